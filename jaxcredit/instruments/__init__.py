@@ -1,0 +1,1 @@
+"""Payoffs, written once for all models."""

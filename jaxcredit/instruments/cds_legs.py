@@ -1,0 +1,102 @@
+"""Protection and premium legs of many CDS maturities on one name.
+
+The legs are accumulated once along a grid. Each contract then reads the running totals where its
+final period leaves the grid and adds one last piece, so a further contract costs almost nothing.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.cds_schedule import ACCRUAL_PER_YEAR, DAY, CouponStrip, FinalPeriod
+from jaxcredit.instruments.default_leg import Pieces, integrate_pieces
+from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, rate_nodes
+from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.types import Real
+
+
+class Legs(NamedTuple):
+    """Present values per unit of notional."""
+
+    protection: jax.Array  # of one unit paid at default
+    annuity: jax.Array  # of a coupon of one per year, accrual on default included
+
+
+class Exit(NamedTuple):
+    """The last piece of each contract, from a point of the grid to its maturity."""
+
+    piece: jax.Array  # index of that point
+    times: jax.Array  # start and end, on the first axis
+    exponents: jax.Array  # the integrated rate at both
+    period_start: jax.Array
+    coupon: jax.Array  # the discounted final coupon
+
+
+class LegGrid(NamedTuple):
+    """All that the legs need besides the model, so that a fit computes it only once."""
+
+    times: jax.Array
+    exponents: jax.Array  # the integrated rate at `times`
+    period_start: jax.Array  # of each piece's coupon period
+    coupon: jax.Array  # the discounted coupon earned by surviving each piece, often zero
+    exit: Exit
+
+
+def leg_grid(strip: CouponStrip, final: FinalPeriod, discount: Discount, cuts: Real) -> LegGrid:
+    """Cut time at the coupon dates, the discount curve's nodes and the model's `cuts`."""
+    dates = jnp.asarray(strip.dates)
+    # A coupon is earned by surviving the day before it is paid.
+    earned = dates[1:] - DAY
+    knots = jnp.concatenate([rate_nodes(discount), jnp.asarray(cuts)])
+    times = jnp.sort(jnp.concatenate([jnp.zeros(1), earned, jnp.minimum(knots, earned[-1])]))
+    exponents = integrated_rate(discount, times)
+
+    period = (earned <= times[:, None]).sum(axis=1)
+    coupons = ACCRUAL_PER_YEAR * jnp.diff(dates) * discount_factor(discount, dates[1:])
+    current = jnp.minimum(period[:-1], len(earned) - 1)
+    period_start = dates[current]
+    coupon = jnp.where(period[1:] > period[:-1], coupons[current], 0.0)
+
+    alive = final.maturity > 0
+    maturity, final_start = jnp.where(alive, final.maturity, 0.0), jnp.asarray(final.start)
+    # The extra day of a final period belongs to the next period of the strip: stay out of that.
+    shared = (times[:-1] < maturity[..., None]) & (period_start <= final_start[..., None])
+    piece = jnp.maximum(shared.sum(axis=-1) - 1, 0)
+    final_accrual = jnp.where(alive, ACCRUAL_PER_YEAR * (maturity + DAY - final_start), 0.0)
+    leaving = Exit(
+        piece,
+        jnp.stack([times[piece], maturity]),
+        jnp.stack([exponents[piece], integrated_rate(discount, maturity)]),
+        final_start,
+        final_accrual * discount_factor(discount, final.payment),
+    )
+    return LegGrid(times, exponents, period_start, coupon, leaving)
+
+
+def legs_on_grid(grid: LegGrid, model: CreditModel, discount: Discount) -> Legs:
+    """The legs of each contract of `grid`."""
+    pieces = integrate_pieces(model, discount, grid.times, grid.exponents)
+    along = piece_legs(pieces, grid.times[:-1], grid.period_start, grid.coupon)
+    leaving = grid.exit
+    last = piece_legs(
+        integrate_pieces(model, discount, leaving.times, leaving.exponents),
+        leaving.times[0],
+        leaving.period_start,
+        leaving.coupon,
+    )
+    totals = _totals_before(jnp.stack(along, axis=1))[leaving.piece]
+    return Legs(totals[..., 0] + last.protection[0], totals[..., 1] + last.annuity[0])
+
+
+def piece_legs(pieces: Pieces, starts: jax.Array, period_start: jax.Array, coupon: Real) -> Legs:
+    """What each piece adds to the legs."""
+    # Periods begin at the end of the day before, and the standard model adds half a day more.
+    accrued_before = starts - period_start + 1.5 * DAY
+    on_default = ACCRUAL_PER_YEAR * (accrued_before * pieces.protection + pieces.elapsed)
+    return Legs(pieces.protection, on_default + coupon * pieces.survival)
+
+
+def _totals_before(values: jax.Array) -> jax.Array:
+    # On a CPU this loop is faster than `cumsum`, which XLA expands into a tree of partial sums.
+    return jax.lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(values[0]), values)[1]

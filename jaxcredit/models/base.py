@@ -1,0 +1,87 @@
+"""What instruments and Greeks ask of a model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.types import Real
+
+
+class CreditModel(ABC):
+    """A law of the default time, which is all it takes to price CDS and bonds.
+
+    Subclass it as a frozen dataclass registered as a pytree and write `default_probability`.
+    """
+
+    @abstractmethod
+    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
+        """Risk-neutral probability of default within `t` years, for each element of `t`.
+
+        Compute it directly, so that tiny values keep their digits.
+        """
+
+    def survival(self, t: Real, discount: Discount) -> jax.Array:
+        """Risk-neutral probability of no default within `t` years."""
+        return 1 - self.default_probability(t, discount)
+
+    def aged(self, years: Real) -> Self:
+        """The model a moment later with its state unchanged; theta differentiates this."""
+        return self
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """The model after a named shock. By default a shock adds `size` to the field so named."""
+        if shock not in getattr(self, "__dataclass_fields__", ()):
+            raise ValueError(f"{type(self).__name__} has no shock or parameter named {shock!r}")
+        fields: Any = self
+        return replace(fields, **{shock: jnp.asarray(getattr(self, shock)) + size})
+
+
+class EquityModel(CreditModel):
+    """A credit model that also values the firm's equity."""
+
+    underlying: ClassVar[str]  # the field that delta and gamma move
+    volatility: ClassVar[str]  # the field that vega moves
+
+    @abstractmethod
+    def equity_value(self, discount: Discount) -> jax.Array:
+        """Value of the equity, in the money unit of the model's fields."""
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """Adds the shocks `assets` and `volatility`, each holding the other fixed."""
+        field = {"assets": self.underlying, "volatility": self.volatility}.get(shock, shock)
+        return super().shocked(field, size)
+
+
+class OptionModel(EquityModel):
+    """An equity model that also values European options on the equity."""
+
+    @abstractmethod
+    def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
+        """Value of a call (`sign` 1) or a put (-1) that expires in `expiry` years."""
+
+
+class FirmValueModel(EquityModel):
+    """An equity model that also values the firm's own debt."""
+
+    @abstractmethod
+    def debt_value(self, discount: Discount) -> jax.Array:
+        """Value of all the debt, in the money unit of the model's fields."""
+
+    @abstractmethod
+    def credit_spread(self, discount: Discount) -> jax.Array:
+        """Continuously compounded yield of the debt above the risk-free rate, per year."""
+
+    @abstractmethod
+    def debt_duration(self, discount: Discount) -> jax.Array:
+        """Mean time in years to the debt's payments, weighted by their value."""
+
+
+def default_probability_if_alive(model: CreditModel, t: Real, discount: Discount) -> jax.Array:
+    """Probability of default within `t` years for a firm that is seen to be alive today."""
+    already = model.default_probability(0.0, discount)
+    alive = jnp.where(already < 1, 1 - already, 1.0)
+    return jnp.where(already >= 1, 1.0, (model.default_probability(t, discount) - already) / alive)

@@ -1,0 +1,1 @@
+"""Models in which default follows from the value of the firm's assets."""

@@ -1,0 +1,29 @@
+"""Model inputs from a balance sheet."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.numerics.types import Real
+
+
+def debt_per_share(
+    *,
+    share_price: Real,
+    market_cap: Real,
+    short_term_borrowing: Real,
+    long_term_borrowing: Real,
+    other_short_term_liabilities: Real = 0.0,
+    other_long_term_liabilities: Real = 0.0,
+    minority_interest: Real = 0.0,
+    preferred_equity: Real = 0.0,
+) -> jax.Array:
+    """Debt per share by the CreditGrades rule. Every amount but the price is a total, in one unit.
+
+    Borrowings count in full, other liabilities by half and accounts payable not at all. Minority
+    interest offsets at most half of that debt, and preferred equity adds at most half as many
+    shares as there are common ones.
+    """
+    other = other_short_term_liabilities + other_long_term_liabilities
+    financial = short_term_borrowing + long_term_borrowing + other / 2
+    debt = financial - jnp.minimum(minority_interest, financial / 2)
+    return debt * share_price / (market_cap + jnp.minimum(preferred_equity, market_cap / 2))

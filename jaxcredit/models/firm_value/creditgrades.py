@@ -1,0 +1,170 @@
+"""CreditGrades: first passage of driftless assets through an uncertain barrier."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount, discount_factor, zero_rate
+from jaxcredit.models.base import OptionModel
+from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.quadrature import gauss_legendre, graded_gauss_legendre
+from jaxcredit.numerics.roots import find_root
+from jaxcredit.numerics.special import normal_cdf, normal_pdf
+from jaxcredit.numerics.types import Real, Solution
+
+_VOL_BRACKET = (1e-4, 100.0)
+_WINDOW = 9.0  # standard deviations either side of the integrand's peak
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class CreditGrades(OptionModel):
+    """The model of Finger et al. (2002), with the options of Stamicar and Finger. All per share.
+
+    The barrier may lie above the assets already, so `survival(0)` is below one. Instruments
+    condition on survival today; `published_spread` does not. The usual survival formula is an
+    approximation that fails at high leverage: `exact=True` integrates over the barrier instead.
+    """
+
+    share_price: Real
+    debt_per_share: Real  # zero or more
+    equity_vol: Real  # per sqrt(year), at today's share price
+    mean_barrier_fraction: Real = 0.5  # of the debt
+    barrier_vol: Real = 0.3  # standard deviation of the log barrier
+    dividend_yield: Real = 0.0  # per year; moves options only
+    exact: bool = field(default=False, metadata={"static": True})
+
+    underlying: ClassVar[str] = "share_price"
+    volatility: ClassVar[str] = "equity_vol"
+
+    @property
+    def barrier(self) -> jax.Array:
+        """Mean default barrier, per share."""
+        return jnp.asarray(self.mean_barrier_fraction * self.debt_per_share, float)
+
+    @property
+    def assets(self) -> jax.Array:
+        """Share price plus mean barrier."""
+        return self.share_price + self.barrier
+
+    @property
+    def asset_vol(self) -> jax.Array:
+        """Per sqrt(year)."""
+        return self.equity_vol * self.share_price / self.assets
+
+    def with_asset_vol(self, asset_vol: Real) -> Self:
+        """The same firm with the equity volatility that gives this asset volatility."""
+        return replace(self, equity_vol=asset_vol * self.assets / self.share_price)
+
+    def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
+        """Probability of default within `t` years, that at time zero included."""
+        variance = self.asset_vol**2 * jnp.where(t < 0, 0.0, t)
+        if self.exact:
+            probability = _exact_default(self._log_cover(), self.barrier_vol, variance)
+        else:
+            uncertainty = self.barrier_vol**2
+            probability = _touch(self._log_cover() + uncertainty, uncertainty + variance)
+        return jnp.where(self.barrier <= 0, 0.0, probability)
+
+    def distance_to_default(self, t: Real) -> jax.Array:
+        """The counterpart of Merton's d2 at `t` years; infinite without debt."""
+        deviation = jnp.sqrt(self.asset_vol**2 * t + self.barrier_vol**2)
+        distance = (self._log_cover() + self.barrier_vol**2) / deviation - deviation / 2
+        return jnp.where(self.barrier <= 0, jnp.inf, distance)
+
+    def published_spread(self, maturity: Real, recovery: Real, discount: Discount) -> jax.Array:
+        """Par spread as the technical document defines it, per year, for any sign of the rate.
+
+        The premium is continuous and default at time zero counts. The document's tables show this
+        times 360/365. Its closed form cancels badly near a zero rate and at low asset volatility,
+        so the legs are integrated instead.
+        """
+        rate = zero_rate(discount, maturity)
+        nodes, weights = graded_gauss_legendre(panels=9, points=12)
+
+        def integrands(fraction: jax.Array) -> tuple[jax.Array, jax.Array]:
+            factor = jnp.exp(-rate * maturity * fraction)
+            defaulted = self.default_probability(maturity * fraction)
+            return factor * defaulted, factor * (1 - defaulted)
+
+        defaulted, annuity = (
+            maturity * jnp.tensordot(weights, values, 1) for values in jax.vmap(integrands)(nodes)
+        )
+        at_maturity = jnp.exp(-rate * maturity) * self.default_probability(maturity)
+        return (1 - recovery) * (at_maturity + rate * defaulted) / annuity
+
+    def implied_equity_vol(
+        self, spread: Real, maturity: Real, recovery: Real, discount: Discount
+    ) -> Solution[jax.Array]:
+        """The equity volatility at which `published_spread` equals `spread`.
+
+        Default at time zero puts a floor under the spread; below it there is no solution.
+        """
+
+        def log_error(log_vol: jax.Array) -> jax.Array:
+            firm = replace(self, equity_vol=jnp.exp(log_vol))
+            model = firm.published_spread(maturity, recovery, discount)
+            return jnp.log(jnp.maximum(model, jnp.finfo(model.dtype).tiny) / spread)
+
+        lower, upper = jnp.log(jnp.array(_VOL_BRACKET))
+        log_vol = find_root(log_error, jnp.log(0.5), lower, upper)
+        tolerance = jnp.finfo(log_vol.dtype).eps ** 0.6
+        return Solution(jnp.exp(log_vol), jnp.abs(log_error(log_vol)) < tolerance)
+
+    def equity_value(self, discount: Discount = 0.0) -> jax.Array:
+        """The price of one share."""
+        return jnp.asarray(self.share_price, float)
+
+    def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
+        """An option on one share, with the barrier taken as known; default pays a put's strike."""
+        carry = discount_factor(self.dividend_yield, expiry)
+        shifted_strike = self.barrier + strike * discount_factor(discount, expiry) / carry
+        deviation = self.asset_vol * safe_sqrt(expiry)
+        # The paths that touch the barrier, by reflection. Without debt there are none.
+        barrier = jnp.where(self.barrier <= 0, self.assets, self.barrier)
+        reflected = black(barrier, shifted_strike * self.assets / barrier, deviation, 1.0)
+        knocked_out = jnp.where(self.barrier <= 0, 0.0, reflected)
+        return carry * (black(self.assets, shifted_strike, deviation, sign) - knocked_out)
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """The shock `assets` holds asset volatility fixed; delta holds equity volatility fixed."""
+        moved = super().shocked(shock, size)
+        return moved.with_asset_vol(self.asset_vol) if shock == "assets" else moved
+
+    def _log_cover(self) -> jax.Array:
+        return jnp.log1p(self.share_price / jnp.where(self.barrier <= 0, 1.0, self.barrier))
+
+
+def _touch(log_distance: Real, variance: Real) -> jax.Array:
+    """Probability that driftless lognormal assets fall by `log_distance` within `variance`."""
+    deviation = jnp.sqrt(jnp.where(variance <= 0, 1.0, variance))
+    scaled = log_distance / deviation
+    ends_below = normal_cdf(deviation / 2 - scaled)
+    comes_back = jnp.exp(log_distance) * normal_cdf(-deviation / 2 - scaled)
+    return jnp.where(variance <= 0, 0.0, ends_below + comes_back)
+
+
+def _exact_default(log_cover: Real, barrier_vol: Real, variance: Real) -> jax.Array:
+    """`_touch` averaged over the lognormal barrier.
+
+    The closed form is a difference of bivariate normals, which loses small probabilities. The
+    integrand here is positive and close to a Gaussian, so a window around its peak holds it all.
+    """
+    known, no_time = barrier_vol <= 0, variance <= 0
+    spread, elapsed = jnp.where(known, 1.0, barrier_vol), jnp.where(no_time, 1.0, variance)
+    mean = log_cover + spread**2 / 2
+    share = elapsed / (elapsed + spread**2)
+    peak, reach = share * (mean + spread**2 / 2), _WINDOW * spread * jnp.sqrt(share)
+    start = jnp.where(peak > reach, peak - reach, 0.0)
+    width = peak + reach - start
+
+    def integrand(fraction: jax.Array) -> jax.Array:
+        distance = start + width * fraction
+        return normal_pdf((distance - mean) / spread) / spread * _touch(distance, elapsed)
+
+    nodes, weights = gauss_legendre(48)
+    later = width * jnp.tensordot(weights, jax.vmap(integrand)(nodes), 1)
+    averaged = normal_cdf(-mean / spread) + jnp.where(no_time, 0.0, later)
+    return jnp.where(known, _touch(log_cover, variance), averaged)

@@ -1,0 +1,50 @@
+"""The piecewise flat hazard curve."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.steps import integrate_steps
+from jaxcredit.numerics.types import Real
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class HazardCurve(CreditModel):
+    """Default at a rate that is flat between nodes; the last rate continues past the last node.
+
+    CDS legs on this curve are integrated exactly, as in the ISDA standard model.
+    """
+
+    times: Real  # years, increasing
+    hazards: Real  # per year, each applying up to its node
+
+    @classmethod
+    def flat(cls, hazard: Real) -> Self:
+        """One hazard rate, per year, for all time."""
+        hazards = jnp.asarray(hazard, float)[..., None]
+        return cls(times=jnp.ones_like(hazards), hazards=hazards)
+
+    def cumulative_hazard(self, t: Real) -> jax.Array:
+        """The hazard rate integrated over `t` years."""
+        return integrate_steps(self.times, self.hazards, t)
+
+    def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
+        """Probability of default within `t` years; rates play no part."""
+        return -jnp.expm1(-self.cumulative_hazard(t))
+
+    def survival(self, t: Real, discount: Discount = 0.0) -> jax.Array:
+        """Probability of no default within `t` years; rates play no part."""
+        return jnp.exp(-self.cumulative_hazard(t))
+
+    def aged(self, years: Real) -> Self:
+        """Each hazard rate stays with its calendar dates."""
+        return replace(self, times=jnp.asarray(self.times) - years)
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """Adds the shock `hazard`, a parallel shift."""
+        return super().shocked("hazards" if shock == "hazard" else shock, size)

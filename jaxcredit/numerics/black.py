@@ -1,0 +1,28 @@
+"""Black's formula."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.numerics.special import FAR_TAIL, normal_cdf
+from jaxcredit.numerics.types import Real
+
+
+def safe_sqrt(x: Real) -> jax.Array:
+    """Square root that is zero, with a zero slope in place of NaN, for `x <= 0`."""
+    return jnp.where(x <= 0, 0.0, jnp.sqrt(jnp.where(x <= 0, 1.0, x)))
+
+
+def black_distances(forward: Real, strike: Real, deviation: Real) -> tuple[jax.Array, jax.Array]:
+    """d1 and d2. Where a zero input makes the outcome certain, both are far in the right tail
+    or the left, with zero slopes."""
+    certain = (forward <= 0) | (strike <= 0) | (deviation <= 0)
+    f, k, w = (jnp.where(certain, 1.0, value) for value in (forward, strike, deviation))
+    d2 = jnp.log(f / k) / w - w / 2
+    tail = jnp.where(forward >= strike, FAR_TAIL, -FAR_TAIL)
+    return jnp.where(certain, tail, d2 + w), jnp.where(certain, tail, d2)
+
+
+def black(forward: Real, strike: Real, deviation: Real, sign: Real) -> jax.Array:
+    """Undiscounted call (`sign` 1) or put (-1) on a lognormal with this standard deviation."""
+    d1, d2 = black_distances(forward, strike, deviation)
+    return sign * (forward * normal_cdf(sign * d1) - strike * normal_cdf(sign * d2))

@@ -1,0 +1,67 @@
+"""Greeks of any instrument under any model, by automatic differentiation."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.base import Instrument, price
+from jaxcredit.market.discount import Discount, age_rates, shift_rates
+from jaxcredit.models.base import CreditModel, EquityModel
+from jaxcredit.risk.omicron import Reference, omicron, slope
+
+
+class Greeks(NamedTuple):
+    """A value and its derivatives, each per whole unit: 0.01 of vega is one volatility point.
+
+    The underlying and its volatility are the model's own: assets and asset volatility for Merton,
+    share price and equity volatility for CreditGrades. Each is held fixed while the other moves.
+    A model without equity has neither, and zeros for the Greeks that need them.
+    """
+
+    value: jax.Array
+    delta: jax.Array  # in the underlying
+    gamma: jax.Array  # delta's slope in the underlying
+    vega: jax.Array  # in the volatility
+    rho: jax.Array  # in a parallel shift of zero rates, moving drift and discounting together
+    theta: jax.Array  # per year of passing time, with forward rates and hazards on their dates
+    omicron: jax.Array  # in the credit spread; see `omicron`
+    equity_delta: jax.Array  # delta over the equity's delta: units of `Equity` to sell as a hedge
+
+
+@partial(jax.jit, static_argnames="shock")
+def greeks(
+    instrument: Instrument,
+    model: CreditModel,
+    discount: Discount,
+    *,
+    shock: str | None = None,
+    reference: Reference | None = None,
+) -> Greeks:
+    """Value and exact Greeks of `instrument`; `shock` and `reference` are those of `omicron`."""
+    value = price(instrument, model, discount)
+    delta = gamma = vega = equity_delta = jnp.zeros_like(value)
+    if isinstance(model, EquityModel):
+
+        def moved(field: str, z: jax.Array) -> jax.Array:
+            return price(instrument, model.shocked(field, z), discount)
+
+        def delta_at(z: jax.Array) -> jax.Array:
+            return slope(partial(moved, model.underlying), z)
+
+        delta, gamma = jax.jvp(delta_at, (jnp.zeros(()),), (jnp.ones(()),))
+        vega = slope(partial(moved, model.volatility))
+        equity_delta = delta / slope(
+            lambda z: model.shocked(model.underlying, z).equity_value(discount)
+        )
+    return Greeks(
+        value=value,
+        delta=delta,
+        gamma=gamma,
+        vega=vega,
+        rho=slope(lambda z: price(instrument, model, shift_rates(discount, z))),
+        theta=slope(lambda z: price(instrument.aged(z), model.aged(z), age_rates(discount, z))),
+        omicron=omicron(instrument, model, discount, shock=shock, reference=reference),
+        equity_delta=equity_delta,
+    )

@@ -1,0 +1,77 @@
+"""Omicron: the change in value per unit of credit spread.
+
+A model's spread is an output, so the answer depends on what moved it. Each shock names a cause z,
+and Omicron is (d value / dz) / (d spread / dz).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.base import Instrument, check_pair
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel
+
+Reference: TypeAlias = FirmDebt | ZeroCouponBond | CDS
+
+
+def slope(f: Callable[[jax.Array], Any], at: jax.Array | float = 0.0) -> Any:
+    """Forward-mode derivative of `f` in its one scalar argument."""
+    return jax.jvp(f, (jnp.asarray(at, float),), (jnp.ones(()),))[1]
+
+
+@partial(jax.jit, static_argnames="shock")
+def omicron(
+    instrument: Instrument,
+    model: CreditModel,
+    discount: Discount,
+    *,
+    shock: str | None = None,
+    reference: Reference | None = None,
+) -> jax.Array:
+    """Change in value per unit of spread (multiply by 1e-4 for a basis point).
+
+    Args:
+        shock: what moves the spread.
+            `"assets"`, the default for equity models, at fixed asset volatility.
+            `"hazard"`, the default otherwise: a parallel shift of the hazard rate.
+            `"volatility"`, at fixed assets.
+            `"volatility_at_fixed_equity"`, with the assets solved again; use it after a delta hedge.
+            `"discounting"`, an add-on to the discounting of the firm's debt alone.
+            Any field of the model, by its name.
+        reference: the instrument whose spread is meant. By default the firm's own debt if the
+            model has one, else a five-year zero-coupon bond with 40% recovery. Pass a `CDS` to
+            measure against its par spread.
+
+    Returns NaN where the shock does not move the spread, as for a firm without debt.
+    """
+    if reference is None:
+        has_debt = isinstance(model, FirmValueModel)
+        reference = FirmDebt() if has_debt else ZeroCouponBond(maturity=5.0)
+    check_pair(instrument, model)
+    check_pair(reference, model)
+    if shock == "discounting":
+        return instrument.discounting_slope(model, discount)
+    if shock is None:
+        shock = "assets" if isinstance(model, EquityModel) else "hazard"
+
+    shocked = _shock_path(model, discount, shock)
+    value_slope = slope(lambda z: instrument.value(shocked(z), discount))
+    spread_slope = slope(lambda z: reference.spread(shocked(z), discount))
+    unmoved = spread_slope == 0
+    return jnp.where(unmoved, jnp.nan, value_slope / jnp.where(unmoved, 1.0, spread_slope))
+
+
+def _shock_path(model: Any, discount: Discount, shock: str) -> Callable[[jax.Array], Any]:
+    if shock != "volatility_at_fixed_equity":
+        return partial(model.shocked, shock)
+    if not isinstance(model, EquityModel):
+        raise ValueError(f"the shock {shock!r} needs a model of equity, not {type(model).__name__}")
+    by_volatility = slope(lambda z: model.shocked("volatility", z).equity_value(discount))
+    by_assets = slope(lambda z: model.shocked("assets", z).equity_value(discount))
+    return lambda z: model.shocked("volatility", z).shocked("assets", -z * by_volatility / by_assets)
