@@ -43,7 +43,9 @@ def price(instrument: Instrument, model: CreditModel, discount: Discount) -> jax
 def check_pair(instrument: Instrument, model: CreditModel) -> None:
     """Raise TypeError, naming the models that would do, unless `model` can value `instrument`."""
     if not isinstance(instrument, Instrument):
-        raise TypeError(f"the first argument must be an instrument, not {type(instrument).__name__}")
+        raise TypeError(
+            f"the first argument must be an instrument, not {type(instrument).__name__}"
+        )
     if not isinstance(model, instrument.needs):
         able = ", ".join(sorted(set(_concrete_names(instrument.needs))))
         raise TypeError(

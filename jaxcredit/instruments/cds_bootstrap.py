@@ -48,14 +48,18 @@ def hazard_curve_at(
     times = jnp.asarray(quotes.maturity)
 
     def equations(hazards: jax.Array) -> jax.Array:
-        errors = upfront_errors(HazardCurve(times=times, hazards=hazards), quotes, discount, upfronts)
+        errors = upfront_errors(
+            HazardCurve(times=times, hazards=hazards), quotes, discount, upfronts
+        )
         # Batches pad a curve by repeating its last quote, which carries the last hazard on.
         return jnp.where(times == step_starts(times), hazards - step_starts(hazards), errors)
 
     return HazardCurve(times=times, hazards=implicit_root(equations, hazards))
 
 
-def upfront_errors(curve: HazardCurve, quotes: CDS, discount: Discount, upfronts: Real) -> jax.Array:
+def upfront_errors(
+    curve: HazardCurve, quotes: CDS, discount: Discount, upfronts: Real
+) -> jax.Array:
     """Model less market clean upfront, per unit of notional."""
     return replace(quotes, notional=1.0).valuation(curve, discount).clean_upfront - upfronts
 
@@ -138,7 +142,9 @@ def _solve_segment(
             points = jnp.minimum(first + jnp.arange(_BLOCK + 1), end_piece)
             coupon = jnp.where(points[:-1] < end_piece, grid.coupon[points[:-1]], 0.0)
             period_start = grid.period_start[points[:-1]]
-            block = legs_of(hazard, grid.times[points], grid.exponents[points], period_start, coupon)
+            block = legs_of(
+                hazard, grid.times[points], grid.exponents[points], period_start, coupon
+            )
             return first + _BLOCK, jax.tree.map(lambda a, b: a + b.sum(), total, block)
 
         start = (segment.first_piece, before.legs)
@@ -149,7 +155,9 @@ def _solve_segment(
 
     def error(scaled: jax.Array) -> jax.Array:
         hazard = jnp.sinh(scaled)
-        last = legs_of(hazard, leaving.times, leaving.exponents, leaving.period_start, leaving.coupon)
+        last = legs_of(
+            hazard, leaving.times, leaving.exponents, leaving.period_start, leaving.coupon
+        )
         legs = jax.tree.map(lambda a, b: a + b[0], legs_up_to(hazard, leaving.piece), last)
         return jnp.where(length > 0, error_of(legs), 0.0)
 

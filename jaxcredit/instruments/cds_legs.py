@@ -99,4 +99,6 @@ def piece_legs(pieces: Pieces, starts: jax.Array, period_start: jax.Array, coupo
 
 def _totals_before(values: jax.Array) -> jax.Array:
     # On a CPU this loop is faster than `cumsum`, which XLA expands into a tree of partial sums.
-    return jax.lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(values[0]), values)[1]
+    return jax.lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(values[0]), values)[
+        1
+    ]

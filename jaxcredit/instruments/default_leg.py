@@ -51,14 +51,18 @@ def integrate_pieces(
 
     # By parts, so that only the default probability is needed and never its slope.
     inner_times = [times[:-1] + node * lengths for node in _INNER_NODES]
-    defaulted = default_probability_if_alive(model, jnp.concatenate([times, *inner_times]), discount)
+    defaulted = default_probability_if_alive(
+        model, jnp.concatenate([times, *inner_times]), discount
+    )
     at_edges, inner = defaulted[: len(times)], jnp.split(defaulted[len(times) :], 2)
     at_end = (at_edges[1:] - at_edges[:-1]) * jnp.exp(-exponents[1:])
     mean = moment = _OUTER_WEIGHT * at_end
     for node, probability in zip(_INNER_NODES, inner, strict=True):
         term = (probability - at_edges[:-1]) * jnp.exp(-exponents[:-1] - node * rates)
         mean, moment = mean + _INNER_WEIGHT * term, moment + _INNER_WEIGHT * node * term
-    return Pieces(at_end + rates * mean, lengths * (at_end - mean + rates * moment), 1 - at_edges[1:])
+    return Pieces(
+        at_end + rates * mean, lengths * (at_end - mean + rates * moment), 1 - at_edges[1:]
+    )
 
 
 def flat_pieces(

@@ -24,7 +24,7 @@ _MARCH = 2  # as a `month_number`, modulo 3, 6 or 12
 
 
 class CouponPeriods(NamedTuple):
-    """Dates of a contract's remaining coupons. Each accrues from `start` to the day before `end`."""
+    """A contract's remaining coupons. Each accrues from `start` to the day before `end`."""
 
     start: np.ndarray
     end: np.ndarray

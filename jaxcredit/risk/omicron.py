@@ -41,7 +41,7 @@ def omicron(
             `"assets"`, the default for equity models, at fixed asset volatility.
             `"hazard"`, the default otherwise: a parallel shift of the hazard rate.
             `"volatility"`, at fixed assets.
-            `"volatility_at_fixed_equity"`, with the assets solved again; use it after a delta hedge.
+            `"volatility_at_fixed_equity"`, with assets solved again; use it after a delta hedge.
             `"discounting"`, an add-on to the discounting of the firm's debt alone.
             Any field of the model, by its name.
         reference: the instrument whose spread is meant. By default the firm's own debt if the
@@ -74,4 +74,6 @@ def _shock_path(model: Any, discount: Discount, shock: str) -> Callable[[jax.Arr
         raise ValueError(f"the shock {shock!r} needs a model of equity, not {type(model).__name__}")
     by_volatility = slope(lambda z: model.shocked("volatility", z).equity_value(discount))
     by_assets = slope(lambda z: model.shocked("assets", z).equity_value(discount))
-    return lambda z: model.shocked("volatility", z).shocked("assets", -z * by_volatility / by_assets)
+    return lambda z: model.shocked("volatility", z).shocked(
+        "assets", -z * by_volatility / by_assets
+    )

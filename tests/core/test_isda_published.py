@@ -21,13 +21,17 @@ def market(name):
     today = curve["trade_date"]
     if curve["quotes"] is None:
         dates, factors = zip(*list(curve["discount_nodes"].items())[1:], strict=True)
-        return today, jc.DiscountCurve.from_discount_factors(jc.year_fraction(today, dates), factors)
+        return today, jc.DiscountCurve.from_discount_factors(
+            jc.year_fraction(today, dates), factors
+        )
     terms = curve["conventions"]
     convention = jc.SwapConvention(
         period_months=terms["swap_fixed_period_months"],
         day_count=terms["swap_fixed_day_count"],
         roll=terms["date_roll"].replace(" ", ""),
-        spot_days=int(np.busday_count(np.datetime64(today) + 1, np.datetime64(curve["spot_date"]) + 1)),
+        spot_days=int(
+            np.busday_count(np.datetime64(today) + 1, np.datetime64(curve["spot_date"]) + 1)
+        ),
     )
     tenors, rates = zip(*((q["tenor"], q["rate"]) for q in curve["quotes"]), strict=True)
     discount, converged = jc.bootstrap_discount(today, tenors, rates, convention=convention)

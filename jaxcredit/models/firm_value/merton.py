@@ -186,7 +186,9 @@ class Merton(FirmValueModel, OptionModel):
 
         def riskiest(start: jax.Array, end: jax.Array) -> jax.Array:
             before = integrated_rate(discount, start)
-            rate = (integrated_rate(discount, end) - before) / jnp.where(end > start, end - start, 1)
+            rate = (integrated_rate(discount, end) - before) / jnp.where(
+                end > start, end - start, 1
+            )
             level, drift = cover + before - rate * start, rate - drag
             dips = (level > 0) & (drift > 0)
             return jnp.where(dips, jnp.clip(level / jnp.where(dips, drift, 1.0), start, end), end)
@@ -220,4 +222,6 @@ def _invert(
         "payout_rate": payout_rate,
     }
     converged &= (debt >= 0) & (horizon > 0)
-    return {k: jnp.broadcast_to(v, assets.shape).astype(float) for k, v in fields.items()}, converged
+    return {
+        k: jnp.broadcast_to(v, assets.shape).astype(float) for k, v in fields.items()
+    }, converged

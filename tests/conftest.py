@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import jax
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+
+# Compiling takes most of the suite's time, so runs and workers share what they compile. The
+# command line reads the same variable, which keeps the tests out of the user's own cache.
+CACHE = Path(__file__).parents[1] / ".pytest_cache" / "jax"
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")

@@ -1,0 +1,133 @@
+"""What every model promises: jit, vmap, two exact derivatives, no NaN and no recompilation."""
+
+from functools import cache
+from inspect import isabstract, isclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import jaxcredit as jc
+from tests.contract.examples import EXAMPLES
+
+CURVE = jc.DiscountCurve(times=np.array([2.2, 9.0]), forward_rates=np.array([0.02, 0.035]))
+TIMES = np.array([0.0, 1e-6, 0.4, 1.0, 2.5, 5.0, 12.0, 40.0])
+INSTRUMENTS = [
+    jc.CDS.standard("2026-06-15", "5Y"),
+    jc.Equity(),
+    jc.FirmDebt(),
+    jc.EuropeanOption(strike=25.0, expiry=0.7, kind="put"),
+]
+
+every_model = pytest.mark.parametrize("label", EXAMPLES)
+
+
+def flat(model):
+    return ravel_pytree((model, CURVE.forward_rates))
+
+
+@cache
+def compiled(label):
+    """All that a model prices, as functions of one vector of its parameters and the rates."""
+    _, rebuild = flat(EXAMPLES[label][0])
+
+    def outputs(vector):
+        model, rates = rebuild(vector)
+        discount = jc.DiscountCurve(times=CURVE.times, forward_rates=rates)
+        prices = [jc.price(i, model, discount) for i in INSTRUMENTS if isinstance(model, i.needs)]
+        return jnp.concatenate([model.default_probability(TIMES, discount), jnp.stack(prices)])
+
+    def along(function):
+        return lambda vector, direction: jax.jvp(function, (vector,), (direction,))[1]
+
+    def curvature(vector, direction):
+        return along(lambda v: along(outputs)(v, direction))(vector, direction)
+
+    return {
+        "outputs": jax.jit(outputs),
+        "gradient": jax.jit(jax.grad(lambda vector: outputs(vector).sum())),
+        "slope": jax.jit(along(outputs)),
+        "curvature": jax.jit(curvature),
+    }
+
+
+def point_and_direction(label):
+    vector = np.asarray(flat(EXAMPLES[label][0])[0])
+    return vector, vector * np.random.default_rng(7).uniform(-1, 1, vector.shape)
+
+
+def test_every_exported_model_is_under_contract():
+    exported = [getattr(jc, name) for name in jc.__all__]
+    models = {m for m in exported if isclass(m) and issubclass(m, jc.CreditModel)}
+    covered = {type(examples[0]) for examples in EXAMPLES.values()}
+    assert {m for m in models if not isabstract(m)} <= covered
+
+
+@every_model
+def test_default_is_a_distribution_in_time(label):
+    for model in EXAMPLES[label]:
+        probabilities = np.asarray(compiled(label)["outputs"](flat(model)[0])[: len(TIMES)])
+        assert (probabilities >= 0).all(), model
+        assert (probabilities <= 1 + 1e-12).all(), model
+        assert (np.diff(probabilities) >= -1e-12).all(), model
+
+
+@every_model
+def test_survival_and_default_add_up_to_one(label):
+    model = EXAMPLES[label][0]
+    survival = jax.jit(lambda m: m.survival(TIMES, CURVE))(model)
+    defaulted = compiled(label)["outputs"](flat(model)[0])[: len(TIMES)]
+    np.testing.assert_allclose(survival + defaulted, 1.0, rtol=0, atol=1e-12)
+
+
+@every_model
+def test_a_batch_equals_its_members(label):
+    outputs = compiled(label)["outputs"]
+    vectors = jnp.stack([flat(model)[0] for model in EXAMPLES[label]])
+    one_by_one = [outputs(vector) for vector in vectors]
+    np.testing.assert_allclose(jax.jit(jax.vmap(outputs))(vectors), one_by_one, 1e-9, 1e-12)
+
+
+@every_model
+def test_two_derivatives_match_finite_differences(label):
+    functions, (vector, direction) = compiled(label), point_and_direction(label)
+    step = 1e-5
+
+    def central(function):
+        return (
+            (function(vector + step * direction) - function(vector - step * direction)) / 2 / step
+        )
+
+    size = 1e-8 * (1 + np.abs(functions["outputs"](vector)).max())
+    slope = functions["slope"](vector, direction)
+    np.testing.assert_allclose(slope, central(functions["outputs"]), rtol=1e-6, atol=size)
+    np.testing.assert_allclose(functions["gradient"](vector) @ direction, slope.sum(), rtol=1e-8)
+    by_differences = central(lambda moved: functions["slope"](moved, direction))
+    curvature = functions["curvature"](vector, direction)
+    np.testing.assert_allclose(curvature, by_differences, rtol=1e-5, atol=size)
+
+
+@every_model
+def test_values_and_derivatives_are_finite_at_the_edges(label):
+    functions, (_, direction) = compiled(label), point_and_direction(label)
+    for model in EXAMPLES[label]:
+        vector = flat(model)[0]
+        assert np.isfinite(functions["outputs"](vector)).all(), model
+        assert np.isfinite(functions["gradient"](vector)).all(), model
+        assert np.isfinite(functions["curvature"](vector, direction)).all(), model
+
+
+@every_model
+def test_new_values_do_not_recompile(label):
+    traces = []
+
+    @jax.jit
+    def probability(model):
+        traces.append(model)
+        return model.default_probability(5.0, CURVE)
+
+    for model in EXAMPLES[label]:
+        probability(model)
+    assert len(traces) == 1
