@@ -1,0 +1,117 @@
+"""Claims on a firm with one zero-coupon debt and a barrier that forces early default."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.firm_value.structural import StructuralModel, zero_coupon_spread
+from jaxcredit.numerics.first_passage import headroom, hit_value, knockout_odds, log_distance
+from jaxcredit.numerics.types import Real
+
+
+class Frame(NamedTuple):
+    """The firm in a unit that grows with the barrier, which is therefore flat. Totals to the
+    horizon."""
+
+    face: Real  # of the debt
+    interest: Real  # rate times horizon, net of the unit's growth
+    payout: Real  # rate times horizon
+    variance: Real  # of log assets
+
+
+class Odds(NamedTuple):
+    """Of staying above the barrier and ending above a level. First under the pricing measure,
+    then under that of the assets."""
+
+    fails: jax.Array
+    passes: jax.Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class CovenantModel(StructuralModel):
+    """Equity is a down-and-out call; creditors take what bankruptcy leaves of the assets."""
+
+    debt: Real  # face value, zero or more
+    horizon: Real = 1.0  # years until the debt is due
+    barrier_fraction: Real = 1.0  # the barrier at the horizon, as a fraction of `debt`
+    barrier_recovery: Real = 1.0  # fraction of the assets that creditors get at the barrier
+    horizon_recovery: Real = 1.0  # and on a shortfall at the horizon
+
+    @abstractmethod
+    def _frame(self, discount: Discount) -> Frame:
+        """The model's rates and volatility as totals to the horizon."""
+
+    def default_barrier(self, discount: Discount) -> jax.Array:
+        """The level of the assets that would force default today."""
+        return jnp.asarray(self.barrier_fraction * self._frame(discount).face, float)
+
+    def equity_value(self, discount: Discount) -> jax.Array:
+        """Value of what is left at the horizon if the barrier is never touched."""
+        frame = self._frame(discount)
+        assets, face = self._present_values(frame)
+        passes = self._odds(frame, 1.0).passes
+        return assets * passes[1] - face * passes[0]
+
+    def debt_value(self, discount: Discount) -> jax.Array:
+        """Value of the face if it is paid, and of the recoveries if it is not."""
+        return self._debt_and_loss(discount)[0]
+
+    def credit_spread(self, discount: Discount) -> jax.Array:
+        """Zero-coupon yield of the debt above the risk-free rate, per year; zero without debt."""
+        return zero_coupon_spread(*self._debt_and_loss(discount), self.horizon)
+
+    def debt_duration(self, discount: Discount) -> jax.Array:
+        """The horizon, since the debt promises one payment."""
+        return jnp.asarray(self.horizon, float)
+
+    def terminal_default_probability(self, discount: Discount) -> jax.Array:
+        """Probability that the debt is not repaid: the barrier is touched, or assets fall short
+        at the horizon."""
+        return self._odds(self._frame(discount), 1.0).fails[0]
+
+    def aged(self, years: Real) -> Self:
+        """The debt's horizon draws nearer."""
+        return replace(self, horizon=self.horizon - years)
+
+    def _debt_and_loss(self, discount: Discount) -> tuple[jax.Array, jax.Array]:
+        frame = self._frame(discount)
+        assets, face = self._present_values(frame)
+        repaid, alive = self._odds(frame, 1.0), self._odds(frame, 0.0)
+        taken, per_unit = self._at_barrier(frame)
+        recovered = self.horizon_recovery * assets * between(alive, repaid)[1]
+        recovered += self.barrier_recovery * taken * per_unit
+        return face * repaid.passes[0] + recovered, face * repaid.fails[0] - recovered
+
+    def _present_values(self, frame: Frame) -> tuple[jax.Array, jax.Array]:
+        """Of the assets and the face at the horizon."""
+        return self.assets * jnp.exp(-frame.payout), frame.face * jnp.exp(-frame.interest)
+
+    def _odds(self, frame: Frame, level: Real) -> Odds:
+        """`level` is a fraction of the debt."""
+        distance = headroom(self.assets, self.barrier_fraction * frame.face)
+        margin = log_distance(self.assets, level * frame.face)
+        margin = jnp.where(level <= self.barrier_fraction, distance, margin)
+
+        def under(sign: jax.Array) -> tuple[jax.Array, jax.Array]:
+            mean = frame.interest - frame.payout + sign * frame.variance / 2
+            return knockout_odds(distance, margin, mean, frame.variance)
+
+        return Odds(*jax.vmap(under)(jnp.array([-1.0, 1.0])))
+
+    def _at_barrier(self, frame: Frame) -> tuple[jax.Array, jax.Array]:
+        """The assets when the barrier is touched, and the value of each unit paid then."""
+        barrier = self.barrier_fraction * frame.face
+        mean = frame.interest - frame.payout - frame.variance / 2
+        per_unit, _ = hit_value(
+            headroom(self.assets, barrier), mean, frame.variance, frame.interest
+        )
+        return jnp.where(self.assets <= barrier, self.assets, barrier), per_unit
+
+
+def between(low: Odds, high: Odds) -> jax.Array:
+    """Probabilities of staying above the barrier and ending between two levels."""
+    return jnp.where(high.fails < 0.5, high.fails - low.fails, low.passes - high.passes)

@@ -1,0 +1,124 @@
+"""First passage of a Brownian motion with drift through zero.
+
+The motion starts at `distance`, which is zero or more. Time enters only through totals over the
+period: the `mean` and `variance` of the motion's change, and `decay`, a rate times the period.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.numerics.special import normal_cdf
+from jaxcredit.numerics.types import Real
+
+_OUT_OF_REACH = 1e4  # stands in for the infinite log distance to a level of zero
+_SERIES_BELOW = -30.0
+
+
+def log_distance(value: Real, level: Real) -> jax.Array:
+    """ln(value / level), finite and with zero slopes where either is zero."""
+    edge = (value <= 0) | (level <= 0)
+    ratio = jnp.where(edge, 1.0, value) / jnp.where(edge, 1.0, level)
+    return jnp.where(edge, jnp.where(level <= 0, _OUT_OF_REACH, -_OUT_OF_REACH), jnp.log(ratio))
+
+
+def headroom(value: Real, barrier: Real) -> jax.Array:
+    """`log_distance`, or zero at and below the barrier, where the passage is immediate."""
+    return jnp.where(value <= barrier, 0.0, log_distance(value, barrier))
+
+
+def positive(variance: Real) -> jax.Array:
+    """Zero replaced by a variance below rounding, at which formulas give their certain limit."""
+    variance = jnp.asarray(variance, float)
+    return jnp.where(variance <= 0, jnp.finfo(variance.dtype).eps ** 2, variance)
+
+
+@jax.jit
+def hit_probability(distance: Real, mean: Real, variance: Real) -> jax.Array:
+    """Probability of reaching zero within the period."""
+    hit, _ = knockout_odds(distance, distance, mean, variance)
+    return hit
+
+
+@jax.jit
+def knockout_odds(
+    distance: Real, margin: Real, mean: Real, variance: Real
+) -> tuple[jax.Array, jax.Array]:
+    """Probabilities of failing and of passing, each with its own digits.
+
+    To pass, the motion must stay above zero and end less than `margin` below its start, where
+    `margin <= distance`.
+    """
+    variance = positive(variance)
+    deviation = jnp.sqrt(variance)
+    score = (margin + mean) / deviation
+    came_back = _tilted_cdf(
+        score - 2 * distance / deviation,
+        -2 * mean * distance / variance,
+        -score * score / 2 - 2 * distance * (distance - margin) / variance,
+    )
+    tail = normal_cdf(-jnp.where(score < 0, -score, score))
+    fails = jnp.where(score < 0, 1 - tail, tail) + came_back
+    passes = jnp.where(score < 0, tail, 1 - tail) - came_back
+    return jnp.where(distance <= 0, 1.0, fails), jnp.where(distance <= 0, 0.0, passes)
+
+
+@jax.jit
+def hit_value(
+    distance: Real, mean: Real, variance: Real, decay: Real
+) -> tuple[jax.Array, jax.Array]:
+    """Value of one unit paid on reaching zero within the period, and its mean over all shorter
+    periods."""
+    variance = positive(variance)
+    deviation, speed = jnp.sqrt(variance), tilted_speed(mean, variance, decay)
+    log_density = -((distance + mean) ** 2) / (2 * variance) - decay
+    falling = _tilted_cdf(
+        (speed - distance) / deviation,
+        -distance * passage_exponent(mean, variance, decay),
+        log_density,
+    )
+    rising = _tilted_cdf(
+        -(speed + distance) / deviation,
+        distance * passage_exponent(-mean, variance, decay),
+        log_density,
+    )
+    return falling + rising, falling + rising + (rising - falling) * distance / speed
+
+
+def passage_exponent(mean: Real, variance: Real, decay: Real) -> jax.Array:
+    """With no limit on time, one unit paid at zero is worth exp(-exponent * distance)."""
+    variance = positive(variance)
+    # Each form is free of cancellation for one sign of the drift.
+    total = tilted_speed(mean, variance, decay) + jnp.where(mean < 0, -mean, mean)
+    return jnp.where(mean < 0, 2 * decay / total, total / variance)
+
+
+def tilted_speed(mean: Real, variance: Real, decay: Real) -> jax.Array:
+    """Size of the drift under the measure that absorbs the discounting."""
+    # A negative decay can bring the square to zero. Values are even in the root, so the last
+    # term keeps their slopes finite there and changes them only by rounding.
+    return jnp.sqrt(mean * mean + (2 * decay + 1e-15) * variance + 1e-15 * mean * mean)
+
+
+@jax.custom_jvp
+def _tilted_cdf(score: jax.Array, tilt: jax.Array, log_density: jax.Array) -> jax.Array:
+    """exp(tilt) N(score), which at low volatility is a huge number times a tiny one.
+
+    `log_density` is `tilt - score**2 / 2`, in a form that the caller has freed of cancellation.
+    """
+    far = score < (_SERIES_BELOW if score.dtype == jnp.float64 else _SERIES_BELOW / 3)
+    inverse = 1 / (score * score)
+    series = 1 - 13 * inverse
+    for odd in (11, 9, 7, 5, 3, 1):
+        series = 1 - odd * inverse * series
+    rest = jnp.where(far, series / (-math.sqrt(2 * math.pi) * score), normal_cdf(score))
+    return jnp.exp(jnp.where(far, log_density, tilt)) * rest
+
+
+@_tilted_cdf.defjvp
+def _tilted_cdf_jvp(
+    primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[jax.Array, jax.Array]:
+    value, density = _tilted_cdf(*primals), jnp.exp(primals[2]) / math.sqrt(2 * math.pi)
+    return value, density * tangents[0] + value * tangents[1]
