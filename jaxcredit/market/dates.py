@@ -10,7 +10,7 @@ import numpy as np
 Date: TypeAlias = str | datetime.date | np.datetime64
 Dates: TypeAlias = Date | Sequence[Date] | np.ndarray
 Roll: TypeAlias = Literal["following", "modifiedfollowing"]
-DayCount: TypeAlias = Literal["ACT/360", "ACT/365F", "30/360"]
+DayCount: TypeAlias = Literal["ACT/360", "ACT/365F", "ACT/ACT ISDA", "30/360", "30E/360"]
 
 DAYS_PER_YEAR = 365.0
 ONE_DAY = np.timedelta64(1, "D")
@@ -69,11 +69,23 @@ def year_fraction(start: Dates, end: Dates, day_count: DayCount = "ACT/365F") ->
         return days_between(first, last) / DAYS_PER_YEAR
     if day_count == "ACT/360":
         return days_between(first, last) / 360
-    if day_count == "30/360":
+    if day_count in ("30/360", "30E/360"):
         first_day, last_day = np.minimum(day_of_month(first), 30), day_of_month(last)
-        last_day = np.where(first_day == 30, np.minimum(last_day, 30), last_day)
+        capped = (first_day == 30) | (day_count == "30E/360")
+        last_day = np.where(capped, np.minimum(last_day, 30), last_day)
         return (30 * (month_number(last) - month_number(first)) + last_day - first_day) / 360
-    raise ValueError(f"day count {day_count!r} is not one of ACT/365F, ACT/360 and 30/360")
+    if day_count == "ACT/ACT ISDA":
+
+        def calendar_years(dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            year = month_number(dates) // 12
+            begins, ends = date_in_month(12 * year, 1), date_in_month(12 * year + 12, 1)
+            return year, (dates - begins) / (ends - begins)
+
+        (first_year, first_part), (last_year, last_part) = map(calendar_years, (first, last))
+        return (last_year - first_year) + (last_part - first_part)
+    raise ValueError(
+        f"day count {day_count!r} is not one of ACT/365F, ACT/360, ACT/ACT ISDA, 30/360 and 30E/360"
+    )
 
 
 def month_number(dates: np.ndarray) -> np.ndarray:
