@@ -1,0 +1,171 @@
+"""Hazard rates and CDS spreads that bond prices imply."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.bond import PAR, Bond
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds_bootstrap import is_sound
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.hazard import HazardCurve
+from jaxcredit.numerics.roots import implicit_root, search_root
+from jaxcredit.numerics.steps import step_starts
+from jaxcredit.numerics.types import Real, Solution
+
+# The search runs in asinh(hazard). This end is 11,000 a year: default within the hour.
+_LARGEST = 10.0
+# A negative hazard is a failure, but its size tells the user how wrong the price is.
+_MOST_NEGATIVE = -5.0  # integrated over its segment
+
+
+@jax.jit
+def bootstrap_bond_hazard(
+    bonds: Bond, clean_prices: Real, discount: Discount
+) -> Solution[HazardCurve]:
+    """One hazard per maturity, so that each of a name's bonds has its price (per 100 of face).
+
+    The bonds may come in any order; pad a batch by repeating one. The curve is differentiable in
+    the prices, the recovery and the rates. It has not converged if a bond has matured, or if its
+    price is out of reach or needs a negative hazard, which the curve then shows.
+    """
+    bonds, prices = _in_a_row(bonds, clean_prices)
+    order = jnp.argsort(bonds.maturity)
+    bonds, prices = jax.tree.map(lambda values: values[order], (bonds, prices))
+    priced = jnp.isfinite(prices)
+    prices, times = jnp.where(priced, prices, PAR), bonds.maturity
+
+    def errors(hazards: jax.Array) -> jax.Array:
+        return _price_error(bonds, prices, HazardCurve(times=times, hazards=hazards), discount)
+
+    def equations(hazards: jax.Array) -> jax.Array:
+        # A repeated maturity carries the hazard on.
+        repeated = times == step_starts(times)
+        return jnp.where(repeated, hazards - step_starts(hazards), errors(hazards))
+
+    hazards = _search_curve(*jax.lax.stop_gradient((bonds, prices, discount)))
+    converged = is_sound(hazards, errors(hazards)) & priced & bonds.outstanding
+    curve = HazardCurve(times=times, hazards=implicit_root(equations, hazards))
+    return Solution(curve, converged.all())
+
+
+@jax.jit
+def par_equivalent_spread(
+    bond: Bond, clean_price: Real, cds: CDS, discount: Discount, curve: HazardCurve | None = None
+) -> Solution[jax.Array]:
+    """Par spread of `cds`, per year, on the hazard that gives the bond its price.
+
+    That hazard is flat, or else `curve` shifted in parallel. `cds` has one maturity, or one for
+    each bond. There is no solution for a price above the riskless one, or below the least that
+    the recovery allows.
+    """
+    base = HazardCurve.flat(0.0) if curve is None else curve
+    terms = (cds.final, cds.recovery, clean_price)
+    shape = jnp.broadcast_shapes(bond.maturity.shape, *map(jnp.shape, jax.tree.leaves(terms)))
+
+    def convert(bond: Bond, terms: tuple) -> Solution[jax.Array]:
+        final, recovery, price = terms
+        implied, converged = _shifted_to_price(base, bond, price, discount)
+        contract = CDS(strip=cds.strip, final=final, coupon=0.0, recovery=recovery)
+        return Solution(contract.spread(implied, discount), converged & (contract.maturity > 0))
+
+    bonds, _ = _in_a_row(bond, jnp.zeros(shape))
+    rows = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), terms)
+    return jax.tree.map(lambda x: x.reshape(shape), jax.vmap(convert)(bonds, rows))
+
+
+def cds_bond_basis(
+    bond: Bond, clean_price: Real, cds: CDS, discount: Discount, curve: HazardCurve
+) -> Solution[jax.Array]:
+    """Par spread of `cds` on the name's CDS `curve` less the bond's par-equivalent spread.
+
+    It is negative where the bond is cheap against the CDS.
+    """
+    equivalent, converged = par_equivalent_spread(bond, clean_price, cds, discount, curve)
+    return Solution(cds.spread(curve, discount) - equivalent, converged)
+
+
+def _in_a_row(bonds: Bond, prices: Real) -> tuple[Bond, jax.Array]:
+    """Bonds and prices broadcast together, with one axis over them in every field."""
+    shape = jnp.broadcast_shapes(bonds.maturity.shape, jnp.shape(prices))
+    size = jnp.shape(bonds.payment_times)[-1]
+    schedules = {
+        name: jnp.broadcast_to(getattr(bonds, name), (*shape, size)).reshape(-1, size)
+        for name in ("payment_times", "accruals", "yield_times")
+    }
+    terms, prices = jax.tree.map(
+        lambda x: jnp.broadcast_to(jnp.asarray(x, float), shape).ravel(),
+        (replace(bonds, payment_times=0.0, accruals=0.0, yield_times=0.0), prices),
+    )
+    return replace(terms, recovery_of=bonds.recovery_of, **schedules), jnp.asarray(prices)
+
+
+def _price_error(bond: Bond, price: Real, curve: HazardCurve, discount: Discount) -> jax.Array:
+    return (bond.clean_price(curve, discount) - price) / PAR
+
+
+def _search_curve(bonds: Bond, prices: jax.Array, discount: Discount) -> jax.Array:
+    times = bonds.maturity
+    lengths, index = times - step_starts(times), jnp.arange(len(times))
+
+    def solve_next(hazards: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
+        bond = jax.tree.map(lambda values: values[k], bonds)
+
+        def from_here(hazard: jax.Array) -> jax.Array:
+            return jnp.where(index >= k, hazard, hazards)
+
+        def error(hazard: jax.Array) -> jax.Array:
+            curve = HazardCurve(times=times, hazards=from_here(hazard))
+            return _price_error(bond, prices[k], curve, discount)
+
+        return jnp.where(
+            lengths[k] > 0, from_here(_search_hazard(error, lengths[k])), hazards
+        ), None
+
+    return jax.lax.scan(solve_next, jnp.zeros_like(times), index)[0]
+
+
+def _shifted_to_price(
+    curve: HazardCurve, bond: Bond, price: jax.Array, discount: Discount
+) -> Solution[HazardCurve]:
+    """The parallel shift may take early hazards below zero, but not the mean to maturity."""
+    possible = jnp.isfinite(price) & bond.outstanding
+    life = jnp.where(bond.outstanding, bond.maturity, 1.0)
+    shape = curve.shocked("hazard", -curve.cumulative_hazard(life) / life)
+    terms = (bond, jnp.where(possible, price, PAR), shape, discount)
+
+    def error(mean: jax.Array, terms: tuple) -> jax.Array:
+        bond, price, shape, discount = terms
+        return _price_error(bond, price, shape.shocked("hazard", mean), discount)
+
+    frozen, frozen_life = jax.lax.stop_gradient((terms, life))
+    found = _search_hazard(lambda mean: error(mean, frozen), frozen_life)
+    mean = implicit_root(lambda x: error(x[0], terms)[None], found[None])[0]
+    return Solution(shape.shocked("hazard", mean), possible & is_sound(found, error(found, frozen)))
+
+
+def _search_hazard(error: Callable[[jax.Array], jax.Array], length: jax.Array) -> jax.Array:
+    """The root of a price's `error` on the branch that runs through a hazard of zero.
+
+    Under recovery of face, a long bond with a low coupon falls below its recovery as the hazard
+    grows and then climbs back to it, so a price may have two roots. Past the turning point the
+    search is told that it has gone too far. Without a root it ends there.
+    """
+
+    def with_slope(hazard: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return jax.jvp(error, (hazard,), (jnp.ones_like(hazard),))
+
+    direction = jnp.where(with_slope(jnp.zeros_like(length))[1] > 0, 1.0, -1.0)
+
+    def increasing(scaled: jax.Array) -> jax.Array:
+        hazard = jnp.sinh(scaled)
+        # The tangent line has all that Newton's method asks for, at one evaluation.
+        at = jax.lax.stop_gradient(hazard)
+        value, slope = with_slope(at)
+        tangent = direction * (value + slope * (hazard - at))
+        return jnp.where(direction * slope > 0, tangent, jnp.sign(at))
+
+    lowest = jnp.arcsinh(_MOST_NEGATIVE / jnp.where(length > 0, length, 1.0))
+    return jnp.sinh(search_root(increasing, 0.0, lowest, _LARGEST))
