@@ -1,0 +1,26 @@
+"""Market tables in; fitted jaxcredit models, book values and exact risk out."""
+
+from calibrate.api.fitting import fit
+from calibrate.api.result import Fit, load
+from calibrate.engine.least_squares import Optimum, least_squares
+from calibrate.engine.levenberg_marquardt import levenberg_marquardt
+from calibrate.engine.parameters import Parameter
+from calibrate.recipes import RECIPES as _RECIPES
+from calibrate.synthetic import SyntheticUniverse, synthetic_universe
+from calibrate.tables.verdicts import InputError
+
+MODELS = tuple(_RECIPES)
+
+__all__ = [
+    "MODELS",
+    "Fit",
+    "InputError",
+    "Optimum",
+    "Parameter",
+    "SyntheticUniverse",
+    "fit",
+    "least_squares",
+    "levenberg_marquardt",
+    "load",
+    "synthetic_universe",
+]

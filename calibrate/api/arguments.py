@@ -1,0 +1,82 @@
+"""Checks of the arguments that are not tables."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from calibrate.tables.cells import parse_date, parse_number
+from calibrate.tables.verdicts import InputError
+
+
+def as_date(keyword: str, value: object) -> np.datetime64 | None:
+    """A day, or None if none is given."""
+    try:
+        return None if value is None else parse_date(value)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{keyword}: {value!r} {error}") from None
+
+
+def as_number(keyword: str, value: Any) -> float:
+    """A finite number."""
+    try:
+        is_scalar_array = getattr(value, "shape", None) == ()
+        return parse_number(value.item() if is_scalar_array else value)
+    except ValueError as error:
+        raise InputError(f"{keyword}: {value!r} {error}") from None
+
+
+def as_count(keyword: str, value: object, least: int, most: int) -> int:
+    """A whole number within limits."""
+    number = as_number(keyword, value)
+    if not number.is_integer() or not least <= number <= most:
+        raise InputError(f"{keyword}: {value!r} is not a whole number from {least} to {most}")
+    return int(number)
+
+
+def as_recovery(value: object) -> float:
+    """A fraction below one."""
+    if not 0 <= (recovery := as_number("recovery", value)) < 1:
+        raise InputError(f"recovery: {value!r} is outside [0, 1); a recovery of 40% is 0.4")
+    return recovery
+
+
+def as_rate(value: object) -> float:
+    """A rate as a decimal."""
+    if abs(rate := as_number("rate", value)) >= 1:
+        raise InputError(f"rate: {value!r} is too large for a decimal; 3% is 0.03")
+    return rate
+
+
+def as_names(value: str | Iterable[str] | None) -> tuple[str, ...]:
+    """One name or several, each once."""
+    listed = () if value is None else [value] if np.isscalar(value) else value
+    return tuple(dict.fromkeys(str(name).strip() for name in listed))
+
+
+def as_assignments(keyword: str, value: Mapping[str, Any] | Iterable[str] | None) -> dict[str, Any]:
+    """A mapping, or texts of the form NAME=VALUE."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    assignments: dict[str, Any] = {}
+    for text in as_names(value):
+        name, equals, given = (part.strip() for part in text.partition("="))
+        if not equals or name in assignments:
+            cause = f"names {name} a second time" if equals else "is not of the form NAME=VALUE"
+            raise InputError(f"{keyword}: {text!r} {cause}")
+        assignments[name] = given
+    return assignments
+
+
+def as_pairs(
+    keyword: str, value: Mapping[str, Any] | Iterable[str] | None
+) -> dict[str, tuple[float, float]]:
+    """Two numbers for each name, as a pair or as the text A:B."""
+    pairs = {}
+    for name, given in as_assignments(keyword, value).items():
+        parts = given.split(":") if isinstance(given, str) else given
+        if np.shape(parts) != (2,):
+            raise InputError(f"{keyword} {name}: {given!r} is not a pair of numbers such as 0.1:2")
+        first, second = (as_number(f"{keyword} {name}", part) for part in parts)
+        pairs[name] = first, second
+    return pairs

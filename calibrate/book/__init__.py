@@ -1,0 +1,1 @@
+"""Trades valued on a fit, with their risk to its quotes."""

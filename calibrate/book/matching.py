@@ -1,0 +1,47 @@
+"""Finding each trade's curve."""
+
+import numpy as np
+
+from calibrate.tables.grouping import group_rows
+from calibrate.tables.table import KEY_COLUMNS, Table
+
+
+def match_trades(trades: Table, days: Table, today: np.datetime64) -> np.ndarray:
+    """The day of each trade. A trade fails if none fits, several do, or its day has failed."""
+    todays: dict[str, list[int]] = {}
+    names = days["name"]
+    for day in np.flatnonzero(days["date"] == today).tolist():
+        todays.setdefault(names[day], []).append(day)
+    further = [name for name in KEY_COLUMNS if name in trades.columns and name in days.columns]
+
+    def candidates(trade: int) -> list[int]:
+        found = todays.get(trades["name"][trade], [])
+        for name in further:
+            found = [day for day in found if trades[name][trade] in ("", days[name][day])]
+        return found
+
+    same, first = group_rows(*trades.keys.values())
+    found = [candidates(trade) for trade in first.tolist()]
+    counts = np.array([len(each) for each in found])[same]
+    matched = np.array([each[0] if each else 0 for each in found])[same]
+    known = set(names) if (counts == 0).any() else set()
+
+    def curves_of(rows: list[int]) -> str:
+        return ", ".join(map(days.label, rows))
+
+    def describe_none(trade: int) -> str:
+        name = trades["name"][trade]
+        if name in todays:
+            cause = f"matches none of {curves_of(todays[name])}"
+        else:
+            cause = f"has no curve on {today}" if name in known else "is not in the fit"
+        return f"{trades.place(trade, 'name')}: {trades.label(trade)!r} {cause}"
+
+    def describe_several(trade: int) -> str:
+        cause = f"matches {curves_of(found[same[trade]])}; add its tier, currency or doc_clause"
+        return f"{trades.place(trade, 'name')}: {trades.label(trade)!r} {cause}"
+
+    trades.verdicts.fail(counts == 0, "no_match", describe_none)
+    trades.verdicts.fail(counts > 1, "ambiguous", describe_several)
+    trades.verdicts.inherit(np.arange(len(trades)), days.verdicts, matched)
+    return matched

@@ -1,0 +1,89 @@
+"""The options that all fitting commands share. Each is the keyword of `calibrate.fit`."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from calibrate.tables.verdicts import InputError
+
+_PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
+    "Market": {
+        "cds": (Path, "FILE", "CDS quotes: date, name, tenor, spread_bp."),
+        "firms": (Path, "FILE", "Firms: date, name, price, shares, debt, equity_vol."),
+        "rates": (list[Path], "FILE", "Rates: date, tenor, zero_rate or swap_rate. Repeatable."),
+        "rate": (float, "X", "One flat rate, continuously compounded: 0.03 is 3%."),
+        "holidays": (Path, "FILE", "Days, besides weekends, on which no CDS pays: date."),
+        "recovery": (float, "X", "For curves that give none; 0.4 by default."),
+        "max_age": (int, "DAYS", "Age beyond which rates or firms are stale; 7 by default."),
+    },
+    "Selection": {
+        "date": (str, "DATE", "Only this date."),
+        "start": (str, "DATE", "From this date."),
+        "end": (str, "DATE", "Up to this date."),
+        "name": (list[str], "NAME", "Only this name. Repeatable."),
+    },
+    "What is fitted (repeatable)": {
+        "fix": (list[str], "NAME=VALUE", "Hold a parameter at a value."),
+        "free": (list[str], "NAME", "Fit a further parameter to the quotes."),
+        "shared": (list[str], "NAME", "Fit it once for all of a name's dates."),
+        "per_date": (list[str], "NAME", "Fit it on each date."),
+        "bounds": (list[str], "NAME=LOW:HIGH", "Keep it within bounds."),
+        "penalty": (list[str], "NAME=TARGET:WEIGHT", "Pull it towards a target."),
+    },
+    "How it is fitted": {
+        "starts": (int, "N", "Starting points to try."),
+        "optimizer": (str, "NAME", "levenberg-marquardt (the default), lbfgs or adam."),
+    },
+}
+
+
+def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the shared options to a command, which receives those that were given as `inputs`."""
+    shared = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                kind | None,
+                typer.Option(flag(name), metavar=metavar, help=text, rich_help_panel=panel),
+            ],
+        )
+        for panel, options in _PANELS.items()
+        for name, (kind, metavar, text) in options.items()
+    ]
+
+    @wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        given = {option.name: arguments.pop(option.name) for option in shared}
+        inputs = {name: value for name, value in given.items() if value not in (None, [])}
+        if "optimizer" in inputs:
+            inputs["optimizer"] = _optimizer_named(inputs["optimizer"])
+        command(inputs=inputs, **arguments)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "inputs"]
+    wrapper.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in (*own, *shared)}
+    return wrapper
+
+
+def flag(keyword: str) -> str:
+    """`max_age` as `--max-age`."""
+    return "--" + keyword.replace("_", "-")
+
+
+def _optimizer_named(name: str) -> Any:
+    import optax
+
+    makers = {
+        "levenberg-marquardt": lambda: None,
+        "lbfgs": optax.lbfgs,
+        "adam": lambda: optax.adam(optax.exponential_decay(0.1, 500, 0.3), b2=0.99),
+    }
+    if name not in makers:
+        raise InputError(f"optimizer: {name!r} is not one of {', '.join(makers)}")
+    return makers[name]()

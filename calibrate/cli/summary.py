@@ -1,0 +1,93 @@
+"""What a command prints: a few lines, however large the run."""
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from calibrate.api.result import Fit
+from calibrate.tables.table import KEY_COLUMNS
+
+_ROWS, _MESSAGES = 8, 5
+_FIRM_COLUMNS = {
+    "assets": ",.6g",
+    "asset_vol": ".4f",
+    "default_probability": ".3g",
+    "spread_bp": ".2f",
+    "rmse": ".2f",
+}
+_QUOTE_COLUMNS = {"tenor": "", "market": ".2f", "model": ".2f", "hazard": ".6f", "survival": ".6f"}
+_TRADE_COLUMNS = {"pv": ",.2f", "par_spread_bp": ".2f", "cs01": ",.2f", "jump_to_default": ",.0f"}
+
+
+def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
+    """Counts, the first results and the first faults."""
+    parameters = fit.parameters
+    dates = parameters["date"].dropna().dt.date
+    span = " to ".join(map(str, sorted({dates.min(), dates.max()}))) if len(dates) else "no date"
+    print(f"{fit.model_name}, {span}: {_counts(parameters, 'fits')}")
+    for note in fit.notes:
+        print(f"  note: {note}")
+    if with_rows:
+        keys = dict.fromkeys(["date"] * (dates.nunique() > 1) + ["name", *KEY_COLUMNS], "")
+        if "assets" in parameters:
+            _show_rows(parameters, keys | _FIRM_COLUMNS)
+        else:
+            _show_rows(fit.quotes, keys | _QUOTE_COLUMNS)
+    _show_messages(parameters, "name")
+
+
+def show_values(values: pd.DataFrame) -> None:
+    """The same for a book, with its totals."""
+    print(_counts(values, "trades"))
+    _show_rows(values, {"id": "", "name": ""} | _TRADE_COLUMNS)
+    totals = values[["pv", "cs01", "ir01", "recovery01"]].sum(min_count=1).dropna()
+    if len(totals):
+        print("Total of ok trades: " + ", ".join(f"{k} {x:,.2f}" for k, x in totals.items()))
+    _show_messages(values, "id")
+
+
+def _counts(frame: pd.DataFrame, noun: str) -> str:
+    failures = frame["status"][frame["status"] != "ok"].value_counts()
+    parts = [f"{len(frame) - failures.sum():,} of {len(frame):,} {noun} ok"]
+    return ", ".join(parts + [f"{count:,} {status}" for status, count in failures.items()])
+
+
+def _show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:
+    ok = frame[frame["status"] == "ok"]
+    if ok.empty:
+        return
+    formats = {name: layout for name, layout in formats.items() if name in frame}
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name, layout in formats.items():
+        table.add_column(name, justify="right" if layout else "left", overflow="fold")
+    for _, row in ok.head(_ROWS).iterrows():
+        table.add_row(*(_cell(row[name], layout) for name, layout in formats.items()))
+    console = Console()
+    if not console.is_terminal:
+        console.width = 200
+    console.print(table)
+    if len(ok) > _ROWS:
+        print(f"... and {len(ok) - _ROWS:,} more")
+
+
+def _cell(value: object, layout: str) -> Text:
+    if isinstance(value, pd.Timestamp):
+        value = value.date()
+    return Text("" if value != value else format(value, layout))
+
+
+def _show_messages(frame: pd.DataFrame, label: str) -> None:
+    failed = frame[frame["status"] != "ok"]
+    # One of each kind first, so that a common fault does not hide a rare one.
+    order = failed.groupby("status").cumcount().sort_values(kind="stable").index
+    for _, row in failed.loc[order[:_MESSAGES]].iterrows():
+        print(f"  {row[label]}: {row['status']}: {row['message']}")
+    if len(failed) > _MESSAGES:
+        print(f"  ... and {len(failed) - _MESSAGES:,} more failures")
+    warnings = frame["message"][(frame["status"] == "ok") & (frame["message"] != "")].value_counts()
+    for message, count in warnings.head(_MESSAGES).items():
+        print(f"  warning on {count:,}: {message}")
+    if len(warnings) > _MESSAGES:
+        print(f"  ... and warnings on {warnings.iloc[_MESSAGES:].sum():,} more")

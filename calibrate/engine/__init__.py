@@ -1,0 +1,1 @@
+"""Least squares for any model, and batches of fixed shape."""

@@ -1,0 +1,211 @@
+"""The calibration engine: bounded least squares whose optimum can be differentiated."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from calibrate.engine.arrow import Arrow, Split, largest
+from calibrate.engine.levenberg_marquardt import levenberg_marquardt
+from calibrate.engine.objective import Evaluation, Objective, Penalty, Residuals, Values
+from calibrate.engine.parameters import Coordinates, Parameter
+from jaxcredit.numerics.types import Real
+
+# How far one more step may move the repricing errors, relative to their size and in all.
+_STOP = (1e-7, 1e-9)
+_CONVERGED = (1e-4, 1e-6)
+_LEAST_NOISE = 0.1  # weighted; even an exact fit says nothing of moves that shift quotes less
+
+
+class Optimum(NamedTuple):
+    """A fit. Each dictionary has a scalar for a shared parameter, else one value for each date."""
+
+    values: Values  # of the free parameters; differentiable
+    converged: jax.Array  # one more step could not move the repricing errors
+    residuals: jax.Array  # (dates, quotes), not weighted
+    rmse: jax.Array  # of the residuals that have a weight
+    standard_errors: Values  # NaN on a bound, or without more quotes than parameters
+    identified: Values  # false where the quotes leave the parameter almost free
+    on_bound: Values
+    steps: jax.Array
+
+
+def least_squares(
+    residuals: Residuals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    *,
+    weights: Real | None = None,
+    penalty: Penalty | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int = 1,
+    max_steps: int | None = None,
+) -> Optimum:
+    """Fit one name to its quotes on one or more dates. Use `jax.jit`, and `jax.vmap` for names.
+
+    The optimum's derivatives in `data`, `weights` and fixed parameters come from its first-order
+    condition, never from the iterations.
+
+    Args:
+        residuals: takes one date's parameter values, by name, and that date's `data`. Returns
+            model less market for each quote, in a unit where 1 is a small error, such as bp.
+        data: any pytree whose arrays have the dates on their first axis.
+        weights: multiply the residuals, shape (dates, quotes); one over half the bid-ask width
+            is usual. Zero leaves a quote out, which pads a batch.
+        penalty: takes the values and returns further residuals, added on each date.
+        optimizer: any optax optimiser; `levenberg_marquardt()` by default.
+        starts: how many starts to try, the given one included. The lowest objective wins.
+        max_steps: for each start; 200 by default, 5,000 with an `optimizer` of your own.
+    """
+    if starts < 1:
+        raise ValueError(f"starts must be at least 1, not {starts}")
+    if max_steps is None:
+        max_steps = 200 if optimizer is None else 5000
+    objective = _objective(residuals, parameters, data, weights, penalty)
+    coordinates = objective.coordinates
+    descend = partial(_descend, objective, optimizer or levenberg_marquardt(), max_steps)
+
+    def solve(_: Any, start: Split) -> tuple[Split, tuple[Evaluation, jax.Array]]:
+        if starts == 1:
+            best, steps = descend(start)
+        else:
+            tries = jax.vmap(descend)(coordinates.spread_starts(starts))
+            winner = jnp.argmin(jnp.nan_to_num(tries[0].value, nan=jnp.inf))
+            best, steps = jax.tree.map(lambda values: values[winner], tries)
+        return best.x, (best, steps)
+
+    x, (best, steps) = jax.lax.custom_root(
+        partial(_optimality, objective), coordinates.start, solve, _solve_linear, has_aux=True
+    )
+    return _diagnose(objective, jax.lax.stop_gradient(best), coordinates.values(x), steps)
+
+
+def known_optimum(
+    residuals: Residuals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    *,
+    weights: Real | None = None,
+    penalty: Penalty | None = None,
+) -> Values:
+    """The starts, which are an optimum found earlier, differentiable as if it were found now."""
+    objective = _objective(residuals, parameters, data, weights, penalty)
+    start = objective.coordinates.start
+    x = jax.lax.custom_root(partial(_optimality, objective), start, lambda _, x: x, _solve_linear)
+    return objective.coordinates.values(x)
+
+
+def _objective(
+    residuals: Residuals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    weights: Real | None,
+    penalty: Penalty | None,
+) -> Objective:
+    dates = len(jax.tree.leaves(data)[0])
+    given = jnp.atleast_2d(jnp.asarray(1.0 if weights is None else weights, float))
+    per_date = jnp.broadcast_to(given, (dates, given.shape[1]))
+    return Objective(residuals, penalty, Coordinates(parameters, dates), data, per_date)
+
+
+class _Descent(NamedTuple):
+    x: Split
+    state: Any
+    best: Evaluation
+    done: jax.Array
+    steps: jax.Array
+
+
+def _descend(
+    objective: Objective, optimizer: optax.GradientTransformation, max_steps: int, start: Split
+) -> tuple[Evaluation, jax.Array]:
+    transformation = optax.with_extra_args_support(optimizer)
+
+    def advance(descent: _Descent) -> _Descent:
+        point = objective.evaluate_within_bounds(descent.x)
+        better = (descent.steps == 0) | (point.value <= descent.best.value * (1 + 1e-12))
+        updates, state = transformation.update(
+            point.gradient,
+            descent.state,
+            point.x,
+            value=point.value,
+            grad=point.gradient,
+            value_fn=objective.value,
+            gauss_newton=point.gauss_newton,
+        )
+        x = objective.coordinates.clip(optax.apply_updates(point.x, updates))
+        # A schedule may begin with a learning rate of zero, so the first step never stalls.
+        stalled = ~(largest(optax.tree.sub(x, point.x)) > 1e-13) & (descent.steps > 0)
+        done = stalled | (better & _is_settled(point, *_STOP))
+        best = optax.tree.where(better, point, descent.best)
+        return _Descent(x, state, best, done, descent.steps + 1)
+
+    blank = optax.tree.zeros_like(jax.eval_shape(objective.evaluate_within_bounds, start))
+    first = _Descent(start, transformation.init(start), blank, jnp.array(False), jnp.zeros(()))
+    last = jax.lax.while_loop(lambda d: ~d.done & (d.steps < max(max_steps, 1)), advance, first)
+    return last.best, last.steps
+
+
+def _is_settled(point: Evaluation, relative: float, absolute: float) -> jax.Array:
+    limit = relative**2 * 2 * point.value + absolute**2
+    return jnp.isfinite(point.value) & (point.possible_gain() <= limit)
+
+
+def _on_bound(coordinates: Coordinates, x: Split) -> Split:
+    return jax.tree.map(jnp.logical_or, *coordinates.touching(x))
+
+
+def _optimality(objective: Objective, x: Split) -> Split:
+    """Zero at an optimum: the gradient, except that a coordinate on its bound stays there."""
+    held, still = _on_bound(objective.coordinates, x), jax.lax.stop_gradient(x)
+    gradient = objective.evaluate(jax.tree.map(jnp.where, held, still, x)).gradient
+    return jax.tree.map(jnp.where, held, optax.tree.sub(x, still), gradient)
+
+
+def _solve_linear(linear: Any, vector: Split) -> Split:
+    return _invertible(Arrow.of_linear(linear, vector)).solve(vector)
+
+
+def _invertible(matrix: Arrow) -> Arrow:
+    """A ridge within rounding, so that parameters that nothing pins down give no NaN."""
+    ridge = jax.tree.map(lambda d: 1e-13 * jnp.abs(d) + 1e-30, matrix.diagonal())
+    return matrix.plus_diagonal(ridge)
+
+
+def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax.Array) -> Optimum:
+    coordinates = objective.coordinates
+    used = jnp.broadcast_to(objective.weights > 0, best.residuals.shape)
+    errors = jnp.where(used, best.residuals, 0.0)
+    fitted = len(coordinates.shared) + len(coordinates.own) * used.any(axis=1).sum()
+    spare = used.sum() - fitted
+    squares = ((objective.weights * errors) ** 2).sum()
+    noise = jnp.sqrt(squares / jnp.maximum(spare, 1))
+
+    variances = coordinates.by_name(_invertible(best.gauss_newton).inverse_diagonal())
+    curvatures = coordinates.by_name(best.gauss_newton.diagonal())
+    on_bound = coordinates.by_name(_on_bound(coordinates, best.x))
+    standard_errors, identified = {}, {}
+    for name, value in jax.lax.stop_gradient(values).items():
+        parameter, deviation = coordinates.parameters[name], jnp.sqrt(variances[name])
+        if coordinates.is_logarithmic(name):
+            deviation, room = deviation * value, value
+        else:
+            room = jnp.minimum(parameter.upper - parameter.lower, 1 + jnp.abs(value))
+        distinct = variances[name] * curvatures[name] < 1e10  # else others can undo its effect
+        pinned = distinct & (jnp.maximum(noise, _LEAST_NOISE) * deviation < room)
+        identified[name] = pinned | on_bound[name]
+        defined = (spare > 0) & distinct & ~on_bound[name] & (curvatures[name] > 0)
+        standard_errors[name] = jnp.where(defined, noise * deviation, jnp.nan)
+    return Optimum(
+        values=values,
+        converged=_is_settled(best, *_CONVERGED),
+        residuals=best.residuals,
+        rmse=jnp.sqrt((errors**2).sum() / jnp.maximum(used.sum(), 1)),
+        standard_errors=standard_errors,
+        identified=identified,
+        on_bound=on_bound,
+        steps=steps.astype(int),
+    )

@@ -1,0 +1,93 @@
+"""Levenberg-Marquardt as an optax transformation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from calibrate.engine.arrow import Arrow, Split, dot, largest
+
+_LEAST_DAMPING = 1e-12
+
+
+class _Point(NamedTuple):
+    params: Split
+    value: jax.Array
+    gradient: Split
+    gauss_newton: Arrow
+
+
+class LevenbergMarquardtState(NamedTuple):
+    """The best point so far, and how far its quadratic model is trusted."""
+
+    best: _Point
+    damping: jax.Array
+    reach: jax.Array
+
+
+def levenberg_marquardt(
+    damping: float = 1e-3, first_step: float = 1.0
+) -> optax.GradientTransformationExtraArgs:
+    """Damped Gauss-Newton steps for half a sum of squares.
+
+    For a vector of parameters with residuals r and Jacobian J, call
+    `update(J.T @ r, state, params, value=r @ r / 2, gauss_newton=J.T @ J)`. Each update costs one
+    such evaluation: after a step that raised the value, the next update goes back to the best
+    point and takes a shorter step from there.
+
+    Args:
+        damping: the fraction of its diagonal first added to the Gauss-Newton matrix.
+        first_step: the most that the first update moves any parameter.
+    """
+
+    def init(params: Any) -> LevenbergMarquardtState:
+        x = _as_split(params)
+        best = _Point(x, jnp.asarray(jnp.inf, float), optax.tree.zeros_like(x), Arrow.zeros(x))
+        return LevenbergMarquardtState(best, *jnp.array([damping, first_step], float))
+
+    def update(
+        updates: Any,
+        state: LevenbergMarquardtState,
+        params: Any = None,
+        *,
+        value: jax.Array,
+        gauss_newton: Any,
+        **unused: Any,
+    ) -> tuple[Any, LevenbergMarquardtState]:
+        x = _as_split(params)
+        if not isinstance(gauss_newton, Arrow):
+            gauss_newton = Arrow.zeros(x)._replace(shared=gauss_newton)
+        step, state = _advance(state, _Point(x, value, _as_split(updates), gauss_newton))
+        return (step if isinstance(params, Split) else step.shared), state
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _advance(state: LevenbergMarquardtState, new: _Point) -> tuple[Split, LevenbergMarquardtState]:
+    old = state.best
+    moved = optax.tree.sub(new.params, old.params)
+    # Close to the optimum the value changes by less than its rounding, but steps still help.
+    better = (new.value <= old.value * (1 + 1e-12)) & jnp.isfinite(largest(new.gradient))
+    best = optax.tree.where(better, new, old)
+    damping = jnp.maximum(state.damping * jnp.where(better, 0.2, 4.0), _LEAST_DAMPING)
+    reach = jnp.where(better, jnp.maximum(state.reach, 2 * largest(moved)), largest(moved) / 4)
+
+    # Where a model cannot match its quotes, Gauss-Newton misjudges the curvature and crawls. The
+    # last step measured the true curvature along it, which sets the length of the next.
+    expected = dot(moved, new.gauss_newton.times(moved))
+    measured = dot(moved, optax.tree.sub(new.gradient, old.gradient))
+    crawling = better & (new.value > 0.8 * old.value) & (expected > 0)
+    stiffness = jnp.maximum(measured / jnp.where(crawling, expected, 1.0), 0.1)
+
+    ridge = jax.tree.map(lambda d: damping * d + 1e-200, best.gauss_newton.diagonal())
+    downhill = best.gauss_newton.plus_diagonal(ridge).solve(best.gradient)
+    length = jnp.minimum(
+        jnp.where(crawling, 1 / stiffness, 1.0), reach / (largest(downhill) + 1e-200)
+    )
+    target = optax.tree.add_scale(best.params, -length, downhill)
+    return optax.tree.sub(target, new.params), LevenbergMarquardtState(best, damping, reach)
+
+
+def _as_split(params: Any) -> Split:
+    return params if isinstance(params, Split) else Split(jnp.asarray(params), jnp.zeros((0, 0)))

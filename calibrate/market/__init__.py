@@ -1,0 +1,1 @@
+"""Checked tables, joined into what each name needs on each date."""

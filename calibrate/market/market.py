@@ -1,0 +1,95 @@
+"""Everything that a fit reads, and the tables that it fills in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calibrate.engine.batches import take_rows
+from calibrate.market.contracts import Quotes, schedules
+from calibrate.market.rates import RateCurve
+from calibrate.tables.table import Table
+
+_QUOTE_MULTIPLE = 4
+
+
+@dataclass(frozen=True)
+class Market:
+    """A day is one name, or one of its curves, on one date. Recipes add their results as columns."""
+
+    days: Table  # `rate_curve` points into `rate_curves`
+    quotes: Table  # `day` points into `days`, and `slot` is the rank by maturity within it
+    rate_curves: RateCurve
+    holidays: np.ndarray
+    notes: list[str]  # said once, for the whole run
+
+    @cached_property
+    def quote_counts(self) -> np.ndarray:
+        """Distinct quotes on each day."""
+        counts = np.zeros(len(self.days), int)
+        np.maximum.at(counts, self.quotes["day"], self.quotes["slot"] + 1)
+        return counts
+
+    @cached_property
+    def quote_rows(self) -> np.ndarray:
+        """For each day and slot, the row of `quotes`; the last repeats, and -1 means none at all.
+
+        Only the days that are ok when this is first read are complete.
+        """
+        most = self.quote_counts[self.days.verdicts.ok].max(initial=1)
+        width = 1 if most == 1 else -(-most // _QUOTE_MULTIPLE) * _QUOTE_MULTIPLE
+        rows = np.full((len(self.days), width), -1)
+        kept = np.flatnonzero(self.quotes["slot"] < width)[::-1]
+        rows[self.quotes["day"][kept], self.quotes["slot"][kept]] = kept
+        last = np.maximum(self.quote_counts - 1, 0)[:, None]
+        return np.take_along_axis(rows, np.minimum(np.arange(width), last), axis=1)
+
+    def rates_of(self, days: np.ndarray) -> RateCurve:
+        """The curve of each of `days`."""
+        return take_rows(self.rate_curves, self.days["rate_curve"][days])
+
+    def quotes_of(self, days: np.ndarray) -> Quotes:
+        """The quotes of each of `days`, an array of any shape. A day without any gets padding."""
+        flat = days.ravel()
+        rows, dates = self.quote_rows[flat], self.days["date"][flat]
+
+        def gathered(values: np.ndarray, filler: object) -> np.ndarray:
+            return np.where(rows >= 0, values[rows], filler)  # type: ignore[call-overload]
+
+        maturities = gathered(self.quotes["maturity"], dates[:, None] + 365)
+        strip, final = schedules(dates, maturities, self.holidays)
+        is_real = np.arange(rows.shape[1]) < self.quote_counts[flat, None]
+        is_quoted = gathered(self.quotes["quote_type"] == "quoted", False)
+        quotes = Quotes(
+            strip=strip,
+            final=final,
+            market_bp=gathered(self.quotes["market"], 100.0),
+            coupon_bp=gathered(self.quotes["coupon_bp"], 100.0),
+            is_par=gathered(self.quotes["quote_type"] == "par", True),
+            is_quoted=is_quoted,
+            weight=np.where(is_real, self.quotes["weight"][rows], 0.0),
+            any_quoted=bool(is_quoted.any()),
+        )
+        return (
+            quotes
+            if days.ndim == 1
+            else take_rows(quotes, np.arange(flat.size).reshape(days.shape))
+        )
+
+    def fill_quotes(self, days: np.ndarray, columns: dict[str, np.ndarray]) -> None:
+        """Record results that have a line of slots for each of `days`."""
+        line_of_day = np.full(len(self.days), -1)
+        line_of_day[days] = np.arange(len(days))
+        lines = line_of_day[self.quotes["day"]]
+        rows = np.flatnonzero(lines >= 0)
+        for name, values in columns.items():
+            self.quotes.fill(name, rows, values[lines[rows], self.quotes["slot"][rows]])
+
+    def fail_quotes_of_failed_days(self) -> None:
+        """A quote shares the fate of its curve."""
+        every_quote = np.arange(len(self.quotes))
+        self.quotes.verdicts.inherit(every_quote, self.days.verdicts, self.quotes["day"])
+
+    def quote_name(self, row: int) -> str:
+        """The tenor, or the maturity of a quote without one."""
+        return self.quotes["tenor"][row] or str(self.quotes["maturity"][row])

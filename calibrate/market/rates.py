@@ -1,0 +1,167 @@
+"""A discount curve for each date and currency."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from calibrate.market.selection import check_age
+from calibrate.tables.grouping import group_rows, latest_rows, padded_members
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import Verdicts, repeated
+from jaxcredit.market.dates import Tenor, add_months, year_fraction
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.market.swaps import SWAP_CONVENTIONS, FixedLegs, fixed_legs, solve_par_curve
+from jaxcredit.numerics.types import Real
+
+MOST_NODES = 128
+
+_NODE_MULTIPLE = 8
+_OIS_BECAME_STANDARD = np.datetime64("2022-04-04")
+_IBOR = {"USD": "usd-ibor", "EUR": "eur-ibor", "CHF": "eur-ibor"}
+
+
+class RateCurve(NamedTuple):
+    """A discount curve, and how it moves when all the rates that it was built from rise."""
+
+    times: Real
+    forward_rates: Real
+    slopes: Real
+
+    def discount(self, shift: Real | None = None) -> DiscountCurve:
+        """The curve; with `shift`, right to first order, which is all that `ir01` asks."""
+        moved = self.forward_rates if shift is None else self.forward_rates + shift * self.slopes
+        return DiscountCurve(times=self.times, forward_rates=moved)
+
+
+def flat_curves(days: Table, rate: float) -> RateCurve:
+    """One curve for all days."""
+    days.columns["rate_curve"] = np.zeros(len(days), int)
+    return RateCurve(np.ones((1, 1)), np.full((1, 1), rate), np.ones((1, 1)))
+
+
+def curves_from_rates(days: Table, rates: Table, max_age: int, notes: list[str]) -> RateCurve:
+    """The curves that the days need, each day gaining its position among them as `rate_curve`.
+
+    Tenors count from the day itself, even where its rates are from an earlier date.
+    """
+    quote_set, first = group_rows(rates["date"], rates["currency"])
+    source = _latest_rates(days, rates, first)
+    check_age(days.verdicts, days["date"], rates, source, max_age)
+    set_verdicts = _check_sets(rates, quote_set, first)
+    days.verdicts.inherit(np.arange(len(days)), set_verdicts, quote_set[source])
+
+    live = np.flatnonzero(days.verdicts.ok)
+    if not live.size:
+        return flat_curves(days, 0.0)
+    position, leaders = group_rows(days["date"][live], source[live])
+    days.columns["rate_curve"] = np.zeros(len(days), int)
+    days["rate_curve"][live] = position
+    dates, sets = days["date"][live[leaders]], quote_set[source[live[leaders]]]
+
+    sizes = np.bincount(quote_set)
+    most = sizes[sets].max()
+    width = 1 if most == 1 else -(-most // _NODE_MULTIPLE) * _NODE_MULTIPLE
+    members = padded_members(quote_set, max(width, sizes.max()))[0][sets, :width]
+    verdicts = Verdicts.all_ok(len(dates))
+    curves = _zero_curves(dates, rates, members, sizes[sets], verdicts)
+    for curve in np.flatnonzero(~np.isnan(rates["swap_rate"][members[:, 0]])):
+        rows = members[curve, : sizes[sets[curve]]]
+        try:
+            solved = _swap_curve(dates[curve], rates, rows, notes)
+        except ValueError as error:
+            verdicts.fail(np.array([curve]), "bad_input", f"{rates.place(rows[0])}: {error}")
+            continue
+        for whole, part in zip(curves, solved, strict=True):
+            np.asarray(whole)[curve] = np.pad(part, (0, width - len(rows)), mode="edge")
+    days.verdicts.inherit(live, verdicts, position)
+    return curves
+
+
+def _latest_rates(days: Table, rates: Table, first: np.ndarray) -> np.ndarray:
+    """For each day, a row of the rates that it uses."""
+    known = sorted(set(rates["currency"][first]))
+    currency = days.columns.get("currency", repeated("", len(days)))
+    if len(known) == 1:
+        currency = repeated(known[0], len(days))
+    elif "" in known:
+        currency = np.where(np.isin(currency, known), currency, "")
+    else:
+        cause = f"{rates.source} has several currencies ({', '.join(known)}) and this row has none"
+        days.verdicts.fail(currency == "", "ambiguous", cause)
+    found = latest_rows(rates["currency"][first], rates["date"][first], currency, days["date"])
+
+    def describe(day: int) -> str:
+        wanted = f"{currency[day]} rates".strip()
+        return f"{rates.source} has no {wanted} on or before {days['date'][day]}"
+
+    days.verdicts.fail(found < 0, "no_match", describe)
+    return first[found]
+
+
+def _check_sets(rates: Table, quote_set: np.ndarray, first: np.ndarray) -> Verdicts:
+    is_swap = ~np.isnan(rates["swap_rate"])
+    leader = first[quote_set]
+    faults = {
+        "mixes zero rates and swap rates": is_swap != is_swap[leader],
+        "mixes conventions": is_swap & (rates["convention"] != rates["convention"][leader]),
+        f"has over {MOST_NODES} tenors": (np.bincount(quote_set) > MOST_NODES)[quote_set],
+    }
+    verdicts = Verdicts.all_ok(len(first))
+    verdicts.inherit(quote_set, rates.verdicts, np.arange(len(rates)))
+    for cause, rows in faults.items():
+        for row in np.flatnonzero(rows):
+            verdicts.fail(quote_set[[row]], "bad_input", f"{rates.place(row)}: the curve {cause}")
+    return verdicts
+
+
+def _zero_curves(
+    dates: np.ndarray, rates: Table, members: np.ndarray, sizes: np.ndarray, verdicts: Verdicts
+) -> RateCurve:
+    ends = add_months(dates[:, None], rates["months"][members]) + rates["days"][members]
+    padding = np.arange(members.shape[1]) >= sizes[:, None]
+    times = year_fraction(dates[:, None], ends)
+    order = np.argsort(np.where(padding, np.inf, times), axis=1)
+    times, rows = (np.take_along_axis(values, order, axis=1) for values in (times, members))
+    lengths = np.diff(times, prepend=0.0)
+    growth = np.diff(times * rates["zero_rate"][rows], prepend=0.0)
+
+    clash = (lengths == 0) & ~padding
+    verdicts.fail(
+        clash.any(axis=1),
+        "conflict",
+        lambda curve: (
+            f"{rates.place(rows[curve, clash[curve].argmax()], 'tenor')}: "
+            f"from {dates[curve]}, this ends on the same day as another tenor"
+        ),
+    )
+    # Padding repeats the last node, which carries the last forward rate on.
+    node = np.minimum(np.arange(members.shape[1]), sizes[:, None] - 1)
+    forward_rates = growth / np.where(lengths == 0, 1.0, lengths)
+    padded = (np.take_along_axis(values, node, axis=1) for values in (times, forward_rates))
+    return RateCurve(next(padded), next(padded), np.ones(times.shape))
+
+
+def _swap_curve(date: np.datetime64, rates: Table, rows: np.ndarray, notes: list[str]) -> RateCurve:
+    convention, currency = rates["convention"][rows[0]], rates["currency"][rows[0]]
+    if not convention:
+        if currency and currency not in _IBOR:
+            raise ValueError(f"{currency} swaps need a convention; or give zero rates")
+        is_ois = date >= _OIS_BECAME_STANDARD
+        convention = "ois" if is_ois else _IBOR[currency or "USD"]
+        note = f"swap rates without a convention are taken as {convention}"
+        notes.extend({note}.difference(notes))
+    tenors = [Tenor(int(rates["months"][row]), int(rates["days"][row])) for row in rows]
+    order, legs = fixed_legs(np.asarray(date), tenors, SWAP_CONVENTIONS[convention])
+    curve, converged = _solve_with_slopes(legs, rates["swap_rate"][rows[order]])
+    if not converged:
+        raise ValueError("no discount curve prices all the swaps of this date at par")
+    return curve
+
+
+@jax.jit
+def _solve_with_slopes(legs: FixedLegs, rates: jax.Array) -> tuple[RateCurve, jax.Array]:
+    curve, moves, converged = jax.jvp(
+        lambda shift: tuple(solve_par_curve(legs, rates + shift)), (0.0,), (1.0,), has_aux=True
+    )
+    return RateCurve(curve.times, curve.forward_rates, moves.forward_rates), converged

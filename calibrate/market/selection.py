@@ -1,0 +1,52 @@
+"""Which dates and names a run covers, and how old its inputs may be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import Verdicts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Everything, unless narrowed. Both ends of the range are included."""
+
+    date: np.datetime64 | None = None
+    start: np.datetime64 | None = None
+    end: np.datetime64 | None = None
+    names: tuple[str, ...] = ()
+
+    def covers_dates(self, dates: np.ndarray) -> np.ndarray:
+        """An unreadable date is covered, so that its fault is reported."""
+        outside = np.zeros(len(dates), bool)
+        for limit in (self.date, self.start):
+            outside |= limit is not None and dates < limit
+        for limit in (self.date, self.end):
+            outside |= limit is not None and dates > limit
+        return ~outside
+
+    def covers_names(self, names: np.ndarray) -> np.ndarray:
+        """Which of `names` are wanted."""
+        return pd.Index(names).isin(self.names) if self.names else np.ones(len(names), bool)
+
+    def of(self, table: Table) -> Table:
+        """The rows that are covered."""
+        covered = self.covers_dates(table["date"]) & self.covers_names(table["name"])
+        return table if covered.all() else table.take(np.flatnonzero(covered))
+
+
+def check_age(
+    verdicts: Verdicts, dates: np.ndarray, table: Table, rows: np.ndarray, max_age: int
+) -> None:
+    """Fail the dates whose row of `table` is too old."""
+    age = (dates - table["date"][rows]) / np.timedelta64(1, "D")
+    verdicts.fail(
+        age > max_age,
+        "stale",
+        lambda day: (
+            f"{table.place(rows[day], 'date')}: the latest row by {dates[day]} is "
+            f"{age[day]:.0f} days old, and max_age is {max_age}"
+        ),
+    )

@@ -1,0 +1,156 @@
+"""The recipe that all models of a firm share: equity from its table, the rest from its CDS."""
+
+from abc import abstractmethod
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.engine.batches import run_batch
+from calibrate.market.contracts import Quotes
+from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
+from calibrate.recipes.base import Choices, Plan, Recipe, Values
+from calibrate.recipes.panel import fit_panels, panel_slopes
+from calibrate.recipes.planning import Setting, make_plan
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.firms import FEWEST_RETURNS
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel, default_probability_if_alive
+from jaxcredit.numerics.types import Solution
+
+
+class FirmRecipe(Recipe):
+    """A subclass names its parameters, builds one day's model and says what to report of it."""
+
+    tables: ClassVar[tuple[str, ...]] = ("firms", "cds")
+    inputs: ClassVar[tuple[str, ...]] = ("price", "shares", "debt")
+    settings: ClassVar[Mapping[str, Setting]]
+    per_share: ClassVar[bool] = False  # the model's money unit; else that of the whole firm
+    starts: ClassVar[int] = 1
+
+    @abstractmethod
+    def build(self, values: Values, discount: Discount) -> Solution[Any]:
+        """One day's model from `inputs` and `settings`; traceable."""
+
+    @abstractmethod
+    def describe(self, model: Any, values: Values, discount: Discount) -> Values:
+        """Columns for the table of parameters; traceable."""
+
+    def warn(self, market: Market) -> None:
+        """Add what a user should know about the fitted days."""
+
+    def fit(self, market: Market, choices: Choices) -> Plan:
+        """Fit the free parameters, then describe each day and compare it with its quotes."""
+        plan = make_plan(self.name, self.settings, choices, len(market.quotes) > 0)
+        self._fill_settings(market, plan, choices)
+        if plan.free:
+            self._fit_free(market, plan, choices)
+        self._describe_days(market, plan)
+        self._compare_with_quotes(market, plan)
+        self.warn(market)
+        return plan
+
+    def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
+        """The columns that the plan reads."""
+        names = (*self.inputs, *plan.given, *(parameter.name for parameter in plan.free))
+        return {name: market.days[name][days] for name in names}
+
+    def model(self, values: Values, discount: Discount) -> CreditModel:
+        """The model that `build` solves for."""
+        return self.build(values, discount).value
+
+    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
+        """Derivatives of the free parameters."""
+        if not plan.free:
+            return {}
+        values = self.values(market, plan, np.arange(len(market.days)))
+        return panel_slopes(market, self.build, plan, values, days)
+
+    def _fill_settings(self, market: Market, plan: Plan, choices: Choices) -> None:
+        days = market.days
+        for name in (*plan.given, *(parameter.name for parameter in plan.free)):
+            setting = self.settings[name]
+            if name in choices.fix or name not in days.columns:
+                default = setting.start if setting.is_default else np.nan
+                days.columns[name] = np.full(len(days), choices.fix.get(name, default))
+        if "equity_vol" in plan.given:
+            days.verdicts.fail(
+                np.isnan(days["equity_vol"]),
+                "short_history",
+                lambda day: (
+                    f"firms, column equity_vol: {days['name'][day]} has none by "
+                    f"{days['date'][day]}, nor {FEWEST_RETURNS + 1} moving prices to estimate it"
+                ),
+            )
+
+    def _fit_free(self, market: Market, plan: Plan, choices: Choices) -> None:
+        days = market.days
+        starts = self.values(market, plan, np.arange(len(days)))
+        unfitted = {}
+        for name, *_ in plan.free:
+            unfitted[name] = days[name].copy()
+            starts[name] = np.nan_to_num(starts[name], nan=self.settings[name].start)
+            days[name][:] = np.nan
+            days.columns[f"{name}_std_error"] = np.full(len(days), np.nan)
+        fit_panels(
+            market, self.build, plan, starts, choices.optimizer, choices.starts or self.starts
+        )
+        for name, values in unfitted.items():
+            missed = np.isnan(days[name])
+            days[name][missed] = values[missed]
+            days.verdicts.fail(np.isnan(days[name]), "no_match", f"no cds quote to fit {name} to")
+            days.verdicts.warn(missed, f"no cds quote to fit {name} to, so it keeps its default")
+
+    def _describe_days(self, market: Market, plan: Plan) -> None:
+        table, days = market.days, np.flatnonzero(market.days.verdicts.ok)
+        values = self.values(market, plan, days)
+        columns, built = run_batch(_describe, values, market.rates_of(days), static=(self,))
+        table.verdicts.fail(
+            days[~built],
+            "no_solution",
+            lambda day: f"no assets reprice the equity of {table.label(day)} and its volatility",
+        )
+        for name, column in columns.items():
+            table.fill(name, days, np.where(np.isfinite(column), column, np.nan))
+            undefined = days[~np.isfinite(column)]
+            table.verdicts.warn(undefined, f"{name} is undefined for a firm that cannot default")
+
+    def _compare_with_quotes(self, market: Market, plan: Plan) -> None:
+        days = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
+        for column in ("model", "survival"):
+            market.quotes.fill(column, days[:0], np.zeros(0))
+        if not days.size:
+            return
+        quotes, values = market.quotes_of(days), self.values(market, plan, days)
+        columns = run_batch(_compare, values, quotes, market.rates_of(days), static=(self,))
+        market.fill_quotes(days, columns)
+        unpriced = ~np.isfinite(columns["model"]).all(axis=1)
+        cause = "the model's value of a cds has no counterpart in the terms of its quote"
+        market.days.verdicts.fail(days[unpriced], "no_solution", cause)
+        is_real = quotes.weight > 0
+        errors = np.where(is_real, columns["model"] - quotes.market_bp, 0.0)
+        market.days.fill("rmse", days, np.sqrt((errors**2).sum(axis=1) / is_real.sum(axis=1)))
+
+
+def _describe(recipe: FirmRecipe, values: Values, rates: RateCurve) -> tuple[Any, jax.Array]:
+    discount = rates.discount()
+    model, built = recipe.build(values, discount)
+    # JAX would sort the keys of a plain dict.
+    columns = OrderedDict(recipe.describe(model, values, discount))
+    equity = values["price"] * (1.0 if recipe.per_share else values["shares"])
+    columns["rmse"] = jnp.abs(model.equity_value(discount) / equity - 1) / BASIS_POINT
+    return columns, jnp.asarray(built)
+
+
+def _compare(recipe: FirmRecipe, values: Values, quotes: Quotes, rates: RateCurve) -> Values:
+    discount = rates.discount()
+    model = recipe.model(values, discount)
+    cds, _ = quotes.contracts(values["recovery"], discount)
+    return {
+        "model": quotes.model_bp(cds, cds.valuation(model, discount), discount),
+        "survival": 1 - default_probability_if_alive(model, cds.maturity, discount),
+    }

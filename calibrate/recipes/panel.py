@@ -1,0 +1,176 @@
+"""A firm model's free parameters, fitted to each name's CDS quotes on all its dates."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.engine.batches import run_batch
+from calibrate.engine.least_squares import Optimum, known_optimum, least_squares
+from calibrate.engine.parameters import Parameter
+from calibrate.market.contracts import Quotes
+from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
+from calibrate.recipes.base import FreeParameter, Plan, Values
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.grouping import group_rows, padded_members
+from jaxcredit.instruments.cds import grid_for, valuation_from_legs
+from jaxcredit.instruments.cds_legs import legs_on_grid
+from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.numerics.types import Solution
+
+Build: TypeAlias = Callable[[Values, Discount], Solution[Any]]
+
+_PANEL_SIZES = (1, 8, 32, 128, 512)  # then multiples of the last
+
+
+class Panel(NamedTuple):
+    """One name's dates."""
+
+    values: Values
+    quotes: Quotes
+    rates: RateCurve
+    is_real: Any  # and not padding
+
+
+def fit_panels(
+    market: Market, build: Build, plan: Plan, starts: Values, optimizer: Any, tries: int
+) -> None:
+    """Write each fitted value over its column, with its standard error and any warning.
+
+    `starts` holds every value that `build` reads, for all days.
+    """
+    verdicts, has_quotes = market.days.verdicts, market.quote_counts > 0
+    for members, is_real in list(_panels(market, plan, np.flatnonzero(verdicts.ok & has_quotes))):
+        panels = _gather(market, starts, members, is_real)
+        static = (build, plan, optimizer, tries)
+        optimum = run_batch(_optimum, panels, static=static, cost=members.shape[1])
+
+        days = members[is_real]
+        read = partial(_on_each_day, is_real)
+        for name, lower, upper, shared, *_ in plan.free:
+            reached = shared | has_quotes[days]
+            value = read(optimum.values[name])
+            market.days.fill(name, days[reached], value[reached])
+            errors = read(optimum.standard_errors[name])
+            market.days.fill(f"{name}_std_error", days[reached], errors[reached])
+            on_bound = read(optimum.on_bound[name]) & reached
+            nearer_lower = value - lower < upper - value
+            verdicts.warn(days[on_bound & nearer_lower], f"{name} is on its lower bound, {lower:g}")
+            verdicts.warn(
+                days[on_bound & ~nearer_lower], f"{name} is on its upper bound, {upper:g}"
+            )
+            loose = ~read(optimum.identified[name]) & reached
+            verdicts.warn(days[loose], f"the quotes do not identify {name}")
+        names = ", ".join(parameter.name for parameter in plan.free)
+        cause = (
+            f"the fit of {names} to the quotes did not converge; try more starts or other bounds"
+        )
+        verdicts.fail(days[~read(optimum.converged)], "not_converged", cause)
+
+
+def panel_slopes(
+    market: Market, build: Build, plan: Plan, values: Values, days: np.ndarray
+) -> Values:
+    """`Recipe.slopes` of the free parameters; `values` covers all days."""
+    directions = market.quote_rows.shape[1] + 2
+    slopes = {parameter.name: np.zeros((len(days), directions)) for parameter in plan.free}
+    line_of_day = np.full(len(market.days), -1)
+    line_of_day[days] = np.arange(len(days))
+    for members, is_real in _panels(market, plan, days):
+        lines = np.where(is_real, line_of_day[members], -1)
+        panels = _gather(market, values, members, is_real)
+        static, cost = (build, plan), members.shape[1] * 4
+        found = run_batch(_slopes, panels, lines.argmax(axis=1), static=static, cost=cost)
+        for name, values_found in found.items():
+            slopes[name][lines.max(axis=1)] = values_found
+    return slopes
+
+
+def _panels(
+    market: Market, plan: Plan, days: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The panels that hold any of `days` and some quotes, in batches of one padded length."""
+    live = np.flatnonzero(market.days.verdicts.ok)
+    if any(parameter.shared for parameter in plan.free):
+        panel = group_rows(*(column[live] for column in market.days.keys.values()))[0]
+    else:
+        panel = np.arange(len(live))
+    wanted = np.bincount(panel, np.isin(live, days)) * np.bincount(panel, market.quote_counts[live])
+    lengths = np.bincount(panel)
+    longest = _PANEL_SIZES[-1]
+    sizes = np.select(
+        [lengths <= size for size in _PANEL_SIZES], _PANEL_SIZES, -(-lengths // longest) * longest
+    )
+    for size in np.unique(sizes[wanted > 0]):
+        chosen = np.flatnonzero(((sizes == size) & (wanted > 0))[panel])
+        members, is_real = padded_members(panel[chosen], size)
+        yield live[chosen[members]], is_real
+
+
+def _gather(market: Market, values: Values, members: np.ndarray, is_real: np.ndarray) -> Panel:
+    gathered = {name: column[members] for name, column in values.items()}
+    return Panel(gathered, market.quotes_of(members), market.rates_of(members), is_real)
+
+
+def _on_each_day(is_real: np.ndarray, result: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(result.reshape(len(result), -1), is_real.shape)[is_real]
+
+
+def _optimum(build: Build, plan: Plan, optimizer: Any, tries: int, panel: Panel) -> Optimum:
+    problem = _problem(build, plan, panel, 0.0)
+    return least_squares(**problem, optimizer=optimizer, starts=tries)
+
+
+def _slopes(build: Build, plan: Plan, panel: Panel, today: jax.Array) -> Values:
+    is_today = jnp.arange(len(panel.is_real)) == today
+
+    def fitted_today(shifts: jax.Array) -> Values:
+        moved = panel._replace(
+            values=panel.values | {"recovery": panel.values["recovery"] + shifts[-1]},
+            quotes=panel.quotes.shifted(is_today[:, None] * shifts[:-2]),
+        )
+        values = known_optimum(**_problem(build, plan, moved, shifts[-2]))
+        return {name: value[today] if value.ndim else value for name, value in values.items()}
+
+    return jax.jacfwd(fitted_today)(jnp.zeros(jnp.shape(panel.quotes.weight)[1] + 2))
+
+
+def _problem(build: Build, plan: Plan, panel: Panel, rate_shift: Any) -> dict[str, Any]:
+    """The arguments that pose a panel to the engine."""
+
+    def prepare(values: Values, quotes: Quotes, rates: RateCurve) -> tuple:
+        # All that does not depend on the free parameters stays outside the solver's loop.
+        discount = rates.discount(rate_shift)
+        cds, upfronts = quotes.contracts(values["recovery"], discount)
+        paid = upfronts * discount_factor(discount, cds.strip.settlement)
+        return values, discount, cds, paid, grid_for(cds, build(values, discount).value, discount)
+
+    def errors_bp(free: Values, date: tuple) -> jax.Array:
+        """Model less market spread, an upfront being spread over the model's own annuity."""
+        given, discount, cds, paid, grid = date
+        values = given | free
+        model, built = build(values, discount)
+        legs = valuation_from_legs(cds, legs_on_grid(grid, model, discount), discount)
+        spread = ((1 - values["recovery"]) * legs.protection - paid) / legs.risky_annuity
+        return jnp.where(built, (spread - cds.coupon) / BASIS_POINT, jnp.nan)
+
+    def parameter(free: FreeParameter) -> Parameter:
+        start = panel.values[free.name][0] if free.shared else panel.values[free.name]
+        return Parameter(start=start, lower=free.lower, upper=free.upper, shared=free.shared)
+
+    def penalty(values: Values) -> jax.Array:
+        return jnp.array(
+            [p.penalty_weight * (values[p.name] - p.penalty_target) for p in plan.free]
+        )
+
+    return {
+        "residuals": errors_bp,
+        "parameters": {free.name: parameter(free) for free in plan.free},
+        "data": jax.vmap(prepare)(panel.values, panel.quotes, panel.rates),
+        "weights": panel.quotes.weight * panel.is_real[:, None],
+        "penalty": penalty if any(p.penalty_weight for p in plan.free) else None,
+    }

@@ -1,0 +1,62 @@
+"""A synthetic universe for the demo and the benchmarks. None of it is market data."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxcredit import cds_maturity
+
+_DATE = "2026-06-15"
+_CDS_TENORS = {"6M": 0.5, "1Y": 1, "2Y": 2, "3Y": 3, "4Y": 4, "5Y": 5, "7Y": 7, "10Y": 10}
+_RATE_TENORS = (1, 2, 3, 5, 7, 10, 20, 30)
+
+
+class SyntheticUniverse(NamedTuple):
+    """One table of each kind, on one date."""
+
+    cds: pd.DataFrame
+    firms: pd.DataFrame
+    rates: pd.DataFrame
+    trades: pd.DataFrame
+
+
+def synthetic_universe(names: int = 1000, trades: int = 10_000, seed: int = 0) -> SyntheticUniverse:
+    """Random firms called SYNTH0000 and so on, whose spreads rise with leverage and volatility.
+
+    The spreads follow a rule of thumb with noise, and none of the library's models.
+    """
+    random = np.random.default_rng(seed)
+    labels = np.array([f"SYNTH{k:04d}" for k in range(names)], object)
+    leverage = np.exp(random.normal(-0.3, 0.6, names))
+    equity_vol = np.exp(random.normal(np.log(0.35), 0.25, names))
+    price, shares = random.uniform(10, 200, names).round(2), random.uniform(50, 2000, names).round()
+    firms = {"date": _DATE, "name": labels, "price": price, "shares": shares}
+    firms |= {"debt": (leverage * price * shares).round(), "equity_vol": equity_vol.round(4)}
+
+    level = 120 * leverage**0.6 * (equity_vol / 0.35) ** 1.5 * random.lognormal(0, 0.25, names)
+    years = np.array(list(_CDS_TENORS.values()))
+    steepness = random.uniform(0.3, 0.8, (names, 1)) / (1 + level[:, None] / 500)
+    spreads = level[:, None] * (1 - steepness * (np.exp(-years / 4) - np.exp(-5 / 4)) * 1.6)
+    cds = {
+        "date": _DATE,
+        "name": labels.repeat(len(years)),
+        "tenor": np.tile(list(_CDS_TENORS), names),
+        "spread_bp": spreads.ravel().round(2),
+        "recovery": random.choice([0.25, 0.4, 0.4, 0.4], names).repeat(len(years)),
+    }
+    rates = {
+        "date": _DATE,
+        "tenor": [f"{years}Y" for years in _RATE_TENORS],
+        "zero_rate": (0.042 - 0.01 * np.exp(-np.array(_RATE_TENORS) / 6)).round(5),
+    }
+    maturities = np.array([str(cds_maturity(_DATE, f"{3 * k}M")) for k in range(1, 41)], object)
+    book = {
+        "id": [f"T{k:06d}" for k in range(trades)],
+        "name": random.choice(labels, trades),
+        "maturity": random.choice(maturities, trades),
+        "notional": random.integers(1, 21, trades) * 1e6,
+        "side": random.choice(["buy", "sell"], trades),
+        "coupon_bp": random.choice([100.0, 100.0, 500.0], trades),
+    }
+    return SyntheticUniverse(*map(pd.DataFrame, (cds, firms, rates, book)))

@@ -1,0 +1,109 @@
+"""The table of CDS quotes."""
+
+import numpy as np
+
+from calibrate.tables.grouping import group_rows
+from calibrate.tables.reader import Reader, Source
+from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.verdicts import InputError, Verdicts
+from jaxcredit.market.cds_dates import maturity_after_months
+from jaxcredit.market.dates import Tenor
+
+BASIS_POINT = 1e-4
+LONGEST_YEARS = 100
+
+_REQUIRED = ("date", "name", "tenor or maturity", "spread_bp or upfront")
+_OPTIONAL = ("coupon_bp", "recovery", "quote_type", "bid_bp", "ask_bp", *KEY_COLUMNS)
+_QUOTE_TYPES = {name: name for name in ("par", "quoted", "upfront")}
+_STANDARD_COUPON_BP = 100.0
+
+
+def read_cds(source: Source) -> Table:
+    """Quotes with their maturities. `market` is a spread, or an upfront in bp of notional."""
+    reader = Reader(source, "cds", _REQUIRED, _OPTIONAL)
+    table = reader.table
+    if not reader.has("spread_bp") and not reader.has("coupon_bp"):
+        raise InputError(f"{table.source}: no column coupon_bp, which upfront quotes need")
+    table.columns = {"date": reader.dates("date"), **reader.keys()}
+    table.columns |= _read_terms(reader, table["date"]) | _read_quotes(reader)
+
+    recovery = reader.numbers("recovery", unit="decimal")
+    cause = "is outside [0, 1); a recovery of 40% is 0.4"
+    reader.reject((recovery < 0) | (recovery >= 1), "recovery", cause)
+    bid, ask = reader.numbers("bid_bp", unit="bp"), reader.numbers("ask_bp", unit="bp")
+    reader.reject(ask < bid, "ask_bp", "is below the bid")
+    table.columns |= {"recovery": recovery, "half_width_bp": (ask - bid) / 2}
+    return table
+
+
+def no_quotes() -> Table:
+    """What `read_cds` would give for a table without rows."""
+    kinds = {
+        "datetime64[D]": ("date", "maturity"),
+        "object": ("name", "tenor", "quote_type"),
+        "float": ("coupon_bp", "market", "recovery", "half_width_bp"),
+    }
+    columns = {name: np.empty(0, kind) for kind, names in kinds.items() for name in names}
+    return Table(columns, Verdicts.all_ok(0))
+
+
+def resolve_maturities(
+    trade_dates: np.ndarray, dates: np.ndarray, months: np.ndarray
+) -> np.ndarray:
+    """`dates`, with the standard maturity wherever there is only a tenor."""
+    rows = np.flatnonzero(np.isnat(dates) & (months >= 0) & ~np.isnat(trade_dates))
+    same, first = group_rows(trade_dates[rows], months[rows])
+    maturities = dates.copy()
+    maturities[rows] = maturity_after_months(trade_dates[rows[first]], months[rows[first]])[same]
+    return maturities
+
+
+def is_too_long(trade_dates: np.ndarray, maturities: np.ndarray) -> np.ndarray:
+    """Maturities that can only be slips, and would pad every schedule of their batch."""
+    return maturities - trade_dates > np.timedelta64(366 * LONGEST_YEARS + 366, "D")
+
+
+def _read_terms(reader: Reader, today: np.ndarray) -> dict[str, np.ndarray]:
+    dates, months = reader.dates_or_tenors("tenor")
+    if reader.has("maturity"):
+        other_dates, other_months = reader.dates_or_tenors("maturity")
+        dates = np.where(np.isnat(other_dates), dates, other_dates)
+        months = np.where(months < 0, other_months, months)
+    maturity = resolve_maturities(today, dates, months)
+    column = "maturity" if reader.has("maturity") else "tenor"
+    reader.reject(np.isnat(maturity), column, "has no tenor or date")
+    reader.reject(maturity <= today, column, "does not end after the date of the quote")
+    reader.reject(is_too_long(today, maturity), column, f"is over {LONGEST_YEARS} years away")
+    same, first = group_rows(months)
+    tenors = np.array([str(Tenor(m)) if m >= 0 else "" for m in months[first]], object)
+    return {"tenor": tenors[same], "maturity": maturity}
+
+
+def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
+    spread = reader.numbers("spread_bp", unit="bp")
+    upfront = reader.numbers("upfront", unit="decimal")
+    coupon = reader.numbers("coupon_bp", unit="bp")
+    kind = reader.choice("quote_type", _QUOTE_TYPES, default="par")
+    is_upfront = (kind == "upfront") | (np.isnan(spread) & ~np.isnan(upfront))
+    is_quoted = (kind == "quoted") & ~is_upfront
+    kind[is_upfront] = "upfront"
+
+    no_spread = np.isnan(spread) & ~is_upfront
+    reader.reject(no_spread, "spread_bp" if reader.has("spread_bp") else "upfront", "has no number")
+    reader.reject(spread < 0, "spread_bp", "is negative")
+    reader.reject(is_upfront & np.isnan(upfront), "upfront", "has no number")
+    reader.reject(is_upfront & np.isnan(coupon), "coupon_bp", "has no number for the upfront")
+    cause = "is more than the notional; an upfront of 5 points is 0.05"
+    reader.reject(is_upfront & (upfront > 1), "upfront", cause)
+    reader.reject(coupon < 0, "coupon_bp", "is negative")
+
+    verdicts = reader.table.verdicts
+    verdicts.warn(~is_upfront & ~np.isnan(upfront), "spread_bp is used and upfront is not")
+    assumed = is_quoted & np.isnan(coupon)
+    verdicts.warn(assumed, f"no coupon_bp: quoted spread converted at {_STANDARD_COUPON_BP:g} bp")
+    coupon[assumed] = _STANDARD_COUPON_BP
+    return {
+        "quote_type": kind,
+        "coupon_bp": np.where(is_upfront | is_quoted, coupon, spread),
+        "market": np.where(is_upfront, upfront * 1e4, spread),
+    }

@@ -1,0 +1,63 @@
+"""The table of share prices and debt."""
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.grouping import group_rows
+from calibrate.tables.reader import Reader, Source
+from calibrate.tables.table import Table
+
+FIRM_INPUTS = ("price", "shares", "debt", "equity_vol", "horizon", "dividend_yield")
+TRADING_DAYS = 252
+FEWEST_RETURNS = 20
+
+_REQUIRED = ("date", "name", "price", "shares", "debt")
+_LARGEST_VOLATILITY = 10.0
+
+
+def read_firms(source: Source) -> Table:
+    """One row per date and name. `equity_vol` stays blank where too few prices precede it."""
+    reader = Reader(source, "firms", _REQUIRED, FIRM_INPUTS)
+    table = reader.table
+    table.columns = {"date": reader.dates("date"), "name": reader.text("name", required=True)}
+    for column in FIRM_INPUTS:
+        unit = "decimal" if column in ("equity_vol", "dividend_yield") else None
+        table.columns[column] = reader.numbers(column, required=column in _REQUIRED, unit=unit)
+    for column in ("price", "shares", "equity_vol", "horizon"):
+        reader.reject(table[column] <= 0, column, "is not positive")
+    for column in ("debt", "dividend_yield"):
+        reader.reject(table[column] < 0, column, "is negative")
+    cause = "is too large for a decimal; 30% is 0.3"
+    reader.reject(table["equity_vol"] > _LARGEST_VOLATILITY, "equity_vol", cause)
+    reader.reject(table["dividend_yield"] >= 1, "dividend_yield", cause)
+    for column, default in (("horizon", 1.0), ("dividend_yield", 0.0)):
+        table[column][np.isnan(table[column])] = default
+
+    values = {column: table[column] for column in FIRM_INPUTS}
+    original = check_duplicates(table, [table["date"], table["name"]], "date and name", values)
+    table.verdicts.inherit_warnings(original, table.verdicts, np.arange(len(table)))
+    table = table.take(np.unique(original))
+    if np.isnan(table["equity_vol"]).any():
+        _estimate_equity_vol(table)
+    return table
+
+
+def _estimate_equity_vol(firms: Table) -> None:
+    """Fill blanks with the annualised deviation of the latest 252 log returns."""
+    rows = np.flatnonzero(firms.verdicts.ok)
+    names = group_rows(firms["name"][rows])[0]
+    order = np.lexsort((firms["date"][rows], names))
+    rows, names = rows[order], names[order]
+    levels = {"returns": np.log(firms["price"][rows]), "days": firms["date"][rows].astype(float)}
+    changes = pd.DataFrame(levels).groupby(names).diff()
+    windows = changes.groupby(names).rolling(TRADING_DAYS, min_periods=FEWEST_RETURNS)
+    gap = windows["days"].mean().to_numpy()
+    per_year = np.where(gap < 2, TRADING_DAYS, 365.25 / gap)  # weekly or monthly prices
+    estimate, count = np.full(len(firms), np.nan), np.zeros(len(firms))
+    estimate[rows] = windows["returns"].std().to_numpy() * np.sqrt(per_year)
+    count[rows] = windows["returns"].count().to_numpy()
+
+    filled = np.isnan(firms["equity_vol"]) & (estimate > 1e-7)  # not from a price that never moves
+    firms["equity_vol"][filled] = estimate[filled]
+    firms.verdicts.warn(filled, lambda row: f"equity_vol estimated from {count[row]:.0f} returns")

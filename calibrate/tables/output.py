@@ -1,0 +1,30 @@
+"""Writing results without putting earlier ones at risk."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    """CSV text with every digit of each number."""
+    return frame.to_csv(index=False, lineterminator="\n", date_format="%Y-%m-%d")
+
+
+def write_together(texts: Mapping[Path, str]) -> None:
+    """Write the files, replacing none of them until all are complete on disk."""
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in texts}
+    started = []
+    try:
+        for path, text in texts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if path.is_dir():
+                raise IsADirectoryError(21, "Is a directory", str(path))
+            started.append(drafts[path])
+            drafts[path].write_text(text, encoding="utf-8", newline="")
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in started:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,81 @@
+"""The tables of interest rates and of holidays."""
+
+import datetime
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.reader import Reader, Source
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import InputError, Verdicts
+from jaxcredit.market.dates import parse_tenor
+from jaxcredit.market.swaps import SWAP_CONVENTIONS
+
+_REQUIRED = ("date", "tenor", "zero_rate or swap_rate")
+
+
+def read_rates(sources: Source | Sequence[Source]) -> Table:
+    """The rows of one or several tables, without repeats."""
+    listed = list(sources) if isinstance(sources, list | tuple) else [sources]
+    if not listed:
+        raise InputError("the list of rates tables is empty")
+    tables = [_read_one(source) for source in listed]
+    table = tables[0] if len(tables) == 1 else _stacked(tables)
+    key = [table[column] for column in ("date", "currency", "months", "days")]
+    values = {column: table[column] for column in ("zero_rate", "swap_rate", "convention")}
+    return table.take(np.unique(check_duplicates(table, key, "date and tenor", values)))
+
+
+def read_holidays(source: Source | Sequence[str | datetime.date] | None) -> np.ndarray:
+    """The days of a table with a `date` column, or of a list."""
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        if source is None or not len(source):
+            return np.array([], "datetime64[D]")
+        source = pd.DataFrame({"date": list(source)})
+    reader = Reader(source, "holidays", ["date"])
+    dates = reader.dates("date")
+    reader.refuse_any_failure()
+    return np.unique(dates)
+
+
+def _read_one(source: Any) -> Table:
+    reader = Reader(source, "rates", _REQUIRED, ("currency", "convention"))
+    dates = reader.dates("date")
+    # Without its date, nobody can say which curve lacks this row.
+    reader.refuse_any_failure()
+    tenors = reader.parsed("tenor", _tenor, (0, 0), int)
+    reader.reject(~tenors.any(axis=1), "tenor", "has no tenor above zero")
+    reader.reject(tenors @ [31, 1] > 31 * 1200, "tenor", "is over 100 years")
+    rates = {name: reader.numbers(name, unit="decimal") for name in ("zero_rate", "swap_rate")}
+    for name, values in rates.items():
+        reader.reject(np.abs(values) >= 1, name, "is too large for a decimal; 3% is 0.03")
+    given = sum(~np.isnan(values) for values in rates.values())
+    column = "zero_rate" if reader.has("zero_rate") else "swap_rate"
+    reader.reject(np.equal(given, 0), column, "has no number")
+    reader.reject(np.equal(given, 2), column, "comes with a swap_rate; give only one of them")
+    reader.table.columns = rates | {
+        "date": dates,
+        "months": tenors[:, 0],
+        "days": tenors[:, 1],
+        "currency": reader.text("currency", upper=True),
+        "convention": reader.choice("convention", {name: name for name in SWAP_CONVENTIONS}, ""),
+    }
+    return reader.table
+
+
+def _tenor(cell: object) -> tuple[int, int]:
+    try:
+        return parse_tenor(str(cell))
+    except ValueError:
+        raise ValueError("is not a tenor in whole days or months, such as 6M or 5Y") from None
+
+
+def _stacked(tables: list[Table]) -> Table:
+    columns = {name: np.concatenate([t[name] for t in tables]) for name in tables[0].columns}
+    verdicts = Verdicts.stacked([table.verdicts for table in tables])
+    labels = [f"{label} of {t.source}" for t in tables for label in np.asarray(t.row_labels)]
+    return Table(columns, verdicts, "rates", np.array(labels, object))

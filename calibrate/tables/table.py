@@ -1,0 +1,84 @@
+"""Checked columns as plain arrays. pandas costs too much per call to be used in between."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.verdicts import Verdicts, repeated
+
+# With the date and the name, these tell one CDS curve from another.
+KEY_COLUMNS = ("tier", "currency", "doc_clause")
+NO_DATE = np.datetime64("NaT", "D")
+
+
+@dataclass
+class Table:
+    """Text is held as objects, dates as days and numbers as floats; blank is "", NaT or NaN."""
+
+    columns: dict[str, np.ndarray]
+    verdicts: Verdicts
+    source: str = ""  # the file, for messages
+    row_labels: np.ndarray | None = None  # lines of that file, or the index of a DataFrame
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        return self.columns[column]
+
+    def __len__(self) -> int:
+        return len(self.verdicts.ok)
+
+    @property
+    def keys(self) -> dict[str, np.ndarray]:
+        """The name, and whichever of tier, currency and doc_clause the table has."""
+        return {name: self[name] for name in ("name", *KEY_COLUMNS) if name in self.columns}
+
+    def label(self, row: int) -> str:
+        """The curve of a row, as `F` or `F SNRFOR USD`."""
+        return " ".join(filter(None, (column[row] for column in self.keys.values())))
+
+    def place(self, row: int, column: str | None = None) -> str:
+        """Where the user finds a row or a cell."""
+        label = row if self.row_labels is None else self.row_labels[row]
+        return f"{self.source}, row {label}" + (f", column {column}" if column else "")
+
+    def take(self, rows: np.ndarray) -> Self:
+        """A copy with these rows."""
+        return type(self)(
+            {name: values[rows] for name, values in self.columns.items()},
+            self.verdicts.take(rows),
+            self.source,
+            None if self.row_labels is None else self.row_labels[rows],
+        )
+
+    def extended(self, added: dict[str, np.ndarray]) -> Self:
+        """A copy with further rows, which are ok, and blank in the columns not given."""
+        size = len(added["name"])
+        blanks = {"O": repeated("", size), "M": NO_DATE.repeat(size), "f": np.full(size, np.nan)}
+        columns = {
+            name: np.concatenate([values, added.get(name, blanks[values.dtype.kind])])
+            for name, values in self.columns.items()
+        }
+        return type(self)(columns, Verdicts.stacked([self.verdicts, Verdicts.all_ok(size)]))
+
+    def fill(self, column: str, rows: np.ndarray, numbers: np.ndarray) -> None:
+        """Set some rows of a column of numbers, which starts blank if it is new."""
+        self.columns.setdefault(column, np.full(len(self), np.nan))[rows] = numbers
+
+    def to_frame(self, first: Sequence[str], hidden: Collection[str] = ()) -> pd.DataFrame:
+        """The table for users: `first`, status and message, then the rest.
+
+        A failed row's numbers are blank.
+        """
+        columns = {name: self[name] for name in first if name in self.columns}
+        columns |= {"status": self.verdicts.status, "message": self.verdicts.message}
+        for name, values in self.columns.items():
+            if name not in columns and name not in hidden:
+                is_number = values.dtype.kind == "f"
+                columns[name] = np.where(self.verdicts.ok, values, np.nan) if is_number else values
+        return pd.DataFrame({name: _for_pandas(values) for name, values in columns.items()})
+
+
+def _for_pandas(values: np.ndarray) -> np.ndarray:
+    return values.astype("datetime64[s]") if values.dtype.kind == "M" else values
