@@ -31,10 +31,13 @@ class Pieces(NamedTuple):
 
 
 def model_cuts(model: CreditModel) -> jax.Array:
-    """Times that a grid must contain for `integrate_pieces` to be accurate on this model."""
+    """Times that a grid must contain for `integrate_pieces` to be accurate on this model.
+
+    A model whose default curve is not smooth lists the times at fault as its attribute `kinks`.
+    """
     if isinstance(model, HazardCurve):
         return jnp.asarray(model.times, float)[:-1]
-    return jnp.asarray(_EARLY_CUTS)
+    return jnp.concatenate([_EARLY_CUTS, jnp.asarray(getattr(model, "kinks", ()), float)])
 
 
 def integrate_pieces(
