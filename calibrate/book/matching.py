@@ -14,15 +14,14 @@ def match_trades(trades: Table, days: Table, today: np.datetime64) -> np.ndarray
         todays.setdefault(names[day], []).append(day)
     further = [name for name in KEY_COLUMNS if name in trades.columns and name in days.columns]
 
-    def candidates(trade: int) -> list[int]:
-        found = todays.get(trades["name"][trade], [])
-        for name in further:
-            found = [day for day in found if trades[name][trade] in ("", days[name][day])]
-        return found
-
     same, first = group_rows(*trades.keys.values())
-    found = [candidates(trade) for trade in first.tolist()]
-    counts = np.array([len(each) for each in found])[same]
+    found = [todays.get(name, []) for name in trades["name"][first].tolist()]
+    for column in further:
+        found = [
+            [day for day in candidates if wanted in ("", days[column][day])]
+            for candidates, wanted in zip(found, trades[column][first], strict=True)
+        ]
+    counts = np.array(list(map(len, found)))[same]
     matched = np.array([each[0] if each else 0 for each in found])[same]
     known = set(names) if (counts == 0).any() else set()
 

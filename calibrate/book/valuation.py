@@ -1,13 +1,17 @@
 """A table of trades in, a table of values and risk out."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from calibrate.book.cds_risk import CDSRisk, cds_risk
 from calibrate.book.matching import match_trades
 from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Plan, Recipe
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, padded_members
@@ -18,6 +22,8 @@ from jaxcredit import CDS
 _BUNDLE = 16
 _PRICES = ("pv", "clean_upfront", "accrued", "cash_settlement", "par_spread_bp")
 _OTHER_RISKS = ("ir01", "recovery01", "jump_to_default")
+_FIGURES = (*_PRICES, *_OTHER_RISKS)
+_PERCENTAGE_POINT = 0.01
 
 
 def value_book(
@@ -33,10 +39,10 @@ def value_book(
         result.columns[name] = np.full(len(trades), np.nan)
     if live.size:
         days = day_of_trade[live]
-        risk = _run(trades.take(live), days, market, recipe, plan)
-        for name in (*_PRICES, *_OTHER_RISKS):
-            result.fill(name, live, getattr(risk, name))
-        cs01 = _by_bucket(np.asarray(risk.cs01_by_slot), days, market, bucket_of_quote)
+        figures = _run(trades.take(live), days, market, recipe, plan)
+        for name, column in zip(_FIGURES, figures, strict=False):
+            result.fill(name, live, column)
+        cs01 = _by_bucket(figures[len(_FIGURES) :], days, market, bucket_of_quote)
         for name, column in zip(bucket_names, cs01, strict=True):
             result.fill(name, live, column)
         result.fill("cs01", live, cs01.sum(axis=0))
@@ -44,7 +50,8 @@ def value_book(
     return result.to_frame(["id", "name", *KEY_COLUMNS, "maturity"])
 
 
-def _run(trades: Table, days: np.ndarray, market: Market, recipe: Recipe, plan: Plan) -> CDSRisk:
+def _run(trades: Table, days: np.ndarray, market: Market, recipe: Recipe, plan: Plan) -> np.ndarray:
+    """The rows of `_value_bundle`, with a column for each trade."""
     members, is_real = padded_members(days, _BUNDLE)
     bundle_days = days[members[:, 0]]
     strip, final = schedules(
@@ -58,12 +65,23 @@ def _run(trades: Table, days: np.ndarray, market: Market, recipe: Recipe, plan: 
         recovery=market.days["recovery"][bundle_days],
     )
     curve, first = group_rows(bundle_days)
-    slopes = take_rows(recipe.slopes(market, plan, bundle_days[first]), curve)
-    values, rates = recipe.values(market, plan, bundle_days), market.rates_of(bundle_days)
-    risk = run_batch(cds_risk, bundles, values, slopes, rates, static=(recipe,))
+    exposure = take_rows(recipe.exposure(market, plan, bundle_days[first]), curve)
+    rates = market.rates_of(bundle_days)
+    figures = run_batch(_value_bundle, bundles, exposure, rates, static=(recipe,))
     place = np.empty(len(days), int)
     place[members[is_real]] = np.flatnonzero(is_real)
-    return CDSRisk(*(part.reshape(is_real.size, *part.shape[2:])[place] for part in risk))
+    return figures.swapaxes(0, 1).reshape(-1, is_real.size).take(place, axis=1)
+
+
+def _value_bundle(recipe: Recipe, trades: CDS, exposure: Any, rates: RateCurve) -> jax.Array:
+    """A row for each price, then each other risk, then the CS01 of each quote."""
+    valuation, slopes = recipe.value_trades(trades, exposure, rates)
+    figures = valuation._asdict() | {
+        "par_spread_bp": valuation.par_spread / BASIS_POINT,
+        "ir01": slopes[-2] * BASIS_POINT,
+        "recovery01": slopes[-1] * _PERCENTAGE_POINT,
+    }
+    return jnp.vstack([*(figures[name] for name in _FIGURES), slopes[:-2]])
 
 
 def _buckets(market: Market, today: np.datetime64) -> tuple[list[str], np.ndarray]:
@@ -85,10 +103,10 @@ def _by_bucket(
     """Each bucket's risk for each trade: zero where its curve has no such quote."""
     cs01 = np.zeros((bucket_of_quote.max() + 2, len(days)))
     every_trade = np.arange(len(days))
-    for slot in range(by_slot.shape[1]):
+    for slot in range(len(by_slot)):
         buckets = bucket_of_quote[market.quote_rows[:, slot]]
         buckets[slot >= market.quote_counts] = -1
-        cs01[buckets[days], every_trade] += by_slot[:, slot]
+        cs01[buckets[days], every_trade] += by_slot[slot]
     return cs01[:-1]
 
 
@@ -101,7 +119,7 @@ def _annotate(
     today: np.datetime64,
 ) -> None:
     verdicts = result.verdicts
-    finite = np.isfinite(sum(result[name] for name in (*_PRICES, *_OTHER_RISKS, "cs01")))
+    finite = np.isfinite(sum(result[name] for name in (*_FIGURES, "cs01")))
     verdicts.fail(~finite, "no_solution", "the model gives this trade no finite value or risk")
     verdicts.inherit_warnings(np.arange(len(result)), market.days.verdicts, days)
     verdicts.warn(result["maturity"] <= today, "the trade has matured")

@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 
 from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
+from jaxcredit import CDS, CDSValuation
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 
@@ -65,9 +68,15 @@ class Recipe(ABC):
         """One day's model; traceable."""
 
     @abstractmethod
-    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
-        """Derivatives of the fitted values on each of `days`, through the calibration.
+    def exposure(self, market: Market, plan: Plan, days: np.ndarray) -> Any:
+        """What `value_trades` needs for each of `days`, as a pytree."""
 
-        A last axis holds those in each of the day's quotes (per bp), in the rates and in the
-        recovery.
+    @abstractmethod
+    def value_trades(
+        self, trades: CDS, exposure: Any, rates: RateCurve
+    ) -> tuple[CDSValuation, jax.Array]:
+        """One day's trades, and the derivatives of their `pv` through the calibration; traceable.
+
+        The derivatives have a row for each of the day's quotes (per bp), then for the rates and
+        for the recovery.
         """

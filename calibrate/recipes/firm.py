@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
+from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
@@ -18,6 +19,7 @@ from calibrate.recipes.panel import fit_panels, panel_slopes
 from calibrate.recipes.planning import Setting, make_plan
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.firms import FEWEST_RETURNS
+from jaxcredit import CDS, CDSValuation
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
 from jaxcredit.numerics.types import Solution
@@ -63,12 +65,30 @@ class FirmRecipe(Recipe):
         """The model that `build` solves for."""
         return self.build(values, discount).value
 
-    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
-        """Derivatives of the free parameters."""
-        if not plan.free:
-            return {}
-        values = self.values(market, plan, np.arange(len(market.days)))
-        return panel_slopes(market, self.build, plan, values, days)
+    def exposure(self, market: Market, plan: Plan, days: np.ndarray) -> tuple[Values, Values]:
+        """The values, and how the free ones move with the quotes, rates and recovery."""
+        everywhere = self.values(market, plan, np.arange(len(market.days)))
+        slopes = panel_slopes(market, self.build, plan, everywhere, days) if plan.free else {}
+        return take_rows(everywhere, days), slopes
+
+    def value_trades(
+        self, trades: CDS, exposure: tuple[Values, Values], rates: RateCurve
+    ) -> tuple[CDSValuation, jax.Array]:
+        """With nothing free, there are no rows for the quotes."""
+        values, slopes = exposure
+
+        def valued(shifts: jax.Array) -> tuple[jax.Array, CDSValuation]:
+            moved = values | {name: values[name] + shifts[k] for k, name in enumerate(slopes)}
+            discount = rates.discount(shifts[-1])
+            contracts = replace(trades, recovery=moved["recovery"])
+            valuation = contracts.valuation(self.model(moved, discount), discount)
+            return valuation.pv, valuation
+
+        direct, valuation = jax.jacfwd(valued, has_aux=True)(jnp.zeros(len(slopes) + 1))
+        terms = [slope[:, None] * direct[:, k] for k, slope in enumerate(slopes.values())]
+        total = sum(terms[1:], terms[0]) if terms else jnp.zeros((2, len(direct)))
+        by_recovery = -trades.notional * valuation.protection
+        return valuation, total.at[-2:].add(jnp.stack([direct[:, -1], by_recovery]))
 
     def _fill_settings(self, market: Market, plan: Plan, choices: Choices) -> None:
         days = market.days

@@ -1,7 +1,7 @@
 """One hazard rate for each CDS quote."""
 
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,10 @@ from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
+from calibrate.recipes.hazard_risk import value_on_bootstrap
 from calibrate.tables.verdicts import InputError
-from jaxcredit.instruments.cds_bootstrap import hazard_curve_at, is_sound, search_hazards
+from jaxcredit import CDS, CDSValuation
+from jaxcredit.instruments.cds_bootstrap import is_sound, search_hazards
 from jaxcredit.market.dates import year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.hazard import HazardCurve
@@ -71,11 +73,15 @@ class HazardRecipe(Recipe):
         """The curve."""
         return HazardCurve(times=values["times"], hazards=values["hazards"])
 
-    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
-        """Derivatives of the hazards."""
-        hazards = market.quotes["hazard"][market.quote_rows[days]]
-        inputs = market.quotes_of(days), market.days["recovery"][days], market.rates_of(days)
-        return {"hazards": run_batch(_hazard_slopes, hazards, *inputs)}
+    def exposure(self, market: Market, plan: Plan, days: np.ndarray) -> tuple[Any, Quotes]:
+        """The hazards, and the quotes that they reprice."""
+        return market.quotes["hazard"][market.quote_rows[days]], market.quotes_of(days)
+
+    def value_trades(
+        self, trades: CDS, exposure: tuple[Any, Quotes], rates: RateCurve
+    ) -> tuple[CDSValuation, jax.Array]:
+        """Trades and quotes are valued on one grid."""
+        return value_on_bootstrap(trades, *exposure, rates)
 
 
 def _check(choices: Choices) -> None:
@@ -100,17 +106,6 @@ def _bootstrap(quotes: Quotes, recovery: jax.Array, rates: RateCurve) -> _Bootst
         quotes.model_bp(cds, valuation, discount),
         is_sound(hazards, valuation.clean_upfront - upfronts),
     )
-
-
-def _hazard_slopes(
-    hazards: jax.Array, quotes: Quotes, recovery: jax.Array, rates: RateCurve
-) -> jax.Array:
-    def solved(shifts: jax.Array) -> jax.Array:
-        discount = rates.discount(shifts[-2])
-        cds, upfronts = quotes.shifted(shifts[:-2]).contracts(recovery + shifts[-1], discount)
-        return jnp.asarray(hazard_curve_at(hazards, cds, discount, upfronts).hazards)
-
-    return jax.jacfwd(solved)(jnp.zeros(len(hazards) + 2))
 
 
 def _explain(market: Market, day: int, result: _Bootstrap) -> None:

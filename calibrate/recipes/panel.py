@@ -75,7 +75,10 @@ def fit_panels(
 def panel_slopes(
     market: Market, build: Build, plan: Plan, values: Values, days: np.ndarray
 ) -> Values:
-    """`Recipe.slopes` of the free parameters; `values` covers all days."""
+    """Each free parameter's derivatives on `days`: in the day's quotes, the rates and the recovery.
+
+    `values` covers all days.
+    """
     directions = market.quote_rows.shape[1] + 2
     slopes = {parameter.name: np.zeros((len(days), directions)) for parameter in plan.free}
     line_of_day = np.full(len(market.days), -1)

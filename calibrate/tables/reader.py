@@ -76,14 +76,9 @@ class Reader:
 
     def text(self, column: str, *, required: bool = False, upper: bool = False) -> np.ndarray:
         """Text without the space around it. `NA` is text like any other."""
-
-        def tidy(cell: object) -> str:
-            whole = isinstance(cell, float) and cell.is_integer()
-            text = (f"{cell:.0f}" if whole else str(cell)).strip()
-            return text.upper() if upper else text
-
         codes, distinct = self._distinct(column)
-        texts = np.array([*map(tidy, distinct), ""], object)
+        tidy = [cell.strip() if isinstance(cell, str) else _as_text(cell) for cell in distinct]
+        texts = np.array([*(map(str.upper, tidy) if upper else tidy), ""], object)
         if required:
             self.reject((texts == "")[codes], column, "is empty")
         return texts[codes]
@@ -206,3 +201,8 @@ class Reader:
                 raise InputError(f"{source}: the column {name} appears {header.count(name)} times")
         if not len(self.table):
             raise InputError(f"{source}: there are no rows below the header")
+
+
+def _as_text(cell: object) -> str:
+    """pandas turns a column of numeric codes into floats as soon as one is missing."""
+    return f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell)

@@ -49,10 +49,10 @@ def leg_grid(strip: CouponStrip, final: FinalPeriod, discount: Discount, cuts: R
     # A coupon is earned by surviving the day before it is paid.
     earned = dates[1:] - DAY
     knots = jnp.concatenate([rate_nodes(discount), jnp.asarray(cuts)])
-    times = jnp.sort(jnp.concatenate([jnp.zeros(1), earned, jnp.minimum(knots, earned[-1])]))
+    knots = jnp.where(knots > 0, jnp.minimum(knots, earned[-1]), 0.0)
+    times, period = _merge(jnp.concatenate([jnp.zeros(1), earned]), knots)
     exponents = integrated_rate(discount, times)
 
-    period = (earned <= times[:, None]).sum(axis=1)
     coupons = ACCRUAL_PER_YEAR * jnp.diff(dates) * discount_factor(discount, dates[1:])
     current = jnp.minimum(period[:-1], len(earned) - 1)
     period_start = dates[current]
@@ -97,8 +97,22 @@ def piece_legs(pieces: Pieces, starts: jax.Array, period_start: jax.Array, coupo
     return Legs(pieces.protection, on_default + coupon * pieces.survival)
 
 
+def _merge(ordered: jax.Array, knots: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Both in one order, and for each the position of the latest of `ordered`, which wins ties."""
+    # Counting is several times faster than `sort`, which calls a function for each comparison.
+    index, position = jnp.arange(len(knots)), jnp.arange(len(ordered) + len(knots))
+    ahead = (knots[:, None] < knots) | ((knots[:, None] == knots) & (index[:, None] < index))
+    rank = _count(ordered[:, None] <= knots) + _count(ahead)
+    latest = position - _count(rank[:, None] <= position)
+    source = latest.at[rank].set(len(ordered) + index, unique_indices=True)
+    return jnp.concatenate([ordered, knots])[source], latest
+
+
+def _count(mask: jax.Array) -> jax.Array:
+    return mask.sum(axis=0, dtype=jnp.int32)
+
+
 def _totals_before(values: jax.Array) -> jax.Array:
     # On a CPU this loop is faster than `cumsum`, which XLA expands into a tree of partial sums.
-    return jax.lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(values[0]), values)[
-        1
-    ]
+    start = jnp.zeros_like(values[0])
+    return jax.lax.scan(lambda total, row: (total + row, total), start, values)[1]
