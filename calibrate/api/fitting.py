@@ -66,7 +66,8 @@ def fit(
         bounds: lower and upper bounds of free parameters.
         penalty: for a free parameter, a target and a weight. Each date gains the residual
             weight * (value - target), beside those of its quotes in bp.
-        starts: how many starting points to try.
+        starts: how many starting points to try. By default one, and eight more for a fit that
+            ends on a bound, unidentified or not converged.
         optimizer: any optax optimiser, in place of Levenberg-Marquardt.
     """
     recipe = recipe_named(model)

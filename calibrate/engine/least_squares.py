@@ -26,6 +26,7 @@ class Optimum(NamedTuple):
     values: Values  # of the free parameters; differentiable
     converged: jax.Array  # one more step could not move the repricing errors
     residuals: jax.Array  # (dates, quotes), not weighted
+    objective: jax.Array  # half the sum of squares of weighted residuals and penalties
     rmse: jax.Array  # of the residuals that have a weight
     standard_errors: Values  # NaN on a bound, or without more quotes than parameters
     identified: Values  # false where the quotes leave the parameter almost free
@@ -57,7 +58,8 @@ def least_squares(
             is usual. Zero leaves a quote out, which pads a batch.
         penalty: takes the values and returns further residuals, added on each date.
         optimizer: any optax optimiser; `levenberg_marquardt()` by default.
-        starts: how many starts to try, the given one included. The lowest objective wins.
+        starts: how many starts to try, the given one included. The lowest objective wins, and
+            of equally good fits the one from the earliest start.
         max_steps: for each start; 200 by default, 5,000 with an `optimizer` of your own.
     """
     if starts < 1:
@@ -73,7 +75,7 @@ def least_squares(
             best, steps = descend(start)
         else:
             tries = jax.vmap(descend)(coordinates.spread_starts(starts))
-            winner = jnp.argmin(jnp.nan_to_num(tries[0].value, nan=jnp.inf))
+            winner = is_lowest(jnp.nan_to_num(tries[0].value, nan=jnp.inf)).argmax()
             best, steps = jax.tree.map(lambda values: values[winner], tries)
         return best.x, (best, steps)
 
@@ -81,6 +83,11 @@ def least_squares(
         partial(_optimality, objective), coordinates.start, solve, _solve_linear, has_aux=True
     )
     return _diagnose(objective, jax.lax.stop_gradient(best), coordinates.values(x), steps)
+
+
+def is_lowest(objectives: Any) -> Any:
+    """Which along the first axis are as low as any, within rounding."""
+    return objectives <= objectives.min(axis=0) * (1 + 1e-9) + 1e-12
 
 
 def known_optimum(
@@ -133,10 +140,11 @@ def _descend(
             point.x,
             value=point.value,
             grad=point.gradient,
-            value_fn=objective.value,
+            # A line search hands on each keyword that it does not know, and refuses any left over.
+            value_fn=lambda x, gauss_newton=None: objective.value(x),
             gauss_newton=point.gauss_newton,
         )
-        x = objective.coordinates.clip(optax.apply_updates(point.x, updates))
+        x = objective.coordinates.moved(point.x, updates)
         # A schedule may begin with a learning rate of zero, so the first step never stalls.
         stalled = ~(largest(optax.tree.sub(x, point.x)) > 1e-13) & (descent.steps > 0)
         done = stalled | (better & _is_settled(point, *_STOP))
@@ -203,6 +211,7 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
         values=values,
         converged=_is_settled(best, *_CONVERGED),
         residuals=best.residuals,
+        objective=best.value,
         rmse=jnp.sqrt((errors**2).sum() / jnp.maximum(used.sum(), 1)),
         standard_errors=standard_errors,
         identified=identified,

@@ -71,7 +71,8 @@ def _advance(state: LevenbergMarquardtState, new: _Point) -> tuple[Split, Levenb
     better = (new.value <= old.value * (1 + 1e-12)) & jnp.isfinite(largest(new.gradient))
     best = optax.tree.where(better, new, old)
     damping = jnp.maximum(state.damping * jnp.where(better, 0.2, 4.0), _LEAST_DAMPING)
-    reach = jnp.where(better, jnp.maximum(state.reach, 2 * largest(moved)), largest(moved) / 4)
+    # Steps lengthen slowly, so as not to leap over the nearest minimum into another valley.
+    reach = jnp.where(better, jnp.maximum(state.reach, 1.2 * largest(moved)), largest(moved) / 4)
 
     # Where a model cannot match its quotes, Gauss-Newton misjudges the curvature and crawls. The
     # last step measured the true curvature along it, which sets the length of the next.

@@ -24,6 +24,12 @@ class Parameter:
     shared: bool = True  # one value for all dates, or one for each
 
 
+def even_points(count: int, dimensions: int) -> np.ndarray:
+    """Points that fill the unit cube evenly however many are taken (Roberts' sequence)."""
+    ratio = max(np.roots([1, *[0] * (dimensions - 1), -1, -1]).real)
+    return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1
+
+
 class Coordinates:
     """The free parameters as a `Split`."""
 
@@ -49,6 +55,19 @@ class Coordinates:
             self.upper,
         )
 
+    def moved(self, x: Split, step: Split) -> Split:
+        """`x + step`, within the bounds.
+
+        A step that would cross a distant bound goes halfway to it. Landing on the bound could
+        leave a better minimum behind for good.
+        """
+
+        def move(x: jax.Array, step: jax.Array, allowed: jax.Array) -> jax.Array:
+            distant = (allowed != x + step) & (jnp.abs(allowed - x) > jnp.abs(step) / 4)
+            return jnp.where(distant, (x + allowed) / 2, allowed)
+
+        return jax.tree.map(move, x, step, self.clip(jax.tree.map(jnp.add, x, step)))
+
     def touching(self, x: Split) -> tuple[Split, Split]:
         """Which coordinates are on their lower bound, and which on their upper."""
         return (
@@ -58,10 +77,7 @@ class Coordinates:
 
     def spread_starts(self, count: int) -> Split:
         """The given start, then `count - 1` more spread evenly between the bounds."""
-        size = len(self.shared) + len(self.own)
-        # Multiples of these powers fill a cube evenly (Roberts' sequence).
-        ratio = max(np.roots([1, *[0] * (size - 1), -1, -1]).real)
-        points = (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, size + 1)) % 1
+        points = even_points(count, len(self.shared) + len(self.own))
         shared, own = np.split(points, [len(self.shared)], axis=1)
 
         def spread(fraction: Any, start: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:

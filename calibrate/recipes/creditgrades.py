@@ -20,7 +20,7 @@ class CreditGradesRecipe(FirmRecipe):
     per_share: ClassVar[bool] = True
     settings: ClassVar[Mapping[str, Setting]] = {
         # Above one it is no longer a recovery, but firms with little debt need that room.
-        "mean_barrier_fraction": Setting(0.5, (0.001, 100.0), fitted=True),
+        "mean_barrier_fraction": Setting(0.5, (0.001, 20.0), fitted=True),
         "barrier_vol": Setting(0.3, (0.01, 2.0)),
         "equity_vol": EQUITY_VOL,
         "horizon": HORIZON,

@@ -32,7 +32,6 @@ class FirmRecipe(Recipe):
     inputs: ClassVar[tuple[str, ...]] = ("price", "shares", "debt")
     settings: ClassVar[Mapping[str, Setting]]
     per_share: ClassVar[bool] = False  # the model's money unit; else that of the whole firm
-    starts: ClassVar[int] = 1
 
     @abstractmethod
     def build(self, values: Values, discount: Discount) -> Solution[Any]:
@@ -116,9 +115,7 @@ class FirmRecipe(Recipe):
             starts[name] = np.nan_to_num(starts[name], nan=self.settings[name].start)
             days[name][:] = np.nan
             days.columns[f"{name}_std_error"] = np.full(len(days), np.nan)
-        fit_panels(
-            market, self.build, plan, starts, choices.optimizer, choices.starts or self.starts
-        )
+        fit_panels(market, self.build, plan, starts, choices)
         for name, values in unfitted.items():
             missed = np.isnan(days[name])
             days[name][missed] = values[missed]

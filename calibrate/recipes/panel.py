@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
-from calibrate.engine.least_squares import Optimum, known_optimum, least_squares
-from calibrate.engine.parameters import Parameter
+from calibrate.engine.batches import run_batch, take_rows
+from calibrate.engine.least_squares import Optimum, is_lowest, known_optimum, least_squares
+from calibrate.engine.parameters import Parameter, even_points
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
-from calibrate.recipes.base import FreeParameter, Plan, Values
+from calibrate.recipes.base import Choices, FreeParameter, Plan, Values
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, padded_members
 from jaxcredit.instruments.cds import grid_for, valuation_from_legs
@@ -25,6 +25,7 @@ from jaxcredit.numerics.types import Solution
 Build: TypeAlias = Callable[[Values, Discount], Solution[Any]]
 
 _PANEL_SIZES = (1, 8, 32, 128, 512)  # then multiples of the last
+_RETRIES = 8
 
 
 class Panel(NamedTuple):
@@ -36,40 +37,74 @@ class Panel(NamedTuple):
     is_real: Any  # and not padding
 
 
-def fit_panels(
-    market: Market, build: Build, plan: Plan, starts: Values, optimizer: Any, tries: int
-) -> None:
+def fit_panels(market: Market, build: Build, plan: Plan, starts: Values, choices: Choices) -> None:
     """Write each fitted value over its column, with its standard error and any warning.
 
     `starts` holds every value that `build` reads, for all days.
     """
-    verdicts, has_quotes = market.days.verdicts, market.quote_counts > 0
-    for members, is_real in list(_panels(market, plan, np.flatnonzero(verdicts.ok & has_quotes))):
+    wanted = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
+    static = (build, plan, choices.optimizer, choices.starts or 1)
+    for members, is_real in list(_panels(market, plan, wanted)):
+        solve = partial(run_batch, _optimum, static=static, cost=members.shape[1])
         panels = _gather(market, starts, members, is_real)
-        static = (build, plan, optimizer, tries)
-        optimum = run_batch(_optimum, panels, static=static, cost=members.shape[1])
+        optimum = solve(panels)
+        if choices.starts is None:
+            _retry_doubtful(solve, plan, panels, optimum)
+        _record(market, plan, optimum, members[is_real], partial(_on_each_day, is_real))
 
-        days = members[is_real]
-        read = partial(_on_each_day, is_real)
-        for name, lower, upper, shared, *_ in plan.free:
-            reached = shared | has_quotes[days]
-            value = read(optimum.values[name])
-            market.days.fill(name, days[reached], value[reached])
-            errors = read(optimum.standard_errors[name])
-            market.days.fill(f"{name}_std_error", days[reached], errors[reached])
-            on_bound = read(optimum.on_bound[name]) & reached
-            nearer_lower = value - lower < upper - value
-            verdicts.warn(days[on_bound & nearer_lower], f"{name} is on its lower bound, {lower:g}")
-            verdicts.warn(
-                days[on_bound & ~nearer_lower], f"{name} is on its upper bound, {upper:g}"
-            )
-            loose = ~read(optimum.identified[name]) & reached
-            verdicts.warn(days[loose], f"the quotes do not identify {name}")
-        names = ", ".join(parameter.name for parameter in plan.free)
-        cause = (
-            f"the fit of {names} to the quotes did not converge; try more starts or other bounds"
-        )
-        verdicts.fail(days[~read(optimum.converged)], "not_converged", cause)
+
+def _retry_doubtful(
+    solve: Callable[[Panel], Optimum], plan: Plan, panels: Panel, optimum: Optimum
+) -> None:
+    """Replace each fit that ended on a bound, on a plain or nowhere, if another start does better."""
+    doubtful = ~np.asarray(optimum.converged)
+    has_quotes = np.any(panels.quotes.weight, axis=-1) & panels.is_real
+    for name, *_ in plan.free:
+        flagged = optimum.on_bound[name] | ~optimum.identified[name]
+        doubtful |= (flagged.reshape(len(doubtful), -1) & has_quotes).any(axis=1)
+    rows = np.flatnonzero(doubtful)
+    if not rows.size:
+        return
+    again = take_rows(panels, np.tile(rows, _RETRIES))
+    for free, fractions in zip(plan.free, even_points(_RETRIES, len(plan.free)).T, strict=True):
+        if free.lower > 0:
+            starts = free.lower * (free.upper / free.lower) ** fractions
+        else:
+            starts = free.lower + (free.upper - free.lower) * fractions
+        again.values[free.name][:] = starts.repeat(len(rows))[:, None]
+    tries = jax.tree.map(
+        lambda first, more: np.concatenate([first[rows], more]), optimum, solve(again)
+    )
+    objectives = np.where(tries.converged, tries.objective, np.inf).reshape(-1, len(rows))
+    winners = is_lowest(objectives).argmax(axis=0) * len(rows) + np.arange(len(rows))
+    for whole, tried in zip(jax.tree.leaves(optimum), jax.tree.leaves(tries), strict=True):
+        whole[rows] = tried[winners]
+
+
+def _record(
+    market: Market,
+    plan: Plan,
+    optimum: Optimum,
+    days: np.ndarray,
+    read: Callable[[Any], np.ndarray],
+) -> None:
+    verdicts = market.days.verdicts
+    for name, lower, upper, shared, *_ in plan.free:
+        reached = shared | (market.quote_counts[days] > 0)
+        value, error = read(optimum.values[name]), read(optimum.standard_errors[name])
+        market.days.fill(name, days[reached], value[reached])
+        market.days.fill(f"{name}_std_error", days[reached], error[reached])
+        on_bound = read(optimum.on_bound[name]) & reached
+        nearer_lower = value - lower < upper - value
+        verdicts.warn(days[on_bound & nearer_lower], f"{name} is on its lower bound, {lower:g}")
+        verdicts.warn(days[on_bound & ~nearer_lower], f"{name} is on its upper bound, {upper:g}")
+        loose = ~read(optimum.identified[name]) & reached
+        verdicts.warn(days[loose], f"the quotes do not identify {name}")
+        unknown = np.isnan(error) & reached & ~on_bound & ~loose
+        verdicts.warn(days[unknown], "too few quotes for a standard error")
+    names = ", ".join(parameter.name for parameter in plan.free)
+    cause = f"the fit of {names} to the quotes did not converge; try more starts or other bounds"
+    verdicts.fail(days[~read(optimum.converged)], "not_converged", cause)
 
 
 def panel_slopes(

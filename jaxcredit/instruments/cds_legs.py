@@ -1,7 +1,7 @@
 """Protection and premium legs of many CDS maturities on one name.
 
-The legs are accumulated once along a grid. Each contract then reads the running totals where its
-final period leaves the grid and adds one last piece, so a further contract costs almost nothing.
+The legs are integrated once along a grid. Each contract then sums the pieces up to where its final
+period leaves the grid and adds one last piece, so a further contract costs almost nothing.
 """
 
 from typing import NamedTuple
@@ -85,8 +85,8 @@ def legs_on_grid(grid: LegGrid, model: CreditModel, discount: Discount) -> Legs:
         leaving.period_start,
         leaving.coupon,
     )
-    totals = _totals_before(jnp.stack(along, axis=1))[leaving.piece]
-    return Legs(totals[..., 0] + last.protection[0], totals[..., 1] + last.annuity[0])
+    shared = (jnp.arange(len(grid.coupon)) < leaving.piece[..., None]).astype(grid.coupon.dtype)
+    return jax.tree.map(lambda pieces, extra: shared @ pieces + extra[0], along, last)
 
 
 def piece_legs(pieces: Pieces, starts: jax.Array, period_start: jax.Array, coupon: Real) -> Legs:
@@ -110,9 +110,3 @@ def _merge(ordered: jax.Array, knots: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def _count(mask: jax.Array) -> jax.Array:
     return mask.sum(axis=0, dtype=jnp.int32)
-
-
-def _totals_before(values: jax.Array) -> jax.Array:
-    # On a CPU this loop is faster than `cumsum`, which XLA expands into a tree of partial sums.
-    start = jnp.zeros_like(values[0])
-    return jax.lax.scan(lambda total, row: (total + row, total), start, values)[1]

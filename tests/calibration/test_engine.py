@@ -1,0 +1,141 @@
+"""The engine on problems whose answers SciPy or algebra give."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+import scipy.optimize
+
+from calibrate import Parameter, least_squares, levenberg_marquardt
+
+T = np.linspace(0.2, 4, 9)
+NOISE = np.random.default_rng(0).normal(0, 0.3, (3, 9))
+Y = np.array([[5.0], [8.0], [3.0]]) * np.exp(-0.7 * T) + NOISE
+DECAY = {
+    "rate": Parameter(start=0.2, lower=0.01, upper=5),
+    "size": Parameter(start=1.0, shared=False),
+}
+
+
+def decay_errors(values, y):
+    return values["size"] * jnp.exp(-values["rate"] * T) - y
+
+
+def by_scipy(y=Y, sigma=None, **options):
+    def model(_, rate, *sizes):
+        return np.outer(sizes, np.exp(-rate * T)).ravel()
+
+    tolerances = dict.fromkeys(["xtol", "ftol", "gtol"], 1e-15)
+    return scipy.optimize.curve_fit(
+        model,
+        None,
+        y.ravel(),
+        [0.3, 4, 4, 4],
+        sigma,
+        method="trf",
+        jac="3-point",
+        **tolerances,
+        **options,
+    )
+
+
+def flat(values):
+    return np.append(values["rate"], values["size"])
+
+
+def test_values_and_standard_errors_with_weights():
+    weights = np.random.default_rng(1).uniform(0.5, 2, Y.shape)
+    expected, covariance = by_scipy(sigma=1 / weights.ravel())
+    optimum = jax.jit(lambda y: least_squares(decay_errors, DECAY, y, weights=weights))(Y)
+    assert optimum.converged
+    assert flat(optimum.identified).all()
+    np.testing.assert_allclose(flat(optimum.values), expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        flat(optimum.standard_errors), np.sqrt(np.diag(covariance)), rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    "optimizer", [optax.lbfgs(), optax.adam(optax.exponential_decay(0.1, 500, 0.3))]
+)
+def test_any_optax_optimiser_finds_the_same_optimum(optimizer):
+    optimum = jax.jit(lambda y: least_squares(decay_errors, DECAY, y, optimizer=optimizer))(Y)
+    assert optimum.converged
+    np.testing.assert_allclose(flat(optimum.values), by_scipy()[0], rtol=1e-5)
+
+
+@pytest.mark.parametrize("upper", [5.0, 0.5])
+@pytest.mark.parametrize("differentiate", [jax.jacfwd, jax.jacrev])
+def test_the_optimum_is_differentiable_in_the_quotes(upper, differentiate):
+    parameters = DECAY | {"rate": Parameter(start=0.2, lower=0.01, upper=upper)}
+    direction = np.random.default_rng(2).normal(size=Y.shape)
+
+    def solved(step):
+        optimum = least_squares(decay_errors, parameters, Y + step * direction)
+        return optimum.values, optimum.on_bound["rate"]
+
+    slopes, on_bound = jax.jit(differentiate(solved, has_aux=True))(0.0)
+    bounds = (-np.inf, [upper, *[np.inf] * 3])
+    up, down = (by_scipy(Y + step * direction, bounds=bounds)[0] for step in (1e-3, -1e-3))
+    assert on_bound == (upper == 0.5)
+    np.testing.assert_allclose(flat(slopes), (up - down) / 2e-3, atol=2e-5)
+
+
+def test_fixed_parameters_and_a_penalty_give_ridge_regression():
+    parameters = DECAY | {"rate": Parameter(start=0.7, fixed=True)}
+    optimum = least_squares(decay_errors, parameters, Y, penalty=lambda values: 2 * values["size"])
+    shape = np.exp(-0.7 * T)
+    np.testing.assert_allclose(optimum.values["size"], Y @ shape / (shape @ shape + 4), rtol=1e-6)
+
+
+def test_several_starts_escape_a_local_minimum():
+    def errors(values, y):
+        return jnp.sin(values["frequency"] * T) - y
+
+    parameters = {"frequency": Parameter(start=0.5, lower=0.0, upper=6.0)}
+    one, many = (
+        least_squares(errors, parameters, np.sin(4.5 * T)[None], starts=n) for n in (1, 12)
+    )
+    assert one.rmse > 0.5
+    assert many.values["frequency"] == pytest.approx(4.5)
+
+
+def test_parameters_that_only_act_together_are_not_identified():
+    parameters = {name: Parameter(start=1.0, lower=0.01) for name in "abc"}
+    optimum = least_squares(
+        lambda v, y: v["a"] * v["b"] * T + v["c"] - y, parameters, (3 * T + 2)[None]
+    )
+    assert optimum.converged
+    assert optimum.values["a"] * optimum.values["b"] == pytest.approx(3)
+    assert optimum.identified == {"a": False, "b": False, "c": True}
+
+
+def test_a_failure_stays_within_its_name():
+    batch = np.stack([Y, Y * np.nan])
+    optima = jax.jit(jax.vmap(lambda y: least_squares(decay_errors, DECAY, y)))(batch)
+    assert optima.converged.tolist() == [True, False]
+    assert optima.values["rate"][0] == pytest.approx(by_scipy()[0][0], rel=1e-6)
+
+
+def test_stopping_early_is_not_convergence():
+    assert not least_squares(decay_errors, DECAY, Y, max_steps=2).converged
+
+
+def test_the_transformation_alone_follows_rosenbrocks_valley():
+    def residuals(x):
+        return jnp.array([10 * (x[1] - x[0] ** 2), 1 - x[0]])
+
+    optimizer = levenberg_marquardt()
+
+    def step(carry, _):
+        x, state = carry
+        r, jacobian = residuals(x), jax.jacfwd(residuals)(x)
+        updates, state = optimizer.update(
+            jacobian.T @ r, state, x, value=r @ r / 2, gauss_newton=jacobian.T @ jacobian
+        )
+        return (optax.apply_updates(x, updates), state), None
+
+    start = jnp.array([-1.2, 1.0])
+    (x, _), _ = jax.lax.scan(step, (start, optimizer.init(start)), length=60)
+    np.testing.assert_allclose(x, 1.0, rtol=1e-9)
