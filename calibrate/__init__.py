@@ -5,11 +5,11 @@ from calibrate.api.result import Fit, load
 from calibrate.engine.least_squares import Optimum, least_squares
 from calibrate.engine.levenberg_marquardt import levenberg_marquardt
 from calibrate.engine.parameters import Parameter
-from calibrate.recipes import RECIPES as _RECIPES
+from calibrate.recipes import BY_NAME as _BY_NAME
 from calibrate.synthetic import SyntheticUniverse, synthetic_universe
 from calibrate.tables.verdicts import InputError
 
-MODELS = tuple(_RECIPES)
+MODELS = tuple(sorted(_BY_NAME))
 
 __all__ = [
     "MODELS",

@@ -9,6 +9,12 @@ import os
 import jax
 
 from jaxcredit.instruments.base import Instrument, price
+from jaxcredit.instruments.bond import Bond, BondValuation
+from jaxcredit.instruments.bond_bootstrap import (
+    bootstrap_bond_hazard,
+    cds_bond_basis,
+    par_equivalent_spread,
+)
 from jaxcredit.instruments.cds import CDS, CDSValuation
 from jaxcredit.instruments.cds_bootstrap import bootstrap_hazard
 from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
@@ -20,11 +26,34 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.swaps import SwapConvention, bootstrap_discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
 from jaxcredit.models.firm_value.balance_sheet import debt_per_share
+from jaxcredit.models.firm_value.capital_structure import CapitalStructure
+from jaxcredit.models.firm_value.capital_structure_objective import (
+    CapitalStructureQuotes,
+    CapitalStructureResiduals,
+    CapitalStructureWeights,
+    capital_structure_residuals,
+)
+from jaxcredit.models.firm_value.capital_structure_step import (
+    CapitalStructureStep,
+    capital_structure_step,
+)
 from jaxcredit.models.firm_value.creditgrades import CreditGrades
+from jaxcredit.models.firm_value.default_frequency import (
+    DefaultFrequencyTable,
+    default_point,
+    kmv_distance_to_default,
+)
 from jaxcredit.models.firm_value.merton import Merton
+from jaxcredit.models.firm_value.share_history import (
+    DuanEstimate,
+    KMVEstimate,
+    estimate_duan,
+    estimate_kmv,
+)
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.types import Solution
 from jaxcredit.risk.greeks import Greeks, greeks
+from jaxcredit.risk.key_rates import BondRisk, bond_risk, key_rate_risk
 from jaxcredit.risk.omicron import omicron
 
 # No module makes a JAX array on import, so this is early enough.
@@ -35,10 +64,20 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CDS",
+    "Bond",
+    "BondRisk",
+    "BondValuation",
     "CDSValuation",
+    "CapitalStructure",
+    "CapitalStructureQuotes",
+    "CapitalStructureResiduals",
+    "CapitalStructureStep",
+    "CapitalStructureWeights",
     "CreditGrades",
     "CreditModel",
+    "DefaultFrequencyTable",
     "DiscountCurve",
+    "DuanEstimate",
     "Equity",
     "EquityModel",
     "EuropeanOption",
@@ -47,18 +86,30 @@ __all__ = [
     "Greeks",
     "HazardCurve",
     "Instrument",
+    "KMVEstimate",
     "Merton",
     "OptionModel",
     "Solution",
     "SwapConvention",
     "ZeroCouponBond",
+    "bond_risk",
+    "bootstrap_bond_hazard",
     "bootstrap_discount",
     "bootstrap_hazard",
+    "capital_structure_residuals",
+    "capital_structure_step",
+    "cds_bond_basis",
     "cds_coupon_periods",
     "cds_maturity",
     "debt_per_share",
+    "default_point",
+    "estimate_duan",
+    "estimate_kmv",
     "greeks",
+    "key_rate_risk",
+    "kmv_distance_to_default",
     "omicron",
+    "par_equivalent_spread",
     "price",
     "quoted_spread_from_upfront",
     "upfront_from_quoted_spread",

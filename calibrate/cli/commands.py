@@ -13,14 +13,14 @@ from calibrate.api.result import Fit, load
 from calibrate.cli.cache import use_compilation_cache
 from calibrate.cli.inputs import flag, with_inputs
 from calibrate.cli.summary import show_fit, show_values
-from calibrate.recipes import RECIPES
+from calibrate.recipes import BY_NAME
 from calibrate.synthetic import synthetic_universe
 from calibrate.tables.output import as_csv, write_together
 from calibrate.tables.verdicts import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-_MODELS = ", ".join(RECIPES)
+_MODELS = ", ".join(sorted(BY_NAME))
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.")]
 
 

@@ -59,3 +59,6 @@ class CreditGradesRecipe(FirmRecipe):
             "published_spread_bp": model.published_spread(horizon, recovery, discount)
             / BASIS_POINT,
         }
+
+
+RECIPES = (CreditGradesRecipe(exact=False), CreditGradesRecipe(exact=True))

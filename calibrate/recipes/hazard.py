@@ -129,3 +129,6 @@ def _explain(market: Market, day: int, result: _Bootstrap) -> None:
         if limit < quoted:
             cause += f"; the highest feasible is {limit:.2f} bp"
     market.days.verdicts.fail(np.array([day]), status, f"{subject} {cause}")
+
+
+RECIPES = (HazardRecipe(),)

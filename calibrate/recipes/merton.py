@@ -55,3 +55,6 @@ class MertonRecipe(FirmRecipe):
         days = market.days
         cause = "assets are below the debt's face, so a cds sees default at once"
         days.verdicts.warn(days["assets"] < days["debt"], cause)
+
+
+RECIPES = (MertonRecipe(),)

@@ -134,7 +134,7 @@ def test_a_run_in_which_everything_fails_still_gives_its_tables(model, tmp_path)
         ({"date": "2020-01-01"}, "from 2026-06-15 to 2026-06-15"),
         ({"start": "spring"}, "start: 'spring' is not a date"),
         ({"holidays": ["2026-13-01"]}, "holidays table, row 0, column date"),
-        ({"model": "vasicek"}, "choose from hazard, merton"),
+        ({"model": "vasicek"}, "choose from .*hazard"),
         ({"model": "merton", "firms": firm(), "fix": {"horizon": -1}}, "horizon must be"),
         ({"model": "merton", "firms": firm(), "free": "horizon", "cds": None}, "needs cds quotes"),
         ({"model": "merton", "firms": firm(), "bounds": {"horizon": (1, 2)}}, "is not fitted"),
