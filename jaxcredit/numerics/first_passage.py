@@ -37,8 +37,33 @@ def positive(variance: Real) -> jax.Array:
 @jax.jit
 def hit_probability(distance: Real, mean: Real, variance: Real) -> jax.Array:
     """Probability of reaching zero within the period."""
-    hit, _ = knockout_odds(distance, distance, mean, variance)
-    return hit
+    inputs = jnp.broadcast_arrays(distance, mean, positive(variance))
+    return jnp.where(distance <= 0, 1.0, _hit(*(x.astype(float) for x in inputs))[0])
+
+
+@jax.custom_jvp
+def _hit(distance: jax.Array, mean: jax.Array, variance: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """`hit_probability`, and the part of it in which the motion ends above zero."""
+    deviation = jnp.sqrt(variance)
+    score, tilt = (distance + mean) / deviation, -2 * mean * distance / variance
+    came_back = _tilted_cdf((mean - distance) / deviation, tilt, -score * score / 2)
+    return normal_cdf(-score) + came_back, came_back
+
+
+@_hit.defjvp
+def _hit_jvp(
+    primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
+    # The two terms share a density, which makes this far shorter to compile than their own rules.
+    (x, mean, variance), (dx, d_mean, d_variance) = primals, tangents
+    hit, came_back = _hit(*primals)
+    precision = 1 / variance
+    density = jnp.exp(-((x + mean) ** 2) * precision / 2) * jnp.sqrt(precision / (2 * math.pi))
+    relative = d_variance * precision
+    tilted = -2 * came_back * precision * (mean * dx + x * (d_mean - mean * relative))
+    d_hit = tilted + density * (x * relative - 2 * dx)
+    d_came_back = tilted + density * (d_mean - dx + (x - mean) * relative / 2)
+    return (hit, came_back), (d_hit, d_came_back)
 
 
 @jax.jit

@@ -14,8 +14,7 @@ from jaxcredit.numerics.types import Real
 
 
 class Frame(NamedTuple):
-    """The firm in a unit that grows with the barrier, which is therefore flat. Totals to the
-    horizon."""
+    """Totals to the horizon, in a unit of money that grows with the barrier and so flattens it."""
 
     face: Real  # of the debt
     interest: Real  # rate times horizon, net of the unit's growth
@@ -88,7 +87,7 @@ class CovenantModel(StructuralModel):
 
     def _present_values(self, frame: Frame) -> tuple[jax.Array, jax.Array]:
         """Of the assets and the face at the horizon."""
-        return self.assets * jnp.exp(-frame.payout), frame.face * jnp.exp(-frame.interest)
+        return jnp.exp(-frame.payout) * self.assets, jnp.exp(-frame.interest) * frame.face
 
     def _odds(self, frame: Frame, level: Real) -> Odds:
         """`level` is a fraction of the debt."""

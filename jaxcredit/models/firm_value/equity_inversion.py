@@ -1,135 +1,156 @@
 """Assets and their volatility from equity and its volatility, for any structural model.
 
-The unknowns are the logarithms of assets per unit of equity and of asset volatility, so the money
-unit plays no part. For each trial volatility an inner search finds the assets; both searches keep
-a bracket. Everything acts on each element alone.
+The unknowns are the logarithms of assets over equity and of asset volatility over equity
+volatility, so the money unit plays no part. For each trial volatility Newton's method finds the
+assets; the secant method moves the volatility. Both keep a bracket, act on each element alone, and
+share one evaluation of the model, which is all that has to be compiled.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
-from jaxcredit.numerics.roots import find_root, search_root
 from jaxcredit.numerics.types import Real, Solution
 
 _REPRICING_TOLERANCE = 1e-8  # relative
 _LOG_ASSETS_RANGE = (-5.0, 12.0)  # from equity alone, and from equity plus debt
 _LOG_VOL_RANGE = (-8.0, 3.0)  # from the equity's volatility unlevered, and as it is
+_FREE_STEPS = 10  # after these, steps must shrink
+_MAX_STEPS = 80
 
 Pair = tuple[jax.Array, jax.Array]
 
 
+class _Problem(NamedTuple):
+    start: Any  # its assets are the equity to match
+    equity_vol: jax.Array | None  # None keeps the asset volatility of `start`
+    discount: Discount
+
+    def firm(self, point: Pair) -> Any:
+        vol = self.start.asset_vol if self.equity_vol is None else self.equity_vol
+        assets = self.start.assets * jnp.exp(point[0])
+        return replace(self.start, assets=assets, asset_vol=vol * jnp.exp(point[1]))
+
+    def errors(self, point: Pair) -> tuple[Pair, jax.Array]:
+        """Log errors in equity and its volatility, and the first's slope in log assets."""
+        firm = self.firm(point)
+        equity, elasticity = firm._equity_and_elasticity(self.discount)
+        vol_error = point[1]
+        if self.equity_vol is not None:
+            vol_error = _log_ratio(firm._levered_vol(elasticity), self.equity_vol)
+        return (_log_ratio(equity, self.start.assets), vol_error), elasticity
+
+
 @jax.jit
-def firm_from_equity(
-    start: Any, equity: Real, equity_vol: Real | None, discount: Discount
-) -> Solution[Any]:
-    """`start` with the assets, and unless `equity_vol` is None the volatility, that fit."""
-    start = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), start)
-    shape = jnp.broadcast_shapes(
-        jax.eval_shape(start.equity_value, discount).shape,
-        () if equity_vol is None else jnp.shape(equity_vol),
-    )
-    gearing = jax.lax.stop_gradient(jnp.broadcast_to(jnp.log1p(start.debt / equity), shape))
-    bracket = _LOG_ASSETS_RANGE[0], gearing + _LOG_ASSETS_RANGE[1]
-
-    def firm(log_assets: jax.Array, vol: jax.Array) -> Any:
-        return replace(start, assets=equity * jnp.exp(log_assets), asset_vol=vol)
-
-    def value_error(log_assets: jax.Array, vol: jax.Array) -> jax.Array:
-        return _log_ratio(firm(log_assets, vol).equity_value(discount), equity)
-
-    if equity_vol is None:
-        vol = start.asset_vol
-        log_assets = find_root(lambda x: value_error(x, vol), gearing, *bracket)
-        error = jnp.abs(value_error(log_assets, vol))
-    else:
-
-        def errors(point: Pair) -> Pair:
-            value, vol = firm(point[0], equity_vol * jnp.exp(point[1]))._equity_and_vol(discount)
-            return _log_ratio(value, equity), _log_ratio(vol, equity_vol)
-
-        def assets_at(log_vol: jax.Array, guess: jax.Array) -> jax.Array:
-            vol = equity_vol * jnp.exp(log_vol)
-            return search_root(lambda x: value_error(x, vol), guess, *bracket)
-
-        (log_assets, log_vol), error = jax.lax.custom_root(
-            errors,
-            (gearing, jnp.zeros(shape)),
-            lambda f, guess: _search(f, assets_at, guess),
-            _solve_linear,
-            has_aux=True,
-        )
-        vol = equity_vol * jnp.exp(log_vol)
-
+def firm_from_equity(start: Any, equity_vol: Real | None, discount: Discount) -> Solution[Any]:
+    """The firm like `start` whose equity is worth `start.assets`, with this volatility if given."""
+    inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (start, equity_vol, discount))
+    problem = _Problem(*inputs)
+    point, error = _solve(problem)
+    firm = problem.firm(point)
     tolerance = max(_REPRICING_TOLERANCE, 1e3 * float(jnp.finfo(error.dtype).eps))
-    converged = (error <= tolerance) & (equity > 0) & (vol >= 0) & (start.debt >= 0)
-    converged &= getattr(start, "horizon", 1.0) > 0
-    solved = firm(log_assets, vol)
-    if shape:
-        solved = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape), solved)
-    return Solution(solved, converged)
+    converged = (error <= tolerance) & (start.assets > 0) & (firm.asset_vol >= 0)
+    converged &= (start.debt >= 0) & (getattr(start, "horizon", 1.0) > 0)
+    if error.shape:
+        firm = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, error.shape), firm)
+    return Solution(firm, converged)
 
 
-def _search(
-    errors: Callable[[Pair], Pair],
-    assets_at: Callable[[jax.Array, jax.Array], jax.Array],
-    guess: Pair,
-) -> tuple[Pair, jax.Array]:
-    """The root with the highest volatility, and the larger of its two errors."""
-    goal = 100 * float(jnp.finfo(guess[0].dtype).eps)
+class _Search(NamedTuple):
+    x: jax.Array  # the last point tried
+    error: jax.Array  # there
+    following: jax.Array
+    lower: jax.Array
+    upper: jax.Array
+    last_step: jax.Array
+    earlier_step: jax.Array
+    steps: jax.Array
+    done: jax.Array
 
-    def advance(state: dict[str, jax.Array]) -> dict[str, jax.Array]:
-        x = state["next"]
-        log_assets = assets_at(x, state["assets"])
-        (value_error, error), linear = jax.linearize(errors, (log_assets, x))
-        (a, b), (c, d) = _jacobian(linear, x)
-        slope = d - c * b / a
+    @classmethod
+    def begin(cls, guess: jax.Array, lower: Real, upper: Real) -> "_Search":
+        zero = jnp.zeros_like(guess)
+        width = zero + 2 * (upper - lower)
+        return cls(guess, zero, guess, zero + lower, zero + upper, width, width, zero, zero > 0)
+
+    def advance(self, error: jax.Array, move: jax.Array, is_above: jax.Array) -> "_Search":
+        """After trying `following`: the proposed `move` if it is safe, else a bisection."""
+        x, epsilon = self.following, float(jnp.finfo(error.dtype).eps)
+        lower, upper = jnp.where(is_above, self.lower, x), jnp.where(is_above, x, self.upper)
+        target = x + move
+        trusted = (move * error <= 0) & (target >= lower) & (target <= upper)
+        trusted &= (jnp.abs(move) <= self.earlier_step / 2) | (self.steps < _FREE_STEPS)
+        following = jnp.where(trusted, target, (lower + upper) / 2)
+        step, size = jnp.abs(following - x), jnp.abs(error)
+        # A small error that has stopped falling is the model's own rounding.
+        stalled = (size < epsilon**0.6) & (size > jnp.abs(self.error) / 2) & (self.steps > 0)
+        done = ~(size > 100 * epsilon) | stalled | ~(step > epsilon) | (self.steps >= _MAX_STEPS)
+        return _Search(
+            x, error, following, lower, upper, step, self.last_step, self.steps + 1, done
+        )
+
+
+@jax.custom_jvp
+def _solve(problem: _Problem) -> tuple[Pair, jax.Array]:
+    """The root, approached from high volatility, and the larger of its two errors."""
+    zero = jnp.zeros(())
+    errors = jax.eval_shape(problem.errors, (zero, zero))[0]
+    zero = jnp.zeros(jnp.broadcast_shapes(*(error.shape for error in errors)))
+    gearing = zero + jnp.log1p(problem.start.debt / problem.start.assets)
+    assets_range = _LOG_ASSETS_RANGE[0], gearing + _LOG_ASSETS_RANGE[1]
+
+    def move_vol(state: tuple[_Search, _Search]) -> tuple[_Search, _Search]:
+        vol, last_assets = state
+
+        def move_assets(state: tuple[_Search, jax.Array]) -> tuple[_Search, jax.Array]:
+            assets, _ = state
+            (error, vol_error), slope = problem.errors((assets.following, vol.following))
+            # Equity is convex in the assets and its logarithm concave, so of the two Newton steps
+            # each is taken on the side from which it cannot overshoot.
+            move = jnp.where(error > 0, jnp.log1p(jnp.expm1(-error) / slope), -error / slope)
+            return _unless(assets.done, state, (assets.advance(error, move, error > 0), vol_error))
+
+        # After a long move the last assets may leave the equity worthless, and so without a slope.
+        guess = jnp.where(vol.last_step < 0.1, last_assets.x, gearing)
+        start = _Search.begin(guess, *assets_range)._replace(done=vol.done)
+        assets, error = jax.lax.while_loop(_unfinished, move_assets, (start, zero))
+        slope = jnp.where(vol.steps == 0, 1.0, (error - vol.error) / (vol.following - vol.x))
         # Near a barrier, equity volatility rises again as asset volatility falls. That branch
         # counts as lying left of the root.
-        above = (error > 0) & (slope > 0)
-        lower, upper = jnp.where(above, state["lower"], x), jnp.where(above, x, state["upper"])
-        newton = x - error / slope
-        trusted = (slope > 0) & (newton >= lower) & (newton <= upper)
-        trusted &= jnp.abs(newton - x) <= state["earlier_step"] / 2
-        moved = jnp.where(trusted, newton, (lower + upper) / 2)
-        step = jnp.abs(moved - x)
-        new = {
-            "assets": log_assets,
-            "vol": x,
-            "error": jnp.maximum(jnp.abs(error), jnp.abs(value_error)),
-            "next": moved,
-            "lower": lower,
-            "upper": upper,
-            "last_step": step,
-            "earlier_step": state["last_step"],
-            # After a Newton step of half the digits, what is left of the error is rounding.
-            "done": ~(step > goal) | (trusted & (state["last_step"] < goal**0.5)),
-        }
-        return {key: jnp.where(state["done"], state[key], new[key]) for key in state}
+        is_above = (error > 0) & ((slope > 0) | (error < _REPRICING_TOLERANCE))
+        return _unless(vol.done, state, (vol.advance(error, -error / slope, is_above), assets))
 
-    gearing, zero = guess
-    lower, upper = _LOG_VOL_RANGE[0] - gearing, zero + _LOG_VOL_RANGE[1]
-    start = {"assets": gearing, "vol": zero, "error": zero, "next": zero, "done": zero > 0}
-    start |= {"lower": lower, "upper": upper}
-    start |= dict.fromkeys(("last_step", "earlier_step"), 2 * (upper - lower))
-    end = jax.lax.while_loop(lambda state: ~state["done"].all(), advance, start)
-    return (end["assets"], end["vol"]), end["error"]
+    start = (
+        _Search.begin(zero, _LOG_VOL_RANGE[0] - gearing, _LOG_VOL_RANGE[1]),
+        _Search.begin(gearing, *assets_range),
+    )
+    vol, assets = jax.lax.while_loop(_unfinished, move_vol, start)
+    return (assets.x, vol.x), jnp.maximum(jnp.abs(assets.error), jnp.abs(vol.error))
 
 
-def _jacobian(linear: Callable[[Pair], Pair], like: jax.Array) -> Pair:
-    """The two rows of each element's Jacobian."""
-    first = jnp.stack([jnp.ones_like(like), jnp.zeros_like(like)])
-    return jax.vmap(linear)((first, 1 - first))
-
-
-def _solve_linear(linear: Callable[[Pair], Pair], y: Pair) -> Pair:
-    (a, b), (c, d) = _jacobian(linear, y[0])
+@_solve.defjvp
+def _solve_jvp(primals: tuple[_Problem], tangents: tuple[_Problem]) -> tuple[Any, Any]:
+    """The change in the root that keeps both errors at zero."""
+    (problem,), (point, error) = primals, _solve(*primals)
+    first, second = jax.jvp(lambda moved: moved.errors(point)[0], primals, tangents)[1]
+    along = jnp.stack([jnp.ones_like(error), jnp.zeros_like(error)])
+    (a, b), (c, d) = jax.vmap(
+        lambda *direction: jax.jvp(lambda x: problem.errors(x)[0], (point,), (direction,))[1]
+    )(along, 1 - along)
     determinant = a * d - b * c
-    return (d * y[0] - b * y[1]) / determinant, (a * y[1] - c * y[0]) / determinant
+    change = (b * second - d * first) / determinant, (c * first - a * second) / determinant
+    return (point, error), (change, jnp.zeros_like(error))
+
+
+def _unfinished(state: tuple[_Search, Any]) -> jax.Array:
+    return ~state[0].done.all()
+
+
+def _unless(done: jax.Array, old: Any, new: Any) -> Any:
+    return jax.tree.map(lambda kept, moved: jnp.where(done, kept, moved), old, new)
 
 
 def _log_ratio(model: jax.Array, market: Real) -> jax.Array:

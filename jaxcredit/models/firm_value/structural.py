@@ -64,25 +64,26 @@ class StructuralModel(FirmValueModel):
         """The firm whose equity has this value and volatility; `terms` are its other fields.
 
         No guess is needed, and the answer is differentiable in every argument. Where two firms
-        fit, this is the one with the higher asset volatility. Give `asset_vol` in place of
-        `equity_vol` to solve for the assets alone.
+        fit, the search meets the one with the higher asset volatility first. Give `asset_vol`
+        in place of `equity_vol` to solve for the assets alone.
         """
         if (equity_vol is None) == (asset_vol is None):
             raise TypeError("give exactly one of equity_vol and asset_vol")
         start = cls(assets=equity, asset_vol=1.0 if asset_vol is None else asset_vol, **terms)
-        return firm_from_equity(start, equity, equity_vol, discount)
+        return firm_from_equity(start, equity_vol, discount)
 
     def equity_vol(self, discount: Discount) -> jax.Array:
         """Instantaneous volatility of the equity, per sqrt(year); zero once it is worthless."""
-        return self._equity_and_vol(discount)[1]
+        equity, elasticity = self._equity_and_elasticity(discount)
+        return jnp.where(equity <= 0, 0.0, self._levered_vol(elasticity))
 
-    def _equity_and_vol(self, discount: Discount) -> tuple[jax.Array, jax.Array]:
+    @jax.jit
+    def _equity_and_elasticity(self, discount: Discount) -> tuple[jax.Array, jax.Array]:
         assets = jnp.asarray(self.assets, float)
         equity, exposure = jax.jvp(
             lambda v: replace(self, assets=v).equity_value(discount), (assets,), (assets,)
         )
-        elasticity = exposure / jnp.where(equity <= 0, 1.0, equity)
-        return equity, jnp.where(equity <= 0, 0.0, self._levered_vol(elasticity))
+        return equity, exposure / jnp.where(equity <= 0, 1.0, equity)
 
     def _levered_vol(self, elasticity: jax.Array) -> jax.Array:
         return elasticity * self.asset_vol

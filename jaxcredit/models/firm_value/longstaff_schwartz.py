@@ -1,0 +1,100 @@
+"""Longstaff and Schwartz's model: a constant barrier under random interest rates."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
+from jaxcredit.models.base import CreditModel
+from jaxcredit.models.firm_value.structural import starts_alive, zero_coupon_spread
+from jaxcredit.models.firm_value.two_factor_passage import two_factor_hit_probability
+from jaxcredit.models.firm_value.vasicek import rate_loadings
+from jaxcredit.numerics.first_passage import headroom, positive
+from jaxcredit.numerics.special import normal_cdf
+from jaxcredit.numerics.types import Real
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class LongstaffSchwartz(CreditModel):
+    """Assets that earn a Vasicek short rate and default at a constant barrier (1995).
+
+    The short rate moves around today's `discount` curve; `vasicek_discount` gives the curve of a
+    constant long-run rate. Probabilities are under the measure whose numeraire is the riskless
+    bond to the horizon, and the bank account after it. The model values bonds but not equity.
+    """
+
+    assets: Real  # market value today
+    asset_vol: Real  # per sqrt(year)
+    barrier: Real  # in the unit of the assets
+    mean_reversion: Real  # of the short rate, per year
+    rate_vol: Real  # of the short rate, absolute, per sqrt(year)
+    correlation: Real = 0.0  # between the assets and the short rate
+    horizon: Real = 1.0  # years until the bond is due
+    writedown: Real = 0.6  # fraction of the bond's face that default cancels
+    payout_rate: Real = 0.0  # per year, of assets
+
+    @starts_alive
+    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
+        """Probability of touching the barrier within `t` years, with both factors tracked."""
+        probability = two_factor_hit_probability(
+            t,
+            lambda years: self._mean_distance(years, discount),
+            self.asset_vol,
+            self.rate_vol,
+            self.correlation,
+            self.mean_reversion,
+        )
+        return jnp.where(self.assets <= self.barrier, 1.0, probability)
+
+    def bond_value(self, discount: Discount) -> jax.Array:
+        """Value of the zero-coupon bond due at the horizon, per unit of face."""
+        loss = self.writedown * self.default_probability(self.horizon, discount)
+        return discount_factor(discount, self.horizon) * (1 - loss)
+
+    def credit_spread(self, discount: Discount) -> jax.Array:
+        """Yield of that bond above the risk-free rate, per year."""
+        loss = self.writedown * self.default_probability(self.horizon, discount)
+        return zero_coupon_spread(1 - loss, loss, self.horizon)
+
+    @partial(jax.jit, static_argnames="steps")
+    def published_bond_value(self, discount: Discount, *, steps: int = 200) -> jax.Array:
+        """`bond_value` by the paper's recursion, for comparison with published figures.
+
+        The recursion forgets the short rate at the moment of default, a bias that more steps do
+        not remove.
+        """
+        times = self.horizon * jnp.arange(1, steps + 1) / steps
+        loadings = rate_loadings(self.mean_reversion, times)
+        variance = loadings.variance(times, self.asset_vol, self.rate_vol, self.correlation)
+        mean, earlier = self._mean_distance(times, discount), jnp.tri(steps, k=-1, dtype=bool)
+        elapsed = positive(jnp.subtract.outer(variance, variance))
+        still_below = normal_cdf(-jnp.subtract.outer(mean, mean) / jnp.sqrt(elapsed))
+        masses = jax.scipy.linalg.solve_triangular(
+            jnp.where(earlier, still_below, jnp.eye(steps)),
+            normal_cdf(-mean / jnp.sqrt(positive(variance))),
+            lower=True,
+        )
+        probability = jnp.where(self.assets <= self.barrier, 1.0, masses.sum())
+        return discount_factor(discount, self.horizon) * (1 - self.writedown * probability)
+
+    def aged(self, years: Real) -> Self:
+        """The bond's horizon draws nearer."""
+        return replace(self, horizon=self.horizon - years)
+
+    def _mean_distance(self, t: Real, discount: Discount) -> jax.Array:
+        """Mean of ln(assets / barrier) in `t` years."""
+        early = t < self.horizon
+        shared, gap = jnp.where(early, t, self.horizon), (t - self.horizon)
+        periods = jnp.stack(jnp.broadcast_arrays(t, shared, jnp.where(early, -gap, gap)))
+        bond, summed, squared = rate_loadings(self.mean_reversion, periods)
+        cross, rate_variance = self.correlation * self.asset_vol * self.rate_vol, self.rate_vol**2
+        # The change of measure takes off the covariance with the rate summed to the horizon.
+        covariance = cross * summed[1] + rate_variance * squared[1]
+        covariance += bond[2] * bond[1] * (rate_variance * bond[1] / 2 + jnp.where(early, cross, 0))
+        growth = integrated_rate(discount, t) + rate_variance * squared[0] / 2
+        drag = (self.payout_rate + self.asset_vol**2 / 2) * t
+        return headroom(self.assets, self.barrier) + growth - drag - covariance
