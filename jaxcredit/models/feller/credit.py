@@ -1,0 +1,149 @@
+"""The time to default as a Feller diffusion that is absorbed at zero."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import i1e
+
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.black import safe_sqrt
+from jaxcredit.numerics.special import decay_moment
+from jaxcredit.numerics.types import Real
+
+_SERIES_RADIUS = 1e-3
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Feller(CreditModel):
+    """Default when x reaches zero, where dx = growth_rate x dt + sqrt(2 x) dW (Burrus, 2011).
+
+    The paper's T and eta reach prices only as x = 2 T / eta**2, which is `time_to_default` here.
+    Its adimensional Q is `growth_rate * time_to_default`. Rates play no part.
+    """
+
+    time_to_default: Real  # years; zero once the firm has defaulted
+    growth_rate: Real  # per year, of either sign
+
+    @property
+    def eventual_default_probability(self) -> jax.Array:
+        """Probability that the firm ever defaults; one unless `growth_rate` is positive."""
+        return jnp.exp(-jnp.where(self.growth_rate > 0, self.growth_rate, 0.0) * self._level())
+
+    @property
+    def critical_time(self) -> jax.Array:
+        """Years to the critical date, when survival falls fastest."""
+        half = self.growth_rate * self._level() / 2
+        small = jnp.abs(half) < _SERIES_RADIUS
+        far = jnp.where(small, 1.0, half)
+        ratio = jnp.where(small, 1 - half**2 / 6 + 3 * half**4 / 40, jnp.arcsinh(far) / far)
+        return self._level() / 2 * ratio
+
+    @property
+    def transition_width(self) -> jax.Array:
+        """Half the years that all default would take at the pace of the critical date."""
+        # With h = Q / 2 and s = sqrt(1 + h**2), that pace is 2 (1 + s) exp(-1 - s - h) / x. The
+        # exponentials are merged because each alone overflows for a safe firm.
+        half = self.growth_rate * self._level() / 2
+        root = jnp.sqrt(1 + half**2)
+        size = jnp.where(half > 0, half, -half)
+        return self._level() * jnp.exp(1 + 1 / (root + size)) / (4 * (1 + root))
+
+    def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
+        """Probability of default within `t` years: the atom at zero of the time to default."""
+        return jnp.where(t <= 0, self._level() <= 0, jnp.exp(-self._exponent(t)))
+
+    def survival(self, t: Real, discount: Discount = 0.0) -> jax.Array:
+        """Probability of no default within `t` years."""
+        return jnp.where(t <= 0, self._level() > 0, -jnp.expm1(-self._exponent(t)))
+
+    def hazard_rate(self, t: Real) -> jax.Array:
+        """Rate of default in `t` years of a firm that is alive until then, per year."""
+        exponent = self._exponent(t)
+        pace = survival_rate(-self.growth_rate, jnp.where(t <= 0, 1.0, t))
+        return jnp.where(t <= 0, 0.0, pace * jnp.exp(-exponent) / decay_moment(0, exponent))
+
+    def density(self, level: Real, t: Real) -> jax.Array:
+        """Density of the time to default `t > 0` years from now, per year of `level`.
+
+        Its mass is `survival(t)`; the rest is the atom `default_probability(t)` at zero.
+        """
+        inverse_scale = survival_rate(-self.growth_rate, jnp.where(t <= 0, 1.0, t))
+        exponent, scaled = self._exponent(t), jnp.where(level < 0, 0.0, level) * inverse_scale
+        product = exponent * scaled
+        small = product < _SERIES_RADIUS
+        a, b = jnp.sqrt(jnp.where(small, 1.0, exponent)), jnp.sqrt(jnp.where(small, 1.0, scaled))
+        series = 1 + product / 2 * (1 + product / 6 * (1 + product / 12 * (1 + product / 20)))
+        near = exponent * jnp.exp(-exponent - scaled) * series
+        far = a / b * jnp.exp(-((a - b) ** 2)) * i1e(2 * a * b)
+        return jnp.where((level < 0) | (t <= 0), 0.0, inverse_scale * jnp.where(small, near, far))
+
+    def cumulant(self, argument: Real, t: Real) -> jax.Array:
+        """ln E[exp(argument x)] for x in `t` years, atom included; infinite past its pole."""
+        years = jnp.where(t < 0, 0.0, t)
+        growth = jnp.asarray(self.growth_rate * years, float)
+        room = 1 - argument * years * decay_moment(0, -growth)
+        finite = self._level() * argument * jnp.exp(growth) / jnp.where(room <= 0, 1.0, room)
+        return jnp.where((room <= 0) & (self._level() > 0), jnp.inf, finite)
+
+    def simulate(self, key: jax.Array, times: Real, paths: int) -> jax.Array:
+        """Exact draws of the time to default, of shape (paths, times); `times` must increase.
+
+        Draws jump to zero as the parameters move, so differentiating them raises TypeError.
+        """
+        steps = jnp.diff(jnp.atleast_1d(jnp.asarray(times, float)), prepend=0.0)
+        level, growth_rate, steps = without_derivative((self._level(), self.growth_rate, steps))
+
+        def advance(level: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple:
+            years, (first, second) = step[0], jax.random.split(step[1])
+            span = jnp.where(years <= 0, 1.0, years)
+            # The law is a gamma variable whose shape is a Poisson count. Given the count's first
+            # arrival, that is a squared normal in the plane, which needs no rejection sampling.
+            arrival = jax.random.exponential(first, (paths,))
+            left = level * survival_rate(growth_rate, span) - arrival
+            x, y = jax.random.normal(second, (2, paths)) / 2**0.5
+            moved = ((x + safe_sqrt(left)) ** 2 + y**2) / survival_rate(-growth_rate, span)
+            level = jnp.where(years <= 0, level, jnp.where(left <= 0, 0.0, moved))
+            return level, level
+
+        keys = jax.random.split(key, len(steps))
+        return jax.lax.scan(advance, jnp.full(paths, level), (steps, keys))[1].T
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """The shocks `hazard` and `assets` take from and add to the time to default."""
+        if shock in ("hazard", "assets"):
+            shock, size = "time_to_default", size if shock == "assets" else -size
+        return super().shocked(shock, size)
+
+    def _level(self) -> jax.Array:
+        return jnp.where(self.time_to_default <= 0, 0.0, self.time_to_default)
+
+    def _exponent(self, t: Real) -> jax.Array:
+        return self._level() * survival_rate(self.growth_rate, jnp.where(t <= 0, 1.0, t))
+
+
+def survival_rate(growth_rate: Real, t: Real, lift: Real = 0.0) -> jax.Array:
+    """Minus the log default probability within `t > 0` years, per year of time to default.
+
+    That is growth_rate / (1 - exp(-growth_rate t)), here times `exp(lift)`.
+    """
+    falling = jnp.where(growth_rate < 0, growth_rate, 0.0)
+    # In terms of a decaying exponential for either sign, so that nothing overflows.
+    return jnp.exp(falling * t + lift) / (t * decay_moment(0, (growth_rate - 2 * falling) * t))
+
+
+@jax.custom_jvp
+def without_derivative(values: tuple) -> tuple:
+    """The same values, which refuse to be differentiated."""
+    return values
+
+
+@without_derivative.defjvp
+def _refuse(primals: tuple, tangents: tuple) -> tuple:
+    raise TypeError(
+        "simulated paths jump as these parameters move, so their derivative would be biased; "
+        "differentiate the closed forms instead"
+    )

@@ -1,0 +1,167 @@
+"""Jump processes that drive the dividend level in place of Brownian motion.
+
+Each gives a martingale M that starts at one. Calls and puts on F M both follow from
+
+    E[min(F M, K)] = K / (2 pi i) * integral of (F / K)**z E[M**z] / (z (1 - z)) dz
+
+upwards along any path that crosses the real axis between 0 and 1 (Lewis, 2001).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.models.feller.credit import without_derivative
+from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.special import decay_moment
+from jaxcredit.numerics.types import Real
+
+_LINE_NODES = 128
+_BENT_NODES, _BENT_STEP, _BEND = 192, 0.09, math.pi / 8
+
+
+class DividendDriver(ABC):
+    """A Lévy process X. The dividend level is proportional to M = exp(X - t cumulant(1))."""
+
+    @abstractmethod
+    def cumulant(self, z: Real, vol: Real) -> jax.Array:
+        """ln E[exp(z X)] after one year, for real or complex `z`."""
+
+    @abstractmethod
+    def option(self, forward: Real, strike: Real, t: Real, sign: Real, vol: Real) -> jax.Array:
+        """Undiscounted call (`sign` 1) or put (-1) on `forward * M`, expiring in `t > 0` years."""
+
+    @abstractmethod
+    def steps(self, key: jax.Array, years: jax.Array, vol: Real) -> jax.Array:
+        """An exact draw of the change in X over each element of `years`."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class JumpDiffusion(DividendDriver):
+    """Brownian motion, with normal jumps in the log of the dividend level (Merton, 1976)."""
+
+    jump_rate: Real  # per year
+    jump_mean: Real
+    jump_vol: Real  # standard deviation of one jump
+
+    def cumulant(self, z: Real, vol: Real) -> jax.Array:
+        """ln E[exp(z X)] after one year, for real or complex `z`."""
+        return jnp.expm1(self._log_jump_moment(z)) * self.jump_rate + (vol * z) ** 2 / 2
+
+    def option(self, forward: Real, strike: Real, t: Real, sign: Real, vol: Real) -> jax.Array:
+        """Two lognormals, for the paths without jumps and with, and a Fourier integral of the rest.
+
+        The rest has no poles and fades with the jumps' own variance, so that even steps along a
+        straight line suffice however short the expiry.
+        """
+        expected, gain = jnp.asarray(self.jump_rate * t, float), jnp.exp(self._log_jump_moment(1.0))
+        count = 1 / decay_moment(0, expected)  # of jumps, given at least one
+        variance = vol**2 * t
+        spread = count * self.jump_vol**2 + (count - 1) * self.jump_mean**2
+        jumped_mean = gain * count * decay_moment(0, expected * gain)
+        lognormals = (  # probability, log of the mean, variance
+            (jnp.exp(-expected), expected * (1 - gain), variance),
+            (expected / count, jnp.log(jumped_mean), variance + spread),
+        )
+        most = expected + 5 * jnp.sqrt(expected) + 3
+        reach = jnp.abs(expected * (1 - gain)) + most * jnp.abs(self.jump_mean) + variance / 2
+        reach = jax.lax.stop_gradient(reach + 7 * jnp.sqrt(variance + most * self.jump_vol**2))
+        reach = jnp.where(reach <= 0, 1.0, reach)
+
+        step = math.pi / reach[..., None]
+        z = 0.5 + 1j * step * (np.arange(_LINE_NODES) + 0.5)
+        rest = jnp.exp(_column(t) * (self.cumulant(z, vol) - z * self.cumulant(1.0, vol)))
+        for chance, log_mean, total in lognormals:
+            exponent = z * _column(log_mean) + z * (z - 1) * _column(total) / 2
+            rest -= _column(chance) * jnp.exp(exponent)
+        rest *= step / (math.pi * z * (1 - z))
+
+        log_ratio, certain = _log_ratio(forward, strike)
+        angle = _column(log_ratio) * z.imag
+        integral = (jnp.cos(angle) * rest.real - jnp.sin(angle) * rest.imag).sum(axis=-1)
+        # The sum repeats with period 2 * reach, whereas the integral has vanished by then.
+        idle = certain | (jnp.abs(log_ratio) > reach)
+        value = jnp.where(idle, 0.0, -strike * jnp.exp(log_ratio / 2) * integral)
+        for chance, log_mean, total in lognormals:
+            value += chance * black(forward * jnp.exp(log_mean), strike, safe_sqrt(total), sign)
+        return value
+
+    def steps(self, key: jax.Array, years: jax.Array, vol: Real) -> jax.Array:
+        """An exact draw of the change in X over each element of `years`."""
+        counting, moving = jax.random.split(key)
+        (expected,) = without_derivative((self.jump_rate * years,))
+        jumps = jax.random.poisson(counting, expected)
+        deviation = safe_sqrt(vol**2 * years + jumps * self.jump_vol**2)
+        return jumps * self.jump_mean + deviation * jax.random.normal(moving, years.shape)
+
+    def _log_jump_moment(self, z: Real) -> Real:
+        return z * self.jump_mean + (z * self.jump_vol) ** 2 / 2
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class VarianceGamma(DividendDriver):
+    """Brownian motion with drift, run on a gamma clock (Madan, Carr and Chang, 1998).
+
+    Dividends have a finite mean only if variance_rate * (drift + vol**2 / 2) is below one.
+    """
+
+    variance_rate: Real  # of the clock, in years; zero gives Brownian motion
+    drift: Real = 0.0  # per year of the clock; negative skews to the left
+
+    def cumulant(self, z: Real, vol: Real) -> jax.Array:
+        """ln E[exp(z X)] after one year, for real or complex `z`."""
+        brownian = z * self.drift + (vol * z) ** 2 / 2
+        x = self.variance_rate * brownian
+        small = jnp.abs(x) < 1e-3
+        near, far = jnp.where(small, x, 0.0), jnp.where(small, 0.5, x)
+        series = 1 + near * (1 / 2 + near * (1 / 3 + near * (1 / 4 + near / 5)))
+        return jnp.where(small, series, -jnp.log(1 - far) / far) * brownian
+
+    def option(self, forward: Real, strike: Real, t: Real, sign: Real, vol: Real) -> jax.Array:
+        """The Fourier integral along a hyperbola that bends to where the integrand fades.
+
+        On a straight line it would fade only as a power, and barely so at short expiries.
+        """
+        log_ratio, certain = _log_ratio(forward, strike)
+        distance = _column(log_ratio - t * self.cumulant(1.0, vol))
+        # Where the drift outweighs the noise, the integrand swells on a path that bends too far.
+        noise = vol**2 + self.drift**2 * self.variance_rate
+        allowed = 3 * jnp.sqrt(noise / (t * self.drift**2 + 1e-300))
+        bend = _column(jax.lax.stop_gradient(jnp.minimum(_BEND, allowed)))
+        s = _BENT_STEP * (np.arange(_BENT_NODES) + 0.5)
+        z = 0.5 + 0.5 * (jnp.sin(bend) * (np.cosh(s) - 1) + 1j * jnp.cos(bend) * np.sinh(s))
+        slope = 0.5 * (jnp.sin(bend) * np.sinh(s) + 1j * jnp.cos(bend) * np.cosh(s))
+
+        # The path that bends left is the mirror image of the one that bends right.
+        def either(right: jax.Array, left: jax.Array) -> jax.Array:
+            return jnp.where(distance < 0, right, left)
+
+        mirrored, weights = 1 - z.conj(), _BENT_STEP * slope / (1j * math.pi * z * (1 - z))
+        moment = _column(t) * either(self.cumulant(z, vol), self.cumulant(mirrored, vol))
+        terms = jnp.exp(distance * either(z, mirrored) + moment) * either(weights, weights.conj())
+        lesser = jnp.where(certain, jnp.minimum(forward, strike), strike * terms.real.sum(axis=-1))
+        return jnp.where(sign > 0, forward, strike) - lesser
+
+    def steps(self, key: jax.Array, years: jax.Array, vol: Real) -> jax.Array:
+        """An exact draw of the change in X over each element of `years`."""
+        ticking, moving = jax.random.split(key)
+        steady = (self.variance_rate <= 0) | (years <= 0)
+        scale, span = (jnp.where(steady, 1.0, value) for value in (self.variance_rate, years))
+        clock = jnp.where(steady, years, scale * jax.random.gamma(ticking, span / scale))
+        return self.drift * clock + vol * safe_sqrt(clock) * jax.random.normal(moving, years.shape)
+
+
+def _log_ratio(forward: Real, strike: Real) -> tuple[jax.Array, jax.Array]:
+    """ln(forward / strike), and where a zero makes the payoff certain instead."""
+    certain = jnp.asarray((forward <= 0) | (strike <= 0))
+    return jnp.log(jnp.where(certain, 1.0, forward) / jnp.where(certain, 1.0, strike)), certain
+
+
+def _column(values: Real) -> jax.Array:
+    return jnp.asarray(values)[..., None]

@@ -1,0 +1,150 @@
+"""The share as a stream of dividends that stops at default, and options on it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import i1e
+
+from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.models.base import OptionModel
+from jaxcredit.models.feller.credit import Feller, survival_rate
+from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
+from jaxcredit.models.feller.drivers import DividendDriver, VarianceGamma
+from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.quadrature import gauss_legendre
+from jaxcredit.numerics.types import Real
+
+_NODES = 128
+_WINDOW = 6.0  # either side of the peak of a density that falls like exp(-y**2)
+
+
+class FellerPaths(NamedTuple):
+    """Simulated states, each of shape (paths, times)."""
+
+    time_to_default: jax.Array
+    dividend_level: jax.Array
+    share_price: jax.Array  # ex-dividend; zero after default
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class FellerEquity(Feller, OptionModel):
+    """`Feller` with a dividend level that moves independently of the time to default. Per share.
+
+    The share falls with the time to default and is worth nothing at default, which gives options
+    their skew. Delta is in the dividend level, and Omicron moves the time to default.
+    """
+
+    dividend_level: Real
+    dividend_vol: Real  # per sqrt(year)
+    dividends: DividendProfile
+    driver: DividendDriver | None = None  # Brownian motion if none
+
+    underlying: ClassVar[str] = "dividend_level"
+    volatility: ClassVar[str] = "dividend_vol"
+
+    @classmethod
+    def from_share_price(cls, share_price: Real, **fields: Any) -> Self:
+        """The firm whose `dividend_level` gives this share price; `fields` are all the others."""
+        unit = cls(dividend_level=1.0, **fields)
+        return replace(unit, dividend_level=share_price / unit.equity_value())
+
+    def check(self) -> None:
+        """Raise ValueError if the share has no finite value. Traced parameters cannot be judged."""
+        profile, driver = self.dividends, self.driver
+        if profile.interval is not None and _known(profile, self.growth_rate):
+            least = np.minimum(self.growth_rate, 0.0)
+            if np.any(
+                (np.asarray(profile.decay) <= least) & (np.asarray(profile.weights)[..., -1] > 0)
+            ):
+                raise ValueError(
+                    f"the sum of dividends diverges: at a growth_rate of {self.growth_rate} their "
+                    f"decay must exceed {least}, not be {profile.decay}; raise it or end them"
+                )
+        if isinstance(driver, VarianceGamma) and _known(driver, self.dividend_vol):
+            growth = np.asarray(driver.drift) + np.asarray(self.dividend_vol) ** 2 / 2
+            if np.any((product := np.asarray(driver.variance_rate) * growth) >= 1):
+                raise ValueError(
+                    "dividends have no finite mean: variance_rate * (drift + dividend_vol**2 / 2) "
+                    f"must be below 1, not {product}"
+                )
+
+    def equity_value(self, discount: Discount = 0.0) -> jax.Array:
+        """The price of one share."""
+        return self.prepaid_forward(0.0)
+
+    def prepaid_forward(self, expiry: Real) -> jax.Array:
+        """Value today of the share delivered in `expiry` years, without dividends until then."""
+        self.check()
+        today = self._level()[None]
+        multiple = dividend_multiple(self.dividends, self.growth_rate, today, 0.0, after=expiry)
+        return multiple[..., 0] * self.dividend_level
+
+    def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
+        """An option on one share; default pays a put's strike at expiry.
+
+        Arguments broadcast, and strikes that share an element of `expiry` share its work.
+        """
+        self.check()
+        expiry = jnp.asarray(expiry, float)
+        expired = expiry <= 0
+        years = jnp.where(expired, 1.0, expiry)
+        levels, chances = self._surviving_law(years)
+        factor = discount_factor(discount, years)
+        multiples = dividend_multiple(self.dividends, self.growth_rate, levels, years)
+        forwards = self.dividend_level * multiples / factor[..., None]
+        k, t, side = (jnp.asarray(value, float)[..., None] for value in (strike, years, sign))
+        if self.driver is None:
+            payoffs = black(forwards, k, self.dividend_vol * jnp.sqrt(t), side)
+        else:
+            payoffs = self.driver.option(forwards, k, t, side, self.dividend_vol)
+        on_default = jnp.where(sign < 0, strike * self.default_probability(years), 0.0)
+        value = factor * ((chances * payoffs).sum(axis=-1) + on_default)
+        return jnp.where(expired, jnp.maximum(sign * (self.equity_value() - strike), 0.0), value)
+
+    def simulate_share(
+        self, key: jax.Array, times: Real, paths: int, discount: Discount
+    ) -> FellerPaths:
+        """Exact risk-neutral draws at `times`, which must increase; see `simulate`."""
+        self.check()
+        times = jnp.atleast_1d(jnp.asarray(times, float))
+        credit_key, dividend_key = jax.random.split(key)
+        levels, vol = self.simulate(credit_key, times, paths), self.dividend_vol
+        years = jnp.broadcast_to(jnp.diff(times, prepend=0.0), levels.shape)
+        if self.driver is None:
+            shocks = jax.random.normal(dividend_key, years.shape)
+            steps = vol * safe_sqrt(years) * shocks - vol**2 * years / 2
+        else:
+            steps = self.driver.steps(dividend_key, years, vol)
+            steps -= years * self.driver.cumulant(1.0, vol)
+        paying = self.dividend_level * jnp.exp(steps.cumsum(axis=1))
+        paying /= discount_factor(discount, times)
+        multiples = jax.lax.map(
+            lambda date: dividend_multiple(self.dividends, self.growth_rate, *date),
+            (levels.T, times),
+        )
+        return FellerPaths(levels, paying, paying * multiples.T)
+
+    def aged(self, years: Real) -> Self:
+        """The dividends draw nearer."""
+        return replace(self, dividends=self.dividends.aged(years))
+
+    def _surviving_law(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Values of the time to default in `t` years and their probabilities, on a new last axis.
+
+        The nodes are even in its square root, where the density is close to a Gaussian.
+        """
+        peak = safe_sqrt(self._exponent(t))[..., None]
+        below = jnp.where(peak > _WINDOW, _WINDOW, peak)
+        nodes, weights = gauss_legendre(_NODES)
+        offsets = (below + _WINDOW) * nodes - below
+        density = 2 * peak * jnp.exp(-(offsets**2)) * i1e(2 * peak * (peak + offsets))
+        levels = (peak + offsets) ** 2 / survival_rate(-self.growth_rate, t)[..., None]
+        return levels, (below + _WINDOW) * weights * density
+
+
+def _known(*values: Any) -> bool:
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
