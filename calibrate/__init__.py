@@ -5,20 +5,26 @@ from calibrate.api.result import Fit, load
 from calibrate.engine.least_squares import Optimum, least_squares
 from calibrate.engine.levenberg_marquardt import levenberg_marquardt
 from calibrate.engine.parameters import Parameter
+from calibrate.ibm import IBM_QUOTES, fit_ibm
 from calibrate.recipes import BY_NAME as _BY_NAME
+from calibrate.recipes.capital_structure_fit import CapitalStructureFit, fit_capital_structure
 from calibrate.synthetic import SyntheticUniverse, synthetic_universe
 from calibrate.tables.verdicts import InputError
 
 MODELS = tuple(sorted(_BY_NAME))
 
 __all__ = [
+    "IBM_QUOTES",
     "MODELS",
+    "CapitalStructureFit",
     "Fit",
     "InputError",
     "Optimum",
     "Parameter",
     "SyntheticUniverse",
     "fit",
+    "fit_capital_structure",
+    "fit_ibm",
     "least_squares",
     "levenberg_marquardt",
     "load",

@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import jax
 import numpy as np
@@ -14,9 +14,11 @@ from calibrate.recipes import recipe_named
 from calibrate.recipes.base import FreeParameter, Plan, Recipe
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError, Verdicts
+from jaxcredit.instruments.bond import RecoveryOf
 
 FORMAT = 1
 
+_QUOTE_TABLES = ("quotes", "bonds", "options")
 _TYPE_NAMES = {"O": "text", "M": "date", "f": "number", "i": "index"}
 _TYPES = {"text": object, "date": "datetime64[D]", "number": float, "index": int}
 
@@ -29,13 +31,14 @@ def to_json(recipe: Recipe, plan: Plan, market: Market) -> str:
         "given": plan.given,
         "free": [parameter._asdict() for parameter in plan.free],
         "notes": market.notes,
+        "recovery_of": market.recovery_of,
         "holidays": _to_list(market.holidays),
         "rate_curves": {
             name: [_to_list(curve) for curve in np.asarray(curves)]
             for name, curves in market.rate_curves._asdict().items()
         },
         "parameters": _table_to_json(market.days),
-        "quotes": _table_to_json(market.quotes),
+        **{kind: _table_to_json(getattr(market, kind)) for kind in _QUOTE_TABLES},
     }
     return json.dumps(document, allow_nan=False)
 
@@ -65,16 +68,29 @@ def _from_json(document: dict[str, Any]) -> tuple[Recipe, Plan, Market]:
     recipe = recipe_named(document["model"])
     plan = Plan(tuple(document["given"]), tuple(FreeParameter(**p) for p in document["free"]))
     curves = np.array([document["rate_curves"][name] for name in RateCurve._fields], float)
-    days, quotes = _table_from_json(document["parameters"]), _table_from_json(document["quotes"])
-    holidays = np.array(document["holidays"], "datetime64[D]")
-    market = Market(days, quotes, RateCurve(*curves), holidays, list(document["notes"]))
-
-    for index, size in ((days["rate_curve"], curves.shape[1]), (quotes["day"], len(days))):
+    days = _table_from_json(document["parameters"])
+    tables = {kind: _table_from_json(document[kind]) for kind in _QUOTE_TABLES}
+    if document["recovery_of"] not in get_args(RecoveryOf):
+        raise ValueError(f"recovery_of is {document['recovery_of']!r}")
+    market = Market(
+        days=days,
+        quotes=tables["quotes"],
+        bonds=tables["bonds"],
+        options=tables["options"],
+        rate_curves=RateCurve(*curves),
+        holidays=np.array(document["holidays"], "datetime64[D]"),
+        recovery_of=document["recovery_of"],
+        notes=list(document["notes"]),
+    )
+    pointers = [(table["day"], len(days)) for table in tables.values()]
+    for index, size in [(days["rate_curve"], curves.shape[1]), *pointers]:
         if ((index < 0) | (index >= size)).any():
             raise ValueError("a row points to one that does not exist")
     live = np.flatnonzero(days.verdicts.ok)
-    needed = [*recipe.values(market, plan, live).values(), *market.rates_of(live)]
-    if live.size and len(quotes):
+    needed = (
+        [*recipe.values(market, plan, live).values(), *market.rates_of(live)] if live.size else []
+    )
+    if live.size and len(market.quotes):
         needed += jax.tree.leaves(market.quotes_of(live))
     if np.isnat(days["date"][live]).any() or not all(np.isfinite(part).all() for part in needed):
         raise ValueError("a row that is marked ok lacks a value")

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import jax
 
@@ -11,15 +11,19 @@ from calibrate.api.result import Fit
 from calibrate.market.assembly import assemble_market
 from calibrate.market.selection import Selection
 from calibrate.recipes import recipe_named
-from calibrate.recipes.base import Choices
+from calibrate.recipes.base import Choices, Recipe
+from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
 from calibrate.tables.firms import read_firms
+from calibrate.tables.options import read_options
 from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.reader import Source
 from calibrate.tables.verdicts import InputError
+from jaxcredit.instruments.bond import RecoveryOf
 from jaxcredit.market.dates import Date
 
 _MOST_STARTS = 256
+_READERS = {"cds": read_cds, "firms": read_firms, "bonds": read_bonds, "options": read_options}
 
 
 def fit(
@@ -27,10 +31,17 @@ def fit(
     *,
     cds: Source | None = None,
     firms: Source | None = None,
+    bonds: Source | None = None,
+    options: Source | None = None,
     rates: Source | Sequence[Source] | None = None,
     rate: float | None = None,
     holidays: Source | Sequence[str | datetime.date] | None = None,
     recovery: float = 0.4,
+    recovery_of: RecoveryOf = "face",
+    dividends: Source | None = None,
+    transitions: Source | None = None,
+    default_frequencies: Source | None = None,
+    credit_events: Source | None = None,
     date: Date | None = None,
     start: Date | None = None,
     end: Date | None = None,
@@ -44,6 +55,9 @@ def fit(
     penalty: Mapping[str, tuple[float, float]] | Iterable[str] | None = None,
     starts: int | None = None,
     optimizer: Any = None,
+    window: int | None = None,
+    skip_debt_changes: bool | None = None,
+    period: float | None = None,
 ) -> Fit:
     """Fit `model` to every name on every date. Each table is a DataFrame or the path of a CSV.
 
@@ -56,6 +70,7 @@ def fit(
         rate: one flat rate, continuously compounded on ACT/365F.
         holidays: a table with a `date` column, or a list of dates.
         recovery: for curves that give none.
+        recovery_of: what a bond recovers a fraction of: `"face"`, `"treasury"` or `"market"`.
         date: the only date to fit; `start` and `end` give a range instead, ends included.
         name: the only names to fit.
         max_age: days after which a row of rates or firms is stale.
@@ -69,13 +84,20 @@ def fit(
         starts: how many starting points to try. By default one, and eight more for a fit that
             ends on a bound, unidentified or not converged.
         optimizer: any optax optimiser, in place of Levenberg-Marquardt.
+        window: for kmv and duan, the prices that each estimate uses; 252 by default.
+        skip_debt_changes: for kmv and duan, leave out returns across which the debt changes.
+        period: for capital-structure, the years in each period of a regular grid. By default
+            periods end where the firm's bonds mature, or else its CDS.
     """
     recipe = recipe_named(model)
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise InputError("fitting needs float64, which JAX_ENABLE_X64 has turned off")
-    tables = {"cds": cds, "firms": firms}
-    if tables[recipe.tables[0]] is None:
-        raise InputError(f"{model} needs a {recipe.tables[0]} table")
+    offered = {"cds": cds, "firms": firms, "bonds": bonds, "options": options}
+    offered |= {"dividends": dividends, "transitions": transitions}
+    offered |= {"default_frequencies": default_frequencies, "credit_events": credit_events}
+    tables, notes = _tables_for(recipe, offered)
+    if recovery_of not in get_args(RecoveryOf):
+        raise InputError(f"recovery_of: {recovery_of!r} is not one of face, treasury and market")
     if (rate is None) == (rates is None):
         raise InputError("give either a table of rates or one flat rate")
 
@@ -89,12 +111,17 @@ def fit(
         penalty=arguments.as_pairs("penalty", penalty),
         starts=None if starts is None else arguments.as_count("starts", starts, 1, _MOST_STARTS),
         optimizer=optimizer,
+        tables={kind: table for kind, table in tables.items() if kind not in _READERS},
+        keywords=_keywords_for(
+            recipe, window=window, skip_debt_changes=skip_debt_changes, period=period
+        ),
     )
     if "recovery" in fixed:
         arguments.as_recovery(fixed["recovery"])
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise InputError(f"optimizer: {optimizer!r} is not an optimiser such as optax.lbfgs()")
     market = assemble_market(
+        {kind: read(tables[kind]) for kind, read in _READERS.items() if kind in tables},
         selection=Selection(
             date=arguments.as_date("date", date),
             start=arguments.as_date("start", start),
@@ -103,14 +130,37 @@ def fit(
         ),
         recovery=arguments.as_recovery(recovery),
         max_age=arguments.as_count("max_age", max_age, 0, 10**6),
-        cds=None if cds is None else read_cds(cds),
-        firms=read_firms(firms) if firms is not None and "firms" in recipe.tables else None,
+        recovery_of=recovery_of,
+        every_firm=recipe.tables[0] == "firms",
+        with_history=recipe.uses_history,
         rates=arguments.as_rate(rate) if rates is None else read_rates(rates),
         holidays=read_holidays(holidays),
     )
-    unused = [kind for kind in tables if tables[kind] is not None and kind not in recipe.tables]
-    market.notes.extend(f"{model} does not use the {kind} table" for kind in unused)
+    market.notes.extend(notes)
 
     plan = recipe.fit(market, choices)
     market.fail_quotes_of_failed_days()
     return Fit(recipe, plan, market)
+
+
+def _tables_for(recipe: Recipe, offered: dict[str, Any]) -> tuple[dict[str, Source], list[str]]:
+    """The tables that the recipe reads, and a note on each of the others."""
+    given = {kind: table for kind, table in offered.items() if table is not None}
+    for kinds in recipe.tables[: recipe.needed_tables]:
+        if given.keys().isdisjoint(kinds.split(" or ")):
+            raise InputError(f"{recipe.name} needs a table of {kinds}")
+    read = {kind for kinds in recipe.tables for kind in kinds.split(" or ")}
+    notes = [f"{recipe.name} does not use the {kind} table" for kind in given if kind not in read]
+    return {kind: table for kind, table in given.items() if kind in read}, notes
+
+
+def _keywords_for(recipe: Recipe, **offered: Any) -> dict[str, Any]:
+    given = {keyword: value for keyword, value in offered.items() if value is not None}
+    for keyword in given.keys() - set(recipe.keywords):
+        raise InputError(f"{recipe.name} has no use for {keyword}")
+    checks = {
+        "window": lambda value: arguments.as_count("window", value, 3, 10_000),
+        "skip_debt_changes": bool,
+        "period": lambda value: arguments.as_number("period", value),
+    }
+    return {keyword: checks[keyword](value) for keyword, value in given.items()}

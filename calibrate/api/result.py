@@ -19,7 +19,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Plan, Recipe, Values
 from calibrate.tables.output import write_together
 from calibrate.tables.reader import Source
-from calibrate.tables.table import KEY_COLUMNS, NO_DATE
+from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 from calibrate.tables.trades import read_trades
 from calibrate.tables.verdicts import InputError, repeated
 from jaxcredit import DiscountCurve
@@ -55,14 +55,20 @@ class Fit:
 
     @cached_property
     def quotes(self) -> pd.DataFrame:
-        """One row for each quote, in the order given, beside the model's value of it."""
-        table = self._market.quotes
-        size = len(table)
-        kind = {"instrument": repeated("cds", size), "tenor": table["tenor"]}
-        kind |= {"maturity": table["maturity"], "unit": repeated("bp", size)}
-        prices = {name: table[name] for name in ("market", "model")}
-        shown = replace(table, columns=kind | prices | table.columns)
-        return shown.to_frame(_KEY, hidden=["day", "slot"])
+        """One row for each quote, beside the model's value: CDS, bonds, options, each as given."""
+        market = self._market
+        frames = [
+            _quote_frame(table, instrument, unit)
+            for table, instrument, unit in (
+                (market.quotes, "cds", "bp"),
+                (market.bonds, "bond", "price"),
+                (market.options, "option", "implied_vol"),
+            )
+            if len(table)
+        ] or [_quote_frame(market.quotes, "cds", "bp")]
+        joined = pd.concat(frames, ignore_index=True)
+        texts = [name for name in joined if any(_is_text(frame.get(name)) for frame in frames)]
+        return joined.fillna(dict.fromkeys(texts, ""))
 
     @cached_property
     def model(self) -> Any:
@@ -141,3 +147,15 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def _model(recipe: Recipe, values: Values, rates: RateCurve) -> Any:
     return recipe.model(values, rates.discount())
+
+
+def _quote_frame(table: Table, instrument: str, unit: str) -> pd.DataFrame:
+    size = len(table)
+    first = {"instrument": repeated(instrument, size), "tenor": repeated("", size)}
+    first |= {"maturity": table["maturity"], "unit": repeated(unit, size)}
+    first |= {"market": table["market"], "model": np.full(size, np.nan)}
+    return replace(table, columns=first | table.columns).to_frame(_KEY, hidden=["day", "slot"])
+
+
+def _is_text(column: pd.Series | None) -> bool:
+    return column is not None and pd.api.types.is_string_dtype(column)

@@ -12,7 +12,8 @@ from calibrate.api.fitting import fit
 from calibrate.api.result import Fit, load
 from calibrate.cli.cache import use_compilation_cache
 from calibrate.cli.inputs import flag, with_inputs
-from calibrate.cli.summary import show_fit, show_values
+from calibrate.cli.summary import show_fit, show_ibm, show_values
+from calibrate.ibm import IBM_QUOTES, fit_ibm
 from calibrate.recipes import BY_NAME
 from calibrate.synthetic import synthetic_universe
 from calibrate.tables.output import as_csv, write_together
@@ -95,7 +96,7 @@ def demo_command(out: Out = None) -> None:
     """Run the main job on a synthetic universe: 1,000 names and 10,000 trades."""
     _check_folder(out)
     universe = synthetic_universe()
-    print("All names and quotes below are synthetic. A first run takes a while to compile.\n")
+    print("All below is synthetic, except IBM at the end. A first run takes a while to compile.\n")
     curves = fit("hazard", cds=universe.cds, rates=universe.rates)
     values = curves.price(universe.trades)
     show_fit(curves)
@@ -107,6 +108,8 @@ def demo_command(out: Out = None) -> None:
         firms = fit(model, firms=universe.firms, cds=cds, rates=universe.rates)
         show_fit(firms)
         files |= {f"{model}/{name}": text for name, text in _files(firms).items()}
+    print()
+    show_ibm(fit_ibm(IBM_QUOTES))
     _finish(out, curves, values, files)
 
 
@@ -138,5 +141,5 @@ def _finish(
         except OSError as error:
             raise InputError(f"--out {out}: cannot write there ({error.strerror})") from error
         print(f"Wrote {', '.join(files)}{' and more' * bool(further_files)} to {out}")
-    tables = [fitted.parameters] if values is None else [fitted.parameters, values]
+    tables = [fitted.parameters, fitted.quotes] + ([] if values is None else [values])
     raise typer.Exit(0 if all((table["status"] == "ok").all() for table in tables) else 1)

@@ -14,10 +14,13 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
     "Market": {
         "cds": (Path, "FILE", "CDS quotes: date, name, tenor, spread_bp."),
         "firms": (Path, "FILE", "Firms: date, name, price, shares, debt, equity_vol."),
+        "bonds": (Path, "FILE", "Bonds: date, name, coupon, maturity, price."),
+        "options": (Path, "FILE", "Options: date, name, expiry, strike, type, spot, price."),
         "rates": (list[Path], "FILE", "Rates: date, tenor, zero_rate or swap_rate. Repeatable."),
         "rate": (float, "X", "One flat rate, continuously compounded: 0.03 is 3%."),
         "holidays": (Path, "FILE", "Days, besides weekends, on which no CDS pays: date."),
         "recovery": (float, "X", "For curves that give none; 0.4 by default."),
+        "recovery_of": (str, "KIND", "For bonds: face (the default), treasury or market."),
         "max_age": (int, "DAYS", "Age beyond which rates or firms are stale; 7 by default."),
     },
     "Selection": {
@@ -33,6 +36,15 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "per_date": (list[str], "NAME", "Fit it on each date."),
         "bounds": (list[str], "NAME=LOW:HIGH", "Keep it within bounds."),
         "penalty": (list[str], "NAME=TARGET:WEIGHT", "Pull it towards a target."),
+    },
+    "For some models": {
+        "window": (int, "DAYS", "kmv, duan: prices in each estimate; 252 by default."),
+        "skip_debt_changes": (bool, "", "kmv, duan: leave out returns on which debt changes."),
+        "default_frequencies": (Path, "FILE", "kmv, duan: distance, frequency."),
+        "credit_events": (Path, "FILE", "kmv, duan: defaults to estimate that from: date, name."),
+        "period": (float, "YEARS", "capital-structure: a regular grid, not the debt's dates."),
+        "dividends": (Path, "FILE", "feller: the dividend profile."),
+        "transitions": (Path, "FILE", "A matrix of rating transitions, in long form."),
     },
     "How it is fitted": {
         "starts": (int, "N", "Starting points to try."),

@@ -7,17 +7,22 @@ from rich.table import Table
 from rich.text import Text
 
 from calibrate.api.result import Fit
+from calibrate.recipes.capital_structure_fit import CapitalStructureFit
 from calibrate.tables.table import KEY_COLUMNS
 
 _ROWS, _MESSAGES = 8, 5
 _FIRM_COLUMNS = {
     "assets": ",.6g",
     "asset_vol": ".4f",
+    "distance_to_default": ".2f",
     "default_probability": ".3g",
     "spread_bp": ".2f",
     "rmse": ".2f",
 }
-_QUOTE_COLUMNS = {"tenor": "", "market": ".2f", "model": ".2f", "hazard": ".6f", "survival": ".6f"}
+_MARKET_COLUMNS = {f"{market}_spread_bp": ".1f" for market in ("bond", "cds", "option")}
+_MARKET_COLUMNS |= {"misfit": ".3g", "out_of_line": ""}
+_QUOTE_COLUMNS = {"tenor": "", "maturity": "", "unit": "", "market": ".2f", "model": ".2f"}
+_QUOTE_COLUMNS |= {"hazard": ".6f", "survival": ".6f", "basis_bp": ".1f"}
 _TRADE_COLUMNS = {"pv": ",.2f", "par_spread_bp": ".2f", "cs01": ",.2f", "jump_to_default": ",.0f"}
 
 
@@ -31,11 +36,16 @@ def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
         print(f"  note: {note}")
     if with_rows:
         keys = dict.fromkeys(["date"] * (dates.nunique() > 1) + ["name", *KEY_COLUMNS], "")
-        if "assets" in parameters:
-            _show_rows(parameters, keys | _FIRM_COLUMNS)
-        else:
+        if fit.model_name == "hazard":
             _show_rows(fit.quotes, keys | _QUOTE_COLUMNS)
+        else:
+            _show_rows(parameters, keys | _model_columns(parameters))
     _show_messages(parameters, "name")
+    # A faulty CDS quote fails its whole curve, and so has been shown already.
+    separate = fit.quotes[fit.quotes["instrument"] != "cds"]
+    if len(separate):
+        print(_counts(separate, "bond and option quotes"))
+        _show_messages(separate, "name")
 
 
 def show_values(values: pd.DataFrame) -> None:
@@ -46,6 +56,26 @@ def show_values(values: pd.DataFrame) -> None:
     if len(totals):
         print("Total of ok trades: " + ", ".join(f"{k} {x:,.2f}" for k, x in totals.items()))
     _show_messages(values, "id")
+
+
+def show_ibm(fit: CapitalStructureFit) -> None:
+    """The bundled real example."""
+    print("capital-structure, IBM's published figures of 2011-05-18")
+    fields = {"period_ends": ".2f", "equity_vols": ".4f", "leverages": ".2f"}
+    _show_rows(
+        pd.DataFrame({name: getattr(fit.model, name) for name in fields}).assign(status="ok"),
+        fields,
+    )
+    print(f"misfit {fit.residuals.misfit:.3e}, where the paper's own fit leaves 8.66e-03")
+
+
+def _model_columns(parameters: pd.DataFrame) -> dict[str, str]:
+    if "assets" in parameters:
+        return _FIRM_COLUMNS
+    if "out_of_line" in parameters:
+        return _MARKET_COLUMNS
+    fitted = [name for name in parameters if f"{name}_std_error" in parameters]
+    return dict.fromkeys([*fitted, "rmse"], ".4g")
 
 
 def _counts(frame: pd.DataFrame, noun: str) -> str:

@@ -1,10 +1,15 @@
 """From the user's tables to a `Market`."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from calibrate.market.attaching import attach, fail_days_without_quotes
 from calibrate.market.curves import gather_curves, weigh_quotes
 from calibrate.market.firms import add_firm_days, join_firms
-from calibrate.market.market import Market
+from calibrate.market.history import share_history
+from calibrate.market.market import Market, no_rows
+from calibrate.market.options import imply_volatilities
 from calibrate.market.rates import curves_from_rates, flat_curves
 from calibrate.market.selection import Selection
 from calibrate.tables.cds import no_quotes
@@ -13,27 +18,35 @@ from calibrate.tables.verdicts import InputError
 
 
 def assemble_market(
+    tables: Mapping[str, Table],
     *,
-    cds: Table | None,
-    firms: Table | None,
     rates: Table | float,
     holidays: np.ndarray,
     selection: Selection,
     recovery: float,
+    recovery_of: str,
     max_age: int,
+    every_firm: bool,
+    with_history: bool,
 ) -> Market:
-    """Join the tables. A day that lacks something, or reads a faulty row, is marked as failed."""
-    quotes = no_quotes() if cds is None else selection.of(cds)
+    """Join the tables. A day that lacks something, or reads a faulty row, is marked as failed.
+
+    With `every_firm`, the rows of `firms` are days even where nothing else is quoted.
+    """
+    quotes = selection.of(tables["cds"]) if "cds" in tables else no_quotes()
     days = gather_curves(quotes, recovery)
     weigh_quotes(quotes, days)
-    if firms is not None:
+    attached = {kind: selection.of(tables[kind]) for kind in ("bonds", "options") if kind in tables}
+    for table in attached.values():
+        days = attach(table, days)
+    fail_days_without_quotes(days, [quotes, *attached.values()])
+    firms = tables.get("firms")
+    if firms is not None and every_firm:
         days = add_firm_days(days, firms, selection)
-    given = [table for table in (cds, firms) if table is not None]
     if not len(days):
-        raise InputError(
-            "no row has the dates and names asked for: " + "; ".join(map(_span, given))
-        )
-    days = _with_missing_names(days, selection, " or ".join(table.source for table in given))
+        spans = "; ".join(map(_span, tables.values()))
+        raise InputError(f"no row has the dates and names asked for: {spans}")
+    days = _with_missing_names(days, selection, " or ".join(t.source for t in tables.values()))
     days["recovery"][np.isnan(days["recovery"])] = recovery
     if firms is not None:
         join_firms(days, firms, max_age)
@@ -41,17 +54,33 @@ def assemble_market(
     notes: list[str] = []
     if isinstance(rates, Table):
         curves = curves_from_rates(days, rates, max_age, notes)
-        offered = set(rates["currency"]) if "currency" in days.columns else set()
     else:
-        curves, offered = flat_curves(days, rates), {""}
-    if "currency" in days.columns and (len(offered) == 1 or "" in offered):
+        curves = flat_curves(days, rates)
+    if "currency" in days.columns:
+        offered = set(rates["currency"]) if isinstance(rates, Table) else {""}
         _note_borrowed_curve(set(days["currency"]) - {""}, offered, notes)
-    return Market(days, quotes, curves, holidays, notes)
+    if "options" in attached:
+        imply_volatilities(attached["options"], days, curves)
+    needs_history = firms is not None and with_history
+    return Market(
+        days=days,
+        quotes=quotes,
+        bonds=attached.get("bonds", no_rows()),
+        options=attached.get("options", no_rows()),
+        rate_curves=curves,
+        holidays=holidays,
+        recovery_of=recovery_of,
+        notes=notes,
+        history=share_history(tables["firms"], rates, selection, max_age)
+        if needs_history
+        else None,
+    )
 
 
 def _note_borrowed_curve(quoted: set[str], offered: set[str], notes: list[str]) -> None:
+    """One curve without a currency for quotes in one currency needs no remark."""
     borrowers = quoted - offered
-    if len(borrowers) > (offered == {""}):
+    if (len(offered) == 1 or "" in offered) and len(borrowers) > (offered == {""}):
         notes.append(f"one discount curve serves the quotes in {', '.join(sorted(borrowers))}")
 
 

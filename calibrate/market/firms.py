@@ -3,7 +3,6 @@
 import numpy as np
 
 from calibrate.market.selection import Selection, check_age
-from calibrate.tables.firms import FIRM_INPUTS
 from calibrate.tables.grouping import group_rows, latest_rows
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import repeated
@@ -49,4 +48,7 @@ def join_firms(days: Table, firms: Table, max_age: int) -> None:
     every_day = np.arange(len(days))
     days.verdicts.inherit(every_day, firms.verdicts, rows)
     days.verdicts.inherit_warnings(every_day, firms.verdicts, rows)
-    days.columns |= {column: firms[column][rows] for column in FIRM_INPUTS}
+    for column, values in firms.columns.items():
+        if column not in ("date", "name"):
+            blank = "" if values.dtype == object else np.nan
+            days.columns[column] = np.where(rows >= 0, values[rows], blank)

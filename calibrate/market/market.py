@@ -9,19 +9,24 @@ from calibrate.engine.batches import take_rows
 from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.rates import RateCurve
 from calibrate.tables.table import Table
+from calibrate.tables.verdicts import Verdicts
 
 _QUOTE_MULTIPLE = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Market:
     """A day is one name, or one of its curves, on one date. Recipes add their results as columns."""
 
     days: Table  # `rate_curve` points into `rate_curves`
-    quotes: Table  # `day` points into `days`, and `slot` is the rank by maturity within it
+    quotes: Table  # of CDS: `day` points into `days`, and `slot` is the rank by maturity within it
+    bonds: Table  # these two have a `day` too
+    options: Table
     rate_curves: RateCurve
     holidays: np.ndarray
+    recovery_of: str  # what a bond recovers a fraction of
     notes: list[str]  # said once, for the whole run
+    history: tuple[Table, RateCurve | float] | None = None  # only while fitting, and if asked for
 
     @cached_property
     def quote_counts(self) -> np.ndarray:
@@ -87,9 +92,14 @@ class Market:
 
     def fail_quotes_of_failed_days(self) -> None:
         """A quote shares the fate of its curve."""
-        every_quote = np.arange(len(self.quotes))
-        self.quotes.verdicts.inherit(every_quote, self.days.verdicts, self.quotes["day"])
+        for table in (self.quotes, self.bonds, self.options):
+            table.verdicts.inherit(np.arange(len(table)), self.days.verdicts, table["day"])
 
     def quote_name(self, row: int) -> str:
         """The tenor, or the maturity of a quote without one."""
         return self.quotes["tenor"][row] or str(self.quotes["maturity"][row])
+
+
+def no_rows() -> Table:
+    """Stands in for a table of bonds or options that was not given."""
+    return Table({"day": np.zeros(0, int)}, Verdicts.all_ok(0))

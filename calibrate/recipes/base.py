@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
+from calibrate.tables.reader import Source
 from jaxcredit import CDS, CDSValuation
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
@@ -29,6 +32,8 @@ class Choices:
     penalty: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     starts: int | None = None
     optimizer: Any = None
+    tables: Mapping[str, Source] = field(default_factory=dict)  # that the recipe reads itself
+    keywords: Mapping[str, Any] = field(default_factory=dict)  # that only some recipes take
 
 
 class FreeParameter(NamedTuple):
@@ -53,7 +58,11 @@ class Recipe(ABC):
     """How one model is fitted, and how the fit is read back from the market's tables."""
 
     name: str
-    tables: ClassVar[tuple[str, ...]]  # the first is needed, the rest are optional
+    tables: ClassVar[tuple[str, ...]]  # that it reads; "a or b" needs either
+    needed_tables: ClassVar[int] = 1  # the first so many; the rest are optional
+    keywords: ClassVar[tuple[str, ...]] = ()
+    uses_history: ClassVar[bool] = False
+    has_risk: ClassVar[bool] = True  # false if the fit has no derivatives
 
     @abstractmethod
     def fit(self, market: Market, choices: Choices) -> Plan:
@@ -68,15 +77,49 @@ class Recipe(ABC):
         """One day's model; traceable."""
 
     @abstractmethod
+    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
+        """Derivatives of the fitted `values` on each of `days`, through the calibration.
+
+        A last axis holds those in each slot of the day's CDS quotes (per bp), then in the rates
+        and in the recovery.
+        """
+
+    def batches(self, market: Market, days: np.ndarray) -> np.ndarray:
+        """A label for each of `days`; only those with the same label are valued together."""
+        return np.zeros(len(days), int)
+
     def exposure(self, market: Market, plan: Plan, days: np.ndarray) -> Any:
         """What `value_trades` needs for each of `days`, as a pytree."""
+        return self.values(market, plan, days), self.slopes(market, plan, days)
 
-    @abstractmethod
     def value_trades(
         self, trades: CDS, exposure: Any, rates: RateCurve
     ) -> tuple[CDSValuation, jax.Array]:
-        """One day's trades, and the derivatives of their `pv` through the calibration; traceable.
+        """One day's CDS, and the derivatives of their `pv` through the calibration; traceable.
 
-        The derivatives have a row for each of the day's quotes (per bp), then for the rates and
-        for the recovery.
+        The derivatives have the rows of `slopes`, or only the last two if nothing was fitted.
         """
+        values, slopes = exposure
+        fitted, unravel = ravel_pytree({name: values[name] for name in slopes})
+
+        def valued(shifts: jax.Array) -> tuple[jax.Array, CDSValuation]:
+            moved = values | (unravel(fitted + shifts[:-1]) if slopes else {})
+            discount = rates.discount(shifts[-1])
+            contracts = replace(trades, recovery=moved["recovery"])
+            valuation = contracts.valuation(self.model(moved, discount), discount)
+            return valuation.pv, valuation
+
+        direct, valuation = jax.jacfwd(valued, has_aux=True)(jnp.zeros(fitted.size + 1))
+        by_recovery = -trades.notional * valuation.protection
+        return valuation, through_fit(slopes, direct[:, :-1].T, direct[:, -1], by_recovery)
+
+
+def through_fit(
+    slopes: Values, by_fitted: jax.Array, by_rate: jax.Array, by_recovery: jax.Array
+) -> jax.Array:
+    """The chain rule. `by_fitted` has a row for each element of the fitted values, as raveled."""
+    direct = jnp.stack([by_rate, by_recovery])
+    if not slopes:
+        return direct
+    rows = jnp.concatenate([x.reshape(-1, x.shape[-1]) for x in jax.tree.leaves(slopes)])
+    return (rows.T @ by_fitted).at[-2:].add(direct)

@@ -3,25 +3,23 @@
 from abc import abstractmethod
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
-from calibrate.market.contracts import Quotes
+from calibrate.engine.batches import run_batch
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
+from calibrate.recipes.comparison import compare_cds
 from calibrate.recipes.panel import fit_panels, panel_slopes
 from calibrate.recipes.planning import Setting, make_plan
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.firms import FEWEST_RETURNS
-from jaxcredit import CDS, CDSValuation
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel, default_probability_if_alive
+from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.types import Solution
 
 
@@ -41,6 +39,9 @@ class FirmRecipe(Recipe):
     def describe(self, model: Any, values: Values, discount: Discount) -> Values:
         """Columns for the table of parameters; traceable."""
 
+    def prepare(self, market: Market, choices: Choices) -> None:
+        """Work out any further inputs, once the settings are in their columns."""
+
     def warn(self, market: Market) -> None:
         """Add what a user should know about the fitted days."""
 
@@ -48,10 +49,11 @@ class FirmRecipe(Recipe):
         """Fit the free parameters, then describe each day and compare it with its quotes."""
         plan = make_plan(self.name, self.settings, choices, len(market.quotes) > 0)
         self._fill_settings(market, plan, choices)
+        self.prepare(market, choices)
         if plan.free:
             self._fit_free(market, plan, choices)
         self._describe_days(market, plan)
-        self._compare_with_quotes(market, plan)
+        compare_cds(market, self, plan)
         self.warn(market)
         return plan
 
@@ -64,30 +66,12 @@ class FirmRecipe(Recipe):
         """The model that `build` solves for."""
         return self.build(values, discount).value
 
-    def exposure(self, market: Market, plan: Plan, days: np.ndarray) -> tuple[Values, Values]:
-        """The values, and how the free ones move with the quotes, rates and recovery."""
+    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
+        """Derivatives of the free parameters."""
+        if not plan.free:
+            return {}
         everywhere = self.values(market, plan, np.arange(len(market.days)))
-        slopes = panel_slopes(market, self.build, plan, everywhere, days) if plan.free else {}
-        return take_rows(everywhere, days), slopes
-
-    def value_trades(
-        self, trades: CDS, exposure: tuple[Values, Values], rates: RateCurve
-    ) -> tuple[CDSValuation, jax.Array]:
-        """With nothing free, there are no rows for the quotes."""
-        values, slopes = exposure
-
-        def valued(shifts: jax.Array) -> tuple[jax.Array, CDSValuation]:
-            moved = values | {name: values[name] + shifts[k] for k, name in enumerate(slopes)}
-            discount = rates.discount(shifts[-1])
-            contracts = replace(trades, recovery=moved["recovery"])
-            valuation = contracts.valuation(self.model(moved, discount), discount)
-            return valuation.pv, valuation
-
-        direct, valuation = jax.jacfwd(valued, has_aux=True)(jnp.zeros(len(slopes) + 1))
-        terms = [slope[:, None] * direct[:, k] for k, slope in enumerate(slopes.values())]
-        total = sum(terms[1:], terms[0]) if terms else jnp.zeros((2, len(direct)))
-        by_recovery = -trades.notional * valuation.protection
-        return valuation, total.at[-2:].add(jnp.stack([direct[:, -1], by_recovery]))
+        return panel_slopes(market, self.build, plan, everywhere, days)
 
     def _fill_settings(self, market: Market, plan: Plan, choices: Choices) -> None:
         days = market.days
@@ -136,22 +120,6 @@ class FirmRecipe(Recipe):
             undefined = days[~np.isfinite(column)]
             table.verdicts.warn(undefined, f"{name} is undefined for a firm that cannot default")
 
-    def _compare_with_quotes(self, market: Market, plan: Plan) -> None:
-        days = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
-        for column in ("model", "survival"):
-            market.quotes.fill(column, days[:0], np.zeros(0))
-        if not days.size:
-            return
-        quotes, values = market.quotes_of(days), self.values(market, plan, days)
-        columns = run_batch(_compare, values, quotes, market.rates_of(days), static=(self,))
-        market.fill_quotes(days, columns)
-        unpriced = ~np.isfinite(columns["model"]).all(axis=1)
-        cause = "the model's value of a cds has no counterpart in the terms of its quote"
-        market.days.verdicts.fail(days[unpriced], "no_solution", cause)
-        is_real = quotes.weight > 0
-        errors = np.where(is_real, columns["model"] - quotes.market_bp, 0.0)
-        market.days.fill("rmse", days, np.sqrt((errors**2).sum(axis=1) / is_real.sum(axis=1)))
-
 
 def _describe(recipe: FirmRecipe, values: Values, rates: RateCurve) -> tuple[Any, jax.Array]:
     discount = rates.discount()
@@ -161,13 +129,3 @@ def _describe(recipe: FirmRecipe, values: Values, rates: RateCurve) -> tuple[Any
     equity = values["price"] * (1.0 if recipe.per_share else values["shares"])
     columns["rmse"] = jnp.abs(model.equity_value(discount) / equity - 1) / BASIS_POINT
     return columns, jnp.asarray(built)
-
-
-def _compare(recipe: FirmRecipe, values: Values, quotes: Quotes, rates: RateCurve) -> Values:
-    discount = rates.discount()
-    model = recipe.model(values, discount)
-    cds, _ = quotes.contracts(values["recovery"], discount)
-    return {
-        "model": quotes.model_bp(cds, cds.valuation(model, discount), discount),
-        "survival": 1 - default_probability_if_alive(model, cds.maturity, discount),
-    }

@@ -1,87 +1,98 @@
-"""One hazard rate for each CDS quote."""
+"""One hazard rate for each CDS quote, or for each bond where a name has no CDS."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
+from calibrate.market.attaching import fail_days_without_quotes
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
+from calibrate.recipes.bond_curves import (
+    bond_curve_slopes,
+    bond_curves,
+    fit_bond_curves,
+    has_bond_curve,
+    sets_a_hazard,
+)
+from calibrate.recipes.bond_spreads import compare_bonds
+from calibrate.recipes.cds_curves import cds_curve_slopes, cds_curves, fit_cds_curves
 from calibrate.recipes.hazard_risk import value_on_bootstrap
+from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
-from jaxcredit import CDS, CDSValuation
-from jaxcredit.instruments.cds_bootstrap import is_sound, search_hazards
-from jaxcredit.market.dates import year_fraction
+from jaxcredit import CDS, CDSValuation, HazardCurve
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.hazard import HazardCurve
-
-
-class _Bootstrap(NamedTuple):
-    hazards: jax.Array
-    survival: jax.Array
-    model_bp: jax.Array  # with each negative hazard raised to zero
-    sound: jax.Array
 
 
 class HazardRecipe(Recipe):
-    """The piecewise flat curve that reprices every quote."""
+    """The piecewise flat curve that reprices every quote. Beside CDS, bonds are only compared."""
 
     name = "hazard"
-    tables: ClassVar[tuple[str, ...]] = ("cds",)
+    tables: ClassVar[tuple[str, ...]] = ("cds or bonds",)
 
     def fit(self, market: Market, choices: Choices) -> Plan:
         """Bootstrap each day."""
         _check(choices)
+        days, by_bonds = market.days, market.quote_counts == 0
         if "recovery" in choices.fix:
-            market.days["recovery"][:] = choices.fix["recovery"]
-        days = np.flatnonzero(market.days.verdicts.ok)
-        market.days.fill("rmse", days, np.zeros(len(days)))
-        for column in ("model", "survival", "hazard"):
-            market.quotes.fill(column, days[:0], np.zeros(0))
-        if not days.size:
-            return Plan()
-
-        quotes = market.quotes_of(days)
-        result = run_batch(_bootstrap, quotes, market.days["recovery"][days], market.rates_of(days))
-        is_real = quotes.weight > 0
-        errors = np.where(is_real & result.sound, result.model_bp - quotes.market_bp, 0.0)
-        market.days.fill("rmse", days, np.sqrt((errors**2).sum(axis=1) / is_real.sum(axis=1)))
-        hazards = np.maximum(result.hazards, 0.0)  # where sound, this removes only rounding
-        columns = {"model": result.model_bp, "survival": result.survival, "hazard": hazards}
-        market.fill_quotes(days, columns)
-        for line in np.flatnonzero(~result.sound.all(axis=1)):
-            _explain(market, days[line], take_rows(result, line))
+            days["recovery"][:] = choices.fix["recovery"]
+        fit_cds_curves(market)
+        days.columns["rmse"] = _rmse(market.quotes, market.quotes.verdicts.ok, len(days))
+        if len(market.bonds):
+            fit_bond_curves(market, np.flatnonzero(days.verdicts.ok & by_bonds))
+            fail_days_without_quotes(days, [market.quotes, market.bonds])
+            unfitted = by_bonds & ~has_bond_curve(market)
+            days.verdicts.fail(unfitted, "no_solution", "no bond gives this name a hazard")
+            compare_bonds(market, self, Plan())
+            if (nodes := sets_a_hazard(market)).any():
+                days["rmse"][by_bonds] = _rmse(market.bonds, nodes, len(days))[by_bonds]
+            lost = market.bonds["day"][~market.bonds.verdicts.ok]
+            days.verdicts.warn(lost[by_bonds[lost]], "the curve leaves out bonds that failed")
         return Plan()
 
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The nodes and hazards of each day."""
-        rows = market.quote_rows[days]
-        return {
-            "times": year_fraction(
-                market.days["date"][days, None], market.quotes["maturity"][rows]
-            ),
-            "hazards": market.quotes["hazard"][rows],
-            "recovery": market.days["recovery"][days],
-        }
+        by_bonds = self.batches(market, days) == 1
+        if not by_bonds.any():
+            curves = cds_curves(market, days)
+        elif by_bonds.all():
+            curves = bond_curves(market, days)
+        else:
+            parts = cds_curves(market, days[~by_bonds]), bond_curves(market, days[by_bonds])
+            order = np.argsort(np.argsort(by_bonds, kind="stable"))
+            curves = jax.tree.map(lambda *both: _stacked(both)[order], *parts)
+        return curves | {"recovery": market.days["recovery"][days]}
 
     def model(self, values: Values, discount: Discount) -> HazardCurve:
         """The curve."""
         return HazardCurve(times=values["times"], hazards=values["hazards"])
 
-    def exposure(self, market: Market, plan: Plan, days: np.ndarray) -> tuple[Any, Quotes]:
-        """The hazards, and the quotes that they reprice."""
+    def batches(self, market: Market, days: np.ndarray) -> np.ndarray:
+        """Zero for a curve from CDS and one for a curve from bonds."""
+        return (market.quote_counts[days] == 0).astype(int)
+
+    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
+        """Derivatives of the hazards."""
+        by_bonds = self.batches(market, days).any()
+        return {"hazards": (bond_curve_slopes if by_bonds else cds_curve_slopes)(market, days)}
+
+    def exposure(self, market: Market, plan: Plan, days: np.ndarray) -> Any:
+        """For a curve from CDS, its hazards and the quotes that they reprice."""
+        if self.batches(market, days).any():
+            return super().exposure(market, plan, days)
         return market.quotes["hazard"][market.quote_rows[days]], market.quotes_of(days)
 
     def value_trades(
-        self, trades: CDS, exposure: tuple[Any, Quotes], rates: RateCurve
+        self, trades: CDS, exposure: Any, rates: RateCurve
     ) -> tuple[CDSValuation, jax.Array]:
-        """Trades and quotes are valued on one grid."""
-        return value_on_bootstrap(trades, *exposure, rates)
+        """Trades and CDS quotes are valued on one grid, which is several times faster."""
+        hazards, quotes = exposure
+        if isinstance(quotes, Quotes):
+            return value_on_bootstrap(trades, hazards, quotes, rates)
+        return super().value_trades(trades, exposure, rates)
 
 
 def _check(choices: Choices) -> None:
@@ -94,41 +105,15 @@ def _check(choices: Choices) -> None:
         )
 
 
-def _bootstrap(quotes: Quotes, recovery: jax.Array, rates: RateCurve) -> _Bootstrap:
-    discount = rates.discount()
-    cds, upfronts = quotes.contracts(recovery, discount)
-    hazards = search_hazards(cds, discount, upfronts)
-    curve = HazardCurve(times=cds.maturity, hazards=jnp.maximum(hazards, 0.0))
-    valuation = cds.valuation(curve, discount)
-    return _Bootstrap(
-        hazards,
-        curve.survival(cds.maturity),
-        quotes.model_bp(cds, valuation, discount),
-        is_sound(hazards, valuation.clean_upfront - upfronts),
-    )
+def _rmse(quotes: Table, used: np.ndarray, days: int) -> np.ndarray:
+    day, errors = quotes["day"][used], (quotes["model"] - quotes["market"])[used]
+    counts = np.maximum(np.bincount(day, minlength=days), 1)
+    return np.sqrt(np.bincount(day, errors**2, days) / counts)
 
 
-def _explain(market: Market, day: int, result: _Bootstrap) -> None:
-    """Fail a day for its first quote that no hazard of zero or more reprices."""
-    slot = int(np.argmin(result.sound))
-    row, quotes = market.quote_rows[day, slot], market.quotes
-    quoted, limit, hazard = quotes["market"][row], result.model_bp[slot], result.hazards[slot]
-    column = "upfront" if quotes["quote_type"][row] == "upfront" else "spread_bp"
-    subject = (
-        f"{quotes.place(row, column)}: the {market.quote_name(row)} quote of "
-        f"{market.days.label(day)}, {quoted:.10g} bp,"
-    )
-    if hazard < 0:
-        status = "negative_hazard"
-        cause = f"needs a negative hazard ({hazard:.6f}); the lowest feasible is {limit:.2f} bp"
-    else:
-        status = "no_solution"
-        cause = (
-            f"is beyond the reach of any hazard at a recovery of {market.days['recovery'][day]:g}"
-        )
-        if limit < quoted:
-            cause += f"; the highest feasible is {limit:.2f} bp"
-    market.days.verdicts.fail(np.array([day]), status, f"{subject} {cause}")
+def _stacked(parts: tuple[np.ndarray, ...]) -> np.ndarray:
+    width = max(part.shape[1] for part in parts)
+    return np.vstack([np.pad(p, ((0, 0), (0, width - p.shape[1])), mode="edge") for p in parts])
 
 
 RECIPES = (HazardRecipe(),)

@@ -13,12 +13,13 @@ TRADING_DAYS = 252
 FEWEST_RETURNS = 20
 
 _REQUIRED = ("date", "name", "price", "shares", "debt")
+_DEBT_BY_TERM = ("short_term_debt", "long_term_debt")
 _LARGEST_VOLATILITY = 10.0
 
 
 def read_firms(source: Source) -> Table:
     """One row per date and name. `equity_vol` stays blank where too few prices precede it."""
-    reader = Reader(source, "firms", _REQUIRED, FIRM_INPUTS)
+    reader = Reader(source, "firms", _REQUIRED, (*FIRM_INPUTS, *_DEBT_BY_TERM, "sector"))
     table = reader.table
     table.columns = {"date": reader.dates("date"), "name": reader.text("name", required=True)}
     for column in FIRM_INPUTS:
@@ -26,7 +27,11 @@ def read_firms(source: Source) -> Table:
         table.columns[column] = reader.numbers(column, required=column in _REQUIRED, unit=unit)
     for column in ("price", "shares", "equity_vol", "horizon"):
         reader.reject(table[column] <= 0, column, "is not positive")
-    for column in ("debt", "dividend_yield"):
+    by_term = [column for column in _DEBT_BY_TERM if reader.has(column)]
+    table.columns |= {column: reader.numbers(column) for column in by_term}
+    if reader.has("sector"):
+        table.columns["sector"] = reader.text("sector")
+    for column in ("debt", "dividend_yield", *by_term):
         reader.reject(table[column] < 0, column, "is negative")
     cause = "is too large for a decimal; 30% is 0.3"
     reader.reject(table["equity_vol"] > _LARGEST_VOLATILITY, "equity_vol", cause)
@@ -34,7 +39,7 @@ def read_firms(source: Source) -> Table:
     for column, default in (("horizon", 1.0), ("dividend_yield", 0.0)):
         table[column][np.isnan(table[column])] = default
 
-    values = {column: table[column] for column in FIRM_INPUTS}
+    values = {column: table[column] for column in (*FIRM_INPUTS, *by_term)}
     original = check_duplicates(table, [table["date"], table["name"]], "date and name", values)
     table.verdicts.inherit_warnings(original, table.verdicts, np.arange(len(table)))
     table = table.take(np.unique(original))

@@ -87,6 +87,40 @@ def cds_bond_basis(
     return Solution(cds.spread(curve, discount) - equivalent, converged)
 
 
+def sift_bond_hazards(
+    bonds: Bond, prices: jax.Array, discount: Discount
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """A bootstrap, by increasing maturity, that passes over each bond it cannot reprice.
+
+    Returns the hazard that each bond asks for, whether it was kept, and its price if that hazard
+    is raised to zero. Not differentiable.
+    """
+    times = bonds.maturity
+    index = jnp.arange(len(times))
+
+    def solve_next(state: tuple[jax.Array, jax.Array], k: jax.Array) -> tuple[tuple, tuple]:
+        hazards, first_open = state
+        bond = jax.tree.map(lambda values: values[k], bonds)
+
+        def error(hazard: jax.Array) -> jax.Array:
+            curve = HazardCurve(
+                times=times, hazards=jnp.where(index >= first_open, hazard, hazards)
+            )
+            return _price_error(bond, prices[k], curve, discount)
+
+        hazard = _search_hazard(error, times[k] - step_starts(times)[first_open])
+        missed = error(jnp.maximum(hazard, 0.0))
+        kept = is_sound(hazard, missed)
+        hazards = jnp.where(kept & (index >= first_open), hazard, hazards)
+        return (hazards, jnp.where(kept, k + 1, first_open)), (
+            hazard,
+            kept,
+            prices[k] + PAR * missed,
+        )
+
+    return jax.lax.scan(solve_next, (jnp.zeros_like(times), index[0]), index)[1]
+
+
 def _in_a_row(bonds: Bond, prices: Real) -> tuple[Bond, jax.Array]:
     """Bonds and prices broadcast together, with one axis over them in every field."""
     shape = jnp.broadcast_shapes(bonds.maturity.shape, jnp.shape(prices))

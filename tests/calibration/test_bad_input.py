@@ -121,7 +121,7 @@ def test_a_run_in_which_everything_fails_still_gives_its_tables(model, tmp_path)
         ({"cds": curve().iloc[:0]}, "no rows"),
         ({"cds": "absent.csv"}, "absent.csv: cannot be read"),
         ({"cds": [1, 2]}, "DataFrame or a path"),
-        ({"cds": None}, "needs a cds table"),
+        ({"cds": None}, "needs a table of cds"),
         ({"rate": None}, "either a table of rates or one flat rate"),
         ({"rates": zero_rates()}, "either a table of rates or one flat rate"),
         ({"rate": 3}, "3% is 0.03"),

@@ -1,0 +1,308 @@
+"""Term structures of volatility and leverage, fitted to bonds, CDS and options at once."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.engine.batches import run_batch
+from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
+from calibrate.recipes.base import Choices, Plan, Recipe, Values
+from calibrate.recipes.bond_curves import bond_curve_slopes, fit_bond_curves, has_bond_curve
+from calibrate.recipes.bond_spreads import compare_bonds
+from calibrate.recipes.capital_structure_fit import fit_capital_structure, known_capital_structure
+from calibrate.recipes.capital_structure_inputs import (
+    MOST_PERIODS,
+    ThreeMarkets,
+    mark_at_the_money,
+    padded,
+    period_ends,
+    three_markets,
+)
+from calibrate.recipes.capital_structure_verdict import judge_markets, market_spreads
+from calibrate.recipes.cds_curves import cds_curve_slopes, fit_cds_curves
+from calibrate.recipes.comparison import compare_cds
+from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
+from calibrate.tables.verdicts import InputError
+from jaxcredit import (
+    CapitalStructure,
+    CapitalStructureQuotes,
+    CapitalStructureWeights,
+    HazardCurve,
+    capital_structure_residuals,
+    capital_structure_step,
+    year_fraction,
+)
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.firm_value.capital_structure import period_rates
+from jaxcredit.numerics.steps import step_starts
+
+_CURVES = {"period_ends": "period_end", "equity_vols": "equity_vol", "leverages": "leverage"}
+_WEIGHTS = vars(CapitalStructureWeights())
+_ANY = (0.0, 1.0)  # bounds, which no fit uses here
+_STARTS = 4
+
+
+class CapitalStructureRecipe(Recipe):
+    """Each day alone. Bonds and CDS are first bootstrapped, which puts them on the periods."""
+
+    name = "capital-structure"
+    tables: ClassVar[tuple[str, ...]] = ("cds or bonds", "options", "firms")
+    needed_tables: ClassVar[int] = 2
+    keywords: ClassVar[tuple[str, ...]] = ("period",)
+    carry_variance: ClassVar[bool] = True
+    settings: ClassVar[Mapping[str, Setting]] = {
+        "anchor_leverage": Setting(1.0, _ANY, POSITIVE),
+        "mean_barrier_fraction": Setting(0.5, _ANY, POSITIVE),
+        "barrier_vol": Setting(0.3, _ANY),
+        "recovery": RECOVERY,
+        **{f"{term}_weight": Setting(weight, _ANY) for term, weight in _WEIGHTS.items()},
+    }
+
+    def fit(self, market: Market, choices: Choices) -> Plan:
+        """The curves go in numbered columns: `period_end_1`, `equity_vol_1`, `leverage_1`, ..."""
+        plan, table = self._fill_settings(market, choices), market.days
+        days, ends = self._usable_days(market, choices.keywords.get("period"))
+        if not days.size:
+            table.fill("rmse", days, np.zeros(0))
+            return plan
+        values = {name: table[name][days] for name in plan.given} | {"period_ends": ends}
+        values["share_price"] = table["share_price"][days]
+        inputs = (values, three_markets(market, days), market.rates_of(days))
+        static = (self, choices.starts or _STARTS, choices.optimizer)
+        model, columns, found, on_bound = run_batch(_solve, *inputs, static=static, cost=128)
+
+        is_real = np.diff(ends, prepend=0.0) > 0
+        for name, column in columns.items():
+            table.fill(name, days, column)
+        for k in range(is_real.sum(axis=1).max()):
+            for field, stem in _CURVES.items():
+                table.fill(
+                    f"{stem}_{k + 1}", days[is_real[:, k]], getattr(model, field)[is_real[:, k], k]
+                )
+        table.verdicts.fail(days[~found], "not_converged", "no best fit was found on these periods")
+        table.verdicts.warn(days[on_bound], "a volatility or a leverage is on its bound")
+        judge_markets(table, has_anchor="debt" in table.columns or "anchor_leverage" in choices.fix)
+        self._compare(market, plan)
+        return plan
+
+    def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
+        """The numbered columns as curves, padded with periods of no length."""
+        table = market.days
+        values = {name: table[name][days] for name in (*plan.given, "share_price")}
+        count = sum(name.startswith("period_end_") for name in table.columns)
+        for field, stem in _CURVES.items():
+            wide = np.array([table[f"{stem}_{k + 1}"][days] for k in range(count)]).T
+            lines = [line[~np.isnan(line)] for line in wide]
+            values[field] = padded([np.ones(max(count, 1)), *lines])[1:]
+        return values
+
+    def model(self, values: Values, discount: Discount) -> CapitalStructure:
+        """One share."""
+        fields = (*_CURVES, "share_price", "mean_barrier_fraction", "barrier_vol")
+        return CapitalStructure(
+            **{f: values[f] for f in fields}, carry_variance=self.carry_variance
+        )
+
+    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
+        """Through both bootstraps and the fit."""
+        markets, directions = three_markets(market, days), market.quote_rows.shape[1] + 2
+        moves = []
+        for curve, slopes_of in zip(markets, (bond_curve_slopes, cds_curve_slopes), strict=False):
+            quoted = ~np.isnan(curve["hazards"][:, 0])
+            moves.append(np.zeros((*curve["hazards"].shape, directions)))
+            if quoted.any():
+                moves[-1][quoted] = slopes_of(market, days[quoted])
+        inputs = (self.values(market, plan, days), markets, moves, market.rates_of(days))
+        return run_batch(_slopes, *inputs, static=(self,), cost=128)
+
+    def solve(
+        self, values: Values, quotes: CapitalStructureQuotes, discount: Discount, **solver: Any
+    ) -> tuple[CapitalStructure, jax.Array, jax.Array]:
+        """The model, whether it was found, and whether it touches a bound; traceable."""
+        ones = jnp.ones_like(values["period_ends"])
+        flat = {"equity_vols": jnp.nanmean(quotes.atm_vols), "leverages": values["anchor_leverage"]}
+        start = self.model(
+            values | {field: level * ones for field, level in flat.items()}, discount
+        )
+        model, _, found, on_bound = fit_capital_structure(
+            start, quotes, discount, **_terms(values), **solver
+        )
+        return model, found, on_bound
+
+    def _fill_settings(self, market: Market, choices: Choices) -> Plan:
+        if choices.free:
+            raise InputError(f"{self.name} frees its volatilities and leverages, and nothing else")
+        if choices.keywords.get("period", 1.0) <= 0:
+            raise InputError("period: must be a positive number of years")
+        unsolved = replace(choices, starts=None, optimizer=None)
+        plan, days = make_plan(self.name, self.settings, unsolved, has_quotes=False), market.days
+        if "debt" in days.columns:
+            days.columns["anchor_leverage"] = days["debt"] / (days["price"] * days["shares"])
+        elif "anchor_leverage" not in choices.fix:
+            market.notes.append("no firms table, so leverage is anchored at 1; fix anchor_leverage")
+        for name, setting in self.settings.items():
+            if name in choices.fix or name not in days.columns:
+                days.columns[name] = np.full(len(days), choices.fix.get(name, setting.start))
+        cause = "firms, column debt: a firm without debt has no leverage to fit"
+        days.verdicts.fail(days["anchor_leverage"] <= 0, "bad_input", cause)
+        return plan
+
+    def _usable_days(self, market: Market, period: float | None) -> tuple[np.ndarray, np.ndarray]:
+        table, options = market.days, market.options
+        fit_cds_curves(market)
+        if len(market.bonds):
+            fit_bond_curves(market, np.flatnonzero(table.verdicts.ok))
+        mark_at_the_money(market)
+        used = options["at_the_money"] == 1
+        table.fill("share_price", options["day"][used], options["spot"][used])
+        no_credit = (market.quote_counts == 0) & ~has_bond_curve(market)
+        table.verdicts.fail(no_credit, "no_match", "no usable cds or bond quote on this date")
+        table.verdicts.fail(
+            np.isnan(table["share_price"]), "no_match", "no usable option on this date"
+        )
+
+        days = np.flatnonzero(table.verdicts.ok)
+        ends = period_ends(market, days, period)
+        fits = np.array([len(line) <= MOST_PERIODS for line in ends], bool)
+        cause = f"over {MOST_PERIODS} periods; give a longer period for a regular grid"
+        table.verdicts.fail(days[~fits], "bad_input", cause)
+        return days[fits], padded([line for line in ends if len(line) <= MOST_PERIODS])
+
+    def _compare(self, market: Market, plan: Plan) -> None:
+        compare_cds(market, self, plan)
+        compare_bonds(market, self, plan)
+        options = market.options
+        rows = np.flatnonzero(options.verdicts.ok & market.days.verdicts.ok[options["day"]])
+        years = year_fraction(options["date"][rows], options["maturity"][rows])
+        values = self.values(market, plan, options["day"][rows])
+        options.fill("model", rows, run_batch(_atm_vol, values, years, static=(self,)))
+
+
+class LiteralStepRecipe(CapitalStructureRecipe):
+    """The paper's own step: each period alone, from its bond and CDS quotes. It is ill-posed."""
+
+    name = "capital-structure-step"
+    tables: ClassVar[tuple[str, ...]] = ("cds", "bonds", "options", "firms")
+    needed_tables: ClassVar[int] = 3
+    has_risk: ClassVar[bool] = False
+    carry_variance: ClassVar[bool] = False
+    settings: ClassVar[Mapping[str, Setting]] = {
+        **CapitalStructureRecipe.settings,
+        "barrier_vol": Setting(0.1, _ANY),
+    }
+
+    def solve(
+        self, values: Values, quotes: CapitalStructureQuotes, discount: Discount, **solver: Any
+    ) -> tuple[CapitalStructure, jax.Array, jax.Array]:
+        """The options play no part, and are only compared."""
+        ends = values["period_ends"]
+        lengths = ends - step_starts(ends)
+        step = capital_structure_step(
+            default_probability=quotes.default_probabilities,
+            spread=quotes.spreads,
+            period=lengths,
+            rate=period_rates(discount, ends) / jnp.where(lengths > 0, lengths, 1.0),
+            **{name: values[name] for name in ("recovery", "mean_barrier_fraction", "barrier_vol")},
+        )
+        real = jnp.minimum(jnp.arange(len(ends)), (lengths > 0).sum() - 1)
+        solved = {"equity_vols": step.equity_vol[real], "leverages": step.leverage[real]}
+        return (
+            self.model(values | solved, discount),
+            step.minimum_found[real].all(),
+            jnp.array(False),
+        )
+
+    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
+        """There are none."""
+        return {}
+
+
+def _terms(values: Values) -> dict[str, Any]:
+    weights = CapitalStructureWeights(**{term: values[f"{term}_weight"] for term in _WEIGHTS})
+    return {"anchor_leverage": values["anchor_leverage"], "weights": weights}
+
+
+def _on_periods(
+    values: Values, markets: ThreeMarkets, discount: Discount
+) -> CapitalStructureQuotes:
+    # NaN goes in only at the end, where it cannot reach a derivative.
+    bonds, cds = (
+        HazardCurve(times=c["times"], hazards=jnp.nan_to_num(c["hazards"])) for c in markets[:2]
+    )
+    quotes = CapitalStructureQuotes.from_curves(
+        values["period_ends"],
+        discount,
+        bond_curve=bonds,
+        cds_curve=cds,
+        option_expiries=markets.option_expiries,
+        atm_vols=markets.atm_vols,
+        recovery=values["recovery"],
+    )
+    no_bonds, no_cds = (jnp.isnan(curve["hazards"][0]) for curve in markets[:2])
+    return replace(
+        quotes,
+        default_probabilities=jnp.where(no_bonds, jnp.nan, quotes.default_probabilities),
+        spreads=jnp.where(no_cds, jnp.nan, quotes.spreads),
+    )
+
+
+def _solve(
+    recipe: CapitalStructureRecipe,
+    starts: int,
+    optimizer: Any,
+    values: Values,
+    markets: ThreeMarkets,
+    rates: RateCurve,
+) -> tuple[CapitalStructure, Values, jax.Array, jax.Array]:
+    discount = rates.discount()
+    quotes = _on_periods(values, markets, discount)
+    model, found, on_bound = recipe.solve(
+        values, quotes, discount, starts=starts, optimizer=optimizer
+    )
+    errors = capital_structure_residuals(model, quotes, discount, **_terms(values))
+    columns = {
+        f"{name}_misfit": (getattr(errors, name) ** 2).sum() for name in ("bond", "cds", "vol")
+    }
+    return (
+        model,
+        columns | {"misfit": errors.misfit} | market_spreads(model, values, markets),
+        found,
+        on_bound,
+    )
+
+
+def _slopes(
+    recipe: CapitalStructureRecipe,
+    values: Values,
+    markets: ThreeMarkets,
+    moves: list[jax.Array],
+    rates: RateCurve,
+) -> Values:
+    def fitted(shifts: jax.Array) -> Values:
+        bonds, cds = (
+            curve | {"hazards": curve["hazards"] + move @ shifts}
+            for curve, move in zip(markets[:2], moves, strict=True)
+        )
+        moved, discount = (
+            values | {"recovery": values["recovery"] + shifts[-1]},
+            rates.discount(shifts[-2]),
+        )
+        quotes = _on_periods(moved, markets._replace(bond_curve=bonds, cds_curve=cds), discount)
+        model = known_capital_structure(
+            recipe.model(values, discount), quotes, discount, **_terms(values)
+        )
+        return {"equity_vols": model.equity_vols, "leverages": model.leverages}
+
+    return jax.jacfwd(fitted)(jnp.zeros(moves[0].shape[-1]))
+
+
+def _atm_vol(recipe: CapitalStructureRecipe, values: Values, years: jax.Array) -> jax.Array:
+    return recipe.model(values, 0.0).atm_vol(years)
+
+
+RECIPES = (CapitalStructureRecipe(), LiteralStepRecipe())

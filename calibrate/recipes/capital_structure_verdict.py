@@ -1,0 +1,59 @@
+"""Which of a firm's markets is out of line with the others.
+
+The weights of a fit decide which market its errors land on, so the verdict does not use them. It
+asks each market alone for one spread over the whole grid, and compares those.
+"""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.recipes.base import Values
+from calibrate.recipes.capital_structure_inputs import ThreeMarkets
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import repeated
+from jaxcredit import CapitalStructure, HazardCurve
+
+_MARKETS = {"bond": "bonds", "cds": "cds", "option": "options"}
+_LEAST_GAP_BP, _LEAST_GAP_RELATIVE = 10.0, 0.25
+
+
+def market_spreads(model: CapitalStructure, values: Values, markets: ThreeMarkets) -> Values:
+    """Mean hazard times loss. The options' is that of their longest volatility at the anchor."""
+    ends = jnp.asarray(model.period_ends)
+    longest = jnp.asarray(markets.atm_vols)[jnp.nanargmax(markets.option_expiries)]
+    ones = jnp.ones_like(ends)
+    anchored = replace(
+        model,
+        equity_vols=longest * ones,
+        leverages=values["anchor_leverage"] * ones,
+        carry_variance=True,
+    )
+    hazards = [HazardCurve(**curve).cumulative_hazard(ends[-1]) for curve in markets[:2]]
+    hazards.append(-jnp.log1p(-anchored.default_probability(ends[-1])))
+    to_bp = (1 - values["recovery"]) / ends[-1] / BASIS_POINT
+    return {f"{name}_spread_bp": h * to_bp for name, h in zip(_MARKETS, hazards, strict=True)}
+
+
+def judge_markets(days: Table, *, has_anchor: bool) -> None:
+    """Add `out_of_line`: a market, `none`, or `a against b` where there is no third to decide."""
+    if not has_anchor:
+        days["option_spread_bp"][:] = np.nan
+    days.columns["out_of_line"] = repeated("", len(days))
+    for day in np.flatnonzero(days.verdicts.ok):
+        spreads = {label: days[f"{name}_spread_bp"][day] for name, label in _MARKETS.items()}
+        quoted = {label: spread for label, spread in spreads.items() if not np.isnan(spread)}
+        if missing := [label for label in spreads if label not in quoted]:
+            days.verdicts.warn(np.array([day]), f"no spread from {' or '.join(missing)}")
+        if len(quoted) > 1:
+            days["out_of_line"][day] = _verdict(quoted)
+
+
+def _verdict(spreads: dict[str, float]) -> str:
+    middle = sorted(spreads.values())[(len(spreads) - 1) // 2]
+    farthest = max(spreads, key=lambda label: abs(spreads[label] - middle))
+    if abs(spreads[farthest] - middle) <= max(_LEAST_GAP_BP, _LEAST_GAP_RELATIVE * middle):
+        return "none"
+    return farthest if len(spreads) == 3 else " against ".join(spreads)

@@ -1,0 +1,39 @@
+"""Each CDS quote beside a fitted model's value of it."""
+
+import numpy as np
+
+from calibrate.engine.batches import run_batch
+from calibrate.market.contracts import Quotes
+from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
+from calibrate.recipes.base import Plan, Recipe, Values
+from jaxcredit.models.base import default_probability_if_alive
+
+
+def compare_cds(market: Market, recipe: Recipe, plan: Plan) -> None:
+    """Fill the quotes' `model` and `survival`, and their days' `rmse` in bp."""
+    days = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
+    market.days.fill("rmse", days[:0], np.zeros(0))
+    for column in ("model", "survival"):
+        market.quotes.fill(column, days[:0], np.zeros(0))
+    if not days.size:
+        return
+    quotes, values = market.quotes_of(days), recipe.values(market, plan, days)
+    columns = run_batch(_compare, values, quotes, market.rates_of(days), static=(recipe,))
+    market.fill_quotes(days, columns)
+    unpriced = ~np.isfinite(columns["model"]).all(axis=1)
+    cause = "the model's value of a cds has no counterpart in the terms of its quote"
+    market.days.verdicts.fail(days[unpriced], "no_solution", cause)
+    is_real = np.asarray(quotes.weight) > 0
+    errors = np.where(is_real, columns["model"] - quotes.market_bp, 0.0)
+    market.days.fill("rmse", days, np.sqrt((errors**2).sum(axis=1) / is_real.sum(axis=1)))
+
+
+def _compare(recipe: Recipe, values: Values, quotes: Quotes, rates: RateCurve) -> Values:
+    discount = rates.discount()
+    model = recipe.model(values, discount)
+    cds, _ = quotes.contracts(values["recovery"], discount)
+    return {
+        "model": quotes.model_bp(cds, cds.valuation(model, discount), discount),
+        "survival": 1 - default_probability_if_alive(model, cds.maturity, discount),
+    }

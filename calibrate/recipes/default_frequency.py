@@ -1,0 +1,61 @@
+"""From KMV's distance to default to how often firms at that distance have defaulted."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from calibrate.market.market import Market
+from calibrate.tables.defaults import read_credit_events, read_default_frequencies
+from calibrate.tables.grouping import latest_rows
+from calibrate.tables.reader import Source
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import InputError
+from jaxcredit import DefaultFrequencyTable, year_fraction
+
+
+def add_default_frequencies(market: Market, tables: Mapping[str, Source]) -> None:
+    """Add `default_frequency` if there is a table of them, or defaults to estimate one from."""
+    if len(tables) > 1:
+        raise InputError("give default_frequencies or credit_events, not both")
+    days = market.days
+    if "default_frequencies" in tables:
+        table = read_default_frequencies(tables["default_frequencies"])
+    elif "credit_events" in tables:
+        table = _estimated(days, read_credit_events(tables["credit_events"]), market.notes)
+    else:
+        return
+    live = np.flatnonzero(days.verdicts.ok)
+    frequency, inside = table.frequency(days["kmv_distance_to_default"][live])
+    days.fill("default_frequency", live, np.asarray(frequency))
+    cause = "the distance lies beyond the table, so default_frequency is that of its nearest row"
+    days.verdicts.warn(live[~np.asarray(inside)], cause)
+
+
+def _estimated(days: Table, events: Table, notes: list[str]) -> DefaultFrequencyTable:
+    """From each day whose horizon ends within the data, so that its outcome is known."""
+    live = days.take(np.flatnonzero(days.verdicts.ok))
+    # With time reversed, the latest event is the next one.
+    epoch = np.datetime64("2000-01-01")
+    following = latest_rows(
+        events["name"],
+        epoch - (events["date"] - epoch),
+        live["name"],
+        epoch - (live["date"] - epoch),
+    )
+    years_to_event = np.where(
+        following >= 0, year_fraction(live["date"], events["date"][following]), np.inf
+    )
+    end = np.concatenate([live["date"], events["date"]]).max()
+    known = year_fraction(live["date"], end) >= live["horizon"]
+    defaulted = (years_to_event <= live["horizon"])[known]
+    try:
+        table = DefaultFrequencyTable.from_defaults(
+            live["kmv_distance_to_default"][known], defaulted
+        )
+    except ValueError as error:
+        raise InputError(f"{events.source}: no default frequencies follow: {error}") from error
+    notes.append(
+        f"default_frequency is estimated from this run's own {known.sum():,} days, "
+        f"{defaulted.sum():,} of them followed by default, and so looks ahead"
+    )
+    return table

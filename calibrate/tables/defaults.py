@@ -1,0 +1,31 @@
+"""What the user knows of defaults: their frequency by distance, or the defaults themselves."""
+
+from calibrate.tables.reader import Reader, Source
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import InputError
+from jaxcredit import DefaultFrequencyTable
+
+
+def read_default_frequencies(source: Source) -> DefaultFrequencyTable:
+    """Every firm reads the whole table, so any fault refuses it."""
+    reader = Reader(source, "default_frequencies", ("distance", "frequency"))
+    distances = reader.numbers("distance", required=True)
+    frequencies = reader.numbers("frequency", required=True, unit="decimal")
+    cause = "is outside [0, 1]; 2% is 0.02"
+    reader.reject((frequencies < 0) | (frequencies > 1), "frequency", cause)
+    reader.refuse_any_failure()
+    try:
+        return DefaultFrequencyTable.from_table(distances, frequencies)
+    except ValueError as error:
+        raise InputError(f"{reader.table.source}: {error}") from error
+
+
+def read_credit_events(source: Source) -> Table:
+    """The date on which each name defaulted."""
+    reader = Reader(source, "credit_events", ("date", "name"))
+    reader.table.columns = {
+        "date": reader.dates("date"),
+        "name": reader.text("name", required=True),
+    }
+    reader.refuse_any_failure()
+    return reader.table

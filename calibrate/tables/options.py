@@ -1,0 +1,51 @@
+"""The table of equity options."""
+
+import numpy as np
+
+from calibrate.tables.cds import LONGEST_YEARS, is_too_long
+from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.reader import Reader, Source
+from calibrate.tables.table import Table
+
+_REQUIRED = ("date", "name", "expiry", "strike", "type", "spot", "price or implied_vol")
+_OPTIONAL = ("bid", "ask", "exercise", "dividend_yield")
+_SIGNS = {"call": 1.0, "put": -1.0, "c": 1.0, "p": -1.0}
+_EXERCISE = {name: name for name in ("american", "european")}
+_LARGEST_VOLATILITY = 10.0
+
+
+def read_options(source: Source) -> Table:
+    """Options with an implied volatility as `market`, or else a `price` that still needs one."""
+    reader = Reader(source, "options", _REQUIRED, _OPTIONAL)
+    table = reader.table
+    table.columns = {"date": reader.dates("date"), **reader.keys()}
+    expiry = reader.dates("expiry")
+    reader.reject(expiry <= table["date"], "expiry", "is not after the date of the quote")
+    reader.reject(
+        is_too_long(table["date"], expiry), "expiry", f"is over {LONGEST_YEARS} years away"
+    )
+    sign = reader.choice("type", _SIGNS, default=np.nan)
+    reader.reject(np.isnan(sign), "type", "is neither call nor put")
+
+    numbers = {
+        name: reader.numbers(name, required=name != "price") for name in ("strike", "spot", "price")
+    }
+    numbers["implied_vol"] = reader.numbers("implied_vol", unit="decimal")
+    for name, values in numbers.items():
+        reader.reject(values <= 0, name, "is not positive")
+    vol = numbers.pop("implied_vol")
+    reader.reject(vol > _LARGEST_VOLATILITY, "implied_vol", "is too large; 30% is 0.3")
+    column = "price" if reader.has("price") else "implied_vol"
+    reader.reject(np.isnan(vol) & np.isnan(numbers["price"]), column, "has no number")
+    bid, ask = reader.numbers("bid"), reader.numbers("ask")
+    reader.reject(ask < bid, "ask", "is below the bid")
+    dividend_yield = np.nan_to_num(reader.numbers("dividend_yield", unit="decimal"))
+    reader.reject(np.abs(dividend_yield) >= 1, "dividend_yield", "is too large; 3% is 0.03")
+
+    exercise = reader.choice("exercise", _EXERCISE, default="american")
+    key = [table["date"], table["name"], expiry, numbers["strike"], sign, exercise]
+    compared = {"price": numbers["price"], "implied_vol": vol, "spot": numbers["spot"]}
+    check_duplicates(table, key, "option", compared)
+    table.columns |= {"maturity": expiry, "market": vol, "sign": sign, "exercise": exercise}
+    table.columns |= numbers | {"dividend_yield": dividend_yield, "half_width": (ask - bid) / 2}
+    return table
