@@ -26,6 +26,8 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.swaps import SwapConvention, bootstrap_discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
 from jaxcredit.models.firm_value.balance_sheet import debt_per_share
+from jaxcredit.models.firm_value.black_cox import BlackCox
+from jaxcredit.models.firm_value.briys_de_varenne import BriysDeVarenne
 from jaxcredit.models.firm_value.capital_structure import CapitalStructure
 from jaxcredit.models.firm_value.capital_structure_objective import (
     CapitalStructureQuotes,
@@ -43,13 +45,22 @@ from jaxcredit.models.firm_value.default_frequency import (
     default_point,
     kmv_distance_to_default,
 )
+from jaxcredit.models.firm_value.duffie_lando import DuffieLando
+from jaxcredit.models.firm_value.geske import Geske
+from jaxcredit.models.firm_value.leland import Leland
+from jaxcredit.models.firm_value.leland_toft import LelandToft
+from jaxcredit.models.firm_value.longstaff_schwartz import LongstaffSchwartz
+from jaxcredit.models.firm_value.mella_barral_perraudin import MellaBarralPerraudin
 from jaxcredit.models.firm_value.merton import Merton
+from jaxcredit.models.firm_value.senior_junior import SeniorJunior
 from jaxcredit.models.firm_value.share_history import (
     DuanEstimate,
     KMVEstimate,
     estimate_duan,
     estimate_kmv,
 )
+from jaxcredit.models.firm_value.vasicek import vasicek_discount
+from jaxcredit.models.firm_value.zhou import Zhou
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.types import Solution
 from jaxcredit.risk.greeks import Greeks, greeks
@@ -64,9 +75,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CDS",
+    "BlackCox",
     "Bond",
     "BondRisk",
     "BondValuation",
+    "BriysDeVarenne",
     "CDSValuation",
     "CapitalStructure",
     "CapitalStructureQuotes",
@@ -78,20 +91,28 @@ __all__ = [
     "DefaultFrequencyTable",
     "DiscountCurve",
     "DuanEstimate",
+    "DuffieLando",
     "Equity",
     "EquityModel",
     "EuropeanOption",
     "FirmDebt",
     "FirmValueModel",
+    "Geske",
     "Greeks",
     "HazardCurve",
     "Instrument",
     "KMVEstimate",
+    "Leland",
+    "LelandToft",
+    "LongstaffSchwartz",
+    "MellaBarralPerraudin",
     "Merton",
     "OptionModel",
+    "SeniorJunior",
     "Solution",
     "SwapConvention",
     "ZeroCouponBond",
+    "Zhou",
     "bond_risk",
     "bootstrap_bond_hazard",
     "bootstrap_discount",
@@ -113,5 +134,6 @@ __all__ = [
     "price",
     "quoted_spread_from_upfront",
     "upfront_from_quoted_spread",
+    "vasicek_discount",
     "year_fraction",
 ]

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.cds_schedule import ACCRUAL_PER_YEAR, DAY, CouponStrip, FinalPeriod
-from jaxcredit.instruments.default_leg import Pieces, integrate_pieces
+from jaxcredit.instruments.default_leg import Pieces, integrate_grids
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, rate_nodes
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.types import Real
@@ -76,15 +76,12 @@ def leg_grid(strip: CouponStrip, final: FinalPeriod, discount: Discount, cuts: R
 
 def legs_on_grid(grid: LegGrid, model: CreditModel, discount: Discount) -> Legs:
     """The legs of each contract of `grid`."""
-    pieces = integrate_pieces(model, discount, grid.times, grid.exponents)
-    along = piece_legs(pieces, grid.times[:-1], grid.period_start, grid.coupon)
     leaving = grid.exit
-    last = piece_legs(
-        integrate_pieces(model, discount, leaving.times, leaving.exponents),
-        leaving.times[0],
-        leaving.period_start,
-        leaving.coupon,
+    pieces, last_pieces = integrate_grids(
+        model, discount, (grid.times, grid.exponents), (leaving.times, leaving.exponents)
     )
+    along = piece_legs(pieces, grid.times[:-1], grid.period_start, grid.coupon)
+    last = piece_legs(last_pieces, leaving.times[0], leaving.period_start, leaving.coupon)
     shared = (jnp.arange(len(grid.coupon)) < leaving.piece[..., None]).astype(grid.coupon.dtype)
     return jax.tree.map(lambda pieces, extra: shared @ pieces + extra[0], along, last)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcredit.market.dates import DAYS_PER_YEAR
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel, default_probability_if_alive
+from jaxcredit.models.base import CreditModel, given_survival
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.special import decay_moment
 
@@ -47,16 +47,40 @@ def integrate_pieces(
 
     `exponents` is the integrated rate at `times`, and the forward rate is flat within a piece.
     """
-    lengths, rates = times[1:] - times[:-1], exponents[1:] - exponents[:-1]
-    if isinstance(model, HazardCurve):
-        hazards = model.cumulative_hazard(times)
-        return flat_pieces(lengths, hazards[:-1], hazards[1:] - hazards[:-1], exponents[:-1], rates)
+    return integrate_grids(model, discount, (times, exponents))[0]
 
-    # By parts, so that only the default probability is needed and never its slope.
-    inner_times = [times[:-1] + node * lengths for node in _INNER_NODES]
-    defaulted = default_probability_if_alive(
-        model, jnp.concatenate([times, *inner_times]), discount
-    )
+
+def integrate_grids(
+    model: CreditModel, discount: Discount, *grids: tuple[jax.Array, jax.Array]
+) -> list[Pieces]:
+    """`integrate_pieces` on each pair of times and exponents."""
+    if isinstance(model, HazardCurve):
+        return [_exactly(model, *grid) for grid in grids]
+    # One call for all times, as compiling a model's formula costs far more than running it.
+    nodes = [_lobatto_nodes(times) for times, _ in grids]
+    ends = np.cumsum([1, *(times.size for times in nodes)])
+    everywhere = jnp.concatenate([jnp.zeros(1), *(times.ravel() for times in nodes)])
+    already, *defaulted = jnp.split(model.default_probability(everywhere, discount), ends[:-1])
+    return [
+        _by_parts(given_survival(probabilities, already[0]).reshape(times.shape), *grid)
+        for probabilities, times, grid in zip(defaulted, nodes, grids, strict=True)
+    ]
+
+
+def _exactly(curve: HazardCurve, times: jax.Array, exponents: jax.Array) -> Pieces:
+    hazards = curve.cumulative_hazard(times)
+    lengths, within, rates = (x[1:] - x[:-1] for x in (times, hazards, exponents))
+    return flat_pieces(lengths, hazards[:-1], within, exponents[:-1], rates)
+
+
+def _lobatto_nodes(times: jax.Array) -> jax.Array:
+    inner = (times[:-1] + node * (times[1:] - times[:-1]) for node in _INNER_NODES)
+    return jnp.concatenate([times, *inner])
+
+
+def _by_parts(defaulted: jax.Array, times: jax.Array, exponents: jax.Array) -> Pieces:
+    """So that only the default probability is needed, and never its slope."""
+    lengths, rates = times[1:] - times[:-1], exponents[1:] - exponents[:-1]
     at_edges, inner = defaulted[: len(times)], jnp.split(defaulted[len(times) :], 2)
     at_end = (at_edges[1:] - at_edges[:-1]) * jnp.exp(-exponents[1:])
     mean = moment = _OUTER_WEIGHT * at_end

@@ -83,5 +83,10 @@ class FirmValueModel(EquityModel):
 def default_probability_if_alive(model: CreditModel, t: Real, discount: Discount) -> jax.Array:
     """Probability of default within `t` years for a firm that is seen to be alive today."""
     already = model.default_probability(0.0, discount)
+    return given_survival(model.default_probability(t, discount), already)
+
+
+def given_survival(probability: jax.Array, already: jax.Array) -> jax.Array:
+    """A probability of default, less the part that has `already` been seen not to happen."""
     alive = jnp.where(already < 1, 1 - already, 1.0)
-    return jnp.where(already >= 1, 1.0, (model.default_probability(t, discount) - already) / alive)
+    return jnp.where(already >= 1, 1.0, (probability - already) / alive)

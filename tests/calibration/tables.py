@@ -33,3 +33,9 @@ def book(*changes):
 
 def stack(*tables):
     return pd.concat(tables, ignore_index=True)
+
+
+def bonds(maturities, prices, coupon=0.05):
+    return pd.DataFrame(
+        {"date": TODAY, "name": "ACME", "coupon": coupon, "maturity": maturities, "price": prices}
+    )

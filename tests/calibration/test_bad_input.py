@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import calibrate
-from tests.calibration.tables import TODAY, book, curve, firm, stack, zero_rates
+from tests.calibration.tables import TODAY, bonds, book, curve, firm, stack, zero_rates
 
 
 def with_cell(table, row, column, value):
@@ -105,9 +105,11 @@ def test_a_bad_firm_fails_alone(model, column, value):
     assert_fails_alone(parameters, 1, "bad_input", f"firms table, row 1, column {column}")
 
 
-@pytest.mark.parametrize("model", calibrate.MODELS)
+@pytest.mark.parametrize("model", ["hazard", "merton", "creditgrades", "kmv", "capital-structure"])
 def test_a_run_in_which_everything_fails_still_gives_its_tables(model, tmp_path):
-    fit = calibrate.fit(model, cds=curve(spreads=-1.0), firms=firm(price=-1.0), rates=zero_rates())
+    options = firm(price=-1.0).assign(expiry="2027-01-15", strike=30, type="put", spot=30)
+    tables = {"cds": curve(spreads=-1.0), "firms": firm(price=-1.0), "options": options}
+    fit = calibrate.fit(model, bonds=bonds(["2030-01-01"], [-1.0]), rates=zero_rates(), **tables)
     fit.save(tmp_path / "fit.json")
     for result in (fit, calibrate.load(tmp_path / "fit.json")):
         for frame in (result.parameters, result.quotes, result.price(book())):

@@ -39,17 +39,18 @@ def compiled(label):
         prices = [jc.price(i, model, discount) for i in INSTRUMENTS if isinstance(model, i.needs)]
         return jnp.concatenate([model.default_probability(TIMES, discount), jnp.stack(prices)])
 
-    def along(function):
-        return lambda vector, direction: jax.jvp(function, (vector,), (direction,))[1]
+    def slope(vector, direction):
+        return jax.jvp(outputs, (vector,), (direction,))[1]
 
-    def curvature(vector, direction):
-        return along(lambda v: along(outputs)(v, direction))(vector, direction)
+    @jax.jit
+    def both(vector, direction):
+        return jax.jvp(lambda moved: slope(moved, direction), (vector,), (direction,))
 
     return {
         "outputs": jax.jit(outputs),
         "gradient": jax.jit(jax.grad(lambda vector: outputs(vector).sum())),
-        "slope": jax.jit(along(outputs)),
-        "curvature": jax.jit(curvature),
+        "slope": lambda *at: both(*at)[0],
+        "curvature": lambda *at: both(*at)[1],
     }
 
 
