@@ -33,7 +33,7 @@ def value_bonds(
     curve, first = group_rows(days)
     fitted = recipe.values(market, plan, days[first]), recipe.slopes(market, plan, days[first])
     inputs = (bonds, *take_rows(fitted, curve), market.rates_of(days))
-    columns, cs01_by_slot = run_batch(_value_bond, *inputs, static=(recipe,))
+    columns, cs01_by_slot = run_batch(_value_bond, *inputs, static=(recipe,), cost=recipe.cost)
     return Figures(columns, cs01_by_slot.T)
 
 

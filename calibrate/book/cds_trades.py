@@ -41,7 +41,7 @@ def value_cds(
     curve, first = group_rows(bundle_days)
     exposure = take_rows(recipe.exposure(market, plan, bundle_days[first]), curve)
     rates = market.rates_of(bundle_days)
-    rows = run_batch(_value_bundle, bundles, exposure, rates, static=(recipe,))
+    rows = run_batch(_value_bundle, bundles, exposure, rates, static=(recipe,), cost=recipe.cost)
     place = np.empty(len(days), int)
     place[members[is_real]] = np.flatnonzero(is_real)
     rows = rows.swapaxes(0, 1).reshape(-1, is_real.size).take(place, axis=1)

@@ -15,7 +15,7 @@ class _Point(NamedTuple):
     params: Split
     value: jax.Array
     gradient: Split
-    gauss_newton: Arrow
+    curvature: Arrow
 
 
 class LevenbergMarquardtState(NamedTuple):
@@ -69,25 +69,48 @@ def _advance(state: LevenbergMarquardtState, new: _Point) -> tuple[Split, Levenb
     moved = optax.tree.sub(new.params, old.params)
     # Close to the optimum the value changes by less than its rounding, but steps still help.
     better = (new.value <= old.value * (1 + 1e-12)) & jnp.isfinite(largest(new.gradient))
-    best = optax.tree.where(better, new, old)
+    best = optax.tree.where(better, new._replace(curvature=_curvature(old, new, moved)), old)
     damping = jnp.maximum(state.damping * jnp.where(better, 0.2, 4.0), _LEAST_DAMPING)
     # Steps lengthen slowly, so as not to leap over the nearest minimum into another valley.
     reach = jnp.where(better, jnp.maximum(state.reach, 1.2 * largest(moved)), largest(moved) / 4)
 
-    # Where a model cannot match its quotes, Gauss-Newton misjudges the curvature and crawls. The
-    # last step measured the true curvature along it, which sets the length of the next.
-    expected = dot(moved, new.gauss_newton.times(moved))
-    measured = dot(moved, optax.tree.sub(new.gradient, old.gradient))
-    crawling = better & (new.value > 0.8 * old.value) & (expected > 0)
-    stiffness = jnp.maximum(measured / jnp.where(crawling, expected, 1.0), 0.1)
-
-    ridge = jax.tree.map(lambda d: damping * d + 1e-200, best.gauss_newton.diagonal())
-    downhill = best.gauss_newton.plus_diagonal(ridge).solve(best.gradient)
-    length = jnp.minimum(
-        jnp.where(crawling, 1 / stiffness, 1.0), reach / (largest(downhill) + 1e-200)
-    )
+    ridge = jax.tree.map(lambda d: damping * d + 1e-200, best.curvature.diagonal())
+    downhill = best.curvature.plus_diagonal(ridge).solve(best.gradient)
+    length = jnp.minimum(1.0, reach / (largest(downhill) + 1e-200))
     target = optax.tree.add_scale(best.params, -length, downhill)
     return optax.tree.sub(target, new.params), LevenbergMarquardtState(best, damping, reach)
+
+
+def _curvature(old: _Point, new: _Point, moved: Split) -> Arrow:
+    """The Gauss-Newton matrix while the value falls fast, else one that learns from the steps.
+
+    Where a model cannot match its quotes, Gauss-Newton misjudges the curvature and crawls.
+    """
+    change = optax.tree.sub(new.gradient, old.gradient)
+    measured = dot(moved, change)
+    dates, own = moved.own.shape
+    if dates > 1 and own:
+        # Learning would tie the dates together, so only the matrix's size is corrected.
+        expected = dot(moved, new.curvature.times(moved))
+        stiffness = jnp.maximum(measured / expected, 0.1)
+        learned, sound = optax.tree.scale(stiffness, new.curvature), expected > 0
+    else:
+        # BFGS, as in Fletcher and Xu's hybrid method. A zero row is a parameter held on a bound.
+        pushed = old.curvature.times(moved)
+        expected = dot(moved, pushed)
+        learned = jax.tree.map(
+            lambda matrix, gain, loss: matrix + gain / measured - loss / expected,
+            *(old.curvature, _outer(change), _outer(pushed)),
+        )
+        was_free, is_free = (jax.tree.map(jnp.sign, p.curvature.diagonal()) for p in (old, new))
+        same_bounds = largest(optax.tree.sub(was_free, is_free)) == 0
+        sound = same_bounds & (expected > 0) & (measured > 1e-3 * expected)
+    return optax.tree.where(sound & (new.value > 0.8 * old.value), learned, new.curvature)
+
+
+def _outer(vector: Split) -> Arrow:
+    shared, own = vector
+    return Arrow(shared[:, None] * shared, own[..., None] * shared, own[..., None] * own[:, None])
 
 
 def _as_split(params: Any) -> Split:

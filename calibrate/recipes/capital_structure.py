@@ -54,6 +54,7 @@ class CapitalStructureRecipe(Recipe):
     tables: ClassVar[tuple[str, ...]] = ("cds or bonds", "options", "firms")
     needed_tables: ClassVar[int] = 2
     keywords: ClassVar[tuple[str, ...]] = ("period",)
+    cost = 16
     carry_variance: ClassVar[bool] = True
     settings: ClassVar[Mapping[str, Setting]] = {
         "anchor_leverage": Setting(1.0, _ANY, POSITIVE),

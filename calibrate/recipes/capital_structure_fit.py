@@ -20,6 +20,7 @@ from jaxcredit.numerics.types import Real
 
 BOUNDS = {"equity_vols": (0.01, 5.0), "leverages": (0.01, 200.0)}
 
+_MOST_STEPS = 5000  # markets that contradict each other take hundreds
 _UNIT = 1e-4  # of a residual that the engine may call small
 
 
@@ -47,7 +48,7 @@ def fit_capital_structure(
     Written for one firm: use `jax.jit`, and `jax.vmap` for several.
     """
     problem = _problem(start, quotes, discount, anchor_leverage, weights)
-    optimum = least_squares(**problem, starts=starts, optimizer=optimizer)
+    optimum = least_squares(**problem, starts=starts, optimizer=optimizer, max_steps=_MOST_STEPS)
     model = _with_values(start, optimum.values)
     residuals = capital_structure_residuals(
         model, quotes, discount, anchor_leverage=anchor_leverage, weights=weights

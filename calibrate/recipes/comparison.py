@@ -19,7 +19,9 @@ def compare_cds(market: Market, recipe: Recipe, plan: Plan) -> None:
     if not days.size:
         return
     quotes, values = market.quotes_of(days), recipe.values(market, plan, days)
-    columns = run_batch(_compare, values, quotes, market.rates_of(days), static=(recipe,))
+    columns = run_batch(
+        _compare, values, quotes, market.rates_of(days), static=(recipe,), cost=recipe.cost
+    )
     market.fill_quotes(days, columns)
     unpriced = ~np.isfinite(columns["model"]).all(axis=1)
     cause = "the model's value of a cds has no counterpart in the terms of its quote"

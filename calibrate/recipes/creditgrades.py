@@ -11,13 +11,13 @@ from calibrate.recipes.planning import EQUITY_VOL, HORIZON, RECOVERY, Setting
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import CreditGrades, Equity, Solution, ZeroCouponBond, omicron
 from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.types import Real
 
 
 class CreditGradesRecipe(FirmRecipe):
     """One mean barrier fraction for all of a name's dates."""
 
     inputs: ClassVar[tuple[str, ...]] = (*FirmRecipe.inputs, "dividend_yield")
-    per_share: ClassVar[bool] = True
     settings: ClassVar[Mapping[str, Setting]] = {
         # Above one it is no longer a recovery, but firms with little debt need that room.
         "mean_barrier_fraction": Setting(0.5, (0.001, 20.0), fitted=True),
@@ -42,6 +42,10 @@ class CreditGradesRecipe(FirmRecipe):
             exact=self.exact,
         )
         return Solution(model, jnp.array(True))
+
+    def equity_value(self, model: CreditGrades, values: Values, discount: Discount) -> Real:
+        """The model has one share."""
+        return model.equity_value() * values["shares"]
 
     def describe(self, model: CreditGrades, values: Values, discount: Discount) -> Values:
         """All at the firm's horizon, with money for the whole firm."""

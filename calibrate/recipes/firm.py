@@ -28,8 +28,7 @@ class FirmRecipe(Recipe):
 
     tables: ClassVar[tuple[str, ...]] = ("firms", "cds")
     inputs: ClassVar[tuple[str, ...]] = ("price", "shares", "debt")
-    settings: ClassVar[Mapping[str, Setting]]
-    per_share: ClassVar[bool] = False  # the model's money unit; else that of the whole firm
+    settings: Mapping[str, Setting]
 
     @abstractmethod
     def build(self, values: Values, discount: Discount) -> Solution[Any]:
@@ -38,6 +37,10 @@ class FirmRecipe(Recipe):
     @abstractmethod
     def describe(self, model: Any, values: Values, discount: Discount) -> Values:
         """Columns for the table of parameters; traceable."""
+
+    def equity_value(self, model: Any, values: Values, discount: Discount) -> Any:
+        """The model's value of all the shares; traceable."""
+        return model.equity_value(discount)
 
     def prepare(self, market: Market, choices: Choices) -> None:
         """Work out any further inputs, once the settings are in their columns."""
@@ -109,11 +112,16 @@ class FirmRecipe(Recipe):
     def _describe_days(self, market: Market, plan: Plan) -> None:
         table, days = market.days, np.flatnonzero(market.days.verdicts.ok)
         values = self.values(market, plan, days)
-        columns, built = run_batch(_describe, values, market.rates_of(days), static=(self,))
+        columns, built = run_batch(
+            _describe, values, market.rates_of(days), static=(self,), cost=self.cost
+        )
         table.verdicts.fail(
             days[~built],
             "no_solution",
-            lambda day: f"no assets reprice the equity of {table.label(day)} and its volatility",
+            lambda day: (
+                f"no assets above the barrier reprice the equity of {table.label(day)} and its "
+                "volatility at these parameters and rates"
+            ),
         )
         for name, column in columns.items():
             table.fill(name, days, np.where(np.isfinite(column), column, np.nan))
@@ -126,6 +134,6 @@ def _describe(recipe: FirmRecipe, values: Values, rates: RateCurve) -> tuple[Any
     model, built = recipe.build(values, discount)
     # JAX would sort the keys of a plain dict.
     columns = OrderedDict(recipe.describe(model, values, discount))
-    equity = values["price"] * (1.0 if recipe.per_share else values["shares"])
-    columns["rmse"] = jnp.abs(model.equity_value(discount) / equity - 1) / BASIS_POINT
+    repriced = recipe.equity_value(model, values, discount) / (values["price"] * values["shares"])
+    columns["rmse"] = jnp.abs(repriced - 1) / BASIS_POINT
     return columns, jnp.asarray(built)
