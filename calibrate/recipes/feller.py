@@ -103,13 +103,13 @@ class FellerRecipe(Recipe):
         final = [(fit, ~again & ~joint) for fit in fits]
         final += [(fit, again) for fit in panels.solve(again, optimizer, starts)]
         final += [(fit, joint) for fit in panels.solve(joint, optimizer, starts, with_options=True)]
+        if len(market.options):  # first, as it knows why some fits cannot converge
+            _compare_options(market, plan, panels.values)
         for (batch, optimum), kept in final:
             _record(market, plan, batch, optimum, kept)
 
         _compare_cds(market, panels.values, table.verdicts.ok & (again | joint))
         _describe_days(market, panels.values)
-        if len(market.options):
-            _compare_options(market, plan, panels.values)
 
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The columns that the plan reads, and the dividends of a fit with options."""

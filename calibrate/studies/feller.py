@@ -1,0 +1,185 @@
+"""The studies of Burrus (2011), each made from a fit of `feller`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.api import arguments
+from calibrate.api.result import Fit
+from calibrate.market.market import Market
+from calibrate.recipes.feller import FellerRecipe
+from calibrate.tables.reader import Source
+from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.transitions import read_transitions
+from calibrate.tables.verdicts import InputError
+from jaxcredit.market.cds_dates import cds_maturity
+from jaxcredit.market.dates import DAYS_PER_YEAR, Date, year_fraction
+from jaxcredit.models.ratings import RatingMigration
+
+_FURTHEST = 200.0  # years, beyond which a time has no calendar date
+
+
+def rating_model(
+    transitions: Source, rating: str, *, horizon: float | None = None
+) -> RatingMigration:
+    """A firm of this rating, moving by the matrix of `horizon` years (by default the shortest).
+
+    `transitions` has from_rating, to_rating, probability and optionally horizon_years. Withdrawn
+    ratings (NR) are spread over the rest of their row, pro rata.
+    """
+    return read_transitions(transitions, horizon).model(rating)
+
+
+def feller_critical_dates(fit: Fit) -> pd.DataFrame:
+    """For each row of the fit, the date when default is likeliest and the transition around it.
+
+    The transition reaches `transition_width` either side, but starts no earlier than the row's
+    date. A date over 200 years away is blank.
+    """
+    days = _checked(fit).parameters
+    times = ["time_to_default", "adimensional_time", "critical_time", "transition_width"]
+    result = days[["date", *_key(days), "status", "message", *times]].copy()
+    middle, width = days["critical_time"], days["transition_width"]
+    for column, years in {
+        "critical_date": middle,
+        "transition_start": (middle - width).clip(lower=0),
+        "transition_end": middle + width,
+    }.items():
+        wait = (years.where(years < _FURTHEST) * DAYS_PER_YEAR).round()
+        result[column] = days["date"] + pd.to_timedelta(wait, unit="D")
+    return result
+
+
+def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
+    """Fit again without the CDS of `tenor` and longer, and predict each of those quotes.
+
+    `model` is the prediction, `in_sample` the fit that saw the quote, and `flat` the longest quote
+    that was kept, which is the forecast to beat. All are in bp. A date with too few quotes left
+    has the status `no_match`.
+    """
+    market = _copy(_checked(fit, with_cds=True))
+    quotes, days = market.quotes, market.days
+    rows = np.flatnonzero(quotes.verdicts.ok)
+    dates, position = np.unique(quotes["date"][rows], return_inverse=True)
+    try:
+        limits = np.array([cds_maturity(date, tenor) for date in dates], "datetime64[D]")
+    except ValueError as error:
+        raise InputError(f"tenor: {error}") from None
+    left_out = np.zeros(len(quotes), bool)
+    left_out[rows] = quotes["maturity"][rows] >= limits[position]
+    if not left_out.any():
+        raise InputError(f"the fit has no cds of {tenor} or longer to leave out")
+    quotes["weight"][left_out] = 0.0
+
+    # Slots are in order of maturity, so the quotes that are kept come first.
+    kept = np.zeros(len(days), int)
+    np.maximum.at(kept, quotes["day"][~left_out], quotes["slot"][~left_out] + 1)
+    needed = sum(not free.shared for free in fit._plan.free if "dividend" not in free.name)
+    days.verdicts.fail(kept < max(needed, 1), "no_match", f"too few cds shorter than {tenor}")
+    last = market.quote_rows[
+        np.arange(len(days)), np.clip(kept - 1, 0, market.quote_rows.shape[1] - 1)
+    ]
+    quotes.columns["in_sample"] = quotes["model"].copy()
+    quotes.columns["flat"] = quotes["market"][last[quotes["day"]]]
+    result = _refit(fit, market).quotes.iloc[np.flatnonzero(left_out)]
+    columns = ["status", "message", "tenor", "maturity", "market", "model", "in_sample", "flat"]
+    return result[["date", *_key(result), *columns, "survival"]].reset_index(drop=True)
+
+
+def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
+    """Each name fitted to all its dates and to each period apart; `breaks` begin new periods.
+
+    Parameters are medians over the dates that are ok, which for a shared one is its value. `rmse`
+    is over all those dates, and `median_rmse` is that of a typical one; both are in bp.
+    """
+    market = _copy(_checked(fit, with_cds=True))
+    given: Any = [breaks] if np.ndim(breaks) == 0 else breaks
+    dates = [arguments.as_date("breaks", date) for date in given]
+    periods = np.searchsorted(np.unique(np.array(dates, "M8[D]")), market.days["date"], "right")
+    whole = fit.parameters
+    apart = (
+        _refit(fit, market, periods).parameters if any(f.shared for f in fit._plan.free) else whole
+    )
+    both = pd.concat([whole.assign(period=0), apart.assign(period=periods + 1)])
+    both = both.assign(failed=both["status"] != "ok", square=both["rmse"] ** 2)
+    medians = ("growth_rate", "recovery", "time_to_default", "critical_time", "transition_width")
+    table = both.groupby([*_key(both), "period"], as_index=False).agg(
+        start=("date", "min"),
+        end=("date", "max"),
+        dates=("date", "size"),
+        failed=("failed", "sum"),
+        **{name: (name, "median") for name in medians},
+        rmse=("square", "mean"),
+        median_rmse=("rmse", "median"),
+    )
+    labels = table["period"].astype(str).replace("0", "all")
+    return table.assign(period=labels, rmse=np.sqrt(table["rmse"]))
+
+
+def feller_against_ratings(
+    fit: Fit, transitions: Source, ratings: str | Mapping[str, str]
+) -> pd.DataFrame:
+    """Survival to each CDS maturity by the fit, beside that of the name's rating.
+
+    `ratings` is one rating for all names, or each name's own. A name without one that the matrix
+    has gets the status `no_match`. `default_ratio` is the fit's default probability over the
+    rating's; it includes the market's risk premium, which historical frequencies lack.
+    """
+    count = len(_checked(fit, with_cds=True)._market.quotes)
+    matrix, quotes = read_transitions(transitions), fit.quotes.iloc[:count]
+    result = quotes[["date", *_key(quotes), "status", "message", "tenor", "maturity"]].copy()
+    if isinstance(ratings, str):
+        matrix.model(ratings)  # refuses a rating that does not exist
+        ratings = dict.fromkeys(result["name"], ratings)
+    result["rating"] = result["name"].map(ratings).fillna("").astype(str).str.strip().str.upper()
+    unrated = (result["status"] == "ok") & ~result["rating"].isin(matrix.ratings)
+    cause = f"the name has none of the ratings {', '.join(matrix.ratings)}"
+    result.loc[unrated, ["status", "message"]] = "no_match", cause
+
+    ok, table = result["status"] == "ok", fit._market.quotes
+    known = result["rating"].where(ok, "").to_numpy(object)
+    result["survival"] = quotes["survival"].where(ok)
+    years = year_fraction(table["date"], table["maturity"])
+    result["rating_survival"] = matrix.survival(known, years)
+    rated_default = (1 - result["rating_survival"]).where(result["rating_survival"] < 1)
+    result["default_ratio"] = (1 - result["survival"]) / rated_default
+    return result
+
+
+def _checked(fit: Fit, *, with_cds: bool = False) -> Fit:
+    if not isinstance(fit, Fit) or fit.model_name != "feller":
+        raise InputError('this study needs the result of calibrate.fit("feller", ...)')
+    if with_cds and not len(fit._market.quotes):
+        raise InputError("this study needs a fit to cds quotes")
+    return fit
+
+
+def _key(frame: pd.DataFrame) -> list[str]:
+    return [column for column in ("name", *KEY_COLUMNS) if column in frame]
+
+
+def _copy(fit: Fit) -> Market:
+    """The fit's market, to be fitted again: its days keep their failures but not their warnings."""
+    market = fit._market
+
+    def copied(table: Table) -> Table:
+        return table.take(np.arange(len(table)))
+
+    days = copied(market.days)
+    days.verdicts.message[days.verdicts.ok] = ""
+    return replace(
+        market,
+        days=days,
+        quotes=copied(market.quotes),
+        options=copied(market.options),
+        bonds=copied(market.bonds),
+    )
+
+
+def _refit(fit: Fit, market: Market, periods: np.ndarray | None = None) -> Fit:
+    FellerRecipe().solve(market, fit._plan, periods=periods)
+    market.fail_quotes_of_failed_days()
+    return Fit(fit._recipe, fit._plan, market)
