@@ -1,4 +1,4 @@
-"""The book job in QuantLib, as a careful user would write it: one bump serves all a name's trades."""
+"""The book job in QuantLib, written with care: one bump serves all of a name's trades."""
 
 import numpy as np
 import pandas as pd

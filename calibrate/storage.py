@@ -20,7 +20,7 @@ FORMAT = 1
 
 _QUOTE_TABLES = ("quotes", "bonds", "options")
 _TYPE_NAMES = {"O": "text", "M": "date", "f": "number", "i": "index"}
-_TYPES = {"text": object, "date": "datetime64[D]", "number": float, "index": int}
+_TYPES: dict[str, Any] = {"text": object, "date": "datetime64[D]", "number": float, "index": int}
 
 
 def to_json(recipe: Recipe, plan: Plan, market: Market) -> str:

@@ -115,7 +115,7 @@ class Fit:
         return storage.to_json(self._recipe, self._plan, self._market)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as JSON, for `calibrate.load`. A failed write leaves an older file whole."""
+        """Write the fit as JSON, for `calibrate.load`. A failed write spares an older file."""
         write_together({Path(path): self.to_json()})
 
     def _valuation_date(self, date: Date | None) -> np.datetime64:

@@ -74,7 +74,7 @@ def _model_columns(parameters: pd.DataFrame) -> dict[str, str]:
         return _FIRM_COLUMNS
     if "out_of_line" in parameters:
         return _MARKET_COLUMNS
-    fitted = [name for name in parameters if f"{name}_std_error" in parameters]
+    fitted = [name for name in parameters.columns if f"{name}_std_error" in parameters]
     return dict.fromkeys([*fitted, "rmse"], ".4g")
 
 

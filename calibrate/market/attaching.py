@@ -18,7 +18,7 @@ def attach(table: Table, days: Table) -> Table:
 
     same, first = group_rows(table["date"], *table.keys.values())
     found = [
-        known.get((table["name"][row], table["date"].view(np.int64)[row]), []) for row in first
+        known.get((table["name"][row], table["date"].view(np.int64).item(row)), []) for row in first
     ]
     for column in further:
         found = [

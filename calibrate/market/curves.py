@@ -1,6 +1,7 @@
 """CDS quotes gathered into curves: one for each date, name, tier, currency and clause."""
 
 import numpy as np
+import pandas as pd
 
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows, rank_within
@@ -38,6 +39,9 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
     days.columns["recovery"] = _recoveries(quotes, len(days), default_recovery)
     days.verdicts.inherit(day, quotes.verdicts, every_quote)
     days.verdicts.inherit_warnings(day, quotes.verdicts, every_quote)
+    if (undated := np.isnat(days["date"])).any():
+        cause = "a quote of this name has no readable date, and may belong to this curve"
+        days.verdicts.warn(pd.Index(days["name"]).isin(days["name"][undated]), cause)
     return days
 
 

@@ -16,7 +16,7 @@ _QUOTE_MULTIPLE = 4
 
 @dataclass(frozen=True, kw_only=True)
 class Market:
-    """A day is one name, or one of its curves, on one date. Recipes add their results as columns."""
+    """A day is one name, or one of its curves, on one date. Recipes add result columns."""
 
     days: Table  # `rate_curve` points into `rate_curves`
     quotes: Table  # of CDS: `day` points into `days`, and `slot` is the rank by maturity within it

@@ -113,7 +113,9 @@ class CapitalStructureRecipe(Recipe):
         """Through both bootstraps and the fit."""
         markets, directions = three_markets(market, days), market.quote_rows.shape[1] + 2
         moves = []
-        for curve, slopes_of in zip(markets, (bond_curve_slopes, cds_curve_slopes), strict=False):
+        for curve, slopes_of in zip(
+            markets[:2], (bond_curve_slopes, cds_curve_slopes), strict=True
+        ):
             quoted = ~np.isnan(curve["hazards"][:, 0])
             moves.append(np.zeros((*curve["hazards"].shape, directions)))
             if quoted.any():

@@ -28,7 +28,7 @@ class FirmRecipe(Recipe):
 
     tables: ClassVar[tuple[str, ...]] = ("firms", "cds")
     inputs: ClassVar[tuple[str, ...]] = ("price", "shares", "debt")
-    settings: Mapping[str, Setting]
+    settings: ClassVar[Mapping[str, Setting]]
 
     @abstractmethod
     def build(self, values: Values, discount: Discount) -> Solution[Any]:

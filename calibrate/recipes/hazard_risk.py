@@ -24,8 +24,8 @@ def value_on_bootstrap(
     strip = max(trades.strip, quotes.strip, key=lambda strip: jnp.size(strip.dates))
     final = jax.tree.map(lambda a, b: jnp.concatenate([a, b]), quotes.final, trades.final)
     both = replace(trades, strip=strip, final=final)
-    grids = jax.jvp(lambda z: grid_for(both, curve, rates.discount(z)), (0.0,), (1.0,))
-    legs, by_hazard, by_rate = leg_slopes(*grids, curve)
+    grid, grid_by_rate = jax.jvp(lambda z: grid_for(both, curve, rates.discount(z)), (0.0,), (1.0,))
+    legs, by_hazard, by_rate = leg_slopes(grid, grid_by_rate, curve)
 
     def outcomes(legs: Legs, shifts: jax.Array) -> tuple[jax.Array, CDSValuation]:
         """Each quote's repricing error, then each trade's value."""

@@ -50,7 +50,7 @@ class StructuralRecipe(FirmRecipe):
     def __init__(self, name: str, kind: Any, terms: Mapping[str, Setting], cost: int = 1) -> None:
         self.name, self.kind, self.terms, self.cost = name, kind, tuple(terms), cost
         usual = {"equity_vol": EQUITY_VOL, "asset_vol": ASSET_VOL, "horizon": HORIZON}
-        self.settings = {**terms, **usual, "recovery": RECOVERY}
+        self.settings = {**terms, **usual, "recovery": RECOVERY}  # type: ignore[misc]
 
     def build(self, values: Values, discount: Discount) -> jc.Solution[Any]:
         """The whole firm."""

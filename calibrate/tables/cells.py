@@ -30,7 +30,7 @@ def is_blank(cell: object) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells are sure to use; `1,234` tells nothing."""
-    marks = set()
+    marks: set[str] = set()
     for cell in cells:
         digits = cell.strip().rstrip("%bps ")
         if not _EITHER_MARK.fullmatch(digits):

@@ -21,7 +21,7 @@ def read_firms(source: Source) -> Table:
     """One row per date and name. `equity_vol` stays blank where too few prices precede it."""
     reader = Reader(source, "firms", _REQUIRED, (*FIRM_INPUTS, *_DEBT_BY_TERM, "sector"))
     table = reader.table
-    table.columns = {"date": reader.dates("date"), "name": reader.text("name", required=True)}
+    table.columns = {"date": reader.dates("date"), "name": reader.names()}
     for column in FIRM_INPUTS:
         unit = "decimal" if column in ("equity_vol", "dividend_yield") else None
         table.columns[column] = reader.numbers(column, required=column in _REQUIRED, unit=unit)

@@ -53,10 +53,10 @@ def _read_one(source: Any) -> Table:
     rates = {name: reader.numbers(name, unit="decimal") for name in ("zero_rate", "swap_rate")}
     for name, values in rates.items():
         reader.reject(np.abs(values) >= 1, name, "is too large for a decimal; 3% is 0.03")
-    given = sum(~np.isnan(values) for values in rates.values())
+    no_zero, no_swap = map(np.isnan, rates.values())
     column = "zero_rate" if reader.has("zero_rate") else "swap_rate"
-    reader.reject(np.equal(given, 0), column, "has no number")
-    reader.reject(np.equal(given, 2), column, "comes with a swap_rate; give only one of them")
+    reader.reject(no_zero & no_swap, column, "has no number")
+    reader.reject(~no_zero & ~no_swap, column, "comes with a swap_rate; give only one of them")
     reader.table.columns = rates | {
         "date": dates,
         "months": tenors[:, 0],

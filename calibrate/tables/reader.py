@@ -1,6 +1,7 @@
 """Every table, from a file or a DataFrame, is read through here."""
 
 import os
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -76,17 +77,28 @@ class Reader:
 
     def text(self, column: str, *, required: bool = False, upper: bool = False) -> np.ndarray:
         """Text without the space around it. `NA` is text like any other."""
-        codes, distinct = self._distinct(column)
-        tidy = [cell.strip() if isinstance(cell, str) else _as_text(cell) for cell in distinct]
-        texts = np.array([*(map(str.upper, tidy) if upper else tidy), ""], object)
-        if required:
-            self.reject((texts == "")[codes], column, "is empty")
-        return texts[codes]
+        codes, texts = self._texts(column, required)
+        return np.array([text.upper() for text in texts] if upper else texts, object)[codes]
+
+    def names(self) -> np.ndarray:
+        """The column `name`. Two spellings are two names, so each warns of its near twin."""
+        codes, names = self._texts("name", required=True)
+        plain = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
+        if len(set(plain)) < len(set(names)):
+            spellings: dict[str, set[str]] = {}
+            for key, name in zip(plain, names, strict=True):
+                spellings.setdefault(key, set()).add(name)
+            twins = [" and ".join(sorted(spellings[key])) for key in plain]
+            has_twin = np.array([len(spellings[key]) > 1 for key in plain])[codes]
+            self.table.verdicts.warn(
+                has_twin, lambda r: f"{twins[codes[r]]} count as different names"
+            )
+        return np.array(names, object)[codes]
 
     def keys(self) -> dict[str, np.ndarray]:
         """The name, and whichever of tier, currency and doc_clause the table has."""
         further = {name: self.text(name, upper=True) for name in KEY_COLUMNS if self.has(name)}
-        return {"name": self.text("name", required=True)} | further
+        return {"name": self.names()} | further
 
     def choice(self, column: str, meanings: Mapping[str, Any], default: Any) -> np.ndarray:
         """The meaning of each cell, in any letter case."""
@@ -157,6 +169,14 @@ class Reader:
         """For a table whose faulty rows so far cannot be pinned on any one result."""
         for row in np.flatnonzero(~self.table.verdicts.ok)[:1]:
             raise InputError(self.table.verdicts.message[row])
+
+    def _texts(self, column: str, required: bool) -> tuple[np.ndarray, list[str]]:
+        codes, distinct = self._distinct(column)
+        texts = [cell.strip() if isinstance(cell, str) else _as_text(cell) for cell in distinct]
+        texts.append("")
+        if required:
+            self.reject((np.array(texts, object) == "")[codes], column, "is empty")
+        return codes, texts
 
     def _distinct(self, column: str) -> tuple[np.ndarray, list[Any]]:
         """Each cell's position among the distinct ones; a missing cell has -1."""

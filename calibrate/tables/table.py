@@ -38,7 +38,7 @@ class Table:
         """The curve of a row, as `F` or `F SNRFOR USD`."""
         return " ".join(filter(None, (column[row] for column in self.keys.values())))
 
-    def place(self, row: int, column: str | None = None) -> str:
+    def place(self, row: int | np.integer, column: str | None = None) -> str:
         """Where the user finds a row or a cell."""
         label = row if self.row_labels is None else self.row_labels[row]
         return f"{self.source}, row {label}" + (f", column {column}" if column else "")

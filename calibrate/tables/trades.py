@@ -20,9 +20,9 @@ def read_trades(source: Source, today: np.datetime64) -> Table:
     table = reader.table
     # A DataFrame's ids come back as they were given, so that results join onto it.
     ids = reader.raw("id") if isinstance(source, pd.DataFrame) else reader.text("id")
-    reader.reject(pd.isna(ids), "id", "is empty")
     if ids.dtype == object:
-        reader.reject(np.where(table.verdicts.ok, ids, None) == "", "id", "is empty")
+        ids = np.where(pd.isna(ids), "", ids)
+    reader.reject(ids == "" if ids.dtype == object else pd.isna(ids), "id", "is empty")
     is_bond = reader.choice("type", {"cds": 0, "bond": 1}, default=0) == 1
     table.columns = {"id": ids, **reader.keys()}
 

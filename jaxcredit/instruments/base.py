@@ -58,7 +58,7 @@ def _compiled_value(instrument: Instrument, model: CreditModel, discount: Discou
     return instrument.value(model, discount)
 
 
-def _concrete_names(kind: type) -> Iterator[str]:
+def _concrete_names(kind: type[CreditModel]) -> Iterator[str]:
     if not isabstract(kind):
         yield kind.__name__
     for subclass in kind.__subclasses__():

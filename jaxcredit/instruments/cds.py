@@ -121,7 +121,7 @@ def valuation_from_legs(cds: CDS, legs: Legs, discount: Discount) -> CDSValuatio
     """The quoting conventions, applied to the legs."""
     to_settlement = discount_factor(discount, cds.strip.settlement)
     loss, alive = 1 - cds.recovery, cds.maturity > 0
-    pv = cds.notional * (loss * legs.protection - cds.coupon * legs.annuity)
+    pv = (legs.protection * loss - legs.annuity * cds.coupon) * cds.notional
     rebate = cds.notional * cds.coupon * cds.accrued_fraction
     risky_annuity = legs.annuity - cds.accrued_fraction * to_settlement
     return CDSValuation(

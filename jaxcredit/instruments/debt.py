@@ -54,7 +54,7 @@ class ZeroCouponBond(Instrument):
 
     def discounting_slope(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Minus maturity times value."""
-        return -self.maturity * self.value(model, discount)
+        return -self.value(model, discount) * self.maturity
 
     def _expected_loss(self, model: CreditModel, discount: Discount) -> jax.Array:
         return (1 - self.recovery) * default_probability_if_alive(model, self.maturity, discount)

@@ -26,7 +26,7 @@ def black_distances(forward: Real, strike: Real, deviation: Real) -> tuple[jax.A
 def black(forward: Real, strike: Real, deviation: Real, sign: Real) -> jax.Array:
     """Undiscounted call (`sign` 1) or put (-1) on a lognormal with this standard deviation."""
     d1, d2 = black_distances(forward, strike, deviation)
-    return sign * (forward * normal_cdf(sign * d1) - strike * normal_cdf(sign * d2))
+    return (normal_cdf(d1 * sign) * forward - normal_cdf(d2 * sign) * strike) * sign
 
 
 def implied_deviation(value: Real, forward: Real, strike: Real, sign: Real) -> Solution[jax.Array]:
@@ -35,7 +35,7 @@ def implied_deviation(value: Real, forward: Real, strike: Real, sign: Real) -> S
     There is none unless the value lies strictly between the option's bounds.
     """
     # The option out of the money has the same time value, and no intrinsic value to cancel it.
-    time_value = value - jnp.maximum(sign * (forward - strike), 0.0)
+    time_value = jnp.asarray(value) - jnp.maximum(sign * (forward - strike), 0.0)
     possible = (time_value > 0) & (time_value < jnp.minimum(forward, strike))
     target = jnp.where(possible, time_value, jnp.minimum(forward, strike) / 2)
     outside = jnp.where(strike >= forward, 1.0, -1.0)

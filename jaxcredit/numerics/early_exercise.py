@@ -27,7 +27,7 @@ def american_implied_deviation(
 
     floor = jnp.maximum(sign * (spot - strike), sign * (share - paid))
     root = search_root(error, jnp.log(0.3), -10.0, 3.0)
-    return Solution(jnp.exp(root), (value > floor) & (jnp.abs(error(root)) < 1e-7))
+    return Solution(jnp.exp(root), (floor < value) & (jnp.abs(error(root)) < 1e-7))
 
 
 def _premium(
@@ -46,7 +46,7 @@ def _premium(
         values = jnp.stack([european, jnp.maximum(american, sign * (prices - strike))])
         return (prices, values), None
 
-    prices = spot * jnp.exp(_STEPS * drift + jump * (2 * jnp.arange(_STEPS + 1) - _STEPS))
+    prices = jnp.exp(_STEPS * drift + jump * (2 * jnp.arange(_STEPS + 1) - _STEPS)) * spot
     payoff = jnp.maximum(sign * (prices - strike), 0.0)
     (_, values), _ = jax.lax.scan(step_back, (prices, jnp.stack([payoff, payoff])), length=_STEPS)
     return values[1, 0] - values[0, 0]

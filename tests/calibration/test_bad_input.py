@@ -51,6 +51,16 @@ def test_a_bad_quote_fails_its_curve_and_names_the_cell(tmp_path, column, value,
     assert_fails_alone(fit.price(book({"name": "BAD"}, {})), 0, status, cause)
 
 
+@pytest.mark.parametrize(
+    ("column", "value", "warning"),
+    [("name", "Acme.", "ACME and Acme. count as different"), ("date", "soon", "no readable date")],
+)
+def test_a_curve_that_may_have_lost_a_quote_says_so(column, value, warning):
+    result = calibrate.fit("hazard", cds=with_cell(curve(), 2, column, value), rate=0.03).parameters
+    assert result["status"][0] == "ok"
+    assert warning in result["message"][0]
+
+
 def test_duplicates_fail_only_if_they_conflict():
     clash = curve("BAD", [130.0, 135.0], ["5Y", "60M"])
     fit = calibrate.fit("hazard", cds=stack(clash, curve(), curve()), rate=0.03)

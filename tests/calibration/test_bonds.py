@@ -48,7 +48,7 @@ def test_a_bad_bond_fails_alone(maturity, price, status, cause):
 def test_the_basis_is_zero_on_the_cds_curve_and_negative_for_a_cheap_bond():
     model, discount = calibrate.fit("hazard", cds=curve(), rate=0.03).select("ACME")
     fair = np.asarray(jc.Bond.fixed(TODAY, MATURITIES, coupon=0.05).clean_price(model, discount))
-    quotes = bonds(MATURITIES, fair + [0, -1, 40])
+    quotes = bonds(MATURITIES, np.add(fair, [0, -1, 40]))
     result = calibrate.fit("hazard", cds=curve(), bonds=quotes, rate=0.03).quotes[4:]
     assert result["status"].tolist() == ["ok", "ok", "no_solution"]
     assert result["model"].tolist()[:2] == pytest.approx(fair[:2])

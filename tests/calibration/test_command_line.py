@@ -45,7 +45,7 @@ def test_price_writes_every_digit_and_a_saved_fit_repeats_it(run, tmp_path):
 
 
 def test_options_reach_the_recipe(run):
-    line = "fit merton --firms firms.csv --rate -0.01 --fix horizon=2 --name ACME --date 2026-06-16 --out a"
+    line = "fit merton --firms firms.csv --rate -0.01 --fix horizon=2 --date 2026-06-16 --out a"
     assert run(line)[0] == 0
     assert pd.read_csv("a/parameters.csv")[["date", "horizon"]].iloc[0].tolist() == [
         "2026-06-16",

@@ -25,5 +25,5 @@ def debt_per_share(
     """
     other = other_short_term_liabilities + other_long_term_liabilities
     financial = short_term_borrowing + long_term_borrowing + other / 2
-    debt = financial - jnp.minimum(minority_interest, financial / 2)
+    debt = jnp.asarray(financial) - jnp.minimum(minority_interest, financial / 2)
     return debt * share_price / (market_cap + jnp.minimum(preferred_equity, market_cap / 2))

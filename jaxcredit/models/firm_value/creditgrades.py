@@ -47,12 +47,12 @@ class CreditGrades(OptionModel):
     @property
     def assets(self) -> jax.Array:
         """Share price plus mean barrier."""
-        return self.share_price + self.barrier
+        return self.barrier + self.share_price
 
     @property
     def asset_vol(self) -> jax.Array:
         """Per sqrt(year)."""
-        return self.equity_vol * self.share_price / self.assets
+        return jnp.asarray(self.equity_vol * self.share_price) / self.assets
 
     def with_asset_vol(self, asset_vol: Real) -> Self:
         """The same firm with the equity volatility that gives this asset volatility."""
@@ -84,7 +84,7 @@ class CreditGrades(OptionModel):
         rate = zero_rate(discount, maturity)
         nodes, weights = graded_gauss_legendre(panels=9, points=12)
 
-        def integrands(fraction: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def integrands(fraction: Real) -> tuple[jax.Array, jax.Array]:
             factor = jnp.exp(-rate * maturity * fraction)
             defaulted = self.default_probability(maturity * fraction)
             return factor * defaulted, factor * (1 - defaulted)
@@ -160,7 +160,7 @@ def _exact_default(log_cover: Real, barrier_vol: Real, variance: Real) -> jax.Ar
     start = jnp.where(peak > reach, peak - reach, 0.0)
     width = peak + reach - start
 
-    def integrand(fraction: jax.Array) -> jax.Array:
+    def integrand(fraction: Real) -> jax.Array:
         distance = start + width * fraction
         return normal_pdf((distance - mean) / spread) / spread * _touch(distance, elapsed)
 

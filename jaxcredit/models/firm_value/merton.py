@@ -115,7 +115,7 @@ class Merton(FirmValueModel, OptionModel):
         assets, face, deviation = self._black_inputs(discount)
         d1, d2 = black_distances(assets, face, deviation)
         borrowed = face / assets * jnp.exp(log_normal_cdf(d2) - log_normal_cdf(d1))
-        return self.asset_vol / (1 - borrowed)
+        return jnp.asarray(self.asset_vol / (1 - borrowed))
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
         """The largest N(-d2) over all horizons up to `t` years.
@@ -160,9 +160,9 @@ class Merton(FirmValueModel, OptionModel):
     def _black_inputs(self, discount: Discount) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Present values of the assets and the face at the horizon, and the deviation to it."""
         return (
-            self.assets * discount_factor(self.payout_rate, self.horizon),
-            self.debt * discount_factor(discount, self.horizon),
-            self.asset_vol * safe_sqrt(self.horizon),
+            discount_factor(self.payout_rate, self.horizon) * self.assets,
+            discount_factor(discount, self.horizon) * self.debt,
+            safe_sqrt(self.horizon) * self.asset_vol,
         )
 
     def _distance_at(self, t: Real, discount: Discount) -> jax.Array:

@@ -35,14 +35,14 @@ def assets_from_call_and_its_volatility(
     lower = jnp.maximum(-call_deviation, _DEEPEST_D2)
     d2 = find_root(inconsistency, upper, lower, upper + 1e-6 * (1 + jnp.abs(upper)))
 
-    exposure = call + strike * normal_cdf(d2)
-    deviation = call_deviation * call / exposure
+    exposure = normal_cdf(d2) * strike + call
+    deviation = jnp.asarray(call_deviation * call) / exposure
     assets = exposure / normal_cdf(d2 + deviation)
 
     d1, _ = black_distances(assets, strike, deviation)
     converged = (
         _agree(black(assets, strike, deviation, 1.0), call)
-        & _agree(deviation * assets * normal_cdf(d1), call_deviation * call)
+        & _agree(normal_cdf(d1) * deviation * assets, call_deviation * call)
         & (call > 0)
         & (call_deviation > 0)
     )
