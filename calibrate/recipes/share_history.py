@@ -76,7 +76,8 @@ class ShareHistoryRecipe(MertonRecipe):
             "horizon": history["horizon"],
             "times": _trading_years(history["date"]),
         }
-        static = (self.name, choices.keywords.get("skip_debt_changes", False))
+        skipping = choices.keywords.get("skip_debt_changes", False)
+        static = (self.name, skipping)
         live = np.flatnonzero(days.verdicts.ok)
         for part in np.array_split(live, len(live) // _WINDOWS_AT_ONCE + 1):
             rows = last[part, None] + np.arange(1 - window, 1)
@@ -87,6 +88,9 @@ class ShareHistoryRecipe(MertonRecipe):
                 days.fill(name, part, column)
             cause = "no asset volatility explains the window's prices, which may never move"
             days.verdicts.fail(part[~converged], "no_solution", cause)
+            if not skipping:
+                cause = "steps in the debt make up most of asset_vol; consider skip_debt_changes"
+                days.verdicts.warn(part[_debt_dominates(inputs, columns["asset_vol"])], cause)
 
     def build(self, values: Values, discount: Discount) -> Solution[Merton]:
         """The default point stands for the debt."""
@@ -114,6 +118,12 @@ def _default_point(firms: Table, long_term_weight: float) -> np.ndarray:
     short, long = (firms.columns.get(f"{term}_term_debt", np.nan) for term in ("short", "long"))
     point = short + long_term_weight * long
     return np.where(np.isnan(point), firms["debt"], point)
+
+
+def _debt_dominates(windows: Values, asset_vol: np.ndarray) -> np.ndarray:
+    steps = np.diff(windows["debt"]) / (windows["equity"] + windows["debt"])[:, 1:]
+    years = windows["times"][:, -1] - windows["times"][:, 0]
+    return (steps**2).sum(axis=1) > asset_vol**2 * years / 2
 
 
 def _trading_years(dates: np.ndarray) -> np.ndarray:

@@ -59,6 +59,14 @@ def test_a_short_or_flat_history_fails_alone():
     assert fit.price(book())["status"][0] == "ok"
 
 
+def test_a_balance_sheet_step_is_pointed_out_and_can_be_skipped():
+    inputs = {"firms": history().assign(debt=np.where(DEBT > 60, 900.0, 500.0)), "date": TODAY}
+    textbook = calibrate.fit("kmv", rate=0.03, **inputs).parameters.iloc[0]
+    skipping = calibrate.fit("kmv", rate=0.03, skip_debt_changes=True, **inputs).parameters.iloc[0]
+    assert "consider skip_debt_changes" in textbook["message"]
+    assert skipping["asset_vol"] < textbook["asset_vol"] / 3
+
+
 def test_the_default_point_and_a_table_of_frequencies():
     firms = history().assign(short_term_debt=DEBT - 10, long_term_debt=20.0, debt=DEBT + 10)
     table = pd.DataFrame({"distance": [-5, 15], "frequency": np.exp([-1.0, -11.0])})
