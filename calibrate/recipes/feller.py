@@ -45,6 +45,7 @@ _SETTINGS = {
     "dividend_decay": Setting(0.04, (0.001, 2.0), _ANY),
 }
 _INTERPOLATION_TOLERANCE = 0.002  # bp
+_POOR_FIT = 0.1  # error over the typical quote
 _RATING_HORIZON = 5.0  # years
 
 
@@ -69,6 +70,7 @@ class FellerRecipe(Recipe):
         elif dividends is not None:
             market.notes.append("feller uses the dividends table only with options")
         self.solve(market, plan, optimizer=choices.optimizer, starts=choices.starts)
+        _note_poor_fit(market)
         if ratings is not None:
             _imply_ratings(market, ratings)
         return plan
@@ -205,7 +207,7 @@ def _compare_cds(market: Market, values: Values, chosen: np.ndarray) -> np.ndarr
     quotes, credit = market.quotes_of(days), {name: values[name][days] for name in CREDIT}
     model, survival, residuals[days] = run_batch(_cds, credit, quotes, market.rates_of(days))
     market.fill_quotes(days, {"model": model, "survival": survival})
-    used = quotes.weight > 0
+    used = np.asarray(quotes.weight) > 0
     squares = np.where(used, model - quotes.market_bp, 0.0) ** 2
     market.days.fill("rmse", days, np.sqrt(squares.sum(axis=1) / np.maximum(used.sum(axis=1), 1)))
     return residuals
@@ -274,6 +276,21 @@ def _options(values: Values, surface: Surface, rates: RateCurve) -> tuple[Any, .
     discount = rates.discount()
     firm = firm_of(values, discount)
     return firm.dividend_level, *implied_vols(firm, surface, discount)
+
+
+def _note_poor_fit(market: Market) -> None:
+    quotes, days = (
+        market.quotes,
+        np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0)),
+    )
+    if not days.size:
+        return
+    error = np.median(market.days["rmse"][days])
+    if error > _POOR_FIT * np.median(np.abs(quotes["market"][market.quote_rows[days]])):
+        market.notes.append(
+            f"the fit is poor, with a median rmse of {error:.3g} bp; feller's spreads start from "
+            "zero and have one hump, unlike most market curves"
+        )
 
 
 def _imply_ratings(market: Market, transitions: Transitions) -> None:

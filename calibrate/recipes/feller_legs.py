@@ -4,8 +4,7 @@ The legs are linear in the default probability. Interpolating that between Cheby
 weights that depend on neither the name nor the model, and far less work in each step of a fit.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -28,15 +27,18 @@ _POSITIONS = (1 - np.cos(np.pi * np.arange(_NODES + 1) / _NODES)) / 2
 _BARYCENTRIC = (-1.0) ** np.arange(_NODES + 1) * np.array([0.5, *[1.0] * (_NODES - 1), 0.5])
 
 
-class LegWeights(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LegWeights:
     """One day's contracts. Protection comes first along the axis of quotes, then the annuity."""
 
     riskless: Real  # (2 * quotes,)
     slopes: Real  # (2 * quotes, nodes)
+    span: float = field(metadata={"static": True})  # of the nodes, in log time
 
-    def legs(self, model: CreditModel, strip_length: int, discount: Discount) -> Legs:
+    def legs(self, model: CreditModel, discount: Discount) -> Legs:
         """The legs under a model that cannot default at once."""
-        times = _SHIFT * np.expm1(_span(strip_length) * _POSITIONS[1:])
+        times = _SHIFT * np.expm1(self.span * _POSITIONS[1:])
         defaulted = model.default_probability(times, discount)
         return Legs(*jnp.split(jnp.dot(self.slopes, defaulted) + self.riskless, 2))
 
@@ -56,8 +58,8 @@ def leg_weights(market: Market, days: np.ndarray) -> tuple[LegWeights, np.ndarra
 class _Cardinal(CreditModel):
     """Not a probability, but priced as one: the interpolant that is zero at all nodes but one."""
 
-    node: jax.Array
-    weight: jax.Array
+    node: Real
+    weight: Real
     span: float
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
@@ -67,21 +69,17 @@ class _Cardinal(CreditModel):
             return 1 / jnp.where(gap == 0, 1e-100, gap)
 
         total = (pole(position[..., None] - _POSITIONS) * _BARYCENTRIC).sum(axis=-1)
-        return self.weight * pole(position - self.node) / total
+        return pole(position - self.node) / total * self.weight
 
 
 def _weights(strip: CouponStrip, final: FinalPeriod, rates: RateCurve) -> LegWeights:
-    discount, span = rates.discount(), _span(jnp.size(strip.dates))
+    discount, span = rates.discount(), float(np.log1p(jnp.size(strip.dates) / 4 / _SHIFT))
 
-    def legs(node: jax.Array, weight: jax.Array) -> jax.Array:
+    def legs(node: Real, weight: Real) -> jax.Array:
         curve = _Cardinal(node, weight, span)
         grid = leg_grid(strip, final, discount, model_cuts(curve))
         return jnp.concatenate(legs_on_grid(grid, curve, discount))
 
     # Nothing defaults at the first node, today, so its place serves for the riskless legs.
     each = jax.vmap(legs, out_axes=1)(_POSITIONS, np.append(0.0, _BARYCENTRIC[1:]))
-    return LegWeights(each[:, 0], each[:, 1:] - each[:, :1])
-
-
-def _span(strip_length: int) -> float:
-    return float(np.log1p(strip_length / 4 / _SHIFT))
+    return LegWeights(each[:, 0], each[:, 1:] - each[:, :1], span)

@@ -222,7 +222,7 @@ def _problem(plan: Plan, panel: Panel, rate_shift: Any) -> dict[str, Any]:
         if panel.quotes is not None:
             (grid, coupon, paid, rebate), credit = terms, credit_of(values)
             if isinstance(grid, LegWeights):
-                legs = grid.legs(credit, jnp.shape(panel.quotes.strip.dates)[-1], discount)
+                legs = grid.legs(credit, discount)
             else:
                 legs = legs_on_grid(grid, credit, discount)
             spread = ((1 - values["recovery"]) * legs.protection - paid) / (legs.annuity - rebate)

@@ -26,6 +26,7 @@ from jaxcredit.numerics.black import implied_deviation
 from jaxcredit.numerics.types import Solution
 
 _QUARTER = 0.25
+_NAMES_SHOWN = 5
 _LEAST_PRICE = 1e-250  # per unit of strike; anything less may underflow
 
 
@@ -121,6 +122,11 @@ def list_dividends(market: Market, table: Table | None) -> None:
     days.columns["share_price"] = np.full(len(days), np.nan)
     for column in ("dividend_basis", "dividends"):
         days.columns[column] = repeated("", len(days))
+    if table is not None and (strangers := sorted(set(table["name"]) - set(days["name"]))):
+        shown = ", ".join(map(repr, strangers[:_NAMES_SHOWN])) + "..." * (
+            len(strangers) > _NAMES_SHOWN
+        )
+        market.notes.append(f"{table.source} has dividends of names that are not fitted: {shown}")
     sound = np.flatnonzero(options.verdicts.ok & days.verdicts.ok[options["day"]])
     sound = sound[np.argsort(options["day"][sound], kind="stable")]
     quoted, starts = np.unique(options["day"][sound], return_index=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -96,8 +95,7 @@ def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
     is over all those dates, and `median_rmse` is that of a typical one; both are in bp.
     """
     market = _copy(_checked(fit, with_cds=True))
-    given: Any = [breaks] if np.ndim(breaks) == 0 else breaks
-    dates = [arguments.as_date("breaks", date) for date in given]
+    dates = [arguments.as_date("breaks", date) for date in np.ravel(np.array(breaks, object))]
     periods = np.searchsorted(np.unique(np.array(dates, "M8[D]")), market.days["date"], "right")
     whole = fit.parameters
     apart = (

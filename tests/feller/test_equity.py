@@ -59,12 +59,13 @@ def test_an_endless_stream_equals_its_sum_term_by_term(x, growth, decay):
 def test_a_sum_that_diverges_is_refused_with_the_reason():
     with pytest.raises(ValueError, match=r"diverges.*positive decay or a horizon"):
         DividendProfile.regular()
-    growing = replace(FIRM, growth_rate=-0.01, dividends=replace(FIRM.dividends, decay=-0.02))
+    growing = replace(FIRM.dividends, decay=-0.02)
     with pytest.raises(ValueError, match=r"diverges.*must exceed -0.01"):
-        growing.equity_value()
-    assert np.isposinf(prepaid_forward(growing, np.zeros(3))).all()
+        replace(FIRM, growth_rate=-0.01, dividends=growing)
+    traced = jax.jit(lambda g: replace(FIRM, growth_rate=g, dividends=growing).equity_value())
+    assert np.isposinf(traced(-0.01))
     with pytest.raises(ValueError, match="no finite mean"):
-        replace(FIRM, driver=VarianceGamma(variance_rate=4.0, drift=0.3)).equity_value()
+        replace(FIRM, driver=VarianceGamma(variance_rate=4.0, drift=0.3))
 
 
 @pytest.mark.parametrize("t", [0.003, 0.1, 1.0, 10.0])

@@ -40,7 +40,9 @@ def test_a_free_fit_is_the_least_squares_optimum_of_a_curve_that_it_cannot_match
         return 1e4 * np.asarray(valuation(*x.tolist()).par_spread) - table["spread_bp"]
 
     best = optimize.least_squares(errors, [5.0, 0.3], xtol=1e-12, ftol=1e-12)
-    day = fit(cds=table).parameters.iloc[0]
+    result = fit(cds=table)
+    day = result.parameters.iloc[0]
+    assert result.notes[0].startswith("the fit is poor")
     np.testing.assert_allclose([day["time_to_default"], day["growth_rate"]], best.x, rtol=1e-4)
     assert day["rmse"] == pytest.approx(np.sqrt(best.cost / 2), rel=1e-5)
 
@@ -117,7 +119,8 @@ def test_dividends_match_the_forwards_or_the_users_amounts(chain):
     table = stack(
         *(dividends(amount=size, name=name) for name, size in (("LISTED", 1), ("RICH", 9)))
     )
-    result = fit(cds=cds, options=options, dividends=table)
+    result = fit(cds=cds, options=options, dividends=stack(table, table[:1].assign(name="Acme")))
+    assert result.notes == ("dividends table has dividends of names that are not fitted: 'Acme'",)
     assert list(result.parameters["status"]) == ["ok", "ok", "no_solution"]
     assert "worth more than the share" in result.parameters["message"][2]
 

@@ -1,6 +1,6 @@
 """The share as a stream of dividends that stops at default, and options on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -29,13 +29,15 @@ class FellerPaths(NamedTuple):
     share_price: jax.Array  # ex-dividend; zero after default
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class FellerEquity(Feller, OptionModel):
     """`Feller` with a dividend level that moves independently of the time to default. Per share.
 
     The share falls with the time to default and is worth nothing at default, which gives options
     their skew. Delta is in the dividend level, and Omicron moves the time to default.
+
+    A share without a finite value raises ValueError. Traced parameters cannot be judged, so with
+    them it is infinite or NaN instead.
     """
 
     dividend_level: Real
@@ -47,13 +49,12 @@ class FellerEquity(Feller, OptionModel):
     volatility: ClassVar[str] = "dividend_vol"
 
     @classmethod
-    def from_share_price(cls, share_price: Real, **fields: Any) -> Self:
-        """The firm whose `dividend_level` gives this share price; `fields` are all the others."""
-        unit = cls(dividend_level=1.0, **fields)
+    def from_share_price(cls, share_price: Real, **others: Any) -> Self:
+        """The firm whose `dividend_level` gives this share price; `others` are the other fields."""
+        unit = cls(dividend_level=1.0, **others)
         return replace(unit, dividend_level=share_price / unit.equity_value())
 
-    def check(self) -> None:
-        """Raise ValueError if the share has no finite value. Traced parameters cannot be judged."""
+    def __post_init__(self) -> None:
         profile, driver = self.dividends, self.driver
         if profile.interval is not None and _known(profile, self.growth_rate):
             least = np.minimum(self.growth_rate, 0.0)
@@ -78,7 +79,6 @@ class FellerEquity(Feller, OptionModel):
 
     def prepaid_forward(self, expiry: Real) -> jax.Array:
         """Value today of the share delivered in `expiry` years, without dividends until then."""
-        self.check()
         today = self._level()[None]
         multiple = dividend_multiple(self.dividends, self.growth_rate, today, 0.0, after=expiry)
         return multiple[..., 0] * self.dividend_level
@@ -88,7 +88,6 @@ class FellerEquity(Feller, OptionModel):
 
         Arguments broadcast, and strikes that share an element of `expiry` share its work.
         """
-        self.check()
         expiry = jnp.asarray(expiry, float)
         expired = expiry <= 0
         years = jnp.where(expired, 1.0, expiry)
@@ -109,7 +108,6 @@ class FellerEquity(Feller, OptionModel):
         self, key: jax.Array, times: Real, paths: int, discount: Discount
     ) -> FellerPaths:
         """Exact risk-neutral draws at `times`, which must increase; see `simulate`."""
-        self.check()
         times = jnp.atleast_1d(jnp.asarray(times, float))
         credit_key, dividend_key = jax.random.split(key)
         levels, vol = self.simulate(credit_key, times, paths), self.dividend_vol
@@ -144,6 +142,23 @@ class FellerEquity(Feller, OptionModel):
         density = 2 * peak * jnp.exp(-(offsets**2)) * i1e(2 * peak * (peak + offsets))
         levels = (peak + offsets) ** 2 / survival_rate(-self.growth_rate, t)[..., None]
         return levels, (below + _WINDOW) * weights * density
+
+
+_FIELDS = tuple(field.name for field in fields(FellerEquity))
+
+
+def _flatten(firm: FellerEquity) -> tuple[list, None]:
+    return [(jax.tree_util.GetAttrKey(name), getattr(firm, name)) for name in _FIELDS], None
+
+
+def _unflatten(_: None, children: Any) -> FellerEquity:
+    """Without the constructor's check, since a gradient has this type too."""
+    firm = object.__new__(FellerEquity)
+    vars(firm).update(zip(_FIELDS, children, strict=True))
+    return firm
+
+
+jax.tree_util.register_pytree_with_keys(FellerEquity, _flatten, _unflatten)
 
 
 def _known(*values: Any) -> bool:
