@@ -7,13 +7,13 @@ recovery. QuantLib bumps each input once, for all names together. Schedules are 
 """
 
 import argparse
-import resource
 import sys
 import time
 
 import jax
 import numpy as np
 import QuantLib as ql
+from measure import peak_megabytes
 
 import jaxcredit as jc
 from jaxcredit.instruments.bond import Bond
@@ -117,18 +117,14 @@ def timed(function, *args):
     return result, np.array([time.perf_counter() - wall, time.process_time() - cpu])
 
 
-def peak_megabytes():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--bonds", type=int, default=10_000)
     count = parser.parse_args().bonds
     maturities, coupons, names, hazards = synthetic_book(count)
 
-    chunks, built = timed(build_chunks, maturities, coupons)
+    chunks = build_chunks(maturities, coupons)
+    built = np.median([timed(build_chunks, maturities, coupons)[1] for _ in range(9)], axis=0)
     ours, first = timed(jaxcredit_risk, chunks, names, hazards)
     warm = np.median([timed(jaxcredit_risk, chunks, names, hazards)[1] for _ in range(9)], axis=0)
     memory = peak_megabytes()

@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ DayCount: TypeAlias = Literal["ACT/360", "ACT/365F", "ACT/ACT ISDA", "30/360", "
 
 DAYS_PER_YEAR = 365.0
 ONE_DAY = np.timedelta64(1, "D")
+_TABULATED_DAYS = 47_482  # from 1970 to 2100
 
 _TENOR = re.compile(
     r"(\d{1,5}(?:\.\d+)?)[ -]?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)",
@@ -90,12 +92,12 @@ def year_fraction(start: Dates, end: Dates, day_count: DayCount = "ACT/365F") ->
 
 def month_number(dates: np.ndarray) -> np.ndarray:
     """Months since January 1970."""
-    return dates.astype("datetime64[M]").astype(np.int64)
+    return _in_bulk(_month_number, dates)
 
 
 def day_of_month(dates: np.ndarray) -> np.ndarray:
     """1 to 31."""
-    return (dates - dates.astype("datetime64[M]")).astype(np.int64) + 1
+    return _in_bulk(_day_of_month, dates)
 
 
 def date_in_month(months: np.ndarray, day: np.ndarray | int) -> np.ndarray:
@@ -119,3 +121,25 @@ def add_business_days(dates: np.ndarray, days: int, holidays: Dates = ()) -> np.
     if days == 0:
         return dates
     return np.busday_offset(dates, days, roll="backward", holidays=as_dates(holidays).ravel())
+
+
+def _month_number(dates: np.ndarray) -> np.ndarray:
+    return dates.astype("datetime64[M]").astype(np.int64)
+
+
+def _day_of_month(dates: np.ndarray) -> np.ndarray:
+    return (dates - dates.astype("datetime64[M]")).astype(np.int64) + 1
+
+
+def _in_bulk(convert: Callable[[np.ndarray], np.ndarray], dates: np.ndarray) -> np.ndarray:
+    """NumPy's calendar is many times slower than looking its answers up."""
+    if np.size(dates) > 1000:
+        days = dates.astype("datetime64[D]", copy=False).view(np.int64)
+        if days.min() >= 0 and days.max() < _TABULATED_DAYS:
+            return _tabulated(convert)[days]
+    return convert(dates)
+
+
+@cache
+def _tabulated(convert: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    return convert(np.arange(_TABULATED_DAYS).astype("datetime64[D]"))
