@@ -8,6 +8,8 @@ from pathlib import Path
 import jax
 import platformdirs
 
+from calibrate.engine.traces import keep_traces_in
+
 
 def use_compilation_cache() -> None:
     """Keep compiled code in JAX_COMPILATION_CACHE_DIR, or else in the user's cache folder."""
@@ -26,3 +28,4 @@ def use_compilation_cache() -> None:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    keep_traces_in(folder)

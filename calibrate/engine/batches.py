@@ -9,6 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from calibrate.engine.traces import traced
+
 # On a CPU, a chunk this small keeps its intermediate arrays in the cache.
 _CPU_CHUNK = 128
 _ACCELERATOR_CHUNK = 16384
@@ -58,7 +60,8 @@ def _compiled(
         return jax.vmap(partial(function, *static))(*jax.tree.unflatten(structure, leaves))
 
     on_chunk.__name__ = function.__name__
-    return jax.jit(on_chunk).lower(*shapes).compile()
+    identity = (function, static, str(structure))
+    return jax.jit(traced(on_chunk, shapes, identity)).lower(*shapes).compile()
 
 
 def _cores() -> int:

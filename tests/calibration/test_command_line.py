@@ -7,12 +7,14 @@ import pytest
 
 import calibrate
 from calibrate.cli import main
+from calibrate.engine import traces
 from tests.calibration.tables import book, curve, firm, stack, zero_rates
 
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(traces, "_folder", None)  # so that it is put back for the other tests
     tables = {
         "cds": curve(),
         "firms": firm(),
