@@ -1,0 +1,90 @@
+"""Leverage and deviation from the equity and its volatility."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.numerics.types import Solution
+
+_TOLERANCE = 1e-8  # relative; one more step of Newton's method then leaves only rounding
+_MOST_STEPS = 80
+
+
+class _Search(NamedTuple):
+    x: jax.Array
+    lower: jax.Array  # the bracket of x[0]
+    upper: jax.Array
+    error: jax.Array  # before the step to `x`
+    steps: jax.Array
+
+
+def solve_firm(
+    equity_share: Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.Array]],
+    cushion: jax.Array,
+    equity_deviation: jax.Array,
+    guess: tuple[jax.Array, jax.Array] | None = None,
+) -> Solution[tuple[jax.Array, jax.Array]]:
+    """The deviation and ln L at which the equity has this value and deviation.
+
+    Args:
+        equity_share: of those two, gives equity over assets and its slope in ln L.
+        cushion: equity over the discounted face.
+    """
+    riskless, gearing = -jnp.log1p(cushion), jnp.log1p(1 / cushion)
+
+    def unknowns(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        # In these variables the equations are nearly linear, for safe firms and distressed alike.
+        return jnp.exp(x[0]), riskless + x[1] * jnp.exp(x[0])
+
+    def mismatch(x: jax.Array) -> jax.Array:
+        deviation, k = unknowns(x)
+        share, slope = equity_share(deviation, k)
+        elasticity = 1 - slope / share
+        return jnp.stack([jnp.log(share / cushion) - k, x[0] + jnp.log(elasticity) - highest])
+
+    highest = jnp.log(equity_deviation)
+    deviation, k = guess or (jnp.exp(highest - gearing), riskless)
+    start = jax.lax.stop_gradient(jnp.stack([jnp.log(deviation), (k - riskless) / deviation]))
+    search = partial(_search, *jax.lax.stop_gradient((highest, gearing)))
+    x, error = jax.lax.custom_root(mismatch, start, search, _solve_linear, has_aux=True)
+    return Solution(unknowns(x), error <= _TOLERANCE)
+
+
+def _search(
+    highest: jax.Array, gearing: jax.Array, f: Callable[[jax.Array], jax.Array], start: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Newton's method, with the deviation kept in a bracket by bisection.
+
+    The equity's elasticity lies between one and exp(gearing), which gives the bracket. It is
+    needed because, with fat tails, the second equation is not monotone for a distressed firm.
+    """
+
+    def advance(search: _Search) -> _Search:
+        jacobian, (value, vol) = jax.jacfwd(lambda x: (f(x),) * 2, has_aux=True)(search.x)
+        (a, b), (c, d), (x, z) = *jacobian, search.x
+        # The second equation, and its slope, where the first would hold.
+        miss, slope = vol - d * value / b, c - d * a / b
+        is_sure = value**2 < 0.01 * jnp.minimum(jnp.abs(miss), 1.0)
+        lower = jnp.where(is_sure & (miss < 0), x, search.lower)
+        upper = jnp.where(is_sure & (miss > 0), x, search.upper)
+        newton = x - miss / slope
+        trusted = (newton >= lower) & (newton <= upper) & (is_sure | (jnp.abs(value) < 0.2))
+        target = jnp.where(trusted, newton, jnp.where(is_sure, (lower + upper) / 2, x))
+        step, reach = jnp.clip(target - x, -1.0, 1.0), 1 + jnp.abs(z) / 2
+        z -= jnp.clip((value + a * step) / b, -reach, reach)
+        moved = jnp.stack([x + step, jnp.clip(z, 0.0, gearing * jnp.exp(-x - step))])
+        return _Search(moved, lower, upper, jnp.hypot(value, vol), search.steps + 1)
+
+    first = _Search(start, highest - gearing - 0.1, highest + 0.1, jnp.array(jnp.inf), jnp.array(0))
+    last = jax.lax.while_loop(
+        lambda search: (search.error > _TOLERANCE) & (search.steps < _MOST_STEPS), advance, first
+    )
+    return last.x, last.error
+
+
+def _solve_linear(linear: Callable[[jax.Array], jax.Array], y: jax.Array) -> jax.Array:
+    (a, c), (b, d) = jax.vmap(linear)(jnp.eye(2))
+    return jnp.stack([d * y[0] - b * y[1], a * y[1] - c * y[0]]) / (a * d - b * c)

@@ -1,0 +1,296 @@
+"""Merton's firm with assets that follow Borland and Bouchaud's non-Gaussian process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
+from jaxcredit.models.base import FirmValueModel
+from jaxcredit.models.firm_value.tsallis import pde
+from jaxcredit.models.firm_value.tsallis.inversion import solve_firm
+from jaxcredit.models.firm_value.tsallis.noise import Q_LIMIT, TsallisNoise
+from jaxcredit.models.firm_value.tsallis.scaled import (
+    Claims,
+    Shape,
+    root_mean_square,
+    with_default_probability,
+)
+from jaxcredit.models.firm_value.tsallis.simulation import TsallisSimulation, simulate_scaled
+from jaxcredit.models.firm_value.tsallis.table import (
+    table_claims,
+    table_covers,
+    table_section,
+    table_surface,
+)
+from jaxcredit.numerics.monotone import accumulate
+from jaxcredit.numerics.types import Real, Solution
+
+Q_DOMAIN = "[1, 5/3): from 5/3 the noise has infinite variance, and below 1 it is bounded"
+ALPHA_DOMAIN = "(0, 1]: 1 gives lognormal assets, and a smaller positive alpha a steeper skew"
+
+_TINY = 1e-10  # stands in for a deviation or a horizon of zero
+_DEBT_FREE = 1e-30  # stands in for no debt, per unit of equity
+
+# The horizons, in years, over which the survival curve takes its running maximum.
+_HORIZONS = np.concatenate(
+    [
+        0.5 / 1.5 ** np.arange(20, 0, -1),
+        np.arange(0.5, 2, 0.125),
+        np.arange(2, 8, 0.25),
+        np.arange(8, 12, 0.5),
+        np.arange(12, 30, 1.0),
+        np.arange(30, 101, 5.0),
+    ]
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tsallis(FirmValueModel):
+    """One zero-coupon debt, and assets with fat tails and a skew.
+
+    dA = r A dt + asset_vol reference_assets^(1 - alpha) A^alpha dOmega, absorbed at zero, where
+    Omega is `TsallisNoise(q=q)`. With `q = 1` this is the CEV model, and with `alpha = 1` as well,
+    Merton's. Money may be in any unit. A `q` or `alpha` outside its range raises ValueError, or
+    gives NaN where it is traced.
+    """
+
+    assets: Real  # market value today
+    asset_vol: Real  # per year^(1 / (3 - q))
+    debt: Real  # face value, zero or more
+    horizon: Real = 1.0  # years until the debt is due
+    q: Real = 1.0  # in [1, 5/3)
+    alpha: Real = 1.0  # in (0, 1]
+    reference_assets: Real | None = None  # by default `assets`, and moving with them
+    interpolated: bool = False  # read the PDE's solution from a table; static
+
+    underlying: ClassVar[str] = "assets"
+    volatility: ClassVar[str] = "asset_vol"
+
+    def __post_init__(self) -> None:
+        # Safe here only because JAX rebuilds this class without its constructor: see `_unflatten`.
+        _check_domain(self.q, self.alpha)
+
+    @classmethod
+    def from_equity(
+        cls,
+        *,
+        equity: Real,
+        equity_vol: Real,
+        debt: Real,
+        discount: Discount,
+        horizon: Real = 1.0,
+        q: Real = 1.0,
+        alpha: Real = 1.0,
+        vol_window: Real = 1.0,
+        interpolated: bool = False,
+    ) -> Solution[Self]:
+        """The firm whose equity has this value and volatility; differentiable, and needs no guess.
+
+        `equity_vol` was realised over `vol_window` years. It is matched to asset_vol
+        sqrt(Var Omega / window) times the equity's elasticity, with the reference moving.
+        """
+        firm = cls(
+            assets=equity,
+            asset_vol=equity_vol,
+            debt=debt,
+            horizon=horizon,
+            q=q,
+            alpha=alpha,
+            interpolated=interpolated,
+        )
+        return _invert(firm, vol_window, discount)
+
+    def equity_value(self, discount: Discount) -> jax.Array:
+        """Assets less debt. At `alpha = 1` and `q > 1` that exceeds the call's mean payoff."""
+        return self.assets * self._claims(discount).equity
+
+    def debt_value(self, discount: Discount) -> jax.Array:
+        """Value of the creditors' claim to the lesser of face and assets."""
+        return self._discounted_face(discount) * self._claims(discount).kept
+
+    def credit_spread(self, discount: Discount) -> jax.Array:
+        """Zero-coupon yield of the debt above the risk-free rate, per year; zero without debt."""
+        _, loss, kept = self._claims(discount)
+        small = loss < 0.5
+        log_kept = jnp.where(
+            small,
+            jnp.log1p(-jnp.where(small, loss, 0.0)),
+            jnp.log(jnp.where(small, 1.0, jnp.maximum(kept, 1e-100))),
+        )
+        return -log_kept / jnp.where(self.horizon <= 0, 1.0, self.horizon)
+
+    def debt_duration(self, discount: Discount) -> jax.Array:
+        """The horizon, since the debt makes one payment."""
+        return jnp.asarray(self.horizon, float)
+
+    def terminal_default_probability(self, discount: Discount) -> jax.Array:
+        """The risk-neutral probability that assets fall short at the horizon, or were absorbed."""
+        shape, log_leverage = self._scaled(discount)
+        if self.interpolated:
+            _, probability = with_default_probability(partial(_read_table, shape), log_leverage)
+        else:
+            probability = pde.pde_figures(shape, log_leverage).default_probability
+        return jnp.where(self.debt <= 0, 0.0, probability)
+
+    def absorption_probability(self, discount: Discount) -> jax.Array:
+        """The probability that assets reach zero by the horizon, always from the PDE.
+
+        Its grid takes a fall to about 1e-5 of today's value for zero.
+        """
+        return pde.pde_figures(*self._scaled(discount)).absorption_probability
+
+    def equity_delta(self, discount: Discount, *, moving_reference: bool = False) -> jax.Array:
+        """The slope of the equity in the assets.
+
+        By default `reference_assets` stays, as it does along a path and in `greeks`. If it moves
+        with the assets, as it does from one day's fit to the next, the delta is larger.
+        """
+
+        def equity(size: jax.Array) -> jax.Array:
+            moved = self.shocked("assets", size)
+            if moving_reference:
+                moved = moved.shocked("reference_assets", size * self._reference / self.assets)
+            return moved.equity_value(discount)
+
+        return jax.jvp(equity, (jnp.zeros(()),), (jnp.ones(()),))[1]
+
+    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
+        """The largest terminal default probability over horizons up to `t` years.
+
+        It is read from the table at about a hundred horizons, joined by a monotone cubic, and
+        flat after 100 years. If the assets are below the face, it is one for every positive `t`.
+        """
+        return _running_maximum(replace(self, interpolated=True), t, discount)
+
+    def within_table(self, discount: Discount) -> jax.Array:
+        """Whether the table covers this firm at its horizon; if not, it extrapolates."""
+        return table_covers(*self._scaled(discount)) | (self.debt <= 0)
+
+    def simulate(
+        self, key: jax.Array, discount: Discount, *, paths: int = 100_000, steps: int = 256
+    ) -> TsallisSimulation:
+        """Assets and noise at the horizon on risk-neutral paths; not for derivatives."""
+        x, noise = simulate_scaled(self._scaled(discount)[0], key, paths, steps)
+        return TsallisSimulation(
+            x * self.assets / discount_factor(discount, self.horizon),
+            noise / jnp.sqrt(2 * TsallisNoise(q=self.q).beta(self.horizon)),
+        )
+
+    def aged(self, years: Real) -> Self:
+        """The debt's horizon draws nearer, and the noise starts afresh."""
+        return replace(self, horizon=self.horizon - years)
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """As for any equity model; no shock to the assets moves `reference_assets`."""
+        return FirmValueModel.shocked(replace(self, reference_assets=self._reference), shock, size)
+
+    @property
+    def _reference(self) -> Real:
+        return self.assets if self.reference_assets is None else self.reference_assets
+
+    def _discounted_face(self, discount: Discount) -> jax.Array:
+        return self.debt * discount_factor(discount, self.horizon)
+
+    def _scaled(self, discount: Discount) -> tuple[Shape, jax.Array]:
+        return _scale(self, discount)
+
+    def _claims(self, discount: Discount) -> Claims:
+        scaled = self._scaled(discount)
+        claims = _read_table(*scaled) if self.interpolated else pde.pde_figures(*scaled).claims
+        return Claims(*map(partial(jnp.where, self.debt <= 0), (1.0, 0.0, 1.0), claims))
+
+
+_LEAVES = tuple(field.name for field in fields(Tsallis) if field.name != "interpolated")
+
+
+def _flatten(firm: Tsallis) -> tuple[list, bool]:
+    keys = map(jax.tree_util.GetAttrKey, _LEAVES)
+    return [(key, getattr(firm, key.name)) for key in keys], firm.interpolated
+
+
+def _unflatten(interpolated: bool, leaves: Any) -> Tsallis:
+    """Without the constructor's check, since a gradient has this type too."""
+    firm = object.__new__(Tsallis)
+    vars(firm).update(zip(_LEAVES, leaves, strict=True), interpolated=interpolated)
+    return firm
+
+
+jax.tree_util.register_pytree_with_keys(Tsallis, _flatten, _unflatten)
+
+
+def _check_domain(q: Any, alpha: Any) -> None:
+    checks: list[tuple[str, Any, Callable[[np.ndarray], np.ndarray], str]] = [
+        ("q", q, lambda x: (x < 1) | (x >= Q_LIMIT), Q_DOMAIN),
+        ("alpha", alpha, lambda x: (x <= 0) | (x > 1), ALPHA_DOMAIN),
+    ]
+    for name, value, is_outside, reason in checks:
+        if value is not None and not isinstance(value, jax.core.Tracer):
+            values = np.atleast_1d(np.asarray(value, float))
+            for bad in values[is_outside(values)]:
+                raise ValueError(f"{name} = {bad:g} is outside {reason}")
+
+
+@jax.jit
+def _scale(firm: Tsallis, discount: Discount) -> tuple[Shape, jax.Array]:
+    q, alpha = jnp.asarray(firm.q, float), jnp.asarray(firm.alpha, float)
+    years = jnp.where(firm.horizon < _TINY, _TINY, firm.horizon)
+    growth = integrated_rate(discount, years)
+    decay = (1 - alpha) * growth
+    vol = firm.asset_vol * (firm._reference / firm.assets) ** (1 - alpha)
+    deviation = vol * root_mean_square(decay) / jnp.sqrt(2 * TsallisNoise(q=q).beta(years))
+    deviation = jnp.where(deviation < _TINY, _TINY, deviation)
+    in_domain = (alpha > 0) & (alpha <= 1)
+    leverage = jnp.where(firm.debt <= 0, 1.0, firm.debt / firm.assets)
+    shape = Shape(q, alpha, deviation * jnp.where(in_domain, 1.0, jnp.nan), decay)
+    return shape, jnp.log(leverage) - growth
+
+
+@jax.jit
+def _read_table(shape: Shape, log_leverage: jax.Array) -> Claims:
+    surface = table_surface(table_section(shape.q, shape.alpha), shape)
+    return table_claims(surface, shape, log_leverage)
+
+
+@jax.jit
+def _running_maximum(firm: Tsallis, t: Real, discount: Discount) -> jax.Array:
+    terminal = jax.vmap(
+        lambda horizon: replace(firm, horizon=horizon).terminal_default_probability(discount)
+    )(_HORIZONS)
+    earlier = np.tri(len(_HORIZONS), dtype=bool)
+    peaks = terminal[jnp.where(earlier, terminal, -1.0).argmax(axis=1)]
+    probability = accumulate(_HORIZONS, jnp.diff(peaks, prepend=0.0), jnp.where(t > 0, t, 0.0))
+    return jnp.where(t <= 0, 0.0, jnp.where(firm.assets < firm.debt, 1.0, probability))
+
+
+@jax.jit
+def _invert(observed: Any, vol_window: Real, discount: Discount) -> Solution[Any]:
+    """`observed` holds the equity and its volatility in place of the assets and theirs."""
+    equity, shape = observed.assets, observed._scaled(discount)[0]
+    stretch = jnp.sqrt(TsallisNoise(q=shape.q).variance(vol_window) / vol_window)
+    face = jnp.maximum(observed._discounted_face(discount), _DEBT_FREE * equity)
+    surface = table_surface(table_section(shape.q, shape.alpha), shape)
+
+    def by_table(deviation: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
+        moved = shape._replace(deviation=deviation)
+        return jax.jvp(lambda k: table_claims(surface, moved, k).equity, (k,), (jnp.ones_like(k),))
+
+    def by_pde(deviation: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
+        claims, probability, _ = pde.pde_figures(shape._replace(deviation=deviation), k)
+        return claims.equity, jnp.exp(k) * (probability - 1)
+
+    targets = equity / face, shape.deviation / stretch
+    found, converged = solve_firm(by_table, *targets)
+    if not observed.interpolated:
+        found, converged = solve_firm(by_pde, *targets, jax.lax.stop_gradient(found))
+    firm = replace(
+        observed,
+        assets=face * jnp.exp(-found[1]),
+        asset_vol=observed.asset_vol * found[0] / shape.deviation,
+    )
+    given = (observed.debt >= 0) & (observed.horizon > 0) & (observed.asset_vol > 0)
+    return Solution(jax.tree.map(lambda x: jnp.asarray(x, float), firm), converged & given)

@@ -1,0 +1,94 @@
+"""The noise Omega that drives the assets: a diffusion whose law is a q-Gaussian at every time."""
+
+import math
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.models.firm_value.tsallis.series import basis
+from jaxcredit.numerics.chebyshev import chebyshev_grid
+from jaxcredit.numerics.types import Real
+
+Q_LIMIT = 5 / 3  # from here on the variance is infinite
+
+_TERMS = 24
+
+
+def _log_constant_series() -> np.ndarray:
+    """ln(pi n) + 2 ln(Gamma(n - 1/2) / Gamma(n)) for n = 1 / (q - 1), as a series over all q.
+
+    Unlike the formula, the series is smooth at `q = 1` and its derivatives are short.
+    """
+    nodes, to_coefficients = chebyshev_grid(_TERMS)
+    n = 1 / (nodes * (Q_LIMIT - 1))
+    # Far from zero an asymptotic series is exact; the recurrence of Gamma brings it back.
+    steps, far = n[:, None] + np.arange(2000), n + 2000
+    asymptotic = (3 / 4 + (1 / 4 + 3 / 32 / far) / far) / far - np.log(far / n)
+    return to_coefficients @ (math.log(math.pi) + asymptotic - 2 * np.log1p(-0.5 / steps).sum(1))
+
+
+_LOG_CONSTANT = _log_constant_series()
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class TsallisNoise:
+    """dOmega = density(Omega, t)^((1 - q) / 2) dW from zero; Brownian motion at `q = 1`.
+
+    Times are years and positive. For `q > 1` the law depends on that unit. A `q` outside
+    [1, 5/3) gives NaN.
+    """
+
+    q: Real
+
+    def normalisation(self, t: Real) -> jax.Array:
+        """Z(t), one over the density at zero."""
+        q = self.q
+        return jnp.exp((jnp.log((2 - q) * (3 - q) * t) + self._log_constant()) / (3 - q))
+
+    def beta(self, t: Real) -> jax.Array:
+        """The coefficient of Omega squared in the q-Gaussian; 1 / (2 t) at `q = 1`."""
+        return jnp.exp(self._log_constant()) / self.normalisation(t) ** 2
+
+    def density(self, level: Real, t: Real) -> jax.Array:
+        """Density of Omega at time `t`."""
+        exponent = self.beta(t) * level**2
+        return jnp.exp(-exponent * log1p_ratio((self.q - 1) * exponent)) / self.normalisation(t)
+
+    def variance(self, t: Real) -> jax.Array:
+        """Variance of Omega at time `t`."""
+        return 1 / ((5 - 3 * self.q) * self.beta(t))
+
+    def _log_constant(self) -> jax.Array:
+        """The logarithm of beta Z^2, which does not depend on time."""
+        series = basis(_TERMS, (self.q - 1) / (Q_LIMIT - 1)) @ _LOG_CONSTANT
+        return series * jnp.where((self.q >= 1) & (self.q < Q_LIMIT), 1.0, jnp.nan)
+
+
+def variance_rate(q: Real, t: Real, scale: Real, level: Real) -> jax.Array:
+    """Local variance of `scale` times Omega when that product is at `level`.
+
+    Time is a fraction of the horizon, and Omega is in units in which beta is 1/2 at the horizon.
+    """
+    return jnp.asarray(2 * scale**2 * t ** (2 / (3 - q)) + (q - 1) * level**2) / (
+        (2 - q) * (3 - q) * t
+    )
+
+
+def log1p_ratio(x: Real) -> jax.Array:
+    """log(1 + x) / x, smooth through zero; `x` may be complex."""
+    near = jnp.abs(x) < 1e-3
+    small, large = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
+    series = 1 - small * (1 / 2 - small * (1 / 3 - small * (1 / 4 - small / 5)))
+    return jnp.where(near, series, jnp.log1p(large) / large)
+
+
+def box_cox(log_x: Real, power: Real) -> jax.Array:
+    """(x^power - 1) / power, smooth through a power of zero."""
+    y = power * log_x
+    near = jnp.abs(y) < 1e-3
+    small, large = jnp.where(near, y, 0.0), jnp.where(near, 1.0, y)
+    series = 1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24 + small / 120)))
+    return log_x * jnp.where(near, series, jnp.expm1(large) / large)
