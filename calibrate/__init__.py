@@ -7,7 +7,14 @@ from calibrate.engine.levenberg_marquardt import levenberg_marquardt
 from calibrate.engine.parameters import Parameter
 from calibrate.ibm import IBM_QUOTES, fit_ibm
 from calibrate.recipes import BY_NAME as _BY_NAME
-from calibrate.recipes.capital_structure_fit import CapitalStructureFit, fit_capital_structure
+from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
+from calibrate.studies.feller import (
+    feller_against_ratings,
+    feller_critical_dates,
+    feller_extrapolation,
+    feller_periods,
+    rating_model,
+)
 from calibrate.synthetic import SyntheticUniverse, synthetic_universe
 from calibrate.tables.verdicts import InputError
 
@@ -22,11 +29,16 @@ __all__ = [
     "Optimum",
     "Parameter",
     "SyntheticUniverse",
+    "feller_against_ratings",
+    "feller_critical_dates",
+    "feller_extrapolation",
+    "feller_periods",
     "fit",
     "fit_capital_structure",
     "fit_ibm",
     "least_squares",
     "levenberg_marquardt",
     "load",
+    "rating_model",
     "synthetic_universe",
 ]

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from calibrate.recipes.capital_structure_fit import CapitalStructureFit, fit_capital_structure
+from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
 from jaxcredit import CapitalStructure, CapitalStructureQuotes
 
 IBM_RATE = 0.015

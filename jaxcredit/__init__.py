@@ -19,12 +19,17 @@ from jaxcredit.instruments.cds import CDS, CDSValuation
 from jaxcredit.instruments.cds_bootstrap import bootstrap_hazard
 from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
+from jaxcredit.instruments.discrete_cds import DiscreteCDS
 from jaxcredit.instruments.equity import Equity, EuropeanOption
 from jaxcredit.market.cds_dates import cds_coupon_periods, cds_maturity
 from jaxcredit.market.dates import year_fraction
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.swaps import SwapConvention, bootstrap_discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
+from jaxcredit.models.feller.credit import Feller
+from jaxcredit.models.feller.dividends import DividendProfile
+from jaxcredit.models.feller.drivers import JumpDiffusion, VarianceGamma
+from jaxcredit.models.feller.equity import FellerEquity, FellerPaths
 from jaxcredit.models.firm_value.balance_sheet import debt_per_share
 from jaxcredit.models.firm_value.black_cox import BlackCox
 from jaxcredit.models.firm_value.briys_de_varenne import BriysDeVarenne
@@ -62,6 +67,7 @@ from jaxcredit.models.firm_value.share_history import (
 from jaxcredit.models.firm_value.vasicek import vasicek_discount
 from jaxcredit.models.firm_value.zhou import Zhou
 from jaxcredit.models.hazard import HazardCurve
+from jaxcredit.models.ratings import RatingMigration
 from jaxcredit.numerics.types import Solution
 from jaxcredit.risk.greeks import Greeks, greeks
 from jaxcredit.risk.key_rates import BondRisk, bond_risk, key_rate_risk
@@ -90,17 +96,23 @@ __all__ = [
     "CreditModel",
     "DefaultFrequencyTable",
     "DiscountCurve",
+    "DiscreteCDS",
+    "DividendProfile",
     "DuanEstimate",
     "DuffieLando",
     "Equity",
     "EquityModel",
     "EuropeanOption",
+    "Feller",
+    "FellerEquity",
+    "FellerPaths",
     "FirmDebt",
     "FirmValueModel",
     "Geske",
     "Greeks",
     "HazardCurve",
     "Instrument",
+    "JumpDiffusion",
     "KMVEstimate",
     "Leland",
     "LelandToft",
@@ -108,9 +120,11 @@ __all__ = [
     "MellaBarralPerraudin",
     "Merton",
     "OptionModel",
+    "RatingMigration",
     "SeniorJunior",
     "Solution",
     "SwapConvention",
+    "VarianceGamma",
     "ZeroCouponBond",
     "Zhou",
     "bond_risk",

@@ -43,8 +43,8 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "default_frequencies": (Path, "FILE", "kmv, duan: distance, frequency."),
         "credit_events": (Path, "FILE", "kmv, duan: defaults to estimate that from: date, name."),
         "period": (float, "YEARS", "capital-structure: a regular grid, not the debt's dates."),
-        "dividends": (Path, "FILE", "feller: the dividend profile."),
-        "transitions": (Path, "FILE", "A matrix of rating transitions, in long form."),
+        "dividends": (Path, "FILE", "feller: name, date, and amount or weight."),
+        "transitions": (Path, "FILE", "feller: rating transitions to compare with."),
     },
     "How it is fitted": {
         "starts": (int, "N", "Starting points to try."),

@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from calibrate.api.result import Fit
-from calibrate.recipes.capital_structure_fit import CapitalStructureFit
+from calibrate.recipes.capital_structure.fit import CapitalStructureFit
 from calibrate.tables.table import KEY_COLUMNS
 
 _ROWS, _MESSAGES = 8, 5

@@ -9,7 +9,7 @@ import pandas as pd
 from calibrate.api import arguments
 from calibrate.api.result import Fit
 from calibrate.market.market import Market
-from calibrate.recipes.feller import FellerRecipe
+from calibrate.recipes.feller.recipe import FellerRecipe
 from calibrate.tables.reader import Source
 from calibrate.tables.table import KEY_COLUMNS, Table
 from calibrate.tables.transitions import read_transitions

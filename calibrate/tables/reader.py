@@ -173,6 +173,8 @@ class Reader:
     def _texts(self, column: str, required: bool) -> tuple[np.ndarray, list[str]]:
         codes, distinct = self._distinct(column)
         texts = [cell.strip() if isinstance(cell, str) else _as_text(cell) for cell in distinct]
+        if not "".join(texts).isascii():  # macOS saves an accent apart from its letter
+            texts = [unicodedata.normalize("NFC", text) for text in texts]
         texts.append("")
         if required:
             self.reject((np.array(texts, object) == "")[codes], column, "is empty")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from calibrate.recipes.feller_panel import Panels
+from calibrate.recipes.feller.panel import Panels
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.dates import year_fraction
 

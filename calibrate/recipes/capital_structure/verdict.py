@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.recipes.base import Values
-from calibrate.recipes.capital_structure_inputs import ThreeMarkets
+from calibrate.recipes.capital_structure.inputs import ThreeMarkets
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import repeated

@@ -15,8 +15,8 @@ from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
-from calibrate.recipes.feller_panel import CREDIT, Batch, Panels
-from calibrate.recipes.feller_shares import (
+from calibrate.recipes.feller.panel import CREDIT, Batch, Panels
+from calibrate.recipes.feller.shares import (
     Surface,
     credit_of,
     firm_of,
@@ -26,7 +26,7 @@ from calibrate.recipes.feller_shares import (
     share_values,
     surfaces,
 )
-from calibrate.recipes.feller_starts import start_from_regression
+from calibrate.recipes.feller.starts import start_from_regression
 from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.dividends import read_dividends

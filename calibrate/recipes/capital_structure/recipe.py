@@ -10,20 +10,25 @@ import numpy as np
 
 from calibrate.engine.batches import run_batch
 from calibrate.market.market import Market
-from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
 from calibrate.recipes.bond_curves import bond_curve_slopes, fit_bond_curves, has_bond_curve
 from calibrate.recipes.bond_spreads import compare_bonds
-from calibrate.recipes.capital_structure_fit import fit_capital_structure, known_capital_structure
-from calibrate.recipes.capital_structure_inputs import (
+from calibrate.recipes.capital_structure.fit import fit_capital_structure
+from calibrate.recipes.capital_structure.inputs import (
     MOST_PERIODS,
-    ThreeMarkets,
     mark_at_the_money,
     padded,
     period_ends,
     three_markets,
 )
-from calibrate.recipes.capital_structure_verdict import judge_markets, market_spreads
+from calibrate.recipes.capital_structure.one_day import (
+    WEIGHTS,
+    atm_vol,
+    day_slopes,
+    objective_terms,
+    solve_day,
+)
+from calibrate.recipes.capital_structure.verdict import judge_markets
 from calibrate.recipes.cds_curves import cds_curve_slopes, fit_cds_curves
 from calibrate.recipes.comparison import compare_cds
 from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
@@ -31,19 +36,12 @@ from calibrate.tables.verdicts import InputError
 from jaxcredit import (
     CapitalStructure,
     CapitalStructureQuotes,
-    CapitalStructureWeights,
-    HazardCurve,
-    capital_structure_residuals,
-    capital_structure_step,
     year_fraction,
 )
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.firm_value.capital_structure import period_rates
-from jaxcredit.numerics.steps import step_starts
 
 _CURVES = {"period_ends": "period_end", "equity_vols": "equity_vol", "leverages": "leverage"}
-_WEIGHTS = vars(CapitalStructureWeights())
-_ANY = (0.0, 1.0)  # bounds, which no fit uses here
+UNUSED_BOUNDS = (0.0, 1.0)  # no setting here can be freed
 _STARTS = 4
 
 
@@ -57,11 +55,11 @@ class CapitalStructureRecipe(Recipe):
     cost = 16
     carry_variance: ClassVar[bool] = True
     settings: ClassVar[Mapping[str, Setting]] = {
-        "anchor_leverage": Setting(1.0, _ANY, POSITIVE),
-        "mean_barrier_fraction": Setting(0.5, _ANY, POSITIVE),
-        "barrier_vol": Setting(0.3, _ANY),
+        "anchor_leverage": Setting(1.0, UNUSED_BOUNDS, POSITIVE),
+        "mean_barrier_fraction": Setting(0.5, UNUSED_BOUNDS, POSITIVE),
+        "barrier_vol": Setting(0.3, UNUSED_BOUNDS),
         "recovery": RECOVERY,
-        **{f"{term}_weight": Setting(weight, _ANY) for term, weight in _WEIGHTS.items()},
+        **{f"{term}_weight": Setting(weight, UNUSED_BOUNDS) for term, weight in WEIGHTS.items()},
     }
 
     def fit(self, market: Market, choices: Choices) -> Plan:
@@ -75,7 +73,7 @@ class CapitalStructureRecipe(Recipe):
         values["share_price"] = table["share_price"][days]
         inputs = (values, three_markets(market, days), market.rates_of(days))
         static = (self, choices.starts or _STARTS, choices.optimizer)
-        model, columns, found, on_bound = run_batch(_solve, *inputs, static=static, cost=128)
+        model, columns, found, on_bound = run_batch(solve_day, *inputs, static=static, cost=128)
 
         is_real = np.diff(ends, prepend=0.0) > 0
         for name, column in columns.items():
@@ -121,7 +119,7 @@ class CapitalStructureRecipe(Recipe):
             if quoted.any():
                 moves[-1][quoted] = slopes_of(market, days[quoted])
         inputs = (self.values(market, plan, days), markets, moves, market.rates_of(days))
-        return run_batch(_slopes, *inputs, static=(self,), cost=128)
+        return run_batch(day_slopes, *inputs, static=(self,), cost=128)
 
     def solve(
         self, values: Values, quotes: CapitalStructureQuotes, discount: Discount, **solver: Any
@@ -133,7 +131,7 @@ class CapitalStructureRecipe(Recipe):
             values | {field: level * ones for field, level in flat.items()}, discount
         )
         model, _, found, on_bound = fit_capital_structure(
-            start, quotes, discount, **_terms(values), **solver
+            start, quotes, discount, **objective_terms(values), **solver
         )
         return model, found, on_bound
 
@@ -183,129 +181,4 @@ class CapitalStructureRecipe(Recipe):
         rows = np.flatnonzero(options.verdicts.ok & market.days.verdicts.ok[options["day"]])
         years = year_fraction(options["date"][rows], options["maturity"][rows])
         values = self.values(market, plan, options["day"][rows])
-        options.fill("model", rows, run_batch(_atm_vol, values, years, static=(self,)))
-
-
-class LiteralStepRecipe(CapitalStructureRecipe):
-    """The paper's own step: each period alone, from its bond and CDS quotes. It is ill-posed."""
-
-    name = "capital-structure-step"
-    tables: ClassVar[tuple[str, ...]] = ("cds", "bonds", "options", "firms")
-    needed_tables: ClassVar[int] = 3
-    has_risk: ClassVar[bool] = False
-    carry_variance: ClassVar[bool] = False
-    settings: ClassVar[Mapping[str, Setting]] = {
-        **CapitalStructureRecipe.settings,
-        "barrier_vol": Setting(0.1, _ANY),
-    }
-
-    def solve(
-        self, values: Values, quotes: CapitalStructureQuotes, discount: Discount, **solver: Any
-    ) -> tuple[CapitalStructure, jax.Array, jax.Array]:
-        """The options play no part, and are only compared."""
-        ends = values["period_ends"]
-        lengths = ends - step_starts(ends)
-        step = capital_structure_step(
-            default_probability=quotes.default_probabilities,
-            spread=quotes.spreads,
-            period=lengths,
-            rate=period_rates(discount, ends) / jnp.where(lengths > 0, lengths, 1.0),
-            **{name: values[name] for name in ("recovery", "mean_barrier_fraction", "barrier_vol")},
-        )
-        real = jnp.minimum(jnp.arange(len(ends)), (lengths > 0).sum() - 1)
-        solved = {"equity_vols": step.equity_vol[real], "leverages": step.leverage[real]}
-        return (
-            self.model(values | solved, discount),
-            step.minimum_found[real].all(),
-            jnp.array(False),
-        )
-
-    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
-        """There are none."""
-        return {}
-
-
-def _terms(values: Values) -> dict[str, Any]:
-    weights = CapitalStructureWeights(**{term: values[f"{term}_weight"] for term in _WEIGHTS})
-    return {"anchor_leverage": values["anchor_leverage"], "weights": weights}
-
-
-def _on_periods(
-    values: Values, markets: ThreeMarkets, discount: Discount
-) -> CapitalStructureQuotes:
-    # NaN goes in only at the end, where it cannot reach a derivative.
-    bonds, cds = (
-        HazardCurve(times=c["times"], hazards=jnp.nan_to_num(c["hazards"])) for c in markets[:2]
-    )
-    quotes = CapitalStructureQuotes.from_curves(
-        values["period_ends"],
-        discount,
-        bond_curve=bonds,
-        cds_curve=cds,
-        option_expiries=markets.option_expiries,
-        atm_vols=markets.atm_vols,
-        recovery=values["recovery"],
-    )
-    no_bonds, no_cds = (jnp.isnan(curve["hazards"][0]) for curve in markets[:2])
-    return replace(
-        quotes,
-        default_probabilities=jnp.where(no_bonds, jnp.nan, quotes.default_probabilities),
-        spreads=jnp.where(no_cds, jnp.nan, quotes.spreads),
-    )
-
-
-def _solve(
-    recipe: CapitalStructureRecipe,
-    starts: int,
-    optimizer: Any,
-    values: Values,
-    markets: ThreeMarkets,
-    rates: RateCurve,
-) -> tuple[CapitalStructure, Values, jax.Array, jax.Array]:
-    discount = rates.discount()
-    quotes = _on_periods(values, markets, discount)
-    model, found, on_bound = recipe.solve(
-        values, quotes, discount, starts=starts, optimizer=optimizer
-    )
-    errors = capital_structure_residuals(model, quotes, discount, **_terms(values))
-    columns = {
-        f"{name}_misfit": (getattr(errors, name) ** 2).sum() for name in ("bond", "cds", "vol")
-    }
-    return (
-        model,
-        columns | {"misfit": errors.misfit} | market_spreads(model, values, markets),
-        found,
-        on_bound,
-    )
-
-
-def _slopes(
-    recipe: CapitalStructureRecipe,
-    values: Values,
-    markets: ThreeMarkets,
-    moves: list[jax.Array],
-    rates: RateCurve,
-) -> Values:
-    def fitted(shifts: jax.Array) -> Values:
-        bonds, cds = (
-            curve | {"hazards": curve["hazards"] + move @ shifts}
-            for curve, move in zip(markets[:2], moves, strict=True)
-        )
-        moved, discount = (
-            values | {"recovery": values["recovery"] + shifts[-1]},
-            rates.discount(shifts[-2]),
-        )
-        quotes = _on_periods(moved, markets._replace(bond_curve=bonds, cds_curve=cds), discount)
-        model = known_capital_structure(
-            recipe.model(values, discount), quotes, discount, **_terms(values)
-        )
-        return {"equity_vols": model.equity_vols, "leverages": model.leverages}
-
-    return jax.jacfwd(fitted)(jnp.zeros(moves[0].shape[-1]))
-
-
-def _atm_vol(recipe: CapitalStructureRecipe, values: Values, years: jax.Array) -> jax.Array:
-    return recipe.model(values, 0.0).atm_vol(years)
-
-
-RECIPES = (CapitalStructureRecipe(), LiteralStepRecipe())
+        options.fill("model", rows, run_batch(atm_vol, values, years, static=(self,)))

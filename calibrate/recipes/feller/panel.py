@@ -20,8 +20,8 @@ from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import FreeParameter, Plan, Values
-from calibrate.recipes.feller_legs import LegWeights, leg_weights
-from calibrate.recipes.feller_shares import (
+from calibrate.recipes.feller.legs import LegWeights, leg_weights
+from calibrate.recipes.feller.shares import (
     Surface,
     credit_of,
     firm_of,
