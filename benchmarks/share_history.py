@@ -7,13 +7,13 @@ constant. It is timed on the first few of the series that jaxcredit solves.
 """
 
 import argparse
-import resource
 import sys
 import time
 from importlib.metadata import version
 
 import jax
 import numpy as np
+from measure import peak_megabytes
 from scipy.stats import norm
 
 from jaxcredit.models.firm_value.share_history import estimate_duan, estimate_kmv
@@ -36,11 +36,6 @@ def timed(function, *args):
     wall, cpu = time.perf_counter(), time.process_time()
     result = jax.block_until_ready(function(*args))
     return result, np.array([time.perf_counter() - wall, time.process_time() - cpu])
-
-
-def peak_megabytes():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def run_jaxcredit(estimator, equity, debt):

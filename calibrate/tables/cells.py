@@ -16,6 +16,7 @@ _WITH_UNIT = re.compile(r"(.*?)\s*(%|bps?)")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME_OF_DAY = re.compile(r"[T ]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AP]M|Z|UTC|[+-]\d\d:?\d\d)?$")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})")
@@ -90,7 +91,9 @@ def parse_date(cell: object, day_first: bool | None = None) -> np.datetime64:
     """The calendar day of a date, a timestamp or text; a time of day is ignored."""
     if isinstance(cell, np.datetime64):
         cell = str(cell)
-    if isinstance(cell, datetime.date):
+    if isinstance(cell, str) and _ISO_DATE.fullmatch(cell):  # nearly all, so spare them the rest
+        year, month, day = int(cell[:4]), int(cell[5:7]), int(cell[8:])
+    elif isinstance(cell, datetime.date):
         year, month, day = cell.year, cell.month, cell.day
     else:
         year, month, day = _date_parts(_TIME_OF_DAY.sub("", str(cell).strip()), day_first)
