@@ -93,6 +93,10 @@ class Arrow(NamedTuple):
         own = jnp.diagonal(own_inverse, axis1=1, axis2=2) + through_shared
         return Split(jnp.diagonal(shared_inverse), own)
 
+    def inverse_shared(self) -> jax.Array:
+        """The block of the inverse that belongs to the shared parameters."""
+        return self._eliminated()[2]
+
     def _eliminated(self) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Each date's inverse, its product with `cross`, and the inverse Schur complement."""
         own_inverse = jax.vmap(invert_small)(self.own)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import jax
@@ -32,6 +33,7 @@ class Optimum(NamedTuple):
     identified: Values  # false where the quotes leave the parameter almost free
     on_bound: Values
     steps: jax.Array
+    covariances: dict[tuple[str, str], jax.Array]  # of each two shared parameters, in their order
 
 
 def least_squares(
@@ -207,6 +209,10 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
         identified[name] = pinned | on_bound[name]
         defined = (spare > 0) & distinct & ~on_bound[name] & (curvatures[name] > 0)
         standard_errors[name] = jnp.where(defined, noise * deviation, jnp.nan)
+    inverse, covariances = _invertible(best.gauss_newton).inverse_shared(), {}
+    for (i, first), (j, second) in combinations(enumerate(coordinates.shared), 2):
+        correlation = inverse[i, j] / jnp.sqrt(inverse[i, i] * inverse[j, j])
+        covariances[first, second] = correlation * standard_errors[first] * standard_errors[second]
     return Optimum(
         values=values,
         converged=_is_settled(best, *_CONVERGED),
@@ -217,4 +223,5 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
         identified=identified,
         on_bound=on_bound,
         steps=steps.astype(int),
+        covariances=covariances,
     )

@@ -58,11 +58,17 @@ class Objective:
         count = x.shared.size
 
         def on_date(own: jax.Array, date: Any) -> Any:
-            def terms_at(both: jax.Array) -> Any:
-                terms, residuals = self._terms(both[:count], both[count:], date)
-                return terms, (terms, residuals)
+            # The two kinds stay apart, so that what depends only on the shared is computed once.
+            def along(unit: jax.Array) -> Any:
+                terms, slopes, residuals = jax.jvp(
+                    lambda shared, own: self._terms(shared, own, date),
+                    (x.shared, own),
+                    (unit[:count], unit[count:]),
+                    has_aux=True,
+                )
+                return slopes, (terms, residuals)
 
-            return jax.jacfwd(terms_at, has_aux=True)(jnp.concatenate([x.shared, own]))
+            return jax.vmap(along, out_axes=(-1, None))(jnp.eye(count + own.size))
 
         jacobian, (terms, residuals) = jax.vmap(on_date)(x.own, self._dates())
         slopes = (jacobian * terms[..., None]).sum(axis=1)

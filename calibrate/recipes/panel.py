@@ -24,7 +24,6 @@ from jaxcredit.numerics.types import Solution
 
 Build: TypeAlias = Callable[[Values, Discount], Solution[Any]]
 
-_PANEL_SIZES = (1, 8, 32, 128, 512)  # then multiples of the last
 _RETRIES = 8
 
 
@@ -32,9 +31,37 @@ class Panel(NamedTuple):
     """One name's dates."""
 
     values: Values
-    quotes: Quotes
+    quotes: Any  # what `Matching.quotes_of` gives
     rates: RateCurve
     is_real: Any  # and not padding
+
+
+class Matching:
+    """What a model is made to match: here, the par spread of each CDS.
+
+    A recipe whose `build` is to match something else has a subclass's instance as `matching`.
+    """
+
+    panel_sizes: tuple[int, ...] = (1, 8, 32, 128, 512)  # then multiples of the last
+    # Every name also starts from each of these, if any of its parameters is free.
+    further_starts: tuple[dict[str, float], ...] = ()
+
+    def quotes_of(self, market: Market, days: np.ndarray) -> Any:
+        """A pytree with the `weight` and `shifted` of `Quotes`."""
+        return market.quotes_of(days)
+
+    def prepare(self, build: Build, values: Values, quotes: Quotes, discount: Discount) -> Any:
+        """All that does not depend on the free parameters, to keep it out of the solver's loop."""
+        cds, upfronts = quotes.contracts(values["recovery"], discount)
+        paid = upfronts * discount_factor(discount, cds.strip.settlement)
+        return cds, paid, grid_for(cds, build(values, discount).value, discount)
+
+    def errors_bp(self, model: Any, values: Values, prepared: Any, discount: Discount) -> jax.Array:
+        """Model less market spread, an upfront being spread over the model's annuity."""
+        cds, paid, grid = prepared
+        legs = valuation_from_legs(cds, legs_on_grid(grid, model, discount), discount)
+        spread = ((1 - values["recovery"]) * legs.protection - paid) / legs.risky_annuity
+        return (spread - cds.coupon) / BASIS_POINT
 
 
 def fit_panels(market: Market, build: Build, plan: Plan, starts: Values, choices: Choices) -> None:
@@ -44,11 +71,14 @@ def fit_panels(market: Market, build: Build, plan: Plan, starts: Values, choices
     """
     wanted = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
     static = (build, plan, choices.optimizer, choices.starts or 1)
-    for members, is_real in list(_panels(market, plan, wanted)):
+    for members, is_real in list(_panels(market, build, plan, wanted)):
         solve = partial(run_batch, _optimum, static=static, cost=members.shape[1])
-        panels = _gather(market, starts, members, is_real)
+        panels = _gather(market, build, starts, members, is_real)
         optimum = solve(panels)
         if choices.starts is None:
+            for start in _matching(build).further_starts:
+                moved = {free.name: [start[free.name]] for free in plan.free if free.name in start}
+                _retry(solve, panels, optimum, np.arange(len(members)), moved)
             _retry_doubtful(solve, plan, panels, optimum)
         _record(market, plan, optimum, members[is_real], partial(_on_each_day, is_real))
 
@@ -56,22 +86,34 @@ def fit_panels(market: Market, build: Build, plan: Plan, starts: Values, choices
 def _retry_doubtful(
     solve: Callable[[Panel], Optimum], plan: Plan, panels: Panel, optimum: Optimum
 ) -> None:
-    """Replace each fit that ended on a bound, on a plain or nowhere, if another start does better."""
+    """Replace each fit that ended on a bound, on a plain or nowhere, by any better one."""
     doubtful = ~np.asarray(optimum.converged)
     has_quotes = np.any(panels.quotes.weight, axis=-1) & panels.is_real
     for name, *_ in plan.free:
         flagged = optimum.on_bound[name] | ~optimum.identified[name]
         doubtful |= (flagged.reshape(len(doubtful), -1) & has_quotes).any(axis=1)
-    rows = np.flatnonzero(doubtful)
-    if not rows.size:
-        return
-    again = take_rows(panels, np.tile(rows, _RETRIES))
+    starts: dict[str, Any] = {}
     for free, fractions in zip(plan.free, even_points(_RETRIES, len(plan.free)).T, strict=True):
         if free.lower > 0:
-            starts = free.lower * (free.upper / free.lower) ** fractions
+            starts[free.name] = free.lower * (free.upper / free.lower) ** fractions
         else:
-            starts = free.lower + (free.upper - free.lower) * fractions
-        again.values[free.name][:] = starts.repeat(len(rows))[:, None]
+            starts[free.name] = free.lower + (free.upper - free.lower) * fractions
+    _retry(solve, panels, optimum, np.flatnonzero(doubtful), starts)
+
+
+def _retry(
+    solve: Callable[[Panel], Optimum],
+    panels: Panel,
+    optimum: Optimum,
+    rows: np.ndarray,
+    starts: dict[str, Any],
+) -> None:
+    """Fit `rows` again from each of `starts`, equally many for each parameter; keep the best."""
+    if not rows.size or not starts:
+        return
+    again = take_rows(panels, np.tile(rows, len(next(iter(starts.values())))))
+    for name, values in starts.items():
+        again.values[name][:] = np.repeat(values, len(rows))[:, None]
     tries = jax.tree.map(
         lambda first, more: np.concatenate([first[rows], more]), optimum, solve(again)
     )
@@ -102,6 +144,12 @@ def _record(
         verdicts.warn(days[loose], f"the quotes do not identify {name}")
         unknown = np.isnan(error) & reached & ~on_bound & ~loose
         verdicts.warn(days[unknown], "too few quotes for a standard error")
+    for pair, covariances in optimum.covariances.items():
+        errors = [read(optimum.standard_errors[name]) for name in pair]
+        product, label = errors[0] * errors[1], "_".join(pair)
+        market.days.fill(f"{label}_covariance", days, read(covariances))
+        correlations = read(covariances) / np.where(product > 0, product, np.nan)
+        market.days.fill(f"{label}_correlation", days, correlations)
     names = ", ".join(parameter.name for parameter in plan.free)
     cause = f"the fit of {names} to the quotes did not converge; try more starts or other bounds"
     verdicts.fail(days[~read(optimum.converged)], "not_converged", cause)
@@ -118,9 +166,9 @@ def panel_slopes(
     slopes = {parameter.name: np.zeros((len(days), directions)) for parameter in plan.free}
     line_of_day = np.full(len(market.days), -1)
     line_of_day[days] = np.arange(len(days))
-    for members, is_real in _panels(market, plan, days):
+    for members, is_real in _panels(market, build, plan, days):
         lines = np.where(is_real, line_of_day[members], -1)
-        panels = _gather(market, values, members, is_real)
+        panels = _gather(market, build, values, members, is_real)
         static, cost = (build, plan), members.shape[1] * 4
         found = run_batch(_slopes, panels, lines.argmax(axis=1), static=static, cost=cost)
         for name, values_found in found.items():
@@ -129,7 +177,7 @@ def panel_slopes(
 
 
 def _panels(
-    market: Market, plan: Plan, days: np.ndarray
+    market: Market, build: Build, plan: Plan, days: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The panels that hold any of `days` and some quotes, in batches of one padded length."""
     live = np.flatnonzero(market.days.verdicts.ok)
@@ -139,9 +187,9 @@ def _panels(
         panel = np.arange(len(live))
     wanted = np.bincount(panel, np.isin(live, days)) * np.bincount(panel, market.quote_counts[live])
     lengths = np.bincount(panel)
-    longest = _PANEL_SIZES[-1]
+    usual = _matching(build).panel_sizes
     sizes = np.select(
-        [lengths <= size for size in _PANEL_SIZES], _PANEL_SIZES, -(-lengths // longest) * longest
+        [lengths <= size for size in usual], usual, -(-lengths // usual[-1]) * usual[-1]
     )
     for size in np.unique(sizes[wanted > 0]):
         chosen = np.flatnonzero(((sizes == size) & (wanted > 0))[panel])
@@ -149,9 +197,16 @@ def _panels(
         yield live[chosen[members]], is_real
 
 
-def _gather(market: Market, values: Values, members: np.ndarray, is_real: np.ndarray) -> Panel:
+def _matching(build: Build) -> Matching:
+    return getattr(getattr(build, "__self__", None), "matching", Matching())
+
+
+def _gather(
+    market: Market, build: Build, values: Values, members: np.ndarray, is_real: np.ndarray
+) -> Panel:
     gathered = {name: column[members] for name, column in values.items()}
-    return Panel(gathered, market.quotes_of(members), market.rates_of(members), is_real)
+    quotes = _matching(build).quotes_of(market, members)
+    return Panel(gathered, quotes, market.rates_of(members), is_real)
 
 
 def _on_each_day(is_real: np.ndarray, result: np.ndarray) -> np.ndarray:
@@ -179,22 +234,17 @@ def _slopes(build: Build, plan: Plan, panel: Panel, today: jax.Array) -> Values:
 
 def _problem(build: Build, plan: Plan, panel: Panel, rate_shift: Any) -> dict[str, Any]:
     """The arguments that pose a panel to the engine."""
+    matching = _matching(build)
 
-    def prepare(values: Values, quotes: Quotes, rates: RateCurve) -> tuple:
-        # All that does not depend on the free parameters stays outside the solver's loop.
+    def prepare(values: Values, quotes: Any, rates: RateCurve) -> tuple:
         discount = rates.discount(rate_shift)
-        cds, upfronts = quotes.contracts(values["recovery"], discount)
-        paid = upfronts * discount_factor(discount, cds.strip.settlement)
-        return values, discount, cds, paid, grid_for(cds, build(values, discount).value, discount)
+        return values, discount, matching.prepare(build, values, quotes, discount)
 
     def errors_bp(free: Values, date: tuple) -> jax.Array:
-        """Model less market spread, an upfront being spread over the model's own annuity."""
-        given, discount, cds, paid, grid = date
+        given, discount, prepared = date
         values = given | free
         model, built = build(values, discount)
-        legs = valuation_from_legs(cds, legs_on_grid(grid, model, discount), discount)
-        spread = ((1 - values["recovery"]) * legs.protection - paid) / legs.risky_annuity
-        return jnp.where(built, (spread - cds.coupon) / BASIS_POINT, jnp.nan)
+        return jnp.where(built, matching.errors_bp(model, values, prepared, discount), jnp.nan)
 
     def parameter(free: FreeParameter) -> Parameter:
         start = panel.values[free.name][0] if free.shared else panel.values[free.name]

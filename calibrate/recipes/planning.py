@@ -18,6 +18,7 @@ class Setting(NamedTuple):
     shared: bool = True
     fitted: bool = False  # by default, whenever there are quotes
     replaces: str | None = None  # if so, used only when fixed or freed, instead of that one
+    why: str = ""  # the domain in words, with its reason, for the error
 
 
 def make_plan(
@@ -71,6 +72,8 @@ def _free_parameter(name: str, setting: Setting, choices: Choices) -> FreeParame
 
 def _check_domain(name: str, setting: Setting, value: float) -> None:
     least, limit = setting.domain
+    if not least <= value < limit and setting.why:
+        raise InputError(f"{name} = {value:g} is outside {setting.why}")
     if not least <= value < limit:
         raise InputError(f"{name} must be at least {least:g} and below {limit:g}, not {value:g}")
 

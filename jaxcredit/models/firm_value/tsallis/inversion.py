@@ -64,7 +64,8 @@ def _search(
 
     def advance(search: _Search) -> _Search:
         jacobian, (value, vol) = jax.jacfwd(lambda x: (f(x),) * 2, has_aux=True)(search.x)
-        (a, b), (c, d), (x, z) = *jacobian, search.x
+        (a, b), (c, d) = jacobian
+        x, z = search.x
         # The second equation, and its slope, where the first would hold.
         miss, slope = vol - d * value / b, c - d * a / b
         is_sure = value**2 < 0.01 * jnp.minimum(jnp.abs(miss), 1.0)

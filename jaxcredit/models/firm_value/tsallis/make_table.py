@@ -50,7 +50,7 @@ def fit_table(shapes: Shape, profiles: pde.Profile) -> np.ndarray:
     table = np.linalg.pinv(basis) @ (weights * targets)[..., None]
     table = table.reshape(*TERMS, DISTANCE_TERMS)
     for axis, terms in enumerate(TERMS):
-        table = np.moveaxis(np.tensordot(chebyshev_grid(terms)[1], table, (1, axis)), 0, axis)
+        table = np.moveaxis(np.tensordot(chebyshev_grid(int(terms))[1], table, (1, axis)), 0, axis)
     return table
 
 
@@ -76,7 +76,7 @@ def measure(cases: int) -> None:
 
     random = np.random.default_rng(0)
     bounds = np.log([(0.02, 0.6), (0.05, 1.2), (0.5, 15.0)])
-    vol, debt, horizon = np.exp(random.uniform(*bounds.T, (cases, 3))).T
+    vol, debt, horizon = np.exp(random.uniform(bounds[:, 0], bounds[:, 1], (cases, 3))).T
     q, alpha, rate = random.uniform([1, 0.01, -0.01], [1.66, 1, 0.08], (cases, 3)).T
 
     def figures(interpolated: bool, row: jax.Array) -> jax.Array:

@@ -107,7 +107,7 @@ class Tsallis(FirmValueModel):
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """Assets less debt. At `alpha = 1` and `q > 1` that exceeds the call's mean payoff."""
-        return self.assets * self._claims(discount).equity
+        return self._claims(discount).equity * self.assets
 
     def debt_value(self, discount: Discount) -> jax.Array:
         """Value of the creditors' claim to the lesser of face and assets."""
@@ -194,7 +194,7 @@ class Tsallis(FirmValueModel):
         return self.assets if self.reference_assets is None else self.reference_assets
 
     def _discounted_face(self, discount: Discount) -> jax.Array:
-        return self.debt * discount_factor(discount, self.horizon)
+        return discount_factor(discount, self.horizon) * self.debt
 
     def _scaled(self, discount: Discount) -> tuple[Shape, jax.Array]:
         return _scale(self, discount)
@@ -202,7 +202,9 @@ class Tsallis(FirmValueModel):
     def _claims(self, discount: Discount) -> Claims:
         scaled = self._scaled(discount)
         claims = _read_table(*scaled) if self.interpolated else pde.pde_figures(*scaled).claims
-        return Claims(*map(partial(jnp.where, self.debt <= 0), (1.0, 0.0, 1.0), claims))
+        return jax.tree.map(
+            partial(jnp.where, self.debt <= 0), Claims(*jnp.array([1, 0, 1])), claims
+        )
 
 
 _LEAVES = tuple(field.name for field in fields(Tsallis) if field.name != "interpolated")

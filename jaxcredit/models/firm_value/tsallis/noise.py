@@ -91,4 +91,4 @@ def box_cox(log_x: Real, power: Real) -> jax.Array:
     near = jnp.abs(y) < 1e-3
     small, large = jnp.where(near, y, 0.0), jnp.where(near, 1.0, y)
     series = 1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24 + small / 120)))
-    return log_x * jnp.where(near, series, jnp.expm1(large) / large)
+    return jnp.where(near, series, jnp.expm1(large) / large) * log_x

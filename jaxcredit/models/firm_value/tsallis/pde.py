@@ -105,7 +105,7 @@ def _stretch(shape: Shape) -> jax.Array:
 
 
 def _odds(shape: Shape, x_cells: int, w_cells: int, steps: int) -> jax.Array:
-    log_x = _width(shape) * jnp.sinh(_stretch(shape) * np.linspace(-1, 1, x_cells + 1))
+    log_x = jnp.sinh(_stretch(shape) * np.linspace(-1, 1, x_cells + 1)) * _width(shape)
     x_less_one = jnp.expm1(log_x).at[0].set(-1.0)
     mass = _terminal_mass(shape, log_x, jnp.diff(x_less_one), w_cells, steps)
     payoffs = jnp.tril(x_less_one[:, None] - x_less_one)
@@ -168,7 +168,7 @@ def _terminal_mass(
     middles = np.concatenate([[0.0], (edges[1:] + edges[:-1]) / 2])
     schedule = [(middles[1:] + middles[:-1]) / 2, np.diff(middles), middles[1:], np.diff(edges)]
     start = jnp.zeros(noise.shape).at[len(log_x) // 2, origin].set(1.0)
-    return jax.lax.scan(advance, start, np.stack(schedule, axis=1))[0].sum(axis=1)
+    return jax.lax.scan(advance, start, jnp.asarray(np.stack(schedule, axis=1)))[0].sum(axis=1)
 
 
 def _flow(down: jax.Array, up: jax.Array, mass: jax.Array) -> jax.Array:

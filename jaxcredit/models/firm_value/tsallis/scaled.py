@@ -29,7 +29,7 @@ class Shape(NamedTuple):
     @property
     def first_scale(self) -> jax.Array:
         """The factor on X^alpha dOmega at time zero."""
-        return self.deviation / root_mean_square(self.decay)
+        return jnp.divide(self.deviation, root_mean_square(self.decay))
 
 
 class Claims(NamedTuple):
@@ -40,7 +40,7 @@ class Claims(NamedTuple):
     kept: jax.Array  # the debt's value, over the discounted face
 
     @classmethod
-    def from_product(cls, product: Real, complement: Real, log_leverage: Real) -> Self:
+    def from_product(cls, product: jax.Array, complement: jax.Array, log_leverage: Real) -> Self:
         """From loss times equity, and one less that.
 
         By put-call parity, any product in [0, 1] gives claims within their arbitrage bounds.

@@ -1,0 +1,146 @@
+"""What a Tsallis fit says across firms, and how its spread depends on each input."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.table import KEY_COLUMNS
+from calibrate.tables.verdicts import InputError
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.firm_value.tsallis.model import Tsallis
+
+_SIZES = ("small", "medium", "large")
+_MAD_TO_DEVIATION = 1.4826  # of a normal sample
+_INPUTS = ("assets", "asset_vol", "debt", "horizon", "q", "alpha")
+
+
+def tsallis_summary(
+    parameters: pd.DataFrame,
+    by: str = "sector",
+    *,
+    size_limits: tuple[float, float] = (10_000.0, 50_000.0),
+) -> pd.DataFrame:
+    """q, alpha and the error in each group of firms and in `all`; each firm counts once.
+
+    Args:
+        parameters: `Fit.parameters`. Failed rows are left out.
+        by: `"size"`, or a column such as `sector`.
+        size_limits: the mean assets at which medium and large firms begin: `total_assets` if
+            that column is there, else the model's. The default suits money in millions.
+    """
+    size = "total_assets" if "total_assets" in parameters else "assets"
+    rows = ok_rows(parameters, "parameters", "q", "alpha", "rmse", size if by == "size" else by)
+    curves = rows.assign(square=rows["rmse"] ** 2).groupby(curve_key(rows))
+    firms = curves[["q", "alpha", "square"]].mean()
+    if by != "size":
+        groups = curves[by].last().replace("", np.nan).fillna("unknown").astype(str)
+    elif 0 < size_limits[0] < size_limits[1]:
+        edges = [-np.inf, *size_limits, np.inf]
+        groups = pd.cut(curves[size].mean(), edges, right=False, labels=list(_SIZES))
+    else:
+        raise InputError(f"size_limits: {size_limits!r} are not two positive, increasing amounts")
+
+    def line(label: Any, group: pd.DataFrame) -> dict[str, Any]:
+        figures = {
+            f"{name}_{figure}": group[name].agg(figure)
+            for name in ("q", "alpha")
+            for figure in ("mean", "std", "min", "max")
+        }
+        varied = (group[["q", "alpha"]].std() > 1e-9).all()
+        figures["q_alpha_correlation"] = group["q"].corr(group["alpha"]) if varied else np.nan
+        figures["median_rmse"] = (group["square"] ** 0.5).median()
+        return {by: label, "firms": len(group)} | figures
+
+    lines = [line(*pair) for pair in firms.groupby(groups, observed=True)]
+    return pd.DataFrame([*lines, line("all", firms)])
+
+
+def tsallis_outliers(quotes: pd.DataFrame, *, threshold: float = 3.0) -> pd.DataFrame:
+    """Each firm's errors in bp from `Fit.quotes`, worst first.
+
+    `score` is how far the firm's rmse lies above the median firm's, in robust standard deviations
+    (from the median absolute deviation); `outlier` is true above `threshold`. A negative
+    `mean_error` means that the market charges more for protection than the model does.
+    """
+    rows = ok_rows(quotes, "quotes", "market", "model")
+    errors = rows["model"] - rows["market"]
+    curves = rows.assign(error=errors, square=errors**2).groupby(curve_key(rows))
+    firms = curves.agg(
+        quotes=("error", "size"),
+        mean_market=("market", "mean"),
+        mean_error=("error", "mean"),
+        rmse=("square", "mean"),
+    )
+    firms["rmse"] **= 0.5
+    excess = firms["rmse"] - firms["rmse"].median()
+    firms["score"] = excess / (_MAD_TO_DEVIATION * excess.abs().median())
+    firms["outlier"] = firms["score"] > threshold
+    return firms.sort_values("rmse", ascending=False).reset_index()
+
+
+def tsallis_sensitivity(
+    model: Tsallis, discount: Discount, parameter: str, values: Sequence[float] | np.ndarray
+) -> pd.DataFrame:
+    """The spread and its exact slope, in bp, as one field of one firm runs through `values`.
+
+    Every other field stays, so a `reference_assets` that is left unset moves with the assets.
+    """
+    if parameter not in _INPUTS:
+        raise InputError(f"parameter: {parameter!r} is not one of {', '.join(_INPUTS)}")
+    if any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
+        raise InputError("model: this is a batch of firms; take one with `Fit.select`")
+    points = np.asarray(values, float).ravel()
+    if not (np.isfinite(points) & (points >= 0)).all() or (parameter == "assets" and 0 in points):
+        raise InputError(f"values: {parameter} must be finite and positive")
+    try:
+        _with(model, parameter, points)
+    except ValueError as error:
+        raise InputError(f"values: {error}") from None
+    spreads, slopes, covered = map(np.asarray, _curve(parameter, model, discount, points))
+    message = "extrapolated beyond the model's table" if model.interpolated else ""
+    return pd.DataFrame(
+        {
+            parameter: points,
+            "spread_bp": spreads / BASIS_POINT,
+            "slope_bp": slopes / BASIS_POINT,
+            "message": np.where(covered, "", message),
+        }
+    )
+
+
+def ok_rows(table: pd.DataFrame, kind: str, *columns: str) -> pd.DataFrame:
+    """The rows of a fit's table that did not fail."""
+    for column in ("name", "status", *columns):
+        if column not in getattr(table, "columns", ()):
+            raise InputError(f"{kind}: no column {column}; pass the `{kind}` of a tsallis fit")
+    rows = table[table["status"] == "ok"]
+    if rows.empty:
+        raise InputError(f"{kind}: no row is ok")
+    return rows.fillna(dict.fromkeys(curve_key(rows), ""))
+
+
+def curve_key(table: pd.DataFrame) -> list[str]:
+    """The columns that tell one curve from another."""
+    return [column for column in ("name", *KEY_COLUMNS) if column in table]
+
+
+def _with(model: Tsallis, parameter: str, value: Any) -> Tsallis:
+    return replace(model, **{parameter: value})
+
+
+@partial(jax.jit, static_argnums=0)
+def _curve(parameter: str, model: Tsallis, discount: Discount, points: jax.Array) -> Any:
+    def at(point: jax.Array) -> tuple[jax.Array, ...]:
+        spread, slope = jax.jvp(
+            lambda x: _with(model, parameter, x).credit_spread(discount), (point,), (jnp.ones(()),)
+        )
+        return spread, slope, _with(model, parameter, point).within_table(discount)
+
+    return jax.lax.map(at, points)
