@@ -43,4 +43,7 @@ def match_trades(trades: Table, days: Table, today: np.datetime64) -> np.ndarray
     trades.verdicts.fail(counts == 0, "no_match", describe_none)
     trades.verdicts.fail(counts > 1, "ambiguous", describe_several)
     trades.verdicts.inherit(np.arange(len(trades)), days.verdicts, matched)
+    for column in KEY_COLUMNS:
+        if column in trades.columns and column not in days.columns:
+            trades.verdicts.warn(trades[column] != "", f"the curve has no {column} to check")
     return matched

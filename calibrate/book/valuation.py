@@ -43,6 +43,7 @@ def value_book(
         for name, column in (found | {"cs01": cs01.sum(axis=0)}).items():
             result.fill(name, rows, column)
     _annotate(result, day_of_trade, market, risks, today)
+    _warn_of_shared(result, day_of_trade, market, plan)
     if not recipe.has_risk:
         _withhold(
             result, risks, result.verdicts.ok, f"{recipe.name} has no derivatives, so no risk"
@@ -95,6 +96,21 @@ def _annotate(
             result["yield"] + result["z_spread_bp"]
         )
         verdicts.warn(lacking, "the price is too low to have a yield or Z-spread")
+
+
+def _warn_of_shared(result: Table, days: np.ndarray, market: Market, plan: Plan) -> None:
+    shared = ", ".join(parameter.name for parameter in plan.free if parameter.shared)
+    if not shared:
+        return
+    curve = group_rows(*market.days.keys.values())[0]
+    dates = np.bincount(curve, market.days.verdicts.ok & (market.quote_counts > 0))[curve[days]]
+    result.verdicts.warn(
+        dates > 1,
+        lambda trade: (
+            f"{shared} is fitted to {dates[trade]:.0f} dates and cs01 moves the quotes of one; "
+            "to hedge, fit that date alone"
+        ),
+    )
 
 
 def _withhold(result: Table, columns: Sequence[str], rows: np.ndarray, reason: str) -> None:

@@ -141,5 +141,7 @@ def _finish(
         except OSError as error:
             raise InputError(f"--out {out}: cannot write there ({error.strerror})") from error
         print(f"Wrote {', '.join(files)}{' and more' * bool(further_files)} to {out}")
+        if values is None and (out / "values.csv").exists():
+            print(f"  note: {out / 'values.csv'} is from an earlier run, and was left as it is")
     tables = [fitted.parameters, fitted.quotes] + ([] if values is None else [values])
     raise typer.Exit(0 if all((table["status"] == "ok").all() for table in tables) else 1)

@@ -51,6 +51,8 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "optimizer": (str, "NAME", "levenberg-marquardt (the default), lbfgs or adam."),
     },
 }
+# Declared as lists all the same, or a second file would silently replace the first.
+_SINGLE_FILES = {name for panel in _PANELS.values() for name in panel if panel[name][0] is Path}
 
 
 def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
@@ -61,7 +63,7 @@ def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
             annotation=Annotated[
-                kind | None,
+                (list[Path] if kind is Path else kind) | None,
                 typer.Option(flag(name), metavar=metavar, help=text, rich_help_panel=panel),
             ],
         )
@@ -73,6 +75,10 @@ def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**arguments: Any) -> None:
         given = {option.name: arguments.pop(option.name) for option in shared}
         inputs = {name: value for name, value in given.items() if value not in (None, [])}
+        for name in inputs.keys() & _SINGLE_FILES:
+            if len(inputs[name]) > 1:
+                raise InputError(f"{flag(name)} takes one file; put the rows in one table")
+            (inputs[name],) = inputs[name]
         if "optimizer" in inputs:
             inputs["optimizer"] = _optimizer_named(inputs["optimizer"])
         command(inputs=inputs, **arguments)

@@ -13,14 +13,18 @@ from jaxcredit.numerics.types import Real
 def share_history(
     firms: Table, rates: Table | float, selection: Selection, max_age: int
 ) -> tuple[Table, RateCurve | float]:
-    """The sound rows of the selected names on any date, by name and date, and their curves."""
-    rows = np.flatnonzero(firms.verdicts.ok & selection.covers_names(firms["name"]))
+    """The sound rows of the selected names on any date, by name and date, and their curves.
+
+    `faults` counts the rows left out so far, and `fault` says why the latest was.
+    """
+    rows = np.flatnonzero(~np.isnat(firms["date"]) & selection.covers_names(firms["name"]))
     names = group_rows(firms["name"][rows])[0]
     history = firms.take(rows[np.lexsort((firms["date"][rows], names))])
-    if not isinstance(rates, Table):
-        return history, rates
-    curves = curves_from_rates(history, rates, max_age, [])
-    return history.take(np.flatnonzero(history.verdicts.ok)), curves
+    curves = curves_from_rates(history, rates, max_age, []) if isinstance(rates, Table) else rates
+    faulty = ~history.verdicts.ok
+    latest_fault = np.maximum.accumulate(np.where(faulty, np.arange(len(history)), 0))
+    history.columns |= {"faults": faulty.cumsum(), "fault": history.verdicts.message[latest_fault]}
+    return history.take(np.flatnonzero(~faulty)), curves
 
 
 def rates_to_horizon(history: Table, curves: RateCurve | float) -> np.ndarray:

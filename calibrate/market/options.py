@@ -21,6 +21,9 @@ _LEAST_HALF_WIDTH = 1e-4
 def imply_volatilities(options: Table, days: Table, curves: RateCurve) -> None:
     """Fill in `market`, and `weight`: one volatility point over half the bid-ask width, or one."""
     options.verdicts.inherit(np.arange(len(options)), days.verdicts, options["day"])
+    of_firm = days.columns.get("dividend_yield", np.zeros(len(days)))[options["day"]]
+    blank = np.isnan(options["dividend_yield"])
+    options["dividend_yield"][blank] = np.nan_to_num(of_firm[blank])
     half_width = options.columns.pop("half_width")
     options.columns["weight"] = np.ones(len(options))
     by_price, is_american = np.isnan(options["market"]), options["exercise"] == "american"

@@ -45,6 +45,10 @@ class FirmRecipe(Recipe):
     def prepare(self, market: Market, choices: Choices) -> None:
         """Work out any further inputs, once the settings are in their columns."""
 
+    def first_guesses(self, market: Market, starts: Values) -> Values:
+        """Better starts than the defaults for any of the free parameters, on all days."""
+        return {}
+
     def warn(self, market: Market) -> None:
         """Add what a user should know about the fitted days."""
 
@@ -102,6 +106,8 @@ class FirmRecipe(Recipe):
             starts[name] = np.nan_to_num(starts[name], nan=self.settings[name].start)
             days[name][:] = np.nan
             days.columns[f"{name}_std_error"] = np.full(len(days), np.nan)
+        guesses = self.first_guesses(market, starts)
+        starts |= {name: guesses[name] for name in guesses.keys() & unfitted.keys()}
         fit_panels(market, self.build, plan, starts, choices)
         for name, values in unfitted.items():
             missed = np.isnan(days[name])
@@ -124,7 +130,9 @@ class FirmRecipe(Recipe):
             ),
         )
         for name, column in columns.items():
-            table.fill(name, days, np.where(np.isfinite(column), column, np.nan))
+            table.fill(
+                name, days, np.where(np.isfinite(column), column + 0.0, np.nan)
+            )  # never -0.0
             undefined = days[~np.isfinite(column)]
             table.verdicts.warn(undefined, f"{name} is undefined for a firm that cannot default")
 

@@ -69,12 +69,13 @@ class ShareHistoryRecipe(MertonRecipe):
                 f"{days['date'][day]}, and the window is {window}"
             ),
         )
+        _warn_of_gaps(days, history, last, window)
         series = {
             "equity": history["price"] * history["shares"],
             "debt": _default_point(history, weight),
             "rate": rates_to_horizon(history, curves),
             "horizon": history["horizon"],
-            "times": _trading_years(history["date"]),
+            "times": _years(history),
         }
         skipping = choices.keywords.get("skip_debt_changes", False)
         static = (self.name, skipping)
@@ -126,10 +127,25 @@ def _debt_dominates(windows: Values, asset_vol: np.ndarray) -> np.ndarray:
     return (steps**2).sum(axis=1) > asset_vol**2 * years / 2
 
 
-def _trading_years(dates: np.ndarray) -> np.ndarray:
+def _warn_of_gaps(days: Table, history: Table, last: np.ndarray, window: int) -> None:
+    live, skipped = days.verdicts.ok, np.zeros(len(days), int)
+    skipped[live] = history["faults"][last[live]] - history["faults"][last[live] + 1 - window]
+    days.verdicts.warn(
+        skipped > 0,
+        lambda day: (
+            f"the window skips {skipped[day]} rows, the last for {history['fault'][last[day]]}"
+        ),
+    )
+
+
+def _years(history: Table) -> np.ndarray:
+    """Trading time, or calendar time for a name that has prices at weekends."""
+    dates, name = history["date"], group_rows(history["name"])[0]
     earlier = np.concatenate([dates[:1], dates[:-1]])
-    is_gap = dates - earlier > np.timedelta64(_LONG_WEEKEND, "D")
-    return np.where(is_gap, np.busday_count(earlier, dates), 1).cumsum() / TRADING_DAYS
+    gaps = (dates - earlier).astype(int)
+    trading = np.where(gaps > _LONG_WEEKEND, np.busday_count(earlier, dates), 1) / TRADING_DAYS
+    every_day = np.bincount(name, ~np.is_busday(dates)) > np.bincount(name) / 10
+    return np.where(every_day[name], np.abs(gaps) / 365.25, trading).cumsum()
 
 
 def _estimate(method: str, skip_debt_changes: bool, window: Values) -> tuple[Values, jax.Array]:

@@ -12,11 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcredit as jc
+from calibrate.market.market import Market
+from calibrate.recipes.barrier_guess import guess_barriers
 from calibrate.recipes.base import Values
 from calibrate.recipes.firm import FirmRecipe
 from calibrate.recipes.planning import ASSET_VOL, EQUITY_VOL, HORIZON, POSITIVE, RECOVERY, Setting
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit.market.discount import Discount
+from jaxcredit.market.discount import Discount, discount_factor
 
 _GESKE_PAYMENTS = 10
 _FRACTION = (0.0, math.nextafter(1.0, 2.0))
@@ -73,23 +75,44 @@ class StructuralRecipe(FirmRecipe):
             payout_rate=payout_rate,
         )
         bond = jc.ZeroCouponBond(maturity=horizon, recovery=values["recovery"])
-        owes_one_payment = hasattr(model, "terminal_default_probability")
         columns = {
             "assets": assets,
             "asset_vol": values.get("asset_vol", asset_vol),
             "default_probability": model.default_probability(horizon, discount),
             "distance_to_default": merton.distance_to_default(discount),
-            "spread_bp": (jc.FirmDebt() if owes_one_payment else bond).spread(model, discount)
-            / BASIS_POINT,
         }
-        if owes_one_payment:
+        figures = _spread_and_omicron(model, bond, discount)
+        if hasattr(model, "terminal_default_probability"):  # and so owes one payment
             columns["terminal_default_probability"] = model.terminal_default_probability(discount)
+            # A barrier this high repays the creditors early, where a CDS assumes that they lose.
+            recovered = values["barrier_fraction"] * values["barrier_recovery"]
+            repays = recovered >= discount_factor(discount, horizon)
+            own = _spread_and_omicron(model, jc.FirmDebt(), discount)
+            figures = {name: jnp.where(repays, figures[name], own[name]) for name in figures}
+            figures["debt_spread_bp"] = own["spread_bp"]
+        columns |= figures
         if hasattr(model, "default_barrier"):
             columns["default_barrier"] = model.default_barrier(discount)
         if isinstance(model, jc.FirmValueModel):
-            columns["omicron"] = jc.omicron(jc.Equity(), model, discount)
             columns["debt_value"] = model.debt_value(discount)
         return columns
+
+    def first_guesses(self, market: Market, starts: Values) -> Values:
+        """Spreads are all but zero until the barrier nears the assets, so a fit must start there."""
+        return (
+            {"barrier_fraction": guess_barriers(market, starts)}
+            if "barrier_fraction" in starts
+            else {}
+        )
+
+    def warn(self, market: Market) -> None:
+        """Where the model's own debt cannot lose."""
+        if "debt_spread_bp" in market.days.columns:
+            market.days.verdicts.warn(
+                market.days["debt_spread_bp"] != market.days["spread_bp"],
+                "default at this barrier repays the debt in full, so spread_bp and omicron refer "
+                "to a bond with the recovery of the cds",
+            )
 
 
 class GeskeRecipe(StructuralRecipe):
@@ -124,6 +147,13 @@ class BorrowedAssetsRecipe(StructuralRecipe):
     def _black_cox(self, values: Values, discount: Discount) -> jc.Solution[Any]:
         names = ("debt", "horizon", "barrier_fraction", "payout_rate")
         return _from_equity(jc.BlackCox, values, discount, {name: values[name] for name in names})
+
+
+def _spread_and_omicron(model: Any, reference: Any, discount: Discount) -> Values:
+    figures = {"spread_bp": reference.spread(model, discount) / BASIS_POINT}
+    if isinstance(model, jc.EquityModel):
+        figures["omicron"] = jc.omicron(jc.Equity(), model, discount, reference=reference)
+    return figures
 
 
 def _from_equity(kind: Any, values: Values, discount: Discount, fields: Values) -> jc.Solution[Any]:

@@ -32,6 +32,9 @@ def read_cds(source: Source) -> Table:
     reader.reject((recovery < 0) | (recovery >= 1), "recovery", cause)
     bid, ask = reader.numbers("bid_bp", unit="bp"), reader.numbers("ask_bp", unit="bp")
     reader.reject(ask < bid, "ask_bp", "is below the bid")
+    if reader.has("bid_bp") or reader.has("ask_bp"):
+        outside = (table["market"] < bid) | (table["market"] > ask)
+        table.verdicts.warn(outside, "a quote lies outside its bid and ask")
     table.columns |= {"recovery": recovery, "half_width_bp": (ask - bid) / 2}
     return table
 
@@ -74,6 +77,10 @@ def _read_terms(reader: Reader, today: np.ndarray) -> dict[str, np.ndarray]:
     reader.reject(np.isnat(maturity), column, "has no tenor or date")
     reader.reject(maturity <= today, column, "does not end after the date of the quote")
     reader.reject(is_too_long(today, maturity), column, f"is over {LONGEST_YEARS} years away")
+    if reader.has("tenor") and reader.has("maturity"):
+        usual = resolve_maturities(today, np.full_like(dates, "NaT"), months)
+        cause = "the maturity is not the standard one for the tenor, which is only its label"
+        reader.table.verdicts.warn(~np.isnat(usual) & (usual != maturity), cause)
     same, first = group_rows(months)
     tenors = np.array([str(Tenor(m)) if m >= 0 else "" for m in months[first]], object)
     return {"tenor": tenors[same], "maturity": maturity}

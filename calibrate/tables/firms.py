@@ -58,7 +58,8 @@ def _estimate_equity_vol(firms: Table) -> None:
     changes = pd.DataFrame(levels).groupby(names).diff()
     windows = changes.groupby(names).rolling(TRADING_DAYS, min_periods=FEWEST_RETURNS)
     gap = windows["days"].mean().to_numpy()
-    per_year = np.where(gap < 2, TRADING_DAYS, 365.25 / gap)  # weekly or monthly prices
+    # Trading days are 1.4 days apart. Others are calendar days, weeks or months.
+    per_year = np.where((gap > 1.15) & (gap < 2), TRADING_DAYS, 365.25 / gap)
     estimate, count = np.full(len(firms), np.nan), np.zeros(len(firms))
     estimate[rows] = windows["returns"].std().to_numpy() * np.sqrt(per_year)
     count[rows] = windows["returns"].count().to_numpy()

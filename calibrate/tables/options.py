@@ -39,7 +39,7 @@ def read_options(source: Source) -> Table:
     reader.reject(np.isnan(vol) & np.isnan(numbers["price"]), column, "has no number")
     bid, ask = reader.numbers("bid"), reader.numbers("ask")
     reader.reject(ask < bid, "ask", "is below the bid")
-    dividend_yield = np.nan_to_num(reader.numbers("dividend_yield", unit="decimal"))
+    dividend_yield = reader.numbers("dividend_yield", unit="decimal")
     reader.reject(np.abs(dividend_yield) >= 1, "dividend_yield", "is too large; 3% is 0.03")
 
     exercise = reader.choice("exercise", _EXERCISE, default="american")

@@ -11,12 +11,14 @@ from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit.market.dates import add_months
 
 _REQUIRED = ("id", "name", "maturity", "notional", "side", "coupon_bp or coupon")
+# Terms that would change a price, and so must not pass unremarked.
+_NOT_READ = ("recovery", "recovery_of", "issue_date", "first_coupon_date")
 _SIDES = {"buy": 1.0, "sell": -1.0}
 
 
 def read_trades(source: Source, today: np.datetime64) -> Table:
     """Trades as of `today`. `side` is 1 for a buyer, of protection or of a bond, else -1."""
-    reader = Reader(source, "trades", _REQUIRED, ("type", *BOND_TERMS, *KEY_COLUMNS))
+    reader = Reader(source, "trades", _REQUIRED, ("type", *BOND_TERMS, *KEY_COLUMNS, *_NOT_READ))
     table = reader.table
     # A DataFrame's ids come back as they were given, so that results join onto it.
     ids = reader.raw("id") if isinstance(source, pd.DataFrame) else reader.text("id")
@@ -41,6 +43,9 @@ def read_trades(source: Source, today: np.datetime64) -> Table:
     coupon = reader.numbers("coupon_bp", unit="bp")
     reader.reject(np.isnan(coupon) & ~is_bond, "coupon_bp", "has no number")
     reader.reject(coupon < 0, "coupon_bp", "is negative")
+
+    for column in filter(reader.has, _NOT_READ):
+        table.verdicts.warn(reader.text(column) != "", f"the column {column} is not used")
 
     terms = {"maturity": maturity, "notional": notional, "side": side, "coupon_bp": coupon}
     terms["is_bond"] = is_bond

@@ -61,6 +61,21 @@ def test_a_curve_that_may_have_lost_a_quote_says_so(column, value, warning):
     assert warning in result["message"][0]
 
 
+@pytest.mark.parametrize(
+    ("quotes", "trade", "warning"),
+    [
+        ({"maturity": [None, None, "2032-06-20", None]}, {}, "not the standard one for the tenor"),
+        ({"bid_bp": 200.0, "ask_bp": 210.0}, {}, "outside its bid and ask"),
+        ({}, {"tier": "SUBLT2"}, "no tier to check"),
+        ({}, {"recovery": 0.2}, "the column recovery is not used"),
+    ],
+)
+def test_an_input_that_is_overruled_is_mentioned(quotes, trade, warning):
+    value = calibrate.fit("hazard", cds=curve(**quotes), rate=0.03).price(book(trade)).iloc[0]
+    assert value["status"] == "ok"
+    assert warning in value["message"]
+
+
 def test_duplicates_fail_only_if_they_conflict():
     clash = curve("BAD", [130.0, 135.0], ["5Y", "60M"])
     fit = calibrate.fit("hazard", cds=stack(clash, curve(), curve()), rate=0.03)

@@ -102,6 +102,19 @@ def test_a_regular_grid_and_option_prices():
     assert options["market"].iloc[1] == pytest.approx(0.45)
 
 
+def test_a_short_bond_a_far_strike_and_the_firms_dividend():
+    tables = markets()
+    tables["bonds"], tables["options"] = tables["bonds"][:1], tables["options"][:3]
+    fit = calibrate.fit(
+        "capital-structure", rate=0.03, **tables | {"firms": firm(dividend_yield=0.04)}
+    )
+    model, _ = fit.select("ACME")
+    assert model.period_ends.tolist() == pytest.approx([1, 3, 5, 10], abs=0.03)
+    assert model.dividend_yield == 0.04
+    assert fit.quotes["at_the_money"].dropna().tolist() == [0, 1, 0]
+    assert "no strike near the spot" in fit.quotes["message"].iloc[-1]
+
+
 def test_the_literal_step_reproduces_the_papers_first_case():
     ends = ["2026-09-14", "2026-12-14"]  # 91 days each, a shade under its quarters
     hazard = jc.HazardCurve.flat(0.05)

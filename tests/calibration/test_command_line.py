@@ -68,6 +68,7 @@ def test_a_failed_row_exits_with_one_and_is_printed(run):
     [
         ("fit hazard --cds firms.csv --rate 0.03", "firms.csv: no column tenor or maturity"),
         ("fit hazard --cds cds.csv", "rates"),
+        ("fit hazard --cds cds.csv --cds mixed.csv --rate 0", "--cds takes one file"),
         ("fit hazard --cds cds.csv --rate many", "many"),
         ("fit nothing --cds cds.csv --rate 0", "choose from"),
         ("price cds.csv --cds cds.csv --rate 0.03", "no column id"),

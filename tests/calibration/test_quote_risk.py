@@ -75,6 +75,7 @@ def test_risk_agrees_with_bump_and_refit(case):
 
     values = calibrate.fit(model, **inputs).price(TRADES)
     assert (values["status"] == "ok").all()
+    assert ("fitted to 2 dates" in values["message"][0]) == (case == "creditgrades history")
     for column, figures in expected.items():
         np.testing.assert_allclose(values[column], figures, rtol=1e-5, atol=0.02, err_msg=column)
 

@@ -67,6 +67,24 @@ def test_a_balance_sheet_step_is_pointed_out_and_can_be_skipped():
     assert skipping["asset_vol"] < textbook["asset_vol"] / 3
 
 
+def test_a_window_names_the_rows_that_it_skips():
+    firms = history()
+    firms.loc[250:254, "price"] = -1.0
+    result = calibrate.fit("kmv", firms=firms, rate=0.03, date=TODAY).parameters.iloc[0]
+    assert "skips 5 rows, the last for firms table, row 254, column price" in result["message"]
+
+
+def test_prices_repeated_over_weekends_leave_the_volatility_alone():
+    firms = history()[48:]
+    every_day = firms.set_index("date").asfreq("D").ffill()
+    usual, filled = (
+        calibrate.fit("kmv", firms=table, rate=0.03, date=TODAY, window=len(table)).parameters
+        for table in (firms, every_day)
+    )
+    assert filled["asset_vol"][0] == pytest.approx(usual["asset_vol"][0], rel=0.03)
+    assert filled["equity_vol"][0] == pytest.approx(usual["equity_vol"][0], rel=0.1)
+
+
 def test_the_default_point_and_a_table_of_frequencies():
     firms = history().assign(short_term_debt=DEBT - 10, long_term_debt=20.0, debt=DEBT + 10)
     table = pd.DataFrame({"distance": [-5, 15], "frequency": np.exp([-1.0, -11.0])})

@@ -28,6 +28,16 @@ def test_black_cox_recovers_a_planted_barrier():
     assert result["barrier_fraction"][0] == pytest.approx(0.8, abs=1e-5)
 
 
+def test_black_cox_finds_the_narrow_valley_of_a_bank():
+    bank = firm(price=15.0, shares=1.0, debt=100.0, equity_vol=0.2)
+    result = calibrate.fit("black-cox", firms=bank, cds=curve(spreads=[20.0, 20, 15, 8]), rate=0.05)
+    figures = result.parameters.iloc[0]
+    assert figures["rmse"] < 5
+    assert figures["debt_spread_bp"] < 0 < figures["spread_bp"]
+    assert figures["omicron"] < 0
+    assert "repays the debt in full" in figures["message"]
+
+
 def test_leland_recovers_the_assets_behind_its_closed_form():
     assets, vol, rate, coupon, tax = 100.0, 0.2, 0.06, 3.0, 0.25
     power = 2 * rate / vol**2

@@ -13,6 +13,9 @@ from jaxcredit import year_fraction
 
 MOST_PERIODS = 64
 
+_LEAST_EXTENSION = 0.1  # years
+_NEAR_THE_MONEY = 0.15  # in log strike
+
 
 class ThreeMarkets(NamedTuple):
     """A curve of NaN stands for a market without quotes."""
@@ -55,11 +58,16 @@ def mark_at_the_money(market: Market) -> None:
     gap = np.where(options.verdicts.ok, np.abs(options["strike"] - options["spot"]), np.inf)
     nearest = np.full(len(options), np.inf)
     np.minimum.at(nearest, expiry, gap)
-    options.columns["at_the_money"] = (options.verdicts.ok & (gap == nearest[expiry])).astype(float)
+    is_nearest = options.verdicts.ok & (gap == nearest[expiry])
+    too_far = np.zeros(len(options), bool)
+    moneyness = np.log(options["strike"][is_nearest] / options["spot"][is_nearest])
+    too_far[is_nearest] = np.abs(moneyness) > _NEAR_THE_MONEY
+    options.verdicts.warn(too_far, "the expiry has no strike near the spot, and is not fitted")
+    options.columns["at_the_money"] = (is_nearest & ~too_far).astype(float)
 
 
 def period_ends(market: Market, days: np.ndarray, period: float | None) -> list[np.ndarray]:
-    """Each day's bond maturities, else its CDS maturities; or a regular grid as long as either."""
+    """Each day's bond maturities and any later CDS maturities, or a regular grid as long."""
     ends = []
     for day in days:
         bonds, cds = (
@@ -69,7 +77,7 @@ def period_ends(market: Market, days: np.ndarray, period: float | None) -> list[
             for table in (market.bonds, market.quotes)
         )
         if period is None:
-            ends.append(bonds if bonds.size else cds)
+            ends.append(np.append(bonds, cds[cds > bonds.max(initial=-1.0) + _LEAST_EXTENSION]))
         else:
             last = np.concatenate([bonds, cds]).max()
             count = min(np.ceil(last / period - 1e-9), MOST_PERIODS + 1)

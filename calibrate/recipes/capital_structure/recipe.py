@@ -42,6 +42,7 @@ from jaxcredit.market.discount import Discount
 
 _CURVES = {"period_ends": "period_end", "equity_vols": "equity_vol", "leverages": "leverage"}
 UNUSED_BOUNDS = (0.0, 1.0)  # no setting here can be freed
+_OF_THE_SHARE = {"share_price": "spot", "dividend_yield": "dividend_yield"}  # from the options
 _STARTS = 4
 
 
@@ -70,7 +71,7 @@ class CapitalStructureRecipe(Recipe):
             table.fill("rmse", days, np.zeros(0))
             return plan
         values = {name: table[name][days] for name in plan.given} | {"period_ends": ends}
-        values["share_price"] = table["share_price"][days]
+        values |= {name: table[name][days] for name in _OF_THE_SHARE}
         inputs = (values, three_markets(market, days), market.rates_of(days))
         static = (self, choices.starts or _STARTS, choices.optimizer)
         model, columns, found, on_bound = run_batch(solve_day, *inputs, static=static, cost=128)
@@ -92,7 +93,7 @@ class CapitalStructureRecipe(Recipe):
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The numbered columns as curves, padded with periods of no length."""
         table = market.days
-        values = {name: table[name][days] for name in (*plan.given, "share_price")}
+        values = {name: table[name][days] for name in (*plan.given, *_OF_THE_SHARE)}
         count = sum(name.startswith("period_end_") for name in table.columns)
         for field, stem in _CURVES.items():
             wide = np.array([table[f"{stem}_{k + 1}"][days] for k in range(count)]).T
@@ -102,7 +103,7 @@ class CapitalStructureRecipe(Recipe):
 
     def model(self, values: Values, discount: Discount) -> CapitalStructure:
         """One share."""
-        fields = (*_CURVES, "share_price", "mean_barrier_fraction", "barrier_vol")
+        fields = (*_CURVES, *_OF_THE_SHARE, "mean_barrier_fraction", "barrier_vol")
         return CapitalStructure(
             **{f: values[f] for f in fields}, carry_variance=self.carry_variance
         )
@@ -160,11 +161,12 @@ class CapitalStructureRecipe(Recipe):
             fit_bond_curves(market, np.flatnonzero(table.verdicts.ok))
         mark_at_the_money(market)
         used = options["at_the_money"] == 1
-        table.fill("share_price", options["day"][used], options["spot"][used])
+        for name, column in _OF_THE_SHARE.items():
+            table.fill(name, options["day"][used], options[column][used])
         no_credit = (market.quote_counts == 0) & ~has_bond_curve(market)
         table.verdicts.fail(no_credit, "no_match", "no usable cds or bond quote on this date")
         table.verdicts.fail(
-            np.isnan(table["share_price"]), "no_match", "no usable option on this date"
+            np.isnan(table["share_price"]), "no_match", "no option near the money on this date"
         )
 
         days = np.flatnonzero(table.verdicts.ok)
