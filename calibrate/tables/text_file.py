@@ -49,7 +49,7 @@ def read_cells(path: Path, expected: Collection[str]) -> TextCells:
             next_line = start + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}: not a table of text ({error})") from error
-    if sum(line.count('"') for line in lines[start:]) % 2 and next_line - numbers[-1] > 1:
+    if rows and next_line - numbers[-1] > 1 and sum(line.count('"') for line in lines[start:]) % 2:
         raise InputError(f"{path}, row {numbers[-1]}: a quotation mark is never closed")
 
     width = len(header)

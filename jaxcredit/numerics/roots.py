@@ -43,13 +43,15 @@ def search_root(
         upper = jnp.where(value > 0, x, search.upper)
         newton = x - value / slope
         shrinking = jnp.abs(newton - x) <= search.earlier_step / 2
-        trusted = (newton >= lower) & (newton <= upper) & shrinking
+        # A Newton step squares the error, so half the digits in the step mean all in the root.
+        # Such a step must not hang on the bracket: the sign of `value` is then only rounding,
+        # which the compiler may work out differently for `moved` and for `done`.
+        final = jnp.abs(newton - x) <= epsilon**0.5 / 8 * (1 + jnp.abs(x))
+        trusted = final | ((newton >= lower) & (newton <= upper) & shrinking)
         settled = search.done | ~(jnp.abs(value) > negligible)  # NaN settles too
         moved = jnp.where(settled, x, jnp.where(trusted, newton, (lower + upper) / 2))
         step = jnp.abs(moved - x)
-        # A Newton step squares the error, so half the digits in the step mean all in the root.
-        enough = jnp.where(trusted, epsilon**0.5 / 8, epsilon) * (1 + jnp.abs(x))
-        done = settled | (step <= enough)
+        done = settled | final | (step <= epsilon * (1 + jnp.abs(x)))
         return _Search(moved, lower, upper, step, search.last_step, done, search.steps + 1)
 
     width = 2 * (high - low)

@@ -42,8 +42,8 @@ def test_price_writes_every_digit_and_a_saved_fit_repeats_it(run, tmp_path):
     for name in names:
         assert (tmp_path / "a" / name).read_text() == (tmp_path / "b" / name).read_text()
     expected = calibrate.fit("hazard", cds="cds.csv", rates="rates.csv").price("trades.csv")
-    written = pd.read_csv("a/values.csv", float_precision="round_trip")
-    assert written["pv"].tolist() == expected["pv"].tolist()
+    written = pd.read_csv("a/values.csv", dtype=str)
+    assert list(map(float, written["pv"])) == expected["pv"].tolist()
 
 
 def test_options_reach_the_recipe(run):
@@ -69,7 +69,7 @@ def test_a_failed_row_exits_with_one_and_is_printed(run):
         ("fit hazard --cds firms.csv --rate 0.03", "firms.csv: no column tenor or maturity"),
         ("fit hazard --cds cds.csv", "rates"),
         ("fit hazard --cds cds.csv --cds mixed.csv --rate 0", "--cds takes one file"),
-        ("fit hazard --cds cds.csv --rate many", "many"),
+        ("fit hazard --cds cds.csv --rate many", "Invalid value"),
         ("fit nothing --cds cds.csv --rate 0", "choose from"),
         ("price cds.csv --cds cds.csv --rate 0.03", "no column id"),
         ("price trades.csv --fit cds.csv", "not JSON"),

@@ -82,7 +82,8 @@ def test_prices_repeated_over_weekends_leave_the_volatility_alone():
         for table in (firms, every_day)
     )
     assert filled["asset_vol"][0] == pytest.approx(usual["asset_vol"][0], rel=0.03)
-    assert filled["equity_vol"][0] == pytest.approx(usual["equity_vol"][0], rel=0.1)
+    returns = np.diff(np.log(every_day["price"]))[-252:]
+    assert filled["equity_vol"][0] == pytest.approx(returns.std(ddof=1) * 365.25**0.5)
 
 
 def test_the_default_point_and_a_table_of_frequencies():
