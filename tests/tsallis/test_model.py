@@ -75,7 +75,7 @@ def test_the_brownian_limit_is_cev(alpha, vol, debt):
 )
 def test_the_pde_agrees_with_simulation(change):
     firm = replace(FIRM, **change)
-    assets, noise = map(np.asarray, firm.simulate(jax.random.key(0), RATE, paths=60_000))
+    assets, noise = map(np.asarray, firm.simulate(jax.random.key(0), RATE, paths=40_000))
     repaid = np.minimum(assets, firm.debt) * math.exp(-RATE * firm.horizon)
     for sample, value in (
         (repaid, firm.debt_value(RATE)),

@@ -81,7 +81,13 @@ def _solve(numbers: jax.Array) -> jax.Array:
 # Outside `jit`, every method and first derivative then shares these two compiled functions; and
 # reverse mode keeps no history of the grids.
 _figures = jax.custom_jvp(jax.jit(_solve))
-_jacobian = jax.jit(jax.jacfwd(lambda numbers: (_solve(numbers),) * 2, has_aux=True))
+
+
+@jax.jit
+def _jacobian(numbers: jax.Array) -> tuple[jax.Array, jax.Array]:
+    # A column at a time keeps the arrays of each sweep small.
+    values, columns = jax.lax.map(lambda unit: jax.jvp(_solve, (numbers,), (unit,)), jnp.eye(5))
+    return columns.T, values[0]
 
 
 @_figures.defjvp
@@ -141,11 +147,8 @@ def _terminal_mass(
     def diffuse(mass: jax.Array, t: jax.Array, dt: jax.Array) -> jax.Array:
         """Two implicit stages, of second order and damping whatever is stiff."""
         spread = _STAGE * dt * variance(t, noise)
-
-        def stage(_: jax.Array, pair: tuple) -> tuple:
-            return pair[1], _implicit(spread * x_down, spread * x_up, pair[1])
-
-        first, second = jax.lax.fori_loop(0, 2, stage, (mass, mass))
+        first = _implicit(spread * x_down, spread * x_up, mass)
+        second = _implicit(spread * x_down, spread * x_up, first)
         return second + (1 / _STAGE - 2) * (second - first)
 
     def carry(mass: jax.Array, t: jax.Array, dt: jax.Array) -> jax.Array:
