@@ -15,6 +15,9 @@ from calibrate.studies.feller import (
     feller_periods,
     rating_model,
 )
+from calibrate.studies.tsallis import tsallis_outliers, tsallis_sensitivity, tsallis_summary
+from calibrate.studies.tsallis_maturity import debt_maturities, tsallis_horizons
+from calibrate.studies.tsallis_stability import tsallis_stability
 from calibrate.synthetic import SyntheticUniverse, synthetic_universe
 from calibrate.tables.verdicts import InputError
 
@@ -29,6 +32,7 @@ __all__ = [
     "Optimum",
     "Parameter",
     "SyntheticUniverse",
+    "debt_maturities",
     "feller_against_ratings",
     "feller_critical_dates",
     "feller_extrapolation",
@@ -41,4 +45,9 @@ __all__ = [
     "load",
     "rating_model",
     "synthetic_universe",
+    "tsallis_horizons",
+    "tsallis_outliers",
+    "tsallis_sensitivity",
+    "tsallis_stability",
+    "tsallis_summary",
 ]

@@ -64,6 +64,9 @@ from jaxcredit.models.firm_value.share_history import (
     estimate_duan,
     estimate_kmv,
 )
+from jaxcredit.models.firm_value.tsallis.model import Tsallis
+from jaxcredit.models.firm_value.tsallis.noise import TsallisNoise
+from jaxcredit.models.firm_value.tsallis.simulation import TsallisSimulation
 from jaxcredit.models.firm_value.vasicek import vasicek_discount
 from jaxcredit.models.firm_value.zhou import Zhou
 from jaxcredit.models.hazard import HazardCurve
@@ -124,6 +127,9 @@ __all__ = [
     "SeniorJunior",
     "Solution",
     "SwapConvention",
+    "Tsallis",
+    "TsallisNoise",
+    "TsallisSimulation",
     "VarianceGamma",
     "ZeroCouponBond",
     "Zhou",

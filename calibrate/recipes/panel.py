@@ -72,7 +72,7 @@ def fit_panels(market: Market, build: Build, plan: Plan, starts: Values, choices
     wanted = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
     static = (build, plan, choices.optimizer, choices.starts or 1)
     for members, is_real in list(_panels(market, build, plan, wanted)):
-        solve = partial(run_batch, _optimum, static=static, cost=members.shape[1])
+        solve = partial(run_batch, _optimum, static=static, cost=_cost(build, members))
         panels = _gather(market, build, starts, members, is_real)
         optimum = solve(panels)
         if choices.starts is None:
@@ -169,7 +169,7 @@ def panel_slopes(
     for members, is_real in _panels(market, build, plan, days):
         lines = np.where(is_real, line_of_day[members], -1)
         panels = _gather(market, build, values, members, is_real)
-        static, cost = (build, plan), members.shape[1] * 4
+        static, cost = (build, plan), _cost(build, members) * 4
         found = run_batch(_slopes, panels, lines.argmax(axis=1), static=static, cost=cost)
         for name, values_found in found.items():
             slopes[name][lines.max(axis=1)] = values_found
@@ -199,6 +199,10 @@ def _panels(
 
 def _matching(build: Build) -> Matching:
     return getattr(getattr(build, "__self__", None), "matching", Matching())
+
+
+def _cost(build: Build, members: np.ndarray) -> int:
+    return members.shape[1] * getattr(getattr(build, "__self__", None), "cost", 1)
 
 
 def _gather(
