@@ -1,5 +1,6 @@
 """Commands and their exit status: 0 if every row is ok, 1 if some failed, 2 for refused input."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +30,7 @@ def main() -> None:
     """The entry point."""
     # A name that the terminal's encoding lacks must not end a run.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    gc.freeze()  # what the imports made never dies, so no collection need walk through it
     try:
         app(prog_name="jaxcredit")
     except InputError as error:

@@ -1,15 +1,30 @@
 """Writing results without putting earlier ones at risk."""
 
+import csv
+import io
 import os
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 
 def as_csv(frame: pd.DataFrame) -> str:
     """CSV text with every digit of each number."""
-    return frame.to_csv(index=False, lineterminator="\n", date_format="%Y-%m-%d")
+    # `to_csv` takes twice as long, most of it in turning floats into text.
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(frame.columns)
+    writer.writerows(zip(*(_cells(column) for _, column in frame.items()), strict=True))
+    return text.getvalue()
+
+
+def _cells(column: pd.Series) -> list[object]:
+    values = column.to_numpy()
+    if values.dtype.kind == "M":
+        values = values.astype("datetime64[D]").astype(str)
+    return np.where(column.isna(), "", values.astype(object)).tolist()
 
 
 def write_together(texts: Mapping[Path, str]) -> None:
