@@ -34,12 +34,12 @@ def guess_barriers(market: Market, starts: Values) -> np.ndarray:
 
 def _barrier(values: Values, years: jax.Array, risk: jax.Array, rates: RateCurve) -> jax.Array:
     discount, terms = rates.discount(), {name: values[name] for name in ("debt", "horizon")}
-    vol = {name: values.get(name) for name in ("equity_vol", "asset_vol")}
+    vol: Values = {name: values.get(name) for name in ("equity_vol", "asset_vol")}
     equity = values["price"] * values["shares"]
     firm, _ = Merton.from_equity(equity=equity, discount=discount, **vol, **terms)
 
     def excess(log_fraction: jax.Array) -> jax.Array:
-        barrier = {"barrier_fraction": jnp.exp(log_fraction)}
+        barrier: Values = {"barrier_fraction": jnp.exp(log_fraction)}
         model = BlackCox(assets=firm.assets, asset_vol=firm.asset_vol, **barrier, **terms)
         return model.default_probability(years, discount) - risk
 

@@ -98,7 +98,7 @@ class StructuralRecipe(FirmRecipe):
         return columns
 
     def first_guesses(self, market: Market, starts: Values) -> Values:
-        """Spreads are all but zero until the barrier nears the assets, so a fit must start there."""
+        """Spreads are all but zero until the barrier nears the assets, so start there."""
         return (
             {"barrier_fraction": guess_barriers(market, starts)}
             if "barrier_fraction" in starts

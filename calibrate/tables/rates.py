@@ -53,7 +53,7 @@ def _read_one(source: Any) -> Table:
     rates = {name: reader.numbers(name, unit="decimal") for name in ("zero_rate", "swap_rate")}
     for name, values in rates.items():
         reader.reject(np.abs(values) >= 1, name, "is too large for a decimal; 3% is 0.03")
-    no_zero, no_swap = map(np.isnan, rates.values())
+    no_zero, no_swap = np.isnan(rates["zero_rate"]), np.isnan(rates["swap_rate"])
     column = "zero_rate" if reader.has("zero_rate") else "swap_rate"
     reader.reject(no_zero & no_swap, column, "has no number")
     reader.reject(~no_zero & ~no_swap, column, "comes with a swap_rate; give only one of them")
