@@ -48,7 +48,7 @@ def _read_one(source: Any) -> Table:
     # Without its date, nobody can say which curve lacks this row.
     reader.refuse_any_failure()
     tenors = reader.parsed("tenor", _tenor, (0, 0), int)
-    reader.reject(~tenors.any(axis=1), "tenor", "has no tenor above zero")
+    reader.reject(tenors @ [1, 1] == 0, "tenor", "has no tenor above zero")
     reader.reject(tenors @ [31, 1] > 31 * 1200, "tenor", "is over 100 years")
     rates = {name: reader.numbers(name, unit="decimal") for name in ("zero_rate", "swap_rate")}
     for name, values in rates.items():
