@@ -1,5 +1,6 @@
 """Bootstrap 1,000 synthetic names and value 10,000 trades with bucketed CS01, against QuantLib."""
 
+import compileall
 import os
 import resource
 import statistics
@@ -13,6 +14,7 @@ from measure import peak_megabytes, report, require, timed, warm
 from quantlib_book import quantlib_book
 
 import calibrate
+import jaxcredit
 
 
 def job(universe):
@@ -21,6 +23,8 @@ def job(universe):
 
 def command_seconds(universe):
     """The first run, with an empty compilation cache, and the median of later ones."""
+    for package in (calibrate, jaxcredit):  # as pip does on installing
+        compileall.compile_dir(Path(package.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         for name, table in universe._asdict().items():
             table.to_csv(Path(folder, f"{name}.csv"), index=False)
@@ -31,7 +35,7 @@ def command_seconds(universe):
         def run():
             subprocess.run(line, cwd=folder, env=settings, check=True, stdout=subprocess.DEVNULL)
 
-        return timed(run)[1], statistics.median(timed(run)[1] for _ in range(3))
+        return timed(run)[1], statistics.median(timed(run)[1] for _ in range(5))
 
 
 def check(ours, theirs, trades):

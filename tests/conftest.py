@@ -1,8 +1,12 @@
+import gc
 import os
 from pathlib import Path
 
 import jax
+import pytest
 from hypothesis import settings
+
+from calibrate.engine import batches
 
 jax.config.update("jax_enable_x64", True)
 
@@ -18,3 +22,13 @@ jax.config.update("jax_disable_most_optimizations", True)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each compiled function maps memory, and Linux ends a process at about 65,000 mappings."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        batches._compiled.cache_clear()
+        jax.clear_caches()
+        gc.collect()

@@ -6,7 +6,6 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 
@@ -24,7 +23,11 @@ def _cells(column: pd.Series) -> list[object]:
     values = column.to_numpy()
     if values.dtype.kind == "M":
         values = values.astype("datetime64[D]").astype(str)
-    return np.where(column.isna(), "", values.astype(object)).tolist()
+    cells = values.astype(object)
+    if values.dtype.kind == "f":
+        cells[values == 0] = "0.0"  # most buckets of risk, and far quicker than formatting them
+    cells[column.isna().to_numpy()] = ""
+    return cells.tolist()
 
 
 def write_together(texts: Mapping[Path, str]) -> None:
