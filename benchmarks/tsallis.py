@@ -10,7 +10,6 @@ every firm; and on the PDE, for a few points of one firm.
 
 import argparse
 import itertools
-import resource
 import sys
 import time
 from dataclasses import replace
@@ -20,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from measure import peak_megabytes
 
 import calibrate
 from calibrate.engine.batches import run_batch
@@ -91,11 +91,6 @@ def timed(function, repeats=1):
         result = jax.block_until_ready(function())
         times.append([time.perf_counter() - wall, time.process_time() - cpu])
     return result, np.median(times, axis=0)
-
-
-def peak_megabytes():
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
 def main():

@@ -1,5 +1,7 @@
 """Each CDS quote beside a fitted model's value of it."""
 
+from typing import Any
+
 import numpy as np
 
 from calibrate.engine.batches import run_batch
@@ -22,10 +24,18 @@ def compare_cds(market: Market, recipe: Recipe, plan: Plan) -> None:
     columns = run_batch(
         _compare, values, quotes, market.rates_of(days), static=(recipe,), cost=recipe.cost
     )
-    market.fill_quotes(days, columns)
-    unpriced = ~np.isfinite(columns["model"]).all(axis=1)
     cause = "the model's value of a cds has no counterpart in the terms of its quote"
-    market.days.verdicts.fail(days[unpriced], "no_solution", cause)
+    record_comparison(market, days, quotes, columns, cause)
+
+
+def record_comparison(
+    market: Market, days: np.ndarray, quotes: Any, columns: Values, cause: str
+) -> None:
+    """Fill the quotes' columns and the days' `rmse`; a day that lacks a value fails for `cause`."""
+    market.fill_quotes(days, columns)
+    market.days.verdicts.fail(
+        days[~np.isfinite(columns["model"]).all(axis=1)], "no_solution", cause
+    )
     is_real = np.asarray(quotes.weight) > 0
     errors = np.where(is_real, columns["model"] - quotes.market_bp, 0.0)
     market.days.fill("rmse", days, np.sqrt((errors**2).sum(axis=1) / is_real.sum(axis=1)))

@@ -78,7 +78,7 @@ def fit_panels(market: Market, build: Build, plan: Plan, starts: Values, choices
         if choices.starts is None:
             for start in _matching(build).further_starts:
                 moved = {free.name: [start[free.name]] for free in plan.free if free.name in start}
-                _retry(solve, panels, optimum, np.arange(len(members)), moved)
+                retry_from(solve, panels, optimum, np.arange(len(members)), moved)
             _retry_doubtful(solve, plan, panels, optimum)
         _record(market, plan, optimum, members[is_real], partial(_on_each_day, is_real))
 
@@ -98,12 +98,12 @@ def _retry_doubtful(
             starts[free.name] = free.lower * (free.upper / free.lower) ** fractions
         else:
             starts[free.name] = free.lower + (free.upper - free.lower) * fractions
-    _retry(solve, panels, optimum, np.flatnonzero(doubtful), starts)
+    retry_from(solve, panels, optimum, np.flatnonzero(doubtful), starts)
 
 
-def _retry(
-    solve: Callable[[Panel], Optimum],
-    panels: Panel,
+def retry_from(
+    solve: Callable[[Any], Optimum],
+    panels: Any,
     optimum: Optimum,
     rows: np.ndarray,
     starts: dict[str, Any],
@@ -250,8 +250,19 @@ def _problem(build: Build, plan: Plan, panel: Panel, rate_shift: Any) -> dict[st
         model, built = build(values, discount)
         return jnp.where(built, matching.errors_bp(model, values, prepared, discount), jnp.nan)
 
+    return {
+        "residuals": errors_bp,
+        "data": jax.vmap(prepare)(panel.values, panel.quotes, panel.rates),
+        "weights": panel.quotes.weight * panel.is_real[:, None],
+        **parameters_and_penalty(plan, panel.values),
+    }
+
+
+def parameters_and_penalty(plan: Plan, starts: Values) -> dict[str, Any]:
+    """The engine's two arguments for a plan, given each parameter's start on each date."""
+
     def parameter(free: FreeParameter) -> Parameter:
-        start = panel.values[free.name][0] if free.shared else panel.values[free.name]
+        start = starts[free.name][0] if free.shared else starts[free.name]
         return Parameter(start=start, lower=free.lower, upper=free.upper, shared=free.shared)
 
     def penalty(values: Values) -> jax.Array:
@@ -260,9 +271,6 @@ def _problem(build: Build, plan: Plan, panel: Panel, rate_shift: Any) -> dict[st
         )
 
     return {
-        "residuals": errors_bp,
         "parameters": {free.name: parameter(free) for free in plan.free},
-        "data": jax.vmap(prepare)(panel.values, panel.quotes, panel.rates),
-        "weights": panel.quotes.weight * panel.is_real[:, None],
         "penalty": penalty if any(p.penalty_weight for p in plan.free) else None,
     }

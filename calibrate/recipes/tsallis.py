@@ -15,6 +15,7 @@ from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Values
+from calibrate.recipes.comparison import record_comparison
 from calibrate.recipes.firm import FirmRecipe
 from calibrate.recipes.panel import Build, Matching
 from calibrate.recipes.planning import EQUITY_VOL, HORIZON, POSITIVE, RECOVERY, Setting, make_plan
@@ -184,14 +185,9 @@ class TsallisRecipe(FirmRecipe):
         columns, covered = run_batch(
             _compare, values, quotes, market.rates_of(days), static=(self,), cost=4
         )
-        market.fill_quotes(days, columns)
         market.days.verdicts.warn(days[~covered], _EXTRAPOLATED)
-        unpriced = ~np.isfinite(columns["model"]).all(axis=1)
         cause = "the model's spread has no counterpart in the terms of its quote"
-        market.days.verdicts.fail(days[unpriced], "no_solution", cause)
-        is_real = quotes.weight > 0
-        errors = np.where(is_real, columns["model"] - quotes.market_bp, 0.0)
-        market.days.fill("rmse", days, np.sqrt((errors**2).sum(axis=1) / is_real.sum(axis=1)))
+        record_comparison(market, days, quotes, columns, cause)
 
 
 _COVERED = "within_table"

@@ -6,7 +6,7 @@ it has options, or if the interpolation has moved a quote noticeably.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.engine.batches import run_batch, take_rows
-from calibrate.engine.least_squares import Optimum, is_lowest, known_optimum, least_squares
-from calibrate.engine.parameters import Parameter
+from calibrate.engine.least_squares import Optimum, known_optimum, least_squares
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
-from calibrate.recipes.base import FreeParameter, Plan, Values
+from calibrate.recipes.base import Plan, Values
 from calibrate.recipes.feller.legs import LegWeights, leg_weights
 from calibrate.recipes.feller.shares import (
     Surface,
@@ -29,6 +28,7 @@ from calibrate.recipes.feller.shares import (
     implied_vols,
     surfaces,
 )
+from calibrate.recipes.panel import parameters_and_penalty, retry_from
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, padded_members
 from jaxcredit.instruments.cds import grid_for
@@ -173,15 +173,8 @@ def _retry(static: tuple, cost: int, panel: Panel, optimum: Optimum) -> None:
     rows = np.flatnonzero(doubtful)
     if not rows.size or not names:
         return
-    again = take_rows(panel, np.tile(rows, len(_RETRIES)))
-    for name in names:
-        again.values[name][:] = _RETRIES[:, CREDIT.index(name)].repeat(len(rows))[:, None]
-    more = run_batch(_optimum, again, static=static, cost=cost)
-    tries = jax.tree.map(lambda first, rest: np.concatenate([first[rows], rest]), optimum, more)
-    objectives = np.where(tries.converged, tries.objective, np.inf).reshape(-1, len(rows))
-    winners = is_lowest(objectives).argmax(axis=0) * len(rows) + np.arange(len(rows))
-    for whole, tried in zip(jax.tree.leaves(optimum), jax.tree.leaves(tries), strict=True):
-        whole[rows] = tried[winners]
+    starts = {name: _RETRIES[:, CREDIT.index(name)] for name in names}
+    retry_from(partial(run_batch, _optimum, static=static, cost=cost), panel, optimum, rows, starts)
 
 
 def _optimum(plan: Plan, optimizer: Any, starts: int, panel: Panel) -> Optimum:
@@ -232,21 +225,11 @@ def _problem(plan: Plan, panel: Panel, rate_shift: Any) -> dict[str, Any]:
             parts.append(jnp.ravel(vols - surface.market) / _VOL_POINT)
         return jnp.concatenate(parts)
 
-    def parameter(free: FreeParameter) -> Parameter:
-        start = panel.values[free.name][0] if free.shared else panel.values[free.name]
-        return Parameter(start=start, lower=free.lower, upper=free.upper, shared=free.shared)
-
-    def penalty(values: Values) -> jax.Array:
-        return jnp.array(
-            [p.penalty_weight * (values[p.name] - p.penalty_target) for p in plan.free]
-        )
-
     quoted = [part for part in (panel.quotes, panel.surface) if part is not None]
     weights = jnp.hstack([jnp.reshape(part.weight, (len(panel.is_real), -1)) for part in quoted])
     return {
         "residuals": jax.jit(errors),  # the engine traces it several times
-        "parameters": {free.name: parameter(free) for free in plan.free},
         "data": jax.vmap(prepare)(panel),
         "weights": weights * panel.is_real[:, None],
-        "penalty": penalty if any(p.penalty_weight for p in plan.free) else None,
+        **parameters_and_penalty(plan, panel.values),
     }
