@@ -1,5 +1,5 @@
 """The `jaxcredit` command, a thin layer over the Python calls."""
 
-from calibrate.cli.commands import main
+from calibrate.cli.app import main
 
 __all__ = ["main"]

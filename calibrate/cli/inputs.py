@@ -8,7 +8,16 @@ from typing import Annotated, Any
 
 import typer
 
+from calibrate.api.fitting import fit
+from calibrate.api.result import Fit, load
+from calibrate.recipes import BY_NAME
 from calibrate.tables.verdicts import InputError
+
+MODELS = ", ".join(sorted(BY_NAME))
+ModelName = Annotated[str | None, typer.Option("--model", help=f"{MODELS}; hazard by default.")]
+SavedFit = Annotated[
+    Path | None, typer.Option("--fit", metavar="FILE", help="Use a saved fit.json instead.")
+]
 
 _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
     "Market": {
@@ -87,6 +96,15 @@ def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in (*own, *shared)}
     return wrapper
+
+
+def fit_or_load(inputs: dict[str, Any], model: str | None, saved: Path | None) -> Fit:
+    """The fit that `--fit` names, or else a new one of `--model`."""
+    if saved is None:
+        return fit(model or "hazard", **inputs)
+    for keyword in sorted(inputs.keys() - {"date"}) + ["model"] * (model is not None):
+        raise InputError(f"{flag(keyword)} cannot change a saved fit; drop it, or drop --fit")
+    return load(saved)
 
 
 def flag(keyword: str) -> str:

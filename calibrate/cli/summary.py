@@ -31,39 +31,39 @@ def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
     parameters = fit.parameters
     dates = parameters["date"].dropna().dt.date
     span = " to ".join(map(str, sorted({dates.min(), dates.max()}))) if len(dates) else "no date"
-    print(f"{fit.model_name}, {span}: {_counts(parameters, 'fits')}")
+    print(f"{fit.model_name}, {span}: {status_counts(parameters, 'fits')}")
     for note in fit.notes:
         print(f"  note: {note}")
     if with_rows:
         keys = dict.fromkeys(["date"] * (dates.nunique() > 1) + ["name", *KEY_COLUMNS], "")
         if fit.model_name == "hazard":
-            _show_rows(fit.quotes, keys | _QUOTE_COLUMNS)
+            show_rows(fit.quotes, keys | _QUOTE_COLUMNS)
         else:
-            _show_rows(parameters, keys | _model_columns(parameters))
-    _show_messages(parameters, "name")
+            show_rows(parameters, keys | _model_columns(parameters))
+    show_messages(parameters, "name")
     # A faulty CDS quote fails its whole curve, and so has been shown already.
     separate = fit.quotes[fit.quotes["instrument"] != "cds"]
     if len(separate):
-        print(_counts(separate, "bond and option quotes"))
-        _show_messages(separate, "name")
+        print(status_counts(separate, "bond and option quotes"))
+        show_messages(separate, "name")
 
 
 def show_values(values: pd.DataFrame) -> None:
     """The same for a book, with its totals."""
-    print(_counts(values, "trades"))
-    _show_rows(values, {"id": "", "name": ""} | _TRADE_COLUMNS)
+    print(status_counts(values, "trades"))
+    show_rows(values, {"id": "", "name": ""} | _TRADE_COLUMNS)
     totals = values[["pv", "cs01", "ir01", "recovery01"]].sum(min_count=1).dropna()
     if len(totals):
         print("Total of ok trades: " + ", ".join(f"{k} {x:,.2f}" for k, x in totals.items()))
-    _show_messages(values, "id")
+    show_messages(values, "id")
 
 
 def show_ibm(fit: CapitalStructureFit) -> None:
     """The bundled real example."""
     print("capital-structure, IBM's published figures of 2011-05-18")
     fields = {"period_ends": ".2f", "equity_vols": ".4f", "leverages": ".2f"}
-    _show_rows(
-        pd.DataFrame({name: getattr(fit.model, name) for name in fields}).assign(status="ok"),
+    show_rows(
+        pd.DataFrame({name: getattr(fit.model, name) for name in fields}),
         fields,
     )
     print(f"misfit {fit.residuals.misfit:.3e}, where the paper's own fit leaves 8.66e-03")
@@ -78,14 +78,16 @@ def _model_columns(parameters: pd.DataFrame) -> dict[str, str]:
     return dict.fromkeys([*fitted, "rmse"], ".4g")
 
 
-def _counts(frame: pd.DataFrame, noun: str) -> str:
+def status_counts(frame: pd.DataFrame, noun: str) -> str:
+    """Such as `9 of 10 trades ok, 1 no_match`."""
     failures = frame["status"][frame["status"] != "ok"].value_counts()
     parts = [f"{len(frame) - failures.sum():,} of {len(frame):,} {noun} ok"]
     return ", ".join(parts + [f"{count:,} {status}" for status, count in failures.items()])
 
 
-def _show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:
-    ok = frame[frame["status"] == "ok"]
+def show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:
+    """The first rows that are ok, in those of the columns of `formats` that the frame has."""
+    ok = frame[frame["status"] == "ok"] if "status" in frame else frame
     if ok.empty:
         return
     formats = {name: layout for name, layout in formats.items() if name in frame}
@@ -108,7 +110,8 @@ def _cell(value: object, layout: str) -> Text:
     return Text("" if value != value else format(value, layout))
 
 
-def _show_messages(frame: pd.DataFrame, label: str) -> None:
+def show_messages(frame: pd.DataFrame, label: str) -> None:
+    """The first failures, each by its column `label`, and the commonest warnings."""
     failed = frame[frame["status"] != "ok"]
     # One of each kind first, so that a common fault does not hide a rare one.
     order = failed.groupby("status").cumcount().sort_values(kind="stable").index
