@@ -6,6 +6,7 @@ from inspect import isabstract
 from typing import Any, ClassVar, Self
 
 import jax
+import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
@@ -24,6 +25,10 @@ class Instrument(ABC):
     def aged(self, years: Real) -> Self:
         """The instrument a moment later; theta differentiates this."""
         return self
+
+    def value_on_default(self, model: Any, discount: Discount) -> jax.Array:
+        """What the holder has if the firm defaults now; NaN where only the model could say."""
+        return jnp.array(jnp.nan)
 
     def discounting_slope(self, model: Any, discount: Discount) -> jax.Array:
         """Change in value per unit of spread added to the discounting of the firm's debt."""

@@ -173,6 +173,11 @@ class Bond(Instrument):
         """Value, dirty and clean prices, accrued and jump to default together."""
         return _valuation(self, model, discount)
 
+    def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """The recovery of the claim that `recovery_of` names."""
+        valuation = self.valuation(model, discount)
+        return valuation.pv + valuation.jump_to_default
+
     def clean_price(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The price as quoted, per 100 of face."""
         return self.valuation(model, discount).clean_price

@@ -98,6 +98,11 @@ class CDS(Instrument):
         """Present value to the holder, accrued included."""
         return self.valuation(model, discount).pv
 
+    def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """The loss, less the coupon accrued."""
+        payoff = 1 - self.recovery - self.coupon * self.accrued_fraction
+        return jnp.where(self.maturity > 0, self.notional * payoff, 0.0)
+
     def spread(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Par spread, per year; zero once the contract has matured."""
         return self.valuation(model, discount).par_spread

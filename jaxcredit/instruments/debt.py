@@ -48,6 +48,10 @@ class ZeroCouponBond(Instrument):
         """Continuously compounded yield above the risk-free rate, per year."""
         return -jnp.log1p(-self._expected_loss(model, discount)) / self.maturity
 
+    def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """The recovery, at maturity."""
+        return discount_factor(discount, self.maturity) * self.recovery
+
     def aged(self, years: Real) -> Self:
         """The maturity draws nearer."""
         return replace(self, maturity=self.maturity - years)

@@ -41,6 +41,14 @@ class DiscreteCDS(Instrument):
         protection, annuity = self._legs(model, discount)
         return (protection - self.coupon * annuity) * self.notional
 
+    def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """The loss, less any accrual, at the end of the running period."""
+        times = jnp.asarray(self.times, float)
+        running = jnp.argmax(times[1:] > 0)
+        accrual = self.coupon * jnp.diff(times)[running] / 2 * self.accrual_on_default
+        paid = (1 - self.recovery - accrual) * discount_factor(discount, times[running + 1])
+        return jnp.where(times[-1] > 0, paid * self.notional, 0.0)
+
     def spread(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The coupon at which the contract is worth zero; zero once it has matured."""
         protection, annuity = self._legs(model, discount)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, Self
 
 import jax
+import jax.numpy as jnp
 
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.market.discount import Discount
+from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, EquityModel, OptionModel
 from jaxcredit.numerics.types import Real
 
@@ -21,6 +22,10 @@ class Equity(Instrument):
     def value(self, model: EquityModel, discount: Discount) -> jax.Array:
         """The model's equity value."""
         return model.equity_value(discount)
+
+    def value_on_default(self, model: EquityModel, discount: Discount) -> jax.Array:
+        """Nothing."""
+        return jnp.zeros(())
 
 
 @jax.tree_util.register_dataclass
@@ -40,6 +45,10 @@ class EuropeanOption(Instrument):
             raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
         sign = 1.0 if self.kind == "call" else -1.0
         return model.option_value(self.strike, self.expiry, sign, discount)
+
+    def value_on_default(self, model: OptionModel, discount: Discount) -> jax.Array:
+        """A put's whole strike, at expiry."""
+        return (self.kind == "put") * self.strike * discount_factor(discount, self.expiry)
 
     def aged(self, years: Real) -> Self:
         """The expiry draws nearer."""

@@ -28,6 +28,7 @@ class Greeks(NamedTuple):
     theta: jax.Array  # per year of passing time, with forward rates and hazards on their dates
     omicron: jax.Array  # in the credit spread; see `omicron`
     equity_delta: jax.Array  # delta over the equity's delta: units of `Equity` to sell as a hedge
+    jump_to_default: jax.Array  # what default now would leave the holder, less `value`
 
 
 @partial(jax.jit, static_argnames="shock")
@@ -64,4 +65,5 @@ def greeks(
         theta=slope(lambda z: price(instrument.aged(z), model.aged(z), age_rates(discount, z))),
         omicron=omicron(instrument, model, discount, shock=shock, reference=reference),
         equity_delta=equity_delta,
+        jump_to_default=instrument.value_on_default(model, discount) - value,
     )
