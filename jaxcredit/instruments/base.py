@@ -3,20 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from inspect import isabstract
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
+from jaxcredit.models.portfolio.base import PortfolioModel
 from jaxcredit.numerics.types import Real
+
+Model: TypeAlias = CreditModel | PortfolioModel
 
 
 class Instrument(ABC):
     """A payoff, valued by any model of the kind that it `needs`."""
 
-    needs: ClassVar[type[CreditModel]] = CreditModel
+    needs: ClassVar[type[Model]] = CreditModel
 
     @abstractmethod
     def value(self, model: Any, discount: Discount) -> jax.Array:
@@ -35,17 +38,17 @@ class Instrument(ABC):
         return 0 * self.value(model, discount)
 
 
-def price(instrument: Instrument, model: CreditModel, discount: Discount) -> jax.Array:
+def price(instrument: Instrument, model: Model, discount: Discount) -> jax.Array:
     """Present value of `instrument` to its holder, accrued included.
 
-    `discount` is a `DiscountCurve` or a flat, continuously compounded rate. Written for one name:
-    batch with `jax.vmap`. A model that cannot value the instrument raises TypeError.
+    `discount` is a `DiscountCurve` or a flat, continuously compounded rate. Written for one name
+    or one portfolio: batch with `jax.vmap`. A model that cannot value it raises TypeError.
     """
     check_pair(instrument, model)
     return _compiled_value(instrument, model, discount)
 
 
-def check_pair(instrument: Instrument, model: CreditModel) -> None:
+def check_pair(instrument: Instrument, model: Model) -> None:
     """Raise TypeError, naming the models that would do, unless `model` can value `instrument`."""
     if not isinstance(instrument, Instrument):
         raise TypeError(
@@ -59,12 +62,12 @@ def check_pair(instrument: Instrument, model: CreditModel) -> None:
 
 
 @jax.jit
-def _compiled_value(instrument: Instrument, model: CreditModel, discount: Discount) -> jax.Array:
+def _compiled_value(instrument: Instrument, model: Model, discount: Discount) -> jax.Array:
     return instrument.value(model, discount)
 
 
-def _concrete_names(kind: type[CreditModel]) -> Iterator[str]:
-    if not isabstract(kind):
+def _concrete_names(kind: type[Model]) -> Iterator[str]:
+    if not isabstract(kind) and not kind.__name__.startswith("_"):
         yield kind.__name__
     for subclass in kind.__subclasses__():
         yield from _concrete_names(subclass)

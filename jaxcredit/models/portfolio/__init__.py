@@ -1,0 +1,1 @@
+"""Models of default among many names."""

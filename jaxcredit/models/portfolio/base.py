@@ -1,0 +1,139 @@
+"""What index and basket instruments ask of a model of many names."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.lattice import count_distribution, lattice_steps, sum_distribution
+from jaxcredit.numerics.types import Real
+
+T = TypeVar("T")
+
+
+class ConditionalDefaults(NamedTuple):
+    """The common factors at one time, as quadrature nodes. Given a node, names are independent."""
+
+    weights: jax.Array  # (nodes,), adding up to one
+    probabilities: jax.Array  # (nodes, names): of default by that time
+
+
+class LossDistribution(NamedTuple):
+    """Buckets of loss, on the last axis. An empty bucket has zeros."""
+
+    losses: jax.Array  # the mean loss within each bucket
+    probabilities: jax.Array
+
+
+class PortfolioModel(ABC):
+    """A joint law of default in which names are independent given common factors.
+
+    Subclass it as a frozen dataclass registered as a pytree and write `conditional_defaults`.
+    Every name is alive today. Weights and recoveries belong to the instruments.
+    """
+
+    @abstractmethod
+    def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
+        """The nodes for one time `t >= 0` in years. Nodes and weights may depend on `t`."""
+
+    def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
+        """Each name's probability of default within `t` years, on a new last axis."""
+        return self.expectation(lambda given: given, t, discount)
+
+    def joint_survival(self, t: Real, discount: Discount) -> jax.Array:
+        """Probability that no name defaults within `t` years."""
+        return self.expectation(lambda given: (1 - given).prod(axis=1), t, discount)
+
+    def default_count_distribution(self, t: Real, discount: Discount) -> jax.Array:
+        """Probabilities of 0, 1, ... all defaults within `t` years, on a new last axis."""
+        return self.expectation(
+            lambda given: count_distribution(given, given.shape[1] + 1), t, discount
+        )
+
+    def loss_distribution(
+        self, t: Real, losses: Real, discount: Discount, *, buckets: int = 1024
+    ) -> LossDistribution:
+        """The total lost within `t` years, if each name that defaults adds its one of `losses`.
+
+        It is exact if the losses are multiples of a unit of which their total is fewer than
+        `buckets`. Otherwise neighbouring outcomes share a bucket, and the mean stays exact. With
+        too few buckets to tell defaults apart, about one for each name, it is NaN.
+        """
+        amounts = jnp.asarray(losses, float)
+
+        def given_factors(given: jax.Array) -> tuple[jax.Array, jax.Array]:
+            each = jnp.broadcast_to(amounts, given.shape[1:])
+            steps, fits = lattice_steps(each, each.sum(), buckets)
+            found = sum_distribution(given, each, steps, buckets)
+            return jax.tree.map(lambda x: jnp.where(fits, x, jnp.nan), found)
+
+        probabilities, moments = self.expectation(given_factors, t, discount)
+        reached = probabilities > jnp.finfo(probabilities.dtype).tiny ** 0.25
+        means = jnp.where(reached, moments / jnp.where(reached, probabilities, 1.0), 0.0)
+        return LossDistribution(means, probabilities)
+
+    def expectation(self, function: Callable[[jax.Array], T], t: Real, discount: Discount) -> T:
+        """Mean over the factors of a function of `ConditionalDefaults.probabilities`.
+
+        The function keeps the nodes on its first axis, which gives way to the axes of `t`.
+        """
+
+        def at(time: jax.Array) -> T:
+            weights, probabilities = self.conditional_defaults(time, discount)
+            return jax.tree.map(lambda x: jnp.tensordot(weights, x, 1), function(probabilities))
+
+        return at_each_time(at, t)
+
+    def conditional_default_rates(self, t: Real, discount: Discount) -> jax.Array:
+        """How fast `ConditionalDefaults.probabilities` grow at `t`, up to a common multiple.
+
+        This says which name a default at `t` is, and matters only to a swap on the nth default
+        of names with unequal recoveries. Unless a model knows better, each name's hazard is
+        taken to be in proportion to its conditional hazard integrated so far.
+        """
+        defaulted = self.conditional_defaults(t, discount).probabilities
+        return -(1 - defaulted) * jnp.log1p(-jnp.where(defaulted < 1, defaulted, 0.0))
+
+    def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
+        """`function(name, *batched)` for each name's own `CreditModel`, on a new first axis."""
+        places = jnp.arange(self.name_count)
+        return jax.vmap(lambda k, *rest: function(_Name(portfolio=self, place=k), *rest))(
+            places, *batched
+        )
+
+    @property
+    def name_count(self) -> int:
+        """How many names there are."""
+        return jax.eval_shape(lambda: self.conditional_defaults(1.0, 0.0)).probabilities.shape[1]
+
+    def for_base_tranche(self, detachment: Real) -> "PortfolioModel":
+        """The model that values losses up to `detachment`: this one, but for base correlation."""
+        return self
+
+    def aged(self, years: Real) -> Self:
+        """The model a moment later with its state unchanged; theta differentiates this."""
+        return self
+
+
+def at_each_time(function: Callable[[jax.Array], T], t: Real) -> T:
+    """`function` of each element of `t` in turn, so that memory is that of one time."""
+    times = jnp.asarray(t, float)
+    if not times.ndim:
+        return function(times)
+    found = jax.lax.map(jax.checkpoint(function), times.ravel())
+    return jax.tree.map(lambda x: x.reshape(*times.shape, *x.shape[1:]), found)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class _Name(CreditModel):
+    portfolio: PortfolioModel
+    place: jax.Array
+
+    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
+        return self.portfolio.default_probabilities(t, discount)[..., self.place]

@@ -1,0 +1,85 @@
+"""Distributions of sums of independent events, built up by adding one event at a time.
+
+`probabilities` has a row for each scenario and a column for each event. Results have a row for
+each scenario and a column for each bucket; outcomes beyond the last bucket are left out.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+_ROUNDING = 1e-9  # in steps: an amount this near a multiple of the unit is that multiple
+_FEWEST_BUCKETS, _MOST_BUCKETS = 16, 1024
+
+
+def count_distribution(probabilities: jax.Array, buckets: int) -> jax.Array:
+    """Probabilities that 0, 1, ... of the events happen."""
+
+    def add(counts: jax.Array, happens: jax.Array) -> tuple[jax.Array, None]:
+        one_more = jnp.pad(counts[:-1], ((1, 0), (0, 0)))
+        return counts * (1 - happens) + one_more * happens, None
+
+    return jax.lax.scan(add, _nothing_yet(probabilities, buckets), probabilities.T)[0].T
+
+
+def sum_distribution(
+    probabilities: jax.Array, amounts: jax.Array, steps: jax.Array, buckets: int
+) -> tuple[jax.Array, jax.Array]:
+    """Each bucket's probability, and that times the mean sum of `amounts` within it.
+
+    An event moves an outcome up by its number of `steps`. The amounts themselves are never
+    rounded, so that the mean and the derivatives in them are exact.
+    """
+
+    def add(state: tuple[jax.Array, jax.Array], event: tuple) -> tuple[tuple, None]:
+        (mass, moment), (happens, amount, step) = state, event
+        moved_mass, moved_moment = _raised(mass, step), _raised(moment, step)
+        return (
+            mass * (1 - happens) + moved_mass * happens,
+            moment * (1 - happens) + (moved_moment + amount * moved_mass) * happens,
+        ), None
+
+    start = _nothing_yet(probabilities, buckets)
+    mass, moment = jax.lax.scan(add, (start, 0 * start), (probabilities.T, amounts, steps))[0]
+    return mass.T, moment.T
+
+
+def lattice_steps(amounts: jax.Array, cap: jax.Array, buckets: int) -> tuple[jax.Array, jax.Array]:
+    """Whole steps, as nearly in proportion to `amounts` as keeps each sum up to `cap` in a bucket.
+
+    Also whether there are such steps.
+    """
+    amounts, cap = jax.lax.stop_gradient((amounts, cap))
+    counted = (amounts > 0) & (amounts <= cap)
+    largest = jnp.where(counted.any(), jnp.where(counted, amounts, 0.0).max(), 1.0)
+    divisions = jnp.arange(1, buckets)
+    exact = jnp.where(counted, amounts / largest, 0.0) * divisions[:, None]
+    steps = jnp.round(exact)
+    steepest = (steps / jnp.where(counted, amounts, 1.0)).max(axis=1)
+    fits = jnp.minimum(steps.sum(axis=1), cap * steepest + _ROUNDING) < buckets
+    errors = ((steps - exact) ** 2).sum(axis=1) / divisions**2
+    best = jnp.argmin(jnp.where(fits, errors, jnp.inf))
+    return jnp.where(amounts > cap, buckets, steps[best]).astype(jnp.int32), fits.any()
+
+
+def buckets_needed(amounts: np.ndarray, cap: float) -> int:
+    """A power of two at which sums up to `cap` are exact, or else as fine as is affordable."""
+    counted = amounts[(amounts > 0) & (amounts <= cap)]
+    if not counted.size or cap >= amounts.sum():
+        return _FEWEST_BUCKETS
+    exact = counted / counted.max() * np.arange(1, _MOST_BUCKETS + 1)[:, None]
+    whole = np.abs(exact - np.round(exact)).max(axis=1) < _ROUNDING
+    in_largest = cap / counted.max() * (1 + _ROUNDING)
+    wanted = in_largest * (whole.argmax() + 1) + 1 if whole.any() else np.inf
+    affordable = max(_MOST_BUCKETS, 2 * in_largest + 1)
+    return max(_FEWEST_BUCKETS, 2 ** int(np.ceil(np.log2(np.floor(min(wanted, affordable))))))
+
+
+def _nothing_yet(probabilities: jax.Array, buckets: int) -> jax.Array:
+    # Scenarios run along the last axis, where the processor's vectors are.
+    return jnp.zeros((buckets, len(probabilities)), probabilities.dtype).at[0].set(1.0)
+
+
+def _raised(values: jax.Array, step: jax.Array) -> jax.Array:
+    padded = jnp.pad(values, ((len(values), 0), (0, 0)))
+    return jax.lax.dynamic_slice_in_dim(padded, len(values) - step, len(values))
