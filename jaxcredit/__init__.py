@@ -21,6 +21,7 @@ from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.instruments.discrete_cds import DiscreteCDS
 from jaxcredit.instruments.equity import Equity, EuropeanOption
+from jaxcredit.instruments.position import Position
 from jaxcredit.market.cds_dates import cds_coupon_periods, cds_maturity
 from jaxcredit.market.dates import year_fraction
 from jaxcredit.market.discount import DiscountCurve
@@ -72,7 +73,9 @@ from jaxcredit.models.firm_value.zhou import Zhou
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.models.ratings import RatingMigration
 from jaxcredit.numerics.types import Solution
+from jaxcredit.risk.exposure import Exposure, exposure
 from jaxcredit.risk.greeks import Greeks, greeks
+from jaxcredit.risk.hedging import Hedge, hedge
 from jaxcredit.risk.key_rates import BondRisk, bond_risk, key_rate_risk
 from jaxcredit.risk.omicron import omicron
 
@@ -106,6 +109,7 @@ __all__ = [
     "Equity",
     "EquityModel",
     "EuropeanOption",
+    "Exposure",
     "Feller",
     "FellerEquity",
     "FellerPaths",
@@ -114,6 +118,7 @@ __all__ = [
     "Geske",
     "Greeks",
     "HazardCurve",
+    "Hedge",
     "Instrument",
     "JumpDiffusion",
     "KMVEstimate",
@@ -123,6 +128,7 @@ __all__ = [
     "MellaBarralPerraudin",
     "Merton",
     "OptionModel",
+    "Position",
     "RatingMigration",
     "SeniorJunior",
     "Solution",
@@ -146,7 +152,9 @@ __all__ = [
     "default_point",
     "estimate_duan",
     "estimate_kmv",
+    "exposure",
     "greeks",
+    "hedge",
     "key_rate_risk",
     "kmv_distance_to_default",
     "omicron",

@@ -85,6 +85,10 @@ class Recipe(ABC):
         and in the recovery.
         """
 
+    def has_share(self, market: Market, days: np.ndarray) -> np.ndarray:
+        """Whether the market gave the share price on each of `days`, if the model has one."""
+        return np.ones(len(days), bool)
+
     def batches(self, market: Market, days: np.ndarray) -> np.ndarray:
         """A label for each of `days`; only those with the same label are valued together."""
         return np.zeros(len(days), int)

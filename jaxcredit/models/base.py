@@ -17,6 +17,8 @@ class CreditModel(ABC):
     Subclass it as a frozen dataclass registered as a pytree and write `default_probability`.
     """
 
+    credit_shock: ClassVar[str] = "hazard"  # moves the spread otherwise than by the share price
+
     @abstractmethod
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
         """Risk-neutral probability of default within `t` years, for each element of `t`.
@@ -45,6 +47,7 @@ class EquityModel(CreditModel):
 
     underlying: ClassVar[str]  # the field that delta and gamma move
     volatility: ClassVar[str]  # the field that vega moves
+    credit_shock: ClassVar[str] = "volatility"
 
     @abstractmethod
     def equity_value(self, discount: Discount) -> jax.Array:

@@ -38,7 +38,7 @@ def omicron(
 
     Args:
         shock: what moves the spread.
-            `"assets"`, the default for equity models, at fixed asset volatility.
+            `"assets"`, the default for models of a firm's assets, at fixed asset volatility.
             `"hazard"`, the default otherwise: a parallel shift of the hazard rate.
             `"volatility"`, at fixed assets.
             `"volatility_at_fixed_equity"`, with assets solved again; use it after a delta hedge.
@@ -51,20 +51,32 @@ def omicron(
     Returns NaN where the shock does not move the spread, as for a firm without debt.
     """
     if reference is None:
-        has_debt = isinstance(model, FirmValueModel)
-        reference = FirmDebt() if has_debt else ZeroCouponBond(maturity=5.0)
+        reference = usual_reference(model)
     check_pair(instrument, model)
     check_pair(reference, model)
     if shock == "discounting":
         return instrument.discounting_slope(model, discount)
-    if shock is None:
-        shock = "assets" if isinstance(model, EquityModel) else "hazard"
 
-    shocked = _shock_path(model, discount, shock)
+    shocked = _shock_path(model, discount, usual_shock(model) if shock is None else shock)
     value_slope = slope(lambda z: instrument.value(shocked(z), discount))
     spread_slope = slope(lambda z: reference.spread(shocked(z), discount))
+    return per_unit_of_spread(value_slope, spread_slope)
+
+
+def per_unit_of_spread(value_slope: jax.Array, spread_slope: jax.Array) -> jax.Array:
+    """Their ratio; NaN where the spread does not move."""
     unmoved = spread_slope == 0
     return jnp.where(unmoved, jnp.nan, value_slope / jnp.where(unmoved, 1.0, spread_slope))
+
+
+def usual_shock(model: CreditModel) -> str:
+    """The shock of Omicron unless another is named."""
+    return "assets" if model.credit_shock == "volatility" else model.credit_shock
+
+
+def usual_reference(model: CreditModel) -> Reference:
+    """The instrument whose spread Omicron means unless another is named."""
+    return FirmDebt() if isinstance(model, FirmValueModel) else ZeroCouponBond(maturity=5.0)
 
 
 def _shock_path(model: Any, discount: Discount, shock: str) -> Callable[[jax.Array], Any]:

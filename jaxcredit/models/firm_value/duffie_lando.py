@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +35,8 @@ class DuffieLando(CreditModel):
     years_since_known: Real = 1.0
     horizon: Real = 1.0  # years; only chooses the rate
     payout_rate: Real = 0.0  # per year, of assets
+
+    credit_shock: ClassVar[str] = "assets"
 
     @starts_alive
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:

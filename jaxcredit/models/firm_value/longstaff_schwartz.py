@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -36,6 +36,8 @@ class LongstaffSchwartz(CreditModel):
     horizon: Real = 1.0  # years until the bond is due
     writedown: Real = 0.6  # fraction of the bond's face that default cancels
     payout_rate: Real = 0.0  # per year, of assets
+
+    credit_shock: ClassVar[str] = "assets"
 
     @starts_alive
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:

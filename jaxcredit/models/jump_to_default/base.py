@@ -18,6 +18,7 @@ class JumpToDefaultModel(OptionModel):
     dividend_yield: Real  # continuous, per year; includes the cost of borrowing the share
 
     underlying: ClassVar[str] = "share_price"
+    credit_shock: ClassVar[str] = "hazard"  # `shocked` must take it: a parallel shift of intensity
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """The price of one share."""

@@ -1,0 +1,60 @@
+"""Risk as a trader states it: against the share price, which stays put while all else moves."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.base import Instrument, check_pair
+from jaxcredit.market.discount import Discount, age_rates
+from jaxcredit.models.base import CreditModel, EquityModel
+from jaxcredit.risk.omicron import per_unit_of_spread, usual_reference, usual_shock
+
+
+class Exposure(NamedTuple):
+    """Derivatives per whole unit. Without equity in the model, the first three are zero."""
+
+    delta: jax.Array  # in the value of `Equity`, at the model's own volatility: units of it
+    gamma: jax.Array  # delta's slope in that value
+    vega: jax.Array  # in the model's volatility, at a fixed value of the equity
+    theta: jax.Array  # per year of passing time, likewise
+    omicron: jax.Array  # as `omicron` gives it by default
+    jump_to_default: jax.Array  # what default now would leave the holder, less today's value
+
+
+@jax.jit
+def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> Exposure:
+    """What `greeks` gives, restated so that the equity itself has a delta of one and no more."""
+    check_pair(instrument, model)
+    has_equity, reference = isinstance(model, EquityModel), usual_reference(model)
+
+    def outcomes(shocks: jax.Array) -> tuple[jax.Array, ...]:
+        underlying, volatility, years, credit = shocks
+        moved: Any = model
+        if has_equity:
+            moved = moved.shocked(moved.underlying, underlying).shocked("volatility", volatility)
+        moved = moved.shocked(usual_shock(model), credit).aged(years)
+        rates = age_rates(discount, years)
+        equity = moved.equity_value(rates) if has_equity else underlying
+        return instrument.aged(years).value(moved, rates), equity, reference.spread(moved, rates)
+
+    def slopes_at(shocks: jax.Array) -> tuple[Any, jax.Array]:
+        def along(direction: jax.Array) -> tuple[Any, jax.Array]:
+            values, slopes = jax.jvp(outcomes, (shocks,), (direction,))
+            return slopes, values[0]
+
+        return jax.vmap(along, out_axes=(0, None))(jnp.eye(4))
+
+    # All in one pass, so that the pricer is traced and compiled once.
+    (slopes, equity, spread), (curvature, equity_curvature, _), value = jax.jvp(
+        slopes_at, (jnp.zeros(4),), (jnp.eye(4)[0],), has_aux=True
+    )
+    delta = slopes[0] / equity[0]
+    return Exposure(
+        delta=delta,
+        gamma=(curvature[0] - delta * equity_curvature[0]) / equity[0] ** 2,
+        vega=slopes[1] - delta * equity[1],
+        theta=slopes[2] - delta * equity[2],
+        omicron=per_unit_of_spread(slopes[3], spread[3]),
+        jump_to_default=instrument.value_on_default(model, discount) - value,
+    )
