@@ -1,0 +1,125 @@
+"""Grids in price and in time, and the passage between a grid and the points off it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.numerics.tridiagonal import neighbours
+from jaxcredit.numerics.types import Real
+
+
+class Steps(NamedTuple):
+    """Steps in time, the earliest first. Each field has one element for each step."""
+
+    start: jax.Array  # years
+    end: jax.Array
+    implicit: jax.Array  # weight of the unknown values: a half is Crank-Nicolson, one is Euler
+    date: jax.Array  # index of the date that the step starts on, or -1
+
+    @property
+    def middle(self) -> jax.Array:
+        """Halfway through the step."""
+        return (self.start + self.end) / 2
+
+    @property
+    def years(self) -> jax.Array:
+        """The step's length, which may be zero."""
+        return self.end - self.start
+
+    def mean(self, integral_at_start: Real, integral_at_end: Real) -> jax.Array:
+        """The mean rate over the step of something integrated in time; zero if it is empty."""
+        empty = self.years <= 0
+        return jnp.where(empty, 0.0, integral_at_end - integral_at_start) / jnp.where(
+            empty, 1.0, self.years
+        )
+
+
+def stretched_nodes(low: Real, centre: Real, high: Real, width: Real, cells: int) -> jax.Array:
+    """`cells + 1` nodes from about `low` to about `high`, one of them on `centre`.
+
+    They are evenly spaced within `width` of the centre, and further out ever wider apart.
+    """
+    first, last = jnp.arcsinh((low - centre) / width), jnp.arcsinh((high - centre) / width)
+    spacing = (last - first) / cells
+    return centre + width * jnp.sinh(spacing * (np.arange(cells + 1) + jnp.round(first / spacing)))
+
+
+def time_steps(
+    horizon: Real, count: int, dates: Real = (), *, rough: Real = True, grading: float = 2.0
+) -> Steps:
+    """`count` steps from zero to `horizon`, and one more for each of `dates`, which starts on it.
+
+    Dates come in any order and may repeat; those outside the span move to its nearer end. Going
+    back from the horizon and from each date, steps lengthen as the power `grading` of their rank,
+    and the first two are implicit where the date is `rough`: it leaves a kink or a jump in the
+    values, on which Crank-Nicolson alone would ring.
+    """
+    horizon, dates = jnp.asarray(horizon, float), jnp.asarray(dates, float)
+    horizon = jnp.where(horizon < 0, 0.0, horizon)
+    dates = jnp.where(dates < 0, 0.0, jnp.where(dates > horizon, horizon, dates))
+    order = jnp.argsort(dates)
+    edges = jnp.concatenate([jnp.zeros(1), dates[order], horizon[None]])
+    rough = jnp.concatenate([jnp.broadcast_to(rough, dates.shape)[order], jnp.ones(1, bool)])
+
+    # The odd offset keeps round dates away from where a step passes to the next interval.
+    fractions = edges / jnp.where(horizon > 0, horizon, 1.0)
+    firsts = jnp.floor(count * fractions + 0.4871).astype(int).at[-1].set(count - 1)
+    firsts = jnp.minimum(firsts, count - 1) + np.arange(len(edges))
+    rank = np.arange(count + len(dates))
+    interval = (rank[:, None] >= firsts[1:]).sum(axis=1)
+    left, size = firsts[interval + 1] - rank, jnp.diff(firsts)[interval]
+
+    shrunk = (left / size) ** grading
+    start = shrunk * edges[interval] + (1 - shrunk) * edges[interval + 1]
+    start = jnp.where(edges[interval] == edges[interval + 1], edges[interval], start)
+    end = jnp.concatenate([start[1:], horizon[None]])
+    # An empty step smooths nothing, so count back to a rough date in steps that take time.
+    elapsed = jnp.cumsum(end > start)
+    rough_end = jax.lax.cummin(
+        jnp.where((left == 1) & rough[interval], elapsed, 2 * len(rank)), reverse=True
+    )
+    labels = jnp.concatenate([jnp.full(1, -1), order])
+    return Steps(
+        start,
+        end,
+        jnp.where(rough_end - elapsed < 2, 1.0, 0.5),
+        jnp.where(left == size, labels[interval], -1),
+    )
+
+
+def smooth_maximum(first: jax.Array, second: Real) -> jax.Array:
+    """The greater at each node, with the kink between them spread over the nodes around it.
+
+    As a payoff, this makes the grid's error smooth in where the kink falls.
+    """
+    gap = first - second
+    before, after = neighbours(gap)
+    reach = jnp.abs(after - before) / 2
+    near = jnp.abs(gap) < reach
+    # |gap| averaged under a triangle two cells wide.
+    inside = jnp.where(near, reach - jnp.abs(gap), 0.0)
+    bump = inside**3 / (6 * jnp.where(near, reach, 1.0) ** 2)
+    return jnp.where(gap > 0, first, second) + bump
+
+
+def stencil(nodes: jax.Array, at: Real, points: int = 4) -> tuple[jax.Array, jax.Array]:
+    """Indices of the `points` nodes around each of `at`, and Lagrange's weights on them."""
+    at = jnp.asarray(at, float)[..., None]
+    first = jnp.clip((nodes < at).sum(axis=-1) - points // 2, 0, len(nodes) - points)
+    indices = first[..., None] + np.arange(points)
+    near, own = nodes[indices], np.eye(points, dtype=bool)
+    gaps = jnp.where(own, 1.0, near[..., None] - near[..., None, :])
+    factors = jnp.where(own, 1.0, (at - near)[..., None, :] / gaps)
+    return indices, factors.prod(axis=-1)
+
+
+def interpolate(nodes: jax.Array, values: jax.Array, at: Real, points: int = 4) -> jax.Array:
+    """`values`, along their last axis, at each of `at`, by a polynomial through `points` nodes.
+
+    Read a price from a grid under `stop_gradient` with this, and its derivatives in `at` are the
+    grid's own delta and gamma, which are smooth and cost no further solve.
+    """
+    indices, weights = stencil(nodes, at, points)
+    return (values[..., indices] * weights).sum(axis=-1)

@@ -1,0 +1,86 @@
+"""One solver for every claim on one diffusing state x:
+
+    dV/dt + variance / 2 d2V/dx2 + drift dV/dx - killing V + source = 0,    lower <= V <= upper.
+
+Values have the nodes on their last axis. Leading axes hold claims that are solved together.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.numerics.grids import Steps
+from jaxcredit.numerics.tridiagonal import Tridiagonal, neighbours, solve_between
+from jaxcredit.numerics.types import Real
+
+
+class Terms(NamedTuple):
+    """The equation during one step. Each term broadcasts against the values.
+
+    Give rates as means over the step, and obstacles as they stand at its start.
+    """
+
+    variance: Real  # of dx, per year
+    drift: Real  # of dx, per year
+    killing: Real = 0.0  # per year: the interest rate plus the rate of default
+    source: Real = 0.0  # paid per year, such as the rate of default times what default pays
+    lower: Real | None = None
+    upper: Real | None = None  # infinite where there is none; `lower` prevails over it
+
+
+def generator(nodes: jax.Array, terms: Terms) -> Tridiagonal:
+    """The terms in x as a matrix, which is exact on values that are linear in x.
+
+    Differences are central, with just enough added variance to keep the weights positive where
+    the drift would outweigh it. At each end the values are taken to be linear.
+    """
+    before, after = neighbours(nodes)
+    rank = np.arange(nodes.shape[-1])
+    first, last = rank == 0, rank == rank[-1]
+    down, up = jnp.where(first, 1.0, nodes - before), jnp.where(last, 1.0, after - nodes)
+    drift = jnp.asarray(terms.drift)
+    least = jnp.where(drift > 0, drift * up, -drift * down)
+    variance = jnp.where(terms.variance < least, least, terms.variance)
+    below = jnp.where(last, -drift, (variance - drift * up) / (down + up)) / down
+    above = jnp.where(first, drift, (variance + drift * down) / (down + up)) / up
+    below, above = jnp.where(first, 0.0, below), jnp.where(last, 0.0, above)
+    return Tridiagonal(below, -below - above - terms.killing, above)
+
+
+def step_back(nodes: jax.Array, values: jax.Array, step: Steps, terms: Terms) -> jax.Array:
+    """The values at the start of one `step`, from those at its end."""
+    operator = generator(nodes, terms)
+    change = (1 - step.implicit) * operator.times(values) + terms.source
+    matrix = operator.identity_minus(step.implicit * step.years)
+    target = values + step.years * change
+    if terms.lower is None and terms.upper is None:
+        return matrix.solve(target)
+    lower = -jnp.inf if terms.lower is None else terms.lower
+    upper = jnp.inf if terms.upper is None else terms.upper
+    return solve_between(matrix, target, lower, upper, jax.lax.stop_gradient(values))
+
+
+def solve_backward(
+    nodes: jax.Array,
+    payoff: jax.Array,
+    steps: Steps,
+    terms: Callable[[Steps], Terms],
+    event: Callable[[jax.Array, Steps], jax.Array] = lambda values, _: values,
+) -> jax.Array:
+    """The values at the start of the first step, of `payoff` at the end of the last.
+
+    Args:
+        nodes: increasing values of x.
+        terms: the equation during one step.
+        event: the values just before one step starts, from those just after. It is called for
+            every step; `step.date` says which date, if any, falls there. Coupons, dividends and
+            rights that last one day belong here.
+    """
+
+    def advance(values: jax.Array, step: Steps) -> tuple[jax.Array, None]:
+        return event(step_back(nodes, values, step, terms(step)), step), None
+
+    return jax.lax.scan(advance, payoff, steps, reverse=True)[0]
