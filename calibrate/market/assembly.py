@@ -28,10 +28,13 @@ def assemble_market(
     max_age: int,
     every_firm: bool,
     with_history: bool,
+    dividends: Table | None = None,
+    options_replace_firms: bool = False,
 ) -> Market:
     """Join the tables. A day that lacks something, or reads a faulty row, is marked as failed.
 
-    With `every_firm`, the rows of `firms` are days even where nothing else is quoted.
+    With `every_firm`, the rows of `firms` are days even where nothing else is quoted. With
+    `options_replace_firms`, a day that has options does without a row of `firms`.
     """
     quotes = selection.of(tables["cds"]) if "cds" in tables else no_quotes()
     days = gather_curves(quotes, recovery)
@@ -49,7 +52,8 @@ def assemble_market(
     days = _with_missing_names(days, selection, " or ".join(t.source for t in tables.values()))
     days["recovery"][np.isnan(days["recovery"])] = recovery
     if firms is not None:
-        join_firms(days, firms, max_age)
+        spared = attached.get("options", no_rows()) if options_replace_firms else no_rows()
+        _join_firms_sparing(days, firms, max_age, spared["day"][spared.verdicts.ok])
 
     notes: list[str] = []
     if isinstance(rates, Table):
@@ -60,7 +64,7 @@ def assemble_market(
         offered = set(rates["currency"]) if isinstance(rates, Table) else {""}
         _note_borrowed_curve(set(days["currency"]) - {""}, offered, notes)
     if "options" in attached:
-        imply_volatilities(attached["options"], days, curves)
+        imply_volatilities(attached["options"], days, curves, dividends, notes)
     needs_history = firms is not None and with_history
     return Market(
         days=days,
@@ -75,6 +79,19 @@ def assemble_market(
         if needs_history
         else None,
     )
+
+
+def _join_firms_sparing(days: Table, firms: Table, max_age: int, spared: np.ndarray) -> None:
+    """A day in `spared` whose firm is missing, stale or faulty keeps blanks and stays ok."""
+    before, known = days.verdicts.take(np.arange(len(days))), set(days.columns)
+    join_firms(days, firms, max_age)
+    after = days.verdicts
+    rows = np.unique(spared[before.ok[spared] & ~after.ok[spared]])
+    causes = after.message.copy()
+    after.ok[rows], after.status[rows], after.message[rows] = True, "ok", before.message[rows]
+    after.warn(rows, lambda day: f"the table of firms is not used ({causes[day]})")
+    for column in days.columns.keys() - known:
+        days[column][rows] = "" if days[column].dtype == object else np.nan
 
 
 def _note_borrowed_curve(quoted: set[str], offered: set[str], notes: list[str]) -> None:

@@ -1,65 +1,120 @@
-"""Option prices turned into Black-Scholes volatilities."""
+"""Option prices turned into the volatilities of European options."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
+from calibrate.market.borrow import SOURCES, fill_borrow_costs
+from calibrate.market.conversion import Converter
 from calibrate.market.rates import RateCurve
+from calibrate.tables.grouping import group_rows
 from calibrate.tables.table import Table
 from jaxcredit.market.dates import year_fraction
-from jaxcredit.market.discount import integrated_rate
-from jaxcredit.numerics.black import black_distances, implied_deviation
-from jaxcredit.numerics.early_exercise import american_implied_deviation
-from jaxcredit.numerics.special import normal_pdf
+from jaxcredit.numerics.early_exercise import CashDividends
 
-_TERMS = ("price", "spot", "strike", "sign", "dividend_yield", "market")
 _USUAL_HALF_WIDTH = 0.01  # of volatility
 _LEAST_HALF_WIDTH = 1e-4
+_DIVIDEND_MULTIPLE = 16
 
 
-def imply_volatilities(options: Table, days: Table, curves: RateCurve) -> None:
-    """Fill in `market`, and `weight`: one volatility point over half the bid-ask width, or one."""
+def imply_volatilities(
+    options: Table, days: Table, curves: RateCurve, dividends: Table | None, notes: list[str]
+) -> None:
+    """Fill in `market`, and `weight`: one volatility point over half the bid-ask width, or one.
+
+    `dividend_yield` becomes the one yield that gives the option's `forward`, so it includes cash
+    dividends and the `borrow_cost`.
+    """
     options.verdicts.inherit(np.arange(len(options)), days.verdicts, options["day"])
-    of_firm = days.columns.get("dividend_yield", np.zeros(len(days)))[options["day"]]
-    blank = np.isnan(options["dividend_yield"])
-    options["dividend_yield"][blank] = np.nan_to_num(of_firm[blank])
-    half_width = options.columns.pop("half_width")
+    cash = _cash_dividends(options, days, dividends)
+    convert = Converter(
+        options=options,
+        years=year_fraction(options["date"], options["maturity"]),
+        yields=_yields(options, days, cash),
+        curves=curves,
+        curve_of_row=days["rate_curve"][options["day"]],
+        cash=cash,
+    )
+    fill_borrow_costs(convert)
+    rows, by_price = np.flatnonzero(options.verdicts.ok), np.isnan(options["market"])
+    found = convert(rows, options["borrow_cost"][rows])
+
+    half_width = options.columns.pop("half_width")[rows]
+    in_vol = np.maximum(half_width / np.maximum(found.vega, 1e-100), _LEAST_HALF_WIDTH)
     options.columns["weight"] = np.ones(len(options))
-    by_price, is_american = np.isnan(options["market"]), options["exercise"] == "american"
-    for american in (False, True):
-        rows = np.flatnonzero(options.verdicts.ok & ((by_price & is_american) == american))
-        if not rows.size:
-            continue
-        terms = {name: options[name][rows] for name in _TERMS}
-        terms["years"] = year_fraction(options["date"][rows], options["maturity"][rows])
-        rates = take_rows(curves, days["rate_curve"][options["day"][rows]])
-        vol, vega = run_batch(_vol_and_vega, terms, rates, static=(american,))
-        options["market"][rows] = vol
-        in_vol = np.maximum(half_width[rows] / np.maximum(vega, 1e-100), _LEAST_HALF_WIDTH)
-        options["weight"][rows] = np.where(half_width[rows] > 0, _USUAL_HALF_WIDTH / in_vol, 1.0)
+    options["weight"][rows] = np.where(half_width > 0, _USUAL_HALF_WIDTH / in_vol, 1.0)
+    options["market"][rows] = found.vol
+    prepaid = np.where(found.prepaid > 0, found.prepaid, np.nan)
+    options["dividend_yield"][rows] = np.where(
+        cash.amounts.any(axis=1)[options["day"][rows]],
+        np.log(options["spot"][rows] / prepaid) / convert.years[rows],
+        convert.yields[rows] + options["borrow_cost"][rows],
+    )
+    options.fill("forward", rows, prepaid / found.paid * options["strike"][rows])
+    premium = np.maximum(options["price"][rows] - found.european_price, 0.0)
+    options.fill("early_exercise_premium", rows, np.where(by_price[rows], premium, np.nan))
+
+    options.verdicts.fail(
+        rows[np.isnan(prepaid)],
+        "bad_input",
+        lambda row: (
+            f"{options.place(row, 'spot')}: the dividends up to {options['maturity'][row]} are "
+            f"worth more than the share, {options['spot'][row]:g}"
+        ),
+    )
     options.verdicts.fail(
         np.isnan(options["market"]),
         "no_solution",
         lambda row: (
             f"{options.place(row, 'price')}: no volatility gives {options['price'][row]:g}, which "
-            "is outside the option's bounds"
+            f"is outside the option's bounds at a forward of {options['forward'][row]:.6g}"
         ),
     )
+    _note_borrow_sources(options, by_price, notes)
 
 
-def _vol_and_vega(
-    american: bool, terms: dict[str, jax.Array], rates: RateCurve
-) -> tuple[jax.Array, jax.Array]:
-    price, spot, strike, sign, dividend_yield, given = (terms[name] for name in _TERMS)
-    years = terms["years"]
-    interest, dividends = integrated_rate(rates.discount(), years), dividend_yield * years
-    share, paid = spot * jnp.exp(-dividends), strike * jnp.exp(-interest)
-    if american:
-        implied = american_implied_deviation(price, spot, strike, sign, interest, dividends)
-    else:
-        implied = implied_deviation(price, share, paid, sign)
-    vol = jnp.where(implied.converged, implied.value / jnp.sqrt(years), jnp.nan)
-    vol = jnp.where(jnp.isnan(given), vol, given)
-    d1, _ = black_distances(share, paid, vol * jnp.sqrt(years))
-    return vol, share * normal_pdf(d1) * jnp.sqrt(years)
+def _cash_dividends(options: Table, days: Table, dividends: Table | None) -> CashDividends:
+    """Each day's payments up to its last expiry. A faulty one fails the options of its name."""
+    lines: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+    if dividends is not None:
+        live = np.flatnonzero(options.verdicts.ok)
+        last_expiry = days["date"].copy()
+        np.maximum.at(last_expiry, options["day"][live], options["maturity"][live])
+        for day in np.unique(options["day"][live]):
+            own = np.flatnonzero(dividends["name"] == days["name"][day])
+            for fault in own[~dividends.verdicts.ok[own]][:1]:
+                spoiled = np.flatnonzero(options["day"] == day)
+                options.verdicts.inherit(spoiled, dividends.verdicts, fault.repeat(len(spoiled)))
+            own = own[dividends.verdicts.ok[own] & (dividends["basis"][own] == "amount")]
+            dates = dividends["date"][own]
+            own = own[(dates > days["date"][day]) & (dates <= last_expiry[day])]
+            waits = year_fraction(days["date"][day], dividends["date"][own])
+            lines[day] = waits, dividends["size"][own]
+    most = max((len(waits) for waits, _ in lines.values()), default=0)
+    shape = len(days), max(-(-most // _DIVIDEND_MULTIPLE), 1) * _DIVIDEND_MULTIPLE
+    times, amounts = np.ones(shape), np.zeros(shape)
+    for day, (waits, sizes) in lines.items():
+        times[day, : len(waits)], amounts[day, : len(waits)] = waits, sizes
+    return CashDividends(times, amounts)
+
+
+def _yields(options: Table, days: Table, cash: CashDividends) -> np.ndarray:
+    """The option's own, else its firm's. Cash dividends are the same payments, so replace both."""
+    of_firm = days.columns.get("dividend_yield", np.zeros(len(days)))[options["day"]]
+    own = options["dividend_yield"]
+    yields = np.where(np.isnan(own), np.nan_to_num(of_firm), own)
+    has_cash = np.any(cash.amounts, axis=1)[options["day"]]
+    cause = "the table of cash dividends takes the place of dividend_yield"
+    options.verdicts.warn(has_cash & (yields != 0), cause)
+    return np.where(has_cash, 0.0, yields)
+
+
+def _note_borrow_sources(options: Table, by_price: np.ndarray, notes: list[str]) -> None:
+    rows = np.flatnonzero(options.verdicts.ok & by_price)
+    first = group_rows(options["day"][rows], options["maturity"][rows])[1]
+    used = options["borrow_source"][rows[first]]
+    parts = [
+        f"{words} for {(used == source).sum():,}"
+        for source, words in SOURCES.items()
+        if source in used
+    ]
+    if parts:
+        notes.append(f"the borrow cost is {' and '.join(parts)} of {len(used):,} option expiries")

@@ -8,10 +8,11 @@ from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 
 _REQUIRED = ("date", "name", "expiry", "strike", "type", "spot", "price or implied_vol")
-_OPTIONAL = ("bid", "ask", "exercise", "dividend_yield")
+_OPTIONAL = ("bid", "ask", "exercise", "dividend_yield", "borrow_cost")
 _SIGNS = {"call": 1.0, "put": -1.0, "c": 1.0, "p": -1.0}
 _EXERCISE = {name: name for name in ("american", "european")}
 _LARGEST_VOLATILITY = 10.0
+_LARGEST_BORROW_COST = 2.0  # shares that are hard to borrow do cost over 100% a year
 
 
 def read_options(source: Source) -> Table:
@@ -41,11 +42,16 @@ def read_options(source: Source) -> Table:
     reader.reject(ask < bid, "ask", "is below the bid")
     dividend_yield = reader.numbers("dividend_yield", unit="decimal")
     reader.reject(np.abs(dividend_yield) >= 1, "dividend_yield", "is too large; 3% is 0.03")
+    borrow_cost = reader.numbers("borrow_cost", unit="decimal")
+    too_large = np.abs(borrow_cost) >= _LARGEST_BORROW_COST
+    reader.reject(too_large, "borrow_cost", "is too large; 3% is 0.03")
 
     exercise = reader.choice("exercise", _EXERCISE, default="american")
     key = [table["date"], table["name"], expiry, numbers["strike"], sign, exercise]
     compared = {"price": numbers["price"], "implied_vol": vol, "spot": numbers["spot"]}
+    compared |= {"dividend_yield": dividend_yield, "borrow_cost": borrow_cost}
     check_duplicates(table, key, "option", compared)
     table.columns |= {"maturity": expiry, "market": vol, "sign": sign, "exercise": exercise}
-    table.columns |= numbers | {"dividend_yield": dividend_yield, "half_width": (ask - bid) / 2}
+    table.columns |= numbers | {"dividend_yield": dividend_yield, "borrow_cost": borrow_cost}
+    table.columns["half_width"] = (ask - bid) / 2
     return table
