@@ -1,0 +1,224 @@
+"""Random clocks: tempered stable subordinators, and quadrature over their law."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jax.scipy.special import gammaln
+
+from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.numerics.special import decay_moment
+from jaxcredit.numerics.tempered_stable import chernoff_rate, log_saddle_factor, log_sharpness
+from jaxcredit.numerics.types import Real
+
+DEFAULT_NODES = 80
+
+_TINY = 1e-100  # stands in for zero under a logarithm
+_LONGEST = math.log(1e6)  # business years; a tail beyond is gathered on the last node
+_TAIL_RATES = np.array([34.0, 48.0])  # the rule ends where the tails are below exp(-rate)
+_TEST_RATES = 10.0 ** np.arange(-3.0, 2.1, 0.5)  # per business year
+
+
+class ClockRule(NamedTuple):
+    """E f(clock) = sum(weights * f(times)) over the last axis, for a bounded and smooth f.
+
+    The first node is the clock without jumps. It takes the probability that the others leave, so
+    the weights add up to one, and it can be negative by about `error`.
+    """
+
+    times: jax.Array  # business years
+    weights: jax.Array
+    error: jax.Array  # the rule's largest error on exp(-u * clock), whose mean is known
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class TemperedStableClock:
+    """Business time: a steady `drift`, and jumps of size s at the yearly rate
+    `levy_scale * s**(-levy_index - 1) * exp(-levy_decay * s) ds`.
+
+    Index 1/2 is the inverse Gaussian clock and 0 the gamma clock. A negative index gives finitely
+    many jumps with gamma sizes, exponential at -1. All four fields are differentiable.
+    """
+
+    drift: Real = 0.0  # business years per year
+    levy_scale: Real
+    levy_index: Real  # below one
+    levy_decay: Real  # per business year; may be zero if the index is positive
+
+    @classmethod
+    def gamma(cls, *, levy_scale: Real, levy_decay: Real, drift: Real = 0.0) -> Self:
+        """The clock whose jumps over t years add up to a gamma of shape `levy_scale * t`."""
+        return cls(drift=drift, levy_scale=levy_scale, levy_index=0.0, levy_decay=levy_decay)
+
+    @classmethod
+    def inverse_gaussian(cls, *, levy_scale: Real, levy_decay: Real, drift: Real = 0.0) -> Self:
+        """The clock of index 1/2."""
+        return cls(drift=drift, levy_scale=levy_scale, levy_index=0.5, levy_decay=levy_decay)
+
+    @classmethod
+    def compound_poisson(
+        cls, *, jump_rate: Real, mean_jump: Real, jump_shape: Real = 1.0, drift: Real = 0.0
+    ) -> Self:
+        """`jump_rate` jumps a year, each a gamma of this shape and mean (in business years)."""
+        decay = jump_shape / mean_jump
+        scale = jump_rate * decay**jump_shape * jnp.exp(-gammaln(jump_shape))
+        return cls(drift=drift, levy_scale=scale, levy_index=-jump_shape, levy_decay=decay)
+
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters."""
+        index, decay = self.levy_index, self.levy_decay
+        return [
+            Condition(
+                self.drift >= 0, "a clock's drift must be zero or more, not {}", (self.drift,)
+            ),
+            Condition(
+                self.levy_scale >= 0, "levy_scale must be zero or more, not {}", (self.levy_scale,)
+            ),
+            Condition(index < 1, "levy_index must be below 1, not {}", (index,)),
+            Condition(
+                (decay > 0) | ((decay == 0) & (index > 0)),
+                "levy_decay must be positive, or zero with a positive levy_index; they are {} and {}",
+                (decay, index),
+            ),
+        ]
+
+    def has_exponential_moment(self, growth: Real) -> jax.Array:
+        """Whether E exp(growth * clock) is finite."""
+        at_edge = (growth == self.levy_decay) & (self.levy_index > 0)
+        return (growth < self.levy_decay) | at_edge | (self.levy_scale == 0)
+
+    def martingale_condition(self, diffusion_drift: Real) -> Condition:
+        """That a share whose diffusion has this drift has a finite forward on this clock."""
+        return Condition(
+            self.has_exponential_moment(diffusion_drift),
+            "the clock breaks the martingale condition: diffusion_drift {} must be below "
+            "levy_decay {} (or equal to it, with a positive levy_index)",
+            (diffusion_drift, self.levy_decay),
+        )
+
+    def laplace_exponent(self, u: Real) -> jax.Array:
+        """phi(u), where E exp(-u * clock at t) = exp(-t * phi(u)); `u` is above `-levy_decay`."""
+        finite = Condition(
+            self.has_exponential_moment(-u),
+            "the Laplace exponent is infinite at {}, with levy_decay {}",
+            (u, self.levy_decay),
+        )
+        return reported(self.drift * u + self._jump_exponent(u), [*self.conditions(), finite])
+
+    def mean(self) -> jax.Array:
+        """Expected business years per year."""
+        return self.drift + self._cumulant(1)
+
+    def variance(self) -> jax.Array:
+        """Variance of the business time that passes in a year."""
+        return self._cumulant(2)
+
+    def rule(self, t: Real, nodes: int = DEFAULT_NODES) -> ClockRule:
+        """Quadrature over the business time after `t` years, along a new last axis of `nodes`.
+
+        Only the weights and the drift carry derivatives. Nothing is raised: read `error`, which
+        is NaN for parameters outside the domain.
+        """
+        return self.tilted_rules(t, (0.0,), nodes)[0]
+
+    @partial(jax.jit, static_argnames="nodes")
+    def tilted_rules(
+        self, t: Real, growths: tuple[Real, ...], nodes: int = DEFAULT_NODES
+    ) -> list[ClockRule]:
+        """One rule for each of `growths`, all on the same times, for the law of the clock
+        reweighted by `exp(growth * clock)` and scaled back to a total of one."""
+        t = jnp.maximum(jnp.asarray(t, float), 0.0)
+        index = jnp.asarray(self.levy_index, float)
+        growth = jnp.stack([jnp.asarray(x, float) for x in growths]).reshape(-1, *[1] * t.ndim)
+        decay = jnp.maximum(self.levy_decay - growth, _TINY)
+        log_decay, log_activity = jnp.log(decay), jnp.log(self.levy_scale * t + _TINY)
+        log_sizes, widths, open_ended = _nodes(
+            *stop_gradient((log_activity, index, log_decay)), nodes - 1
+        )
+        log_sharp = log_sharpness(log_sizes, log_activity[..., None], index)
+        rate = chernoff_rate(log_sizes, log_sharp, index, log_decay[..., None])
+        weights = widths * jnp.exp(log_saddle_factor(index, log_sharp) - rate)
+        left = 1 - weights.sum(axis=-1, keepdims=True)
+        beyond = jnp.where(open_ended[..., None], left, 0.0)
+        weights = jnp.concatenate(
+            [left - beyond, weights[..., :-1], weights[..., -1:] + beyond], -1
+        )
+        sizes = jnp.concatenate([jnp.zeros((*t.shape, 1)), jnp.exp(log_sizes)], axis=-1)
+
+        tilted = TemperedStableClock(
+            levy_scale=self.levy_scale, levy_index=index, levy_decay=decay[..., None]
+        )
+        tilted, years, fixed = stop_gradient((tilted, t, weights))
+        exact = jnp.expm1(-years[..., None] * tilted._jump_exponent(_TEST_RATES))
+        found = (fixed[..., None, :] * jnp.expm1(-_TEST_RATES[:, None] * sizes[..., None, :])).sum(
+            -1
+        )
+        conditions = [*self.conditions(), self.martingale_condition(growth)]
+        error = reported(jnp.abs(found - exact).max(axis=-1), conditions)
+        times = (self.drift * t)[..., None] + sizes
+        return [ClockRule(times, *each) for each in zip(weights, error, strict=True)]
+
+    @jax.jit
+    def _jump_exponent(self, u: Real) -> jax.Array:
+        index, decay = self.levy_index, jnp.maximum(self.levy_decay, _TINY)
+        inside = u > -decay
+        shift = jnp.log1p(jnp.where(inside, u, 0.0) / decay)
+        # At the edge of its domain the exponent is finite only for a positive index.
+        edge = -1 / jnp.where(index > 0, index, 1.0)
+        power = jnp.where(inside, shift * decay_moment(0, -index * shift), edge)
+        return self.levy_scale * jnp.exp(gammaln(1.0 - index)) * decay**index * power
+
+    def _cumulant(self, order: int) -> jax.Array:
+        index = self.levy_index
+        size = jnp.exp(gammaln(order - 1.0 * index)) * jnp.power(
+            self.levy_decay, index - 1.0 * order
+        )
+        return reported(self.levy_scale * size, self.conditions())
+
+
+def _nodes(
+    log_activity: jax.Array, index: jax.Array, log_decay: jax.Array, count: int
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Logarithms of the jumps' total, their trapezoid widths, and whether a tail lies beyond."""
+    low, high = _ends(log_activity, index, log_decay)
+    open_ended = high > _LONGEST - 1e-3
+    low, high = low.min(axis=0), high.max(axis=0)
+    # Small totals matter little, so steps grow quickly below `shallow`.
+    typical = jnp.minimum(high - 4, 0.0)
+    low = jnp.maximum(low, typical - 26 / jnp.maximum(0.5 - index, 0.5))
+    depth = jnp.where(index > 0, 8 / (1 - index), 8 / (1 - index / 2))
+    shallow = jnp.maximum(low, typical - depth)
+    # Above index 1/2 the density starts abruptly, so steps are shorter up to a knee.
+    fine = jnp.minimum((1 - index) / jnp.maximum(index, 0.5), 1.0)
+    knee = 7.0
+    length = jnp.minimum((high - shallow) / fine, high - shallow + (1 - fine) * knee)
+    x = length[..., None] * np.linspace(0.0, 1.0, count)
+    bent = fine * x + (1 - fine) * (jax.nn.softplus(x - knee) - jax.nn.softplus(-knee))
+    stretch = (high - shallow)[..., None] / bent[..., -1:]
+    plunge = (shallow - low)[..., None] * jnp.exp(-x / 1.2)
+    slope = stretch * (fine + (1 - fine) * jax.nn.sigmoid(x - knee)) + plunge / 1.2
+    return shallow[..., None] + stretch * bent - plunge, slope * x[..., 1:2], open_ended
+
+
+def _ends(
+    log_activity: jax.Array, index: jax.Array, log_decay: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Logarithms of the totals beyond which both tails are negligible, by bisection."""
+    log_mean = log_activity + gammaln(1 - index) + (index - 1) * log_decay
+    inner = jnp.clip(log_mean, -200.0, _LONGEST)[..., None] + np.zeros(2)
+    outer = jnp.broadcast_to(np.array([-200.0, _LONGEST]), inner.shape)
+
+    def halve(_: int, bracket: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        log_sharp = log_sharpness(middle, log_activity[..., None], index)
+        within = chernoff_rate(middle, log_sharp, index, log_decay[..., None]) < _TAIL_RATES
+        return jnp.where(within, middle, bracket[0]), jnp.where(within, bracket[1], middle)
+
+    ends = jax.lax.fori_loop(0, 26, halve, (inner, outer))[1]
+    return ends[..., 0], ends[..., 1]

@@ -1,0 +1,151 @@
+"""The killed JDCEV diffusion on its own, in business time and without discounting."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.models.jump_to_default.bessel_law import log_power_mean, tail_option
+from jaxcredit.models.jump_to_default.checks import Condition
+from jaxcredit.numerics.kummer import kummer_probabilities
+from jaxcredit.numerics.special import decay_moment
+from jaxcredit.numerics.types import Real
+
+# Stands in for a time of zero. The diffusion cannot move a last digit of the price so soon.
+_INSTANT = 1e-40
+
+
+class OptionShares(NamedTuple):
+    """Undiscounted options, each as a share of the most that it can be worth."""
+
+    call: jax.Array  # of the forward, E[X; alive]
+    put_no_default: jax.Array  # of the strike
+    default_probability: jax.Array  # the put's other part, as a share of the strike
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class JDCEVDiffusion:
+    """dX / X = (diffusion_drift + k) dt + vol dW, killed at the rate k or on reaching zero.
+
+    vol = vol_scale * X**elasticity, and k = intensity_constant + intensity_variance_loading *
+    vol**2. Fields, times and strikes all broadcast. This is a building block that checks nothing:
+    `conditions` lists its domain, which the models enforce.
+    """
+
+    share_price: Real  # X today
+    vol_scale: Real
+    elasticity: Real  # negative
+    intensity_constant: Real  # per year
+    intensity_variance_loading: Real
+    diffusion_drift: Real  # growth rate of E[X; alive], per year
+
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters."""
+        signs = {
+            "share_price": (self.share_price > 0, "positive"),
+            "vol_scale": (self.vol_scale > 0, "positive"),
+            "elasticity": (self.elasticity < 0, "negative"),
+            "intensity_constant": (self.intensity_constant >= 0, "zero or more"),
+            "intensity_variance_loading": (self.intensity_variance_loading >= 0, "zero or more"),
+        }
+        return [
+            Condition(holds, f"{name} must be {sign}, not {{}}", (getattr(self, name),))
+            for name, (holds, sign) in signs.items()
+        ]
+
+    @property
+    def shape(self) -> Real:
+        """1 / (2 |elasticity|)."""
+        return -0.5 / self.elasticity
+
+    @property
+    def loading(self) -> Real:
+        """intensity_variance_loading / |elasticity|. With `shape` it adds up to Bessel's order."""
+        return -self.intensity_variance_loading / self.elasticity
+
+    @property
+    def growth(self) -> Real:
+        """diffusion_drift + intensity_constant, whose sign decides the form of the spectrum."""
+        return self.diffusion_drift + self.intensity_constant
+
+    def log_distance(self, t: Real) -> jax.Array:
+        """The logarithm of z, half the squared distance from zero in standard deviations."""
+        years = jnp.maximum(t, _INSTANT)
+        decay = self.growth * years / self.shape
+        # Mirrored where it is negative, as the exponential would overflow at long times.
+        mirrored = jnp.where(decay < 0, decay, 0.0)
+        log_time = jnp.log(years * decay_moment(0, decay - 2 * mirrored)) - mirrored
+        log_vol = jnp.log(self.vol_scale * -self.elasticity)
+        return -2 * (log_vol + self.elasticity * jnp.log(self.share_price)) - log_time - jnp.log(2)
+
+    @jax.jit
+    def log_survival_and_default(self, t: Real) -> tuple[jax.Array, jax.Array]:
+        """The logarithm of `survival`, and `default_probability`."""
+        log_f, rest = kummer_probabilities(self.shape, self.loading, self.log_distance(t))
+        constant = self.intensity_constant * t
+        defaulted = rest - (1 - rest) * jnp.expm1(-constant)
+        return jnp.where(t <= 0, 0.0, log_f - constant), jnp.where(t <= 0, 0.0, defaulted)
+
+    def survival(self, t: Real) -> jax.Array:
+        """Probability of being alive after `t` years."""
+        return jnp.exp(self.log_survival_and_default(t)[0])
+
+    def default_probability(self, t: Real) -> jax.Array:
+        """Probability of being killed within `t` years; tiny values keep their digits."""
+        return self.log_survival_and_default(t)[1]
+
+    @jax.jit
+    def option_shares(self, strike: Real, t: Real) -> OptionShares:
+        """The call and both parts of the put, each accurate relative to its own size.
+
+        Survival is computed at the shape of `t`, so strikes along another axis share it.
+        """
+        log_survival, defaulted = self.log_survival_and_default(t)
+        log_strike = jnp.log(jnp.maximum(strike / self.share_price, 1e-300))
+        log_moneyness = log_strike - self.diffusion_drift * t
+        # The strike over the mean of X given survival says which option has no intrinsic value.
+        excess = log_moneyness + log_survival
+        above = excess > 0
+        log_ratio = -self.elasticity * (log_strike - self.growth * t)
+        log_start = (self.log_distance(t) + jnp.log(2)) / 2
+        tail = tail_option(self.shape, self.loading, log_start, log_ratio, jnp.where(above, 1, -1))
+        tail = jnp.where(t <= 0, 0.0, tail)
+        # Parity gives the other, as a sum of positive terms.
+        intrinsic = -jnp.expm1(jnp.where(above, -excess, excess))
+        other = tail * jnp.exp(
+            jnp.where(above, -log_moneyness, log_moneyness - self.intensity_constant * t)
+        )
+        return OptionShares(
+            call=jnp.where(above, tail, other + intrinsic),
+            put_no_default=jnp.where(
+                above,
+                other + jnp.exp(log_survival) * intrinsic,
+                tail * jnp.exp(-self.intensity_constant * t),
+            ),
+            default_probability=defaulted,
+        )
+
+    def put_no_default(self, strike: Real, t: Real) -> jax.Array:
+        """E[(strike - X)+; alive] after `t` years."""
+        return strike * self.option_shares(strike, t).put_no_default
+
+    def call(self, strike: Real, t: Real) -> jax.Array:
+        """E[(X - strike)+; alive] after `t` years."""
+        forward = self.share_price * jnp.exp(self.diffusion_drift * t)
+        return forward * self.option_shares(strike, t).call - jnp.minimum(
+            strike, 0.0
+        ) * self.survival(t)
+
+    @jax.jit
+    def log_moment(self, power: Real, t: Real) -> jax.Array:
+        """The logarithm of `moment`."""
+        log_start = (self.log_distance(jnp.where(t > 0, t, 1.0)) + jnp.log(2)) / 2
+        spread = log_power_mean(self.shape + self.loading, (power - 1) * self.shape, log_start)
+        trend = (power * self.growth - self.intensity_constant) * t
+        return power * jnp.log(self.share_price) + jnp.where(t <= 0, 0.0, trend + spread)
+
+    def moment(self, power: Real, t: Real) -> jax.Array:
+        """E[X**power; alive] after `t` years, for `power >= 0`."""
+        return jnp.exp(self.log_moment(power, t))

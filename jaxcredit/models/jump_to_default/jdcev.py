@@ -1,0 +1,155 @@
+"""The jump-to-default extended CEV model (Carr and Linetsky, 2006)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount, discount_factor, rate_nodes, zero_rate
+from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
+from jaxcredit.models.jump_to_default.checks import Condition, reported, require
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.numerics.quadrature import graded_gauss_legendre
+from jaxcredit.numerics.types import Real
+
+
+class PutParts(NamedTuple):
+    """Present values that add up to a European put."""
+
+    no_default: jax.Array  # of the payoff if the firm survives
+    default_claim: jax.Array  # of the strike, paid at expiry if it does not
+
+
+class JDCEVFamily(JumpToDefaultModel):
+    """What JDCEV has in common with its time-changed version."""
+
+    vol_scale: Real
+    elasticity: Real
+
+    volatility: ClassVar[str] = "spot_vol"
+
+    @property
+    def spot_vol(self) -> Real:
+        """The diffusion's volatility at today's share price; vega moves it through `vol_scale`."""
+        return self.vol_scale * self.share_price**self.elasticity
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """Adds the shocks `spot_vol` (or `volatility`) and `hazard`, a shift of the intensity."""
+        if shock == "hazard":
+            return super().shocked("intensity_constant", size)
+        if shock in ("volatility", "spot_vol"):
+            return super().shocked("vol_scale", size * self.share_price**-self.elasticity)
+        return super().shocked(shock, size)
+
+    @abstractmethod
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters."""
+
+    def check(self) -> jax.Array:
+        """Raise ValueError for parameters outside the domain; if traced, say which are inside."""
+        return jnp.asarray(require(self.conditions()))
+
+    def default_payment(self, t: Real, discount: Discount) -> jax.Array:
+        """Value of one unit paid at the moment of default, if that comes within `t` years."""
+        # By parts, with the discount factor as the variable of each piece of flat forward rate.
+        t = jnp.asarray(t, float)[..., None]
+        ends = jnp.concatenate([jnp.minimum(rate_nodes(discount), t), t], axis=-1)
+        starts = jnp.concatenate([jnp.zeros_like(t), ends[..., :-1]], axis=-1)
+        nodes, weights = graded_gauss_legendre(6, 12)
+        times = starts[..., None] + (ends - starts)[..., None] * nodes
+        factors, slopes = jax.jvp(
+            lambda u: discount_factor(discount, u), (times,), (jnp.ones_like(times),)
+        )
+        everywhere = jnp.concatenate([t, times.reshape(*t.shape[:-1], -1)], axis=-1)
+        defaulted = self.default_probability(everywhere, discount)
+        interest = -slopes * (ends - starts)[..., None] * weights
+        early = (interest * defaulted[..., 1:].reshape(factors.shape)).sum(axis=(-2, -1))
+        return defaulted[..., 0] * discount_factor(discount, t[..., 0]) + early
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
+    """Volatility and default intensity both rise as the share falls.
+
+    The volatility is `vol_scale * S**elasticity`, and the intensity is `intensity_constant` plus
+    `intensity_variance_loading` times the variance. Default also comes if the share diffuses to
+    zero. Each horizon uses its own zero rate as the constant rate of the formulas.
+
+    Strikes and expiries broadcast. Parameters outside the domain raise ValueError, or give NaN
+    under a JAX transformation.
+    """
+
+    share_price: Real
+    vol_scale: Real  # the volatility at a share price of one, per sqrt(year)
+    elasticity: Real  # negative
+    intensity_constant: Real = 0.0  # per year
+    intensity_variance_loading: Real = 0.0
+    dividend_yield: Real = 0.0
+
+    def diffusion(self, t: Real, discount: Discount) -> JDCEVDiffusion:
+        """The share's killed diffusion, with the drift that holds on average over `t` years."""
+        return JDCEVDiffusion(
+            share_price=self.share_price,
+            vol_scale=self.vol_scale,
+            elasticity=self.elasticity,
+            intensity_constant=self.intensity_constant,
+            intensity_variance_loading=self.intensity_variance_loading,
+            diffusion_drift=zero_rate(discount, t) - self.dividend_yield,
+        )
+
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters."""
+        return self.diffusion(1.0, 0.0).conditions()
+
+    def local_vol(self, share_price: Real, t: Real) -> jax.Array:
+        """Volatility per sqrt(year) at each `share_price`."""
+        return self.vol_scale * jnp.asarray(share_price, float) ** self.elasticity
+
+    def intensity(self, share_price: Real, t: Real) -> jax.Array:
+        """Rate of default per year at each `share_price`."""
+        variance = self.local_vol(share_price, t) ** 2
+        return self.intensity_constant + self.intensity_variance_loading * variance
+
+    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
+        """Risk-neutral probability of default within `t` years; tiny values keep their digits."""
+        return reported(self.diffusion(t, discount).default_probability(t), self.conditions())
+
+    def survival(self, t: Real, discount: Discount) -> jax.Array:
+        """Risk-neutral probability of no default within `t` years."""
+        return reported(self.diffusion(t, discount).survival(t), self.conditions())
+
+    def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
+        """Value of a European call (`sign` 1) or put (-1), accurate relative to its own size."""
+        shares = self.diffusion(expiry, discount).option_shares(strike, expiry)
+        call = self.share_price * jnp.exp(-self.dividend_yield * expiry) * shares.call
+        paid = strike * discount_factor(discount, expiry)
+        put = paid * (shares.put_no_default + shares.default_probability)
+        return reported(jnp.where(sign > 0, call, put), self.conditions() + terms(strike, expiry))
+
+    def put_parts(self, strike: Real, expiry: Real, discount: Discount) -> PutParts:
+        """A European put, split by whether the firm survives to `expiry`."""
+        shares = self.diffusion(expiry, discount).option_shares(strike, expiry)
+        paid = strike * discount_factor(discount, expiry)
+        paid = reported(paid, self.conditions() + terms(strike, expiry))
+        return PutParts(paid * shares.put_no_default, paid * shares.default_probability)
+
+    def moment(self, power: Real, t: Real, discount: Discount) -> jax.Array:
+        """Risk-neutral E[S**power; no default] in `t` years, for `power >= 0`."""
+        conditions = [*self.conditions(), moment_exists(power)]
+        return reported(self.diffusion(t, discount).moment(power, t), conditions)
+
+
+def terms(strike: Real, expiry: Real) -> list[Condition]:
+    """The domain of an option's terms."""
+    return [
+        Condition(strike >= 0, "strike must be zero or more, not {}", (strike,)),
+        Condition(expiry >= 0, "expiry must be zero or more, not {}", (expiry,)),
+    ]
+
+
+def moment_exists(power: Real) -> Condition:
+    """The powers whose moments are computed."""
+    return Condition(power >= 0, "power must be zero or more, not {}", (power,))

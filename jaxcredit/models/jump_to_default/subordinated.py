@@ -1,0 +1,119 @@
+"""JDCEV on a random clock (Mendoza-Arriaga, Carr and Linetsky, 2010)."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, zero_rate
+from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.models.jump_to_default.clocks import DEFAULT_NODES, TemperedStableClock
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.models.jump_to_default.jdcev import JDCEVFamily, PutParts, moment_exists, terms
+from jaxcredit.numerics.types import Real
+
+TOLERANCE = 1e-6  # of a probability, or of an option as a share of its strike or forward
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class SubordinatedJDCEV(JDCEVFamily):
+    """The share is `exp(martingale_drift * t)` times a JDCEV diffusion read at the `clock`'s time.
+
+    The clock's jumps make the share jump, further and more often the lower it stands. Prices are
+    integrals over the clock's law on `nodes` points. Parameters outside the domain, a clock that
+    breaks the martingale condition and an integral that has not converged all raise ValueError,
+    or give NaN under a JAX transformation.
+    """
+
+    share_price: Real
+    vol_scale: Real  # the volatility at a share price of one, per sqrt(business year)
+    elasticity: Real  # negative
+    intensity_constant: Real = 0.0  # per business year
+    intensity_variance_loading: Real = 0.0
+    diffusion_drift: Real = 0.0  # per business year; if negative, jumps are mostly downwards
+    clock: TemperedStableClock
+    dividend_yield: Real = 0.0
+    nodes: int = field(default=DEFAULT_NODES, metadata={"static": True})
+
+    @property
+    def diffusion(self) -> JDCEVDiffusion:
+        """The killed diffusion, in business time."""
+        return JDCEVDiffusion(
+            share_price=self.share_price,
+            vol_scale=self.vol_scale,
+            elasticity=self.elasticity,
+            intensity_constant=self.intensity_constant,
+            intensity_variance_loading=self.intensity_variance_loading,
+            diffusion_drift=self.diffusion_drift,
+        )
+
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters, and the martingale condition."""
+        martingale = self.clock.martingale_condition(self.diffusion_drift)
+        return [*self.diffusion.conditions(), *self.clock.conditions(), martingale]
+
+    def martingale_drift(self, t: Real, discount: Discount) -> jax.Array:
+        """The yearly growth, on average over `t` years, that gives the share its forward price."""
+        carry = reported(zero_rate(discount, t) - self.dividend_yield, self.conditions())
+        return carry + self.clock.laplace_exponent(-self.diffusion_drift)
+
+    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
+        """Risk-neutral probability of default within `t` years, which no rate affects."""
+        self.check()
+        rule = self.clock.rule(t, self.nodes)
+        defaulted = (rule.weights * self.diffusion.default_probability(rule.times)).sum(axis=-1)
+        return self._reported(jnp.where(t <= 0, 0.0, defaulted), rule.error)
+
+    def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
+        """Value of a European call (`sign` 1) or put (-1).
+
+        Give expiries as a column and strikes as rows, and each row shares its clock's rule.
+        """
+        call, parts = self._options(strike, expiry, discount)
+        return jnp.where(sign > 0, call, parts.no_default + parts.default_claim)
+
+    def put_parts(self, strike: Real, expiry: Real, discount: Discount) -> PutParts:
+        """A European put, split by whether the firm survives to `expiry`."""
+        return self._options(strike, expiry, discount)[1]
+
+    def moment(self, power: Real, t: Real, discount: Discount) -> jax.Array:
+        """Risk-neutral E[S**power; no default] in `t` years, for one `power >= 0`."""
+        drift = self.martingale_drift(t, discount)
+        # The diffusion's moment grows like exp(growth * business time).
+        growth = self.diffusion_drift + (power - 1) * jnp.maximum(self.diffusion.growth, 0.0)
+        finite = self.clock.has_exponential_moment(growth)
+        growth = jnp.where(finite, growth, 0.0)
+        (rule,) = self.clock.tilted_rules(t, (growth,), self.nodes)
+        bounded = jnp.exp(self.diffusion.log_moment(power, rule.times) - growth * rule.times)
+        scale = jnp.exp(t * (power * drift - self.clock.laplace_exponent(-growth)))
+        value = self._reported(scale * (rule.weights * bounded).sum(axis=-1), rule.error)
+        return reported(jnp.where(finite, value, jnp.inf), [moment_exists(power)])
+
+    def _options(
+        self, strike: Real, expiry: Real, discount: Discount
+    ) -> tuple[jax.Array, PutParts]:
+        self.check()
+        # A call is bounded by the forward and a put by the strike, so each has its own measure.
+        plain, tilted = self.clock.tilted_rules(expiry, (0.0, self.diffusion_drift), self.nodes)
+        growth = self.clock.laplace_exponent(-self.diffusion_drift) - self.dividend_yield
+        moved = strike * jnp.exp(-integrated_rate(discount, expiry) - growth * expiry)
+        shares = self.diffusion.option_shares(moved[..., None], plain.times)
+        good = self._reported(
+            reported(1.0, terms(strike, expiry)), jnp.maximum(plain.error, tilted.error)
+        )
+        share = good * self.share_price * jnp.exp(-self.dividend_yield * expiry)
+        paid = good * strike * discount_factor(discount, expiry)
+        return share * (tilted.weights * shares.call).sum(axis=-1), PutParts(
+            paid * (plain.weights * shares.put_no_default).sum(axis=-1),
+            paid * (plain.weights * shares.default_probability).sum(axis=-1),
+        )
+
+    def _reported(self, value: jax.Array, error: jax.Array) -> jax.Array:
+        converged = Condition(
+            error <= TOLERANCE,
+            f"the integral over the clock has not converged on {self.nodes} nodes: its error is "
+            f"about {{}}, above {TOLERANCE}; raise `nodes`",
+            (error,),
+        )
+        return reported(value, [*self.conditions(), converged])
