@@ -104,15 +104,21 @@ def smooth_maximum(first: jax.Array, second: Real) -> jax.Array:
     return jnp.where(gap > 0, first, second) + bump
 
 
+def lagrange_weights(nodes: Real, at: Real) -> jax.Array:
+    """Of the values on `nodes`, along the last axis, in the polynomial through them at `at`."""
+    nodes = jnp.asarray(nodes)
+    own = np.eye(nodes.shape[-1], dtype=bool)
+    gaps = jnp.where(own, 1.0, nodes[..., None] - nodes[..., None, :])
+    distances = (jnp.asarray(at)[..., None] - nodes)[..., None, :]
+    return jnp.where(own, 1.0, distances / gaps).prod(axis=-1)
+
+
 def stencil(nodes: jax.Array, at: Real, points: int = 4) -> tuple[jax.Array, jax.Array]:
     """Indices of the `points` nodes around each of `at`, and Lagrange's weights on them."""
-    at = jnp.asarray(at, float)[..., None]
-    first = jnp.clip((nodes < at).sum(axis=-1) - points // 2, 0, len(nodes) - points)
+    at = jnp.asarray(at, float)
+    first = jnp.clip((nodes < at[..., None]).sum(axis=-1) - points // 2, 0, len(nodes) - points)
     indices = first[..., None] + np.arange(points)
-    near, own = nodes[indices], np.eye(points, dtype=bool)
-    gaps = jnp.where(own, 1.0, near[..., None] - near[..., None, :])
-    factors = jnp.where(own, 1.0, (at - near)[..., None, :] / gaps)
-    return indices, factors.prod(axis=-1)
+    return indices, lagrange_weights(nodes[indices], at)
 
 
 def interpolate(nodes: jax.Array, values: jax.Array, at: Real, points: int = 4) -> jax.Array:

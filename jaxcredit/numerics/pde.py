@@ -84,3 +84,24 @@ def solve_backward(
         return event(step_back(nodes, values, step, terms(step)), step), None
 
     return jax.lax.scan(advance, payoff, steps, reverse=True)[0]
+
+
+def solve_forward(
+    nodes: jax.Array, mass: jax.Array, steps: Steps, terms: Callable[[Steps], Terms]
+) -> tuple[jax.Array, jax.Array]:
+    """The probability of each node, and that killed so far, at the start and after every step.
+
+    This is the transpose of `solve_backward` without source or obstacles, so one solve values
+    every payoff at every time. What is killed is summed as it goes, and keeps its digits if tiny.
+    """
+
+    def advance(before: jax.Array, step: Steps) -> tuple[jax.Array, tuple]:
+        now = terms(step)
+        matrix = generator(nodes, now).transposed().identity_minus(step.implicit * step.years)
+        within = matrix.solve(before)
+        after = before + (within - before) / step.implicit
+        return after, (after, step.years * (now.killing * within).sum(axis=-1))
+
+    masses, killed = jax.lax.scan(advance, mass, steps)[1]
+    killed = jnp.concatenate([jnp.zeros_like(killed[:1]), killed.cumsum(axis=0)])
+    return jnp.concatenate([mass[None], masses]), killed

@@ -27,6 +27,11 @@ class Tridiagonal(NamedTuple):
         """The values that the matrix maps to `target`."""
         return _solve(*jnp.broadcast_arrays(*self), target)
 
+    def transposed(self) -> Self:
+        """The transpose."""
+        below, above = jnp.roll(self.above, 1, axis=-1), jnp.roll(self.below, -1, axis=-1)
+        return type(self)(below, self.diagonal, above)
+
     def identity_minus(self, scale: Real) -> Self:
         """The identity less `scale` times the matrix."""
         return type(self)(-scale * self.below, 1 - scale * self.diagonal, -scale * self.above)

@@ -1,0 +1,101 @@
+"""A lognormal share that jumps to default at a rate that rises as it falls."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.models.jump_to_default import forward_equation
+from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
+from jaxcredit.models.jump_to_default.hazard_term import (
+    Hazard,
+    age_hazard,
+    cumulative_hazard,
+    hazard_nodes,
+    hazard_rate,
+)
+from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.special import decay_moment
+from jaxcredit.numerics.types import Real
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
+    """Constant volatility, and an intensity that is a negative power of the share (Linetsky, 2006):
+
+        intensity = hazard(t) * (reference_price / share price) ** power + hazard_shift
+
+    Without a `power` everything European is in closed form. With one, a single forward solve
+    values any array of options or default probabilities.
+    """
+
+    share_price: Real
+    vol: Real  # per sqrt(year), until default
+    hazard: Hazard  # per year, at the reference price: a number or a `HazardCurve`
+    power: Real | None = None  # zero or more
+    reference_price: Real | None = None  # needed with a power; it stays put when the share moves
+    hazard_shift: Real = 0.0  # per year, at every share price
+    dividend_yield: Real = 0.0
+
+    volatility: ClassVar[str] = "vol"
+
+    @property
+    def kinks(self) -> jax.Array:
+        """The times at which the hazard changes."""
+        return hazard_nodes(self.hazard)
+
+    def local_vol(self, share_price: Real, t: Real) -> jax.Array:
+        """The same volatility at each `share_price`."""
+        return self.vol + jnp.zeros(jnp.broadcast_shapes(jnp.shape(share_price), jnp.shape(t)))
+
+    def intensity(self, share_price: Real, t: Real) -> jax.Array:
+        """Rate of default per year at each `share_price`, `t` years from now."""
+        return hazard_rate(self.hazard, t) * self._multiple(share_price) + self.hazard_shift
+
+    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
+        """Probability of default within `t` years, for each element of `t`."""
+        if self.power is None:
+            return -jnp.expm1(-self._gain(t))
+        return forward_equation.default_probability(self, self._gain, t, discount)
+
+    def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
+        """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
+        if self.power is not None:
+            return forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
+        expiry = jnp.where(expiry < 0, 0.0, expiry)
+        share = self.share_price * discount_factor(self.dividend_yield, expiry)
+        paid, gain = strike * discount_factor(discount, expiry), self._gain(expiry)
+        # Here Black's distances would overflow, long after survival has ceased to count.
+        alive = paid * jnp.exp(-jnp.minimum(gain, 100.0))
+        surviving = black(share, alive, self.vol * safe_sqrt(expiry), sign)
+        return surviving - jnp.where(sign > 0, 0.0, paid * jnp.expm1(-gain))
+
+    def aged(self, years: Real) -> Self:
+        """Each hazard rate stays with its calendar dates."""
+        return replace(self, hazard=age_hazard(self.hazard, years))
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """The shock `hazard` adds `size` to the intensity at every share price."""
+        return super().shocked("hazard_shift" if shock == "hazard" else shock, size)
+
+    def _multiple(self, share_price: Real) -> jax.Array:
+        if self.power is None:
+            return jnp.ones(jnp.shape(share_price))
+        if self.reference_price is None:
+            raise ValueError(
+                "JumpToDefaultBlackScholes has a power but no reference_price, the share price at "
+                "which the intensity equals hazard; today's price is the usual choice"
+            )
+        # Far beyond any intensity that matters, and short of overflow.
+        exponent = self.power * jnp.log(self.reference_price / jnp.maximum(share_price, 1e-100))
+        return jnp.exp(jnp.minimum(exponent, 100.0))
+
+    def _gain(self, t: Real) -> jax.Array:
+        """The intensity integrated along the path on which it alone moves the share."""
+        gain = cumulative_hazard(self.hazard, t) * self._multiple(self.share_price)
+        if self.power is not None:  # log1p(power * gain) / power, smooth through a power of zero
+            gain /= decay_moment(0, -jnp.log1p(self.power * gain))
+        return gain + cumulative_hazard(self.hazard_shift, t)

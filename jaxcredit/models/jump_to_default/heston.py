@@ -1,0 +1,131 @@
+"""Stochastic variance, with default at a rate that rises with it.
+
+Calls and puts both follow from E[min(S, K); alive], a Fourier integral of the moments of the
+surviving share upwards along a path that crosses the real axis at a half (Lewis, 2001). The path
+is a hyperbola that bends to where the integrand fades, so a few fixed nodes serve every expiry.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.models.jump_to_default.base import JumpToDefaultModel
+from jaxcredit.models.jump_to_default.hazard_term import (
+    Hazard,
+    age_hazard,
+    cumulative_hazard,
+    hazard_nodes,
+    shift_hazard,
+)
+from jaxcredit.numerics.special import decay_moment
+from jaxcredit.numerics.types import Real
+
+_STEP = 0.12
+_NODES = _STEP * (np.arange(96) + 0.5)
+_LEAST_REVERSION = 1e-10  # keeps the formula from 0 / 0 where the variance does not move
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class JumpToDefaultHeston(JumpToDefaultModel):
+    """Heston's variance v until default (Carr and Wu, 2010):
+
+    dv = mean_reversion * (long_run_vol**2 - v) dt + vol_of_vol * sqrt(v) dZ
+    intensity = hazard(t) + variance_loading * v
+    """
+
+    share_price: Real
+    vol: Real  # per sqrt(year): the square root of today's variance
+    long_run_vol: Real  # per sqrt(year)
+    mean_reversion: Real  # per year, zero or more
+    vol_of_vol: Real  # zero or more; Feller's condition need not hold
+    correlation: Real  # of the share and its variance
+    hazard: Hazard  # per year: a number or a `HazardCurve`
+    variance_loading: Real = 0.0  # zero or more
+    dividend_yield: Real = 0.0
+
+    volatility: ClassVar[str] = "vol"
+
+    @property
+    def kinks(self) -> jax.Array:
+        """The times at which the hazard changes."""
+        return hazard_nodes(self.hazard)
+
+    def mean_variance(self, t: Real) -> jax.Array:
+        """Expected variance per year, averaged over the next `t` years, default aside."""
+        weight = decay_moment(0, jnp.asarray(self.mean_reversion * t, float))
+        return weight * self.vol**2 + (1 - weight) * self.long_run_vol**2
+
+    def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
+        """Probability of default within `t` years; rates play no part."""
+        t = jnp.where(t < 0, 0.0, t)
+        return -jnp.expm1(self._log_moment(0.0, t) - cumulative_hazard(self.hazard, t))
+
+    def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
+        """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
+        expiry = jnp.where(expiry < 0, 0.0, expiry)
+        share = self.share_price * discount_factor(self.dividend_yield, expiry)
+        paid = strike * discount_factor(discount, expiry)
+        certain = (paid <= 0) | (expiry <= 0)
+        distance = jnp.log(share / jnp.where(certain, share, paid))
+        distance += cumulative_hazard(self.hazard, expiry)
+        fraction = self._lesser(distance, jnp.where(certain, 1.0, expiry))
+        most = jnp.minimum(share, paid)
+        lesser = jnp.where(certain | (share * fraction > most), most, share * fraction)
+        return jnp.where(sign > 0, share, paid) - lesser
+
+    def aged(self, years: Real) -> Self:
+        """Each hazard rate stays with its calendar dates."""
+        return replace(self, hazard=age_hazard(self.hazard, years))
+
+    def shocked(self, shock: str, size: Real) -> Self:
+        """The shock `hazard` is a parallel shift; `volatility` moves today's alone."""
+        if shock == "hazard":
+            return replace(self, hazard=shift_hazard(self.hazard, size))
+        return super().shocked(shock, size)
+
+    def _lesser(self, distance: jax.Array, t: jax.Array) -> jax.Array:
+        """E[min(S, K); alive] over the forward, which is exp(distance) times K and survival."""
+        bend = jax.lax.stop_gradient(self)._bend(*jax.lax.stop_gradient((distance, t)))[..., None]
+        across, up = jnp.sin(bend) / 2, jnp.cos(bend) / 2
+        z = jax.lax.complex(0.5 + across * (np.cosh(_NODES) - 1), up * np.sinh(_NODES))
+        slope = jax.lax.complex(across * np.sinh(_NODES), up * np.cosh(_NODES))
+        exponent = (z - 1) * distance[..., None] + self._log_moment(z, t[..., None])
+        return (jnp.exp(exponent) * (slope / (z * (1 - z)))).imag.sum(axis=-1) * _STEP / math.pi
+
+    def _bend(self, distance: jax.Array, t: jax.Array) -> jax.Array:
+        """The angle from the vertical midway between those at which the integrand would grow."""
+        variance = self.mean_variance(t) * t
+        # Near the axis the integrand is Gaussian, and swells if the path bends the wrong way.
+        drift = distance + self.variance_loading * variance
+        wrong_way = jnp.minimum(2 * jnp.sqrt(variance) / (jnp.abs(drift) + 1e-100), math.pi / 4)
+        right, left = (jnp.where(side * drift > 0, wrong_way, math.pi / 4) for side in (1, -1))
+        # Far from the axis its logarithm is linear.
+        level = self.vol**2 + self.mean_reversion * self.long_run_vol**2 * t
+        far = jnp.arctan2(
+            level * jnp.sqrt(1 - self.correlation**2),
+            self.vol_of_vol * distance - self.correlation * level,
+        )
+        return (jnp.minimum(right, far) - jnp.minimum(left, math.pi - far)) / 2
+
+    def _log_moment(self, z: Real, t: Real) -> jax.Array:
+        """ln E[(S / forward)**z; alive] without `hazard`, in a form that holds as noise vanishes."""
+        noise, reversion = self.vol_of_vol**2, self.mean_reversion + _LEAST_REVERSION
+        forcing = (z - 1) * (z + 2 * self.variance_loading)
+        pull = reversion - self.correlation * self.vol_of_vol * z
+        rate = jnp.sqrt(pull**2 - noise * forcing)
+        limit = forcing / (pull + rate)
+        span = -jnp.expm1(-rate * t) / rate
+        lag = noise * limit * span / 2
+        small = jnp.abs(lag) < 1e-4
+        near, far = jnp.where(small, lag, 0.0), jnp.where(small, 1.0, lag)
+        ratio = jnp.where(
+            small, 1 - near * (1 / 2 - near * (1 / 3 - near / 4)), jnp.log1p(far) / far
+        )
+        today = self.vol**2 * forcing * span / (2 + 2 * lag)
+        return today + reversion * self.long_run_vol**2 * limit * (t - span * ratio)
