@@ -22,6 +22,7 @@ class Parameter:
     upper: float = math.inf
     fixed: bool = False  # stays at `start`
     shared: bool = True  # one value for all dates, or one for each
+    linear: bool = False  # the solver moves the number itself, whatever its lower bound
 
 
 def even_points(count: int, dimensions: int) -> np.ndarray:
@@ -110,7 +111,7 @@ class Coordinates:
 
     def is_logarithmic(self, name: str) -> bool:
         """Whether the coordinate is the parameter's logarithm."""
-        return self.parameters[name].lower > 0
+        return self.parameters[name].lower > 0 and not self.parameters[name].linear
 
     def _gather(self, read: Callable[[Parameter], Real]) -> Split:
         def stacked(names: list[str], shape: tuple[int, ...]) -> jax.Array:

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 
 from jaxcredit.numerics.types import Solution
 
-_TOLERANCE = 1e-8  # relative; one more step of Newton's method then leaves only rounding
-_MOST_STEPS = 80
+_TOLERANCE = 1e-6  # relative; one more step of Newton's method then leaves its square
+_FREE_STEPS = 10  # after these, the search is slow and sure
+_MOST_STEPS = 120
 
 
 class _Search(NamedTuple):
     x: jax.Array
-    lower: jax.Array  # the bracket of x[0]
-    upper: jax.Array
+    bracket: jax.Array  # of x[0]
     error: jax.Array  # before the step to `x`
     steps: jax.Array
 
@@ -32,6 +32,7 @@ def solve_firm(
     Args:
         equity_share: of those two, gives equity over assets and its slope in ln L.
         cushion: equity over the discounted face.
+        guess: of the answer; passed over if it is not finite.
     """
     riskless, gearing = -jnp.log1p(cushion), jnp.log1p(1 / cushion)
 
@@ -46,9 +47,13 @@ def solve_firm(
         return jnp.stack([jnp.log(share / cushion) - k, x[0] + jnp.log(elasticity) - highest])
 
     highest = jnp.log(equity_deviation)
-    deviation, k = guess or (jnp.exp(highest - gearing), riskless)
-    start = jax.lax.stop_gradient(jnp.stack([jnp.log(deviation), (k - riskless) / deviation]))
-    search = partial(_search, *jax.lax.stop_gradient((highest, gearing)))
+    start = jnp.stack([highest - gearing, 0.0])
+    if guess is not None:
+        deviation, k = jax.lax.stop_gradient(guess)
+        given = jnp.stack([jnp.log(deviation), (k - riskless) / deviation])
+        start = jnp.where(jnp.isfinite(given).all(), given, start)
+    start, *bracket = jax.lax.stop_gradient((start, highest, gearing))
+    search = partial(_search, *bracket)
     x, error = jax.lax.custom_root(mismatch, start, search, _solve_linear, has_aux=True)
     return Solution(unknowns(x), error <= _TOLERANCE)
 
@@ -59,8 +64,11 @@ def _search(
     """Newton's method, with the deviation kept in a bracket by bisection.
 
     The equity's elasticity lies between one and exp(gearing), which gives the bracket. It is
-    needed because, with fat tails, the second equation is not monotone for a distressed firm.
+    needed because, with fat tails, the second equation is not monotone for a distressed firm. Steps
+    that move both unknowns at once can then cycle or close the bracket wrongly, so a search that
+    lingers opens it again and solves the first equation before each move of the deviation.
     """
+    widest = jnp.stack([highest - gearing - 0.1, highest + 0.1])
 
     def advance(search: _Search) -> _Search:
         jacobian, (value, vol) = jax.jacfwd(lambda x: (f(x),) * 2, has_aux=True)(search.x)
@@ -68,18 +76,25 @@ def _search(
         x, z = search.x
         # The second equation, and its slope, where the first would hold.
         miss, slope = vol - d * value / b, c - d * a / b
-        is_sure = value**2 < 0.01 * jnp.minimum(jnp.abs(miss), 1.0)
-        lower = jnp.where(is_sure & (miss < 0), x, search.lower)
-        upper = jnp.where(is_sure & (miss > 0), x, search.upper)
-        newton = x - miss / slope
-        trusted = (newton >= lower) & (newton <= upper) & (is_sure | (jnp.abs(value) < 0.2))
+        is_free = search.steps < _FREE_STEPS
+        is_sure = value**2 < jnp.where(is_free, 1e-2, 1e-4) * jnp.minimum(jnp.abs(miss), 1.0)
+        lower, upper = jnp.where(search.steps == _FREE_STEPS, widest, search.bracket)
+        lower = jnp.where(is_sure & (miss < 0), x, lower)
+        upper = jnp.where(is_sure & (miss > 0), x, upper)
+        newton, error = x - miss / slope, jnp.hypot(jnp.hypot(value, vol), miss / slope)
+        bold, careful = jnp.abs(value) < 0.2, jnp.abs(newton - x) < (upper - lower) / 2
+        trusted = (newton >= lower) & (newton <= upper)
+        trusted &= jnp.where(is_free, is_sure | bold, is_sure & careful)
+        # The last step must not hang on the bracket, as the sign of `miss` is then only rounding.
+        # The margin is there because the compiler may work out `error` twice, and differently.
+        trusted |= error <= 2 * _TOLERANCE
         target = jnp.where(trusted, newton, jnp.where(is_sure, (lower + upper) / 2, x))
         step, reach = jnp.clip(target - x, -1.0, 1.0), 1 + jnp.abs(z) / 2
         z -= jnp.clip((value + a * step) / b, -reach, reach)
         moved = jnp.stack([x + step, jnp.clip(z, 0.0, gearing * jnp.exp(-x - step))])
-        return _Search(moved, lower, upper, jnp.hypot(value, vol), search.steps + 1)
+        return _Search(moved, jnp.stack([lower, upper]), error, search.steps + 1)
 
-    first = _Search(start, highest - gearing - 0.1, highest + 0.1, jnp.array(jnp.inf), jnp.array(0))
+    first = _Search(start, widest, jnp.array(jnp.inf), jnp.array(0))
     last = jax.lax.while_loop(
         lambda search: (search.error > _TOLERANCE) & (search.steps < _MOST_STEPS), advance, first
     )

@@ -88,11 +88,14 @@ class Tsallis(FirmValueModel):
         alpha: Real = 1.0,
         vol_window: Real = 1.0,
         interpolated: bool = False,
+        guess: tuple[Real, Real] | None = None,
     ) -> Solution[Self]:
         """The firm whose equity has this value and volatility; differentiable, and needs no guess.
 
         `equity_vol` was realised over `vol_window` years. It is matched to asset_vol
-        sqrt(Var Omega / window) times the equity's elasticity, with the reference moving.
+        sqrt(Var Omega / window) times the equity's elasticity, with the reference moving. A `guess`
+        of the assets and their volatility saves steps. It is passed over if it is NaN or its assets
+        are below the discounted face, where there may be several solutions.
         """
         firm = cls(
             assets=equity,
@@ -103,7 +106,7 @@ class Tsallis(FirmValueModel):
             alpha=alpha,
             interpolated=interpolated,
         )
-        return _invert(firm, vol_window, discount)
+        return _invert(firm, vol_window, discount, guess)
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """Assets less debt. At `alpha = 1` and `q > 1` that exceeds the call's mean payoff."""
@@ -254,8 +257,7 @@ def _scale(firm: Tsallis, discount: Discount) -> tuple[Shape, jax.Array]:
 
 @jax.jit
 def _read_table(shape: Shape, log_leverage: jax.Array) -> Claims:
-    surface = table_surface(table_section(shape.q, shape.alpha), shape)
-    return table_claims(surface, shape, log_leverage)
+    return table_claims(table_section(shape.q, shape.alpha), shape, log_leverage)
 
 
 @jax.jit
@@ -263,14 +265,18 @@ def _running_maximum(firm: Tsallis, t: Real, discount: Discount) -> jax.Array:
     terminal = jax.vmap(
         lambda horizon: replace(firm, horizon=horizon).terminal_default_probability(discount)
     )(_HORIZONS)
-    earlier = np.tri(len(_HORIZONS), dtype=bool)
-    peaks = terminal[jnp.where(earlier, terminal, -1.0).argmax(axis=1)]
-    probability = accumulate(_HORIZONS, jnp.diff(peaks, prepend=0.0), jnp.where(t > 0, t, 0.0))
+
+    def climb(peak: jax.Array, height: jax.Array) -> tuple[jax.Array, jax.Array]:
+        reached = jnp.where(height <= peak, peak, height)
+        return reached, reached - peak
+
+    rises = jax.lax.scan(climb, jnp.zeros(()), terminal)[1]
+    probability = accumulate(_HORIZONS, rises, jnp.where(t > 0, t, 0.0))
     return jnp.where(t <= 0, 0.0, jnp.where(firm.assets < firm.debt, 1.0, probability))
 
 
 @jax.jit
-def _invert(observed: Any, vol_window: Real, discount: Discount) -> Solution[Any]:
+def _invert(observed: Any, vol_window: Real, discount: Discount, guess: Any) -> Solution[Any]:
     """`observed` holds the equity and its volatility in place of the assets and theirs."""
     equity, shape = observed.assets, observed._scaled(discount)[0]
     stretch = jnp.sqrt(TsallisNoise(q=shape.q).variance(vol_window) / vol_window)
@@ -286,9 +292,12 @@ def _invert(observed: Any, vol_window: Real, discount: Discount) -> Solution[Any
         return claims.equity, jnp.exp(k) * (probability - 1)
 
     targets = equity / face, shape.deviation / stretch
-    found, converged = solve_firm(by_table, *targets)
+    if guess is not None:
+        k = jnp.log(face / guess[0])
+        guess = shape.deviation * guess[1] / observed.asset_vol, jnp.where(k < 0, k, jnp.nan)
+    found, converged = solve_firm(by_table, *targets, guess)
     if not observed.interpolated:
-        found, converged = solve_firm(by_pde, *targets, jax.lax.stop_gradient(found))
+        found, converged = solve_firm(by_pde, *targets, found)
     firm = replace(
         observed,
         assets=face * jnp.exp(-found[1]),

@@ -24,21 +24,29 @@ def table_section(q: Real, alpha: Real) -> jax.Array:
 
 
 def table_surface(section: jax.Array, shape: Shape) -> jax.Array:
-    """The series in deviation and distance at the decay of `shape`."""
+    """The series in deviation and distance at the decay of `shape`, worth having for many reads."""
     weights = basis(section.shape[1], coordinates.to_unit_cube(shape).decay)
     return jnp.tensordot(weights, section, (0, 1))
 
 
 @jax.jit
-def table_claims(surface: jax.Array, shape: Shape, log_leverage: Real) -> Claims:
-    """The claims. Beyond its edges the series is linear in the distance and flat in the rest."""
+def table_claims(series: jax.Array, shape: Shape, log_leverage: Real) -> Claims:
+    """The claims, from a section or a surface.
+
+    Beyond its edges the series is linear in the distance and flat in the rest.
+    """
     y, (lowest, highest) = (
         coordinates.distance(shape, log_leverage),
         coordinates.distance_range(shape),
     )
-    along = basis(surface.shape[0], coordinates.to_unit_cube(shape).deviation)
-    across = _continued_basis(surface.shape[1], (y - lowest) / (highest - lowest))
-    odds = ((along[:, None] * surface).sum(axis=0) * across).sum() + coordinates.baseline(shape, y)
+    point = coordinates.to_unit_cube(shape)
+    along = basis(len(series), point.deviation)
+    if series.ndim == 3:
+        # The long axis goes first, as one matrix product for all the reads of a section.
+        by_decay = jnp.tensordot(along, series, 1)
+        series, along = by_decay, basis(len(by_decay), point.decay)
+    across = _continued_basis(series.shape[1], (y - lowest) / (highest - lowest))
+    odds = ((along[:, None] * series).sum(axis=0) * across).sum() + coordinates.baseline(shape, y)
     return Claims.from_product(jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds), log_leverage)
 
 
