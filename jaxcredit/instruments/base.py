@@ -1,9 +1,10 @@
 """The front door to prices."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import wraps
 from inspect import isabstract
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, ParamSpec, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +15,21 @@ from jaxcredit.models.portfolio.base import PortfolioModel
 from jaxcredit.numerics.types import Real
 
 Model: TypeAlias = CreditModel | PortfolioModel
+Inputs = ParamSpec("Inputs")
+Output = TypeVar("Output")
 
 
 class Instrument(ABC):
     """A payoff, valued by any model of the kind that it `needs`."""
 
-    needs: ClassVar[type[Model]] = CreditModel
+    needs: ClassVar[type[Model] | tuple[type[Model], ...]] = CreditModel
 
     @abstractmethod
     def value(self, model: Any, discount: Discount) -> jax.Array:
         """Present value to the holder. Call `price`, which checks the model first."""
+
+    def check_terms(self, model: Any) -> None:  # noqa: B027
+        """Raise ValueError for a term that `model` cannot honour, as far as nothing is traced."""
 
     def aged(self, years: Real) -> Self:
         """The instrument a moment later; theta differentiates this."""
@@ -55,10 +61,25 @@ def check_pair(instrument: Instrument, model: Model) -> None:
             f"the first argument must be an instrument, not {type(instrument).__name__}"
         )
     if not isinstance(model, instrument.needs):
-        able = ", ".join(sorted(set(_concrete_names(instrument.needs))))
+        kinds = instrument.needs if isinstance(instrument.needs, tuple) else (instrument.needs,)
+        able = ", ".join(sorted({name for kind in kinds for name in _concrete_names(kind)}))
         raise TypeError(
             f"{type(model).__name__} cannot price {type(instrument).__name__}; these can: {able}"
         )
+    instrument.check_terms(model)
+
+
+def checks_pair(compiled: Callable[Inputs, Output]) -> Callable[Inputs, Output]:
+    """Check a compiled function's instrument and model first, while their terms are in sight."""
+
+    @wraps(compiled)
+    def checked(*args: Inputs.args, **kwargs: Inputs.kwargs) -> Output:
+        given: dict[str, Any] = dict(zip(("instrument", "model"), args, strict=False), **kwargs)
+        if "instrument" in given and "model" in given:
+            check_pair(given["instrument"], given["model"])
+        return compiled(*args, **kwargs)
+
+    return checked
 
 
 @jax.jit

@@ -23,28 +23,30 @@ class Position(Instrument):
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The sum of the holdings' values."""
-        return self._total(model, lambda held: held.value(model, discount))
+        return self._total(lambda held: held.value(model, discount))
 
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The sum of what each holding leaves."""
-        return self._total(model, lambda held: held.value_on_default(model, discount))
+        return self._total(lambda held: held.value_on_default(model, discount))
 
     def discounting_slope(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The sum of the holdings' slopes."""
-        return self._total(model, lambda held: held.discounting_slope(model, discount))
+        return self._total(lambda held: held.discounting_slope(model, discount))
 
-    def aged(self, years: Real) -> Self:
-        """Every holding ages."""
-        return replace(self, instruments=tuple(held.aged(years) for held in self.instruments))
-
-    def _total(self, model: CreditModel, figure: Callable[[Instrument], jax.Array]) -> jax.Array:
+    def check_terms(self, model: CreditModel) -> None:
+        """The model must value every holding."""
         if len(self.instruments) != len(self.quantities):
             raise ValueError(
                 f"a position has {len(self.instruments)} instruments and "
                 f"{len(self.quantities)} quantities; give one for each"
             )
-        total = jnp.zeros(())
-        for held, quantity in zip(self.instruments, self.quantities, strict=True):
+        for held in self.instruments:
             check_pair(held, model)
-            total += figure(held) * quantity
-        return total
+
+    def aged(self, years: Real) -> Self:
+        """Every holding ages."""
+        return replace(self, instruments=tuple(held.aged(years) for held in self.instruments))
+
+    def _total(self, figure: Callable[[Instrument], jax.Array]) -> jax.Array:
+        pairs = zip(self.instruments, self.quantities, strict=True)
+        return sum((figure(held) * quantity for held, quantity in pairs), jnp.zeros(()))

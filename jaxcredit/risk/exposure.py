@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.base import Instrument, check_pair
+from jaxcredit.instruments.base import Instrument, checks_pair
 from jaxcredit.market.discount import Discount, age_rates
 from jaxcredit.models.base import CreditModel, EquityModel
 from jaxcredit.risk.omicron import per_unit_of_spread, usual_reference, usual_shock
@@ -22,10 +22,10 @@ class Exposure(NamedTuple):
     jump_to_default: jax.Array  # what default now would leave the holder, less today's value
 
 
+@checks_pair
 @jax.jit
 def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> Exposure:
     """What `greeks` gives, restated so that the equity itself has a delta of one and no more."""
-    check_pair(instrument, model)
     has_equity, reference = isinstance(model, EquityModel), usual_reference(model)
 
     def outcomes(shocks: jax.Array) -> tuple[jax.Array, ...]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.base import Instrument, price
+from jaxcredit.instruments.base import Instrument, checks_pair, price
 from jaxcredit.market.discount import Discount, age_rates, shift_rates
 from jaxcredit.models.base import CreditModel, EquityModel
 from jaxcredit.risk.omicron import Reference, omicron, slope
@@ -31,6 +31,7 @@ class Greeks(NamedTuple):
     jump_to_default: jax.Array  # what default now would leave the holder, less `value`
 
 
+@checks_pair
 @partial(jax.jit, static_argnames="shock")
 def greeks(
     instrument: Instrument,

@@ -27,7 +27,6 @@ class Hedge(NamedTuple):
     remaining: Exposure  # of the position and its hedge together
 
 
-@jax.jit
 def hedge(
     position: Instrument,
     model: CreditModel,

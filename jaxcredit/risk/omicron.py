@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.base import Instrument, check_pair
+from jaxcredit.instruments.base import Instrument, check_pair, checks_pair
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.market.discount import Discount
@@ -25,6 +25,7 @@ def slope(f: Callable[[jax.Array], Any], at: jax.Array | float = 0.0) -> Any:
     return jax.jvp(f, (jnp.asarray(at, float),), (jnp.ones(()),))[1]
 
 
+@checks_pair
 @partial(jax.jit, static_argnames="shock")
 def omicron(
     instrument: Instrument,
@@ -52,7 +53,6 @@ def omicron(
     """
     if reference is None:
         reference = usual_reference(model)
-    check_pair(instrument, model)
     check_pair(reference, model)
     if shock == "discounting":
         return instrument.discounting_slope(model, discount)
