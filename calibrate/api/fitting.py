@@ -14,6 +14,7 @@ from calibrate.recipes import recipe_named
 from calibrate.recipes.base import Choices, Recipe
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
+from calibrate.tables.dividends import read_dividends
 from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.rates import read_holidays, read_rates
@@ -58,6 +59,8 @@ def fit(
     window: int | None = None,
     skip_debt_changes: bool | None = None,
     period: float | None = None,
+    clock: str | None = None,
+    cds_weight: float | None = None,
 ) -> Fit:
     """Fit `model` to every name on every date. Each table is a DataFrame or the path of a CSV.
 
@@ -88,6 +91,9 @@ def fit(
         skip_debt_changes: for kmv and duan, leave out returns across which the debt changes.
         period: for capital-structure, the years in each period of a regular grid. By default
             periods end where the firm's bonds mature, or else its CDS.
+        clock: for subordinated-jdcev, the family of its clock.
+        cds_weight: for the jump-to-default models, the volatility points that count as much as
+            1 bp of CDS; 1 by default.
     """
     recipe = recipe_named(model)
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
@@ -113,7 +119,12 @@ def fit(
         optimizer=optimizer,
         tables={kind: table for kind, table in tables.items() if kind not in _READERS},
         keywords=_keywords_for(
-            recipe, window=window, skip_debt_changes=skip_debt_changes, period=period
+            recipe,
+            window=window,
+            skip_debt_changes=skip_debt_changes,
+            period=period,
+            clock=clock,
+            cds_weight=cds_weight,
         ),
     )
     if "recovery" in fixed:
@@ -135,6 +146,8 @@ def fit(
         with_history=recipe.uses_history,
         rates=arguments.as_rate(rate) if rates is None else read_rates(rates),
         holidays=read_holidays(holidays),
+        dividends=read_dividends(tables["dividends"]) if "dividends" in tables else None,
+        options_replace_firms=recipe.options_replace_firms,
     )
     market.notes.extend(notes)
 
@@ -162,5 +175,7 @@ def _keywords_for(recipe: Recipe, **offered: Any) -> dict[str, Any]:
         "window": lambda value: arguments.as_count("window", value, 3, 10_000),
         "skip_debt_changes": bool,
         "period": lambda value: arguments.as_number("period", value),
+        "clock": str,
+        "cds_weight": lambda value: arguments.as_number("cds_weight", value),
     }
     return {keyword: checks[keyword](value) for keyword, value in given.items()}

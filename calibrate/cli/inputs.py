@@ -52,7 +52,9 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "default_frequencies": (Path, "FILE", "kmv, duan: distance, frequency."),
         "credit_events": (Path, "FILE", "kmv, duan: defaults to estimate that from: date, name."),
         "period": (float, "YEARS", "capital-structure: a regular grid, not the debt's dates."),
-        "dividends": (Path, "FILE", "feller: name, date, and amount or weight."),
+        "dividends": (Path, "FILE", "Cash dividends: name, date, amount (feller: or weight)."),
+        "clock": (str, "FAMILY", "subordinated-jdcev: inverse-gaussian, gamma and others."),
+        "cds_weight": (float, "X", "jdcev and relatives: volatility points that count as 1 bp."),
         "transitions": (Path, "FILE", "feller: rating transitions to compare with."),
     },
     "How it is fitted": {

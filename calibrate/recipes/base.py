@@ -62,6 +62,7 @@ class Recipe(ABC):
     needed_tables: ClassVar[int] = 1  # the first so many; the rest are optional
     keywords: ClassVar[tuple[str, ...]] = ()
     uses_history: ClassVar[bool] = False
+    options_replace_firms: ClassVar[bool] = False  # a day with options needs no row of firms
     cost: int = 1  # of one day, against the cheapest models; dearer days go in smaller chunks
     has_risk: ClassVar[bool] = True  # false if the fit has no derivatives
 

@@ -25,7 +25,7 @@ class LiteralStepRecipe(CapitalStructureRecipe):
     """The paper's own step: each period alone, from its bond and CDS quotes. It is ill-posed."""
 
     name = "capital-structure-step"
-    tables: ClassVar[tuple[str, ...]] = ("cds", "bonds", "options", "firms")
+    tables: ClassVar[tuple[str, ...]] = ("cds", "bonds", "options", "firms", "dividends")
     needed_tables: ClassVar[int] = 3
     has_risk: ClassVar[bool] = False
     carry_variance: ClassVar[bool] = False

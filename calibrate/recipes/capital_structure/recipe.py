@@ -50,7 +50,7 @@ class CapitalStructureRecipe(Recipe):
     """Each day alone. Bonds and CDS are first bootstrapped, which puts them on the periods."""
 
     name = "capital-structure"
-    tables: ClassVar[tuple[str, ...]] = ("cds or bonds", "options", "firms")
+    tables: ClassVar[tuple[str, ...]] = ("cds or bonds", "options", "firms", "dividends")
     needed_tables: ClassVar[int] = 2
     keywords: ClassVar[tuple[str, ...]] = ("period",)
     cost = 16
