@@ -1,10 +1,12 @@
 """Black's formula."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.numerics.roots import find_root
-from jaxcredit.numerics.special import FAR_TAIL, normal_cdf
+from jaxcredit.numerics.roots import search_root
+from jaxcredit.numerics.special import FAR_TAIL, normal_cdf, normal_pdf
 from jaxcredit.numerics.types import Real, Solution
 
 
@@ -32,18 +34,46 @@ def black(forward: Real, strike: Real, deviation: Real, sign: Real) -> jax.Array
 def implied_deviation(value: Real, forward: Real, strike: Real, sign: Real) -> Solution[jax.Array]:
     """The standard deviation at which `black` gives `value`; differentiable.
 
-    There is none unless the value lies strictly between the option's bounds.
+    There is none unless the value lies strictly between the option's bounds. A stand-in with
+    finite derivatives is then returned, unconverged.
     """
     # The option out of the money has the same time value, and no intrinsic value to cancel it.
-    time_value = jnp.asarray(value) - jnp.maximum(sign * (forward - strike), 0.0)
-    possible = (time_value > 0) & (time_value < jnp.minimum(forward, strike))
-    target = jnp.where(possible, time_value, jnp.minimum(forward, strike) / 2)
-    outside = jnp.where(strike >= forward, 1.0, -1.0)
+    # One comparison picks every branch, so that their kinks at the money cancel in derivatives.
+    above = strike >= forward
+    low, high = jnp.where(above, forward, strike), jnp.where(above, strike, forward)
+    time_value = value - jnp.where(above == (sign > 0), 0.0, high - low)
+    possible = (time_value > 0) & (time_value < low) & jnp.isfinite(high)
+    low, high = jnp.where(possible, low, 2.0), jnp.where(possible, high, 2.0)
+    share, distance = jnp.where(possible, time_value, 1.0) / low, jnp.log(high / low)
+    deviation = _deviation(share, distance)
+    error = _odds(deviation, distance) - jnp.log(share / (1 - share))
+    return Solution(deviation, possible & (jnp.abs(error) < 1e-7 + 1e-11 / deviation))
 
-    def log_error(log_deviation: jax.Array) -> jax.Array:
-        model = black(forward, strike, jnp.exp(log_deviation), outside)
-        return jnp.log(jnp.maximum(model, jnp.finfo(model.dtype).tiny) / target)
 
-    guess = jnp.log(jnp.sqrt(2 * jnp.abs(jnp.log(forward / strike))) + 0.2)
-    root = find_root(log_error, guess, -20.0, 4.0)
-    return Solution(jnp.exp(root), possible & (jnp.abs(log_error(root)) < 1e-7))
+def _odds(deviation: jax.Array, distance: jax.Array) -> jax.Array:
+    """Log odds of the time value as a share of its bound, at this absolute log moneyness."""
+    d1 = deviation / 2 - distance / deviation
+    paid, tail = jnp.exp(distance) * normal_cdf(d1 - deviation), normal_cdf(-jnp.abs(d1))
+    share, rest = jnp.where(d1 < 0, tail, 1 - tail) - paid, jnp.where(d1 < 0, 1 - tail, tail) + paid
+    tiny = jnp.finfo(share.dtype).tiny
+    return jnp.log(jnp.maximum(share, tiny) / jnp.maximum(rest, tiny))
+
+
+@jax.custom_jvp
+def _deviation(share: jax.Array, distance: jax.Array) -> jax.Array:
+    odds = jnp.log(share / (1 - share))
+    # The guess is the larger of two lower bounds, one tight at the money and one far from it.
+    depth = -2 * jnp.log(share)
+    far = 2 * distance / (jnp.sqrt(depth + 2 * distance) + jnp.sqrt(depth))
+    guess = jnp.log(jnp.maximum(far, math.sqrt(2 * math.pi) * share))
+    return jnp.exp(search_root(lambda x: _odds(jnp.exp(x), distance) - odds, guess, -25.0, 4.0))
+
+
+@_deviation.defjvp
+def _deviation_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    (_, distance), (share_change, distance_change) = primals, tangents
+    deviation = _deviation(*primals)
+    d1 = deviation / 2 - distance / deviation
+    paid = jnp.exp(distance) * normal_cdf(d1 - deviation)
+    vega = jnp.maximum(normal_pdf(d1), jnp.finfo(d1.dtype).tiny)
+    return deviation, (share_change + paid * distance_change) / vega

@@ -7,6 +7,8 @@ from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 
 SHAPE = ("vol_scale", "elasticity", "intensity_constant", "intensity_variance_loading")
 
+eigenfunctions = jax.jit(JDCEVDiffusion.eigenfunctions, static_argnums=2)
+
 
 def fields(p, *names):
     return {"share_price": 1.0 * p.get("spot", 1)} | {n: 1.0 * p[n] for n in (*SHAPE, *names)}
@@ -52,6 +54,10 @@ MODELS = {
     "jdcev": quantities(jdcev),
     "subordinated_jdcev": quantities(subordinated)
     | {"martingale_drift": lambda p, a: subordinated(p).martingale_drift(1.0, p["rate"])},
+    "jdcev_diffusion": {
+        "eigenvalue": lambda p, a: diffusion(p).eigenvalues(a["index"])[-1],
+        "eigenfunction": lambda p, a: eigenfunctions(diffusion(p), 1.0 * a["x"], a["index"])[-1],
+    },
     "tempered_stable_subordinator": {
         "laplace_exponent": lambda p, a: clock(p).laplace_exponent(1.0 * a["u"])
     },

@@ -83,7 +83,7 @@ class TemperedStableClock:
             Condition(index < 1, "levy_index must be below 1, not {}", (index,)),
             Condition(
                 (decay > 0) | ((decay == 0) & (index > 0)),
-                "levy_decay must be positive, or zero with a positive levy_index; they are {} and {}",
+                "levy_decay {} must be positive, or zero if levy_index ({}) is positive",
                 (decay, index),
             ),
         ]

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
 
 from jaxcredit.models.jump_to_default.bessel_law import log_power_mean, tail_option
-from jaxcredit.models.jump_to_default.checks import Condition
+from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.numerics.kummer import kummer_probabilities
+from jaxcredit.numerics.laguerre import log_laguerre_at_zero, scaled_laguerre
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -149,3 +152,47 @@ class JDCEVDiffusion:
     def moment(self, power: Real, t: Real) -> jax.Array:
         """E[X**power; alive] after `t` years, for `power >= 0`."""
         return jnp.exp(self.log_moment(power, t))
+
+    def spectral_conditions(self) -> list[Condition]:
+        """The domain in which the spectrum is discrete."""
+        complaint = "there are no eigenfunctions where the drift plus intensity_constant is zero"
+        return [*self.conditions(), Condition(self.growth != 0, complaint)]
+
+    def log_level(self, share_price: Real) -> jax.Array:
+        """The logarithm of y, the argument of the Laguerre polynomials at this price."""
+        scale = 2 * self.shape * jnp.abs(self.growth) / self.vol_scale**2
+        return jnp.log(scale) - 2 * self.elasticity * jnp.log(share_price)
+
+    def eigenvalues(self, count: int) -> jax.Array:
+        """The `count` slowest rates of decay per year, increasing along a new last axis."""
+        spacing = jnp.abs(self.growth) / self.shape
+        rising = spacing * (1 + self.loading) + self.intensity_constant
+        first = jnp.where(self.growth > 0, rising, -self.diffusion_drift)
+        first = reported(first, self.spectral_conditions())
+        return first[..., None] + spacing[..., None] * np.arange(count)
+
+    def eigenfunctions(self, share_price: Real, count: int) -> jax.Array:
+        """Their eigenfunctions at each `share_price`, along a new last axis.
+
+        They are positive near zero, and orthonormal under `speed_density`.
+        """
+        order, level = self.shape + self.loading, jnp.exp(self.log_level(share_price))
+        log_size = (
+            order * self.log_level(1.0) + jnp.log(jnp.abs(self.growth)) - gammaln(order + 1)
+        ) / 2
+        # The recurrence carries the factor that keeps it bounded, and the rest stays in logs.
+        damping = jnp.minimum(level / 2, 600.0)
+        log_size += damping - jnp.where(self.growth > 0, level, 0.0)
+        sizes = jnp.exp(log_size[..., None] + log_laguerre_at_zero(order, count) / 2)
+        start = reported(share_price * jnp.exp(-damping), self.spectral_conditions())
+        return sizes * scaled_laguerre(order, level, count, start)
+
+    def speed_density(self, share_price: Real) -> jax.Array:
+        """The density under which the diffusion is symmetric."""
+        power = 2 * (self.intensity_variance_loading - 1 - self.elasticity)
+        trend = 2 * self.shape * self.growth * share_price ** (-2 * self.elasticity)
+        return (
+            2
+            / self.vol_scale**2
+            * jnp.exp(power * jnp.log(share_price) + trend / self.vol_scale**2)
+        )

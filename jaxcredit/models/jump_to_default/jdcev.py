@@ -127,13 +127,15 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
         call = self.share_price * jnp.exp(-self.dividend_yield * expiry) * shares.call
         paid = strike * discount_factor(discount, expiry)
         put = paid * (shares.put_no_default + shares.default_probability)
-        return reported(jnp.where(sign > 0, call, put), self.conditions() + terms(strike, expiry))
+        return reported(
+            jnp.where(sign > 0, call, put), self.conditions() + option_conditions(strike, expiry)
+        )
 
     def put_parts(self, strike: Real, expiry: Real, discount: Discount) -> PutParts:
         """A European put, split by whether the firm survives to `expiry`."""
         shares = self.diffusion(expiry, discount).option_shares(strike, expiry)
         paid = strike * discount_factor(discount, expiry)
-        paid = reported(paid, self.conditions() + terms(strike, expiry))
+        paid = reported(paid, self.conditions() + option_conditions(strike, expiry))
         return PutParts(paid * shares.put_no_default, paid * shares.default_probability)
 
     def moment(self, power: Real, t: Real, discount: Discount) -> jax.Array:
@@ -142,7 +144,7 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
         return reported(self.diffusion(t, discount).moment(power, t), conditions)
 
 
-def terms(strike: Real, expiry: Real) -> list[Condition]:
+def option_conditions(strike: Real, expiry: Real) -> list[Condition]:
     """The domain of an option's terms."""
     return [
         Condition(strike >= 0, "strike must be zero or more, not {}", (strike,)),

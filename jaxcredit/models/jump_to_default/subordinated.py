@@ -9,7 +9,12 @@ from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.clocks import DEFAULT_NODES, TemperedStableClock
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
-from jaxcredit.models.jump_to_default.jdcev import JDCEVFamily, PutParts, moment_exists, terms
+from jaxcredit.models.jump_to_default.jdcev import (
+    JDCEVFamily,
+    PutParts,
+    moment_exists,
+    option_conditions,
+)
 from jaxcredit.numerics.types import Real
 
 TOLERANCE = 1e-6  # of a probability, or of an option as a share of its strike or forward
@@ -100,7 +105,7 @@ class SubordinatedJDCEV(JDCEVFamily):
         moved = strike * jnp.exp(-integrated_rate(discount, expiry) - growth * expiry)
         shares = self.diffusion.option_shares(moved[..., None], plain.times)
         good = self._reported(
-            reported(1.0, terms(strike, expiry)), jnp.maximum(plain.error, tilted.error)
+            reported(1.0, option_conditions(strike, expiry)), jnp.maximum(plain.error, tilted.error)
         )
         share = good * self.share_price * jnp.exp(-self.dividend_yield * expiry)
         paid = good * strike * discount_factor(discount, expiry)

@@ -1,0 +1,115 @@
+"""Prices by eigen-expansion, with or without a clock, each with an estimate of its error."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+
+from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.models.jump_to_default.checks import Condition, reported, require
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.models.jump_to_default.jdcev import JDCEV, option_conditions
+from jaxcredit.models.jump_to_default.series import Series, put_series, survival_series
+from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
+from jaxcredit.numerics.types import Real
+
+_FEWEST_TERMS = 4
+
+
+class Expansion(NamedTuple):
+    """The sum of a series. Both errors are estimates from above, in the unit of the value."""
+
+    value: jax.Array  # NaN unless converged
+    truncation_error: jax.Array  # from the terms left out; more terms reduce it
+    rounding_error: jax.Array  # from large terms that cancel; more terms do not
+    converged: jax.Array  # the two add up to no more than the tolerance
+
+
+def survival_expansion(
+    model: JDCEV | SubordinatedJDCEV,
+    t: Real,
+    discount: Discount,
+    *,
+    terms: int = 200,
+    tolerance: Real = 1e-8,
+) -> Expansion:
+    """`model.survival` as a series of `terms` exponentials.
+
+    An error above `tolerance` raises ValueError, or under a JAX transformation gives NaN and a
+    false `converged`. Pass `tolerance=math.inf` to see any sum with its errors.
+    """
+    series = survival_series(_diffusion(model, t, discount, terms), terms)
+    return _judged(*_summed(series, _decays(model, series, t)), terms, tolerance)
+
+
+def put_expansion(
+    model: JDCEV | SubordinatedJDCEV,
+    strike: Real,
+    expiry: Real,
+    discount: Discount,
+    *,
+    terms: int = 200,
+    tolerance: Real = 1e-6,
+) -> Expansion:
+    """The value of a European put, default claim included, from series of `terms` exponentials.
+
+    `tolerance` is in money, and acts as in `survival_expansion`.
+    """
+    diffusion = _diffusion(model, expiry, discount, terms)
+    factor = reported(discount_factor(discount, expiry), option_conditions(strike, expiry))
+    trend: Real = 1.0
+    if isinstance(model, SubordinatedJDCEV):
+        trend = jnp.exp(model.martingale_drift(expiry, discount) * expiry)
+    put = put_series(diffusion, jnp.maximum(strike / trend, 1e-300), terms)
+    survival = survival_series(diffusion, terms)
+    alive, *put_errors = _summed(put, _decays(model, put, expiry))
+    survived, *errors = _summed(survival, _decays(model, survival, expiry))
+    truncation, rounding = (
+        factor * (trend * of_put + strike * of_survival)
+        for of_put, of_survival in zip(put_errors, errors, strict=True)
+    )
+    value = factor * (trend * alive + strike * (1 - survived))
+    return _judged(value, truncation, rounding, terms, tolerance)
+
+
+def _diffusion(
+    model: JDCEV | SubordinatedJDCEV, t: Real, discount: Discount, terms: int
+) -> JDCEVDiffusion:
+    if not isinstance(model, JDCEV | SubordinatedJDCEV):
+        raise TypeError(f"only JDCEV and SubordinatedJDCEV expand, not {type(model).__name__}")
+    if terms < _FEWEST_TERMS:
+        raise ValueError(f"the error estimate needs {_FEWEST_TERMS} terms or more, not {terms}")
+    diffusion = model.diffusion(t, discount) if isinstance(model, JDCEV) else model.diffusion
+    require(model.conditions() + diffusion.spectral_conditions())
+    return diffusion
+
+
+def _decays(model: JDCEV | SubordinatedJDCEV, series: Series, t: Real) -> jax.Array:
+    rates = series.rates if isinstance(model, JDCEV) else model.clock.laplace_exponent(series.rates)
+    return jnp.exp(-rates * reported(jnp.maximum(t, 0.0), model.conditions())[..., None])
+
+
+@jax.jit
+def _summed(series: Series, decays: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The sum, and its truncation and rounding errors."""
+    value = (series.terms * decays).sum(axis=-1)
+    (_, terms, noise, payoff), decays = stop_gradient((series, decays))
+    # By Abel's summation the tail is at most the next decay times the largest later gap between
+    # the payoff and its own partial sums. Those of the last half stand in for the later ones.
+    gaps = jnp.abs(jnp.cumsum(terms, axis=-1) - payoff[..., None])[..., terms.shape[-1] // 2 :]
+    rounding = (noise * decays).sum(axis=-1) + 1e-12 * jnp.abs(stop_gradient(value))
+    return value, 2 * decays[..., -1] * gaps.max(axis=-1), rounding
+
+
+def _judged(
+    value: jax.Array, truncation: jax.Array, rounding: jax.Array, terms: int, tolerance: Real
+) -> Expansion:
+    converged = truncation + rounding <= tolerance
+    complaint = (
+        f"the expansion has not converged in {terms} terms: its errors are about {{}} from "
+        "truncation and {} from cancellation, against a tolerance of {}; the model's own "
+        "methods integrate instead"
+    )
+    value = reported(value, [Condition(converged, complaint, (truncation, rounding, tolerance))])
+    return Expansion(value, truncation, rounding, converged)
