@@ -1,5 +1,6 @@
 """What the user knows of defaults: their frequency by distance, or the defaults themselves."""
 
+from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
@@ -21,11 +22,19 @@ def read_default_frequencies(source: Source) -> DefaultFrequencyTable:
 
 
 def read_credit_events(source: Source) -> Table:
-    """The date on which each name defaulted."""
-    reader = Reader(source, "credit_events", ("date", "name"))
-    reader.table.columns = {
-        "date": reader.dates("date"),
-        "name": reader.text("name", required=True),
+    """The date on which each name defaulted, and where given its `recovery` and share `price`."""
+    reader = Reader(source, "credit_events", ("date", "name"), ("recovery", "price"))
+    table = reader.table
+    table.columns = {"date": reader.dates("date"), "name": reader.text("name", required=True)}
+    terms = {
+        "recovery": reader.numbers("recovery", unit="decimal"),
+        "price": reader.numbers("price"),
     }
+    cause = "is outside [0, 1]; a recovery of 40% is 0.4"
+    reader.reject((terms["recovery"] < 0) | (terms["recovery"] > 1), "recovery", cause)
+    reader.reject(terms["price"] < 0, "price", "is negative")
+    check_duplicates(table, [table["date"], table["name"]], "date and name", terms)
+    table.columns |= terms
+    # A default that went unread would flatter every result.
     reader.refuse_any_failure()
-    return reader.table
+    return table

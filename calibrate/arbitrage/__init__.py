@@ -1,0 +1,1 @@
+"""Capital structure arbitrage: the screen and the backtest."""

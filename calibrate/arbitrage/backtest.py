@@ -1,0 +1,264 @@
+"""Capital structure arbitrage, traded through a history."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeGuard
+
+import numpy as np
+import pandas as pd
+
+from calibrate.api.arguments import as_count, as_names
+from calibrate.arbitrage import closes as closing
+from calibrate.arbitrage import inputs
+from calibrate.arbitrage.closes import Closes
+from calibrate.arbitrage.implied import FirmModel, plan_for
+from calibrate.arbitrage.ledger import ledger_frame
+from calibrate.arbitrage.legs import Contracts
+from calibrate.arbitrage.marks import Marks, mark_contracts
+from calibrate.arbitrage.performance import Accounts, figures_frame
+from calibrate.arbitrage.rules import Rules, checked_rules, swept_rules
+from calibrate.arbitrage.trading import trade
+from calibrate.arbitrage.walk_forward import Schedule, walk_forward
+from calibrate.market.market import Market
+from calibrate.market.selection import Selection
+from calibrate.tables.cds import BASIS_POINT, read_cds
+from calibrate.tables.defaults import read_credit_events
+from calibrate.tables.dividends import read_dividends
+from calibrate.tables.firms import read_firms
+from calibrate.tables.grouping import group_rows
+from calibrate.tables.reader import Source
+from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
+from calibrate.tables.verdicts import InputError, Verdicts, repeated
+from jaxcredit.market.dates import Date
+
+_RULES, _SCHEDULE = Rules(), Schedule()
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Backtest:
+    """What `calibrate.backtest` returns. Money is in the unit of the notional and share prices."""
+
+    ledger: pd.DataFrame  # one row for each trade
+    daily: pd.DataFrame  # for each date
+    summary: pd.DataFrame  # for the run, then for each combination of a sweep
+    names: pd.DataFrame  # for each curve
+    signals: pd.DataFrame  # for each date and curve
+    notes: tuple[str, ...]  # remarks on the whole run
+
+    def __repr__(self) -> str:
+        run = self.summary.iloc[0]
+        return f"<Backtest of {run['model']}: {run['trades']:,} trades, pnl {run['pnl']:,.0f}>"
+
+
+def backtest(
+    model: str = "creditgrades",
+    *,
+    cds: Source | None = None,
+    firms: Source | None = None,
+    rates: Source | Sequence[Source] | None = None,
+    rate: float | None = None,
+    holidays: Source | Sequence[str | datetime.date] | None = None,
+    recovery: float = 0.4,
+    credit_events: Source | None = None,
+    dividends: Source | None = None,
+    start: Date | None = None,
+    end: Date | None = None,
+    name: str | Iterable[str] | None = None,
+    max_age: int = 7,
+    fix: Mapping[str, float] | Iterable[str] | None = None,
+    free: str | Iterable[str] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | Iterable[str] | None = None,
+    window: int | None = None,
+    skip_debt_changes: bool | None = None,
+    lookback: int = _SCHEDULE.lookback,
+    refit: int = _SCHEDULE.refit,
+    min_history: int = _SCHEDULE.min_history,
+    tenor: str = "5Y",
+    coupon_bp: float = 100.0,
+    notional: float = 1e7,
+    threshold: float = _RULES.threshold,
+    exit_threshold: float = _RULES.exit_threshold,
+    max_holding: int = _RULES.max_holding,
+    stop_loss: float = _RULES.stop_loss,
+    rebalance: int = _RULES.rebalance,
+    cds_bid_ask: float = _RULES.cds_bid_ask,
+    share_bid_ask: float = _RULES.share_bid_ask,
+    borrow_fee: float = _RULES.borrow_fee,
+    funding_spread: float = _RULES.funding_spread,
+    margin: float = _RULES.margin,
+    share_margin: float = _RULES.share_margin,
+    sweep: Mapping[str, Sequence[float]] | Iterable[str] | None = None,
+) -> Backtest:
+    """Trade each name's CDS against its shares whenever `model` finds the two out of line.
+
+    A signal at one close is filled at the next. No day's result depends on any later data.
+    Arguments that are not described here are those of `calibrate.fit`.
+
+    Args:
+        credit_events: date, name, and optionally recovery and the share's price.
+        dividends: name, ex-dividend date and amount; in place of the firms' `dividend_yield`.
+        start: the first date with a signal. Earlier dates still serve the calibration.
+        max_age: also the days between two closes beyond which they are a gap.
+        lookback: earlier dates that each calibration covers.
+        refit: dates from one calibration to the next.
+        min_history: dates before the first calibration.
+        tenor: of the standard contract that is traded, which pays `coupon_bp` on `notional`.
+        threshold: open when either spread exceeds the other by this fraction of it.
+        exit_threshold: close when that excess has fallen to this.
+        max_holding: calendar days after which a trade is closed.
+        stop_loss: close when a trade has lost this fraction of the notional.
+        rebalance: closes from one hedge to the next; zero keeps the first.
+        cds_bid_ask: ask less bid, as a fraction of the spread, for quotes that give neither.
+        share_bid_ask: ask less bid, as a fraction of the price.
+        borrow_fee: per year, on the value of shares sold short.
+        funding_spread: per year above the risk-free rate, on the margin.
+        margin: posted against the CDS, as a fraction of the notional.
+        share_margin: posted against the shares, as a fraction of their value.
+        sweep: values for any of the keywords from `threshold` on. Each combination adds a row to
+            the summary, and all share one calibration.
+    """
+    given = locals()
+    recipe = inputs.firm_recipe(model)
+    choices = inputs.as_choices(fix, free, bounds, window, skip_debt_changes)
+    plan_for(recipe, choices)
+    months = inputs.as_tenor_months(tenor)
+    rules = checked_rules({field: given[field] for field in Rules._fields}, months)
+    swept = swept_rules(rules, sweep, months)
+    schedule = Schedule(*(as_count(k, given[k], 1, inputs.MOST_DAYS) for k in Schedule._fields))
+    coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
+    notional = inputs.as_amount("notional", notional, positive=True)
+    first_date, last_date = inputs.as_period(None, start, end)
+    if cds is None or firms is None:
+        raise InputError(f"a backtest needs a table of {'cds' if cds is None else 'firms'}")
+    terms = inputs.common_terms(rates, rate, holidays, recovery, max_age)
+    events = read_credit_events(credit_events) if _has_rows(credit_events) else None
+    payments = read_dividends(dividends) if _has_rows(dividends) else None
+    firm_rows, selection = read_firms(firms), Selection(end=last_date, names=as_names(name))
+    market = inputs.join_quotes(read_cds(cds), firm_rows, selection, terms, [recipe])
+
+    days = market.days
+    in_period = Selection(start=first_date).covers_dates(days["date"])
+    if not in_period.any():
+        raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
+    curve_of_day, first_days = group_rows(*days.keys.values())
+    if not selection.names:
+        unquoted = set(pd.unique(firm_rows["name"])) - set(days["name"][first_days])
+        market.notes.extend([f"no cds quote for {_listed(unquoted)}"] if unquoted else [])
+    if payments is not None:
+        closing.fail_days_after_bad_dividends(days, payments)
+    longest = max(each.max_holding for each in (rules, *swept))
+    contracts, marks, closes = _marked(market, curve_of_day, events, months, longest)
+
+    firm = FirmModel.on(market, recipe, choices, contracts, coupon)
+    is_wanted = in_period[closes.day]
+    signals = walk_forward(firm, closes.day, closes.curve, is_wanted, marks.spread_bp, schedule)
+
+    closes = closes.take(is_wanted)
+    dates = np.unique(pd.unique(days["date"][in_period & ~np.isnat(days["date"])]))
+    last_quote = dates[-1] if dates.size else NO_DATE
+    if events is not None:
+        latest = last_quote + closing.DAYS_TO_SETTLE
+        closes = closes.with_defaults(days, events, min(latest, last_date or latest))
+        dates = np.union1d(dates, closes.date[closes.event >= 0])
+        _note_unused_events(market, events, closes, selection)
+    paid = {"coupon": coupon, "max_age": terms["max_age"], "dividends": payments}
+    tape = closing.trading_days(closes, days, contracts, marks, signals, **paid)
+    remarks = closing.describe_breaks(closes, days, curve_of_day, terms["max_age"])
+    if events is not None:
+        closing.settle_defaults(tape, closes, days, events, firm_rows, remarks)
+
+    (record,) = trade(tape, closes.curve, [rules])
+    accounts = Accounts(dates=dates, closes=closes, notional=notional)
+    figures = [accounts.figures(record)]
+    figures += map(accounts.figures, trade(tape, closes.curve, swept))
+    shown = _signal_table(firm, closes, remarks, marks.spread_bp, signals[0])
+    return Backtest(
+        ledger=ledger_frame(
+            record, closes, tape, days, remarks, notional=notional, last_date=last_quote
+        ),
+        daily=accounts.daily(record),
+        summary=figures_frame(_run_table(recipe.name, [rules, *swept], closes), figures),
+        names=accounts.by_curve(record, _curve_table(shown, curve_of_day, closes, remarks)),
+        signals=(shown if in_period.all() else shown.take(np.flatnonzero(in_period))).to_frame(
+            ("date", "name", *KEY_COLUMNS)
+        ),
+        notes=tuple(market.notes),
+    )
+
+
+def _has_rows(table: Source | None) -> TypeGuard[Source]:
+    """A history in which nothing has happened yet is no fault."""
+    return table is not None and not (isinstance(table, pd.DataFrame) and table.empty)
+
+
+def _marked(
+    market: Market, curve_of_day: np.ndarray, events: Table | None, months: int, max_holding: int
+) -> tuple[Contracts, Marks, Closes]:
+    """Every contract that a trade may hold. Which those are depends on the days that fail here."""
+    ages = min(max_holding // 90 + 2, months // 3 + 1)
+    while True:
+        contracts = Contracts.of(market, months, ages)
+        marks = mark_contracts(market, contracts)
+        closes = Closes.of(market.days, curve_of_day, closing.tradable_days(market.days, events))
+        if (ages := closes.ages_needed(months, max_holding)) <= contracts.maturities.shape[1]:
+            return contracts, marks, closes
+
+
+def _note_unused_events(market: Market, events: Table, closes: Closes, chosen: Selection) -> None:
+    unused = chosen.covers_names(events["name"]) & chosen.covers_dates(events["date"])
+    unused[closes.event[closes.event >= 0]] = False
+    if names := set(events["name"][unused]) - set(events["name"][~unused]):
+        market.notes.append(
+            f"the credit events of {_listed(names)} settle nothing: no such name is marked before "
+            f"them, or they come over {closing.DAYS_TO_SETTLE} days after the last quote"
+        )
+
+
+def _listed(names: set[str]) -> str:
+    return ", ".join(sorted(names)[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+
+
+def _signal_table(
+    firm: FirmModel, closes: Closes, remarks: Verdicts, market_bp: np.ndarray, model_bp: np.ndarray
+) -> Table:
+    days, verdicts = firm.days, firm.days.verdicts
+    # Every walk forward begins with too short a history, which is nobody's fault.
+    failed = np.flatnonzero(~verdicts.ok)
+    early = failed[verdicts.status[failed] == "short_history"]
+    verdicts.ok[early], verdicts.status[early] = True, "ok"
+    quoted = np.flatnonzero(closes.event < 0)
+    verdicts.inherit_warnings(closes.day[quoted], remarks, quoted)
+    columns = {"date": days["date"], **days.keys, "market_bp": market_bp, "model_bp": model_bp}
+    return Table(columns | {free.name: days[free.name] for free in firm.plan.free}, verdicts)
+
+
+def _curve_table(days: Table, curve_of_day: np.ndarray, closes: Closes, remarks: Verdicts) -> Table:
+    """A curve fails if it is never marked, and says how many of its days did."""
+    first = group_rows(curve_of_day)[1]
+    verdicts, failed = Verdicts.all_ok(len(first)), np.flatnonzero(~days.verdicts.ok)
+    counts, example = np.bincount(curve_of_day[failed], minlength=len(first)), first.copy()
+    example[curve_of_day[failed[::-1]]] = failed[::-1]
+    unmarked = np.flatnonzero(np.bincount(closes.curve, minlength=len(first)) == 0)
+    verdicts.inherit(unmarked, days.verdicts, example[unmarked])
+    verdicts.warn(unmarked, "no date of the period has both a quote and a share price to trade at")
+    verdicts.warn(
+        counts > 0,
+        lambda curve: (
+            f"{counts[curve]:,} dates have no signal, such as {days['date'][example[curve]]}: "
+            f"{days.verdicts.message[example[curve]]}"
+        ),
+    )
+    remarked = np.flatnonzero(remarks.message != "")
+    earliest = remarked[np.unique(closes.curve[remarked], return_index=True)[1]]
+    verdicts.inherit_warnings(closes.curve[earliest], remarks, earliest)
+    return Table({name: values[first] for name, values in days.keys.items()}, verdicts)
+
+
+def _run_table(model: str, rules: list[Rules], closes: Closes) -> Table:
+    columns = {"model": repeated(model, len(rules)), "run": np.arange(len(rules))}
+    columns |= dict(zip(Rules._fields, map(np.array, zip(*rules, strict=True)), strict=True))
+    verdicts = Verdicts.all_ok(len(rules))
+    cause = "no name has a quote and a share price of one date"
+    verdicts.warn(np.full(len(rules), not closes.day.size), cause)
+    return Table(columns, verdicts)

@@ -1,0 +1,121 @@
+"""A model's free parameters, fitted to samples of quotes that leave out the one to be judged."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.arbitrage.implied import FirmModel, spread_and_curve
+from calibrate.arbitrage.legs import LINE, LegWeights
+from calibrate.engine.batches import run_batch, take_rows
+from calibrate.engine.least_squares import least_squares
+from calibrate.engine.parameters import Parameter, even_points
+from calibrate.market.rates import RateCurve
+from calibrate.recipes.base import Plan, Values
+from calibrate.recipes.firm import FirmRecipe
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.verdicts import Verdicts
+
+_FLOOR_BP = 1.0  # added to both spreads, as a safe firm's is all but zero in many models
+_PERCENT = 100.0  # the engine takes one for a small error
+_UNSOLVED = 10.0  # the gap that a day counts as where the model has no spread
+_STARTS = LINE // 2
+_DECADES = 200  # bounds further apart than this factor are searched in logarithms
+_RISE = 1.05  # of the share price, to tell one side of a hump from the other
+
+
+class Samples(NamedTuple):
+    """A line of the market's days for each fit. The first of a line guides its start."""
+
+    days: np.ndarray
+    is_real: np.ndarray
+
+
+def log_gap(market_bp: Any, model_bp: Any, log: Any = np.log) -> Any:
+    """By how much the market is wider than the model, as the logarithm of their ratio."""
+    return log((market_bp + _FLOOR_BP) / (model_bp + _FLOOR_BP))
+
+
+def spaced_samples(days: np.ndarray, first: np.ndarray, end: np.ndarray, size: int) -> Samples:
+    """Up to `size` evenly spaced of each `days[first:end]`, the last leading."""
+    counts = np.minimum(end - first, size)[:, None]
+    steps = np.arange(size) * (end - first - 1)[:, None] // np.maximum(counts - 1, 1)
+    is_real = np.arange(size) < counts
+    return Samples(days[end[:, None] - 1 - np.where(is_real, steps, 0)], is_real)
+
+
+def fit_samples(
+    model: FirmModel, samples: Samples, market_bp: np.ndarray
+) -> tuple[Values, Verdicts]:
+    """The parameters that give each sample the least squared `log_gap`, and a verdict on each."""
+    plan, contracts, verdicts = model.plan, model.contracts, Verdicts.all_ok(len(samples.days))
+    if not plan.free or not len(samples.days):
+        return {free.name: np.zeros(0) for free in plan.free}, verdicts
+    years, *by_age = contracts.weights
+    newest = LegWeights(years, *(weights[:, :1] for weights in by_age))
+    data = (
+        take_rows(model.values, samples.days),
+        market_bp[samples.days],
+        *take_rows((newest, contracts.rates), contracts.session[samples.days]),
+    )
+    values, converged, on_bound, identified = run_batch(
+        _fit,
+        _starts(model, samples.days[:, 0], market_bp),
+        data,
+        samples.is_real,
+        static=(model.recipe, plan, contracts.months / 12),
+        cost=model.recipe.cost * samples.days.shape[1] * 2 // 3,
+    )
+    for name, *_ in plan.free:
+        verdicts.warn(on_bound[name], f"{name} is on a bound")
+        verdicts.warn(~identified[name], f"the quotes do not identify {name}")
+    names = ", ".join(free.name for free in plan.free)
+    verdicts.fail(~converged, "not_converged", f"the fit of {names} did not converge")
+    return values, verdicts
+
+
+def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Values:
+    """Of points spread between the bounds, the one that comes nearest to each day's quote.
+
+    A spread that rises with a barrier may fall again, and beyond that hump it falls with the share
+    price too. A fit there would trade the wrong way round, so such points come last.
+    """
+    free = model.plan.free
+    fractions = (np.arange(_STARTS)[:, None] + 0.5) / _STARTS
+    if len(free) > 1:
+        fractions = even_points(_STARTS, len(free))
+    points = {
+        p.name: p.lower * (p.upper / p.lower) ** x
+        if 0 < p.lower < p.upper / _DECADES
+        else p.lower + (p.upper - p.lower) * x
+        for p, x in zip(free, fractions.T, strict=True)
+    }
+    changes = {name: np.tile(values, 2 * len(days)) for name, values in points.items()}
+    changes["price"] = np.outer(model.values["price"][days], [1.0, _RISE]).repeat(_STARTS)
+    implied = model.implied(days.repeat(2 * _STARTS), changes)
+    is_sound = implied.is_built & ~implied.is_insolvent & np.isfinite(implied.spread_bp)
+    spreads = np.where(is_sound, implied.spread_bp, np.inf).reshape(-1, 2, _STARTS)
+    now, richer = spreads[:, 0], spreads[:, 1]
+    # Without the floor, since no fit finds its way off a plain where the spread is zero.
+    misses = np.abs(np.log((now + 1e-30) / (market_bp[days, None] + _FLOOR_BP)))
+    best = (misses + 1e3 * (richer > now)).argmin(axis=1)
+    return {name: values[best] for name, values in points.items()}
+
+
+def _fit(
+    recipe: FirmRecipe, plan: Plan, tenor: float, starts: Values, data: tuple, is_real: jax.Array
+) -> tuple[Values, jax.Array, Values, Values]:
+    def gap(free: Values, day: tuple[Values, jax.Array, LegWeights, RateCurve]) -> jax.Array:
+        given, market_bp, weights, rates = day
+        values, discount = given | free, rates.discount()
+        model, is_built = recipe.build(values, discount)
+        spread, _ = spread_and_curve(recipe, tenor, model, values["recovery"], weights, discount)
+        found = log_gap(market_bp, spread / BASIS_POINT, jnp.log)
+        return _PERCENT * jnp.where(is_built & (jnp.abs(found) < _UNSOLVED), found, _UNSOLVED)
+
+    parameters = {
+        p.name: Parameter(start=starts[p.name], lower=p.lower, upper=p.upper) for p in plan.free
+    }
+    optimum = least_squares(gap, parameters, data, weights=is_real[:, None])
+    return optimum.values, optimum.converged, optimum.on_bound, optimum.identified

@@ -1,0 +1,157 @@
+"""The spread that a firm's equity implies, and the slope of its CDS in the share price."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.arbitrage.legs import LINE, Contracts, LegWeights
+from calibrate.engine.batches import run_batch, take_rows
+from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
+from calibrate.recipes.base import Choices, Plan, Values
+from calibrate.recipes.firm import FirmRecipe
+from calibrate.recipes.planning import make_plan
+from calibrate.recipes.tsallis import TsallisRecipe
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import InputError, Verdicts
+from jaxcredit.instruments.cds_schedule import ACCRUAL_PER_YEAR
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import EquityModel, given_survival
+from jaxcredit.numerics.types import Real
+
+_CERTAIN = 1 - 1e-9
+
+
+class Implied(NamedTuple):
+    """What a model says of each of some days."""
+
+    spread_bp: Any  # of the contract on the run
+    delta: Any  # by age: change in a buyer's upfront per unit of the share price's logarithm
+    is_built: Any
+    is_insolvent: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class FirmModel:
+    """A recipe with its inputs on all of the market's days, and its own verdict on each."""
+
+    recipe: FirmRecipe
+    plan: Plan
+    days: Table
+    values: Values  # a free parameter holds a placeholder
+    contracts: Contracts
+    coupon: float
+
+    @classmethod
+    def on(
+        cls,
+        market: Market,
+        recipe: FirmRecipe,
+        choices: Choices,
+        contracts: Contracts,
+        coupon: float,
+    ) -> Self:
+        """Nothing here reads a CDS quote."""
+        every_day = np.arange(len(market.days))
+        plan = plan_for(recipe, choices)
+        verdicts = market.days.verdicts.take(every_day)
+        days = replace(market.days, columns=dict(market.days.columns), verdicts=verdicts)
+        own = replace(market, days=days)
+        recipe._fill_settings(own, plan, choices)
+        recipe.prepare(own, choices)
+        values = recipe.values(own, plan, every_day)
+        return cls(
+            recipe=recipe, plan=plan, days=days, values=values, contracts=contracts, coupon=coupon
+        )
+
+    def implied(self, days: np.ndarray, changes: Values) -> Implied:
+        """On each of `days`, which may repeat, with a value for each in any of `changes`."""
+        contracts, cost = self.contracts, self.recipe.cost
+        # Padding is wasted work, which only a cheap model can afford.
+        lines = contracts.in_lines(days, LINE if cost == 1 else 1)
+        values = take_rows(self.values, days[lines.members]) | take_rows(changes, lines.members)
+        shared = take_rows((contracts.weights, contracts.rates), lines.sessions)
+        coupons = np.full(len(lines.sessions), self.coupon)
+        static = (self.recipe, contracts.months / 12)
+        return lines.listed(run_batch(_on_line, values, coupons, *shared, static=static, cost=cost))
+
+
+def plan_for(recipe: FirmRecipe, choices: Choices) -> Plan:
+    """Each free parameter has one value for all the quotes that it is fitted to."""
+    for keyword in choices.keywords.keys() - set(recipe.keywords):
+        raise InputError(f"{recipe.name} has no use for {keyword}")
+    if recipe.uses_history and choices.free:
+        raise InputError(f"{recipe.name} fits share prices alone, so it has nothing to free")
+    plan = make_plan(recipe.name, recipe.settings, choices, has_quotes=True)
+    return plan._replace(free=tuple(free._replace(shared=True) for free in plan.free))
+
+
+def judge_implied(verdicts: Verdicts, days: np.ndarray, implied: Implied) -> None:
+    """Fail those of `days` that have no spread or no hedge."""
+    cause = "no assets reprice the equity and its volatility at these parameters and rates"
+    verdicts.fail(days[~implied.is_built], "no_solution", cause)
+    cause = "the model's assets are below the debt, so it sees default at once and has no spread"
+    verdicts.fail(days[implied.is_insolvent], "no_solution", cause)
+    cause = "the model's spread is not a finite number"
+    verdicts.fail(days[~np.isfinite(implied.spread_bp)], "no_solution", cause)
+    delta = implied.delta[:, 0]
+    cause = "the model's cds has no finite slope in the share price, so shares cannot hedge it"
+    verdicts.fail(days[~np.isfinite(delta)], "no_hedge", cause)
+    cause = "the model's protection gains as the share rises, so its hedge would add to the risk"
+    verdicts.fail(days[delta > 1e-9], "no_hedge", cause)
+
+
+def spread_and_curve(
+    recipe: FirmRecipe,
+    tenor: float,
+    model: Any,
+    recovery: Real,
+    weights: LegWeights,
+    discount: Discount,
+) -> tuple[jax.Array, jax.Array]:
+    """The spread that the recipe's own fit compares with a quote, and the default curve."""
+    if isinstance(recipe, TsallisRecipe):
+        # Its zero-coupon spread stands for the quote, and so for a flat hazard.
+        spread = replace(model, horizon=tenor).credit_spread(discount)
+        return spread, -jnp.expm1(-spread * ACCRUAL_PER_YEAR / (1 - recovery) * weights.times)
+    probabilities = model.default_probability(weights.times, discount)
+    defaulted = given_survival(probabilities, probabilities[0])
+    return jnp.maximum(weights.par_spread(defaulted, recovery), 0.0), defaulted
+
+
+def _on_line(
+    recipe: FirmRecipe,
+    tenor: float,
+    values: Values,
+    coupon: jax.Array,
+    weights: LegWeights,
+    rates: RateCurve,
+) -> Implied:
+    discount = rates.discount()
+
+    def on_day(values: Values) -> Implied:
+        model, is_built = recipe.build(values, discount)
+        recovery = values["recovery"]
+
+        def after(shock: jax.Array) -> tuple[tuple, tuple]:
+            if isinstance(model, EquityModel):
+                moved = model.shocked("assets", shock)
+                equity = moved.equity_value(discount)
+            else:
+                equity = values["price"] + shock
+                moved = recipe.build(values | {"price": equity}, discount).value
+            spread, defaulted = spread_and_curve(recipe, tenor, moved, recovery, weights, discount)
+            protection, annuity = weights.legs(defaulted)
+            upfront = (1 - recovery) * protection - coupon * annuity
+            return (upfront, jnp.log(equity)), (spread, defaulted[1] > _CERTAIN)
+
+        _, (by_shock, share_by_shock), (spread, is_insolvent) = jax.jvp(
+            after, (jnp.zeros(()),), (jnp.ones(()),), has_aux=True
+        )
+        return Implied(spread / BASIS_POINT, by_shock / share_by_shock, is_built, is_insolvent)
+
+    return jax.vmap(on_day)(values)

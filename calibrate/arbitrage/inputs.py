@@ -1,0 +1,121 @@
+"""The arguments that the screen and the backtest share, read and checked."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from calibrate.api import arguments
+from calibrate.market.assembly import assemble_market
+from calibrate.market.market import Market
+from calibrate.market.selection import Selection
+from calibrate.recipes import BY_NAME, recipe_named
+from calibrate.recipes.base import Choices
+from calibrate.recipes.firm import FirmRecipe
+from calibrate.tables.rates import read_holidays, read_rates
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import InputError
+from jaxcredit.market.cds_dates import cds_tenor_months
+
+_LONGEST_MONTHS = 360
+MOST_DAYS = 10**6
+
+
+def firm_models() -> list[str]:
+    """The models that turn a firm's equity into a spread."""
+    return sorted(name for name, recipe in BY_NAME.items() if isinstance(recipe, FirmRecipe))
+
+
+def firm_recipe(model: object) -> FirmRecipe:
+    """The recipe of one of them."""
+    recipe = recipe_named(model)
+    if not isinstance(recipe, FirmRecipe):
+        able = ", ".join(firm_models())
+        raise InputError(f"{model} gives no spread from a share price and debt; choose from {able}")
+    return recipe
+
+
+def as_choices(
+    fix: Mapping[str, float] | Iterable[str] | None,
+    free: str | Iterable[str] | None,
+    bounds: Mapping[str, tuple[float, float]] | Iterable[str] | None,
+    window: int | None,
+    skip_debt_changes: bool | None,
+) -> Choices:
+    """The user's changes to a recipe."""
+    fixed = arguments.as_assignments("fix", fix)
+    keywords: dict[str, Any] = {}
+    if window is not None:
+        keywords["window"] = arguments.as_count("window", window, 3, 10_000)
+    if skip_debt_changes is not None:
+        keywords["skip_debt_changes"] = bool(skip_debt_changes)
+    return Choices(
+        fix={key: arguments.as_number(f"fix {key}", value) for key, value in fixed.items()},
+        free=arguments.as_names(free),
+        bounds=arguments.as_pairs("bounds", bounds),
+        keywords=keywords,
+    )
+
+
+def as_tenor_months(tenor: object) -> int:
+    """Months in the tenor of the contract that is traded."""
+    try:
+        months = cds_tenor_months(str(tenor))
+    except ValueError as error:
+        raise InputError(f"tenor: {error}") from None
+    if not 6 <= months <= _LONGEST_MONTHS:
+        raise InputError(f"tenor: {tenor!r} is not from 6M to 30Y")
+    return months
+
+
+def as_amount(keyword: str, value: object, *, positive: bool = False) -> float:
+    """A number that is not negative, or else one above zero."""
+    number = arguments.as_number(keyword, value)
+    if number < 0 or (positive and number == 0):
+        raise InputError(f"{keyword}: {value!r} is {'not positive' if positive else 'negative'}")
+    return number
+
+
+def as_period(date: Any, start: Any, end: Any) -> tuple[np.datetime64 | None, np.datetime64 | None]:
+    """The first and the last date, either of which may be open."""
+    only = arguments.as_date("date", date)
+    first, last = arguments.as_date("start", start), arguments.as_date("end", end)
+    if only is not None and last is not None and only != last:
+        raise InputError(f"date, {only}, contradicts end, {last}")
+    last = last if only is None else only
+    if first is not None and last is not None and first > last:
+        raise InputError(f"start, {first}, is after the last date, {last}")
+    return first, last
+
+
+def common_terms(rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: Any) -> dict:
+    """What every market of a run is assembled with."""
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError("fitting needs float64, which JAX_ENABLE_X64 has turned off")
+    if (rate is None) == (rates is None):
+        raise InputError("give either a table of rates or one flat rate")
+    return {
+        "rates": arguments.as_rate(rate) if rates is None else read_rates(rates),
+        "holidays": read_holidays(holidays),
+        "recovery": arguments.as_recovery(recovery),
+        "max_age": arguments.as_count("max_age", max_age, 0, MOST_DAYS),
+        "recovery_of": "face",
+        "every_firm": False,
+    }
+
+
+def join_quotes(
+    cds: Table, firms: Table, selection: Selection, terms: dict, recipes: Iterable[FirmRecipe]
+) -> Market:
+    """A day for each curve and date. It gains `price_age`, the days since its share price."""
+    # The weights that replace this column borrow widths from a name's other dates, later ones too.
+    cds.columns["half_spread_bp"] = cds["half_width_bp"]
+    firms.columns["price_day"] = firms["date"].astype(float)
+    with_history = any(recipe.uses_history for recipe in recipes)
+    market = assemble_market(
+        {"cds": cds, "firms": firms}, selection=selection, with_history=with_history, **terms
+    )
+    days = market.days
+    days.columns["price_age"] = days["date"].astype(float) - days.columns.pop("price_day")
+    return market

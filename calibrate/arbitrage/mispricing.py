@@ -1,0 +1,236 @@
+"""Each curve's latest quote against one model, which is calibrated to other quotes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrate.arbitrage.calibration import Samples, fit_samples, log_gap, spaced_samples
+from calibrate.arbitrage.closes import Closes
+from calibrate.arbitrage.implied import FirmModel, judge_implied
+from calibrate.arbitrage.walk_forward import Schedule
+from calibrate.engine.batches import take_rows
+from calibrate.market.market import Market
+from calibrate.market.selection import Selection
+from calibrate.recipes.base import Values
+from calibrate.tables.grouping import group_rows, rank_within
+from calibrate.tables.table import NO_DATE, Table
+from calibrate.tables.verdicts import Verdicts, repeated
+from jaxcredit.market.dates import Tenor
+
+_SAMPLE, _LARGE_SAMPLE = 32, 128
+_FEWEST_PEERS = 3
+_STALE_RUN = 5  # equal quotes in a row
+_POOR_FIT = np.log(2.0)  # of the root mean square gap: typically out by a factor of two
+_LEAST_SCATTER = 0.01  # of the gap, so that an exact fit gives a finite z-score
+_TRADES = {
+    "sell": "sell protection, short shares",
+    "buy": "buy protection, buy shares",
+    "": "none",
+}
+
+
+class Judged(NamedTuple):
+    """The last day of every curve, and the verdict on its date."""
+
+    days: np.ndarray
+    is_shown: np.ndarray
+    is_stale: np.ndarray
+    verdicts: Verdicts
+    missing: tuple[str, ...]  # names without a quote: those asked for, or else those of the firms
+    today: np.datetime64
+
+
+def latest_days(
+    market: Market,
+    market_bp: np.ndarray,
+    names: tuple[str, ...],
+    firm_names: np.ndarray,
+    today: np.datetime64 | None,
+    max_age: int,
+) -> Judged:
+    """A quote is stale if it or its share price is from an earlier date, or if it never moves."""
+    table = market.days
+    closes = Closes.of(table, group_rows(*table.keys.values())[0], np.ones(len(table), bool))
+    lasts = closes.lasts
+    days, dates = closes.day[lasts], closes.date[lasts]
+    if today is None:
+        today = max(dates[~np.isnat(dates)], default=NO_DATE)
+    age, verdicts = (today - dates) / np.timedelta64(1, "D"), Verdicts.all_ok(len(days))
+
+    def quote_age(curve: int) -> str:
+        return f"the latest quote by {today} is {age[curve]:.0f} days old"
+
+    verdicts.fail(age > max_age, "stale", lambda curve: f"{quote_age(curve)}; max_age is {max_age}")
+    verdicts.warn(age > 0, quote_age)
+    old_price = table["price_age"][days] > 0
+    verdicts.warn(old_price, "the share price is older than the quote")
+    spreads = market_bp[closes.day]
+    moved = (spreads != spreads[closes.previous]) | (np.diff(closes.curve, prepend=-1) != 0)
+    run = rank_within(moved.cumsum())[lasts] + 1
+    verdicts.warn(run >= _STALE_RUN, lambda curve: f"the quote is the same on {run[curve]} dates")
+    known = set(table["name"][days])
+    return Judged(
+        days=days,
+        is_shown=Selection(names=names).covers_names(table["name"][days]),
+        is_stale=(age > 0) | old_price | (run >= _STALE_RUN),
+        verdicts=verdicts,
+        missing=tuple(name for name in names or dict.fromkeys(firm_names) if name not in known),
+        today=today,
+    )
+
+
+def screen_curves(
+    model: FirmModel,
+    judged: Judged,
+    market_bp: np.ndarray,
+    schedule: Schedule,
+    threshold: float,
+    notional: float,
+) -> Table:
+    """One row for each curve that is shown."""
+    source, days = model.days, judged.days
+    verdicts = source.verdicts.take(days)
+    every_curve = np.arange(len(days))
+    verdicts.inherit(every_curve, judged.verdicts, every_curve)
+    verdicts.inherit_warnings(every_curve, judged.verdicts, every_curve)
+    columns = {name: source[name][days] for name in ("date", *source.keys)}
+    columns["instrument"] = repeated("cds", len(days))
+    columns["model"] = repeated(model.recipe.name, len(days))
+    table = Table(columns | {"market_bp": market_bp[days]}, verdicts)
+    for name in ("model_bp", "gap_bp", "z_score"):
+        table.columns[name] = np.full(len(days), np.nan)
+
+    rows = np.flatnonzero(verdicts.ok & judged.is_shown)
+    samples, calibration = _samples(model, days[rows], days[verdicts.ok], schedule)
+    parameters, outcomes = _calibrated(model, samples, market_bp)
+    verdicts.inherit(rows, outcomes, np.arange(len(rows)))
+    verdicts.inherit_warnings(rows, outcomes, np.arange(len(rows)))
+    implied = model.implied(days[rows], parameters)
+    judge_implied(verdicts, rows, implied)
+    table["model_bp"][rows] = np.where(verdicts.ok[rows], implied.spread_bp, np.nan)
+    table["gap_bp"][:] = table["market_bp"] - table["model_bp"]
+
+    counts, mean, scatter, rmse = _sample_errors(model, samples, parameters, market_bp)
+    gap = log_gap(table["market_bp"], table["model_bp"])[rows]
+    table["z_score"][rows] = (gap - mean) / np.maximum(scatter, _LEAST_SCATTER)
+    verdicts.warn(rows[counts < 2], "too few other quotes for a z_score")
+    is_poor = np.zeros(len(days), bool)
+    is_poor[rows] = ~(rmse < _POOR_FIT) | (outcomes.message != "")
+    cause = "the model misses the quotes that it is compared with by a factor of two or more"
+    verdicts.warn(rows[rmse >= _POOR_FIT], cause)
+
+    # A gap that the whole sample shares is the model's fault, and no reason to trade.
+    quoted, modelled, z_score = table["market_bp"], table["model_bp"], table["z_score"]
+    sells = (quoted > (1 + threshold) * modelled) & ~(z_score <= 0)
+    buys = (modelled > (1 + threshold) * quoted) & ~(z_score >= 0)
+    side = np.select([sells, buys], ["sell", "buy"], "").astype(object)
+    trade = np.array([_TRADES[each] for each in side], object)
+    table.columns |= {"side": side, "trade": np.where(verdicts.ok, trade, "")}
+    table.columns["notional"] = np.full(len(days), notional)
+    table.fill("equity_delta", rows, notional * implied.delta[:, 0] / source["price"][days[rows]])
+    table.columns["hedge_shares"] = (1.0 * sells - buys) * table["equity_delta"] + 0.0
+    table.columns["hedge_value"] = table["hedge_shares"] * source["price"][days]
+    table.columns |= {"stale": judged.is_stale, "poor_fit": is_poor}
+    table.columns["tenor"] = repeated(str(Tenor(model.contracts.months)), len(days))
+    if "sector" in source.columns:
+        table.columns["sector"] = source["sector"][days]
+    table.columns["calibration"] = repeated("", len(days))
+    table["calibration"][rows] = calibration
+    for name, values in {"sample_size": counts, "sample_rmse": rmse, **parameters}.items():
+        table.fill(name, rows, values)
+    return _with_missing(table.take(np.flatnonzero(judged.is_shown)), judged, model.recipe.name)
+
+
+def _samples(
+    model: FirmModel, days: np.ndarray, peers: np.ndarray, schedule: Schedule
+) -> tuple[Samples, np.ndarray]:
+    """For each of `days`, the quotes that stand in for its own, and a word for their kind."""
+    table = model.days
+    closes = Closes.of(table, group_rows(*table.keys.values())[0], table.verdicts.ok)
+    position = np.zeros(len(table), int)
+    position[closes.day] = np.arange(len(closes.day))
+    ends = position[days]
+    earlier = rank_within(closes.curve)[ends]
+    name = group_rows(table["name"][np.append(days, peers)])[0]
+    sector = table.columns.get("sector", repeated("", len(table)))
+    leverage = np.log1p(table["debt"][peers] / (table["price"] * table["shares"])[peers])
+    leverage_of = dict(zip(peers, leverage, strict=True))
+    sectors = {each: sector[peers] == each for each in set(sector[days])}
+
+    chosen, kinds = [], []
+    for line, day in enumerate(days):
+        others = name[len(days) :] != name[line]
+        alike = others & sectors[sector[day]] & (sector[day] != "")
+        if earlier[line] >= schedule.min_history or (earlier[line] and not others.any()):
+            end, length = ends[[line]], min(earlier[line], schedule.lookback)
+            own, is_real = spaced_samples(closes.day, end - length, end, _SAMPLE)
+            chosen.append(own[is_real])
+            kinds.append("history")
+            continue
+        pool = np.flatnonzero(alike if alike.sum() >= _FEWEST_PEERS else others)
+        nearest = np.argsort(np.abs(leverage[pool] - leverage_of[day]), kind="stable")
+        chosen.append(peers[pool[nearest[:_LARGE_SAMPLE]]])
+        kinds.append("sector" if alike.sum() >= _FEWEST_PEERS else "universe" if pool.size else "")
+
+    counts = np.array(list(map(len, chosen)), int)
+    width = _SAMPLE if counts.max(initial=0) <= _SAMPLE else _LARGE_SAMPLE
+    padded = np.repeat(days[:, None], width, axis=1)
+    for line, sample in enumerate(chosen):
+        if sample.size:
+            padded[line] = np.resize(sample, width)
+    return Samples(padded, np.arange(width) < counts[:, None]), np.array(kinds, object)
+
+
+def _calibrated(
+    model: FirmModel, samples: Samples, market_bp: np.ndarray
+) -> tuple[Values, Verdicts]:
+    """Without a sample, a parameter keeps the recipe's default if it has one."""
+    has_sample = samples.is_real[:, 0]
+    lines, verdicts = np.flatnonzero(has_sample), Verdicts.all_ok(len(has_sample))
+    fitted, outcomes = fit_samples(model, take_rows(samples, lines), market_bp)
+    verdicts.inherit(lines, outcomes, np.arange(len(lines)))
+    verdicts.inherit_warnings(lines, outcomes, np.arange(len(lines)))
+    parameters = {}
+    for name, values in fitted.items():
+        setting = model.recipe.settings[name]
+        parameters[name] = np.full(len(has_sample), setting.start)
+        parameters[name][lines] = values
+        cause = f"there is no earlier date and no other name to fit {name} to"
+        verdicts.fail(~has_sample & (not setting.is_default), "no_match", cause)
+        verdicts.warn(~has_sample, f"{cause}, so it keeps its default")
+    return parameters, verdicts
+
+
+def _sample_errors(
+    model: FirmModel, samples: Samples, parameters: Values, market_bp: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The count, mean, standard deviation and root mean square of each sample's gaps."""
+    lines, days = np.nonzero(samples.is_real)[0], samples.days[samples.is_real]
+    implied = model.implied(days, take_rows(parameters, lines))
+    used = implied.is_built & ~implied.is_insolvent & np.isfinite(implied.spread_bp)
+    lines, gaps = lines[used], log_gap(market_bp[days[used]], implied.spread_bp[used])
+    counts = np.bincount(lines, minlength=len(samples.days))
+
+    def averaged(values: np.ndarray, divisors: np.ndarray) -> np.ndarray:
+        return np.bincount(lines, values, len(counts)) / np.where(divisors > 0, divisors, np.nan)
+
+    mean = averaged(gaps, counts)
+    scatter = np.sqrt(averaged((gaps - mean[lines]) ** 2, counts - 1))
+    return counts, mean, scatter, np.sqrt(averaged(gaps**2, counts))
+
+
+def _with_missing(table: Table, judged: Judged, model: str) -> Table:
+    if not (size := len(judged.missing)):
+        return table
+    flags = {name: table.columns.pop(name) for name in ("stale", "poor_fit")}
+    added = {"name": np.array(judged.missing, object), "date": np.repeat(judged.today, size)}
+    table = table.extended(
+        added | {"instrument": repeated("cds", size), "model": repeated(model, size)}
+    )
+    table.columns |= {name: np.append(values, [False] * size) for name, values in flags.items()}
+    table.verdicts.fail(
+        np.arange(len(table) - size, len(table)),
+        "no_match",
+        lambda row: f"{table['name'][row]} has no cds quote on the dates asked for",
+    )
+    return table

@@ -1,0 +1,83 @@
+"""A backtest's record summed by date, and the statistics of that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from calibrate.arbitrage.closes import Closes
+from calibrate.arbitrage.ledger import Trades
+from calibrate.arbitrage.trading import PARTS, Record
+from calibrate.tables.firms import TRADING_DAYS
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import Verdicts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accounts:
+    """The calendar of a backtest, and the size of its trades."""
+
+    dates: np.ndarray
+    closes: Closes
+    notional: float
+
+    def daily(self, record: Record) -> pd.DataFrame:
+        """One row for each date."""
+        parts = {name: self._by_date(getattr(record, name)) for name in PARTS}
+        pnl = np.sum(list(parts.values()), axis=0)
+        columns = {"date": self.dates, "pnl": pnl, **parts, "cumulative_pnl": pnl.cumsum()}
+        columns["open_trades"] = np.bincount(self._slots[record.side != 0], minlength=len(pnl))
+        columns["margin"] = self._by_date(record.margin)
+        return Table(columns, Verdicts.all_ok(len(pnl))).to_frame(list(columns))
+
+    def figures(self, record: Record, closes: slice = slice(None)) -> dict[str, float]:
+        """The statistics of all closes, or of one curve's."""
+        record = Record(*(values[closes] for values in record))
+        trades = Trades.of(record, self.closes.take(closes))
+        parts = {name: self.notional * getattr(record, name).sum() + 0.0 for name in PARTS}
+        by_close = record.credit + record.equity + record.carry + record.costs
+        pnl, results = self._by_date(by_close, closes), trades.totals(by_close)
+        wealth = np.append(0.0, pnl.cumsum())
+        centred = pnl - wealth[-1] / max(len(pnl), 1)
+        moves, variance = centred.any(), centred @ centred / max(len(pnl) - 1, 1)
+        return {
+            "trades": len(results),
+            "pnl": sum(parts.values()),
+            **parts,
+            "sharpe": pnl.mean() * np.sqrt(self._per_year / variance) if moves else np.nan,
+            "skew": (centred**2 @ centred) * len(pnl) ** 0.5 / (centred @ centred) ** 1.5
+            if moves
+            else np.nan,
+            "max_drawdown": (np.maximum.accumulate(wealth) - wealth).max(),
+            "worst_day": pnl.min(initial=0.0),
+            "win_rate": (results > 0).mean() if len(results) else np.nan,
+            "peak_margin": self._by_date(record.margin, closes).max(initial=0.0),
+        }
+
+    def by_curve(self, record: Record, keys: Table) -> pd.DataFrame:
+        """`figures` for each row of `keys`."""
+        edges = np.searchsorted(self.closes.curve, np.arange(len(keys) + 1))
+        rows = [self.figures(record, slice(*edges[k : k + 2])) for k in range(len(keys))]
+        return figures_frame(keys, rows)
+
+    @cached_property
+    def _slots(self) -> np.ndarray:
+        return np.searchsorted(self.dates, self.closes.date)
+
+    @cached_property
+    def _per_year(self) -> float:
+        """Trading days are 1.4 days apart. Others are calendar days, weeks or months."""
+        gap = (self.dates[-1] - self.dates[0]).astype(float) / (len(self.dates) - 1)
+        return TRADING_DAYS if 1.15 < gap < 2 else 365.25 / gap
+
+    def _by_date(self, values: np.ndarray, closes: slice = slice(None)) -> np.ndarray:
+        return self.notional * np.bincount(self._slots[closes], values, len(self.dates))
+
+
+def figures_frame(table: Table, rows: list[dict[str, float]]) -> pd.DataFrame:
+    """The columns of `table`, then its status and message, then a row of figures for each."""
+    first = list(table.columns)
+    table.columns |= {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    table.verdicts.warn(table["trades"] == 0, "no trade, so no sharpe, skew or win_rate")
+    return table.to_frame(first)

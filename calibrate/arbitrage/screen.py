@@ -1,0 +1,153 @@
+"""A universe ranked by its CDS spreads against the spreads that its equity implies."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from calibrate.api.arguments import as_count, as_names
+from calibrate.arbitrage import inputs
+from calibrate.arbitrage.bond_puts import screen_bonds
+from calibrate.arbitrage.implied import FirmModel, plan_for
+from calibrate.arbitrage.legs import Contracts
+from calibrate.arbitrage.marks import mark_contracts
+from calibrate.arbitrage.mispricing import latest_days, screen_curves
+from calibrate.arbitrage.rules import Rules
+from calibrate.arbitrage.walk_forward import Schedule
+from calibrate.market.selection import Selection
+from calibrate.recipes.base import Choices
+from calibrate.recipes.firm import FirmRecipe
+from calibrate.tables.cds import BASIS_POINT, read_cds
+from calibrate.tables.firms import read_firms
+from calibrate.tables.reader import Source
+from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.verdicts import InputError
+from jaxcredit.market.dates import Date
+
+_RULES, _SCHEDULE = Rules(), Schedule()
+
+
+def screen(
+    model: str | Iterable[str] = "creditgrades",
+    *,
+    cds: Source | None = None,
+    firms: Source | None = None,
+    bonds: Source | None = None,
+    options: Source | None = None,
+    rates: Source | Sequence[Source] | None = None,
+    rate: float | None = None,
+    holidays: Source | Sequence[str | datetime.date] | None = None,
+    recovery: float = 0.4,
+    date: Date | None = None,
+    start: Date | None = None,
+    end: Date | None = None,
+    name: str | Iterable[str] | None = None,
+    max_age: int = 7,
+    fix: Mapping[str, float] | Iterable[str] | None = None,
+    free: str | Iterable[str] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | Iterable[str] | None = None,
+    window: int | None = None,
+    skip_debt_changes: bool | None = None,
+    lookback: int = _SCHEDULE.lookback,
+    min_history: int = _SCHEDULE.min_history,
+    tenor: str = "5Y",
+    coupon_bp: float = 100.0,
+    notional: float = 1e7,
+    threshold: float = _RULES.threshold,
+) -> pd.DataFrame:
+    """One row for each curve and model, ranked; with bonds and options, one for each bond too.
+
+    A name is calibrated to its own earlier dates, or else to the other names of its sector, and
+    never to the quote that is judged. Remarks on the whole run are in `attrs["notes"]`. Arguments
+    that are not described here are those of `calibrate.fit` and `calibrate.backtest`.
+
+    Args:
+        model: one or several. `fix`, `free` and `bounds` go to those that have the parameter.
+        date: the date to screen; by default the last. `start` limits the history.
+        name: the only names to show. The others still serve as their peers.
+        min_history: earlier dates that a name needs to be calibrated to its own.
+    """
+    recipes = [inputs.firm_recipe(each) for each in as_names(model) or [model]]
+    choices = _shared_out(inputs.as_choices(fix, free, bounds, window, skip_debt_changes), recipes)
+    months = inputs.as_tenor_months(tenor)
+    schedule = _SCHEDULE._replace(
+        lookback=as_count("lookback", lookback, 1, inputs.MOST_DAYS),
+        min_history=as_count("min_history", min_history, 1, inputs.MOST_DAYS),
+    )
+    coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
+    notional = inputs.as_amount("notional", notional, positive=True)
+    threshold = inputs.as_amount("threshold", threshold)
+    first_date, last_date = inputs.as_period(date, start, end)
+    period, names = Selection(start=first_date, end=last_date), as_names(name)
+    if (cds is None and bonds is None) or (cds is not None and firms is None):
+        raise InputError("a screen needs tables of cds and firms, or of bonds and options")
+    terms = inputs.common_terms(rates, rate, holidays, recovery, max_age)
+
+    frames, notes = [], []
+    if cds is not None and firms is not None:
+        firm_rows = read_firms(firms)
+        market = inputs.join_quotes(read_cds(cds), firm_rows, period, terms, recipes)
+        contracts = Contracts.of(market, months)
+        market_bp = mark_contracts(market, contracts).spread_bp
+        today = None if date is None else last_date
+        listed = period.of(firm_rows)["name"]
+        judged = latest_days(market, market_bp, names, listed, today, terms["max_age"])
+        for recipe, own in zip(recipes, choices, strict=True):
+            firm = FirmModel.on(market, recipe, own, contracts, coupon)
+            table = screen_curves(firm, judged, market_bp, schedule, threshold, notional)
+            frames.append(_ranked(table, "z_score"))
+        if len(frames) > 1:
+            _add_consensus(frames)
+        notes += market.notes
+    if bonds is not None and options is not None:
+        selection = replace(period, names=names)
+        frames.append(_ranked(screen_bonds(bonds, options, selection, terms, notional), "gap_bp"))
+    elif bonds is not None or options is not None:
+        if not frames:
+            raise InputError("to screen bonds against puts, give a table of options too")
+        notes.append("bonds are screened against puts only if both tables are given")
+
+    joined = pd.concat(frames, ignore_index=True)
+    texts = {name for f in frames for name in f if pd.api.types.is_string_dtype(f[name])}
+    joined = joined.fillna(dict.fromkeys(texts, ""))
+    joined.attrs["notes"] = tuple(notes)
+    return joined
+
+
+def _shared_out(choices: Choices, recipes: list[FirmRecipe]) -> list[Choices]:
+    """Each recipe's part. What none of them takes goes to all, so that it is refused."""
+    known = {name for recipe in recipes for name in (*recipe.settings, *recipe.keywords)}
+    parts = []
+    for recipe in recipes:
+        others = known - {*recipe.settings, *recipe.keywords}
+        kept = {
+            field: {k: x for k, x in getattr(choices, field).items() if k not in others}
+            for field in ("fix", "bounds", "keywords")
+        }
+        parts.append(Choices(free=tuple(k for k in choices.free if k not in others), **kept))
+        plan_for(recipe, parts[-1])
+    return parts
+
+
+def _ranked(table: Table, score: str) -> pd.DataFrame:
+    """From the market that is widest against the model; failed rows come last."""
+    scores = np.where(table.verdicts.ok, table[score], np.nan)
+    order = np.lexsort((-table["gap_bp"], -scores, ~table.verdicts.ok))
+    table = table.take(order)
+    table.columns["rank"] = np.arange(1.0, len(table) + 1)
+    frame = table.to_frame(("date", "name", *KEY_COLUMNS, "instrument", "model", "rank"))
+    flags = frame.select_dtypes(bool).columns
+    return frame.astype({"rank": "Int64"} | dict.fromkeys(flags, "boolean"))
+
+
+def _add_consensus(frames: list[pd.DataFrame]) -> None:
+    """Each curve's mean z-score, and how many models suggest the same side."""
+    keys = [name for name in ("name", *KEY_COLUMNS) if name in frames[0]]
+    rows = pd.concat(frames, keys=range(len(frames)))
+    mean = rows.groupby(keys)["z_score"].transform("mean").where(rows["status"] == "ok")
+    agreeing = rows.groupby([*keys, "side"])["side"].transform("size").where(rows["side"] != "")
+    for position, frame in enumerate(frames):
+        frame["mean_z_score"] = mean.loc[position]
+        frame["models_agreeing"] = agreeing.loc[position].astype("Int64")

@@ -1,0 +1,70 @@
+"""Each day's signal, from parameters fitted to that curve's earlier dates alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calibrate.arbitrage.calibration import fit_samples, spaced_samples
+from calibrate.arbitrage.implied import FirmModel, judge_implied
+from calibrate.engine.batches import take_rows
+from calibrate.tables.grouping import rank_within
+
+_SAMPLE = 12  # dates of each window; neighbouring days say much the same
+
+
+class Schedule(NamedTuple):
+    """When parameters are fitted, in dates that have a quote and a share price."""
+
+    lookback: int = 252
+    refit: int = 63
+    min_history: int = 10
+
+
+def walk_forward(
+    model: FirmModel,
+    days: np.ndarray,
+    curve: np.ndarray,
+    is_wanted: np.ndarray,
+    market_bp: np.ndarray,
+    schedule: Schedule,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The model's spread and `Implied.delta` on all of the market's days; blank without a signal.
+
+    `days` are by `curve` and then by date, and only those that are wanted get a signal. The model's
+    table gains the parameters. The schedule counts from a curve's first date, never from its last.
+    """
+    table, verdicts = model.days, model.days.verdicts
+    usable = verdicts.ok[days]
+    days, is_wanted, rank = days[usable], is_wanted[usable], rank_within(curve[usable])
+    parameters = {}
+    if model.plan.free:
+        since_first_fit = rank - schedule.min_history
+        cause = f"no signal until {schedule.min_history} earlier dates can be fitted"
+        verdicts.warn(days[since_first_fit < 0], cause)
+        judged = np.flatnonzero(is_wanted & (since_first_fit >= 0))
+        ends, fit = np.unique(
+            judged - since_first_fit[judged] % schedule.refit, return_inverse=True
+        )
+        firsts = ends - np.minimum(rank[ends], schedule.lookback)
+        fitted, outcomes = fit_samples(
+            model, spaced_samples(days, firsts, ends, _SAMPLE), market_bp
+        )
+        days, parameters = days[judged], take_rows(fitted, fit)
+        verdicts.inherit(days, outcomes, fit)
+        remarks = outcomes.message[fit]
+        for remark in set(outcomes.message[outcomes.ok]) - {""}:
+            verdicts.warn(days[remarks == remark], remark)
+    else:
+        days = days[is_wanted]
+
+    spread_bp = np.full(len(table), np.nan)
+    delta = np.zeros((len(table), model.contracts.maturities.shape[1]))
+    for name, values in parameters.items():
+        table.columns[name] = np.full(len(table), np.nan)
+        table[name][days] = values
+    if days.size:
+        implied = model.implied(days, parameters)
+        judge_implied(verdicts, days, implied)
+        spread_bp[days], delta[days] = implied.spread_bp, implied.delta
+        spread_bp[~verdicts.ok], delta[~verdicts.ok] = np.nan, 0.0
+    return spread_bp, delta

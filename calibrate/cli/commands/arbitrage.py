@@ -1,0 +1,148 @@
+"""`jaxcredit screen` and `jaxcredit backtest`."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from calibrate.arbitrage.backtest import Backtest, backtest
+from calibrate.arbitrage.inputs import firm_models
+from calibrate.arbitrage.rules import Rules
+from calibrate.arbitrage.screen import screen
+from calibrate.arbitrage.trading import PARTS
+from calibrate.cli.inputs import flag, with_inputs
+from calibrate.cli.results import Out, finish
+from calibrate.cli.summary import show_messages, show_rows, status_counts
+from calibrate.tables.table import KEY_COLUMNS
+from calibrate.tables.verdicts import InputError
+
+_MODELS = f"{', '.join(firm_models())}; creditgrades by default."
+_DEFAULTS = {name: p.default for name, p in inspect.signature(backtest).parameters.items()}
+_TERMS = {
+    "Calibration": {
+        "lookback": ("DATES", "Earlier dates that a calibration covers"),
+        "refit": ("DATES", "From one calibration to the next"),
+        "min_history": ("DATES", "Earlier dates that a calibration needs"),
+    },
+    "The trade": {
+        "tenor": ("TENOR", "Of the standard contract"),
+        "coupon_bp": ("BP", "Its coupon"),
+        "notional": ("X", "Of each trade, in the money of the share prices"),
+        "threshold": ("X", "Trade when either spread exceeds the other by this fraction"),
+        "exit_threshold": ("X", "Close when that excess has fallen to this"),
+        "max_holding": ("DAYS", "Close after so many calendar days"),
+        "stop_loss": ("X", "Close on losing this fraction of the notional"),
+        "rebalance": ("DATES", "From one hedge to the next, or 0 for a static hedge"),
+    },
+    "Costs": {
+        "cds_bid_ask": ("X", "As a fraction of the spread, where the quotes give none"),
+        "share_bid_ask": ("X", "As a fraction of the price"),
+        "borrow_fee": ("X", "Per year, on shares sold short"),
+        "funding_spread": ("X", "Per year, on the margin"),
+        "margin": ("X", "As a fraction of the notional"),
+        "share_margin": ("X", "As a fraction of the shares' value"),
+    },
+}
+_KEYS = dict.fromkeys(("name", *KEY_COLUMNS), "")
+_SCREEN = {"market_bp": ".1f", "model_bp": ".1f", "z_score": ".2f", "trade": ""}
+_SCREEN |= {"hedge_shares": ",.0f", "stale": "", "poor_fit": ""}
+_BONDS = {"maturity": "", "market_bp": ".1f", "model_bp": ".1f", "trade": "", "hedge_puts": ",.0f"}
+_FIGURES = {"trades": ",.0f", "pnl": ",.0f", "sharpe": ".2f", "skew": ".2f", "max_drawdown": ",.0f"}
+_ENDS = 4  # rows shown from each end of a ranking
+
+
+def _with_terms_of(call: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable]:
+    """Give a command the options of `_TERMS` that `call` takes, among its `inputs`."""
+    keywords = inspect.signature(call).parameters
+    options = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                str | None,
+                typer.Option(
+                    flag(name),
+                    metavar=metavar,
+                    help=f"{text}; {_DEFAULTS[name]} by default.",
+                    rich_help_panel=panel,
+                ),
+            ],
+        )
+        for panel, terms in _TERMS.items()
+        for name, (metavar, text) in terms.items()
+        if name in keywords
+    ]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        def wrapper(inputs: dict[str, Any], **arguments: Any) -> None:
+            for name in sorted(inputs.keys() - keywords.keys()):
+                raise InputError(f"{call.__name__} has no use for {flag(name)}")
+            given = {option.name: arguments.pop(option.name) for option in options}
+            command(inputs | {k: x for k, x in given.items() if x is not None}, **arguments)
+
+        own = inspect.signature(command).parameters.values()
+        wrapper.__signature__ = inspect.Signature([*own, *options])  # type: ignore[attr-defined]
+        wrapper.__doc__ = command.__doc__
+        return wrapper
+
+    return decorate
+
+
+@with_inputs
+@_with_terms_of(screen)
+def screen_command(
+    inputs: dict[str, Any],
+    model: Annotated[list[str] | None, typer.Option(help=f"{_MODELS} Repeatable.")] = None,
+    out: Out = None,
+) -> None:
+    """Rank names by their CDS against their equity, and bonds against puts: screen.csv."""
+    rows = screen(model or "creditgrades", **inputs)
+    for name, part in rows.groupby("model", sort=False):
+        is_bonds, ok = part["instrument"].iloc[0] == "bond", part[part["status"] == "ok"]
+        print(f"{name}: {status_counts(part, 'bonds' if is_bonds else 'curves')}")
+        ends = ok if len(ok) <= 2 * _ENDS else pd.concat([ok.head(_ENDS), ok.tail(_ENDS)])
+        show_rows(ends, {"rank": ",d"} | _KEYS | (_BONDS if is_bonds else _SCREEN))
+        show_messages(part, "name")
+    for note in rows.attrs["notes"]:
+        print(f"  note: {note}")
+    finish(out, {"screen": rows})
+
+
+@with_inputs
+@_with_terms_of(backtest)
+def backtest_command(
+    inputs: dict[str, Any],
+    model: Annotated[str, typer.Option(help=_MODELS, show_default=False)] = "creditgrades",
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=A,B,C", help="Also try these values of a rule. Repeatable."),
+    ] = None,
+    out: Out = None,
+) -> None:
+    """Trade CDS against shares through a history: ledger.csv, daily.csv and summary.csv."""
+    result = backtest(model, sweep=sweep, **inputs)
+    _show_backtest(result)
+    tables = ("ledger", "daily", "summary", "names", "signals")
+    finish(out, {name: getattr(result, name) for name in tables})
+
+
+def _show_backtest(result: Backtest) -> None:
+    summary, ledger, dates = result.summary, result.ledger, result.daily["date"].dt.date
+    span = f"{dates.iloc[0]} to {dates.iloc[-1]}" if len(dates) else "no date"
+    print(f"{summary['model'][0]}, {span}: {status_counts(result.signals, 'days')}")
+    for note in result.notes:
+        print(f"  note: {note}")
+    show_messages(result.signals, "name")
+    swept = [name for name in Rules._fields if summary[name].nunique() > 1]
+    show_rows(summary, dict.fromkeys(swept, "g") | _FIGURES)
+    print("Of the pnl: " + ", ".join(f"{name} {summary[name][0]:,.0f}" for name in PARTS))
+    if len(ledger):
+        reasons = ledger["exit_reason"].value_counts()
+        print("Exits: " + ", ".join(f"{count:,} {reason}" for reason, count in reasons.items()))
+        show_messages(ledger, "name")
+
+
+COMMANDS = {"screen": screen_command, "backtest": backtest_command}
