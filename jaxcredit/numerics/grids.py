@@ -1,12 +1,14 @@
 """Grids in price and in time, and the passage between a grid and the points off it."""
 
+from functools import reduce
+from operator import mul
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.numerics.tridiagonal import neighbours
+from jaxcredit.numerics.tridiagonal import neighbours, rounded_corner
 from jaxcredit.numerics.types import Real
 
 
@@ -89,6 +91,22 @@ def time_steps(
     )
 
 
+def damped_time_steps(horizon: Real, count: int, dates: Real = (), *, rough: Real = True) -> Steps:
+    """`time_steps` with three more, short and implicit, next to time zero.
+
+    Crank-Nicolson hardly damps the ripples that a fine grid or a free boundary leaves. They do not
+    show in a price, but can move gamma by a tenth.
+    """
+    dates = jnp.asarray(dates, float)
+    last = jnp.asarray(horizon) / count * np.array([0.23, 0.46, 0.69])
+    rough = jnp.append(jnp.broadcast_to(rough, dates.shape), np.zeros(3, bool))
+    steps = time_steps(horizon, count, jnp.append(dates, last), rough=rough)
+    return steps._replace(
+        implicit=jnp.where(steps.middle < last[-1], 1.0, steps.implicit),
+        date=jnp.where(steps.date < len(dates), steps.date, -1),
+    )
+
+
 def smooth_maximum(first: jax.Array, second: Real) -> jax.Array:
     """The greater at each node, with the kink between them spread over the nodes around it.
 
@@ -96,12 +114,7 @@ def smooth_maximum(first: jax.Array, second: Real) -> jax.Array:
     """
     gap = first - second
     before, after = neighbours(gap)
-    reach = jnp.abs(after - before) / 2
-    near = jnp.abs(gap) < reach
-    # |gap| averaged under a triangle two cells wide.
-    inside = jnp.where(near, reach - jnp.abs(gap), 0.0)
-    bump = inside**3 / (6 * jnp.where(near, reach, 1.0) ** 2)
-    return jnp.where(gap > 0, first, second) + bump
+    return jnp.where(gap > 0, first, second) + rounded_corner(gap, jnp.abs(after - before) / 2)[0]
 
 
 def lagrange_weights(nodes: Real, at: Real) -> jax.Array:
@@ -110,7 +123,8 @@ def lagrange_weights(nodes: Real, at: Real) -> jax.Array:
     own = np.eye(nodes.shape[-1], dtype=bool)
     gaps = jnp.where(own, 1.0, nodes[..., None] - nodes[..., None, :])
     distances = (jnp.asarray(at)[..., None] - nodes)[..., None, :]
-    return jnp.where(own, 1.0, distances / gaps).prod(axis=-1)
+    # `prod` has a derivative that is slow to compile.
+    return reduce(mul, jnp.unstack(jnp.where(own, 1.0, distances / gaps), axis=-1))
 
 
 def stencil(nodes: jax.Array, at: Real, points: int = 4) -> tuple[jax.Array, jax.Array]:

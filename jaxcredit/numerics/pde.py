@@ -29,12 +29,13 @@ class Terms(NamedTuple):
     source: Real = 0.0  # paid per year, such as the rate of default times what default pays
     lower: Real | None = None
     upper: Real | None = None  # infinite where there is none; `lower` prevails over it
+    rounded: bool = False  # leave `lower` gradually, for second derivatives in the terms
 
 
-def generator(nodes: jax.Array, terms: Terms) -> Tridiagonal:
+def generator(nodes: jax.Array, terms: Terms, *, upwind: bool = True) -> Tridiagonal:
     """The terms in x as a matrix, which is exact on values that are linear in x.
 
-    Differences are central, with just enough added variance to keep the weights positive where
+    Differences are central; `upwind` adds just enough variance to keep the weights positive where
     the drift would outweigh it. At each end the values are taken to be linear.
     """
     before, after = neighbours(nodes)
@@ -42,7 +43,7 @@ def generator(nodes: jax.Array, terms: Terms) -> Tridiagonal:
     first, last = rank == 0, rank == rank[-1]
     down, up = jnp.where(first, 1.0, nodes - before), jnp.where(last, 1.0, after - nodes)
     drift = jnp.asarray(terms.drift)
-    least = jnp.where(drift > 0, drift * up, -drift * down)
+    least = jnp.where(drift > 0, drift * up, -drift * down) if upwind else 0.0
     variance = jnp.where(terms.variance < least, least, terms.variance)
     below = jnp.where(last, -drift, (variance - drift * up) / (down + up)) / down
     above = jnp.where(first, drift, (variance + drift * down) / (down + up)) / up
@@ -60,7 +61,13 @@ def step_back(nodes: jax.Array, values: jax.Array, step: Steps, terms: Terms) ->
         return matrix.solve(target)
     lower = -jnp.inf if terms.lower is None else terms.lower
     upper = jnp.inf if terms.upper is None else terms.upper
-    return solve_between(matrix, target, lower, upper, jax.lax.stop_gradient(values))
+    rounding = step.years * holding_cost(operator, terms) if terms.rounded else None
+    return solve_between(matrix, target, lower, upper, jax.lax.stop_gradient(values), rounding)
+
+
+def holding_cost(operator: Tridiagonal, terms: Terms) -> jax.Array:
+    """What is lost per year by waiting to take the lower obstacle; negative where waiting pays."""
+    return -operator.times(jnp.asarray(terms.lower)) - terms.source
 
 
 def solve_backward(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxcredit.numerics.types import Real
 
-_SETTLED = 1e-13  # relative change below which a node that changes sides is only rounding
+_SETTLED = 3e-14  # of the values: a miss this small is the arithmetic's own
 
 
 class Tridiagonal(NamedTuple):
@@ -43,18 +43,38 @@ def neighbours(values: jax.Array) -> tuple[jax.Array, jax.Array]:
     return padded[..., :-2], padded[..., 2:]
 
 
+def rounded_corner(gap: jax.Array, width: Real) -> tuple[jax.Array, jax.Array]:
+    """What to add to max(gap, 0), within `width` of zero, to smooth it; and the slope of that.
+
+    The sum is the mean of that maximum under a triangle, which reaches `width` each way.
+    """
+    near = jnp.abs(gap) < width
+    side = jnp.where(gap > 0, 1.0, -1.0)
+    width = jnp.where(near, width, 1.0)
+    inside = 1 - jnp.where(near, side * gap, 1.0) / width
+    return width * inside**3 / 6, -side * inside**2 / 2
+
+
 def solve_between(
-    matrix: Tridiagonal, target: jax.Array, lower: Real, upper: Real, guess: jax.Array
+    matrix: Tridiagonal,
+    target: jax.Array,
+    lower: Real,
+    upper: Real,
+    guess: jax.Array,
+    rounding: Real | None = None,
 ) -> jax.Array:
     """Values within the obstacles that solve each row where they touch neither.
 
-    The complementarity problem is solved exactly, by policy iteration from `guess`, and
-    differentiated with the nodes in contact held so. `lower` prevails where the obstacles cross.
-    The result is NaN if the iteration does not settle.
+    The complementarity problem is solved by Newton's method from `guess`, and differentiated
+    implicitly. `lower` prevails where the obstacles cross. NaN if the iteration does not settle.
+
+    Nodes leave an obstacle one by one, so second derivatives miss the movement of the point of
+    contact. With `rounding`, the size of the force that holds a node on `lower`, they leave that
+    obstacle gradually instead, and second derivatives are right.
     """
     *bands, target, lower, upper, guess = jnp.broadcast_arrays(*matrix, target, lower, upper, guess)
     upper = jnp.where(upper < lower, lower, upper)
-    return _solve_between(Tridiagonal(*bands), target, lower, upper, guess)[0]
+    return _settle(_Problem(Tridiagonal(*bands), target, lower, upper, rounding), guess)
 
 
 # LAPACK's routine compiles to one call, and its Jacobians run 15 times as fast as those of a scan.
@@ -63,45 +83,50 @@ def _solve(below: jax.Array, diagonal: jax.Array, above: jax.Array, target: jax.
     return jax.lax.linalg.tridiagonal_solve(below, diagonal, above, target[:, None])[:, 0]
 
 
-def _solve_pinned(
-    matrix: Tridiagonal, target: jax.Array, lower: jax.Array, upper: jax.Array, side: jax.Array
-) -> jax.Array:
-    """With the nodes whose `side` is negative on `lower`, and those where positive on `upper`."""
-    rows = (jnp.where(side == 0, *pair) for pair in zip(matrix, (0.0, 1.0, 0.0), strict=True))
-    pinned = jnp.where(side < 0, lower, jnp.where(side > 0, upper, target))
-    return Tridiagonal(*rows).solve(pinned)
+class _Problem(NamedTuple):
+    matrix: Tridiagonal
+    target: jax.Array
+    lower: jax.Array
+    upper: jax.Array
+    rounding: Real | None
+
+    def miss(self, values: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """How far each node would move with its neighbours held, and how free it is: 0 to 1."""
+        wanted = values + (self.target - self.matrix.times(values)) / self.matrix.diagonal
+        low, high = wanted <= self.lower, wanted > self.upper
+        moved = jnp.where(low, self.lower, jnp.where(high, self.upper, wanted))
+        freedom = jnp.where(low | high, 0.0, 1.0)
+        if self.rounding is not None:
+            width = jnp.where(high, 0.0, self.rounding / self.matrix.diagonal)
+            lift, slope = rounded_corner(wanted - self.lower, width)
+            moved, freedom = moved + lift, freedom + slope
+        return moved - values, freedom
+
+    def correction(self, miss: jax.Array, freedom: jax.Array) -> jax.Array:
+        """The change in the values that takes away a small `miss`."""
+        below, diagonal, above = self.matrix
+        return Tridiagonal(freedom * below, diagonal, freedom * above).solve(diagonal * miss)
 
 
 @jax.custom_jvp
-def _solve_between(
-    matrix: Tridiagonal, target: jax.Array, lower: jax.Array, upper: jax.Array, guess: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    def side_of(values: jax.Array) -> jax.Array:
-        wanted = values + (target - matrix.times(values)) / matrix.diagonal
-        # The margin frees a node that lies on its obstacle only by rounding.
-        margin = _SETTLED * jnp.abs(wanted) + 1e-100
-        return jnp.where(wanted + margin < lower, -1.0, jnp.where(wanted - margin > upper, 1.0, 0))
-
+def _settle(problem: _Problem, guess: jax.Array) -> jax.Array:
     def improve(state: tuple) -> tuple:
-        count, _, before, _, side = state
-        values = _solve_pinned(matrix, target, lower, upper, side)
-        following = side_of(values)
-        moved = jnp.abs(values - before) > 1e3 * _SETTLED * jnp.abs(values).max(-1, keepdims=True)
-        unsettled = (following != side).any() & (moved.any() | (count == 0))
-        return count + 1, unsettled, values, side, following
+        count, _, values, miss = state
+        values += problem.correction(*miss)
+        miss, size = problem.miss(values), jnp.abs(values)
+        allowed = _SETTLED * (size + size.mean(axis=-1, keepdims=True)) + 1e-200
+        return count + 1, (jnp.abs(miss[0]) > allowed).any(), values, miss
 
-    first = side_of(guess)
-    _, unsettled, values, side, _ = jax.lax.while_loop(
+    _, unsettled, values, _ = jax.lax.while_loop(
         lambda state: state[1] & (state[0] < 2 * guess.shape[-1]),
         improve,
-        (0, True, guess, first, first),
+        (0, True, guess, problem.miss(guess)),
     )
-    return jnp.where(unsettled, jnp.nan, values), side
+    return jnp.where(unsettled, jnp.nan, values)
 
 
-@_solve_between.defjvp
-def _solve_between_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    values, side = _solve_between(*primals)
-    d_matrix, d_target, d_lower, d_upper, _ = tangents
-    slope = _solve_pinned(primals[0], d_target - d_matrix.times(values), d_lower, d_upper, side)
-    return (values, side), (slope, jnp.zeros_like(side))
+@_settle.defjvp
+def _settle_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    values = _settle(*primals)
+    (_, freedom), (miss, _) = jax.jvp(lambda moved: moved.miss(values), primals[:1], tangents[:1])
+    return values, primals[0].correction(miss, freedom)

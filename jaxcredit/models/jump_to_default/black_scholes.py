@@ -9,10 +9,13 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.jump_to_default import forward_equation
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
+from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.models.jump_to_default.domains import not_negative, positive
 from jaxcredit.models.jump_to_default.hazard_term import (
     Hazard,
     age_hazard,
     cumulative_hazard,
+    hazard_condition,
     hazard_nodes,
     hazard_rate,
 )
@@ -47,6 +50,19 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
         """The times at which the hazard changes."""
         return hazard_nodes(self.hazard)
 
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters."""
+        conditions = [
+            positive("share_price", self.share_price),
+            not_negative("vol", self.vol),
+            hazard_condition(self.hazard),
+        ]
+        if self.power is not None:
+            conditions.append(not_negative("power", self.power))
+        if self.reference_price is not None:
+            conditions.append(positive("reference_price", self.reference_price))
+        return conditions
+
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
         """The same volatility at each `share_price`."""
         return self.vol + jnp.zeros(jnp.broadcast_shapes(jnp.shape(share_price), jnp.shape(t)))
@@ -58,20 +74,18 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
         """Probability of default within `t` years, for each element of `t`."""
         if self.power is None:
-            return -jnp.expm1(-self._gain(t))
-        return forward_equation.default_probability(self, self._gain, t, discount)
+            probability = -jnp.expm1(-self._gain(t))
+        else:
+            probability = forward_equation.default_probability(self, self._gain, t, discount)
+        return reported(probability, self.conditions())
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
         """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
-        if self.power is not None:
-            return forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
-        expiry = jnp.where(expiry < 0, 0.0, expiry)
-        share = self.share_price * discount_factor(self.dividend_yield, expiry)
-        paid, gain = strike * discount_factor(discount, expiry), self._gain(expiry)
-        # Here Black's distances would overflow, long after survival has ceased to count.
-        alive = paid * jnp.exp(-jnp.minimum(gain, 100.0))
-        surviving = black(share, alive, self.vol * safe_sqrt(expiry), sign)
-        return surviving - jnp.where(sign > 0, 0.0, paid * jnp.expm1(-gain))
+        if self.power is None:
+            value = self._textbook_option(strike, expiry, sign, discount)
+        else:
+            value = forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
+        return reported(value, [*self.conditions(), not_negative("strike", strike)])
 
     def aged(self, years: Real) -> Self:
         """Each hazard rate stays with its calendar dates."""
@@ -80,6 +94,17 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
     def shocked(self, shock: str, size: Real) -> Self:
         """The shock `hazard` adds `size` to the intensity at every share price."""
         return super().shocked("hazard_shift" if shock == "hazard" else shock, size)
+
+    def _textbook_option(
+        self, strike: Real, expiry: Real, sign: Real, discount: Discount
+    ) -> jax.Array:
+        expiry = jnp.where(expiry < 0, 0.0, expiry)
+        share = self.share_price * discount_factor(self.dividend_yield, expiry)
+        paid, gain = strike * discount_factor(discount, expiry), self._gain(expiry)
+        # Here Black's distances would overflow, long after survival has ceased to count.
+        alive = paid * jnp.exp(-jnp.minimum(gain, 100.0))
+        surviving = black(share, alive, self.vol * safe_sqrt(expiry), sign)
+        return surviving - jnp.where(sign > 0, 0.0, paid * jnp.expm1(-gain))
 
     def _multiple(self, share_price: Real) -> jax.Array:
         if self.power is None:

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.models.hazard import HazardCurve
+from jaxcredit.models.jump_to_default.checks import Condition
+from jaxcredit.models.jump_to_default.domains import not_negative
 from jaxcredit.numerics.types import Real
 
 Hazard: TypeAlias = HazardCurve | Real
@@ -45,3 +47,10 @@ def age_hazard(hazard: Hazard, years: Real) -> Hazard:
 def period(ends: Real, t: Real) -> jax.Array:
     """Index of the first of `ends` that `t` has not passed; the last period never ends."""
     return (jnp.asarray(t)[..., None] > jnp.asarray(ends)[:-1]).sum(axis=-1)
+
+
+def hazard_condition(hazard: Hazard) -> Condition:
+    """No rate is negative."""
+    if isinstance(hazard, HazardCurve):
+        return not_negative("hazard", jnp.min(jnp.asarray(hazard.hazards)))
+    return not_negative("hazard", hazard)

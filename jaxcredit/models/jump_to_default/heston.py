@@ -15,10 +15,13 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.jump_to_default.base import JumpToDefaultModel
+from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.models.jump_to_default.domains import not_negative, positive
 from jaxcredit.models.jump_to_default.hazard_term import (
     Hazard,
     age_hazard,
     cumulative_hazard,
+    hazard_condition,
     hazard_nodes,
     shift_hazard,
 )
@@ -56,6 +59,20 @@ class JumpToDefaultHeston(JumpToDefaultModel):
         """The times at which the hazard changes."""
         return hazard_nodes(self.hazard)
 
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters."""
+        sizes = ("vol", "long_run_vol", "mean_reversion", "vol_of_vol", "variance_loading")
+        return [
+            positive("share_price", self.share_price),
+            *(not_negative(name, getattr(self, name)) for name in sizes),
+            Condition(
+                abs(self.correlation) < 1,
+                "correlation must lie strictly between -1 and 1, not {}",
+                (self.correlation,),
+            ),
+            hazard_condition(self.hazard),
+        ]
+
     def mean_variance(self, t: Real) -> jax.Array:
         """Expected variance per year, averaged over the next `t` years, default aside."""
         weight = decay_moment(0, jnp.asarray(self.mean_reversion * t, float))
@@ -64,7 +81,8 @@ class JumpToDefaultHeston(JumpToDefaultModel):
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
         """Probability of default within `t` years; rates play no part."""
         t = jnp.where(t < 0, 0.0, t)
-        return -jnp.expm1(self._log_moment(0.0, t) - cumulative_hazard(self.hazard, t))
+        exponent = self._log_moment(0.0, t) - cumulative_hazard(self.hazard, t)
+        return reported(-jnp.expm1(exponent), self.conditions())
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
         """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
@@ -77,7 +95,8 @@ class JumpToDefaultHeston(JumpToDefaultModel):
         fraction = self._lesser(distance, jnp.where(certain, 1.0, expiry))
         most = jnp.minimum(share, paid)
         lesser = jnp.where(certain | (share * fraction > most), most, share * fraction)
-        return jnp.where(sign > 0, share, paid) - lesser
+        value = jnp.where(sign > 0, share, paid) - lesser
+        return reported(value, [*self.conditions(), not_negative("strike", strike)])
 
     def aged(self, years: Real) -> Self:
         """Each hazard rate stays with its calendar dates."""
@@ -114,7 +133,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
         return (jnp.minimum(right, far) - jnp.minimum(left, math.pi - far)) / 2
 
     def _log_moment(self, z: Real, t: Real) -> jax.Array:
-        """ln E[(S / forward)**z; alive] without `hazard`, in a form that holds as noise vanishes."""
+        """ln E[(S / forward)**z; alive] without `hazard`, in a form that survives zero noise."""
         noise, reversion = self.vol_of_vol**2, self.mean_reversion + _LEAST_REVERSION
         forcing = (z - 1) * (z + 2 * self.variance_loading)
         pull = reversion - self.correlation * self.vol_of_vol * z

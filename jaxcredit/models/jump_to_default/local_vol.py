@@ -9,10 +9,13 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.jump_to_default import forward_equation
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
+from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.models.jump_to_default.domains import increasing, not_negative, positive
 from jaxcredit.models.jump_to_default.hazard_term import (
     Hazard,
     age_hazard,
     cumulative_hazard,
+    hazard_condition,
     hazard_nodes,
     hazard_rate,
     period,
@@ -45,6 +48,17 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
         """The times at which the volatility or the hazard changes."""
         return jnp.concatenate([jnp.asarray(self.times, float)[:-1], hazard_nodes(self.hazard)])
 
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters."""
+        return [
+            positive("share_price", self.share_price),
+            increasing("times", self.times),
+            increasing("prices", self.prices),
+            positive("prices", jnp.min(jnp.asarray(self.prices))),
+            positive("vols", jnp.min(jnp.asarray(self.vols))),
+            hazard_condition(self.hazard),
+        ]
+
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
         """Volatility per sqrt(year) at each `share_price`, `t` years from now."""
         vols, knots = jnp.asarray(self.vols, float), jnp.log(jnp.asarray(self.prices, float))
@@ -68,11 +82,12 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
 
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
         """Probability of default within `t` years; rates play no part."""
-        return -jnp.expm1(-self._gain(t))
+        return reported(-jnp.expm1(-self._gain(t)), [hazard_condition(self.hazard)])
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
         """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
-        return forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
+        value = forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
+        return reported(value, [*self.conditions(), not_negative("strike", strike)])
 
     def aged(self, years: Real) -> Self:
         """Each volatility and hazard rate stays with its calendar dates."""

@@ -1,0 +1,83 @@
+"""Options that may be exercised on any day, as listed options on single names are."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Literal, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.american_grids import Exercise, ShareModel, american_value
+from jaxcredit.instruments.base import Instrument
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.firm_value.creditgrades import CreditGrades
+from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
+from jaxcredit.models.jump_to_default.checks import Condition, reported, require
+from jaxcredit.models.jump_to_default.domains import not_negative, positive
+from jaxcredit.models.jump_to_default.heston import JumpToDefaultHeston
+from jaxcredit.numerics.types import Real
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class AmericanOption(Instrument):
+    """A call or a put on one share. After default a put is exercised for its whole strike.
+
+    On each of `dividend_times` the share falls by that cash dividend, or to zero if it is worth
+    less, on top of the model's `dividend_yield`. Dividends after the expiry are ignored, as are
+    those at time zero or before. Each option has a grid of its own: batch with `jax.vmap`.
+    """
+
+    strike: Real
+    expiry: Real  # years
+    kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
+    dividend_times: Real | tuple[float, ...] = ()  # years to each ex-dividend date
+    dividends: Real | tuple[float, ...] = ()  # per share
+    refinement: int = field(default=1, metadata={"static": True})  # divides every cell and step
+
+    needs: ClassVar = (JumpToDefaultDiffusion, JumpToDefaultHeston, CreditGrades)
+
+    def check_terms(self, model: ShareModel) -> None:
+        """Raise ValueError for a term or a parameter outside its domain, unless it is traced."""
+        require(self._conditions(model))
+
+    def value(self, model: ShareModel, discount: Discount) -> jax.Array:
+        """The value under the best policy of exercise, from a grid."""
+        value = american_value(self._exercise(), model, discount, self.refinement)
+        return reported(value, self._conditions(model))
+
+    def value_on_default(self, model: ShareModel, discount: Discount) -> jax.Array:
+        """A put's whole strike: at once, unless negative rates make it better to wait."""
+        return self._exercise().after_default(0.0, discount)
+
+    def aged(self, years: Real) -> Self:
+        """The expiry and the dividends draw nearer."""
+        times = jnp.asarray(self.dividend_times, float) - years
+        return replace(self, expiry=self.expiry - years, dividend_times=times)
+
+    def _exercise(self) -> Exercise:
+        if self.kind not in ("call", "put"):
+            raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
+        if jnp.ndim(self.strike) or jnp.ndim(self.expiry):
+            raise ValueError("an AmericanOption has one strike and one expiry; batch with jax.vmap")
+        if not isinstance(self.refinement, int) or self.refinement < 1:
+            raise ValueError(f"refinement must be a positive whole number, not {self.refinement!r}")
+        times, amounts = (
+            jnp.ravel(jnp.asarray(x, float)) for x in (self.dividend_times, self.dividends)
+        )
+        if len(times) != len(amounts):
+            raise ValueError(
+                f"there are {len(times)} dividend_times and {len(amounts)} dividends; "
+                "give one for each"
+            )
+        expiry = jnp.where(self.expiry < 0, 0.0, self.expiry)
+        amounts = jnp.where((times <= 0) | (times > expiry), 0.0, amounts)
+        return Exercise(self.strike, expiry, 1.0 if self.kind == "call" else -1.0, times, amounts)
+
+    def _conditions(self, model: ShareModel) -> list[Condition]:
+        least = jnp.min(jnp.asarray(self.dividends, float), initial=0.0)
+        return [
+            not_negative("strike", self.strike),
+            not_negative("dividends", least),
+            positive("share_price", model.share_price),
+            *getattr(model, "conditions", list)(),
+        ]
