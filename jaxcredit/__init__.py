@@ -71,6 +71,20 @@ from jaxcredit.models.firm_value.tsallis.simulation import TsallisSimulation
 from jaxcredit.models.firm_value.vasicek import vasicek_discount
 from jaxcredit.models.firm_value.zhou import Zhou
 from jaxcredit.models.hazard import HazardCurve
+from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
+from jaxcredit.models.jump_to_default.black_scholes import JumpToDefaultBlackScholes
+from jaxcredit.models.jump_to_default.clocks import ClockRule, TemperedStableClock
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.models.jump_to_default.expansions import Expansion, put_expansion, survival_expansion
+from jaxcredit.models.jump_to_default.heston import JumpToDefaultHeston
+from jaxcredit.models.jump_to_default.implied import (
+    implied_volatility,
+    put_implied_default_probability,
+    volatility_smile,
+)
+from jaxcredit.models.jump_to_default.jdcev import JDCEV, PutParts
+from jaxcredit.models.jump_to_default.local_vol import JumpToDefaultLocalVol
+from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 from jaxcredit.models.ratings import RatingMigration
 from jaxcredit.numerics.types import Solution
 from jaxcredit.risk.exposure import Exposure, exposure
@@ -87,6 +101,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CDS",
+    "JDCEV",
     "BlackCox",
     "Bond",
     "BondRisk",
@@ -98,6 +113,7 @@ __all__ = [
     "CapitalStructureResiduals",
     "CapitalStructureStep",
     "CapitalStructureWeights",
+    "ClockRule",
     "CreditGrades",
     "CreditModel",
     "DefaultFrequencyTable",
@@ -109,6 +125,7 @@ __all__ = [
     "Equity",
     "EquityModel",
     "EuropeanOption",
+    "Expansion",
     "Exposure",
     "Feller",
     "FellerEquity",
@@ -120,7 +137,12 @@ __all__ = [
     "HazardCurve",
     "Hedge",
     "Instrument",
+    "JDCEVDiffusion",
     "JumpDiffusion",
+    "JumpToDefaultBlackScholes",
+    "JumpToDefaultDiffusion",
+    "JumpToDefaultHeston",
+    "JumpToDefaultLocalVol",
     "KMVEstimate",
     "Leland",
     "LelandToft",
@@ -129,10 +151,13 @@ __all__ = [
     "Merton",
     "OptionModel",
     "Position",
+    "PutParts",
     "RatingMigration",
     "SeniorJunior",
     "Solution",
+    "SubordinatedJDCEV",
     "SwapConvention",
+    "TemperedStableClock",
     "Tsallis",
     "TsallisNoise",
     "TsallisSimulation",
@@ -155,13 +180,18 @@ __all__ = [
     "exposure",
     "greeks",
     "hedge",
+    "implied_volatility",
     "key_rate_risk",
     "kmv_distance_to_default",
     "omicron",
     "par_equivalent_spread",
     "price",
+    "put_expansion",
+    "put_implied_default_probability",
     "quoted_spread_from_upfront",
+    "survival_expansion",
     "upfront_from_quoted_spread",
     "vasicek_discount",
+    "volatility_smile",
     "year_fraction",
 ]

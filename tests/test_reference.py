@@ -2,6 +2,8 @@
 
 import json
 import os
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import jax
@@ -20,10 +22,18 @@ def evaluate(model, quantity, params, args):
     if quantity in MODELS[model]:
         return MODELS[model][quantity](params, args)
     assert quantity.startswith("d_"), f"unknown quantity {quantity!r} of model {model!r}"
-    wrt = args["wrt"]
-    return jax.grad(lambda x: evaluate(model, quantity[2:], params | {wrt: x}, args))(
-        float(params[wrt])
+    path = [int(key) if key.isdigit() else key for key in args["wrt"].split(".")]
+    return jax.grad(lambda x: evaluate(model, quantity[2:], with_entry(params, path, x), args))(
+        float(reduce(getitem, path, params))
     )
+
+
+def with_entry(tree, path, value):
+    if not path:
+        return value
+    changed = tree.copy()
+    changed[path[0]] = with_entry(tree[path[0]], path[1:], value)
+    return changed
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])

@@ -66,6 +66,8 @@ def check_pair(instrument: Instrument, model: Model) -> None:
         raise TypeError(
             f"{type(model).__name__} cannot price {type(instrument).__name__}; these can: {able}"
         )
+    if hasattr(model, "check"):  # its parameters against its domain, as far as none is traced
+        model.check()
     instrument.check_terms(model)
 
 
