@@ -11,10 +11,10 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
-from jaxcredit.models.portfolio.base import PortfolioModel
+from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.numerics.types import Real
 
-Model: TypeAlias = CreditModel | PortfolioModel
+Model: TypeAlias = CreditModel | PoolModel
 Inputs = ParamSpec("Inputs")
 Output = TypeVar("Output")
 

@@ -4,12 +4,17 @@
 each scenario and a column for each bucket; outcomes beyond the last bucket are left out.
 """
 
+from functools import partial
+from typing import TypeAlias
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+_Pair: TypeAlias = tuple[jax.Array, jax.Array]
+
 _ROUNDING = 1e-9  # in steps: an amount this near a multiple of the unit is that multiple
-_FEWEST_BUCKETS, _MOST_BUCKETS = 16, 1024
+_FEWEST_BUCKETS, MOST_BUCKETS = 16, 1024
 
 
 def count_distribution(probabilities: jax.Array, buckets: int) -> jax.Array:
@@ -30,18 +35,53 @@ def sum_distribution(
     An event moves an outcome up by its number of `steps`. The amounts themselves are never
     rounded, so that the mean and the derivatives in them are exact.
     """
-
-    def add(state: tuple[jax.Array, jax.Array], event: tuple) -> tuple[tuple, None]:
-        (mass, moment), (happens, amount, step) = state, event
-        moved_mass, moved_moment = _raised(mass, step), _raised(moment, step)
-        return (
-            mass * (1 - happens) + moved_mass * happens,
-            moment * (1 - happens) + (moved_moment + amount * moved_mass) * happens,
-        ), None
-
-    start = _nothing_yet(probabilities, buckets)
-    mass, moment = jax.lax.scan(add, (start, 0 * start), (probabilities.T, amounts, steps))[0]
+    mass, moment = _fold(probabilities, amounts, steps, buckets)[0]
     return mass.T, moment.T
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(5,))
+def capped_mean(
+    weights: jax.Array,
+    probabilities: jax.Array,
+    amounts: jax.Array,
+    cap: jax.Array,
+    steps: jax.Array,
+    buckets: int,
+) -> jax.Array:
+    """The mean, over scenarios with these weights, of the lesser of the sum and `cap`."""
+    mass, moment = (x @ weights for x in _fold(probabilities, amounts, steps, buckets)[0])
+    return cap - jnp.maximum(cap * mass - moment, 0.0).sum()
+
+
+@capped_mean.defjvp
+def _capped_mean_jvp(buckets: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    """The gradient by one sweep back through the events: about twice as fast as autodiff's."""
+    weights, probabilities, amounts, cap, steps = primals
+    (mass, moment), earlier = _fold(probabilities, amounts, steps, buckets)
+    below = ((cap * mass - moment) @ weights >= 0).astype(mass.dtype)
+    shortfalls = below @ (cap * mass - moment)
+
+    # For each bucket: the chance of ending below the cap, and the room that is then left.
+    def undo(later: _Pair, event: tuple) -> tuple[_Pair, _Pair]:
+        (stays, room), (happens, amount, step, (mass, moment)) = later, event
+        moved_stays, moved_room = _lowered(stays, step), _lowered(room, step)
+        gained_stays, gained_room = moved_stays - stays, moved_room - amount * moved_stays - room
+        slopes = (moment * gained_stays - mass * gained_room, mass * moved_stays)
+        before = (stays + happens * gained_stays, room + happens * gained_room)
+        return before, (ones @ slopes[0], ones @ slopes[1])
+
+    ones = jnp.ones(buckets)  # a product sums down columns faster than `sum` does
+    last = jnp.broadcast_to(below[:, None], mass.shape)
+    events = (probabilities.T, amounts, steps, earlier)
+    by_probability, by_amount = jax.lax.scan(undo, (last, cap * last), events, reverse=True)[1]
+    slopes = (
+        -shortfalls,
+        (by_probability * weights).T,
+        (by_amount * probabilities.T) @ weights,
+        1 - below @ mass @ weights,
+    )
+    change = sum((slope * tangent).sum() for slope, tangent in zip(slopes, tangents, strict=False))
+    return cap - shortfalls @ weights, jnp.asarray(change)
 
 
 def lattice_steps(amounts: jax.Array, cap: jax.Array, buckets: int) -> tuple[jax.Array, jax.Array]:
@@ -67,12 +107,29 @@ def buckets_needed(amounts: np.ndarray, cap: float) -> int:
     counted = amounts[(amounts > 0) & (amounts <= cap)]
     if not counted.size or cap >= amounts.sum():
         return _FEWEST_BUCKETS
-    exact = counted / counted.max() * np.arange(1, _MOST_BUCKETS + 1)[:, None]
+    exact = counted / counted.max() * np.arange(1, MOST_BUCKETS + 1)[:, None]
     whole = np.abs(exact - np.round(exact)).max(axis=1) < _ROUNDING
     in_largest = cap / counted.max() * (1 + _ROUNDING)
     wanted = in_largest * (whole.argmax() + 1) + 1 if whole.any() else np.inf
-    affordable = max(_MOST_BUCKETS, 2 * in_largest + 1)
+    affordable = max(MOST_BUCKETS, 2 * in_largest + 1)
     return max(_FEWEST_BUCKETS, 2 ** int(np.ceil(np.log2(np.floor(min(wanted, affordable))))))
+
+
+def _fold(
+    probabilities: jax.Array, amounts: jax.Array, steps: jax.Array, buckets: int
+) -> tuple[_Pair, _Pair]:
+    """The buckets' probabilities and first moments at the end, and before each event."""
+
+    def add(before: _Pair, event: tuple) -> tuple[_Pair, _Pair]:
+        (mass, moment), (happens, amount, step) = before, event
+        moved_mass, moved_moment = _raised(mass, step), _raised(moment, step)
+        return (
+            mass * (1 - happens) + moved_mass * happens,
+            moment * (1 - happens) + (moved_moment + amount * moved_mass) * happens,
+        ), before
+
+    start = _nothing_yet(probabilities, buckets)
+    return jax.lax.scan(add, (start, 0 * start), (probabilities.T, amounts, steps))
 
 
 def _nothing_yet(probabilities: jax.Array, buckets: int) -> jax.Array:
@@ -83,3 +140,8 @@ def _nothing_yet(probabilities: jax.Array, buckets: int) -> jax.Array:
 def _raised(values: jax.Array, step: jax.Array) -> jax.Array:
     padded = jnp.pad(values, ((len(values), 0), (0, 0)))
     return jax.lax.dynamic_slice_in_dim(padded, len(values) - step, len(values))
+
+
+def _lowered(values: jax.Array, step: jax.Array) -> jax.Array:
+    padded = jnp.pad(values, ((0, len(values)), (0, 0)))
+    return jax.lax.dynamic_slice_in_dim(padded, step, len(values))

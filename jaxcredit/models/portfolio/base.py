@@ -30,7 +30,28 @@ class LossDistribution(NamedTuple):
     probabilities: jax.Array
 
 
-class PortfolioModel(ABC):
+class PoolModel(ABC):
+    """Enough of a model of many names to value an index, its options and its tranches."""
+
+    @property
+    @abstractmethod
+    def name_count(self) -> int:
+        """How many names there are."""
+
+    @abstractmethod
+    def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
+        """`function(name, *batched)` for each name's own `CreditModel`, on a new first axis."""
+
+    @abstractmethod
+    def for_base_tranche(self, detachment: Real) -> "PortfolioModel":
+        """The joint law that values the losses up to `detachment`."""
+
+    def aged(self, years: Real) -> Self:
+        """The model a moment later with its state unchanged; theta differentiates this."""
+        return self
+
+
+class PortfolioModel(PoolModel):
     """A joint law of default in which names are independent given common factors.
 
     Subclass it as a frozen dataclass registered as a pytree and write `conditional_defaults`.
@@ -90,33 +111,28 @@ class PortfolioModel(ABC):
         return at_each_time(at, t)
 
     def conditional_default_rates(self, t: Real, discount: Discount) -> jax.Array:
-        """How fast `ConditionalDefaults.probabilities` grow at `t`, up to a common multiple.
+        """How fast `ConditionalDefaults.probabilities` grow at `t`, up to a multiple for each name.
 
         This says which name a default at `t` is, and matters only to a swap on the nth default
-        of names with unequal recoveries. Unless a model knows better, each name's hazard is
-        taken to be in proportion to its conditional hazard integrated so far.
+        of names with unequal recoveries. Unless a model knows better, a name's hazard at each
+        node is taken to be in proportion to its hazard there so far.
         """
         defaulted = self.conditional_defaults(t, discount).probabilities
         return -(1 - defaulted) * jnp.log1p(-jnp.where(defaulted < 1, defaulted, 0.0))
-
-    def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
-        """`function(name, *batched)` for each name's own `CreditModel`, on a new first axis."""
-        places = jnp.arange(self.name_count)
-        return jax.vmap(lambda k, *rest: function(_Name(portfolio=self, place=k), *rest))(
-            places, *batched
-        )
 
     @property
     def name_count(self) -> int:
         """How many names there are."""
         return jax.eval_shape(lambda: self.conditional_defaults(1.0, 0.0)).probabilities.shape[1]
 
-    def for_base_tranche(self, detachment: Real) -> "PortfolioModel":
-        """The model that values losses up to `detachment`: this one, but for base correlation."""
-        return self
+    def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
+        """Each name's model is read off the joint law."""
+        return jax.vmap(lambda k, *rest: function(_Name(portfolio=self, place=k), *rest))(
+            jnp.arange(self.name_count), *batched
+        )
 
-    def aged(self, years: Real) -> Self:
-        """The model a moment later with its state unchanged; theta differentiates this."""
+    def for_base_tranche(self, detachment: Real) -> "PortfolioModel":
+        """One law values them all."""
         return self
 
 

@@ -1,0 +1,174 @@
+"""European options on a CDS, by Black's formula for the forward spread."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.base import Instrument, Model, check_pair
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds_forward import forward_legs
+from jaxcredit.market.dates import Date, Dates, as_dates, year_fraction
+from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.black import black, implied_deviation, safe_sqrt
+from jaxcredit.numerics.types import Real, Solution
+
+OptionKind: TypeAlias = Literal["payer", "receiver"]
+
+
+class SpreadOptionTerms(NamedTuple):
+    """What goes into Black's formula. Values are today's, per unit of notional."""
+
+    forward_spread: jax.Array  # per year, given no default before expiry
+    risky_annuity: jax.Array  # from expiry to maturity, lapsing on default before expiry
+    front_end_protection: jax.Array  # value of the losses before expiry
+    adjusted_forward: jax.Array  # the forward and the strike that the formula takes
+    adjusted_strike: jax.Array
+    certain: jax.Array  # value that the option has whatever the spread does
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpreadOption(Instrument):
+    """The right to buy protection (a payer) or to sell it (a receiver) on one date."""
+
+    expiry: Real  # years
+    strike: Real
+    volatility: Real  # of the spread's logarithm, per sqrt(year)
+    sign: Real = 1.0  # 1 for a payer, -1 for a receiver
+    notional: Real = 1.0  # positive holds the option, negative has written it
+
+    @abstractmethod
+    def black_terms(self, model: Any, discount: Discount) -> SpreadOptionTerms:
+        """`terms`, without the check of the model."""
+
+    def terms(self, model: Model, discount: Discount) -> SpreadOptionTerms:
+        """The forward, the annuity, the front-end protection and the adjustments."""
+        check_pair(self, model)
+        return _terms(self, model, discount)
+
+    def value(self, model: Model, discount: Discount) -> jax.Array:
+        """Present value to the holder; zero after expiry."""
+        return self.value_from(self.terms(model, discount))
+
+    def value_from(self, terms: SpreadOptionTerms) -> jax.Array:
+        """`value`, given the `terms`."""
+        deviation = self.volatility * safe_sqrt(self.expiry)
+        in_spread = black(terms.adjusted_forward, terms.adjusted_strike, deviation, self.sign)
+        value = self.notional * (terms.risky_annuity * in_spread + terms.certain)
+        return jnp.where(self.expiry < 0, 0.0, jnp.where(self.volatility < 0, jnp.nan, value))
+
+    def implied_volatility(
+        self, value: Real, model: Model, discount: Discount
+    ) -> Solution[jax.Array]:
+        """The volatility at which the option is worth `value`, whatever its own; differentiable."""
+        return self.implied_volatility_from(value, self.terms(model, discount))
+
+    @jax.jit
+    def implied_volatility_from(self, value: Real, terms: SpreadOptionTerms) -> Solution[jax.Array]:
+        """`implied_volatility`, given the `terms`."""
+        in_spread = (value / self.notional - terms.certain) / terms.risky_annuity
+        deviation, converged = implied_deviation(
+            in_spread, terms.adjusted_forward, terms.adjusted_strike, self.sign
+        )
+        return Solution(deviation / jnp.sqrt(self.expiry), converged & (self.expiry > 0))
+
+    def aged(self, years: Real) -> Self:
+        """The expiry draws nearer, and the underlying's dates with it."""
+        return replace(self, expiry=self.expiry - years)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class CDSOption(SpreadOption):
+    """An option to enter a standard CDS whose coupon is the strike, a spread per year.
+
+    Build it with `CDSOption.standard`.
+    """
+
+    underlying: CDS  # as seen at expiry; only its dates and its recovery count
+    knock_out: Real = True
+
+    @classmethod
+    def standard(
+        cls,
+        trade_date: Date,
+        expiry: Date,
+        maturity: Date,
+        *,
+        strike: Real,
+        volatility: Real,
+        kind: OptionKind = "payer",
+        knock_out: bool = True,
+        recovery: Real = 0.4,
+        notional: Real = 1.0,
+        holidays: Dates = (),
+    ) -> Self:
+        """The option as seen on `trade_date`. A tenor as the `maturity` counts from `expiry`.
+
+        Unless it has a `knock_out`, a payer also collects the loss on a default before expiry.
+        """
+        underlying = CDS.standard(expiry, maturity, recovery=recovery, holidays=holidays)
+        return cls(
+            underlying=underlying,
+            knock_out=float(knock_out),
+            **option_fields(trade_date, expiry, underlying, kind, strike, volatility, notional),
+        )
+
+    def black_terms(self, model: CreditModel, discount: Discount) -> SpreadOptionTerms:
+        """Neither the forward nor the strike needs adjusting."""
+        legs = forward_legs(self.underlying, self.expiry, model, discount)
+        loss = 1 - self.underlying.recovery
+        forward = per_annuity(loss * legs.protection, legs.risky_annuity)
+        front_end = loss * legs.front_end
+        return SpreadOptionTerms(
+            forward_spread=forward,
+            risky_annuity=legs.risky_annuity,
+            front_end_protection=front_end,
+            adjusted_forward=forward,
+            adjusted_strike=jnp.asarray(self.strike),
+            certain=self._covers_default * front_end,
+        )
+
+    def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """The loss, paid at expiry, for a payer that does not knock out."""
+        loss = (1 - self.underlying.recovery) * discount_factor(discount, self.expiry)
+        return jnp.where(self.expiry < 0, 0.0, self.notional * self._covers_default * loss)
+
+    @property
+    def _covers_default(self) -> jax.Array:
+        return jnp.where(self.sign > 0, 1.0 - self.knock_out, 0.0)
+
+
+def option_fields(
+    trade_date: Date,
+    expiry: Date,
+    underlying: CDS,
+    kind: OptionKind,
+    strike: Real,
+    volatility: Real,
+    notional: Real,
+) -> dict[str, Any]:
+    """The checked fields of a `SpreadOption`."""
+    if kind not in ("payer", "receiver"):
+        raise ValueError(f"option kind {kind!r} is neither 'payer' nor 'receiver'")
+    if (underlying.maturity <= 0).any():  # type: ignore[union-attr]
+        raise ValueError(f"the option expires on {expiry}, when its underlying has matured")
+    numbers = {"strike": strike, "volatility": volatility, "notional": notional}
+    return {name: jnp.asarray(number, float) for name, number in numbers.items()} | {
+        "expiry": year_fraction(as_dates(trade_date), as_dates(expiry)),
+        "sign": 1.0 if kind == "payer" else -1.0,
+    }
+
+
+def per_annuity(value: jax.Array, annuity: jax.Array) -> jax.Array:
+    """A value as a spread; zero where no name can survive to earn one."""
+    earns = annuity > jnp.finfo(annuity.dtype).tiny ** 0.25
+    return jnp.where(earns, value / jnp.where(earns, annuity, 1.0), 0.0)
+
+
+@jax.jit
+def _terms(option: SpreadOption, model: Model, discount: Discount) -> SpreadOptionTerms:
+    return option.black_terms(model, discount)

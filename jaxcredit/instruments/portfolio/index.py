@@ -1,0 +1,131 @@
+"""The CDS index, and the adjustment that makes its names reprice its quotes."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.cds import CDS, grid_for
+from jaxcredit.instruments.cds_legs import Legs, legs_on_grid
+from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront
+from jaxcredit.instruments.portfolio.pool import Pool
+from jaxcredit.instruments.portfolio.swap import PortfolioSwap
+from jaxcredit.market.dates import Date, Dates
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.hazard import HazardCurve
+from jaxcredit.models.portfolio.base import PoolModel
+from jaxcredit.models.portfolio.copula import IndependentNames
+from jaxcredit.numerics.roots import find_root
+from jaxcredit.numerics.types import Real, Solution
+
+_LARGEST_LOG_SCALE = 10.0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class CDSIndex(PortfolioSwap):
+    """A standard CDS on each name of a pool, all at one coupon. Its value is the intrinsic one.
+
+    Build it with `CDSIndex.standard`. With several maturities, results have an element for each.
+    """
+
+    pool: Pool
+
+    @classmethod
+    def standard(
+        cls,
+        trade_date: Date,
+        maturity: Dates,
+        pool: Pool,
+        *,
+        coupon: Real = 0.01,
+        recovery: Real = 0.4,
+        notional: Real = 1.0,
+        holidays: Dates = (),
+    ) -> Self:
+        """As `CDS.standard`. `notional` is the original one, positive for a buyer of protection.
+
+        `recovery` serves only to turn quoted spreads into upfronts; the names' are in the pool.
+        """
+        contract = CDS.standard(
+            trade_date,
+            maturity,
+            coupon=coupon,
+            recovery=recovery,
+            notional=notional,
+            holidays=holidays,
+        )
+        return cls(contract=contract, pool=pool)
+
+    @property
+    def factor(self) -> jax.Array:
+        """The fraction of the original notional that has not defaulted."""
+        return self.pool.factor
+
+    def legs(self, model: PoolModel, discount: Discount) -> Legs:
+        """The weighted sums of the names' legs."""
+        self.pool.check(model)
+        each = model.for_each_name(
+            lambda name: legs_on_grid(grid_for(self.contract, name, discount), name, discount)
+        )
+        return Legs(self.pool.losses @ each.protection, self.pool.weights @ each.annuity)
+
+    def quoted_spread(self, model: PoolModel, discount: Discount) -> Solution[jax.Array]:
+        """The intrinsic upfront as the market quotes it: a spread on one flat hazard, per year."""
+        upfront = self.valuation(model, discount).upfront
+        return quoted_spread_from_upfront(self.contract, upfront, discount)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class IndexBasis:
+    """Multiples of every name's hazard, flat between the index's maturities and past the last."""
+
+    times: Real  # years, increasing
+    scales: Real  # each applying up to its time
+
+    def adjust(self, curves: HazardCurve) -> HazardCurve:
+        """The scaled curves, which have a first axis for the names."""
+        ends, scales = jnp.asarray(self.times), jnp.asarray(self.scales)
+
+        def of_name(curve: HazardCurve) -> HazardCurve:
+            own, hazards = jnp.asarray(curve.times), jnp.asarray(curve.hazards)
+            times = jnp.sort(jnp.concatenate([own, ends]))
+            hazard = hazards[(own[:-1] < times[:, None]).sum(axis=1)]
+            scale = scales[(ends[:-1] < times[:, None]).sum(axis=1)]
+            return HazardCurve(times=times, hazards=hazard * scale)
+
+        return jax.vmap(of_name)(curves)
+
+
+@jax.jit
+def bootstrap_index_basis(
+    quotes: CDSIndex, curves: HazardCurve, discount: Discount, upfronts: Real
+) -> Solution[IndexBasis]:
+    """One scale for each of the increasing maturities, so that the names reprice the index.
+
+    `upfronts` are clean, per unit of outstanding notional; for a quoted spread they are
+    `upfront_from_quoted_spread(quotes.contract, ...)`. The scales are differentiable in all the
+    inputs. `converged` has an element for each quote, false from the first that is out of reach.
+    """
+    contract = replace(quotes.contract, final=jax.tree.map(jnp.atleast_1d, quotes.contract.final))
+    quotes, times = replace(quotes, contract=contract), jnp.asarray(contract.maturity)
+    places = jnp.arange(len(times))
+
+    def solve_next(earlier: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def with_scale(log_scale: jax.Array) -> jax.Array:
+            return jnp.where(places < k, earlier, jnp.exp(log_scale))
+
+        def error(log_scale: jax.Array) -> jax.Array:
+            names = IndexBasis(times=times, scales=with_scale(log_scale)).adjust(curves)
+            return (quotes.valuation(IndependentNames(names=names), discount).upfront - upfronts)[k]
+
+        root = find_root(error, 0.0, -_LARGEST_LOG_SCALE, _LARGEST_LOG_SCALE)
+        return with_scale(root), error(root)
+
+    scales, errors = jax.lax.scan(solve_next, jnp.ones(len(times)), places)
+    sound = (jnp.abs(errors) < jnp.finfo(errors.dtype).eps ** 0.7) & (
+        jnp.diff(times, prepend=0.0) > 0
+    )
+    return Solution(IndexBasis(times=times, scales=scales), jnp.cumsum(~sound) == 0)

@@ -1,0 +1,93 @@
+"""What the swaps on many names share: the dates and quoting conventions of the standard CDS."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.base import Instrument, Model, check_pair
+from jaxcredit.instruments.cds import CDS, valuation_from_legs
+from jaxcredit.instruments.cds_legs import Legs
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.portfolio.base import PoolModel
+from jaxcredit.numerics.types import Real
+
+
+class PortfolioValuation(NamedTuple):
+    """Every part of the price of an index, a tranche or a basket, in the unit of the notional."""
+
+    pv: jax.Array  # to the holder on the trade date, accrued included
+    clean_upfront: jax.Array  # paid by the holder at cash settlement, before the accrued rebate
+    accrued: jax.Array  # coupon accrued to the step-in date; never negative
+    cash_settlement: jax.Array  # what the holder actually pays at cash settlement
+    par_spread: jax.Array  # per year: the coupon that makes the clean upfront zero
+    upfront: jax.Array  # as quoted: clean, paid by a buyer, per unit of outstanding notional
+    protection: jax.Array  # value of the losses to come, per unit of original notional
+    risky_annuity: jax.Array  # of a coupon of one per year less its accrued rebate, likewise
+    factor: jax.Array  # the fraction of the original notional that is outstanding
+
+
+@dataclass(frozen=True, kw_only=True)
+class PortfolioSwap(Instrument):
+    """Protection against losses, for a coupon on the notional that remains."""
+
+    contract: CDS  # the dates, the coupon and the original notional
+
+    needs: ClassVar[type[Model]] = PoolModel
+
+    @property
+    @abstractmethod
+    def factor(self) -> jax.Array:
+        """The fraction of the original notional that is outstanding."""
+
+    @abstractmethod
+    def legs(self, model: Any, discount: Discount) -> Legs:
+        """Value of the losses and of a coupon of one per year, per unit of original notional."""
+
+    def valuation(self, model: PoolModel, discount: Discount) -> PortfolioValuation:
+        """Value, upfront, accrued, cash settlement and par spread together."""
+        check_pair(self, model)
+        return _valuation(self, model, discount)
+
+    def value(self, model: PoolModel, discount: Discount) -> jax.Array:
+        """Present value to the holder, accrued included."""
+        return self.valuation(model, discount).pv
+
+    def spread(self, model: PoolModel, discount: Discount) -> jax.Array:
+        """Par spread, per year; zero once the contract has matured or has no notional left."""
+        return self.valuation(model, discount).par_spread
+
+    def aged(self, years: Real) -> Self:
+        """Every date draws nearer."""
+        return replace(self, contract=self.contract.aged(years))
+
+
+def quoted_valuation(
+    contract: CDS, factor: jax.Array, legs: Legs, discount: Discount
+) -> PortfolioValuation:
+    """The conventions of a single name, applied to the outstanding notional."""
+    remains = factor > 0
+    outstanding = jnp.where(remains, factor, 1.0)
+    per_unit = Legs(
+        legs.protection / outstanding, jnp.where(remains, legs.annuity / outstanding, 1)
+    )
+    unit = valuation_from_legs(replace(contract, recovery=0.0, notional=1.0), per_unit, discount)
+    held = contract.notional * factor
+    return PortfolioValuation(
+        pv=unit.pv * held,
+        clean_upfront=unit.clean_upfront * held,
+        accrued=unit.accrued * jnp.abs(held),
+        cash_settlement=unit.cash_settlement * held,
+        par_spread=jnp.where(remains, unit.par_spread, 0.0),
+        upfront=jnp.where(remains, unit.clean_upfront, 0.0),
+        protection=unit.protection * factor,
+        risky_annuity=unit.risky_annuity * factor,
+        factor=factor,
+    )
+
+
+@jax.jit
+def _valuation(swap: PortfolioSwap, model: PoolModel, discount: Discount) -> PortfolioValuation:
+    return quoted_valuation(swap.contract, swap.factor, swap.legs(model, discount), discount)

@@ -1,0 +1,138 @@
+"""Single-name models joined by the one-factor Gaussian copula, or by nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel, default_probability_if_alive
+from jaxcredit.models.portfolio.base import ConditionalDefaults, PoolModel, PortfolioModel
+from jaxcredit.numerics.special import normal_cdf
+from jaxcredit.numerics.types import Real
+
+T = TypeVar("T")
+
+_FACTOR_RANGE = 8.0  # standard deviations, beyond which lies 1e-15 of the probability
+# Keeps the slopes of square roots finite at correlations of exactly zero and one.
+_LEAST_VARIANCE = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OfNames(PoolModel):
+    names: CreditModel  # any model, each of its arrays with a first axis for the names
+
+    @property
+    def name_count(self) -> int:
+        """How many names there are."""
+        return len(jax.tree.leaves(self.names)[0])
+
+    def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
+        """Each name's model is the one that was given."""
+        return jax.vmap(function)(self.names, *batched)
+
+    def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
+        """Each name's probability of default within `t` years, on a new last axis."""
+        each = self.for_each_name(lambda name: default_probability_if_alive(name, t, discount))
+        return jnp.moveaxis(each, 0, -1)
+
+    def aged(self, years: Real) -> Self:
+        """Each name ages."""
+        return replace(self, names=self.for_each_name(lambda name: name.aged(years)))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class IndependentNames(_OfNames, PortfolioModel):
+    """`names` with no dependence: all that an index or an option on it needs.
+
+    `names` is any credit model with a first axis for the names, such as `Fit.model`.
+    """
+
+    def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
+        """A single node."""
+        return ConditionalDefaults(jnp.ones(1), self.default_probabilities(t, discount)[None])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class GaussianCopula(_OfNames, PortfolioModel):
+    """A name has defaulted once its normal variable lies below the threshold of its own curve.
+
+    `names` is any credit model with a first axis for the names, such as `Fit.model`. The nodes
+    gather where defaults set in, so that 64 serve up to a correlation of 0.99; beyond that,
+    names of very different quality need several hundred.
+    """
+
+    correlation: Real  # in [0, 1]: of any two variables, or each name's squared loading
+    nodes: int = field(default=64, metadata={"static": True})
+
+    def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
+        """The nodes are values of the common normal variable."""
+        weights, distances = self._distances(t, discount)
+        return ConditionalDefaults(weights, normal_cdf(distances))
+
+    def conditional_default_rates(self, t: Real, discount: Discount) -> jax.Array:
+        """Exactly: the density of each name's own variable at its threshold."""
+        squares = self._distances(t, discount)[1] ** 2
+        return jnp.exp((squares.min(axis=0) - squares) / 2)
+
+    def _distances(self, t: Real, discount: Discount) -> tuple[jax.Array, jax.Array]:
+        probabilities = self.default_probabilities(t, discount)
+        rounding = 4 * jnp.finfo(probabilities.dtype).eps
+        thresholds = ndtri(rounding + probabilities * (1 - 2 * rounding))
+        common = jnp.asarray(self.correlation) * (1 - 2 * _LEAST_VARIANCE)
+        # Beside a real loading, one name's floor would count by its square root.
+        common += jnp.where(common.max() < _LEAST_VARIANCE, _LEAST_VARIANCE, _LEAST_VARIANCE**2.5)
+        factor, weights = _factor_nodes(thresholds, common.mean(), self.nodes)
+        return weights, (thresholds - jnp.sqrt(common) * factor[:, None]) / jnp.sqrt(1 - common)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class BaseCorrelation(_OfNames):
+    """The market's way to value tranches: each base tranche has its own Gaussian copula.
+
+    The correlation is linear between `detachments` and flat outside them. This is no joint law,
+    so it cannot value an nth default, and a steep curve can give a tranche a negative loss.
+    """
+
+    detachments: Real  # increasing fractions of the pool's original notional
+    correlations: Real
+    nodes: int = field(default=64, metadata={"static": True})
+
+    def correlation_at(self, detachment: Real) -> jax.Array:
+        """The correlation of the tranche from zero to `detachment`."""
+        return jnp.interp(detachment, jnp.asarray(self.detachments), jnp.asarray(self.correlations))
+
+    def for_base_tranche(self, detachment: Real) -> GaussianCopula:
+        """The copula at that correlation."""
+        correlation = self.correlation_at(detachment)
+        return GaussianCopula(names=self.names, correlation=correlation, nodes=self.nodes)
+
+
+def _factor_nodes(
+    thresholds: jax.Array, correlation: jax.Array, count: int
+) -> tuple[jax.Array, jax.Array]:
+    """The trapezoid rule in u, where the factor is centre + scale * sinh(u).
+
+    As the correlation rises the pool goes from no default to all within an ever narrower band of
+    the factor, which Gauss-Hermite nodes miss. The centre and scale blend that band with the
+    factor's own spread; the constants were tuned on index pools, and affect only convergence.
+    """
+    # A name that surely survives or surely defaults needs no nodes.
+    relevance = jax.nn.softmax(-((thresholds / 5) ** 4))
+    mean = relevance @ thresholds
+    own = 0.8 * jnp.sqrt(1 - correlation)
+    band = own**2 + relevance @ (thresholds - mean) ** 2
+    variance = 1 / (correlation / band + 1 / 16)
+    centre, scale = variance * jnp.sqrt(correlation) * (mean + own) / band, jnp.sqrt(variance)
+    low, high = (jnp.arcsinh((end - centre) / scale) for end in (-_FACTOR_RANGE, _FACTOR_RANGE))
+    u = low + (high - low) * np.linspace(0.0, 1.0, count)
+    factor = centre + scale * jnp.sinh(u)
+    weights = jnp.cosh(u) * jnp.exp(-(factor**2) / 2)
+    return factor, weights / weights.sum()
