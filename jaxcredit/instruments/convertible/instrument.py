@@ -1,0 +1,216 @@
+"""The convertible bond."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.instruments.base import Instrument, check_pair
+from jaxcredit.instruments.bond import PAR, Bond
+from jaxcredit.instruments.convertible import building, closed_forms, methods
+from jaxcredit.instruments.convertible.building import StatedTerms, number
+from jaxcredit.instruments.convertible.contract import MOMENT, PAST, Contract
+from jaxcredit.instruments.convertible.terms import TermsError
+from jaxcredit.instruments.convertible.underlying import recovery_value
+from jaxcredit.market.bond_dates import COUPON_FREQUENCIES, BondDayCount
+from jaxcredit.market.dates import Date, as_dates, year_fraction
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel, FirmValueModel, OptionModel
+from jaxcredit.numerics.types import Real
+
+_LONGEST_YEARS = 100.0
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Convertible(Contract, Instrument):
+    """A bond that its holder may exchange for shares. Build it with `from_dates` or `from_years`.
+
+    Both take these terms. A holder who converts gives up the accrued coupon.
+
+    Args:
+        conversion_ratio: shares for each `face`; zero for a straight bond.
+        conversion_price: `face` over the ratio. Give either, or both if they agree.
+        face: of one bond, by default 100. Prices are per 100 whatever it is.
+        dilution: the fraction of the firm that the whole issue converts into. Models of the
+            firm's assets use this in place of the ratio.
+        conversion_start, conversion_end: by default today and maturity.
+        keeps_final_coupon: whether a holder who converts at maturity is paid that day's coupon.
+        redemption: repaid at maturity, per 100 of face.
+        calls, puts, dividends: lists of `IssuerCall`, `HolderPut` and `Dividend`. Dividends come
+            on top of the model's `dividend_yield`.
+        recovery: the fraction of face that default pays, by default 0.4, at once or else with
+            `recovery_at_maturity`. A model of the firm's assets has its own.
+        notional: face held, by default 100; negative for a short position.
+        cells, steps: the size of the grid in price and in time, by default 256 and 100.
+
+    Terms that contradict each other raise ValueError. So do terms that a model cannot honour, or
+    they give NaN where the bond is traced.
+    """
+
+    needs: ClassVar[tuple[type[CreditModel], ...]] = methods.MODELS
+
+    @classmethod
+    def from_dates(
+        cls,
+        valuation_date: Date,
+        maturity: Date,
+        *,
+        coupon: float = 0.0,
+        frequency: int = 2,
+        day_count: BondDayCount = "30/360",
+        issue_date: Date | None = None,
+        first_coupon_date: Date | None = None,
+        **terms: Unpack[StatedTerms],
+    ) -> Self:
+        """One bond as seen on `valuation_date`, every time in `terms` being a date.
+
+        The coupon, a decimal, is scheduled as by `Bond.fixed`. No date moves off a weekend.
+        """
+
+        def clock(date: Date) -> float:
+            if np.ndim(date) or np.isnat(as_dates(date)):
+                raise ValueError(f"{date!r} is not one date")
+            return float(year_fraction(valuation_date, date))
+
+        if clock(valuation_date) >= clock(maturity):
+            raise TermsError("maturity", f"{maturity} is not after {valuation_date}")
+        if issue_date is not None and clock(issue_date) > 0:
+            raise TermsError("issue_date", f"{issue_date} is after {valuation_date}")
+        straight = Bond.fixed(
+            valuation_date,
+            maturity,
+            coupon=_coupon(coupon),
+            frequency=frequency,
+            day_count=day_count,
+            issue_date=issue_date,
+            first_coupon_date=first_coupon_date,
+            payment_roll=None,
+        )
+        times, first = np.unique(straight.payment_times, return_index=True)
+        amounts = PAR * coupon * np.asarray(straight.accruals)[first]
+        coupons = building.coupon_fields(times, amounts, PAR * coupon * straight.accrued_fraction)
+        return cls(**coupons, **building.other_fields(times[-1], clock, terms))
+
+    @classmethod
+    def from_years(
+        cls, maturity: float, *, coupon: float = 0.0, frequency: int = 2, **terms: Unpack[StatedTerms]
+    ) -> Self:
+        """One bond with `maturity` years to run, every time in `terms` being in years from today.
+
+        The coupon is a decimal, paid in `frequency` equal parts a year back from maturity.
+        """
+        maturity = number("maturity", maturity, above=1e-6, most=_LONGEST_YEARS)
+        if frequency not in COUPON_FREQUENCIES:
+            raise TermsError("frequency", f"must be 1, 2, 3, 4, 6 or 12, not {frequency}")
+        count = math.ceil((maturity - 2 * MOMENT) * frequency)
+        times = maturity - np.arange(count)[::-1] / frequency
+        amount = PAR * _coupon(coupon) / frequency
+        accrued = amount * (1 - times[0] * frequency)
+        return cls(
+            **building.coupon_fields(times, np.full(count, amount), accrued),
+            **building.other_fields(maturity, lambda t: number("a time in years", t), terms),
+        )
+
+    @classmethod
+    def stack(cls, bonds: Sequence[Self]) -> Self:
+        """Single bonds as a book for `jax.vmap`, their schedules padded to the longest."""
+        if len(grids := {(bond.cells, bond.steps) for bond in bonds}) != 1:
+            raise ValueError(f"a book needs one size of grid, not (cells, steps) of {sorted(grids)}")
+
+        def stacked(path: tuple, *leaves: Any) -> np.ndarray:
+            if not np.ndim(leaves[0]):
+                return np.stack(leaves)
+            name, size = path[-1].name, max(map(len, leaves))
+            blank = PAST if name in ("starts", "ends", "times") else 0.0
+            fills = [leaf[-1] if name == "coupon_times" else blank for leaf in leaves]
+            rows = zip(leaves, fills, strict=True)
+            return np.stack([np.append(leaf, [fill] * (size - len(leaf))) for leaf, fill in rows])
+
+        return jax.tree_util.tree_map_with_path(stacked, *bonds)
+
+    def value(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """Present value with each side using its rights to its own best advantage."""
+        return self._unit_value(model, discount, 0.0) * self.notional / PAR
+
+    def clean_price(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """The price as quoted, per 100 of face and without accrued."""
+        check_pair(self, model)
+        return _clean_price(self, model, discount)
+
+    def bond_floor(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """Value per 100 of face of the coupons, redemption and `recovery`, on any credit model."""
+        return _straight_value(self, model, discount, None)
+
+    def european_value(self, model: OptionModel, discount: Discount) -> jax.Array:
+        """Value per 100 of face, in closed form, of the bond floor and conversion at maturity.
+
+        Calls, puts, earlier conversion and the bond's `dividends` are left out.
+        """
+        if isinstance(model, FirmValueModel) or not isinstance(model, OptionModel):
+            raise TypeError(f"{type(model).__name__} has no options on one share")
+        return _share_value(self, model, discount, 0.0)
+
+    def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """The `recovery` of face, since the shares are then worth nothing."""
+        held = jnp.where(self.maturity > 0, self.notional / PAR, 0.0)
+        return held * recovery_value(self, discount, 0.0, 0.0)
+
+    def discounting_slope(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """Change in value per unit of spread on what is paid in cash, and not in shares."""
+        at, along = (jnp.zeros(()),), (jnp.ones(()),)
+        _, slope = jax.jvp(lambda z: self._unit_value(model, discount, z), at, along)
+        return slope * self.notional / PAR
+
+    def aged(self, years: Real) -> Self:
+        """Every date draws nearer."""
+        calls, puts, dividends = self.calls, self.puts, self.dividends
+        step = jnp.asarray(years, float)[..., None]
+        return replace(
+            self,
+            maturity=self.maturity - years,
+            coupon_times=self.coupon_times - step,
+            conversion_start=self.conversion_start - years,
+            conversion_end=self.conversion_end - years,
+            calls=calls._replace(starts=calls.starts - step, ends=calls.ends - step),
+            puts=puts._replace(times=puts.times - step),
+            dividends=dividends._replace(times=dividends.times - step),
+        )
+
+    def refused_terms(self, model: CreditModel) -> dict[str, tuple[jax.Array, str]]:
+        """Each term that `model` cannot honour: whether the bond has it, and the reason."""
+        return methods.refusals(self, model)
+
+    def check_terms(self, model: CreditModel) -> None:
+        """Raise ValueError for terms that `model` cannot honour, unless they are traced."""
+        faults = [
+            f"{term} ({reason})"
+            for term, (used, reason) in self.refused_terms(model).items()
+            if not isinstance(used, jax.core.Tracer) and np.any(used)
+        ]
+        if faults:
+            raise ValueError(f"{type(model).__name__} cannot honour {'; '.join(faults)}")
+
+    def _unit_value(self, model: CreditModel, discount: Discount, spread: Real) -> jax.Array:
+        if jnp.ndim(self.maturity):
+            raise ValueError("this is a book of convertibles: value it under jax.vmap")
+        return methods.unit_value(jax.tree.map(jnp.asarray, self), model, discount, spread)
+
+
+def _coupon(coupon: float) -> float:
+    if number("coupon", coupon, least=0.0) >= 1:
+        raise TermsError("coupon", f"{coupon:g} is too large for a decimal; 5% is 0.05")
+    return coupon
+
+
+@jax.jit
+def _clean_price(bond: Convertible, model: CreditModel, discount: Discount) -> jax.Array:
+    return bond._unit_value(model, discount, 0.0) - bond.accrued
+
+
+_straight_value = jax.jit(closed_forms.straight_value)
+_share_value = jax.jit(closed_forms.share_value)

@@ -1,0 +1,164 @@
+"""The convertible's PDE in one price.
+
+Forced conversion and a covenant each put a kink in the values, at a price that moves with time and
+so falls between nodes. The node beside it is given the value that a straight line through the kink
+implies for its neighbour, which keeps the error of second order and smooth. Each step has two
+implicit stages: unlike Crank-Nicolson, they damp the noise of a kink that crosses a node.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.instruments.convertible.exercise import (
+    bounds,
+    exercised,
+    exercised_once,
+    greater,
+    past_forced_conversion,
+    past_trigger,
+    share_of_cell,
+)
+from jaxcredit.instruments.convertible.timetable import Step, lay_out, today
+from jaxcredit.instruments.convertible.underlying import Underlying
+from jaxcredit.market.discount import zero_rate
+from jaxcredit.numerics.grids import interpolate, stretched_nodes
+from jaxcredit.numerics.pde import Terms, generator
+from jaxcredit.numerics.tridiagonal import neighbours, solve_between
+
+STAGE = 1 - 0.5**0.5  # the part of a step that each stage solves for
+
+_TOUCHING = 1e-7  # per 100 of face
+
+
+def grid_value(underlying: Underlying) -> jax.Array:
+    """The value per 100 of face."""
+    bond, nodes = underlying.bond, jax.lax.stop_gradient(_nodes(underlying))
+    cuts = getattr(underlying.model, "kinks", ())
+    steps = lay_out(
+        bond, underlying.discount, underlying.spread, cuts, steps=bond.steps, grading=1.5
+    )
+
+    def advance(values: jax.Array, step: Step) -> jax.Array:
+        values = _step_back(underlying, nodes, values, step)
+        return jax.lax.cond(
+            step.eventful, lambda: _before_events(underlying, nodes, values, step), lambda: values
+        )
+
+    @jax.checkpoint
+    def unless_empty(values: jax.Array, step: Step) -> tuple[jax.Array, None]:
+        return jax.lax.cond(step.years > 0, advance, lambda same, _: same, values, step), None
+
+    values, _ = jax.lax.scan(unless_empty, underlying.at_maturity(nodes), steps, reverse=True)
+    return _value_today(underlying, nodes, values)
+
+
+def _nodes(underlying: Underlying) -> jax.Array:
+    """Zero, and prices that crowd around the anchor.
+
+    They follow the spot only once it is a factor of e away, so that until then the value is one
+    smooth function of it.
+    """
+    bond, years = underlying.bond, greater(underlying.bond.maturity, 0.0)
+    anchor = greater(underlying.anchor, 1e-100)
+    away = jnp.log(greater(underlying.spot / anchor, 1e-12))
+    centre = anchor * jnp.exp(away - jnp.clip(away, -1.0, 1.0))
+    deviation = underlying.vol(centre, years / 2) * jnp.sqrt(years)
+    drift = zero_rate(underlying.discount, years) - underlying.payout
+    drift += underlying.intensity(centre, years / 2)
+    reach = 1 + jnp.minimum(4 * deviation + jnp.abs(drift) * years, 8.0)
+    width = jnp.clip(0.6 * deviation, 0.03, 0.5)
+    logs = stretched_nodes(-reach - 2, 0.0, reach, width, bond.cells - 1)
+    return jnp.concatenate([jnp.zeros(1), centre * jnp.exp(logs)])
+
+
+def _step_back(
+    underlying: Underlying, nodes: jax.Array, values: jax.Array, step: Step
+) -> jax.Array:
+    positive, parity = _positive(nodes), underlying.ratio * nodes
+    vol, intensity = (f(positive, step.middle) for f in (underlying.vol, underlying.intensity))
+    operator = generator(
+        nodes,
+        Terms(
+            variance=(vol * nodes) ** 2,
+            drift=(step.rate - underlying.payout + intensity) * nodes,
+            killing=step.rate + intensity,
+        ),
+    )
+    recovered = intensity * underlying.on_default(nodes, step.middle)
+    triggered = past_trigger(step.first, parity, vol)
+    values = exercised(values, step.last, parity, vol)
+
+    # The issuer calls only where that lowers the value, which is judged from the step's end.
+    worth_calling = values > greater(parity, step.last.call_payment) - _TOUCHING
+    counting = step.first.may_call & (step.first.wait > 0)
+    call_rate = jnp.where(counting & worth_calling, share_of_cell(triggered), 0.0)
+    call_rate /= jnp.where(counting, step.first.wait, 1.0)
+    forced_above = neighbours(values > parity - _TOUCHING)[1]
+
+    def stage(latest: jax.Array, plan: jax.Array) -> tuple[jax.Array, None]:
+        elapsed, stride = plan
+        rights, t = step.rights(elapsed), step.start + elapsed * step.years
+        forced = past_forced_conversion(rights, parity, triggered)
+        sunk, salvage = underlying.default_level(t) - nodes, underlying.on_default(nodes, t)
+        pulls = (
+            (call_rate, greater(parity, rights.call_payment)),
+            (forced_above * operator.above * _overhang(forced, neighbours(forced)[1]), parity),
+            (operator.below * _overhang(sunk, neighbours(sunk)[0]), salvage),
+        )
+        pulled = operator._replace(diagonal=operator.diagonal - sum(rate for rate, _ in pulls))
+        source = recovered + sum(rate * target for rate, target in pulls)
+        lower, upper = (jnp.where(sunk >= 0, salvage, b) for b in bounds(rights, parity, triggered))
+        years = STAGE * step.years
+        target = values + stride * (latest - values) + years * source
+        guess = jax.lax.stop_gradient(latest)
+        return solve_between(pulled.identity_minus(years), target, lower, upper, guess), None
+
+    return jax.lax.scan(stage, values, np.array([[1 - STAGE, 0.0], [0.0, 1 / STAGE - 1]]))[0]
+
+
+def _overhang(own: jax.Array, beside: jax.Array) -> jax.Array:
+    """Where a gap turns positive beside a node: the part of that cell beyond, over the rest."""
+    crosses = (own < 0) & (beside >= 0)
+    return jnp.where(crosses, beside / jnp.where(crosses, _TOUCHING - own, 1.0), 0.0)
+
+
+def _before_events(
+    underlying: Underlying, nodes: jax.Array, values: jax.Array, step: Step
+) -> jax.Array:
+    events, t = step.events, step.start
+    put = underlying.payment(nodes, events.put_payment, t)
+    values = exercised_once(values, events.rights, underlying.ratio * nodes, events.may_put, put)
+    sunk = nodes <= underlying.default_level(t)
+    values = jnp.where(sunk, underlying.on_default(nodes, t), values)
+    paid = underlying.payment(nodes, events.coupon, t)
+    return paid + interpolate(nodes, values, underlying.after(nodes, events))
+
+
+def _value_today(underlying: Underlying, nodes: jax.Array, values: jax.Array) -> jax.Array:
+    """A cubic through nodes on the spot's own side of each kink, and then today's rights."""
+    spot = jnp.asarray(underlying.spot, float)
+    standing, events = today(underlying.bond, underlying.spread)
+
+    def forced(x: jax.Array, vol: jax.Array) -> jax.Array:
+        parity = underlying.ratio * x
+        return past_forced_conversion(standing, parity, past_trigger(standing, parity, vol)) >= 0
+
+    vol, level = underlying.vol(greater(spot, nodes[1]), 0.0), underlying.default_level(0.0)
+    usable = forced(nodes, underlying.vol(_positive(nodes), 0.0)) == forced(spot, vol)
+    usable &= nodes >= level
+    lowest, highest = usable.argmax(), len(nodes) - 1 - usable[::-1].argmax()
+    first = jnp.maximum(jnp.clip((nodes < spot).sum() - 2, lowest, highest - 3), 0)
+    near, known = (jax.lax.dynamic_slice_in_dim(each, first, 4) for each in (nodes, values))
+    value = interpolate(near, known, spot)
+
+    for rights in (standing, events.rights):
+        value = exercised(value, rights, underlying.ratio * spot, vol)
+    put = underlying.payment(spot, events.put_payment, 0.0)
+    value = jnp.where(events.may_put, greater(value, put), value)
+    return jnp.where(spot <= level, underlying.on_default(spot, 0.0), value)
+
+
+def _positive(nodes: jax.Array) -> jax.Array:
+    """A model's coefficients may be infinite at zero, so that node borrows its neighbour's."""
+    return jnp.concatenate([nodes[1:2], nodes[1:]])

@@ -1,0 +1,136 @@
+"""The convertible's PDE in the Feller model: time to default by rows, dividend level by columns.
+
+The two are independent, so stepping in one and then the other is exact. Rights are used between
+steps. That loses nothing for conversion, which pays only just before a dividend. For a running
+call it would miss the paths that cross and come back, so the level that forces conversion is
+lowered by the mean overshoot of one step (Broadie, Glasserman and Kou's correction).
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.instruments.convertible.contract import Contract
+from jaxcredit.instruments.convertible.exercise import (
+    exercised,
+    exercised_once,
+    greater,
+    lesser,
+    past_forced_conversion,
+    past_trigger,
+    share_of_cell,
+)
+from jaxcredit.instruments.convertible.one_factor import STAGE
+from jaxcredit.instruments.convertible.soft_call import MEAN_OVERSHOOT
+from jaxcredit.instruments.convertible.timetable import Step, lay_out, today
+from jaxcredit.instruments.convertible.underlying import final_choice, recovery_value
+from jaxcredit.market.discount import Discount, integrated_rate
+from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
+from jaxcredit.models.feller.equity import FellerEquity
+from jaxcredit.numerics.grids import interpolate, stretched_nodes
+from jaxcredit.numerics.pde import Terms, generator
+from jaxcredit.numerics.tridiagonal import Tridiagonal
+from jaxcredit.numerics.types import Real
+
+_DIVIDEND_YEARS = 30  # for which each payment of an endless stream gets a date on the grid
+_SHORTLY = 1e-7  # years; tells one side of a dividend from the other
+
+
+def feller_grid_value(
+    bond: Contract, model: FellerEquity, discount: Discount, spread: Real
+) -> jax.Array:
+    """The value per 100 of face."""
+    lives, levels = jax.lax.stop_gradient(_nodes(bond, model, discount))
+    cuts = _dividend_times(model.dividends)
+    steps = lay_out(bond, discount, spread, cuts, steps=2 * bond.steps, grading=1.0)
+    credit = generator(lives, Terms(variance=2 * lives, drift=model.growth_rate * lives))
+
+    def parity_and_vol(t: Real) -> tuple[jax.Array, jax.Array]:
+        multiple, slope = jax.jvp(
+            lambda x: dividend_multiple(model.dividends, model.growth_rate, x, t),
+            (lives,),
+            (jnp.ones_like(lives),),
+        )
+        elasticity = slope / jnp.where(multiple > 0, multiple, 1.0)
+        vol = jnp.sqrt(model.dividend_vol**2 + 2 * lives * elasticity**2 + 1e-12)
+        return bond.conversion_ratio * multiple[:, None] * levels, vol[:, None]
+
+    def advance(values: jax.Array, step: Step) -> jax.Array:
+        values = exercised(values, step.last, *parity_and_vol(step.end - _SHORTLY))
+        # The row of default holds still, in the money of the step's end.
+        recovered = recovery_value(bond, discount, spread, step.middle)
+        values = values.at[0].set(recovered * jnp.exp(step.rate * step.years / 2))
+        values = _diffuse(credit, values, step.years)
+        dividend = Terms((model.dividend_vol * levels) ** 2, step.rate * levels, step.rate)
+        values = _diffuse(generator(levels, dividend), values.T, step.years).T
+
+        parity, vol = parity_and_vol(step.start + _SHORTLY)
+        values = _after_running_call(values, step, parity, vol)
+        events, cash = step.events, jnp.exp(-spread * step.start)
+        put = cash * events.put_payment
+        values = exercised_once(values, events.rights, parity, events.may_put, put)
+        return values + cash * events.coupon
+
+    @jax.checkpoint
+    def unless_empty(values: jax.Array, step: Step) -> tuple[jax.Array, None]:
+        return jax.lax.cond(step.years > 0, advance, lambda same, _: same, values, step), None
+
+    payoff = final_choice(bond, parity_and_vol(bond.maturity + _SHORTLY)[0], spread)
+    values, _ = jax.lax.scan(unless_empty, payoff, steps, reverse=True)
+    values = values.at[0].set(recovery_value(bond, discount, spread, 0.0))
+    life = greater(model.time_to_default, 0.0)
+    value = interpolate(lives, interpolate(levels, values, model.dividend_level), life)
+
+    standing, events = today(bond, spread)
+    vol = interpolate(lives[1:], parity_and_vol(0.0)[1][1:, 0], life)
+    for rights in (standing, events.rights):
+        value = exercised(value, rights, bond.conversion_ratio * model.equity_value(), vol)
+    value = jnp.where(events.may_put, greater(value, events.put_payment), value)
+    return jnp.where(life > 0, value, recovery_value(bond, discount, spread, 0.0))
+
+
+def _nodes(bond: Contract, model: FellerEquity, discount: Discount) -> tuple[jax.Array, jax.Array]:
+    """Times to default, spaced in their square root, which diffuses evenly; and dividend levels."""
+    years = greater(bond.maturity, 1e-6)
+    root, growth = jnp.sqrt(greater(model.time_to_default, 0.0)), model.growth_rate * years
+    deviation = jnp.sqrt(years / 2)
+    highest = (root + 5 * deviation) * jnp.exp(jnp.clip(growth / 2, 0.0, 3.0))
+    ends = jnp.arcsinh(jnp.array([-root, highest - root]) / deviation)
+    roots = root + deviation * jnp.sinh(jnp.linspace(ends[0], ends[1], bond.cells // 3))
+    lives = roots.at[0].set(0.0) ** 2
+
+    # The share moves with both factors, so its kinks stray further than the dividend level does.
+    spread = model.dividend_vol * jnp.sqrt(years)
+    reach = 1 + jnp.minimum(4 * spread + jnp.abs(integrated_rate(discount, years)), 8.0)
+    logs = stretched_nodes(-reach, 0.0, reach, jnp.clip(spread, 0.1, 0.6), 3 * bond.cells // 4)
+    return lives, model.dividend_level * jnp.exp(logs)
+
+
+def _dividend_times(profile: DividendProfile) -> jax.Array:
+    times = jnp.asarray(profile.times, float)
+    if profile.interval is None:
+        return times
+    later = profile.interval * np.arange(1, math.ceil(_DIVIDEND_YEARS / profile.interval))
+    return jnp.concatenate([times, times[-1] + later])
+
+
+def _diffuse(operator: Tridiagonal, values: jax.Array, years: jax.Array) -> jax.Array:
+    """One step along the first axis, in two implicit stages."""
+    solve = jax.vmap(operator.identity_minus(STAGE * years).solve, 1, 1)
+    return solve(values + (1 / STAGE - 1) * (solve(values) - values))
+
+
+def _after_running_call(
+    values: jax.Array, step: Step, parity: jax.Array, vol: jax.Array
+) -> jax.Array:
+    rights = step.first
+    ahead = parity * jnp.exp(MEAN_OVERSHOOT * vol * jnp.sqrt(step.years))
+    forced = past_forced_conversion(rights, ahead, past_trigger(rights, ahead, vol))
+    values += share_of_cell(forced) * (lesser(values, parity) - values)
+
+    counting = rights.may_call & (rights.wait > 0)
+    chance = -jnp.expm1(-step.years / jnp.where(counting, rights.wait, 1.0))
+    chance *= counting * share_of_cell(past_trigger(rights, parity, vol))
+    return values + chance * (lesser(values, greater(parity, rights.call_payment)) - values)
