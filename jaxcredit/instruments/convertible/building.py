@@ -193,7 +193,9 @@ def _dated_call(clause: IssuerCall, maturity: float, clock: Clock) -> _Call:
         end = maturity if clause.end is None else _time("end", clause.end, clock, clause)
         start = -np.inf if clause.start is None else _time("start", clause.start, clock, clause)
     if start > maturity - MOMENT:
-        raise TermsError("start" if clause.date is None else "date", "is not before maturity", clause)
+        raise TermsError(
+            "start" if clause.date is None else "date", "is not before maturity", clause
+        )
     if end > maturity + MOMENT:
         raise TermsError("end", "is after maturity", clause)
     if clause.date is None and end < start + MOMENT:

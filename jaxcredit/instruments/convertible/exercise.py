@@ -37,7 +37,9 @@ def share_of_cell(gap: jax.Array) -> jax.Array:
 
 def past_trigger(rights: Rights, parity: jax.Array, vol: Real) -> jax.Array:
     """Positive where a soft call's condition holds, and everywhere for a hard call."""
-    return jnp.where(rights.trigger > 0, parity * jnp.exp(-rights.margin * vol) - rights.trigger, 1e9)
+    return jnp.where(
+        rights.trigger > 0, parity * jnp.exp(-rights.margin * vol) - rights.trigger, 1e9
+    )
 
 
 def past_forced_conversion(rights: Rights, parity: jax.Array, triggered: jax.Array) -> jax.Array:

@@ -11,16 +11,19 @@ import numpy as np
 
 from jaxcredit.instruments.base import Instrument, check_pair
 from jaxcredit.instruments.bond import PAR, Bond
-from jaxcredit.instruments.convertible import building, closed_forms, methods
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.convertible import building, closed_forms, implied, methods
 from jaxcredit.instruments.convertible.building import StatedTerms, number
 from jaxcredit.instruments.convertible.contract import MOMENT, PAST, Contract
 from jaxcredit.instruments.convertible.terms import TermsError
 from jaxcredit.instruments.convertible.underlying import recovery_value
+from jaxcredit.instruments.debt import ZeroCouponBond
 from jaxcredit.market.bond_dates import COUPON_FREQUENCIES, BondDayCount
 from jaxcredit.market.dates import Date, as_dates, year_fraction
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel, FirmValueModel, OptionModel
-from jaxcredit.numerics.types import Real
+from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
+from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
+from jaxcredit.numerics.types import Real, Solution
 
 _LONGEST_YEARS = 100.0
 
@@ -98,7 +101,12 @@ class Convertible(Contract, Instrument):
 
     @classmethod
     def from_years(
-        cls, maturity: float, *, coupon: float = 0.0, frequency: int = 2, **terms: Unpack[StatedTerms]
+        cls,
+        maturity: float,
+        *,
+        coupon: float = 0.0,
+        frequency: int = 2,
+        **terms: Unpack[StatedTerms],
     ) -> Self:
         """One bond with `maturity` years to run, every time in `terms` being in years from today.
 
@@ -120,7 +128,9 @@ class Convertible(Contract, Instrument):
     def stack(cls, bonds: Sequence[Self]) -> Self:
         """Single bonds as a book for `jax.vmap`, their schedules padded to the longest."""
         if len(grids := {(bond.cells, bond.steps) for bond in bonds}) != 1:
-            raise ValueError(f"a book needs one size of grid, not (cells, steps) of {sorted(grids)}")
+            raise ValueError(
+                f"a book needs one size of grid, not (cells, steps) of {sorted(grids)}"
+            )
 
         def stacked(path: tuple, *leaves: Any) -> np.ndarray:
             if not np.ndim(leaves[0]):
@@ -135,7 +145,7 @@ class Convertible(Contract, Instrument):
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Present value with each side using its rights to its own best advantage."""
-        return self._unit_value(model, discount, 0.0) * self.notional / PAR
+        return methods.unit_value(self, model, discount, 0.0) * self.notional / PAR
 
     def clean_price(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The price as quoted, per 100 of face and without accrued."""
@@ -155,6 +165,40 @@ class Convertible(Contract, Instrument):
             raise TypeError(f"{type(model).__name__} has no options on one share")
         return _share_value(self, model, discount, 0.0)
 
+    def implied_volatility(
+        self, clean_price: Real, model: EquityModel, discount: Discount
+    ) -> Solution[jax.Array]:
+        """The model's volatility, from 1% to 300%, that gives the price; that of `vega`.
+
+        Where several do, it is the one near the model's own. There is none for a price that no
+        volatility gives, or that volatility does not move.
+        """
+        check_pair(self, model)
+        return implied.implied_volatility(self, clean_price, model, discount)
+
+    def implied_spread(
+        self,
+        clean_price: Real,
+        model: JumpToDefaultDiffusion,
+        discount: Discount,
+        *,
+        reference: ZeroCouponBond | CDS | None = None,
+    ) -> Solution[jax.Array]:
+        """The credit spread, per year, once the intensity is shifted in parallel to give the price.
+
+        It is the spread of `reference`, by default a zero-coupon bond of this maturity and
+        recovery. Of several shifts the smallest is taken; none may make the intensity negative.
+        """
+        if not isinstance(model, JumpToDefaultDiffusion):
+            raise TypeError(
+                f"{type(model).__name__} has no intensity to shift; use JumpToDefaultBlackScholes "
+                "or JDCEV, or take the model's spread at the implied volatility"
+            )
+        check_pair(self, model)
+        if reference is None:
+            reference = ZeroCouponBond(maturity=self.maturity, recovery=self.recovery)
+        return implied.implied_spread(self, clean_price, model, discount, reference)
+
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The `recovery` of face, since the shares are then worth nothing."""
         held = jnp.where(self.maturity > 0, self.notional / PAR, 0.0)
@@ -163,7 +207,7 @@ class Convertible(Contract, Instrument):
     def discounting_slope(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Change in value per unit of spread on what is paid in cash, and not in shares."""
         at, along = (jnp.zeros(()),), (jnp.ones(()),)
-        _, slope = jax.jvp(lambda z: self._unit_value(model, discount, z), at, along)
+        _, slope = jax.jvp(lambda z: methods.unit_value(self, model, discount, z), at, along)
         return slope * self.notional / PAR
 
     def aged(self, years: Real) -> Self:
@@ -195,11 +239,6 @@ class Convertible(Contract, Instrument):
         if faults:
             raise ValueError(f"{type(model).__name__} cannot honour {'; '.join(faults)}")
 
-    def _unit_value(self, model: CreditModel, discount: Discount, spread: Real) -> jax.Array:
-        if jnp.ndim(self.maturity):
-            raise ValueError("this is a book of convertibles: value it under jax.vmap")
-        return methods.unit_value(jax.tree.map(jnp.asarray, self), model, discount, spread)
-
 
 def _coupon(coupon: float) -> float:
     if number("coupon", coupon, least=0.0) >= 1:
@@ -209,7 +248,7 @@ def _coupon(coupon: float) -> float:
 
 @jax.jit
 def _clean_price(bond: Convertible, model: CreditModel, discount: Discount) -> jax.Array:
-    return bond._unit_value(model, discount, 0.0) - bond.accrued
+    return methods.unit_value(bond, model, discount, 0.0) - bond.accrued
 
 
 _straight_value = jax.jit(closed_forms.straight_value)

@@ -53,6 +53,9 @@ def unit_value(bond: Contract, model: Any, discount: Discount, spread: Real) -> 
 
     `spread` is added to the discounting of what the issuer pays in cash.
     """
+    if jnp.ndim(bond.maturity):
+        raise ValueError("this is a book of convertibles: value it under jax.vmap")
+    bond = jax.tree.map(jnp.asarray, bond)
     refused = jnp.stack([used for used, _ in refusals(bond, model).values()]).any()
     value = _method(model).value(bond, model, discount, spread)
     # As a factor, so that the derivatives are NaN too.
@@ -78,7 +81,9 @@ def _method(model: Any) -> _Method:
     if isinstance(model, CreditGrades):
         return _Method(_on_grid(CreditGradesShare), _ON_SHARES)
     if isinstance(model, Merton | BlackCox):
-        return _Method(_on_grid(Firm if isinstance(model, Merton) else FirmWithCovenant), _ON_ASSETS)
+        return _Method(
+            _on_grid(Firm if isinstance(model, Merton) else FirmWithCovenant), _ON_ASSETS
+        )
     if isinstance(model, Tsallis):
         return _Method(tsallis_value, _ON_ASSETS | dict.fromkeys(_PATH_DEPENDENT, _NO_GRID))
     at_maturity = dict.fromkeys((*_PATH_DEPENDENT, _EARLY, "dividends"), _NO_GRID)

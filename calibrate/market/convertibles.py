@@ -1,0 +1,158 @@
+"""Rows of trades, with their schedules and dividends, as the library's convertibles."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from calibrate.tables.convertibles import CALL_FIELDS, OWN_TERMS, PUT_FIELDS, is_given
+from calibrate.tables.table import Table
+from jaxcredit.instruments.convertible.instrument import Convertible
+from jaxcredit.instruments.convertible.terms import (
+    Clause,
+    Dividend,
+    HolderPut,
+    IssuerCall,
+    TermsError,
+)
+
+_CLAUSES = {"call": (IssuerCall, CALL_FIELDS), "put": (HolderPut, PUT_FIELDS)}
+# Where a trade states each term that a model may refuse, if it has one column for it.
+_COLUMN_OF_REFUSAL = {
+    "conversion before maturity": "conversion_start",
+    "conversion that ends before maturity": "conversion_end",
+    "conversion_ratio without dilution": "dilution",
+    "dilution without conversion_ratio": "conversion_ratio",
+}
+
+
+def join_schedules(trades: Table, schedules: Table) -> None:
+    """Fail each trade whose schedule has a faulty row, or that is no convertible and has one.
+
+    A row for no trade may be a misspelt id, so the convertibles without a schedule tell of it.
+    """
+    ids, own = list(map(_as_text, trades["id"])), _rows_by(schedules["id"])
+    is_convertible = trades["type"] == "convertible"
+    for row, name in enumerate(ids):
+        found = np.array(own.get(name, []), int)
+        trades.verdicts.inherit(np.full(len(found), row), schedules.verdicts, found)
+        if len(found) and not is_convertible[row]:
+            cause = f"{name!r} is a {trades['type'][row]}, and only a convertible has a schedule"
+            message = f"{schedules.place(found[0], 'id')}: {cause}"
+            trades.verdicts.fail(np.array([row]), "bad_input", message)
+    for stray in sorted(own.keys() - set(ids))[:1]:
+        bare = is_convertible & ~np.isin(ids, list(own))
+        place = schedules.place(own[stray][0], "id")
+        trades.verdicts.warn(bare, f"has no schedule, while {place} names {stray!r}, no trade")
+
+
+def convertibles_of(
+    trades: Table,
+    rows: np.ndarray,
+    dates: np.ndarray,
+    schedules: Table | None = None,
+    dividends: Table | None = None,
+) -> Convertible:
+    """100 of face of each of `rows`, as seen on the date at its place, as one book.
+
+    A trade whose terms contradict each other is failed, and a plain bond holds its place. Call
+    `join_schedules` first.
+    """
+    scheduled = {} if schedules is None else _rows_by(schedules["id"])
+    paying = {} if dividends is None else _rows_by(dividends["name"])
+    filler = Convertible.from_years(1.0, conversion_ratio=0.0)
+    bonds = []
+    for row, today in zip(rows.tolist(), dates, strict=True):
+        sources = [(trades, row, kind, f"{kind}_") for kind in _CLAUSES]
+        if schedules is not None:
+            own = scheduled.get(_as_text(trades["id"][row]), [])
+            sources += [(schedules, line, schedules["type"][line], "") for line in own]
+        paid = []
+        if dividends is not None:
+            lines = paying.get(trades["name"][row], [])
+            paid = _cash_dividends(trades, row, today, dividends, np.array(lines, int))
+        bond = _built(trades, row, today, sources, paid) if trades.verdicts.ok[row] else None
+        bonds.append(filler if bond is None else bond)
+    trades.verdicts.warn(
+        rows[trades["settlement_days"][rows] > 0],
+        "settlement_days is not used: a convertible is valued for settlement today",
+    )
+    return Convertible.stack(bonds)
+
+
+def fail_refused_terms(
+    trades: Table, rows: np.ndarray, bonds: Convertible, models: Any, model_name: str
+) -> None:
+    """Fail each of `rows` that has a term which its model cannot honour; both are batched."""
+    for term, (used, reason) in bonds.refused_terms(models).items():
+        for row in rows[np.broadcast_to(used, rows.shape)]:
+            place = trades.place(row, _COLUMN_OF_REFUSAL.get(term))
+            message = f"{place}: {model_name} cannot honour {term} ({reason})"
+            trades.verdicts.fail(np.array([row]), "unsupported", message)
+
+
+def _built(
+    trades: Table,
+    row: int,
+    today: np.datetime64,
+    sources: list[tuple[Table, int, str, str]],
+    dividends: list[Dividend],
+) -> Convertible | None:
+    """`sources` are where a clause may stand: a table, a row, its kind and its columns' prefix."""
+    clauses: list[Clause] = []
+    origins: dict[int, tuple[Table, int, str]] = {}
+    try:
+        for table, line, kind, prefix in sources:
+            build, fields = _CLAUSES[kind]
+            if stated := _stated(table, line, fields, prefix):
+                if kind == "put" and "date" not in stated:
+                    raise TermsError("put_date", "is missing, and a put_price needs it")
+                clauses.append(build(**stated))
+                origins[id(clauses[-1])] = table, line, prefix
+        return Convertible.from_dates(
+            today,
+            trades["maturity"][row],
+            coupon=trades["coupon"][row],
+            frequency=int(trades["frequency"][row]),
+            day_count=trades["day_count"][row],
+            calls=[clause for clause in clauses if isinstance(clause, IssuerCall)],
+            puts=[clause for clause in clauses if isinstance(clause, HolderPut)],
+            dividends=dividends,
+            **_stated(trades, row, OWN_TERMS, ""),
+        )
+    except TermsError as error:
+        table, line, prefix = origins.get(id(error.clause), (trades, row, ""))
+        message = f"{table.place(line, prefix + error.term)}: {error.term} {error.cause}"
+        trades.verdicts.fail(np.array([row]), "bad_input", message)
+        return None
+
+
+def _stated(table: Table, row: int, fields: Sequence[str], prefix: str) -> dict[str, Any]:
+    cells = {field: table[prefix + field][row] for field in fields}
+    return {field: cell for field, cell in cells.items() if is_given(cell)}
+
+
+def _cash_dividends(
+    trades: Table, row: int, today: np.datetime64, dividends: Table, lines: np.ndarray
+) -> list[Dividend]:
+    trades.verdicts.inherit(np.full(len(lines), row), dividends.verdicts, lines)
+    dates = dividends["date"][lines]
+    due = lines[(dates > today) & (dates <= trades["maturity"][row])]
+    for weighted in due[dividends["basis"][due] != "amount"][:1]:
+        cause = f"{dividends.place(weighted, 'weight')}: a convertible needs a dividend's amount"
+        trades.verdicts.fail(np.array([row]), "bad_input", cause)
+    return [Dividend(date=dividends["date"][line], cash=dividends["size"][line]) for line in due]
+
+
+def _rows_by(keys: Iterable[str]) -> dict[str, list[int]]:
+    rows = defaultdict(list)
+    for row, key in enumerate(keys):
+        rows[key].append(row)
+    return dict(rows)
+
+
+def _as_text(trade_id: object) -> str:
+    """The ids of a DataFrame keep their type, and those of a schedule are read as text."""
+    is_whole = isinstance(trade_id, float) and trade_id.is_integer()
+    return f"{trade_id:.0f}" if is_whole else str(trade_id).strip()

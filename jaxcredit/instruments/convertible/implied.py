@@ -1,0 +1,69 @@
+"""The volatility, or the credit spread, at which a model gives a convertible its market price."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.instruments.convertible.contract import Contract
+from jaxcredit.instruments.convertible.methods import unit_value
+from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.roots import find_root
+from jaxcredit.numerics.types import Real, Solution
+
+# The price need not be monotone in either, so a root is first bracketed between two of these.
+_VOLATILITIES = np.array([0.01, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.75, 1.2, 2.0, 3.0])
+_HAZARDS = np.array([0.0, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 1.0, 3.0])
+
+_TOLERANCE = 1e-6  # per 100 of face
+_LEAST_SLOPE = 1e-3  # per 100 of face and whole unit; a price that moves less implies nothing
+
+
+@jax.jit
+def implied_volatility(
+    bond: Contract, clean_price: Real, model: Any, discount: Discount
+) -> Solution[jax.Array]:
+    """The model's own volatility parameter, with the others held."""
+    own = getattr(model, model.volatility)
+    shift, converged = _shift(bond, clean_price, model, discount, "volatility", _VOLATILITIES - own)
+    return Solution(own + shift, converged)
+
+
+@jax.jit
+def implied_spread(
+    bond: Contract, clean_price: Real, model: Any, discount: Discount, reference: Any
+) -> Solution[jax.Array]:
+    """The spread of `reference` after a parallel shift of the intensity, which stays positive."""
+    times = jnp.append(jnp.asarray(getattr(model, "kinks", ()), float) + 1e-6, 1e-6)
+    least = model.intensity(jax.lax.stop_gradient(1e290 * model.share_price), times).min()
+    shift, converged = _shift(bond, clean_price, model, discount, "hazard", _HAZARDS - least)
+    spread = reference.spread(model.shocked("hazard", shift), discount)
+    return Solution(spread, converged & jnp.isfinite(spread))
+
+
+def _shift(
+    bond: Contract, clean_price: Real, model: Any, discount: Discount, shock: str, ladder: jax.Array
+) -> Solution[jax.Array]:
+    """The size of `shock` that gives the price; of several, about the smallest."""
+
+    @jax.jit
+    def error(size: jax.Array) -> jax.Array:
+        value = unit_value(bond, model.shocked(shock, size), discount, 0.0)
+        return value - bond.accrued - clean_price
+
+    ladder = jax.lax.stop_gradient(ladder)
+    errors = jax.lax.stop_gradient(jax.lax.map(error, ladder))
+    low, high, rise = ladder[:-1], ladder[1:], jnp.diff(errors)
+    # An end that is within tolerance counts, as when the price is that of no default at all.
+    least, most = jnp.minimum(errors[:-1], errors[1:]), jnp.maximum(errors[:-1], errors[1:])
+    brackets = (least < _TOLERANCE) & (most > -_TOLERANCE) & (most - least > _TOLERANCE)
+    guesses = low - errors[:-1] * (high - low) / jnp.where(brackets, rise, jnp.inf)
+    best, found = jnp.where(brackets, jnp.abs(guesses), jnp.inf).argmin(), brackets.any()
+
+    def rising(size: jax.Array) -> jax.Array:
+        return jnp.where(found, jnp.sign(rise[best]) * error(size), size - low[best])
+
+    size = find_root(rising, jnp.where(found, guesses[best], low[best]), low[best], high[best])
+    left, slope = jax.jvp(error, (size,), (jnp.ones_like(size),))
+    return Solution(size, found & (jnp.abs(left) < _TOLERANCE) & (jnp.abs(slope) > _LEAST_SLOPE))
