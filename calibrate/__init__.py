@@ -2,6 +2,9 @@
 
 from calibrate.api.fitting import fit
 from calibrate.api.result import Fit, load
+from calibrate.arbitrage.backtest import Backtest, backtest
+from calibrate.arbitrage.screen import screen
+from calibrate.arbitrage.synthetic import SyntheticHistory, synthetic_history
 from calibrate.engine.least_squares import Optimum, least_squares
 from calibrate.engine.levenberg_marquardt import levenberg_marquardt
 from calibrate.engine.parameters import Parameter
@@ -26,12 +29,15 @@ MODELS = tuple(sorted(_BY_NAME))
 __all__ = [
     "IBM_QUOTES",
     "MODELS",
+    "Backtest",
     "CapitalStructureFit",
     "Fit",
     "InputError",
     "Optimum",
     "Parameter",
+    "SyntheticHistory",
     "SyntheticUniverse",
+    "backtest",
     "debt_maturities",
     "feller_against_ratings",
     "feller_critical_dates",
@@ -44,6 +50,8 @@ __all__ = [
     "levenberg_marquardt",
     "load",
     "rating_model",
+    "screen",
+    "synthetic_history",
     "synthetic_universe",
     "tsallis_horizons",
     "tsallis_outliers",

@@ -8,6 +8,7 @@ import os
 
 import jax
 
+from jaxcredit.instruments.american import AmericanOption
 from jaxcredit.instruments.base import Instrument, price
 from jaxcredit.instruments.bond import Bond, BondValuation
 from jaxcredit.instruments.bond_bootstrap import (
@@ -18,6 +19,8 @@ from jaxcredit.instruments.bond_bootstrap import (
 from jaxcredit.instruments.cds import CDS, CDSValuation
 from jaxcredit.instruments.cds_bootstrap import bootstrap_hazard
 from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
+from jaxcredit.instruments.convertible.instrument import Convertible
+from jaxcredit.instruments.convertible.terms import Dividend, HolderPut, IssuerCall
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.instruments.discrete_cds import DiscreteCDS
 from jaxcredit.instruments.equity import Equity, EuropeanOption
@@ -87,6 +90,7 @@ from jaxcredit.models.jump_to_default.local_vol import JumpToDefaultLocalVol
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 from jaxcredit.models.ratings import RatingMigration
 from jaxcredit.numerics.types import Solution
+from jaxcredit.risk.convertible import convertible_greeks
 from jaxcredit.risk.exposure import Exposure, exposure
 from jaxcredit.risk.greeks import Greeks, greeks
 from jaxcredit.risk.hedging import Hedge, hedge
@@ -102,6 +106,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CDS",
     "JDCEV",
+    "AmericanOption",
     "BlackCox",
     "Bond",
     "BondRisk",
@@ -114,11 +119,13 @@ __all__ = [
     "CapitalStructureStep",
     "CapitalStructureWeights",
     "ClockRule",
+    "Convertible",
     "CreditGrades",
     "CreditModel",
     "DefaultFrequencyTable",
     "DiscountCurve",
     "DiscreteCDS",
+    "Dividend",
     "DividendProfile",
     "DuanEstimate",
     "DuffieLando",
@@ -136,7 +143,9 @@ __all__ = [
     "Greeks",
     "HazardCurve",
     "Hedge",
+    "HolderPut",
     "Instrument",
+    "IssuerCall",
     "JDCEVDiffusion",
     "JumpDiffusion",
     "JumpToDefaultBlackScholes",
@@ -173,6 +182,7 @@ __all__ = [
     "cds_bond_basis",
     "cds_coupon_periods",
     "cds_maturity",
+    "convertible_greeks",
     "debt_per_share",
     "default_point",
     "estimate_duan",
