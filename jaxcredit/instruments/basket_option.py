@@ -1,0 +1,214 @@
+"""European options on a weighted sum of defaultable shares."""
+
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Literal, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+
+from jaxcredit.instruments.base import Instrument, Model, check_pair
+from jaxcredit.market.discount import Discount, age_rates, discount_factor, shift_rates
+from jaxcredit.models.jump_to_default.checks import Condition, reported, require
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.models.jump_to_default.expansions import Expansion
+from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
+from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from jaxcredit.models.portfolio.multi_name.pair_expansion import pair_put
+from jaxcredit.models.portfolio.multi_name.paths import draw_diffusions
+from jaxcredit.models.portfolio.multi_name.returns import has_variance
+from jaxcredit.numerics.monte_carlo import Chunks, Estimate, simulate_gradient, simulate_mean
+from jaxcredit.numerics.types import Real
+
+_FEWEST_TERMS = 16
+_RELATIVE_TOLERANCE = 1e-6  # of the strike
+
+
+class BasketGreeks(NamedTuple):
+    """A simulated value and its first derivatives, each per whole unit, from the same paths."""
+
+    value: Estimate
+    delta: Estimate  # in each share price
+    vega: Estimate  # in each name's volatility at today's price
+    loading: Estimate  # in each loading, with their shape
+    rho: Estimate  # in a parallel shift of zero rates
+    theta: Estimate  # per year of passing time
+
+
+class _Put(NamedTuple):
+    """The put in today's money: (strike - amounts @ diffusions)+, and what turns it into a call."""
+
+    diffusion: JDCEVDiffusion
+    clock: FactorClock
+    expiry: jax.Array
+    strike: jax.Array
+    amounts: jax.Array
+    forward: jax.Array  # the mean of amounts @ diffusions
+    parity: jax.Array  # the option less the put
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class BasketOption(Instrument):
+    """A call or a put on `weights @ share prices`, where a share is worth nothing after default.
+
+    `price` expands a basket of two names and simulates any other, on `paths` paths from `seed`.
+    Call `expansion` or `simulate` for the error as well.
+    """
+
+    strike: Real
+    expiry: Real  # years
+    weights: Real = 1.0  # shares held: one number for all names, or one for each
+    kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
+    paths: int = field(default=100_000, metadata={"static": True})
+    seed: int = field(default=0, metadata={"static": True})
+
+    needs: ClassVar[type[Model]] = MultiNameJDCEV
+
+    def value(self, model: MultiNameJDCEV, discount: Discount) -> jax.Array:
+        """NaN for two names whose expansion has not converged; `simulate` prices those."""
+        if model.name_count == 2:
+            return self.expansion(model, discount).value
+        return self.simulate(model, discount).value
+
+    def aged(self, years: Real) -> Self:
+        """The expiry draws nearer."""
+        return replace(self, expiry=self.expiry - years)
+
+    def expansion(
+        self,
+        model: MultiNameJDCEV,
+        discount: Discount,
+        *,
+        terms: int = 300,
+        tolerance: Real | None = None,
+    ) -> Expansion:
+        """The value for two names with positive weights, from `terms` eigenfunctions of each.
+
+        An error above `tolerance` (in money; a millionth of the strike by default) raises
+        ValueError, or under a JAX transformation gives NaN and a false `converged`.
+        """
+        self._check(model)
+        if model.name_count != 2:
+            raise ValueError(f"only two names expand, not {model.name_count}; use `simulate`")
+        if terms < _FEWEST_TERMS:
+            raise ValueError(f"the error estimate needs {_FEWEST_TERMS} terms or more, not {terms}")
+        weights, strike = jnp.asarray(self.weights), self.strike
+        expands = [
+            *model.each_name.diffusion.spectral_conditions(),
+            Condition(weights > 0, "only positive weights expand, not {}", (weights,)),
+            Condition(strike > 0, "only a positive strike expands, not {}", (strike,)),
+        ]
+        good = jnp.min(reported(1.0, expands))
+        put = _as_put(self, model, discount)
+        value, truncation, rounding = pair_put(
+            put.diffusion, put.clock, good * put.amounts, put.strike, put.expiry, terms
+        )
+        tolerance = _RELATIVE_TOLERANCE * strike if tolerance is None else tolerance
+        converged = Condition(
+            truncation + rounding <= tolerance,
+            f"the expansion has not converged in {terms} terms: its errors are about {{}} from "
+            "truncation and {} from cancellation, against a tolerance of {}; use `simulate`",
+            (truncation, rounding, tolerance),
+        )
+        value = reported(value + put.parity, [converged])
+        return Expansion(value, truncation, rounding, converged.holds)
+
+    def simulate(
+        self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
+    ) -> Estimate:
+        """The value by exact simulation, for any names and weights; `key` replaces `seed`.
+
+        First derivatives in everything are unbiased. Second ones raise NotImplementedError.
+        """
+        self._check(model)
+        return _simulate(self, model, discount, self._key(key))
+
+    def simulate_greeks(
+        self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
+    ) -> BasketGreeks:
+        """`simulate`'s value and its Greeks, each with a standard error."""
+        self._check(model)
+        return _simulate_greeks(self, model, discount, self._key(key))
+
+    def conditions(self) -> list[Condition]:
+        """The domain of the terms."""
+        return [Condition(self.expiry >= 0, "expiry must be zero or more, not {}", (self.expiry,))]
+
+    def _key(self, key: jax.Array | None) -> jax.Array:
+        return jax.random.key(self.seed) if key is None else key
+
+    def _check(self, model: MultiNameJDCEV) -> None:
+        check_pair(self, model)
+        if self.kind not in ("call", "put"):
+            raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
+        if jnp.ndim(self.strike) or jnp.ndim(self.expiry):
+            raise ValueError("a basket option has one strike and one expiry; use jax.vmap for more")
+        if (shape := jnp.asarray(self.weights).shape) not in ((), (model.name_count,)):
+            raise ValueError(f"weights has the shape {shape}, for {model.name_count} names")
+        require(self.conditions())
+        model.check()
+
+
+@jax.jit
+def _as_put(option: BasketOption, model: MultiNameJDCEV, discount: Discount) -> _Put:
+    names, expiry = model.each_name, jnp.asarray(option.expiry, float)
+    factor = reported(discount_factor(discount, expiry), option.conditions())
+    weights, strike = jnp.asarray(option.weights, float), factor * option.strike
+    amounts = factor * weights * jnp.exp(expiry * model.martingale_drifts(expiry, discount))
+    forward = (weights * names.share_price * jnp.exp(-names.dividend_yield * expiry)).sum()
+    parity = (forward - strike) * (option.kind == "call")
+    return _Put(names.diffusion, model.clock, expiry, strike, amounts, forward, parity)
+
+
+@jax.jit
+def _simulate(
+    option: BasketOption, model: MultiNameJDCEV, discount: Discount, key: jax.Array
+) -> Estimate:
+    chunks = Chunks.of(option.paths, model.name_count)
+    return simulate_mean(_payoffs, chunks, key, _as_put(option, model, discount))
+
+
+@jax.jit
+def _simulate_greeks(
+    option: BasketOption, model: MultiNameJDCEV, discount: Discount, key: jax.Array
+) -> BasketGreeks:
+    def shocked(size: tuple) -> _Put:
+        price, volatility, loading, rate, years = size
+        names = model.each_name.shocked("volatility", volatility).shocked("share_price", price)
+        moved = replace(model, names=names, loadings=jnp.asarray(model.loadings) + loading)
+        return _as_put(option.aged(years), moved, age_rates(shift_rates(discount, rate), years))
+
+    each, one = jnp.zeros(model.name_count), jnp.zeros(())
+    at_rest = each, each, 0.0 * jnp.asarray(model.loadings), one, one
+    chunks = Chunks.of(option.paths, model.name_count)
+    value, slopes = simulate_gradient(_payoffs, chunks, key, shocked, at_rest)
+    return BasketGreeks(value, *map(Estimate, *slopes))
+
+
+def _payoffs(key: jax.Array, paths: int, put: _Put) -> tuple[jax.Array, jax.Array]:
+    """Each path's payoff, less a hedge in the basket whose mean is known to be zero."""
+    shares, scores = draw_diffusions(key, put.diffusion, put.clock, put.expiry, paths)
+    if_alive = put.amounts * shares.price_if_alive
+    held = if_alive * shares.alive
+    basket = held.sum(axis=1, keepdims=True)
+    ratio = _hedge_ratios(*stop_gradient((basket - put.forward, jax.nn.relu(put.strike - basket))))
+    # A hedge of infinite variance would make the standard error meaningless.
+    ratio = jnp.where(has_variance(put.diffusion, put.clock).all(), ratio, 0.0)
+
+    def payoff(level: jax.Array) -> jax.Array:
+        return jax.nn.relu(put.strike - level) - ratio * (level - put.forward)
+
+    # A name's chance of surviving moves the payoff by what its survival is worth on this path.
+    at_stake = stop_gradient(payoff(basket - held + if_alive) - payoff(basket - held))
+    return payoff(basket)[:, 0] + (shares.chance * at_stake).sum(axis=1) + put.parity, scores
+
+
+def _hedge_ratios(moves: jax.Array, payoffs: jax.Array) -> jax.Array:
+    """For each path, the regression over the other paths, so that it adds no bias."""
+
+    def others(x: jax.Array) -> jax.Array:
+        return x.sum() - x
+
+    covariance = others(moves * payoffs) - others(moves) * others(payoffs) / (len(moves) - 1)
+    return jnp.clip(covariance / jnp.maximum(others(moves * moves), 1e-100), -1.0, 0.0)

@@ -1,0 +1,76 @@
+"""The fair rate of an idealised swap on the nth default, whose premium is paid continuously."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.market.discount import Discount, discount_factor, rate_nodes
+from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.models.portfolio.base import PortfolioModel
+from jaxcredit.numerics.chebyshev import chebyshev_grid, chebyshev_sums
+from jaxcredit.numerics.quadrature import gauss_legendre
+from jaxcredit.numerics.types import Real
+
+_TOLERANCE = 1e-6  # of the probability of n defaults, between the times at which it is computed
+
+
+def nth_to_default_rate(
+    n: Real,
+    maturity: Real,
+    model: PortfolioModel,
+    discount: Discount,
+    *,
+    recovery: Real = 0.4,
+    samples: int = 48,
+) -> jax.Array:
+    """The premium per year that pays for `1 - recovery` when the defaults first number `n`.
+
+    There is a rate for each element of `n`, and one `maturity` in years. `NthToDefault` is the
+    traded contract, with dates and quarterly coupons. The law of the count is computed at
+    `samples` times; if they are too few, that raises ValueError, or gives NaN under tracing.
+    """
+    n, count = jnp.asarray(n), model.name_count
+    terms = [
+        Condition(maturity > 0, "maturity must be positive, not {}", (maturity,)),
+        Condition(
+            (n >= 1) & (n <= count) & (n % 1 == 0),
+            f"n must be a whole number from 1 to {count}, not {{}}",
+            (n,),
+        ),
+    ]
+    loss = reported(1 - recovery, terms)
+    # Polynomials in the square root of time suit a curve that starts steeply.
+    counts = model.default_count_distribution(maturity * chebyshev_grid(samples)[0] ** 2, discount)
+    rate, error = _rate(n, maturity, counts, discount)
+    smooth = Condition(
+        error <= _TOLERANCE,
+        f"{samples} times do not resolve the nth default: the error is about {{}}; raise `samples`",
+        (error,),
+    )
+    return reported(loss * rate, [smooth])
+
+
+@jax.jit
+def _rate(
+    n: jax.Array, maturity: Real, counts: jax.Array, discount: Discount
+) -> tuple[jax.Array, jax.Array]:
+    samples, outcomes = counts.shape
+    triggered = (jnp.arange(outcomes) >= n[..., None]) @ counts.T
+    coefficients = triggered @ chebyshev_grid(samples)[1].T
+
+    # Each piece has a flat forward rate, so discounting is smooth within it.
+    edges = (
+        jnp.pad(jnp.sqrt(jnp.clip(rate_nodes(discount) / maturity, 1e-30, 1.0)), 1).at[-1].set(1)
+    )
+    nodes, weights = gauss_legendre(samples)
+    roots = (edges[:-1, None] + jnp.diff(edges)[:, None] * nodes).ravel()
+    years = 2 * maturity * roots * (jnp.diff(edges)[:, None] * weights).ravel()
+    times = maturity * roots**2
+    factors, slopes = jax.jvp(partial(discount_factor, discount), (times,), (jnp.ones_like(times),))
+    stopped, interest = (
+        coefficients @ chebyshev_sums(roots, years * x, samples) for x in (factors, -slopes)
+    )
+    protection = coefficients.sum(axis=-1) * discount_factor(discount, maturity) + interest
+    error = jnp.abs(jax.lax.stop_gradient(coefficients[..., -4:])).max(axis=-1)
+    return protection / (years @ factors - stopped), error

@@ -1,0 +1,1 @@
+"""Many JDCEV shares whose clocks share common factors."""

@@ -1,0 +1,258 @@
+"""Many defaultable shares on a linear factor clock (Mendoza-Arriaga and Linetsky)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.market.discount import Discount, zero_rate
+from jaxcredit.models.jump_to_default.checks import Condition, reported, require
+from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
+from jaxcredit.models.jump_to_default.subordinated import TOLERANCE, SubordinatedJDCEV
+from jaxcredit.models.portfolio.base import ConditionalDefaults, PortfolioModel, at_each_time
+from jaxcredit.models.portfolio.multi_name import paths as sampling
+from jaxcredit.models.portfolio.multi_name.conditioning import (
+    FactorDefaults,
+    by_quadrature,
+    by_simulation,
+)
+from jaxcredit.models.portfolio.multi_name.defaults import default_covariances, default_curves
+from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
+from jaxcredit.models.portfolio.multi_name.returns import has_variance, return_covariances
+from jaxcredit.numerics.monte_carlo import Chunks, Estimate, mean_of_chunks
+from jaxcredit.numerics.types import Real
+
+T = TypeVar("T")
+
+_FEW_NAMES = 8  # whose pairs are cheaper summed one by one than integrated together
+_LEAST_VARIANCE = 1e-9  # of a default indicator; below it a correlation would be mostly rounding
+_FACTOR_WIDTH = 16  # makes batches of 2,048 draws, which is worth tabulating each name for
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class MultiNameJDCEV(PortfolioModel):
+    """Independent JDCEV diffusions, each read at its own clock plus `loadings @ factors`.
+
+    A jump of a factor moves all its shares at once, and can ruin several firms together.
+    Parameters outside the domain, a clock that breaks the martingale condition and a result whose
+    error passes `tolerance` all raise ValueError, or give NaN under a JAX transformation.
+
+    Attributes:
+        names: each field, its clock's too, is one value for all names or one for each. That clock
+            is the name's own, independent of all others.
+        factors: the common clocks; each field is one value for all or one for each.
+        loadings: (names, factors), zero or more; (names,) with one factor.
+        nodes: quadrature points on each factor; by default chosen from the two counts.
+        tolerance: of a probability.
+    """
+
+    names: SubordinatedJDCEV
+    factors: TemperedStableClock
+    loadings: Real
+    nodes: int | None = field(default=None, metadata={"static": True})
+    tolerance: float = field(default=TOLERANCE, metadata={"static": True})
+
+    @classmethod
+    def of(
+        cls,
+        names: Sequence[SubordinatedJDCEV],
+        factors: Sequence[TemperedStableClock],
+        loadings: Any,
+    ) -> Self:
+        """From lists of single names and clocks, and a row of `loadings` for each name."""
+        if not (names and factors):
+            raise ValueError("there must be at least one name and one factor")
+        alike = [replace(name, nodes=names[0].nodes) for name in names]
+        stacked, common = (jax.tree.map(_stack, *items) for items in (alike, factors))
+        model = cls(names=stacked, factors=common, loadings=_stack(*loadings))
+        model.check()
+        return model
+
+    @property
+    def name_count(self) -> int:
+        """How many names there are."""
+        return self._shape[0]
+
+    @property
+    def each_name(self) -> SubordinatedJDCEV:
+        """`names`, with a value for each name in every field."""
+        return _for_each(self.names, self.name_count, "name")
+
+    @property
+    def clock(self) -> FactorClock:
+        """All the clocks and loadings, as arrays of their full shapes."""
+        return FactorClock(
+            _for_each(self.names.clock, self.name_count, "name"),
+            _for_each(self.factors, self._shape[1], "factor"),
+            jnp.asarray(self.loadings, float).reshape(self._shape),
+        )
+
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters, and the martingale condition of every name and clock."""
+        names, places = self.each_name, np.arange(self.name_count)
+        own = [
+            Condition(holds, "name {}: " + complaint, (places, *values))
+            for holds, complaint, values in names.conditions()
+        ]
+        return own + self.clock.conditions(jnp.asarray(names.diffusion_drift))
+
+    def check(self) -> jax.Array:
+        """Raise ValueError for parameters outside the domain; if traced, say whether inside."""
+        return jnp.stack([jnp.all(require([condition])) for condition in self.conditions()]).all()
+
+    def laplace_exponent(self, u: Real) -> jax.Array:
+        """phi(u), where E exp(-u @ business times at t) = exp(-t * phi(u)); `u` has one a name."""
+        clock, u = self.clock, jnp.asarray(u, float)
+        common = clock.factors.laplace_exponent(u @ clock.loadings).sum(axis=-1)
+        return self._valid * (clock.own.laplace_exponent(u).sum(axis=-1) + common)
+
+    def martingale_drifts(self, t: Real, discount: Discount) -> jax.Array:
+        """Each share's yearly growth, on average over `t` years, that gives it its forward."""
+        names, rate = self.each_name, self._valid * zero_rate(discount, t)[..., None]
+        return (
+            rate - names.dividend_yield + self.clock.exponent(-jnp.asarray(names.diffusion_drift))
+        )
+
+    def defaults(self) -> FactorDefaults:
+        """The same law of default, having done the work that is the same at every time."""
+        return by_quadrature(
+            self.nodes,
+            valid=self._valid,
+            curves=default_curves(self.each_name.diffusion),
+            clock=self.clock,
+            tolerance=self.tolerance,
+        )
+
+    def for_base_tranche(self, detachment: Real) -> PortfolioModel:
+        """One law values them all."""
+        return self.defaults()
+
+    def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
+        """On the product of the factors' rules. More than three factors need `simulate`."""
+        return self.defaults().conditional_defaults(t, discount)
+
+    def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
+        """Each name's probability of default within `t` years, on a new last axis."""
+        return self.defaults().default_probabilities(t, discount)
+
+    def expectation(self, function: Callable[[jax.Array], T], t: Real, discount: Discount) -> T:
+        """Mean over the factors of a function of `ConditionalDefaults.probabilities`."""
+        defaults = self.defaults()
+
+        def at(time: jax.Array) -> tuple[T, jax.Array]:
+            (weights, given), error = defaults.nodes_and_error(time)
+            return jax.tree.map(lambda x: jnp.tensordot(weights, x, 1), function(given)), error
+
+        # Judged outside the loop over times, where Python can still see the errors.
+        means, errors = at_each_time(at, t)
+        good = defaults.judged(errors)
+        return jax.tree.map(lambda x: (x.T * good.T).T, means)
+
+    def default_correlation(self, t: Real, discount: Discount) -> jax.Array:
+        """Correlations of the events of default within `t` years (one time), (names, names)."""
+        defaults = self.defaults()
+        defaulted = defaults.default_probabilities(t, discount)
+        variances = defaulted * (1 - defaulted)
+        uncertain = Condition(
+            variances > _LEAST_VARIANCE,
+            "name {} has no default correlation, as its default probability is {}",
+            (np.arange(self.name_count), defaulted),
+        )
+        variances = reported(variances, [uncertain])
+        if 1 < self.name_count <= _FEW_NAMES or self._shape[1] > 2:
+            return _correlations(default_covariances(defaults.curves, self.clock, t), variances)
+        weights, given = defaults.conditional_defaults(t, discount)
+        return _correlations((given - defaulted).T * weights @ (given - defaulted), variances)
+
+    def return_correlation(self, t: Real, discount: Discount) -> jax.Array:
+        """Correlations of simple returns over `t` years (one time), -1 on default."""
+        diffusion, places = self.each_name.diffusion, np.arange(self.name_count)
+        finite = Condition(
+            has_variance(diffusion, self.clock),
+            "name {} has no return correlation, as its variance is infinite: on each clock, "
+            "levy_decay must exceed the loading times 2 diffusion_drift + intensity_constant",
+            (places,),
+        )
+        good = reported(self._valid, [Condition(t > 0, "t must be positive, not {}", (t,)), finite])
+        covariances, errors = return_covariances(diffusion, self.clock, t)
+        converged = Condition(
+            errors <= self.tolerance,
+            "the variance of name {} has not converged: its relative error is about {}",
+            (places, errors),
+        )
+        return _correlations(covariances, reported(good * jnp.diag(covariances), [converged]))
+
+    def simulate(
+        self, function: Callable[[PortfolioModel], Any], key: jax.Array, paths: int = 100_000
+    ) -> Estimate:
+        """`function` of the law of default given exact draws of the factors, however many.
+
+        It is averaged over 32 or more batches of draws. A price, a probability and their first
+        derivatives are unbiased; a ratio such as a par spread is not, so simulate its parts.
+        """
+        defaults, chunks = self.defaults(), Chunks.of(paths, _FACTOR_WIDTH)
+        return mean_of_chunks(
+            lambda key: function(by_simulation(defaults, key, chunks.size)), key, chunks.number
+        )
+
+    def sample_shares(self, key: jax.Array, t: Real, discount: Discount, paths: int) -> jax.Array:
+        """Exact draws of the share prices in `t` years, (paths, names); zero after default."""
+        good = reported(1.0, [Condition(t >= 0, "t must be zero or more, not {}", (t,))])
+        trend = good * jnp.exp(t * self.martingale_drifts(t, discount))
+        return sampling.sample_shares(key, self.each_name.diffusion, self.clock, t, trend, paths)
+
+    def sample_default_times(self, key: jax.Array, times: Real, paths: int) -> jax.Array:
+        """The first of the increasing `times` by which each name has defaulted, (paths, names).
+
+        It is infinite for a survivor. The joint law at `times` is exact, however far apart.
+        """
+        times = jnp.atleast_1d(jnp.asarray(times, float))
+        ordered = jnp.diff(times, prepend=0.0) >= 0
+        good = require([Condition(ordered, "times must rise from zero, unlike {}", (times,))])
+        found = sampling.sample_default_times(
+            key, self.each_name.diffusion, self.clock, times, paths
+        )
+        return jnp.where(good.all(), self._valid * found, jnp.nan)
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        shape = jnp.asarray(self.loadings).shape
+        if len(shape) not in (1, 2) or 0 in shape:
+            raise ValueError(f"loadings must be (names, factors) or (names,), not {shape}")
+        return shape[0], shape[1] if len(shape) == 2 else 1
+
+    @property
+    def _valid(self) -> jax.Array:
+        return jnp.where(self.check(), 1.0, jnp.nan)
+
+
+def _stack(*values: Any) -> jax.Array:
+    return jnp.asarray(values, float)
+
+
+def _for_each(record: Any, count: int, kind: str) -> Any:
+    """A dataclass with each of its numbers broadcast to `count`."""
+    changes = {}
+    for item in fields(record):
+        value = getattr(record, item.name)
+        if isinstance(value, TemperedStableClock):
+            changes[item.name] = _for_each(value, count, kind)
+        elif not item.metadata.get("static"):
+            numbers = jnp.asarray(value, float)
+            if numbers.shape not in ((), (count,)):
+                raise ValueError(
+                    f"{item.name} has the shape {numbers.shape}, but the loadings have {count} "
+                    f"{kind}{'s' * (count > 1)}"
+                )
+            changes[item.name] = jnp.broadcast_to(numbers, (count,))
+    return replace(record, **changes)
+
+
+def _correlations(covariances: jax.Array, variances: jax.Array) -> jax.Array:
+    scales = jnp.sqrt(variances)
+    same = jnp.eye(len(variances), dtype=bool)
+    return jnp.where(same, variances, covariances) / (scales[:, None] * scales)
