@@ -9,8 +9,9 @@ from jax.scipy.special import digamma, erfcx, gammaln, polygamma
 
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.numerics.first_order import slope_only
+from jaxcredit.numerics.streams import Stream, key_of, normal, uniform, words
 from jaxcredit.numerics.types import Real
-from jaxcredit.numerics.variates import draw_gamma, gamma_quantile_slope, open_uniform
+from jaxcredit.numerics.variates import draw_gamma, gamma_quantile_slope
 
 _MOST_PIECES = 100_000
 _LARGEST_LOG = 200.0  # of an untempered jump, which may otherwise overflow
@@ -23,7 +24,7 @@ class ClockDraw(NamedTuple):
     score: jax.Array  # zero, with the slope of the log likelihood that `time` does not carry
 
 
-def draw_clocks(key: jax.Array, clocks: TemperedStableClock, t: Real, paths: int) -> ClockDraw:
+def draw_clocks(stream: Stream, clocks: TemperedStableClock, t: Real, paths: int) -> ClockDraw:
     """Clocks after `t` years, with `paths` on a new first axis. Families may be mixed.
 
     An index between 0 and 1, other than a half, costs time in proportion to
@@ -39,7 +40,7 @@ def draw_clocks(key: jax.Array, clocks: TemperedStableClock, t: Real, paths: int
         (_tempered_stable, (index > 0) & (index != 0.5), 0.5),
     )
     total = ClockDraw(jnp.broadcast_to(drift, shape), jnp.zeros(shape))
-    for fresh, (draw, belongs, idle_index) in zip(jax.random.split(key, 3), families, strict=True):
+    for fresh, (draw, belongs, idle_index) in zip(words(stream, 3), families, strict=True):
         used = belongs & (mass > 0)
         parameters = jnp.where(used, mass, 0.01), jnp.where(used, index, idle_index)
         part = jax.lax.cond(
@@ -55,18 +56,18 @@ def draw_clocks(key: jax.Array, clocks: TemperedStableClock, t: Real, paths: int
 
 
 def _gamma_jumps(
-    key: jax.Array, mass: jax.Array, index: jax.Array, decay: jax.Array, shape: tuple[int, ...]
+    stream: Stream, mass: jax.Array, index: jax.Array, decay: jax.Array, shape: tuple[int, ...]
 ) -> ClockDraw:
     """A gamma clock, or for a negative index a Poisson number of gamma jumps."""
-    count_key, size_key = jax.random.split(key)
+    count_stream, size_stream = words(stream, 2)
     countable = index < 0
     jump_shape = jnp.where(countable, -index, 1.0)
     log_mean = jnp.log(mass) + gammaln(jump_shape) - jump_shape * jnp.log(decay)
     mean = jnp.where(countable, jnp.exp(log_mean), 0.0)
-    count = jax.random.poisson(count_key, stop_gradient(mean), shape).astype(float)
+    count = jax.random.poisson(key_of(count_stream), stop_gradient(mean), shape).astype(float)
     moves = ~countable | (count > 0)
     total_shape = jnp.where(countable, jump_shape * jnp.maximum(count, 1.0), mass)
-    size = draw_gamma(size_key, total_shape)
+    size = draw_gamma(size_stream, total_shape)
 
     # The gamma law's score in the index, from the slope of the Laplace exponent at index zero.
     mass_now, decay_now = stop_gradient((mass, decay))
@@ -81,16 +82,16 @@ def _gamma_jumps(
 
 
 def _inverse_gaussian(
-    key: jax.Array, mass: jax.Array, index: jax.Array, decay: jax.Array, shape: tuple[int, ...]
+    stream: Stream, mass: jax.Array, index: jax.Array, decay: jax.Array, shape: tuple[int, ...]
 ) -> ClockDraw:
     """When a Brownian motion with drift `speed` reaches `level` (Michael, Schucany and Haas)."""
-    normal_key, side_key, angle_key = jax.random.split(key, 3)
+    normal_stream, side_stream, angle_stream = words(stream, 3)
     moving = jnp.sqrt(2 * jnp.pi) * mass, _power(2 * decay, 0.5)
     level, speed = stop_gradient(moving)
-    squared = jax.random.normal(normal_key, shape) ** 2
+    squared = normal(normal_stream, shape) ** 2
     product = 2 * level * speed
     early = 2 * level**2 / (product + squared + jnp.sqrt(squared * (squared + 2 * product)))
-    is_early = jax.random.uniform(side_key, shape) * (level + speed * early) <= level
+    is_early = uniform(side_stream, shape) * (level + speed * early) <= level
     time = jnp.maximum(jnp.where(is_early, early, level**2 / (speed**2 * early)), 1e-100)
 
     # The choice of side is a step, so differentiate the quantile instead: -d(cdf) / density.
@@ -99,7 +100,7 @@ def _inverse_gaussian(
     in_level = (2 * time + speed * in_speed) / level
 
     # The index has no such slope. Its score needs Kanter's angle, drawn here given the time.
-    tangent = jnp.abs(jax.random.normal(angle_key, shape)) * jnp.sqrt(time) / level
+    tangent = jnp.abs(normal(angle_stream, shape)) * jnp.sqrt(time) / level
     mass_now, decay_now = stop_gradient((mass, decay))
     score = _kanter_log_density(time, 2 * jnp.arctan(tangent), mass_now, index, decay_now)
     return ClockDraw(
@@ -108,7 +109,7 @@ def _inverse_gaussian(
 
 
 def _tempered_stable(
-    key: jax.Array, mass: jax.Array, index: jax.Array, decay: jax.Array, shape: tuple[int, ...]
+    stream: Stream, mass: jax.Array, index: jax.Array, decay: jax.Array, shape: tuple[int, ...]
 ) -> ClockDraw:
     """A sum of stable pieces (Kanter, 1975), each kept with probability exp(-decay * piece)."""
     log_scale = _log_stable_scale(mass, index)
@@ -118,9 +119,9 @@ def _tempered_stable(
     log_piece, index_now, decay_now = stop_gradient((log_scale - jnp.log(pieces), index, decay))
 
     def next_try(state: tuple) -> tuple:
-        key, time, in_index, missing = state
-        key, fresh = jax.random.split(key)
-        angle, first, second = open_uniform(fresh, (3, *shape))
+        stream, time, in_index, missing = state
+        stream, fresh = words(stream, 2)
+        angle, first, second = uniform(fresh, (3, *shape))
 
         def log_size(index: jax.Array) -> jax.Array:
             wait = (1 - index) * jnp.log(-jnp.log(first))
@@ -130,10 +131,10 @@ def _tempered_stable(
         piece = jnp.exp(jnp.minimum(logarithm, _LARGEST_LOG))
         kept = (missing > 0) & ~(decay_now * piece > -jnp.log(second))
         piece = jnp.where(kept, piece, 0.0)
-        return key, time + piece, in_index + piece * slope, missing - kept
+        return stream, time + piece, in_index + piece * slope, missing - kept
 
     missing = jnp.broadcast_to(jnp.where(feasible, pieces, 0.0), shape)
-    start = key, jnp.zeros(shape), jnp.zeros(shape), missing
+    start = stream, jnp.zeros(shape), jnp.zeros(shape), missing
     _, time, in_index, _ = jax.lax.while_loop(lambda s: (s[-1] > 0).any(), next_try, start)
     time = time + slope_only(time / index_now * log_scale + in_index * index)
     return ClockDraw(jnp.where(feasible, time, jnp.nan), slope_only(tilt - decay * time))

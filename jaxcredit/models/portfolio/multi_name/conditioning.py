@@ -17,6 +17,7 @@ from jaxcredit.models.portfolio.multi_name.defaults import (
     product_rule,
 )
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
+from jaxcredit.numerics.streams import stream_of
 from jaxcredit.numerics.types import Real
 
 MOST_FACTORS = 3  # that are integrated over unless `nodes` is given
@@ -86,7 +87,7 @@ class _DrawnFactors(FactorDefaults):
     @jax.jit
     def nodes_and_error(self, t: Real) -> tuple[ConditionalDefaults, jax.Array]:
         t = jnp.maximum(t, 0.0)
-        times, scores = draw_clocks(self.key, self.clock.factors, t, self.paths)
+        times, scores = draw_clocks(stream_of(self.key), self.clock.factors, t, self.paths)
         # Measured from the other paths' mean, scores add up to nothing and carry less noise.
         scores = scores.sum(axis=1)
         weights = 1 / self.paths + (scores - scores.mean()) / (self.paths - 1)

@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 from jaxcredit.models.jump_to_default.checks import Condition
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.models.portfolio.multi_name.clock_sampling import ClockDraw, draw_clocks
+from jaxcredit.numerics.streams import Stream
 from jaxcredit.numerics.types import Real
 
 _TINY = 1e-100  # stands in for a decay of zero
@@ -59,10 +60,10 @@ class FactorClock(NamedTuple):
         common = jnp.where(felt, self.factors.levy_decay / self.loadings, jnp.inf).min(axis=-1)
         return jnp.minimum(jnp.where(self.own.levy_scale > 0, self.own.levy_decay, jnp.inf), common)
 
-    def draw(self, key: jax.Array, t: Real, paths: int) -> ClockDraw:
+    def draw(self, stream: Stream, t: Real, paths: int) -> ClockDraw:
         """Each name's business time after `t` years, (paths, names), and one score a path."""
         every = jax.tree.map(lambda *parts: jnp.concatenate(parts), self.own, self.factors)
-        times, scores = draw_clocks(key, every, t, paths)
+        times, scores = draw_clocks(stream, every, t, paths)
         own, common = jnp.split(times, [len(self.loadings)], axis=1)
         return ClockDraw(own + common @ self.loadings.T, scores.sum(axis=1))
 

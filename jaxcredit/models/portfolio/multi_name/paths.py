@@ -15,6 +15,7 @@ from jaxcredit.models.portfolio.multi_name.share_sampling import (
 )
 from jaxcredit.numerics.first_order import refuse_derivatives
 from jaxcredit.numerics.monte_carlo import CHUNK_ELEMENTS
+from jaxcredit.numerics.streams import stream_of, words
 from jaxcredit.numerics.types import Real
 
 _STEPS = (
@@ -27,9 +28,9 @@ def draw_diffusions(
     key: jax.Array, diffusion: JDCEVDiffusion, clock: FactorClock, t: Real, paths: int
 ) -> tuple[ShareDraw, jax.Array]:
     """Each diffusion at its clock's time after `t` years, and the score of each path's clocks."""
-    clock_key, share_key = jax.random.split(key)
-    times, scores = clock.draw(clock_key, t, paths)
-    return draw_shares(share_key, diffusion, times), scores
+    clock_stream, share_stream = words(stream_of(key), 2)
+    times, scores = clock.draw(clock_stream, t, paths)
+    return draw_shares(share_stream, diffusion, times), scores
 
 
 @partial(jax.jit, static_argnames="paths")
@@ -59,16 +60,16 @@ def sample_default_times(
     diffusion, clock, times = refuse_derivatives((diffusion, clock, times), _STEPS)
 
     def chunk(key: jax.Array, size: int) -> jax.Array:
-        life_key, clock_key = jax.random.split(key)
+        life_stream, clock_stream = words(stream_of(key), 2)
 
         def advance(state: tuple, step: tuple) -> tuple[tuple, None]:
-            (left, found), (key, time, length) = state, step
-            left -= clock.draw(key, length, size).time
+            (left, found), (stream, time, length) = state, step
+            left -= clock.draw(stream, length, size).time
             # An undefined draw stays undefined, and is not taken for a survivor.
             return (left, jnp.minimum(found, jnp.where(left > 0, jnp.inf, time + 0 * left))), None
 
-        lifetimes = draw_lifetimes(life_key, diffusion, size)
-        steps = jax.random.split(clock_key, len(times)), times, jnp.diff(times, prepend=0.0)
+        lifetimes = draw_lifetimes(life_stream, diffusion, size)
+        steps = words(clock_stream, len(times)), times, jnp.diff(times, prepend=0.0)
         return jax.lax.scan(advance, (lifetimes, jnp.full_like(lifetimes, jnp.inf)), steps)[0][1]
 
     return _in_chunks(chunk, key, paths, len(clock.loadings))

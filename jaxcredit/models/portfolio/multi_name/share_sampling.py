@@ -9,12 +9,12 @@ from jax.scipy.special import gammaln
 
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
 from jaxcredit.numerics.first_order import slope_only
+from jaxcredit.numerics.streams import Stream, normal, uniform, words
 from jaxcredit.numerics.variates import (
     draw_gamma,
     gamma_cdf_over_density,
     gamma_quantile_slope,
     gamma_tail_start,
-    open_uniform,
     redraw_gamma_below,
 )
 
@@ -30,14 +30,14 @@ class ShareDraw(NamedTuple):
     chance: jax.Array  # zero, with the slope of the probability of `alive` given all other draws
 
 
-def draw_shares(key: jax.Array, diffusion: JDCEVDiffusion, times: jax.Array) -> ShareDraw:
+def draw_shares(stream: Stream, diffusion: JDCEVDiffusion, times: jax.Array) -> ShareDraw:
     """The diffusions after `times` (paths, names) of business time.
 
     With z the distance to zero and V a gamma variate, the firm is alive with probability
     `exp(-intensity_constant * time) * (1 - V / z)**loading`, and its price is then a power of a
     noncentral chi-square of noncentrality 2 (z - V).
     """
-    gamma_key, below_key, normal_key, alive_key = jax.random.split(key, 4)
+    gamma_stream, below_stream, normal_stream, alive_stream = words(stream, 4)
     shape, loading = jnp.asarray(diffusion.shape), jnp.asarray(diffusion.loading)
     growth = diffusion.growth
     times = jnp.maximum(times, _INSTANT)
@@ -46,28 +46,28 @@ def draw_shares(key: jax.Array, diffusion: JDCEVDiffusion, times: jax.Array) -> 
     distance = jnp.exp(jnp.maximum(diffusion.log_distance(times), -2 * _LARGEST_LOG))
 
     shapes = jnp.stack([shape, loading + 0.5])[:, None]
-    first, central = draw_gamma(gamma_key, jnp.broadcast_to(shapes, (2, *times.shape)))
+    first, central = draw_gamma(gamma_stream, jnp.broadcast_to(shapes, (2, *times.shape)))
     central += slope_only(shapes[1] * gamma_quantile_slope(shapes[1], central))
     # Given V < z, V / z stands still as it nears one, where the chance's slope is infinite.
-    below = redraw_gamma_below(below_key, first, shape, distance)
+    below = redraw_gamma_below(below_stream, first, shape, distance)
     moved, chance_below = _slopes_below(below, shape, distance)
     left = jnp.maximum(1 - (below + moved) / distance, 1e-16)
     chance = discounted * jnp.exp(loading * jnp.log(left))
-    alive = (first < distance) & (jax.random.uniform(alive_key, times.shape) < chance)
+    alive = (first < distance) & (uniform(alive_stream, times.shape) < chance)
 
-    normal = jax.random.normal(normal_key, times.shape)
-    square = (normal / jnp.sqrt(2 * distance) + jnp.sqrt(left)) ** 2 + central / distance
+    step = normal(normal_stream, times.shape)
+    square = (step / jnp.sqrt(2 * distance) + jnp.sqrt(left)) ** 2 + central / distance
     log_return = jnp.minimum(growth * times + shape * jnp.log(square), _LARGEST_LOG)
     price = diffusion.share_price * jnp.exp(log_return)
     return ShareDraw(alive, price, slope_only(chance * chance_below))
 
 
-def draw_lifetimes(key: jax.Array, diffusion: JDCEVDiffusion, paths: int) -> jax.Array:
+def draw_lifetimes(stream: Stream, diffusion: JDCEVDiffusion, paths: int) -> jax.Array:
     """The business time at which each diffusion is killed, (paths, names); infinite if never."""
-    gamma_key, uniform_key = jax.random.split(key)
+    gamma_stream, uniform_stream = words(stream, 2)
     size = (paths, *jnp.shape(diffusion.shape))
-    first, second = jnp.log(open_uniform(uniform_key, (2, *size)))
-    gamma = draw_gamma(gamma_key, jnp.broadcast_to(diffusion.shape, size))
+    first, second = jnp.log(uniform(uniform_stream, (2, *size)))
+    gamma = draw_gamma(gamma_stream, jnp.broadcast_to(diffusion.shape, size))
     beta = -jnp.expm1(first / jnp.abs(diffusion.loading))
     slope = diffusion.vol_scale * diffusion.share_price**diffusion.elasticity * diffusion.elasticity
     driftless = beta / (2 * slope**2 * gamma)  # when the distance would fall to gamma / beta
@@ -87,6 +87,6 @@ def _slopes_below(
     ratio, limit_ratio = gamma_cdf_over_density(shape, points)
     quantile, limit_quantile = gamma_quantile_slope(shape, points)
     density = jnp.exp((shape_now - 1) * jnp.log(limit_now) - limit_now - gammaln(shape_now))
-    freed = slope_only(limit - limit_quantile * shape)  # the limit's move against its quantile's
-    moved = slope_only(quantile * shape) + ratio / limit_ratio * freed
-    return moved, density * (limit_ratio + freed)
+    freed = limit - limit_quantile * shape  # the limit's move against its quantile's
+    moved = slope_only(quantile * shape + ratio / limit_ratio * freed)
+    return moved, density * (limit_ratio + slope_only(freed))
