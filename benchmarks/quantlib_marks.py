@@ -45,21 +45,28 @@ def quantlib_marks(ledger, cds, rates, recovery=0.4) -> pd.DataFrame:
             start = [date for date in (on_the_run[0], on_the_run[1]) if date <= today + 1][-1]
             accrued = (today + 1 - start) / 360
         quoted = _swap(today, on_the_run, spread_bp, rebated=True)
-        hazard = quoted.impliedHazardRate(
-            0.0, discount, _YEARS, recovered, 1e-12, ql.CreditDefaultSwap.ISDA
-        )
-        curve = ql.FlatHazardRate(today, ql.QuoteHandle(ql.SimpleQuote(hazard)), _YEARS)
+        hazard = _implied_hazard(today, quoted, recovered, discount)
         own = terms[trade]
         if trade not in swaps:
             schedule = _schedule(today, ql.Date.from_date(own.maturity.date()))
             swaps[trade] = _swap(today, schedule, own.coupon_bp, rebated=False)
         swap = swaps[trade] if serial < own.last else swaps.pop(trade)
-        handle = ql.DefaultProbabilityTermStructureHandle(curve)
-        swap.setPricingEngine(ql.IsdaCdsEngine(handle, recovered, discount))
-        upfront = swap.NPV() / to_settlement + own.coupon_bp * 1e-4 * accrued
+        value = _value(today, swap, hazard, recovered, discount)
+        upfront = value / to_settlement + own.coupon_bp * 1e-4 * accrued
         marks.append(upfront * own.notional * (1 if own.side == "buy" else -1))
     dates = (held["serial"].to_numpy() - _SERIAL_OF_1970).astype("datetime64[D]")
     return pd.DataFrame({"date": dates, "trade": held["trade"].to_numpy(), "upfront": marks})
+
+
+def mark_differences(result, marks) -> tuple[np.ndarray, np.ndarray]:
+    """A backtest less `marks`: each trade's first and last upfront, and each date's credit P&L."""
+    ledger, by_trade = result.ledger, marks.groupby("trade")["upfront"]
+    settled = ledger["exit_reason"] == "default"
+    exits = (ledger["exit_upfront"] - by_trade.last())[~settled]
+    ends = np.concatenate([ledger["entry_upfront"] - by_trade.first(), exits])
+    theirs = by_trade.diff().groupby(marks["date"]).sum()
+    ours = result.daily.set_index("date")["credit"].drop(ledger["exit_date"][settled])
+    return ends, (ours - theirs.reindex(ours.index, fill_value=0.0)).to_numpy()
 
 
 def _serials(dates) -> np.ndarray:
@@ -70,6 +77,20 @@ def _discount_curve(today, tenors, zero_rates) -> ql.YieldTermStructureHandle:
     dates = [today + tenor for tenor in tenors]
     factors = np.exp(-zero_rates * [(date - today) / 365 for date in dates])
     return ql.YieldTermStructureHandle(ql.DiscountCurve([today, *dates], [1.0, *factors], _YEARS))
+
+
+def _implied_hazard(today, swap, recovery, discount) -> float:
+    if _CALENDAR.isBusinessDay(today):  # QuantLib's own search refuses a weekend
+        isda = ql.CreditDefaultSwap.ISDA
+        return swap.impliedHazardRate(0.0, discount, _YEARS, recovery, 1e-12, isda)
+    return ql.Brent().solve(lambda h: _value(today, swap, h, recovery, discount), 1e-12, 0.02, 0, 5)
+
+
+def _value(today, swap, hazard, recovery, discount) -> float:
+    curve = ql.FlatHazardRate(today, ql.QuoteHandle(ql.SimpleQuote(hazard)), _YEARS)
+    handle = ql.DefaultProbabilityTermStructureHandle(curve)
+    swap.setPricingEngine(ql.IsdaCdsEngine(handle, recovery, discount))
+    return swap.NPV()
 
 
 def _schedule(today, maturity) -> ql.Schedule:

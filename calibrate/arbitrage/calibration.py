@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.implied import FirmModel, spread_and_curve
+from calibrate.arbitrage.implied import FirmModel, spread_and_legs
 from calibrate.arbitrage.legs import LINE, LegWeights
 from calibrate.engine.batches import run_batch, take_rows
 from calibrate.engine.least_squares import least_squares
@@ -110,7 +110,7 @@ def _fit(
         given, market_bp, weights, rates = day
         values, discount = given | free, rates.discount()
         model, is_built = recipe.build(values, discount)
-        spread, _ = spread_and_curve(recipe, tenor, model, values["recovery"], weights, discount)
+        spread, *_ = spread_and_legs(recipe, tenor, model, values["recovery"], weights, discount)
         found = log_gap(market_bp, spread / BASIS_POINT, jnp.log)
         return _PERCENT * jnp.where(is_built & (jnp.abs(found) < _UNSOLVED), found, _UNSOLVED)
 

@@ -20,10 +20,10 @@ from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError, Verdicts
 from jaxcredit.instruments.cds_schedule import ACCRUAL_PER_YEAR
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import EquityModel, given_survival
+from jaxcredit.models.base import EquityModel, default_probability_if_alive
 from jaxcredit.numerics.types import Real
 
-_CERTAIN = 1 - 1e-9
+_AT_ONCE = 0.02  # years of annuity, below which a model has no spread worth the name
 
 
 class Implied(NamedTuple):
@@ -94,7 +94,7 @@ def judge_implied(verdicts: Verdicts, days: np.ndarray, implied: Implied) -> Non
     """Fail those of `days` that have no spread or no hedge."""
     cause = "no assets reprice the equity and its volatility at these parameters and rates"
     verdicts.fail(days[~implied.is_built], "no_solution", cause)
-    cause = "the model's assets are below the debt, so it sees default at once and has no spread"
+    cause = "the model sees default at once, as its assets are below the debt or barrier"
     verdicts.fail(days[implied.is_insolvent], "no_solution", cause)
     cause = "the model's spread is not a finite number"
     verdicts.fail(days[~np.isfinite(implied.spread_bp)], "no_solution", cause)
@@ -105,22 +105,23 @@ def judge_implied(verdicts: Verdicts, days: np.ndarray, implied: Implied) -> Non
     verdicts.fail(days[delta > 1e-9], "no_hedge", cause)
 
 
-def spread_and_curve(
+def spread_and_legs(
     recipe: FirmRecipe,
     tenor: float,
     model: Any,
     recovery: Real,
     weights: LegWeights,
     discount: Discount,
-) -> tuple[jax.Array, jax.Array]:
-    """The spread that the recipe's own fit compares with a quote, and the default curve."""
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The spread that the recipe's own fit compares with a quote, then protection and annuity."""
     if isinstance(recipe, TsallisRecipe):
         # Its zero-coupon spread stands for the quote, and so for a flat hazard.
         spread = replace(model, horizon=tenor).credit_spread(discount)
-        return spread, -jnp.expm1(-spread * ACCRUAL_PER_YEAR / (1 - recovery) * weights.times)
-    probabilities = model.default_probability(weights.times, discount)
-    defaulted = given_survival(probabilities, probabilities[0])
-    return jnp.maximum(weights.par_spread(defaulted, recovery), 0.0), defaulted
+        hazard = spread * ACCRUAL_PER_YEAR / (1 - recovery)
+        return spread, *weights.legs(-jnp.expm1(-hazard * weights.times))
+    protection, annuity = weights.legs(default_probability_if_alive(model, weights.times, discount))
+    spread = (1 - recovery) * protection[0] / jnp.maximum(annuity[0], _AT_ONCE)
+    return jnp.maximum(spread, 0.0), protection, annuity
 
 
 def _on_line(
@@ -144,10 +145,11 @@ def _on_line(
             else:
                 equity = values["price"] + shock
                 moved = recipe.build(values | {"price": equity}, discount).value
-            spread, defaulted = spread_and_curve(recipe, tenor, moved, recovery, weights, discount)
-            protection, annuity = weights.legs(defaulted)
+            spread, protection, annuity = spread_and_legs(
+                recipe, tenor, moved, recovery, weights, discount
+            )
             upfront = (1 - recovery) * protection - coupon * annuity
-            return (upfront, jnp.log(equity)), (spread, defaulted[1] > _CERTAIN)
+            return (upfront, jnp.log(equity)), (spread, annuity[0] <= _AT_ONCE)
 
         _, (by_shock, share_by_shock), (spread, is_insolvent) = jax.jvp(
             after, (jnp.zeros(()),), (jnp.ones(()),), has_aux=True

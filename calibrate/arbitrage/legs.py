@@ -18,7 +18,9 @@ from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.tables.grouping import group_rows, padded_members
-from jaxcredit import CDS, year_fraction
+from jaxcredit import CDS, CDSValuation, year_fraction
+from jaxcredit.instruments.cds import valuation_from_legs
+from jaxcredit.instruments.cds_legs import leg_grid, legs_on_grid
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import date_in_month
 from jaxcredit.market.discount import Discount, discount_factor
@@ -28,18 +30,18 @@ from jaxcredit.numerics.types import Real
 AGES = 4  # contracts valued together: the one on the run, and those that were before it
 LINE = 16  # names that share one copy of their date's weights
 
-_POINTS = chebyshev.chebpts2(16)
+_BITS = 4  # in the polynomial's powers
+_POINTS = chebyshev.chebpts2(2**_BITS)
 _FRACTIONS = ((_POINTS + 1) / 2) ** 2
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_POINTS, increasing=True))
 
 
 class LegWeights(NamedTuple):
     """One date's contracts by age. Values are for cash settlement, per unit of notional."""
 
     years: Any  # to the maturity of the contract on the run
-    protection: Any  # (ages, times)
-    annuity: Any  # (ages, times)
-    riskless_annuity: Any  # (ages,), less the accrued rebate
+    slopes: Any  # (ages, 2, times): of both legs in the default probabilities
+    riskless: Any  # (ages, 2): both legs without default
 
     @property
     def times(self) -> jax.Array:
@@ -47,13 +49,10 @@ class LegWeights(NamedTuple):
         return self.years * _FRACTIONS
 
     def legs(self, defaulted: Real) -> tuple[jax.Array, jax.Array]:
-        """The value of one unit paid at default, and of a coupon of one a year."""
-        return self.protection @ defaulted, self.riskless_annuity + self.annuity @ defaulted
-
-    def par_spread(self, defaulted: Real, recovery: Real) -> jax.Array:
-        """Of the contract on the run, per year."""
-        protection, annuity = ((w[0] * defaulted).sum() for w in (self.protection, self.annuity))
-        return (1 - recovery) * protection / (self.riskless_annuity[0] + annuity)
+        """The value of one unit paid at default, and of a coupon of one a year less its rebate."""
+        # In one product, or the compiler works out the default curve again for each leg.
+        legs = self.riskless + self.slopes @ defaulted
+        return legs[:, 0], legs[:, 1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +84,7 @@ class Contracts:
         for block in np.split(maturities, maturities.shape[1] // AGES, axis=1):
             cds = unit_contracts(dates, block, market.holidays)
             blocks.append(run_batch(_weights, cds, years, rates))
-        *weights, accrued = (np.concatenate(part, axis=1) for part in zip(*blocks, strict=True))
+        slopes, riskless, accrued = (np.hstack(part) for part in zip(*blocks, strict=True))
         return cls(
             months=months,
             session=session,
@@ -94,7 +93,7 @@ class Contracts:
             maturities=maturities,
             accrued=accrued[:, 0],
             rates=rates,
-            weights=LegWeights(years, *weights),
+            weights=LegWeights(years, slopes, riskless),
         )
 
     def in_lines(self, days: np.ndarray, width: int = LINE) -> "Lines":
@@ -135,31 +134,35 @@ def unit_contracts(dates: np.ndarray, maturities: np.ndarray, holidays: np.ndarr
     return CDS(strip=strip, final=final, coupon=zeros, recovery=zeros, notional=zeros + 1)
 
 
-def settled_legs(cds: CDS, model: CreditModel, discount: Discount) -> jax.Array:
-    """What `LegWeights.legs` gives, by the library's own integration."""
-    valuation = cds.valuation(model, discount)
-    legs = jnp.stack([valuation.protection, valuation.risky_annuity])
+def settled_legs(cds: CDS, valuation: CDSValuation, discount: Discount) -> jax.Array:
+    """Both legs on a last axis, as `LegWeights` has them."""
+    legs = jnp.stack([valuation.protection, valuation.risky_annuity], axis=-1)
     return legs / discount_factor(discount, cds.strip.settlement)
 
 
-@jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class _Polynomial(CreditModel):
-    coefficients: Real
+class _Power(CreditModel):
+    """One term of the polynomial, less its value at time zero."""
+
+    exponent: jax.Array
     years: Real
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
-        x = 2 * jnp.sqrt(jnp.clip(t / self.years, 0.0, 1.0)) - 1
-        terms = [jnp.ones_like(x), x]
-        while len(terms) < len(_POINTS):
-            terms.append(2 * x * terms[-1] - terms[-2])
-        return jnp.tensordot(self.coefficients, jnp.stack(terms), 1)
+        factor = 2 * jnp.sqrt(jnp.clip(t / self.years, 0.0, 1.0)) - 1
+        power = jnp.ones_like(factor)
+        for bit in range(_BITS):
+            power, factor = jnp.where(self.exponent >> bit & 1, power * factor, power), factor**2
+        return power - jnp.where(self.exponent & 1, -1.0, 1.0)
 
 
 def _weights(cds: CDS, years: Real, rates: RateCurve) -> tuple[jax.Array, ...]:
-    def legs(coefficients: jax.Array) -> tuple[jax.Array, jax.Array]:
-        curve = _Polynomial(coefficients=coefficients, years=years)
-        return (settled_legs(cds, curve, rates.discount()),) * 2
+    discount = rates.discount()
+    grid = leg_grid(cds.strip, cds.final, discount, jnp.zeros(0))
 
-    slopes, riskless = jax.jacrev(legs, has_aux=True)(jnp.zeros(len(_POINTS)))
-    return *(slopes @ _TO_COEFFICIENTS), riskless[1], cds.accrued_fraction
+    def legs_of(exponent: jax.Array) -> jax.Array:
+        legs = legs_on_grid(grid, _Power(exponent=exponent, years=years), discount)
+        return settled_legs(cds, valuation_from_legs(cds, legs, discount), discount)
+
+    by_power = jax.vmap(legs_of, out_axes=-1)(jnp.arange(len(_POINTS)))
+    riskless = by_power[..., :1]
+    return (by_power - riskless) @ _TO_COEFFICIENTS, riskless[..., 0], cds.accrued_fraction

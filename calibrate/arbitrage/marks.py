@@ -72,18 +72,18 @@ def mark_contracts(market: Market, contracts: Contracts) -> Marks:
 def _on_flat_hazards(
     weights: LegWeights, spreads: jax.Array, recoveries: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    def defaulted(hazard: jax.Array) -> jax.Array:
-        return 1 - jnp.exp(-hazard * weights.times)
-
     def legs(spread: jax.Array, recovery: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def at(hazard: jax.Array) -> tuple[jax.Array, jax.Array]:
+            protection, annuity = weights.legs(1 - jnp.exp(-hazard * weights.times))
+            return (1 - recovery) * protection, annuity
+
         hazard = spread * ACCRUAL_PER_YEAR / (1 - recovery)
         for _ in range(_NEWTON_STEPS):
-            par, slope = jax.jvp(
-                lambda h: weights.par_spread(defaulted(h), recovery), (hazard,), (jnp.ones(()),)
-            )
-            hazard -= (par - spread) / slope
-        protection, annuity = weights.legs(defaulted(hazard))
-        return (1 - recovery) * protection, annuity
+            (loss, annuity), (more_loss, more_annuity) = jax.jvp(at, (hazard,), (jnp.ones(()),))
+            par = loss[0] / annuity[0]
+            step = (spread - par) * annuity[0] / (more_loss[0] - par * more_annuity[0])
+            hazard += step
+        return loss + step * more_loss, annuity + step * more_annuity
 
     return jax.vmap(legs)(spreads, recoveries)
 
@@ -105,8 +105,9 @@ def _on_curves(market: Market, contracts: Contracts, days: np.ndarray) -> tuple[
     session = contracts.session[days]
     cds = unit_contracts(contracts.dates[session], contracts.maturities[session], market.holidays)
     legs = run_batch(_on_curve, cds_curves(market, days), cds, market.rates_of(days))
-    return (1 - market.days["recovery"][days, None]) * legs[:, 0], legs[:, 1]
+    return (1 - market.days["recovery"][days, None]) * legs[..., 0], legs[..., 1]
 
 
 def _on_curve(curve: Values, cds: CDS, rates: RateCurve) -> jax.Array:
-    return settled_legs(cds, HazardCurve(**curve), rates.discount())
+    discount = rates.discount()
+    return settled_legs(cds, cds.valuation(HazardCurve(**curve), discount), discount)
