@@ -2,16 +2,32 @@
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 from numpy.polynomial import Polynomial
 
+from jaxcredit.numerics.gamma import log_gamma
+from jaxcredit.numerics.types import Real
+
 _DEBYE_TERMS = 10
-_DEGREE = 3 * _DEBYE_TERMS
+_DEGREE = 31  # Debye's needs three for each term
+_BLOCK = 8  # degrees in each pass of Horner's rule
 _SERIES_RADIUS = 21.0  # of hypot(order, x); both expansions are good to 2e-12 there
+
+
+class ScaledBessel(NamedTuple):
+    """`I(order, x) * exp(-x) / x**order` and its slopes, each to be multiplied by `exp(exponent)`.
+
+    The caller adds its own exponents first, so that nothing overflows.
+    """
+
+    exponent: jax.Array
+    value: jax.Array
+    by_log_x: jax.Array
+    by_order: jax.Array
 
 
 @cache
@@ -26,26 +42,46 @@ def _debye_table() -> np.ndarray:
     return table
 
 
-def scaled_bessel_i(order: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """`I(order, x) * exp(-x) / x**order` as `exp(exponent) * factor`, for `order > 0`, `x >= 0`.
+def bessel_coefficients(order: jax.Array) -> jax.Array:
+    """What `scaled_bessel_i` needs of an `order > 0`: polynomials, along three new first axes.
 
-    The caller adds its own exponents to the first, so that nothing overflows.
+    The axes are the degree; the power series or Debye's expansion; and the value or a slope.
     """
-    powers = order[..., None] ** (2.0 * np.arange(_DEBYE_TERMS + 1))
-    debye = (powers[..., None, :] * _debye_table()).sum(axis=-1)
-    n = np.arange(_DEGREE + 1.0)
-    series = jnp.exp(
-        gammaln(order[..., None] + 1) - gammaln(order[..., None] + 1 + n) - gammaln(n + 1)
-    )
+    n = np.arange(_DEGREE + 1.0).reshape(-1, *[1] * order.ndim)
+    log_factorials = np.cumsum(np.log(np.maximum(n, 1)), axis=0)
+
+    def both(order: jax.Array) -> jax.Array:
+        series = jnp.exp(-log_gamma(order + 1 + n) - log_factorials - order * math.log(2))
+        debye: Real = 0.0
+        for column in _debye_table().T[::-1]:
+            debye = debye * order * order + column.reshape(n.shape) / math.sqrt(2 * math.pi)
+        return jnp.stack([series, debye], axis=1)
+
+    value, by_order = jax.jvp(both, (order,), (jnp.ones_like(order),))
+    return jnp.stack([value, value * np.stack([2 * n, -n - 0.5], axis=1), by_order], axis=2)
+
+
+def scaled_bessel_i(order: jax.Array, coefficients: jax.Array, x: jax.Array) -> ScaledBessel:
+    """The scaled function at `x >= 0`, given the `bessel_coefficients` of its `order`."""
     radius = jnp.sqrt(order * order + x * x)
-    near = radius < _SERIES_RADIUS
-    variable = jnp.where(near, x * x / 4, 1 / radius)
-    total = jnp.zeros_like(variable)
-    for k in reversed(range(_DEGREE + 1)):
-        total = total * variable + jnp.where(near, series[..., k], debye[..., k])
-    exponent = jnp.where(
-        near,
-        -x - order * math.log(2) - gammaln(order + 1),
-        order * (order / (radius + x) - jnp.log(order + radius)),
+    near, inverse = radius < _SERIES_RADIUS, 1 / radius
+    variable = jnp.where(near, x * x / 4, inverse)
+    table = jnp.expand_dims(coefficients, range(3, 3 + radius.ndim - order.ndim))
+
+    def horner(total: jax.Array, block: jax.Array) -> tuple[jax.Array, None]:
+        for k in reversed(range(_BLOCK)):
+            total = total * variable + jnp.where(near, block[k, 0], block[k, 1])
+        return total, None
+
+    # Unrolled in full, the polynomials would be compiled and computed again for each use.
+    blocks = table.reshape(-1, _BLOCK, *table.shape[1:])
+    total = jax.lax.scan(horner, jnp.zeros((3, *radius.shape)), blocks, reverse=True)[0]
+    value, by_log_variable, by_order = total * jnp.where(near, 1.0, jnp.sqrt(inverse))
+    excess, log_sum = order * order / (radius + x), jnp.log(order + radius)
+    by_radius = by_log_variable * inverse * inverse
+    return ScaledBessel(
+        jnp.where(near, -x, excess - order * log_sum),
+        value,
+        jnp.where(near, by_log_variable - x * value, (excess - order) * value + x * x * by_radius),
+        jnp.where(near, by_order, by_order - log_sum * value + order * by_radius),
     )
-    return exponent, total * jnp.where(near, 1.0, jax.lax.rsqrt(2 * math.pi * radius))

@@ -1,89 +1,139 @@
 """Integrals over the law of the killed JDCEV diffusion, which is a power of a Bessel process.
 
 With the share as numeraire, X / E[X] is proportional to `R**(2 * shape)`, and R is the distance
-from the origin, after one unit of time, of a Bessel process of index `shape + loading` that
-starts at `exp(log_start)`. Here `shape = 1 / (2 |elasticity|)` and `loading` is the intensity's
-loading on the variance over `|elasticity|`.
+from the origin, after one unit of time, of a Bessel process of index `order` that
+starts at `exp(log_start)`. The density of log R is
+`R**(2 order + 2) * exp(-(R - start)**2 / 2)` times the scaled Bessel function of `R * start`.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
-from jaxcredit.numerics.bessel import scaled_bessel_i
-from jaxcredit.numerics.elementwise import elementwise
+from jaxcredit.numerics.bessel import bessel_coefficients, scaled_bessel_i
+from jaxcredit.numerics.node_sums import sum_over_nodes
 from jaxcredit.numerics.quadrature import gauss_legendre
+from jaxcredit.numerics.types import Real
 
-_REACH = 32.0  # integrands are followed until they have fallen by this many powers of e
-_OPTION_NODES = 32
+_REACH = 28.0  # integrands are followed until they have fallen by this many powers of e
+_OPTION_NODES = 20
 _MOMENT_NODES = 64
 
 
-@elementwise
+class _Tail(NamedTuple):
+    """What the nodes of one option share. Node n lies at R = edge * exp(rise n / (1 + bend n))."""
+
+    coefficients: jax.Array
+    start: jax.Array
+    edge: jax.Array
+    gap: jax.Array  # edge - start, without cancellation
+    log_edge: jax.Array
+    rise: jax.Array
+    bend: jax.Array
+    is_put: jax.Array
+    log_unit: jax.Array
+
+
 def tail_option(
-    shape: jax.Array,
-    loading: jax.Array,
-    log_start: jax.Array,
-    log_ratio: jax.Array,
-    sign: jax.Array,
+    shape: Real, order: Real, log_start: Real, log_ratio: Real, is_put: jax.Array, log_unit: Real
 ) -> jax.Array:
-    """The call (`sign` 1) over the forward, or the no-default put (-1) over the forward's
-    worth at the strike, which lies at `R = exp(log_start + log_ratio)`.
+    """An option struck at `R = edge = exp(log_start + log_ratio)`, in units of `exp(log_unit)`.
 
-    Only the option's own tail is integrated, so the error is relative however far out it is.
+    A call pays `1 - (edge / R)**(2 shape)`. A put pays `1 - (R / edge)**(2 shape)`, under the
+    density times `(start / R)**(2 shape)`. Only the option's own tail is integrated, so the error
+    is relative however far out it lies. `log_unit` is held constant in derivatives.
     """
-    order, start, log_edge = shape + loading, jnp.exp(log_start), log_start + log_ratio
-    edge = jnp.exp(log_edge)
+    arguments = tuple(jnp.asarray(x, float) for x in (shape, order, log_start, log_ratio))
+    shape, order, log_start, log_ratio = arguments
+    # No option beyond this edge is worth the smallest float, and its square is still finite.
+    log_edge = jnp.minimum(log_start + log_ratio, 150.0)
+    start, edge = jnp.exp(log_start), jnp.exp(log_edge)
     gap = jnp.where(log_ratio < 1, start * jnp.expm1(jnp.minimum(log_ratio, 1.0)), edge - start)
-    # Gauss nodes in the square root of R, which tames the density's fractional power at zero.
-    span = stop_gradient(_span(order, jnp.where(sign > 0, 0.0, shape), start, edge, sign))
-    nodes, weights = gauss_legendre(_OPTION_NODES)
-    step = span[..., None] * nodes
-    outwards, log_outwards = step * (2 + step), 2 * jnp.log1p(step)
-    exponent, factor = scaled_bessel_i(order[..., None], (start * edge)[..., None] * (1 + outwards))
-    scale = 2 * (order + 1) * log_edge - jnp.where(sign > 0, 0.0, 2 * shape * log_ratio)
-    exponent += scale[..., None] + (2 * order[..., None] + 1.5) * log_outwards
-    exponent -= (gap[..., None] + edge[..., None] * outwards) ** 2 / 2
-    log_strike = -2 * shape[..., None] * log_outwards  # over the share price
-    payoff = -jnp.expm1(-sign[..., None] * -log_strike)
-    exponent += jnp.where(sign[..., None] > 0, 0.0, log_strike)
-    return 2 * jnp.abs(span) * (weights * payoff * factor * jnp.exp(exponent)).sum(axis=-1)
+    tilt = jnp.where(is_put, shape, 0.0)
+    rise, bend = _window(*stop_gradient((order, tilt, start, edge, gap)), is_put)
+    tail = _Tail(
+        bessel_coefficients(order), start, edge, gap, log_edge, rise, bend, is_put, log_unit
+    )
+    return sum_over_nodes(_option_term, gauss_legendre(_OPTION_NODES), arguments, tail)
 
 
-def _slope(order: jax.Array, tilt: jax.Array, start: jax.Array, at: jax.Array) -> jax.Array:
-    """Roughly the slope of the log of the density of R times `R**(-2 tilt)`, by Amos's bound."""
-    return (order - 0.5 - 2 * tilt + jnp.hypot(order + 1.5, start * at)) / at - at
+def _window(
+    order: jax.Array,
+    tilt: jax.Array,
+    start: jax.Array,
+    edge: jax.Array,
+    gap: jax.Array,
+    is_put: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    """`rise` and `bend`, which crowd the nodes towards the edge if log R has far to go."""
+    edge, sign = jnp.maximum(edge, 1e-100), jnp.where(is_put, -1.0, 1.0)
+    # The slope of the log density at the edge, by Amos's bound on a ratio of Bessel functions.
+    radius = jnp.sqrt((order + 1.5) ** 2 + (start * edge) ** 2)
+    pull = order - 0.5 - 2 * tilt + (order + 1.5) ** 2 / (radius + start * edge)
+    decay = sign * (gap - pull / edge)
+    # It curves like a standard normal's, but less where the tilt offsets the order.
+    curving = 2 * _REACH * (1 - tilt / radius)
+    root = jnp.sqrt(decay * decay + curving) + jnp.abs(decay)
+    change = sign * 2 * _REACH * jnp.where(decay > 0, 1 / root, root / curving) / edge
+    # A put may reach zero, where the density falls as a power.
+    deepest = -_REACH / (2 * (order - tilt) + 2) - 1.5 - 2 * jnp.log1p(edge / 4)
+    end = jnp.maximum(jnp.log1p(jnp.maximum(change, -1.0)), deepest)
+    bend = end / (1.5 + jnp.abs(end))
+    return end * (1 + bend), bend
 
 
-def _span(
-    order: jax.Array, tilt: jax.Array, start: jax.Array, edge: jax.Array, sign: jax.Array
-) -> jax.Array:
-    """How far the integral must run from `edge`, as a relative change in the square root of R."""
-    edge = jnp.maximum(edge, 1e-100)
-    decay = -sign * _slope(order, tilt, start, edge)
-    # The log density bends like a standard normal's, but less where the tilt offsets the order.
-    bend = 1 - tilt / jnp.hypot(order + 1.5, start * edge)
-    width = 2 * _REACH / (jnp.sqrt(decay * decay + 2 * _REACH * bend) + decay)
-    change = jnp.maximum(sign * width / edge, -1.0)
-    return change / (1 + jnp.sqrt(1 + change))
+def _option_term(node: tuple, arguments: tuple, tail: _Tail) -> tuple[jax.Array, ...]:
+    (position, weight), (shape, order, _, log_ratio) = node, arguments
+    shrink = 1 / (1 + tail.bend * position)
+    outwards = tail.rise * position * shrink  # log(R / edge)
+    move = tail.edge * jnp.expm1(outwards)
+    radius, distance, log_radius = tail.edge + move, tail.gap + move, tail.log_edge + outwards
+    bessel = scaled_bessel_i(order, tail.coefficients, tail.start * radius)
+    log_tilt = jnp.where(tail.is_put, -2 * (log_ratio + outwards), 0.0)
+    exponent = (2 * order + 2) * log_radius - distance * distance / 2 + shape * log_tilt
+    scale = jnp.exp(exponent + bessel.exponent - tail.log_unit)
+    scale *= weight * jnp.abs(tail.rise) * shrink * shrink
+    payoff = -jnp.expm1(-2 * shape * jnp.abs(outwards))
+    paid = scale * payoff
+    value, by_log_x = paid * bessel.value, paid * bessel.by_log_x
+    by_payoff = scale * bessel.value * 2 * jnp.abs(outwards) * (1 - payoff)
+    power = 2 * order + 2 - jnp.where(tail.is_put, 2 * shape, 0.0)
+    return (
+        value,
+        value * log_tilt + by_payoff,
+        value * 2 * log_radius + paid * bessel.by_order,
+        value * (2 * order + 2 - distance * distance) + 2 * by_log_x,
+        value * (power - distance * radius) + by_log_x,
+    )
 
 
-@elementwise
-def log_power_mean(order: jax.Array, power: jax.Array, log_start: jax.Array) -> jax.Array:
+def log_power_mean(order: Real, power: Real, log_start: Real) -> jax.Array:
     """The logarithm of `E (R / start)**(2 power)`, for `power >= -order`."""
-    start = jnp.exp(log_start)
-    lift = order + 2 * power + 0.5
-    # The peak of the integrand, where `_slope` nearly vanishes.
-    square = start * start / 2
-    root = jnp.sqrt(square * square + 2 * square * lift + (order + 0.5) ** 2 + 2 * square * order)
-    root = jnp.sqrt(jnp.maximum(root * root - 2 * square * order, 0.0))
-    mode = stop_gradient(jnp.sqrt(jnp.maximum(lift + square + root, 1.0)))
-    low, high = jnp.sqrt(jnp.maximum(mode - 10, 0.0)), jnp.sqrt(mode + 10)
+    order, power, log_start = (jnp.asarray(x, float) for x in (order, power, log_start))
+    start, coefficients = jnp.exp(log_start), bessel_coefficients(order)
+    # The rule is centred near the integrand's peak, and keeps its distance from the start.
+    half, lift = start * start / 2, order + 2 * power + 1
+    spread = 2 * half * lift + (order + 1) ** 2
+    excess = lift + spread / (jnp.sqrt(half * half + spread) + half)
+    mode = jnp.sqrt(jnp.maximum(2 * half + excess, 1.0))
+    gap = jnp.maximum(excess, 1 - 2 * half) / (mode + start)
+    large = start > 100
+    mode = jnp.where(large, start + stop_gradient(gap), stop_gradient(mode))
+    gap = jnp.where(large, stop_gradient(gap), mode - start)
+    # Gauss nodes in the square root of R, which tames the density's fractional power at zero.
+    low, high = (stop_gradient(jnp.maximum(side / mode, -1.0)) for side in (-11.0, 11.0))
+    low, high = (x / (1 + jnp.sqrt(1 + x)) for x in (low, high))
+
+    def at(position: jax.Array) -> jax.Array:
+        step = low + (high - low) * position
+        move = mode * step * (2 + step)
+        bessel = scaled_bessel_i(order, coefficients, start * (mode + move))
+        exponent = (4 * (order + power) + 3) * jnp.log1p(step) - (gap + move) ** 2 / 2
+        return exponent + bessel.exponent + jnp.log(bessel.value)
+
     nodes, weights = gauss_legendre(_MOMENT_NODES)
-    roots = low[..., None] + (high - low)[..., None] * nodes
-    radius = roots * roots
-    exponent, factor = scaled_bessel_i(order[..., None], start[..., None] * radius)
-    exponent += (2 * (order + power)[..., None] + 1.5) * jnp.log(radius)
-    exponent -= (radius - start[..., None]) ** 2 / 2
-    total = jax.nn.logsumexp(exponent + jnp.log(weights * factor), axis=-1)
-    return total + jnp.log(2 * (high - low)) - 2 * power * log_start
+    terms = jax.vmap(at, out_axes=-1)(nodes) + jnp.log(weights)
+    log_scale = 2 * (order + power + 1) * jnp.log(mode) - 2 * power * log_start
+    return jax.nn.logsumexp(terms, axis=-1) + jnp.log(2 * (high - low)) + log_scale

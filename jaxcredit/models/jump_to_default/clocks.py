@@ -1,6 +1,5 @@
 """Random clocks: tempered stable subordinators, and quadrature over their law."""
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, Self
@@ -9,18 +8,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jax.scipy.special import gammaln
 
 from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.numerics.gamma import log_gamma
+from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.special import decay_moment
-from jaxcredit.numerics.tempered_stable import chernoff_rate, log_saddle_factor, log_sharpness
+from jaxcredit.numerics.tempered_stable import (
+    chernoff_rate,
+    jump_nodes,
+    log_saddle_factor,
+    log_sharpness,
+)
 from jaxcredit.numerics.types import Real
 
-DEFAULT_NODES = 80
+DEFAULT_NODES = 64
+MOST_CLOCK_NODES = 4096
 
 _TINY = 1e-100  # stands in for zero under a logarithm
-_LONGEST = math.log(1e6)  # business years; a tail beyond is gathered on the last node
-_TAIL_RATES = np.array([34.0, 48.0])  # the rule ends where the tails are below exp(-rate)
+_LONGEST = 1e7  # business years; nodes beyond are brought back to it
 _TEST_RATES = 10.0 ** np.arange(-3.0, 2.1, 0.5)  # per business year
 
 
@@ -34,6 +39,19 @@ class ClockRule(NamedTuple):
     times: jax.Array  # business years
     weights: jax.Array
     error: jax.Array  # the rule's largest error on exp(-u * clock), whose mean is known
+
+    def expectation(self, values: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The mean of `values` at `times`, and an estimate of its error for values up to one.
+
+        A trapezoid rule errs by its terms' Fourier coefficient at one cycle per step. That is
+        extrapolated from two slower ones, so a function too steep for the rule is noticed.
+        """
+        terms = self.weights * (values - values[..., :1])
+        phases = np.outer(np.arange(terms.shape[-1]), [0.45 * np.pi, 0.9 * np.pi])
+        sums = stop_gradient(terms) @ np.hstack([np.cos(phases), np.sin(phases)])
+        slow, fast = (jnp.sqrt(sums[..., i] ** 2 + sums[..., i + 2] ** 2) for i in range(2))
+        roughness = 2 * fast * jnp.minimum(fast / (slow + _TINY), 1.0) ** 2
+        return (self.weights * values).sum(axis=-1), self.error + roughness
 
 
 @jax.tree_util.register_dataclass
@@ -67,7 +85,7 @@ class TemperedStableClock:
     ) -> Self:
         """`jump_rate` jumps a year, each a gamma of this shape and mean (in business years)."""
         decay = jump_shape / mean_jump
-        scale = jump_rate * decay**jump_shape * jnp.exp(-gammaln(jump_shape))
+        scale = jump_rate * decay**jump_shape * jnp.exp(-log_gamma(jump_shape))
         return cls(drift=drift, levy_scale=scale, levy_index=-jump_shape, levy_decay=decay)
 
     def conditions(self) -> list[Condition]:
@@ -133,23 +151,22 @@ class TemperedStableClock:
     ) -> list[ClockRule]:
         """One rule for each of `growths`, all on the same times, for the law of the clock
         reweighted by `exp(growth * clock)` and scaled back to a total of one."""
+        check_count("nodes", nodes, MOST_CLOCK_NODES, least=8)
         t = jnp.maximum(jnp.asarray(t, float), 0.0)
         index = jnp.asarray(self.levy_index, float)
         growth = jnp.stack([jnp.asarray(x, float) for x in growths]).reshape(-1, *[1] * t.ndim)
-        decay = jnp.maximum(self.levy_decay - growth, _TINY)
-        log_decay, log_activity = jnp.log(decay), jnp.log(self.levy_scale * t + _TINY)
-        log_sizes, widths, open_ended = _nodes(
-            *stop_gradient((log_activity, index, log_decay)), nodes - 1
-        )
-        log_sharp = log_sharpness(log_sizes, log_activity[..., None], index)
+        decay = self.levy_decay - growth
+        # Without jumps any growth is allowed, and any decay will do.
+        decay = jnp.where(decay > 0, decay, jnp.where(self.levy_scale == 0, 1.0, _TINY))
+        log_decay = jnp.log(decay)
+        log_strength = jnp.log(self.levy_scale * t + _TINY) + log_gamma(1 - index)
+        log_sizes, widths = jump_nodes(*stop_gradient((log_strength, index, log_decay)), nodes - 1)
+        log_sharp = log_sharpness(log_sizes, log_strength[..., None], index)
         rate = chernoff_rate(log_sizes, log_sharp, index, log_decay[..., None])
         weights = widths * jnp.exp(log_saddle_factor(index, log_sharp) - rate)
-        left = 1 - weights.sum(axis=-1, keepdims=True)
-        beyond = jnp.where(open_ended[..., None], left, 0.0)
-        weights = jnp.concatenate(
-            [left - beyond, weights[..., :-1], weights[..., -1:] + beyond], -1
-        )
-        sizes = jnp.concatenate([jnp.zeros((*t.shape, 1)), jnp.exp(log_sizes)], axis=-1)
+        weights = jnp.concatenate([1 - weights.sum(axis=-1, keepdims=True), weights], axis=-1)
+        sizes = jnp.minimum(jnp.exp(log_sizes), _LONGEST)
+        sizes = jnp.concatenate([jnp.zeros((*t.shape, 1)), sizes], axis=-1)
 
         tilted = TemperedStableClock(
             levy_scale=self.levy_scale, levy_index=index, levy_decay=decay[..., None]
@@ -172,53 +189,11 @@ class TemperedStableClock:
         # At the edge of its domain the exponent is finite only for a positive index.
         edge = -1 / jnp.where(index > 0, index, 1.0)
         power = jnp.where(inside, shift * decay_moment(0, -index * shift), edge)
-        return self.levy_scale * jnp.exp(gammaln(1.0 - index)) * decay**index * power
+        return self.levy_scale * jnp.exp(log_gamma(1.0 - index)) * decay**index * power
 
     def _cumulant(self, order: int) -> jax.Array:
         index = self.levy_index
-        size = jnp.exp(gammaln(order - 1.0 * index)) * jnp.power(
+        size = jnp.exp(log_gamma(order - 1.0 * index)) * jnp.power(
             self.levy_decay, index - 1.0 * order
         )
         return reported(self.levy_scale * size, self.conditions())
-
-
-def _nodes(
-    log_activity: jax.Array, index: jax.Array, log_decay: jax.Array, count: int
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Logarithms of the jumps' total, their trapezoid widths, and whether a tail lies beyond."""
-    low, high = _ends(log_activity, index, log_decay)
-    open_ended = high > _LONGEST - 1e-3
-    low, high = low.min(axis=0), high.max(axis=0)
-    # Small totals matter little, so steps grow quickly below `shallow`.
-    typical = jnp.minimum(high - 4, 0.0)
-    low = jnp.maximum(low, typical - 26 / jnp.maximum(0.5 - index, 0.5))
-    depth = jnp.where(index > 0, 8 / (1 - index), 8 / (1 - index / 2))
-    shallow = jnp.maximum(low, typical - depth)
-    # Above index 1/2 the density starts abruptly, so steps are shorter up to a knee.
-    fine = jnp.minimum((1 - index) / jnp.maximum(index, 0.5), 1.0)
-    knee = 7.0
-    length = jnp.minimum((high - shallow) / fine, high - shallow + (1 - fine) * knee)
-    x = length[..., None] * np.linspace(0.0, 1.0, count)
-    bent = fine * x + (1 - fine) * (jax.nn.softplus(x - knee) - jax.nn.softplus(-knee))
-    stretch = (high - shallow)[..., None] / bent[..., -1:]
-    plunge = (shallow - low)[..., None] * jnp.exp(-x / 1.2)
-    slope = stretch * (fine + (1 - fine) * jax.nn.sigmoid(x - knee)) + plunge / 1.2
-    return shallow[..., None] + stretch * bent - plunge, slope * x[..., 1:2], open_ended
-
-
-def _ends(
-    log_activity: jax.Array, index: jax.Array, log_decay: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Logarithms of the totals beyond which both tails are negligible, by bisection."""
-    log_mean = log_activity + gammaln(1 - index) + (index - 1) * log_decay
-    inner = jnp.clip(log_mean, -200.0, _LONGEST)[..., None] + np.zeros(2)
-    outer = jnp.broadcast_to(np.array([-200.0, _LONGEST]), inner.shape)
-
-    def halve(_: int, bracket: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        log_sharp = log_sharpness(middle, log_activity[..., None], index)
-        within = chernoff_rate(middle, log_sharp, index, log_decay[..., None]) < _TAIL_RATES
-        return jnp.where(within, middle, bracket[0]), jnp.where(within, bracket[1], middle)
-
-    ends = jax.lax.fori_loop(0, 26, halve, (inner, outer))[1]
-    return ends[..., 0], ends[..., 1]

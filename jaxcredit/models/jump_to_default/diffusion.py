@@ -6,12 +6,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
+from jax.lax import stop_gradient
 
 from jaxcredit.models.jump_to_default.bessel_law import log_power_mean, tail_option
 from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.kummer import kummer_probabilities
 from jaxcredit.numerics.laguerre import log_laguerre_at_zero, scaled_laguerre
+from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -65,8 +67,13 @@ class JDCEVDiffusion:
 
     @property
     def loading(self) -> Real:
-        """intensity_variance_loading / |elasticity|. With `shape` it adds up to Bessel's order."""
+        """intensity_variance_loading / |elasticity|."""
         return -self.intensity_variance_loading / self.elasticity
+
+    @property
+    def order(self) -> Real:
+        """`shape + loading`, the order of the model's Bessel functions and Laguerre polynomials."""
+        return self.shape + self.loading
 
     @property
     def growth(self) -> Real:
@@ -113,20 +120,18 @@ class JDCEVDiffusion:
         above = excess > 0
         log_ratio = -self.elasticity * (log_strike - self.growth * t)
         log_start = (self.log_distance(t) + jnp.log(2)) / 2
-        tail = tail_option(self.shape, self.loading, log_start, log_ratio, jnp.where(above, 1, -1))
-        tail = jnp.where(t <= 0, 0.0, tail)
-        # Parity gives the other, as a sum of positive terms.
-        intrinsic = -jnp.expm1(jnp.where(above, -excess, excess))
-        other = tail * jnp.exp(
-            jnp.where(above, -log_moneyness, log_moneyness - self.intensity_constant * t)
-        )
+        # The put comes as a share of strike times survival, so that neither underflows alone.
+        log_f = log_survival + self.intensity_constant * t
+        log_unit = jnp.where(above, 0.0, stop_gradient(log_f))
+        tail = tail_option(self.shape, self.order, log_start, log_ratio, ~above, log_unit)
+        tail = jnp.where(t <= 0, 0.0, tail * jnp.exp(jnp.where(above, 0.0, log_unit - log_f)))
+        # Parity gives the other option, as a sum of positive terms.
+        ratio = jnp.where(above, -excess, excess)
+        intrinsic = -jnp.expm1(ratio)
+        other = tail * (1 - intrinsic) + intrinsic
         return OptionShares(
-            call=jnp.where(above, tail, other + intrinsic),
-            put_no_default=jnp.where(
-                above,
-                other + jnp.exp(log_survival) * intrinsic,
-                tail * jnp.exp(-self.intensity_constant * t),
-            ),
+            call=jnp.where(above, tail, other),
+            put_no_default=jnp.exp(log_survival) * jnp.where(above, other, tail),
             default_probability=defaulted,
         )
 
@@ -145,7 +150,7 @@ class JDCEVDiffusion:
     def log_moment(self, power: Real, t: Real) -> jax.Array:
         """The logarithm of `moment`."""
         log_start = (self.log_distance(jnp.where(t > 0, t, 1.0)) + jnp.log(2)) / 2
-        spread = log_power_mean(self.shape + self.loading, (power - 1) * self.shape, log_start)
+        spread = log_power_mean(self.order, (power - 1) * self.shape, log_start)
         trend = (power * self.growth - self.intensity_constant) * t
         return power * jnp.log(self.share_price) + jnp.where(t <= 0, 0.0, trend + spread)
 
@@ -165,6 +170,7 @@ class JDCEVDiffusion:
 
     def eigenvalues(self, count: int) -> jax.Array:
         """The `count` slowest rates of decay per year, increasing along a new last axis."""
+        check_count("count", count, MOST_NODES)
         spacing = jnp.abs(self.growth) / self.shape
         rising = spacing * (1 + self.loading) + self.intensity_constant
         first = jnp.where(self.growth > 0, rising, -self.diffusion_drift)
@@ -176,9 +182,10 @@ class JDCEVDiffusion:
 
         They are positive near zero, and orthonormal under `speed_density`.
         """
-        order, level = self.shape + self.loading, jnp.exp(self.log_level(share_price))
+        check_count("count", count, MOST_NODES)
+        order, level = self.order, jnp.exp(self.log_level(share_price))
         log_size = (
-            order * self.log_level(1.0) + jnp.log(jnp.abs(self.growth)) - gammaln(order + 1)
+            order * self.log_level(1.0) + jnp.log(jnp.abs(self.growth)) - log_gamma(order + 1)
         ) / 2
         # The recurrence carries the factor that keeps it bounded, and the rest stays in logs.
         damping = jnp.minimum(level / 2, 600.0)

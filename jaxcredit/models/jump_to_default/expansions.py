@@ -12,9 +12,10 @@ from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
 from jaxcredit.models.jump_to_default.jdcev import JDCEV, option_conditions
 from jaxcredit.models.jump_to_default.series import Series, put_series, survival_series
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
+from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.types import Real
 
-_FEWEST_TERMS = 4
+_FEWEST_TERMS = 4  # from which to estimate an error
 
 
 class Expansion(NamedTuple):
@@ -78,8 +79,7 @@ def _diffusion(
 ) -> JDCEVDiffusion:
     if not isinstance(model, JDCEV | SubordinatedJDCEV):
         raise TypeError(f"only JDCEV and SubordinatedJDCEV expand, not {type(model).__name__}")
-    if terms < _FEWEST_TERMS:
-        raise ValueError(f"the error estimate needs {_FEWEST_TERMS} terms or more, not {terms}")
+    check_count("terms", terms, MOST_NODES, least=_FEWEST_TERMS)
     diffusion = model.diffusion(t, discount) if isinstance(model, JDCEV) else model.diffusion
     require(model.conditions() + diffusion.spectral_conditions())
     return diffusion

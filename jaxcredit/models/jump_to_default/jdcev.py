@@ -2,17 +2,22 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, rate_nodes, zero_rate
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
 from jaxcredit.models.jump_to_default.checks import Condition, reported, require
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
-from jaxcredit.numerics.quadrature import graded_gauss_legendre
+from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
+
+# Panels, as fractions of a horizon. The first are short, as a distressed firm's curve is steep.
+_CUTS = np.concatenate([[0.0], 3.0 ** np.arange(-7, 0) / 8, np.arange(1, 9) / 8])
 
 
 class PutParts(NamedTuple):
@@ -33,7 +38,7 @@ class JDCEVFamily(JumpToDefaultModel):
     @property
     def spot_vol(self) -> Real:
         """The diffusion's volatility at today's share price; vega moves it through `vol_scale`."""
-        return self.vol_scale * self.share_price**self.elasticity
+        return self.vol_scale * (1.0 * self.share_price) ** self.elasticity
 
     def shocked(self, shock: str, size: Real) -> Self:
         """Adds the shocks `spot_vol` (or `volatility`) and `hazard`, a shift of the intensity."""
@@ -53,19 +58,18 @@ class JDCEVFamily(JumpToDefaultModel):
 
     def default_payment(self, t: Real, discount: Discount) -> jax.Array:
         """Value of one unit paid at the moment of default, if that comes within `t` years."""
-        # By parts, with the discount factor as the variable of each piece of flat forward rate.
+        # By parts: the unit paid at `t`, and the interest on it from the moment of default.
         t = jnp.asarray(t, float)[..., None]
-        ends = jnp.concatenate([jnp.minimum(rate_nodes(discount), t), t], axis=-1)
-        starts = jnp.concatenate([jnp.zeros_like(t), ends[..., :-1]], axis=-1)
-        nodes, weights = graded_gauss_legendre(6, 12)
-        times = starts[..., None] + (ends - starts)[..., None] * nodes
-        factors, slopes = jax.jvp(
-            lambda u: discount_factor(discount, u), (times,), (jnp.ones_like(times),)
-        )
+        cuts = jnp.concatenate([t * _CUTS, jnp.minimum(rate_nodes(discount), t)], axis=-1)
+        cuts = jnp.sort(cuts, axis=-1)[..., None]
+        nodes, weights = gauss_legendre(10)
+        lengths = jnp.diff(cuts, axis=-2)
+        times = cuts[..., :-1, :] + lengths * nodes
+        slopes = jax.jvp(partial(discount_factor, discount), (times,), (jnp.ones_like(times),))[1]
         everywhere = jnp.concatenate([t, times.reshape(*t.shape[:-1], -1)], axis=-1)
         defaulted = self.default_probability(everywhere, discount)
-        interest = -slopes * (ends - starts)[..., None] * weights
-        early = (interest * defaulted[..., 1:].reshape(factors.shape)).sum(axis=(-2, -1))
+        interest = -slopes * lengths * weights * defaulted[..., 1:].reshape(times.shape)
+        early = interest.sum(axis=(-2, -1))
         return defaulted[..., 0] * discount_factor(discount, t[..., 0]) + early
 
 

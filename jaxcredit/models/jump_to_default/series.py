@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jax.scipy.special import gammaln
 
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.kummer import kummer_probabilities
 from jaxcredit.numerics.laguerre import log_laguerre_at_zero, scaled_laguerre
 from jaxcredit.numerics.types import Real
@@ -40,7 +40,7 @@ def survival_series(diffusion: JDCEVDiffusion, count: int) -> Series:
         diffusion.growth > 0,
     )
     order, level = shape + loading, jnp.exp(log_level)
-    log_size = shape * log_level + gammaln(loading + 1) - gammaln(order + 1)
+    log_size = shape * log_level + log_gamma(loading + 1) - log_gamma(order + 1)
     pair = kummer_probabilities(
         shape[..., None] + np.arange(2), loading[..., None], log_level[..., None]
     )[0]
@@ -84,7 +84,7 @@ def put_series(diffusion: JDCEVDiffusion, strike: Real, count: int) -> Series:
     at_share, at_strike = scaled_laguerre(
         jnp.stack([order, order + 1])[..., 0], jnp.stack([level, edge])[..., 0], count
     )
-    log_source = (order + 1) * log_edge - gammaln(order + 1) - jnp.where(rising, level, edge)
+    log_source = (order + 1) * log_edge - log_gamma(order + 1) - jnp.where(rising, level, edge)
     log_source += log_laguerre_at_zero(order[..., 0] + 1, count)
 
     # The integrals of the polynomials up to the strike obey V[j] = gain[j] V[j - 1] + source[j].
@@ -94,7 +94,7 @@ def put_series(diffusion: JDCEVDiffusion, strike: Real, count: int) -> Series:
     below = kummer_probabilities(
         jnp.concatenate([loading, order], axis=-1) + 1, jnp.zeros_like(order), log_edge
     )[0]
-    log_start = shape * log_edge + gammaln(loading + 1) - gammaln(order + 1) + below[..., :1]
+    log_start = shape * log_edge + log_gamma(loading + 1) - log_gamma(order + 1) + below[..., :1]
     start = jnp.where(rising, 0.0, jnp.exp(log_start))
 
     def coefficients(added: jax.Array, taken: jax.Array) -> jax.Array:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, zero_rate
 from jaxcredit.models.jump_to_default.checks import Condition, reported
-from jaxcredit.models.jump_to_default.clocks import DEFAULT_NODES, TemperedStableClock
-from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.models.jump_to_default.clocks import DEFAULT_NODES, ClockRule, TemperedStableClock
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, OptionShares
 from jaxcredit.models.jump_to_default.jdcev import (
     JDCEVFamily,
     PutParts,
@@ -67,58 +67,66 @@ class SubordinatedJDCEV(JDCEVFamily):
         """Risk-neutral probability of default within `t` years, which no rate affects."""
         self.check()
         rule = self.clock.rule(t, self.nodes)
-        defaulted = (rule.weights * self.diffusion.default_probability(rule.times)).sum(axis=-1)
-        return self._reported(jnp.where(t <= 0, 0.0, defaulted), rule.error)
+        defaulted, error = rule.expectation(self.diffusion.default_probability(rule.times))
+        return self._reported(jnp.where(t <= 0, 0.0, defaulted), error)
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
         """Value of a European call (`sign` 1) or put (-1).
 
         Give expiries as a column and strikes as rows, and each row shares its clock's rule.
         """
-        call, parts = self._options(strike, expiry, discount)
-        return jnp.where(sign > 0, call, parts.no_default + parts.default_claim)
+        plain, tilted, shares = self._option_shares(strike, expiry, discount)
+        is_call = jnp.asarray(sign > 0)
+        # A call is bounded by the forward and a put by the strike, so each has its own measure.
+        weights = jnp.where(is_call[..., None], tilted.weights, plain.weights)
+        rule = ClockRule(plain.times, weights, jnp.where(is_call, tilted.error, plain.error))
+        put = shares.put_no_default + shares.default_probability
+        share, error = rule.expectation(jnp.where(is_call[..., None], shares.call, put))
+        prepaid = self.share_price * jnp.exp(-self.dividend_yield * expiry)
+        bound = jnp.where(is_call, prepaid, strike * discount_factor(discount, expiry))
+        return self._reported(bound * share, error, *option_conditions(strike, expiry))
 
     def put_parts(self, strike: Real, expiry: Real, discount: Discount) -> PutParts:
         """A European put, split by whether the firm survives to `expiry`."""
-        return self._options(strike, expiry, discount)[1]
+        rule, _, shares = self._option_shares(strike, expiry, discount)
+        (alive, error), (defaulted, other_error) = map(rule.expectation, shares[1:])
+        paid = strike * discount_factor(discount, expiry)
+        paid = self._reported(paid, error + other_error, *option_conditions(strike, expiry))
+        return PutParts(paid * alive, paid * defaulted)
 
     def moment(self, power: Real, t: Real, discount: Discount) -> jax.Array:
-        """Risk-neutral E[S**power; no default] in `t` years, for one `power >= 0`."""
+        """Risk-neutral E[S**power; no default] in `t` years, for one `power >= 0`.
+
+        It is infinite where the clock's tail is too heavy.
+        """
         drift = self.martingale_drift(t, discount)
         # The diffusion's moment grows like exp(growth * business time).
         growth = self.diffusion_drift + (power - 1) * jnp.maximum(self.diffusion.growth, 0.0)
         finite = self.clock.has_exponential_moment(growth)
-        growth = jnp.where(finite, growth, 0.0)
+        growth = jnp.where(finite & (growth > 0), growth, 0.0)
         (rule,) = self.clock.tilted_rules(t, (growth,), self.nodes)
         bounded = jnp.exp(self.diffusion.log_moment(power, rule.times) - growth * rule.times)
         scale = jnp.exp(t * (power * drift - self.clock.laplace_exponent(-growth)))
-        value = self._reported(scale * (rule.weights * bounded).sum(axis=-1), rule.error)
-        return reported(jnp.where(finite, value, jnp.inf), [moment_exists(power)])
+        mean, error = rule.expectation(bounded)
+        error = rule.error + (error - rule.error) / mean
+        value, error = jnp.where(finite, scale * mean, jnp.inf), jnp.where(finite, error, 0.0)
+        return self._reported(value, error, moment_exists(power))
 
-    def _options(
+    def _option_shares(
         self, strike: Real, expiry: Real, discount: Discount
-    ) -> tuple[jax.Array, PutParts]:
+    ) -> tuple[ClockRule, ClockRule, OptionShares]:
+        """The clock's rules for puts and for calls, and the diffusion's options at their times."""
         self.check()
-        # A call is bounded by the forward and a put by the strike, so each has its own measure.
         plain, tilted = self.clock.tilted_rules(expiry, (0.0, self.diffusion_drift), self.nodes)
         growth = self.clock.laplace_exponent(-self.diffusion_drift) - self.dividend_yield
         moved = strike * jnp.exp(-integrated_rate(discount, expiry) - growth * expiry)
-        shares = self.diffusion.option_shares(moved[..., None], plain.times)
-        good = self._reported(
-            reported(1.0, option_conditions(strike, expiry)), jnp.maximum(plain.error, tilted.error)
-        )
-        share = good * self.share_price * jnp.exp(-self.dividend_yield * expiry)
-        paid = good * strike * discount_factor(discount, expiry)
-        return share * (tilted.weights * shares.call).sum(axis=-1), PutParts(
-            paid * (plain.weights * shares.put_no_default).sum(axis=-1),
-            paid * (plain.weights * shares.default_probability).sum(axis=-1),
-        )
+        return plain, tilted, self.diffusion.option_shares(moved[..., None], plain.times)
 
-    def _reported(self, value: jax.Array, error: jax.Array) -> jax.Array:
+    def _reported(self, value: Real, error: jax.Array, *conditions: Condition) -> jax.Array:
         converged = Condition(
             error <= TOLERANCE,
             f"the integral over the clock has not converged on {self.nodes} nodes: its error is "
             f"about {{}}, above {TOLERANCE}; raise `nodes`",
             (error,),
         )
-        return reported(value, [*self.conditions(), converged])
+        return reported(value, [*self.conditions(), *conditions, converged])
