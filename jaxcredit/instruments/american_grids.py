@@ -33,8 +33,9 @@ OneFactorModel: TypeAlias = JumpToDefaultDiffusion | CreditGrades
 ShareModel: TypeAlias = OneFactorModel | JumpToDefaultHeston
 
 _ONE_FACTOR = (500, 128)  # cells in the share price, and steps
-_TWO_FACTORS = (160, 48, 40)  # cells in the share price and the variance, and steps
+_TWO_FACTORS = (200, 40, 56)  # cells in the share price and the variance, and steps
 _MOST_INTENSITY = 1e6
+_MOST_ERROR = 2e-3  # of the share price or the strike, on the European option
 
 
 class Exercise(NamedTuple):
@@ -106,7 +107,7 @@ def _with_variance(
     # The variance has an exponential tail, of this scale.
     memory = option.expiry * decay_moment(0, model.mean_reversion * option.expiry)
     tail = model.vol_of_vol**2 * memory / 2
-    top = (1.5 * jnp.sqrt(jnp.maximum(mean, model.vol**2)) + 3.5 * jnp.sqrt(tail) + 1e-3) ** 2
+    top = (1.5 * jnp.sqrt(jnp.maximum(mean, model.vol**2)) + 2.5 * jnp.sqrt(tail) + 1e-3) ** 2
     variances = stretched_nodes(0.0, 0.0, top, mean / 8 + 1e-6, variance_cells)
     variances = jax.lax.stop_gradient(variances)
     column = variances[:, None]
@@ -123,9 +124,11 @@ def _with_variance(
             intensity = hazard_rate(model.hazard, step.middle) + model.variance_loading * column
             share = _share_terms(option, model, discount, step, prices, column, intensity)
             lower = jnp.where(early, option.gain(prices), -jax.lax.stop_gradient(model.share_price))
+            wait = integrated_rate(discount, option.expiry) - integrated_rate(discount, step.middle)
+            at_expiry = intensity * (option.sign < 0) * option.strike * jnp.exp(-wait)
             reversion = model.mean_reversion * (model.long_run_vol**2 - variances)
             return TwoFactorTerms(
-                share._replace(lower=lower),
+                share._replace(lower=lower, source=jnp.where(early, share.source, at_expiry)),
                 Terms(model.vol_of_vol**2 * variances, reversion),
                 model.correlation * model.vol_of_vol * column * prices,
             )
@@ -141,7 +144,9 @@ def _with_variance(
     error = european - model.option_value(option.strike, option.expiry, option.sign, discount)
     waiting = jnp.maximum(american - option.gain(model.share_price), 0.0)
     premium = jnp.maximum(american - european, 0.0)
-    return american - error * waiting / (waiting + premium + 1e-12 * model.share_price)
+    value = american - error * waiting / (waiting + premium + 1e-12 * model.share_price)
+    failed = jnp.abs(error) > _MOST_ERROR * jnp.maximum(model.share_price, option.strike)
+    return value * jnp.where(failed, jnp.nan, 1.0)
 
 
 def _price_nodes(
@@ -165,9 +170,11 @@ def _price_nodes(
     low = -jnp.minimum(20 * reach + jnp.maximum(-drift, 0.0) + paid, 14.0)
     high = jnp.minimum(10 * reach + jnp.maximum(drift, 0.0), 14.0)
     centre = jnp.clip(jnp.log(option.strike / model.share_price), low / 2, high / 2) / 2
-    width = deviation / (2 + deviation) + jnp.abs(centre)
+    # Where the variance can surge it also lingers near zero, and the payoff's kink stays sharp.
+    width = (deviation / (2 + deviation) + jnp.abs(centre)) * (1 + 2 * deviation / reach) / 3
     nodes = model.share_price * jnp.exp(stretched_nodes(low, centre, high, width, cells))
-    return jax.lax.stop_gradient(nodes.at[0].set(0.0))
+    # The last cell is so wide that no drift crosses it in a step.
+    return jax.lax.stop_gradient(jnp.concatenate([jnp.zeros(1), nodes[1:], 100 * nodes[-1:]]))
 
 
 def _steps(option: Exercise, model: ShareModel, count: int) -> Steps:

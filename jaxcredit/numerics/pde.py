@@ -32,18 +32,19 @@ class Terms(NamedTuple):
     rounded: bool = False  # leave `lower` gradually, for second derivatives in the terms
 
 
-def generator(nodes: jax.Array, terms: Terms, *, upwind: bool = True) -> Tridiagonal:
+def generator(nodes: jax.Array, terms: Terms, *, upwind: bool | np.ndarray = True) -> Tridiagonal:
     """The terms in x as a matrix, which is exact on values that are linear in x.
 
     Differences are central; `upwind` adds just enough variance to keep the weights positive where
-    the drift would outweigh it. At each end the values are taken to be linear.
+    the drift would outweigh it. At each end the values are taken to be linear. Obstacles need a
+    positive diagonal, so an outward drift must not cross the end's cell within one step.
     """
     before, after = neighbours(nodes)
     rank = np.arange(nodes.shape[-1])
     first, last = rank == 0, rank == rank[-1]
     down, up = jnp.where(first, 1.0, nodes - before), jnp.where(last, 1.0, after - nodes)
     drift = jnp.asarray(terms.drift)
-    least = jnp.where(drift > 0, drift * up, -drift * down) if upwind else 0.0
+    least = jnp.where(drift > 0, drift * up, -drift * down) * upwind
     variance = jnp.where(terms.variance < least, least, terms.variance)
     below = jnp.where(last, -drift, (variance - drift * up) / (down + up)) / down
     above = jnp.where(first, drift, (variance + drift * down) / (down + up)) / up

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcredit.numerics.grids import Steps
 from jaxcredit.numerics.pde import Terms, generator, holding_cost
@@ -35,13 +36,15 @@ def solve_backward_in_two(
 ) -> jax.Array:
     """`solve_backward` for two states."""
     x_slope, y_slope = (generator(x, Terms(0.0, 1.0), upwind=False) for x in (x_nodes, y_nodes))
+    # Elsewhere upwind differences would blur the rows where x hardly diffuses.
+    at_top = np.arange(len(x_nodes)) >= len(x_nodes) - 2
 
     def advance(state: tuple[jax.Array, jax.Array], step: Steps) -> tuple[tuple, None]:
         # `support` is what the obstacle added per year in the step before. Only the last sweep in
         # x meets the obstacle, and without it the earlier sweeps would be of first order.
         (values, support), now, years = state, terms(step), step.years
         in_x, in_y = (
-            generator(x_nodes, now.x, upwind=False),
+            generator(x_nodes, now.x, upwind=at_top),
             generator(y_nodes, now.y, upwind=False),
         )
         x_matrix, y_matrix = (m.identity_minus(_IMPLICIT * years) for m in (in_x, in_y))

@@ -1,0 +1,72 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import lsq_linear
+from scipy.stats import norm
+
+from jaxcredit.numerics.grids import interpolate, smooth_maximum, stretched_nodes, time_steps
+from jaxcredit.numerics.pde import Terms, solve_backward, solve_forward
+from jaxcredit.numerics.tridiagonal import Tridiagonal, solve_between
+
+
+def test_errors_fall_at_least_fourfold_with_each_halving():
+    """A call, and a bond with a coupon, killed at 5% and paid 0.4 when killed, in one solve."""
+
+    def errors(n):
+        x = jnp.exp(stretched_nodes(-2.0, 0.0, 2.0, 0.2, 40 * n))
+        source = np.array([[0.0], [0.05 * 0.4]])
+        values = solve_backward(
+            x,
+            jnp.stack([smooth_maximum(x - 1.07, 0.0), jnp.ones_like(x)]),
+            time_steps(1.0, 10 * n, np.array([0.5]), rough=False),
+            lambda step: Terms(0.18 * step.middle * x**2, 0.05 * x, 0.05, source),
+            lambda values, step: values + (step.date == 0) * np.array([[0.0], [0.03]]),
+        )
+        d2 = (0.05 - np.log(1.07)) / 0.3 - 0.15
+        call = norm.cdf(d2 + 0.3) - 1.07 * np.exp(-0.05) * norm.cdf(d2)
+        bond = 0.4 + 0.6 * np.exp(-0.05) + 0.03 * np.exp(-0.025)
+        return interpolate(x, values, 1.0) - np.array([call, bond])
+
+    coarse, fine = jax.jit(lambda: (errors(2), errors(4)))()
+    assert np.abs(fine).max() < 2e-5
+    assert (np.abs(coarse) > 3.8 * np.abs(fine)).all()
+
+
+def test_forward_is_the_transpose_of_backward():
+    x = np.linspace(0, 3, 31) ** 1.5
+    payoff, start = np.sin(x), np.eye(31)[10]
+
+    def terms(step):
+        return Terms((0.1 + step.middle) * x, 0.3 - 0.2 * x, 0.1 * x)
+
+    @jax.jit
+    def both():
+        steps = time_steps(2.0, 12)
+        return solve_backward(x, payoff, steps, terms), solve_forward(x, start, steps, terms)
+
+    values, (masses, killed) = both()
+    assert np.asarray(masses)[-1] @ payoff == pytest.approx(np.asarray(values)[10], abs=1e-13)
+    np.testing.assert_allclose(np.sum(np.asarray(masses), axis=1) + killed, 1.0, atol=1e-13)
+
+
+def test_two_obstacles_match_bounded_least_squares():
+    n, rng = 40, np.random.default_rng(1)
+    side = np.append(0.0, np.full(n - 1, -20.0))
+    matrix = Tridiagonal(side, np.full(n, 41.0), side[::-1])
+    root = np.linalg.cholesky(41 * np.eye(n) - 20 * (np.eye(n, k=1) + np.eye(n, k=-1)))
+    targets = 8 * np.sin(np.arange(n) / 4 + rng.uniform(0, 6, (5, 1))) + rng.normal(size=(5, n))
+    lower, upper = rng.uniform(-1.2, -1, n), np.where(np.arange(n) < 30, 1.5, np.inf)
+    solved = jax.jit(solve_between)(matrix, targets, lower, upper, np.zeros(n))
+    for values, target in zip(np.asarray(solved), targets, strict=True):
+        best = lsq_linear(root.T, np.linalg.solve(root, target), (lower, upper), "bvls", 1e-14).x
+        np.testing.assert_allclose(values, best, atol=1e-10)
+
+
+def test_each_date_starts_one_step():
+    dates = np.array([0.5, 2.0, 0.25, 0.25, -1.0])
+    steps = jax.tree.map(np.asarray, jax.jit(lambda: time_steps(1.0, 20, dates))())
+    assert (steps.start[0], steps.end[-1]) == (0, 1)
+    assert (steps.years >= 0).all()
+    for index, date in enumerate(dates):
+        assert steps.start[steps.date == index].tolist() == [np.clip(date, 0, 1)]
