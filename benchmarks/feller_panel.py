@@ -3,8 +3,10 @@
     python benchmarks/feller_panel.py DATA [--every 40] [--sparse-banks 2]
 
 DATA holds cds_banks_2008-2015.csv and rates_usd_2003-2020.csv. Each bank has one growth rate and a
-time to default on each date. jaxcredit is timed from the tables to the repriced quotes; SciPy is
-given its calendars and discount factors. SciPy solves the problem in two ways:
+time to default on each date. SciPy is given its calendars, discount factors and quadrature weights.
+jaxcredit is timed twice: the calibration is given the same, and finds its starts, the parameters
+and their standard errors; the whole call runs from the tables to the repriced quotes. SciPy solves
+the problem in two ways:
 
 - nested, as the paper does: a search over the growth rate around one search for each date. Its
   time is in proportion to the dates, so it is timed on every 40th.
@@ -14,6 +16,7 @@ given its calendars and discount factors. SciPy solves the problem in two ways:
 import argparse
 import math
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +27,10 @@ from measure import peak_megabytes, report, require, timed, warm
 from scipy import optimize, sparse
 
 import calibrate
+from calibrate.recipes.base import Choices
+from calibrate.recipes.feller.legs import interpolated_quotes
+from calibrate.recipes.feller.matching import InterpolatedLegs
+from calibrate.recipes.feller.starts import start_from_regression
 from jaxcredit.instruments.cds import CDS, grid_for
 from jaxcredit.instruments.cds_schedule import ACCRUAL_PER_YEAR, DAY
 from jaxcredit.models.feller.credit import Feller
@@ -159,6 +166,17 @@ def against(solve, fit, names):
     return seconds / dates
 
 
+def calibration(fit, quotes_of):
+    """The parameters, found afresh from the market that `fit` was fitted to."""
+    market, recipe = fit._market, fit._recipe
+    panels = replace(recipe.panels(market, fit._plan)[0], matching=InterpolatedLegs())
+    for free in panels.plan.free:
+        panels.values[free.name][:] = recipe.settings[free.name].start
+    start_from_regression(panels)
+    panels.solve(market.days.verdicts.ok, Choices(), quotes_of)
+    return panels.values["time_to_default"]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
@@ -178,6 +196,11 @@ def main():
     require((days["status"] == "ok").all(), "some dates have no fit")
     print(f"{len(names)} banks, {len(days):,} dates, {len(cds):,} quotes")
     print(f"jaxcredit: {seconds:.2f} s warm ({cpu:.2f} s of CPU), {compiling:.1f} s to compile")
+    quotes_of, cpu = interpolated_quotes(fit._market, np.arange(len(days))), time.process_time()
+    levels, calibrating, _ = warm(lambda: calibration(fit, quotes_of), repeats=4)
+    cpu = (time.process_time() - cpu) / 5
+    require(np.allclose(levels, days["time_to_default"]), "the calibration alone differs")
+    print(f"  of which the calibration: {calibrating:.2f} s ({cpu:.2f} s of CPU)")
     print(f"peak memory before SciPy's turn: {peak_megabytes():.0f} MB")
 
     sample = panel(cds[cds["date"].isin(cds["date"].unique()[:: arguments.every])])
@@ -187,10 +210,9 @@ def main():
     ):
         print(f"SciPy, {label}")
         theirs = against(solve, ours, chosen) * len(days)
-        ratio = theirs / seconds
-        report(
-            f"speed-up over {theirs:.0f} s for all", f"{ratio:.0f}x", f"{TARGET}x", ratio >= TARGET
-        )
+        for part, taken in (("calibration", calibrating), ("whole call", seconds)):
+            ratio, title = theirs / taken, f"{part}, against {theirs:.1f} s for all"
+            report(title, f"{ratio:.0f}x", f"{TARGET}x", ratio >= TARGET)
 
 
 if __name__ == "__main__":

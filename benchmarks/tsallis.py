@@ -2,10 +2,13 @@
 
     python benchmarks/tsallis.py [--firms 54] [--pde-points 3]
 
-The quotes are the model's own, for known q and alpha, plus 10 bp of noise. `calibrate.fit` is timed
-whole, from DataFrames to DataFrames. The search is one compiled function of arrays that solves
-each date's assets at each of 280 points, and is timed twice: on the table that the fit uses, for
-every firm; and on the PDE, for a few points of one firm.
+The quotes are the model's own, for known q and alpha, plus 10 bp of noise. The search is one
+compiled function of arrays that solves each date's assets at each of 280 points, and is timed
+twice: on the table that the fit uses, for every firm; and on the PDE, for a few points of one firm.
+
+The fit is timed twice too. The calibration does the search's job: from checked quotes to each
+firm's q and alpha, here with their covariance. The whole call of `calibrate.fit` also reads and
+writes DataFrames, and gives each date its Greeks and each quote its survival probability.
 """
 
 import argparse
@@ -19,13 +22,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from measure import peak_megabytes
+from measure import peak_megabytes, report
 
 import calibrate
 from calibrate.engine.batches import run_batch
+from calibrate.recipes.base import Choices
+from calibrate.recipes.panel_batches import Panels
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 
-QUARTERS, RATE, WINDOW, NOISE_BP = 16, 0.04, 0.25, 10.0
+TARGET, QUARTERS, RATE, WINDOW, NOISE_BP = 20, 16, 0.04, 0.25, 10.0
 TENORS = np.array([1.0, 3.0, 5.0, 7.0, 10.0])
 GRID = np.array(list(itertools.product(1.01 + 0.05 * np.arange(14), 0.01 + 0.05 * np.arange(20))))
 
@@ -83,6 +88,16 @@ def as_tables(firms, quotes):
     return table, cds.assign(tenor=tenors, spread_bp=quotes.ravel())
 
 
+def calibration(result):
+    """q and alpha on each day, found afresh from the market that `result` was fitted to."""
+    market, recipe, plan = result._market, result._recipe, result._plan
+    values = recipe.values(market, plan, np.arange(len(market.days)))
+    for free in plan.free:
+        values[free.name][:] = recipe.settings[free.name].start
+    Panels(market, recipe.matching, plan, values).solve(market.days.verdicts.ok, Choices())
+    return values["q"], values["alpha"]
+
+
 def timed(function, repeats=1):
     """The result, and the median wall and CPU seconds."""
     times = []
@@ -105,10 +120,11 @@ def main():
         result = calibrate.fit(
             "tsallis", firms=table, cds=cds, rate=RATE, fix={"vol_window": WINDOW}
         )
-        return result.parameters, result.quotes
+        return result.parameters, result.quotes, result
 
     _, first = timed(fit)
-    (parameters, priced), warm = timed(fit, 5)
+    (parameters, priced, result), warm = timed(fit, 5)
+    calibrated, calibrating = timed(partial(calibration, result), 9)
     memory = peak_megabytes()
     if (parameters["status"] != "ok").any():
         sys.exit(f"{(parameters['status'] != 'ok').sum()} rows failed")
@@ -122,9 +138,11 @@ def main():
     (found, grid_rmse), on_table = timed(searching, 3)
     lines = {
         "fit, compiling": first - warm,
-        "fit, warm": warm,
-        "search on the table, warm": on_table,
-        "speed-up over that": on_table / warm,
+        "fit, whole call": warm,
+        "fit, calibration": calibrating,
+        "search on the table": on_table,
+        "  over the whole call": on_table / warm,
+        "  over the calibration": on_table / calibrating,
     }
     gap = 0.0
     if arguments.pde_points:
@@ -136,12 +154,15 @@ def main():
         points = np.random.default_rng(2).choice(GRID, arguments.pde_points, replace=False)
         _, sample = timed(lambda: [by_pde(point, *one) for point in points])
         lines["search on the PDE, scaled up"] = sample * len(GRID) * len(truth) / len(points)
-        lines["speed-up over that "] = lines["search on the PDE, scaled up"] / warm
+        lines["  over the whole call "] = lines["search on the PDE, scaled up"] / warm
 
     print(f"{len(truth)} synthetic firms, {QUARTERS} quarters, {len(TENORS)} tenors")
     print(f"{'seconds':<32}{'wall':>12}{'CPU':>12}")
     for label, (wall, cpu) in lines.items():
         print(f"{label:<32}{wall:12.2f}{cpu:12.2f}")
+    for label, ours in (("calibration", calibrating), ("whole call", warm)):
+        ratio = on_table[0] / ours[0]
+        report(f"{label}, against the table search", f"{ratio:.1f}x", f"{TARGET}x", ratio >= TARGET)
     print(f"peak memory up to the end of the fits: {memory:.0f} MB")
     print(f"\n{'':<8}{'mean rmse, bp':>16}{'median miss in q':>20}{'in alpha':>12}")
     for label, errors, points in (("fit", rmse, fitted), ("search", grid_rmse, found)):
@@ -151,7 +172,7 @@ def main():
     print(f"firms that the search fits better: {worse}")
     if arguments.pde_points:
         print(f"the first firm's rmse on the PDE differs by {gap:.4f} bp")
-    if worse or not gap < 0.1:
+    if worse or not gap < 0.1 or not np.allclose(calibrated, parameters[["q", "alpha"]].T):
         sys.exit("the answers disagree")
 
 

@@ -9,15 +9,19 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from calibrate.engine.arrow import Arrow, Split, largest
-from calibrate.engine.levenberg_marquardt import levenberg_marquardt
-from calibrate.engine.objective import Evaluation, Objective, Penalty, Residuals, Values
+from calibrate.engine.arrow import Arrow, Split
+from calibrate.engine.descent import CONVERGED, Method, descend
+from calibrate.engine.objective import (
+    Evaluation,
+    Objective,
+    Penalty,
+    Residuals,
+    Values,
+    WarmResiduals,
+)
 from calibrate.engine.parameters import Coordinates, Parameter
 from jaxcredit.numerics.types import Real
 
-# How far one more step may move the repricing errors, relative to their size and in all.
-_STOP = (1e-7, 1e-9)
-_CONVERGED = (1e-4, 1e-6)
 _LEAST_NOISE = 0.1  # weighted; even an exact fit says nothing of moves that shift quotes less
 
 
@@ -64,32 +68,40 @@ def least_squares(
             of equally good fits the one from the earliest start.
         max_steps: for each start; 200 by default, 5,000 with an `optimizer` of your own.
     """
-    if starts < 1:
-        raise ValueError(f"starts must be at least 1, not {starts}")
-    if max_steps is None:
-        max_steps = 200 if optimizer is None else 5000
-    objective = _objective(residuals, parameters, data, weights, penalty)
-    coordinates = objective.coordinates
-    descend = partial(_descend, objective, optimizer or levenberg_marquardt(), max_steps)
+    objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
 
     def solve(_: Any, start: Split) -> tuple[Split, tuple[Evaluation, jax.Array]]:
-        if starts == 1:
-            best, steps = descend(start)
-        else:
-            tries = jax.vmap(descend)(coordinates.spread_starts(starts))
-            winner = is_lowest(jnp.nan_to_num(tries[0].value, nan=jnp.inf)).argmax()
-            best, steps = jax.tree.map(lambda values: values[winner], tries)
+        best, steps = descend(objective, Method(optimizer, starts, max_steps), start)
         return best.x, (best, steps)
 
+    coordinates = objective.coordinates
     x, (best, steps) = jax.lax.custom_root(
         partial(_optimality, objective), coordinates.start, solve, _solve_linear, has_aux=True
     )
     return _diagnose(objective, jax.lax.stop_gradient(best), coordinates.values(x), steps)
 
 
-def is_lowest(objectives: Any) -> Any:
-    """Which along the first axis are as low as any, within rounding."""
-    return objectives <= objectives.min(axis=0) * (1 + 1e-9) + 1e-12
+def find_optimum(
+    residuals: WarmResiduals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    *,
+    weights: Real | None = None,
+    penalty: Penalty | None = None,
+    method: Method,
+    guesses: jax.Array | None = None,
+) -> Optimum:
+    """`least_squares` without derivatives, which makes it much quicker to trace.
+
+    Args:
+        residuals: also takes a guess of any unknowns that it must solve for on its date, and
+            returns their solution after the residuals. Each step hands it a new guess, from the
+            best solution so far and its slopes.
+        guesses: the first ones, of shape (dates, unknowns).
+    """
+    objective = _objective(residuals, parameters, data, weights, penalty, guesses)
+    best, steps = descend(objective, method, objective.coordinates.start)
+    return _diagnose(objective, best, objective.coordinates.values(best.x), steps)
 
 
 def known_optimum(
@@ -101,67 +113,29 @@ def known_optimum(
     penalty: Penalty | None = None,
 ) -> Values:
     """The starts, which are an optimum found earlier, differentiable as if it were found now."""
-    objective = _objective(residuals, parameters, data, weights, penalty)
+    objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
     start = objective.coordinates.start
     x = jax.lax.custom_root(partial(_optimality, objective), start, lambda _, x: x, _solve_linear)
     return objective.coordinates.values(x)
 
 
 def _objective(
-    residuals: Residuals,
+    residuals: WarmResiduals,
     parameters: Mapping[str, Parameter],
     data: Any,
     weights: Real | None,
     penalty: Penalty | None,
+    guesses: jax.Array | None = None,
 ) -> Objective:
     dates = len(jax.tree.leaves(data)[0])
     given = jnp.atleast_2d(jnp.asarray(1.0 if weights is None else weights, float))
     per_date = jnp.broadcast_to(given, (dates, given.shape[1]))
-    return Objective(residuals, penalty, Coordinates(parameters, dates), data, per_date)
+    guesses = jnp.zeros((dates, 0)) if guesses is None else guesses
+    return Objective(residuals, penalty, Coordinates(parameters, dates), data, per_date, guesses)
 
 
-class _Descent(NamedTuple):
-    x: Split
-    state: Any
-    best: Evaluation
-    done: jax.Array
-    steps: jax.Array
-
-
-def _descend(
-    objective: Objective, optimizer: optax.GradientTransformation, max_steps: int, start: Split
-) -> tuple[Evaluation, jax.Array]:
-    transformation = optax.with_extra_args_support(optimizer)
-
-    def advance(descent: _Descent) -> _Descent:
-        point = objective.evaluate_within_bounds(descent.x)
-        better = (descent.steps == 0) | (point.value <= descent.best.value * (1 + 1e-12))
-        updates, state = transformation.update(
-            point.gradient,
-            descent.state,
-            point.x,
-            value=point.value,
-            grad=point.gradient,
-            # A line search hands on each keyword that it does not know, and refuses any left over.
-            value_fn=lambda x, gauss_newton=None: objective.value(x),
-            gauss_newton=point.gauss_newton,
-        )
-        x = objective.coordinates.moved(point.x, updates)
-        # A schedule may begin with a learning rate of zero, so the first step never stalls.
-        stalled = ~(largest(optax.tree.sub(x, point.x)) > 1e-13) & (descent.steps > 0)
-        done = stalled | (better & _is_settled(point, *_STOP))
-        best = optax.tree.where(better, point, descent.best)
-        return _Descent(x, state, best, done, descent.steps + 1)
-
-    blank = optax.tree.zeros_like(jax.eval_shape(objective.evaluate_within_bounds, start))
-    first = _Descent(start, transformation.init(start), blank, jnp.array(False), jnp.zeros(()))
-    last = jax.lax.while_loop(lambda d: ~d.done & (d.steps < max(max_steps, 1)), advance, first)
-    return last.best, last.steps
-
-
-def _is_settled(point: Evaluation, relative: float, absolute: float) -> jax.Array:
-    limit = relative**2 * 2 * point.value + absolute**2
-    return jnp.isfinite(point.value) & (point.possible_gain() <= limit)
+def _without_guess(residuals: Residuals) -> WarmResiduals:
+    return lambda values, data, guess: (residuals(values, data), guess)
 
 
 def _on_bound(coordinates: Coordinates, x: Split) -> Split:
@@ -215,7 +189,7 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
         covariances[first, second] = correlation * standard_errors[first] * standard_errors[second]
     return Optimum(
         values=values,
-        converged=_is_settled(best, *_CONVERGED),
+        converged=best.possible_gain() <= best.allowance(*CONVERGED),
         residuals=best.residuals,
         objective=best.value,
         rmse=jnp.sqrt((errors**2).sum() / jnp.maximum(used.sum(), 1)),

@@ -69,6 +69,15 @@ class Coordinates:
 
         return jax.tree.map(move, x, step, self.clip(jax.tree.map(jnp.add, x, step)))
 
+    def stopped(self, x: Split, step: Split) -> Split:
+        """`x + step`, cut short where a shared coordinate meets a bound that it is not yet on."""
+        bound = jnp.where(step.shared < 0, self.lower.shared, self.upper.shared)
+        room, wanted = jnp.abs(bound - x.shared), jnp.abs(step.shared)
+        # A hair too far, so that the clip lands exactly.
+        fractions = jnp.where((room > 1e-12) & (room < wanted), room / wanted + 1e-12, 1.0)
+        fraction = fractions.min(initial=1.0)
+        return self.clip(jax.tree.map(lambda x, step: x + fraction * step, x, step))
+
     def touching(self, x: Split) -> tuple[Split, Split]:
         """Which coordinates are on their lower bound, and which on their upper."""
         return (

@@ -14,7 +14,9 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
 from calibrate.recipes.comparison import compare_cds
-from calibrate.recipes.panel import fit_panels, panel_slopes
+from calibrate.recipes.panel import Matching
+from calibrate.recipes.panel_batches import Panels
+from calibrate.recipes.par_spreads import ParSpreads
 from calibrate.recipes.planning import Setting, make_plan
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.firms import FEWEST_RETURNS
@@ -37,6 +39,11 @@ class FirmRecipe(Recipe):
     @abstractmethod
     def describe(self, model: Any, values: Values, discount: Discount) -> Values:
         """Columns for the table of parameters; traceable."""
+
+    @property
+    def matching(self) -> Matching:
+        """What the free parameters are fitted to."""
+        return ParSpreads(self.build, self.cost)
 
     def equity_value(self, model: Any, values: Values, discount: Discount) -> Any:
         """The model's value of all the shares; traceable."""
@@ -78,7 +85,8 @@ class FirmRecipe(Recipe):
         if not plan.free:
             return {}
         everywhere = self.values(market, plan, np.arange(len(market.days)))
-        return panel_slopes(market, self.build, plan, everywhere, days)
+        panels = Panels(market, self.matching, plan, everywhere)
+        return panels.slopes(days, panels.holding(market.quote_counts > 0))
 
     def _fill_settings(self, market: Market, plan: Plan, choices: Choices) -> None:
         days = market.days
@@ -108,16 +116,19 @@ class FirmRecipe(Recipe):
             days.columns[f"{name}_std_error"] = np.full(len(days), np.nan)
         guesses = self.first_guesses(market, starts)
         starts |= {name: guesses[name] for name in guesses.keys() & unfitted.keys()}
-        fit_panels(market, self.build, plan, starts, choices)
+        panels = Panels(market, self.matching, plan, starts)
+        quoted = panels.holding(market.quote_counts > 0)
+        panels.record(panels.solve(quoted, choices), quoted)
         for name, values in unfitted.items():
             missed = np.isnan(days[name])
             days[name][missed] = values[missed]
             days.verdicts.fail(np.isnan(days[name]), "no_match", f"no cds quote to fit {name} to")
             days.verdicts.warn(missed, f"no cds quote to fit {name} to, so it keeps its default")
 
-    def _describe_days(self, market: Market, plan: Plan) -> None:
+    def _describe_days(self, market: Market, plan: Plan, solved: Values | None = None) -> None:
+        """`solved` holds further values for `build`, on the days that are ok."""
         table, days = market.days, np.flatnonzero(market.days.verdicts.ok)
-        values = self.values(market, plan, days)
+        values = self.values(market, plan, days) | (solved or {})
         columns, built = run_batch(
             _describe, values, market.rates_of(days), static=(self,), cost=self.cost
         )

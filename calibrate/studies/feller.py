@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ import pandas as pd
 from calibrate.api import arguments
 from calibrate.api.result import Fit
 from calibrate.market.market import Market
+from calibrate.recipes.base import Choices
 from calibrate.recipes.feller.recipe import FellerRecipe
+from calibrate.recipes.feller.settings import CREDIT
 from calibrate.tables.reader import Source
 from calibrate.tables.table import KEY_COLUMNS, Table
 from calibrate.tables.transitions import read_transitions
@@ -76,7 +79,7 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
     # Slots are in order of maturity, so the quotes that are kept come first.
     kept = np.zeros(len(days), int)
     np.maximum.at(kept, quotes["day"][~left_out], quotes["slot"][~left_out] + 1)
-    needed = sum(not free.shared for free in fit._plan.free if "dividend" not in free.name)
+    needed = sum(not free.shared for free in fit._plan.free if free.name in CREDIT)
     days.verdicts.fail(kept < max(needed, 1), "no_match", f"too few cds shorter than {tenor}")
     last = market.quote_rows[
         np.arange(len(days)), np.clip(kept - 1, 0, market.quote_rows.shape[1] - 1)
@@ -148,7 +151,7 @@ def feller_against_ratings(
 
 
 def _checked(fit: Fit, *, with_cds: bool = False) -> Fit:
-    if not isinstance(fit, Fit) or fit.model_name != "feller":
+    if not isinstance(fit, Fit) or not isinstance(fit._recipe, FellerRecipe):
         raise InputError('this study needs the result of calibrate.fit("feller", ...)')
     if with_cds and not len(fit._market.quotes):
         raise InputError("this study needs a fit to cds quotes")
@@ -178,6 +181,6 @@ def _copy(fit: Fit) -> Market:
 
 
 def _refit(fit: Fit, market: Market, periods: np.ndarray | None = None) -> Fit:
-    FellerRecipe().solve(market, fit._plan, periods=periods)
+    cast(FellerRecipe, fit._recipe).solve(market, fit._plan, Choices(), periods)
     market.fail_quotes_of_failed_days()
     return Fit(fit._recipe, fit._plan, market)

@@ -1,6 +1,5 @@
 """`fit tsallis` and its studies, on synthetic quotes. One padded shape keeps compilation short."""
 
-import os
 from dataclasses import replace
 from functools import cache
 
@@ -110,7 +109,7 @@ def test_one_parameter_may_be_fixed_and_quotes_may_be_upfronts():
     assert fit.quotes["model"][2] == pytest.approx(1e4 * upfront, abs=1e-3)
 
 
-@pytest.mark.skipif(not os.environ.get("JAXCREDIT_SLOW"), reason="slow to compile: JAXCREDIT_SLOW")
+@pytest.mark.slow
 def test_risk_of_a_saved_fit_matches_fitting_again(tmp_path):
     noisy_fit().save(tmp_path / "fit.json")
     risk = calibrate.load(tmp_path / "fit.json").price(book()).iloc[0]

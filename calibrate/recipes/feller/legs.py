@@ -4,21 +4,28 @@ The legs are linear in the default probability. Interpolating that between Cheby
 weights that depend on neither the name nor the model, and far less work in each step of a fit.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
+from calibrate.engine.batches import run_batch, take_rows
+from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
+from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
-from jaxcredit.instruments.cds_legs import Legs, leg_grid, legs_on_grid
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds_legs import leg_grid, legs_on_grid
 from jaxcredit.instruments.cds_schedule import CouponStrip, FinalPeriod
 from jaxcredit.instruments.default_leg import model_cuts
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
+from jaxcredit.models.feller.credit import Feller
 from jaxcredit.numerics.types import Real
 
 _NODES = 32
@@ -32,26 +39,75 @@ _BARYCENTRIC = (-1.0) ** np.arange(_NODES + 1) * np.array([0.5, *[1.0] * (_NODES
 class LegWeights:
     """One day's contracts. Protection comes first along the axis of quotes, then the annuity."""
 
-    riskless: Real  # (2 * quotes,)
-    slopes: Real  # (2 * quotes, nodes)
+    riskless: Real  # (2 * quotes,); the annuity is net of the accrued coupon
+    slopes: Real  # (nodes, 2 * quotes), the order in which the product is fastest
+    settlement_factor: Real
     span: float = field(metadata={"static": True})  # of the nodes, in log time
 
-    def legs(self, model: CreditModel, discount: Discount) -> Legs:
-        """The legs under a model that cannot default at once."""
-        times = _SHIFT * np.expm1(self.span * _POSITIONS[1:])
-        defaulted = model.default_probability(times, discount)
-        return Legs(*jnp.split(jnp.dot(self.slopes, defaulted) + self.riskless, 2))
+    def values(self, credit: Feller) -> list[jax.Array]:
+        """Protection and risky annuity, differentiable in the model alone."""
+        parameters = jnp.array([credit.time_to_default, credit.growth_rate])
+        return jnp.split(self.riskless + _risky_part(self.span, parameters, self.slopes), 2)
 
 
-def leg_weights(market: Market, days: np.ndarray) -> tuple[LegWeights, np.ndarray]:
-    """The weights of each distinct calendar and curve among `days`, and which each day has."""
-    maturities = market.quotes["maturity"][market.quote_rows[days]]
-    which, first = group_rows(
-        market.days["date"][days], market.days["rate_curve"][days], *maturities.T
+class InterpolatedQuotes(NamedTuple):
+    """One day's quotes, without the slots that no day uses."""
+
+    coupon: Any
+    upfront: Any
+    weight: Any
+    legs: LegWeights
+
+
+def interpolated_quotes(
+    market: Market, days: np.ndarray
+) -> Callable[[np.ndarray], InterpolatedQuotes]:
+    """A function that gathers any of `days`, which must have quotes, into an array of any shape."""
+    table, count = market.quotes, market.quote_counts[days].max()
+    rows = market.quote_rows[:, :count]
+    # Names share their dates, so weights are worked out only for distinct calendars and curves.
+    calendar = np.zeros(len(market.days), int)
+    calendar[days], first = group_rows(
+        market.days["date"][days], market.days["rate_curve"][days], *table["maturity"][rows[days]].T
     )
-    quotes = market.quotes_of(days[first])
-    weights = run_batch(_weights, quotes.strip, quotes.final, market.rates_of(days[first]), cost=16)
-    return weights, which
+    leaders = market.quotes_of(days[first])
+    finals = take_rows(leaders.final, (slice(None), slice(count)))
+    weights = run_batch(_weights, leaders.strip, finals, market.rates_of(days[first]), cost=16)
+
+    is_par, quoted = (table["quote_type"] == "par")[rows], table["market"][rows] * BASIS_POINT
+    coupons = np.where(is_par, quoted, table["coupon_bp"][rows] * BASIS_POINT)
+    upfronts = np.where(is_par, 0.0, quoted)
+    converted = days[(table["quote_type"] == "quoted")[rows[days]].any(axis=1)]
+    if converted.size:
+        recoveries, rates = market.days["recovery"][converted], market.rates_of(converted)
+        found = run_batch(_upfronts, market.quotes_of(converted), recoveries, rates)
+        upfronts[converted] = found[:, :count]
+    weight = np.where(np.arange(count) < market.quote_counts[:, None], table["weight"][rows], 0.0)
+    return lambda wanted: InterpolatedQuotes(
+        coupons[wanted], upfronts[wanted], weight[wanted], take_rows(weights, calendar[wanted])
+    )
+
+
+def _upfronts(quotes: Quotes, recovery: jax.Array, rates: RateCurve) -> jax.Array:
+    return quotes.contracts(recovery, rates.discount())[1]
+
+
+def _at_nodes(span: float, parameters: jax.Array) -> jax.Array:
+    credit = Feller(time_to_default=parameters[0], growth_rate=parameters[1])
+    return credit.default_probability(_SHIFT * np.expm1(span * _POSITIONS[1:]))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _risky_part(span: float, parameters: jax.Array, slopes: jax.Array) -> jax.Array:
+    return _at_nodes(span, parameters) @ slopes
+
+
+@_risky_part.defjvp
+def _risky_part_jvp(span: float, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    # Reading the weights is most of the work, so the value and both derivatives share one pass.
+    (parameters, slopes), curve = primals, partial(_at_nodes, span)
+    legs = jnp.vstack([curve(parameters), jax.jacfwd(curve)(parameters).T]) @ slopes
+    return legs[0], tangents[0][0] * legs[1] + tangents[0][1] * legs[2]
 
 
 @dataclass(frozen=True)
@@ -81,5 +137,7 @@ def _weights(strip: CouponStrip, final: FinalPeriod, rates: RateCurve) -> LegWei
         return jnp.concatenate(legs_on_grid(grid, curve, discount))
 
     # Nothing defaults at the first node, today, so its place serves for the riskless legs.
-    each = jax.vmap(legs, out_axes=1)(_POSITIONS, np.append(0.0, _BARYCENTRIC[1:]))
-    return LegWeights(each[:, 0], each[:, 1:] - each[:, :1], span)
+    each = jax.vmap(legs)(_POSITIONS, np.append(0.0, _BARYCENTRIC[1:]))
+    factor = discount.factor(strip.settlement)
+    rebate = CDS(strip=strip, final=final, coupon=0.0).accrued_fraction * factor
+    return LegWeights(each[0] - jnp.append(0 * rebate, rebate), each[1:] - each[0], factor, span)

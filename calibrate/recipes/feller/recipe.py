@@ -1,7 +1,7 @@
 """The Feller model, fitted to CDS, to options or to both."""
 
-import math
 from collections import OrderedDict
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -10,12 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.engine.batches import run_batch
-from calibrate.engine.least_squares import Optimum
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
-from calibrate.recipes.feller.panel import CREDIT, Batch, Panels
+from calibrate.recipes.feller.legs import interpolated_quotes
+from calibrate.recipes.feller.matching import FullPricers, InterpolatedLegs
+from calibrate.recipes.feller.ratings import imply_ratings
+from calibrate.recipes.feller.settings import (
+    CREDIT,
+    JUMP_DIFFUSION,
+    SHARE,
+    VARIANCE_GAMMA,
+    plan_for,
+)
 from calibrate.recipes.feller.shares import (
     Surface,
     credit_of,
@@ -27,26 +35,16 @@ from calibrate.recipes.feller.shares import (
     surfaces,
 )
 from calibrate.recipes.feller.starts import start_from_regression
-from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
+from calibrate.recipes.panel_batches import Panels
+from calibrate.recipes.planning import Setting
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.dividends import read_dividends
-from calibrate.tables.transitions import Transitions, read_transitions
-from calibrate.tables.verdicts import InputError, repeated
-from jaxcredit.market.dates import year_fraction
+from calibrate.tables.transitions import read_transitions
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.feller.credit import Feller
 
-_ANY = (-math.inf, math.inf)
-_SETTINGS = {
-    "time_to_default": Setting(8.0, (0.01, 1e4), POSITIVE, shared=False, fitted=True),
-    "growth_rate": Setting(0.1, (-5.0, 20.0), _ANY, shared=False, fitted=True),
-    "recovery": RECOVERY,
-    "dividend_vol": Setting(0.3, (0.01, 5.0), POSITIVE, shared=False, fitted=True),
-    "dividend_decay": Setting(0.04, (0.001, 2.0), _ANY),
-}
 _INTERPOLATION_TOLERANCE = 0.002  # bp
 _POOR_FIT = 0.1  # error over the typical quote
-_RATING_HORIZON = 5.0  # years
 
 
 class FellerRecipe(Recipe):
@@ -54,72 +52,82 @@ class FellerRecipe(Recipe):
 
     name = "feller"
     tables: ClassVar[tuple[str, ...]] = ("cds or options", "dividends", "transitions")
+    settings: Mapping[str, Setting] = CREDIT | SHARE
 
     def fit(self, market: Market, choices: Choices) -> Plan:
         """Fit, describe each day and compare it with its quotes."""
-        plan, days = _plan(market, choices), market.days
-        dividends, transitions = (choices.tables.get(kind) for kind in self.tables[1:])
+        plan, days = plan_for(self.name, self.settings, market, choices), market.days
+        dividends, transitions = map(choices.tables.get, ("dividends", "transitions"))
         ratings = None if transitions is None else read_transitions(transitions)
-        for name in _names(plan):
+        for name in self._names(plan):
             if name in choices.fix or name != "recovery":
-                days.columns[name] = np.full(
-                    len(days), choices.fix.get(name, _SETTINGS[name].start)
-                )
+                start = choices.fix.get(name, self.settings[name].start)
+                days.columns[name] = np.full(len(days), start)
         if len(market.options):
             list_dividends(market, None if dividends is None else read_dividends(dividends))
         elif dividends is not None:
             market.notes.append("feller uses the dividends table only with options")
-        self.solve(market, plan, optimizer=choices.optimizer, starts=choices.starts)
+        self.solve(market, plan, choices)
         _note_poor_fit(market)
         if ratings is not None:
-            _imply_ratings(market, ratings)
+            imply_ratings(market, ratings)
         return plan
 
     def solve(
-        self,
-        market: Market,
-        plan: Plan,
-        *,
-        optimizer: Any = None,
-        starts: int | None = None,
-        periods: np.ndarray | None = None,
+        self, market: Market, plan: Plan, choices: Choices, periods: np.ndarray | None = None
     ) -> None:
-        """Fit the free columns to the quotes that have a weight, within each of `periods`."""
-        table = market.days
-        panels = Panels(market, plan, self.values(market, plan, np.arange(len(table))), periods)
+        """Fit the free columns to the quotes that have a weight, within each of `periods`.
+
+        CDS are fitted first, on interpolated legs. A panel is then fitted again on the legs
+        themselves if it has options, or if the interpolation has moved a quote noticeably.
+        """
+        table, (credit, whole) = market.days, self.panels(market, plan, periods)
         for free in plan.free:
             table.columns[f"{free.name}_std_error"] = np.full(len(table), np.nan)
-        start_from_regression(panels)
-        with_cds, joint = market.quote_counts > 0, panels.holding(has_options(market))
+        start_from_regression(credit)
+        quoted = table.verdicts.ok & (market.quote_counts > 0)
+        joint, quick = whole.holding(has_options(market)), []
+        if quoted.any() and credit.plan.free:
+            quotes_of = interpolated_quotes(market, np.flatnonzero(quoted))
+            quick = replace(credit, matching=InterpolatedLegs()).solve(quoted, choices, quotes_of)
 
-        fits = list(
-            panels.solve(table.verdicts.ok & with_cds, optimizer, starts, interpolated=True)
-        )
-        errors = _compare_cds(market, panels.values, table.verdicts.ok & ~joint)
+        errors = _compare_cds(market, credit.values, table.verdicts.ok & ~joint)
         rough = np.zeros(len(table), bool)
-        for batch, optimum in fits:
-            days = batch.days[batch.is_real]
-            gaps = np.abs(optimum.residuals[batch.is_real] - errors[days])
+        for batch, optimum in quick:
+            days, residuals = batch.days[batch.is_real], optimum.residuals[batch.is_real]
+            gaps = np.abs(residuals - errors[days, : residuals.shape[1]])
             rough[days] = ~(gaps.max(axis=1) <= _INTERPOLATION_TOLERANCE)
-        again = panels.holding(rough) & ~joint
-        final = [(fit, ~again & ~joint) for fit in fits]
-        final += [(fit, again) for fit in panels.solve(again, optimizer, starts)]
-        final += [(fit, joint) for fit in panels.solve(joint, optimizer, starts, with_options=True)]
-        if len(market.options):  # first, as it knows why some fits cannot converge
-            _compare_options(market, plan, panels.values)
-        for (batch, optimum), kept in final:
-            _record(market, plan, batch, optimum, kept)
+        again = credit.holding(rough & ~joint)
+        exact, with_options = credit.solve(again, choices), whole.solve(joint, choices)
 
-        _compare_cds(market, panels.values, table.verdicts.ok & (again | joint))
-        _describe_days(market, panels.values)
+        if len(market.options):  # first, as it knows why some fits cannot converge
+            for name in self.settings.keys() - CREDIT.keys():
+                table[name][~has_options(market)] = np.nan
+            _compare_options(market, whole.values)
+        credit.record(quick, ~again & ~joint)
+        credit.record(exact, again)
+        whole.record(with_options, joint)
+        _compare_cds(market, credit.values, table.verdicts.ok & (again | joint))
+        _describe_days(market, credit.values)
+
+    def panels(
+        self, market: Market, plan: Plan, periods: np.ndarray | None = None
+    ) -> tuple[Panels, Panels]:
+        """For CDS alone, and for CDS and options. A fit by either moves the other's values too."""
+        values = self.values(market, plan, np.arange(len(market.days)))
+        of_credit = Plan(free=tuple(free for free in plan.free if free.name in CREDIT))
+        return (
+            Panels(market, FullPricers(), of_credit, {n: values[n] for n in CREDIT}, periods),
+            Panels(market, FullPricers(with_options=True), plan, values, periods),
+        )
 
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The columns that the plan reads, and the dividends of a fit with options."""
-        values = {name: market.days[name][days] for name in _names(plan)}
+        values = {name: market.days[name][days] for name in self._names(plan)}
         if "dividend_vol" not in values:
             return values
-        for name in values.keys() - set(CREDIT):  # blank on a day without options
-            values[name] = np.nan_to_num(values[name], nan=_SETTINGS[name].start)
+        for name in values.keys() - CREDIT.keys():  # blank on a day without options
+            values[name] = np.nan_to_num(values[name], nan=self.settings[name].start)
         return values | share_values(market, days)
 
     def model(self, values: Values, discount: Discount) -> Feller:
@@ -130,67 +138,31 @@ class FellerRecipe(Recipe):
         level = jnp.where(values["has_share"], firm.dividend_level, jnp.nan)
         return replace(firm, dividend_level=level)
 
+    def has_share(self, market: Market, days: np.ndarray) -> np.ndarray:
+        """Only options give its price."""
+        return has_options(market)[days]
+
     def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """Derivatives of the free parameters that move default, with option volatilities fixed."""
-        values = self.values(market, plan, np.arange(len(market.days)))
-        return Panels(market, plan, values).slopes(days)
+        credit, whole = self.panels(market, plan)
+        if not credit.plan.free:
+            return {}
+        joint = whole.holding(has_options(market))
+        alone, together = credit.slopes(days, ~joint), whole.slopes(days, joint)
+        return {name: slope + together[name] for name, slope in alone.items()}
+
+    def _names(self, plan: Plan) -> list[str]:
+        used = {*plan.given, *(free.name for free in plan.free)}
+        return [name for name in self.settings if name in used]
 
 
-def _names(plan: Plan) -> list[str]:
-    used = {*plan.given, *(free.name for free in plan.free)}
-    return [name for name in _SETTINGS if name in used]
+class FellerJumpRecipe(FellerRecipe):
+    """With a dividend driver that jumps, of which only options can tell."""
 
+    tables: ClassVar[tuple[str, ...]] = ("options", "cds", "dividends", "transitions")
 
-def _plan(market: Market, choices: Choices) -> Plan:
-    settings = _SETTINGS
-    if not len(market.options):
-        settings = {name: _SETTINGS[name] for name in CREDIT}
-        for name in sorted({*choices.fix, *choices.free} & (_SETTINGS.keys() - settings.keys())):
-            raise InputError(f"{name} moves only the share, so it needs a table of options")
-    plan = make_plan("feller", settings, choices, has_quotes=True)
-    if "recovery" not in plan.given and not len(market.quotes):
-        raise InputError("options say nothing of recovery, so freeing it needs cds quotes")
-
-    ranges = {name: (value, value) for name, value in choices.fix.items()}
-    ranges |= {free.name: (free.lower, free.upper) for free in plan.free}
-    decay, growth = ranges.get("dividend_decay", (1.0, 1.0))[0], ranges["growth_rate"][1]
-    if decay <= min(growth, 0.0):
-        raise InputError(
-            f"the sum of dividends diverges at a dividend_decay of {decay:g} and a growth_rate of "
-            f"{growth:g}: the decay must be positive, or above a growth_rate that is kept negative"
-        )
-    return plan
-
-
-def _record(market: Market, plan: Plan, batch: Batch, optimum: Optimum, kept: np.ndarray) -> None:
-    """Write the values of the `kept` days, with their standard errors and any warning."""
-    table, days = market.days, batch.days[batch.is_real]
-    for name, lower, upper, *_ in (free for free in plan.free if free.name in optimum.values):
-        reached = kept[days] if name in CREDIT else kept[days] & has_options(market)[days]
-        value, error, on_bound, identified = (
-            batch.on_days(np.asarray(part[name]))[reached]
-            for part in (
-                optimum.values,
-                optimum.standard_errors,
-                optimum.on_bound,
-                optimum.identified,
-            )
-        )
-        rows, nearer_lower = days[reached], value - lower < upper - value
-        table.fill(name, rows, value)
-        table.fill(f"{name}_std_error", rows, error)
-        warnings = {
-            f"{name} is on its lower bound, {lower:g}": on_bound & nearer_lower,
-            f"{name} is on its upper bound, {upper:g}": on_bound & ~nearer_lower,
-            f"the quotes do not identify {name}": ~identified,
-            "too few quotes for a standard error": np.isnan(error) & ~on_bound & identified,
-        }
-        for message, flagged in warnings.items():
-            table.verdicts.warn(rows[flagged], message)
-    names = ", ".join(optimum.values)
-    cause = f"the fit of {names} to the quotes did not converge; try more starts or other bounds"
-    failed = kept[days] & ~batch.on_days(np.asarray(optimum.converged))
-    table.verdicts.fail(days[failed], "not_converged", cause)
+    def __init__(self, name: str, driver: Mapping[str, Setting]) -> None:
+        self.name, self.settings = name, {**CREDIT, **SHARE, **driver}
 
 
 def _compare_cds(market: Market, values: Values, chosen: np.ndarray) -> np.ndarray:
@@ -246,10 +218,8 @@ def _describe(values: Values) -> Values:
     )
 
 
-def _compare_options(market: Market, plan: Plan, values: Values) -> None:
+def _compare_options(market: Market, values: Values) -> None:
     table, options, quoted = market.days, market.options, has_options(market)
-    for name in set(_names(plan)) - set(CREDIT):
-        table[name][~quoted] = np.nan
     table.verdicts.warn(~quoted, "no options on this date, so no share")
     days = np.flatnonzero(table.verdicts.ok & quoted)
     for whole, column in ((table, "dividend_level"), (table, "option_rmse"), (options, "model")):
@@ -293,25 +263,8 @@ def _note_poor_fit(market: Market) -> None:
         )
 
 
-def _imply_ratings(market: Market, transitions: Transitions) -> None:
-    """Give each day the rating nearest in log default probability, and its CDS that survival."""
-    table, quotes = market.days, market.quotes
-    market.notes.extend(transitions.notes)
-    days = np.flatnonzero(table.verdicts.ok)
-    ratings = np.array(transitions.ratings, object)
-    own = run_batch(_default_probability, {name: table[name][days] for name in CREDIT})
-    theirs = 1 - transitions.survival(ratings, np.full(len(ratings), _RATING_HORIZON))
-    own, theirs = (np.log(np.maximum(chance, 1e-300)) for chance in (own, theirs))
-    table.columns["implied_rating"] = repeated("", len(table))
-    table["implied_rating"][days] = ratings[np.abs(own[:, None] - theirs).argmin(axis=1)]
-    if len(quotes):
-        years = year_fraction(quotes["date"], quotes["maturity"])
-        survival = transitions.survival(table["implied_rating"][quotes["day"]], years)
-        quotes.columns["rating_survival"] = survival
-
-
-def _default_probability(values: Values) -> jax.Array:
-    return credit_of(values).default_probability(_RATING_HORIZON)
-
-
-RECIPES = (FellerRecipe(),)
+RECIPES = (
+    FellerRecipe(),
+    FellerJumpRecipe("feller-jump-diffusion", JUMP_DIFFUSION),
+    FellerJumpRecipe("feller-variance-gamma", VARIANCE_GAMMA),
+)

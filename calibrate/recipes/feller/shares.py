@@ -4,8 +4,8 @@ Dividends up to the last expiry, or the user's last date, are listed. After that
 for ever, at the level that makes up the rest of the share price.
 """
 
-from dataclasses import replace
-from functools import lru_cache
+from dataclasses import fields, replace
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +21,7 @@ from jaxcredit.market.dates import DAYS_PER_YEAR, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.feller.credit import Feller
 from jaxcredit.models.feller.dividends import DividendProfile
+from jaxcredit.models.feller.drivers import DividendDriver, JumpDiffusion, VarianceGamma
 from jaxcredit.models.feller.equity import FellerEquity
 from jaxcredit.numerics.black import implied_deviation
 from jaxcredit.numerics.types import Solution
@@ -59,6 +60,7 @@ def firm_of(values: Values, discount: Discount) -> FellerEquity:
         **vars(credit),
         dividend_level=1.0,
         dividend_vol=values["dividend_vol"],
+        driver=_driver_of(values),
         dividends=DividendProfile(
             times=anchor, weights=jnp.ones(1), decay=values["dividend_decay"], interval=_QUARTER
         ),
@@ -72,11 +74,22 @@ def firm_of(values: Values, discount: Discount) -> FellerEquity:
     return replace(later, dividend_level=level, dividends=dividends)
 
 
+def _driver_of(values: Values) -> DividendDriver | None:
+    for kind in (JumpDiffusion, VarianceGamma):
+        names = [field.name for field in fields(kind)]
+        if names[0] in values:
+            return kind(**{name: values[name] for name in names})
+    return None
+
+
 def implied_vols(firm: FellerEquity, surface: Surface, discount: Discount) -> Solution[jax.Array]:
     """The model's volatility at each quote's ratio of strike to forward.
 
     A price too small to have one is raised to the least that does, and is not `converged`.
     """
+    if isinstance(firm.driver, VarianceGamma) and surface.strikes.ndim > 1:
+        # Each strike has Fourier terms of its own, and a whole surface's would take gigabytes.
+        return jax.lax.map(partial(implied_vols, firm, discount=discount), surface)
     prepaid = firm.prepaid_forward(surface.expiries)
     paid = surface.strikes * discount_factor(discount, surface.expiries)
     sign = jnp.where(paid < 1, -1.0, 1.0)  # out of the money, where no intrinsic value cancels

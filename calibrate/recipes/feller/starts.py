@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from calibrate.recipes.feller.panel import Panels
+from calibrate.recipes.panel_batches import Panels
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.dates import year_fraction
 
@@ -25,7 +25,7 @@ def start_from_regression(panels: Panels) -> None:
     rows = np.flatnonzero(market.days.verdicts.ok[quotes["day"]] & (quotes["weight"] > 0))
     day, quoted = quotes["day"][rows], quotes["market"][rows]
     years = year_fraction(quotes["date"][rows], quotes["maturity"][rows])
-    is_upfront = quotes["quote_type"][rows] == "upfront"
+    is_upfront = (quotes["quote_type"] == "upfront")[rows]
     spread = np.where(is_upfront, quotes["coupon_bp"][rows] + quoted / years, quoted)
     # A flat hazard to each maturity is close enough for a start, and no curve can defeat it.
     hazard = np.maximum(spread, 0.01) * BASIS_POINT / (1 - values["recovery"][day])

@@ -10,6 +10,7 @@ upwards along any path that crosses the real axis between 0 and 1 (Lewis, 2001).
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -82,8 +83,10 @@ class JumpDiffusion(DividendDriver):
         rest *= step / (math.pi * z * (1 - z))
 
         log_ratio, certain = _log_ratio(forward, strike)
-        angle = _column(log_ratio) * z.imag
-        integral = (jnp.cos(angle) * rest.real - jnp.sin(angle) * rest.imag).sum(axis=-1)
+        # With their waves apart, every forward meets every strike in one matrix product.
+        waves, rest = _waves(forward, z.imag), rest * _waves(strike, z.imag).conj()
+        product = partial(jnp.einsum, "...n,...n->...")
+        integral = product(waves.real, rest.real) - product(waves.imag, rest.imag)
         # The sum repeats with period 2 * reach, whereas the integral has vanished by then.
         idle = certain | (jnp.abs(log_ratio) > reach)
         value = jnp.where(idle, 0.0, -strike * jnp.exp(log_ratio / 2) * integral)
@@ -161,6 +164,11 @@ def _log_ratio(forward: Real, strike: Real) -> tuple[jax.Array, jax.Array]:
     """ln(forward / strike), and where a zero makes the payoff certain instead."""
     certain = jnp.asarray((forward <= 0) | (strike <= 0))
     return jnp.log(jnp.where(certain, 1.0, forward) / jnp.where(certain, 1.0, strike)), certain
+
+
+def _waves(level: Real, frequencies: jax.Array) -> jax.Array:
+    angle = _column(jnp.log(jnp.where(level <= 0, 1.0, level))) * frequencies
+    return jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
 
 
 def _column(values: Real) -> jax.Array:

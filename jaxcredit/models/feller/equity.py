@@ -47,6 +47,7 @@ class FellerEquity(Feller, OptionModel):
 
     underlying: ClassVar[str] = "dividend_level"
     volatility: ClassVar[str] = "dividend_vol"
+    credit_shock: ClassVar[str] = "hazard"
 
     @classmethod
     def from_share_price(cls, share_price: Real, **others: Any) -> Self:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 
 from jaxcredit.numerics.types import Solution
+
+EquityShare: TypeAlias = Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]
 
 _TOLERANCE = 1e-6  # relative; one more step of Newton's method then leaves its square
 _FREE_STEPS = 10  # after these, the search is slow and sure
@@ -22,10 +24,11 @@ class _Search(NamedTuple):
 
 
 def solve_firm(
-    equity_share: Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.Array]],
+    equity_share: EquityShare,
     cushion: jax.Array,
     equity_deviation: jax.Array,
     guess: tuple[jax.Array, jax.Array] | None = None,
+    for_search: EquityShare | None = None,
 ) -> Solution[tuple[jax.Array, jax.Array]]:
     """The deviation and ln L at which the equity has this value and deviation.
 
@@ -33,6 +36,7 @@ def solve_firm(
         equity_share: of those two, gives equity over assets and its slope in ln L.
         cushion: equity over the discounted face.
         guess: of the answer; passed over if it is not finite.
+        for_search: the same function, in a form that is quicker to repeat than to differentiate.
     """
     riskless, gearing = -jnp.log1p(cushion), jnp.log1p(1 / cushion)
 
@@ -40,9 +44,9 @@ def solve_firm(
         # In these variables the equations are nearly linear, for safe firms and distressed alike.
         return jnp.exp(x[0]), riskless + x[1] * jnp.exp(x[0])
 
-    def mismatch(x: jax.Array) -> jax.Array:
+    def mismatch(function: EquityShare, x: jax.Array) -> jax.Array:
         deviation, k = unknowns(x)
-        share, slope = equity_share(deviation, k)
+        share, slope = function(deviation, k)
         elasticity = 1 - slope / share
         return jnp.stack([jnp.log(share / cushion) - k, x[0] + jnp.log(elasticity) - highest])
 
@@ -52,9 +56,13 @@ def solve_firm(
         deviation, k = jax.lax.stop_gradient(guess)
         given = jnp.stack([jnp.log(deviation), (k - riskless) / deviation])
         start = jnp.where(jnp.isfinite(given).all(), given, start)
-    start, *bracket = jax.lax.stop_gradient((start, highest, gearing))
-    search = partial(_search, *bracket)
-    x, error = jax.lax.custom_root(mismatch, start, search, _solve_linear, has_aux=True)
+    start, bracket = jax.lax.stop_gradient((start, (highest, gearing)))
+
+    def search(_: object, start: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return _search(*bracket, partial(mismatch, for_search or equity_share), start)
+
+    equations = partial(mismatch, equity_share)
+    x, error = jax.lax.custom_root(equations, start, search, _solve_linear, has_aux=True)
     return Solution(unknowns(x), error <= _TOLERANCE)
 
 

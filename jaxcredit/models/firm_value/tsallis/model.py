@@ -281,11 +281,12 @@ def _invert(observed: Any, vol_window: Real, discount: Discount, guess: Any) -> 
     equity, shape = observed.assets, observed._scaled(discount)[0]
     stretch = jnp.sqrt(TsallisNoise(q=shape.q).variance(vol_window) / vol_window)
     face = jnp.maximum(observed._discounted_face(discount), _DEBT_FREE * equity)
-    surface = table_surface(table_section(shape.q, shape.alpha), shape)
+    section = table_section(shape.q, shape.alpha)
+    surface = table_surface(*jax.lax.stop_gradient((section, shape)))
 
-    def by_table(deviation: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def by_table(series: jax.Array, deviation: jax.Array, k: jax.Array) -> tuple:
         moved = shape._replace(deviation=deviation)
-        return jax.jvp(lambda k: table_claims(surface, moved, k).equity, (k,), (jnp.ones_like(k),))
+        return jax.jvp(lambda k: table_claims(series, moved, k).equity, (k,), (jnp.ones_like(k),))
 
     def by_pde(deviation: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
         claims, probability, _ = pde.pde_figures(shape._replace(deviation=deviation), k)
@@ -295,7 +296,9 @@ def _invert(observed: Any, vol_window: Real, discount: Discount, guess: Any) -> 
     if guess is not None:
         k = jnp.log(face / guess[0])
         guess = shape.deviation * guess[1] / observed.asset_vol, jnp.where(k < 0, k, jnp.nan)
-    found, converged = solve_firm(by_table, *targets, guess)
+    found, converged = solve_firm(
+        partial(by_table, section), *targets, guess, for_search=partial(by_table, surface)
+    )
     if not observed.interpolated:
         found, converged = solve_firm(by_pde, *targets, found)
     firm = replace(

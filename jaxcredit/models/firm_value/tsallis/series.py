@@ -17,7 +17,8 @@ def basis(size: int, fraction: Real) -> jax.Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _chebyshev(size: int, fraction: jax.Array) -> jax.Array:
-    return jnp.cos(np.arange(size) * jnp.arccos(2 * fraction - 1)[..., None])
+    # The product makes XLA store the cosines. It would otherwise work them out again at each use.
+    return jnp.cos(np.arange(size) * jnp.arccos(2 * fraction - 1)[..., None]) @ np.eye(size)
 
 
 @_chebyshev.defjvp

@@ -19,8 +19,27 @@ with files(__package__).joinpath("table.npy").open("rb") as _file:
 def table_section(q: Real, alpha: Real) -> jax.Array:
     """The series in the other three variables, which all of a firm's dates and tenors share."""
     point = coordinates.to_unit_cube(Shape(q, alpha, 1.0, 0.0))
-    weights = jnp.outer(basis(_TABLE.shape[0], point.q), basis(_TABLE.shape[1], point.alpha))
-    return jnp.tensordot(weights, _TABLE)
+    return _section(jnp.array([point.q, point.alpha], float))
+
+
+def _section_weights(point: jax.Array) -> jax.Array:
+    return jnp.outer(basis(_TABLE.shape[0], point[0]), basis(_TABLE.shape[1], point[1]))
+
+
+@jax.custom_jvp
+def _section(point: jax.Array) -> jax.Array:
+    return jnp.tensordot(_section_weights(point), _TABLE)
+
+
+@_section.defjvp
+def _section_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    # One pass over the whole table serves the value and every direction.
+    (point,), (move,) = primals, tangents
+    slopes = jnp.moveaxis(jax.jacfwd(_section_weights)(point), -1, 0)
+    value, by_q, by_alpha = jnp.tensordot(
+        jnp.vstack([_section_weights(point)[None], slopes]), _TABLE
+    )
+    return value, move[0] * by_q + move[1] * by_alpha
 
 
 def table_surface(section: jax.Array, shape: Shape) -> jax.Array:
@@ -42,11 +61,13 @@ def table_claims(series: jax.Array, shape: Shape, log_leverage: Real) -> Claims:
     point = coordinates.to_unit_cube(shape)
     along = basis(len(series), point.deviation)
     if series.ndim == 3:
-        # The long axis goes first, as one matrix product for all the reads of a section.
-        by_decay = jnp.tensordot(along, series, 1)
-        series, along = by_decay, basis(len(by_decay), point.decay)
-    across = _continued_basis(series.shape[1], (y - lowest) / (highest - lowest))
-    odds = ((along[:, None] * series).sum(axis=0) * across).sum() + coordinates.baseline(shape, y)
+        # One matrix product serves all the reads of a section, and leaves little to store.
+        weights = jnp.outer(along, basis(series.shape[1], point.decay))
+        line = weights.ravel() @ series.reshape(weights.size, -1)
+    else:
+        line = (along[:, None] * series).sum(axis=0)
+    across = _continued_basis(len(line), (y - lowest) / (highest - lowest))
+    odds = (line * across).sum() + coordinates.baseline(shape, y)
     return Claims.from_product(jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds), log_leverage)
 
 

@@ -1,0 +1,162 @@
+"""Starts for q and alpha, from a rough map of each firm's errors between the bounds.
+
+The logarithm of a spread is smooth in both, so its values at a few Chebyshev nodes give the whole
+map. A few of the firm's dates are usually enough to show which valley is the lowest.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
+
+from calibrate.engine.batches import run_batch, take_rows
+from calibrate.market.rates import RateCurve
+from calibrate.recipes.base import FreeParameter, Plan, Values
+from calibrate.recipes.panel import Panel
+from calibrate.recipes.tsallis.spreads import SHAPE, TenorQuotes, solve_days
+
+_POINTS = (48, 12)  # of the map, in q and in alpha
+_FLOOR_BP = 3.0  # added before the logarithm, so that negligible spreads do not bend it
+_UNSOLVED_BP = 1e4
+_FIRMS_AT_ONCE = 16
+# A second valley is worth a fit if its sum of squares is within the first factor of the lowest,
+# and the ridge between them is higher than it by the second.
+_RIVAL, _RIDGE = 1.5, 1.25
+
+
+class Detail(NamedTuple):
+    """How closely a survey looks."""
+
+    nodes: tuple[int, int]  # in q and in alpha
+    quotes: int  # of each firm, in whole dates
+
+
+ROUGH, CLOSE = Detail((6, 2), 15), Detail((12, 4), 256)
+
+
+class Survey(NamedTuple):
+    """For each firm."""
+
+    starts: Values  # of whichever of q and alpha are free
+    rivals: Values  # in another valley
+    has_rival: np.ndarray
+    misfit: np.ndarray  # the least sum of squares, over that of the quotes
+
+
+def survey(plan: Plan, panels: Panel, detail: Detail) -> Survey:
+    """The lowest points of each panel's map. Other free parameters stay at their starts."""
+    free = {parameter.name: parameter for parameter in plan.free}
+    sizes = zip(SHAPE, detail.nodes, _POINTS, strict=True)
+    axes = [_axis(free.get(name), nodes, points) for name, nodes, points in sizes]
+    days, spreads_bp, weights = _sample(panels, detail.quotes)
+    logs = _log_spreads(panels, days, weights.any(axis=-1), axes)
+
+    errors = np.empty((len(days), *(len(axis.points) for axis in axes)))
+    # Single precision is ample for a start, and its exponential is several times as fast.
+    spread = np.kron(axes[0].weights, axes[1].weights).T.astype(np.float32)
+    targets = (spreads_bp + _FLOOR_BP).astype(np.float32)
+    squared_weights = (weights**2).astype(np.float32).reshape(len(days), 1, -1)
+    for first in range(0, len(days), _FIRMS_AT_ONCE):
+        rows = slice(first, first + _FIRMS_AT_ONCE)
+        mapped = np.exp(np.minimum(logs[rows].reshape(-1, len(spread)) @ spread, 20))
+        squares = (mapped - targets[rows].reshape(-1, 1)) ** 2
+        summed = squared_weights[rows] @ squares.reshape(-1, weights[0].size, spread.shape[1])
+        errors[rows] = summed.reshape(errors[rows].shape)
+    for axis, shape in zip(axes, ((-1, 1), (-1,)), strict=True):
+        errors += weights.any(axis=-1).sum(axis=1)[:, None, None] * axis.penalty.reshape(shape)
+
+    (profile, alphas), firms = _valley_floor(errors, axes[1].points), np.arange(len(errors))
+    best = profile.argmin(axis=1)
+    rival, has_rival = _second_valley(profile, best)
+
+    def point(along_q: np.ndarray) -> Values:
+        both = {"q": axes[0].points[along_q], "alpha": alphas[firms, along_q]}
+        return {name: values for name, values in both.items() if name in free}
+
+    size = ((weights * spreads_bp) ** 2).sum(axis=(1, 2))
+    return Survey(point(best), point(rival), has_rival, profile[firms, best] / (size + 1e-300))
+
+
+def market_spreads_bp(panels: Panel) -> np.ndarray:
+    """Each quote as a spread; zero for one that has none."""
+    if panels.quotes.contracts is None:
+        return panels.quotes.market_bp
+    lines = np.nonzero(np.ones_like(panels.is_real))
+    days = take_rows((panels.quotes, panels.values["recovery"], panels.rates), lines)
+    return np.nan_to_num(run_batch(_spreads_bp, *days)).reshape(panels.quotes.market_bp.shape)
+
+
+class _Axis(NamedTuple):
+    nodes: np.ndarray  # one NaN for a parameter that is not free
+    points: np.ndarray
+    weights: np.ndarray  # of the nodes at each point
+    penalty: np.ndarray  # squared, for one date
+
+
+def _axis(free: FreeParameter | None, nodes: int, points: int) -> _Axis:
+    if free is None:
+        return _Axis(np.full(1, np.nan), np.full(1, np.nan), np.ones((1, 1)), np.zeros(1))
+    few, many = chebpts1(nodes), chebpts2(points)
+    weights = chebvander(many, nodes - 1) @ np.linalg.inv(chebvander(few, nodes - 1))
+    few, many = (np.interp(x, (-1, 1), (free.lower, free.upper)) for x in (few, many))
+    return _Axis(few, many, weights, (free.penalty_weight * (many - free.penalty_target)) ** 2)
+
+
+def _sample(panels: Panel, quotes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The positions of some dates in each panel, with their spreads and weights."""
+    length, tenors = panels.quotes.years.shape[1:]
+    spreads_bp = market_spreads_bp(panels)[..., :tenors]
+    weights = (panels.quotes.weight * panels.is_real[..., None])[..., :tenors]
+    is_quoted, wanted = weights.any(axis=-1), min(-(-quotes // tenors), length)
+    order = np.argsort(np.where(is_quoted, -((weights * spreads_bp) ** 2).sum(axis=-1), 1.0))
+    # Dates with wide spreads weigh most in the fit, so they are sampled most densely.
+    depth = 1 - np.sqrt(1 - (np.arange(wanted) + 0.5) / wanted)
+    spare = np.maximum(is_quoted.sum(axis=1, keepdims=True) - wanted, 0)
+    firms = np.arange(len(order))[:, None]
+    days = order[firms, np.arange(wanted) + (depth * spare).round().astype(int)]
+    return days, spreads_bp[firms, days], weights[firms, days]
+
+
+def _log_spreads(
+    panels: Panel, days: np.ndarray, is_quoted: np.ndarray, axes: list[_Axis]
+) -> np.ndarray:
+    """With axes for firms, sampled dates, tenors and nodes."""
+    nodes = [grid.ravel() for grid in np.meshgrid(*(axis.nodes for axis in axes), indexing="ij")]
+    firms, count = np.nonzero(is_quoted)[0], len(nodes[0])
+    lines = firms.repeat(count), days[is_quoted].repeat(count)
+    values, years, rates = take_rows((panels.values, panels.quotes.years, panels.rates), lines)
+    for name, along in zip(SHAPE, nodes, strict=True):
+        if not np.isnan(along[0]):
+            values[name] = np.tile(along, len(firms))
+    spreads_bp = np.nan_to_num(solve_days(values, years, rates).spreads_bp, nan=_UNSOLVED_BP)
+    logs = np.zeros((*days.shape, years.shape[1], count), np.float32)
+    logs[is_quoted] = np.log(spreads_bp + _FLOOR_BP).reshape(len(firms), count, -1).swapaxes(1, 2)
+    return logs
+
+
+def _valley_floor(errors: np.ndarray, alphas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least error at each q and its alpha, by a parabola, as the valley is narrow."""
+    lowest = errors.argmin(axis=-1)
+    if len(alphas) == 1:
+        return errors[..., 0], alphas[lowest]
+    middle = np.clip(lowest, 1, len(alphas) - 2)
+    near = np.take_along_axis(errors, middle[..., None] + np.arange(-1, 2), axis=-1)
+    slope, bend = near @ [-0.5, 0.0, 0.5], near @ [1.0, -2.0, 1.0]
+    vertex = np.clip(-slope / np.where(bend > 0, bend, 1.0), -1, 1)
+    shift = np.where(bend > 0, vertex, lowest - middle)
+    floor = np.maximum(near[..., 1] + shift * (slope + shift * bend / 2), 0.0)
+    return floor, np.interp(middle + shift, np.arange(len(alphas)), alphas)
+
+
+def _second_valley(profile: np.ndarray, best: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest point along q that a ridge parts from the best, and whether it is worth a fit."""
+    offset = np.arange(profile.shape[1]) - best[:, None]
+    right = np.maximum.accumulate(np.where(offset > 0, profile, 0.0), axis=1)
+    left = np.maximum.accumulate(np.where(offset < 0, profile, 0.0)[:, ::-1], axis=1)[:, ::-1]
+    beyond = np.where(left + right > _RIDGE * profile, profile, np.inf)
+    return beyond.argmin(axis=1), beyond.min(axis=1) < _RIVAL * profile.min(axis=1)
+
+
+def _spreads_bp(quotes: TenorQuotes, recovery: jax.Array, rates: RateCurve) -> jax.Array:
+    return quotes.spreads_bp(recovery, rates.discount())
