@@ -21,7 +21,11 @@ from quantlib_marks import mark_differences, quantlib_marks
 from calibrate.arbitrage.backtest import backtest
 from calibrate.arbitrage.synthetic import synthetic_history
 
-SWEEP = {"threshold": [0.25, 0.5, 1, 2], "max_holding": [30, 90, 120, 180], "rebalance": [0, 1, 5, 21]}
+SWEEP = {
+    "threshold": [0.25, 0.5, 1, 2],
+    "max_holding": [30, 90, 120, 180],
+    "rebalance": [0, 1, 5, 21],
+}
 
 
 def synthetic() -> dict:

@@ -58,7 +58,9 @@ def show(result) -> None:
     print(f"median gap: {(signals['market_bp'] - signals['model_bp']).abs().median():.1f} bp")
     last_of_lehman = ledger[ledger["name"] == "LEH"].tail(2)
     trades = pd.concat([ledger.nsmallest(3, "pnl"), ledger.nlargest(2, "pnl"), last_of_lehman])
-    print(in_millions(trades[["name", "side", "entry_date", "exit_date", "exit_reason", *MONEY[:3]]]))
+    print(
+        in_millions(trades[["name", "side", "entry_date", "exit_date", "exit_reason", *MONEY[:3]]])
+    )
 
 
 def main() -> None:

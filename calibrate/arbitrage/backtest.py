@@ -2,7 +2,9 @@
 
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeGuard
 
 import numpy as np
@@ -15,7 +17,7 @@ from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import FirmModel, plan_for
 from calibrate.arbitrage.ledger import ledger_frame
 from calibrate.arbitrage.legs import Contracts
-from calibrate.arbitrage.marks import Marks, mark_contracts
+from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.performance import Accounts, figures_frame
 from calibrate.arbitrage.rules import Rules, checked_rules, swept_rules
 from calibrate.arbitrage.trading import trade
@@ -143,16 +145,19 @@ def backtest(
         raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
     curve_of_day, first_days = group_rows(*days.keys.values())
     if not selection.names:
-        unquoted = set(pd.unique(firm_rows["name"])) - set(days["name"][first_days])
+        unquoted = set(firm_rows["name"].tolist()) - set(days["name"][first_days])
         market.notes.extend([f"no cds quote for {_listed(unquoted)}"] if unquoted else [])
     if payments is not None:
         closing.fail_days_after_bad_dividends(days, payments)
     longest = max(each.max_holding for each in (rules, *swept))
-    contracts, marks, closes = _marked(market, curve_of_day, events, months, longest)
+    marks, closes = _marked(market, curve_of_day, events, months, longest)
 
-    firm = FirmModel.on(market, recipe, choices, contracts, coupon)
-    is_wanted = in_period[closes.day]
-    signals = walk_forward(firm, closes.day, closes.curve, is_wanted, marks.spread_bp, schedule)
+    # Compiled code leaves the interpreter free, so each pool here works while tables are made.
+    with ThreadPoolExecutor(1) as pool:
+        legs = pool.submit(marks.legs)
+        firm = FirmModel.on(market, recipe, choices, marks.contracts, coupon)
+        is_wanted = in_period[closes.day]
+        signals = walk_forward(firm, closes.day, closes.curve, is_wanted, marks.spread_bp, schedule)
 
     closes = closes.take(is_wanted)
     dates = np.unique(pd.unique(days["date"][in_period & ~np.isnat(days["date"])]))
@@ -163,26 +168,27 @@ def backtest(
         dates = np.union1d(dates, closes.date[closes.event >= 0])
         _note_unused_events(market, events, closes, selection)
     paid = {"coupon": coupon, "max_age": terms["max_age"], "dividends": payments}
-    tape = closing.trading_days(closes, days, contracts, marks, signals, **paid)
+    tape = closing.trading_days(closes, days, marks, legs.result(), signals, **paid)
     remarks = closing.describe_breaks(closes, days, curve_of_day, terms["max_age"])
     if events is not None:
         closing.settle_defaults(tape, closes, days, events, firm_rows, remarks)
 
-    (record,) = trade(tape, closes.curve, [rules])
-    accounts = Accounts(dates=dates, closes=closes, notional=notional)
-    figures = [accounts.figures(record)]
-    figures += map(accounts.figures, trade(tape, closes.curve, swept))
-    shown = _signal_table(firm, closes, remarks, marks.spread_bp, signals[0])
+    with ThreadPoolExecutor(1) as pool:
+        trading = pool.submit(next, trade(tape, closes.curve, [rules]))
+        shown = _signal_table(firm, closes, remarks, marks.spread_bp, signals[0])
+        curves = _curve_table(shown, curve_of_day, first_days, closes, remarks)
+        shown = shown if in_period.all() else shown.take(np.flatnonzero(in_period))
+        signal_frame = shown.to_frame(("date", "name", *KEY_COLUMNS))
+    record, accounts = trading.result(), Accounts(dates=dates, closes=closes, notional=notional)
+    figures = list(map(accounts.figures, chain([record], trade(tape, closes.curve, swept))))
     return Backtest(
         ledger=ledger_frame(
             record, closes, tape, days, remarks, notional=notional, last_date=last_quote
         ),
         daily=accounts.daily(record),
         summary=figures_frame(_run_table(recipe.name, [rules, *swept], closes), figures),
-        names=accounts.by_curve(record, _curve_table(shown, curve_of_day, closes, remarks)),
-        signals=(shown if in_period.all() else shown.take(np.flatnonzero(in_period))).to_frame(
-            ("date", "name", *KEY_COLUMNS)
-        ),
+        names=accounts.by_curve(record, curves),
+        signals=signal_frame,
         notes=tuple(market.notes),
     )
 
@@ -194,15 +200,17 @@ def _has_rows(table: Source | None) -> TypeGuard[Source]:
 
 def _marked(
     market: Market, curve_of_day: np.ndarray, events: Table | None, months: int, max_holding: int
-) -> tuple[Contracts, Marks, Closes]:
+) -> tuple[Marks, Closes]:
     """Every contract that a trade may hold. Which those are depends on the days that fail here."""
     ages = min(max_holding // 90 + 2, months // 3 + 1)
     while True:
         contracts = Contracts.of(market, months, ages)
-        marks = mark_contracts(market, contracts)
-        closes = Closes.of(market.days, curve_of_day, closing.tradable_days(market.days, events))
+        marks = Marks.of(market, contracts)
+        closes = Closes.of(
+            market.days, curve_of_day, closing.tradable_days(market.days, curve_of_day, events)
+        )
         if (ages := closes.ages_needed(months, max_holding)) <= contracts.maturities.shape[1]:
-            return contracts, marks, closes
+            return marks, closes
 
 
 def _note_unused_events(market: Market, events: Table, closes: Closes, chosen: Selection) -> None:
@@ -233,9 +241,10 @@ def _signal_table(
     return Table(columns | {free.name: days[free.name] for free in firm.plan.free}, verdicts)
 
 
-def _curve_table(days: Table, curve_of_day: np.ndarray, closes: Closes, remarks: Verdicts) -> Table:
+def _curve_table(
+    days: Table, curve_of_day: np.ndarray, first: np.ndarray, closes: Closes, remarks: Verdicts
+) -> Table:
     """A curve fails if it is never marked, and says how many of its days did."""
-    first = group_rows(curve_of_day)[1]
     verdicts, failed = Verdicts.all_ok(len(first)), np.flatnonzero(~days.verdicts.ok)
     counts, example = np.bincount(curve_of_day[failed], minlength=len(first)), first.copy()
     example[curve_of_day[failed[::-1]]] = failed[::-1]

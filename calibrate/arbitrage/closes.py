@@ -1,11 +1,12 @@
 """The days on which each curve is marked, in order, with its gaps, dividends and default."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from calibrate.arbitrage.legs import Contracts, roll_number
+from calibrate.arbitrage.legs import roll_number
 from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.trading import Day
 from calibrate.tables.cds import BASIS_POINT
@@ -42,19 +43,19 @@ class Closes:
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """A copy with these rows."""
-        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+        return type(self)(**{name: values[rows] for name, values in self._columns()})
 
-    @property
+    @cached_property
     def previous(self) -> np.ndarray:
         """The close before each, or itself if it is its curve's first."""
         return np.arange(len(self.day)) - (np.diff(self.curve, prepend=-1) == 0)
 
-    @property
+    @cached_property
     def elapsed(self) -> np.ndarray:
         """Days since `previous`."""
         return (self.date - self.date[self.previous]).astype(float)
 
-    @property
+    @cached_property
     def lasts(self) -> np.ndarray:
         """Each curve's last close."""
         return np.flatnonzero(np.diff(self.curve, append=-1) != 0)
@@ -72,24 +73,27 @@ class Closes:
         lasts, event = lasts[settles], event[settles]
         added = {"day": self.day[lasts], "curve": self.curve[lasts]}
         added |= {"date": events["date"][event], "event": event}
-        return type(self)(**{k: np.insert(x, lasts + 1, added[k]) for k, x in vars(self).items()})
+        return type(self)(**{k: np.insert(x, lasts + 1, added[k]) for k, x in self._columns()})
+
+    def _columns(self) -> list[tuple[str, np.ndarray]]:
+        return [(field.name, getattr(self, field.name)) for field in fields(self)]
 
 
 def first_events(events: Table, names: np.ndarray) -> np.ndarray:
     """The row of each name's earliest credit event, or -1."""
     earliest = {events["name"][row]: row for row in np.argsort(events["date"])[::-1]}
-    same, first = group_rows(names)
-    return np.array([earliest.get(name, -1) for name in names[first]], int)[same]
+    return np.array([earliest.get(name, -1) for name in names], int)
 
 
-def tradable_days(days: Table, events: Table | None) -> np.ndarray:
+def tradable_days(days: Table, curve_of_day: np.ndarray, events: Table | None) -> np.ndarray:
     """Which have a curve, a share price of their own date, and no default so far."""
     is_old = days["price_age"] > 0
     cause = "the share price is from an earlier date, so nothing is marked or traded"
     days.verdicts.warn(is_old, cause)
     defaulted = np.zeros(len(days), bool)
     if events is not None:
-        dates = np.append(events["date"], NO_DATE)[first_events(events, days["name"])]
+        names = days["name"][group_rows(curve_of_day)[1]]
+        dates = np.append(events["date"], NO_DATE)[first_events(events, names)][curve_of_day]
         defaulted = days["date"] >= dates
         days.verdicts.warn(defaulted, lambda day: f"not traded since the default on {dates[day]}")
     return days.verdicts.ok & ~is_old & ~defaulted
@@ -140,8 +144,8 @@ def describe_breaks(
 def trading_days(
     closes: Closes,
     days: Table,
-    contracts: Contracts,
     marks: Marks,
+    legs: tuple[np.ndarray, np.ndarray],
     signals: tuple[np.ndarray, np.ndarray],
     *,
     coupon: float,
@@ -149,7 +153,7 @@ def trading_days(
     dividends: Table | None,
 ) -> Day:
     """What the trading rule reads at each close, but for the terms of defaults."""
-    day, previous, elapsed = closes.day, closes.previous, closes.elapsed
+    contracts, day, previous, elapsed = marks.contracts, closes.day, closes.previous, closes.elapsed
     session, price, years = contracts.session[day], days["price"][day], elapsed / DAYS_PER_YEAR
     if dividends is None:
         dividend = (price * days["dividend_yield"][day])[previous] * years
@@ -157,7 +161,7 @@ def trading_days(
         dividend = _cash_dividends(closes, days, dividends)
     short_rate = np.asarray(contracts.rates.forward_rates)[session[previous], 0]
     model_bp, delta = signals
-    annuity = marks.annuity[day]
+    loss, annuity, delta = (by_age.take(day, axis=0) for by_age in (*legs, delta))
     return Day(
         date=closes.date.astype(float),
         elapsed=elapsed,
@@ -174,9 +178,9 @@ def trading_days(
         last_price=price[previous],
         dividend=dividend,
         interest=np.expm1(short_rate * years),
-        upfront=marks.loss[day] - coupon * annuity,
+        upfront=loss - coupon * annuity,
         annuity=annuity,
-        delta=delta[day],
+        delta=delta,
     )
 
 

@@ -113,7 +113,7 @@ class Lines(NamedTuple):
 
     def listed(self, results: Any) -> Any:
         """Results by line, in the order of the list."""
-        return take_rows(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), results), self.place)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]).take(self.place, 0), results)
 
 
 def roll_number(dates: np.ndarray) -> np.ndarray:

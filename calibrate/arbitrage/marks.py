@@ -1,7 +1,7 @@
 """The standard contracts, new and aged, valued on each day's own curve of quotes."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -24,49 +24,66 @@ _SMOOTH = 1.5
 _NEWTON_STEPS = 2
 
 
-class Marks(NamedTuple):
-    """For each of the market's days; blank where it failed. Legs are by age, as in `LegWeights`."""
+@dataclass(frozen=True, kw_only=True)
+class Marks:
+    """The curve of each of the market's days. Spreads are blank where a day failed."""
 
     spread_bp: np.ndarray  # at par, of the contract on the run
     half_spread_bp: np.ndarray  # from mid to bid or ask; blank where the table has none
-    loss: np.ndarray  # the value of the protection
-    annuity: np.ndarray
+    recovery: np.ndarray
+    contracts: Contracts
+    flat_days: np.ndarray
+    curved_days: np.ndarray
+    curved_legs: tuple[np.ndarray, np.ndarray]
 
+    @classmethod
+    def of(cls, market: Market, contracts: Contracts) -> Self:
+        """Fails the days whose quotes no curve reprices."""
+        days, quotes = market.days, market.quotes
+        live = np.flatnonzero(days.verdicts.ok)
+        session, rows = contracts.session[live], market.quote_rows[live]
+        is_traded = quotes["maturity"][rows] == contracts.maturities[session, :1]
+        is_quoted, row = is_traded.any(axis=1), rows[np.arange(len(live)), is_traded.argmax(axis=1)]
+        is_alone = market.quote_counts[live] == 1
+        other = np.flatnonzero(quotes["quote_type"][row] != "par")
+        is_upfront, is_par = np.zeros(len(live), bool), is_quoted.copy()
+        is_upfront[other] = quotes["quote_type"][row[other]] == "upfront"
+        # A quoted spread names a flat hazard, which is the whole curve if there is no other quote.
+        is_par[other] &= is_alone[other] & ~is_upfront[other]
+        risk = quotes["market"][row] * BASIS_POINT * contracts.weights.years[session]
+        is_flat = is_par & is_alone & (risk < _SMOOTH * (1 - days["recovery"][live]))
 
-def mark_contracts(market: Market, contracts: Contracts) -> Marks:
-    """Bootstrap each day's curve, failing the days that have none."""
-    days, quotes = market.days, market.quotes
-    live = np.flatnonzero(days.verdicts.ok)
-    session = contracts.session[live]
-    rows = market.quote_rows[live]
-    is_traded = quotes["maturity"][rows] == contracts.maturities[session, :1]
-    is_quoted, row = is_traded.any(axis=1), rows[np.arange(len(live)), is_traded.argmax(axis=1)]
-    kind, recovery = quotes["quote_type"][row], days["recovery"][live]
-    is_upfront, is_alone = kind == "upfront", market.quote_counts[live] == 1
-    # A quoted spread names a flat hazard, which is the whole curve if there is no other quote.
-    is_par = is_quoted & ~is_upfront
-    is_par[~is_alone] &= kind[~is_alone] == "par"
-    spread = quotes["market"][row] * BASIS_POINT
-    is_flat = is_par & is_alone
-    is_flat &= spread * contracts.weights.years[session] < _SMOOTH * (1 - recovery)
+        curved = _bootstrapped(market, live[~is_flat])
+        loss, annuity = _on_curves(market, contracts, curved)
+        spread_bp, half_spread_bp, newest = np.full((3, len(days)), np.nan)
+        spread_bp[curved], newest[curved] = loss[:, 0] / annuity[:, 0] / BASIS_POINT, annuity[:, 0]
+        spread_bp[live[is_par]] = quotes["market"][row[is_par]]
+        spread_bp[~days.verdicts.ok] = np.nan
+        widths = quotes["half_spread_bp"][row] / np.where(is_upfront, newest[live], 1.0)
+        half_spread_bp[live] = np.where(is_quoted, widths, np.nan)
+        cause = f"there is no {Tenor(contracts.months)} quote, so that spread is read off the curve"
+        days.verdicts.warn(live[~is_quoted], cause)
+        return cls(
+            spread_bp=spread_bp,
+            half_spread_bp=half_spread_bp,
+            recovery=days["recovery"],
+            contracts=contracts,
+            flat_days=live[is_flat],
+            curved_days=curved,
+            curved_legs=(loss, annuity),
+        )
 
-    loss, annuity = np.full((2, len(days), contracts.maturities.shape[1]), np.nan)
-    if is_flat.any():
-        lines = contracts.in_lines(live[is_flat])
-        terms = take_rows((spread[is_flat], recovery[is_flat]), lines.members)
-        legs = run_batch(_on_flat_hazards, take_rows(contracts.weights, lines.sessions), *terms)
-        loss[live[is_flat]], annuity[live[is_flat]] = lines.listed(legs)
-    if (curved := _bootstrapped(market, live[~is_flat])).size:
-        loss[curved], annuity[curved] = _on_curves(market, contracts, curved)
-
-    spread_bp, half_spread_bp = np.full((2, len(days)), np.nan)
-    newest = annuity[live, 0]
-    spread_bp[live] = np.where(is_par, quotes["market"][row], loss[live, 0] / newest / BASIS_POINT)
-    widths = quotes["half_spread_bp"][row] / np.where(is_upfront, newest, 1.0)
-    half_spread_bp[live] = np.where(is_quoted, widths, np.nan)
-    cause = f"there is no {Tenor(contracts.months)} quote, so that spread is read off the curve"
-    days.verdicts.warn(live[~is_quoted], cause)
-    return Marks(spread_bp, half_spread_bp, loss, annuity)
+    def legs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The value of the protection and the annuity on each day, by age as in `LegWeights`."""
+        contracts, flat = self.contracts, self.flat_days
+        loss, annuity = np.zeros((2, len(self.spread_bp), contracts.maturities.shape[1]))
+        loss[self.curved_days], annuity[self.curved_days] = self.curved_legs
+        if flat.size:
+            lines = contracts.in_lines(flat)
+            terms = take_rows((self.spread_bp * BASIS_POINT, self.recovery), flat[lines.members])
+            legs = run_batch(_on_flat_hazards, take_rows(contracts.weights, lines.sessions), *terms)
+            loss[flat], annuity[flat] = lines.listed(legs)
+        return loss, annuity
 
 
 def _on_flat_hazards(
@@ -102,6 +119,8 @@ def _bootstrapped(market: Market, days: np.ndarray) -> np.ndarray:
 
 
 def _on_curves(market: Market, contracts: Contracts, days: np.ndarray) -> tuple[np.ndarray, ...]:
+    if not days.size:
+        return (np.zeros((0, contracts.maturities.shape[1])),) * 2
     session = contracts.session[days]
     cds = unit_contracts(contracts.dates[session], contracts.maturities[session], market.holidays)
     legs = run_batch(_on_curve, cds_curves(market, days), cds, market.rates_of(days))

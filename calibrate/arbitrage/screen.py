@@ -12,7 +12,7 @@ from calibrate.arbitrage import inputs
 from calibrate.arbitrage.bond_puts import screen_bonds
 from calibrate.arbitrage.implied import FirmModel, plan_for
 from calibrate.arbitrage.legs import Contracts
-from calibrate.arbitrage.marks import mark_contracts
+from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.mispricing import latest_days, screen_curves
 from calibrate.arbitrage.rules import Rules
 from calibrate.arbitrage.walk_forward import Schedule
@@ -90,7 +90,7 @@ def screen(
         firm_rows = read_firms(firms)
         market = inputs.join_quotes(read_cds(cds), firm_rows, period, terms, recipes)
         contracts = Contracts.of(market, months)
-        market_bp = mark_contracts(market, contracts).spread_bp
+        market_bp = Marks.of(market, contracts).spread_bp
         today = None if date is None else last_date
         listed = period.of(firm_rows)["name"]
         judged = latest_days(market, market_bp, names, listed, today, terms["max_age"])

@@ -1,6 +1,7 @@
 """The trading rule, as one step from a day to the next: it cannot see what comes later."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -75,40 +76,47 @@ class _Position(NamedTuple):
 
 def trade(days: Day, curve: np.ndarray, rules: Sequence[Rules]) -> Iterator[Record]:
     """A record for each of `rules`. `days` are by `curve`, numbered from zero, and then by date."""
-    step = rank_within(curve)
-    size = 1 if len(rules) == 1 else _RULES
-    packed = np.column_stack(days)
+    if not rules:
+        return
+    step, size = rank_within(curve), 1 if len(rules) == 1 else _RULES
+    columns = [column for field in days for column in np.atleast_2d(field.T)]
+    edges = np.searchsorted(curve, np.arange(0, curve.max(initial=-1) + 1 + _CURVES, _CURVES))
+    groups = [slice(first, end) for first, end in pairwise(edges) if first < end]
+    places = [step[rows] * _CURVES + curve[rows] % _CURVES for rows in groups]
     for first in range(0, len(rules), size):
         batch = np.array(rules[first : first + size], float)
         padded = np.resize(batch, (size, batch.shape[1]))
         records = np.empty((size, len(Record._fields), len(curve)))
-        for lowest in range(0, curve.max(initial=-1) + 1, _CURVES):
-            rows = slice(*np.searchsorted(curve, [lowest, lowest + _CURVES]))
-            records[..., rows] = _run(packed[rows], curve[rows] - lowest, step[rows], padded)
+        for rows, place in zip(groups, places, strict=True):
+            records[..., rows] = _run([column[rows] for column in columns], place, padded)
         yield from (Record(*record) for record in records[: len(batch)])
 
 
-def _run(packed: np.ndarray, curve: np.ndarray, step: np.ndarray, rules: np.ndarray) -> np.ndarray:
+def _run(columns: list[np.ndarray], place: np.ndarray, rules: np.ndarray) -> np.ndarray:
+    """The records of one block of curves. `place` counts along the curves, then the days."""
     # Padding comes after a curve's last day, so that whatever it does is never read.
-    tape = np.zeros((step.max() // _DAYS + 1, _DAYS, packed.shape[1], _CURVES))
-    tape[step // _DAYS, step % _DAYS, :, curve] = packed
-    state, blocks = np.zeros((len(_Position._fields), len(rules), _CURVES)), []
-    for block in tape:
-        state, records = _scan(state, block, rules)
-        blocks.append(records)
-    return np.concatenate(blocks)[step, :, :, curve].transpose(2, 1, 0)
+    blocks = place.max() // (_DAYS * _CURVES) + 1
+    tape = np.zeros((len(columns), blocks * _DAYS * _CURVES))
+    for line, column in zip(tape, columns, strict=True):
+        line[place] = column
+    state, records = np.zeros((len(_Position._fields), len(rules), _CURVES)), []
+    for block in np.split(tape.reshape(len(columns), -1, _CURVES), blocks, axis=1):
+        state, record = _scan(state, block, rules)
+        records.append(record)
+    return np.concatenate(records, axis=-1).take(place, axis=-1)
 
 
 @jax.jit
 def _scan(state: jax.Array, block: jax.Array, rules: jax.Array) -> tuple[jax.Array, jax.Array]:
     single = len(Day._fields) - 3
 
-    def advance(state: jax.Array, packed: jax.Array) -> tuple[jax.Array, jax.Array]:
-        day = Day(*packed[:single], *jnp.split(packed[single:], 3))
-        position, record = _close(_Position(*state), day, Rules(*rules.T[..., None]))
-        return jnp.stack(position), jnp.stack(record)
+    def advance(held: _Position, columns: jax.Array) -> tuple[_Position, Record]:
+        day = Day(*columns[:single], *jnp.split(columns[single:], 3))
+        return _close(held, day, Rules(*rules.T[..., None]))
 
-    return jax.lax.scan(advance, state, block)
+    position, record = jax.lax.scan(advance, _Position(*state), block.swapaxes(0, 1))
+    by_rule = jnp.stack(record).transpose(2, 0, 1, 3)
+    return jnp.stack(position), by_rule.reshape(*by_rule.shape[:2], -1)
 
 
 def _close(held: _Position, day: Day, rules: Rules) -> tuple[_Position, Record]:

@@ -7,7 +7,7 @@ import numpy as np
 from calibrate.arbitrage.calibration import fit_samples, spaced_samples
 from calibrate.arbitrage.implied import FirmModel, judge_implied
 from calibrate.engine.batches import take_rows
-from calibrate.tables.grouping import rank_within
+from calibrate.tables.grouping import group_rows, rank_within
 
 _SAMPLE = 12  # dates of each window; neighbouring days say much the same
 
@@ -42,18 +42,17 @@ def walk_forward(
         cause = f"no signal until {schedule.min_history} earlier dates can be fitted"
         verdicts.warn(days[since_first_fit < 0], cause)
         judged = np.flatnonzero(is_wanted & (since_first_fit >= 0))
-        ends, fit = np.unique(
-            judged - since_first_fit[judged] % schedule.refit, return_inverse=True
-        )
+        fitted_on = judged - since_first_fit[judged] % schedule.refit
+        fit, leaders = group_rows(fitted_on)
+        ends = fitted_on[leaders]
         firsts = ends - np.minimum(rank[ends], schedule.lookback)
         fitted, outcomes = fit_samples(
             model, spaced_samples(days, firsts, ends, _SAMPLE), market_bp
         )
         days, parameters = days[judged], take_rows(fitted, fit)
         verdicts.inherit(days, outcomes, fit)
-        remarks = outcomes.message[fit]
         for remark in set(outcomes.message[outcomes.ok]) - {""}:
-            verdicts.warn(days[remarks == remark], remark)
+            verdicts.warn(days[(outcomes.message == remark)[fit]], remark)
     else:
         days = days[is_wanted]
 

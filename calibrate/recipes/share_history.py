@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import jax
 import numpy as np
+import pandas as pd
 
 from calibrate.engine.batches import run_batch
 from calibrate.market.history import rates_to_horizon
@@ -139,13 +140,15 @@ def _warn_of_gaps(days: Table, history: Table, last: np.ndarray, window: int) ->
 
 
 def _years(history: Table) -> np.ndarray:
-    """Trading time, or calendar time for a name that has prices at weekends."""
+    """Trading time, or calendar time for a name that has had prices at weekends so far."""
     dates, name = history["date"], group_rows(history["name"])[0]
-    earlier = np.concatenate([dates[:1], dates[:-1]])
+    rank = rank_within(name)
+    earlier = dates[np.arange(len(dates)) - (rank > 0)]
     gaps = (dates - earlier).astype(int)
     trading = np.where(gaps > _LONG_WEEKEND, np.busday_count(earlier, dates), 1) / TRADING_DAYS
-    every_day = np.bincount(name, ~np.is_busday(dates)) > np.bincount(name) / 10
-    return np.where(every_day[name], np.abs(gaps) / 365.25, trading).cumsum()
+    weekends = pd.Series(~np.is_busday(dates)).groupby(name).cumsum().to_numpy()
+    steps = np.where(weekends > (rank + 1) / 10, gaps / 365.25, trading)
+    return pd.Series(steps).groupby(name).cumsum().to_numpy()
 
 
 def _estimate(method: str, skip_debt_changes: bool, window: Values) -> tuple[Values, jax.Array]:
