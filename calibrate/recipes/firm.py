@@ -14,7 +14,7 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
 from calibrate.recipes.comparison import compare_cds
-from calibrate.recipes.panel import Matching
+from calibrate.recipes.panel import PanelMatching
 from calibrate.recipes.panel_batches import Panels
 from calibrate.recipes.par_spreads import ParSpreads
 from calibrate.recipes.planning import Setting, make_plan
@@ -41,7 +41,7 @@ class FirmRecipe(Recipe):
         """Columns for the table of parameters; traceable."""
 
     @property
-    def matching(self) -> Matching:
+    def matching(self) -> PanelMatching:
         """What the free parameters are fitted to."""
         return ParSpreads(self.build, self.cost)
 

@@ -24,7 +24,7 @@ class Panel(NamedTuple):
     """One name's dates; or with a further axis in front, those of many names."""
 
     values: Values
-    quotes: Any  # what `Matching.quotes_of` gives
+    quotes: Any  # what `PanelMatching.quotes_of` gives
     rates: RateCurve
     is_real: Any  # and not padding
 
@@ -32,7 +32,7 @@ class Panel(NamedTuple):
 Solve: TypeAlias = Callable[[Panel], Optimum]
 
 
-class Matching(ABC):
+class PanelMatching(ABC):
     """What a model is made to match, and from where. Compiled code is kept under its hash."""
 
     panel_sizes: ClassVar[tuple[int, ...]] = (1, 8, 32, 128, 512)  # then multiples of the last
@@ -119,7 +119,7 @@ def keep_best(optimum: Optimum, rows: np.ndarray, further: Optimum) -> None:
         whole[rows] = tried[winners]
 
 
-def panel_optimum(matching: Matching, plan: Plan, method: Method, panel: Panel) -> Optimum:
+def panel_optimum(matching: PanelMatching, plan: Plan, method: Method, panel: Panel) -> Optimum:
     """The fit of one panel from its `values`; traceable."""
 
     @jax.jit  # the engine traces it more than once
@@ -133,7 +133,7 @@ def panel_optimum(matching: Matching, plan: Plan, method: Method, panel: Panel) 
 
 
 def panel_slopes(
-    matching: Matching, plan: Plan, directions: int, panel: Panel, today: jax.Array
+    matching: PanelMatching, plan: Plan, directions: int, panel: Panel, today: jax.Array
 ) -> Values:
     """`Recipe.slopes` on the date at position `today`, of a panel that holds its fitted values."""
     is_today = jnp.arange(len(panel.is_real)) == today
@@ -154,7 +154,7 @@ def panel_slopes(
     return jax.jacfwd(fitted_today)(jnp.zeros(directions))
 
 
-def _problem(matching: Matching, plan: Plan, panel: Panel, rate_shift: Any) -> dict[str, Any]:
+def _problem(matching: PanelMatching, plan: Plan, panel: Panel, rate_shift: Any) -> dict[str, Any]:
     """The arguments, besides the residuals, that pose a panel to the engine."""
 
     def prepare(values: Values, quotes: Any, rates: RateCurve) -> tuple:
@@ -191,3 +191,19 @@ def parameters_and_penalty(
         "parameters": {free.name: parameter(free) for free in plan.free},
         "penalty": penalty if any(p.penalty_weight for p in plan.free) else None,
     }
+
+
+class Matching:
+    """The functions of `par_spreads`, under the names that the jump-to-default recipes call."""
+
+    def prepare(self, build: Any, values: Values, quotes: Any, discount: Discount) -> Any:
+        """`par_spread_terms`."""
+        from calibrate.recipes.par_spreads import par_spread_terms
+
+        return par_spread_terms(quotes, build(values, discount).value, values, discount)
+
+    def errors_bp(self, model: Any, values: Values, prepared: Any, discount: Discount) -> jax.Array:
+        """`par_spread_errors`."""
+        from calibrate.recipes.par_spreads import par_spread_errors
+
+        return par_spread_errors(prepared, model, values, discount)

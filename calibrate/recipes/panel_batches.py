@@ -11,7 +11,7 @@ from calibrate.engine.batches import run_batch, take_rows
 from calibrate.engine.least_squares import Optimum
 from calibrate.market.market import Market
 from calibrate.recipes.base import Choices, Plan, Values
-from calibrate.recipes.panel import Matching, Panel, panel_optimum, panel_slopes
+from calibrate.recipes.panel import Panel, PanelMatching, panel_optimum, panel_slopes
 from calibrate.tables.grouping import group_rows, padded_members
 
 _DAYS_AT_ONCE = 16384
@@ -33,7 +33,7 @@ class Panels:
     """The days that are ok, grouped by what they share, and the values from which fits start."""
 
     market: Market
-    matching: Matching
+    matching: PanelMatching
     plan: Plan
     values: Values  # all that the matching reads, for all days
     periods: np.ndarray | None = None  # a label for each day; nothing is shared across labels

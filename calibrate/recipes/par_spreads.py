@@ -11,7 +11,7 @@ import numpy as np
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.recipes.base import Values
-from calibrate.recipes.panel import Matching
+from calibrate.recipes.panel import PanelMatching
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.instruments.cds import CDS, grid_for, valuation_from_legs
 from jaxcredit.instruments.cds_legs import LegGrid, legs_on_grid
@@ -42,7 +42,7 @@ def par_spread_errors(
 
 
 @dataclass(frozen=True)
-class ParSpreads(Matching):
+class ParSpreads(PanelMatching):
     """The CDS of the model that `build` solves for."""
 
     build: Callable[[Values, Discount], Solution[Any]]

@@ -21,7 +21,7 @@ from calibrate.recipes.feller.shares import (
     implied_vols,
     surfaces,
 )
-from calibrate.recipes.panel import Matching, Panel, Solve, doubtful_rows, retry_from
+from calibrate.recipes.panel import Panel, PanelMatching, Solve, doubtful_rows, retry_from
 from calibrate.recipes.par_spreads import par_spread_errors, par_spread_terms
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.discount import Discount
@@ -33,7 +33,7 @@ _OPTIONS_COST = 128  # so that one day with options is a chunk of its own
 _RETRIES = {"time_to_default": [2.0, 8.0, 4.0, 30.0], "growth_rate": [0.5, 0.1, -0.2, -0.1]}
 
 
-class _FellerMatching(Matching):
+class _FellerMatching(PanelMatching):
     panel_sizes = (1, 8, 32, 128, 256)
 
     def informed(self, market: Market, free: FreeParameter) -> np.ndarray:

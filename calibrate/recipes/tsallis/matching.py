@@ -13,8 +13,8 @@ from calibrate.engine.least_squares import Optimum
 from calibrate.market.market import Market
 from calibrate.recipes.base import Plan, Values
 from calibrate.recipes.panel import (
-    Matching,
     Panel,
+    PanelMatching,
     Solve,
     doubtful_rows,
     even_starts,
@@ -29,7 +29,7 @@ _POOR_FIT = 0.35  # root mean square error over that of the quotes
 
 
 @dataclass(frozen=True)
-class ZeroCouponSpreads(Matching):
+class ZeroCouponSpreads(PanelMatching):
     """The model's zero-coupon spread against the quoted spread of the same tenor."""
 
     panel_sizes = (1, 16, 64, 256, 512)
