@@ -5,6 +5,8 @@ from calibrate.api.result import Fit, load
 from calibrate.arbitrage.backtest import Backtest, backtest
 from calibrate.arbitrage.screen import screen
 from calibrate.arbitrage.synthetic import SyntheticHistory, synthetic_history
+from calibrate.book.hedging import BookHedge
+from calibrate.book.totals import totals
 from calibrate.engine.least_squares import Optimum, least_squares
 from calibrate.engine.levenberg_marquardt import levenberg_marquardt
 from calibrate.engine.parameters import Parameter
@@ -30,6 +32,7 @@ __all__ = [
     "IBM_QUOTES",
     "MODELS",
     "Backtest",
+    "BookHedge",
     "CapitalStructureFit",
     "Fit",
     "InputError",
@@ -53,6 +56,7 @@ __all__ = [
     "screen",
     "synthetic_history",
     "synthetic_universe",
+    "totals",
     "tsallis_horizons",
     "tsallis_outliers",
     "tsallis_sensitivity",

@@ -1,26 +1,31 @@
 """A fitted model, and what can be done with it."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 
 from calibrate import storage
-from calibrate.api.arguments import as_date
-from calibrate.book.valuation import value_book
-from calibrate.engine.batches import run_batch, take_rows
+from calibrate.api.arguments import as_date, as_number
+from calibrate.book.explain import explain_book
+from calibrate.book.fitted import Fitted
+from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
+from calibrate.book.reading import read_book
+from calibrate.book.scenarios import run_scenarios
+from calibrate.book.valuation import TRADE_KEY, value_book
+from calibrate.engine.batches import take_rows
 from calibrate.market.market import Market
-from calibrate.market.rates import RateCurve
-from calibrate.recipes.base import Plan, Recipe, Values
+from calibrate.recipes.base import Plan, Recipe
 from calibrate.tables.output import write_together
 from calibrate.tables.reader import Source
+from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
-from calibrate.tables.trades import read_trades
 from calibrate.tables.verdicts import InputError, repeated
 from jaxcredit import DiscountCurve
 from jaxcredit.market.dates import Date
@@ -33,6 +38,7 @@ class Fit:
 
     def __init__(self, recipe: Recipe, plan: Plan, market: Market) -> None:
         self._recipe, self._plan, self._market = recipe, plan, market
+        self._fitted = Fitted(recipe, plan, market)
 
     def __repr__(self) -> str:
         ok = self._market.days.verdicts.ok
@@ -77,9 +83,7 @@ class Fit:
         Price with it under `jax.vmap`, or take one row with `select`.
         """
         days = np.flatnonzero(self._market.days.verdicts.ok)
-        values = self._recipe.values(self._market, self._plan, days)
-        models = run_batch(_model, values, self._market.rates_of(days), static=(self._recipe,))
-        return self._on_all_rows(models)
+        return self._on_all_rows(self._fitted.models(days))
 
     @cached_property
     def discount(self) -> DiscountCurve:
@@ -105,10 +109,89 @@ class Fit:
             raise InputError(f"{name!r} has no fit: {days.verdicts.message[rows[0]]}")
         return take_rows((self.model, self.discount), rows[0])
 
-    def price(self, trades: Source, *, date: Date | None = None) -> pd.DataFrame:
-        """Value and risk of each trade, in order, on `date` or else on the fit's last date."""
+    def price(
+        self,
+        trades: Source,
+        *,
+        date: Date | None = None,
+        schedules: Source | None = None,
+        dividends: Source | None = None,
+    ) -> pd.DataFrame:
+        """Value and risk of each trade, in order, on `date` or else on the fit's last date.
+
+        `schedules` holds convertibles' calls and puts, and `dividends` the cash that their shares
+        will pay. `calibrate.totals` sums the result by name.
+        """
         today = self._valuation_date(date)
-        return value_book(read_trades(trades, today), self._market, self._recipe, self._plan, today)
+        book = read_book(trades, schedules, dividends, today)
+        return value_book(book, self._fitted, today).to_frame(TRADE_KEY)
+
+    def hedge(
+        self,
+        trades: Source,
+        *,
+        delta_with: DeltaHedge = "shares",
+        tenor: str = "5Y",
+        coupon_bp: float = 100.0,
+        put_moneyness: float = 0.8,
+        put_expiry: str = "1Y",
+        date: Date | None = None,
+        schedules: Source | None = None,
+        dividends: Source | None = None,
+    ) -> BookHedge:
+        """For each name, the CDS and shares or puts that make its Omicron and delta zero.
+
+        Args:
+            delta_with: `"shares"`, `"puts"`, or `"none"` to hedge Omicron with the CDS alone, as
+                a model without shares always does.
+            tenor: of the CDS, which pays `coupon_bp`; or its maturity date.
+            put_moneyness: the puts' strike over the share price.
+            put_expiry: their tenor or date.
+        """
+        if delta_with not in get_args(DeltaHedge):
+            raise InputError(f"delta_with: {delta_with!r} is not one of shares, puts and none")
+        today = self._valuation_date(date)
+        coupon_bp = as_number("coupon_bp", coupon_bp)
+        put_moneyness = as_number("put_moneyness", put_moneyness)
+        terms = HedgeTerms(delta_with, tenor, coupon_bp, put_moneyness, put_expiry)
+        book = read_book(trades, schedules, dividends, today)
+        return hedge_book(book, self._fitted, today, terms)
+
+    def scenarios(
+        self,
+        trades: Source,
+        scenarios: Source,
+        *,
+        date: Date | None = None,
+        schedules: Source | None = None,
+        dividends: Source | None = None,
+    ) -> pd.DataFrame:
+        """Each trade's value and profit under each scenario, by full revaluation."""
+        today = self._valuation_date(date)
+        book = read_book(trades, schedules, dividends, today)
+        return run_scenarios(book, read_scenarios(scenarios), self._fitted, today)
+
+    def explain(
+        self,
+        trades: Source,
+        *,
+        start: Date | None = None,
+        end: Date | None = None,
+        schedules: Source | None = None,
+        dividends: Source | None = None,
+    ) -> pd.DataFrame:
+        """Each trade's profit between two of the fit's dates, by default its first and its last.
+
+        It is split into carry, credit, share, volatility and rates, and what those leave
+        unexplained. A maturity given as a tenor counts from `start`.
+        """
+        first = self._valuation_date(start, "start", np.min)
+        last = self._valuation_date(end, "end")
+        if not first < last:
+            raise InputError(f"a profit needs two dates in order, not {first} and {last}")
+        return explain_book(
+            read_book(trades, schedules, dividends, first), self._fitted, first, last
+        )
 
     def to_json(self) -> str:
         """The text of `fit.json`."""
@@ -118,15 +201,17 @@ class Fit:
         """Write the fit as JSON, for `calibrate.load`. A failed write spares an older file."""
         write_together({Path(path): self.to_json()})
 
-    def _valuation_date(self, date: Date | None) -> np.datetime64:
+    def _valuation_date(
+        self, date: Date | None, keyword: str = "date", usual: Callable[..., Any] = np.max
+    ) -> np.datetime64:
         dates = self._market.days["date"]
         known = dates[~np.isnat(dates)]
-        today = as_date("date", date)
+        today = as_date(keyword, date)
         if today is None:
-            return known.max() if known.size else NO_DATE
+            return usual(known) if known.size else NO_DATE
         if today not in known:
             span = f"; its dates run from {known.min()} to {known.max()}" if known.size else ""
-            raise InputError(f"date: the fit has no curve on {today}{span}")
+            raise InputError(f"{keyword}: the fit has no curve on {today}{span}")
         return today
 
     def _on_all_rows(self, tree: Any) -> Any:
@@ -143,10 +228,6 @@ class Fit:
 def load(path: str | os.PathLike[str]) -> Fit:
     """A fit that `Fit.save` or the command line wrote. Nothing is fitted again."""
     return Fit(*storage.read_json(Path(path)))
-
-
-def _model(recipe: Recipe, values: Values, rates: RateCurve) -> Any:
-    return recipe.model(values, rates.discount())
 
 
 def _quote_frame(table: Table, instrument: str, unit: str) -> pd.DataFrame:

@@ -3,56 +3,75 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from calibrate.book.bond_trades import BOND_PRICES, KEY_RATES, value_bonds
 from calibrate.book.cds_trades import CDS_PRICES, value_cds
+from calibrate.book.convertible_trades import (
+    CONVERTIBLE_PRICES,
+    imply_from_prices,
+    value_convertibles,
+)
+from calibrate.book.equity_trades import GREEKS, exposures, value_equity_claims
+from calibrate.book.fitted import Fitted
+from calibrate.book.holdings import batches
 from calibrate.book.matching import match_trades
+from calibrate.book.reading import Book
 from calibrate.market.market import Market
-from calibrate.recipes.base import Plan, Recipe
+from calibrate.recipes.base import Plan
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.table import KEY_COLUMNS, Table
 
+TRADE_KEY = ("id", "name", *KEY_COLUMNS, "type", "maturity")
+
+_VALUERS = {"cds": value_cds, "bond": value_bonds, "convertible": value_convertibles}
+_OWN_COLUMNS = {"bond": BOND_PRICES + KEY_RATES, "convertible": CONVERTIBLE_PRICES}
+_OWN_COLUMNS |= dict.fromkeys(("share", "call", "put"), ("price",))
+
 
 def value_book(
-    trades: Table, market: Market, recipe: Recipe, plan: Plan, today: np.datetime64
-) -> pd.DataFrame:
-    """One row for each trade, in order. The columns of bonds appear only if it holds any."""
-    day_of_trade, is_bond = match_trades(trades, market.days, today), trades["is_bond"]
+    book: Book, fitted: Fitted, today: np.datetime64, *, with_greeks: bool = False
+) -> Table:
+    """One row for each trade, in order. A type's own columns appear only if the book holds it.
+
+    A model with equity always gives Greeks.
+    """
+    trades, market, recipe = book.trades, fitted.market, fitted.recipe
+    days, with_greeks = match_trades(trades, market.days, today), with_greeks or fitted.has_equity
     bucket_names, bucket_of_quote = _buckets(market, today)
     risks = ("cs01", *bucket_names, "ir01", "recovery01")
-    names = [
-        *CDS_PRICES,
-        *risks,
-        "jump_to_default",
-        *(BOND_PRICES + KEY_RATES) * int(is_bond.any()),
-    ]
-    columns = {"id": trades["id"], **trades.keys, "maturity": trades["maturity"]}
-    result = Table(
-        columns | {name: np.full(len(trades), np.nan) for name in names}, trades.verdicts
-    )
+    held = set(trades["type"].tolist())
+    names = [*CDS_PRICES, *risks, "jump_to_default", *GREEKS * with_greeks]
+    names += [name for kind, own in _OWN_COLUMNS.items() if kind in held for name in own]
+    result = rows_of(trades, names)
 
-    live = np.flatnonzero(trades.verdicts.ok)
-    batch = 2 * recipe.batches(market, day_of_trade[live]) + is_bond[live]
-    for label in np.unique(batch):
-        rows = live[batch == label]
-        value, days = value_bonds if label % 2 else value_cds, day_of_trade[rows]
-        figures = value(trades.take(rows), days, market, recipe, plan)
-        cs01 = _by_bucket(figures.cs01_by_slot, days, market, bucket_of_quote)
-        found = figures.columns | dict(zip(bucket_names, cs01, strict=True))
+    for batch in batches(book, days, fitted):
+        figures = _VALUERS.get(batch.type, value_equity_claims)(batch, fitted)
+        cs01 = _by_bucket(figures.cs01_by_slot, days[batch.rows], market, bucket_of_quote)
+        found = exposures(batch, fitted) if with_greeks else {}
+        found |= figures.columns | dict(zip(bucket_names, cs01, strict=True))
         for name, column in (found | {"cs01": cs01.sum(axis=0)}).items():
-            result.fill(name, rows, column)
-    _annotate(result, day_of_trade, market, risks, today)
-    _warn_of_shared(result, day_of_trade, market, plan)
+            result.fill(name, batch.rows, column)
+        if batch.type == "convertible":
+            imply_from_prices(batch, trades, fitted, result)
+    _annotate(result, days, market, risks, today)
+    if "bond" in held:
+        lacking = (trades["type"] == "bond") & np.isnan(result["yield"] + result["z_spread_bp"])
+        result.verdicts.warn(lacking, "the price is too low to have a yield or Z-spread")
+    for name in GREEKS * with_greeks:
+        _withhold(result, [name], ~np.isfinite(result[name]), f"{name} is undefined here")
+    _warn_of_shared(result, days, market, fitted.plan)
+    ok = result.verdicts.ok
     if not recipe.has_risk:
-        _withhold(
-            result, risks, result.verdicts.ok, f"{recipe.name} has no derivatives, so no risk"
-        )
-    if any(parameter.name == "recovery" for parameter in plan.free):
-        _withhold(
-            result, ["recovery01"], result.verdicts.ok, "recovery is fitted, so no recovery01"
-        )
-    return result.to_frame(["id", "name", *KEY_COLUMNS, "maturity"])
+        _withhold(result, risks, ok, f"{recipe.name} has no derivatives, so no risk")
+    if any(parameter.name == "recovery" for parameter in fitted.plan.free):
+        _withhold(result, ["recovery01"], ok, "recovery is fitted, so no recovery01")
+    return result
+
+
+def rows_of(trades: Table, names: Sequence[str]) -> Table:
+    """A table of results for `trades`, which shares their verdicts, with these columns blank."""
+    key = {name: trades[name] for name in TRADE_KEY if name in trades.columns}
+    return Table(key | {name: np.full(len(trades), np.nan) for name in names}, trades.verdicts)
 
 
 def _buckets(market: Market, today: np.datetime64) -> tuple[list[str], np.ndarray]:
@@ -91,11 +110,6 @@ def _annotate(
     verdicts.warn(result["maturity"] <= today, "the trade has matured")
     unquoted = market.quote_counts[days] == 0
     _withhold(result, risks[:-2], unquoted, "no cds quotes on this date, so no cs01")
-    if "yield" in result.columns:
-        lacking = ~np.isnan(result["clean_price"]) & np.isnan(
-            result["yield"] + result["z_spread_bp"]
-        )
-        verdicts.warn(lacking, "the price is too low to have a yield or Z-spread")
 
 
 def _warn_of_shared(result: Table, days: np.ndarray, market: Market, plan: Plan) -> None:

@@ -90,6 +90,10 @@ class Recipe(ABC):
         """Whether the market gave the share price on each of `days`, if the model has one."""
         return np.ones(len(days), bool)
 
+    def implied_yields(self, market: Market, days: np.ndarray, years: np.ndarray) -> np.ndarray:
+        """The `dividend_yield` that gives the options' forward in `years`; NaN without options."""
+        return np.full(len(days), np.nan)
+
     def batches(self, market: Market, days: np.ndarray) -> np.ndarray:
         """A label for each of `days`; only those with the same label are valued together."""
         return np.zeros(len(days), int)

@@ -51,7 +51,17 @@ class Reader:
         else:
             raise InputError(f"{kind} must be a DataFrame or a path, not {type(source).__name__}")
         self._columns = {name: cells for name, cells in self._columns.items() if name in known}
-        self._check_header(header, required)
+        self._header = header
+        self.require(*required)
+        self._check_header()
+
+    def require(self, *required: str) -> None:
+        """Refuse the table if it lacks any of these columns."""
+        missing = [names for names in required if not any(map(self.has, names.split(" or ")))]
+        if missing:
+            found = ", ".join(filter(None, self._header))[:300]
+            lacks = "; no column ".join(missing)
+            raise InputError(f"{self.table.source}: no column {lacks} (found: {found})")
 
     def has(self, column: str) -> bool:
         """Whether the table has the column."""
@@ -212,12 +222,8 @@ class Reader:
         columns = [name for name in self._columns if name not in ("id", "name")]
         return {c for name in columns for c in self._distinct(name)[1] if isinstance(c, str)}
 
-    def _check_header(self, header: list[str], required: Sequence[str]) -> None:
-        source = self.table.source
-        missing = [names for names in required if not any(map(self.has, names.split(" or ")))]
-        if missing:
-            found = ", ".join(filter(None, header))[:300]
-            raise InputError(f"{source}: no column {'; no column '.join(missing)} (found: {found})")
+    def _check_header(self) -> None:
+        source, header = self.table.source, self._header
         for name in self._columns:
             if header.count(name) > 1:
                 raise InputError(f"{source}: the column {name} appears {header.count(name)} times")

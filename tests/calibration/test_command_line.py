@@ -37,7 +37,7 @@ def run(tmp_path, monkeypatch, capsys):
 def test_price_writes_every_digit_and_a_saved_fit_repeats_it(run, tmp_path):
     assert run("price trades.csv --cds cds.csv --rates rates.csv --out a")[0] == 0
     assert run("price trades.csv --fit a/fit.json --out b")[0] == 0
-    names = ["fit.json", "parameters.csv", "quotes.csv", "values.csv"]
+    names = ["fit.json", "parameters.csv", "quotes.csv", "totals.csv", "values.csv"]
     assert sorted(path.name for path in (tmp_path / "a").iterdir()) == names
     for name in names:
         assert (tmp_path / "a" / name).read_text() == (tmp_path / "b" / name).read_text()

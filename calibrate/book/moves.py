@@ -1,0 +1,60 @@
+"""A state moved so that its share price and spread reach given levels."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from calibrate.book.fitted import State
+from jaxcredit import CDS, EquityModel, Solution
+
+_MOST_STEPS = 80
+_AIM, _TOLERANCE = 1e-12, 1e-8  # of the logarithms of the levels
+
+
+class _Search(NamedTuple):
+    shocks: jax.Array
+    miss: jax.Array
+    step: jax.Array
+    steps: jax.Array
+
+
+def moved_to(
+    state: State, share_price: jax.Array, spread: jax.Array | None = None, cds: CDS | None = None
+) -> Solution[State]:
+    """Move the model's underlying to give `share_price`, and its credit shock to give `spread`.
+
+    `spread` is the par spread of `cds`. Where it is NaN or not given, it follows from the model.
+    A model without equity ignores `share_price`. Traceable, but not differentiable.
+    """
+    has_equity = isinstance(state.model, EquityModel)
+
+    def shocked(shocks: jax.Array) -> State:
+        model: Any = state.model
+        if has_equity:
+            model = model.shocked(model.underlying, shocks[0])
+        if cds is not None:
+            model = model.shocked(model.credit_shock, shocks[1])
+        return state._replace(model=model)
+
+    def errors(shocks: jax.Array) -> tuple[jax.Array, jax.Array]:
+        moved, (in_price, in_spread) = shocked(shocks), shocks
+        if has_equity:
+            in_price = jnp.log(moved.share_price() / share_price)
+        if cds is not None and spread is not None:
+            reached = cds.spread(moved.model, moved.discount)
+            in_spread = jnp.where(jnp.isnan(spread), in_spread, jnp.log(reached / spread))
+        return (jnp.stack([in_price, in_spread]),) * 2
+
+    def advance(search: _Search) -> _Search:
+        """Newton's step, halved until it brings the levels nearer."""
+        tried = search.shocks + search.step
+        ((a, b), (c, d)), error = jax.jacfwd(errors, has_aux=True)(tried)
+        newton = jnp.stack([b * error[1] - d * error[0], c * error[0] - a * error[1]])
+        taken = _Search(tried, jnp.abs(error).sum(), newton / (a * d - b * c), search.steps + 1)
+        halved = search._replace(step=search.step / 2, steps=taken.steps)
+        return jax.tree.map(lambda x, y: jnp.where(taken.miss < search.miss, x, y), taken, halved)
+
+    start = _Search(jnp.zeros(2), jnp.array(jnp.inf, float), jnp.zeros(2), jnp.array(0))
+    end = jax.lax.while_loop(lambda s: (s.miss > _AIM) & (s.steps < _MOST_STEPS), advance, start)
+    return Solution(shocked(end.shocks), end.miss < _TOLERANCE)
