@@ -51,7 +51,7 @@ class ShareRecipe(Recipe):
         names = (*plan.given, *(free.name for free in plan.free))
         return {name: market.days[name][days] for name in names}
 
-    def constants_of(self, plan: Plan, values: Values) -> Constants:
+    def constants_of(self, market: Market, plan: Plan) -> Constants:
         """Those of `constants` that are given, and so the same on all days."""
         names = [name for name in self.constants if name in plan.given]
-        return tuple((name, float(values[name].flat[0])) for name in names)
+        return tuple((name, float(market.days[name][0])) for name in names)

@@ -121,12 +121,20 @@ class Chains:
         strikes = options["strike"][table] / prepaid
         self._lines = Surface(years[:, :1], strikes, options["market"][table], weight)
 
-    def surfaces(self, days: np.ndarray, lines: int) -> Surface:
-        """Those of `days`, an array of any shape, each padded at the money to so many lines."""
+    def surfaces(self, days: np.ndarray) -> Surface:
+        """Those of `days`, an array of any shape, padded at the money to one number of lines."""
+        lines = padded_lines(self.line_counts[days].max())
         is_real = np.arange(lines) < self.line_counts[days][..., None]
         chosen = np.where(is_real, self._first_lines[days][..., None] + np.arange(lines), 0)
         parts = zip(self._lines, Surface(1.0, 1.0, 0.3, 0.0), strict=True)
         return Surface(*(np.where(is_real[..., None], x[chosen], blank) for x, blank in parts))
+
+
+def padded_lines(counts: np.ndarray) -> np.ndarray:
+    """The next of 0, 4, 6, 8, 12, 16, 24 and so on, so that few shapes are ever compiled."""
+    power = 2 ** np.ceil(np.log2(np.maximum(counts, 4)))
+    size = np.where((counts > 4) & (counts <= 0.75 * power), 0.75 * power, power)
+    return np.where(counts > 0, size, 0).astype(int)
 
 
 def _points(options: Table, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrate.market.market import Market
 from calibrate.recipes.base import Values
-from calibrate.recipes.jump_to_default.panels import Panels
+from calibrate.recipes.jump_to_default.panels import JointPanels
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import repeated
 from jaxcredit.market.dates import year_fraction
@@ -14,12 +14,12 @@ from jaxcredit.market.dates import year_fraction
 _LEAST_OVERLAP = 0.25  # of the time at which a parameter begins, by which a quote must outlast it
 
 
-def reasons_to_hold(panels: Panels, insisted: Collection[str]) -> Values:
+def reasons_to_hold(panels: JointPanels, insisted: Collection[str]) -> Values:
     """For each free parameter and day, why it is held; blank if it is fitted.
 
     The user has `insisted` on some, which only the lack of a whole market can hold.
     """
-    market, recipe, chains = panels.market, panels.recipe, panels.chains
+    market, recipe, chains = panels.market, panels.matching.recipe, panels.chains
     size, shared = len(market.days), {free.name: free.shared for free in panels.plan.free}
     reasons = {name: repeated("", size) for name in shared}
 
@@ -51,13 +51,10 @@ def reasons_to_hold(panels: Panels, insisted: Collection[str]) -> Values:
     return reasons
 
 
-def record_holds(days: Table, reasons: Values) -> None:
-    """List the names in the column `held`, and give the reasons in each day's message."""
-    days.columns["held"] = repeated("", len(days))
-    holding = np.flatnonzero(np.any([reason != "" for reason in reasons.values()], axis=0))
-    for day in holding:
+def explain_holds(days: Table, reasons: Values) -> None:
+    """Give the reasons in each day's message."""
+    for day in np.flatnonzero(days["held"] != ""):
         own = {name: reason[day] for name, reason in reasons.items() if reason[day]}
-        days["held"][day] = " ".join(own)
         for reason in dict.fromkeys(own.values()):
             names = ", ".join(name for name in own if own[name] == reason)
             days.verdicts.warn(np.array([day]), f"{names} held, as {reason}")

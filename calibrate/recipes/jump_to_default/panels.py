@@ -1,104 +1,99 @@
-"""The days of a market, gathered into panels of a few padded shapes."""
+"""The days of a market, fitted in batches that have the same markets and size of chain."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
+import jax
 import numpy as np
 
 from calibrate.engine.batches import run_batch
-from calibrate.market.market import Market
-from calibrate.recipes.base import Plan, Values
-from calibrate.recipes.jump_to_default.base import ShareRecipe
-from calibrate.recipes.jump_to_default.chains import Chains
-from calibrate.recipes.jump_to_default.problem import Panel, Problem, find_slopes
-from calibrate.tables.grouping import group_rows, padded_members
+from calibrate.recipes.base import Choices, Values
+from calibrate.recipes.jump_to_default.chains import VOL_POINT, Chains, padded_lines
+from calibrate.recipes.jump_to_default.matching import ALONE, JointMatching
+from calibrate.recipes.jump_to_default.search import Search
+from calibrate.recipes.panel import Panel, panel_optimum
+from calibrate.recipes.panel_batches import Batch, Panels
+from calibrate.tables.grouping import group_rows
 
-ALONE = 1 << 14  # the cost that gives a panel a chunk of its own, where it waits for no other
-
-_FEWEST_LINES = 4
-
-
-class Batch(NamedTuple):
-    """Panels of one shape, as lines of days."""
-
-    days: np.ndarray
-    is_real: np.ndarray
-    lines: int  # of each day's surface
-
-    def on_dates(self, result: np.ndarray) -> np.ndarray:
-        """A result of each panel, or of each of its dates, in the shape of `days`."""
-        return np.broadcast_to(result.reshape(len(result), -1), self.days.shape)
+_LOOSE = "the quotes do not pin that down"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Panels:
+@dataclass(frozen=True)
+class JointPanels(Panels):
     """A panel is one day, or all the dates of a curve if they share a parameter."""
 
-    market: Market
-    recipe: ShareRecipe
-    plan: Plan
-    chains: Chains
+    matching: JointMatching
 
     @cached_property
-    def labels(self) -> np.ndarray:
-        """Each day's panel."""
-        if not any(free.shared for free in self.plan.free):
-            return np.arange(len(self.market.days))
-        return group_rows(*self.market.days.keys.values())[0]
+    def chains(self) -> Chains:
+        """The options."""
+        return Chains(self.market)
 
     def total(self, numbers: np.ndarray) -> np.ndarray:
         """For each day, the sum over the days of its panel that are ok."""
         return np.bincount(self.labels, numbers * self.market.days.verdicts.ok)[self.labels]
 
-    def batches(self, wanted: np.ndarray) -> Iterator[Batch]:
-        """The panels that hold any `wanted` day."""
-        days = np.flatnonzero(self.market.days.verdicts.ok & (self.total(wanted) > 0))
-        most = np.zeros(len(wanted), int)
-        np.maximum.at(most, self.labels[days], self.chains.line_counts[days])
-        lines = most[self.labels[days]]
-        lines = np.where(lines > 0, _padded(np.maximum(lines, _FEWEST_LINES)), 0)
-        sizes = _padded(self.total(np.ones(len(wanted)))[days])
-        shape, first = group_rows(sizes, lines, self.total(self.market.quote_counts)[days] > 0)
-        for kind, leader in enumerate(first):
-            alike = days[shape == kind]
-            members, is_real = padded_members(self.labels[alike], sizes[leader])
-            yield Batch(alike[members], is_real, int(lines[leader]))
-
-    def gather(self, batch: Batch, values: Values, holds: Values) -> tuple[Problem, Panel]:
-        """The arrays of a batch, from the `values` of all days and which of them each holds."""
-        market, days = self.market, batch.days
-        own = {name: column[days] for name, column in values.items()}
-        return Problem(self.recipe, self.plan, self.recipe.constants_of(self.plan, own)), Panel(
-            own,
-            {name: np.where(is_held[days], own[name], np.nan) for name, is_held in holds.items()},
-            market.quotes_of(days) if market.quote_counts[days].any() else None,
-            self.chains.surfaces(days, batch.lines) if batch.lines else None,
-            market.rates_of(days),
-            batch.is_real,
+    def fit(self, choices: Choices, insisted: Collection[str], reasons: Values) -> None:
+        """Write the fitted values and the options' `model`; `reasons` to hold gain any new ones."""
+        table, fits = self.market.days, []
+        list_holds(table.columns, reasons, len(table))
+        static = (
+            self.matching,
+            self.plan,
+            self.matching.method._replace(optimizer=choices.optimizer),
         )
+        solve = partial(run_batch, panel_optimum, static=static, cost=ALONE)
+        for batch in self._batches(table.verdicts.ok):
+            panels, days = self._gather(batch), batch.days[batch.is_real]
+            if self.plan.free:
+                optimum = Search(self.matching, solve, panels).run(choices.starts, insisted)
+                fits.append((batch, optimum))
+                is_held = ~np.isnan(panels.quotes.held[batch.is_real])
+                for (name, *_), holds in zip(self.plan.free, is_held.T, strict=True):
+                    reasons[name][days[holds & (reasons[name][days] == "")]] = _LOOSE
+                errors = np.asarray(optimum.residuals)
+            elif panels.quotes.surface is not None:
+                only_options = panels._replace(quotes=panels.quotes._replace(cds=None))
+                errors = run_batch(_errors, only_options, static=(self.matching,), cost=ALONE)
+            if panels.quotes.surface is not None:
+                quoted = panels.quotes.surface.market[batch.is_real].reshape(len(days), -1)
+                self._fill_vols(days, quoted + errors[batch.is_real, : quoted.shape[1]] * VOL_POINT)
 
-    def slopes(self, days: np.ndarray) -> Values:
-        """`Recipe.slopes`."""
-        market, names = self.market, [free.name for free in self.plan.free]
-        slopes = {name: np.zeros((len(days), market.quote_rows.shape[1] + 2)) for name in names}
-        line_of_day = np.full(len(market.days), -1)
+        list_holds(table.columns, reasons, len(table))
+        cause = "the model has no value for some quote where the fit starts; check fixed values"
+        for batch, optimum in fits:
+            lost = batch.days[~np.isfinite(optimum.objective)].ravel()
+            table.verdicts.fail(lost, "no_solution", cause)
+        self.record(fits, np.ones(len(table), bool))
+
+    def _batches(self, chosen: np.ndarray) -> Iterator[Batch]:
+        most = np.zeros(len(chosen), int)
+        np.maximum.at(most, self.labels[chosen], self.chains.line_counts[chosen])
+        with_cds = self.total(self.market.quote_counts) > 0
+        kind = group_rows(padded_lines(most[self.labels]), with_cds)[0]
+        for each in np.unique(kind[chosen]):
+            yield from super()._batches(chosen & (kind == each))
+
+    def _fill_vols(self, days: np.ndarray, vols: np.ndarray) -> None:
+        options, chains = self.market.options, self.chains
+        line_of_day = np.full(len(self.market.days), -1)
         line_of_day[days] = np.arange(len(days))
-        values = self.recipe.values(market, self.plan, np.arange(len(market.days)))
-        held = [text.split() for text in market.days["held"]]
-        holds = {name: np.array([name in listed for listed in held]) for name in names}
-        for batch in self.batches(line_of_day >= 0) if names else ():
-            problem, panel = self.gather(batch, values, holds)
-            lines = np.where(batch.is_real, line_of_day[batch.days], -1)
-            today = lines.argmax(axis=1)
-            found = run_batch(find_slopes, panel, today, static=(problem,), cost=ALONE)
-            for name, slope in found.items():
-                slopes[name][lines.max(axis=1), -slope.shape[1] :] = slope
-        return slopes
+        lines = line_of_day[options["day"][chains.rows]]
+        inside = lines >= 0
+        options.fill("model", chains.rows[inside], vols[lines[inside], chains.slots[inside]])
 
 
-def _padded(counts: np.ndarray) -> np.ndarray:
-    """The next of 1, 2, 3, 4, 6, 8, 12, 16, 24 and so on."""
-    power = 2 ** np.ceil(np.log2(counts))
-    return np.where(counts <= 0.75 * power, 0.75 * power, power).astype(int)
+def list_holds(columns: Values, reasons: Values, size: int) -> None:
+    """Write the column `held`: the parameters that each day has a reason to hold."""
+    listed = [" ".join(name for name in reasons if reasons[name][day]) for day in range(size)]
+    columns["held"] = np.array(listed, object)
+
+
+def _errors(matching: JointMatching, panel: Panel) -> jax.Array:
+    def on_day(day: Panel) -> jax.Array:
+        discount = day.rates.discount()
+        prepared = matching.prepare(day.values, day.quotes, discount)
+        return matching.errors(day.values, prepared, discount)
+
+    return jax.vmap(on_day)(panel)

@@ -6,24 +6,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from calibrate.engine.batches import run_batch
-from calibrate.engine.least_squares import Optimum
 from calibrate.market.attaching import fail_days_without_quotes
 from calibrate.market.market import Market
 from calibrate.recipes.base import Choices, Plan, Values
 from calibrate.recipes.jump_to_default.base import ShareRecipe
 from calibrate.recipes.jump_to_default.chains import Chains, weigh_options
-from calibrate.recipes.jump_to_default.holding import reasons_to_hold, record_holds
-from calibrate.recipes.jump_to_default.panels import ALONE, Batch, Panels
-from calibrate.recipes.jump_to_default.problem import option_errors
-from calibrate.recipes.jump_to_default.report import (
-    compare_options,
-    describe_days,
-    record_model_vols,
-)
-from calibrate.recipes.jump_to_default.search import Search
-from calibrate.recipes.jump_to_default.share import fill_shares, typical_vols, yields_to
+from calibrate.recipes.jump_to_default.holding import explain_holds, reasons_to_hold
+from calibrate.recipes.jump_to_default.matching import JointMatching
+from calibrate.recipes.jump_to_default.panels import JointPanels
+from calibrate.recipes.jump_to_default.report import compare_options, describe_days
+from calibrate.recipes.jump_to_default.share import fill_shares, implied_yields, typical_vols
 from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
+from calibrate.tables.grouping import group_rows
 from calibrate.tables.verdicts import InputError
 
 _OF_THE_SHARE = {
@@ -47,9 +41,12 @@ class JumpToDefaultRecipe(ShareRecipe):
         plan = self._plan(market, settings, choices)
         chains = self._choose_quotes(market, choices)
         fill_shares(market, chains)
-        panels = Panels(market=market, recipe=self, plan=plan, chains=chains)
-        self._fill_starts(panels, settings, choices)
-        _fit_batches(panels, choices)
+        self._fill_starts(market, chains, plan, settings, choices)
+        panels = self._panels(market, plan)
+        insisted = (*choices.free, *choices.shared, *choices.penalty)
+        reasons = reasons_to_hold(panels, insisted)
+        panels.fit(choices, insisted, reasons)
+        explain_holds(market.days, reasons)
         compare_options(panels)
         describe_days(panels)
         market.days.verdicts.warn(
@@ -60,15 +57,20 @@ class JumpToDefaultRecipe(ShareRecipe):
 
     def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """With the options held at their volatilities and yields."""
-        return Panels(market=market, recipe=self, plan=plan, chains=Chains(market)).slopes(days)
+        return self._panels(market, plan).slopes(days, market.days.verdicts.ok)
 
     def has_share(self, market: Market, days: np.ndarray) -> np.ndarray:
         """False where the price is only a normalisation."""
         return market.days["share_source"][days] != "normalised"
 
-    def yields_to(self, market: Market, days: np.ndarray, years: np.ndarray) -> np.ndarray:
+    def implied_yields(self, market: Market, days: np.ndarray, years: np.ndarray) -> np.ndarray:
         """The `dividend_yield` that gives the market's forward in `years`, on each of `days`."""
-        return yields_to(market, days, years)
+        return implied_yields(market, days, years)
+
+    def _panels(self, market: Market, plan: Plan) -> JointPanels:
+        matching = JointMatching(self, plan.free, self.constants_of(market, plan))
+        values = self.values(market, plan, np.arange(len(market.days)))
+        return JointPanels(market, matching, plan, values)
 
     def _plan(self, market: Market, settings: Mapping[str, Setting], choices: Choices) -> Plan:
         for name in _OF_THE_SHARE.keys() & choices.free:
@@ -95,11 +97,15 @@ class JumpToDefaultRecipe(ShareRecipe):
         return chains
 
     def _fill_starts(
-        self, panels: Panels, settings: Mapping[str, Setting], choices: Choices
+        self,
+        market: Market,
+        chains: Chains,
+        plan: Plan,
+        settings: Mapping[str, Setting],
+        choices: Choices,
     ) -> None:
         """Give every parameter a column: its fixed value, the market's, or where its fit begins."""
-        market, plan, days = panels.market, panels.plan, panels.market.days
-        used = {*plan.given, *(free.name for free in plan.free)}
+        days, used = market.days, {*plan.given, *(free.name for free in plan.free)}
         values = {
             name: days[name]
             if name in days.columns and name not in choices.fix
@@ -111,54 +117,14 @@ class JumpToDefaultRecipe(ShareRecipe):
             days["share_source"][:] = "fixed"
         for name, lower, upper, *_ in plan.free:
             values[name] = np.clip(values[name], lower, upper)
-        guesses = self.first_guesses(typical_vols(market, panels.chains), values)
+        guesses = self.first_guesses(typical_vols(market, chains), values)
+        curve = group_rows(*days.keys.values())[0]
         for name, lower, upper, shared, *_ in plan.free:
-            start = np.clip(np.nan_to_num(guesses.get(name, values[name])), lower, upper)
-            dates = np.maximum(panels.total(np.ones(len(days))), 1)
-            values[name] = np.clip(panels.total(start) / dates, lower, upper) if shared else start
+            start = guesses.get(name, values[name])
+            if shared:
+                start = (np.bincount(curve, start) / np.bincount(curve))[curve]
+            values[name] = np.clip(start, lower, upper)
         for name, column in values.items():
             days.columns[name] = column
             if name not in plan.given:
                 days.columns[f"{name}_std_error"] = np.full(len(days), np.nan)
-
-
-def _fit_batches(panels: Panels, choices: Choices) -> None:
-    market, table = panels.market, panels.market.days
-    insisted = (*choices.free, *choices.shared, *choices.penalty)
-    reasons = reasons_to_hold(panels, insisted)
-    starts = panels.recipe.values(market, panels.plan, np.arange(len(table)))
-    holds = {name: reason != "" for name, reason in reasons.items()}
-    for batch in list(panels.batches(table.verdicts.ok)):
-        problem, panel = panels.gather(batch, starts, holds)
-        if panels.plan.free:
-            search = Search(problem=problem, batch=batch, panel=panel, optimizer=choices.optimizer)
-            optimum = search.run(choices.starts, insisted)
-            for name, held in panel.held.items():
-                loose = ~np.isnan(held) & ~holds[name][batch.days] & batch.is_real
-                reasons[name][batch.days[loose]] = "the quotes do not pin that down"
-            _record(panels, batch, optimum, reasons)
-            errors = np.asarray(optimum.residuals)
-        elif batch.lines:
-            errors = run_batch(option_errors, panel, static=(problem,), cost=ALONE)
-        if batch.lines:
-            record_model_vols(panels, batch, errors)
-    record_holds(table, reasons)
-
-
-def _record(panels: Panels, batch: Batch, optimum: Optimum, reasons: Values) -> None:
-    table, verdicts = panels.market.days, panels.market.days.verdicts
-    for name, lower, upper, *_ in panels.plan.free:
-        is_fitted = batch.is_real & (reasons[name][batch.days] == "")
-        results = (optimum.values, optimum.standard_errors, optimum.on_bound, optimum.identified)
-        value, error, on_bound, identified = (batch.on_dates(x[name])[is_fitted] for x in results)
-        days, nearer_lower = batch.days[is_fitted], value - lower < upper - value
-        table[name][days], table[f"{name}_std_error"][days] = value, error
-        verdicts.warn(days[on_bound & nearer_lower], f"{name} is on its lower bound, {lower:g}")
-        verdicts.warn(days[on_bound & ~nearer_lower], f"{name} is on its upper bound, {upper:g}")
-        verdicts.warn(days[~identified], f"the quotes do not identify {name}")
-        unknown = np.isnan(error) & identified & ~on_bound
-        verdicts.warn(days[unknown], "too few quotes for a standard error")
-    cause = "the model has no value for some quote at the start of the fit; check fixed values"
-    verdicts.fail(batch.days[~np.isfinite(optimum.objective)].ravel(), "no_solution", cause)
-    cause = "the fit to the quotes did not converge; try more starts or other bounds"
-    verdicts.fail(batch.days[~np.asarray(optimum.converged)].ravel(), "not_converged", cause)

@@ -13,28 +13,15 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
 from calibrate.recipes.comparison import record_comparison
-from calibrate.recipes.jump_to_default.chains import VOL_POINT, least_vols
-from calibrate.recipes.jump_to_default.panels import ALONE, Batch, Panels
-from calibrate.recipes.jump_to_default.problem import Problem
+from calibrate.recipes.jump_to_default.chains import least_vols
+from calibrate.recipes.jump_to_default.matching import ALONE, JointMatching
+from calibrate.recipes.jump_to_default.panels import JointPanels
 from jaxcredit.market.cds_dates import cds_maturity
 
 _TENORS = ("1Y", "3Y", "5Y", "7Y", "10Y")
 
 
-def record_model_vols(panels: Panels, batch: Batch, errors: np.ndarray) -> None:
-    """Fill the options' `model`, from each date's `errors` in the order of its slots."""
-    options, chains = panels.market.options, panels.chains
-    line_of_day = np.full(len(panels.market.days), -1)
-    line_of_day[batch.days[batch.is_real]] = np.arange(batch.is_real.sum())
-    quoted = chains.surfaces(batch.days[batch.is_real], batch.lines).market
-    quoted = quoted.reshape(len(quoted), -1)
-    vols = quoted + errors[batch.is_real][:, : quoted.shape[1]] * VOL_POINT
-    lines = line_of_day[options["day"][chains.rows]]
-    inside = lines >= 0
-    options.fill("model", chains.rows[inside], vols[lines[inside], chains.slots[inside]])
-
-
-def compare_options(panels: Panels) -> None:
+def compare_options(panels: JointPanels) -> None:
     """The errors of the model and of one flat volatility, both over the fitted options."""
     days, options, chains = panels.market.days, panels.market.options, panels.chains
     for column in ("option_rmse", "flat_vol", "flat_vol_rmse"):
@@ -42,7 +29,7 @@ def compare_options(panels: Panels) -> None:
     if not chains.rows.size:
         return
     rows, vols = chains.rows, options["model"][chains.rows]
-    floored = vols <= least_vols(options, rows, panels.recipe.reach) * (1 + 1e-7)
+    floored = vols <= least_vols(options, rows, panels.matching.recipe.reach) * (1 + 1e-7)
     cause = "the model's price is too small to resolve, so its volatility is an upper limit"
     options.verdicts.warn(rows[floored], cause)
     options.verdicts.warn(rows[np.isnan(vols)], "the model's price has no volatility")
@@ -60,18 +47,18 @@ def compare_options(panels: Panels) -> None:
     days.verdicts.fail(np.isnan(days["option_rmse"]) & (counts > 0), "no_solution", cause)
 
 
-def describe_days(panels: Panels) -> None:
+def describe_days(panels: JointPanels) -> None:
     """Each day's derived columns and implied curve, and the model's value of its CDS quotes."""
-    market, recipe, plan = panels.market, panels.recipe, panels.plan
+    market, recipe, plan = panels.market, panels.matching.recipe, panels.plan
     table, days = market.days, np.flatnonzero(market.days.verdicts.ok)
     for whole, column in ((market.quotes, "model"), (market.quotes, "survival")):
         whole.fill(column, days[:0], np.zeros(0))
     table.columns["rmse"] = np.full(len(table), np.nan)
     if days.size:
         values, quotes = recipe.values(market, plan, days), _with_standard_tenors(market, days)
-        problem = Problem(recipe, plan._replace(free=()), recipe.constants_of(plan, values))
+        matching = replace(panels.matching, free=())
         inputs = (values, quotes, market.rates_of(days))
-        columns, compared = run_batch(_describe, *inputs, static=(problem,), cost=ALONE)
+        columns, compared = run_batch(_describe, *inputs, static=(matching,), cost=ALONE)
         for name in (name for name in columns if name not in values):
             table.fill(name, days, columns[name])
             table.verdicts.warn(days[np.isnan(columns[name])], f"the model gives no {name}")
@@ -102,14 +89,14 @@ def _with_standard_tenors(market: Market, days: np.ndarray) -> Quotes:
 
 
 def _describe(
-    problem: Problem, values: Values, quotes: Quotes, rates: RateCurve
+    matching: JointMatching, values: Values, quotes: Quotes, rates: RateCurve
 ) -> tuple[Values, Values]:
     discount, standard = rates.discount(), len(_TENORS)
-    model = problem.build(values, discount).value
+    model = matching.model(values, discount)
     cds, _ = quotes.contracts(values["recovery"], discount)
     spreads = quotes.model_bp(cds, cds.valuation(model, discount), discount)
     defaulted = model.default_probability(jnp.append(cds.maturity, 1.0), discount)
     # JAX would sort the keys of a plain dict.
-    columns = OrderedDict(problem.recipe.describe(model), default_probability=defaulted[-1])
+    columns = OrderedDict(matching.recipe.describe(model), default_probability=defaulted[-1])
     columns |= {f"implied_spread_{tenor}_bp": spreads[k] for k, tenor in enumerate(_TENORS)}
     return columns, {"model": spreads[standard:], "survival": 1 - defaulted[standard:-1]}

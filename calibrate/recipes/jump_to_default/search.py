@@ -2,17 +2,16 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
+from calibrate.engine.batches import take_rows
 from calibrate.engine.least_squares import Optimum
 from calibrate.engine.parameters import even_points
-from calibrate.recipes.jump_to_default.panels import ALONE, Batch
-from calibrate.recipes.jump_to_default.problem import Panel, Problem, find_optimum
-from calibrate.recipes.panel import retry_from
+from calibrate.recipes.base import Values
+from calibrate.recipes.jump_to_default.matching import JointMatching
+from calibrate.recipes.panel import Panel, Solve, retry_from
 
 # A parameter is held only if that adds less than this many variances of a quote to the squared
 # errors: the likelihood-ratio test, at two standard errors.
@@ -21,83 +20,74 @@ _TOLERATED = 4.0
 _ASSUMED_NOISE, _LEAST_NOISE = 0.1, 1e-3
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Search:
-    """Fits a batch. `panel.held` gains the parameters that turn out to be loose."""
+    """Fits a batch of panels, whose `quotes.held` gains the parameters that prove loose."""
 
-    problem: Problem
-    batch: Batch
-    panel: Panel
-    optimizer: Any
+    matching: JointMatching
+    solve: Solve
+    panels: Panel
 
     def run(self, starts: int | None, insisted: Collection[str]) -> Optimum:
-        """The best fit of each panel."""
-        optimum = self._solve(self.panel)
-        if starts is None:
-            rows, further = np.flatnonzero(~optimum.converged), self._further_starts()
-        else:
-            rows, further = np.arange(len(self.batch.days)), self._spread_starts(starts - 1)
-        retry_from(self._solve, self.panel, optimum, rows, further)
+        """The best fit of each panel. What the user has `insisted` on is never held."""
+        optimum, recipe = self.solve(self.panels), self.matching.recipe
+        names = [free.name for free in self.matching.free]
+        further = {name: values for name, values in recipe.further_starts.items() if name in names}
+        rows = np.flatnonzero(~np.asarray(optimum.converged))
+        if starts is not None:
+            rows = np.arange(len(self.panels.is_real) if starts > 1 else 0)
+            further = _between(further, starts - 1)
+        retry_from(self.solve, self.panels, optimum, rows, further)
 
-        recipe = self.problem.recipe
-        order = recipe.credit_order if self.panel.surface is None else tuple(recipe.settings)
-        names = [name for name in reversed(order) if name in self.panel.held]
-        for name in (name for name in names if name not in insisted):
-            self._try_holding(name, optimum)
+        order = recipe.credit_order if self.panels.quotes.surface is None else recipe.settings
+        for name in reversed(tuple(order)):
+            if name in names and name not in insisted:
+                self._try_holding(names.index(name), optimum)
         return optimum
 
-    def _solve(self, panel: Panel) -> Optimum:
-        return run_batch(find_optimum, panel, static=(self.problem, self.optimizer), cost=ALONE)
-
-    def _further_starts(self) -> dict[str, Any]:
-        further = self.problem.recipe.further_starts
-        return {name: values for name, values in further.items() if name in self.panel.held}
-
-    def _spread_starts(self, count: int) -> dict[str, Any]:
-        """Over the part of the bounds that lies near the usual starts."""
-        free, further = self.problem.plan.free, self._further_starts()
-        starts = {}
-        for (name, lower, upper, *_), points in zip(
-            free, even_points(count, len(free)).T, strict=True
-        ):
-            if name in further:
-                low, high = np.clip([min(further[name]), max(further[name])], lower, upper)
-                lower, upper = (low, high) if low < high else (lower, upper)
-                starts[name] = lower + (upper - lower) * points
-        return starts if count else {}
-
-    def _try_holding(self, name: str, optimum: Optimum) -> None:
-        """Fit again without `name` wherever it is loose or the fit failed, and keep what is sound."""
-        panel, is_real = self.panel, self.batch.is_real
-        is_free = {each: np.isnan(held) & is_real for each, held in panel.held.items()}
-        pinned = (self.batch.on_dates(optimum.identified[name]) & is_free[name]).any(axis=1)
-        others = sum(free.any(axis=1) for each, free in is_free.items() if each != name) > 0
-        rows = np.flatnonzero(is_free[name].any(axis=1) & others & ~(pinned & optimum.converged))
+    def _try_holding(self, position: int, optimum: Optimum) -> None:
+        """Fit again without a parameter where it is loose or the fit failed; keep what is sound."""
+        panels, name = self.panels, self.matching.free[position].name
+        converged, objective = np.asarray(optimum.converged), np.asarray(optimum.objective)
+        is_free = np.isnan(panels.quotes.held) & panels.is_real[..., None]
+        pinned = converged & (_by_date(optimum.identified[name]) & is_free[..., position]).any(1)
+        is_fitted = is_free.any(axis=1)
+        rows = np.flatnonzero(is_fitted[:, position] & (is_fitted.sum(axis=1) > 1) & ~pinned)
         if not rows.size:
             return
-        again, failed = take_rows(panel, rows), ~optimum.converged[rows]
-        again.held[name][:] = again.values[name]
-        for each in panel.held.keys() - {name}:
-            again.values[each][~failed] = self.batch.on_dates(optimum.values[each])[rows[~failed]]
-        tried = self._solve(again)
+        again, failed = take_rows(panels, rows), ~converged[rows]
+        again.quotes.held[..., position] = again.values[name]
+        for other in optimum.values.keys() - {name}:
+            again.values[other][~failed] = _by_date(optimum.values[other])[rows[~failed]]
+        tried = self.solve(again)
 
-        added = 2 * (tried.objective - optimum.objective[rows])
-        harmless = tried.converged & (added <= _TOLERATED * self._variances(optimum)[rows])
-        kept = harmless | (failed & np.isfinite(tried.objective))
-        panel.held[name][rows[kept]] = again.held[name][kept]
+        spare = self._quote_counts() - (is_free & panels.quotes.owned).sum(axis=(1, 2))
+        least = np.where(spare > 0, _LEAST_NOISE, _ASSUMED_NOISE) ** 2
+        variance = np.maximum(2 * objective / np.maximum(spare, 1), least)[rows]
+        harmless = 2 * (tried.objective - objective[rows]) <= _TOLERATED * variance
+        kept = (tried.converged & harmless) | (failed & np.isfinite(tried.objective))
+        panels.quotes.held[rows[kept]] = again.quotes.held[kept]
         for whole, part in zip(jax.tree.leaves(optimum), jax.tree.leaves(tried), strict=True):
             whole[rows[kept]] = part[kept]
 
-    def _variances(self, optimum: Optimum) -> np.ndarray:
-        """Of a weighted quote in each panel."""
-        panel, is_real = self.panel, self.batch.is_real
-        spare = np.zeros(len(is_real), int)
-        for part in (panel.surface, panel.quotes):
-            if part is not None:
-                quoted = np.reshape(part.weight, (*is_real.shape, -1)) > 0
-                spare += (quoted.sum(axis=2) * is_real).sum(axis=1)
-        for free in self.problem.plan.free:
-            is_free = np.isnan(panel.held[free.name]) & is_real
-            spare -= is_free[:, 0] if free.shared else is_free.sum(axis=1)
-        measured = np.maximum(2 * optimum.objective / np.maximum(spare, 1), _LEAST_NOISE**2)
-        return np.where(spare > 0, measured, np.maximum(measured, _ASSUMED_NOISE**2))
+    def _quote_counts(self) -> np.ndarray:
+        is_real, quotes = self.panels.is_real, self.panels.quotes
+        weights = (part.weight for part in (quotes.surface, quotes.cds) if part is not None)
+        by_date = sum(np.count_nonzero(w.reshape(*is_real.shape, -1), axis=2) for w in weights)
+        return (by_date * is_real).sum(axis=1)
+
+
+def _between(extremes: Values, count: int) -> Values:
+    """So many starts for each parameter, spread over the range of its `extremes`."""
+    if not extremes:
+        return {}
+    points = even_points(count, len(extremes)).T
+    return {
+        name: min(values) + np.ptp(values) * fractions
+        for (name, values), fractions in zip(extremes.items(), points, strict=True)
+    }
+
+
+def _by_date(result: jax.Array) -> np.ndarray:
+    """A column for a shared parameter, so that it broadcasts over the dates."""
+    return np.reshape(result, (len(result), -1))

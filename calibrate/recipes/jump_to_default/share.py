@@ -42,19 +42,19 @@ def typical_vols(market: Market, chains: Chains) -> np.ndarray:
     return vols
 
 
-def yields_to(market: Market, days: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """The yield that gives the market's forward in `years`, on each of `days`.
+def implied_yields(market: Market, days: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The yield that gives the market's forward in `years`, on each of `days` with options.
 
-    It is linear in yield times years between expiries, and the model's own after the last.
+    It is linear in yield times years between expiries, and the model's own from the last on.
     """
     options, flat = market.options, market.days["dividend_yield"][days]
-    yields = flat.copy()
+    yields = np.full(len(days), np.nan)
     for day in np.intersect1d(days, options["day"][options.verdicts.ok]):
         rows, wanted = np.flatnonzero((options["day"] == day) & options.verdicts.ok), days == day
         times, first = np.unique(years_to_expiry(options, rows), return_index=True)
         excess = times * (options["dividend_yield"][rows[first]] - flat[wanted][0])
         until = np.maximum(years[wanted], times[0])
-        yields[wanted] += np.interp(until, times, excess) / until
+        yields[wanted] = flat[wanted] + np.interp(until, times, excess) / until
     return yields
 
 

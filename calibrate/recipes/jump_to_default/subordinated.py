@@ -23,24 +23,31 @@ _GENERAL = "tempered-stable"
 
 
 class SubordinatedRecipe(JDCEVRecipe):
-    """A faster clock is the same as a faster diffusion, so unless the user fixes or frees
-    `levy_scale`, it is set to make a year hold one business year on average."""
+    """A faster clock is the same as a faster diffusion, so a year holds one business year on
+    average, of which `jump_share` comes in jumps, unless the user fixes or frees `levy_scale`.
+
+    `drift_ratio` is `diffusion_drift` over `levy_decay`, so its bound is the martingale condition.
+    """
 
     name = "subordinated-jdcev"
     keywords: ClassVar[tuple[str, ...]] = (*JDCEVRecipe.keywords, "clock")
     settings: ClassVar[Mapping[str, Setting]] = {
         **JDCEVRecipe.settings,
         "levy_decay": fitted(2.0, (0.02, 200.0), *POSITIVE),
-        "diffusion_drift": fitted(-0.1, (-10.0, 10.0), -math.inf, math.inf),
-        "clock_drift": fitted(0.5, (0.0, 0.999), 0.0, 1.0),
+        "drift_ratio": fitted(-0.05, (-50.0, 0.95), -math.inf, math.inf),
+        "diffusion_drift": Setting(
+            -0.1, (-10.0, 10.0), (-math.inf, math.inf), shared=False, replaces="drift_ratio"
+        ),
+        "jump_share": fitted(0.5, (0.001, 1.0), 0.0, math.nextafter(1.0, 2.0)),
+        "clock_drift": Setting(0.5, (0.0, 0.999), (0.0, 1.0), shared=False, replaces="jump_share"),
         "levy_index": Setting(0.5, (-2.0, 0.8), (-math.inf, 1.0), shared=False),
     }
     reach: ClassVar[float] = 6.0
     constants: ClassVar[tuple[str, ...]] = ("levy_index",)
     further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {
         **JDCEVRecipe.further_starts,
-        "diffusion_drift": (-0.5, 0.0),
-        "clock_drift": (0.2, 0.8),
+        "drift_ratio": (-0.5, 0.3),
+        "jump_share": (0.9, 0.1),
     }
 
     def adapt(self, choices: Choices) -> tuple[Mapping[str, Setting], Choices]:
@@ -56,26 +63,19 @@ class SubordinatedRecipe(JDCEVRecipe):
         if "levy_scale" in (*choices.fix, *choices.free):
             settings["levy_scale"] = Setting(0.5, (1e-4, 1e4), shared=False)
             settings["clock_drift"] = fitted(0.5, (0.0, 10.0))
-
-        def limit(name: str, side: int) -> float:
-            return choices.fix.get(name, choices.bounds.get(name, settings[name].bounds)[side])
-
-        drift, decay = limit("diffusion_drift", 0), limit("levy_decay", 1)
-        if drift > decay or (drift == decay and choices.fix.get("levy_index", 0.5) <= 0):
-            raise InputError(
-                f"the clock breaks the martingale condition: a diffusion_drift of {drift:g} must "
-                f"be below the levy_decay of {decay:g}"
-            )
+            del settings["jump_share"]
+        _refuse_broken_martingale(settings, choices)
         return settings, choices
 
     def model(self, values: Values, discount: Discount) -> SubordinatedJDCEV:
         """One share."""
-        drift, index, decay = (values[n] for n in ("clock_drift", "levy_index", "levy_decay"))
+        index, decay = values["levy_index"], values["levy_decay"]
+        drift = values["clock_drift"] if "clock_drift" in values else 1 - values["jump_share"]
         unit_scale = (1 - drift) * decay ** (1 - index) * jnp.exp(-gammaln(1.0 - index))
         scale = values.get("levy_scale", unit_scale)
         return SubordinatedJDCEV(
             **diffusion_fields(values),
-            diffusion_drift=values["diffusion_drift"],
+            diffusion_drift=values.get("diffusion_drift", values.get("drift_ratio", 0.0) * decay),
             clock=TemperedStableClock(
                 drift=drift, levy_scale=scale, levy_index=index, levy_decay=decay
             ),
@@ -83,12 +83,29 @@ class SubordinatedRecipe(JDCEVRecipe):
 
     def first_guesses(self, vols: np.ndarray, values: Values) -> Values:
         """A start that meets the martingale condition."""
-        decay = np.maximum(values["levy_decay"], 2 * values["diffusion_drift"])
+        decay = np.maximum(values["levy_decay"], 2 * values.get("diffusion_drift", 0.0))
         return super().first_guesses(vols, values) | {"levy_decay": decay}
 
     def describe(self, model: Any) -> Values:
         """The martingale condition holds while its margin is positive."""
         return super().describe(model) | {
+            "diffusion_drift": model.diffusion_drift,
+            "clock_drift": model.clock.drift,
             "levy_scale": model.clock.levy_scale,
             "martingale_margin": model.clock.levy_decay - model.diffusion_drift,
         }
+
+
+def _refuse_broken_martingale(settings: Mapping[str, Setting], choices: Choices) -> None:
+    """If no values within the user's choices meet the condition."""
+
+    def limit(name: str, side: int) -> float:
+        return choices.fix.get(name, choices.bounds.get(name, settings[name].bounds)[side])
+
+    decay = limit("levy_decay", 1)
+    drift = max(limit("diffusion_drift", 0), limit("drift_ratio", 0) * decay)
+    if drift > decay or (drift == decay and limit("levy_index", 1) <= 0):
+        raise InputError(
+            f"the clock breaks the martingale condition: diffusion_drift {drift:g} must be below "
+            f"levy_decay {decay:g}, which is a drift_ratio below 1"
+        )
