@@ -12,7 +12,7 @@ from calibrate.market.market import Market
 from calibrate.recipes.base import FreeParameter, Values
 from calibrate.recipes.jump_to_default.base import Constants, ShareRecipe
 from calibrate.recipes.jump_to_default.chains import VOL_POINT, Chains, Surface, model_vols
-from calibrate.recipes.panel import Matching
+from calibrate.recipes.panel import PanelMatching
 from calibrate.recipes.par_spreads import par_spread_errors, par_spread_terms
 from jaxcredit.market.discount import Discount
 
@@ -45,7 +45,7 @@ class Targets(NamedTuple):
 
 
 @dataclass(frozen=True)
-class JointMatching(Matching):
+class JointMatching(PanelMatching):
     """Options in volatility points and CDS in bp. The days' column `held` names what they hold."""
 
     recipe: ShareRecipe
