@@ -18,8 +18,7 @@ from backtest_market_data import financials
 from measure import peak_megabytes, report, require, timed, warm
 from quantlib_marks import mark_differences, quantlib_marks
 
-from calibrate.arbitrage.backtest import backtest
-from calibrate.arbitrage.synthetic import synthetic_history
+from calibrate import backtest, synthetic_history
 
 SWEEP = {
     "threshold": [0.25, 0.5, 1, 2],

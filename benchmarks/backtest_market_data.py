@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from calibrate.arbitrage.backtest import backtest
+from calibrate import backtest
 
 LEHMAN = pd.DataFrame({"date": ["2008-09-15"], "name": "LEH", "recovery": 0.08625})
 CORPORATES = ("BA", "F", "LOW", "LUV", "MAR", "XOM")

@@ -9,7 +9,8 @@ import numpy as np
 from calibrate.arbitrage.implied import FirmModel, spread_and_legs
 from calibrate.arbitrage.legs import LINE, LegWeights
 from calibrate.engine.batches import run_batch, take_rows
-from calibrate.engine.least_squares import least_squares
+from calibrate.engine.descent import Method
+from calibrate.engine.least_squares import find_optimum
 from calibrate.engine.parameters import Parameter, even_points
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Plan, Values
@@ -20,6 +21,7 @@ from calibrate.tables.verdicts import Verdicts
 _FLOOR_BP = 1.0  # added to both spreads, as a safe firm's is all but zero in many models
 _PERCENT = 100.0  # the engine takes one for a small error
 _UNSOLVED = 10.0  # the gap that a day counts as where the model has no spread
+_METHOD = Method(tolerance=1e-5)  # far within the scatter of any sample
 _STARTS = LINE // 2
 _DECADES = 200  # bounds further apart than this factor are searched in logarithms
 _RISE = 1.05  # of the share price, to tell one side of a hump from the other
@@ -106,16 +108,22 @@ def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Values
 def _fit(
     recipe: FirmRecipe, plan: Plan, tenor: float, starts: Values, data: tuple, is_real: jax.Array
 ) -> tuple[Values, jax.Array, Values, Values]:
-    def gap(free: Values, day: tuple[Values, jax.Array, LegWeights, RateCurve]) -> jax.Array:
+    def gap(
+        free: Values, day: tuple[Values, jax.Array, LegWeights, RateCurve], guess: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         given, market_bp, weights, rates = day
         values, discount = given | free, rates.discount()
         model, is_built = recipe.build(values, discount)
         spread, *_ = spread_and_legs(recipe, tenor, model, values["recovery"], weights, discount)
         found = log_gap(market_bp, spread / BASIS_POINT, jnp.log)
-        return _PERCENT * jnp.where(is_built & (jnp.abs(found) < _UNSOLVED), found, _UNSOLVED)
+        is_solved = is_built & (jnp.abs(found) < _UNSOLVED)
+        return _PERCENT * jnp.where(is_solved, found, _UNSOLVED), guess
 
     parameters = {
-        p.name: Parameter(start=starts[p.name], lower=p.lower, upper=p.upper) for p in plan.free
+        name: Parameter(
+            start=starts[name], lower=low, upper=high, linear=name in recipe.matching.linear
+        )
+        for name, low, high, *_ in plan.free
     }
-    optimum = least_squares(gap, parameters, data, weights=is_real[:, None])
+    optimum = find_optimum(gap, parameters, data, weights=is_real[:, None], method=_METHOD)
     return optimum.values, optimum.converged, optimum.on_bound, optimum.identified

@@ -136,7 +136,7 @@ def _ranked(table: Table, score: str) -> pd.DataFrame:
     scores = np.where(table.verdicts.ok, table[score], np.nan)
     order = np.lexsort((-table["gap_bp"], -scores, ~table.verdicts.ok))
     table = table.take(order)
-    table.columns["rank"] = np.arange(1.0, len(table) + 1)
+    table.columns["rank"] = np.where(table.verdicts.ok, np.arange(1.0, len(table) + 1), np.nan)
     frame = table.to_frame(("date", "name", *KEY_COLUMNS, "instrument", "model", "rank"))
     flags = frame.select_dtypes(bool).columns
     return frame.astype({"rank": "Int64"} | dict.fromkeys(flags, "boolean"))
