@@ -22,7 +22,13 @@ _SPAN = float(np.log1p(_LONGEST / _SHORTEST))
 _RIDGE = 1e-12
 _TABLE_STEPS, _STENCIL = 512, 8
 
-SAMPLE_TIMES = _SHORTEST * np.expm1(_SPAN * np.arange(1, 257) / 256)
+
+def grid_times(steps: int) -> np.ndarray:
+    """Times from zero on, at which `interpolate` takes a function's values."""
+    return _SHORTEST * np.expm1(np.linspace(0.0, _SPAN, steps + 1))
+
+
+SAMPLE_TIMES = grid_times(256)[1:]
 
 
 class ExponentialSum(NamedTuple):
@@ -61,7 +67,7 @@ class ExponentialSum(NamedTuple):
         """
         damped = self.coefficients * jnp.exp(-exponents)
         table = jnp.concatenate([damped.real, -damped.imag], axis=-1) @ _table_basis().T
-        return self.mean(exponents) + _interpolate(table, delays)
+        return self.mean(exponents) + interpolate(table, delays)
 
 
 def _basis(times: Real) -> np.ndarray:
@@ -78,13 +84,17 @@ def _least_squares() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @cache
 def _table_basis() -> np.ndarray:
-    return _basis(_SHORTEST * np.expm1(np.linspace(0.0, _SPAN, _TABLE_STEPS + 1)))
+    return _basis(grid_times(_TABLE_STEPS))
 
 
-def _interpolate(table: jax.Array, times: jax.Array) -> jax.Array:
-    """Newton's polynomial through the nearest entries of the row that each column belongs to."""
-    place = jnp.log1p(jnp.minimum(times, _LONGEST) / _SHORTEST) * (_TABLE_STEPS / _SPAN)
-    first = jnp.clip(place.astype(int) + 1 - _STENCIL // 2, 0, _TABLE_STEPS + 1 - _STENCIL)
+def interpolate(table: jax.Array, times: jax.Array) -> jax.Array:
+    """Functions at `times`, with a column for each row of `table`, their values at `grid_times`.
+
+    It is Newton's polynomial through the nearest entries.
+    """
+    steps = table.shape[1] - 1
+    place = jnp.log1p(jnp.minimum(times, _LONGEST) / _SHORTEST) * (steps / _SPAN)
+    first = jnp.clip(place.astype(int) + 1 - _STENCIL // 2, 0, steps + 1 - _STENCIL)
     differences = [table]
     for _ in range(1, _STENCIL):
         differences.append(jnp.diff(differences[-1]))
