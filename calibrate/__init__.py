@@ -1,5 +1,6 @@
 """Market tables in; fitted jaxcredit models, book values and exact risk out."""
 
+from calibrate.api.checking import TableCheck, check
 from calibrate.api.fitting import fit
 from calibrate.api.result import Fit, load
 from calibrate.arbitrage.backtest import Backtest, backtest
@@ -24,6 +25,8 @@ from calibrate.studies.tsallis import tsallis_outliers, tsallis_sensitivity, tsa
 from calibrate.studies.tsallis_maturity import debt_maturities, tsallis_horizons
 from calibrate.studies.tsallis_stability import tsallis_stability
 from calibrate.synthetic import SyntheticUniverse, synthetic_universe
+from calibrate.tables.output import write_table
+from calibrate.tables.sources import TableSource
 from calibrate.tables.verdicts import InputError
 
 MODELS = tuple(sorted(_BY_NAME))
@@ -40,7 +43,10 @@ __all__ = [
     "Parameter",
     "SyntheticHistory",
     "SyntheticUniverse",
+    "TableCheck",
+    "TableSource",
     "backtest",
+    "check",
     "debt_maturities",
     "feller_against_ratings",
     "feller_critical_dates",
@@ -62,4 +68,5 @@ __all__ = [
     "tsallis_sensitivity",
     "tsallis_stability",
     "tsallis_summary",
+    "write_table",
 ]

@@ -5,16 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.tables.cells import parse_date, parse_number
+from calibrate.tables.cells import parse_number
+from calibrate.tables.date_cells import AMBIGUOUS, date_orders, parse_date
 from calibrate.tables.verdicts import InputError
 
 
 def as_date(keyword: str, value: object) -> np.datetime64 | None:
     """A day, or None if none is given."""
     try:
-        return None if value is None else parse_date(value)
+        return (
+            None
+            if value is None
+            else parse_date(value, next(iter(date_orders([str(value)])), None))
+        )
     except (ValueError, TypeError) as error:
-        raise InputError(f"{keyword}: {value!r} {error}") from None
+        cause = "may start with the day or the month; write YYYY-MM-DD"  # no flag settles this one
+        raise InputError(
+            f"{keyword}: {value!r} {cause if str(error) == AMBIGUOUS else error}"
+        ) from None
 
 
 def as_number(keyword: str, value: Any) -> float:

@@ -19,6 +19,7 @@ from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.reader import Source
+from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
 from jaxcredit.instruments.bond import RecoveryOf
 from jaxcredit.market.dates import Date
@@ -47,6 +48,9 @@ def fit(
     start: Date | None = None,
     end: Date | None = None,
     name: str | Iterable[str] | None = None,
+    tier: str | Iterable[str] | None = None,
+    currency: str | Iterable[str] | None = None,
+    doc_clause: str | Iterable[str] | None = None,
     max_age: int = 7,
     fix: Mapping[str, float] | Iterable[str] | None = None,
     free: str | Iterable[str] | None = None,
@@ -62,10 +66,10 @@ def fit(
     clock: str | None = None,
     cds_weight: float | None = None,
 ) -> Fit:
-    """Fit `model` to every name on every date. Each table is a DataFrame or the path of a CSV.
+    """Fit `model` to every name on every date.
 
-    A faulty row fails alone, with a status and a message. `InputError` means that the input was
-    refused as a whole.
+    Each table is a DataFrame, a path or a `TableSource`. A faulty row fails alone, with a status
+    and a message. `InputError` means that the input was refused as a whole.
 
     Args:
         model: a name from `calibrate.MODELS`.
@@ -76,6 +80,7 @@ def fit(
         recovery_of: what a bond recovers a fraction of: `"face"`, `"treasury"` or `"market"`.
         date: the only date to fit; `start` and `end` give a range instead, ends included.
         name: the only names to fit.
+        tier: the only tiers to fit; `currency` and `doc_clause` select likewise.
         max_age: days after which a row of rates or firms is stale.
         fix: parameters to hold at these values, whatever the tables say.
         free: further parameters to fit to the quotes.
@@ -131,25 +136,29 @@ def fit(
         arguments.as_recovery(fixed["recovery"])
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise InputError(f"optimizer: {optimizer!r} is not an optimiser such as optax.lbfgs()")
+    quoted = {kind: read(tables[kind]) for kind, read in _READERS.items() if kind in tables}
+    rate_table = None if rates is None else read_rates(rates)
     market = assemble_market(
-        {kind: read(tables[kind]) for kind, read in _READERS.items() if kind in tables},
+        quoted,
         selection=Selection(
             date=arguments.as_date("date", date),
             start=arguments.as_date("start", start),
             end=arguments.as_date("end", end),
             names=arguments.as_names(name),
+            keys=_keys_for(quoted, tier=tier, currency=currency, doc_clause=doc_clause),
         ),
         recovery=arguments.as_recovery(recovery),
         max_age=arguments.as_count("max_age", max_age, 0, 10**6),
         recovery_of=recovery_of,
         every_firm=recipe.tables[0] == "firms",
         with_history=recipe.uses_history,
-        rates=arguments.as_rate(rate) if rates is None else read_rates(rates),
+        rates=arguments.as_rate(rate) if rate_table is None else rate_table,
         holidays=read_holidays(holidays),
         dividends=read_dividends(tables["dividends"]) if "dividends" in tables else None,
         options_replace_firms=recipe.options_replace_firms,
     )
-    market.notes.extend(notes)
+    read = [*quoted.values(), *([] if rate_table is None else [rate_table])]
+    market.notes.extend(notes + [note for table in read for note in table.notes])
 
     plan = recipe.fit(market, choices)
     market.fail_quotes_of_failed_days()
@@ -165,6 +174,18 @@ def _tables_for(recipe: Recipe, offered: dict[str, Any]) -> tuple[dict[str, Sour
     read = {kind for kinds in recipe.tables for kind in kinds.split(" or ")}
     notes = [f"{recipe.name} does not use the {kind} table" for kind in given if kind not in read]
     return {kind: table for kind, table in given.items() if kind in read}, notes
+
+
+def _keys_for(tables: Mapping[str, Table], **offered: Any) -> dict[str, tuple[str, ...]]:
+    """The tiers, currencies and clauses to select, each of which some quote must have."""
+    keys = {column: tuple(map(str.upper, arguments.as_names(x))) for column, x in offered.items()}
+    for column, wanted in keys.items():
+        holders = [table for table in tables.values() if wanted and column in table.columns]
+        present = {cell for table in holders for cell in table[column].tolist()} - {""}
+        for absent in sorted(set(wanted) - present):
+            listed = f"only {', '.join(sorted(present))}" if present else "nor any other"
+            raise InputError(f"{column}: no quote has the {column} {absent}, {listed}")
+    return {column: wanted for column, wanted in keys.items() if wanted}
 
 
 def _keywords_for(recipe: Recipe, **offered: Any) -> dict[str, Any]:

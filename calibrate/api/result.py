@@ -22,7 +22,7 @@ from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.engine.batches import take_rows
 from calibrate.market.market import Market
 from calibrate.recipes.base import Plan, Recipe
-from calibrate.tables.output import write_together
+from calibrate.tables.output import text_writer, write_together
 from calibrate.tables.reader import Source
 from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
@@ -199,7 +199,7 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `calibrate.load`. A failed write spares an older file."""
-        write_together({Path(path): self.to_json()})
+        write_together({Path(path): text_writer([self.to_json()])})
 
     def _valuation_date(
         self, date: Date | None, keyword: str = "date", usual: Callable[..., Any] = np.max

@@ -1,8 +1,5 @@
 """The options that all fitting commands share. Each is the keyword of `calibrate.fit`."""
 
-import inspect
-from collections.abc import Callable
-from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +7,7 @@ import typer
 
 from calibrate.api.fitting import fit
 from calibrate.api.result import Fit, load
+from calibrate.cli.options import Command, flag, with_options
 from calibrate.recipes import BY_NAME
 from calibrate.tables.verdicts import InputError
 
@@ -37,6 +35,9 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "start": (str, "DATE", "From this date."),
         "end": (str, "DATE", "Up to this date."),
         "name": (list[str], "NAME", "Only this name. Repeatable."),
+        "tier": (list[str], "TIER", "Only this tier, such as SNRFOR. Repeatable."),
+        "currency": (list[str], "CODE", "Only this currency. Repeatable."),
+        "doc_clause": (list[str], "CLAUSE", "Only this restructuring clause. Repeatable."),
     },
     "What is fitted (repeatable)": {
         "fix": (list[str], "NAME=VALUE", "Hold a parameter at a value."),
@@ -62,30 +63,13 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "optimizer": (str, "NAME", "levenberg-marquardt (the default), lbfgs or adam."),
     },
 }
-# Declared as lists all the same, or a second file would silently replace the first.
 _SINGLE_FILES = {name for panel in _PANELS.values() for name in panel if panel[name][0] is Path}
 
 
-def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
+def with_inputs(command: Command) -> Command:
     """Add the shared options to a command, which receives those that were given as `inputs`."""
-    shared = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                (list[Path] if kind is Path else kind) | None,
-                typer.Option(flag(name), metavar=metavar, help=text, rich_help_panel=panel),
-            ],
-        )
-        for panel, options in _PANELS.items()
-        for name, (kind, metavar, text) in options.items()
-    ]
 
-    @wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        given = {option.name: arguments.pop(option.name) for option in shared}
-        inputs = {name: value for name, value in given.items() if value not in (None, [])}
+    def run(inputs: dict[str, Any], arguments: dict[str, Any]) -> None:
         for name in inputs.keys() & _SINGLE_FILES:
             if len(inputs[name]) > 1:
                 raise InputError(f"{flag(name)} takes one file; put the rows in one table")
@@ -94,10 +78,12 @@ def with_inputs(command: Callable[..., None]) -> Callable[..., None]:
             inputs["optimizer"] = _optimizer_named(inputs["optimizer"])
         command(inputs=inputs, **arguments)
 
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "inputs"]
-    wrapper.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in (*own, *shared)}
-    return wrapper
+    # Declared as lists all the same, or a second file would silently replace the first.
+    panels = {
+        panel: {k: (list[Path], *x[1:]) if k in _SINGLE_FILES else x for k, x in options.items()}
+        for panel, options in _PANELS.items()
+    }
+    return with_options(command, panels, run, hidden=["inputs"])
 
 
 def fit_or_load(inputs: dict[str, Any], model: str | None, saved: Path | None) -> Fit:
@@ -107,11 +93,6 @@ def fit_or_load(inputs: dict[str, Any], model: str | None, saved: Path | None) -
     for keyword in sorted(inputs.keys() - {"date"}) + ["model"] * (model is not None):
         raise InputError(f"{flag(keyword)} cannot change a saved fit; drop it, or drop --fit")
     return load(saved)
-
-
-def flag(keyword: str) -> str:
-    """`max_age` as `--max-age`."""
-    return "--" + keyword.replace("_", "-")
 
 
 def _optimizer_named(name: str) -> Any:

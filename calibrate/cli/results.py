@@ -1,6 +1,7 @@
 """How every command ends: its files written together, and an exit status from their rows."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, NoReturn, TypeAlias
 
@@ -8,7 +9,7 @@ import pandas as pd
 import typer
 
 from calibrate.api.result import Fit
-from calibrate.tables.output import as_csv, write_together
+from calibrate.tables.output import Writer, table_writer, text_writer, write_together
 from calibrate.tables.verdicts import InputError
 
 Results: TypeAlias = dict[str, pd.DataFrame | Fit]
@@ -16,15 +17,18 @@ Results: TypeAlias = dict[str, pd.DataFrame | Fit]
 _FILES_NAMED = 6
 
 
-def _check_folder(out: Path | None) -> Path | None:
-    if out is not None and out.exists() and not out.is_dir():
-        raise InputError(f"--out {out}: this is a file, not a folder")
-    return out
+@dataclass(frozen=True)
+class Destination:
+    """Where results go, and the format of their tables."""
+
+    folder: Path
+    format: str = "csv"
 
 
+# A command is given a folder, which `with_file_options` joins to its format.
 Out = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", callback=_check_folder, help="Write the results to this folder."),
+    Destination | None,
+    typer.Option(metavar="DIR", parser=Path, help="Write the results to this folder."),
 ]
 
 
@@ -34,28 +38,34 @@ def results_of(fitted: Fit) -> Results:
 
 
 def finish(
-    out: Path | None, results: Mapping[str, pd.DataFrame | Fit], *, outdated: Iterable[str] = ()
+    out: Destination | None,
+    results: Mapping[str, pd.DataFrame | Fit],
+    *,
+    outdated: Iterable[str] = (),
 ) -> NoReturn:
     """Write each result under its name, and exit with 1 if any table has a row that is not ok.
 
     `outdated` names the results of other commands that these would be mistaken to match.
     """
     if out is not None:
-        files = dict(_as_file(name, result) for name, result in results.items())
+        files = dict(_as_file(name, result, out.format) for name, result in results.items())
         try:
-            write_together({out / name: text for name, text in files.items()})
+            write_together({out.folder / name: writer for name, writer in files.items()})
         except OSError as error:
-            raise InputError(f"--out {out}: cannot write there ({error.strerror})") from error
+            cause = (
+                f"cannot write there ({error.strerror or error}); earlier results are as they were"
+            )
+            raise InputError(f"--out {out.folder}: {cause}") from error
         named = ", ".join(list(files)[:_FILES_NAMED])
-        print(f"Wrote {named}{' and more' * (len(files) > _FILES_NAMED)} to {out}")
-        for path in (out / f"{name}.csv" for name in outdated if name not in results):
-            if path.exists():
+        print(f"Wrote {named}{' and more' * (len(files) > _FILES_NAMED)} to {out.folder}")
+        for path in (out.folder / f"{name}.{out.format}" for name in outdated):
+            if path.name not in files and path.exists():
                 print(f"  note: {path} is from an earlier run, and was left as it is")
     judged = [r for r in results.values() if isinstance(r, pd.DataFrame) and "status" in r]
     raise typer.Exit(0 if all((table["status"] == "ok").all() for table in judged) else 1)
 
 
-def _as_file(name: str, result: pd.DataFrame | Fit) -> tuple[str, str]:
+def _as_file(name: str, result: pd.DataFrame | Fit, table_format: str) -> tuple[str, Writer]:
     if isinstance(result, Fit):
-        return f"{name}.json", result.to_json()
-    return f"{name}.csv", as_csv(result)
+        return f"{name}.json", text_writer([result.to_json()])
+    return f"{name}.{table_format}", table_writer(result, table_format)

@@ -1,6 +1,7 @@
 """Which dates and names a run covers, and how old its inputs may be."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ class Selection:
     start: np.datetime64 | None = None
     end: np.datetime64 | None = None
     names: tuple[str, ...] = ()
+    keys: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # tiers and the like
 
     def covers_dates(self, dates: np.ndarray) -> np.ndarray:
         """An unreadable date is covered, so that its fault is reported."""
@@ -34,6 +36,8 @@ class Selection:
     def of(self, table: Table) -> Table:
         """The rows that are covered."""
         covered = self.covers_dates(table["date"]) & self.covers_names(table["name"])
+        for column in self.keys.keys() & table.columns.keys():
+            covered &= pd.Index(table[column]).isin([*self.keys[column], ""])
         return table if covered.all() else table.take(np.flatnonzero(covered))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table
-from calibrate.tables.verdicts import InputError, Verdicts
+from calibrate.tables.verdicts import Verdicts
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import Tenor
 
@@ -22,8 +22,9 @@ def read_cds(source: Source) -> Table:
     """Quotes with their maturities. `market` is a spread, or an upfront in bp of notional."""
     reader = Reader(source, "cds", _REQUIRED, _OPTIONAL)
     table = reader.table
-    if not reader.has("spread_bp") and not reader.has("coupon_bp"):
-        raise InputError(f"{table.source}: no column coupon_bp, which upfront quotes need")
+    if reader.has("upfront") and not reader.has("spread_bp") and not reader.has("coupon_bp"):
+        cause = f"{table.source}: no column coupon_bp, which upfront quotes need"
+        reader.refuse("; ".join([cause, *table.notes]))
     table.columns = {"date": reader.dates("date"), **reader.keys()}
     table.columns |= _read_terms(reader, table["date"]) | _read_quotes(reader)
 

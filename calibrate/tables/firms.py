@@ -42,7 +42,7 @@ def read_firms(source: Source) -> Table:
     values = {column: table[column] for column in (*FIRM_INPUTS, *by_term)}
     original = check_duplicates(table, [table["date"], table["name"]], "date and name", values)
     table.verdicts.inherit_warnings(original, table.verdicts, np.arange(len(table)))
-    table = table.take(np.unique(original))
+    table = table.take(np.flatnonzero(original == np.arange(len(table))))
     if np.isnan(table["equity_vol"]).any():
         _estimate_equity_vol(table)
     return table

@@ -9,7 +9,10 @@ def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     groups = np.zeros(len(columns[0]), np.int64)
     for position, column in enumerate(columns):
         values = column.view(np.int64) if column.dtype.kind == "M" else column
-        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        # Coding missing values as any other takes twice as long, and text rarely has them.
+        codes, distinct = pd.factorize(values)
+        if codes.min(initial=0) < 0:
+            codes, distinct = pd.factorize(values, use_na_sentinel=False)
         groups = pd.factorize(groups * len(distinct) + codes)[0] if position else codes
     is_new = np.diff(np.maximum.accumulate(groups), prepend=-1) > 0
     return groups, np.flatnonzero(is_new)

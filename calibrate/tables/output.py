@@ -2,47 +2,151 @@
 
 import csv
 import io
+import math
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
 
+import numpy as np
 import pandas as pd
 
+from calibrate.tables.verdicts import InputError
 
-def as_csv(frame: pd.DataFrame) -> str:
-    """CSV text with every digit of each number."""
-    # `to_csv` takes twice as long, most of it in turning floats into text.
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(frame.columns)
-    writer.writerows(zip(*(_cells(column) for _, column in frame.items()), strict=True))
-    return text.getvalue()
+Writer: TypeAlias = Callable[[BinaryIO], object]
 
-
-def _cells(column: pd.Series) -> list[object]:
-    values = column.to_numpy()
-    if values.dtype.kind == "M":
-        values = values.astype("datetime64[D]").astype(str)
-    cells = values.astype(object)
-    if values.dtype.kind == "f":
-        cells[values == 0] = "0.0"  # most buckets of risk, and far quicker than formatting them
-    cells[column.isna().to_numpy()] = ""
-    return cells.tolist()
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_BLOCK = 65_536  # rows that are held as Python objects at once
+_MOST_SHEET_ROWS = 2**20 - 1
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-def write_together(texts: Mapping[Path, str]) -> None:
+def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a table as the commands do, as .csv, .xlsx or .parquet: whole or not at all.
+
+    Numbers keep every digit, and no text can become a formula in a spreadsheet.
+    """
+    file = Path(path)
+    write_together({file: table_writer(table, file.suffix.lower().removeprefix("."))})
+
+
+def check_format(name: str) -> None:
+    """Refuse a format that cannot be written, before any work is done."""
+    if name not in _WRITERS:
+        raise InputError(f"format: {name!r} is not one of {', '.join(_WRITERS)}")
+    if name == "parquet" and not find_spec("pyarrow"):
+        raise InputError("writing Parquet needs pyarrow; pip install pyarrow")
+
+
+def table_writer(table: pd.DataFrame, file_format: str) -> Writer:
+    """What writes `table` to an open file."""
+    check_format(file_format)
+    if file_format == "xlsx" and len(table) > _MOST_SHEET_ROWS:
+        raise InputError(f"a sheet cannot hold {len(table):,} rows; write csv or parquet")
+    return lambda file: _WRITERS[file_format](table, file)
+
+
+def text_writer(pieces: Iterable[str]) -> Writer:
+    """What writes these pieces of text, one after another, to an open file."""
+    return lambda file: file.writelines(piece.encode() for piece in pieces)
+
+
+def write_together(writers: Mapping[Path, Writer]) -> None:
     """Write the files, replacing none of them until all are complete on disk."""
-    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in texts}
-    started = []
+    drafts: dict[Path, Path] = {}
     try:
-        for path, text in texts.items():
+        for path, write in writers.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.is_dir():
                 raise IsADirectoryError(21, "Is a directory", str(path))
-            started.append(drafts[path])
-            drafts[path].write_text(text, encoding="utf-8", newline="")
+            drafts[path] = path.with_name(f".{path.name}.{os.getpid()}.part")
+            with drafts[path].open("wb") as file:
+                write(file)
+                file.flush()
+                os.fsync(file.fileno())  # a full disk may show only now
         for path, draft in drafts.items():
             draft.replace(path)
     finally:
-        for draft in started:
-            draft.unlink(missing_ok=True)
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+def _blocks(table: pd.DataFrame) -> Iterator[list[pd.Series]]:
+    for start in range(0, len(table), _BLOCK):
+        yield [column for _, column in table.iloc[start : start + _BLOCK].items()]
+
+
+def _write_csv(table: pd.DataFrame, file: BinaryIO) -> None:
+    # `to_csv` takes twice as long, most of it in turning floats into text.
+    def write(rows: Iterable[Iterable[object]]) -> None:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        file.write(text.getvalue().encode())
+
+    write([map(_inert, table.columns)])
+    for columns in _blocks(table):
+        write(zip(*map(_csv_cells, columns), strict=True))
+
+
+def _csv_cells(column: pd.Series) -> list[object]:
+    values = column.to_numpy()
+    if values.dtype.kind in "MO":
+        codes, distinct = pd.factorize(values)
+        texts = (
+            distinct.astype("datetime64[D]").astype(str) if values.dtype.kind == "M" else distinct
+        )
+        return np.array([*map(_inert, texts.tolist()), ""], object)[codes].tolist()
+    cells = values.astype(object)
+    if values.dtype.kind == "f":
+        cells[values == 0] = "0.0"  # most buckets of risk, and far quicker than formatting them
+        cells[np.isnan(values)] = ""
+    return cells.tolist()
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet shows text that begins with an apostrophe, and never runs it."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+
+
+def _write_excel(table: pd.DataFrame, file: BinaryIO) -> None:
+    import openpyxl  # takes a quarter of a second, which other formats are spared
+    from openpyxl.cell import WriteOnlyCell
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("Sheet1")
+    sheet.freeze_panes = "A2"
+    for number, name in enumerate(table.columns, 1):
+        letter = openpyxl.utils.get_column_letter(number)
+        sheet.column_dimensions[letter].width = max(12, len(str(name)) + 2)
+
+    def typed(text: str, data_type: str) -> Any:
+        cell = WriteOnlyCell(sheet, text)
+        cell.data_type = data_type
+        return cell
+
+    def as_cell(value: Any) -> Any:
+        if pd.isna(value) or value == "":
+            return None
+        if isinstance(value, float):  # left to itself, openpyxl rounds to 16 digits
+            return typed(repr(value), "n" if math.isfinite(value) else "s")
+        if isinstance(value, str):
+            return typed(_NOT_IN_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", value), "s")
+        return value.date() if isinstance(value, pd.Timestamp) else value
+
+    sheet.append([as_cell(str(name)) for name in table.columns])
+    for columns in _blocks(table):
+        for row in zip(*(column.tolist() for column in columns), strict=True):
+            sheet.append(list(map(as_cell, row)))
+    book.save(file)
+
+
+def _write_parquet(table: pd.DataFrame, file: BinaryIO) -> None:
+    mixed = {name: str for name, column in table.items() if column.dtype == object}
+    table.astype(mixed).to_parquet(file, index=False)
+
+
+_WRITERS = {"csv": _write_csv, "xlsx": _write_excel, "parquet": _write_parquet}

@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.sources import TableSource
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError, Verdicts
 from jaxcredit.market.dates import parse_tenor
@@ -27,12 +29,13 @@ def read_rates(sources: Source | Sequence[Source]) -> Table:
     table = tables[0] if len(tables) == 1 else _stacked(tables)
     key = [table[column] for column in ("date", "currency", "months", "days")]
     values = {column: table[column] for column in ("zero_rate", "swap_rate", "convention")}
-    return table.take(np.unique(check_duplicates(table, key, "date and tenor", values)))
+    original = check_duplicates(table, key, "date and tenor", values)
+    return table.take(np.flatnonzero(original == np.arange(len(table))))
 
 
 def read_holidays(source: Source | Sequence[str | datetime.date] | None) -> np.ndarray:
     """The days of a table with a `date` column, or of a list."""
-    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+    if not isinstance(source, pd.DataFrame | str | os.PathLike | TableSource):
         if source is None or not len(source):
             return np.array([], "datetime64[D]")
         source = pd.DataFrame({"date": list(source)})
@@ -47,7 +50,7 @@ def _read_one(source: Any) -> Table:
     dates = reader.dates("date")
     # Without its date, nobody can say which curve lacks this row.
     reader.refuse_any_failure()
-    tenors = reader.parsed("tenor", _tenor, (0, 0), int)
+    tenors = reader.parsed("tenor", partial(_tenor, reader), (0, 0), int)
     reader.reject(tenors @ [1, 1] == 0, "tenor", "has no tenor above zero")
     reader.reject(tenors @ [31, 1] > 31 * 1200, "tenor", "is over 100 years")
     rates = {name: reader.numbers(name, unit="decimal") for name in ("zero_rate", "swap_rate")}
@@ -67,15 +70,17 @@ def _read_one(source: Any) -> Table:
     return reader.table
 
 
-def _tenor(cell: object) -> tuple[int, int]:
+def _tenor(reader: Reader, cell: object) -> tuple[int, int]:
     try:
         return parse_tenor(str(cell))
     except ValueError:
-        raise ValueError("is not a tenor in whole days or months, such as 6M or 5Y") from None
+        cause = "is not a tenor in whole days or months, such as 6M or 5Y"
+        raise ValueError(cause + reader.bare_tenor_hint("tenor", cell)) from None
 
 
 def _stacked(tables: list[Table]) -> Table:
     columns = {name: np.concatenate([t[name] for t in tables]) for name in tables[0].columns}
     verdicts = Verdicts.stacked([table.verdicts for table in tables])
     labels = [f"{label} of {t.source}" for t in tables for label in np.asarray(t.row_labels)]
-    return Table(columns, verdicts, "rates", np.array(labels, object))
+    notes = [note for table in tables for note in table.notes]
+    return Table(columns, verdicts, "rates", np.array(labels, object), notes=notes)

@@ -1,8 +1,8 @@
 """Checked columns as plain arrays. pandas costs too much per call to be used in between."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ class Table:
     verdicts: Verdicts
     source: str = ""  # the file, for messages
     row_labels: np.ndarray | None = None  # lines of that file, or the index of a DataFrame
+    headers: dict[str, Any] = field(default_factory=dict)  # the file's own: one, or one a row
+    notes: list[str] = field(default_factory=list)  # on how the whole of it was read
 
     def __getitem__(self, column: str) -> np.ndarray:
         return self.columns[column]
@@ -41,7 +43,14 @@ class Table:
     def place(self, row: int | np.integer, column: str | None = None) -> str:
         """Where the user finds a row or a cell."""
         label = row if self.row_labels is None else self.row_labels[row]
-        return f"{self.source}, row {label}" + (f", column {column}" if column else "")
+        return f"{self.source}, row {label}" + (
+            f", column {self.header(row, column)}" if column else ""
+        )
+
+    def header(self, row: int | np.integer, column: str) -> str:
+        """What the user's table calls one of our columns."""
+        header = self.headers.get(column, column)
+        return header if isinstance(header, str) else header[row]
 
     def take(self, rows: np.ndarray) -> Self:
         """A copy with these rows."""
@@ -50,6 +59,8 @@ class Table:
             self.verdicts.take(rows),
             self.source,
             None if self.row_labels is None else self.row_labels[rows],
+            {name: x if isinstance(x, str) else x[rows] for name, x in self.headers.items()},
+            self.notes,
         )
 
     def extended(self, added: dict[str, np.ndarray]) -> Self:

@@ -28,7 +28,7 @@ def read_trades(source: Source, today: np.datetime64) -> Table:
     reader = Reader(source, "trades", _REQUIRED, _OPTIONAL)
     table = reader.table
     # A DataFrame's ids come back as they were given, so that results join onto it.
-    ids = reader.raw("id") if isinstance(source, pd.DataFrame) else reader.text("id")
+    ids = reader.raw("id") if reader.is_frame else reader.text("id")
     if ids.dtype == object:
         ids = np.where(pd.isna(ids), "", ids)
     reader.reject(ids == "" if ids.dtype == object else pd.isna(ids), "id", "is empty")

@@ -30,18 +30,29 @@ _NEWTON_STEPS = 12
 
 @dataclass(frozen=True, kw_only=True)
 class SwapConvention:
-    """Terms of the fixed leg. Tenors up to one year are deposits: one payment, ACT/360."""
+    """Terms of the fixed leg. Tenors up to `deposit_months` are deposits, with one payment."""
 
     period_months: int
     day_count: DayCount
     spot_days: int = 2
     roll: Roll = "modifiedfollowing"
+    deposit_months: int = 12
+    deposit_day_count: DayCount = "ACT/360"
 
 
 SWAP_CONVENTIONS = {
     "ois": SwapConvention(period_months=12, day_count="ACT/360"),
     "usd-ibor": SwapConvention(period_months=6, day_count="30/360"),
     "eur-ibor": SwapConvention(period_months=12, day_count="30/360"),
+    # Par yields of notes, and bond-equivalent yields of bills.
+    "treasury": SwapConvention(
+        period_months=6,
+        day_count="30/360",
+        spot_days=0,
+        roll="following",
+        deposit_months=6,
+        deposit_day_count="ACT/365F",
+    ),
 }
 
 
@@ -62,8 +73,8 @@ def bootstrap_discount(
 ) -> Solution[DiscountCurve]:
     """The curve that prices each deposit and swap at par; differentiable in `rates` (decimals).
 
-    `convention` is `"ois"` (SOFR, ESTR, SARON), `"usd-ibor"`, `"eur-ibor"` or your own. Tenors
-    may come in any order. Time zero is the trade date, not the spot date.
+    `convention` is `"ois"` (SOFR, ESTR, SARON), `"usd-ibor"`, `"eur-ibor"`, `"treasury"` for par
+    yields, or your own. Tenors may come in any order. Time zero is the trade date, not the spot date.
     """
     if isinstance(convention, str):
         if convention not in SWAP_CONVENTIONS:
@@ -83,7 +94,7 @@ def fixed_legs(
     """The order that sorts `tenors` by maturity, and their legs in that order."""
     spot = add_business_days(trade_date, convention.spot_days)
     months, days = np.array(tenors).T[:, :, None]
-    is_deposit = months <= 12
+    is_deposit = months <= convention.deposit_months
     period = np.where(is_deposit, 12, convention.period_months)
     periods_back = np.arange(max(1, np.ceil(months / period).max().astype(int)), -1, -1)
     offsets = np.maximum(months - periods_back * period, 0)
@@ -91,7 +102,7 @@ def fixed_legs(
     dates = np.where(unadjusted > spot, adjust(unadjusted, convention.roll), spot)
     accruals = np.where(
         is_deposit,
-        year_fraction(dates[:, :-1], dates[:, 1:], "ACT/360"),
+        year_fraction(dates[:, :-1], dates[:, 1:], convention.deposit_day_count),
         year_fraction(dates[:, :-1], dates[:, 1:], convention.day_count),
     )
     order = np.argsort(dates[:, -1], kind="stable")

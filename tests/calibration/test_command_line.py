@@ -6,15 +6,13 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.cli import main
-from calibrate.engine import traces
+from tests import command_line
 from tests.calibration.tables import book, curve, firm, stack, zero_rates
 
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(traces, "_folder", None)  # so that it is put back for the other tests
     tables = {
         "cds": curve(),
         "firms": firm(),
@@ -25,13 +23,7 @@ def run(tmp_path, monkeypatch, capsys):
     for name, table in tables.items():
         table.to_csv(f"{name}.csv", index=False)
 
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["jaxcredit", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return run
+    return lambda line: (command_line.run(*line.split()), "".join(capsys.readouterr()))
 
 
 def test_price_writes_every_digit_and_a_saved_fit_repeats_it(run, tmp_path):

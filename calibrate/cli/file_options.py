@@ -1,0 +1,94 @@
+"""The options that say how files are read and written, which every command gets."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+from calibrate.cli.options import Command, flag, with_options
+from calibrate.cli.results import Destination
+from calibrate.tables.files.opening import is_workbook
+from calibrate.tables.output import check_format
+from calibrate.tables.sources import TableSource
+from calibrate.tables.verdicts import InputError
+
+_READING = {
+    "sheet": (list[str], "[TABLE=]SHEET", "Of a workbook, by name or number."),
+    "column": (list[str], "[TABLE.]OURS=HEADER", "The header of a column: firms.price=Last."),
+    "set": (list[str], "[TABLE.]COLUMN=VALUE", "A column that the file lacks: cds.name=F."),
+    "unit": (list[str], "[TABLE.]COLUMN=UNIT", "bp, percent, decimal; years, months."),
+    "date_order": (list[str], "[TABLE=]ORDER", "dmy, mdy or ymd."),
+    "decimal_mark": (list[str], "[TABLE=]MARK", "A point or a comma."),
+}
+_BY_COLUMN = ("column", "set", "unit")
+_NOT_TABLES = ("out", "saved")
+
+
+def with_file_options(command: Command) -> Command:
+    """Add `--format` if the command writes, and the options of `TableSource` if it reads."""
+    parameters = inspect.signature(command).parameters
+    panels = {}
+    if parameters.keys() - {*_NOT_TABLES, "report"}:
+        panels["Reading files (repeatable; TABLE is a flag's name, such as cds)"] = _READING
+    if "out" in parameters:
+        panels["Options"] = {"format": (str, "FORMAT", "Of tables: csv, xlsx or parquet.")}
+
+    def run(given: dict[str, Any], arguments: dict[str, Any]) -> None:
+        check_format(table_format := given.pop("format", "csv"))
+        if (folder := arguments.get("out")) is not None:
+            if folder.exists() and not folder.is_dir():
+                raise InputError(f"--out {folder}: this is a file, not a folder")
+            arguments["out"] = Destination(folder, table_format)
+        command(**arguments | _sources(arguments, given))
+
+    return with_options(command, panels, run)
+
+
+def _sources(arguments: dict[str, Any], given: dict[str, list[str]]) -> dict[str, Any]:
+    """The arguments that are files, each with the options meant for it."""
+    if not given:
+        return {}
+    files: dict[str, tuple[str, Path]] = {}
+    for keyword, value in arguments.items():
+        for number, path in enumerate(value if isinstance(value, list | tuple) else [value], 1):
+            if isinstance(path, Path) and keyword not in _NOT_TABLES:
+                files[f"{keyword}{number if number > 1 else ''}"] = keyword, path
+    options: dict[str, dict[str, Any]] = {table: {} for table in files}
+    for option, texts in given.items():
+        for text in texts:
+            _assign(option, text, {table: path for table, (_, path) in files.items()}, options)
+
+    sources: dict[str, list[TableSource]] = {}
+    for table, (keyword, path) in files.items():
+        sources.setdefault(keyword, []).append(TableSource(path, **options[table]))
+    return {k: x if isinstance(arguments[k], list | tuple) else x[0] for k, x in sources.items()}
+
+
+def _assign(
+    option: str, text: str, files: dict[str, Path], options: dict[str, dict[str, Any]]
+) -> None:
+    target, equals, value = (part.strip() for part in text.partition("="))
+    if option in _BY_COLUMN:
+        table, _, column = target.partition(".") if "." in target else ("", "", target)
+        if not (equals and column):
+            raise InputError(
+                f"{flag(option)} {text}: this is not of the form {_READING[option][1]}"
+            )
+    else:
+        table, column, value = (target, "", value) if equals else ("", "", target)
+    table = table.replace("-", "_")
+    if list(files) == ["file"]:  # `check` takes the flags that another command would
+        tables = ["file"]
+    elif table:
+        tables = [table] if table in files else []
+    elif option == "sheet":
+        tables = [name for name, path in files.items() if is_workbook(path)]
+    else:
+        tables = list(files)
+    if not tables or (column and len(tables) > 1):
+        listed = ", ".join(files) or "there is none"
+        raise InputError(f"{flag(option)} {text}: begin with the table that it is for ({listed})")
+    for name in tables:
+        if column:
+            options[name].setdefault(option, {})[column] = value
+        elif table or option not in options[name]:
+            options[name][option] = value

@@ -1,0 +1,1 @@
+"""The cells of a file, whatever its format, and the limits on its size."""

@@ -1,0 +1,80 @@
+"""Rows of cells as a file has them, and the columns below a header."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.files.limits import MOST_COLUMNS, MOST_ROWS, check_size
+
+Row: TypeAlias = tuple[int, Sequence[Any]]  # where it begins, counted from one, and its cells
+Merit: TypeAlias = Callable[[Sequence[Any]], tuple[bool, int]]  # has all it must; columns known
+
+LINES_TO_SEARCH = 50  # for the header
+_BLOCK = 65_536  # rows that are held as Python objects at once
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """A header and its columns, of which nothing is understood yet."""
+
+    source: str  # for messages
+    form: str  # in words, for `check`
+    header: list[str]
+    columns: list[Any]  # Series, NumPy arrays or Categoricals
+    rows: np.ndarray  # lines of the file, or the index of a DataFrame
+    overfull: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # too many cells
+    separator: str = ","  # a comma rules out decimal commas, and a semicolon suggests them
+
+
+def best_header(candidates: Sequence[Sequence[Any]], merit: Merit) -> int:
+    """The position of the first candidate that names most of the table's columns."""
+    scores = [(*(known := merit(cells)), len(cells) if known[1] else 0) for cells in candidates]
+    return scores.index(max(scores))
+
+
+def gather(source: str, header: Sequence[Any], rows: Iterator[Row], **details: str) -> Grid:
+    """The grid of the rows that are not empty. Each distinct cell of a column is held once."""
+    width = len(header)
+    check_size(source, width, MOST_COLUMNS, "columns")
+    blocks: list[list[tuple[np.ndarray, np.ndarray]]] = []
+    lines, overfull, count = [np.zeros(0, int)], [], 0
+    while block := list(islice(rows, _BLOCK)):
+        numbers, cells = zip(*block, strict=True)
+        even = list(cells)
+        for row in np.flatnonzero(np.fromiter(map(len, cells), int) != width):
+            if any(str(cell).strip() for cell in cells[row][width:] if cell is not None):
+                overfull.append(count + row)
+            even[row] = [*cells[row], *[None] * width][:width]
+        count += len(block)
+        check_size(source, count, MOST_ROWS, "rows")
+        lines.append(np.array(numbers))
+        table = np.array(even, object).reshape(len(even), width)
+        blocks.append([_coded(column) for column in table.T])
+    return Grid(
+        source=source,
+        header=["" if cell is None else str(cell).strip() for cell in header],
+        columns=[_joined([block[k] for block in blocks]) for k in range(width)],
+        rows=np.concatenate(lines),
+        overfull=np.array(overfull, int),
+        **details,
+    )
+
+
+def _coded(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    codes, distinct = pd.factorize(cells)
+    return codes.astype(np.int32), distinct
+
+
+def _joined(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """One column, in which equal cells are one object."""
+    if not blocks:
+        return np.zeros(0, object)
+    same, distinct = pd.factorize(np.concatenate([cells for _, cells in blocks]))
+    ends = np.cumsum([len(cells) for _, cells in blocks])
+    parts = zip(blocks, np.split(same, ends[:-1]), strict=True)
+    codes = np.concatenate([np.append(own, -1)[codes] for (codes, _), own in parts])
+    return np.append(distinct, None)[codes]

@@ -1,0 +1,14 @@
+"""Sizes far above any real table, beyond which a file is refused before it is read."""
+
+from calibrate.tables.verdicts import InputError
+
+MOST_BYTES = 2 * 10**9
+MOST_UNPACKED_BYTES = 10**9  # of a workbook
+MOST_ROWS = 20_000_000
+MOST_COLUMNS = 2_000
+
+
+def check_size(source: object, size: int, most: int, what: str) -> None:
+    """Refuse a table that has more than `most` of `what`."""
+    if size > most:
+        raise InputError(f"{source}: it has over {most:,} {what}, which is the limit; split it")

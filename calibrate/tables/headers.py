@@ -1,0 +1,134 @@
+"""What a header says: which of our columns it is, in what unit, and for which tenor."""
+
+import re
+from collections.abc import Collection
+from functools import lru_cache
+from typing import NamedTuple
+
+# In order of preference. A word that could as well mean something else has no place here.
+_SYNONYMS = {
+    "date": "tradedate quotedate asofdate asof valuationdate pricingdate observationdate "
+    "businessdate cobdate day",
+    "name": "ticker valuspreadticker symbol issuer referenceentity entity company companyname "
+    "firm issuername shortname",
+    "tenor": "term",
+    "maturity": "maturitydate enddate",
+    "expiry": "expiration expirationdate expirydate",
+    "spread_bp": "parspread cdsspread cdsparspread midspread spreadmid cds",
+    "upfront": "pointsupfront upfrontpoints",
+    "recovery": "recoveryrate cdsrecovery assumedrecovery cdsassumedrecovery",
+    "currency": "ccy curr",
+    "doc_clause": "restructuring restruct restructuringclause clause",
+    "price": "close closeprice closingprice shareprice stockprice pxlast lastprice last "
+    "adjclose adjustedclose",
+    "shares": "sharesoutstanding sharesout outstandingshares",
+    "debt": "totaldebt",
+    "equity_vol": "equityvolatility volatility",
+    "dividend_yield": "divyield",
+    "implied_vol": "impliedvolatility iv",
+    "strike": "strikeprice",
+    "spot": "spotprice underlyingprice",
+    "coupon": "couponrate cpn",
+    "zero_rate": "zero zeroyield zerocouponrate zerocouponyield spotrate",
+    "swap_rate": "swap parswaprate",
+    "id": "tradeid dealid",
+    "side": "direction buysell",
+    "quantity": "qty",
+}
+_OWN_SYNONYMS = {
+    "cds": {
+        "tier": "seniority rank",
+        "coupon_bp": "runningcoupon cdscoupon",
+        "spread_bp": f"{_SYNONYMS['spread_bp']} mid lrsmean",
+        "quote_kind": "midrecovery",
+    },
+    "rates": {"tenor": "term maturity"},
+    "bonds": {"price": "cleanprice midprice close pxlast lastprice last"},
+    "options": {"price": "mid midprice optionprice premium", "type": "optiontype putcall callput"},
+    "dividends": {"date": "exdate exdividenddate", "amount": "dividend dividends"},
+}
+_UNITS = {"bp": "bp", "bps": "bp", "basispoints": "bp", "%": "percent", "pct": "percent"}
+_UNITS |= {"percent": "percent", "decimal": "decimal", "years": "years", "months": "months"}
+_UNITS |= dict.fromkeys(("usd", "eur", "gbp", "jpy", "chf"), "")
+_WITH_UNIT = re.compile(rf"(.*?)(?:in)?({'|'.join(_UNITS)})")
+_TENOR = re.compile(
+    r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _-]?(w|wks?|m|mos?|mths?|months?|y|yrs?|years?)(?=bp|[^a-z]|$)"
+)
+_FED_ZERO, _FRED_PAR = re.compile(r"sveny(\d\d)"), re.compile(r"dgs(\d\d?)(mo)?")
+_DATASTREAM = "cds prem"
+# Vendors write these in bp, percent or decimals alike, and no value's size settles which.
+_NO_USUAL_UNIT = ("zero_rate", "swap_rate")
+ANY_VALUE = "value"  # the column of a header that is only a tenor
+
+
+class Meaning(NamedTuple):
+    """One header, understood."""
+
+    column: str
+    unit: str | None  # "" where the column's own applies, and None where that cannot be assumed
+    tenor: str = ""
+    rank: int = 0  # among the headers that could be this column; the lowest is used
+    layout: str = ""  # whose conventions this takes for granted
+
+
+def squeezed(text: object) -> str:
+    """`Spread (bp)` as `spreadbp`."""
+    return "".join(re.findall(r"[^\W_]+|%", str(text).lower()))
+
+
+def meaning_of(header: object, kind: str, known: Collection[str]) -> Meaning | None:
+    """None for a header that is none of the `known` columns of this kind of table."""
+    if header is None or len(text := str(header).lower()) > 200:
+        return None
+    names = _names(kind, frozenset(known))
+    if found := _named(squeezed(text), names):
+        return found
+    if kind not in ("cds", "rates"):
+        return None
+    if kind == "rates" and (match := _FED_ZERO.fullmatch(squeezed(text))):
+        return Meaning("zero_rate", "percent", f"{int(match[1])}Y", layout="Federal Reserve")
+    if kind == "rates" and (match := _FRED_PAR.fullmatch(squeezed(text))):
+        return Meaning("swap_rate", "percent", match[1] + "YM"[bool(match[2])], layout="FRED")
+    for match in list(_TENOR.finditer(text))[-1:]:  # an issuer's name, such as 3M, comes first
+        tenor, rest = match[1] + match[2][0].upper(), text[: match.start()] + text[match.end() :]
+        if kind == "cds" and _DATASTREAM in rest and "mid" in rest:
+            return Meaning("spread_bp", "bp", tenor, layout="Datastream")
+        found = _named(squeezed(rest), names) or _named(
+            ANY_VALUE + squeezed(rest).removeprefix("rate").removeprefix("yield"), _ONLY_A_VALUE
+        )
+        if found and found.column not in ("date", "name", "tenor", "maturity"):
+            return found._replace(tenor=tenor)
+    return None
+
+
+def unit_in(header: object) -> str | None:
+    """The unit with which a header ends."""
+    match = _WITH_UNIT.fullmatch(squeezed(header))
+    return _UNITS[match[2]] or None if match else None
+
+
+def needs_unit(column: str) -> bool:
+    """Whether this column's numbers cannot be read unless its header or the user gives a unit."""
+    return column.endswith("_bp") or column in (*_NO_USUAL_UNIT, ANY_VALUE)
+
+
+def _named(text: str, names: dict[str, Meaning]) -> Meaning | None:
+    if text in names:
+        return names[text]
+    if (match := _WITH_UNIT.fullmatch(text)) and (found := names.get(match[1])):
+        return found._replace(unit=_UNITS[match[2]] or found.unit, rank=found.rank + 1)
+    return None
+
+
+@lru_cache
+def _names(kind: str, known: frozenset[str]) -> dict[str, Meaning]:
+    """Every header without a unit or a tenor, squeezed."""
+    names, synonyms = {}, _SYNONYMS | _OWN_SYNONYMS.get(kind, {})
+    for column in sorted(known):
+        others = [squeezed(column.removesuffix("_bp")), *synonyms.get(column, "").split()]
+        for rank, other in enumerate(others, 1):
+            names[other] = Meaning(column, None if needs_unit(column) else "", rank=2 * rank)
+    return names | {squeezed(column): Meaning(column, "") for column in known}
+
+
+_ONLY_A_VALUE = {ANY_VALUE: Meaning(ANY_VALUE, None, rank=99)}

@@ -1,0 +1,219 @@
+"""From the columns that a file has to ours, one observation a row."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.cells import has_unit, is_blank
+from calibrate.tables.date_cells import looks_like_date
+from calibrate.tables.files.grid import Grid
+from calibrate.tables.headers import ANY_VALUE, Meaning, meaning_of, needs_unit, squeezed, unit_in
+from calibrate.tables.sources import TableSource
+from calibrate.tables.verdicts import InputError, repeated
+
+# Columns that a wide table may hold once for each tenor.
+_BY_TENOR = ("spread_bp", "upfront", "bid_bp", "ask_bp", "zero_rate", "swap_rate")
+_QUOTES = ("spread_bp", "upfront", "zero_rate", "swap_rate")
+
+
+@dataclass
+class Layout:
+    """Our columns, with cells as they were given."""
+
+    name: str
+    cells: dict[str, Any]
+    units: dict[str, str | None]  # as `Meaning.unit`
+    headers: dict[str, Any]  # as the user sees them: text, or in a wide table text for each row
+    rows: np.ndarray  # of the grid
+    unused: list[str]
+    notes: list[str] = field(default_factory=list)
+
+    def keep(self, kept: np.ndarray) -> None:
+        """Leave out the other rows."""
+        self.cells = {name: np.asarray(cells)[kept] for name, cells in self.cells.items()}
+        self.headers = {k: x if isinstance(x, str) else x[kept] for k, x in self.headers.items()}
+        self.rows = self.rows[kept]
+
+    def fill(self, column: str, value: object) -> None:
+        """Give every row the same cell."""
+        self.cells[column] = repeated(value, len(self.rows))
+        self.units[column] = ""
+
+    def facts(self) -> dict[str, str]:
+        """How the headers were understood, in words."""
+        facts = {"layout": self.name}
+        for column in self.cells:
+            headers = self.headers.get(column, "the layout")
+            listed = headers if isinstance(headers, str) else ", ".join(pd.unique(headers))
+            unit = self.units[column]
+            suffix = ", in no known unit" if unit is None else f", in {unit}" * bool(unit)
+            facts[f"column {column}"] = f"from {listed}{suffix}"
+        return facts | ({"not used": ", ".join(self.unused)} if self.unused else {})
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The columns of one kind of table, and what the user said of a source's headers."""
+
+    kind: str
+    required: Sequence[str]  # "a or b" needs either
+    known: Collection[str]
+    options: TableSource
+
+    def meanings(self, header: Sequence[Any]) -> dict[int, Meaning]:
+        """By position, the headers that are used: for each column and tenor, the best."""
+        mapped = {squeezed(theirs): ours for ours, theirs in self.options.column.items()}
+        found = {}
+        for position, text in enumerate(header):
+            meaning = meaning_of(text, self.kind, self.known)
+            if text is not None and (ours := mapped.get(squeezed(text))):
+                usual = None if needs_unit(ours) and not ours.endswith("_bp") else ""
+                meaning = Meaning(ours, unit_in(text) or usual, rank=-1)
+            elif meaning and meaning.column == ANY_VALUE:
+                ours = mapped.get(ANY_VALUE, "spread_bp" if self.kind == "cds" else ANY_VALUE)
+                meaning = meaning._replace(column=ours)
+            if meaning and (not meaning.tenor or meaning.column in (*_BY_TENOR, ANY_VALUE)):
+                found[position] = meaning
+        if any(m.column in ("tenor", "maturity") for m in found.values()):  # long already
+            found = {position: m for position, m in found.items() if not m.tenor}
+        if any(m.layout == "Datastream" for m in found.values()):
+            found[0] = Meaning("date", "")
+        best: dict[tuple[str, str], int] = {}
+        for m in found.values():
+            best[m.column, m.tenor] = min(m.rank, best.get((m.column, m.tenor), m.rank))
+        return {position: m for position, m in found.items() if m.rank == best[m.column, m.tenor]}
+
+    def merit(self, header: Sequence[Any]) -> tuple[bool, int]:
+        """Whether a row has all the columns that a header must, and how many of them it names."""
+        meanings = self.meanings(header).values()
+        has = {m.column for m in meanings} | set(self.options.set)
+        has |= {"tenor" for m in meanings if m.tenor}
+        has |= {"name" for m in meanings if m.layout == "Datastream"}
+        return not missing(self.required, has), len(meanings)
+
+
+def missing(required: Sequence[str], present: Collection[str]) -> list[str]:
+    """The required columns that are absent."""
+    return [names for names in required if set(names.split(" or ")).isdisjoint(present)]
+
+
+def lay_out(grid: Grid, schema: Schema) -> Layout:
+    """The table in long form."""
+    meanings = schema.meanings(grid.header)
+    _check_options(grid, schema, meanings)
+    _find_unnamed_dates(grid, schema, meanings)
+    notes = _settle_units(grid, schema, meanings)
+    layout = Layout(
+        name="one observation a row",
+        cells={m.column: grid.columns[k] for k, m in meanings.items() if not m.tenor},
+        units={m.column: m.unit for m in meanings.values()},
+        headers={m.column: _shown(grid.header[k], m) for k, m in meanings.items()},
+        rows=np.arange(len(grid.rows)),
+        unused=[text for k, text in enumerate(grid.header) if text and k not in meanings],
+        notes=notes,
+    )
+    if by_tenor := {k: m for k, m in meanings.items() if m.tenor}:
+        _unfold_tenors(grid, layout, by_tenor, keep_unquoted=schema.kind == "cds")
+    return layout
+
+
+def _shown(header: str, meaning: Meaning) -> str:
+    return meaning.column if meaning.rank == 0 and not meaning.tenor else header
+
+
+def _check_options(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
+    options, used = schema.options, [(m.column, m.tenor) for m in meanings.values()]
+    for flag, names in {"column": options.column, "set": options.set}.items():
+        for name in (name for name in names if name not in schema.known):
+            raise InputError(
+                f"--{flag}: a table of {schema.kind} has no column {name!r}; its columns are "
+                + ", ".join(sorted(schema.known))
+            )
+    for ours, theirs in options.column.items():
+        if all(column != ours for column, _ in used):
+            found = ", ".join(filter(None, grid.header))[:300]
+            raise InputError(f"{grid.source}: no column {theirs} for {ours} (found: {found})")
+    for name in options.set.keys() & {m.column for m in meanings.values() if m.rank <= 0}:
+        raise InputError(f"{grid.source}: --set {name} would hide the table's own column of that")
+    for column, tenor in (pair for pair in used if used.count(pair) > 1):
+        if not any(m.layout == "Datastream" for m in meanings.values()):
+            times = used.count((column, tenor))
+            raise InputError(
+                f"{grid.source}: the column {column} {tenor}".strip() + f" appears {times} times"
+            )
+    if any(column == ANY_VALUE for column, _ in used):
+        raise InputError(
+            f"{grid.source}: the columns by tenor do not say what rates they hold; add --column "
+            f"rates.zero_rate={ANY_VALUE} (continuously compounded) or rates.swap_rate={ANY_VALUE}"
+        )
+
+
+def _find_unnamed_dates(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
+    """A table saved with dates as its index often has no header above them."""
+    lacks_date = "date" not in {*(m.column for m in meanings.values()), *schema.options.set}
+    is_unnamed = "date" in schema.known and len(grid.rows) and grid.header[:1] == [""]
+    if lacks_date and is_unnamed and looks_like_date(next(iter(grid.columns[0]))):
+        meanings[0] = Meaning("date", "")
+
+
+def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> list[str]:
+    """Apply the user's units. An optional column whose unit stays unknown is left out, noted."""
+    notes, unapplied = [], set(schema.options.unit)
+    required = {name for names in schema.required for name in names.split(" or ")}
+    for position, meaning in list(meanings.items()):
+        header, stem = grid.header[position], meaning.column.removesuffix("_bp")
+        spellings = {squeezed(header), squeezed(stem), squeezed(meaning.column)}
+        for name, unit in schema.options.unit.items():
+            if squeezed(name) in spellings:
+                meanings[position] = meaning = meaning._replace(unit=unit)
+                unapplied.discard(name)
+        is_doubtful = meaning.unit is None and meaning.column not in required
+        if is_doubtful and not any(map(has_unit, pd.unique(np.asarray(grid.columns[position])))):
+            del meanings[position]
+            flag = f"--unit {schema.kind}.{stem}=bp"
+            notes.append(f"{grid.source}: {header} has no unit, so it is not used; {flag} uses it")
+    if any(m.column == "quote_kind" for m in meanings.values()):
+        unapplied.discard("recovery")  # which is on rows of its own
+    for name in unapplied:
+        raise InputError(f"{grid.source}: --unit names {name}, and no such column is read")
+    return notes
+
+
+def _unfold_tenors(
+    grid: Grid, layout: Layout, by_tenor: dict[int, Meaning], *, keep_unquoted: bool
+) -> None:
+    """A row for each quote. A row without any stays as one, to fail, if `keep_unquoted`."""
+    for column in {m.column for m in by_tenor.values()}:
+        if len({m.unit for m in by_tenor.values() if m.column == column}) > 1:
+            raise InputError(f"{grid.source}: the columns of {column} differ in their units")
+    quoted = [k for k, m in by_tenor.items() if m.column in _QUOTES]
+    if not quoted:
+        return
+    # Datastream repeats a tenor for each issuer; elsewhere a tenor's columns share one row.
+    slot_of = {k: k if m.layout == "Datastream" else m.tenor for k, m in by_tenor.items()}
+    slots = list(dict.fromkeys(slot_of[k] for k in quoted))
+    filled = np.zeros((len(grid.rows), len(slots)), bool)
+    for k in quoted:
+        codes, distinct = pd.factorize(np.asarray(grid.columns[k], object))
+        filled[:, slots.index(slot_of[k])] |= ~np.array([*map(is_blank, distinct), True])[codes]
+    filled[:, 0] |= keep_unquoted & ~filled.any(axis=1)
+    rows, slot = np.nonzero(filled)
+
+    layout.headers = {name: layout.headers[name] for name in layout.cells}
+    layout.keep(rows)
+    layout.name = next((m.layout for m in by_tenor.values() if m.layout), "a column for each tenor")
+    for name in ("tenor", *(m.column for m in by_tenor.values())):
+        layout.cells[name], layout.headers[name] = (
+            np.full(len(rows), None),
+            repeated(name, len(rows)),
+        )
+    layout.units["tenor"] = ""
+    for k, meaning in by_tenor.items():
+        if slot_of[k] in slots:
+            own = slot == slots.index(slot_of[k])
+            layout.cells[meaning.column][own] = np.asarray(grid.columns[k], object)[rows[own]]
+            layout.cells["tenor"][own] = meaning.tenor
+            layout.headers[meaning.column][own] = layout.headers["tenor"][own] = grid.header[k]

@@ -1,0 +1,70 @@
+"""What a table may be given as, and what a user can say about how to read it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, TypeAlias, get_args
+
+import pandas as pd
+
+from calibrate.tables.verdicts import InputError
+
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+Unit: TypeAlias = Literal["bp", "percent", "decimal", "years", "months"]
+
+
+@dataclass(frozen=True, eq=False)
+class TableSource:
+    """A file or a DataFrame, with what it does not say itself. It goes wherever a table does.
+
+    Args:
+        sheet: of a workbook, by name or counted from one.
+        column: for each of our columns, its header in the table: `{"price": "Adj Close"}`.
+        set: columns that the table lacks, and the value of every row: `{"name": "F"}`.
+        unit: of a column's plain numbers: `bp`, `percent` or `decimal`, and for tenors `years` or
+            `months`. `{"spread": "bp"}` covers all the columns of a wide table.
+        date_order: `dmy`, `mdy` or `ymd`, for dates such as 03/04/2024.
+        decimal_mark: `.` or `,`, for numbers such as 1,234.
+    """
+
+    source: pd.DataFrame | str | os.PathLike[str]
+    _: KW_ONLY
+    sheet: str | int | None = None
+    column: Mapping[str, str] = field(default_factory=dict)
+    set: Mapping[str, Any] = field(default_factory=dict)
+    unit: Mapping[str, Unit] = field(default_factory=dict)
+    date_order: DateOrder | None = None
+    decimal_mark: Literal[".", ","] | None = None
+
+    def __post_init__(self) -> None:
+        choices: list[tuple[str, Any, tuple[Any, ...]]] = [
+            ("date_order", self.date_order, (None, *get_args(DateOrder))),
+            ("decimal_mark", self.decimal_mark, (None, ".", ",")),
+            *((f"unit of {name}", unit, get_args(Unit)) for name, unit in self.unit.items()),
+        ]
+        for option, given, allowed in choices:
+            if given not in allowed:
+                listed = ", ".join(map(repr, filter(None, allowed)))
+                raise InputError(f"{option}: {given!r} is not one of {listed}")
+
+
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableSource
+
+
+@dataclass
+class Findings:
+    """What reading a table showed, for `check`."""
+
+    facts: dict[str, str] = field(default_factory=dict)
+    missing: list[str] = field(default_factory=list)  # required columns
+    known_columns: int = 0
+    refusals: list[str] = field(default_factory=list)  # each would refuse the whole table
+    faults: list[tuple[int, str]] = field(default_factory=list)  # by position, several in a row
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Inspected(TableSource):
+    """A source that is read to the end whatever is wrong with it, and keeps a record."""
+
+    findings: Findings = field(default_factory=Findings)
+    most_rows: int | None = None
