@@ -18,12 +18,20 @@ from jaxcredit.instruments.bond_bootstrap import (
 )
 from jaxcredit.instruments.cds import CDS, CDSValuation
 from jaxcredit.instruments.cds_bootstrap import bootstrap_hazard
+from jaxcredit.instruments.cds_option import CDSOption
 from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
 from jaxcredit.instruments.convertible.instrument import Convertible
 from jaxcredit.instruments.convertible.terms import Dividend, HolderPut, IssuerCall
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.instruments.discrete_cds import DiscreteCDS
 from jaxcredit.instruments.equity import Equity, EuropeanOption
+from jaxcredit.instruments.portfolio.base_correlation import bootstrap_base_correlation
+from jaxcredit.instruments.portfolio.index import CDSIndex, IndexBasis, bootstrap_index_basis
+from jaxcredit.instruments.portfolio.index_option import IndexOption
+from jaxcredit.instruments.portfolio.nth_to_default import NthToDefault
+from jaxcredit.instruments.portfolio.pool import Pool
+from jaxcredit.instruments.portfolio.swap import PortfolioValuation
+from jaxcredit.instruments.portfolio.tranche import Tranche
 from jaxcredit.instruments.position import Position
 from jaxcredit.market.cds_dates import cds_coupon_periods, cds_maturity
 from jaxcredit.market.dates import year_fraction
@@ -88,6 +96,8 @@ from jaxcredit.models.jump_to_default.implied import (
 from jaxcredit.models.jump_to_default.jdcev import JDCEV, PutParts
 from jaxcredit.models.jump_to_default.local_vol import JumpToDefaultLocalVol
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
+from jaxcredit.models.portfolio.base import PoolModel, PortfolioModel
+from jaxcredit.models.portfolio.copula import BaseCorrelation, GaussianCopula, IndependentNames
 from jaxcredit.models.ratings import RatingMigration
 from jaxcredit.numerics.types import Solution
 from jaxcredit.risk.convertible import convertible_greeks
@@ -107,11 +117,14 @@ __all__ = [
     "CDS",
     "JDCEV",
     "AmericanOption",
+    "BaseCorrelation",
     "BlackCox",
     "Bond",
     "BondRisk",
     "BondValuation",
     "BriysDeVarenne",
+    "CDSIndex",
+    "CDSOption",
     "CDSValuation",
     "CapitalStructure",
     "CapitalStructureQuotes",
@@ -139,11 +152,15 @@ __all__ = [
     "FellerPaths",
     "FirmDebt",
     "FirmValueModel",
+    "GaussianCopula",
     "Geske",
     "Greeks",
     "HazardCurve",
     "Hedge",
     "HolderPut",
+    "IndependentNames",
+    "IndexBasis",
+    "IndexOption",
     "Instrument",
     "IssuerCall",
     "JDCEVDiffusion",
@@ -158,7 +175,12 @@ __all__ = [
     "LongstaffSchwartz",
     "MellaBarralPerraudin",
     "Merton",
+    "NthToDefault",
     "OptionModel",
+    "Pool",
+    "PoolModel",
+    "PortfolioModel",
+    "PortfolioValuation",
     "Position",
     "PutParts",
     "RatingMigration",
@@ -167,6 +189,7 @@ __all__ = [
     "SubordinatedJDCEV",
     "SwapConvention",
     "TemperedStableClock",
+    "Tranche",
     "Tsallis",
     "TsallisNoise",
     "TsallisSimulation",
@@ -174,9 +197,11 @@ __all__ = [
     "ZeroCouponBond",
     "Zhou",
     "bond_risk",
+    "bootstrap_base_correlation",
     "bootstrap_bond_hazard",
     "bootstrap_discount",
     "bootstrap_hazard",
+    "bootstrap_index_basis",
     "capital_structure_residuals",
     "capital_structure_step",
     "cds_bond_basis",
