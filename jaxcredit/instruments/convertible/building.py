@@ -25,6 +25,7 @@ Clock: TypeAlias = Callable[[Any], float]  # years from today; may raise TypeErr
 # Room for most five-year bonds, so that they share one compiled function; then it doubles.
 _ROOM = {"calls": 8, "puts": 4, "dividends": 24}
 _LARGEST_TRIGGER = 10.0
+_FINEST = 4096  # cells or steps; a finer grid can only be a slip
 
 
 class StatedTerms(TypedDict, total=False):
@@ -90,8 +91,8 @@ def other_fields(maturity: float, clock: Clock, terms: StatedTerms) -> dict[str,
         "calls": Calls(*_padded("calls", list(map(_call_row, calls)), (PAST, PAST, 0, 0, 0, 0))),
         "puts": Puts(*_padded("puts", puts, (PAST, 0))),
         "dividends": Dividends(*_padded("dividends", dividends, (PAST, 0, 0))),
-        "cells": _count("cells", terms.get("cells", 256), least=32),
-        "steps": _count("steps", terms.get("steps", 100), least=4),
+        "cells": _count("cells", terms.get("cells", 256), least=32, most=_FINEST),
+        "steps": _count("steps", terms.get("steps", 100), least=4, most=_FINEST),
     }
 
 

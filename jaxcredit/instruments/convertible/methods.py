@@ -26,6 +26,7 @@ from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.firm_value.merton import Merton
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
+from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.types import Real
 
 Valuer: TypeAlias = Callable[[Contract, Any, Discount, Real], jax.Array]
@@ -106,7 +107,11 @@ def _feller_value(bond: Contract, model: Any, discount: Discount, spread: Real) 
     def either(bond: Contract, *market: Any) -> jax.Array:
         clauses = bond.clauses()
         needs_grid = jnp.stack([clauses[term] for term in (*_PATH_DEPENDENT, _EARLY)]).any()
-        return jax.lax.cond(needs_grid, feller_grid_value, share_value, bond, *market)
+        exact = share_value(bond, *market)
+        solved = jax.lax.cond(
+            anyone(needs_grid), lambda: feller_grid_value(bond, *market), lambda: exact
+        )
+        return jnp.where(needs_grid, solved, exact)
 
     return _no_more_than_uncalled(either, bond, model, discount, spread)
 
@@ -120,5 +125,6 @@ def _no_more_than_uncalled(value: Valuer, bond: Contract, *market: Any) -> jax.A
     value = jax.jit(value)  # traced once for both
     callable_value = value(bond, *market)
     fixed, twin, same = jax.lax.stop_gradient((callable_value, bond.without_calls(), market))
-    ceiling = jax.lax.cond(bond.clauses()["calls"], lambda: value(twin, *same), lambda: fixed)
+    has_calls = anyone(bond.clauses()["calls"])
+    ceiling = jax.lax.cond(has_calls, lambda: value(twin, *same), lambda: fixed)
     return jnp.minimum(fixed, ceiling) + (callable_value - fixed)

@@ -19,15 +19,18 @@ from jaxcredit.instruments.convertible.exercise import (
     past_trigger,
     share_of_cell,
 )
-from jaxcredit.instruments.convertible.timetable import Step, lay_out, today
+from jaxcredit.instruments.convertible.timetable import Step, lay_out, roll_back, today
 from jaxcredit.instruments.convertible.underlying import Underlying
 from jaxcredit.market.discount import zero_rate
-from jaxcredit.numerics.grids import interpolate, stretched_nodes
+from jaxcredit.numerics.grids import interpolate, lagrange_weights, stretched_nodes
 from jaxcredit.numerics.pde import Terms, generator
-from jaxcredit.numerics.tridiagonal import neighbours, solve_between
+from jaxcredit.numerics.skipping import anyone
+from jaxcredit.numerics.tridiagonal import Tridiagonal, neighbours, solve_between
 
 STAGE = 1 - 0.5**0.5  # the part of a step that each stage solves for
 
+# For each stage: how much of the step lies before it, and how far it extends the stage before.
+_STAGES = np.array([[1 - STAGE, 0.0], [0.0, 1 / STAGE - 1]])
 _TOUCHING = 1e-7  # per 100 of face
 
 
@@ -42,14 +45,12 @@ def grid_value(underlying: Underlying) -> jax.Array:
     def advance(values: jax.Array, step: Step) -> jax.Array:
         values = _step_back(underlying, nodes, values, step)
         return jax.lax.cond(
-            step.eventful, lambda: _before_events(underlying, nodes, values, step), lambda: values
+            anyone(step.eventful),
+            lambda: _before_events(underlying, nodes, values, step),
+            lambda: values,
         )
 
-    @jax.checkpoint
-    def unless_empty(values: jax.Array, step: Step) -> tuple[jax.Array, None]:
-        return jax.lax.cond(step.years > 0, advance, lambda same, _: same, values, step), None
-
-    values, _ = jax.lax.scan(unless_empty, underlying.at_maturity(nodes), steps, reverse=True)
+    values = roll_back(advance, underlying.at_maturity(nodes), steps)
     return _value_today(underlying, nodes, values)
 
 
@@ -86,9 +87,45 @@ def _step_back(
         ),
     )
     recovered = intensity * underlying.on_default(nodes, step.middle)
-    triggered = past_trigger(step.first, parity, vol)
     values = exercised(values, step.last, parity, vol)
+    # Without a payout to capture, nobody chooses to convert between dates.
+    bounded = step.first.may_call | (step.first.may_convert & (underlying.payout > 0))
+    bounded |= underlying.default_level(step.middle) > 0
+    inputs = (underlying, nodes, values, step, operator, recovered)
+    return jax.lax.cond(
+        anyone(bounded), lambda: _bounded_step(*inputs, vol), lambda: _free_step(*inputs)
+    )
 
+
+def _free_step(
+    underlying: Underlying,
+    nodes: jax.Array,
+    values: jax.Array,
+    step: Step,
+    operator: Tridiagonal,
+    recovered: jax.Array,
+) -> jax.Array:
+    sunk, years = nodes <= underlying.default_level(step.middle), STAGE * step.years
+    matrix = operator.identity_minus(jnp.where(sunk, 0.0, years))
+    latest = values
+    for elapsed, stride in _STAGES:
+        salvage = underlying.on_default(nodes, step.start + elapsed * step.years)
+        target = values + stride * (latest - values) + years * recovered
+        latest = matrix.solve(jnp.where(sunk, salvage, target))
+    return latest
+
+
+def _bounded_step(
+    underlying: Underlying,
+    nodes: jax.Array,
+    values: jax.Array,
+    step: Step,
+    operator: Tridiagonal,
+    recovered: jax.Array,
+    vol: jax.Array,
+) -> jax.Array:
+    parity = underlying.ratio * nodes
+    triggered = past_trigger(step.first, parity, vol)
     # The issuer calls only where that lowers the value, which is judged from the step's end.
     worth_calling = values > greater(parity, step.last.call_payment) - _TOUCHING
     counting = step.first.may_call & (step.first.wait > 0)
@@ -114,7 +151,7 @@ def _step_back(
         guess = jax.lax.stop_gradient(latest)
         return solve_between(pulled.identity_minus(years), target, lower, upper, guess), None
 
-    return jax.lax.scan(stage, values, np.array([[1 - STAGE, 0.0], [0.0, 1 / STAGE - 1]]))[0]
+    return jax.lax.scan(stage, values, _STAGES)[0]
 
 
 def _overhang(own: jax.Array, beside: jax.Array) -> jax.Array:
@@ -131,8 +168,16 @@ def _before_events(
     values = exercised_once(values, events.rights, underlying.ratio * nodes, events.may_put, put)
     sunk = nodes <= underlying.default_level(t)
     values = jnp.where(sunk, underlying.on_default(nodes, t), values)
-    paid = underlying.payment(nodes, events.coupon, t)
-    return paid + interpolate(nodes, values, underlying.after(nodes, events))
+    after = underlying.after(nodes, events)
+    values = jax.lax.cond(anyone((after < nodes).any()), lambda: _at(nodes, values, after), lambda: values)
+    return values + underlying.payment(nodes, events.coupon, t)
+
+
+def _at(nodes: jax.Array, values: jax.Array, prices: jax.Array) -> jax.Array:
+    """As `interpolate`, whose search is quadratic with as many prices as nodes."""
+    first = jnp.searchsorted(nodes, jax.lax.stop_gradient(prices)) - 2
+    near = jnp.clip(first, 0, len(nodes) - 4)[:, None] + np.arange(4)
+    return (values[near] * lagrange_weights(nodes[near], prices)).sum(axis=1)
 
 
 def _value_today(underlying: Underlying, nodes: jax.Array, values: jax.Array) -> jax.Array:

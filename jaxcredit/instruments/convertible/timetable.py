@@ -10,6 +10,7 @@ import numpy as np
 from jaxcredit.instruments.convertible.contract import MOMENT, Contract, Dividends
 from jaxcredit.market.discount import Discount, integrated_rate
 from jaxcredit.numerics.grids import time_steps
+from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.types import Real
 
 # The wait for the first date is cut here too, so that a kink in the values then is smooth by today.
@@ -104,6 +105,21 @@ def lay_out(
         return Step(start, end, rate, first, last, eventful, events)
 
     return jax.vmap(step)(grid.start, grid.end, rates)
+
+
+def roll_back(
+    advance: Callable[[jax.Array, Step], jax.Array], payoff: jax.Array, steps: Step
+) -> jax.Array:
+    """The values today, by `advance` over each step that has a length, the last one first."""
+
+    @jax.checkpoint
+    def unless_empty(values: jax.Array, step: Step) -> tuple[jax.Array, None]:
+        def earlier() -> jax.Array:
+            return jnp.where(step.years > 0, advance(values, step), values)
+
+        return jax.lax.cond(anyone(step.years > 0), earlier, lambda: values), None
+
+    return jax.lax.scan(unless_empty, payoff, steps, reverse=True)[0]
 
 
 def today(bond: Contract, spread: Real) -> tuple[Rights, Events]:

@@ -24,11 +24,12 @@ from jaxcredit.instruments.convertible.exercise import (
 )
 from jaxcredit.instruments.convertible.one_factor import STAGE
 from jaxcredit.instruments.convertible.soft_call import MEAN_OVERSHOOT
-from jaxcredit.instruments.convertible.timetable import Step, lay_out, today
+from jaxcredit.instruments.convertible.timetable import Step, lay_out, roll_back, today
 from jaxcredit.instruments.convertible.underlying import final_choice, recovery_value
 from jaxcredit.market.discount import Discount, integrated_rate
 from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
 from jaxcredit.models.feller.equity import FellerEquity
+from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.grids import interpolate, stretched_nodes
 from jaxcredit.numerics.pde import Terms, generator
 from jaxcredit.numerics.tridiagonal import Tridiagonal
@@ -73,12 +74,8 @@ def feller_grid_value(
         values = exercised_once(values, events.rights, parity, events.may_put, put)
         return values + cash * events.coupon
 
-    @jax.checkpoint
-    def unless_empty(values: jax.Array, step: Step) -> tuple[jax.Array, None]:
-        return jax.lax.cond(step.years > 0, advance, lambda same, _: same, values, step), None
-
     payoff = final_choice(bond, parity_and_vol(bond.maturity + _SHORTLY)[0], spread)
-    values, _ = jax.lax.scan(unless_empty, payoff, steps, reverse=True)
+    values = roll_back(advance, payoff, steps)
     values = values.at[0].set(recovery_value(bond, discount, spread, 0.0))
     life = greater(model.time_to_default, 0.0)
     value = interpolate(lives, interpolate(levels, values, model.dividend_level), life)
@@ -126,7 +123,7 @@ def _after_running_call(
     values: jax.Array, step: Step, parity: jax.Array, vol: jax.Array
 ) -> jax.Array:
     rights = step.first
-    ahead = parity * jnp.exp(MEAN_OVERSHOOT * vol * jnp.sqrt(step.years))
+    ahead = parity * jnp.exp(MEAN_OVERSHOOT * vol * safe_sqrt(step.years))
     forced = past_forced_conversion(rights, ahead, past_trigger(rights, ahead, vol))
     values += share_of_cell(forced) * (lesser(values, parity) - values)
 

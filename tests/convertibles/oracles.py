@@ -1,0 +1,67 @@
+"""Values by methods that share nothing with the library's."""
+
+import numpy as np
+from scipy.special import ndtr
+
+
+def explicit_grid(spot, vol, years, payoff, decide, *, rate, hazard, payout, recovered, node):
+    """Explicit differences in log price, with a node on `node` and a step on every 0.05 years.
+
+    `rate` and `hazard` are functions of time. `decide(t, prices, values)` follows each step.
+    """
+    width = 0.006
+    logs = np.log(node) + width * np.arange(-750, 550)
+    prices, per_year = np.exp(logs), 20 * int(np.ceil(1.5 * vol**2 / width**2 / 20))
+    values = payoff(prices)
+    for step in range(round(years * per_year) - 1, -1, -1):
+        middle = (step + 0.5) / per_year
+        r, h = rate(middle), hazard(middle)
+        # Probabilities that give the price its exact mean.
+        moves = vol**2 / width**2 / per_year
+        growth = np.expm1((r + h - payout) / per_year)
+        up = (growth - moves * np.expm1(-width)) / (2 * np.sinh(width))
+        held = up * values[2:] + (1 - moves) * values[1:-1] + (moves - up) * values[:-2]
+        held = np.exp(-(r + h) / per_year) * held + h / per_year * recovered
+        ends = [held[k] + (held[k] - held[k + d]) * np.exp(-d * width) for k, d in ((0, 1), (-1, -1))]
+        values = decide(step / per_year, prices, np.concatenate([ends[:1], held, ends[1:]]))
+    return np.interp(spot, prices, values)
+
+
+def falls_on(t, dates):
+    return bool(np.any(np.abs(t - np.asarray(dates)) < 1e-9))
+
+
+def black_scholes_call(spot, strike, years, rate, vol):
+    deviation = vol * np.sqrt(years)
+    d1 = (np.log(spot / strike) + rate * years) / deviation + deviation / 2
+    return spot * ndtr(d1) - strike * np.exp(-rate * years) * ndtr(d1 - deviation)
+
+
+def uncalled(spot, t, *, years, coupon, vol, rate, hazard):
+    """One share for 100 of face, half-yearly coupons, 40% recovery and no dividends."""
+    risky, left = rate + hazard, years - t
+    waits = left - np.arange(2 * years) / 2
+    coupons = 50 * coupon * np.exp(-risky * waits[waits > 1e-9]).sum()
+    recovery = -40 * hazard / risky * np.expm1(-risky * left)
+    option = black_scholes_call(spot, 100 + 50 * coupon, left, risky, vol)
+    return coupons + 100 * np.exp(-risky * left) + recovery + option
+
+
+def simulated_soft_call(spot, closes, out_of, *, until, paths, **market):
+    """Value and standard error with a trigger of 130, counting each of 252 daily closes a year.
+
+    A call takes from the holder the premium of the uncalled bond, so only that is simulated.
+    """
+    random, vol = np.random.default_rng(0), market["vol"]
+    risky = market["rate"] + market["hazard"]
+    prices, history, lost = np.full(paths, float(spot)), np.zeros(paths, np.uint64), []
+    for day in range(1, min(round(252 * until), 252 * market["years"] - 1) + 1):
+        shocks = random.standard_normal(len(prices))
+        prices = prices * np.exp((risky - vol**2 / 2) / 252 + vol / 252**0.5 * shocks)
+        history = (2 * history + (prices >= 130)) & np.uint64(2**out_of - 1)
+        called = np.bitwise_count(history) >= closes
+        premium = uncalled(prices[called], day / 252, **market) - prices[called]
+        lost.append(np.exp(-risky * day / 252) * premium)
+        prices, history = prices[~called], history[~called]
+    lost = np.concatenate([*lost, np.zeros(len(prices))])
+    return uncalled(spot, 0.0, **market) - lost.mean(), lost.std() / paths**0.5
