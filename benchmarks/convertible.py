@@ -1,10 +1,11 @@
 """A five-year callable convertible with its Greeks, against FinancePy's tree for the price alone.
 
-Each side must come within a cent per 100 of face of the converged value. The tree's error swings
-with its number of steps, so it is timed at the fewest from which every finer tree is that close.
+Each side must come within a cent per 100 of face of the converged value. Errors swing with the size
+of a tree or grid, so each is timed at the coarsest from which every finer one is that close.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 from financepy_peer import ask
@@ -18,6 +19,18 @@ CALL_PRICE, ACCRUED_ON_CALL = 103.0, 1.0
 SHARE = {"share_price": 45.0, "vol": 0.3, "hazard": 0.03}
 RATE, RECOVERY, CENT = 0.04, 0.4, 0.01
 STEPS_A_YEAR = [25, 50, 100, 150, 200, 300, 400, 500, 600, 800, 1000]
+GRIDS = [(128, 25), (256, 100)]  # cells and steps; the last is the default
+GREEKS = ("delta", "gamma", "vega", "rho", "theta", "omicron")
+
+
+def coarsest_within_a_cent(runs):
+    """The time of that run, from among (label, error, seconds), the finest last."""
+    needed = None
+    for label, error, seconds in runs:
+        print(f"  {label:<48}{error:+.4f}{seconds * 1e3:10.1f} ms")
+        needed = (needed or seconds) if abs(error) < CENT else None
+    require(needed is not None, f"{label} is not within a cent")
+    return needed
 
 
 def main():
@@ -31,12 +44,13 @@ def main():
     )
     share = jc.JumpToDefaultBlackScholes(**SHARE)
 
-    def greeks(bond):
-        return jax.block_until_ready(jc.convertible_greeks(bond, share, RATE))
+    def greeks(cells, steps):
+        sized = replace(bond, cells=cells, steps=steps)
+        return jax.block_until_ready(jc.convertible_greeks(sized, share, RATE))
 
-    ours, seconds, compiling = warm(lambda: greeks(bond), repeats=51)
+    runs = {grid: warm(partial(greeks, *grid), repeats=31) for grid in GRIDS}
     memory = peak_megabytes()
-    exact = greeks(replace(bond, cells=2048, steps=1600))
+    exact = float(jc.price(replace(bond, cells=2048, steps=1600), share, RATE))
 
     peer = ask(
         "financepy_convertible.py",
@@ -50,20 +64,21 @@ def main():
         recovery=RECOVERY,
         ladder=STEPS_A_YEAR,
     )
-    print(f"A five-year callable convertible, worth {exact.value:.4f} on a fine grid")
-    needed = None
-    for steps, (taken, price) in zip(STEPS_A_YEAR, peer["runs"], strict=True):
-        error = price - exact.value
-        print(f"  FinancePy {peer['version']}, {steps:4} steps a year: {error:+.4f}, {taken:.3f} s")
-        needed = (needed or taken) if abs(error) < CENT else None
-    require(needed is not None, "FinancePy's finest tree is not within a cent")
-    require(abs(ours.value - exact.value) < CENT, "the default grid is not within a cent")
-    names = ("delta", "gamma", "vega", "rho", "theta", "omicron")
-    gaps = {name: abs(getattr(ours, name) - getattr(exact, name)) for name in names}
-    print(f"  jaxcredit {ours.value - exact.value:+.4f}, {seconds * 1e3:.1f} ms with its Greeks,")
-    print(f"  after {compiling:.1f} s of compiling; against the fine grid they differ by")
-    print("  " + ", ".join(f"{name} {gap:.1e}" for name, gap in gaps.items()))
-    report("speed-up", f"{needed / seconds:.0f}x", "50x", needed / seconds >= 50)
+    print(f"A five-year callable convertible, worth {exact:.4f} on a fine grid")
+    theirs = coarsest_within_a_cent(
+        (f"FinancePy {peer['version']}, {steps} steps a year", price - exact, seconds)
+        for steps, (seconds, price) in zip(STEPS_A_YEAR, peer["runs"], strict=True)
+    )
+    ours = coarsest_within_a_cent(
+        (f"jaxcredit with Greeks, {cells} cells, {steps} steps", found.value - exact, seconds)
+        for (cells, steps), (found, seconds, _) in runs.items()
+    )
+    (coarse, _, compiling), (usual, by_default, _) = runs[GRIDS[0]], runs[GRIDS[-1]]
+    gap = max(abs(getattr(coarse, name) / getattr(usual, name) - 1) for name in GREEKS)
+    print(f"  {compiling:.1f} s of compiling; the two grids' Greeks differ by at most {gap:.2%}")
+    require(gap < 0.01, "the Greeks of the two grids")
+    print(f"  on the default grid, which is finer than needed: {theirs / by_default:.0f}x")
+    report("speed-up", f"{theirs / ours:.0f}x", "50x", theirs / ours >= 50)
     report("peak memory", f"{memory:.0f} MB", "2 GB", memory < 2000)
 
 

@@ -22,7 +22,9 @@ def explicit_grid(spot, vol, years, payoff, decide, *, rate, hazard, payout, rec
         up = (growth - moves * np.expm1(-width)) / (2 * np.sinh(width))
         held = up * values[2:] + (1 - moves) * values[1:-1] + (moves - up) * values[:-2]
         held = np.exp(-(r + h) / per_year) * held + h / per_year * recovered
-        ends = [held[k] + (held[k] - held[k + d]) * np.exp(-d * width) for k, d in ((0, 1), (-1, -1))]
+        ends = [
+            held[k] + (held[k] - held[k + d]) * np.exp(-d * width) for k, d in ((0, 1), (-1, -1))
+        ]
         values = decide(step / per_year, prices, np.concatenate([ends[:1], held, ends[1:]]))
     return np.interp(spot, prices, values)
 
@@ -65,3 +67,31 @@ def simulated_soft_call(spot, closes, out_of, *, until, paths, **market):
         prices, history = prices[~called], history[~called]
     lost = np.concatenate([*lost, np.zeros(len(prices))])
     return uncalled(spot, 0.0, **market) - lost.mean(), lost.std() / paths**0.5
+
+
+def simulated_feller_call(model, *, years, rate, paths):
+    """Value and standard error of a zero-coupon bond for one share, called at a close of 130.
+
+    No dividend falls within its life, so the share is a martingale and only the excess over it is
+    averaged. The time to default takes Euler steps.
+    """
+    random, day, growth = np.random.default_rng(0), 1 / 252, model.growth_rate
+    lives, table = np.full(paths, model.time_to_default), np.linspace(0, 9, 900) ** 2
+    levels, excess, vol = np.full(paths, float(model.dividend_level)), [], model.dividend_vol
+
+    def shares(t):
+        rates = growth / -np.expm1(-growth * (model.dividends.times - t))
+        multiples = -np.expm1(-table[:, None] * rates) @ model.dividends.weights
+        return levels * np.interp(lives, table, multiples)
+
+    spot = shares(0.0)[0]
+    for t in np.arange(1, 252 * years + 1) * day:
+        first, second = random.standard_normal((2, len(lives)))
+        lives = lives * (1 + growth * day) + np.sqrt(2 * lives * day) * first
+        levels = levels * np.exp((rate - vol**2 / 2) * day + vol * day**0.5 * second)
+        excess.append(np.full((lives <= 0).sum(), 40 * np.exp(-rate * t)))
+        running = (lives > 0) & (shares(t) < 130)
+        lives, levels = lives[running], levels[running]
+    excess = np.concatenate([*excess, np.exp(-rate * years) * np.maximum(100 - shares(years), 0)])
+    excess = np.pad(excess, (0, paths - len(excess)))
+    return spot + excess.mean(), excess.std() / paths**0.5

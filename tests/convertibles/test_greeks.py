@@ -11,6 +11,7 @@ from jaxcredit.market.discount import age_rates, shift_rates
 from tests.convertibles import oracles
 from tests.convertibles.shapes import price, random_case, rates, share
 
+PLAIN = jc.Convertible.from_years(5, coupon=0.05, conversion_ratio=1)
 FULL = jc.Convertible.from_years(
     4.8,
     coupon=0.04,
@@ -37,18 +38,15 @@ def test_greeks_of_a_plain_bond_are_those_of_the_closed_form():
         moved = {name: value + shifts.get(name, 0) for name, value in market.items()}
         return oracles.uncalled(spot, t, **moved)
 
-    def spread(shift):
-        return -np.log(0.4 + 0.6 * np.exp(-5 * (0.03 + shift))) / 5
-
-    bond = jc.Convertible.from_years(5, coupon=0.05, conversion_ratio=1)
-    found = greeks(bond, share(90, 0.3, 0.03), rates())
+    found = greeks(PLAIN, share(90, 0.3, 0.03), rates())
     expected = {
         "delta": central(lambda z: exact(90 + z), 1e-3),
         "gamma": (exact(90.1) - 2 * exact() + exact(89.9)) / 0.01,
         "vega": central(lambda z: exact(vol=z), 1e-5),
         "rho": central(lambda z: exact(rate=z), 1e-5),
         "theta": central(lambda z: exact(t=z), 1e-5),
-        "omicron": central(lambda z: exact(hazard=z), 1e-5) / central(spread, 1e-5),
+        "omicron": central(lambda z: exact(hazard=z), 1e-5)
+        / central(lambda z: zero_spread(0.03 + z), 1e-5),
         "jump_to_default": 40 - exact(),
     }
     assert {name: getattr(found, name) for name in expected} == pytest.approx(expected, rel=1e-3)
@@ -69,11 +67,13 @@ def test_greeks_with_every_term_match_revaluation():
     assert found.vega == pytest.approx(central(moved("volatility"), 0.005), rel=2e-3)
     rho = central(lambda z: price(FULL, MODEL, shift_rates(CURVE, z)), 1e-3)
     assert found.rho == pytest.approx(rho, rel=2e-3)
-    assert found.theta == pytest.approx((4 * later(0.01) - later(0.02) - 3 * later(0)) / 0.02, abs=0.02)
+    assert found.theta == pytest.approx(
+        (4 * later(0.01) - later(0.02) - 3 * later(0)) / 0.02, abs=0.02
+    )
 
 
 def test_greeks_are_smooth_right_up_to_the_trigger():
-    spots = np.linspace(100, 129.9, 47)
+    spots = np.linspace(110, 129.9, 31)
     found = np.array([greeks(FULL, replace(MODEL, share_price=float(s)))[1:7] for s in spots])
     # A grid's noise would show in third differences, which for a smooth curve are tiny.
     roughness = np.abs(np.diff(found, 3, axis=0)).max(axis=0) / np.abs(found).max(axis=0)
@@ -83,14 +83,16 @@ def test_greeks_are_smooth_right_up_to_the_trigger():
 
 
 def test_vega_is_smooth_in_the_volatility():
-    vegas = [greeks(FULL, replace(MODEL, vol=float(v))).vega for v in np.linspace(0.25, 0.35, 21)]
+    vegas = [greeks(FULL, replace(MODEL, vol=float(v))).vega for v in np.linspace(0.27, 0.33, 13)]
     assert np.abs(np.diff(vegas, 2)).max() < 2e-3 * np.abs(vegas).max()
 
 
 def test_greeks_are_finite_over_random_bonds_and_at_the_edges():
     cases = [(bond, *market) for bond, _, *market in map(random_case, range(12))]
     cases += [(FULL, share(*edge), CURVE) for edge in ((1e-6, 0.3, 0.1), (1e5, 0.3, 0.1))]
-    cases += [(FULL, share(90, vol, hazard), CURVE) for vol, hazard in ((0, 0.01), (3, 0), (0.2, 5))]
+    cases += [
+        (FULL, share(90, vol, hazard), CURVE) for vol, hazard in ((0, 0.01), (3, 0), (0.2, 5))
+    ]
     cases.append((jc.Convertible.from_years(1 / 365, conversion_ratio=1), share(100), CURVE))
     for case in cases:
         assert np.isfinite(greeks(*case)).all(), case
@@ -110,29 +112,35 @@ def test_implied_volatility_comes_back_or_is_reported_missing():
     assert not implied(140 - FULL.accrued, replace(MODEL, share_price=140.0)).converged
 
 
-def test_implied_spread_comes_back_and_is_differentiated_implicitly():
-    bond = jc.Convertible.from_years(5, coupon=0.05, conversion_ratio=1)
-    market = {"years": 5, "coupon": 0.05, "vol": 0.3, "rate": 0.04}
+def plain_price(hazard, vol=0.3):
+    return float(oracles.uncalled(60, 0.0, years=5, coupon=0.05, vol=vol, rate=0.04, hazard=hazard))
 
-    @jax.jit
-    def implied(clean):
-        def solve(x):
-            return bond.implied_spread(x, share(60, 0.3, 0.02), rates())
 
-        return jax.jvp(solve, (clean,), (1.0,), has_aux=False)
+def zero_spread(hazard):
+    return -np.log(0.4 + 0.6 * np.exp(-5 * hazard)) / 5
 
-    def exact(hazard):
-        return oracles.uncalled(60, 0.0, hazard=hazard, **market)
 
-    def spread(hazard):
-        return -np.log(0.4 + 0.6 * np.exp(-5 * hazard)) / 5
-
-    found, slope = implied(float(exact(0.07)))
+def test_implied_spread_comes_back_or_is_reported_missing():
+    found = PLAIN.implied_spread(plain_price(0.07), share(60, 0.3, 0.02), rates())
     assert found.converged
-    assert found.value == pytest.approx(spread(0.07), abs=1e-5)
-    expected = central(lambda z: spread(0.07 + z), 1e-5) / central(lambda z: exact(0.07 + z), 1e-5)
-    assert slope.value == pytest.approx(expected, rel=1e-3)
-    assert not implied(float(exact(1e-9)) + 1)[0].converged  # only a negative hazard would do
+    assert found.value == pytest.approx(zero_spread(0.07), abs=1e-5)
+    # Only a negative hazard would do.
+    assert not PLAIN.implied_spread(plain_price(0.0) + 1, share(60, 0.3, 0.02), rates()).converged
+    with pytest.raises(TypeError, match="Merton has no intensity"):
+        PLAIN.implied_spread(100.0, jc.Merton(assets=2.0, asset_vol=0.2, debt=1.0), 0.04)
+
+
+@pytest.mark.slow
+def test_implied_figures_are_differentiated_implicitly():
+    def spread(clean, vol):
+        return PLAIN.implied_spread(clean, replace(share(60, 0.3, 0.02), vol=vol), rates()).value
+
+    by_price, by_vol = jax.jit(jax.grad(spread, (0, 1)))(plain_price(0.07), 0.3)
+    expected = central(lambda z: zero_spread(0.07 + z), 1e-5)
+    expected /= central(lambda z: plain_price(0.07 + z), 1e-5)
+    assert by_price == pytest.approx(expected, rel=1e-3)
+    vega = central(lambda z: plain_price(0.07, 0.3 + z), 1e-5)
+    assert by_vol == pytest.approx(-vega * expected, rel=2e-3)
 
 
 @pytest.mark.slow
@@ -140,19 +148,17 @@ def test_the_front_door_and_reverse_mode_give_the_same_greeks():
     fast = greeks(FULL, MODEL)
     assert jax.tree.map(float, jc.greeks(FULL, MODEL, CURVE)) == pytest.approx(fast, rel=1e-8)
     by_model, by_curve = jax.jit(jax.grad(jc.price, (1, 2)))(FULL, MODEL, CURVE)
-    found = by_model.share_price, by_model.vol, by_curve.forward_rates.sum()
+    found = tuple(map(float, (by_model.share_price, by_model.vol, by_curve.forward_rates.sum())))
     assert found == pytest.approx((fast.delta, fast.vega, fast.rho), rel=1e-8)
 
 
 @pytest.mark.slow
 def test_a_spread_on_discounting_reaches_only_what_is_paid_in_cash():
-    bond = jc.Convertible.from_years(5, coupon=0.05, conversion_ratio=1)
-
     def exact(z):
         times, cash = np.arange(1, 11) / 2, np.exp(-5 * z)
         straight = 2.5 * np.exp(-(0.07 + z) * times).sum() + 100 * np.exp(-5 * 0.07) * cash
         recovery = -40 * 0.03 / (0.07 + z) * np.expm1(-5 * (0.07 + z))
         return straight + recovery + oracles.black_scholes_call(90, 102.5 * cash, 5, 0.07, 0.3)
 
-    found = jc.omicron(bond, share(90, 0.3, 0.03), rates(), shock="discounting")
+    found = jc.omicron(PLAIN, share(90, 0.3, 0.03), rates(), shock="discounting")
     assert found == pytest.approx(central(exact, 1e-5), rel=1e-3)

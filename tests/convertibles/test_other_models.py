@@ -32,7 +32,8 @@ def test_jdcev_agrees_with_its_closed_form(spot, elasticity, loading):
         intensity_variance_loading=loading,
     )
     plain = bond(coupon=0.04, conversion_ratio=2)
-    assert price(plain, model, RATE) == pytest.approx(plain.european_value(model, RATE), abs=CENT)
+    exact = float(plain.european_value(model, RATE))
+    assert price(plain, model, RATE) == pytest.approx(exact, abs=CENT)
 
 
 @pytest.mark.parametrize("debt", [0.0, 40.0, 300.0])
@@ -41,7 +42,8 @@ def test_creditgrades_agrees_with_its_options_when_the_barrier_is_known(debt):
         share_price=40.0, debt_per_share=debt, equity_vol=0.5, barrier_vol=0.0, dividend_yield=0.02
     )
     plain = bond(coupon=0.04, conversion_ratio=2, conversion_start=4)
-    assert price(plain, model, RATE) == pytest.approx(plain.european_value(model, RATE), abs=CENT)
+    exact = float(plain.european_value(model, RATE))
+    assert price(plain, model, RATE) == pytest.approx(exact, abs=CENT)
 
 
 def merton(assets, payout_rate=0.0):
@@ -96,8 +98,10 @@ def test_black_cox_gives_its_own_debt(assets, barrier):
         horizon_recovery=0.7,
         payout_rate=0.01,
     )
-    expected = jax.jit(jc.BlackCox.debt_value)(model, RATE)
-    assert price(bond(dilution=0, notional=70), model, RATE) == pytest.approx(expected, abs=CENT / 2)
+    expected = float(jax.jit(jc.BlackCox.debt_value)(model, RATE))
+    assert price(bond(dilution=0, notional=70), model, RATE) == pytest.approx(
+        expected, abs=CENT / 2
+    )
 
 
 def test_tsallis_gives_mertons_limit_and_agrees_with_a_simulation():
@@ -135,6 +139,7 @@ def test_feller_on_its_grid_agrees_with_its_closed_form():
         assert 0 < abs(on_grid - exact) < CENT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [jc.IssuerCall(start=1, price=105), jc.IssuerCall(trigger=1.3, closes=20, out_of=30)],
@@ -143,7 +148,21 @@ def test_a_safe_feller_firm_is_a_lognormal_share_with_proportional_dividends(cal
     terms = {"coupon": 0.03, "conversion_ratio": 2, "puts": [jc.HolderPut(date=2)], "calls": [call]}
     paid = [jc.Dividend(date=k / 4, fraction=-np.expm1(-0.01)) for k in range(1, 13)]
     expected = price(bond(3.1, dividends=paid, **terms), share(45, 0.25))
-    assert price(bond(3.1, **terms), feller(2000.0, 45.0), RATE) == pytest.approx(expected, abs=0.03)
+    assert price(bond(3.1, **terms), feller(2000.0, 45.0), RATE) == pytest.approx(
+        expected, abs=0.03
+    )
+
+
+@pytest.mark.slow
+def test_a_soft_call_on_a_risky_feller_firm_agrees_with_a_simulation():
+    dividends = jc.DividendProfile(times=np.arange(3.0, 15.0), weights=np.ones(12))
+    model = jc.FellerEquity.from_share_price(
+        105.0, time_to_default=8.0, growth_rate=0.05, dividend_vol=0.25, dividends=dividends
+    )
+    expected, error = oracles.simulated_feller_call(model, years=2, rate=RATE, paths=200_000)
+    called = bond(2, conversion_ratio=1, calls=[jc.IssuerCall(trigger=1.3, closes=1)])
+    print(value := price(called, model, RATE), expected, error)
+    assert value == pytest.approx(expected, abs=CENT + 3 * error)
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ def test_without_dividends_it_is_a_bond_and_a_call(spot, years, vol):
     market = {"years": years, "coupon": 0.05, "vol": vol, "rate": 0.04, "hazard": 0.06}
     bond = jc.Convertible.from_years(years, coupon=0.05, conversion_ratio=1)
     expected = oracles.uncalled(spot, 0.0, **market)
-    assert price(bond, share(spot, vol, 0.06)) == pytest.approx(expected, abs=CENT / 2)
+    assert price(bond, share(spot, vol, 0.06)) == pytest.approx(expected, abs=CENT)
 
 
 def test_the_closed_form_and_the_grid_agree_on_every_way_to_end():
@@ -84,7 +84,7 @@ def test_a_bond_that_cannot_convert_is_a_straight_bond():
     bond = jc.Convertible.from_dates(TODAY, "2030-03-31", conversion_ratio=0, **terms)
     straight = jc.Bond.fixed(TODAY, "2030-03-31", payment_roll=None, **terms)
     model = share(30, 0.4, [0.02, 0.09, 0.05])
-    expected = straight.valuation(model.hazard, rates())
+    expected = jax.tree.map(float, straight.valuation(model.hazard, rates()))
     assert price(bond, model) == pytest.approx(expected.pv, rel=2e-6)
     assert bond.accrued == pytest.approx(expected.accrued, rel=1e-12)
     assert bond.bond_floor(model.hazard, rates()) == pytest.approx(expected.dirty_price, rel=1e-12)

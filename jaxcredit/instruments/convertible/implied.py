@@ -9,6 +9,7 @@ import numpy as np
 from jaxcredit.instruments.convertible.contract import Contract
 from jaxcredit.instruments.convertible.methods import unit_value
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real, Solution
 
@@ -20,37 +21,52 @@ _TOLERANCE = 1e-6  # per 100 of face
 _LEAST_SLOPE = 1e-3  # per 100 of face and whole unit; a price that moves less implies nothing
 
 
-@jax.jit
 def implied_volatility(
     bond: Contract, clean_price: Real, model: Any, discount: Discount
 ) -> Solution[jax.Array]:
     """The model's own volatility parameter, with the others held."""
     own = getattr(model, model.volatility)
-    shift, converged = _shift(bond, clean_price, model, discount, "volatility", _VOLATILITIES - own)
+    shift, converged = _shift(bond, clean_price, model, discount, 0.0, _VOLATILITIES - own)
     return Solution(own + shift, converged)
 
 
-@jax.jit
 def implied_spread(
     bond: Contract, clean_price: Real, model: Any, discount: Discount, reference: Any
 ) -> Solution[jax.Array]:
     """The spread of `reference` after a parallel shift of the intensity, which stays positive."""
-    times = jnp.append(jnp.asarray(getattr(model, "kinks", ()), float) + 1e-6, 1e-6)
-    least = model.intensity(jax.lax.stop_gradient(1e290 * model.share_price), times).min()
-    shift, converged = _shift(bond, clean_price, model, discount, "hazard", _HAZARDS - least)
-    spread = reference.spread(model.shocked("hazard", shift), discount)
+    shift, converged = _shift(bond, clean_price, model, discount, 1.0, _hazard_shifts(model))
+    spread = _shifted_spread(reference, model, discount, shift)
     return Solution(spread, converged & jnp.isfinite(spread))
 
 
+@jax.jit
+def _hazard_shifts(model: Any) -> jax.Array:
+    """The intensity is least at an endless share price, in one of the model's periods."""
+    times = jnp.append(jnp.asarray(getattr(model, "kinks", ()), float) + 1e-6, 1e-6)
+    return _HAZARDS - jax.lax.stop_gradient(model).intensity(1e290, times).min()
+
+
+@jax.jit
+def _shifted_spread(reference: Any, model: Any, discount: Discount, shift: Real) -> jax.Array:
+    return reference.spread(model.shocked("hazard", shift), discount)
+
+
+@jax.jit
 def _shift(
-    bond: Contract, clean_price: Real, model: Any, discount: Discount, shock: str, ladder: jax.Array
+    bond: Contract, clean_price: Real, model: Any, discount: Discount, of_hazard: Real, ladder: Any
 ) -> Solution[jax.Array]:
-    """The size of `shock` that gives the price; of several, about the smallest."""
+    """The shift that gives the price; of several, about the smallest.
+
+    It is of the hazard or of the volatility, as `of_hazard` is one or zero. That is a number so
+    that both searches share one compiled function.
+    """
 
     @jax.jit
     def error(size: jax.Array) -> jax.Array:
-        value = unit_value(bond, model.shocked(shock, size), discount, 0.0)
-        return value - bond.accrued - clean_price
+        moved = model.shocked("volatility", (1 - of_hazard) * size)
+        if isinstance(model, JumpToDefaultDiffusion):
+            moved = moved.shocked("hazard", of_hazard * size)
+        return unit_value(bond, moved, discount, 0.0) - bond.accrued - clean_price
 
     ladder = jax.lax.stop_gradient(ladder)
     errors = jax.lax.stop_gradient(jax.lax.map(error, ladder))

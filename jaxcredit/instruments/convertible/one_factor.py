@@ -169,7 +169,9 @@ def _before_events(
     sunk = nodes <= underlying.default_level(t)
     values = jnp.where(sunk, underlying.on_default(nodes, t), values)
     after = underlying.after(nodes, events)
-    values = jax.lax.cond(anyone((after < nodes).any()), lambda: _at(nodes, values, after), lambda: values)
+    values = jax.lax.cond(
+        anyone((after < nodes).any()), lambda: _at(nodes, values, after), lambda: values
+    )
     return values + underlying.payment(nodes, events.coupon, t)
 
 

@@ -32,6 +32,7 @@ from jaxcredit.models.feller.equity import FellerEquity
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.grids import interpolate, stretched_nodes
 from jaxcredit.numerics.pde import Terms, generator
+from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.tridiagonal import Tridiagonal
 from jaxcredit.numerics.types import Real
 
@@ -71,7 +72,11 @@ def feller_grid_value(
         values = _after_running_call(values, step, parity, vol)
         events, cash = step.events, jnp.exp(-spread * step.start)
         put = cash * events.put_payment
-        values = exercised_once(values, events.rights, parity, events.may_put, put)
+        values = jax.lax.cond(
+            anyone(step.eventful),
+            lambda: exercised_once(values, events.rights, parity, events.may_put, put),
+            lambda: values,
+        )
         return values + cash * events.coupon
 
     payoff = final_choice(bond, parity_and_vol(bond.maturity + _SHORTLY)[0], spread)
@@ -95,13 +100,13 @@ def _nodes(bond: Contract, model: FellerEquity, discount: Discount) -> tuple[jax
     deviation = jnp.sqrt(years / 2)
     highest = (root + 5 * deviation) * jnp.exp(jnp.clip(growth / 2, 0.0, 3.0))
     ends = jnp.arcsinh(jnp.array([-root, highest - root]) / deviation)
-    roots = root + deviation * jnp.sinh(jnp.linspace(ends[0], ends[1], bond.cells // 3))
+    roots = root + deviation * jnp.sinh(jnp.linspace(ends[0], ends[1], 5 * bond.cells // 8))
     lives = roots.at[0].set(0.0) ** 2
 
     # The share moves with both factors, so its kinks stray further than the dividend level does.
     spread = model.dividend_vol * jnp.sqrt(years)
     reach = 1 + jnp.minimum(4 * spread + jnp.abs(integrated_rate(discount, years)), 8.0)
-    logs = stretched_nodes(-reach, 0.0, reach, jnp.clip(spread, 0.1, 0.6), 3 * bond.cells // 4)
+    logs = stretched_nodes(-reach, 0.0, reach, jnp.clip(spread, 0.1, 0.6), bond.cells // 2)
     return lives, model.dividend_level * jnp.exp(logs)
 
 
