@@ -11,9 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcredit.numerics.limits import MOST_NODES, check_count
+
 _Pair: TypeAlias = tuple[jax.Array, jax.Array]
 
 _ROUNDING = 1e-9  # in steps: an amount this near a multiple of the unit is that multiple
+_TIE = 1e-12  # relative: a sum this near the cap equals it
 _FEWEST_BUCKETS, MOST_BUCKETS = 16, 1024
 
 
@@ -58,7 +61,8 @@ def _capped_mean_jvp(buckets: int, primals: tuple, tangents: tuple) -> tuple[jax
     """The gradient by one sweep back through the events: about twice as fast as autodiff's."""
     weights, probabilities, amounts, cap, steps = primals
     (mass, moment), earlier = _fold(probabilities, amounts, steps, buckets)
-    below = ((cap * mass - moment) @ weights >= 0).astype(mass.dtype)
+    # A sum that equals the cap is a kink, where the slope is that for smaller amounts.
+    below = ((cap * (1 + _TIE) * mass - moment) @ weights >= 0).astype(mass.dtype)
     shortfalls = below @ (cap * mass - moment)
 
     # For each bucket: the chance of ending below the cap, and the room that is then left.
@@ -89,7 +93,8 @@ def lattice_steps(amounts: jax.Array, cap: jax.Array, buckets: int) -> tuple[jax
 
     Also whether there are such steps.
     """
-    amounts, cap = jax.lax.stop_gradient((amounts, cap))
+    check_count("buckets", buckets, MOST_NODES, 2)
+    amounts, cap = jax.lax.stop_gradient((amounts, cap * (1 + _TIE)))
     counted = (amounts > 0) & (amounts <= cap)
     largest = jnp.where(counted.any(), jnp.where(counted, amounts, 0.0).max(), 1.0)
     divisions = jnp.arange(1, buckets)
@@ -104,7 +109,7 @@ def lattice_steps(amounts: jax.Array, cap: jax.Array, buckets: int) -> tuple[jax
 
 def buckets_needed(amounts: np.ndarray, cap: float) -> int:
     """A power of two at which sums up to `cap` are exact, or else as fine as is affordable."""
-    counted = amounts[(amounts > 0) & (amounts <= cap)]
+    counted = amounts[(amounts > 0) & (amounts <= cap * (1 + _TIE))]
     if not counted.size or cap >= amounts.sum():
         return _FEWEST_BUCKETS
     exact = counted / counted.max() * np.arange(1, MOST_BUCKETS + 1)[:, None]

@@ -73,18 +73,17 @@ def tranche_value(states, weights, recoveries, defaulted, attachment, detachment
 
 
 def nth_to_default_values(correlation, recoveries, coupon):
-    """For each n. A name triggers it by defaulting on a day when n - 1 of the others have."""
-    weights, at_ends = conditional(correlation, np.arange(DAYS + 1))
-    at_middles = (at_ends[1:] + at_ends[:-1]) / 2
-    count = len(recoveries)
-    paid = np.zeros((DAYS, count))
+    """For each n. A name triggers it by defaulting in a step when n - 1 of the others have."""
+    # At a high correlation the order of early defaults is settled within a day.
+    days = np.union1d(np.arange(DAYS + 1), np.geomspace(1e-4, 60, 500))
+    weights, at_ends = conditional(correlation, days, nodes=101)
+    at_middles, count = conditional(correlation, (days[1:] + days[:-1]) / 2, nodes=101)[1], 6
+    paid = np.zeros((len(days), count))
     for name in range(count):
         others = of_states(np.delete(at_middles, name, axis=-1))
         ranks = STATES[: 2 ** (count - 1)].sum(axis=1)[:, None] == np.arange(count)
         defaults = np.diff(at_ends[..., name], axis=0) * weights
-        paid += (1 - recoveries[name]) * np.einsum("dz,dzs->ds", defaults, others) @ ranks
-    states, values = weights @ of_states(at_ends), []
-    for n in range(1, count + 1):
-        legs = daily_legs(np.append(0, paid[:, n - 1].cumsum()), states @ (STATES.sum(axis=1) < n))
-        values.append(legs[0] - coupon * legs[1])
-    return np.array(values)
+        paid[1:] += (1 - recoveries[name]) * np.einsum("dz,dzs->ds", defaults, others) @ ranks
+    lost, states = paid.cumsum(axis=0)[days % 1 == 0], weights @ of_states(at_ends[days % 1 == 0])
+    legs = [daily_legs(lost[:, k], states @ (STATES.sum(axis=1) <= k)) for k in range(count)]
+    return np.array(legs) @ [1, -coupon]

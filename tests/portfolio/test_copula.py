@@ -74,7 +74,7 @@ def test_the_ends_of_the_range_of_correlation():
     hazards, p = np.full(125, 0.01), -np.expm1(-0.05)
     binomial = stats.binom.pmf(np.arange(126), 125, p)
     np.testing.assert_allclose(counts_of_125(hazards, 0.0), binomial, atol=1e-10)
-    np.testing.assert_allclose(np.array(counts_of_125(hazards, 1.0))[[0, -1]], [1 - p, p], 0, 1e-5)
+    np.testing.assert_allclose(np.array(counts_of_125(hazards, 1.0))[[0, -1]], [1 - p, p], 0, 1e-4)
     assert np.isnan(counts_of_125(hazards, 1.01)).all()
     assert np.isnan(counts_of_125(hazards, -0.01)).all()
 

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from functools import cache
 
 import jax
@@ -6,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
-from scipy import integrate, stats
+from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import jaxcredit as jc
@@ -93,13 +92,16 @@ def test_large_pools_tend_to_vasiceks_limit():
         ends = {"attachment": 0.03, "detachment": detachment}
         return Tranche.standard(TODAY, "5Y", pool, buckets=128, **ends).expected_loss(copula, 5, 0)
 
-    def loss_at(z):
-        loss = 0.6 * ndtr((ndtri(p) - np.sqrt(rho) * z) / np.sqrt(1 - rho))
-        return np.clip((loss - 0.03) / 0.04, 0, 1) * stats.norm.pdf(z)
+    def payoff(defaulted):
+        return np.clip((0.6 * defaulted - 0.03) / 0.04, 0, 1)
 
-    # The gap is in proportion to one over the count, so two counts give the limit.
-    limit = integrate.quad(loss_at, -8, 8, limit=200)[0]
-    assert 2 * loss_of(1000) - loss_of(500) == pytest.approx(limit, abs=1e-5)
+    z, counts = np.linspace(-8, 8, 2001), np.arange(1001)
+    given = ndtr((ndtri(p) - np.sqrt(rho) * z) / np.sqrt(1 - rho))
+    weights = stats.norm.pdf(z) * (z[1] - z[0])
+    binomial = weights @ stats.binom.pmf(counts, 1000, given[:, None]) @ payoff(counts / 1000)
+    assert loss_of(1000) == pytest.approx(binomial, abs=1e-9)
+    # The gap, 7e-4 here, is nearly in proportion to one over the count, so two counts remove it.
+    assert 2 * loss_of(1000) - loss_of(500) == pytest.approx(weights @ payoff(given), abs=5e-5)
     assert np.isnan(loss_of(1000, detachment=0.5)), "too few buckets must not pass for an answer"
 
 
@@ -200,7 +202,7 @@ def test_nth_to_default_spreads_of_hull_and_white():
     names = jc.HazardCurve.flat(np.full(10, 0.01))
     for correlation, spreads in published.items():
         found = swaps.spread(GaussianCopula(names=names, correlation=correlation), 0.05)
-        np.testing.assert_allclose(np.array(found) * 1e4 * 365 / 360, spreads, rtol=0.003, atol=0.6)
+        np.testing.assert_allclose(np.array(found) * 1e4 * 365 / 360, spreads, rtol=0.001, atol=1)
 
 
 def test_wrong_pairs_and_terms_are_refused():

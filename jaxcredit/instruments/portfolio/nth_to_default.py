@@ -5,6 +5,7 @@ from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcredit.instruments.base import Model
 from jaxcredit.instruments.cds import CDS
@@ -46,9 +47,14 @@ class NthToDefault(PortfolioSwap):
         coupon: Real = 0.01,
         notional: Real = 1.0,
         holidays: Dates = (),
-        samples: int = 3,
+        samples: int | None = None,
     ) -> Self:
-        """As `CDS.standard`; `samples` is that of `Tranche.standard`."""
+        """As `CDS.standard`; `samples` is that of `Tranche.standard`.
+
+        By default there are three, or eight where it matters which name triggers the swap.
+        """
+        if samples is None:
+            samples = 8 if np.ndim(recoveries) else 3
         return cls(
             contract=CDS.standard(
                 trade_date, maturity, coupon=coupon, notional=notional, holidays=holidays

@@ -11,7 +11,10 @@ from jaxcredit.instruments.cds_legs import Legs, leg_grid, legs_on_grid
 from jaxcredit.instruments.cds_schedule import DAY
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.types import Real
+
+_MOST_SAMPLES = 12  # beyond which rounding spoils the polynomial
 
 
 def sample_times(contract: CDS, samples: int) -> jax.Array:
@@ -69,6 +72,5 @@ def _period_edges(contract: CDS) -> jax.Array:
 
 def _fractions(samples: int) -> np.ndarray:
     """Chebyshev points of [0, 1], on which a polynomial of any degree behaves."""
-    if samples < 1:
-        raise ValueError(f"samples is {samples}, and a coupon period needs at least one")
+    check_count("samples", samples, _MOST_SAMPLES)
     return (1 - np.cos(np.linspace(0, np.pi, samples + 1))) / 2

@@ -12,11 +12,13 @@ from jax.scipy.special import ndtri
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
 from jaxcredit.models.portfolio.base import ConditionalDefaults, PoolModel, PortfolioModel
+from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
 
 T = TypeVar("T")
 
+_FEWEST_NODES = 16
 _FACTOR_RANGE = 8.0  # standard deviations, beyond which lies 1e-15 of the probability
 # Keeps the slopes of square roots finite at correlations of exactly zero and one.
 _LEAST_VARIANCE = 1e-12
@@ -124,6 +126,7 @@ def _factor_nodes(
     the factor, which Gauss-Hermite nodes miss. The centre and scale blend that band with the
     factor's own spread; the constants were tuned on index pools, and affect only convergence.
     """
+    check_count("nodes", count, MOST_NODES, _FEWEST_NODES)
     # A name that surely survives or surely defaults needs no nodes.
     relevance = jax.nn.softmax(-((thresholds / 5) ** 4))
     mean = relevance @ thresholds

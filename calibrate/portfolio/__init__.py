@@ -1,0 +1,1 @@
+"""Indices, tranches, baskets and CDS options in tables, valued on a hazard fit."""

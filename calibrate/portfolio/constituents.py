@@ -1,0 +1,174 @@
+"""The table of constituents, and the pools that it makes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calibrate.market.market import Market
+from calibrate.portfolio.columns import YES_OR_NO, read_recovery, read_size
+from calibrate.portfolio.curves import find_curves
+from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.reader import Reader, Source
+from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.verdicts import InputError, Verdicts, repeated
+from jaxcredit.instruments.portfolio.pool import Pool
+
+_OPTIONAL = ("pool", "weight", "defaulted", "recovery", "loading", *KEY_COLUMNS)
+_MOST_NAMES = 2000  # in a pool; the work grows as the square
+_NAMES_SHOWN = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pools:
+    """The pools in order of appearance. A pool fails if any constituent does."""
+
+    constituents: Table  # `day` points into the market's days, and is -1 for a row that has none
+    labels: list[str]
+    verdicts: Verdicts
+
+    def rows(self, pool: int) -> np.ndarray:
+        """A pool's constituents, each once."""
+        table = self.constituents
+        return np.flatnonzero((table["pool"] == self.labels[pool]) & ~table["is_repeat"])
+
+    def survivors(self, pool: int) -> np.ndarray:
+        """Those that have not defaulted, in the order of the pool's arrays."""
+        rows = self.rows(pool)
+        return rows[~self.constituents["defaulted"][rows]]
+
+    def terms(self, pool: int) -> Pool:
+        """The surviving names, and what the others lost and recovered."""
+        rows, table = self.rows(pool), self.constituents
+        weights, recoveries, gone = (table[c][rows] for c in ("weight", "recovery", "defaulted"))
+        return Pool(
+            weights=weights[~gone],
+            recoveries=recoveries[~gone],
+            lost=weights[gone] @ (1 - recoveries[gone]),
+            recovered=weights[gone] @ recoveries[gone],
+        )
+
+    def group(self, table: Table, wanted: np.ndarray | bool = True) -> dict[int, np.ndarray]:
+        """The wanted rows of each pool that is ok. The others fail, as their pools have."""
+        given = table["pool"]
+        wanted = np.broadcast_to(wanted, given.shape)
+        position = {label: k for k, label in enumerate(self.labels)}
+        if len(self.labels) == 1:
+            position[""] = 0
+            # An unnamed pool can stand for one name, but not for two.
+            if self.labels == [""] and len(named := set(given[wanted]) - {""}) == 1:
+                position[named.pop()] = 0
+        found = np.where(wanted, [position.get(label, -1) for label in given], -1).astype(int)
+        known = ", ".join(self.labels) or "the constituents have no column pool"
+        table.verdicts.fail(
+            wanted & (found < 0),
+            "no_match",
+            lambda row: f"{table.place(row, 'pool')}: {given[row]!r} is not a pool ({known})",
+        )
+        rows = np.flatnonzero(found >= 0)
+        table.verdicts.inherit(rows, self.verdicts, found[rows])
+        table.verdicts.inherit_warnings(rows, self.verdicts, found[rows])
+        sound = [pool for pool in np.unique(found[rows]).tolist() if self.verdicts.ok[pool]]
+        return {pool: np.flatnonzero(found == pool) for pool in sound}
+
+    def to_frame(self) -> pd.DataFrame:
+        """The constituents for users, with the weights and the recoveries that were used."""
+        table = self.constituents
+        unused = ["loading"] * bool(np.isnan(table["loading"]).all())
+        return table.to_frame(("pool", *table.keys), hidden=["day", "is_repeat", *unused])
+
+
+def read_pools(source: Source | None, market: Market, today: np.datetime64) -> Pools:
+    """With no table there is one pool: every name of the fit, equally weighted."""
+    table = _every_name(market) if source is None else _read_constituents(source)
+    alive = np.flatnonzero(~table["defaulted"])
+    days = table.columns["day"] = find_curves(table, alive, market, today)
+    fitted = np.where(days >= 0, market.days["recovery"][days], np.nan)
+    table.verdicts.fail(
+        np.abs(table["recovery"] - fitted) > 1e-12,
+        "conflict",
+        lambda row: (
+            f"{table.place(row, 'recovery')}: {table['recovery'][row]:g} conflicts with "
+            f"{fitted[row]:g}, the recovery of the curve of {table.label(row)}"
+        ),
+    )
+    table["recovery"][alive] = fitted[alive]
+
+    labels = list(dict.fromkeys(table["pool"]))
+    pools = Pools(constituents=table, labels=labels, verdicts=Verdicts.all_ok(len(labels)))
+    for pool in range(len(labels)):
+        _weigh(pools, pool)
+        _judge(pools, pool, market)
+    table["weight"][table["is_repeat"]] = 0.0
+    return pools
+
+
+def named(table: Table, rows: np.ndarray) -> str:
+    """The first of these constituents, for a message."""
+    more = f" and {len(rows) - _NAMES_SHOWN} more" * (len(rows) > _NAMES_SHOWN)
+    return ", ".join(table.label(row) or "(blank)" for row in rows[:_NAMES_SHOWN]) + more
+
+
+def _read_constituents(source: Source) -> Table:
+    reader = Reader(source, "constituents", ("name",), _OPTIONAL)
+    table, pool = reader.table, reader.text("pool")
+    for row in np.flatnonzero((pool == "") & (pool != "").any())[:1]:
+        raise InputError(f"{table.place(row, 'pool')}: the cell is empty, so any pool may lack it")
+    keys = reader.keys()
+    terms = {
+        "weight": read_size(reader, "weight", unit="decimal"),
+        "defaulted": reader.choice("defaulted", YES_OR_NO, default=0.0) == 1,
+        "recovery": read_recovery(reader),
+        "loading": read_size(reader, "loading"),
+    }
+    reader.reject(terms["weight"] == 0, "weight", "is zero; give a defaulted name its first weight")
+    weighted = np.isin(pool, pool[~np.isnan(terms["weight"])])
+    reader.reject(weighted & np.isnan(terms["weight"]), "weight", "has no number, as others have")
+    unsettled = terms["defaulted"] & np.isnan(terms["recovery"])
+    reader.reject(unsettled, "recovery", "has no number, which a defaulted name needs")
+    original = check_duplicates(table, [pool, *keys.values()], "pool and name", terms)
+    table.columns = {"pool": pool, **keys, **terms, "is_repeat": original != np.arange(len(table))}
+    return table
+
+
+def _every_name(market: Market) -> Table:
+    names = np.array(list(dict.fromkeys(market.days["name"])), object)
+    size = len(names)
+    columns = {"pool": repeated("", size), "name": names}
+    columns |= {name: np.full(size, np.nan) for name in ("weight", "recovery", "loading")}
+    columns |= {name: np.zeros(size, bool) for name in ("defaulted", "is_repeat")}
+    return Table(columns, Verdicts.all_ok(size), "the names of the fit", np.arange(1, size + 1))
+
+
+def _weigh(pools: Pools, pool: int) -> None:
+    rows, weights = pools.rows(pool), pools.constituents["weight"]
+    if np.isnan(weights[rows]).all():
+        weights[rows] = 1 / len(rows)
+        return
+    total = np.nansum(weights[rows])
+    if not np.isclose(total, [1, 100], rtol=1e-6).any():
+        message = f"the weights add up to {total:.8g}, and are scaled to one"
+        pools.verdicts.warn(np.array([pool]), message)
+    weights[rows] /= total or 1.0
+
+
+def _judge(pools: Pools, pool: int, market: Market) -> None:
+    table, rows, survivors = pools.constituents, pools.rows(pool), pools.survivors(pool)
+    this, subject = np.array([pool]), f"the pool {pools.labels[pool]}".strip()
+
+    if (failed := rows[~table.verdicts.ok[rows]]).size:
+        message = f"{subject} lacks {named(table, failed)}: {table.verdicts.message[failed[0]]}"
+        pools.verdicts.fail(this, "failed_constituent", message)
+    elif not 0 < len(survivors) <= _MOST_NAMES:
+        message = f"{subject} has {len(survivors):,} surviving names, not 1 to {_MOST_NAMES:,}"
+        pools.verdicts.fail(this, "bad_input", message)
+    else:
+        curves = market.days["rate_curve"][table["day"][survivors]]
+        if (others := survivors[curves != curves[0]]).size:
+            first = table.label(survivors[0])
+            message = (
+                f"{subject} mixes currencies: {named(table, others)} and {first} have other rates"
+            )
+            pools.verdicts.fail(this, "conflict", message)
+    if (warned := rows[table.verdicts.message[rows] != ""]).size:
+        pools.verdicts.warn(this, f"see the warnings on the constituents {named(table, warned)}")

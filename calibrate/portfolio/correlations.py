@@ -1,0 +1,128 @@
+"""Tranche quotes in, base correlations out; and the correlations that a trade is valued at."""
+
+import numpy as np
+
+from calibrate.portfolio.quotes import distinct_rows
+from calibrate.portfolio.setting import Setting, Skew
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.table import Table
+from jaxcredit.instruments.portfolio.base_correlation import (
+    HIGHEST_BASE_CORRELATION,
+    bootstrap_base_correlation,
+)
+from jaxcredit.instruments.portfolio.pool import Pool
+from jaxcredit.instruments.portfolio.tranche import Tranche
+
+_ROUNDING = 1e-9
+
+
+def has_correlation(points: np.ndarray, pool: Pool) -> np.ndarray:
+    """Whether losses to come may fall on either side of each point."""
+    losses = np.asarray(pool.weights) @ (1 - np.asarray(pool.recoveries))
+    return (points > pool.lost + _ROUNDING) & (points < pool.lost + losses - _ROUNDING)
+
+
+def skews_of(table: Table, rows: np.ndarray, setting: Setting) -> dict[np.datetime64, Skew]:
+    """A pool's curve for each maturity, from its tranche quotes or its base correlations."""
+    if (faulty := rows[~table.verdicts.ok[rows]]).size:
+        # A row that cannot be read may belong anywhere in any of the curves.
+        table.verdicts.inherit(rows, table.verdicts, np.full(len(rows), faulty[0]))
+        return {setting.today: _skew(table, faulty[:1], setting.pool)}
+    skews = {}
+    for maturity in np.unique(table["maturity"][rows]):
+        run = distinct_rows(table, rows[table["maturity"][rows] == maturity], "detachment")
+        if "upfront" in table.columns:
+            _bootstrap(table, run, setting)
+        skews[maturity] = _skew(table, run, setting.pool)
+    return skews
+
+
+def correlations_of(trades: Table, row: int, setting: Setting) -> np.ndarray:
+    """Those of a trade's attachment and detachment. The trade fails if it has none."""
+    this, own = np.array([row]), trades["correlation"][row]
+    if np.isnan(own) and trades["type"][row] == "tranche" and setting.base_correlations:
+        return _from_skews(trades, row, setting)
+    flat = setting.correlation if np.isnan(own) else own
+    if np.isnan(flat):
+        others = " or tranche quotes" * (trades["type"][row] == "tranche")
+        message = f"{trades.place(row, 'correlation')}: give one here, or one for all{others}"
+        trades.verdicts.fail(this, "no_correlation", message)
+    return np.full(2, flat)
+
+
+def _from_skews(trades: Table, row: int, setting: Setting) -> np.ndarray:
+    """Linear in the detachment and in the maturity, and flat beyond either."""
+    this, maturity = np.array([row]), trades["maturity"][row]
+    points = np.array([trades["attachment"][row], trades["detachment"][row]])
+    needed = points[has_correlation(points, setting.pool)]
+    dates = np.array(list(setting.base_correlations))
+    found = np.zeros(2)
+    for skew, unit in zip(setting.base_correlations.values(), np.eye(len(dates)), strict=True):
+        if not (share := np.interp(maturity.astype(int), dates.astype(int), unit)):
+            continue
+        known = skew.detachments
+        if skew.fault and (not known.size or (needed > known[-1] + _ROUNDING).any()):
+            trades.verdicts.fail(this, *skew.fault)
+            return found
+        if not known.size:
+            message = f"{trades.place(row)}: no tranche of its pool has a base correlation"
+            trades.verdicts.fail(this, "no_correlation", message)
+            return found
+        if ((needed < known[0] - _ROUNDING) | (needed > known[-1] + _ROUNDING)).any():
+            trades.verdicts.warn(this, "base correlation is extended flat beyond its detachments")
+        found += share * np.interp(points, known, skew.correlations)
+    if maturity not in dates:
+        trades.verdicts.warn(this, "base correlation is taken from other maturities")
+    return found
+
+
+def _skew(table: Table, run: np.ndarray, pool: Pool) -> Skew:
+    detachments, correlations = table["detachment"][run], table["correlation"][run]
+    table.verdicts.fail(
+        run[np.isnan(correlations) & has_correlation(detachments, pool)],
+        "bad_input",
+        lambda row: f"{table.place(row, 'correlation')}: the cell has no number",
+    )
+    failed = ~table.verdicts.ok[run]
+    known = (np.cumsum(failed) == 0) & ~np.isnan(correlations)
+    faults = [(table.verdicts.status[row], table.verdicts.message[row]) for row in run[failed]]
+    return Skew(
+        detachments=detachments[known],
+        correlations=correlations[known],
+        fault=next(iter(faults), None),
+    )
+
+
+def _bootstrap(quotes: Table, run: np.ndarray, setting: Setting) -> None:
+    pool, verdicts = setting.pool, quotes.verdicts
+    lows, highs, upfronts = (quotes[name][run] for name in ("attachment", "detachment", "upfront"))
+    below = np.append(min(lows[0], pool.lost), highs[:-1])
+    broken = np.cumsum(np.abs(lows - below) > _ROUNDING) > 0
+    for k in np.flatnonzero(broken)[:1]:
+        cause = f"{lows[k]:g} does not follow on from {below[k]:g}, as base correlation needs"
+        verdicts.fail(run[broken], "bad_input", f"{quotes.place(run[k], 'attachment')}: {cause}")
+    if broken[0]:
+        return
+    tranches = Tranche.standard(
+        setting.today,
+        quotes["maturity"][run[0]],
+        pool,
+        attachment=lows,
+        detachment=highs,
+        coupon=quotes["coupon_bp"][run] * BASIS_POINT,
+        holidays=setting.market.holidays,
+    )
+    names, discount = setting.adjusted.model, setting.curves.rates.discount()
+    curve, converged = bootstrap_base_correlation(tranches, names, discount, upfronts)
+    model = np.asarray(tranches.valuation(curve, discount).upfront)
+    correlations, solved = np.asarray(curve.correlations), has_correlation(highs, pool)
+    quotes.fill("correlation", run, np.where(solved, correlations, np.nan))
+    quotes.fill("model_upfront", run, model)
+
+    for k in np.flatnonzero(solved & ~np.asarray(converged))[:1]:
+        cause = (
+            f"no base correlation from 0 to {HIGHEST_BASE_CORRELATION} gives an upfront of "
+            f"{upfronts[k]:.6g}; the nearest is {model[k]:.6g}, at {correlations[k]:.2f}"
+        )
+        verdicts.fail(run[k:], "no_solution", f"{quotes.place(run[k])}: {cause}")
+    verdicts.warn(run[~solved], "no correlation moves this tranche; compare model_upfront")

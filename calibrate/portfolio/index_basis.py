@@ -1,0 +1,57 @@
+"""Index quotes in; each pool's intrinsic level and the scaling that reprices the quotes out."""
+
+import jax
+import numpy as np
+
+from calibrate.portfolio.quotes import BASIS_COLUMNS, distinct_rows
+from calibrate.portfolio.setting import Setting
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.table import Table
+from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
+from jaxcredit.instruments.portfolio.index import CDSIndex, IndexBasis, bootstrap_index_basis
+from jaxcredit.models.portfolio.copula import IndependentNames
+
+
+def fit_index_basis(quotes: Table, rows: np.ndarray, setting: Setting) -> IndexBasis:
+    """The basis of one pool from its `rows`, which gain their results or fail."""
+    rows = distinct_rows(quotes, rows, "maturity")
+    index = CDSIndex.standard(
+        setting.today,
+        quotes["maturity"][rows],
+        setting.pool,
+        coupon=quotes["coupon_bp"][rows] * BASIS_POINT,
+        recovery=quotes["recovery"][rows],
+        holidays=setting.market.holidays,
+    )
+    curves, discount = setting.curves.hazard_curves, setting.curves.rates.discount()
+
+    def quoted_bp(upfronts: np.ndarray) -> np.ndarray:
+        found = jax.device_get(quoted_spread_from_upfront(index.contract, upfronts, discount))
+        return np.where(found.converged, found.value / BASIS_POINT, np.nan)
+
+    spreads, upfronts = quotes["spread_bp"][rows], quotes["upfront"][rows]
+    if (by_spread := ~np.isnan(spreads)).any():
+        given = np.nan_to_num(spreads) * BASIS_POINT
+        found = jax.device_get(upfront_from_quoted_spread(index.contract, given, discount))
+        upfronts = np.where(by_spread & found.converged, found.value, upfronts)
+    spreads = np.where(by_spread, spreads, quoted_bp(upfronts))
+    intrinsic = np.asarray(index.valuation(IndependentNames(names=curves), discount).upfront)
+    basis, converged = jax.device_get(bootstrap_index_basis(index, curves, discount, upfronts))
+
+    results = (intrinsic, quoted_bp(intrinsic), spreads - quoted_bp(intrinsic), basis.scales)
+    columns = dict(zip(BASIS_COLUMNS, results, strict=True))
+    for name, values in (columns | {"spread_bp": spreads, "upfront": upfronts}).items():
+        quotes.fill(name, rows, values)
+    if not converged.all():
+        first = np.argmin(converged)
+        message = (
+            f"{quotes.place(rows[first])}: no multiple of the names' hazards gives the index an "
+            f"upfront of {upfronts[first]:.6g}; its intrinsic one is {intrinsic[first]:.6g}"
+        )
+        quotes.verdicts.fail(rows[~converged], "no_solution", message)
+    return basis
+
+
+def is_far(basis: IndexBasis | None) -> bool:
+    """Whether the scales suggest a slip rather than a basis."""
+    return basis is not None and bool((np.abs(np.log2(basis.scales)) > 1).any())

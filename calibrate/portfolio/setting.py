@@ -1,0 +1,50 @@
+"""What the trades and quotes on one pool are valued in."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from calibrate.market.market import Market
+from calibrate.portfolio.curves import BuiltModel, Curves
+from jaxcredit.instruments.portfolio.index import IndexBasis
+from jaxcredit.instruments.portfolio.pool import Pool
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.hazard import HazardCurve
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """A pool's surviving names on the valuation date."""
+
+    today: np.datetime64
+    market: Market
+    pool: Pool
+    defaults: int  # how many names have defaulted
+    curves: Curves
+    basis: IndexBasis | None = None
+    correlation: float = np.nan  # for trades that have none
+    base_correlations: dict[np.datetime64, "Skew"] = field(default_factory=dict)
+    joint: BuiltModel | None = None  # a model of joint default in place of the copula
+
+    @cached_property
+    def adjusted(self) -> BuiltModel:
+        """The names' curves, scaled to the index quotes if there are any."""
+        return self.curves.build(adjusted_curves, self.basis)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Skew:
+    """The base correlations of one maturity, as far up as they are known."""
+
+    detachments: np.ndarray
+    correlations: np.ndarray
+    fault: tuple[str, str] | None  # the status and the message of what ends the curve early
+
+
+def adjusted_curves(
+    curves: HazardCurve, recoveries: jax.Array, discount: Discount, basis: IndexBasis | None
+) -> tuple[HazardCurve, None]:
+    """A `Builder`."""
+    return curves if basis is None else basis.adjust(curves), None
