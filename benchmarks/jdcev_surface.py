@@ -3,7 +3,7 @@
 The peer is Carr and Linetsky's closed form, vectorised over the strikes and terms of each expiry,
 cut to the terms that matter, and bumped both ways so that its Jacobian is as good as ours. A second
 peer replaces most of its incomplete gamma functions by a recurrence. The same surface on a random
-clock has no closed form, and is timed against itself on four times the nodes.
+clock has no closed form, and is timed against itself on more nodes.
 """
 
 from functools import partial

@@ -63,6 +63,7 @@ def _rule(shape: jax.Array, power: jax.Array, log_z: jax.Array) -> _Rule:
     step = 0.36 * width * (2 * curvature + 30) / (curvature + 30)
     spare = np.sqrt(2 * _REACH) * width - _HALF_WIDTH * step
     below, above = (jnp.maximum(_REACH / rate + spare, 0.0) for rate in (left, right))
+    above = jnp.minimum(above, 100 * width)  # a narrow peak leaves nothing near s = 1
     # One step of a fixed-point iteration, from the end that a parabola would give.
     far = jnp.maximum(z, shape)
     beyond = 2 * _REACH / (far - shape + jnp.sqrt((far - shape) ** 2 + 2 * _REACH * far))

@@ -17,7 +17,7 @@ from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.node_sums import sum_over_nodes
 from jaxcredit.numerics.special import decay_moment
 
-_SERIES_BELOW = -0.5  # the index under which jumps are few enough to count
+_SERIES_BELOW = -0.25  # the index under which jumps are few enough to count
 _SERIES_TERMS = 64
 
 _TAIL_RATES = np.array([30.0, 44.0])  # nodes end where each tail is below exp(-rate)
@@ -25,8 +25,8 @@ _LOG_RANGE = np.array([-200.0, 230.0])
 
 # A trapezoid rule for integrands like exp(x - exp(x)), with steps that grow in the left tail.
 _STEP = 0.29
-_GRID = _STEP * np.arange(36) - 6.0
-_OFFSETS, _WEIGHTS = _GRID - np.exp(-_GRID - 2), _STEP * (1 + np.exp(-_GRID - 2))
+_GRID = _STEP * np.arange(42) - 7.7
+_OFFSETS, _WEIGHTS = _GRID - np.exp(-_GRID - 4), _STEP * (1 + np.exp(-_GRID - 4))
 
 
 def log_sharpness(log_size: jax.Array, log_strength: jax.Array, index: jax.Array) -> jax.Array:
@@ -111,8 +111,8 @@ def _with_slopes(term: Callable, index: jax.Array, log_sharp: jax.Array) -> tupl
 def _by_counting(index: jax.Array, log_sharp: jax.Array, log_unit: jax.Array) -> jax.Array:
     """A Poisson number of gamma jumps. A wide sum over that number may skip terms."""
     likeliest = jnp.exp(log_sharp) / -index
-    stride = jnp.maximum(jnp.sqrt(likeliest / (1 - index)) / 3.5, 1.0)
-    first = jnp.maximum(jnp.floor(likeliest - 28 * stride), 1)
+    stride = jnp.maximum(jnp.sqrt(likeliest / (1 - index)) / 4.2, 1.0)
+    first = jnp.maximum(jnp.floor(likeliest - 30 * stride), 1)
     context = stop_gradient((first, stride, log_unit))
     return sum_over_nodes(_count_term, np.arange(_SERIES_TERMS), (index, log_sharp), context)
 

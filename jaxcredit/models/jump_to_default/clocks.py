@@ -21,7 +21,7 @@ from jaxcredit.numerics.tempered_stable import (
 )
 from jaxcredit.numerics.types import Real
 
-DEFAULT_NODES = 64
+DEFAULT_NODES = 96
 MOST_CLOCK_NODES = 4096
 
 _TINY = 1e-100  # stands in for zero under a logarithm
@@ -33,7 +33,7 @@ class ClockRule(NamedTuple):
     """E f(clock) = sum(weights * f(times)) over the last axis, for a bounded and smooth f.
 
     The first node is the clock without jumps. It takes the probability that the others leave, so
-    the weights add up to one, and it can be negative by about `error`.
+    the weights add up to one, and it can be slightly negative.
     """
 
     times: jax.Array  # business years

@@ -19,6 +19,7 @@ from jaxcredit.numerics.types import Real
 
 # Stands in for a time of zero. The diffusion cannot move a last digit of the price so soon.
 _INSTANT = 1e-40
+_HIGHEST_ORDER = 1e6  # rounding costs about 1e-14 of a price for each unit of `order`
 
 
 class OptionShares(NamedTuple):
@@ -55,10 +56,16 @@ class JDCEVDiffusion:
             "intensity_constant": (self.intensity_constant >= 0, "zero or more"),
             "intensity_variance_loading": (self.intensity_variance_loading >= 0, "zero or more"),
         }
-        return [
+        conditions = [
             Condition(holds, f"{name} must be {sign}, not {{}}", (getattr(self, name),))
             for name, (holds, sign) in signs.items()
         ]
+        accurate = Condition(
+            0.5 + self.intensity_variance_loading <= -self.elasticity * _HIGHEST_ORDER,
+            "elasticity {} is too near zero for accurate prices; use JumpToDefaultBlackScholes",
+            (self.elasticity,),
+        )
+        return [*conditions, accurate]
 
     @property
     def shape(self) -> Real:
