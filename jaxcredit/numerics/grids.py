@@ -114,7 +114,10 @@ def smooth_maximum(first: jax.Array, second: Real) -> jax.Array:
     """
     gap = first - second
     before, after = neighbours(gap)
-    return jnp.where(gap > 0, first, second) + rounded_corner(gap, jnp.abs(after - before) / 2)[0]
+    # One very wide cell, as at the end of a grid, must not spread the kink over the narrow ones.
+    narrower = jnp.minimum(jnp.abs(after - gap), jnp.abs(gap - before))
+    width = jnp.minimum(jnp.abs(after - before) / 2, 2 * narrower)
+    return jnp.where(gap > 0, first, second) + rounded_corner(gap, width)[0]
 
 
 def lagrange_weights(nodes: Real, at: Real) -> jax.Array:

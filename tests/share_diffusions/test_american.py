@@ -200,6 +200,19 @@ def test_heston_greeks_with_a_steady_variance_are_the_lognormals():
     np.testing.assert_allclose(found, expected, rtol=3e-3)
 
 
+@pytest.mark.slow
+def test_a_batch_in_reverse_mode_matches_bumps():
+    def value(numbers):
+        strike, dividend, hazard, rate = numbers
+        option = put(strike, 1.0, dividend_times=(0.4,), dividends=(dividend,))
+        return jc.price(option, lognormal(hazard=hazard), rate)
+
+    point, step = np.array([105.0, 2.0, 0.05, 0.04]), np.array([0.1, 0.01, 1e-3, 1e-3])
+    points = point + np.concatenate([np.zeros((1, 4)), np.diag(step), -np.diag(step)])
+    values, slopes = map(np.asarray, jax.jit(jax.vmap(jax.value_and_grad(value)))(points))
+    np.testing.assert_allclose(slopes[0], (values[1:5] - values[5:]) / (2 * step), rtol=1e-3)
+
+
 def test_other_models_are_refused_by_name():
     firm = jc.Merton(assets=100.0, asset_vol=0.3, debt=60.0, horizon=4.0)
     able = "CreditGrades, JDCEV, JumpToDefaultBlackScholes, JumpToDefaultHeston, JumpToDefaultLocal"

@@ -70,7 +70,7 @@ def test_without_a_power_it_is_black_scholes_at_a_higher_rate(model, error):
 
 def test_the_share_is_a_martingale_and_a_tiny_put_is_a_default_claim():
     model = replace(POWER, power=0.7)
-    calls, puts, defaulted = chain(model, RATES, np.zeros_like(STRIKES) + [0, 0.01, 1, 1, 1e9])
+    calls, puts, defaulted = chain(model, RATES, np.tile([0, 0.01, 1, 1, 1e9], (6, 1)))
     np.testing.assert_allclose(calls[:, :1], 100 * np.exp(-0.02 * YEARS), rtol=1e-10)
     factors = np.exp(-integral(RATES.times, RATES.forward_rates))
     np.testing.assert_allclose(puts[:, 1:2] / 0.01, factors * defaulted, rtol=1e-4)

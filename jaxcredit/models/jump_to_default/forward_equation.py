@@ -40,7 +40,7 @@ class Law(NamedTuple):
     """The solution on the fine grid, and Richardson's correction to it on the coarse."""
 
     root_edges: jax.Array  # square roots of the times between panels
-    calls: tuple[jax.Array, jax.Array]  # on the state, by time and strike
+    options: tuple[jax.Array, jax.Array]  # out of the money on the state, by time and strike
     killed: tuple[jax.Array, jax.Array]  # beyond what the gain accounts for, by time
 
 
@@ -53,7 +53,7 @@ def default_probability(
     killed = 0.0
     for table, (rows, weights) in zip(law.killed, _rows(law, t), strict=True):
         killed += (table[rows] * weights).sum(axis=-1)
-    probability = jnp.exp(-gain(t)) * killed - jnp.expm1(-gain(t))
+    probability = _defaulted(gain(t), killed)
     return jnp.where(probability < 0, 0.0, jnp.where(probability > 1, 1.0, probability))
 
 
@@ -72,12 +72,20 @@ def option_value(
     paid = strike * discount_factor(discount, expiry)
     at = paid / share * jnp.exp(-gain(expiry))
     at = jnp.where(at > _FINE[-1], _FINE[-1], at)
-    call = 0.0
-    for stride, table, (rows, by_time) in zip((1, 2), law.calls, _rows(law, expiry), strict=True):
-        columns, by_strike = stencil(jnp.asarray(_FINE[::stride]), at, 6)
-        near = table[rows[..., None], columns[..., None, :]]
-        call += ((near * by_time[..., None]).sum(axis=-2) * by_strike).sum(axis=-1)
-    value = share * call + jnp.where(sign > 0, 0.0, paid - share)
+    # The option out of the money keeps its digits, and parity gives the other.
+    is_put, outside, killed = at < 1, 0.0, 0.0
+    for grid, (rows, by_time) in enumerate(_rows(law, expiry)):
+        strikes = jnp.asarray(_FINE[:: 1 + grid])
+        columns, by_strike = stencil(strikes, at, 6)
+        near = law.options[grid][rows[..., None], columns[..., None, :]]
+        lost = (law.killed[grid][rows] * by_time).sum(axis=-1)
+        # Parity turns the nodes across the money into the same kind of option as the rest.
+        parity = (strikes[columns] - 1) * (1 - grid) - strikes[columns] * lost[..., None]
+        across = is_put[..., None] * 1.0 - (strikes[columns] < 1)
+        near = (near * by_time[..., None]).sum(axis=-2) + across * parity
+        outside, killed = outside + (near * by_strike).sum(axis=-1), killed + lost
+    value = share * outside + jnp.where(is_put, paid * _defaulted(gain(expiry), killed), 0.0)
+    value += jnp.where(is_put == (sign > 0), sign * (share - paid), 0.0)
     floor = jnp.maximum(sign * (share - paid), 0.0)
     return jnp.where((value < floor) | (expiry <= 0), floor, value)
 
@@ -111,7 +119,7 @@ def _solve(model: JumpToDefaultDiffusion, gain: Gain, t: jax.Array, discount: Di
         return solve_forward(nodes, jnp.where(nodes == 1, 1.0, 0.0), steps, terms)
 
     masses, killed = jax.vmap(on_grid)(_NODES, _FRACTIONS)
-    fine, coarse = _calls(masses[0], _NODES[0]), _calls(masses[1, ::2], _NODES[1])
+    fine, coarse = _options(masses[0], _NODES[0]), _options(masses[1, ::2], _NODES[1])
     return Law(
         edges,
         (fine, (fine[::2, ::2] - coarse[:, : _CELLS // 2 + 1]) / 3),
@@ -119,9 +127,13 @@ def _solve(model: JumpToDefaultDiffusion, gain: Gain, t: jax.Array, discount: Di
     )
 
 
-def _calls(masses: jax.Array, nodes: np.ndarray) -> jax.Array:
-    """With each node as the strike."""
-    return masses @ jnp.maximum(jnp.asarray(nodes)[:, None] - nodes, 0.0)
+def _defaulted(gain: jax.Array, killed: Real) -> jax.Array:
+    return jnp.exp(-gain) * killed - jnp.expm1(-gain)
+
+
+def _options(masses: jax.Array, nodes: np.ndarray) -> jax.Array:
+    """With each node as the strike: puts on the survivors below one, and calls from there up."""
+    return masses @ np.maximum(np.where(nodes < 1, -1, 1) * (nodes[:, None] - nodes), 0.0)
 
 
 def _rows(law: Law, t: jax.Array) -> list[tuple[jax.Array, jax.Array]]:
