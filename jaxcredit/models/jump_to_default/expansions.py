@@ -41,7 +41,8 @@ def survival_expansion(
     false `converged`. Pass `tolerance=math.inf` to see any sum with its errors.
     """
     series = survival_series(_diffusion(model, t, discount, terms), terms)
-    return _judged(*_summed(series, _decays(model, series, t)), terms, tolerance)
+    value, truncation, rounding = _summed(series, _decays(model, series, t))
+    return _judged(value, truncation, rounding, terms, tolerance)
 
 
 def put_expansion(

@@ -83,4 +83,4 @@ def put_implied_default_probability(
             lambda x: x + jnp.log(decay_moment(0, rate + paid * jnp.exp(x))), 0.0, -1.0, 40.0
         )
         probability = jnp.where(early, -jnp.expm1(-paid * jnp.exp(multiple)), probability)
-    return Solution(jnp.where(possible, probability, jnp.nan), possible)
+    return Solution(jnp.where(possible, probability, jnp.nan), jnp.asarray(possible))

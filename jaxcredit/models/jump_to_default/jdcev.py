@@ -110,12 +110,12 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
 
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
         """Volatility per sqrt(year) at each `share_price`."""
-        return self.vol_scale * jnp.asarray(share_price, float) ** self.elasticity
+        return jnp.asarray(share_price, float) ** self.elasticity * self.vol_scale
 
     def intensity(self, share_price: Real, t: Real) -> jax.Array:
         """Rate of default per year at each `share_price`."""
         variance = self.local_vol(share_price, t) ** 2
-        return self.intensity_constant + self.intensity_variance_loading * variance
+        return variance * self.intensity_variance_loading + self.intensity_constant
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
         """Risk-neutral probability of default within `t` years; tiny values keep their digits."""
