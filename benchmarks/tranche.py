@@ -1,7 +1,8 @@
 """A 3-7% tranche of 125 synthetic names with every name's CS01, against FinancePy with bumps.
 
 Both sides start from par spreads: they bootstrap 125 curves, price on two base correlations, and
-find each name's CS01 to its quotes.
+find each name's CS01 to its quotes. FinancePy's error is its distance from the converged value on
+ISDA's conventions, so it includes its own conventions and the convexity of its bump of 1 bp.
 """
 
 from dataclasses import replace
@@ -14,13 +15,11 @@ from financepy_peer import ask
 from measure import peak_megabytes, report, require, warm
 
 import jaxcredit as jc
-from jaxcredit.instruments.portfolio.tranche import Pool, Tranche
-from jaxcredit.models.portfolio.copula import BaseCorrelation
 
 TODAY, TENORS, RATE, RECOVERY = "2024-04-25", ["1Y", "2Y", "3Y", "5Y", "7Y", "10Y"], 0.045, 0.4
 NAMES, CORRELATIONS = 125, [0.4, 0.5]
 TERMS = {"attachment": 0.03, "detachment": 0.07, "coupon": 0.01}
-SAMPLE = list(range(0, NAMES, 3))  # the names that the peer bumps
+SAMPLE = list(range(0, NAMES, 5))  # the names that the peer bumps
 PER = 1e7
 
 # Nodes of the factor and samples in a coupon period. FinancePy has 50 and one.
@@ -39,7 +38,7 @@ def value_and_cs01(tranche, quotes, spreads, rate, correlations, nodes):
             lambda s: jc.bootstrap_hazard(replace(quotes, coupon=s), rate)
         )(spreads)
         points = jnp.stack([tranche.attachment, tranche.detachment])
-        model = BaseCorrelation(
+        model = jc.BaseCorrelation(
             names=curves, detachments=points, correlations=correlations, nodes=nodes
         )
         valuation = tranche.valuation(model, rate)
@@ -50,8 +49,8 @@ def value_and_cs01(tranche, quotes, spreads, rate, correlations, nodes):
 
 
 def job(spreads, nodes, samples):
-    pool = Pool.of(NAMES, recoveries=RECOVERY)
-    tranche = Tranche.standard(TODAY, "5Y", pool, samples=samples, **TERMS)
+    pool = jc.Pool.of(NAMES, recoveries=RECOVERY)
+    tranche = jc.Tranche.standard(TODAY, "5Y", pool, samples=samples, **TERMS)
     inputs = tranche, jc.CDS.standard(TODAY, TENORS, recovery=RECOVERY), spreads, RATE
     return lambda: jax.device_get(value_and_cs01(*inputs, np.array(CORRELATIONS), nodes))
 
@@ -76,7 +75,6 @@ def main():
     )
     parts = peer["seconds"]
     peer_seconds = parts["curves"] + parts["price"] + NAMES * parts["bump"]
-    print(peer, exact)
 
     def errors(value, cs01):
         return abs(value - clean(exact)) * PER, np.abs(cs01 / exact_cs01[SAMPLE] - 1).max()

@@ -1,7 +1,6 @@
 """The table of index, tranche, basket and option trades."""
 
 import numpy as np
-import pandas as pd
 
 from calibrate.portfolio import columns
 from calibrate.portfolio.columns import YES_OR_NO, read_size
@@ -31,7 +30,7 @@ def read_portfolio_trades(source: Source, today: np.datetime64) -> Table:
     reader = Reader(source, "trades", _REQUIRED, _OPTIONAL)
     table = reader.table
     # A DataFrame's ids come back as they were given, so that results join onto it.
-    ids = reader.raw("id") if isinstance(source, pd.DataFrame) else reader.text("id")
+    ids = reader.raw("id") if reader.is_frame else reader.text("id")
     reader.reject(reader.text("id") == "", "id", "is empty")
     spellings = {name.replace("_", mark): name for mark in "_-" for name in _TERMS}
     kind = reader.choice("type", spellings, default="")

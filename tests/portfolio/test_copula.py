@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from scipy.special import ndtr, ndtri
 
 import jaxcredit as jc
-from jaxcredit.models.portfolio.copula import GaussianCopula
+from jaxcredit import GaussianCopula
 from jaxcredit.numerics.lattice import buckets_needed
 from tests.portfolio import oracles
 from tests.portfolio.oracles import STATES

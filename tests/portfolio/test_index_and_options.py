@@ -7,11 +7,14 @@ import QuantLib as ql
 from scipy import integrate, optimize, stats
 
 import jaxcredit as jc
-from jaxcredit.instruments.cds_option import CDSOption
-from jaxcredit.instruments.portfolio.index import CDSIndex, bootstrap_index_basis
-from jaxcredit.instruments.portfolio.index_option import IndexOption
-from jaxcredit.instruments.portfolio.pool import Pool
-from jaxcredit.models.portfolio.copula import IndependentNames
+from jaxcredit import (
+    CDSIndex,
+    CDSOption,
+    IndependentNames,
+    IndexOption,
+    Pool,
+    bootstrap_index_basis,
+)
 
 TODAY, EXPIRY, MATURITY = "2026-08-21", "2027-02-17", "2031-06-20"
 YEARS, RATE = 180 / 365, 0.04

@@ -6,13 +6,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import calibrate
 import jaxcredit as jc
-from calibrate.cli.app import app
 from calibrate.portfolio.pricing import price_portfolio
-from jaxcredit.instruments.cds_option import CDSOption
+from jaxcredit import CDSOption
+from tests.command_line import run
 from tests.market_data import TIDY, needs_market_data
 
 TODAY, RATE, NOTIONAL = "2026-08-21", 0.04, 1e7
@@ -252,20 +251,20 @@ def test_refusals(keywords, cause):
         priced(TRANCHES, **keywords)
 
 
-def test_the_command_writes_what_the_call_returns(tmp_path):
+def test_the_command_writes_what_the_call_returns(tmp_path, capsys):
     inputs = {"cds": CDS, "constituents": CONSTITUENTS, "base-correlations": SKEW, "": TRANCHES}
     line = ["portfolio", "--rate", str(RATE), "--out", str(tmp_path / "out")]
     for flag, frame in inputs.items():
         frame.to_csv(path := tmp_path / f"{flag or 'trades'}.csv", index=False)
         line += [f"--{flag}", str(path)] if flag else [str(path)]
-    run = CliRunner().invoke(app, line, catch_exceptions=False)
-    assert (run.exit_code, "4 of 4 trades ok" in run.output) == (0, True), run.output
+    assert run(*line) == 0
+    assert "4 of 4 trades ok" in capsys.readouterr().out
     for name in ("values", "cs01"):
         written = pd.read_csv(tmp_path / "out" / f"{name}.csv")
         np.testing.assert_allclose(written["cs01"], structure().tables[name]["cs01"], rtol=1e-12)
     CONSTITUENTS.replace("A", "Z").to_csv(tmp_path / "constituents.csv", index=False)
-    run = CliRunner().invoke(app, line, catch_exceptions=False)
-    assert (run.exit_code, "the pool lacks Z" in run.output) == (1, True), run.output
+    assert run(*line) == 1
+    assert "the pool lacks Z" in capsys.readouterr().out
 
 
 @pytest.mark.slow

@@ -9,12 +9,15 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import jaxcredit as jc
-from jaxcredit.instruments.portfolio.base_correlation import bootstrap_base_correlation
-from jaxcredit.instruments.portfolio.index import CDSIndex
-from jaxcredit.instruments.portfolio.nth_to_default import NthToDefault
-from jaxcredit.instruments.portfolio.pool import Pool
-from jaxcredit.instruments.portfolio.tranche import Tranche
-from jaxcredit.models.portfolio.copula import BaseCorrelation, GaussianCopula
+from jaxcredit import (
+    BaseCorrelation,
+    CDSIndex,
+    GaussianCopula,
+    NthToDefault,
+    Pool,
+    Tranche,
+    bootstrap_base_correlation,
+)
 from tests.portfolio import oracles
 from tests.portfolio.oracles import HAZARDS, MATURITY, RATES, TODAY, curves
 
