@@ -30,7 +30,7 @@ def main() -> None:
         correlation = ok["market_bp"].rank().corr(ok["model_bp"].rank())
         print(f"\n{model}: {part['status'].value_counts().to_dict()}")
         print(
-            f"  median market {ok['market_bp'].median():.0f}, model {ok['model_bp'].median():.2f} bp"
+            f"  median market {ok['market_bp'].median():.0f}, model {ok['model_bp'].median():.1f}"
         )
         print(f"  median ratio either way {ratio:.2f}, rank correlation {correlation:.2f}")
         print(f"  {ok['poor_fit'].sum()} poor fits; {ok['trade'].value_counts().to_dict()}")

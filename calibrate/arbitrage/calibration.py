@@ -96,8 +96,7 @@ def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Values
     changes = {name: np.tile(values, 2 * len(days)) for name, values in points.items()}
     changes["price"] = np.outer(model.values["price"][days], [1.0, _RISE]).repeat(_STARTS)
     implied = model.implied(days.repeat(2 * _STARTS), changes)
-    is_sound = implied.is_built & ~implied.is_insolvent & np.isfinite(implied.spread_bp)
-    spreads = np.where(is_sound, implied.spread_bp, np.inf).reshape(-1, 2, _STARTS)
+    spreads = np.where(implied.has_spread, implied.spread_bp, np.inf).reshape(-1, 2, _STARTS)
     now, richer = spreads[:, 0], spreads[:, 1]
     # Without the floor, since no fit finds its way off a plain where the spread is zero.
     misses = np.abs(np.log((now + 1e-30) / (market_bp[days, None] + _FLOOR_BP)))

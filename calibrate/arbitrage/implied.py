@@ -33,6 +33,12 @@ class Implied(NamedTuple):
     delta: Any  # by age: change in a buyer's upfront per unit of the share price's logarithm
     is_built: Any
     is_insolvent: Any
+    is_extrapolated: Any
+
+    @property
+    def has_spread(self) -> np.ndarray:
+        """Whether `spread_bp` means anything."""
+        return self.is_built & ~self.is_insolvent & np.isfinite(self.spread_bp)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +109,8 @@ def judge_implied(verdicts: Verdicts, days: np.ndarray, implied: Implied) -> Non
     verdicts.fail(days[~np.isfinite(delta)], "no_hedge", cause)
     cause = "the model's protection gains as the share rises, so its hedge would add to the risk"
     verdicts.fail(days[delta > 1e-9], "no_hedge", cause)
+    cause = "the firm is beyond the model's table, so its spread is extrapolated"
+    verdicts.warn(days[implied.is_extrapolated], cause)
 
 
 def spread_and_legs(
@@ -154,6 +162,11 @@ def _on_line(
         _, (by_shock, share_by_shock), (spread, is_insolvent) = jax.jvp(
             after, (jnp.zeros(()),), (jnp.ones(()),), has_aux=True
         )
-        return Implied(spread / BASIS_POINT, by_shock / share_by_shock, is_built, is_insolvent)
+        is_covered = jnp.array(True)
+        if isinstance(recipe, TsallisRecipe):
+            for firm in (model, replace(model, horizon=tenor)):
+                is_covered &= firm.within_table(discount)
+        delta = by_shock / share_by_shock
+        return Implied(spread / BASIS_POINT, delta, is_built, is_insolvent, ~is_covered)
 
     return jax.vmap(on_day)(values)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from calibrate.engine.batches import run_batch, take_rows
+from calibrate.engine.batches import run_batch
 from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve

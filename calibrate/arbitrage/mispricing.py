@@ -207,7 +207,7 @@ def _sample_errors(
     """The count, mean, standard deviation and root mean square of each sample's gaps."""
     lines, days = np.nonzero(samples.is_real)[0], samples.days[samples.is_real]
     implied = model.implied(days, take_rows(parameters, lines))
-    used = implied.is_built & ~implied.is_insolvent & np.isfinite(implied.spread_bp)
+    used = implied.has_spread
     lines, gaps = lines[used], log_gap(market_bp[days[used]], implied.spread_bp[used])
     counts = np.bincount(lines, minlength=len(samples.days))
 

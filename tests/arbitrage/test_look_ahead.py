@@ -14,7 +14,7 @@ RULES = {"threshold": 0.25, "stop_loss": 0.03, "rebalance": 5}
 
 @pytest.fixture(scope="module")
 def tables():
-    """With estimated volatilities, dividends, a gap, a late start, an early end and two defaults."""
+    """Estimated volatilities, dividends, a gap, a late start, an early end and two defaults."""
     cds, firms, _ = calibrate.synthetic_history(8, 1100, mispricing=0.25, seed=4)
     dates, name = cds["date"], cds["name"].str[-1]
     left_out = (name == "0") & dates.between("2013-03-01", "2013-11-15")
