@@ -32,6 +32,7 @@ class ShareRecipe(Recipe):
     begins_at: ClassVar[Mapping[str, float]] = {}  # years that a quote must outlast to see it
     reach: ClassVar[float] = 4.5  # standard deviations from the money that its prices resolve
     further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {}  # for a fit in doubt
+    doubts_bounds: ClassVar[bool] = True  # whether ending on one puts a converged fit in doubt
     constants: ClassVar[tuple[str, ...]] = ()  # given values that select code, so are compiled in
 
     def adapt(self, choices: Choices) -> tuple[Mapping[str, Setting], Choices]:

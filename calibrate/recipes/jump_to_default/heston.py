@@ -34,7 +34,8 @@ class HestonRecipe(JumpToDefaultRecipe):
     )
     reach: ClassVar[float] = 5.0
     further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {
-        "variance_loading": (0.01, 0.5),
+        "hazard": (0.04, 0.0),
+        "variance_loading": (0.0, 0.5),
         "correlation": (-0.8, 0.0),
         "vol_of_vol": (1.5, 0.3),
         "mean_reversion": (4.0, 0.2),

@@ -21,7 +21,7 @@ class JDCEVRecipe(JumpToDefaultRecipe):
     settings: ClassVar[Mapping[str, Setting]] = {
         "spot_vol": VOL,
         "vol_scale": Setting(
-            1.0, (1e-30, 1e30), (1e-30, math.inf), False, False, False, "spot_vol"
+            1.0, (1e-30, 1e30), (1e-30, math.inf), shared=False, replaces="spot_vol"
         ),
         "intensity_constant": HAZARD,
         "elasticity": fitted(-0.5, (-4.0, -0.02), -math.inf, 0.0),
@@ -30,9 +30,9 @@ class JDCEVRecipe(JumpToDefaultRecipe):
     credit_order: ClassVar[tuple[str, ...]] = tuple(settings)
     reach: ClassVar[float] = 30.0  # short of underflow, as prices keep their digits
     further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {
-        "intensity_constant": (0.02, 0.0),
-        "elasticity": (-0.15, -1.5),
-        "intensity_variance_loading": (0.05, 1.0),
+        "intensity_constant": (0.02, 0.03, 0.0),
+        "elasticity": (-0.15, -1.5, -1.0),
+        "intensity_variance_loading": (0.05, 0.01, 1.0),
     }
 
     def model(self, values: Values, discount: Discount) -> JDCEVFamily:

@@ -33,10 +33,11 @@ class Search:
         optimum, recipe = self.solve(self.panels), self.matching.recipe
         names = [free.name for free in self.matching.free]
         further = {name: values for name, values in recipe.further_starts.items() if name in names}
-        rows = np.flatnonzero(~np.asarray(optimum.converged))
+        rows = np.flatnonzero(self._is_doubtful(optimum))
         if starts is not None:
             rows = np.arange(len(self.panels.is_real) if starts > 1 else 0)
-            further = _between(further, starts - 1)
+            bounds = {free.name: (free.lower, free.upper) for free in self.matching.free}
+            further = _between(further or bounds, starts - 1)
         retry_from(self.solve, self.panels, optimum, rows, further)
 
         order = recipe.credit_order if self.panels.quotes.surface is None else recipe.settings
@@ -44,6 +45,16 @@ class Search:
             if name in names and name not in insisted:
                 self._try_holding(names.index(name), optimum)
         return optimum
+
+    def _is_doubtful(self, optimum: Optimum) -> np.ndarray:
+        """A false minimum of these models usually gives all the risk to one of two intensities."""
+        doubtful = ~np.asarray(optimum.converged)
+        is_free = np.isnan(self.panels.quotes.held) & self.panels.is_real[..., None]
+        is_inexact = np.asarray(optimum.objective) > _LEAST_NOISE**2
+        for k, free in enumerate(self.matching.free if self.matching.recipe.doubts_bounds else ()):
+            on_bound = _by_date(optimum.on_bound[free.name]) & is_free[..., k]
+            doubtful |= is_inexact & on_bound.any(axis=1)
+        return doubtful
 
     def _try_holding(self, position: int, optimum: Optimum) -> None:
         """Fit again without a parameter where it is loose or the fit failed; keep what is sound."""
@@ -79,8 +90,6 @@ class Search:
 
 def _between(extremes: Values, count: int) -> Values:
     """So many starts for each parameter, spread over the range of its `extremes`."""
-    if not extremes:
-        return {}
     points = even_points(count, len(extremes)).T
     return {
         name: min(values) + np.ptp(values) * fractions

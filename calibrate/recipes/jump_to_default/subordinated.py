@@ -43,11 +43,12 @@ class SubordinatedRecipe(JDCEVRecipe):
         "levy_index": Setting(0.5, (-2.0, 0.8), (-math.inf, 1.0), shared=False),
     }
     reach: ClassVar[float] = 6.0
+    doubts_bounds: ClassVar[bool] = False  # as each further start takes long
     constants: ClassVar[tuple[str, ...]] = ("levy_index",)
     further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {
         **JDCEVRecipe.further_starts,
-        "drift_ratio": (-0.5, 0.3),
-        "jump_share": (0.9, 0.1),
+        "drift_ratio": (0.3, -0.5, 0.0),
+        "jump_share": (0.1, 0.5, 0.9),
     }
 
     def adapt(self, choices: Choices) -> tuple[Mapping[str, Setting], Choices]:
