@@ -58,7 +58,7 @@ class Exercise(NamedTuple):
         dates = jnp.append(rate_nodes(discount), self.expiry)
         interest = integrated_rate(discount, dates) - integrated_rate(discount, t)
         waiting = (dates > t) & (dates <= self.expiry) & (interest < 0)
-        return self.strike * jnp.exp(-jnp.where(waiting, interest, 0.0).min())
+        return jnp.exp(-jnp.where(waiting, interest, 0.0).min()) * self.strike
 
 
 def american_value(
@@ -130,7 +130,7 @@ def _with_variance(
             return TwoFactorTerms(
                 share._replace(lower=lower, source=jnp.where(early, share.source, at_expiry)),
                 Terms(model.vol_of_vol**2 * variances, reversion),
-                model.correlation * model.vol_of_vol * column * prices,
+                column * prices * model.correlation * model.vol_of_vol,
             )
 
         event = partial(_cum_dividend, option._replace(dividends=early * option.dividends), prices)

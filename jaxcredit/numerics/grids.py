@@ -45,11 +45,11 @@ def stretched_nodes(low: Real, centre: Real, high: Real, width: Real, cells: int
     """
     first, last = jnp.arcsinh((low - centre) / width), jnp.arcsinh((high - centre) / width)
     spacing = (last - first) / cells
-    return centre + width * jnp.sinh(spacing * (np.arange(cells + 1) + jnp.round(first / spacing)))
+    return jnp.sinh(spacing * (jnp.round(first / spacing) + np.arange(cells + 1))) * width + centre
 
 
 def time_steps(
-    horizon: Real, count: int, dates: Real = (), *, rough: Real = True, grading: float = 2.0
+    horizon: Real, count: int, dates: Real | tuple = (), *, rough: Real = True, grading: float = 2.0
 ) -> Steps:
     """`count` steps from zero to `horizon`, and one more for each of `dates`, which starts on it.
 
@@ -91,7 +91,9 @@ def time_steps(
     )
 
 
-def damped_time_steps(horizon: Real, count: int, dates: Real = (), *, rough: Real = True) -> Steps:
+def damped_time_steps(
+    horizon: Real, count: int, dates: Real | tuple = (), *, rough: Real = True
+) -> Steps:
     """`time_steps` with three more, short and implicit, next to time zero.
 
     Crank-Nicolson hardly damps the ripples that a fine grid or a free boundary leaves. They do not

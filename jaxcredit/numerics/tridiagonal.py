@@ -34,7 +34,7 @@ class Tridiagonal(NamedTuple):
 
     def identity_minus(self, scale: Real) -> Self:
         """The identity less `scale` times the matrix."""
-        return type(self)(-scale * self.below, 1 - scale * self.diagonal, -scale * self.above)
+        return type(self)(-self.below * scale, 1 - self.diagonal * scale, -self.above * scale)
 
 
 def neighbours(values: jax.Array) -> tuple[jax.Array, jax.Array]:

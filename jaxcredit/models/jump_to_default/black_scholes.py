@@ -65,7 +65,7 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
 
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
         """The same volatility at each `share_price`."""
-        return self.vol + jnp.zeros(jnp.broadcast_shapes(jnp.shape(share_price), jnp.shape(t)))
+        return jnp.zeros(jnp.broadcast_shapes(jnp.shape(share_price), jnp.shape(t))) + self.vol
 
     def intensity(self, share_price: Real, t: Real) -> jax.Array:
         """Rate of default per year at each `share_price`, `t` years from now."""

@@ -50,7 +50,7 @@ def default_probability(
     """Probability of a jump to default within each of `t` years."""
     t = jnp.asarray(t, float)
     law = _solve(model, gain, t, discount)
-    killed = 0.0
+    killed = jnp.zeros(())
     for table, (rows, weights) in zip(law.killed, _rows(law, t), strict=True):
         killed += (table[rows] * weights).sum(axis=-1)
     probability = _defaulted(gain(t), killed)
@@ -73,7 +73,7 @@ def option_value(
     at = paid / share * jnp.exp(-gain(expiry))
     at = jnp.where(at > _FINE[-1], _FINE[-1], at)
     # The option out of the money keeps its digits, and parity gives the other.
-    is_put, outside, killed = at < 1, 0.0, 0.0
+    is_put, outside, killed = at < 1, jnp.zeros(()), jnp.zeros(())
     for grid, (rows, by_time) in enumerate(_rows(law, expiry)):
         strikes = jnp.asarray(_FINE[:: 1 + grid])
         columns, by_strike = stencil(strikes, at, 6)
@@ -118,7 +118,7 @@ def _solve(model: JumpToDefaultDiffusion, gain: Gain, t: jax.Array, discount: Di
 
         return solve_forward(nodes, jnp.where(nodes == 1, 1.0, 0.0), steps, terms)
 
-    masses, killed = jax.vmap(on_grid)(_NODES, _FRACTIONS)
+    masses, killed = jax.vmap(on_grid)(jnp.asarray(_NODES), jnp.asarray(_FRACTIONS))
     fine, coarse = _options(masses[0], _NODES[0]), _options(masses[1, ::2], _NODES[1])
     return Law(
         edges,

@@ -17,14 +17,14 @@ def cumulative_hazard(hazard: Hazard, t: Real) -> jax.Array:
     """The rate integrated over `t` years; zero for `t <= 0`."""
     if isinstance(hazard, HazardCurve):
         return hazard.cumulative_hazard(t)
-    return hazard * jnp.where(t < 0, 0.0, t)
+    return jnp.where(t < 0, 0.0, t) * hazard
 
 
 def hazard_rate(hazard: Hazard, t: Real) -> jax.Array:
     """The rate in `t` years."""
     if isinstance(hazard, HazardCurve):
         return jnp.asarray(hazard.hazards, float)[period(hazard.times, t)]
-    return hazard + jnp.zeros(jnp.shape(t))
+    return jnp.zeros(jnp.shape(t)) + hazard
 
 
 def hazard_nodes(hazard: Hazard) -> jax.Array:

@@ -66,7 +66,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
             positive("share_price", self.share_price),
             *(not_negative(name, getattr(self, name)) for name in sizes),
             Condition(
-                abs(self.correlation) < 1,
+                (self.correlation > -1) & (self.correlation < 1),
                 "correlation must lie strictly between -1 and 1, not {}",
                 (self.correlation,),
             ),
@@ -147,4 +147,4 @@ class JumpToDefaultHeston(JumpToDefaultModel):
             small, 1 - near * (1 / 2 - near * (1 / 3 - near / 4)), jnp.log1p(far) / far
         )
         today = self.vol**2 * forcing * span / (2 + 2 * lag)
-        return today + reversion * self.long_run_vol**2 * limit * (t - span * ratio)
+        return jnp.asarray(today + reversion * self.long_run_vol**2 * limit * (t - span * ratio))
