@@ -11,6 +11,7 @@ from calibrate.book.totals import totals
 from calibrate.engine.least_squares import Optimum, least_squares
 from calibrate.engine.levenberg_marquardt import levenberg_marquardt
 from calibrate.engine.parameters import Parameter
+from calibrate.engine.runs import running
 from calibrate.ibm import IBM_QUOTES, fit_ibm
 from calibrate.recipes import BY_NAME as _BY_NAME
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
@@ -59,6 +60,7 @@ __all__ = [
     "levenberg_marquardt",
     "load",
     "rating_model",
+    "running",
     "screen",
     "synthetic_history",
     "synthetic_universe",

@@ -1,12 +1,13 @@
 """`fit.json`: a fit's own tables, column by column, in plain JSON."""
 
 import json
-import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
 import jax
 import numpy as np
+import pandas as pd
 
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
@@ -18,13 +19,14 @@ from jaxcredit.instruments.bond import RecoveryOf
 
 FORMAT = 1
 
+_PIECE = 65_536  # cells
 _QUOTE_TABLES = ("quotes", "bonds", "options")
 _TYPE_NAMES = {"O": "text", "M": "date", "f": "number", "i": "index"}
 _TYPES: dict[str, Any] = {"text": object, "date": "datetime64[D]", "number": float, "index": int}
 
 
-def to_json(recipe: Recipe, plan: Plan, market: Market) -> str:
-    """All that it takes to price again."""
+def json_pieces(recipe: Recipe, plan: Plan, market: Market) -> Iterator[str]:
+    """All that it takes to price again, in pieces that are small however large the fit."""
     document = {
         "format": FORMAT,
         "model": recipe.name,
@@ -37,14 +39,17 @@ def to_json(recipe: Recipe, plan: Plan, market: Market) -> str:
             name: [_to_list(curve) for curve in np.asarray(curves)]
             for name, curves in market.rate_curves._asdict().items()
         },
-        "parameters": _table_to_json(market.days),
-        **{kind: _table_to_json(getattr(market, kind)) for kind in _QUOTE_TABLES},
     }
-    return json.dumps(document, allow_nan=False)
+    yield json.dumps(document, allow_nan=False).removesuffix("}")
+    tables = {"parameters": market.days} | {kind: getattr(market, kind) for kind in _QUOTE_TABLES}
+    for kind, table in tables.items():
+        yield f', "{kind}": '
+        yield from _table_pieces(table)
+    yield "}"
 
 
 def read_json(path: Path) -> tuple[Recipe, Plan, Market]:
-    """What `to_json` wrote; anything else is refused with the reason."""
+    """What `json_pieces` gave; anything else is refused with the reason."""
     try:
         document = json.loads(path.read_bytes())
     except OSError as error:
@@ -97,12 +102,15 @@ def _from_json(document: dict[str, Any]) -> tuple[Recipe, Plan, Market]:
     return recipe, plan, market
 
 
-def _table_to_json(table: Table) -> dict[str, Any]:
+def _table_pieces(table: Table) -> Iterator[str]:
     columns = {"status": table.verdicts.status, "message": table.verdicts.message} | table.columns
-    return {
-        name: {"type": _TYPE_NAMES[values.dtype.kind], "values": _to_list(values)}
-        for name, values in columns.items()
-    }
+    for position, (name, values) in enumerate(columns.items()):
+        yield ", " if position else "{"
+        yield f'{json.dumps(name)}: {{"type": "{_TYPE_NAMES[values.dtype.kind]}", "values": ['
+        for start in range(0, len(values), _PIECE):
+            yield ", " * bool(start) + json.dumps(_to_list(values[start : start + _PIECE]))[1:-1]
+        yield "]}"
+    yield "}"
 
 
 def _table_from_json(stored: dict[str, Any]) -> Table:
@@ -118,7 +126,10 @@ def _table_from_json(stored: dict[str, Any]) -> Table:
 
 def _to_list(values: np.ndarray) -> list[Any]:
     if values.dtype.kind == "M":
-        return [None if text == "NaT" else text for text in values.astype(str).tolist()]
+        codes, distinct = pd.factorize(values)
+        return np.append(distinct.astype("datetime64[D]").astype(str), [None])[codes].tolist()
     if values.dtype.kind == "f":
-        return [number if math.isfinite(number) else None for number in values.tolist()]
+        cells = values.astype(object)
+        cells[~np.isfinite(values)] = None
+        return cells.tolist()
     return values.tolist()

@@ -6,7 +6,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from calibrate.engine import batches
+from calibrate.engine import kernels
 
 jax.config.update("jax_enable_x64", True)
 
@@ -41,6 +41,6 @@ def _release_compiled_code():
     """Each compiled function maps memory, and Linux ends a process at about 65,000 mappings."""
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
-        batches._compiled.cache_clear()
+        kernels.compiled.cache_clear()
         jax.clear_caches()
         gc.collect()

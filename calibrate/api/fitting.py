@@ -8,6 +8,7 @@ import jax
 
 from calibrate.api import arguments
 from calibrate.api.result import Fit
+from calibrate.engine.runs import running
 from calibrate.market.assembly import assemble_market
 from calibrate.market.selection import Selection
 from calibrate.recipes import recipe_named
@@ -65,6 +66,8 @@ def fit(
     period: float | None = None,
     clock: str | None = None,
     cds_weight: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Fit:
     """Fit `model` to every name on every date.
 
@@ -99,6 +102,8 @@ def fit(
         clock: for subordinated-jdcev, the family of its clock.
         cds_weight: for the jump-to-default models, the volatility points that count as much as
             1 bp of CDS; 1 by default.
+        workers: Dask workers to start for the fit, or `scheduler`, the address of a cluster.
+            `calibrate.running` does the same for any call.
     """
     recipe = recipe_named(model)
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
@@ -160,7 +165,8 @@ def fit(
     read = [*quoted.values(), *([] if rate_table is None else [rate_table])]
     market.notes.extend(notes + [note for table in read for note in table.notes])
 
-    plan = recipe.fit(market, choices)
+    with running(workers=workers, scheduler=scheduler):
+        plan = recipe.fit(market, choices)
     market.fail_quotes_of_failed_days()
     return Fit(recipe, plan, market)
 

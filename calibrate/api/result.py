@@ -1,7 +1,7 @@
 """A fitted model, and what can be done with it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -72,6 +72,8 @@ class Fit:
             )
             if len(table)
         ] or [_quote_frame(market.quotes, "cds", "bp")]
+        if len(frames) == 1:
+            return frames[0]
         joined = pd.concat(frames, ignore_index=True)
         texts = [name for name in joined if any(_is_text(frame.get(name)) for frame in frames)]
         return joined.fillna(dict.fromkeys(texts, ""))
@@ -195,11 +197,11 @@ class Fit:
 
     def to_json(self) -> str:
         """The text of `fit.json`."""
-        return storage.to_json(self._recipe, self._plan, self._market)
+        return "".join(json_pieces(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON, for `calibrate.load`. A failed write spares an older file."""
-        write_together({Path(path): text_writer([self.to_json()])})
+        write_together({Path(path): text_writer(json_pieces(self))})
 
     def _valuation_date(
         self, date: Date | None, keyword: str = "date", usual: Callable[..., Any] = np.max
@@ -228,6 +230,11 @@ class Fit:
 def load(path: str | os.PathLike[str]) -> Fit:
     """A fit that `Fit.save` or the command line wrote. Nothing is fitted again."""
     return Fit(*storage.read_json(Path(path)))
+
+
+def json_pieces(fit: Fit) -> Iterator[str]:
+    """The text of `fit.json`, never all in memory at once."""
+    return storage.json_pieces(fit._recipe, fit._plan, fit._market)
 
 
 def _quote_frame(table: Table, instrument: str, unit: str) -> pd.DataFrame:

@@ -10,11 +10,12 @@ import jaxcredit
 from calibrate.cli.cache import use_compilation_cache
 from calibrate.cli.commands import BY_NAME
 from calibrate.cli.file_options import with_file_options
+from calibrate.cli.run_options import with_run_options
 from calibrate.tables.verdicts import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _name, _command in BY_NAME.items():
-    app.command(_name)(with_file_options(_command))
+    app.command(_name)(with_file_options(with_run_options(_command)))
 
 
 def main() -> None:

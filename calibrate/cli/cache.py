@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from calibrate.engine.traces import keep_traces_in
+from calibrate.engine.traces import keep_compiled_in
 
 
 def use_compilation_cache() -> None:
@@ -26,6 +26,4 @@ def use_compilation_cache() -> None:
             file=sys.stderr,
         )
         return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    keep_traces_in(folder)
+    keep_compiled_in(folder)

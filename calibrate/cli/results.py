@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn, TypeAlias
 import pandas as pd
 import typer
 
-from calibrate.api.result import Fit
+from calibrate.api.result import Fit, json_pieces
 from calibrate.tables.output import Writer, table_writer, text_writer, write_together
 from calibrate.tables.verdicts import InputError
 
@@ -67,5 +67,5 @@ def finish(
 
 def _as_file(name: str, result: pd.DataFrame | Fit, table_format: str) -> tuple[str, Writer]:
     if isinstance(result, Fit):
-        return f"{name}.json", text_writer([result.to_json()])
+        return f"{name}.json", text_writer(json_pieces(result))
     return f"{name}.{table_format}", table_writer(result, table_format)

@@ -1,19 +1,21 @@
 """A function of one name, run over any number of names without compiling again."""
 
-import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from calibrate.engine.traces import traced
+from calibrate.engine.kernels import Kernel, compiled, empty_results
+from calibrate.engine.runs import current_run
 
 # On a CPU, a chunk this small keeps its intermediate arrays in the cache.
 _CPU_CHUNK = 128
 _ACCELERATOR_CHUNK = 16384
+# A block of chunks is what is saved, or sent to a worker: enough blocks to share out, none large.
+_BLOCKS, _MOST_CHUNKS_IN_BLOCK = 64, 16
+_SLAB = 32_768
 
 
 def run_batch(
@@ -25,44 +27,39 @@ def run_batch(
     `cost` says how many names' worth of work one item is.
     """
     leaves, structure = jax.tree.flatten(batched)
-    count = len(leaves[0])
-    on_cpu = jax.default_backend() == "cpu"
-    size = max(1, (_CPU_CHUNK if on_cpu else _ACCELERATOR_CHUNK) // cost)
+    count, run = len(leaves[0]), current_run()
+    size = max(1, (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK) // cost)
     shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
-    kernel = _compiled(function, static, structure, shapes)
-    results = jax.tree.map(
-        lambda info: np.empty((count, *info.shape[1:]), info.dtype), kernel.out_info
-    )
+    kernel = Kernel(function, static, structure, shapes)
+    block = kernel.chunk * min(max(count // kernel.chunk // _BLOCKS, 1), _MOST_CHUNKS_IN_BLOCK)
 
-    def run_chunk(start: int) -> None:
-        end = min(start + size, count)
-        rows = slice(start, end) if end - start == size else np.arange(size) % (end - start) + start
-        outputs = kernel(*(leaf[rows] for leaf in leaves))
-        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(outputs), strict=True):
-            whole[start:end] = np.asarray(part)[: end - start]
+    with run.stage(function.__name__, count) as advance:
+        results = empty_results(kernel, count)
 
-    # XLA runs such small kernels on one core, and releases the interpreter while it does.
-    with ThreadPoolExecutor(_cores() if on_cpu else 1) as pool:
-        list(pool.map(run_chunk, range(0, count, size)))
-    return results
+        def run_block(start: int) -> None:
+            parts = run.block(kernel, [np.asarray(leaf[start : start + block]) for leaf in leaves])
+            for whole, part in zip(results, parts, strict=True):
+                whole[start : start + block] = part
+            advance(min(block, count - start))
+
+        # XLA runs such small kernels on one core, and releases the interpreter while it does.
+        with ThreadPoolExecutor(run.blocks_at_once()) as pool:
+            list(pool.map(run_block, range(0, count, block)))
+    return jax.tree.unflatten(compiled(kernel).out_tree, results)
+
+
+def in_slabs(job: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:
+    """`job(rows)`, a part of the rows at a time, for a job whose inputs dwarf its results."""
+    if len(rows) <= _SLAB:
+        return job(rows)
+    with current_run().stage("all rows", len(rows)) as advance:
+        parts = []
+        for start in range(0, len(rows), _SLAB):
+            parts.append(job(slab := rows[start : start + _SLAB]))
+            advance(len(slab))
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
 def take_rows(tree: Any, rows: Any) -> Any:
     """The same rows of every array of a pytree."""
     return jax.tree.map(lambda array: array[rows], tree)
-
-
-@lru_cache(maxsize=256)
-def _compiled(
-    function: Callable[..., Any], static: tuple[Hashable, ...], structure: Any, shapes: tuple
-) -> Any:
-    def on_chunk(*leaves: jax.Array) -> Any:
-        return jax.vmap(partial(function, *static))(*jax.tree.unflatten(structure, leaves))
-
-    on_chunk.__name__ = function.__name__
-    identity = (function, static, str(structure))
-    return jax.jit(traced(on_chunk, shapes, identity)).lower(*shapes).compile()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -22,21 +22,34 @@ import jaxcredit
 _folder: Path | None = None
 
 
-def keep_traces_in(folder: Path) -> None:
+def keep_compiled_in(folder: Path) -> None:
     """Only for programs whose traced code is all ours, as the key covers no other source."""
     global _folder
     _folder = folder
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def cache_folder() -> Path | None:
+    """That of `keep_compiled_in`."""
+    return _folder
+
+
+def fingerprint(identity: Any) -> str | None:
+    """A digest of `identity` and of the code that runs it; None if it has no lasting form."""
+    versions = [module.__version__ for module in (jax, np, optax)]
+    try:
+        key = pickle.dumps((library(), jax.default_backend(), versions, identity))
+    except (pickle.PicklingError, AttributeError, TypeError):  # such as an optimiser's closures
+        return None
+    return hashlib.sha256(key).hexdigest()
 
 
 def traced(function: Callable[..., Any], shapes: tuple, identity: Any) -> Callable[..., Any]:
-    """`function` for arrays of `shapes`. `identity` holds all else that its trace depends on."""
-    if _folder is None:
+    """`function` for arrays of `shapes`. `identity` holds all that its trace depends on."""
+    if _folder is None or (key := fingerprint(identity)) is None:
         return function
-    try:
-        key = pickle.dumps((_environment(), identity, repr(shapes)))
-    except (pickle.PicklingError, AttributeError, TypeError):  # such as an optimiser's closures
-        return function
-    path = _folder / f"{function.__name__}-{hashlib.sha256(key).hexdigest()}.trace"
+    path = _folder / f"{function.__name__}-{key}.trace"
     exported, structure = _read(path) or _trace_and_write(function, shapes, path)
 
     def call(*arrays: jax.Array) -> Any:
@@ -77,11 +90,11 @@ def _trace_and_write(function: Callable[..., Any], shapes: tuple, path: Path) ->
 
 
 @cache
-def _environment() -> tuple[str, ...]:
+def library() -> str:
+    """A digest of the source of both packages."""
     digest = hashlib.sha256()
     for package in (Path(jaxcredit.__file__).parent, Path(__file__).parents[1]):
         for file in sorted(package.rglob("*")):
             if file.is_file() and file.suffix != ".pyc":
                 digest.update(file.read_bytes())
-    versions = (module.__version__ for module in (jax, np, optax))
-    return digest.hexdigest(), jax.default_backend(), *versions
+    return digest.hexdigest()

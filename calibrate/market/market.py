@@ -64,13 +64,14 @@ class Market:
         maturities = gathered(self.quotes["maturity"], dates[:, None] + 365)
         strip, final = schedules(dates, maturities, self.holidays)
         is_real = np.arange(rows.shape[1]) < self.quote_counts[flat, None]
-        is_quoted = gathered(self.quotes["quote_type"] == "quoted", False)
+        quote_types = gathered(self.quotes["quote_type"], "par")
+        is_quoted = quote_types == "quoted"
         quotes = Quotes(
             strip=strip,
             final=final,
             market_bp=gathered(self.quotes["market"], 100.0),
             coupon_bp=gathered(self.quotes["coupon_bp"], 100.0),
-            is_par=gathered(self.quotes["quote_type"] == "par", True),
+            is_par=quote_types == "par",
             is_quoted=is_quoted,
             weight=np.where(is_real, self.quotes["weight"][rows], 0.0),
             any_quoted=bool(is_quoted.any()),

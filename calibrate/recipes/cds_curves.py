@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
+from calibrate.engine.batches import in_slabs, run_batch, take_rows
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
@@ -30,7 +30,7 @@ def fit_cds_curves(market: Market) -> None:
         market.quotes.fill(column, days[:0], np.zeros(0))
     if not days.size:
         return
-    result = run_batch(_bootstrap, *_inputs(market, days))
+    result = in_slabs(lambda some: run_batch(_bootstrap, *_inputs(market, some)), days)
     hazards = np.maximum(result.hazards, 0.0)  # where sound, this removes only rounding
     columns = {"model": result.model_bp, "survival": result.survival, "hazard": hazards}
     market.fill_quotes(days, columns)

@@ -88,8 +88,13 @@ class Table:
             if name not in columns and name not in hidden:
                 is_number = values.dtype.kind == "f"
                 columns[name] = np.where(self.verdicts.ok, values, np.nan) if is_number else values
-        return pd.DataFrame({name: _for_pandas(values) for name, values in columns.items()})
+        return pd.DataFrame(
+            {name: _for_pandas(columns.pop(name)) for name in list(columns)}, copy=False
+        )
 
 
-def _for_pandas(values: np.ndarray) -> np.ndarray:
-    return values.astype("datetime64[s]") if values.dtype.kind == "M" else values
+def _for_pandas(values: np.ndarray) -> Any:
+    """A copy, so that changing the frame leaves the table alone."""
+    if values.dtype.kind == "M":
+        return values.astype("datetime64[s]")
+    return pd.Series(values, copy=True)

@@ -74,7 +74,8 @@ def bootstrap_discount(
     """The curve that prices each deposit and swap at par; differentiable in `rates` (decimals).
 
     `convention` is `"ois"` (SOFR, ESTR, SARON), `"usd-ibor"`, `"eur-ibor"`, `"treasury"` for par
-    yields, or your own. Tenors may come in any order. Time zero is the trade date, not the spot date.
+    yields, or your own. Tenors may come in any order. Time zero is the trade date, not the spot
+    date.
     """
     if isinstance(convention, str):
         if convention not in SWAP_CONVENTIONS:

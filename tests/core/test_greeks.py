@@ -27,6 +27,7 @@ def test_merton_equity_has_the_greeks_of_a_call():
         "theta": -100 * norm.pdf(D1) * 0.3 / (2 * 3**0.5) - RATE * FACE * norm.cdf(D2),
         "omicron": -3 * DEBT * norm.cdf(D1) / norm.cdf(-D1),
         "equity_delta": 1.0,
+        "jump_to_default": DEBT - 100,
     }
     assert greeks._asdict() == pytest.approx(expected, rel=1e-11)
 

@@ -1,0 +1,39 @@
+"""`jaxcredit info`."""
+
+import platform
+from importlib.metadata import PackageNotFoundError, version
+
+import jax
+
+import jaxcredit
+from calibrate.engine.traces import cache_folder
+
+_PACKAGES = ("jax", "jaxlib", "optax", "numpy", "pandas", "pyarrow", "distributed")
+
+
+def info_command() -> None:
+    """Show the versions, devices, precision and cache in use."""
+    devices = jax.local_devices()
+    precision = jax.numpy.zeros(()).dtype.name
+    facts = {
+        "jaxcredit": f"{jaxcredit.__version__} on Python {platform.python_version()}",
+        "packages": ", ".join(map(_version, _PACKAGES)),
+        "devices": f"{len(devices)}: " + ", ".join(f"{d} ({d.device_kind})" for d in devices),
+        "precision": precision + " (fitting needs float64)" * (precision != "float64"),
+        "cache": "none can be written",
+    }
+    if (folder := cache_folder()) is not None:
+        sizes = [path.stat().st_size for path in folder.iterdir() if path.suffix != ".part"]
+        facts["cache"] = f"{folder}, {len(sizes):,} files, {sum(sizes) / 1e6:,.1f} MB"
+    for label, fact in facts.items():
+        print(f"{label:<11}{fact}")
+
+
+def _version(package: str) -> str:
+    try:
+        return f"{package} {version(package)}"
+    except PackageNotFoundError:
+        return f"no {package}"
+
+
+COMMANDS = {"info": info_command}

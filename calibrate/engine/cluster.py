@@ -1,0 +1,99 @@
+"""Blocks of work on Dask workers. A block whose worker dies is given to another by Dask."""
+
+import logging
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calibrate.engine import traces
+from calibrate.engine.kernels import Kernel
+from calibrate.tables.verdicts import InputError
+
+_MOST_WORKERS = 256
+_LOOPBACK = "127.0.0.1"
+_PATIENCE = 30  # seconds
+
+
+class Cluster:
+    """A client's workers, which must run this very version of the library."""
+
+    def __init__(self, client: Any, cache: Path | None) -> None:
+        self._client, self._cache = client, cache
+        self._packed: dict[Kernel, bytes] = {}
+
+    def threads(self) -> int:
+        """Of all the workers."""
+        return max(sum(self._client.nthreads().values()), 1)
+
+    def run(self, kernel: Kernel, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """`kernel.run(leaves)` on a worker."""
+        import cloudpickle
+        from distributed import KilledWorker
+
+        if kernel not in self._packed:
+            self._packed[kernel] = cloudpickle.dumps((kernel, self._cache))
+        try:
+            return self._client.submit(
+                _on_worker, self._packed[kernel], leaves, pure=False
+            ).result()
+        except KilledWorker as error:
+            cause = "a chunk ended every worker that took it; they may lack memory"
+            raise RuntimeError(cause) from error
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None) -> Iterator[Cluster]:
+    """A new cluster that only this machine can reach, or else the user's."""
+    if workers is not None and scheduler is not None:
+        raise InputError("give workers to start a cluster or scheduler to join one, not both")
+    if scheduler is None and workers not in range(1, _MOST_WORKERS + 1):
+        raise InputError(f"workers: {workers!r} is not a whole number from 1 to {_MOST_WORKERS}")
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError as error:
+        raise InputError("workers and scheduler need Dask; pip install distributed") from error
+
+    with ExitStack() as stack:
+        if scheduler is None:
+            local = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=None,
+                silence_logs=logging.ERROR,
+            )
+            client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+            yield Cluster(client, traces.cache_folder())
+            return
+        try:
+            client = stack.enter_context(Client(scheduler, timeout=_PATIENCE, set_as_default=False))
+            client.wait_for_workers(1, timeout=_PATIENCE)
+            versions = client.run(traces.library)
+        except (OSError, ValueError, ImportError) as error:
+            raise InputError(
+                f"scheduler: no workers with jaxcredit at {scheduler} ({error})"
+            ) from error
+        for worker in (name for name, found in versions.items() if found != traces.library()):
+            raise InputError(f"scheduler: the worker {worker} has another version of jaxcredit")
+        yield Cluster(client, None)
+
+
+def _on_worker(packed: bytes, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
+    return _unpacked(packed).run(leaves)
+
+
+@lru_cache(maxsize=256)
+def _unpacked(packed: bytes) -> Kernel:
+    """One object for all of a batch's blocks, so that it is compiled once."""
+    kernel, cache = pickle.loads(packed)
+    if cache is not None:
+        traces.keep_compiled_in(cache)
+    return kernel

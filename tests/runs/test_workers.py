@@ -1,0 +1,106 @@
+"""Real Dask workers and several devices give the results of one process, to the last digit."""
+
+import os
+import signal
+import subprocess
+import sys
+from itertools import count
+
+import pandas as pd
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import calibrate
+from calibrate.engine.cluster import Cluster
+from tests.calibration.tables import book
+from tests.command_line import run
+from tests.runs.test_resuming import universe
+
+HERE = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+
+def test_the_users_cluster_gives_the_same_digits_though_a_worker_is_killed(monkeypatch):
+    quotes, trades = universe(2000), book(*({"name": f"N{k}"} for k in range(200)))
+    alone = calibrate.fit("hazard", cds=quotes, rate=0.03)
+    with LocalCluster(2, threads_per_worker=1, **HERE) as cluster, Client(cluster) as client:
+        victim, blocks, send = min(client.run(os.getpid).values()), count(1), Cluster.run
+
+        def send_and_kill(*arguments):
+            if next(blocks) == 8:
+                os.kill(victim, signal.SIGKILL)
+            return send(*arguments)
+
+        monkeypatch.setattr(Cluster, "run", send_and_kill)
+        with calibrate.running(scheduler=cluster.scheduler_address):
+            fit = calibrate.fit("hazard", cds=quotes, rate=0.03)
+            values = fit.price(trades)
+        assert next(blocks) > 16
+        assert victim not in client.run(os.getpid).values()
+    pd.testing.assert_frame_equal(fit.quotes, alone.quotes, check_exact=True)
+    pd.testing.assert_frame_equal(values, alone.price(trades), check_exact=True)
+
+
+def test_local_workers_listen_only_on_loopback_and_write_the_same_files(tmp_path, monkeypatch):
+    universe(300).to_csv(cds := tmp_path / "cds.csv", index=False)
+    addresses, send = set(), Cluster.run
+
+    def look_and_send(*arguments):
+        for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+            addresses.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
+        return send(*arguments)
+
+    monkeypatch.setattr(Cluster, "run", look_and_send)
+    command = ["fit", "hazard", "--cds", cds, "--rate", 0.03, "--out"]
+    assert (
+        run(*command, tmp_path / "alone") == run(*command, tmp_path / "dask", "--workers", 1) == 0
+    )
+    assert addresses == {"127.0.0.1"}
+    for path in (tmp_path / "alone").iterdir():
+        assert path.read_bytes() == (tmp_path / "dask" / path.name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [({"workers": 0}, "from 1 to 256"), ({"workers": 2, "scheduler": "any"}, "not both")],
+)
+def test_a_senseless_cluster_is_refused(keywords, cause):
+    with pytest.raises(calibrate.InputError, match=cause):
+        calibrate.fit("hazard", cds=universe(1), rate=0.03, **keywords)
+
+
+SHARDED = """
+import sys
+import calibrate
+from calibrate.cli import main
+from calibrate.engine.kernels import Kernel, compiled
+
+run = Kernel.run
+
+def checked(kernel, leaves):
+    assert len(compiled(kernel).input_shardings[0][0].device_set) == 3
+    return run(kernel, leaves)
+
+Kernel.run = checked
+main()
+"""
+
+
+def test_a_batch_is_sharded_over_all_devices(tmp_path):
+    universe(500).to_csv(cds := tmp_path / "cds.csv", index=False)
+    command = ["fit", "hazard", "--cds", str(cds), "--rate", "0.03", "--out"]
+    assert run(*command, tmp_path / "one") == 0
+    three = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
+    subprocess.run(
+        [sys.executable, "-c", SHARDED, *command, tmp_path / "three"], env=three, check=True
+    )
+    one, sharded = (pd.read_csv(tmp_path / name / "quotes.csv") for name in ("one", "three"))
+    pd.testing.assert_frame_equal(sharded, one, rtol=1e-12)
+
+
+def test_info_names_the_devices_precision_and_cache(capsys):
+    assert run("info") == 0
+    shown = capsys.readouterr().out
+    assert all(
+        fact in shown for fact in ("cpu", "float64", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    )
