@@ -20,7 +20,7 @@ def bond(years=4.0, **terms):
 
 @pytest.mark.parametrize(
     ("spot", "elasticity", "loading"),
-    [(50, -1.0, 1.0), (15, -1.0, 0.5), (50, -0.4, 0.0), (30, -2.0, 0.0), (4, -0.7, 0.3)],
+    [(50, -1.0, 1.0), (15, -1.0, 0.5), (50, -0.4, 0.0), (10, -0.25, 0.0), (30, -2.0, 0.0), (4, -0.7, 0.3)],
 )
 def test_jdcev_agrees_with_its_closed_form(spot, elasticity, loading):
     """Without a loading, default by diffusion to zero is most of the risk."""
@@ -161,8 +161,7 @@ def test_a_soft_call_on_a_risky_feller_firm_agrees_with_a_simulation():
     )
     expected, error = oracles.simulated_feller_call(model, years=2, rate=RATE, paths=200_000)
     called = bond(2, conversion_ratio=1, calls=[jc.IssuerCall(trigger=1.3, closes=1)])
-    print(value := price(called, model, RATE), expected, error)
-    assert value == pytest.approx(expected, abs=CENT + 3 * error)
+    assert price(called, model, RATE) == pytest.approx(expected, abs=CENT + 3 * error)
 
 
 @pytest.mark.parametrize(
@@ -187,6 +186,55 @@ def test_terms_that_a_model_cannot_honour_are_refused_by_name(model, terms, name
 
 def test_a_traced_bond_that_cannot_be_honoured_has_no_value():
     assert np.isnan(jax.jit(jc.price)(bond(conversion_ratio=1), merton(100.0), RATE))
+
+
+def test_a_model_outside_its_domain_is_refused():
+    with pytest.raises(ValueError, match="vol must be zero or more"):
+        jc.price(bond(conversion_ratio=1), share(50, -0.3), RATE)
+
+
+def test_a_model_with_options_alone_values_a_choice_at_maturity():
+    """Heston without volatility of volatility is Black-Scholes."""
+    still = {"long_run_vol": 0.3, "mean_reversion": 1.0, "vol_of_vol": 0.0, "correlation": 0.0}
+    model = jc.JumpToDefaultHeston(share_price=90.0, vol=0.3, hazard=0.03, **still)
+    plain = bond(5, coupon=0.05, conversion_ratio=1)
+    expected = oracles.uncalled(90, 0.0, years=5, coupon=0.05, vol=0.3, rate=RATE, hazard=0.03)
+    assert price(plain, model, RATE) == pytest.approx(expected, abs=1e-4)
+    with pytest.raises(ValueError, match="cannot honour conversion before maturity"):
+        jc.price(plain, replace(model, dividend_yield=0.02), RATE)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["jdcev", "creditgrades", "black-cox", "tsallis", "feller"])
+def test_greeks_match_revaluation(name):
+    firm = {"assets": 130.0, "asset_vol": 0.25, "debt": 70.0, "horizon": 3.0}
+    model = {
+        "jdcev": lambda: jc.JDCEV(
+            share_price=45.0, vol_scale=15.0, elasticity=-1.0, intensity_variance_loading=0.5
+        ),
+        "creditgrades": lambda: jc.CreditGrades(
+            share_price=45.0, debt_per_share=80.0, equity_vol=0.45
+        ),
+        "black-cox": lambda: jc.BlackCox(barrier_fraction=0.8, barrier_recovery=0.6, **firm),
+        "tsallis": lambda: jc.Tsallis(q=1.3, alpha=0.4, interpolated=True, **firm),
+        "feller": lambda: feller(12.0),
+    }[name]()
+    calls = [] if name == "tsallis" else [jc.IssuerCall(start=1, price=104)]
+    terms = bond(2.9, coupon=0.04, conversion_ratio=2, dilution=0.4, calls=calls)
+    if name == "feller":
+        terms = replace(terms, cells=128, steps=40)
+    found = jax.tree.map(float, jc.convertible_greeks(terms, model, RATE))
+
+    def moved(shock, size):
+        return price(terms, jax.tree.map(np.asarray, model.shocked(shock, size)), RATE)
+
+    step = 0.02 * float(getattr(model, model.underlying))
+    down, same, up = (moved(model.underlying, k * step) for k in (-1, 0, 1))
+    assert np.isfinite(found).all()
+    assert found.delta == pytest.approx((up - down) / 2 / step, rel=5e-3)
+    assert found.gamma == pytest.approx((up - 2 * same + down) / step**2, rel=0.05)
+    vega = (moved("volatility", 0.01) - moved("volatility", -0.01)) / 0.02
+    assert found.vega == pytest.approx(vega, rel=0.02)
 
 
 def test_a_model_without_shares_is_refused():

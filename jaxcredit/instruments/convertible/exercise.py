@@ -13,13 +13,13 @@ from jaxcredit.numerics.types import Real
 
 
 def greater(first: Real, second: Real) -> jax.Array:
-    """Unlike `jnp.maximum`, it takes the whole slope of `first` at a tie."""
-    return jnp.where(first >= second, first, second)
+    """Unlike `jnp.maximum`, it takes the whole slope of `first` at a tie. A NaN there stays."""
+    return jnp.where(first < second, second, first)
 
 
 def lesser(first: Real, second: Real) -> jax.Array:
-    """Unlike `jnp.minimum`, it takes the whole slope of `first` at a tie."""
-    return jnp.where(first <= second, first, second)
+    """Unlike `jnp.minimum`, it takes the whole slope of `first` at a tie. A NaN there stays."""
+    return jnp.where(first > second, second, first)
 
 
 def smooth_minimum(first: jax.Array, second: Real) -> jax.Array:
@@ -71,9 +71,10 @@ def exercised_once(
     """After the rights of one day, each kink and jump spread over its cell."""
     called = smooth_minimum(values, smooth_maximum(parity, rights.call_payment))
     allowed = rights.may_call * share_of_cell(past_trigger(rights, parity, 0.0))
-    values += allowed * (called - values)
-    values = jnp.where(may_put, smooth_maximum(values, put), values)
-    return jnp.where(rights.may_convert, smooth_maximum(values, parity), values)
+    held = values + allowed * (called - values)
+    held = jnp.where(may_put, smooth_maximum(held, put), held)
+    held = jnp.where(rights.may_convert, smooth_maximum(held, parity), held)
+    return jnp.where(jnp.isnan(values), values, held)  # a right must not hide a failed solve
 
 
 def _immediate(rights: Rights) -> jax.Array:

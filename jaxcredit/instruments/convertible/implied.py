@@ -15,7 +15,7 @@ from jaxcredit.numerics.types import Real, Solution
 
 # The price need not be monotone in either, so a root is first bracketed between two of these.
 _VOLATILITIES = np.array([0.01, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.75, 1.2, 2.0, 3.0])
-_HAZARDS = np.array([0.0, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 1.0, 3.0])
+_HAZARDS = np.array([1e-12, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 1.0, 3.0])
 
 _TOLERANCE = 1e-6  # per 100 of face
 _LEAST_SLOPE = 1e-3  # per 100 of face and whole unit; a price that moves less implies nothing
@@ -24,8 +24,11 @@ _LEAST_SLOPE = 1e-3  # per 100 of face and whole unit; a price that moves less i
 def implied_volatility(
     bond: Contract, clean_price: Real, model: Any, discount: Discount
 ) -> Solution[jax.Array]:
-    """The model's own volatility parameter, with the others held."""
-    own = getattr(model, model.volatility)
+    """The volatility at today's price, after the shift that vega stands for."""
+    if isinstance(model, JumpToDefaultDiffusion):
+        own = model.local_vol(model.share_price, 0.0)
+    else:
+        own = getattr(model, model.volatility)
     shift, converged = _shift(bond, clean_price, model, discount, 0.0, _VOLATILITIES - own)
     return Solution(own + shift, converged)
 

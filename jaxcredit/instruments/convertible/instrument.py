@@ -23,6 +23,7 @@ from jaxcredit.market.dates import Date, as_dates, year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
+from jaxcredit.models.jump_to_default.checks import require
 from jaxcredit.numerics.types import Real, Solution
 
 _LONGEST_YEARS = 100.0
@@ -231,6 +232,7 @@ class Convertible(Contract, Instrument):
 
     def check_terms(self, model: CreditModel) -> None:
         """Raise ValueError for terms that `model` cannot honour, unless they are traced."""
+        require(methods.domain(model))
         faults = [
             f"{term} ({reason})"
             for term, (used, reason) in self.refused_terms(model).items()

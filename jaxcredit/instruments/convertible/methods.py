@@ -26,6 +26,7 @@ from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.firm_value.merton import Merton
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
+from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.types import Real
 
@@ -60,7 +61,13 @@ def unit_value(bond: Contract, model: Any, discount: Discount, spread: Real) -> 
     refused = jnp.stack([used for used, _ in refusals(bond, model).values()]).any()
     value = _method(model).value(bond, model, discount, spread)
     # As a factor, so that the derivatives are NaN too.
-    return jnp.where(bond.maturity <= 0, 0.0, value) * jnp.where(refused, jnp.nan, 1.0)
+    value = jnp.where(bond.maturity <= 0, 0.0, value) * jnp.where(refused, jnp.nan, 1.0)
+    return reported(value, domain(model))
+
+
+def domain(model: Any) -> list[Condition]:
+    """What the model asks of its parameters. A grid never calls the formulas that check it."""
+    return getattr(model, "conditions", list)()
 
 
 def refusals(bond: Contract, model: Any) -> dict[str, tuple[jax.Array, str]]:

@@ -20,7 +20,7 @@ from jaxcredit.instruments.convertible.exercise import (
     share_of_cell,
 )
 from jaxcredit.instruments.convertible.timetable import Step, lay_out, roll_back, today
-from jaxcredit.instruments.convertible.underlying import Underlying
+from jaxcredit.instruments.convertible.underlying import NEAR_ZERO, Underlying
 from jaxcredit.market.discount import zero_rate
 from jaxcredit.numerics.grids import interpolate, lagrange_weights, stretched_nodes
 from jaxcredit.numerics.pde import Terms, generator
@@ -64,13 +64,27 @@ def _nodes(underlying: Underlying) -> jax.Array:
     anchor = greater(underlying.anchor, 1e-100)
     away = jnp.log(greater(underlying.spot / anchor, 1e-12))
     centre = anchor * jnp.exp(away - jnp.clip(away, -1.0, 1.0))
-    deviation = underlying.vol(centre, years / 2) * jnp.sqrt(years)
+    deviation = jnp.abs(underlying.vol(centre, years / 2)) * jnp.sqrt(years)
     drift = zero_rate(underlying.discount, years) - underlying.payout
     drift += underlying.intensity(centre, years / 2)
     reach = 1 + jnp.minimum(4 * deviation + jnp.abs(drift) * years, 8.0)
     width = jnp.clip(0.6 * deviation, 0.03, 0.5)
-    logs = stretched_nodes(-reach - 2, 0.0, reach, width, bond.cells - 1)
+    depth = _depth(underlying, centre, reach + 2)
+    logs = stretched_nodes(-depth, 0.0, reach, width, bond.cells - 1)
     return jnp.concatenate([jnp.zeros(1), centre * jnp.exp(logs)])
+
+
+def _depth(underlying: Underlying, centre: jax.Array, least: jax.Array) -> jax.Array:
+    """How far below `centre` the nodes reach, in log price.
+
+    The lowest node falls to zero at once. Where zero is default, that node must lie so low that the
+    share too would get there within a day or so, which takes about 1 / (vol power)^2 years.
+    """
+    vol, power = underlying.vol_near_zero(centre)
+    power = greater(power, 1e-9)
+    needed = -np.log(NEAR_ZERO) + jnp.log(20 / (greater(vol, 1e-9) * power)) / power
+    # Under a weak power, zero is out of reach anyway.
+    return jnp.clip(needed, least, least + jnp.minimum(150 * power, 30.0))
 
 
 def _step_back(

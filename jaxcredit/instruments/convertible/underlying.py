@@ -19,6 +19,8 @@ from jaxcredit.market.discount import Discount, integrated_rate, zero_rate
 from jaxcredit.numerics.grids import smooth_maximum
 from jaxcredit.numerics.types import Real
 
+NEAR_ZERO = 1e-5  # of an ordinary price
+
 
 class Underlying(ABC):
     """dx / x = (rate - payout + intensity) dt + vol dW until default; parity is `ratio * x`.
@@ -41,6 +43,11 @@ class Underlying(ABC):
     def intensity(self, x: jax.Array, t: Real) -> jax.Array:
         """Rate of a jump to default, per year, at positive prices."""
         return jnp.zeros_like(x)
+
+    def vol_near_zero(self, price: Real) -> tuple[jax.Array, jax.Array]:
+        """The volatility at `NEAR_ZERO` times `price`, and the power of 1 / x that it grows by."""
+        lower, low = self.vol(jax.lax.stop_gradient(price) * NEAR_ZERO * jnp.array([0.1, 1]), 0.0)
+        return low, jnp.log10(greater(lower, 1e-9) / greater(low, 1e-9))
 
     @abstractmethod
     def default_level(self, t: Real) -> jax.Array:
@@ -75,6 +82,7 @@ class Share(Underlying):
         self.ratio = bond.conversion_ratio
         converts = self.ratio > 0
         self.anchor = jnp.where(converts, PAR / jnp.where(converts, self.ratio, 1.0), self.spot)
+        self._default_level = jnp.where(self.vol_near_zero(self.anchor)[1] > 1e-6, 0.0, -1.0)
 
     def vol(self, x: jax.Array, t: Real) -> jax.Array:
         """The model's own."""
@@ -86,8 +94,7 @@ class Share(Underlying):
 
     def default_level(self, t: Real) -> jax.Array:
         """Zero if the volatility grows without bound on the way, as only then can it be reached."""
-        vols = self.vol(jax.lax.stop_gradient(self.anchor) * jnp.array([1e-6, 1e-5]), 0.0)
-        return jnp.where(vols[0] > vols[1] * (1 + 1e-6), 0.0, -1.0)
+        return self._default_level
 
     def on_default(self, x: jax.Array, t: Real) -> jax.Array:
         """The recovery."""
