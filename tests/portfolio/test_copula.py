@@ -79,6 +79,12 @@ def test_the_ends_of_the_range_of_correlation():
     assert np.isnan(counts_of_125(hazards, -0.01)).all()
 
 
+def test_a_batch_equals_its_members():
+    hazards, correlations = np.geomspace(1e-3, 0.1, 250).reshape(2, 125), np.array([0.2, 0.8])
+    members = [counts_of_125(*inputs) for inputs in zip(hazards, correlations, strict=True)]
+    np.testing.assert_allclose(jax.vmap(counts_of_125)(hazards, correlations), members, atol=1e-14)
+
+
 def test_names_of_every_quality_keep_their_own_curves():
     hazards = np.append(np.geomspace(5e-4, 0.1, 122), [0.0, 1.0, 500.0])
     for correlation, tolerance in ((0.3, 1e-12), (0.9, 1e-9), (0.99, 1e-4)):

@@ -9,6 +9,7 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
+from calibrate.portfolio.figures import trade_figures
 from calibrate.portfolio.pricing import price_portfolio
 from jaxcredit import CDSOption
 from tests.command_line import run
@@ -90,11 +91,14 @@ def assert_risk_matches_refits(trades, **more):
     return result
 
 
-def test_risk_is_that_of_bumping_and_refitting():
+def test_risk_is_that_of_bumping_and_refitting_and_nothing_recompiles():
+    structure()
+    compiled = trade_figures._cache_size()
     values = assert_risk_matches_refits(TRANCHES, base_correlations=SKEW).values
     moved = priced(TRANCHES, base_correlations=SKEW.assign(correlation=SKEW["correlation"] + 1e-6))
     bumped = (moved.values["pv"] - values["pv"]) * 1e4
     np.testing.assert_allclose(values["correlation01"][:3], bumped[:3], rtol=1e-4)
+    assert trade_figures._cache_size() == compiled
 
 
 @pytest.mark.slow

@@ -149,6 +149,7 @@ def outputs(vector):
     return jc.price(tranche, GaussianCopula(names=curves(hazards), correlation=correlation), rate)
 
 
+@pytest.mark.slow
 def test_the_gradient_in_every_input_is_exact_and_finite_without_recompiling():
     traces = []
 
