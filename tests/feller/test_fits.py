@@ -70,11 +70,15 @@ def test_risk_of_a_saved_panel_equals_that_of_fitting_again(tmp_path):
     assert risk["recovery01"] == pytest.approx(pv(recovery=0.405) - pv(recovery=0.395), rel=1e-3)
 
 
-@pytest.fixture(scope="module")
-def chain():
+def calls(driver=None):
     """Calls on a share of 50, at volatilities that SciPy implies from the core's prices."""
     firm = FellerEquity.from_share_price(
-        50.0, time_to_default=4.0, growth_rate=0.1, dividend_vol=0.3, dividends=PROFILE
+        50.0,
+        time_to_default=4.0,
+        growth_rate=0.1,
+        dividend_vol=0.3,
+        dividends=PROFILE,
+        driver=driver,
     )
     grid = np.meshgrid(WAITS, [30.0, 40.0, 50.0, 65.0])
     waits, strikes = (part.ravel() for part in grid)
@@ -96,6 +100,11 @@ def chain():
     )
 
 
+@pytest.fixture(scope="module")
+def chain():
+    return calls()
+
+
 def dividends(**columns):
     return pd.DataFrame({"name": "ACME", "date": np.datetime64(TODAY) + PAYMENTS, **columns})
 
@@ -111,6 +120,31 @@ def test_a_joint_fit_recovers_the_dividend_volatility_and_survives_saving(chain,
     assert days["message"][1] == "no options on this date, so no share"
     assert float(jc.price(jc.Equity(), *loaded.select("ACME"))) == pytest.approx(50.0)
     assert np.isnan(jc.price(jc.Equity(), *loaded.select("UNLISTED")))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "driver"),
+    [
+        ("feller-jump-diffusion", jc.JumpDiffusion(jump_rate=1.2, jump_mean=-0.2, jump_vol=0.1)),
+        ("feller-variance-gamma", jc.VarianceGamma(variance_rate=0.35, drift=-0.25)),
+    ],
+)
+def test_a_joint_fit_recovers_a_driver_that_jumps(model, driver, tmp_path):
+    inputs = {"cds": quotes(4.0, 0.1), "dividends": dividends(weight=PROFILE.weights)}
+    calibrate.fit(model, options=calls(driver), rate=RATE, **inputs).save(tmp_path / "fit.json")
+    loaded = calibrate.load(tmp_path / "fit.json")
+    known = {"time_to_default": 4.0, "growth_rate": 0.1, "dividend_vol": 0.3, **vars(driver)}
+    assert loaded.parameters.iloc[0][list(known)].to_dict() == pytest.approx(known, rel=1e-4)
+    assert type(loaded.select("ACME")[0].driver) is type(driver)
+
+
+def test_a_driver_that_jumps_needs_options_and_a_finite_mean(chain):
+    with pytest.raises(calibrate.InputError, match="needs a table of options"):
+        calibrate.fit("feller-jump-diffusion", cds=curve(), rate=RATE)
+    with pytest.raises(calibrate.InputError, match="no finite mean"):
+        fix = {"variance_rate": 2.0, "drift": 0.5}
+        calibrate.fit("feller-variance-gamma", options=chain, rate=RATE, fix=fix)
 
 
 def test_dividends_match_the_forwards_or_the_users_amounts(chain):

@@ -1,5 +1,6 @@
 """`fit tsallis` and its studies, on synthetic quotes. One padded shape keeps compilation short."""
 
+import itertools
 from dataclasses import replace
 from functools import cache
 
@@ -16,6 +17,7 @@ from calibrate.studies.tsallis_maturity import debt_maturities, tsallis_horizons
 from calibrate.studies.tsallis_stability import tsallis_stability
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from tests.calibration.tables import book, stack
+from tests.market_data import TIDY, needs_market_data
 
 RATE = 0.03
 YEARS = np.array([1.0, 3.0, 5.0, 10.0])
@@ -82,6 +84,23 @@ def test_known_parameters_come_back():
     np.testing.assert_allclose(limit["asset_vol"], merton.asset_vol, rtol=3e-3)
     distance = merton.distance_to_default(RATE)
     np.testing.assert_allclose(limit["distance_to_default"], distance, atol=1e-2)
+
+
+def test_no_point_of_a_fine_grid_beats_the_fit_of_quotes_that_the_model_cannot_match():
+    quotes = {
+        "FLAT": np.full(48, 300.0),
+        "STEEP": np.tile([1.0, 20.0, 90.0, 400.0], 12),
+        "WIDE": 3 * noisy(1.4, 0.01),
+        "TIGHT": np.abs(noisy(1.0, 1.0)) / 3,
+        "BACKWARDS": noisy(1.3, 0.5)[::-1],
+    }
+    days = calibrate.fit("tsallis", **tables(*quotes.items())).parameters
+    assert (days["status"] == "ok").all()
+    found = (days["rmse"] ** 2).groupby(days["name"]).mean()
+    points = itertools.product(np.linspace(1, 1.66, 34), np.linspace(0.01, 1, 8))
+    grid = np.array([spreads_bp(float(q), float(alpha), 5.0) for q, alpha in points])
+    for name, spreads in quotes.items():
+        assert found[name] <= ((grid - spreads) ** 2).mean(axis=1).min() * (1 + 1e-9), name
 
 
 def test_the_covariance_is_that_of_least_squares():
@@ -177,6 +196,19 @@ def test_debt_maturities():
     assert debt_maturities(table, rate=0)["duration"][0] == pytest.approx(undiscounted)
     with pytest.raises(calibrate.InputError, match="has matured"):
         debt_maturities(bonds([-1], [5]))
+
+
+@needs_market_data
+def test_maturities_of_real_bonds_are_their_weighted_means():
+    path = TIDY / "bonds_us_2024-05-03.csv"
+    table = pd.read_csv(path, parse_dates=["date", "maturity"])
+    table["years"] = (table["maturity"] - table["date"]).dt.days / 365
+    found = debt_maturities(path).set_index("name")
+    assert len(found) == 8
+    for name, own in table.groupby("name"):
+        mean, row = np.average(own["years"], weights=own["amount_out"]), found.loc[name]
+        assert (row["amount_weighted"], row["first"]) == pytest.approx((mean, own["years"].min()))
+        assert row["first"] < row["duration"] < mean
 
 
 def test_the_true_horizon_fits_best():

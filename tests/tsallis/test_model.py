@@ -160,6 +160,25 @@ def test_deltas_and_omicrons_obey_their_identities():
     assert jc.omicron(jc.Equity(), TABLED, RATE, shock="q") == approx(5 * debt, rel=1e-9)
 
 
+@pytest.mark.slow
+def test_greeks_on_the_pde_match_differences_of_its_values():
+    def equity(shock="assets", size=0.0, rate=RATE):
+        return float(FIRM.shocked(shock, size).equity_value(rate))
+
+    def slope(shock, h):
+        return (equity(shock, h) - equity(shock, -h)) / (2 * h)
+
+    greeks = jc.greeks(jc.Equity(), FIRM, RATE)
+    gamma = (equity("assets", 0.1) + equity("assets", -0.1) - 2 * equity()) / 0.01
+    assert greeks.delta == approx(slope("assets", 1e-3), rel=1e-6)
+    assert greeks.delta == approx(0.854, abs=1e-3)  # by simulation
+    assert greeks.gamma == approx(gamma, rel=1e-2)
+    assert greeks.vega == approx(slope("volatility", 1e-5), rel=1e-5)
+    assert greeks.rho == approx((equity(rate=0.04001) - equity(rate=0.03999)) / 2e-5, rel=1e-5)
+    expected = -5 * FIRM.debt_value(RATE) * greeks.delta / (1 - greeks.delta)
+    assert greeks.omicron == approx(expected, rel=1e-9)
+
+
 def test_survival_takes_the_running_maximum():
     terms = {"assets": 100.0, "asset_vol": 0.1, "debt": 85.0}
     times = np.array([0.0, 0.3, 1.1, 2.7, 4.4, 9.0, 25.0])  # N(-d2) peaks near 4.6 years
@@ -182,6 +201,18 @@ def test_the_solved_firm_has_its_equity_and_volatility(q, equity, equity_vol):
     elasticity = firm.equity_delta(RATE, moving_reference=True) * firm.assets / equity
     realised = firm.asset_vol * math.sqrt(TsallisNoise(q=q).variance(0.25) / 0.25)
     assert realised * elasticity == approx(equity_vol, rel=1e-8)
+
+
+def test_firms_are_solved_however_distressed():
+    # With fat tails, the equity's volatility is not monotone in that of the assets.
+    random = np.random.default_rng(4)
+    names = ("debt", "equity_vol", "horizon", "vol_window", "q", "alpha")
+    least, most = np.log([[30, 0.1, 0.1, 0.05, 1.3, 0.05], [1e4, 3, 10, 2, 1.66, 1]])
+    for row in np.exp(random.uniform(least, most, (400, 6))):
+        terms = dict(zip(names, row.tolist(), strict=True))
+        firm, converged = Tsallis.from_equity(equity=1.0, discount=RATE, interpolated=True, **terms)
+        assert converged, terms
+        assert firm.equity_value(RATE) == approx(1.0, rel=1e-8), terms
 
 
 def test_impossible_inputs_do_not_converge():
