@@ -191,19 +191,3 @@ def parameters_and_penalty(
         "parameters": {free.name: parameter(free) for free in plan.free},
         "penalty": penalty if any(p.penalty_weight for p in plan.free) else None,
     }
-
-
-class Matching:
-    """The functions of `par_spreads`, under the names that the jump-to-default recipes call."""
-
-    def prepare(self, build: Any, values: Values, quotes: Any, discount: Discount) -> Any:
-        """`par_spread_terms`."""
-        from calibrate.recipes.par_spreads import par_spread_terms
-
-        return par_spread_terms(quotes, build(values, discount).value, values, discount)
-
-    def errors_bp(self, model: Any, values: Values, prepared: Any, discount: Discount) -> jax.Array:
-        """`par_spread_errors`."""
-        from calibrate.recipes.par_spreads import par_spread_errors
-
-        return par_spread_errors(prepared, model, values, discount)

@@ -27,7 +27,8 @@ def debt_maturities(bonds: Source, *, rate: float | None = None) -> pd.DataFrame
 
     Args:
         bonds: date, name, maturity and amount_out; optionally coupon (else none), frequency
-            (else 2) and seniority. Any faulty row refuses the table.
+            (else 2) and seniority. A bond with no amount outstanding counts in no measure. Any
+            faulty row refuses the table.
         rate: discounts the payments, continuously compounded; by default each bond's own coupon.
     """
     required = ("date", "name", "maturity", "amount_out")
@@ -40,12 +41,18 @@ def debt_maturities(bonds: Source, *, rate: float | None = None) -> pd.DataFrame
     ranks = np.nan_to_num(reader.numbers("seniority"), nan=1)
     reader.reject(maturities <= dates, "maturity", "is past: the bond has matured")
     reader.reject(is_too_long(dates, maturities), "maturity", f"is over {LONGEST_YEARS} years away")
-    reader.reject(amounts <= 0, "amount_out", "is not positive")
+    reader.reject(amounts < 0, "amount_out", "is negative")
     reader.reject((coupons < 0) | (coupons >= 1), "coupon", "is outside [0, 1); 5% is 0.05")
     cause = f"is not one of {', '.join(map(str, COUPON_FREQUENCIES))} coupons a year"
     reader.reject(~np.isin(frequencies, COUPON_FREQUENCIES), "frequency", cause)
     reader.reject(ranks < 1, "seniority", "is not a rank of 1 or more")
     reader.refuse_any_failure()
+    if not amounts.any():
+        raise InputError("bonds, column amount_out: no bond has any amount outstanding")
+    dates, maturities, names, amounts, coupons, frequencies, ranks = (
+        column[amounts > 0]
+        for column in (dates, maturities, names, amounts, coupons, frequencies, ranks)
+    )
 
     years = year_fraction(dates, maturities)
     before = np.arange(np.ceil((years * frequencies).max()))[:, None]

@@ -194,6 +194,7 @@ def test_debt_maturities():
     np.testing.assert_allclose(found["amount_weighted":].astype(float), expected, rtol=1e-12)
     undiscounted = (600 + 6 * 55 + 1000) / 460
     assert debt_maturities(table, rate=0)["duration"][0] == pytest.approx(undiscounted)
+    assert debt_maturities(bonds([1, 4], [0, 5]))["first"][0] == 4
     with pytest.raises(calibrate.InputError, match="has matured"):
         debt_maturities(bonds([-1], [5]))
 
@@ -205,7 +206,7 @@ def test_maturities_of_real_bonds_are_their_weighted_means():
     table["years"] = (table["maturity"] - table["date"]).dt.days / 365
     found = debt_maturities(path).set_index("name")
     assert len(found) == 8
-    for name, own in table.groupby("name"):
+    for name, own in table.query("amount_out > 0").groupby("name"):
         mean, row = np.average(own["years"], weights=own["amount_out"]), found.loc[name]
         assert (row["amount_weighted"], row["first"]) == pytest.approx((mean, own["years"].min()))
         assert row["first"] < row["duration"] < mean

@@ -17,6 +17,8 @@ RATE = 0.04
 FIRM = Tsallis(assets=100.0, asset_vol=0.2, debt=70.0, horizon=5.0, q=1.23, alpha=0.3)
 TABLED = replace(FIRM, interpolated=True)
 
+spread_and_slopes = jax.value_and_grad(Tsallis.credit_spread)
+
 
 def approx(expected, **tolerances):
     return pytest.approx(np.asarray(expected), **{"abs": 0} | tolerances)
@@ -105,7 +107,8 @@ def test_slopes_match_differences_even_on_the_limits(name, start, sign):
 
     h = sign * 1e-4
     one_sided = (4 * spread(start + h) - spread(start + 2 * h) - 3 * spread(start)) / (2 * h)
-    assert jax.grad(spread)(start) == approx(one_sided, rel=1e-5)
+    slopes = spread_and_slopes(replace(FIRM, **{name: start}), RATE)[1]
+    assert getattr(slopes, name) == approx(one_sided, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +128,7 @@ def test_the_pde_is_finite_and_within_bounds_at_the_edges(change):
     firm = replace(FIRM, **change)
     face = firm.debt * math.exp(-RATE * firm.horizon)
     assert 0 <= firm.debt_value(RATE) <= min(face, 100) * (1 + 1e-12)
-    spread, slopes = jax.value_and_grad(Tsallis.credit_spread)(firm, RATE)
+    spread, slopes = spread_and_slopes(firm, RATE)
     assert np.isfinite([spread, *jax.tree.leaves(slopes)]).all()
 
 
