@@ -6,6 +6,7 @@ DATA is the folder of tidy tables. With no part named, all four run.
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ MODES = {
     "panel": {"shared": "growth_rate"},
     "panel with recovery": {"shared": "growth_rate", "free": "recovery"},
 }
+JUMPS = ("jump_rate", "jump_mean", "jump_vol", "variance_rate", "drift")
 FORD_DIVIDEND = 0.6  # assumed, per share and year
 
 
@@ -108,18 +110,19 @@ def ratings(data):
     show("Markit names of 2017-09-26, medians by rating", summary)
 
 
-def options(data):
+def options(data, models=("feller", "feller-jump-diffusion")):
     rows = {}
-    for file, dividend in (("tesla_2016-05-02", 0.0), ("ford_2026-08-21", FORD_DIVIDEND)):
+    chains = ("tesla_2016-05-02", 0.0), ("ford_2026-08-21", FORD_DIVIDEND)
+    for model, (file, dividend) in itertools.product(models, chains):
         chain = pd.read_csv(data / f"options_{file}.csv")
         chain = chain[(chain["type"] == "call") == (chain["strike"] >= chain["spot"])]
-        result = fit(data, options=chain.assign(dividend_yield=dividend / chain["spot"]))
+        result = fit(data, model, options=chain.assign(dividend_yield=dividend / chain["spot"]))
         day, quotes = result.parameters.iloc[0], result.quotes.query("status == 'ok'")
         errors = 100 * (quotes["model"] - quotes["market"])
         level = np.average(quotes["market"], weights=quotes["weight"] ** 2)
         flat, later = 100 * (level - quotes["market"]), quotes["maturity"] - quotes["date"] > "182D"
-        rows[file] = {
-            **day[["time_to_default", "growth_rate", "dividend_vol"]],
+        rows[model, file] = {
+            **day.filter(["time_to_default", "growth_rate", "dividend_vol", *JUMPS]),
             "quotes": len(quotes),
             "rmse": 100 * day["option_rmse"],
             "median error": errors.abs().median(),
