@@ -17,10 +17,11 @@ from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
 from jaxcredit.models.portfolio.multi_name.pair_expansion import pair_put
 from jaxcredit.models.portfolio.multi_name.paths import draw_diffusions
 from jaxcredit.models.portfolio.multi_name.returns import has_variance
+from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.monte_carlo import Chunks, Estimate, simulate_gradient, simulate_mean
 from jaxcredit.numerics.types import Real
 
-_FEWEST_TERMS = 16
+_FEWEST_TERMS, _MOST_TERMS = 16, 2000  # memory grows with the square
 _RELATIVE_TOLERANCE = 1e-6  # of the strike
 
 
@@ -88,11 +89,10 @@ class BasketOption(Instrument):
         An error above `tolerance` (in money; a millionth of the strike by default) raises
         ValueError, or under a JAX transformation gives NaN and a false `converged`.
         """
-        self._check(model)
+        check_pair(self, model)
         if model.name_count != 2:
             raise ValueError(f"only two names expand, not {model.name_count}; use `simulate`")
-        if terms < _FEWEST_TERMS:
-            raise ValueError(f"the error estimate needs {_FEWEST_TERMS} terms or more, not {terms}")
+        check_count("terms", terms, _MOST_TERMS, _FEWEST_TERMS)
         weights, strike = jnp.asarray(self.weights), self.strike
         expands = [
             *model.each_name.diffusion.spectral_conditions(),
@@ -121,14 +121,14 @@ class BasketOption(Instrument):
 
         First derivatives in everything are unbiased. Second ones raise NotImplementedError.
         """
-        self._check(model)
+        check_pair(self, model)
         return _simulate(self, model, discount, self._key(key))
 
     def simulate_greeks(
         self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
     ) -> BasketGreeks:
         """`simulate`'s value and its Greeks, each with a standard error."""
-        self._check(model)
+        check_pair(self, model)
         return _simulate_greeks(self, model, discount, self._key(key))
 
     def conditions(self) -> list[Condition]:
@@ -138,8 +138,8 @@ class BasketOption(Instrument):
     def _key(self, key: jax.Array | None) -> jax.Array:
         return jax.random.key(self.seed) if key is None else key
 
-    def _check(self, model: MultiNameJDCEV) -> None:
-        check_pair(self, model)
+    def check_terms(self, model: MultiNameJDCEV) -> None:
+        """Raise ValueError for terms that make no sense, or do not suit the model's names."""
         if self.kind not in ("call", "put"):
             raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
         if jnp.ndim(self.strike) or jnp.ndim(self.expiry):
@@ -147,7 +147,6 @@ class BasketOption(Instrument):
         if (shape := jnp.asarray(self.weights).shape) not in ((), (model.name_count,)):
             raise ValueError(f"weights has the shape {shape}, for {model.name_count} names")
         require(self.conditions())
-        model.check()
 
 
 @jax.jit

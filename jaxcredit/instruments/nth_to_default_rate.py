@@ -9,9 +9,11 @@ from jaxcredit.market.discount import Discount, discount_factor, rate_nodes
 from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.portfolio.base import PortfolioModel
 from jaxcredit.numerics.chebyshev import chebyshev_grid, chebyshev_sums
+from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
+_FEWEST_SAMPLES, _MOST_SAMPLES = 8, 1000
 _TOLERANCE = 1e-6  # of the probability of n defaults, between the times at which it is computed
 
 
@@ -30,6 +32,7 @@ def nth_to_default_rate(
     traded contract, with dates and quarterly coupons. The law of the count is computed at
     `samples` times; if they are too few, that raises ValueError, or gives NaN under tracing.
     """
+    check_count("samples", samples, _MOST_SAMPLES, _FEWEST_SAMPLES)
     n, count = jnp.asarray(n), model.name_count
     terms = [
         Condition(maturity > 0, "maturity must be positive, not {}", (maturity,)),

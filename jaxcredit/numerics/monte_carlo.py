@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcredit.numerics.first_order import refuse_derivatives
+from jaxcredit.numerics.limits import MOST_PATHS, check_count
 
 # Takes a key, a number of paths and its inputs. Returns each path's payoff, and a zero whose
 # derivative is that of the path's log likelihood. It must close over no array.
@@ -16,6 +17,7 @@ Sampler: TypeAlias = Callable[[jax.Array, int, Any], tuple[jax.Array, jax.Array]
 
 CHUNK_ELEMENTS = 2**15  # paths times names; arrays this small stay in the cache
 _LEAST_CHUNKS = 32  # the scatter between chunks gives the standard error of a gradient
+FEWEST_PATHS = 2 * _LEAST_CHUNKS
 
 
 class Estimate(NamedTuple):
@@ -34,12 +36,9 @@ class Chunks(NamedTuple):
     @classmethod
     def of(cls, paths: int, width: int) -> "Chunks":
         """For `paths` paths that each hold `width` numbers."""
-        if paths != int(paths) or paths < 2 * _LEAST_CHUNKS:
-            raise ValueError(
-                f"paths must be a whole number, at least {2 * _LEAST_CHUNKS}, not {paths}"
-            )
-        number = max(_LEAST_CHUNKS, -(-int(paths) // max(CHUNK_ELEMENTS // width, 2)))
-        return cls(number, -(-int(paths) // number))
+        check_count("paths", paths, MOST_PATHS, FEWEST_PATHS)
+        number = max(_LEAST_CHUNKS, -(-paths // max(CHUNK_ELEMENTS // width, 2)))
+        return cls(number, -(-paths // number))
 
 
 def mean_of_chunks(chunk: Callable[[jax.Array], Any], key: jax.Array, number: int) -> Estimate:

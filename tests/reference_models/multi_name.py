@@ -20,7 +20,7 @@ FIELDS = (
     "diffusion_drift",
     "dividend_yield",
 )
-PATHS = 1_500_000  # with the hedge, as precise as about five million plain paths
+DRAWS = 6_000_000  # paths times names; the hedge makes a path worth about four plain ones
 
 
 def listed(value):
@@ -70,7 +70,8 @@ def expansion(option, names, rate, terms):
 def basket_put(p, a):
     weights = jnp.array(for_each_firm(p, a["weights"]), float)
     terms = {"strike": 1.0 * a["strike"], "expiry": 1.0 * a["maturity"], "weights": weights}
-    option, rate = BasketOption(**terms, kind="put", paths=PATHS), 1.0 * p["rate"]
+    paths = max(DRAWS // len(weights), 200_000)
+    option, rate = BasketOption(**terms, kind="put", paths=paths), 1.0 * p["rate"]
     if len(weights) == 2:
         for terms, tolerance in ((300, 5e-7), (1000, 1e-3)):
             found = expansion(option, model(p), rate, terms)

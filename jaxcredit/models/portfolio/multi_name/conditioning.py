@@ -17,10 +17,13 @@ from jaxcredit.models.portfolio.multi_name.defaults import (
     product_rule,
 )
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
+from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.streams import stream_of
 from jaxcredit.numerics.types import Real
 
 MOST_FACTORS = 3  # that are integrated over unless `nodes` is given
+_FEWEST_NODES = 8
+_MOST_VALUES = 2 * 10**7  # conditional probabilities at one time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,11 +73,20 @@ class FactorDefaults(PortfolioModel):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class _IntegratedFactors(FactorDefaults):
+class IntegratedFactors(FactorDefaults):
+    """Conditioned on every combination of `nodes` values of each factor."""
+
     nodes: int | None = field(metadata={"static": True})
 
     def nodes_and_error(self, t: Real) -> tuple[ConditionalDefaults, jax.Array]:
-        nodes = self.nodes or _nodes_needed(*self.clock.loadings.shape)
+        names, factors = self.clock.loadings.shape
+        nodes = _nodes_needed(names, factors) if self.nodes is None else self.nodes
+        check_count("nodes", nodes, MOST_NODES, _FEWEST_NODES)
+        if nodes**factors * names > _MOST_VALUES:
+            raise ValueError(
+                f"{nodes} nodes on each of {factors} factors are too many for {names} names; "
+                "use `simulate`, or fewer `nodes`"
+            )
         return product_rule(self.curves, self.clock, t, nodes)
 
 
@@ -94,11 +106,6 @@ class _DrawnFactors(FactorDefaults):
         given = defaults_given(self.curves, self.clock, t, times)
         error = marginal_defaults(self.curves, self.clock, t)[1].max()
         return ConditionalDefaults(weights, given), error
-
-
-def by_quadrature(nodes: int | None, **fields: object) -> FactorDefaults:
-    """Conditioned on every combination of `nodes` values of each factor."""
-    return _IntegratedFactors(nodes=nodes, **fields)  # type: ignore[arg-type]
 
 
 def by_simulation(defaults: FactorDefaults, key: jax.Array, paths: int) -> FactorDefaults:

@@ -16,7 +16,7 @@ from jaxcredit.models.portfolio.base import ConditionalDefaults, PortfolioModel,
 from jaxcredit.models.portfolio.multi_name import paths as sampling
 from jaxcredit.models.portfolio.multi_name.conditioning import (
     FactorDefaults,
-    by_quadrature,
+    IntegratedFactors,
     by_simulation,
 )
 from jaxcredit.models.portfolio.multi_name.defaults import default_covariances, default_curves
@@ -119,8 +119,8 @@ class MultiNameJDCEV(PortfolioModel):
 
     def defaults(self) -> FactorDefaults:
         """The same law of default, having done the work that is the same at every time."""
-        return by_quadrature(
-            self.nodes,
+        return IntegratedFactors(
+            nodes=self.nodes,
             valid=self._valid,
             curves=default_curves(self.each_name.diffusion),
             clock=self.clock,

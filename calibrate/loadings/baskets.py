@@ -1,0 +1,160 @@
+"""Tables in; basket options' values and Greeks out, each with its error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from calibrate.api import arguments
+from calibrate.engine.batches import take_rows
+from calibrate.loadings.basket_tables import model_of, read_basket_trades, read_factors, read_names
+from calibrate.market.rates import curves_from_rates
+from calibrate.tables.grouping import group_rows
+from calibrate.tables.rates import read_rates
+from calibrate.tables.reader import Source
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import InputError, Verdicts, repeated
+from jaxcredit.instruments.basket_option import BasketOption
+from jaxcredit.market.dates import Date, year_fraction
+from jaxcredit.market.discount import Discount
+from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from jaxcredit.numerics.limits import MOST_PATHS
+from jaxcredit.numerics.monte_carlo import FEWEST_PATHS, Estimate
+
+_expansion = jax.jit(BasketOption.expansion)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasketResult:
+    """What `price_baskets` returns. Greeks are per whole unit, of the position."""
+
+    values: pd.DataFrame  # a row for each option: pv, its error and method, rho and theta
+    greeks: pd.DataFrame  # a row for each row of the trades: delta, vega and the loadings' slopes
+    notes: tuple[str, ...]
+
+
+def price_baskets(
+    trades: Source,
+    *,
+    names: Source,
+    date: Date,
+    factors: Source | None = None,
+    rates: Source | Sequence[Source] | None = None,
+    rate: float | None = None,
+    max_age: int = 7,
+    paths: int = 100_000,
+    seed: int = 0,
+) -> BasketResult:
+    """Value European basket options under the multi-name JDCEV. A faulty name fails its baskets.
+
+    Two names are expanded where that converges; all else, and every Greek, is simulated.
+
+    Args:
+        trades: a row for each name of each option: id, name, weight, type, strike, expiry.
+        names: name, share_price, spot_vol, elasticity, loading, and any other parameters.
+        factors: levy_scale, levy_index, levy_decay. With several rows each has a label `factor`,
+            and `names` a column `loading_FACTOR`. By default, the factor of `match_curves`.
+    """
+    if (today := arguments.as_date("date", date)) is None:
+        raise InputError("give the date of the valuation")
+    settings = {
+        "paths": arguments.as_count("paths", paths, FEWEST_PATHS, MOST_PATHS),
+        "seed": arguments.as_count("seed", seed, 0, 2**32 - 1),
+    }
+    notes = ["the factor is the default inverse Gaussian clock"] * (factors is None)
+    discount = _discount(today, rates, rate, max_age, notes)
+    loadings, clocks = read_factors(factors)
+    firms, legs = read_names(names, loadings, clocks), read_basket_trades(trades, today)
+    places = _find_names(legs, firms)
+    option_of, first = group_rows(legs["id"])
+    options = Table({"id": legs["id"][first]}, Verdicts.all_ok(len(first)))
+    options.verdicts.inherit(option_of, legs.verdicts, np.arange(len(legs)))
+    options.columns["method"] = repeated("", len(first))
+    _record(options, first[:0], ["pv", "rho", "theta"], [Estimate(0.0, 0.0)] * 3)
+    by_name = ["delta", "vega", *(f"d_{column}" for column in loadings)]
+    _record(legs, first[:0], by_name, [Estimate(0.0, 0.0)] * len(by_name))
+
+    for index in np.flatnonzero(options.verdicts.ok):
+        rows, row = np.flatnonzero(option_of == index), first[index]
+        option = BasketOption(
+            strike=legs["strike"][row],
+            expiry=year_fraction(today, legs["expiry"][row]),
+            weights=legs["weight"][rows],
+            kind=legs["type"][row],
+            **settings,
+        )
+        model = model_of(firms, places[rows], loadings, clocks)
+        found = _value(option, model, discount, legs["quantity"][row], options, np.array([index]))
+        _record(legs, rows, by_name, found)
+    legs.verdicts.message[legs.verdicts.ok] = ""
+    legs.verdicts.inherit(np.arange(len(legs)), options.verdicts, option_of)
+    terms = ("type", "strike", "expiry", "quantity")
+    return BasketResult(
+        values=options.to_frame(["id"]),
+        greeks=legs.to_frame(["id", "name"], hidden=terms),
+        notes=tuple(notes),
+    )
+
+
+def _value(
+    option: BasketOption,
+    model: MultiNameJDCEV,
+    discount: Discount,
+    quantity: float,
+    options: Table,
+    row: np.ndarray,
+) -> list[Estimate]:
+    """Fill the option's `row`, and return its Greeks by name."""
+    greeks = jax.device_get(option.simulate_greeks(model, discount))
+    options["method"][row] = "simulation"
+    if model.name_count == 2:
+        series = jax.device_get(_expansion(option, model, discount))
+        if series.converged:
+            options["method"][row] = "expansion"
+            error = series.truncation_error + series.rounding_error
+            greeks = greeks._replace(value=Estimate(series.value, error))
+        else:
+            options.verdicts.warn(row, "the expansion does not converge here, so pv is simulated")
+    if not all(np.isfinite(x).all() for x in jax.tree.leaves(greeks)):
+        options.verdicts.fail(row, "not_finite", "the simulation gave no finite result")
+    value, delta, vega, loading, rho, theta = (
+        Estimate(quantity * figure, abs(quantity) * error) for figure, error in greeks
+    )
+    _record(options, row, ["pv", "rho", "theta"], [value, rho, theta])
+    return [delta, vega, *map(Estimate, loading.value.T, loading.standard_error.T)]
+
+
+def _record(table: Table, rows: np.ndarray, columns: list[str], found: list[Estimate]) -> None:
+    for column, (figure, error) in zip(columns, found, strict=True):
+        table.fill(column, rows, figure)
+        table.fill(f"{column}_error", rows, error)
+
+
+def _find_names(legs: Table, firms: Table) -> np.ndarray:
+    known = {name: row for row, name in enumerate(firms["name"])}
+    places = np.array([known.get(name, -1) for name in legs["name"]])
+    legs.verdicts.fail(
+        places < 0,
+        "no_match",
+        lambda row: f"{legs.place(row, 'name')}: {legs['name'][row]!r} is not in {firms.source}",
+    )
+    legs.verdicts.inherit(np.arange(len(legs)), firms.verdicts, places)
+    return places
+
+
+def _discount(
+    today: np.datetime64, rates: Any, rate: float | None, max_age: int, notes: list[str]
+) -> Discount:
+    if (rate is None) == (rates is None):
+        raise InputError("give either a table of rates or one flat rate")
+    if rates is None:
+        return arguments.as_rate(rate)
+    day = Table({"date": np.array([today])}, Verdicts.all_ok(1))
+    age = arguments.as_count("max_age", max_age, 0, 10**6)
+    curves = curves_from_rates(day, read_rates(rates), age, notes)
+    if not day.verdicts.ok[0]:
+        raise InputError(day.verdicts.message[0])
+    return take_rows(curves, 0).discount()
