@@ -13,6 +13,14 @@ from calibrate.engine.levenberg_marquardt import levenberg_marquardt
 from calibrate.engine.parameters import Parameter
 from calibrate.engine.runs import running
 from calibrate.ibm import IBM_QUOTES, fit_ibm
+from calibrate.loadings.baskets import BasketResult, price_baskets
+from calibrate.loadings.curves import CurveMatch, match_curves
+from calibrate.loadings.fitting import (
+    LoadingsFit,
+    fit_loadings_to_correlations,
+    fit_loadings_to_quotes,
+)
+from calibrate.portfolio.pricing import PortfolioResult, price_portfolio
 from calibrate.recipes import BY_NAME as _BY_NAME
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
 from calibrate.studies.feller import (
@@ -36,12 +44,16 @@ __all__ = [
     "IBM_QUOTES",
     "MODELS",
     "Backtest",
+    "BasketResult",
     "BookHedge",
     "CapitalStructureFit",
+    "CurveMatch",
     "Fit",
     "InputError",
+    "LoadingsFit",
     "Optimum",
     "Parameter",
+    "PortfolioResult",
     "SyntheticHistory",
     "SyntheticUniverse",
     "TableCheck",
@@ -56,9 +68,14 @@ __all__ = [
     "fit",
     "fit_capital_structure",
     "fit_ibm",
+    "fit_loadings_to_correlations",
+    "fit_loadings_to_quotes",
     "least_squares",
     "levenberg_marquardt",
     "load",
+    "match_curves",
+    "price_baskets",
+    "price_portfolio",
     "rating_model",
     "running",
     "screen",

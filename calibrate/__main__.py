@@ -2,4 +2,5 @@
 
 from calibrate.cli import main
 
-main()
+if __name__ == "__main__":  # Dask workers import this module as they start
+    main()

@@ -10,6 +10,7 @@ import jax
 
 from jaxcredit.instruments.american import AmericanOption
 from jaxcredit.instruments.base import Instrument, price
+from jaxcredit.instruments.basket_option import BasketGreeks, BasketOption
 from jaxcredit.instruments.bond import Bond, BondValuation
 from jaxcredit.instruments.bond_bootstrap import (
     bootstrap_bond_hazard,
@@ -25,6 +26,7 @@ from jaxcredit.instruments.convertible.terms import Dividend, HolderPut, IssuerC
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.instruments.discrete_cds import DiscreteCDS
 from jaxcredit.instruments.equity import Equity, EuropeanOption
+from jaxcredit.instruments.nth_to_default_rate import nth_to_default_rate
 from jaxcredit.instruments.portfolio.base_correlation import bootstrap_base_correlation
 from jaxcredit.instruments.portfolio.index import CDSIndex, IndexBasis, bootstrap_index_basis
 from jaxcredit.instruments.portfolio.index_option import IndexOption
@@ -98,7 +100,9 @@ from jaxcredit.models.jump_to_default.local_vol import JumpToDefaultLocalVol
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 from jaxcredit.models.portfolio.base import PoolModel, PortfolioModel
 from jaxcredit.models.portfolio.copula import BaseCorrelation, GaussianCopula, IndependentNames
+from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
 from jaxcredit.models.ratings import RatingMigration
+from jaxcredit.numerics.monte_carlo import Estimate
 from jaxcredit.numerics.types import Solution
 from jaxcredit.risk.convertible import convertible_greeks
 from jaxcredit.risk.exposure import Exposure, exposure
@@ -118,6 +122,8 @@ __all__ = [
     "JDCEV",
     "AmericanOption",
     "BaseCorrelation",
+    "BasketGreeks",
+    "BasketOption",
     "BlackCox",
     "Bond",
     "BondRisk",
@@ -144,6 +150,7 @@ __all__ = [
     "DuffieLando",
     "Equity",
     "EquityModel",
+    "Estimate",
     "EuropeanOption",
     "Expansion",
     "Exposure",
@@ -175,6 +182,7 @@ __all__ = [
     "LongstaffSchwartz",
     "MellaBarralPerraudin",
     "Merton",
+    "MultiNameJDCEV",
     "NthToDefault",
     "OptionModel",
     "Pool",
@@ -218,6 +226,7 @@ __all__ = [
     "implied_volatility",
     "key_rate_risk",
     "kmv_distance_to_default",
+    "nth_to_default_rate",
     "omicron",
     "par_equivalent_spread",
     "price",

@@ -38,7 +38,9 @@ def read_factors(source: Source | None) -> tuple[list[str], TemperedStableClock]
     reader.refuse_any_failure()
     for row in range(len(labels)):
         try:
-            TemperedStableClock(**{name: x[row] for name, x in fields.items()}).laplace_exponent(0.0)
+            TemperedStableClock(**{name: x[row] for name, x in fields.items()}).laplace_exponent(
+                0.0
+            )
         except ValueError as error:
             raise InputError(f"{reader.table.place(row)}: {error}") from None
     columns = [f"loading_{label}" for label in labels] if several else ["loading"]
@@ -52,7 +54,9 @@ def read_names(source: Source, loadings: list[str], factors: TemperedStableClock
     table, names = reader.table, reader.names()
     numbers = {name: reader.numbers(name, required=True) for name in ("share_price", "elasticity")}
     numbers |= {name: reader.numbers(name, required=True) for name in loadings}
-    numbers |= {name: np.nan_to_num(reader.numbers(name, unit="decimal")) for name in _ZERO_IF_BLANK}
+    numbers |= {
+        name: np.nan_to_num(reader.numbers(name, unit="decimal")) for name in _ZERO_IF_BLANK
+    }
     too_large = "is too large for a decimal; 30% is 0.3"
     reader.reject(np.abs(numbers["dividend_yield"]) >= 1, "dividend_yield", too_large)
     reader.reject(numbers["share_price"] <= 0, "share_price", "is not positive")
@@ -122,7 +126,9 @@ def read_basket_trades(source: Source, today: np.datetime64) -> Table:
     weight = reader.numbers("weight", required=True)
 
     first: dict[tuple[str, str], int] = {}
-    again = [first.setdefault(pair, row) != row for row, pair in enumerate(zip(ids, names, strict=True))]
+    again = [
+        first.setdefault(pair, row) != row for row, pair in enumerate(zip(ids, names, strict=True))
+    ]
     reader.reject(np.array(again), "name", "appears twice in this basket")
     # The rows of one option repeat its terms by design, so only faults are kept.
     check_duplicates(table, [ids], "id", terms)

@@ -141,7 +141,9 @@ def _fit_name(
         protection, annuity = riskless + slopes @ defaulted
         return (protection / annuity - spreads) / BASIS_POINT
 
-    hazard = jax.lax.stop_gradient((spreads / (1 - recoveries)).sum() / jnp.maximum(quoted.sum(), 1))
+    hazard = jax.lax.stop_gradient(
+        (spreads / (1 - recoveries)).sum() / jnp.maximum(quoted.sum(), 1)
+    )
     found = least_squares(
         residuals,
         _parameters(hazard),

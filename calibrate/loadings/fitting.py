@@ -1,7 +1,6 @@
 """Loadings fitted to correlations, or to the quotes of baskets and tranches."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -68,8 +67,14 @@ def fit_loadings_to_correlations(
     same = jnp.isclose(targets, mirrored, equal_nan=True)
     require(
         [
-            Condition(~(abs(targets) > 1), "names {} and {} have a correlation of {}", (*pairs, targets)),
-            Condition(same, "names {} and {} have two correlations, {} and {}", (*pairs, targets, mirrored)),
+            Condition(
+                ~(abs(targets) > 1), "names {} and {} have a correlation of {}", (*pairs, targets)
+            ),
+            Condition(
+                same,
+                "names {} and {} have two correlations, {} and {}",
+                (*pairs, targets, mirrored),
+            ),
         ]
     )
     freedom = Freedom.of(model, range(count) if groups is None else groups, free)

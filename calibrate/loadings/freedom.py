@@ -33,7 +33,9 @@ class Freedom(NamedTuple):
         """Check the user's choices. The model's loadings must not be traced."""
         model.check()
         places: dict[Any, int] = {}
-        groups = np.array([places.setdefault(x, len(places)) for x in np.array(list(labels)).tolist()])
+        groups = np.array(
+            [places.setdefault(x, len(places)) for x in np.array(list(labels)).tolist()]
+        )
         if len(groups) != model.name_count:
             raise ValueError(f"groups has {len(groups)} labels for {model.name_count} names")
         fields = (fields,) if isinstance(fields, str) else tuple(dict.fromkeys(fields))

@@ -20,7 +20,14 @@ def bond(years=4.0, **terms):
 
 @pytest.mark.parametrize(
     ("spot", "elasticity", "loading"),
-    [(50, -1.0, 1.0), (15, -1.0, 0.5), (50, -0.4, 0.0), (10, -0.25, 0.0), (30, -2.0, 0.0), (4, -0.7, 0.3)],
+    [
+        (50, -1.0, 1.0),
+        (15, -1.0, 0.5),
+        (50, -0.4, 0.0),
+        (10, -0.25, 0.0),
+        (30, -2.0, 0.0),
+        (4, -0.7, 0.3),
+    ],
 )
 def test_jdcev_agrees_with_its_closed_form(spot, elasticity, loading):
     """Without a loading, default by diffusion to zero is most of the risk."""

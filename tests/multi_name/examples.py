@@ -28,7 +28,9 @@ FIRMS = SubordinatedJDCEV(
     intensity_variance_loading=np.array([0.0, 0.7, 0.3, 1.0]),
     diffusion_drift=np.array([-0.25, 0.15, 0.0, -0.1]),
     dividend_yield=np.array([0.0, 0.02, 0.01, 0.0]),
-    clock=clocks((0.3, 0.5, 0.5, 1.2), (0.6, 1.0, 0.0, 2.5), (0.2, 3.0, -1.5, 2.0), (0, 0.4, 0.7, 1)),
+    clock=clocks(
+        (0.3, 0.5, 0.5, 1.2), (0.6, 1.0, 0.0, 2.5), (0.2, 3.0, -1.5, 2.0), (0, 0.4, 0.7, 1)
+    ),
 )
 FACTORS = clocks(
     (0.0, 0.2, 0.5, 0.4),
@@ -49,7 +51,9 @@ LOADINGS = np.array(
 
 def model(names, factors):
     return MultiNameJDCEV(
-        names=first(FIRMS, names), factors=first(FACTORS, factors), loadings=LOADINGS[:names, :factors]
+        names=first(FIRMS, names),
+        factors=first(FACTORS, factors),
+        loadings=LOADINGS[:names, :factors],
     )
 
 

@@ -45,7 +45,9 @@ def test_the_gradient_of_a_simulated_price_is_unbiased_in_everything():
 
         return jax.value_and_grad(value, (0, 1, 2))(replace(PUT, paths=4000), PAIR, RATE)
 
-    runs = jax.tree.leaves(jax.jit(lambda keys: jax.lax.map(gradient, keys))(jax.random.split(KEY, 50)))
+    runs = jax.tree.leaves(
+        jax.jit(lambda keys: jax.lax.map(gradient, keys))(jax.random.split(KEY, 50))
+    )
     found = Estimate([x.mean(axis=0) for x in runs], [x.std(axis=0) / 7 for x in runs])
     assert_within_noise(found, exact_slopes(PUT, PAIR), most_noise=0.1)
 
@@ -134,7 +136,9 @@ def test_derivatives_that_would_be_biased_raise():
         with pytest.raises(NotImplementedError, match="first derivatives only"):
             jax.eval_shape(jax.hessian(function), 30.0)
     with pytest.raises(NotImplementedError, match="default is a step"):
-        jax.eval_shape(jax.grad(lambda x: with_price(x).sample_shares(KEY, 1.0, RATE, 9).sum()), 30.0)
+        jax.eval_shape(
+            jax.grad(lambda x: with_price(x).sample_shares(KEY, 1.0, RATE, 9).sum()), 30.0
+        )
 
 
 @pytest.mark.parametrize(

@@ -127,8 +127,12 @@ def test_the_continuous_rate_on_a_curve_is_that_of_its_integrals():
     flat = without_own_jumps(
         FIRMS, vol_scale=1e-3, intensity_variance_loading=0.0, diffusion_drift=0.0
     )
-    names = replace(model(4, 1), names=replace(flat, intensity_constant=hazards), loadings=0 * hazards)
-    curve = jc.DiscountCurve(times=np.array([1.0, 3.0, 9.0]), forward_rates=np.array([0.1, 0, 0.05]))
+    names = replace(
+        model(4, 1), names=replace(flat, intensity_constant=hazards), loadings=0 * hazards
+    )
+    curve = jc.DiscountCurve(
+        times=np.array([1.0, 3.0, 9.0]), forward_rates=np.array([0.1, 0, 0.05])
+    )
     found = jax.jit(nth_to_default_rate)(np.array([1, 2, 5]), 5.0, names, curve)
 
     def factor(t):
@@ -137,7 +141,10 @@ def test_the_continuous_rate_on_a_curve_is_that_of_its_integrals():
     others = hazards.sum() - hazards
     sizes, rates = np.append(np.ones(4), -3), np.append(others, hazards.sum())
     legs = integrate.quad_vec(
-        lambda t: factor(t) * np.stack([sizes * rates, sizes]) @ np.exp(-rates * t), 0, 5, points=[1, 3]
+        lambda t: factor(t) * np.stack([sizes * rates, sizes]) @ np.exp(-rates * t),
+        0,
+        5,
+        points=[1, 3],
     )[0]
     np.testing.assert_allclose(found[:2], [0.6 * hazards.sum(), 0.6 * legs[0] / legs[1]], rtol=1e-8)
     assert np.isnan(found[2])
@@ -175,7 +182,10 @@ def test_many_names_on_too_few_nodes_are_refused():
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ({"loadings": np.array([[0.7, 0.3], [3.0, 0.8]])}, "name 1 breaks the martingale.*factor 0"),
+        (
+            {"loadings": np.array([[0.7, 0.3], [3.0, 0.8]])},
+            "name 1 breaks the martingale.*factor 0",
+        ),
         ({"loadings": np.array([[0.7, -0.3], [0.4, 0.8]])}, "name 0 has -0.3 on factor 1"),
         ({"loadings": np.ones((3, 2))}, r"shape \(2,\), but the loadings have 3 names"),
         ({"loadings": np.ones((2, 3))}, "the loadings have 3 factors"),
