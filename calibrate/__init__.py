@@ -2,6 +2,7 @@
 
 from calibrate.api.checking import TableCheck, check
 from calibrate.api.fitting import fit
+from calibrate.api.registering import register
 from calibrate.api.result import Fit, load
 from calibrate.arbitrage.backtest import Backtest, backtest
 from calibrate.arbitrage.screen import screen
@@ -77,6 +78,7 @@ __all__ = [
     "price_baskets",
     "price_portfolio",
     "rating_model",
+    "register",
     "running",
     "screen",
     "synthetic_history",
