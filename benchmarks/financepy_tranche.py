@@ -27,8 +27,8 @@ def value(today, maturities, spreads, rate, recovery, tranche, correlations, sam
     points = tranche["attachment"], tranche["detachment"]
     swap = CDSTranche(step_in, as_date(tranche["maturity"]), *points, notional=1.0)
 
-    def price(curves, nodes=50):
-        return float(swap.value_bc(today, curves, 0.0, tranche["coupon"], *correlations, nodes)[0])
+    def price(curves):
+        return float(swap.value_bc(today, curves, 0.0, tranche["coupon"], *correlations, 50)[0])
 
     price([curve(spreads[0])] * len(spreads))  # Numba compiles
     start = time.perf_counter()
@@ -42,7 +42,7 @@ def value(today, maturities, spreads, rate, recovery, tranche, correlations, sam
         cs01.append((price([*curves[:name], moved, *curves[name + 1 :]]) - base) * 1e-4 / bump)
     seconds = {"curves": built - start, "price": priced - built}
     seconds["bump"] = (time.perf_counter() - priced) / len(sample)
-    return {"value": base, "finer_value": price(curves, 400), "cs01": cs01, "seconds": seconds}
+    return {"value": base, "cs01": cs01, "seconds": seconds}
 
 
 answer(value)

@@ -131,6 +131,8 @@ def read_basket_trades(source: Source, today: np.datetime64) -> Table:
     ]
     reader.reject(np.array(again), "name", "appears twice in this basket")
     # The rows of one option repeat its terms by design, so only faults are kept.
+    warnings = table.verdicts.message.copy()
     check_duplicates(table, [ids], "id", terms)
+    table.verdicts.message[table.verdicts.ok] = warnings[table.verdicts.ok]
     table.columns = {"id": ids, "name": names, "weight": weight, **terms}
     return table

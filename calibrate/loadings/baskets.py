@@ -1,7 +1,7 @@
 """Tables in; basket options' values and Greeks out, each with its error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -17,12 +17,15 @@ from calibrate.tables.rates import read_rates
 from calibrate.tables.reader import Source
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError, Verdicts, repeated
-from jaxcredit.instruments.basket_option import BasketOption
+from jaxcredit.instruments.basket_option import BasketGreeks, BasketOption
 from jaxcredit.market.dates import Date, year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
 from jaxcredit.numerics.limits import MOST_PATHS
 from jaxcredit.numerics.monte_carlo import FEWEST_PATHS, Estimate
+
+_OF_OPTION = ["pv", "rho", "theta"]
+_FEWEST_NAMES = 4  # that a simulation is padded to
 
 _expansion = jax.jit(BasketOption.expansion)
 
@@ -33,7 +36,7 @@ class BasketResult:
 
     values: pd.DataFrame  # a row for each option: pv, its error and method, rho and theta
     greeks: pd.DataFrame  # a row for each row of the trades: delta, vega and the loadings' slopes
-    notes: tuple[str, ...]
+    notes: tuple[str, ...]  # on how the tables were read
 
 
 def price_baskets(
@@ -57,6 +60,9 @@ def price_baskets(
         names: name, share_price, spot_vol, elasticity, loading, and any other parameters.
         factors: levy_scale, levy_index, levy_decay. With several rows each has a label `factor`,
             and `names` a column `loading_FACTOR`. By default, the factor of `match_curves`.
+        date: of the valuation.
+        rates: as in `fit`, no older than `max_age` days; or else one flat `rate`.
+        paths: of each option's simulation. All start from the one `seed`.
     """
     if (today := arguments.as_date("date", date)) is None:
         raise InputError("give the date of the valuation")
@@ -68,12 +74,15 @@ def price_baskets(
     discount = _discount(today, rates, rate, max_age, notes)
     loadings, clocks = read_factors(factors)
     firms, legs = read_names(names, loadings, clocks), read_basket_trades(trades, today)
+    notes += firms.notes + legs.notes
     places = _find_names(legs, firms)
     option_of, first = group_rows(legs["id"])
     options = Table({"id": legs["id"][first]}, Verdicts.all_ok(len(first)))
     options.verdicts.inherit(option_of, legs.verdicts, np.arange(len(legs)))
+    options.verdicts.inherit_warnings(option_of, legs.verdicts, np.arange(len(legs)))
     options.columns["method"] = repeated("", len(first))
-    _record(options, first[:0], ["pv", "rho", "theta"], [Estimate(0.0, 0.0)] * 3)
+    _record(options, first[:0], _OF_OPTION, [Estimate(0.0, 0.0)] * len(_OF_OPTION))
+    options.columns["expansion_error"] = np.full(len(first), np.nan)
     by_name = ["delta", "vega", *(f"d_{column}" for column in loadings)]
     _record(legs, first[:0], by_name, [Estimate(0.0, 0.0)] * len(by_name))
 
@@ -89,7 +98,6 @@ def price_baskets(
         model = model_of(firms, places[rows], loadings, clocks)
         found = _value(option, model, discount, legs["quantity"][row], options, np.array([index]))
         _record(legs, rows, by_name, found)
-    legs.verdicts.message[legs.verdicts.ok] = ""
     legs.verdicts.inherit(np.arange(len(legs)), options.verdicts, option_of)
     terms = ("type", "strike", "expiry", "quantity")
     return BasketResult(
@@ -108,14 +116,15 @@ def _value(
     row: np.ndarray,
 ) -> list[Estimate]:
     """Fill the option's `row`, and return its Greeks by name."""
-    greeks = jax.device_get(option.simulate_greeks(model, discount))
+    greeks = _simulated_greeks(option, model, discount)
     options["method"][row] = "simulation"
     if model.name_count == 2:
         series = jax.device_get(_expansion(option, model, discount))
         if series.converged:
             options["method"][row] = "expansion"
             error = series.truncation_error + series.rounding_error
-            greeks = greeks._replace(value=Estimate(series.value, error))
+            options["expansion_error"][row] = abs(quantity) * error
+            greeks = greeks._replace(value=Estimate(series.value, 0.0))
         else:
             options.verdicts.warn(row, "the expansion does not converge here, so pv is simulated")
     if not all(np.isfinite(x).all() for x in jax.tree.leaves(greeks)):
@@ -123,14 +132,28 @@ def _value(
     value, delta, vega, loading, rho, theta = (
         Estimate(quantity * figure, abs(quantity) * error) for figure, error in greeks
     )
-    _record(options, row, ["pv", "rho", "theta"], [value, rho, theta])
+    _record(options, row, _OF_OPTION, [value, rho, theta])
     return [delta, vega, *map(Estimate, loading.value.T, loading.standard_error.T)]
+
+
+def _simulated_greeks(
+    option: BasketOption, model: MultiNameJDCEV, discount: Discount
+) -> BasketGreeks:
+    """Padded with names of no weight, so that a book's baskets share a few compiled sizes."""
+    count = model.name_count
+    spare = max(_FEWEST_NAMES, 1 << (count - 1).bit_length()) - count
+    names, loadings = take_rows((model.names, model.loadings), np.pad(np.arange(count), (0, spare)))
+    padded = replace(option, weights=np.pad(np.asarray(option.weights), (0, spare)))
+    found = padded.simulate_greeks(replace(model, names=names, loadings=loadings), discount)
+    found = jax.device_get(found)
+    by_name = take_rows((found.delta, found.vega, found.loading), np.arange(count))
+    return BasketGreeks(found.value, *by_name, found.rho, found.theta)
 
 
 def _record(table: Table, rows: np.ndarray, columns: list[str], found: list[Estimate]) -> None:
     for column, (figure, error) in zip(columns, found, strict=True):
         table.fill(column, rows, figure)
-        table.fill(f"{column}_error", rows, error)
+        table.fill(f"{column}_std_error", rows, error)
 
 
 def _find_names(legs: Table, firms: Table) -> np.ndarray:
@@ -142,6 +165,7 @@ def _find_names(legs: Table, firms: Table) -> np.ndarray:
         lambda row: f"{legs.place(row, 'name')}: {legs['name'][row]!r} is not in {firms.source}",
     )
     legs.verdicts.inherit(np.arange(len(legs)), firms.verdicts, places)
+    legs.verdicts.inherit_warnings(np.arange(len(legs)), firms.verdicts, places)
     return places
 
 

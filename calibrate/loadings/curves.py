@@ -42,7 +42,7 @@ _PULL = 0.5  # basis points of error that are worth about a unit of a parameter
 class CurveMatch(NamedTuple):
     """What `match_curves` returns."""
 
-    model: MultiNameJDCEV
+    model: MultiNameJDCEV  # with the fitted names
     errors: jax.Array  # model less market, per year, (names, tenors); NaN where there is no quote
     converged: jax.Array  # for each name
 
@@ -56,7 +56,7 @@ def match_curves(
     factors: TemperedStableClock = DEFAULT_FACTOR,
     own_clock: TemperedStableClock = CALENDAR_TIME,
     elasticity: Real = -2.0,
-    share_prices: Real = 1.0,
+    share_price: Real = 1.0,
 ) -> CurveMatch:
     """Fit each name's volatility, intensities and drift to its par spreads, with the clocks held.
 
@@ -71,6 +71,7 @@ def match_curves(
         factors: by default an inverse Gaussian clock with a mean of 1 and a `levy_decay` of 0.05.
         own_clock: by default calendar time.
         elasticity: held, as spreads hardly depend on it once the rest has been fitted.
+        share_price: one for all names or one for each; no default probability depends on it.
     """
     spreads, loadings = jnp.asarray(spreads, float), jnp.asarray(loadings, float)
     if spreads.ndim != 2 or spreads.shape[1:] != jnp.shape(contract.maturity):
@@ -89,7 +90,7 @@ def match_curves(
         ]
     )
     names = SubordinatedJDCEV(
-        share_price=share_prices, vol_scale=1.0, elasticity=elasticity, clock=own_clock
+        share_price=share_price, vol_scale=1.0, elasticity=elasticity, clock=own_clock
     )
     each = loadings if loadings.ndim else jnp.full(len(spreads), loadings)
     template = MultiNameJDCEV(names=names, factors=factors, loadings=each)

@@ -35,7 +35,7 @@ _CORRELATIONS = {
 class LoadingsFit(NamedTuple):
     """A fit. Check `converged`, and then `errors`: the best loadings may still fit badly."""
 
-    model: MultiNameJDCEV
+    model: MultiNameJDCEV  # with the fitted loadings
     errors: jax.Array  # model less target, in the targets' order and unit; NaN where left out
     converged: jax.Array  # no step could improve the fit; in a simulation, by more than its noise
     identified: jax.Array  # the targets pin down everything that was fitted
@@ -80,6 +80,8 @@ def fit_loadings_to_correlations(
     freedom = Freedom.of(model, range(count) if groups is None else groups, free)
     figures = _return_correlations if kind == "return" else _default_correlations
     found = _fit(figures, freedom, False, model, (t, discount), targets, 1.0, hold_defaults_at)
+    lacking = f"names {{}} and {{}} have no {kind} correlation; `{kind}_correlation` says why"
+    require([Condition(jnp.isfinite(found.errors) | jnp.isnan(targets), lacking, pairs)])
     upper = jnp.zeros((count, count)).at[pairs].set(found.errors)
     return found._replace(errors=upper + upper.T)
 
@@ -104,7 +106,7 @@ def fit_loadings_to_quotes(
         quotes: one for each value of the instruments, in order; NaN leaves one out. A tranche or
             an nth-to-default swap is quoted by its upfront per unit of notional, so give a par
             spread as the coupon and an upfront of zero. A basket option is quoted by its price.
-        weights: multiply the errors.
+        weights: multiply the errors; one for all quotes, or one for each.
         groups: a label for each name; names with one label share a scale on each factor. By
             default all do.
         free: "levy_scale" or "levy_decay", to fit these of each factor as well.
@@ -116,9 +118,25 @@ def fit_loadings_to_quotes(
     for instrument in instruments:
         check_pair(instrument, model)
     terms, targets = (tuple(instruments), discount), jnp.asarray(quotes, float).ravel()
+    weights, places = jnp.asarray(weights, float), (np.arange(targets.size),)
+    if weights.shape not in ((), targets.shape):
+        raise ValueError(f"there are {weights.size} weights for {targets.size} quotes")
+    require(
+        [
+            Condition(~jnp.isinf(targets), "quote {} is infinite", places),
+            Condition(weights >= 0, "weights must be zero or more, not {}", (weights,)),
+        ]
+    )
     simulated = any(_is_simulated(instrument, model) for instrument in instruments)
     freedom = Freedom.of(model, [0] * model.name_count if groups is None else groups, free)
-    return _fit(_quotes, freedom, simulated, model, terms, targets, weights, hold_defaults_at)
+    found = _fit(_quotes, freedom, simulated, model, terms, targets, weights, hold_defaults_at)
+    valued = jnp.isfinite(found.errors) | jnp.isnan(targets) | (weights == 0)
+    lacking = (
+        "the starting model has no value for quote {}, as its series or its integral does not "
+        "converge; give an option the method 'simulation', or the model more `nodes`"
+    )
+    require([Condition(valued, lacking, places)])
+    return found
 
 
 def _correlations(kind: str, model: MultiNameJDCEV, terms: tuple) -> tuple[jax.Array, jax.Array]:
@@ -131,7 +149,7 @@ _return_correlations = partial(_correlations, "return")
 
 
 def _is_simulated(instrument: Instrument, model: MultiNameJDCEV) -> bool:
-    return isinstance(instrument, BasketOption) and model.name_count != 2
+    return isinstance(instrument, BasketOption) and instrument.is_simulated(model)
 
 
 def _quotes(model: MultiNameJDCEV, terms: tuple) -> tuple[jax.Array, jax.Array]:

@@ -79,7 +79,7 @@ def _value_trade(
     of_correlation = (*chosen.correlations, chosen.by_correlation(by_model) * _POINT)
     columns |= dict(zip(_OF_CORRELATION, of_correlation, strict=True))
     if "volatility" in columns:
-        columns["vega"] = by_shift[2] * _POINT
+        columns["vega"] = by_shift[2]
     elif trades["type"][row] == "index" and trades["maturity"][row] > setting.today:
         columns["quoted_spread_bp"] = _quoted_bp(instrument, columns["upfront"], rates.discount())
     if columns.get("factor") == 0:

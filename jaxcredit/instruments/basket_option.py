@@ -28,7 +28,7 @@ _RELATIVE_TOLERANCE = 1e-6  # of the strike
 class BasketGreeks(NamedTuple):
     """A simulated value and its first derivatives, each per whole unit, from the same paths."""
 
-    value: Estimate
+    value: Estimate  # in the money of the share prices
     delta: Estimate  # in each share price
     vega: Estimate  # in each name's volatility at today's price
     loading: Estimate  # in each loading, with their shape
@@ -53,14 +53,15 @@ class _Put(NamedTuple):
 class BasketOption(Instrument):
     """A call or a put on `weights @ share prices`, where a share is worth nothing after default.
 
-    `price` expands a basket of two names and simulates any other, on `paths` paths from `seed`.
-    Call `expansion` or `simulate` for the error as well.
+    `price` expands a basket of two names, unless `method` is "simulation", and simulates any other
+    on `paths` paths from `seed`. Call `expansion` or `simulate` for the error as well.
     """
 
-    strike: Real
+    strike: Real  # in the money of the share prices
     expiry: Real  # years
     weights: Real = 1.0  # shares held: one number for all names, or one for each
     kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
+    method: Literal["auto", "simulation"] = field(default="auto", metadata={"static": True})
     paths: int = field(default=100_000, metadata={"static": True})
     seed: int = field(default=0, metadata={"static": True})
 
@@ -68,9 +69,13 @@ class BasketOption(Instrument):
 
     def value(self, model: MultiNameJDCEV, discount: Discount) -> jax.Array:
         """NaN for two names whose expansion has not converged; `simulate` prices those."""
-        if model.name_count == 2:
-            return self.expansion(model, discount).value
-        return self.simulate(model, discount).value
+        if self.is_simulated(model):
+            return self.simulate(model, discount).value
+        return self.expansion(model, discount).value
+
+    def is_simulated(self, model: MultiNameJDCEV) -> bool:
+        """Whether `price` simulates the option, and so has noise and no second derivatives."""
+        return self.method == "simulation" or model.name_count != 2
 
     def aged(self, years: Real) -> Self:
         """The expiry draws nearer."""
@@ -100,7 +105,7 @@ class BasketOption(Instrument):
             Condition(strike > 0, "only a positive strike expands, not {}", (strike,)),
         ]
         good = jnp.min(reported(1.0, expands))
-        put = _as_put(self, model, discount)
+        put = _as_put(*self._compiled_terms(), model, discount)
         value, truncation, rounding = pair_put(
             put.diffusion, put.clock, good * put.amounts, put.strike, put.expiry, terms
         )
@@ -122,61 +127,68 @@ class BasketOption(Instrument):
         First derivatives in everything are unbiased. Second ones raise NotImplementedError.
         """
         check_pair(self, model)
-        return _simulate(self, model, discount, self._key(key))
+        return _simulate(*self._compiled_terms(), model, discount, self._key(key))
 
     def simulate_greeks(
         self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
     ) -> BasketGreeks:
         """`simulate`'s value and its Greeks, each with a standard error."""
         check_pair(self, model)
-        return _simulate_greeks(self, model, discount, self._key(key))
+        return _simulate_greeks(*self._compiled_terms(), model, discount, self._key(key))
 
     def conditions(self) -> list[Condition]:
         """The domain of the terms."""
         return [Condition(self.expiry >= 0, "expiry must be zero or more, not {}", (self.expiry,))]
 
-    def _key(self, key: jax.Array | None) -> jax.Array:
-        return jax.random.key(self.seed) if key is None else key
-
     def check_terms(self, model: MultiNameJDCEV) -> None:
         """Raise ValueError for terms that make no sense, or do not suit the model's names."""
         if self.kind not in ("call", "put"):
             raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
+        if self.method not in ("auto", "simulation"):
+            raise ValueError(f"method {self.method!r} is neither 'auto' nor 'simulation'")
         if jnp.ndim(self.strike) or jnp.ndim(self.expiry):
             raise ValueError("a basket option has one strike and one expiry; use jax.vmap for more")
         if (shape := jnp.asarray(self.weights).shape) not in ((), (model.name_count,)):
             raise ValueError(f"weights has the shape {shape}, for {model.name_count} names")
         require(self.conditions())
 
+    def _key(self, key: jax.Array | None) -> jax.Array:
+        return jax.random.key(self.seed) if key is None else key
+
+    def _compiled_terms(self) -> tuple[Self, bool]:
+        """The put and whether to add parity, so that no other kind or seed compiles again."""
+        return replace(self, kind="put", method="auto", seed=0), self.kind == "call"
+
 
 @jax.jit
-def _as_put(option: BasketOption, model: MultiNameJDCEV, discount: Discount) -> _Put:
+def _as_put(option: BasketOption, is_call: bool, model: MultiNameJDCEV, discount: Discount) -> _Put:
     names, expiry = model.each_name, jnp.asarray(option.expiry, float)
     factor = reported(discount_factor(discount, expiry), option.conditions())
     weights, strike = jnp.asarray(option.weights, float), factor * option.strike
     amounts = factor * weights * jnp.exp(expiry * model.martingale_drifts(expiry, discount))
     forward = (weights * names.share_price * jnp.exp(-names.dividend_yield * expiry)).sum()
-    parity = (forward - strike) * (option.kind == "call")
+    parity = (forward - strike) * is_call
     return _Put(names.diffusion, model.clock, expiry, strike, amounts, forward, parity)
 
 
 @jax.jit
 def _simulate(
-    option: BasketOption, model: MultiNameJDCEV, discount: Discount, key: jax.Array
+    option: BasketOption, is_call: bool, model: MultiNameJDCEV, discount: Discount, key: jax.Array
 ) -> Estimate:
     chunks = Chunks.of(option.paths, model.name_count)
-    return simulate_mean(_payoffs, chunks, key, _as_put(option, model, discount))
+    return simulate_mean(_payoffs, chunks, key, _as_put(option, is_call, model, discount))
 
 
 @jax.jit
 def _simulate_greeks(
-    option: BasketOption, model: MultiNameJDCEV, discount: Discount, key: jax.Array
+    option: BasketOption, is_call: bool, model: MultiNameJDCEV, discount: Discount, key: jax.Array
 ) -> BasketGreeks:
     def shocked(size: tuple) -> _Put:
         price, volatility, loading, rate, years = size
         names = model.each_name.shocked("volatility", volatility).shocked("share_price", price)
         moved = replace(model, names=names, loadings=jnp.asarray(model.loadings) + loading)
-        return _as_put(option.aged(years), moved, age_rates(shift_rates(discount, rate), years))
+        later = age_rates(shift_rates(discount, rate), years)
+        return _as_put(option.aged(years), is_call, moved, later)
 
     each, one = jnp.zeros(model.name_count), jnp.zeros(())
     at_rest = each, each, 0.0 * jnp.asarray(model.loadings), one, one

@@ -13,6 +13,7 @@ from jaxcredit.instruments.cds_forward import forward_legs
 from jaxcredit.market.dates import Date, Dates, as_dates, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel
+from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.numerics.black import black, implied_deviation, safe_sqrt
 from jaxcredit.numerics.types import Real, Solution
 
@@ -35,7 +36,7 @@ class SpreadOption(Instrument):
     """The right to buy protection (a payer) or to sell it (a receiver) on one date."""
 
     expiry: Real  # years
-    strike: Real
+    strike: Real  # a spread per year; for an index, it may be a price as a fraction of par
     volatility: Real  # of the spread's logarithm, per sqrt(year)
     sign: Real = 1.0  # 1 for a payer, -1 for a receiver
     notional: Real = 1.0  # positive holds the option, negative has written it
@@ -89,7 +90,7 @@ class CDSOption(SpreadOption):
     """
 
     underlying: CDS  # as seen at expiry; only its dates and its recovery count
-    knock_out: Real = True
+    knock_out: Real = True  # whether default before expiry cancels a payer
 
     @classmethod
     def standard(
@@ -156,8 +157,13 @@ def option_fields(
         raise ValueError(f"option kind {kind!r} is neither 'payer' nor 'receiver'")
     if (underlying.maturity <= 0).any():  # type: ignore[union-attr]
         raise ValueError(f"the option expires on {expiry}, when its underlying has matured")
-    numbers = {"strike": strike, "volatility": volatility, "notional": notional}
-    return {name: jnp.asarray(number, float) for name, number in numbers.items()} | {
+    given = {"strike": strike, "volatility": volatility, "notional": notional}
+    numbers = {name: jnp.asarray(number, float) for name, number in given.items()}
+    require(
+        Condition(numbers[name] >= 0, f"{name} must be zero or more, not {{}}", (numbers[name],))
+        for name in ("strike", "volatility")
+    )
+    return numbers | {
         "expiry": year_fraction(as_dates(trade_date), as_dates(expiry)),
         "sign": 1.0 if kind == "payer" else -1.0,
     }

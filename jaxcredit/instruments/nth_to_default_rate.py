@@ -5,6 +5,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
+from jaxcredit.instruments.portfolio.pool import is_recovery
 from jaxcredit.market.discount import Discount, discount_factor, rate_nodes
 from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.portfolio.base import PortfolioModel
@@ -33,7 +34,13 @@ def nth_to_default_rate(
     `samples` times; if they are too few, that raises ValueError, or gives NaN under tracing.
     """
     check_count("samples", samples, _MOST_SAMPLES, _FEWEST_SAMPLES)
+    if not isinstance(model, PortfolioModel):
+        raise TypeError(f"{type(model).__name__} is no joint law of default, so it has no nth")
+    if jnp.ndim(maturity):
+        raise ValueError("a swap on the nth default has one maturity; use jax.vmap for more")
     n, count = jnp.asarray(n), model.name_count
+    if jnp.ndim(recovery):
+        raise ValueError("all names share one recovery here; NthToDefault takes one for each")
     terms = [
         Condition(maturity > 0, "maturity must be positive, not {}", (maturity,)),
         Condition(
@@ -41,6 +48,7 @@ def nth_to_default_rate(
             f"n must be a whole number from 1 to {count}, not {{}}",
             (n,),
         ),
+        is_recovery(jnp.asarray(recovery)),
     ]
     loss = reported(1 - recovery, terms)
     # Polynomials in the square root of time suit a curve that starts steeply.

@@ -23,8 +23,8 @@ FEWEST_PATHS = 2 * _LEAST_CHUNKS
 class Estimate(NamedTuple):
     """A simulated figure. Both parts have the same shape."""
 
-    value: Any
-    standard_error: Any
+    value: Any  # the mean over the paths
+    standard_error: Any  # of that mean, in its unit
 
 
 class Chunks(NamedTuple):

@@ -98,7 +98,7 @@ def test_the_reported_error_covers_the_true_one():
 def test_calls_spreads_and_expired_options_are_simulated():
     names = model(4, 2)
     call = BasketOption(strike=-5.0, expiry=1.5, weights=np.array([1, -1.5, 0.2, 0]), paths=40_000)
-    shares = np.asarray(names.sample_shares(KEY, 1.5, RATE, 100_000))
+    shares = np.asarray(names.simulate_shares(KEY, 1.5, RATE, paths=100_000))
     payoffs = np.exp(-1.5 * RATE) * np.maximum(shares @ call.weights + 5, 0)
     value, error = call.simulate(names, RATE)
     noise = np.hypot(error, payoffs.std() / np.sqrt(len(payoffs)))
@@ -130,14 +130,14 @@ def test_derivatives_that_would_be_biased_raise():
         return replace(PAIR, factors=replace(PAIR.factors, levy_decay=decay))
 
     def survival(decay):
-        return with_decay(decay).simulate(lambda m: m.joint_survival(1.0, RATE), KEY).value
+        return with_decay(decay).simulate(KEY, lambda m: m.joint_survival(1.0, RATE)).value
 
     for function in (lambda x: PUT.simulate(with_price(x), RATE).value, survival):
         with pytest.raises(NotImplementedError, match="first derivatives only"):
             jax.eval_shape(jax.hessian(function), 30.0)
     with pytest.raises(NotImplementedError, match="default is a step"):
         jax.eval_shape(
-            jax.grad(lambda x: with_price(x).sample_shares(KEY, 1.0, RATE, 9).sum()), 30.0
+            jax.grad(lambda x: with_price(x).simulate_shares(KEY, 1.0, RATE, paths=9).sum()), 30.0
         )
 
 

@@ -76,7 +76,9 @@ def test_quadrature_expansion_and_double_sum_agree_on_a_pair(factors):
 
 def test_sampled_default_times_have_the_law_of_the_quadrature():
     names, times, paths = model(4, 2), np.array([0.5, 2.0, 7.0]), 20_000
-    defaults = np.asarray(jax.jit(lambda m: m.sample_default_times(KEY, times, paths))(names))
+    defaults = np.asarray(
+        jax.jit(lambda m: m.simulate_default_times(KEY, times, paths=paths))(names)
+    )
     assert set(np.unique(defaults)) == {*times, np.inf}
     for t in times:
         seen, exact = np.bincount((defaults <= t).sum(axis=1), minlength=5), counts(names, t)
@@ -95,7 +97,7 @@ def test_five_factors_are_simulated_and_agree_with_the_expansion_in_value_and_sl
         return jax.jit(jax.value_and_grad(of_scales, has_aux=True))(pair.factors.levy_scale)
 
     (value, error), slopes = value_and_slope(
-        lambda m: m.simulate(lambda given: given.joint_survival(2.0, RATE), KEY, 20_000)
+        lambda m: m.simulate(KEY, lambda given: given.joint_survival(2.0, RATE), paths=20_000)
     )
     (exact, _), exact_slopes = value_and_slope(lambda m: expanded_joint_survival(m, 2.0))
     assert_within_noise((value, error), exact, most_noise=2e-3)
@@ -107,7 +109,7 @@ def test_sampled_shares_have_their_forwards_and_both_correlations():
 
     @jax.jit
     def figures(m):
-        return m.sample_shares(KEY, 2.0, RATE, paths), m.return_correlation(2.0, RATE)
+        return m.simulate_shares(KEY, 2.0, RATE, paths=paths), m.return_correlation(2.0, RATE)
 
     shares, of_returns = map(np.asarray, figures(names))
     forwards = FIRMS.share_price * np.exp(2 * (RATE - FIRMS.dividend_yield))

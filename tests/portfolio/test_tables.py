@@ -105,7 +105,7 @@ def test_risk_is_that_of_bumping_and_refitting_and_nothing_recompiles():
 def test_baskets_and_options_likewise():
     values = assert_risk_matches_refits(OTHERS, correlation=0.4).values
     moved = priced(OTHERS.assign(volatility=OTHERS["volatility"] + 1e-6), correlation=0.4).values
-    np.testing.assert_allclose(values["vega"][1:], (moved["pv"] - values["pv"])[1:] * 1e4, 1e-5)
+    np.testing.assert_allclose(values["vega"][1:], (moved["pv"] - values["pv"])[1:] * 1e6, 1e-5)
     premium = (values["pv"].abs() / NOTIONAL).where(OTHERS["volatility"].notna())
     implied = priced(OTHERS.drop(columns="volatility").assign(premium=premium), correlation=0.4)
     np.testing.assert_allclose(implied.values["volatility"][1:], 0.5, rtol=1e-9)

@@ -36,8 +36,8 @@ class IndexOption(SpreadOption):
 
     underlying: CDS  # as seen at expiry: the dates, the coupon and the recovery of quoted spreads
     pool: Pool
-    strike_is_price: Real = False
-    covers_defaults: Real = False
+    strike_is_price: Real = False  # or else a quoted spread
+    covers_defaults: Real = False  # those of the pool so far
 
     needs: ClassVar[type[Model]] = PoolModel
 

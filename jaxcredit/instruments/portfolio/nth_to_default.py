@@ -10,10 +10,12 @@ import numpy as np
 from jaxcredit.instruments.base import Model
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.cds_legs import Legs
+from jaxcredit.instruments.portfolio.pool import is_recovery
 from jaxcredit.instruments.portfolio.sampling import legs_from_samples, sample_times
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap
 from jaxcredit.market.dates import Date, Dates
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.portfolio.base import PortfolioModel, at_each_time
 from jaxcredit.numerics.lattice import count_distribution
 from jaxcredit.numerics.types import Real
@@ -32,7 +34,7 @@ class NthToDefault(PortfolioSwap):
 
     n: Real  # counted from today: one for a first-to-default
     recoveries: Real = 0.4  # one for all names, or one for each
-    samples: int = field(default=3, metadata={"static": True})
+    samples: int = field(default=3, metadata={"static": True})  # times in each coupon period
 
     needs: ClassVar[type[Model]] = PortfolioModel
 
@@ -68,6 +70,12 @@ class NthToDefault(PortfolioSwap):
     def factor(self) -> jax.Array:
         """One, or zero if `n` is below one: the swap has been triggered already."""
         return jnp.where(self.n >= 1, 1.0, 0.0)
+
+    def check_terms(self, model: PortfolioModel) -> None:
+        """Raise ValueError for a fractional `n`, or a recovery outside [0, 1]."""
+        n = jnp.asarray(self.n)
+        whole = Condition(n % 1 == 0, "n must be a whole number, not {}", (n,))
+        require([whole, is_recovery(jnp.asarray(self.recoveries))])
 
     def legs(self, model: PortfolioModel, discount: Discount) -> Legs:
         """From the probability of `n` defaults or more, at a few times in each period."""

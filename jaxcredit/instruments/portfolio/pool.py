@@ -6,6 +6,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
+from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.numerics.types import Real
 
@@ -20,9 +21,9 @@ class Pool:
     """
 
     weights: Real  # zero for a name that has defaulted
-    recoveries: Real
+    recoveries: Real  # each a fraction of its name's notional
     lost: Real = 0.0  # on the defaults so far
-    recovered: Real = 0.0
+    recovered: Real = 0.0  # on the same
 
     @classmethod
     def of(
@@ -40,6 +41,14 @@ class Pool:
                 ("recoveries", recoveries),
                 ("defaulted", defaulted),
             )
+        )
+        require(
+            [
+                Condition(sizes >= 0, "weights must be zero or more, not {}", (sizes,)),
+                Condition(sizes.sum() > 0, "the weights add up to nothing"),
+                is_recovery(rates),
+                Condition(gone * (1 - gone) == 0, "defaulted is true or false, not {}", (gone,)),
+            ]
         )
         shares = sizes / sizes.sum()
         return cls(
@@ -64,6 +73,12 @@ class Pool:
         if jnp.shape(self.weights) != (model.name_count,):
             count = jnp.size(self.weights)
             raise ValueError(f"the pool has {count} names and the model has {model.name_count}")
+
+
+def is_recovery(values: jax.Array) -> Condition:
+    """That each of `values` is a fraction."""
+    inside = (values >= 0) & (values <= 1)
+    return Condition(inside, "a recovery must be in [0, 1], not {}; 40% is 0.4", (values,))
 
 
 def _for_each(label: str, values: Real, count: int) -> jax.Array:

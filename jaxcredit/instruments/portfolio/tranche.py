@@ -33,10 +33,10 @@ class Tranche(PortfolioSwap):
     """
 
     pool: Pool
-    attachment: Real  # fractions of the pool's original notional
-    detachment: Real
-    buckets: int = field(default=MOST_BUCKETS, metadata={"static": True})
-    samples: int = field(default=2, metadata={"static": True})
+    attachment: Real  # a fraction of the pool's original notional
+    detachment: Real  # likewise
+    buckets: int = field(default=MOST_BUCKETS, metadata={"static": True})  # of the loss
+    samples: int = field(default=2, metadata={"static": True})  # times in each coupon period
 
     @classmethod
     def standard(

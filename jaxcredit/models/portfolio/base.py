@@ -27,7 +27,7 @@ class LossDistribution(NamedTuple):
     """Buckets of loss, on the last axis. An empty bucket has zeros."""
 
     losses: jax.Array  # the mean loss within each bucket
-    probabilities: jax.Array
+    probabilities: jax.Array  # adding up to one
 
 
 class PoolModel(ABC):

@@ -11,6 +11,7 @@ from jax.scipy.special import ndtri
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
+from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.portfolio.base import ConditionalDefaults, PoolModel, PortfolioModel
 from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.special import normal_cdf
@@ -31,11 +32,15 @@ class _OfNames(PoolModel):
     @property
     def name_count(self) -> int:
         """How many names there are."""
-        return len(jax.tree.leaves(self.names)[0])
+        sizes = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(self.names)}
+        if len(sizes) != 1 or () in sizes:
+            shapes = jax.tree.map(np.shape, self.names)
+            raise ValueError(f"each field of names needs a first axis for the names: {shapes}")
+        return sizes.pop()[0]
 
     def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
         """Each name's model is the one that was given."""
-        return jax.vmap(function)(self.names, *batched)
+        return jax.vmap(function, axis_size=self.name_count)(self.names, *batched)
 
     def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
         """Each name's probability of default within `t` years, on a new last axis."""
@@ -71,7 +76,16 @@ class GaussianCopula(_OfNames, PortfolioModel):
     """
 
     correlation: Real  # in [0, 1]: of any two variables, or each name's squared loading
-    nodes: int = field(default=64, metadata={"static": True})
+    nodes: int = field(default=64, metadata={"static": True})  # values of the common variable
+
+    def check(self) -> jax.Array:
+        """Raise ValueError for a correlation outside [0, 1]; if traced, say whether inside."""
+        correlation = jnp.asarray(self.correlation)
+        if correlation.shape not in ((), (self.name_count,)):
+            raise ValueError(
+                f"correlation has the shape {correlation.shape}, for {self.name_count} names"
+            )
+        return jnp.all(require([_is_correlation(correlation)]))
 
     def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
         """The nodes are values of the common normal variable."""
@@ -84,6 +98,7 @@ class GaussianCopula(_OfNames, PortfolioModel):
         return jnp.exp((squares.min(axis=0) - squares) / 2)
 
     def _distances(self, t: Real, discount: Discount) -> tuple[jax.Array, jax.Array]:
+        self.check()
         probabilities = self.default_probabilities(t, discount)
         rounding = 4 * jnp.finfo(probabilities.dtype).eps
         thresholds = ndtri(rounding + probabilities * (1 - 2 * rounding))
@@ -104,17 +119,37 @@ class BaseCorrelation(_OfNames):
     """
 
     detachments: Real  # increasing fractions of the pool's original notional
-    correlations: Real
-    nodes: int = field(default=64, metadata={"static": True})
+    correlations: Real  # in [0, 1], one for each detachment
+    nodes: int = field(default=64, metadata={"static": True})  # as in `GaussianCopula`
+
+    def check(self) -> jax.Array:
+        """Raise ValueError for a curve that makes no sense; if traced, say whether it does."""
+        points, correlations = jnp.asarray(self.detachments), jnp.asarray(self.correlations)
+        if points.ndim != 1 or correlations.shape != points.shape:
+            raise ValueError(
+                f"detachments of the shape {points.shape} and correlations of the shape "
+                f"{correlations.shape} must both have one axis, of one length"
+            )
+        rising = (jnp.diff(points, prepend=0.0) >= 0) & (points <= 1)
+        complaint = "detachments must rise within [0, 1], unlike {}; 3% is 0.03"
+        conditions = [Condition(rising, complaint, (points,)), _is_correlation(correlations)]
+        return jnp.all(require(conditions))
 
     def correlation_at(self, detachment: Real) -> jax.Array:
         """The correlation of the tranche from zero to `detachment`."""
-        return jnp.interp(detachment, jnp.asarray(self.detachments), jnp.asarray(self.correlations))
+        valid = jnp.where(self.check(), 1.0, jnp.nan)
+        curve = jnp.asarray(self.detachments), jnp.asarray(self.correlations)
+        return valid * jnp.interp(detachment, *curve)
 
     def for_base_tranche(self, detachment: Real) -> GaussianCopula:
         """The copula at that correlation."""
         correlation = self.correlation_at(detachment)
         return GaussianCopula(names=self.names, correlation=correlation, nodes=self.nodes)
+
+
+def _is_correlation(values: jax.Array) -> Condition:
+    inside = (values >= 0) & (values <= 1)
+    return Condition(inside, "a correlation must be in [0, 1], not {}; 30% is 0.3", (values,))
 
 
 def _factor_nodes(

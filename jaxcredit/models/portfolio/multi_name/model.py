@@ -66,6 +66,8 @@ class MultiNameJDCEV(PortfolioModel):
         """From lists of single names and clocks, and a row of `loadings` for each name."""
         if not (names and factors):
             raise ValueError("there must be at least one name and one factor")
+        for name in names:
+            _check_kind(name)
         alike = [replace(name, nodes=names[0].nodes) for name in names]
         stacked, common = (jax.tree.map(_stack, *items) for items in (alike, factors))
         model = cls(names=stacked, factors=common, loadings=_stack(*loadings))
@@ -80,13 +82,14 @@ class MultiNameJDCEV(PortfolioModel):
     @property
     def each_name(self) -> SubordinatedJDCEV:
         """`names`, with a value for each name in every field."""
+        _check_kind(self.names)
         return _for_each(self.names, self.name_count, "name")
 
     @property
     def clock(self) -> FactorClock:
         """All the clocks and loadings, as arrays of their full shapes."""
         return FactorClock(
-            _for_each(self.names.clock, self.name_count, "name"),
+            self.each_name.clock,
             _for_each(self.factors, self._shape[1], "factor"),
             jnp.asarray(self.loadings, float).reshape(self._shape),
         )
@@ -154,6 +157,7 @@ class MultiNameJDCEV(PortfolioModel):
 
     def default_correlation(self, t: Real, discount: Discount) -> jax.Array:
         """Correlations of the events of default within `t` years (one time), (names, names)."""
+        _check_one_time(t)
         defaults = self.defaults()
         defaulted = defaults.default_probabilities(t, discount)
         variances = defaulted * (1 - defaulted)
@@ -170,6 +174,7 @@ class MultiNameJDCEV(PortfolioModel):
 
     def return_correlation(self, t: Real, discount: Discount) -> jax.Array:
         """Correlations of simple returns over `t` years (one time), -1 on default."""
+        _check_one_time(t)
         diffusion, places = self.each_name.diffusion, np.arange(self.name_count)
         finite = Condition(
             has_variance(diffusion, self.clock),
@@ -187,7 +192,7 @@ class MultiNameJDCEV(PortfolioModel):
         return _correlations(covariances, reported(good * jnp.diag(covariances), [converged]))
 
     def simulate(
-        self, function: Callable[[PortfolioModel], Any], key: jax.Array, paths: int = 100_000
+        self, key: jax.Array, function: Callable[[PortfolioModel], Any], *, paths: int = 100_000
     ) -> Estimate:
         """`function` of the law of default given exact draws of the factors, however many.
 
@@ -199,21 +204,27 @@ class MultiNameJDCEV(PortfolioModel):
             lambda key: function(by_simulation(defaults, key, chunks.size)), key, chunks.number
         )
 
-    def sample_shares(self, key: jax.Array, t: Real, discount: Discount, paths: int) -> jax.Array:
+    def simulate_shares(
+        self, key: jax.Array, t: Real, discount: Discount, *, paths: int = 100_000
+    ) -> jax.Array:
         """Exact draws of the share prices in `t` years, (paths, names); zero after default."""
+        _check_one_time(t)
         good = reported(1.0, [Condition(t >= 0, "t must be zero or more, not {}", (t,))])
         trend = good * jnp.exp(t * self.martingale_drifts(t, discount))
-        return sampling.sample_shares(key, self.each_name.diffusion, self.clock, t, trend, paths)
+        return sampling.simulate_shares(key, self.each_name.diffusion, self.clock, t, trend, paths)
 
-    def sample_default_times(self, key: jax.Array, times: Real, paths: int) -> jax.Array:
+    def simulate_default_times(
+        self, key: jax.Array, times: Real, *, paths: int = 100_000
+    ) -> jax.Array:
         """The first of the increasing `times` by which each name has defaulted, (paths, names).
 
-        It is infinite for a survivor. The joint law at `times` is exact, however far apart.
+        It is in years, and infinite for a survivor. The joint law at `times` is exact, however
+        far apart they are.
         """
         times = jnp.atleast_1d(jnp.asarray(times, float))
         ordered = jnp.diff(times, prepend=0.0) >= 0
         good = require([Condition(ordered, "times must rise from zero, unlike {}", (times,))])
-        found = sampling.sample_default_times(
+        found = sampling.simulate_default_times(
             key, self.each_name.diffusion, self.clock, times, paths
         )
         return jnp.where(good.all(), self._valid * found, jnp.nan)
@@ -228,6 +239,16 @@ class MultiNameJDCEV(PortfolioModel):
     @property
     def _valid(self) -> jax.Array:
         return jnp.where(self.check(), 1.0, jnp.nan)
+
+
+def _check_kind(name: object) -> None:
+    if not isinstance(name, SubordinatedJDCEV):
+        raise TypeError(f"names must be SubordinatedJDCEV, not {type(name).__name__}")
+
+
+def _check_one_time(t: Real) -> None:
+    if jnp.ndim(t):
+        raise ValueError(f"t must be one time, not of the shape {jnp.shape(t)}; use jax.vmap")
 
 
 def _stack(*values: Any) -> jax.Array:

@@ -35,7 +35,7 @@ def draw_diffusions(
 
 
 @partial(jax.jit, static_argnames="paths")
-def sample_shares(
+def simulate_shares(
     key: jax.Array,
     diffusion: JDCEVDiffusion,
     clock: FactorClock,
@@ -54,7 +54,7 @@ def sample_shares(
 
 
 @partial(jax.jit, static_argnames="paths")
-def sample_default_times(
+def simulate_default_times(
     key: jax.Array, diffusion: JDCEVDiffusion, clock: FactorClock, times: jax.Array, paths: int
 ) -> jax.Array:
     """The first of `times` at which each clock has passed its diffusion's lifetime."""
