@@ -13,6 +13,7 @@ import pandas as pd
 
 from calibrate import storage
 from calibrate.api.arguments import as_date, as_number
+from calibrate.api.notebook import fit_summary
 from calibrate.book.explain import explain_book
 from calibrate.book.fitted import Fitted
 from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
@@ -43,6 +44,9 @@ class Fit:
     def __repr__(self) -> str:
         ok = self._market.days.verdicts.ok
         return f"<Fit of {self.model_name}: {ok.sum():,} of {ok.size:,} rows ok>"
+
+    def _repr_html_(self) -> str:
+        return fit_summary(self.model_name, self.parameters, self.quotes, self.notes)
 
     @property
     def model_name(self) -> str:
@@ -235,6 +239,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
 def json_pieces(fit: Fit) -> Iterator[str]:
     """The text of `fit.json`, never all in memory at once."""
     return storage.json_pieces(fit._recipe, fit._plan, fit._market)
+
+
+def days_of_quotes(fit: Fit) -> np.ndarray:
+    """For each row of `quotes`, the place of its curve in `parameters`."""
+    market = fit._market
+    return np.concatenate([table["day"] for table in (market.quotes, market.bonds, market.options)])
 
 
 def _quote_frame(table: Table, instrument: str, unit: str) -> pd.DataFrame:

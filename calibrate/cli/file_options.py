@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from calibrate.cli.options import Command, flag, with_options
-from calibrate.cli.results import Destination
+from calibrate.cli.results import REPORT, Destination
 from calibrate.tables.files.opening import is_workbook
 from calibrate.tables.output import check_format
 from calibrate.tables.sources import TableSource
@@ -19,39 +19,61 @@ _READING = {
     "date_order": (list[str], "[TABLE=]ORDER", "dmy, mdy or ymd."),
     "decimal_mark": (list[str], "[TABLE=]MARK", "A point or a comma."),
 }
+_WRITING = {
+    "format": (str, "FORMAT", "Of tables: csv, xlsx or parquet."),
+    "report": (bool, "", f"Add {REPORT}, one page of plots, to the results in --out."),
+}
 _BY_COLUMN = ("column", "set", "unit")
 _NOT_TABLES = ("out", "saved")
 
 
 def with_file_options(command: Command) -> Command:
-    """Add `--format` if the command writes, and the options of `TableSource` if it reads."""
+    """Add `--format` and `--report` if the command writes, and `TableSource`'s if it reads."""
     parameters = inspect.signature(command).parameters
     panels = {}
-    if parameters.keys() - {*_NOT_TABLES, "report"}:
+    if reads := bool(parameters.keys() - set(_NOT_TABLES)):
         panels["Reading files (repeatable; TABLE is a flag's name, such as cds)"] = _READING
     if "out" in parameters:
-        panels["Options"] = {"format": (str, "FORMAT", "Of tables: csv, xlsx or parquet.")}
+        panels["Options"] = _WRITING
 
     def run(given: dict[str, Any], arguments: dict[str, Any]) -> None:
         check_format(table_format := given.pop("format", "csv"))
+        report = given.pop("report", False)
         if (folder := arguments.get("out")) is not None:
             if folder.exists() and not folder.is_dir():
                 raise InputError(f"--out {folder}: this is a file, not a folder")
-            arguments["out"] = Destination(folder, table_format)
+            arguments["out"] = Destination(
+                folder, table_format, report, subtitle=_inputs(arguments)
+            )
+        elif report and reads:  # the demo, which reads nothing, finds its report a folder itself
+            raise InputError(f"--report needs --out DIR, the folder for {REPORT} and the tables")
         command(**arguments | _sources(arguments, given))
 
     return with_options(command, panels, run)
+
+
+def _files(arguments: dict[str, Any]) -> dict[str, tuple[str, Path]]:
+    """By the name of its table, the keyword and the path of each argument that is one."""
+    files = {}
+    for keyword, value in arguments.items():
+        for number, path in enumerate(value if isinstance(value, list | tuple) else [value], 1):
+            if isinstance(path, Path) and keyword not in _NOT_TABLES:
+                files[f"{keyword}{number if number > 1 else ''}"] = keyword, path
+    return files
+
+
+def _inputs(arguments: dict[str, Any]) -> str:
+    """The files that a report comes from, without their folders."""
+    paths = [path for _, path in _files(arguments).values()] + [arguments.get("saved")]
+    names = ", ".join(dict.fromkeys(path.name for path in paths if path is not None))
+    return names and f"From {names}"
 
 
 def _sources(arguments: dict[str, Any], given: dict[str, list[str]]) -> dict[str, Any]:
     """The arguments that are files, each with the options meant for it."""
     if not given:
         return {}
-    files: dict[str, tuple[str, Path]] = {}
-    for keyword, value in arguments.items():
-        for number, path in enumerate(value if isinstance(value, list | tuple) else [value], 1):
-            if isinstance(path, Path) and keyword not in _NOT_TABLES:
-                files[f"{keyword}{number if number > 1 else ''}"] = keyword, path
+    files = _files(arguments)
     options: dict[str, dict[str, Any]] = {table: {} for table in files}
     for option, texts in given.items():
         for text in texts:

@@ -6,21 +6,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from calibrate.api.display import date_span, main_columns, status_counts
 from calibrate.api.result import Fit
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit
 from calibrate.tables.table import KEY_COLUMNS
 
 _ROWS, _MESSAGES = 8, 5
-_FIRM_COLUMNS = {
-    "assets": ",.6g",
-    "asset_vol": ".4f",
-    "distance_to_default": ".2f",
-    "default_probability": ".3g",
-    "spread_bp": ".2f",
-    "rmse": ".2f",
-}
-_MARKET_COLUMNS = {f"{market}_spread_bp": ".1f" for market in ("bond", "cds", "option")}
-_MARKET_COLUMNS |= {"misfit": ".3g", "out_of_line": ""}
+_PARAMETER_FORMATS = {"assets": ",.6g", "asset_vol": ".4f", "distance_to_default": ".2f"}
+_PARAMETER_FORMATS |= {"default_probability": ".3g", "spread_bp": ".2f", "out_of_line": ""}
 _QUOTE_COLUMNS = {"tenor": "", "maturity": "", "unit": "", "market": ".2f", "model": ".2f"}
 _QUOTE_COLUMNS |= {"hazard": ".6f", "survival": ".6f", "basis_bp": ".1f"}
 _TRADE_COLUMNS = {"pv": ",.2f", "par_spread_bp": ".2f", "cs01": ",.2f", "jump_to_default": ",.0f"}
@@ -29,9 +22,8 @@ _TRADE_COLUMNS = {"pv": ",.2f", "par_spread_bp": ".2f", "cs01": ",.2f", "jump_to
 def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
     """Counts, the first results and the first faults."""
     parameters = fit.parameters
-    dates = parameters["date"].dropna().dt.date
-    span = " to ".join(map(str, sorted({dates.min(), dates.max()}))) if len(dates) else "no date"
-    print(f"{fit.model_name}, {span}: {status_counts(parameters, 'fits')}")
+    dates = parameters["date"]
+    print(f"{fit.model_name}, {date_span(dates)}: {status_counts(parameters, 'fits')}")
     for note in fit.notes:
         print(f"  note: {note}")
     if with_rows:
@@ -39,7 +31,8 @@ def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
         if fit.model_name == "hazard":
             show_rows(fit.quotes, keys | _QUOTE_COLUMNS)
         else:
-            show_rows(parameters, keys | _model_columns(parameters))
+            formats = {k: _PARAMETER_FORMATS.get(k, ",.5g") for k in main_columns(parameters)}
+            show_rows(parameters, keys | formats)
     show_messages(parameters, "name")
     # A faulty CDS quote fails its whole curve, and so has been shown already.
     separate = fit.quotes[fit.quotes["instrument"] != "cds"]
@@ -67,22 +60,6 @@ def show_ibm(fit: CapitalStructureFit) -> None:
         fields,
     )
     print(f"misfit {fit.residuals.misfit:.3e}, where the paper's own fit leaves 8.66e-03")
-
-
-def _model_columns(parameters: pd.DataFrame) -> dict[str, str]:
-    if "assets" in parameters:
-        return _FIRM_COLUMNS
-    if "out_of_line" in parameters:
-        return _MARKET_COLUMNS
-    fitted = [name for name in parameters.columns if f"{name}_std_error" in parameters]
-    return dict.fromkeys([*fitted, "rmse"], ".4g")
-
-
-def status_counts(frame: pd.DataFrame, noun: str) -> str:
-    """Such as `9 of 10 trades ok, 1 no_match`."""
-    failures = frame["status"][frame["status"] != "ok"].value_counts()
-    parts = [f"{len(frame) - failures.sum():,} of {len(frame):,} {noun} ok"]
-    return ", ".join(parts + [f"{count:,} {status}" for status, count in failures.items()])
 
 
 def show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:

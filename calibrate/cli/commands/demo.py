@@ -1,14 +1,18 @@
 """`jaxcredit demo`."""
 
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
 from calibrate.api.fitting import fit
-from calibrate.cli.results import Out, finish, results_of
+from calibrate.cli.results import Destination, Out, finish, results_of
 from calibrate.cli.summary import show_fit, show_ibm, show_values
 from calibrate.ibm import IBM_QUOTES, fit_ibm
 from calibrate.synthetic import synthetic_universe
 
 
 def demo_command(out: Out = None) -> None:
-    """Run the main job on a synthetic universe: 1,000 names and 10,000 trades."""
+    """Run the main job on a synthetic universe: 1,000 names, 10,000 trades and a report."""
     universe = synthetic_universe()
     print("All below is synthetic, except IBM at the end. A first run takes a while to compile.\n")
     curves = fit("hazard", cds=universe.cds, rates=universe.rates)
@@ -25,7 +29,11 @@ def demo_command(out: Out = None) -> None:
         results |= {f"{model}/{name}": result for name, result in results_of(firms).items()}
     print()
     show_ibm(fit_ibm(IBM_QUOTES))
-    finish(out, results)
+    print()
+    # Nobody asked for files in the working folder, so a report alone goes to a temporary one.
+    out = out or Destination(Path(tempfile.mkdtemp(prefix="jaxcredit-demo-")), format=None)
+    subtitle = "1,000 random names and 10,000 CDS trades. None of it is market data."
+    finish(replace(out, report=True, title="Demo on synthetic data", subtitle=subtitle), results)
 
 
 COMMANDS = {"demo": demo_command}

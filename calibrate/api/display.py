@@ -1,0 +1,120 @@
+"""Result tables in brief, as the terminal, a notebook and a report all show them."""
+
+import html
+import math
+import re
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.table import KEY_COLUMNS
+
+_FIRM_COLUMNS = ("assets", "asset_vol", "distance_to_default", "default_probability", "spread_bp")
+_MARKET_COLUMNS = ("bond_spread_bp", "cds_spread_bp", "option_spread_bp", "misfit", "out_of_line")
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_NUMBER = re.compile(r"\d[\d.,]*(e[-+]?\d+)?")
+_LONGEST_CELL = 400
+
+
+def status_counts(frame: pd.DataFrame, noun: str) -> str:
+    """Such as `9 of 10 trades ok, 1 no_match`."""
+    failures = frame["status"][frame["status"] != "ok"].value_counts()
+    parts = [f"{len(frame) - failures.sum():,} of {len(frame):,} {noun} ok"]
+    return ", ".join(parts + [f"{count:,} {status}" for status, count in failures.items()])
+
+
+def date_span(dates: pd.Series) -> str:
+    """One date, or the first and the last."""
+    known = dates.dropna()
+    ends = sorted({known.min().date(), known.max().date()}) if len(known) else ["no date"]
+    return " to ".join(map(str, ends))
+
+
+def main_columns(parameters: pd.DataFrame) -> list[str]:
+    """Those that say most of a fit, whatever its model."""
+    fitted = [name for name in parameters.columns if f"{name}_std_error" in parameters]
+    if "assets" in parameters:
+        chosen = [*fitted, *_FIRM_COLUMNS, "rmse"]
+    elif "out_of_line" in parameters:
+        chosen = list(_MARKET_COLUMNS)
+    else:
+        chosen = [*fitted, "implied_spread_5Y_bp", "rmse"]
+    return [name for name in dict.fromkeys(chosen) if name in parameters]
+
+
+def key_columns(frame: pd.DataFrame) -> list[str]:
+    """The name, and whichever of tier, currency and doc_clause differ between the rows."""
+    return ["name", *(key for key in KEY_COLUMNS if key in frame and frame[key].nunique() > 1)]
+
+
+def curve_labels(frame: pd.DataFrame) -> pd.Series:
+    """Each row's `key_columns` as one text."""
+    name, *keys = (frame[key].fillna("").astype(str) for key in key_columns(frame))
+    return name.str.cat(keys, sep=" ").str.strip() if keys else name
+
+
+def remarks(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each failing `status` and each kind of warning: its count of `rows`, and one `message`.
+
+    Warnings that differ only in their numbers are of one kind. Failures come first.
+    """
+    said = frame.loc[(frame["status"] != "ok") | (frame["message"] != ""), ["status", "message"]]
+    is_warning = said["status"] == "ok"
+    masked = {text: _NUMBER.sub("", text) for text in said["message"][is_warning].unique()}
+    kinds = said.assign(is_warning=is_warning, status=said["status"].mask(is_warning, "warning"))
+    groups = kinds.groupby(["is_warning", "status", said["message"].map(masked)], dropna=False)
+    counted = groups["message"].agg(rows="size", example="first").droplevel(2).reset_index()
+    counted = counted.sort_values(["is_warning", "rows"], ascending=[True, False])
+    return counted[["status", "rows", "example"]].rename(columns={"example": "message"})
+
+
+def printable(text: object) -> str:
+    """A user's text on one line, with a mark for each character that cannot be shown."""
+    return _UNPRINTABLE.sub("\ufffd", " ".join(str(text).split()))
+
+
+def number_text(value: float, size: float | None = None) -> str:
+    """To three or four digits of `size`, by default its own, and never rounding whole units."""
+    size = abs(value) if size is None else size
+    if value == 0:
+        return "0"
+    if not math.isfinite(value) or not 1e-3 <= size < 1e15:
+        return f"{value:.2g}"
+    return f"{value:z,.{max(0, 3 - math.floor(math.log10(size)))}f}"
+
+
+def html_table(frame: pd.DataFrame) -> str:
+    """All of a frame but its index and its blank columns, with every text escaped."""
+    heads, columns = [], []
+    for name, column in frame.items():
+        is_number = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+        kind = "number" if is_number else "prose" if name == "message" else "text"
+        if any(cells := _cells(column)):
+            heads.append(f'<th class="{kind}">{_escaped(name)}</th>')
+            columns.append([f'<td class="{kind}">{_escaped(cell)}</td>' for cell in cells])
+    body = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    return f"<table><thead><tr>{''.join(heads)}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def _escaped(text: object) -> str:
+    shown = printable(text)
+    return html.escape(shown if len(shown) <= _LONGEST_CELL else f"{shown[:_LONGEST_CELL]}…")
+
+
+def _cells(column: pd.Series) -> list[str]:
+    """Numbers share the decimals that suit a typical one, unless that would lose one altogether."""
+    sizes = column.abs() if pd.api.types.is_float_dtype(column) else pd.Series([], dtype=float)
+    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    typical = float(sizes.median()) if len(sizes) else 0.0
+
+    def text(value: object) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if isinstance(value, float):
+            is_usual = typical >= 1 or 1e-3 * typical <= abs(value) <= 1e3 * typical
+            return number_text(value, typical if is_usual else None)
+        if isinstance(value, int):
+            return f"{value:,}"
+        return str(value.date() if isinstance(value, pd.Timestamp) else value)
+
+    return ["" if pd.isna(value) else text(value) for value in column.tolist()]

@@ -1,0 +1,98 @@
+"""The screen and the backtest."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from calibrate.api.display import curve_labels
+from calibrate.arbitrage.trading import PARTS
+from calibrate.plots import panels as p
+from calibrate.plots.book_panels import ok_rows
+from calibrate.plots.panels import Panel, Scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def screen(table: pd.DataFrame) -> list[Panel]:
+    """For each model, every name against it, and the two ends of the ranking."""
+    rows, found = ok_rows(table, "screen", "name", "model", "instrument"), []
+    for model, part in rows.groupby("model", sort=False):
+        labels, score = curve_labels(part), "z_score"
+        if part["instrument"].iloc[0] == "bond":
+            labels, score = labels + " " + part["maturity"].astype(str), "gap_bp"
+        found.append(_screened(f"{model}: market against model", part))
+        scores = part.assign(label=labels).dropna(subset=score).sort_values(score, ascending=False)
+        if len(shown := both_ends(scores, p.MOST_BARS)):
+            title = f"{model}: ranking" + p.out_of(len(shown), len(scores), "outermost")
+            colors = _colors(shown)[shown["trade"]].tolist()
+            found.append(
+                p.grouped_bars(title, {"": (shown.set_index("label")[score], colors)}, score)
+            )
+    return found
+
+
+def both_ends(ranking: pd.DataFrame, count: int) -> pd.DataFrame:
+    """At most `count` rows: the first and the last."""
+    if len(ranking) <= count:
+        return ranking
+    return pd.concat([ranking.head(count // 2), ranking.tail(count // 2)])
+
+
+def equity_curve(daily: pd.DataFrame) -> list[Panel]:
+    """The profit so far, and how far it is below its peak."""
+    if daily.empty:
+        return []
+    wealth = daily["cumulative_pnl"].to_numpy()
+    drawdown = wealth - np.maximum.accumulate(np.maximum(wealth, 0.0))
+    return [
+        _area("Equity curve", daily["date"], wealth, p.BLUE, Scale("profit after costs")),
+        _area("Drawdown", daily["date"], drawdown, p.RED, Scale("below the peak")),
+    ]
+
+
+def sources_of_profit(daily: pd.DataFrame) -> list[Panel]:
+    """The parts of the profit so far, and the trades that are open."""
+    if daily.empty:
+        return []
+
+    def draw(axes: "Axes") -> None:
+        p.zero_line(axes)
+        for part, color in zip(PARTS, p.SERIES, strict=False):
+            p.line(axes, daily["date"], daily[part].cumsum(), color, label=part)
+        p.legend(axes)
+
+    held = daily["open_trades"].to_numpy()
+    return [
+        Panel("Profit by source", draw, p.DATES, Scale("profit so far")),
+        _area("Open trades", daily["date"], held, p.TEAL, Scale("trades", "count")),
+    ]
+
+
+def _area(title: str, dates: pd.Series, heights: np.ndarray, color: str, scale: Scale) -> Panel:
+    def draw(axes: "Axes") -> None:
+        p.line(axes, dates, heights, color)
+        axes.fill_between(dates, heights, color=color, alpha=0.12, linewidth=0, rasterized=True)
+        p.zero_line(axes)
+
+    return Panel(title, draw, p.DATES, scale)
+
+
+def _colors(rows: pd.DataFrame) -> pd.Series:
+    """By the trade in words: orange where the market is the wider, and grey for no trade."""
+    first = rows.groupby("trade")[["side", "gap_bp"]].first().sort_values("side")
+    colors = np.select([first["side"] == "", first["gap_bp"] > 0], [p.GREY, p.ORANGE], p.BLUE)
+    return pd.Series(colors, first.index)
+
+
+def _screened(title: str, rows: pd.DataFrame) -> Panel:
+    def draw(axes: "Axes") -> None:
+        p.diagonal(axes, rows["market_bp"], rows["model_bp"])
+        for trade, color in _colors(rows).items():
+            part = rows[rows["trade"] == trade]
+            label = "no trade" if color == p.GREY else trade
+            p.dots(axes, part["market_bp"], part["model_bp"], color, len(rows), label=label)
+        p.legend(axes)
+
+    return Panel(title, draw, Scale("market, bp", "spread"), Scale("model, bp", "spread"))

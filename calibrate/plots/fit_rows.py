@@ -1,0 +1,132 @@
+"""The rows of a fit that are plotted, and which curves stand for a fit that has too many."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from calibrate.api.arguments import as_date, as_names
+from calibrate.api.display import curve_labels
+from calibrate.api.result import Fit, days_of_quotes
+from calibrate.plots.panels import Scale, evenly
+from calibrate.tables.verdicts import InputError
+from jaxcredit.market.dates import Date, year_fraction
+
+MOST_CURVES = 6
+_EXACT = 1e-6  # in an instrument's unit of error
+
+
+class Instrument(NamedTuple):
+    """How one kind of quote is spoken of."""
+
+    noun: str
+    quoted_as: Scale
+    error_unit: str
+    error_factor: float = 1.0
+
+
+INSTRUMENTS = {
+    "cds": Instrument("CDS", Scale("bp", "spread"), "bp"),
+    "bond": Instrument("Bonds", Scale("price per 100"), "per 100"),
+    "option": Instrument("Options", Scale("implied volatility", "percent"), "vol points", 100.0),
+}
+
+
+@dataclass(frozen=True)
+class FitRows:
+    """The rows that are ok. A day is a row of `parameters`, and is known by its place there."""
+
+    fit: Fit
+    days: pd.DataFrame  # with each one's `curve`, in words
+    quotes: pd.DataFrame  # with `day`, `curve`, `years`, `error`, and whether it `is_fitted`
+    is_named: bool  # the user chose the curves, so that more of them are shown
+
+    @classmethod
+    def of(
+        cls, fit: Fit, name: str | Iterable[str] | None = None, date: Date | None = None
+    ) -> Self:
+        """Those of some names, or of one date."""
+        if not isinstance(fit, Fit):
+            raise InputError(f"fit: a {type(fit).__name__} is not what `calibrate.fit` returns")
+        days = fit.parameters.assign(curve=curve_labels(fit.parameters))
+        names, today = as_names(name), as_date("date", date)
+        for unknown in sorted(set(names).difference(days["name"] if names else ())):
+            raise InputError(f"name: the fit has no {unknown!r}")
+        if today is not None and not (days["date"] == today).any():
+            raise InputError(f"date: the fit has no curve on {today}")
+        days = days[
+            (days["status"] == "ok")
+            & (days["name"].isin(names) if names else True)
+            & (True if today is None else days["date"] == today)
+        ]
+        quotes = fit.quotes.assign(day=days_of_quotes(fit))
+        quotes = quotes[
+            (quotes["status"] == "ok")
+            & quotes["day"].isin(days.index)
+            & np.isfinite(quotes["market"])
+        ]
+        factors = {kind: instrument.error_factor for kind, instrument in INSTRUMENTS.items()}
+        errors = (quotes["model"] - quotes["market"]) * quotes["instrument"].map(factors)
+        start, end = (quotes[k].to_numpy().astype("datetime64[D]") for k in ("date", "maturity"))
+        quotes = quotes.assign(
+            curve=days["curve"].reindex(quotes["day"]).to_numpy(),
+            years=year_fraction(start, end),
+            error=errors.astype(float),
+            is_fitted=quotes["weight"] != 0 if "weight" in quotes else True,
+        )
+        return cls(fit, days, quotes, bool(names))
+
+    @property
+    def most_curves(self) -> int:
+        """How many get a panel of their own."""
+        return MOST_CURVES * (4 if self.is_named else 1)
+
+    @cached_property
+    def has_history(self) -> bool:
+        """Whether some curve has several dates."""
+        return bool(self.days["curve"].duplicated().any())
+
+    @cached_property
+    def compared(self) -> dict[str, pd.DataFrame]:
+        """By instrument, the quotes that the fit heeds and has a value for."""
+        rows = self.quotes[self.quotes["is_fitted"] & np.isfinite(self.quotes["error"])]
+        parts = {kind: rows[rows["instrument"] == kind] for kind in INSTRUMENTS}
+        return {kind: part for kind, part in parts.items() if len(part)}
+
+    def is_exact(self, kind: str) -> bool:
+        """Whether the errors of these quotes are only rounding."""
+        return bool(self.compared[kind]["error"].abs().max() < _EXACT)
+
+    def worst_days(self, kind: str) -> pd.Series:
+        """The root mean square error of each curve's worst day, by day, from the worst."""
+        errors = root_mean_square(self.compared[kind], "day").sort_values(ascending=False)
+        return errors[~self.days["curve"].reindex(errors.index).duplicated().to_numpy()]
+
+    def typical_days(self, count: int, among: pd.Series | None = None) -> np.ndarray:
+        """The last days of curves at even ranks from the riskiest to the safest."""
+        days = self.days if among is None else self.days[self.days.index.isin(among)]
+        last = days.sort_values("date", kind="stable").drop_duplicates("curve", keep="last")
+        risk = self._riskiness().reindex(last.index)
+        return evenly(risk.sort_values(ascending=False, kind="stable").index, count)
+
+    def label(self, day: int) -> str:
+        """The curve, and the date if there are several."""
+        row = self.days.loc[day]
+        return f"{row['curve']}, {row['date'].date()}" if self.has_history else str(row["curve"])
+
+    def _riskiness(self) -> pd.Series:
+        """Near five years: the mean hazard of a CDS, or a bond's spread. Else the model's own."""
+        rows = self.quotes.reindex(columns=["day", "years", "survival", "z_spread_bp"])
+        hazard = -np.log(rows["survival"].clip(lower=1e-300)) / rows["years"]
+        rows = rows.assign(risk=hazard.fillna(rows["z_spread_bp"] / 1e4)).dropna(subset="risk")
+        nearest = rows.iloc[np.argsort((rows["years"] - 5).abs().to_numpy())].drop_duplicates("day")
+        quoted = nearest.set_index("day")["risk"].reindex(self.days.index)
+        return quoted.fillna(self.days.get("default_probability", 0.0))
+
+
+def root_mean_square(quotes: pd.DataFrame, by: str) -> pd.Series:
+    """Of the errors, for each value of a column."""
+    return (quotes["error"] ** 2).groupby(quotes[by]).mean() ** 0.5

@@ -1,0 +1,1 @@
+"""One self-contained HTML page from the results of any command."""

@@ -1,0 +1,101 @@
+"""From results, under the names of their files, to a page."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from calibrate.api.result import Fit
+from calibrate.arbitrage.backtest import Backtest
+from calibrate.loadings.baskets import BasketResult
+from calibrate.portfolio.pricing import PortfolioResult
+from calibrate.report import arbitrage_sections, book_sections
+from calibrate.report.content import Section
+from calibrate.report.fit_section import fit_section
+from calibrate.tables.output import text_writer, write_together
+from calibrate.tables.verdicts import InputError
+
+_OF_ONE_TABLE = {
+    "hedges": book_sections.hedges_section,
+    "scenario_values": book_sections.scenarios_section,
+    "explain": book_sections.explain_section,
+    "screen": arbitrage_sections.screen_section,
+}
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    *,
+    fit: Fit | None = None,
+    values: pd.DataFrame | None = None,
+    hedges: pd.DataFrame | None = None,
+    scenario_values: pd.DataFrame | None = None,
+    explain: pd.DataFrame | None = None,
+    screen: pd.DataFrame | None = None,
+    backtest: Backtest | None = None,
+    portfolio: PortfolioResult | None = None,
+    baskets: BasketResult | None = None,
+    title: str | None = None,
+) -> None:
+    """Write any of these results as one HTML page that needs no network, as `--report` does.
+
+    A failed write spares an older file. Units are those of the tables.
+
+    Args:
+        values: from `Fit.price`.
+        hedges: the first table of `Fit.hedge`.
+        scenario_values: from `Fit.scenarios`.
+        explain: from `Fit.explain`.
+        screen: from `calibrate.screen`.
+        portfolio: from `calibrate.price_portfolio`; its fit is shown too, unless `fit` is given.
+        baskets: from `calibrate.price_baskets`.
+        title: of the page; by default that of its first section.
+    """
+    tables = {"values": values, "hedges": hedges, "scenario_values": scenario_values}
+    tables |= {"explain": explain, "screen": screen}
+    for keyword, result, kind in (
+        *((keyword, table, pd.DataFrame) for keyword, table in tables.items()),
+        ("fit", fit, Fit),
+        ("backtest", backtest, Backtest),
+        ("portfolio", portfolio, PortfolioResult),
+        ("baskets", baskets, BasketResult),
+    ):
+        if not isinstance(result, kind | None):
+            raise InputError(f"{keyword}: a {type(result).__name__} is not a {kind.__name__}")
+
+    sections = sections_of(tables)
+    for label, whole in (("", backtest), ("Portfolio: ", portfolio), ("Baskets: ", baskets)):
+        parts = {} if whole is None else vars(whole) | {"fit": None}
+        for section in sections_of(parts, parts.get("notes", ())):
+            sections.append(replace(section, title=label + section.title))
+    sections += sections_of({"fit": fit or (portfolio and portfolio.fit)})
+    if not sections:
+        raise InputError("a report needs a result, such as fit= or screen=")
+    write_together({Path(path): text_writer([page_of(sections, title)])})
+
+
+def sections_of(results: Mapping[str, Any], notes: Sequence[str] = ()) -> list[Section]:
+    """What was asked for comes before the fits that it rests on. Unknown results are passed by."""
+    tables = {name: x for name, x in results.items() if isinstance(x, pd.DataFrame)}
+    sections = []
+    if "values" in tables:
+        sections.append(book_sections.values_section(tables["values"], tables))
+    if (pools := book_sections.index_section(tables)).judged:
+        sections.append(pools)
+    sections += [make(tables[name]) for name, make in _OF_ONE_TABLE.items() if name in tables]
+    if "daily" in tables:
+        sections.append(arbitrage_sections.backtest_section(tables))
+    sections += [fit_section(result) for result in results.values() if isinstance(result, Fit)]
+    if notes:
+        sections[0] = replace(sections[0], notes=(*sections[0].notes, *notes))
+    return sections
+
+
+def page_of(sections: Sequence[Section], title: str | None = None, subtitle: str = "") -> str:
+    """The text of the page."""
+    from calibrate.report.rendering import render  # matplotlib and Jinja2 are slow to import
+
+    return render(sections, title or sections[0].title, subtitle)
