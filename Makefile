@@ -23,7 +23,8 @@ benchmarks: $(VENV)/.benchmarks
 	@failed=0; for job in $(BENCHMARKS); do \
 		echo; $(BIN)/python benchmarks/$$job.py || failed=1; done; exit $$failed
 
-BENCHMARKS := book merton_inversion creditgrades_fit bonds share_history ibm_fit tsallis
+BENCHMARKS := book merton_inversion creditgrades_fit bonds share_history ibm_fit feller_panel \
+	tsallis jdcev_surface tranche basket convertible backtest scale
 
 $(BIN)/python:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed; try make PYTHON=..."; exit 1; }

@@ -1,5 +1,6 @@
 """Market tables in; fitted jaxcredit models, book values and exact risk out."""
 
+from calibrate import plots
 from calibrate.api.checking import TableCheck, check
 from calibrate.api.fitting import fit
 from calibrate.api.registering import register
@@ -24,6 +25,7 @@ from calibrate.loadings.fitting import (
 from calibrate.portfolio.pricing import PortfolioResult, price_portfolio
 from calibrate.recipes import BY_NAME as _BY_NAME
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
+from calibrate.report.writing import write_report
 from calibrate.studies.feller import (
     feller_against_ratings,
     feller_critical_dates,
@@ -75,6 +77,7 @@ __all__ = [
     "levenberg_marquardt",
     "load",
     "match_curves",
+    "plots",
     "price_baskets",
     "price_portfolio",
     "rating_model",
@@ -89,5 +92,6 @@ __all__ = [
     "tsallis_sensitivity",
     "tsallis_stability",
     "tsallis_summary",
+    "write_report",
     "write_table",
 ]

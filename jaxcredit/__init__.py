@@ -19,7 +19,7 @@ from jaxcredit.instruments.bond_bootstrap import (
 )
 from jaxcredit.instruments.cds import CDS, CDSValuation
 from jaxcredit.instruments.cds_bootstrap import bootstrap_hazard
-from jaxcredit.instruments.cds_option import CDSOption
+from jaxcredit.instruments.cds_option import CDSOption, SpreadOptionTerms
 from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
 from jaxcredit.instruments.convertible.instrument import Convertible
 from jaxcredit.instruments.convertible.terms import Dividend, HolderPut, IssuerCall
@@ -98,7 +98,12 @@ from jaxcredit.models.jump_to_default.implied import (
 from jaxcredit.models.jump_to_default.jdcev import JDCEV, PutParts
 from jaxcredit.models.jump_to_default.local_vol import JumpToDefaultLocalVol
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
-from jaxcredit.models.portfolio.base import PoolModel, PortfolioModel
+from jaxcredit.models.portfolio.base import (
+    ConditionalDefaults,
+    LossDistribution,
+    PoolModel,
+    PortfolioModel,
+)
 from jaxcredit.models.portfolio.copula import BaseCorrelation, GaussianCopula, IndependentNames
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
 from jaxcredit.models.ratings import RatingMigration
@@ -138,6 +143,7 @@ __all__ = [
     "CapitalStructureStep",
     "CapitalStructureWeights",
     "ClockRule",
+    "ConditionalDefaults",
     "Convertible",
     "CreditGrades",
     "CreditModel",
@@ -180,6 +186,7 @@ __all__ = [
     "Leland",
     "LelandToft",
     "LongstaffSchwartz",
+    "LossDistribution",
     "MellaBarralPerraudin",
     "Merton",
     "MultiNameJDCEV",
@@ -194,6 +201,7 @@ __all__ = [
     "RatingMigration",
     "SeniorJunior",
     "Solution",
+    "SpreadOptionTerms",
     "SubordinatedJDCEV",
     "SwapConvention",
     "TemperedStableClock",

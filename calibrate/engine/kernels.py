@@ -45,8 +45,13 @@ class Kernel(NamedTuple):
 
 def empty_results(kernel: Kernel, count: int) -> list[np.ndarray]:
     """Room for the leaves of `count` items' results."""
-    outputs = jax.tree.leaves(compiled(kernel).out_info)
-    return [np.empty((count, *output.shape[1:]), output.dtype) for output in outputs]
+    return [np.empty((count, *output.shape[1:]), output.dtype) for output in _outputs(kernel)]
+
+
+@lru_cache(maxsize=256)
+def _outputs(kernel: Kernel) -> list[Any]:
+    """JAX builds these anew at each asking, which takes as long as a small chunk."""
+    return jax.tree.leaves(compiled(kernel).out_info)
 
 
 @lru_cache(maxsize=256)
