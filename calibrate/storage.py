@@ -1,6 +1,7 @@
 """`fit.json`: a fit's own tables, column by column, in plain JSON."""
 
 import json
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
@@ -29,6 +30,7 @@ def json_pieces(recipe: Recipe, plan: Plan, market: Market) -> Iterator[str]:
     """All that it takes to price again, in pieces that are small however large the fit."""
     document = {
         "format": FORMAT,
+        "checksum": _checksum(recipe, plan, market),
         "model": recipe.name,
         "given": plan.given,
         "free": [parameter._asdict() for parameter in plan.free],
@@ -41,8 +43,7 @@ def json_pieces(recipe: Recipe, plan: Plan, market: Market) -> Iterator[str]:
         },
     }
     yield json.dumps(document, allow_nan=False).removesuffix("}")
-    tables = {"parameters": market.days} | {kind: getattr(market, kind) for kind in _QUOTE_TABLES}
-    for kind, table in tables.items():
+    for kind, table in _tables_of(market).items():
         yield f', "{kind}": '
         yield from _table_pieces(table)
     yield "}"
@@ -87,6 +88,7 @@ def _from_json(document: dict[str, Any]) -> tuple[Recipe, Plan, Market]:
         recovery_of=document["recovery_of"],
         notes=list(document["notes"]),
     )
+    checksum = _checksum(recipe, plan, market)
     pointers = [(table["day"], len(days)) for table in tables.values()]
     for index, size in [(days["rate_curve"], curves.shape[1]), *pointers]:
         if ((index < 0) | (index >= size)).any():
@@ -99,12 +101,51 @@ def _from_json(document: dict[str, Any]) -> tuple[Recipe, Plan, Market]:
         needed += jax.tree.leaves(market.quotes_of(live))
     if np.isnat(days["date"][live]).any() or not all(np.isfinite(part).all() for part in needed):
         raise ValueError("a row that is marked ok lacks a value")
+    if document.get("checksum", checksum) != checksum:
+        raise ValueError(
+            "its values do not match its checksum; after a change on purpose, remove it"
+        )
     return recipe, plan, market
 
 
+def _tables_of(market: Market) -> dict[str, Table]:
+    return {"parameters": market.days} | {kind: getattr(market, kind) for kind in _QUOTE_TABLES}
+
+
+def _columns_of(table: Table) -> dict[str, np.ndarray]:
+    return {"status": table.verdicts.status, "message": table.verdicts.message} | table.columns
+
+
+def _checksum(recipe: Recipe, plan: Plan, market: Market) -> int:
+    """Of the values and not of their text, which any JSON tool may lay out anew."""
+    free = [p.name for p in plan.free]
+    arrays = {
+        "terms": np.array([recipe.name, market.recovery_of, *plan.given, *free], object),
+        "bounds": np.array([parameter[1:] for parameter in plan.free], float),
+        "holidays": market.holidays,
+        **{name: np.asarray(x) for name, x in market.rate_curves._asdict().items()},
+    }
+    for kind, table in _tables_of(market).items():
+        arrays |= {f"{kind}.{name}": values for name, values in _columns_of(table).items()}
+    checksum = 0
+    for name, values in sorted(arrays.items()):
+        checksum = zlib.crc32(name.encode(), checksum)
+        for start in range(0, values.size, _PIECE):
+            checksum = zlib.crc32(_as_bytes(values.flat[start : start + _PIECE]), checksum)
+    return checksum
+
+
+def _as_bytes(values: np.ndarray) -> bytes:
+    """The same for an array and for what its JSON gives back, on any machine."""
+    if values.dtype.kind == "O":
+        return "\0".join(map(str, values.tolist())).encode(errors="backslashreplace")
+    if values.dtype.kind == "M":
+        values = values.astype("datetime64[D]").view(np.int64)
+    return np.where(np.isfinite(values), values + 0.0, np.inf).astype("<f8").tobytes()
+
+
 def _table_pieces(table: Table) -> Iterator[str]:
-    columns = {"status": table.verdicts.status, "message": table.verdicts.message} | table.columns
-    for position, (name, values) in enumerate(columns.items()):
+    for position, (name, values) in enumerate(_columns_of(table).items()):
         yield ", " if position else "{"
         yield f'{json.dumps(name)}: {{"type": "{_TYPE_NAMES[values.dtype.kind]}", "values": ['
         for start in range(0, len(values), _PIECE):

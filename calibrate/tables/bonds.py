@@ -4,6 +4,7 @@ import numpy as np
 
 from calibrate.tables.cds import LONGEST_YEARS, is_too_long
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit.market.bond_dates import BOND_DAY_COUNTS, COUPON_FREQUENCIES
@@ -25,7 +26,7 @@ def read_bonds(source: Source) -> Table:
     maturity, every_row = reader.dates("maturity"), np.ones(len(table), bool)
     too_long = is_too_long(table["date"], maturity)
     reader.reject(too_long, "maturity", f"is over {LONGEST_YEARS} years away")
-    price = reader.numbers("price", required=True)
+    price = reader.numbers("price", required=True, unit="percent")
     reader.reject(price <= 0, "price", "is not positive")
     terms = read_bond_terms(reader, every_row, table["date"], maturity)
     # Two issues may have the same terms.
@@ -43,11 +44,14 @@ def read_bond_terms(
 ) -> dict[str, np.ndarray]:
     """The columns `BOND_TERMS`, with their defaults, checked in the rows that are bonds."""
     coupon = reader.numbers("coupon", unit="decimal")
+    too_large = "is too large for a decimal; 5% is 0.05"
+    check_small_decimals(reader, "coupon", np.where(is_bond & (coupon > 0), coupon, 0), too_large)
     if reader.has("coupon_bp"):
-        coupon = np.where(np.isnan(coupon), reader.numbers("coupon_bp", unit="bp") / 1e4, coupon)
+        in_bp = np.where(np.isnan(coupon), reader.numbers("coupon_bp", unit="bp") / 1e4, np.nan)
+        reader.reject(is_bond & (in_bp >= 1), "coupon_bp", "is 100% a year or more")
+        coupon = np.fmin(coupon, in_bp)
     reader.reject(is_bond & np.isnan(coupon), "coupon", "has no number")
     reader.reject(is_bond & (coupon < 0), "coupon", "is negative")
-    reader.reject(is_bond & (coupon >= 1), "coupon", "is too large for a decimal; 5% is 0.05")
 
     frequency = reader.numbers("frequency")
     frequency[np.isnan(frequency) | ((frequency == 0) & (coupon == 0))] = 2

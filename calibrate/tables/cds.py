@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table
 from calibrate.tables.verdicts import Verdicts
@@ -30,7 +31,7 @@ def read_cds(source: Source) -> Table:
 
     recovery = reader.numbers("recovery", unit="decimal")
     cause = "is outside [0, 1); a recovery of 40% is 0.4"
-    reader.reject((recovery < 0) | (recovery >= 1), "recovery", cause)
+    reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery >= 1), cause)
     bid, ask = reader.numbers("bid_bp", unit="bp"), reader.numbers("ask_bp", unit="bp")
     reader.reject(ask < bid, "ask_bp", "is below the bid")
     if reader.has("bid_bp") or reader.has("ask_bp"):
@@ -101,8 +102,9 @@ def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
     reader.reject(spread < 0, "spread_bp", "is negative")
     reader.reject(is_upfront & np.isnan(upfront), "upfront", "has no number")
     reader.reject(is_upfront & np.isnan(coupon), "coupon_bp", "has no number for the upfront")
-    cause = "is more than the notional; an upfront of 5 points is 0.05"
-    reader.reject(is_upfront & (upfront > 1), "upfront", cause)
+    cause = "is the whole notional or more; an upfront of 5 points is 0.05"
+    paid = np.where(is_upfront & (upfront > 0), upfront, 0.0)
+    check_small_decimals(reader, "upfront", paid, cause, usual=1.0)
     reader.reject(coupon < 0, "coupon_bp", "is negative")
 
     verdicts = reader.table.verdicts

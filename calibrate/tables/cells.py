@@ -30,6 +30,11 @@ def has_unit(cell: object) -> bool:
     return isinstance(cell, str) and cell.strip().lower().endswith(tuple(_UNIT_SIGNS))
 
 
+def is_bare_number(cell: object) -> bool:
+    """Whether a cell is only figures, with one decimal mark at most."""
+    return str(cell).strip().replace(",", ".").replace(".", "", 1).isdigit()
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells are sure to use; `1,234` tells nothing."""
     marks: set[str] = set()

@@ -49,6 +49,19 @@ def has_short_year(cell: str) -> bool:
     return match is not None and len(match[3]) == 2
 
 
+def swapped_dates(cells: list[Any]) -> list[int]:
+    """The positions of dates that a spreadsheet seems to have read in the wrong order.
+
+    It converts 03/04 as it would, and leaves 13/04 as text since there is no such month.
+    """
+    dates = [k for k, cell in enumerate(cells) if isinstance(cell, datetime.date)]
+    if len(dates) < 2 or any(cells[k].day > 12 for k in dates):
+        return []
+    texts = [cell for cell in cells if isinstance(cell, str) and is_in_figures(cell)]
+    is_so = bool(texts) and all(date_orders([text]) for text in texts)
+    return [k for k in dates if is_so and cells[k].day != cells[k].month]
+
+
 def looks_like_date(cell: object) -> bool:
     """Whether it is a date in some order of day and month."""
     try:

@@ -1,6 +1,7 @@
 """What the user knows of defaults: their frequency by distance, or the defaults themselves."""
 
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
@@ -13,7 +14,7 @@ def read_default_frequencies(source: Source) -> DefaultFrequencyTable:
     distances = reader.numbers("distance", required=True)
     frequencies = reader.numbers("frequency", required=True, unit="decimal")
     cause = "is outside [0, 1]; 2% is 0.02"
-    reader.reject((frequencies < 0) | (frequencies > 1), "frequency", cause)
+    reject_percent(reader, "frequency", frequencies, (frequencies < 0) | (frequencies > 1), cause)
     reader.refuse_any_failure()
     try:
         return DefaultFrequencyTable.from_table(distances, frequencies)
@@ -26,12 +27,10 @@ def read_credit_events(source: Source) -> Table:
     reader = Reader(source, "credit_events", ("date", "name"), ("recovery", "price"))
     table = reader.table
     table.columns = {"date": reader.dates("date"), "name": reader.text("name", required=True)}
-    terms = {
-        "recovery": reader.numbers("recovery", unit="decimal"),
-        "price": reader.numbers("price"),
-    }
+    recovery = reader.numbers("recovery", unit="decimal")
+    terms = {"recovery": recovery, "price": reader.numbers("price")}
     cause = "is outside [0, 1]; a recovery of 40% is 0.4"
-    reader.reject((terms["recovery"] < 0) | (terms["recovery"] > 1), "recovery", cause)
+    reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery > 1), cause)
     reader.reject(terms["price"] < 0, "price", "is negative")
     check_duplicates(table, [table["date"], table["name"]], "date and name", terms)
     table.columns |= terms

@@ -5,6 +5,7 @@ import pandas as pd
 
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 
@@ -34,8 +35,9 @@ def read_firms(source: Source) -> Table:
     for column in ("debt", "dividend_yield", *by_term):
         reader.reject(table[column] < 0, column, "is negative")
     cause = "is too large for a decimal; 30% is 0.3"
-    reader.reject(table["equity_vol"] > _LARGEST_VOLATILITY, "equity_vol", cause)
-    reader.reject(table["dividend_yield"] >= 1, "dividend_yield", cause)
+    vol = table["equity_vol"]
+    reject_percent(reader, "equity_vol", vol, vol > _LARGEST_VOLATILITY, cause)
+    check_small_decimals(reader, "dividend_yield", table["dividend_yield"], cause)
     for column, default in (("horizon", 1.0), ("dividend_yield", 0.0)):
         table[column][np.isnan(table[column])] = default
 
@@ -48,6 +50,12 @@ def read_firms(source: Source) -> Table:
     return table
 
 
+def dates_per_year(gap: np.ndarray) -> np.ndarray:
+    """Of a series whose dates are `gap` days apart on average."""
+    # Trading days are 1.4 days apart. Others are calendar days, weeks or months.
+    return np.where((gap > 1.15) & (gap < 2), TRADING_DAYS, 365.25 / gap)
+
+
 def _estimate_equity_vol(firms: Table) -> None:
     """Fill blanks with the annualised deviation of the latest 252 log returns."""
     rows = np.flatnonzero(firms.verdicts.ok)
@@ -57,9 +65,7 @@ def _estimate_equity_vol(firms: Table) -> None:
     levels = {"returns": np.log(firms["price"][rows]), "days": firms["date"][rows].astype(float)}
     changes = pd.DataFrame(levels).groupby(names).diff()
     windows = changes.groupby(names).rolling(TRADING_DAYS, min_periods=FEWEST_RETURNS)
-    gap = windows["days"].mean().to_numpy()
-    # Trading days are 1.4 days apart. Others are calendar days, weeks or months.
-    per_year = np.where((gap > 1.15) & (gap < 2), TRADING_DAYS, 365.25 / gap)
+    per_year = dates_per_year(windows["days"].mean().to_numpy())
     estimate, count = np.full(len(firms), np.nan), np.zeros(len(firms))
     estimate[rows] = windows["returns"].std().to_numpy() * np.sqrt(per_year)
     count[rows] = windows["returns"].count().to_numpy()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,6 +35,12 @@ _SYNONYMS = {
     "id": "tradeid dealid",
     "side": "direction buysell",
     "quantity": "qty",
+    "day_count": "dcc daycountconvention daycountbasis",
+    "amount_out": "amtout amountoutstanding",
+    "settlement_days": "dayssettle daystosettle",
+    "share_price": "price close stockprice spot",
+    "attachment": "attach attachmentpoint",
+    "detachment": "detach detachmentpoint",
 }
 _OWN_SYNONYMS = {
     "cds": {
@@ -43,7 +50,18 @@ _OWN_SYNONYMS = {
         "quote_kind": "midrecovery",
     },
     "rates": {"tenor": "term maturity"},
-    "bonds": {"price": "cleanprice midprice close pxlast lastprice last"},
+    "bonds": {
+        "price": "cleanprice midprice close pxlast lastprice last",
+        "frequency": "couponfrequency cpnfreq",
+    },
+    "trades": {"frequency": "couponfrequency cpnfreq"},
+    "credit_events": {"date": "eventdate crediteventdate defaultdate"},
+    "constituents": {"weight": "indexweight"},
+    "transitions": {
+        "from_rating": "from",
+        "to_rating": "to",
+        "horizon_years": "horizon years tenor period",
+    },
     "options": {"price": "mid midprice optionprice premium", "type": "optiontype putcall callput"},
     "dividends": {"date": "exdate exdividenddate", "amount": "dividend dividends"},
 }
@@ -58,6 +76,9 @@ _FED_ZERO, _FRED_PAR = re.compile(r"sveny(\d\d)"), re.compile(r"dgs(\d\d?)(mo)?"
 _DATASTREAM = "cds prem"
 # Vendors write these in bp, percent or decimals alike, and no value's size settles which.
 _NO_USUAL_UNIT = ("zero_rate", "swap_rate")
+_CLOSE, _LONG_NAME = 0.85, 8  # likeness from 0 to 1; letters in a name that begins no other word
+PERIODS = {"years": "Y", "months": "M"}
+IN_YEARS = ("horizon", "horizon_years")  # which are numbers and no tenors
 ANY_VALUE = "value"  # the column of a header that is only a tenor
 
 
@@ -105,6 +126,19 @@ def unit_in(header: object) -> str | None:
     """The unit with which a header ends."""
     match = _WITH_UNIT.fullmatch(squeezed(header))
     return _UNITS[match[2]] or None if match else None
+
+
+def unit_of_cell(cell: object) -> str | None:
+    """The unit that a cell names and nothing more, as `(bp)`; "" for a currency."""
+    return _UNITS.get(squeezed(cell).removeprefix("in")) if isinstance(cell, str) else None
+
+
+@lru_cache
+def resembled_column(header: str, columns: frozenset[str]) -> str | None:
+    """The one of `columns` that a header misspells, or begins with."""
+    text, names = squeezed(header), {squeezed(column): column for column in sorted(columns)}
+    begun = [name for name in names if len(name) >= _LONG_NAME and text.startswith(name)]
+    return next((names[name] for name in get_close_matches(text, names, 1, _CLOSE) + begun), None)
 
 
 def needs_unit(column: str) -> bool:

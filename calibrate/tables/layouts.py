@@ -1,7 +1,7 @@
 """From the columns that a file has to ours, one observation a row."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,16 @@ import pandas as pd
 from calibrate.tables.cells import has_unit, is_blank
 from calibrate.tables.date_cells import looks_like_date
 from calibrate.tables.files.grid import Grid
-from calibrate.tables.headers import ANY_VALUE, Meaning, meaning_of, needs_unit, squeezed, unit_in
+from calibrate.tables.headers import (
+    ANY_VALUE,
+    Meaning,
+    meaning_of,
+    needs_unit,
+    resembled_column,
+    squeezed,
+    unit_in,
+    unit_of_cell,
+)
 from calibrate.tables.sources import TableSource
 from calibrate.tables.verdicts import InputError, repeated
 
@@ -29,7 +38,8 @@ class Layout:
     headers: dict[str, Any]  # as the user sees them: text, or in a wide table text for each row
     rows: np.ndarray  # of the grid
     unused: list[str]
-    notes: list[str] = field(default_factory=list)
+    without_unit: dict[str, str]  # the optional columns that are left out for it, and a remark
+    notes: list[str]
 
     def keep(self, kept: np.ndarray) -> None:
         """Leave out the other rows."""
@@ -105,7 +115,9 @@ def lay_out(grid: Grid, schema: Schema) -> Layout:
     meanings = schema.meanings(grid.header)
     _check_options(grid, schema, meanings)
     _find_unnamed_dates(grid, schema, meanings)
-    notes = _settle_units(grid, schema, meanings)
+    has_units_row = _apply_units_row(grid, meanings)
+    remarks = _near_misses(grid, schema, meanings)
+    without_unit = _settle_units(grid, schema, meanings)
     layout = Layout(
         name="one observation a row",
         cells={m.column: grid.columns[k] for k, m in meanings.items() if not m.tenor},
@@ -113,10 +125,13 @@ def lay_out(grid: Grid, schema: Schema) -> Layout:
         headers={m.column: _shown(grid.header[k], m) for k, m in meanings.items()},
         rows=np.arange(len(grid.rows)),
         unused=[text for k, text in enumerate(grid.header) if text and k not in meanings],
-        notes=notes,
+        without_unit=without_unit,
+        notes=[f"{grid.source}: {remark}" for remark in (*without_unit.values(), *remarks)],
     )
     if by_tenor := {k: m for k, m in meanings.items() if m.tenor}:
         _unfold_tenors(grid, layout, by_tenor, keep_unquoted=schema.kind == "cds")
+    if has_units_row:
+        layout.keep(layout.rows > 0)
     return layout
 
 
@@ -159,9 +174,42 @@ def _find_unnamed_dates(grid: Grid, schema: Schema, meanings: dict[int, Meaning]
         meanings[0] = Meaning("date", "")
 
 
-def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> list[str]:
+def _apply_units_row(grid: Grid, meanings: dict[int, Meaning]) -> bool:
+    """Whether the first row holds only the units of the columns that are used."""
+    units = {}
+    for position in meanings if len(grid.rows) > 1 else ():
+        cell = next(iter(grid.columns[position]))
+        if isinstance(cell, str) and not cell.strip():
+            continue
+        if (unit := unit_of_cell(cell)) is not None:
+            units[position] = unit
+        elif not (np.isscalar(blank := pd.isna(cell)) and blank):
+            return False
+    # A currency alone may be a name, or a row that lacks all else.
+    if not any(units.values()):
+        return False
+    for position, unit in units.items():
+        header = grid.header[position]
+        if unit and unit_in(header) not in (None, unit):
+            raise InputError(f"{grid.source}: the row below the header has {header} in {unit}")
+        meanings[position] = meanings[position]._replace(unit=unit or meanings[position].unit)
+    return True
+
+
+def _near_misses(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> list[str]:
+    """A misspelt optional column would otherwise give way to its default without a word."""
+    absent = frozenset(schema.known) - {m.column for m in meanings.values()} - {*schema.options.set}
+    unused = (text for k, text in enumerate(grid.header) if text and k not in meanings)
+    return [
+        f"{text} is not used; if it is {ours}, add --column '{schema.kind}.{ours}={text}'"
+        for text in unused
+        if (ours := resembled_column(text[:200], absent))
+    ]
+
+
+def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> dict[str, str]:
     """Apply the user's units. An optional column whose unit stays unknown is left out, noted."""
-    notes, unapplied = [], set(schema.options.unit)
+    remarks, unapplied = {}, set(schema.options.unit)
     required = {name for names in schema.required for name in names.split(" or ")}
     for position, meaning in list(meanings.items()):
         header, stem = grid.header[position], meaning.column.removesuffix("_bp")
@@ -174,12 +222,12 @@ def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> l
         if is_doubtful and not any(map(has_unit, pd.unique(np.asarray(grid.columns[position])))):
             del meanings[position]
             flag = f"--unit {schema.kind}.{stem}=bp"
-            notes.append(f"{grid.source}: {header} has no unit, so it is not used; {flag} uses it")
+            remarks[meaning.column] = f"{header} has no unit, so it is not used; {flag} uses it"
     if any(m.column == "quote_kind" for m in meanings.values()):
         unapplied.discard("recovery")  # which is on rows of its own
     for name in unapplied:
         raise InputError(f"{grid.source}: --unit names {name}, and no such column is read")
-    return notes
+    return remarks
 
 
 def _unfold_tenors(

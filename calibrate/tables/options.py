@@ -4,6 +4,7 @@ import numpy as np
 
 from calibrate.tables.cds import LONGEST_YEARS, is_too_long
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 
@@ -15,7 +16,7 @@ _LARGEST_VOLATILITY = 10.0
 _LARGEST_BORROW_COST = 2.0  # shares that are hard to borrow do cost over 100% a year
 
 
-def read_options(source: Source) -> Table:
+def read_options(source: Source, *, with_ask: bool = False) -> Table:
     """Options with an implied volatility as `market`, or else a `price` that still needs one."""
     reader = Reader(source, "options", _REQUIRED, _OPTIONAL)
     table = reader.table
@@ -35,16 +36,17 @@ def read_options(source: Source) -> Table:
     for name, values in numbers.items():
         reader.reject(values <= 0, name, "is not positive")
     vol = numbers.pop("implied_vol")
-    reader.reject(vol > _LARGEST_VOLATILITY, "implied_vol", "is too large; 30% is 0.3")
+    cause = "is too large; 30% is 0.3"
+    reject_percent(reader, "implied_vol", vol, vol > _LARGEST_VOLATILITY, cause)
     column = "price" if reader.has("price") else "implied_vol"
     reader.reject(np.isnan(vol) & np.isnan(numbers["price"]), column, "has no number")
     bid, ask = reader.numbers("bid"), reader.numbers("ask")
     reader.reject(ask < bid, "ask", "is below the bid")
     dividend_yield = reader.numbers("dividend_yield", unit="decimal")
-    reader.reject(np.abs(dividend_yield) >= 1, "dividend_yield", "is too large; 3% is 0.03")
+    check_small_decimals(reader, "dividend_yield", dividend_yield, "is too large; 3% is 0.03")
     borrow_cost = reader.numbers("borrow_cost", unit="decimal")
     too_large = np.abs(borrow_cost) >= _LARGEST_BORROW_COST
-    reader.reject(too_large, "borrow_cost", "is too large; 3% is 0.03")
+    reject_percent(reader, "borrow_cost", borrow_cost, too_large, "is too large; 3% is 0.03")
 
     exercise = reader.choice("exercise", _EXERCISE, default="american")
     key = [table["date"], table["name"], expiry, numbers["strike"], sign, exercise]
@@ -54,4 +56,5 @@ def read_options(source: Source) -> Table:
     table.columns |= {"maturity": expiry, "market": vol, "sign": sign, "exercise": exercise}
     table.columns |= numbers | {"dividend_yield": dividend_yield, "borrow_cost": borrow_cost}
     table.columns["half_width"] = (ask - bid) / 2
+    table.columns |= {"ask": ask} if with_ask else {}
     return table

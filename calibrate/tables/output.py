@@ -27,9 +27,12 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table as the commands do, as .csv, .xlsx or .parquet: whole or not at all.
 
-    Numbers keep every digit, and no text can become a formula in a spreadsheet.
+    Numbers keep every digit, and no text can become a formula in a spreadsheet. An index is
+    written only if it has a name.
     """
     file = Path(path)
+    if named := [level for level in table.index.names if level and level not in table.columns]:
+        table = table.reset_index(named)
     write_together({file: table_writer(table, file.suffix.lower().removeprefix("."))})
 
 
@@ -93,12 +96,14 @@ def _write_csv(table: pd.DataFrame, file: BinaryIO) -> None:
 
 
 def _csv_cells(column: pd.Series) -> list[object]:
-    values = column.to_numpy()
+    # Whole numbers with blanks would otherwise turn into floats.
+    is_nullable = column.dtype.kind in "iu" and column.hasnans
+    values = column.to_numpy(object if is_nullable else None)
     if values.dtype.kind in "MO":
-        codes, distinct = pd.factorize(values)
-        texts = (
-            distinct.astype("datetime64[D]").astype(str) if values.dtype.kind == "M" else distinct
-        )
+        codes, texts = pd.factorize(values)
+        if values.dtype.kind == "M":
+            days = texts.astype("datetime64[D]")
+            texts = (days if (days == texts).all() else texts).astype(str)
         return np.array([*map(_inert, texts.tolist()), ""], object)[codes].tolist()
     cells = values.astype(object)
     if values.dtype.kind == "f":
@@ -135,7 +140,9 @@ def _write_excel(table: pd.DataFrame, file: BinaryIO) -> None:
             return typed(repr(value), "n" if math.isfinite(value) else "s")
         if isinstance(value, str):
             return typed(_NOT_IN_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", value), "s")
-        return value.date() if isinstance(value, pd.Timestamp) else value
+        if isinstance(value, pd.Timestamp):  # a sheet knows no time zones
+            return value.date() if value == value.normalize() else value.tz_localize(None)
+        return value
 
     sheet.append([as_cell(str(name)) for name in table.columns])
     for columns in _blocks(table):
@@ -145,7 +152,7 @@ def _write_excel(table: pd.DataFrame, file: BinaryIO) -> None:
 
 
 def _write_parquet(table: pd.DataFrame, file: BinaryIO) -> None:
-    mixed = {name: str for name, column in table.items() if column.dtype == object}
+    mixed = {name: "string" for name, column in table.items() if column.dtype == object}
     table.astype(mixed).to_parquet(file, index=False)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.sources import TableSource
 from calibrate.tables.table import Table
@@ -55,7 +56,10 @@ def _read_one(source: Any) -> Table:
     reader.reject(tenors @ [31, 1] > 31 * 1200, "tenor", "is over 100 years")
     rates = {name: reader.numbers(name, unit="decimal") for name in ("zero_rate", "swap_rate")}
     for name, values in rates.items():
-        reader.reject(np.abs(values) >= 1, name, "is too large for a decimal; 3% is 0.03")
+        cause = "is too large for a decimal; 3% is 0.03"
+        # No result has a row for a rate, so its warning is one on the whole run.
+        for row in check_small_decimals(reader, name, values, cause)[:1]:
+            reader.table.notes.append(reader.table.verdicts.message[row])
     no_zero, no_swap = np.isnan(rates["zero_rate"]), np.isnan(rates["swap_rate"])
     column = "zero_rate" if reader.has("zero_rate") else "swap_rate"
     reader.reject(no_zero & no_swap, column, "has no number")

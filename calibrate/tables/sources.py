@@ -58,6 +58,7 @@ class Findings:
     facts: dict[str, str] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)  # required columns
     known_columns: int = 0
+    unused_columns: int = 0
     refusals: list[str] = field(default_factory=list)  # each would refuse the whole table
     faults: list[tuple[int, str]] = field(default_factory=list)  # by position, several in a row
 

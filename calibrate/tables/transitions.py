@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.verdicts import InputError
 from jaxcredit.models.ratings import RatingMigration
@@ -54,7 +55,8 @@ def read_transitions(source: Source, horizon: float | None = None) -> Transition
     table = reader.table
     origin, target = (reader.text(name, required=True, upper=True) for name in required[:2])
     chance = reader.numbers("probability", required=True, unit="decimal")
-    reader.reject((chance < 0) | (chance > 1), "probability", "is outside [0, 1]; 2% is 0.02")
+    cause = "is outside [0, 1]; 2% is 0.02"
+    reject_percent(reader, "probability", chance, (chance < 0) | (chance > 1), cause)
     years = np.ones(len(table))
     if reader.has("horizon_years"):
         years = reader.numbers("horizon_years", required=True)
@@ -87,7 +89,7 @@ def read_transitions(source: Source, horizon: float | None = None) -> Transition
             matrix[line, -1 if defaults[row] else ratings.index(target[row])] += chance[row]
         if not matrix[line].any():
             raise InputError(f"{table.source}: every rating of {rating} is withdrawn")
-    notes = [f"ratings follow the {period:g}-year matrix"] * (len(set(years)) > 1)
+    notes = table.notes + [f"ratings follow the {period:g}-year matrix"] * (len(set(years)) > 1)
     if chance[chosen & withdrawn].any():
         notes.append("withdrawn ratings are spread over the rest of their row, pro rata")
     matrix /= matrix.sum(axis=1, keepdims=True)

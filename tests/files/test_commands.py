@@ -1,19 +1,45 @@
 """The flags that say how to read, `check`, and what is written."""
 
 import errno
+import json
 import os
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
 import calibrate
+from calibrate.checking import READERS
 from calibrate.tables.cds import read_cds
 from tests.calibration.tables import curve
 from tests.command_line import run
-from tests.files.test_reading import CLEAN, WIDE
+from tests.files.test_reading import CLEAN, FRAME, WIDE
 
 NAMES = ["=1+1", "+A", "-B", "@C", "plain\x01"]
+SAMPLES = {  # a space ends a line
+    "cds": "date,name,tenor,spread_bp 2026-06-15,F,5Y,90",
+    "firms": "date,name,price,shares,debt 2026-06-15,F,12,100,900",
+    "bonds": "date,name,coupon,maturity,price 2026-06-15,F,0.05,2030-01-15,98",
+    "options": "date,name,expiry,strike,type,spot,price 2026-06-15,F,2027-01-15,10,put,12,1",
+    "rates": "date,tenor,zero_rate 2026-06-15,5Y,0.03",
+    "trades": "id,name,maturity,notional,side,coupon_bp T,F,5Y,1e7,buy,100",
+    "dividends": "name,date,amount F,2026-06-15,0.15",
+    "scenarios": "scenario,share_move crash,-0.2",
+    "transitions": "from,to,probability A,A,0.99 A,D,0.01",
+    "credit_events": "event_date,name,recovery 2008-09-15,LEH,0.08625",
+    "holidays": "date,occasion 2026-12-25,Christmas",
+    "schedules": "id,type,date,price C,put,2029-06-15,100",
+    "default_frequencies": "distance,frequency 1,0.1 3,0.01",
+    "constituents": "name,weight,defaulted F,0.5,no GM,0.5,no",
+    "index_quotes": "date,tenor,coupon_bp,spread_bp 2026-06-15,5Y,100,60 2026-06-12,5Y,100,61",
+    "tranche_quotes": "maturity,attach,detach,coupon_bp,upfront 2031-06-20,0,3%,100,0.3",
+    "base_correlations": "maturity,detachment,correlation 2031-06-20,0.03,0.4",
+    "portfolio_trades": "id,type,maturity,notional,side,coupon_bp T,index,5Y,1e7,buy,100",
+    "names": "name,share_price,spot_vol,elasticity,loading F,12,0.3,-1,0.5",
+    "factors": "levy_scale,levy_index,levy_decay 0.7,0.5,1",
+    "basket_trades": "id,name,weight,type,strike,expiry B,F,1,put,10,2027-01-15",
+}
 
 
 def test_check_shows_the_reading_and_every_problem_at_once(tmp_path):
@@ -29,6 +55,31 @@ def test_check_shows_the_reading_and_every_problem_at_once(tmp_path):
     places = [fault.split(", ", 1)[1].split(":")[0] for fault in found.faults]
     expected = [f"row 2, column {name}" for name in ("spread1y", "recovery", "spread5y")]
     assert (found.refusals, places) == ((), [*expected, "row 3, column ticker"])
+
+
+@pytest.mark.parametrize("kind", SAMPLES)
+def test_check_knows_every_kind_of_table(tmp_path, kind):
+    (path := tmp_path / "table.csv").write_text(SAMPLES[kind].replace(" ", "\n"))
+    found = calibrate.check(path)
+    assert (found.table, found.refusals, found.faults) == (kind, (), ())
+    assert set(SAMPLES) == set(READERS)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    ["date,figi,bid,ask 2026-06-15,X,3.1,3.2", "date,ticker,isin,bid,ask 2026-06-15,F,X,98,99"],
+)
+def test_check_does_not_pass_a_strange_table_as_one_that_needs_few_columns(tmp_path, lines):
+    (path := tmp_path / "table.csv").write_text(lines.replace(" ", "\n"))
+    found = calibrate.check(path)
+    assert "no column" in found.refusals[0]
+    assert "--table" in found.warnings[-1]
+
+
+def test_check_gives_a_run_of_like_warnings_once():
+    prices = {"date": pd.bdate_range("2026-01-05", periods=30), "price": [10.0, 11.0] * 15}
+    found = calibrate.check(pd.DataFrame(prices | {"name": "F", "shares": 1, "debt": 1}))
+    assert found.warnings == ("equity_vol estimated from 20 returns (and 9 like it)",)
 
 
 def test_flags_reach_their_tables_and_set_the_exit_status(tmp_path, capsys):
@@ -54,6 +105,40 @@ def test_a_written_table_reads_back_with_every_digit(tmp_path, suffix):
     back = read_cds(path)
     assert back["name"].tolist() == table["name"].tolist()
     assert back["market"].tolist() == table["spread_bp"].tolist()
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
+def test_a_written_table_keeps_its_named_index_times_and_blanks(tmp_path, suffix):
+    columns = {"rank": pd.array([1, None], "Int64"), "seen": pd.Timestamp("2026-06-15 17:30")}
+    columns["remark"] = np.array(["late", None], object)
+    table = pd.DataFrame(columns, pd.Index(["F", "GM"], name="name"))
+    calibrate.write_table(table, path := tmp_path / f"table.{suffix}")
+    back = {"csv": pd.read_csv, "xlsx": pd.read_excel, "parquet": pd.read_parquet}[suffix](path)
+    assert back["name"].tolist() == ["F", "GM"]
+    assert pd.Timestamp(back["seen"][1]) == columns["seen"]
+    assert back.loc[1, ["rank", "remark"]].isna().all()
+    assert suffix != "csv" or "\nF,1,2026" in path.read_text()
+
+
+def test_a_saved_fit_may_be_laid_out_anew_but_not_changed(tmp_path):
+    fit = calibrate.fit("hazard", cds=FRAME, rate=0.03)
+    fit.save(path := tmp_path / "fit.json")
+    document = json.loads(path.read_text())
+    path.write_text(json.dumps(document, indent=2, sort_keys=True))
+    assert calibrate.load(path).quotes["hazard"].equals(fit.quotes["hazard"])
+    for damage in (
+        lambda d: d["parameters"]["recovery"].update(values=[0.85]),
+        lambda d: d["parameters"]["message"].update(values=[None]),
+        lambda d: d["quotes"].pop("tenor"),
+        lambda d: d["holidays"].append("2026-09-21"),
+    ):
+        damage(damaged := json.loads(json.dumps(document)))
+        path.write_text(json.dumps(damaged))
+        with pytest.raises(calibrate.InputError, match=r"damaged: .* checksum"):
+            calibrate.load(path)
+    del damaged["checksum"]
+    path.write_text(json.dumps(damaged))
+    assert calibrate.load(path).parameters["status"].tolist() == ["ok"]
 
 
 def test_no_name_becomes_a_formula(tmp_path):

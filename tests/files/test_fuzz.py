@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import calibrate
-from calibrate.api.checking import READERS
+from calibrate.checking import READERS
 from calibrate.tables.cds import read_cds
 from calibrate.tables.cells import parse_number, parse_plain_numbers
 from calibrate.tables.date_cells import parse_cell_date, parse_date

@@ -91,6 +91,10 @@ VARIANTS = {
     "serial dates": CLEAN.replace("2026-06-15", "46188"),
     "wide in bp": WIDE.replace("y,", "Y (bp),").replace("spread", ""),
     "wide with units in cells": WIDE.replace("1060.5", "10.605%").replace("1130", "1130 bps"),
+    "a row of units": WIDE.replace("recovery\n", "recovery\n,,bp,(bp),bp,%\n").replace(
+        "0.35", "35"
+    ),
+    "a comma after each row": CLEAN.replace("5\n", "5,\n"),
     "Markit in decimals": MARKIT,
     "Markit in percent": MARKIT.replace("0.10605,0.113", "10.605%,11.30%"),
     "ValuSpread": VALUSPREAD,
@@ -138,6 +142,15 @@ def test_the_order_of_day_and_month_is_never_guessed_nor_forced(tmp_path):
     ("content", "cause"),
     [
         (CLEAN.replace("1060.5", "1,060.5"), "row 2: has more cells than the header"),
+        (
+            "date,name,tenor,spread_bp,note\n2026-06-15,A,1Y,1,060.5,\n2026-06-15,A,5Y,990,\n",
+            "row 2: has more cells than the header",
+        ),
+        (CLEAN.replace("0.35", "35"), "--unit cds.recovery=percent"),
+        (
+            "date,name,tenor,upfront,spread_bp,coupon\n2026-06-15,A,5Y,0.02,,100\n",
+            "(coupon has no unit, so it is not used; --unit cds.coupon=bp uses it)",
+        ),
         ("date;name;tenor;spread_bp\n2026-06-15;A;5Y;1,130\n", "--decimal-mark"),
         (CLEAN.replace("1Y", "12"), "--unit cds.tenor=years"),
         (MARKIT.replace("0.10605", "x"), "row 4, column Spread1y: 'x' is not a number"),
@@ -209,6 +222,7 @@ def bomb():
         (b"x" * 2**21, "a line is over"),
         (CLEAN.replace("recovery", "," * 2000), "over 2,000 columns"),
         (CLEAN.replace("recovery", "Spread BP"), "appears 2 times"),
+        (CLEAN.replace("recovery\n", "recovery\n,,,%,\n"), "has spread_bp in percent"),
         (CLEAN.replace("NA", '"NA', 1), "row 2: a quotation mark is never closed"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from calibrate.api.checking import READERS, check
+from calibrate.checking import READERS, check
 
 _MOST_SHOWN = 200
 

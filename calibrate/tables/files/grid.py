@@ -1,5 +1,6 @@
 """Rows of cells as a file has them, and the columns below a header."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -15,6 +16,7 @@ Merit: TypeAlias = Callable[[Sequence[Any]], tuple[bool, int]]  # has all it mus
 
 LINES_TO_SEARCH = 50  # for the header
 _BLOCK = 65_536  # rows that are held as Python objects at once
+_SPLIT_NUMBER = re.compile(r",\D?-?\d{1,3},\d{3}(\.\d+)?,")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +47,12 @@ def gather(source: str, header: Sequence[Any], rows: Iterator[Row], **details: s
     while block := list(islice(rows, _BLOCK)):
         numbers, cells = zip(*block, strict=True)
         even = list(cells)
-        for row in np.flatnonzero(np.fromiter(map(len, cells), int) != width):
-            if any(str(cell).strip() for cell in cells[row][width:] if cell is not None):
+        lengths = np.fromiter(map(len, cells), int)
+        usual = max(width, np.bincount(lengths).argmax()) if details["separator"] == "," else np.inf
+        for row in np.flatnonzero(lengths != width):
+            # An unquoted 1,250 may push nothing but an empty cell beyond the header.
+            is_split = lengths[row] > usual and _SPLIT_NUMBER.search(f",{','.join(cells[row])}")
+            if is_split or any(str(x).strip() for x in cells[row][width:] if x is not None):
                 overfull.append(count + row)
             even[row] = [*cells[row], *[None] * width][:width]
         count += len(block)

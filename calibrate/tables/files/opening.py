@@ -94,7 +94,8 @@ def _read_parquet(name: str, stream: BinaryIO, most_rows: int | None) -> Grid:
         check_size(name, size.num_rows * size.num_columns, _MOST_PARQUET_CELLS, "cells")
         unpacked = sum(size.row_group(k).total_byte_size for k in range(size.num_row_groups))
         check_size(name, unpacked, MOST_BYTES, "bytes once unpacked")
-        frame = file.read().slice(0, most_rows).to_pandas()
+        first = next(file.iter_batches(most_rows), None) if most_rows else None
+        frame = (file.read() if first is None else first).to_pandas()
     except (pyarrow.ArrowException, OSError, UnicodeError, KeyError) as error:
         raise InputError(f"{name}: not a readable Parquet file ({error!s:.200})") from error
     grid = _from_frame(frame, name, "Parquet")

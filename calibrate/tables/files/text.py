@@ -21,9 +21,10 @@ _END_OF_FILE = "\x1a"  # as old Windows programs write it
 
 def read_text(source: str, stream: BinaryIO, merit: Merit, most_rows: int | None) -> Grid:
     """The table whose header is the early line of most `merit`."""
-    encoding = _encoding(source, stream)
+    # For a look at the first rows, the start of the file tells the encoding well enough.
+    encoding = _encoding(source, stream, 1 if most_rows else None)
     stream.seek(0)
-    lines = io.TextIOWrapper(stream, encoding, newline=None)
+    lines = io.TextIOWrapper(stream, encoding, "replace", newline=None)
     early = list(islice(lines, LINES_TO_SEARCH))
     candidates = [(n, mark) for n, line in enumerate(early) if line.strip() for mark in _SEPARATORS]
     if not candidates:
@@ -61,7 +62,7 @@ def _rows(source: str, lines: Iterator[str], separator: str, skipped: int) -> It
             yield begins, cells
 
 
-def _encoding(source: str, stream: BinaryIO) -> str:
+def _encoding(source: str, stream: BinaryIO, pieces: int | None) -> str:
     start = stream.read(4096)
     candidates = [name for mark, name in _MARKS.items() if start.startswith(mark)][:1]
     if not candidates and b"\0" not in start:
@@ -71,18 +72,18 @@ def _encoding(source: str, stream: BinaryIO) -> str:
         candidates = [name for name, half in halves.items() if half.count(0) > 0.9 * len(half)]
     for encoding in candidates:
         stream.seek(0)
-        if _is_text(source, stream, encoding):
+        if _is_text(source, stream, encoding, pieces):
             return encoding
     raise InputError(
         f"{source}: not a text file in UTF-8, UTF-16 or Windows-1252, nor an .xlsx or Parquet file"
     )
 
 
-def _is_text(source: str, stream: BinaryIO, encoding: str) -> bool:
-    """Whether all of it decodes. This quick pass also refuses what is too large to parse."""
+def _is_text(source: str, stream: BinaryIO, encoding: str, pieces: int | None) -> bool:
+    """Whether it decodes. This quick pass also refuses what is too large to parse."""
     decoder, lines = codecs.getincrementaldecoder(encoding)(), 0
     try:
-        for piece in iter(partial(stream.read, _PIECE), b""):
+        for piece in islice(iter(partial(stream.read, _PIECE), b""), pieces):
             text = decoder.decode(piece)
             if "\0" in text:
                 return False
@@ -90,7 +91,7 @@ def _is_text(source: str, stream: BinaryIO, encoding: str) -> bool:
             if not breaks and len(piece) == _PIECE:
                 raise InputError(f"{source}: not a table, as a line is over {_PIECE:,} bytes long")
             check_size(source, (lines := lines + breaks) - LINES_TO_SEARCH, MOST_ROWS, "rows")
-        decoder.decode(b"", final=True)
+        decoder.decode(b"", final=pieces is None)
     except UnicodeError:
         return False
     return True

@@ -1,0 +1,184 @@
+"""How a table is understood and all that is wrong with it, without fitting anything."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.loadings.basket_tables import read_basket_trades, read_factors, read_names
+from calibrate.market.curves import gather_curves
+from calibrate.portfolio.constituents import _read_constituents
+from calibrate.portfolio.quotes import (
+    read_base_correlations,
+    read_index_quotes,
+    read_tranche_quotes,
+)
+from calibrate.portfolio.trades import read_portfolio_trades
+from calibrate.tables.bonds import read_bonds
+from calibrate.tables.cds import read_cds
+from calibrate.tables.convertibles import read_schedules
+from calibrate.tables.defaults import read_credit_events, read_default_frequencies
+from calibrate.tables.dividends import read_dividends
+from calibrate.tables.files.grid import LINES_TO_SEARCH
+from calibrate.tables.firms import read_firms
+from calibrate.tables.options import read_options
+from calibrate.tables.rates import read_holidays, read_rates
+from calibrate.tables.reader import Reader
+from calibrate.tables.scenarios import read_scenarios
+from calibrate.tables.sources import Findings, Inspected, Source, TableSource
+from calibrate.tables.table import Table
+from calibrate.tables.trades import read_trades
+from calibrate.tables.transitions import read_transitions
+from calibrate.tables.verdicts import InputError
+
+_BEFORE_ANY_TRADE = np.datetime64("1999-01-04", "D")  # so that none has matured
+# Nearly any table has the few columns that these need.
+_UNDEMANDING = ("credit_events", "holidays", "constituents")
+_OTHER_KIND = "if this is another kind of table, say which with --table"
+
+
+def _read_curves(source: Source) -> Table:
+    gather_curves(quotes := read_cds(source), 0.4)
+    return quotes
+
+
+def _on_first_date(read: Callable[[Source, np.datetime64], Table]) -> Callable[[Inspected], Table]:
+    """For quotes that are read as of one date. None of their maturities is past on the first."""
+
+    def on_first_date(source: Inspected) -> Table:
+        only_dates = Inspected(
+            source.source,
+            sheet=source.sheet,
+            column={ours: x for ours, x in source.column.items() if ours == "date"},
+            set={ours: x for ours, x in source.set.items() if ours == "date"},
+            date_order=source.date_order,
+            most_rows=source.most_rows,
+        )
+        today = _BEFORE_ANY_TRADE
+        with suppress(ValueError):  # no dates, or a refusal that the real reading will repeat
+            dates = Reader(only_dates, "quotes", ["date"]).dates("date")
+            today = dates[~np.isnat(dates)].min()
+        return read(source, today)
+
+    return on_first_date
+
+
+READERS: dict[str, Callable[[Inspected], Any]] = {
+    "cds": _read_curves,
+    "firms": read_firms,
+    "bonds": read_bonds,
+    "options": read_options,
+    "rates": read_rates,
+    "trades": lambda source: read_trades(source, _BEFORE_ANY_TRADE),
+    "dividends": read_dividends,
+    "scenarios": read_scenarios,
+    "transitions": read_transitions,
+    "credit_events": read_credit_events,
+    "holidays": read_holidays,
+    "schedules": read_schedules,
+    "default_frequencies": read_default_frequencies,
+    "constituents": _read_constituents,
+    "index_quotes": _on_first_date(read_index_quotes),
+    "tranche_quotes": _on_first_date(read_tranche_quotes),
+    "base_correlations": _on_first_date(read_base_correlations),
+    "portfolio_trades": lambda source: read_portfolio_trades(source, _BEFORE_ANY_TRADE),
+    "names": lambda source: read_names(source, *read_factors(None)),
+    "factors": read_factors,
+    "basket_trades": lambda source: read_basket_trades(source, _BEFORE_ANY_TRADE),
+}
+
+
+@dataclass(frozen=True)
+class TableCheck:
+    """What `check` returns."""
+
+    table: str  # the kind of table that it was read as
+    facts: dict[str, str]  # its format, layout, columns, units, names and dates
+    refusals: tuple[str, ...]  # each of which would refuse the whole table
+    faults: tuple[str, ...]  # each of which fails a row
+    warnings: tuple[str, ...]  # on what is read, but perhaps not as it was meant
+
+
+def check(source: Source, table: str | None = None) -> TableCheck:
+    """Read a table and report every problem. `table` is its kind, by default the one it suits."""
+    if table is not None and table not in READERS:
+        raise InputError(f"table: {table!r} is not one of {', '.join(READERS)}")
+    is_guessed, table = table is None, table or _likeliest_kind(source)
+    findings, result = _inspect(source, table, None)
+    faults, warnings = findings.faults, []
+    if isinstance(result, Table):
+        verdicts, warnings = result.verdicts, list(result.notes)
+        if not findings.refusals:  # with a column unread, rows would seem to conflict
+            faults += [(row, verdicts.message[row]) for row in np.flatnonzero(~verdicts.ok)]
+            remarks = pd.unique(verdicts.message[verdicts.ok & (verdicts.message != "")])
+            warnings += _without_near_repeats(remarks)
+        findings.facts |= _contents(result)
+    warnings += [_OTHER_KIND] * (is_guessed and bool(findings.missing))
+    # The first fault of a cell leaves it blank, which further checks would complain of.
+    by_cell: dict[str, str] = {}
+    for _, message in sorted(faults, key=lambda fault: fault[0]):
+        by_cell.setdefault(message.rpartition(", row ")[2].partition(": ")[0], message)
+    refusals = tuple(dict.fromkeys(findings.refusals))
+    row_faults = tuple(fault for fault in by_cell.values() if fault not in refusals)
+    return TableCheck(table, findings.facts, refusals, row_faults, tuple(dict.fromkeys(warnings)))
+
+
+def _inspect(source: Source, table: str, most_rows: int | None) -> tuple[Findings, Any]:
+    options = source if isinstance(source, TableSource) else TableSource(source)
+    given = {field.name: getattr(options, field.name) for field in fields(TableSource)}
+    inspected = Inspected(**given, most_rows=most_rows)
+    try:
+        return inspected.findings, READERS[table](inspected)
+    except InputError as error:
+        inspected.findings.refusals.append(str(error))
+        return inspected.findings, None
+
+
+def _likeliest_kind(source: Source) -> str:
+    given = source.source if isinstance(source, TableSource) else source
+    if isinstance(given, str | os.PathLike) and Path(given).is_fifo():
+        raise InputError(f"{given}: a pipe can be read only once, so say what it is with --table")
+
+    def merit(table: str) -> tuple[bool, int, int]:
+        found, _ = _inspect(source, table, LINES_TO_SEARCH)
+        is_apt = table not in _UNDEMANDING or found.unused_columns <= found.known_columns
+        fit = 2 * found.known_columns - len(found.missing)
+        # Trades of two kinds may have the same columns. Only the right kind reads their cells.
+        return is_apt, fit, -len(found.faults) if table.endswith("trades") else 0
+
+    return max(READERS, key=merit)
+
+
+def _without_near_repeats(remarks: Iterable[str]) -> list[str]:
+    """Of those that name no row and differ only in their figures, the first."""
+    alike: dict[str, list[str]] = {}
+    for remark in remarks:
+        key = remark if ", row " in remark else re.sub(r"\d+", "", remark)
+        alike.setdefault(key, []).append(remark)
+    return [first + f" (and {len(rest):,} like it)" * bool(rest) for first, *rest in alike.values()]
+
+
+def _contents(table: Table) -> dict[str, str]:
+    facts = {"rows": f"{len(table):,}"}
+    for column in ("name", "tier", "currency", "doc_clause", "tenor"):
+        with suppress(KeyError):
+            if cells := [cell for cell in pd.unique(table[column]) if cell]:
+                facts[f"{column} ({len(cells):,})"] = ", ".join(cells[:12]) + ", ..." * (
+                    len(cells) > 12
+                )
+    if "date" in table.columns and (dates := table["date"][~np.isnat(table["date"])]).size:
+        facts[f"date ({len(np.unique(dates)):,})"] = f"{dates.min()} to {dates.max()}"
+    columns = dict(table.columns)
+    if "quote_type" in columns:  # a par spread is also its own coupon
+        columns["coupon_bp"] = columns["coupon_bp"][columns["quote_type"] != "par"]
+    for column, values in columns.items():
+        if values.dtype.kind == "f" and (known := values[np.isfinite(values)]).size:
+            low, middle, high = np.percentile(known, [0, 50, 100])
+            facts[column] = f"{low:.6g} to {high:.6g}, median {middle:.6g}"
+    return facts

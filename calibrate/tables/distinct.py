@@ -1,0 +1,102 @@
+"""A table's columns as their distinct cells, so that each of those is parsed once."""
+
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.cells import is_bare_number, parse_plain_numbers
+from calibrate.tables.date_cells import parse_plain_dates
+from calibrate.tables.headers import IN_YEARS, PERIODS
+from calibrate.tables.layouts import Layout
+from calibrate.tables.output import FORMULA_STARTS
+from calibrate.tables.table import NO_DATE
+from calibrate.tables.verdicts import InputError
+
+
+class DistinctCells:
+    """The columns of a layout. One that is absent has no cells."""
+
+    def __init__(self, layout: Layout, source: str) -> None:
+        self._columns, self._units, self._source = layout.cells, layout.units, source
+        self._size = len(layout.rows)
+        self._coded: dict[str, tuple[np.ndarray, list[Any]]] = {}
+
+    def of(self, column: str) -> tuple[np.ndarray, list[Any]]:
+        """Each row's position among the distinct cells, or -1 for a missing one; and the cells."""
+        if column not in self._columns:
+            return np.full(self._size, -1), []
+        if column not in self._coded:
+            try:
+                codes, distinct = pd.factorize(self._columns[column])
+            except TypeError as error:
+                raise InputError(f"{self._source}, column {column}: {error}") from error
+            cells = _widened(distinct).tolist() if distinct.dtype.kind == "f" else distinct.tolist()
+            if column not in IN_YEARS and (period := PERIODS.get(self._units[column] or "")):
+                cells = [
+                    f"{_as_text(c)}{period}".replace(",", ".") if is_bare_number(c) else c
+                    for c in cells
+                ]
+            self._coded[column] = codes.astype(np.int32), cells
+        return self._coded[column]
+
+    def where(self, column: str, test: Callable[[Any], bool]) -> np.ndarray:
+        """The rows whose cell passes `test`, which no missing cell does."""
+        codes, distinct = self.of(column)
+        return np.array([*map(test, distinct), False])[codes]
+
+    def texts(self, column: str) -> tuple[np.ndarray, list[str]]:
+        """As `of`, in text. The last is empty, for the missing cells."""
+        codes, distinct = self.of(column)
+        texts = [cell.strip() if isinstance(cell, str) else _as_text(cell) for cell in distinct]
+        if "'" in (joined := "".join(texts)):  # as our own files keep a name from being a formula
+            texts = [
+                t[1:] if t[:1] == "'" and t[1:].startswith(FORMULA_STARTS) else t for t in texts
+            ]
+        if not joined.isascii():  # macOS saves an accent apart from its letter
+            texts = [unicodedata.normalize("NFC", text) for text in texts]
+        return codes, [*texts, ""]
+
+    def all_text(self, skipped: Collection[str]) -> Iterator[str]:
+        """The distinct cells that are text, column by column."""
+        for name, cells in self._columns.items():
+            if name not in skipped and getattr(cells.dtype, "kind", "O") == "O":
+                yield from (cell for cell in self.of(name)[1] if isinstance(cell, str))
+
+    def stored_numbers(self, column: str) -> np.ndarray | None:
+        """The whole column at once, if it is held as numbers."""
+        if column not in self._columns:
+            return np.full(self._size, np.nan)
+        cells = self._columns[column]
+        return _widened(cells) if getattr(cells.dtype, "kind", "O") in "iuf" else None
+
+    def plain_numbers(self, column: str) -> np.ndarray | None:
+        """Likewise, if it is text as a program would write it."""
+        codes, distinct = self.of(column)
+        numbers = parse_plain_numbers(distinct)
+        return None if numbers is None else np.append(numbers, np.nan)[codes]
+
+    def plain_dates(self, column: str) -> np.ndarray | None:
+        """Likewise, if it is held as dates or written as YYYY-MM-DD."""
+        kind = getattr(self._columns.get(column), "dtype", None)
+        if isinstance(kind, np.dtype) and kind.kind == "M":  # and so without a time zone
+            return parse_plain_dates(np.asarray(self._columns[column]))
+        codes, distinct = self.of(column)
+        dates = parse_plain_dates(distinct)
+        return None if dates is None else np.append(dates, NO_DATE)[codes]
+
+
+def _widened(numbers: Any) -> np.ndarray:
+    """As float64. A float32 0.4 is meant as 0.4, not as 0.4000000059."""
+    values = (
+        numbers if isinstance(numbers, np.ndarray) else numbers.to_numpy(float, na_value=np.nan)
+    )
+    is_narrow = numbers.dtype.kind == "f" and numbers.dtype.itemsize == 4
+    return (values.astype(np.float32).astype(str) if is_narrow else values).astype(float)
+
+
+def _as_text(cell: object) -> str:
+    """pandas turns a column of numeric codes into floats as soon as one is missing."""
+    return f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell)

@@ -1,0 +1,64 @@
+"""How a table writes its numbers and dates, which no one cell need show."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calibrate.tables.cells import decimal_marks
+from calibrate.tables.date_cells import date_orders, has_short_year, parse_cell_date
+from calibrate.tables.distinct import DistinctCells
+from calibrate.tables.sources import TableSource
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import InputError
+
+_LABELS = ("id", "name", "scenario", "pool", "isin")  # whose figures prove nothing
+
+
+@dataclass(frozen=True)
+class Notation:
+    """What the user says, or else what the cells prove. Each is worked out when first needed."""
+
+    cells: DistinctCells
+    options: TableSource
+    separator: str
+    table: Table  # gains any note
+    facts: dict[str, str]  # gains what was found
+
+    def date(self, cell: object) -> np.datetime64:
+        """As `parse_cell_date`, in the table's order of day and month."""
+        needs_order = isinstance(cell, str) and not cell[:4].isdigit()
+        return parse_cell_date(cell, self.date_order if needs_order else None)
+
+    @cached_property
+    def date_order(self) -> str | None:
+        """None if it is not settled."""
+        texts, stated = list(self._texts()), self.options.date_order
+        proven = date_orders(texts)
+        if stated in ("dmy", "mdy") and proven and stated not in proven:
+            raise InputError(
+                f"{self.table.source}: its dates can only be {proven.pop()}, not {stated}; give "
+                f"the order for one table, as in --date-order cds={stated}"
+            )
+        order = stated or (proven.pop() if len(proven) == 1 else None)
+        if order == "dmy" and not stated and any(map(has_short_year, texts)):
+            cause = "dates are read as day, month, year; if the year is first, add --date-order ymd"
+            self.table.notes.append(f"{self.table.source}: {cause}")
+        if order:
+            self.facts["order of dates"] = order
+        return order
+
+    @cached_property
+    def decimal_mark(self) -> str | None:
+        """None if it is not settled."""
+        mark: str | None = self.options.decimal_mark
+        if mark is None:
+            is_plain = self.separator != ";" and not any("," in cell for cell in self._texts())
+            marks = set(".") if is_plain else decimal_marks(self._texts())
+            mark = marks.pop() if len(marks) == 1 else "." if self.separator == "," else None
+        self.facts["decimal mark"] = repr(mark) if mark else "not settled"
+        return mark
+
+    def _texts(self) -> Iterator[str]:
+        return self.cells.all_text({*self.options.set, *_LABELS})

@@ -1,0 +1,50 @@
+"""Columns of decimals that may have been written in percent. Their size never changes a reading."""
+
+import numpy as np
+
+from calibrate.tables.reader import Reader
+
+USUAL_RATE = 0.25  # a year: few coupons, yields or interest rates are above it
+
+_FEWEST_PROOFS = 3
+_DOUBTFUL = 0.1
+
+
+def reject_percent(
+    reader: Reader, column: str, values: np.ndarray, too_large: np.ndarray, cause: str
+) -> None:
+    """Fail the rows that are `too_large` for a decimal, with the flag for a column in percent."""
+    if too_large.any():
+        is_percent = reader.lacks_unit(column) & (np.abs(values) >= 1)
+        flag = f"; for a column in percent add {reader.unit_flag(column, 'percent')}"
+        reader.reject(too_large, column, lambda row: cause + flag * bool(is_percent[row]))
+
+
+def check_small_decimals(
+    reader: Reader, column: str, values: np.ndarray, cause: str, usual: float = USUAL_RATE
+) -> np.ndarray:
+    """For what may be under one percent, so that 0.5 could be meant either way.
+
+    Sizes of one or more fail. Where most of the column does, so do its other large numbers.
+    Otherwise those above `usual` get a warning; the rows of these are returned.
+    """
+    sizes = np.abs(values)
+    if not (sizes >= usual).any():
+        return np.zeros(0, int)
+    reject_percent(reader, column, values, sizes >= 1, cause)
+    sizes = np.where(reader.lacks_unit(column), sizes, 0.0)
+    flag = reader.unit_flag(column, "percent")
+    if (proofs := (sizes >= 1).sum()) >= _FEWEST_PROOFS and 2 * proofs > (sizes > 0).sum():
+        cause = f"may be in percent, as most of its column seems to be; if so add {flag}"
+        reader.reject((sizes >= _DOUBTFUL) & (sizes < 1), column, cause)
+        usual = 0.0
+    table = reader.table
+    doubted = np.flatnonzero((sizes > usual) & table.verdicts.ok)
+    table.verdicts.warn(
+        doubted,
+        lambda row: (
+            f"{table.place(row, column)}: {values[row]:g} is read as {100 * values[row]:g}%; for "
+            f"a column in percent add {flag}"
+        ),
+    )
+    return doubted
