@@ -9,8 +9,11 @@ import pandas as pd
 
 from calibrate.tables.table import KEY_COLUMNS
 
+ROUNDING = 1e-6  # an error below this, in bp, price or volatility points, is none
+
 _FIRM_COLUMNS = ("assets", "asset_vol", "distance_to_default", "default_probability", "spread_bp")
 _MARKET_COLUMNS = ("bond_spread_bp", "cds_spread_bp", "option_spread_bp", "misfit", "out_of_line")
+_WORST_BY = {"rmse": ROUNDING, "misfit": 0.0, "default_probability": 0.0}  # if any exceeds this
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NUMBER = re.compile(r"\d[\d.,]*(e[-+]?\d+)?")
 _LONGEST_CELL = 400
@@ -42,6 +45,19 @@ def main_columns(parameters: pd.DataFrame) -> list[str]:
     return [name for name in dict.fromkeys(chosen) if name in parameters]
 
 
+def worst_first(parameters: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Dates, keys and `main_columns` with their standard errors; and the column that orders them.
+
+    That is the error, or if it is only rounding the risk, or else none.
+    """
+    known = (k for k in _WORST_BY if k in parameters and parameters[k].max() > _WORST_BY[k])
+    order = next(known, "")
+    rows = parameters.sort_values(order, ascending=False, kind="stable") if order else parameters
+    figures = [name for k in main_columns(rows) for name in (k, f"{k}_std_error") if name in rows]
+    table = rows[["date", *key_columns(rows), *figures]]
+    return table.rename(columns=lambda name: "±" if name.endswith("_std_error") else name), order
+
+
 def key_columns(frame: pd.DataFrame) -> list[str]:
     """The name, and whichever of tier, currency and doc_clause differ between the rows."""
     return ["name", *(key for key in KEY_COLUMNS if key in frame and frame[key].nunique() > 1)]
@@ -66,6 +82,14 @@ def remarks(frame: pd.DataFrame) -> pd.DataFrame:
     counted = groups["message"].agg(rows="size", example="first").droplevel(2).reset_index()
     counted = counted.sort_values(["is_warning", "rows"], ascending=[True, False])
     return counted[["status", "rows", "example"]].rename(columns={"example": "message"})
+
+
+def one_of_each_first(frame: pd.DataFrame, column: str) -> pd.DataFrame:
+    """So that a common fault does not hide a rare one, nor one name's many dates the others."""
+    for by in ([column, "name"] if "name" in frame else column, column):
+        turns = frame.groupby(by, dropna=False).cumcount().to_numpy()
+        frame = frame.iloc[turns.argsort(kind="stable")]
+    return frame
 
 
 def printable(text: object) -> str:

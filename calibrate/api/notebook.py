@@ -9,10 +9,10 @@ from calibrate.api.display import (
     date_span,
     html_table,
     key_columns,
-    main_columns,
     printable,
     remarks,
     status_counts,
+    worst_first,
 )
 
 _ROWS, _REMARKS = 8, 6
@@ -24,25 +24,23 @@ def fit_summary(
     model: str, parameters: pd.DataFrame, quotes: pd.DataFrame, notes: Sequence[str]
 ) -> str:
     """HTML of one size however large the fit: counts, the worst rows, and what went wrong."""
-    counts = [status_counts(parameters, "fits")] + [status_counts(quotes, "quotes")] * (
-        len(quotes) > 0
-    )
+    counts = [status_counts(parameters, "fits")]
+    if len(quotes):
+        counts.append(status_counts(quotes, "quotes"))
     heading = f"<b>Fit of {_text(model)}</b>, {date_span(parameters['date'])}"
     parts = [f"<p>{heading}<br>{_text('; '.join(counts))}</p>"]
     parts += [f"<p>Note: {_text(note)}</p>" for note in notes]
 
-    table, columns = ("quotes", _HAZARD_COLUMNS) if model == "hazard" else ("parameters", None)
-    rows = quotes if model == "hazard" else parameters
-    rows, which = rows[rows["status"] == "ok"], "first"
-    if columns is None:
-        columns = tuple(x for k in main_columns(rows) for x in (k, f"{k}_std_error"))
-        if "rmse" in rows and rows["rmse"].notna().any():
-            rows, which = rows.sort_values("rmse", ascending=False, kind="stable"), "worst"
+    if model == "hazard":  # whose parameters stand beside its quotes
+        source, order, rows = "quotes", "", quotes[quotes["status"] == "ok"]
+        rows = rows[[k for k in ("date", *key_columns(rows), *_HAZARD_COLUMNS) if k in rows]]
+    else:
+        source, (rows, order) = "parameters", worst_first(parameters[parameters["status"] == "ok"])
     if len(rows):
-        shown = [name for name in ("date", *key_columns(rows), *columns) if name in rows]
-        parts.append(html_table(rows[shown].head(_ROWS)))
+        parts.append(html_table(rows.head(_ROWS)))
     if len(rows) > _ROWS:
-        parts.append(f"<p>The {which} {_ROWS} of {len(rows):,} in <code>.{table}</code></p>")
+        which = f"with the largest {order}" if order else "that come first"
+        parts.append(f"<p>The {_ROWS} of {len(rows):,} in <code>.{source}</code> {which}</p>")
 
     # A faulty CDS quote fails its whole curve, and so is counted already.
     others = quotes[quotes["instrument"] != "cds"]

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from calibrate.api.display import date_span, main_columns, status_counts
+from calibrate.api.display import date_span, main_columns, one_of_each_first, status_counts
 from calibrate.api.result import Fit
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit
 from calibrate.tables.table import KEY_COLUMNS
@@ -90,9 +90,7 @@ def _cell(value: object, layout: str) -> Text:
 def show_messages(frame: pd.DataFrame, label: str) -> None:
     """The first failures, each by its column `label`, and the commonest warnings."""
     failed = frame[frame["status"] != "ok"]
-    # One of each kind first, so that a common fault does not hide a rare one.
-    order = failed.groupby("status").cumcount().sort_values(kind="stable").index
-    for _, row in failed.loc[order[:_MESSAGES]].iterrows():
+    for _, row in one_of_each_first(failed, "status").head(_MESSAGES).iterrows():
         print(f"  {row[label]}: {row['status']}: {row['message']}")
     if len(failed) > _MESSAGES:
         print(f"  ... and {len(failed) - _MESSAGES:,} more failures")

@@ -119,7 +119,8 @@ def smiles(
 ) -> Figure:
     """Implied volatility by strike, market and model, with a panel for each of a few expiries.
 
-    It shows the three worst names, or up to 12 that are named, each on its worst date.
+    It shows the three worst names, or up to 12 that are named, each on its worst date. Quotes that
+    the fit leaves out are left out here too.
     """
     panels = quote_panels.smiles(FitRows.of(fit, name, date))
     return _drawn(panels, figure, "No option has a model value")

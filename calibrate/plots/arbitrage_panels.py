@@ -95,4 +95,5 @@ def _screened(title: str, rows: pd.DataFrame) -> Panel:
             p.dots(axes, part["market_bp"], part["model_bp"], color, len(rows), label=label)
         p.legend(axes)
 
-    return Panel(title, draw, Scale("market, bp", "spread"), Scale("model, bp", "spread"))
+    x = p.spread_scale("market, bp", rows["market_bp"], rows["model_bp"])
+    return Panel(title, draw, x, x._replace(label="model, bp"))

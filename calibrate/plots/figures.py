@@ -15,7 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 
 from calibrate.api.display import printable
-from calibrate.plots.panels import FAINT, GREY, INK, LITERAL, Panel, Scale, spans_much
+from calibrate.plots.panels import FAINT, GREY, INK, LITERAL, Panel, Scale
 
 _PANEL_INCHES = np.array([4.6, 3.1])
 _LONGEST_TITLE = 52
@@ -37,12 +37,12 @@ class Plot(Figure):
 
     def draw(self, renderer: Any) -> None:
         """As a `Figure` does."""
-        with _any_script():
+        with _quietly():
             super().draw(renderer)
 
     def get_tightbbox(self, *args: Any, **options: Any) -> Any:
         """As a `Figure` does."""
-        with _any_script():
+        with _quietly():
             return super().get_tightbbox(*args, **options)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
@@ -72,9 +72,9 @@ def figure_of(panels: Sequence[Panel], target: Figure | SubFigure | None, if_emp
     return target
 
 
-def untitled_figure(panel: Panel) -> Figure:
+def untitled_figure(panel: Panel, inches: tuple[float, float]) -> Figure:
     """One panel alone, for a page that sets the title itself."""
-    figure = Plot(tuple(_PANEL_INCHES * (1, 0.95)), layout="constrained")
+    figure = Plot(inches, layout="constrained")
     _fill(figure.add_subplot(), panel)
     return figure
 
@@ -109,7 +109,7 @@ def _set_scale(axes: Axes, which: str, scale: Scale) -> None:
         if high == low:
             axes.set_xlim(low - 1, high + 1)
         return
-    if scale.kind == "spread" and spans_much(low, high):
+    if scale.kind == "log":
         steps = (1.0,) if high > 300 * max(low, 1.0) else (1.0, 3.0)
         if low > 0.5:
             getattr(axes, f"set_{which}scale")("log")
@@ -117,6 +117,7 @@ def _set_scale(axes: Axes, which: str, scale: Scale) -> None:
         else:  # a model's spread may vanish, and an upfront may be negative
             getattr(axes, f"set_{which}scale")("symlog", linthresh=1.0, linscale=0.5)
         axis.set_minor_locator(ticker.NullLocator())
+        axes.autoscale_view()
     else:
         whole = scale.kind == "count"
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole))
@@ -134,7 +135,7 @@ class _Numbers(ticker.Formatter):
         reach, unit, suffix = max(abs(low), abs(high)), 1.0, ""
         if self._kind == "percent":
             unit, suffix = 0.01, "%"
-        elif self._kind != "spread" and 1e4 <= reach < 1e12:
+        elif self._kind != "log" and 1e4 <= reach < 1e12:
             unit, suffix = (
                 (1e9, "bn") if reach >= 1e9 else (1e6, "m") if reach >= 1e6 else (1e3, "k")
             )
@@ -150,8 +151,10 @@ def _fonts() -> list[str]:
 
 
 @contextmanager
-def _any_script() -> Iterator[None]:
+def _quietly() -> Iterator[None]:
     """A letter that no font has is drawn as a box in a picture, and by the browser in a report."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        # This one goes by the clock, so a busy machine sets it off.
+        warnings.filterwarnings("ignore", 'Creating legend with loc="best"')
         yield

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api.arguments import as_date, as_names
-from calibrate.api.display import curve_labels
+from calibrate.api.display import ROUNDING, curve_labels
 from calibrate.api.result import Fit, days_of_quotes
 from calibrate.plots.panels import Scale, evenly
 from calibrate.tables.verdicts import InputError
 from jaxcredit.market.dates import Date, year_fraction
 
 MOST_CURVES = 6
-_EXACT = 1e-6  # in an instrument's unit of error
 
 
 class Instrument(NamedTuple):
@@ -29,7 +28,7 @@ class Instrument(NamedTuple):
 
 
 INSTRUMENTS = {
-    "cds": Instrument("CDS", Scale("bp", "spread"), "bp"),
+    "cds": Instrument("CDS", Scale("bp"), "bp"),
     "bond": Instrument("Bonds", Scale("price per 100"), "per 100"),
     "option": Instrument("Options", Scale("implied volatility", "percent"), "vol points", 100.0),
 }
@@ -98,7 +97,7 @@ class FitRows:
 
     def is_exact(self, kind: str) -> bool:
         """Whether the errors of these quotes are only rounding."""
-        return bool(self.compared[kind]["error"].abs().max() < _EXACT)
+        return bool(self.compared[kind]["error"].abs().max() < ROUNDING)
 
     def worst_days(self, kind: str) -> pd.Series:
         """The root mean square error of each curve's worst day, by day, from the worst."""

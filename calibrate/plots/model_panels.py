@@ -50,12 +50,21 @@ def survival_curves(rows: FitRows) -> list[Panel]:
     def hazard(axes: "Axes") -> None:
         for curve, color in zip(curves, p.SERIES, strict=False):
             # Hazards are in bp so that a safe name stays visible beside a distressed one.
-            axes.stairs(1e4 * curve.hazards, curve.times, baseline=None, color=color, linewidth=1.6)
+            hazards, times = 1e4 * curve.hazards, curve.times
+            if rows.fit.model_name == "hazard":
+                p.line(axes, np.repeat(times, 2)[1:-1], np.repeat(hazards, 2), color, linewidth=1.6)
+            else:
+                p.line(axes, (times[1:] + times[:-1]) / 2, hazards, color)
 
     some, years = p.out_of(len(days), rows.days["curve"].nunique(), "curves"), Scale("years")
     return [
         Panel(f"Survival{some}", survival, years, Scale("risk-neutral probability", "percent")),
-        Panel("Hazard rate of the same curves", hazard, years, Scale("bp a year", "spread")),
+        Panel(
+            "Hazard rate",
+            hazard,
+            years,
+            p.spread_scale("bp a year", *(1e4 * c.hazards for c in curves)),
+        ),
     ]
 
 
@@ -76,13 +85,14 @@ def parameters(rows: FitRows) -> list[Panel]:
         ]
     if len(days) >= _LEAST_FOR_HISTOGRAM:
         return [
-            p.histogram(k, numbers[k].dropna(), _scale_of(k), "curves") for k in numbers.columns
+            p.histogram(k, numbers[k].dropna(), _scale_of(numbers[k]), "curves")
+            for k in numbers.columns
         ]
     return [p.bars(k, numbers[k].set_axis(days["curve"]).dropna(), "") for k in numbers.columns]
 
 
-def _scale_of(column: str) -> Scale:
-    return Scale("bp", "spread") if column.endswith("_bp") else Scale()
+def _scale_of(column: pd.Series) -> Scale:
+    return p.spread_scale("bp", column) if str(column.name).endswith("_bp") else Scale()
 
 
 def _through_time(
@@ -95,7 +105,7 @@ def _through_time(
         if with_legend:
             p.legend(axes, curves)
 
-    return Panel(title, draw, p.DATES, _scale_of(column))
+    return Panel(title, draw, p.DATES, _scale_of(days[column]))
 
 
 def _curves(rows: FitRows, days: np.ndarray) -> list[_Curve]:

@@ -19,14 +19,15 @@ MOST_BARS = 14
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _LONGEST_LABEL = 28
+_SKEWED = 7  # the largest over the median
 _MOST_VECTOR_MARKS = 400  # more are drawn as pixels, which bounds the size of a page
 
 
 class Scale(NamedTuple):
-    """An axis. `spread` turns logarithmic when its values span much; `names` is set by the bars."""
+    """An axis. `log` is linear below 1 if its values go there; `names` is set by the bars."""
 
     label: str = ""
-    kind: Literal["number", "spread", "percent", "count", "date", "names"] = "number"
+    kind: Literal["number", "log", "percent", "count", "date", "names"] = "number"
 
 
 DATES, NAMES = Scale(kind="date"), Scale(kind="names")
@@ -90,13 +91,13 @@ def zero_line(axes: "Axes") -> None:
     axes.axhline(0, color=GREY, linewidth=0.9, zorder=1)
 
 
-def legend(axes: "Axes", labels: Sequence[str] | None = None, place: Any = "best") -> None:
+def legend(axes: "Axes", labels: Sequence[str] = ()) -> None:
     """Of the labelled marks. Users' `labels` replace theirs, which may not begin with `_`."""
-    box = axes.legend(loc=place, fontsize=8, edgecolor="none", framealpha=0.8, labelspacing=0.3)
+    box = axes.legend(fontsize=8, edgecolor="none", framealpha=0.8, labelspacing=0.3)
     for mark in box.legend_handles:
         if mark is not None:
             mark.set(alpha=1.0, rasterized=False)
-    for text, label in zip(box.get_texts(), labels or (), strict=False):
+    for text, label in zip(box.get_texts(), labels, strict=False):
         text.set(text=short(label), **LITERAL)
 
 
@@ -133,12 +134,12 @@ def grouped_bars(
 
 
 def histogram(title: str, values: Any, scale: Scale, noun: str) -> Panel:
-    """How many of `noun` have each value. Positive values that span much are binned by ratio."""
+    """How many of `noun` have each value. On a logarithmic scale they are binned by ratio."""
     numbers = np.asarray(values, float)
     low, high = numbers.min(), numbers.max()
     count = int(np.clip(2 * np.sqrt(len(numbers)), 8, 50))
-    if scale.kind == "spread" and low >= 0 and spans_much(low, high):
-        edges = np.append(low, np.geomspace(max(low, 1.0), high, count)[1:])
+    if scale.kind == "log":
+        edges = np.unique(np.append(low, np.geomspace(max(low, 1.0), high, count)))
     else:
         pad = 0.0 if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 0.5
         edges = np.linspace(low - pad, high + pad, count)
@@ -150,6 +151,9 @@ def histogram(title: str, values: Any, scale: Scale, noun: str) -> Panel:
     return Panel(title, draw, scale, Scale(noun, "count"))
 
 
-def spans_much(low: float, high: float) -> bool:
-    """Whether spreads between these, in bp, need a logarithmic axis."""
-    return high > 25 * max(low, 1.0)
+def spread_scale(label: str, *spreads: Any) -> Scale:
+    """Logarithmic if the widest of these, in bp, would squeeze the rest into a corner."""
+    known = np.concatenate([np.asarray(each, float) for each in spreads])
+    known = known[np.isfinite(known)]
+    is_skewed = known.size > 0 and known.max() > _SKEWED * max(np.median(known), 1.0)
+    return Scale(label, "log" if is_skewed else "number")

@@ -27,6 +27,8 @@ def residuals(rows: FitRows, kind: str) -> list[Panel]:
     errors = Scale(f"model less market, {instrument.error_unit}")
     if kind == "option":
         by, x, scale = "strike", quotes["strike"] / quotes["spot"], Scale("strike / spot")
+    elif kind == "cds" and quotes["tenor"].nunique() == 1 and quotes["tenor"].iloc[0]:
+        by, x, scale = "quote", quotes["market"], p.spread_scale("market, bp", quotes["market"])
     else:
         by, x, scale = "maturity", quotes["years"], _YEARS
 
@@ -47,6 +49,14 @@ def residuals(rows: FitRows, kind: str) -> list[Panel]:
         if rows.has_history
         else p.histogram(f"{title} by size", quotes["error"], errors, "quotes"),
     ]
+
+
+def spread_levels(rows: FitRows) -> Panel:
+    """How many curves have each quote near five years."""
+    quotes = rows.compared["cds"]
+    nearest = quotes.iloc[(quotes["years"] - 5).abs().to_numpy().argsort()].drop_duplicates("day")
+    scale = p.spread_scale(_quoted_as(nearest).label, nearest["market"])
+    return p.histogram("CDS: quotes nearest to five years", nearest["market"], scale, "curves")
 
 
 def spread_curves(rows: FitRows) -> list[Panel]:
@@ -74,13 +84,12 @@ def spread_history(rows: FitRows) -> list[Panel]:
 
 def smiles(rows: FitRows) -> list[Panel]:
     """Evenly spaced expiries of the worst names, each on its worst day."""
-    if "option" not in rows.compared:
+    if (options := rows.compared.get("option")) is None:
         return []
-    days, fitted = rows.worst_days("option").index[: rows.most_curves // 2], rows.compared["option"]
-    options, found = rows.quotes[rows.quotes["instrument"] == "option"], []
+    days, found = rows.worst_days("option").index[: rows.most_curves // 2], []
     for day in days:
-        chain, expiries = options[options["day"] == day], fitted["maturity"][fitted["day"] == day]
-        for expiry in p.evenly(np.unique(expiries), _MOST_SMILES // min(len(days), 2)):
+        chain = options[options["day"] == day].sort_values("strike")
+        for expiry in p.evenly(np.unique(chain["maturity"]), _MOST_SMILES // min(len(days), 2)):
             title = f"{rows.label(day)}: expiry {pd.Timestamp(expiry).date()}"
             found.append(_smile(title, chain[chain["maturity"] == expiry]))
     return found
@@ -94,6 +103,8 @@ def against(kind: str, quotes: pd.DataFrame) -> Panel:
         p.dots(axes, quotes["market"], quotes["model"])
 
     noun, scale = INSTRUMENTS[kind][:2]
+    if kind == "cds":
+        scale = p.spread_scale(scale.label, quotes["market"], quotes["model"])
     x, y = (scale._replace(label=f"{side}, {scale.label}") for side in ("market", "model"))
     return Panel(f"{noun}: market against model", draw, x, y)
 
@@ -105,6 +116,7 @@ def _spread_curve(title: str, quotes: pd.DataFrame) -> Panel:
         for k, (_, part) in enumerate(kinds):
             p.line(axes, part["years"], part["model"], label="model" if k == 0 else None)
         p.dots(axes, quotes["years"], quotes["market"], p.ORANGE, label="market")
+        p.zero_line(axes)
         axes.set_xlim(0, 1.06 * quotes["years"].max())
         p.legend(axes)
 
@@ -129,22 +141,14 @@ def _history(curve: str, quotes: pd.DataFrame) -> Panel:
 
 def _quoted_as(quotes: pd.DataFrame) -> Scale:
     kinds = {"upfront" if kind == "upfront" else "spread" for kind in quotes["quote_type"].unique()}
-    return Scale(f"{' or '.join(sorted(kinds))}, bp", "spread")
+    return Scale(f"{' or '.join(sorted(kinds))}, bp")
 
 
 def _smile(title: str, options: pd.DataFrame) -> Panel:
-    fitted, rest = options[options["is_fitted"]], options[~options["is_fitted"]]
-    # Of a call and a put at one strike, the fitted one speaks for the model.
-    curve = pd.concat([fitted, rest]).dropna(subset="model").drop_duplicates("strike")
-    curve = curve.sort_values("strike")
-
     def draw(axes: "Axes") -> None:
         axes.axvline(options["spot"].iloc[0], color=p.GREY, linewidth=0.9, linestyle=":")
-        p.line(axes, curve["strike"], curve["model"], label="model", zorder=3)
-        p.dots(axes, fitted["strike"], fitted["market"], p.ORANGE, len(options), label="market")
-        if len(rest):
-            style = {"label": "not fitted", "zorder": 1.5}
-            p.dots(axes, rest["strike"], rest["market"], "#c3cad2", len(options), **style)
+        p.dots(axes, options["strike"], options["market"], p.ORANGE, label="market")
+        p.line(axes, options["strike"], options["model"], label="model")
         p.legend(axes)
 
     return Panel(title, draw, Scale("strike (spot dotted)"), INSTRUMENTS["option"].quoted_as)

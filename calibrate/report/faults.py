@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from calibrate.api.display import remarks
+from calibrate.api.display import one_of_each_first, remarks
 from calibrate.report.content import Block, Section, first_rows, some_of
 
 _KINDS_OF_EACH_TABLE, _MOST_LISTED = 5, 25
@@ -26,7 +26,7 @@ def fault_counts(sections: Sequence[Section]) -> pd.DataFrame:
 
 
 def fault_lists(sections: Sequence[Section]) -> list[Block]:
-    """The first rows themselves."""
+    """The first rows themselves, failures before warnings."""
     blocks = []
     for label, table in _judged(sections):
         is_ok = table["status"] == "ok"
@@ -34,12 +34,11 @@ def fault_lists(sections: Sequence[Section]) -> list[Block]:
             (f"Failed {label}", table[~is_ok], "status"),
             (f"Warnings on {label}", table[is_ok & (table["message"] != "")], "message"),
         ):
-            # One of each kind first, so that a common fault does not hide a rare one.
-            rows = rows.iloc[rows.groupby(kind).cumcount().to_numpy().argsort(kind="stable")]
+            rows = one_of_each_first(rows, kind)
             shown = first_rows(rows, *_IDENTITY, kind, "message", count=_MOST_LISTED)
             caption = some_of(rows, "Here are {}; the result tables have them all", _MOST_LISTED)
             blocks.append(Block(heading, caption, table=shown))
-    return blocks
+    return sorted(blocks, key=lambda block: not block.heading.startswith("Failed"))
 
 
 def _judged(sections: Sequence[Section]) -> list[tuple[str, pd.DataFrame]]:

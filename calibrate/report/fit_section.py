@@ -1,9 +1,9 @@
 """A fit: how well it matches its quotes, and what it says."""
 
-from calibrate.api.display import date_span, key_columns, main_columns, number_text
+from calibrate.api.display import date_span, key_columns, number_text, worst_first
 from calibrate.api.result import Fit
 from calibrate.plots import model_panels, quote_panels
-from calibrate.plots.fit_rows import INSTRUMENTS, FitRows
+from calibrate.plots.fit_rows import INSTRUMENTS, MOST_CURVES, FitRows
 from calibrate.report.content import (
     MOST_ROWS,
     Block,
@@ -17,12 +17,12 @@ from calibrate.report.content import (
 
 _QUOTE_COLUMNS = ("tenor", "maturity", "coupon", "strike", "market", "model", "error")
 _MOST_NODES = 40
-_RISKIEST = ("default_probability", "cds_spread_bp")
 
 
 def fit_section(fit: Fit) -> Section:
     """Every plot that the fit has data for."""
     rows, quotes = FitRows.of(fit), fit.quotes
+    many = rows.days["curve"].nunique() > MOST_CURVES
     inexact = [kind for kind in rows.compared if not rows.is_exact(kind)]
     # A faulty CDS quote fails its whole curve, and so is listed already.
     judged = {
@@ -41,16 +41,18 @@ def fit_section(fit: Fit) -> Section:
         notes=fit.notes,
         judged=judged,
         blocks=[
-            *_comparison(rows, inexact),
+            *(_comparison(rows, kind) for kind in rows.compared),
             *_cds_curves(rows),
             Block(
                 "Smiles",
-                "Evenly spaced expiries of the worst names, each on its worst date.",
+                "Fitted quotes at evenly spaced expiries; of several names or dates, the worst.",
                 quote_panels.smiles(rows),
             ),
             Block(
                 "Survival and hazard",
-                "Curves at even ranks from the riskiest to the safest, each on its last date.",
+                "Risk-neutral, given no default so far."
+                + " Curves are at even ranks from the riskiest to the safest." * many
+                + " Each is on its last date." * rows.has_history,
                 model_panels.survival_curves(rows),
             ),
             _parameters(rows),
@@ -62,16 +64,20 @@ def _error_tile(rows: FitRows, kind: str) -> Tile:
     errors, (noun, _, unit, _) = rows.compared[kind]["error"], INSTRUMENTS[kind]
     if rows.is_exact(kind):
         return Tile(f"{noun} error", "Exact", f"within {errors.abs().max():.0e} {unit}")
-    return Tile(
-        f"{noun} error", number_text((errors**2).mean() ** 0.5), f"{unit}, root mean square"
-    )
+    return Tile(f"{noun} error", number_text((errors**2).mean() ** 0.5), f"{unit}, rms")
 
 
 def _worst_fit(rows: FitRows, kind: str) -> str:
+    """The worst curve, or the worst quote of an only one."""
     errors, (noun, _, unit, _) = rows.worst_days(kind), INSTRUMENTS[kind]
+    start = f"{noun}: {rows.fit.model_name} fits {rows.label(errors.index[0])} worst"
+    if len(errors) > 1 or rows.has_history:
+        return f"{start}, with a root mean square error of {number_text(errors.iloc[0])} {unit}."
+    quote = largest_rows(rows.compared[kind], "error").iloc[0]
+    strike = f" and a strike of {quote['strike']:g}" if kind == "option" else ""
     return (
-        f"{noun}: {rows.fit.model_name} fits {rows.label(errors.index[0])} worst, with a root mean "
-        f"square error of {number_text(errors.iloc[0])} {unit}."
+        f"{start} at {quote['tenor'] or quote['maturity'].date()}{strike}, with an error of "
+        f"{number_text(quote['error'])} {unit}."
     )
 
 
@@ -85,28 +91,34 @@ def _widest_quote(rows: FitRows) -> list[str]:
     ]
 
 
-def _comparison(rows: FitRows, inexact: list[str]) -> list[Block]:
-    """An exact fit has nothing to show here but a diagonal."""
-    blocks = []
-    for kind in inexact:
-        quotes, (noun, _, unit, _) = largest_rows(rows.compared[kind], "error"), INSTRUMENTS[kind]
-        panels = [quote_panels.against(kind, quotes), *quote_panels.residuals(rows, kind)]
-        worst = quotes.drop_duplicates("curve") if rows.has_history else quotes
-        which = "Each curve's worst quote" if rows.has_history else "The worst quotes"
-        table = first_rows(worst, "date", *key_columns(quotes), *_QUOTE_COLUMNS)
-        caption = f"{which}, of {len(quotes):,} in the fit. The error is model less market, {unit}."
-        blocks.append(Block(f"{noun}: market against model", caption, panels, table))
-    return blocks
+def _comparison(rows: FitRows, kind: str) -> Block:
+    quotes, (noun, _, unit, _) = largest_rows(rows.compared[kind], "error"), INSTRUMENTS[kind]
+    heading = f"{noun}: market against model"
+    panels = [quote_panels.against(kind, quotes), *quote_panels.residuals(rows, kind)]
+    if rows.is_exact(kind):  # so there are no worst quotes
+        has_levels = kind == "cds" and quotes["day"].nunique() > MOST_CURVES
+        panels[2:] = [quote_panels.spread_levels(rows)] if has_levels else []
+        return Block(heading, "Every quote is matched; the residuals are only rounding.", panels)
+    worst = quotes.drop_duplicates("curve") if rows.has_history else quotes
+    which = "each curve's worst" if rows.has_history else "the worst"
+    caption = f"All {len(quotes):,} quotes, then {which}. The error is model less market, {unit}."
+    table = first_rows(worst, "date", *key_columns(quotes), *_QUOTE_COLUMNS)
+    return Block(heading, caption, panels, table)
 
 
 def _cds_curves(rows: FitRows) -> list[Block]:
     if (quotes := rows.compared.get("cds")) is None:
         return []
     if rows.is_exact("cds"):
-        by_tenor = "Market against model, from the riskiest name to the safest. The fit is exact."
-        by_date = "The curves with the widest quotes. The fit is exact."
+        by_tenor = "From the riskiest name to the safest."
+        by_date = "The curves with the widest quotes."
     else:
-        by_tenor, by_date = "The worst fits, each on its worst date.", "The worst fits."
+        by_tenor, by_date = (
+            "The worst fits." + " Each is on its worst date." * rows.has_history,
+            "The worst fits.",
+        )
+    if quotes["curve"].nunique() == 1:
+        by_tenor, by_date = "", ""
     blocks = []
     if quotes["day"].duplicated().any() or not rows.has_history:
         blocks.append(Block("CDS curves", by_tenor, quote_panels.spread_curves(rows)))
@@ -117,16 +129,14 @@ def _parameters(rows: FitRows) -> Block:
     if rows.fit.model_name == "hazard":
         return _hazards(rows)
     days = rows.days.sort_values("date", kind="stable").drop_duplicates("curve", keep="last")
-    columns = [name for k in main_columns(days) for name in (k, f"{k}_std_error")]
-    order = next((k for k in ("rmse", *_RISKIEST) if k in days and days[k].notna().any()), None)
-    if order is not None:
-        days = days.sort_values(order, ascending=False, kind="stable")
-    caption = some_of(days, "The {} curves" + f" with the largest {order}" * (order is not None))
-    caption += " Each curve is on its last date." * rows.has_history
-    panels = model_panels.parameters(rows) if len(rows.days) > 1 else []
-    return Block(
-        "Parameters", caption, panels, first_rows(days, "date", *key_columns(days), *columns)
+    table, order = worst_first(days)
+    caption = some_of(
+        days, "The table has {} curves" + f", those with the largest {order}" * bool(order)
     )
+    caption += " Each curve is on its last date." * rows.has_history
+    caption += " ± is the standard error." * bool(table.filter(like="±").notna().any(axis=None))
+    panels = model_panels.parameters(rows) if len(rows.days) > 1 else []
+    return Block("Parameters", caption, panels, table.head(MOST_ROWS))
 
 
 def _hazards(rows: FitRows) -> Block:

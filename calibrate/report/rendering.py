@@ -20,7 +20,8 @@ from calibrate.report.faults import fault_counts, fault_lists
 # makes the same results give the same bytes.
 _SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "jaxcredit", "svg.image_inline": True}
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-_RASTER_DPI = 130
+_INCHES, _WIDE_INCHES = (4.0, 2.8), (5.4, 2.9)  # three to a row, and two
+_RASTER_DPI = 150
 _SVG_START = re.compile(r'.*?<svg [^>]*?(viewBox="[^"]*")[^>]*>', re.DOTALL)
 _TAG = re.compile(r"<[^>]*>")
 _NEEDLESS = re.compile(r'(?<=<g) id="[^"]*"|font-family: [^;"]*;? ?|(?<=\d\.\d\d)\d{4}(?=[ "])')
@@ -56,10 +57,11 @@ def _is_filled(block: Block) -> bool:
     return bool(block.panels) or (block.table is not None and not block.table.empty)
 
 
-def _svg(panel: Panel) -> Markup:
+def _svg(panel: Panel, wide: bool) -> Markup:
     """matplotlib escapes the text. Its size is left to the page, and so is its font."""
     drawing = io.StringIO()
-    untitled_figure(panel).savefig(drawing, format="svg", dpi=_RASTER_DPI, metadata=_NO_METADATA)
+    figure = untitled_figure(panel, _WIDE_INCHES if wide else _INCHES)
+    figure.savefig(drawing, format="svg", dpi=_RASTER_DPI, metadata=_NO_METADATA)
     text = _SVG_START.sub(r'<svg \1 role="img">', drawing.getvalue(), count=1)
     text = _TAG.sub(lambda tag: _NEEDLESS.sub("", tag[0]), text)
     return Markup(re.sub(r"\s*\n\s*", " ", text))
