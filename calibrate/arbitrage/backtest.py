@@ -18,6 +18,7 @@ from calibrate.arbitrage.implied import FirmModel, plan_for
 from calibrate.arbitrage.ledger import ledger_frame
 from calibrate.arbitrage.legs import Contracts
 from calibrate.arbitrage.marks import Marks
+from calibrate.arbitrage.notes import on_gaps, on_names, on_unused_events
 from calibrate.arbitrage.performance import Accounts, figures_frame
 from calibrate.arbitrage.rules import Rules, checked_rules, swept_rules
 from calibrate.arbitrage.trading import trade
@@ -67,6 +68,9 @@ def backtest(
     start: Date | None = None,
     end: Date | None = None,
     name: str | Iterable[str] | None = None,
+    tier: str | Iterable[str] | None = None,
+    currency: str | Iterable[str] | None = None,
+    doc_clause: str | Iterable[str] | None = None,
     max_age: int = 7,
     fix: Mapping[str, float] | Iterable[str] | None = None,
     free: str | Iterable[str] | None = None,
@@ -101,6 +105,7 @@ def backtest(
         credit_events: date, name, and optionally recovery and the share's price.
         dividends: name, ex-dividend date and amount; in place of the firms' `dividend_yield`.
         start: the first date with a signal. Earlier dates still serve the calibration.
+        end: the last date. Without it, a default settles up to 45 days after the last quote.
         max_age: also the days between two closes beyond which they are a gap.
         lookback: earlier dates that each calibration covers.
         refit: dates from one calibration to the next.
@@ -136,17 +141,18 @@ def backtest(
     terms = inputs.common_terms(rates, rate, holidays, recovery, max_age)
     events = read_credit_events(credit_events) if _has_rows(credit_events) else None
     payments = read_dividends(dividends) if _has_rows(dividends) else None
-    firm_rows, selection = read_firms(firms), Selection(end=last_date, names=as_names(name))
-    market = inputs.join_quotes(read_cds(cds), firm_rows, selection, terms, [recipe])
+    quotes, firm_rows = read_cds(cds), read_firms(firms)
+    keys = inputs.selected_keys({"cds": quotes}, tier, currency, doc_clause)
+    selection = Selection(end=last_date, names=as_names(name), keys=keys)
+    market = inputs.join_quotes(quotes, firm_rows, selection, terms, [recipe])
 
     days = market.days
     in_period = Selection(start=first_date).covers_dates(days["date"])
     if not in_period.any():
         raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
     curve_of_day, first_days = group_rows(*days.keys.values())
-    if not selection.names:
-        unquoted = set(firm_rows["name"].tolist()) - set(days["name"][first_days])
-        market.notes.extend([f"no cds quote for {_listed(unquoted)}"] if unquoted else [])
+    notes = market.notes + inputs.notes_of(events, payments)
+    notes += on_names(days.take(first_days), firm_rows, payments, selection)
     if payments is not None:
         closing.fail_days_after_bad_dividends(days, payments)
     longest = max(each.max_holding for each in (rules, *swept))
@@ -163,10 +169,11 @@ def backtest(
     dates = np.unique(pd.unique(days["date"][in_period & ~np.isnat(days["date"])]))
     last_quote = dates[-1] if dates.size else NO_DATE
     if events is not None:
-        latest = last_quote + closing.DAYS_TO_SETTLE
-        closes = closes.with_defaults(days, events, min(latest, last_date or latest))
+        latest = last_quote + closing.DAYS_TO_SETTLE if last_date is None else last_date
+        closes = closes.with_defaults(days, events, latest)
         dates = np.union1d(dates, closes.date[closes.event >= 0])
-        _note_unused_events(market, events, closes, selection)
+        notes += on_unused_events(events, closes, selection)
+    notes += on_gaps(closes, terms["max_age"])
     paid = {"coupon": coupon, "max_age": terms["max_age"], "dividends": payments}
     tape = closing.trading_days(closes, days, marks, legs.result(), signals, **paid)
     remarks = closing.describe_breaks(closes, days, curve_of_day, terms["max_age"])
@@ -189,7 +196,7 @@ def backtest(
         summary=figures_frame(_run_table(recipe.name, [rules, *swept], closes), figures),
         names=accounts.by_curve(record, curves),
         signals=signal_frame,
-        notes=tuple(market.notes),
+        notes=tuple(notes),
     )
 
 
@@ -211,20 +218,6 @@ def _marked(
         )
         if (ages := closes.ages_needed(months, max_holding)) <= contracts.maturities.shape[1]:
             return marks, closes
-
-
-def _note_unused_events(market: Market, events: Table, closes: Closes, chosen: Selection) -> None:
-    unused = chosen.covers_names(events["name"]) & chosen.covers_dates(events["date"])
-    unused[closes.event[closes.event >= 0]] = False
-    if names := set(events["name"][unused]) - set(events["name"][~unused]):
-        market.notes.append(
-            f"the credit events of {_listed(names)} settle nothing: no such name is marked before "
-            f"them, or they come over {closing.DAYS_TO_SETTLE} days after the last quote"
-        )
-
-
-def _listed(names: set[str]) -> str:
-    return ", ".join(sorted(names)[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
 
 
 def _signal_table(

@@ -9,11 +9,8 @@ from calibrate.market.assembly import assemble_market
 from calibrate.market.bonds import bonds_of
 from calibrate.market.rates import RateCurve
 from calibrate.market.selection import Selection, check_age
-from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, latest_rows
-from calibrate.tables.options import read_options
-from calibrate.tables.reader import Source
 from calibrate.tables.table import NO_DATE, Table
 from calibrate.tables.verdicts import repeated
 from jaxcredit import Bond, year_fraction
@@ -25,10 +22,10 @@ _PUT_TERMS = ("price", "spot", "strike", "dividend_yield", "market")
 
 
 def screen_bonds(
-    bonds: Source, options: Source, selection: Selection, terms: dict, notional: float
+    bonds: Table, chains: Table, selection: Selection, terms: dict, notional: float
 ) -> Table:
     """One row for each bond of each name's latest date; `notional` is the face that is bought."""
-    quoted = selection.of(table := read_bonds(bonds))
+    quoted = selection.of(table := bonds)
     latest = latest_rows(quoted["name"], quoted["date"], quoted["name"], _last_date(quoted))
     if len(quoted):
         table = quoted.take(np.flatnonzero(~(quoted["date"] < quoted["date"][latest])))
@@ -38,7 +35,6 @@ def screen_bonds(
     verdicts.inherit(every_bond, days.verdicts, table["day"])
     check_age(verdicts, _last_date(table), table, every_bond, terms["max_age"])
 
-    chains = read_options(options)
     puts = chains.take(np.flatnonzero(chains.verdicts.ok & (chains["sign"] < 0)))
     faulty = np.flatnonzero(~chains.verdicts.ok & ~(chains["sign"] > 0))
     for name, row in {chains["name"][row]: row for row in faulty[::-1]}.items():
@@ -72,12 +68,12 @@ def screen_bonds(
     cause = "the puts expire before the bond, and are taken to be renewed at the same cost"
     verdicts.warn(rows[expiry < maturity], cause)
     cause = "the put has no price, so it costs the European value at its implied_vol"
-    verdicts.warn(rows[np.isnan(puts["price"][put])], cause)
+    verdicts.warn(rows[np.isnan(_quoted_costs(puts)[put])], cause)
 
     size = len(table)
     columns = {name: table[name] for name in ("date", *table.keys)}
     columns |= {"instrument": repeated("bond", size), "model": repeated("puts", size)}
-    result = Table(columns, verdicts)
+    result = Table(columns, verdicts, notes=market.notes)
     figures = {"market_bp": z_spread, "model_bp": cost, "gap_bp": z_spread - cost}
     for name, values in figures.items():
         result.fill(name, rows, values / BASIS_POINT)
@@ -122,7 +118,7 @@ def _cheapest_puts(
     rows = np.concatenate([np.zeros(0, int), *candidates])
     bond = np.repeat(np.arange(len(bonds)), list(map(len, candidates)))
 
-    ask = puts["price"][rows] + np.nan_to_num(puts["half_width"][rows])
+    ask = _quoted_costs(puts)[rows]
     if (unpriced := np.flatnonzero(np.isnan(ask))).size:
         terms = {name: puts[name][rows[unpriced]] for name in _PUT_TERMS}
         years = year_fraction(puts["date"][rows[unpriced]], puts["maturity"][rows[unpriced]])
@@ -131,6 +127,11 @@ def _cheapest_puts(
     order = np.lexsort((ask / puts["strike"][rows], bond))
     best = order[np.diff(bond[order], prepend=-1) > 0]
     return rows[best], ask[best]
+
+
+def _quoted_costs(puts: Table) -> np.ndarray:
+    """The ask, or else the price. Vendors write an ask of zero where nobody offers."""
+    return np.where(puts["ask"] > 0, puts["ask"], puts["price"])
 
 
 def _european_put(terms: dict[str, jax.Array], years: jax.Array, rates: RateCurve) -> jax.Array:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from calibrate.api import arguments
+from calibrate.api.fitting import _keys_for
 from calibrate.market.assembly import assemble_market
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
@@ -105,6 +106,18 @@ def common_terms(rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: A
     }
 
 
+def selected_keys(
+    tables: Mapping[str, Table], tier: Any, currency: Any, doc_clause: Any
+) -> dict[str, tuple[str, ...]]:
+    """For a `Selection`."""
+    return _keys_for(tables, tier=tier, currency=currency, doc_clause=doc_clause)
+
+
+def notes_of(*tables: Table | float | None) -> list[str]:
+    """The remarks on how these were read. A flat rate has none."""
+    return [note for table in tables if isinstance(table, Table) for note in table.notes]
+
+
 def join_quotes(
     cds: Table, firms: Table, selection: Selection, terms: dict, recipes: Iterable[FirmRecipe]
 ) -> Market:
@@ -116,6 +129,7 @@ def join_quotes(
     market = assemble_market(
         {"cds": cds, "firms": firms}, selection=selection, with_history=with_history, **terms
     )
+    market.notes.extend(notes_of(cds, firms, terms["rates"]))
     days = market.days
     days.columns["price_age"] = days["date"].astype(float) - days.columns.pop("price_day")
     return market

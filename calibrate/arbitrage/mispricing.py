@@ -156,10 +156,15 @@ def _samples(
     leverage = np.log1p(table["debt"][peers] / (table["price"] * table["shares"])[peers])
     leverage_of = dict(zip(peers, leverage, strict=True))
     sectors = {each: sector[peers] == each for each in set(sector[days])}
+    tier = table.columns.get("tier", repeated("", len(table)))
+    tiers = {each: tier[peers] == each for each in set(tier[days])}
 
     chosen, kinds = [], []
     for line, day in enumerate(days):
         others = name[len(days) :] != name[line]
+        # A junior curve is wider than a senior one without being mispriced.
+        if (ranked_alike := others & tiers[tier[day]]).sum() >= _FEWEST_PEERS:
+            others = ranked_alike
         alike = others & sectors[sector[day]] & (sector[day] != "")
         if earlier[line] >= schedule.min_history or (earlier[line] and not others.any()):
             end, length = ends[[line]], min(earlier[line], schedule.lookback)

@@ -9,7 +9,7 @@ import pandas as pd
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.ledger import Trades
 from calibrate.arbitrage.trading import PARTS, Record
-from calibrate.tables.firms import TRADING_DAYS
+from calibrate.tables.firms import dates_per_year
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import Verdicts
 
@@ -67,9 +67,8 @@ class Accounts:
 
     @cached_property
     def _per_year(self) -> float:
-        """Trading days are 1.4 days apart. Others are calendar days, weeks or months."""
         gap = (self.dates[-1] - self.dates[0]).astype(float) / (len(self.dates) - 1)
-        return TRADING_DAYS if 1.15 < gap < 2 else 365.25 / gap
+        return float(dates_per_year(gap))
 
     def _by_date(self, values: np.ndarray, closes: slice = slice(None)) -> np.ndarray:
         return self.notional * np.bincount(self._slots[closes], values, len(self.dates))

@@ -19,8 +19,10 @@ from calibrate.arbitrage.walk_forward import Schedule
 from calibrate.market.selection import Selection
 from calibrate.recipes.base import Choices
 from calibrate.recipes.firm import FirmRecipe
+from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import BASIS_POINT, read_cds
 from calibrate.tables.firms import read_firms
+from calibrate.tables.options import read_options
 from calibrate.tables.reader import Source
 from calibrate.tables.table import KEY_COLUMNS, Table
 from calibrate.tables.verdicts import InputError
@@ -44,6 +46,9 @@ def screen(
     start: Date | None = None,
     end: Date | None = None,
     name: str | Iterable[str] | None = None,
+    tier: str | Iterable[str] | None = None,
+    currency: str | Iterable[str] | None = None,
+    doc_clause: str | Iterable[str] | None = None,
     max_age: int = 7,
     fix: Mapping[str, float] | Iterable[str] | None = None,
     free: str | Iterable[str] | None = None,
@@ -66,7 +71,8 @@ def screen(
     Args:
         model: one or several. `fix`, `free` and `bounds` go to those that have the parameter.
         date: the date to screen; by default the last. `start` limits the history.
-        name: the only names to show. The others still serve as their peers.
+        name: the only names to show. The others still serve as their peers, which those left out
+            by `tier`, `currency` or `doc_clause` do not.
         min_history: earlier dates that a name needs to be calibrated to its own.
     """
     recipes = [inputs.firm_recipe(each) for each in as_names(model) or [model]]
@@ -80,15 +86,18 @@ def screen(
     notional = inputs.as_amount("notional", notional, positive=True)
     threshold = inputs.as_amount("threshold", threshold)
     first_date, last_date = inputs.as_period(date, start, end)
-    period, names = Selection(start=first_date, end=last_date), as_names(name)
     if (cds is None and bonds is None) or (cds is not None and firms is None):
         raise InputError("a screen needs tables of cds and firms, or of bonds and options")
     terms = inputs.common_terms(rates, rate, holidays, recovery, max_age)
+    readers = {"cds": (read_cds, cds), "bonds": (read_bonds, bonds)}
+    quotes = {kind: read(given) for kind, (read, given) in readers.items() if given is not None}
+    keys = inputs.selected_keys(quotes, tier, currency, doc_clause)
+    period, names = Selection(start=first_date, end=last_date, keys=keys), as_names(name)
 
     frames, notes = [], []
     if cds is not None and firms is not None:
         firm_rows = read_firms(firms)
-        market = inputs.join_quotes(read_cds(cds), firm_rows, period, terms, recipes)
+        market = inputs.join_quotes(quotes["cds"], firm_rows, period, terms, recipes)
         contracts = Contracts.of(market, months)
         market_bp = Marks.of(market, contracts).spread_bp
         today = None if date is None else last_date
@@ -102,8 +111,10 @@ def screen(
             _add_consensus(frames)
         notes += market.notes
     if bonds is not None and options is not None:
-        selection = replace(period, names=names)
-        frames.append(_ranked(screen_bonds(bonds, options, selection, terms, notional), "gap_bp"))
+        chains = read_options(options, with_ask=True)
+        table = screen_bonds(quotes["bonds"], chains, replace(period, names=names), terms, notional)
+        frames.append(_ranked(table, "gap_bp"))
+        notes += inputs.notes_of(table, quotes["bonds"], chains, terms["rates"])
     elif bonds is not None or options is not None:
         if not frames:
             raise InputError("to screen bonds against puts, give a table of options too")
@@ -112,7 +123,7 @@ def screen(
     joined = pd.concat(frames, ignore_index=True)
     texts = {name for f in frames for name in f if pd.api.types.is_string_dtype(f[name])}
     joined = joined.fillna(dict.fromkeys(texts, ""))
-    joined.attrs["notes"] = tuple(notes)
+    joined.attrs["notes"] = tuple(dict.fromkeys(notes))
     return joined
 
 

@@ -5,19 +5,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from calibrate.api.arguments import as_count, as_rate
+from calibrate.arbitrage.inputs import as_amount
+from calibrate.tables.files.limits import MOST_ROWS
 from jaxcredit import year_fraction
 
 _RECOVERY, _HAZARD_VOL, _CORRELATION = 0.4, 0.45, -0.5
 _HALF_LIFE = 20  # of a mispricing, in dates
+_MOST_DATES = 25_000  # nearly a century
 _MEAN_LIFE = 4.9  # years left to the contracts that a backtest holds
 
 
 class SyntheticHistory(NamedTuple):
     """The tables of a backtest."""
 
-    cds: pd.DataFrame
-    firms: pd.DataFrame
-    credit_events: pd.DataFrame
+    cds: pd.DataFrame  # a 5Y spread_bp for each name and date before its default
+    firms: pd.DataFrame  # price, shares, debt and equity_vol on the same dates
+    credit_events: pd.DataFrame  # date, name and recovery of each default
 
 
 def synthetic_history(
@@ -34,9 +38,15 @@ def synthetic_history(
     protection earn `rate`. No model of the library is used.
 
     Args:
+        names: how many firms; times `dates`, at most 20 million.
+        dates: how many weekdays; at most 25,000.
         mispricing: the standard deviation of an error in the logarithm of each quote, which fades
             with a half-life of 20 dates and so can be traded.
+        rate: risk-free, continuously compounded.
     """
+    dates = as_count("dates", dates, 1, _MOST_DATES)
+    names = as_count("names", names, 1, MOST_ROWS // dates)
+    mispricing, rate = as_amount("mispricing", mispricing), as_rate(rate)
     random = np.random.default_rng(seed)
     calendar = np.busday_offset("2012-01-02", np.arange(dates))
     steps = np.diff(year_fraction(calendar[0], calendar), prepend=0.0)

@@ -1,14 +1,9 @@
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import calibrate
 import jaxcredit as jc
-from calibrate.arbitrage.inputs import firm_models
-from calibrate.cli import main
-from calibrate.engine import traces
 from tests.arbitrage.tables import DATES, one_name, rate_table, together
 
 RATES = rate_table(DATES, 0.03)
@@ -154,54 +149,23 @@ def test_a_bond_against_the_puts_that_cover_its_default():
     assert 9e6 * row["model_bp"] / 1e4 * annuity == pytest.approx(0.605 * row["hedge_puts"])
 
 
-def test_the_commands_write_their_files_and_exit_as_the_others_do(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(traces, "_folder", None)
-    monkeypatch.setattr("calibrate.cli.app.use_compilation_cache", lambda: None)
-    tables = one_name([150.0] * 12 + [400.0] * 5 + [100.0] * 3) | {"rates": RATES}
-    tables["faulty"] = pd.concat([tables["cds"], one_name([-1.0] * 20, name="BAD")["cds"]])
-    for name, table in tables.items():
-        table.to_csv(f"{name}.csv", index=False)
-
-    def run(line):
-        line += " --firms firms.csv --rates rates.csv --out out"
-        monkeypatch.setattr(sys, "argv", ["jaxcredit", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    code, text = run("backtest --cds cds.csv --notional 5e6 --sweep threshold=1,9")
-    assert (code, "1 convergence" in text) == (0, True)
-    ledger, daily, summary = (pd.read_csv(f"out/{x}.csv") for x in ("ledger", "daily", "summary"))
-    assert ledger[["side", "entry_date", "notional"]].values.tolist() == [
-        ["sell", str(DATES[13]), 5e6]
-    ]
-    assert daily["pnl"].sum() == pytest.approx(ledger["pnl"][0])
-    assert summary["trades"].tolist() == [1, 1, 0]
-    assert run(f"screen --cds cds.csv --date {DATES[12]}")[0] == 0
-    assert pd.read_csv("out/screen.csv")["trade"].tolist() == ["sell protection, short shares"]
-    for command in ("screen", "backtest"):
-        code, text = run(f"{command} --cds faulty.csv")
-        assert (code, "faulty.csv, row" in text) == (1, True)
-        code, text = run(f"{command} --cds cds.csv --starts 3")
-        assert (code, f"{command} has no use for --starts" in text) == (2, True)
+def test_a_put_costs_its_ask_whatever_its_last_price():
+    bonds = {"date": [TODAY], "name": "ACME", "coupon": 0.06, "maturity": "2026-01-02", "price": 90}
+    options = pd.DataFrame({"strike": [10, 20], "price": [0.3, 1.6], "ask": [0.9, 0.0]})
+    options = options.assign(date=TODAY, name="ACME", type="put", spot=30.0, expiry="2026-01-16")
+    row = calibrate.screen(bonds=pd.DataFrame(bonds), options=options, rates=RATES).iloc[0]
+    assert (row["put_strike"], row["put_price"]) == (20, 1.6)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("model", sorted(set(firm_models()) - {"creditgrades"}))
-def test_every_model_of_a_firm_trades_at_the_spread_of_its_own_fit(model):
-    prices = 30 * np.exp(np.random.default_rng(0).normal(0, 0.03, 16).cumsum())
-    tables = one_name([150.0] * 13 + [3000.0] * 3, prices, equity_vol=0.5) | {"rate": 0.03}
-    terms = {"window": 10} if model in ("kmv", "duan") else {}
-    result = calibrate.backtest(model, **tables, **terms)
-    last = result.signals.iloc[-1]
-    assert (result.signals["status"] == "ok").all()
-    assert result.ledger["side"].iloc[-1] == "sell"
-    assert result.ledger["entry_shares"].iloc[-1] < 0
-    fitted = last["model_bp":].iloc[1:].to_dict()
-    fit = calibrate.fit(model, **tables, **terms, date=DATES[15], fix=fitted)
-    assert last["model_bp"] == pytest.approx(
-        fit.quotes["model"][0], rel=0.01 if model == "geske" else 1e-3
-    )
-    if fitted:
-        assert result.signals["model_bp"][10] == pytest.approx(150, rel=0.5)
+def test_a_curve_is_compared_with_those_of_its_own_tier(universe):
+    senior = universe["cds"].assign(tier="SNR")
+    junior = senior.assign(tier="SUB", spread_bp=2 * senior["spread_bp"])
+    tables = universe | {"cds": pd.concat([senior, junior])}
+    rows, alone = screened(tables), screened(tables, tier="snr")
+    assert set(rows["trade"]) == {"none"}
+    assert rows[rows["tier"] == "SNR"]["model_bp"].to_dict() == alone["model_bp"].to_dict()
+
+
+def test_remarks_on_the_tables_reach_the_user(universe):
+    rows = calibrate.screen(**universe | {"cds": universe["cds"].assign(recovry=0.3)}, rates=RATES)
+    assert "recovry is not used" in rows.attrs["notes"][0]

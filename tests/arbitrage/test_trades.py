@@ -151,6 +151,44 @@ def test_default_settles_at_its_recovery(spread, sign, day, price):
     assert result.daily["pnl"].sum() == pytest.approx(trade.pnl)
 
 
+def test_a_default_long_after_the_last_quote_settles_only_within_a_stated_end():
+    tables = one_name([WIDE] * 4)
+    events = pd.DataFrame({"date": [DATES[60]], "name": "ACME", "recovery": 0.25})
+    result = run(tables, credit_events=events)
+    assert result.ledger["exit_reason"].tolist() == ["end_of_data"]
+    assert "need an --end" in result.notes[0]
+    trade = only_trade(tables, credit_events=events, end=DATES[70])
+    assert (trade.exit_reason, trade.exit_upfront) == ("default", -7.5e6)
+
+
+def test_what_is_given_and_goes_unused_gets_a_note():
+    tables = one_name([WIDE] * 4, dividend_yield=0.02)
+    dividends = pd.DataFrame({"name": ["ACNE"], "date": DATES[2], "amount": 0.5})
+    cds = pd.concat([tables["cds"].assign(currency=x, bid=390.0) for x in ("EUR", "USD")])
+    result = run(tables | {"cds": cds}, dividends=dividends)
+    for words in (
+        "bid has no unit",
+        "of ACNE belong to no",
+        "ACME: no dividend",
+        "in EUR, USD are",
+    ):
+        assert sum(words in note for note in result.notes) == 1
+    assert only_trade(tables | {"cds": cds}, currency="USD").pnl == only_trade(tables).pnl
+
+
+def test_a_monthly_history_says_why_it_has_no_trade():
+    tables = one_name([WIDE] * 4, dates=DATES[0] + 30 * np.arange(4))
+    result = run(tables)
+    assert result.ledger.empty
+    assert "30 days apart, and an order lapses after 7" in result.notes[0]
+    assert only_trade(tables, max_age=31).entry_date == DATES[0] + 30
+
+
+def test_a_synthetic_history_has_limits():
+    with pytest.raises(calibrate.InputError, match=r"names: 100000 is not .* from 1 to 20000"):
+        calibrate.synthetic_history(100_000, 1000)
+
+
 def test_a_series_that_ends_is_closed_at_its_last_marks_and_flagged():
     tables = together(one_name([WIDE] * 6, name="GONE"), one_name([WIDE] * 30))
     result = run(tables)

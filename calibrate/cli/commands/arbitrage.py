@@ -12,14 +12,13 @@ from calibrate.arbitrage.inputs import firm_models
 from calibrate.arbitrage.rules import Rules
 from calibrate.arbitrage.screen import screen
 from calibrate.arbitrage.trading import PARTS
-from calibrate.cli.inputs import flag, with_inputs
+from calibrate.cli.inputs import with_inputs
+from calibrate.cli.options import Command, with_options
 from calibrate.cli.results import Out, finish
 from calibrate.cli.summary import show_messages, show_rows, status_counts
 from calibrate.tables.table import KEY_COLUMNS
-from calibrate.tables.verdicts import InputError
 
 _MODELS = f"{', '.join(firm_models())}; creditgrades by default."
-_DEFAULTS = {name: p.default for name, p in inspect.signature(backtest).parameters.items()}
 _TERMS = {
     "Calibration": {
         "lookback": ("DATES", "Earlier dates that a calibration covers"),
@@ -53,46 +52,32 @@ _FIGURES = {"trades": ",.0f", "pnl": ",.0f", "sharpe": ".2f", "skew": ".2f", "ma
 _ENDS = 4  # rows shown from each end of a ranking
 
 
-def _with_terms_of(call: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable]:
-    """Give a command the options of `_TERMS` that `call` takes, among its `inputs`."""
+def _as_command_for(call: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Give a command, as `inputs`, those of the shared options and `_TERMS` that `call` takes."""
     keywords = inspect.signature(call).parameters
-    options = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                str | None,
-                typer.Option(
-                    flag(name),
-                    metavar=metavar,
-                    help=f"{text}; {_DEFAULTS[name]} by default.",
-                    rich_help_panel=panel,
-                ),
-            ],
-        )
+    panels = {
+        panel: {
+            name: (str, metavar, f"{text}; {keywords[name].default} by default.")
+            for name, (metavar, text) in terms.items()
+            if name in keywords
+        }
         for panel, terms in _TERMS.items()
-        for name, (metavar, text) in terms.items()
-        if name in keywords
-    ]
+    }
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        def wrapper(inputs: dict[str, Any], **arguments: Any) -> None:
-            for name in sorted(inputs.keys() - keywords.keys()):
-                raise InputError(f"{call.__name__} has no use for {flag(name)}")
-            given = {option.name: arguments.pop(option.name) for option in options}
-            command(inputs | {k: x for k, x in given.items() if x is not None}, **arguments)
+    def decorate(command: Command) -> Command:
+        def add_terms(terms: dict[str, Any], arguments: dict[str, Any]) -> None:
+            command(**arguments | {"inputs": arguments["inputs"] | terms})
 
-        own = inspect.signature(command).parameters.values()
-        wrapper.__signature__ = inspect.Signature([*own, *options])  # type: ignore[attr-defined]
-        wrapper.__doc__ = command.__doc__
-        return wrapper
+        own = with_options(command, panels, add_terms)
+        whole = with_inputs(own)
+        shared = inspect.signature(whole).parameters.keys() - inspect.signature(own).parameters
+        unused = dict.fromkeys(shared - keywords.keys())
+        return with_options(whole, {}, lambda _, given: whole(**given, **unused), hidden=unused)
 
     return decorate
 
 
-@with_inputs
-@_with_terms_of(screen)
+@_as_command_for(screen)
 def screen_command(
     inputs: dict[str, Any],
     model: Annotated[list[str] | None, typer.Option(help=f"{_MODELS} Repeatable.")] = None,
@@ -108,11 +93,10 @@ def screen_command(
         show_messages(part, "name")
     for note in rows.attrs["notes"]:
         print(f"  note: {note}")
-    finish(out, {"screen": rows})
+    finish(out, {"screen": rows}, notes=rows.attrs["notes"])
 
 
-@with_inputs
-@_with_terms_of(backtest)
+@_as_command_for(backtest)
 def backtest_command(
     inputs: dict[str, Any],
     model: Annotated[str, typer.Option(help=_MODELS, show_default=False)] = "creditgrades",
@@ -126,7 +110,7 @@ def backtest_command(
     result = backtest(model, sweep=sweep, **inputs)
     _show_backtest(result)
     tables = ("ledger", "daily", "summary", "names", "signals")
-    finish(out, {name: getattr(result, name) for name in tables})
+    finish(out, {name: getattr(result, name) for name in tables}, notes=result.notes)
 
 
 def _show_backtest(result: Backtest) -> None:
