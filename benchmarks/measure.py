@@ -22,7 +22,12 @@ def warm(job, repeats=15):
 
 def peak_megabytes(who=resource.RUSAGE_SELF):
     """The most memory held so far."""
-    return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return megabytes(resource.getrusage(who))
+
+
+def megabytes(usage):
+    """The peak memory in a process's record of its resources."""
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def report(label, figure, target, met):

@@ -1,4 +1,4 @@
-"""What every model promises: jit, vmap, two exact derivatives, no NaN and no recompilation."""
+"""What every model promises: jit, vmap, two exact derivatives, no NaN, no recompilation, a GPU."""
 
 from functools import cache
 from inspect import isabstract, isclass
@@ -10,6 +10,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxcredit as jc
+from tests.contract.cuda import assert_lowers_for_cuda
 from tests.contract.examples import EXAMPLES
 
 CURVE = jc.DiscountCurve(times=np.array([2.2, 9.0]), forward_rates=np.array([0.02, 0.035]))
@@ -46,12 +47,25 @@ def compiled(label):
     def both(vector, direction):
         return jax.jvp(lambda moved: slope(moved, direction), (vector,), (direction,))
 
+    def total(vector):
+        each = outputs(vector)
+        return each.sum(), each
+
     return {
         "outputs": jax.jit(outputs),
-        "gradient": jax.jit(jax.grad(lambda vector: outputs(vector).sum())),
+        "batch": jax.jit(jax.vmap(jax.grad(total, has_aux=True))),
         "slope": lambda *at: both(*at)[0],
         "curvature": lambda *at: both(*at)[1],
     }
+
+
+def vectors_of(label):
+    return np.stack([flat(model)[0] for model in EXAMPLES[label]])
+
+
+@cache
+def gradients_and_outputs(label):
+    return compiled(label)["batch"](vectors_of(label))
 
 
 def point_and_direction(label):
@@ -85,10 +99,13 @@ def test_survival_and_default_add_up_to_one(label):
 
 @every_model
 def test_a_batch_equals_its_members(label):
-    outputs = compiled(label)["outputs"]
-    vectors = jnp.stack([flat(model)[0] for model in EXAMPLES[label]])
-    one_by_one = [outputs(vector) for vector in vectors]
-    np.testing.assert_allclose(jax.jit(jax.vmap(outputs))(vectors), one_by_one, 1e-9, 1e-12)
+    one_by_one = [compiled(label)["outputs"](vector) for vector in vectors_of(label)]
+    np.testing.assert_allclose(gradients_and_outputs(label)[1], one_by_one, 1e-9, 1e-12)
+
+
+@every_model
+def test_a_batch_and_its_gradients_lower_for_cuda(label):
+    assert_lowers_for_cuda(compiled(label)["batch"], vectors_of(label))
 
 
 @every_model
@@ -104,7 +121,8 @@ def test_two_derivatives_match_finite_differences(label):
     size = 1e-8 * (1 + np.abs(functions["outputs"](vector)).max())
     slope = functions["slope"](vector, direction)
     np.testing.assert_allclose(slope, central(functions["outputs"]), rtol=1e-6, atol=size)
-    np.testing.assert_allclose(functions["gradient"](vector) @ direction, slope.sum(), rtol=1e-8)
+    gradient = gradients_and_outputs(label)[0][0]
+    np.testing.assert_allclose(gradient @ direction, slope.sum(), rtol=1e-8)
     by_differences = central(lambda moved: functions["slope"](moved, direction))
     curvature = functions["curvature"](vector, direction)
     np.testing.assert_allclose(curvature, by_differences, rtol=1e-5, atol=size)
@@ -113,10 +131,10 @@ def test_two_derivatives_match_finite_differences(label):
 @every_model
 def test_values_and_derivatives_are_finite_at_the_edges(label):
     functions, (_, direction) = compiled(label), point_and_direction(label)
-    for model in EXAMPLES[label]:
+    for model, gradient in zip(EXAMPLES[label], gradients_and_outputs(label)[0], strict=True):
         vector = flat(model)[0]
         assert np.isfinite(functions["outputs"](vector)).all(), model
-        assert np.isfinite(functions["gradient"](vector)).all(), model
+        assert np.isfinite(gradient).all(), model
         assert np.isfinite(functions["curvature"](vector, direction)).all(), model
 
 
@@ -130,5 +148,5 @@ def test_new_values_do_not_recompile(label):
         return model.default_probability(5.0, CURVE)
 
     for model in EXAMPLES[label]:
-        probability(model)
+        probability.trace(model)  # whatever is not traced again is not compiled again
     assert len(traces) == 1
