@@ -51,7 +51,7 @@ def main():
     print(f"  with a sweep of {len(swept.summary) - 1} rules, {sweeping * 1e3:.0f} ms")
     ends, daily = (np.abs(each) for each in mark_differences(ours, marks))
     print(f"  entry and exit marks differ by {np.median(ends):.1e} (median) to {ends.max():.2f}")
-    print(f"  daily credit P&L differs by {np.median(daily):.1e} (median) to {daily.max():.2f}")
+    print(f"  a trade's daily P&L differs by {np.median(daily):.1e} (median) to {daily.max():.2f}")
     # QuantLib departs from the standard model for a Saturday maturity.
     require(max(ends.max(), daily.max()) < 2, "marks differ by over 2 per 10 million")
     report("speed-up", f"{peer / seconds:.0f}x", "30x", peer / seconds >= 30)

@@ -59,14 +59,15 @@ def quantlib_marks(ledger, cds, rates, recovery=0.4) -> pd.DataFrame:
 
 
 def mark_differences(result, marks) -> tuple[np.ndarray, np.ndarray]:
-    """A backtest less `marks`: each trade's first and last upfront, and each date's credit P&L."""
+    """A backtest less `marks`: each first and last upfront, and each date's credit P&L a trade."""
     ledger, by_trade = result.ledger, marks.groupby("trade")["upfront"]
     settled = ledger["exit_reason"] == "default"
     exits = (ledger["exit_upfront"] - by_trade.last())[~settled]
     ends = np.concatenate([ledger["entry_upfront"] - by_trade.first(), exits])
-    theirs = by_trade.diff().groupby(marks["date"]).sum()
+    by_date = by_trade.diff().groupby(marks["date"])
     ours = result.daily.set_index("date")["credit"].drop(ledger["exit_date"][settled])
-    return ends, (ours - theirs.reindex(ours.index, fill_value=0.0)).to_numpy()
+    theirs, held = (x.reindex(ours.index, fill_value=0) for x in (by_date.sum(), by_date.count()))
+    return ends, ((ours - theirs) / held.clip(lower=1)).to_numpy()
 
 
 def _serials(dates) -> np.ndarray:

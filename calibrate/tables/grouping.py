@@ -3,19 +3,47 @@
 import numpy as np
 import pandas as pd
 
+_SLOTS = 8  # for each row: up to so many possible codes, a direct look-up beats hashing
+
 
 def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group of equal rows, numbered as they appear, and each group's first row."""
-    groups = np.zeros(len(columns[0]), np.int64)
-    for position, column in enumerate(columns):
-        values = column.view(np.int64) if column.dtype.kind == "M" else column
-        # Coding missing values as any other takes twice as long, and text rarely has them.
-        codes, distinct = pd.factorize(values)
-        if codes.min(initial=0) < 0:
-            codes, distinct = pd.factorize(values, use_na_sentinel=False)
-        groups = pd.factorize(groups * len(distinct) + codes)[0] if position else codes
-    is_new = np.diff(np.maximum.accumulate(groups), prepend=-1) > 0
-    return groups, np.flatnonzero(is_new)
+    rows = np.arange(len(columns[0]))
+    most = _SLOTS * len(rows)
+    codes, size = _codes(columns[0], most)
+    for column in columns[1:]:
+        own, own_size = _codes(column, most)
+        codes, size = codes * own_size + own, size * own_size
+        if size > most:
+            codes, size = _hashed(codes)
+    first = np.full(size, len(rows))
+    np.minimum.at(first, codes, rows)
+    leaders = first[codes]
+    is_first = leaders == rows
+    return (is_first.cumsum() - 1)[leaders], np.flatnonzero(is_first)
+
+
+def _codes(column: np.ndarray, most: int) -> tuple[np.ndarray, int]:
+    """Numbers from zero that are equal where the cells are, and a bound on them within `most`."""
+    if column.dtype.kind == "O" and column.size:
+        # The reader makes equal texts one object, and addresses are far quicker to hash than text.
+        same, addresses = pd.factorize(np.frombuffer(column.tobytes(), np.intp), size_hint=1024)
+        example = np.empty(len(addresses), int)
+        example[same] = np.arange(len(column))
+        codes, size = _hashed(column[example])
+        return codes[same], size
+    values = column.view(np.int64) if column.dtype.kind == "M" else column
+    if values.dtype == np.int64 and values.size:
+        least = int(values.min())
+        if (size := int(values.max()) - least + 1) <= most:
+            return values - least, size
+    return _hashed(values)
+
+
+def _hashed(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """A missing value has the code zero."""
+    codes, distinct = pd.factorize(values)
+    return codes + 1, len(distinct) + 1
 
 
 def rank_within(sorted_groups: np.ndarray) -> np.ndarray:
@@ -46,7 +74,7 @@ def latest_rows(
     dated = np.flatnonzero(~np.isnat(dates))
     if not dated.size:
         return np.full(len(wanted_dates), -1)
-    codes = group_rows(np.concatenate([keys[dated], wanted_keys]))[0]
+    codes = _codes(np.concatenate([keys[dated], wanted_keys]), _SLOTS * len(keys))[0]
     all_dates = np.concatenate([dates[dated], wanted_dates])
     days = np.where(np.isnat(all_dates), -(2**30), all_dates.view(np.int64))
     known, wanted = np.split(codes * 2**32 + days, [len(dated)])

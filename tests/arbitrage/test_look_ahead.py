@@ -117,7 +117,7 @@ def test_marks_agree_with_quantlib_on_every_day(tables, whole):
     # QuantLib departs from the standard model for a Saturday maturity and on a coupon's eve.
     assert len(marks) > 3000
     assert np.quantile(differences, 0.75) < 0.01
-    assert differences.max() < 5
+    assert differences.max() < 2
 
 
 def test_a_sweep_gives_what_each_run_gives_alone(tables, whole):
