@@ -2,7 +2,7 @@
 
     python benchmarks/scale.py [DATA]
 
-The universe is a million synthetic curves. DATA, a folder of tidy tables, adds the banks' real ones.
+The universe is a million synthetic curves. DATA, a folder of tidy tables, adds the real banks.
 """
 
 import os
