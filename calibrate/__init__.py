@@ -1,7 +1,6 @@
 """Market tables in; fitted jaxcredit models, book values and exact risk out."""
 
 from calibrate import plots
-from calibrate.api.checking import TableCheck, check
 from calibrate.api.fitting import fit
 from calibrate.api.registering import register
 from calibrate.api.result import Fit, load
@@ -10,6 +9,7 @@ from calibrate.arbitrage.screen import screen
 from calibrate.arbitrage.synthetic import SyntheticHistory, synthetic_history
 from calibrate.book.hedging import BookHedge
 from calibrate.book.totals import totals
+from calibrate.checking import TableCheck, check
 from calibrate.engine.least_squares import Optimum, least_squares
 from calibrate.engine.levenberg_marquardt import levenberg_marquardt
 from calibrate.engine.parameters import Parameter

@@ -109,7 +109,6 @@ from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
 from jaxcredit.models.ratings import RatingMigration
 from jaxcredit.numerics.monte_carlo import Estimate
 from jaxcredit.numerics.types import Solution
-from jaxcredit.risk.convertible import convertible_greeks
 from jaxcredit.risk.exposure import Exposure, exposure
 from jaxcredit.risk.greeks import Greeks, greeks
 from jaxcredit.risk.hedging import Hedge, hedge
@@ -223,7 +222,6 @@ __all__ = [
     "cds_bond_basis",
     "cds_coupon_periods",
     "cds_maturity",
-    "convertible_greeks",
     "debt_per_share",
     "default_point",
     "estimate_duan",

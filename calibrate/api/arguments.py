@@ -7,6 +7,7 @@ import numpy as np
 
 from calibrate.tables.cells import parse_number
 from calibrate.tables.date_cells import AMBIGUOUS, date_orders, parse_date
+from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
 
 
@@ -88,3 +89,15 @@ def as_pairs(
         first, second = (as_number(f"{keyword} {name}", part) for part in parts)
         pairs[name] = first, second
     return pairs
+
+
+def as_keys(tables: Mapping[str, Table], **offered: Any) -> dict[str, tuple[str, ...]]:
+    """The tiers, currencies and clauses to select, each of which some quote must have."""
+    keys = {column: tuple(map(str.upper, as_names(x))) for column, x in offered.items()}
+    for column, wanted in keys.items():
+        holders = [table for table in tables.values() if wanted and column in table.columns]
+        present = {cell for table in holders for cell in table[column].tolist()} - {""}
+        for absent in sorted(set(wanted) - present):
+            listed = f"only {', '.join(sorted(present))}" if present else "nor any other"
+            raise InputError(f"{column}: no quote has the {column} {absent}, {listed}")
+    return {column: wanted for column, wanted in keys.items() if wanted}

@@ -20,7 +20,6 @@ from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.reader import Source
-from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
 from jaxcredit.instruments.bond import RecoveryOf
 from jaxcredit.market.dates import Date
@@ -150,7 +149,7 @@ def fit(
             start=arguments.as_date("start", start),
             end=arguments.as_date("end", end),
             names=arguments.as_names(name),
-            keys=_keys_for(quoted, tier=tier, currency=currency, doc_clause=doc_clause),
+            keys=arguments.as_keys(quoted, tier=tier, currency=currency, doc_clause=doc_clause),
         ),
         recovery=arguments.as_recovery(recovery),
         max_age=arguments.as_count("max_age", max_age, 0, 10**6),
@@ -180,18 +179,6 @@ def _tables_for(recipe: Recipe, offered: dict[str, Any]) -> tuple[dict[str, Sour
     read = {kind for kinds in recipe.tables for kind in kinds.split(" or ")}
     notes = [f"{recipe.name} does not use the {kind} table" for kind in given if kind not in read]
     return {kind: table for kind, table in given.items() if kind in read}, notes
-
-
-def _keys_for(tables: Mapping[str, Table], **offered: Any) -> dict[str, tuple[str, ...]]:
-    """The tiers, currencies and clauses to select, each of which some quote must have."""
-    keys = {column: tuple(map(str.upper, arguments.as_names(x))) for column, x in offered.items()}
-    for column, wanted in keys.items():
-        holders = [table for table in tables.values() if wanted and column in table.columns]
-        present = {cell for table in holders for cell in table[column].tolist()} - {""}
-        for absent in sorted(set(wanted) - present):
-            listed = f"only {', '.join(sorted(present))}" if present else "nor any other"
-            raise InputError(f"{column}: no quote has the {column} {absent}, {listed}")
-    return {column: wanted for column, wanted in keys.items() if wanted}
 
 
 def _keywords_for(recipe: Recipe, **offered: Any) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from calibrate.api import arguments
-from calibrate.api.fitting import _keys_for
+from calibrate.api.arguments import as_keys
 from calibrate.market.assembly import assemble_market
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
@@ -110,7 +110,7 @@ def selected_keys(
     tables: Mapping[str, Table], tier: Any, currency: Any, doc_clause: Any
 ) -> dict[str, tuple[str, ...]]:
     """For a `Selection`."""
-    return _keys_for(tables, tier=tier, currency=currency, doc_clause=doc_clause)
+    return as_keys(tables, tier=tier, currency=currency, doc_clause=doc_clause)
 
 
 def notes_of(*tables: Table | float | None) -> list[str]:

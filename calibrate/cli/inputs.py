@@ -51,7 +51,7 @@ _PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "window": (int, "DAYS", "kmv, duan: prices in each estimate; 252 by default."),
         "skip_debt_changes": (bool, "", "kmv, duan: leave out returns on which debt changes."),
         "default_frequencies": (Path, "FILE", "kmv, duan: distance, frequency."),
-        "credit_events": (Path, "FILE", "kmv, duan: defaults to estimate that from: date, name."),
+        "credit_events": (Path, "FILE", "Defaults, for backtest, kmv and duan: date, name."),
         "period": (float, "YEARS", "capital-structure: a regular grid, not the debt's dates."),
         "dividends": (Path, "FILE", "Cash dividends: name, date, amount (feller: or weight)."),
         "clock": (str, "FAMILY", "subordinated-jdcev: inverse-gaussian, gamma and others."),

@@ -10,6 +10,7 @@ from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.rates import RateCurve
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import Verdicts
+from jaxcredit.market.dates import ONE_DAY
 
 _QUOTE_MULTIPLE = 4
 
@@ -61,7 +62,7 @@ class Market:
         def gathered(values: np.ndarray, filler: object) -> np.ndarray:
             return np.where(rows >= 0, values[rows], filler)  # type: ignore[call-overload]
 
-        maturities = gathered(self.quotes["maturity"], dates[:, None] + 365)
+        maturities = gathered(self.quotes["maturity"], dates[:, None] + 365 * ONE_DAY)
         strip, final = schedules(dates, maturities, self.holidays)
         is_real = np.arange(rows.shape[1]) < self.quote_counts[flat, None]
         quote_types = gathered(self.quotes["quote_type"], "par")

@@ -102,7 +102,8 @@ def day_of_month(dates: np.ndarray) -> np.ndarray:
 
 def date_in_month(months: np.ndarray, day: np.ndarray | int) -> np.ndarray:
     """The given day of each month, counted as by `month_number`."""
-    return np.asarray(months).astype("datetime64[M]").astype("datetime64[D]") + (day - 1)
+    first = np.asarray(months).astype("datetime64[M]").astype("datetime64[D]")
+    return first + (day - 1) * ONE_DAY
 
 
 def add_months(dates: np.ndarray, months: np.ndarray | int) -> np.ndarray:
