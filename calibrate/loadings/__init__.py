@@ -1,1 +1,1 @@
-"""Fits of the multi-name JDCEV: its names to CDS curves, and its loadings to what joins them."""
+"""The multi-name JDCEV on market data: fits of its names and loadings, and basket options."""

@@ -76,7 +76,7 @@ def price_portfolio(
         tranche_quotes: base correlations are bootstrapped from these.
         base_correlations: in place of `tranche_quotes`.
         correlation: for trades that have none of their own, nor a base correlation curve.
-        model: of tranches and baskets: `"copula"`, or `"jdcev"` for the multi-name JDCEV.
+        model: of tranches and nth-to-default swaps: `"copula"`, or the multi-name `"jdcev"`.
         loading: for jdcev, on the common clock, of names that have none among the constituents.
         fit: a `hazard` fit, in place of `inputs`.
         date: of the valuation; by default the fit's last.

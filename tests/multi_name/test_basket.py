@@ -118,7 +118,7 @@ def test_the_expansion_batches_and_has_a_gamma():
     batch = jax.jit(jax.vmap(jax.value_and_grad(jax.grad(value))))
     for middle in (40.0, 35.0):
         deltas, gammas = batch(middle + np.array([-1e-3, 0, 1e-3]))
-        assert gammas[1] == pytest.approx((deltas[2] - deltas[0]) / 2e-3, rel=1e-6)
+        assert gammas[1] == pytest.approx(float(deltas[2] - deltas[0]) / 2e-3, rel=1e-6)
     assert len(traces) == 1
 
 

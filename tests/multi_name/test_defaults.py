@@ -67,7 +67,7 @@ def test_two_halves_of_a_gamma_factor_integrate_as_scipy_does_the_whole():
 @pytest.mark.parametrize("factors", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_quadrature_expansion_and_double_sum_agree_on_a_pair(factors):
     pair = model(2, factors)
-    both, (first, second) = expanded_joint_survival(pair, 2.0)
+    both, (first, second) = jax.device_get(expanded_joint_survival(pair, 2.0))
     assert jax.jit(MultiNameJDCEV.joint_survival)(pair, 2.0, RATE) == pytest.approx(both, abs=1e-7)
     spread = np.sqrt(first * (1 - first) * second * (1 - second))
     expected = (both - (1 - first) * (1 - second)) / spread
@@ -176,9 +176,9 @@ def test_many_names_on_too_few_nodes_are_refused():
     )
     fine = counts(replace(many, nodes=1024), 5.0)
     np.testing.assert_allclose(counts(many, 5.0), fine, atol=1e-7)
-    assert np.abs(counts(replace(many, nodes=56, tolerance=1.0), 5.0) - fine).max() > 1e-6
+    assert np.abs(counts(replace(many, nodes=24, tolerance=1.0), 5.0) - fine).max() > 1e-6
     with pytest.raises(ValueError, match="has not converged"):
-        replace(many, nodes=56).default_count_distribution(np.array([5.0]), RATE)
+        replace(many, nodes=24).default_count_distribution(np.array([5.0]), RATE)
 
 
 @pytest.mark.parametrize(

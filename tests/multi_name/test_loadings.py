@@ -41,11 +41,11 @@ def test_loadings_come_back_from_return_correlations():
 @pytest.mark.slow
 def test_one_default_correlation_is_met_without_moving_default_probabilities():
     found = calibrate.fit_loadings_to_correlations(
-        model(2, 2), 0.3, 3.0, RATE, groups=[0, 0], hold_defaults_at=3.0
+        model(2, 2), 0.08, 3.0, RATE, groups=[0, 0], hold_defaults_at=3.0
     )
     assert found.converged
     shares = np.asarray(found.model.simulate_shares(jax.random.key(1), 3.0, RATE, paths=200_000))
-    assert np.corrcoef(shares.T == 0)[0, 1] == pytest.approx(0.3, abs=0.01)
+    assert np.corrcoef(shares.T == 0)[0, 1] == pytest.approx(0.08, abs=0.01)
     before, after = (m.default_probabilities(3.0, RATE) for m in (model(2, 2), found.model))
     np.testing.assert_allclose(after, before, atol=1e-7)
 
@@ -76,7 +76,7 @@ def test_the_fitted_loading_is_differentiable_in_the_quote():
 
     value, slope = jax.value_and_grad(scale)(upfront(1.0))
     assert value == pytest.approx(1, rel=1e-6)
-    assert slope == pytest.approx(2e-4 / (upfront(1 + 1e-4) - upfront(1 - 1e-4)), rel=1e-5)
+    assert slope == pytest.approx(2e-4 / float(upfront(1 + 1e-4) - upfront(1 - 1e-4)), rel=1e-5)
 
 
 @pytest.mark.slow

@@ -63,7 +63,7 @@ def portfolio_command(
     saved: SavedFit = None,
     out: Out = None,
 ) -> None:
-    """Value indices, tranches, baskets and CDS options: values.csv, and each name's cs01.csv."""
+    """Value indices, tranches, nth-to-default swaps and CDS options, with each name's CS01."""
     result = price_portfolio(
         trades,
         constituents=constituents,
