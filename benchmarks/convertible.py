@@ -46,7 +46,7 @@ def main():
 
     def greeks(cells, steps):
         sized = replace(bond, cells=cells, steps=steps)
-        return jax.block_until_ready(jc.convertible_greeks(sized, share, RATE))
+        return jax.block_until_ready(jc.greeks(sized, share, RATE))
 
     runs = {grid: warm(partial(greeks, *grid), repeats=31) for grid in GRIDS}
     memory = peak_megabytes()

@@ -14,6 +14,7 @@ import numpy as np
 from calibrate.book.fitted import Fitted, State
 from calibrate.book.reading import Book
 from calibrate.engine.batches import run_batch
+from calibrate.market.dividends import due_to
 from calibrate.tables.table import Table
 from jaxcredit import Feller, Instrument
 from jaxcredit.market.dates import year_fraction
@@ -83,19 +84,6 @@ def cash_until_expiry(
         times[k, : len(due)] = year_fraction(dates[k], dividends["date"][due])
         amounts[k, : len(due)] = dividends["size"][due]
     return times, amounts
-
-
-def due_to(
-    trades: Table, row: int, dividends: Table, after: np.datetime64, until: np.datetime64
-) -> np.ndarray:
-    """The rows of a trade's share that go ex-dividend in a period. A faulty one fails the trade."""
-    own = np.flatnonzero(dividends["name"] == trades["name"][row])
-    trades.verdicts.inherit(np.full(len(own), row), dividends.verdicts, own)
-    due = own[(dividends["date"][own] > after) & (dividends["date"][own] <= until)]
-    for weighted in due[dividends["basis"][due] != "amount"][:1]:
-        cause = f"{dividends.place(weighted, 'weight')}: this trade needs the dividend's amount"
-        trades.verdicts.fail(np.array([row]), "bad_input", cause)
-    return due
 
 
 def equivalent_yields(

@@ -1,6 +1,7 @@
 """Convertible trades."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,9 @@ from calibrate.book.holdings import Batch, Holding
 from calibrate.engine.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
-from jaxcredit import JumpToDefaultDiffusion
+from jaxcredit import FirmValueModel
+from jaxcredit.instruments.bond import PAR
+from jaxcredit.instruments.convertible.implied import implies_a_spread
 
 CONVERTIBLE_PRICES = ("clean_price", "dirty_price", "bond_floor", "parity")
 
@@ -28,7 +31,7 @@ def value_convertibles(batch: Batch, fitted: Fitted) -> Figures:
 
 
 def imply_from_prices(batch: Batch, trades: Table, fitted: Fitted, result: Table) -> None:
-    """The volatility, and the spread if the model has an intensity, that give `market_price`."""
+    """The volatility, and the spread if the model implies one, that give `market_price`."""
     priced = ~np.isnan(trades["market_price"][batch.rows])
     if not priced.any():
         return
@@ -42,9 +45,12 @@ def imply_from_prices(batch: Batch, trades: Table, fitted: Fitted, result: Table
 
 
 def _parts(holding: Holding, state: State) -> dict[str, jax.Array]:
-    bond = replace(holding.instrument, recovery=state.recovery)
-    floor = bond.bond_floor(state.model, state.discount)
-    return {"bond_floor": floor, "parity": bond.conversion_ratio * state.share_price()}
+    bond, model = replace(holding.instrument, recovery=state.recovery), state.model
+    parity = bond.conversion_ratio * state.share_price()
+    if isinstance(model, FirmValueModel):
+        firm: Any = model
+        parity = PAR * bond.dilution * firm.assets / firm.debt
+    return {"bond_floor": bond.bond_floor(model, state.discount), "parity": parity}
 
 
 def _implied(holding: Holding, state: State, price: jax.Array) -> dict[str, jax.Array]:
@@ -53,7 +59,7 @@ def _implied(holding: Holding, state: State, price: jax.Array) -> dict[str, jax.
         model = model.shocked("dividend_yield", holding.yield_shift)
     vol, solved = bond.implied_volatility(price, model, state.discount)
     figures = {"implied_vol": jnp.where(solved, vol, jnp.nan)}
-    if isinstance(model, JumpToDefaultDiffusion):
+    if implies_a_spread(model):
         spread, solved = bond.implied_spread(price, model, state.discount)
         figures["implied_spread_bp"] = jnp.where(solved, spread / BASIS_POINT, jnp.nan)
     return figures

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from calibrate.book.carry import due_to
 from calibrate.book.fitted import Fitted, State
 from calibrate.book.holdings import Batch, Holding, batches
 from calibrate.book.matching import match_trades
@@ -16,6 +15,7 @@ from calibrate.book.moves import moved_to
 from calibrate.book.reading import Book
 from calibrate.book.valuation import TRADE_KEY, rows_of
 from calibrate.engine.batches import run_batch
+from calibrate.market.dividends import due_to
 from calibrate.tables.table import Table
 from jaxcredit import EquityModel
 
@@ -66,6 +66,8 @@ def explain_book(
     result.columns["unexplained"] = result["pnl"] - sum(result[k] for k in ("carry", *_CAUSES))
     cause = "the model gives this trade no finite value"
     result.verdicts.fail(~np.isfinite(result["unexplained"]), "no_solution", cause)
+    for days in (first, last):
+        result.verdicts.inherit_warnings(np.arange(len(trades)), fitted.market.days.verdicts, days)
     return result.to_frame(TRADE_KEY)
 
 

@@ -1,5 +1,7 @@
 """For each name of a book, the CDS and the shares or puts that make it neutral."""
 
+from functools import partial
+from itertools import count
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +16,7 @@ from calibrate.tables.grouping import group_rows
 from calibrate.tables.table import Table
 from calibrate.tables.trades import read_trades
 from calibrate.tables.verdicts import InputError, Verdicts
-from jaxcredit import Exposure
+from jaxcredit import Exposure, OptionModel
 from jaxcredit.risk.hedging import neutralise
 
 DeltaHedge: TypeAlias = Literal["shares", "puts", "none"]
@@ -41,17 +43,22 @@ class BookHedge(NamedTuple):
 
 def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTerms) -> BookHedge:
     """A name with a trade that failed gets no hedge, since its risk is not known."""
-    if terms.delta_with == "puts" and not fitted.has_equity:
-        raise InputError(f"{fitted.recipe.name} has no shares, and so no puts to hedge with")
+    is_fitted = fitted.market.days.verdicts.ok.any()  # if not, each name is told why
+    if terms.delta_with == "puts" and is_fitted and not issubclass(fitted.model_type, OptionModel):
+        raise InputError(f"{fitted.recipe.name} values no options, and so no puts to hedge with")
     _check_terms(terms, today)
     values = value_book(book, fitted, today, with_greeks=True)
     result, group, days = _names_of(book.trades, fitted, today)
-    legs = {"cds": _leg(result, "cds", maturity=terms.tenor, coupon_bp=terms.coupon_bp)}
+    if fitted.has_equity and terms.delta_with != "none":
+        cause = "the fit has no share price for this name, so only delta_with none can hedge it"
+        result.verdicts.fail(~fitted.recipe.has_share(fitted.market, days), "no_match", cause)
+    unit_of = partial(_leg, result, set(book.trades["id"].tolist()))
+    legs = {"cds": unit_of("cds", maturity=terms.tenor, coupon_bp=terms.coupon_bp)}
     if fitted.has_equity and terms.delta_with == "shares":
-        legs["shares"] = _leg(result, "share")
+        legs["shares"] = unit_of("share")
     elif terms.delta_with == "puts":
         strike = terms.put_moneyness * _share_prices(result, days, fitted)
-        legs["puts"] = _leg(result, "put", maturity=terms.put_expiry, strike=strike)
+        legs["puts"] = unit_of("put", maturity=terms.put_expiry, strike=strike)
     units = {
         name: _unit_values(
             book._replace(trades=read_trades(leg, today), schedules=None), result, fitted, today
@@ -136,19 +143,25 @@ def _share_prices(result: Table, days: np.ndarray, fitted: Fitted) -> np.ndarray
     return prices
 
 
-def _leg(result: Table, kind: str, **terms: object) -> pd.DataFrame:
-    """One unit of a hedge for each name."""
-    ids = [f"hedge {kind} {result.label(row)}" for row in range(len(result))]
+def _leg(result: Table, taken: set, kind: str, **terms: object) -> pd.DataFrame:
+    """One unit of a hedge for each name. The book may hold an earlier hedge, whose id is taken."""
+    ids: list[str] = []
+    for row in range(len(result)):
+        usual = f"hedge {kind} {result.label(row)}"
+        numbered = (usual if k == 1 else f"{usual} {k}" for k in count(1))
+        ids.append(next(each for each in numbered if each not in taken))
+        taken.add(ids[-1])
     size = {"notional" if kind == "cds" else "quantity": 1.0}
     return pd.DataFrame({"id": ids, **result.keys, "type": kind, "side": "buy", **size, **terms})
 
 
 def _unit_values(leg: Book, result: Table, fitted: Fitted, today: np.datetime64) -> Table:
     values = value_book(leg, fitted, today, with_greeks=True)
-    result.verdicts.inherit(np.arange(len(result)), values.verdicts, np.arange(len(result)))
-    result.verdicts.inherit_warnings(
-        np.arange(len(result)), values.verdicts, np.arange(len(result))
-    )
+    rows, verdicts = np.arange(len(result)), values.verdicts
+    for row in rows[~verdicts.ok]:
+        message = f"the hedge's {values['type'][row]} has no value: {verdicts.message[row]}"
+        result.verdicts.fail(np.array([row]), verdicts.status[row], message)
+    result.verdicts.inherit_warnings(rows, verdicts, rows)
     return values
 
 

@@ -25,9 +25,11 @@ def moved_to(
     """Move the model's underlying to give `share_price`, and its credit shock to give `spread`.
 
     `spread` is the par spread of `cds`. Where it is NaN or not given, it follows from the model.
-    A model without equity ignores `share_price`. Traceable, but not differentiable.
+    A model without equity ignores `share_price`, and so does a day whose share has no price.
+    Traceable, but not differentiable.
     """
     has_equity = isinstance(state.model, EquityModel)
+    is_unpriced = has_equity and jnp.isnan(share_price + state.share_price())
 
     def shocked(shocks: jax.Array) -> State:
         model: Any = state.model
@@ -40,7 +42,7 @@ def moved_to(
     def errors(shocks: jax.Array) -> tuple[jax.Array, jax.Array]:
         moved, (in_price, in_spread) = shocked(shocks), shocks
         if has_equity:
-            in_price = jnp.log(moved.share_price() / share_price)
+            in_price = jnp.where(is_unpriced, in_price, jnp.log(moved.share_price() / share_price))
         if cds is not None and spread is not None:
             reached = cds.spread(moved.model, moved.discount)
             in_spread = jnp.where(jnp.isnan(spread), in_spread, jnp.log(reached / spread))

@@ -12,21 +12,31 @@ _ADDITIVE = ("pv", "cs01", "ir01", "recovery01", "jump_to_default", *GREEKS)
 
 
 def totals(values: pd.DataFrame) -> pd.DataFrame:
-    """The sums of `Fit.price`'s values and risks for each name, and each curve that trades name.
+    """The sums of `Fit.price`'s values and risks for each name.
 
-    They cover the trades that are ok, and `failed_trades` counts the rest. A figure that one of
-    those trades lacks is blank.
+    A name is split only where its trades state different tiers, currencies or clauses.
+    The sums cover the trades that are ok, and `failed_trades` counts the rest. A figure that one
+    of those trades lacks is blank.
     """
     for column in {"name", "status", "pv"}.difference(values.columns):
         raise InputError(f"totals needs the table that `price` gives, with its column {column}")
-    key = [column for column in ("name", *KEY_COLUMNS) if column in values]
-    group, first = group_rows(*(values[column].to_numpy() for column in key))
+    keys = {"name": values["name"].fillna("").to_numpy()}
+    keys |= {key: _completed(values[key], keys["name"]) for key in KEY_COLUMNS if key in values}
+    group, first = group_rows(*keys.values())
     ok = (values["status"] == "ok").to_numpy()
     valued, failed = (np.bincount(group[rows], minlength=len(first)) for rows in (ok, ~ok))
-    columns = {column: values[column].to_numpy()[first] for column in key}
+    columns = {column: cells[first] for column, cells in keys.items()}
     columns |= {"trades": valued, "failed_trades": failed}
     for column in values.columns:
         if column in _ADDITIVE or column.startswith("cs01_"):
             sums = np.bincount(group[ok], values[column].to_numpy()[ok], len(first))
             columns[column] = np.where(valued > 0, sums, np.nan)
     return pd.DataFrame(columns)
+
+
+def _completed(cells: pd.Series, names: np.ndarray) -> np.ndarray:
+    """Shares seldom state a tier, so a blank takes the one value that its name's trades state."""
+    stated = cells.mask(cells == "").astype(object)
+    by_name = stated.groupby(names)
+    only = by_name.transform("first").where(by_name.transform("nunique") == 1)
+    return np.where(stated.notna(), stated, np.where(only.notna(), only, ""))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from calibrate.market.dividends import due_to
 from calibrate.tables.convertibles import CALL_FIELDS, OWN_TERMS, PUT_FIELDS, is_given
 from calibrate.tables.table import Table
 from jaxcredit.instruments.convertible.instrument import Convertible
@@ -60,7 +61,6 @@ def convertibles_of(
     `join_schedules` first.
     """
     scheduled = {} if schedules is None else _rows_by(schedules["id"])
-    paying = {} if dividends is None else _rows_by(dividends["name"])
     filler = Convertible.from_years(1.0, conversion_ratio=0.0)
     bonds = []
     for row, today in zip(rows.tolist(), dates, strict=True):
@@ -70,8 +70,8 @@ def convertibles_of(
             sources += [(schedules, line, schedules["type"][line], "") for line in own]
         paid = []
         if dividends is not None:
-            lines = paying.get(trades["name"][row], [])
-            paid = _cash_dividends(trades, row, today, dividends, np.array(lines, int))
+            due = due_to(trades, row, dividends, today, trades["maturity"][row])
+            paid = [Dividend(date=dividends["date"][k], cash=dividends["size"][k]) for k in due]
         bond = _built(trades, row, today, sources, paid) if trades.verdicts.ok[row] else None
         bonds.append(filler if bond is None else bond)
     trades.verdicts.warn(
@@ -131,18 +131,6 @@ def _built(
 def _stated(table: Table, row: int, fields: Sequence[str], prefix: str) -> dict[str, Any]:
     cells = {field: table[prefix + field][row] for field in fields}
     return {field: cell for field, cell in cells.items() if is_given(cell)}
-
-
-def _cash_dividends(
-    trades: Table, row: int, today: np.datetime64, dividends: Table, lines: np.ndarray
-) -> list[Dividend]:
-    trades.verdicts.inherit(np.full(len(lines), row), dividends.verdicts, lines)
-    dates = dividends["date"][lines]
-    due = lines[(dates > today) & (dates <= trades["maturity"][row])]
-    for weighted in due[dividends["basis"][due] != "amount"][:1]:
-        cause = f"{dividends.place(weighted, 'weight')}: a convertible needs a dividend's amount"
-        trades.verdicts.fail(np.array([row]), "bad_input", cause)
-    return [Dividend(date=dividends["date"][line], cash=dividends["size"][line]) for line in due]
 
 
 def _rows_by(keys: Iterable[str]) -> dict[str, list[int]]:

@@ -18,8 +18,8 @@ from jaxcredit.numerics.types import Real
 class Position(Instrument):
     """So many of each instrument; a negative quantity is short. It has a price and Greeks."""
 
-    instruments: tuple[Instrument, ...]
-    quantities: tuple[Real, ...]
+    instruments: tuple[Instrument, ...]  # of any kinds, all valued by one model
+    quantities: tuple[Real, ...]  # one for each; it multiplies the instrument's own notional
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The sum of the holdings' values."""

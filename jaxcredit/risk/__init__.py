@@ -1,1 +1,1 @@
-"""Greeks and Omicron."""
+"""Greeks, Omicron, key rates and hedges."""

@@ -7,9 +7,18 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.base import Instrument, checks_pair, price
+from jaxcredit.instruments.convertible.instrument import Convertible
 from jaxcredit.market.discount import Discount, age_rates, shift_rates
 from jaxcredit.models.base import CreditModel, EquityModel
-from jaxcredit.risk.omicron import Reference, omicron, slope
+from jaxcredit.risk.convertible import convertible_greeks
+from jaxcredit.risk.omicron import (
+    Reference,
+    omicron,
+    per_unit_of_spread,
+    shock_path,
+    slope,
+    spread_slope,
+)
 
 
 class Greeks(NamedTuple):
@@ -20,7 +29,7 @@ class Greeks(NamedTuple):
     A model without equity has neither, and zeros for the Greeks that need them.
     """
 
-    value: jax.Array
+    value: jax.Array  # as `price` gives it
     delta: jax.Array  # in the underlying
     gamma: jax.Array  # delta's slope in the underlying
     vega: jax.Array  # in the volatility
@@ -42,8 +51,25 @@ def greeks(
     reference: Reference | None = None,
 ) -> Greeks:
     """Value and exact Greeks of `instrument`; `shock` and `reference` are those of `omicron`."""
+    if isinstance(instrument, Convertible) and shock != "discounting":
+        shocked = shock_path(model, discount, shock)
+        *figures, by_shock = convertible_greeks(instrument, shocked, discount)
+        by_spread = per_unit_of_spread(by_shock, spread_slope(shocked, model, discount, reference))
+    else:
+        figures = _one_by_one(instrument, model, discount)
+        by_spread = omicron(instrument, model, discount, shock=shock, reference=reference)
+    value, delta, gamma, vega, rho, theta = figures
+    equity_delta = delta
+    if isinstance(model, EquityModel):
+        equity_delta /= slope(lambda z: model.shocked(model.underlying, z).equity_value(discount))
+    on_default = instrument.value_on_default(model, discount) - value
+    return Greeks(value, delta, gamma, vega, rho, theta, by_spread, equity_delta, on_default)
+
+
+def _one_by_one(instrument: Instrument, model: CreditModel, discount: Discount) -> list[jax.Array]:
+    """Value, delta, gamma, vega, rho and theta."""
     value = price(instrument, model, discount)
-    delta = gamma = vega = equity_delta = jnp.zeros_like(value)
+    delta = gamma = vega = jnp.zeros_like(value)
     if isinstance(model, EquityModel):
 
         def moved(field: str, z: jax.Array) -> jax.Array:
@@ -54,17 +80,6 @@ def greeks(
 
         delta, gamma = jax.jvp(delta_at, (jnp.zeros(()),), (jnp.ones(()),))
         vega = slope(partial(moved, model.volatility))
-        equity_delta = delta / slope(
-            lambda z: model.shocked(model.underlying, z).equity_value(discount)
-        )
-    return Greeks(
-        value=value,
-        delta=delta,
-        gamma=gamma,
-        vega=vega,
-        rho=slope(lambda z: price(instrument, model, shift_rates(discount, z))),
-        theta=slope(lambda z: price(instrument.aged(z), model.aged(z), age_rates(discount, z))),
-        omicron=omicron(instrument, model, discount, shock=shock, reference=reference),
-        equity_delta=equity_delta,
-        jump_to_default=instrument.value_on_default(model, discount) - value,
-    )
+    rho = slope(lambda z: price(instrument, model, shift_rates(discount, z)))
+    theta = slope(lambda z: price(instrument.aged(z), model.aged(z), age_rates(discount, z)))
+    return [value, delta, gamma, vega, rho, theta]

@@ -17,10 +17,10 @@ from jaxcredit.numerics.types import Real
 class BondRisk(NamedTuple):
     """A bond's value and its derivatives, each per whole unit: a basis point is 1e-4 of it."""
 
-    value: jax.Array
+    value: jax.Array  # as `price` gives it
     key_rates: jax.Array  # as `key_rate_risk`
     model: Any  # shaped like the model: `.hazards` is the slope in each rate of a `HazardCurve`
-    recovery: jax.Array
+    recovery: jax.Array  # in the bond's recovery, a fraction
 
 
 @jax.jit

@@ -18,6 +18,7 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel
 
 Reference: TypeAlias = FirmDebt | ZeroCouponBond | CDS
+ShockPath: TypeAlias = Callable[[jax.Array], Any]
 
 
 def slope(f: Callable[[jax.Array], Any], at: jax.Array | float = 0.0) -> Any:
@@ -51,22 +52,26 @@ def omicron(
 
     Returns NaN where the shock does not move the spread, as for a firm without debt.
     """
-    if reference is None:
-        reference = usual_reference(model)
-    check_pair(reference, model)
     if shock == "discounting":
         return instrument.discounting_slope(model, discount)
-
-    shocked = _shock_path(model, discount, usual_shock(model) if shock is None else shock)
-    value_slope = slope(lambda z: instrument.value(shocked(z), discount))
-    spread_slope = slope(lambda z: reference.spread(shocked(z), discount))
-    return per_unit_of_spread(value_slope, spread_slope)
+    shocked = shock_path(model, discount, shock)
+    by_spread = spread_slope(shocked, model, discount, reference)
+    return per_unit_of_spread(slope(lambda z: instrument.value(shocked(z), discount)), by_spread)
 
 
-def per_unit_of_spread(value_slope: jax.Array, spread_slope: jax.Array) -> jax.Array:
-    """Their ratio; NaN where the spread does not move."""
-    unmoved = spread_slope == 0
-    return jnp.where(unmoved, jnp.nan, value_slope / jnp.where(unmoved, 1.0, spread_slope))
+def spread_slope(
+    shocked: ShockPath, model: CreditModel, discount: Discount, reference: Reference | None
+) -> jax.Array:
+    """How fast the shock moves the spread of `reference`, or of the usual one."""
+    quoted = usual_reference(model) if reference is None else reference
+    check_pair(quoted, model)
+    return slope(lambda z: quoted.spread(shocked(z), discount))
+
+
+def per_unit_of_spread(by_value: jax.Array, by_spread: jax.Array) -> jax.Array:
+    """The ratio of a shock's two slopes; NaN where the spread does not move."""
+    unmoved = by_spread == 0
+    return jnp.where(unmoved, jnp.nan, by_value / jnp.where(unmoved, 1.0, by_spread))
 
 
 def usual_shock(model: CreditModel) -> str:
@@ -79,9 +84,10 @@ def usual_reference(model: CreditModel) -> Reference:
     return FirmDebt() if isinstance(model, FirmValueModel) else ZeroCouponBond(maturity=5.0)
 
 
-def _shock_path(model: Any, discount: Discount, shock: str) -> Callable[[jax.Array], Any]:
+def shock_path(model: Any, discount: Discount, shock: str | None) -> ShockPath:
+    """The model as a function of the size of a shock, by default the usual one."""
     if shock != "volatility_at_fixed_equity":
-        return partial(model.shocked, shock)
+        return partial(model.shocked, usual_shock(model) if shock is None else shock)
     if not isinstance(model, EquityModel):
         raise ValueError(f"the shock {shock!r} needs a model of equity, not {type(model).__name__}")
     by_volatility = slope(lambda z: model.shocked("volatility", z).equity_value(discount))

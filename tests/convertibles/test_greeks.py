@@ -24,7 +24,7 @@ MODEL, CURVE = share(95, 0.3, [0.02, 0.04, 0.05], 0.01), rates(np.linspace(0.02,
 
 
 def greeks(bond, model, discount=CURVE):
-    return jax.tree.map(float, jc.convertible_greeks(bond, model, discount))
+    return jax.tree.map(float, jc.greeks(bond, model, discount))
 
 
 def central(f, step):
@@ -126,8 +126,6 @@ def test_implied_spread_comes_back_or_is_reported_missing():
     assert found.value == pytest.approx(zero_spread(0.07), abs=1e-5)
     # Only a negative hazard would do.
     assert not PLAIN.implied_spread(plain_price(0.0) + 1, share(60, 0.3, 0.02), rates()).converged
-    with pytest.raises(TypeError, match="Merton has no intensity"):
-        PLAIN.implied_spread(100.0, jc.Merton(assets=2.0, asset_vol=0.2, debt=1.0), 0.04)
 
 
 @pytest.mark.slow
@@ -144,9 +142,10 @@ def test_implied_figures_are_differentiated_implicitly():
 
 
 @pytest.mark.slow
-def test_the_front_door_and_reverse_mode_give_the_same_greeks():
+def test_a_position_and_reverse_mode_give_the_same_greeks():
     fast = greeks(FULL, MODEL)
-    assert jax.tree.map(float, jc.greeks(FULL, MODEL, CURVE)) == pytest.approx(fast, rel=1e-8)
+    held = jc.Position(instruments=(FULL,), quantities=(1.0,))  # its Greeks come one by one
+    assert greeks(held, MODEL) == pytest.approx(fast, rel=1e-8)
     by_model, by_curve = jax.jit(jax.grad(jc.price, (1, 2)))(FULL, MODEL, CURVE)
     found = tuple(map(float, (by_model.share_price, by_model.vol, by_curve.forward_rates.sum())))
     assert found == pytest.approx((fast.delta, fast.vega, fast.rho), rel=1e-8)

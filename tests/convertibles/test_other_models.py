@@ -186,7 +186,7 @@ def test_a_soft_call_on_a_risky_feller_firm_agrees_with_a_simulation():
     ],
 )
 def test_terms_that_a_model_cannot_honour_are_refused_by_name(model, terms, named):
-    for function in (jc.price, jc.greeks, jc.convertible_greeks):
+    for function in (jc.price, jc.greeks, jc.exposure):
         with pytest.raises(ValueError, match=named):
             function(bond(**terms), model, RATE)
 
@@ -230,7 +230,7 @@ def test_greeks_match_revaluation(name):
     terms = bond(2.9, coupon=0.04, conversion_ratio=2, dilution=0.4, calls=calls)
     if name == "feller":
         terms = replace(terms, cells=128, steps=40)
-    found = jax.tree.map(float, jc.convertible_greeks(terms, model, RATE))
+    found = jax.tree.map(float, jc.greeks(terms, model, RATE))
 
     def moved(shock, size):
         return price(terms, jax.tree.map(np.asarray, model.shocked(shock, size)), RATE)

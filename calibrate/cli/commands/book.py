@@ -12,8 +12,9 @@ from calibrate.cli.inputs import ModelName, SavedFit, fit_or_load, with_inputs
 from calibrate.cli.results import Out, finish, results_of
 from calibrate.cli.summary import show_fit, show_messages, show_rows, show_values, status_counts
 from calibrate.recipes import recipe_named
+from calibrate.tables.verdicts import InputError
 
-Trades = Annotated[Path, typer.Argument(help="id, name, maturity, notional, side, coupon_bp.")]
+Trades = Annotated[Path, typer.Argument(help="Trades: id, name, type, side and each type's terms.")]
 Schedules = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Convertibles' calls and puts, by trade id.")
 ]
@@ -98,6 +99,8 @@ def explain_command(
     out: Out = None,
 ) -> None:
     """Split each trade's profit from --start to --end by cause: explain.csv."""
+    if "date" in inputs:
+        raise InputError("--date is one day, and a profit needs two: use --start and --end")
     fitted, keywords = _fit_for_book(inputs, model, saved, "start", "end")
     profits = fitted.explain(trades, schedules=schedules, **keywords)
     sums = profits[list(_EXPLAINED)].sum(min_count=1).to_frame().T

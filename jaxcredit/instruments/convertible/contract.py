@@ -16,46 +16,46 @@ MOMENT = 1e-9  # years; times that differ by less are the same
 class Calls(NamedTuple):
     """The issuer's rights. Periods do not overlap; one that ends as it starts is a single date."""
 
-    starts: Real
-    ends: Real
-    prices: Real  # without accrued
+    starts: Real  # years
+    ends: Real  # years
+    prices: Real  # per 100 of face, without accrued
     triggers: Real  # the conversion value that a soft call needs; zero for a hard call
-    margins: Real  # these two stand for the counting of closes: see `soft_call`
-    waits: Real
+    margins: Real  # in log price per unit of volatility; with `waits`, see `soft_call`
+    waits: Real  # years; zero if the call comes at once
 
 
 class Puts(NamedTuple):
     """The holder's rights, each on one date."""
 
-    times: Real
-    prices: Real  # without accrued
+    times: Real  # years
+    prices: Real  # per 100 of face, without accrued
 
 
 class Dividends(NamedTuple):
     """What one share loses on each ex-dividend date."""
 
-    times: Real
-    cash: Real
-    fractions: Real
+    times: Real  # years
+    cash: Real  # per share
+    fractions: Real  # of the share price
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contract:
     """All that the methods of valuation read. Schedules lie along the last axis."""
 
-    maturity: Real
-    coupon_times: Real  # increasing, and padded with empty coupons at maturity
-    coupons: Real
+    maturity: Real  # years
+    coupon_times: Real  # years; increasing, and padded with empty coupons at maturity
+    coupons: Real  # per 100 of face
     accrual_rates: Real  # per year, at which each coupon accrues until it is paid
-    redemption: Real
+    redemption: Real  # per 100 of face
     conversion_ratio: Real  # shares per 100 of face
     dilution: Real  # fraction of the firm that the whole issue converts into
-    conversion_start: Real
-    conversion_end: Real
+    conversion_start: Real  # years
+    conversion_end: Real  # years
     keeps_final_coupon: Real  # one or zero: whether converting at maturity leaves that coupon
-    calls: Calls
-    puts: Puts
-    dividends: Dividends
+    calls: Calls  # the issuer's rights
+    puts: Puts  # the holder's
+    dividends: Dividends  # on top of the model's yield
     recovery: Real  # fraction of face
     recovery_at_maturity: Real  # one or zero: whether it is paid then, rather than at default
     notional: Real  # face held; negative for a short position
@@ -68,7 +68,7 @@ class Contract:
         return self.accrued_at(0.0, MOMENT)
 
     def accrued_at(self, t: Real, within: Real) -> jax.Array:
-        """Accrued at `t` in the coupon period that holds the time `within`."""
+        """Accrued per 100 of face in `t` years, in the period that holds the time `within`."""
         times = jnp.asarray(self.coupon_times)
         later = times > within
         running = later & (jnp.cumsum(later, axis=-1) == 1)
@@ -76,17 +76,17 @@ class Contract:
 
     @property
     def final_coupon(self) -> jax.Array:
-        """The coupon that is due with the redemption."""
+        """The coupon that is due with the redemption, per 100 of face."""
         last = jnp.asarray(self.coupon_times) > self.maturity - MOMENT
         return jnp.where(last, self.coupons, 0.0).sum()
 
     @property
     def recovered(self) -> Real:
-        """What default pays."""
+        """What default pays, per 100 of face."""
         return PAR * self.recovery
 
     def may_convert(self, t: Real) -> jax.Array:
-        """Whether `t` is within the conversion window, ends included."""
+        """Whether the time `t`, in years, is within the conversion window, ends included."""
         opened = jnp.asarray(self.conversion_start) < t + MOMENT
         return opened & (t < self.conversion_end + MOMENT)
 

@@ -1,5 +1,6 @@
 """The volatility, or the credit spread, at which a model gives a convertible its market price."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxcredit.instruments.convertible.contract import Contract
 from jaxcredit.instruments.convertible.methods import unit_value
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.feller.equity import FellerEquity
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real, Solution
@@ -16,6 +18,7 @@ from jaxcredit.numerics.types import Real, Solution
 # The price need not be monotone in either, so a root is first bracketed between two of these.
 _VOLATILITIES = np.array([0.01, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.75, 1.2, 2.0, 3.0])
 _HAZARDS = np.array([1e-12, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 1.0, 3.0])
+_TIMES_TO_DEFAULT = np.array([1000.0, 100.0, 40.0, 20.0, 10.0, 6.0, 3.5, 2.0, 1.0, 0.3, 0.03])
 
 _TOLERANCE = 1e-6  # per 100 of face
 _LEAST_SLOPE = 1e-3  # per 100 of face and whole unit; a price that moves less implies nothing
@@ -25,10 +28,7 @@ def implied_volatility(
     bond: Contract, clean_price: Real, model: Any, discount: Discount
 ) -> Solution[jax.Array]:
     """The volatility at today's price, after the shift that vega stands for."""
-    if isinstance(model, JumpToDefaultDiffusion):
-        own = model.local_vol(model.share_price, 0.0)
-    else:
-        own = getattr(model, model.volatility)
+    own = _own_volatility(model)
     shift, converged = _shift(bond, clean_price, model, discount, 0.0, _VOLATILITIES - own)
     return Solution(own + shift, converged)
 
@@ -36,22 +36,38 @@ def implied_volatility(
 def implied_spread(
     bond: Contract, clean_price: Real, model: Any, discount: Discount, reference: Any
 ) -> Solution[jax.Array]:
-    """The spread of `reference` after a parallel shift of the intensity, which stays positive."""
-    shift, converged = _shift(bond, clean_price, model, discount, 1.0, _hazard_shifts(model))
+    """The spread of `reference` after the model's credit shock; an intensity stays positive."""
+    of_hazard = float(model.credit_shock == "hazard")
+    ladder = _hazard_shifts(model) if of_hazard else _VOLATILITIES - _own_volatility(model)
+    shift, converged = _shift(bond, clean_price, model, discount, of_hazard, ladder)
     spread = _shifted_spread(reference, model, discount, shift)
     return Solution(spread, converged & jnp.isfinite(spread))
 
 
+def implies_a_spread(model: Any) -> bool:
+    """Whether it is known how far the model's credit shock can go."""
+    by_volatility = model.credit_shock == "volatility"
+    return by_volatility or isinstance(model, JumpToDefaultDiffusion | FellerEquity)
+
+
+def _own_volatility(model: Any) -> Real:
+    if isinstance(model, JumpToDefaultDiffusion):
+        return model.local_vol(model.share_price, 0.0)
+    return getattr(model, model.volatility)
+
+
 @jax.jit
 def _hazard_shifts(model: Any) -> jax.Array:
-    """The intensity is least at an endless share price, in one of the model's periods."""
+    if isinstance(model, FellerEquity):
+        return jax.lax.stop_gradient(model.time_to_default) - _TIMES_TO_DEFAULT
+    # The intensity is least at an endless share price, in one of the model's periods.
     times = jnp.append(jnp.asarray(getattr(model, "kinks", ()), float) + 1e-6, 1e-6)
     return _HAZARDS - jax.lax.stop_gradient(model).intensity(1e290, times).min()
 
 
 @jax.jit
 def _shifted_spread(reference: Any, model: Any, discount: Discount, shift: Real) -> jax.Array:
-    return reference.spread(model.shocked("hazard", shift), discount)
+    return reference.spread(model.shocked(model.credit_shock, shift), discount)
 
 
 @jax.jit
@@ -67,8 +83,11 @@ def _shift(
     @jax.jit
     def error(size: jax.Array) -> jax.Array:
         moved = model.shocked("volatility", (1 - of_hazard) * size)
-        if isinstance(model, JumpToDefaultDiffusion):
+        if isinstance(model, JumpToDefaultDiffusion | FellerEquity):
             moved = moved.shocked("hazard", of_hazard * size)
+        if isinstance(model, FellerEquity):  # its share falls with the time to default
+            level = moved.dividend_level * model.equity_value() / moved.equity_value()
+            moved = replace(moved, dividend_level=level)
         return unit_value(bond, moved, discount, 0.0) - bond.accrued - clean_price
 
     ladder = jax.lax.stop_gradient(ladder)

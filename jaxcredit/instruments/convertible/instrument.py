@@ -22,7 +22,6 @@ from jaxcredit.market.bond_dates import COUPON_FREQUENCIES, BondDayCount
 from jaxcredit.market.dates import Date, as_dates, year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
-from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.checks import require
 from jaxcredit.numerics.types import Real, Solution
 
@@ -169,7 +168,7 @@ class Convertible(Contract, Instrument):
     def implied_volatility(
         self, clean_price: Real, model: EquityModel, discount: Discount
     ) -> Solution[jax.Array]:
-        """The model's volatility, from 1% to 300%, that gives the price; that of `vega`.
+        """The volatility that vega moves, from 1% to 300%, that gives the price per 100 of face.
 
         Where several do, it is the one near the model's own. There is none for a price that no
         volatility gives, or that volatility does not move.
@@ -180,22 +179,23 @@ class Convertible(Contract, Instrument):
     def implied_spread(
         self,
         clean_price: Real,
-        model: JumpToDefaultDiffusion,
+        model: EquityModel,
         discount: Discount,
         *,
         reference: ZeroCouponBond | CDS | None = None,
     ) -> Solution[jax.Array]:
-        """The credit spread, per year, once the intensity is shifted in parallel to give the price.
+        """The credit spread, per year, once the model is moved to give the price per 100 of face.
 
         It is the spread of `reference`, by default a zero-coupon bond of this maturity and
-        recovery. Of several shifts the smallest is taken; none may make the intensity negative.
+        recovery. An intensity is shifted in parallel, but never below zero; Feller's time to
+        default moves at a fixed share price; a model of the firm takes the implied volatility.
+        Of several such moves the smallest is taken.
         """
-        if not isinstance(model, JumpToDefaultDiffusion):
-            raise TypeError(
-                f"{type(model).__name__} has no intensity to shift; use JumpToDefaultBlackScholes "
-                "or JDCEV, or take the model's spread at the implied volatility"
-            )
         check_pair(self, model)
+        if not implied.implies_a_spread(model):
+            raise TypeError(
+                f"{type(model).__name__} implies no spread; use JumpToDefaultBlackScholes or JDCEV"
+            )
         if reference is None:
             reference = ZeroCouponBond(maturity=self.maturity, recovery=self.recovery)
         return implied.implied_spread(self, clean_price, model, discount, reference)

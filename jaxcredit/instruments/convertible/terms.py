@@ -21,11 +21,11 @@ class IssuerCall:
     """
 
     price: float = 100.0  # per 100 of face
-    date: When | None = None
-    start: When | None = None
-    end: When | None = None
+    date: When | None = None  # a date or years from today, as the bond is built
+    start: When | None = None  # likewise
+    end: When | None = None  # likewise
     trigger: float | None = None  # 1.3 is 130%
-    closes: int | None = None
+    closes: int | None = None  # trading days, 252 to a year
     out_of: int | None = None  # by default `closes`, which makes them consecutive
 
 
@@ -33,7 +33,7 @@ class IssuerCall:
 class HolderPut:
     """On `date` the holder may sell the bond back at `price` plus accrued."""
 
-    date: When
+    date: When  # a date or years from today, as the bond is built
     price: float = 100.0  # per 100 of face
 
 
@@ -44,9 +44,9 @@ class Dividend:
     It never falls below zero, and the conversion ratio is not adjusted.
     """
 
-    date: When
+    date: When  # a date or years from today, as the bond is built
     cash: float = 0.0  # per share
-    fraction: float = 0.0
+    fraction: float = 0.0  # of the share price; 0.01 is 1%
 
 
 Clause: TypeAlias = IssuerCall | HolderPut | Dividend
