@@ -81,7 +81,7 @@ def _one_at_a_time(then: State, now: State, fitted: Fitted) -> dict[str, tuple[S
     def mixed(*states: State) -> tuple[State, np.ndarray]:
         return run_batch(_mixed, *states, cost=fitted.recipe.cost)
 
-    # A local volatility moves with the share, so volatilities are compared at one share price.
+    # A share's volatility moves with its price, so volatilities are compared at one share price.
     now_at_old_price, _ = mixed(now, now, then)
     return {
         "credit": mixed(now_at_old_price._replace(discount=then.discount), then, then),

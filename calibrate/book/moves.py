@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from calibrate.book.fitted import State
 from jaxcredit import CDS, EquityModel, Solution
+from jaxcredit.risk.exposure import share_shock
 
 _MOST_STEPS = 80
 _AIM, _TOLERANCE = 1e-12, 1e-8  # of the logarithms of the levels
@@ -22,7 +23,7 @@ class _Search(NamedTuple):
 def moved_to(
     state: State, share_price: jax.Array, spread: jax.Array | None = None, cds: CDS | None = None
 ) -> Solution[State]:
-    """Move the model's underlying to give `share_price`, and its credit shock to give `spread`.
+    """Move the model by `share_shock` to give `share_price`, and by its credit to give `spread`.
 
     `spread` is the par spread of `cds`. Where it is NaN or not given, it follows from the model.
     A model without equity ignores `share_price`, and so does a day whose share has no price.
@@ -34,7 +35,7 @@ def moved_to(
     def shocked(shocks: jax.Array) -> State:
         model: Any = state.model
         if has_equity:
-            model = model.shocked(model.underlying, shocks[0])
+            model = model.shocked(share_shock(model), shocks[0])
         if cds is not None:
             model = model.shocked(model.credit_shock, shocks[1])
         return state._replace(model=model)

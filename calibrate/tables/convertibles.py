@@ -5,6 +5,7 @@ Cells are only read here. Whether terms agree is judged by `Convertible`, as eac
 
 import numpy as np
 
+from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
@@ -27,8 +28,6 @@ CONVERTIBLE_TERMS = (
     *(f"call_{field}" for field in CALL_FIELDS),
     *(f"put_{field}" for field in PUT_FIELDS),
 )
-
-_ANSWERS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 
 
 def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[str, np.ndarray]:
@@ -81,6 +80,6 @@ def _read(reader: Reader, column: str) -> np.ndarray:
         reader.reject(months >= 0, column, "is a tenor, and a date is needed")
         return dates
     if column == "keeps_final_coupon":
-        return reader.choice(column, _ANSWERS, default=np.nan)
+        return reader.choice(column, YES_OR_NO, default=np.nan)
     is_fraction = column.endswith(("trigger", "dilution"))
     return reader.numbers(column, unit="decimal" if is_fraction else None)

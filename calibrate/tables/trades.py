@@ -7,6 +7,7 @@ from calibrate.tables.bonds import BOND_TERMS, read_bond_terms
 from calibrate.tables.cds import BASIS_POINT, LONGEST_YEARS, is_too_long, resolve_maturities
 from calibrate.tables.convertibles import CONVERTIBLE_TERMS, read_convertible_terms
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 from jaxcredit.market.dates import add_months
@@ -45,7 +46,8 @@ def read_trades(source: Source, today: np.datetime64) -> Table:
     coupon = reader.numbers("coupon_bp", unit="bp")
     if (lacking := np.isnan(coupon) & is_cds).any():
         decimal = reader.numbers("coupon", unit="decimal")
-        reader.reject(lacking & (decimal >= 1), "coupon", "is too large for a decimal; 1% is 0.01")
+        cause = "is too large for a decimal; 1% is 0.01"
+        check_small_decimals(reader, "coupon", np.where(lacking, decimal, np.nan), cause)
         coupon[lacking] = decimal[lacking] / BASIS_POINT
     reader.reject(np.isnan(coupon) & is_cds, "coupon_bp", "has no number")
     reader.reject(coupon < 0, "coupon_bp", "is negative")

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jaxcredit.instruments.base import Instrument, checks_pair
 from jaxcredit.market.discount import Discount, age_rates
 from jaxcredit.models.base import CreditModel, EquityModel
-from jaxcredit.risk.omicron import per_unit_of_spread, usual_reference, usual_shock
+from jaxcredit.risk.omicron import check_one_firm, per_unit_of_spread, usual_reference, usual_shock
 
 
 class Exposure(NamedTuple):
     """Derivatives per whole unit. Without equity in the model, the first three are zero."""
 
-    delta: jax.Array  # in the value of `Equity`, at the model's own volatility: units of it
+    delta: jax.Array  # in the value of `Equity`, under `share_shock`: units of it
     gamma: jax.Array  # delta's slope in that value
     vega: jax.Array  # in the model's volatility, at a fixed value of the equity
     theta: jax.Array  # per year of passing time, likewise
@@ -22,17 +22,30 @@ class Exposure(NamedTuple):
     jump_to_default: jax.Array  # what default now would leave the holder, less today's value
 
 
+def share_shock(model: EquityModel) -> str:
+    """The shock that stands for a move in the share price.
+
+    At a fixed volatility of its equity, a firm whose share falls would have calmer assets, and
+    might have a tighter spread.
+    """
+    return "assets" if model.credit_shock == "volatility" else model.underlying
+
+
 @checks_pair
 @jax.jit
 def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> Exposure:
-    """What `greeks` gives, restated so that the equity itself has a delta of one and no more."""
+    """What `greeks` gives, restated so that the equity itself has a delta of one and no more.
+
+    A model of the firm holds the volatility of its assets fixed for delta and gamma.
+    """
+    check_one_firm(model)
     has_equity, reference = isinstance(model, EquityModel), usual_reference(model)
 
     def outcomes(shocks: jax.Array) -> tuple[jax.Array, ...]:
         underlying, volatility, years, credit = shocks
         moved: Any = model
         if has_equity:
-            moved = moved.shocked(moved.underlying, underlying).shocked("volatility", volatility)
+            moved = moved.shocked(share_shock(moved), underlying).shocked("volatility", volatility)
         moved = moved.shocked(usual_shock(model), credit).aged(years)
         rates = age_rates(discount, years)
         equity = moved.equity_value(rates) if has_equity else underlying

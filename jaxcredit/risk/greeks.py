@@ -13,6 +13,7 @@ from jaxcredit.models.base import CreditModel, EquityModel
 from jaxcredit.risk.convertible import convertible_greeks
 from jaxcredit.risk.omicron import (
     Reference,
+    check_one_firm,
     omicron,
     per_unit_of_spread,
     shock_path,
@@ -51,6 +52,7 @@ def greeks(
     reference: Reference | None = None,
 ) -> Greeks:
     """Value and exact Greeks of `instrument`; `shock` and `reference` are those of `omicron`."""
+    check_one_firm(model)
     if isinstance(instrument, Convertible) and shock != "discounting":
         shocked = shock_path(model, discount, shock)
         *figures, by_shock = convertible_greeks(instrument, shocked, discount)

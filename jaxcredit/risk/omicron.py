@@ -52,11 +52,21 @@ def omicron(
 
     Returns NaN where the shock does not move the spread, as for a firm without debt.
     """
+    check_one_firm(model)
     if shock == "discounting":
         return instrument.discounting_slope(model, discount)
     shocked = shock_path(model, discount, shock)
     by_spread = spread_slope(shocked, model, discount, reference)
     return per_unit_of_spread(slope(lambda z: instrument.value(shocked(z), discount)), by_spread)
+
+
+def check_one_firm(model: object) -> None:
+    """Raise TypeError for a model of many names, which has no one spread or share to move."""
+    if not isinstance(model, CreditModel):
+        raise TypeError(
+            f"Greeks are for one firm, not {type(model).__name__}; use jax.grad of price, or "
+            "BasketOption.simulate_greeks"
+        )
 
 
 def spread_slope(

@@ -26,6 +26,11 @@ def trades(*kinds, **changes):
     return pd.DataFrame(rows)
 
 
+def levered(price, equity_vol=0.4):
+    """The firm's columns at another share price, with CreditGrades' asset volatility unchanged."""
+    return {"price": price, "equity_vol": equity_vol * 30 / (30 + 20) * (price + 20) / price}
+
+
 def fit_of(model, **later):
     """The same quotes on both dates, but for the firm's columns in `later`."""
     firms = stack(firm(horizon=5.0), firm(date=LATER, horizon=5.0, **later))

@@ -16,6 +16,7 @@ CDS = jc.CDS.standard(TODAY, "5Y")
 PUT = jc.EuropeanOption(strike=25.0, expiry=1.0, kind="put")
 
 
+@pytest.mark.slow
 def test_the_hedge_of_a_firms_debt_and_equity_leaves_the_square_of_the_shock():
     firm = jc.Merton(assets=100.0, asset_vol=0.25, debt=70.0, horizon=4.0)
     position = jc.Position(instruments=(jc.FirmDebt(), PUT), quantities=(1.0, -0.3))
@@ -93,3 +94,11 @@ def test_a_hedge_that_cannot_be_solved_says_why_and_spares_the_other_names():
     assert set(added["name"]) == {"ACME"}
     with pytest.raises(calibrate.InputError, match="tenor: 'soon'"):
         fit.hedge(book, tenor="soon")
+
+
+def test_a_hedged_book_needs_no_more_and_its_next_hedge_has_new_ids():
+    fit, book = quiet("creditgrades"), trades("bond")
+    hedged = stack(book, fit.hedge(book).trades)
+    hedges, again = fit.hedge(hedged)
+    assert hedges.loc[0, ["cds_notional", "shares"]].tolist() == pytest.approx([0, 0], abs=1e-3)
+    assert (fit.price(stack(hedged, again))["status"] == "ok").all()

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import calibrate
-from tests.book.books import LATER, RATE, curves, fit_of, quiet, trades
+from tests.book.books import LATER, RATE, curves, fit_of, levered, quiet, trades
 from tests.calibration.tables import TODAY, firm
 
 CAUSES = ["carry", "credit", "share", "volatility", "rates"]
@@ -18,7 +18,7 @@ def scenario(**moves):
 def test_a_scenario_equals_a_new_fit_to_the_moved_firm():
     moves = scenario(share_move=-0.6, vol_shift=0.25, rate_shift_bp=-100)
     found = quiet("creditgrades").scenarios(trades(), moves, date=TODAY)
-    moved = calibrate.fit("creditgrades", firms=firm(price=12.0, equity_vol=0.65), rate=RATE - 0.01)
+    moved = calibrate.fit("creditgrades", firms=firm(**levered(12.0, 0.65)), rate=RATE - 0.01)
     np.testing.assert_allclose(found["pv"], moved.price(trades())["pv"], rtol=1e-9)
 
 
@@ -56,6 +56,8 @@ def test_a_scenario_that_no_model_state_meets_fails_with_the_cause():
         ({"share_move": -20}, "row 0, column share_move: '-20' takes all"),
         ({"share_move": 0.1, "name": "ACNE"}, "'ACNE' is not in the fit"),
         ({"share_move": 0.1, "recovery": 0.2}, "this row has no default"),
+        ({"share_move": 0.1, "vol_shfit": 0.1}, "vol_shfit"),
+        ({"vol_shift": 5}, "five points are 0.05"),
         ({"shock": 0.1}, "no column share_move or"),
     ],
 )
@@ -64,10 +66,16 @@ def test_a_faulty_table_of_scenarios_is_refused(moves, cause):
         quiet("creditgrades").scenarios(trades(), scenario(**moves))
 
 
+def test_one_scenario_spelt_two_ways_is_refused():
+    table = pd.DataFrame({"scenario": ["dip", "Dip"], "name": ["", "ACME"], "share_move": -0.1})
+    with pytest.raises(calibrate.InputError, match=r"row 1, column scenario: .* capitals"):
+        quiet("creditgrades").scenarios(trades(), table)
+
+
 @pytest.mark.parametrize(
     ("model", "later", "cause"),
     [
-        ("creditgrades", {"price": 24.0}, "share"),
+        ("creditgrades", levered(24.0), "share"),
         ("creditgrades", {"equity_vol": 0.5}, "volatility"),
         ("creditgrades", {"debt": 5000.0}, "credit"),
         ("merton", {"shares": 200.0, "debt": 8000.0}, "carry"),  # the same firm, twice the size

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import calibrate
-from tests.book.books import RATE, curves, fit_of, quiet, trades
+from tests.book.books import RATE, curves, fit_of, levered, quiet, trades
 from tests.calibration.tables import TODAY, firm, stack
 
 
@@ -46,7 +46,7 @@ def test_delta_and_vega_of_every_type_match_a_new_fit():
         return fit_of("creditgrades", **later).price(trades())["pv"].to_numpy()
 
     values = quiet("creditgrades").price(trades())
-    up, down = pv(price=30.01), pv(price=29.99)
+    up, down = pv(**levered(30.01)), pv(**levered(29.99))
     np.testing.assert_allclose(values["delta"], (up - down) / 0.02, rtol=1e-5)
     np.testing.assert_allclose(values["gamma"], (up + down - 2 * pv()) / 1e-4, rtol=1e-4, atol=1e-3)
     by_vol = (pv(equity_vol=0.4001) - pv(equity_vol=0.3999)) / 2e-4
@@ -97,3 +97,16 @@ def test_totals_sum_what_is_ok_and_count_the_rest():
     expected = {"name": ["A", "B", "C"], "trades": [2, 1, 0], "failed_trades": [1, 0, 1]}
     expected |= {"pv": [5.0, 2.0, np.nan], "cs01_5Y": [np.nan, 2.0, np.nan]}
     pd.testing.assert_frame_equal(calibrate.totals(values), pd.DataFrame(expected))
+
+
+def test_totals_split_a_name_only_where_its_trades_state_different_curves():
+    values = pd.DataFrame(
+        {"name": list("AABBB"), "tier": ["SNRFOR", "", "SNRFOR", "SUBLT2", None], "status": "ok"}
+    )
+    found = calibrate.totals(values.assign(pv=[1.0, 2.0, 4.0, 8.0, 16.0]))
+    assert found[["name", "tier", "pv"]].to_numpy().tolist() == [
+        ["A", "SNRFOR", 3],
+        ["B", "SNRFOR", 4],
+        ["B", "SUBLT2", 8],
+        ["B", "", 16],
+    ]

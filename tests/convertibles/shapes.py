@@ -1,5 +1,6 @@
 """Models and curves of one shape, so that the tests share a few compiled functions."""
 
+import jax
 import numpy as np
 
 import jaxcredit as jc
@@ -23,7 +24,9 @@ def share(price, vol=0.3, hazard=0.0, dividend_yield=0.0):
 
 
 def price(bond, model, discount=None):
-    return float(jc.price(bond, model, rates() if discount is None else discount))
+    """As arrays, since a Python number in place of one would compile again."""
+    inputs = bond, model, rates() if discount is None else discount
+    return float(jc.price(*jax.tree.map(np.asarray, inputs)))
 
 
 def random_case(seed, **grid):

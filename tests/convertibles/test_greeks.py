@@ -57,8 +57,7 @@ def test_greeks_with_every_term_match_revaluation():
         return lambda z: price(FULL, MODEL.shocked(shock, z), CURVE)
 
     def later(z):
-        aged = jax.tree.map(np.asarray, (FULL.aged(z), MODEL.aged(z), age_rates(CURVE, z)))
-        return price(*aged)
+        return price(FULL.aged(z), MODEL.aged(z), age_rates(CURVE, z))
 
     found, spot = greeks(FULL, MODEL), moved("share_price")
     assert found.value == pytest.approx(spot(0.0), rel=1e-12)

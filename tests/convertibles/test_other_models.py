@@ -209,6 +209,8 @@ def test_a_model_with_options_alone_values_a_choice_at_maturity():
     assert price(plain, model, RATE) == pytest.approx(expected, abs=1e-4)
     with pytest.raises(ValueError, match="cannot honour conversion before maturity"):
         jc.price(plain, replace(model, dividend_yield=0.02), RATE)
+    with pytest.raises(TypeError, match="JumpToDefaultHeston implies no spread"):
+        plain.implied_spread(100.0, model, RATE)
 
 
 @pytest.mark.slow
@@ -233,7 +235,7 @@ def test_greeks_match_revaluation(name):
     found = jax.tree.map(float, jc.greeks(terms, model, RATE))
 
     def moved(shock, size):
-        return price(terms, jax.tree.map(np.asarray, model.shocked(shock, size)), RATE)
+        return price(terms, model.shocked(shock, size), RATE)
 
     step = 0.02 * float(getattr(model, model.underlying))
     down, same, up = (moved(model.underlying, k * step) for k in (-1, 0, 1))
@@ -242,6 +244,24 @@ def test_greeks_match_revaluation(name):
     assert found.gamma == pytest.approx((up - 2 * same + down) / step**2, rel=0.05)
     vega = (moved("volatility", 0.01) - moved("volatility", -0.01)) / 0.02
     assert found.vega == pytest.approx(vega, rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_firm_implies_the_spread_of_the_volatility_that_gives_the_price():
+    straight, riskier = bond(dilution=0), replace(merton(100.0), asset_vol=0.4)
+    owed = float(riskier.debt_value(RATE)) / 70
+    found = straight.implied_spread(100 * owed, merton(100.0), RATE, reference=jc.FirmDebt())
+    assert found.converged
+    assert found.value == pytest.approx(-np.log(owed) / 4 - RATE, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_feller_implies_a_spread_at_a_fixed_share_price():
+    plain = bond(3, coupon=0.04, conversion_ratio=1, conversion_start=3)
+    found = plain.implied_spread(plain.european_value(feller(4.0), RATE), feller(12.0), RATE)
+    defaulted = np.exp(-4 * 0.05 / -np.expm1(-0.05 * 3))
+    assert found.converged
+    assert found.value == pytest.approx(-np.log1p(-0.6 * defaulted) / 3, rel=1e-6)
 
 
 def test_a_model_without_shares_is_refused():

@@ -200,7 +200,7 @@ def test_money_has_no_unit_and_a_matured_bond_no_value():
 
     assert value(1e-4) == pytest.approx(value(1e6), rel=1e-9)
     bond = jc.Convertible.from_years(1, conversion_ratio=1)
-    assert price(jax.tree.map(np.asarray, bond.aged(1.5)), share(90)) == 0
+    assert price(bond.aged(1.5), share(90)) == 0
 
 
 def test_another_bond_does_not_recompile():

@@ -16,8 +16,9 @@ from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real, Solution
 
 # The price need not be monotone in either, so a root is first bracketed between two of these.
+# They are of one length, so that the searches share a compiled function.
 _VOLATILITIES = np.array([0.01, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.75, 1.2, 2.0, 3.0])
-_HAZARDS = np.array([1e-12, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 1.0, 3.0])
+_HAZARDS = np.array([1e-12, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.7, 1.3, 3.0])
 _TIMES_TO_DEFAULT = np.array([1000.0, 100.0, 40.0, 20.0, 10.0, 6.0, 3.5, 2.0, 1.0, 0.3, 0.03])
 
 _TOLERANCE = 1e-6  # per 100 of face

@@ -17,7 +17,7 @@ from jaxcredit.instruments.convertible.building import StatedTerms, number
 from jaxcredit.instruments.convertible.contract import MOMENT, PAST, Contract
 from jaxcredit.instruments.convertible.terms import TermsError
 from jaxcredit.instruments.convertible.underlying import recovery_value
-from jaxcredit.instruments.debt import ZeroCouponBond
+from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.market.bond_dates import COUPON_FREQUENCIES, BondDayCount
 from jaxcredit.market.dates import Date, as_dates, year_fraction
 from jaxcredit.market.discount import Discount
@@ -182,7 +182,7 @@ class Convertible(Contract, Instrument):
         model: EquityModel,
         discount: Discount,
         *,
-        reference: ZeroCouponBond | CDS | None = None,
+        reference: FirmDebt | ZeroCouponBond | CDS | None = None,
     ) -> Solution[jax.Array]:
         """The credit spread, per year, once the model is moved to give the price per 100 of face.
 
