@@ -14,10 +14,12 @@ from calibrate.plots.panels import Panel, Scale
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+SCREENED = ("name", "model", "instrument", "market_bp", "model_bp", "gap_bp", "side", "trade")
+
 
 def screen(table: pd.DataFrame) -> list[Panel]:
     """For each model, every name against it, and the two ends of the ranking."""
-    rows, found = ok_rows(table, "screen", "name", "model", "instrument"), []
+    rows, found = ok_rows(table, "screen", *SCREENED), []
     for model, part in rows.groupby("model", sort=False):
         labels, score = curve_labels(part), "z_score"
         if part["instrument"].iloc[0] == "bond":

@@ -1,6 +1,5 @@
 """A book's risk, hedges and profits."""
 
-import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -55,7 +54,7 @@ def risk_ladder(values: pd.DataFrame) -> list[Panel]:
             continue
         rungs = risks.columns
         if len(rungs) > _MOST_RUNGS:  # quotes by date, which differ from name to name
-            rungs, title = rungs.str.replace(re.compile(r"-\d\d-\d\d$"), ""), f"{title}, by year"
+            rungs, title = rungs.str.replace(r"-\d\d-\d\d$", "", regex=True), f"{title}, by year"
         parts = {"gaining": risks.clip(lower=0), "losing": risks.clip(upper=0), "net": risks}
         sums = {k: part.sum().groupby(rungs, sort=False).sum() for k, part in parts.items()}
         found.append(p.bars(f"{title}, net", sums["net"], "per bp", upright=True))

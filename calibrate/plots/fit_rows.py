@@ -68,12 +68,12 @@ class FitRows:
             & np.isfinite(quotes["market"])
         ]
         factors = {kind: instrument.error_factor for kind, instrument in INSTRUMENTS.items()}
-        errors = (quotes["model"] - quotes["market"]) * quotes["instrument"].map(factors)
+        to_unit = quotes["instrument"].map(factors).astype(float)
         start, end = (quotes[k].to_numpy().astype("datetime64[D]") for k in ("date", "maturity"))
         quotes = quotes.assign(
             curve=days["curve"].reindex(quotes["day"]).to_numpy(),
             years=year_fraction(start, end),
-            error=errors.astype(float),
+            error=(quotes["model"] - quotes["market"]) * to_unit,
             is_fitted=quotes["weight"] != 0 if "weight" in quotes else True,
         )
         return cls(fit, days, quotes, bool(names))

@@ -30,7 +30,7 @@ _MOST_RUNS = 30
 
 def screen_section(screen: pd.DataFrame) -> Section:
     """For each model, the two ends of its ranking."""
-    rows = ok_rows(screen, "screen", "date", "name", "model", "instrument", "status", "message")
+    rows = ok_rows(screen, "screen", "date", "status", "message", *arbitrage_panels.SCREENED)
     tiles, worst, blocks = [count_tile("Rows", screen)], [], []
     for model, part in rows.groupby("model", sort=False):
         traded = part[part["side"] != ""]
