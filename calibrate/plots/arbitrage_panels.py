@@ -21,9 +21,8 @@ def screen(table: pd.DataFrame) -> list[Panel]:
     """For each model, every name against it, and the two ends of the ranking."""
     rows, found = ok_rows(table, "screen", *SCREENED), []
     for model, part in rows.groupby("model", sort=False):
-        labels, score = curve_labels(part), "z_score"
-        if part["instrument"].iloc[0] == "bond":
-            labels, score = labels + " " + part["maturity"].astype(str), "gap_bp"
+        labels = screened_labels(part)
+        score = "gap_bp" if part["instrument"].iloc[0] == "bond" else "z_score"
         found.append(_screened(f"{model}: market against model", part))
         scores = part.assign(label=labels).dropna(subset=score).sort_values(score, ascending=False)
         if len(shown := both_ends(scores, p.MOST_BARS)):
@@ -33,6 +32,12 @@ def screen(table: pd.DataFrame) -> list[Panel]:
                 p.grouped_bars(title, {"": (shown.set_index("label")[score], colors)}, score)
             )
     return found
+
+
+def screened_labels(rows: pd.DataFrame) -> pd.Series:
+    """Of one model's rows: the curve, and a bond's maturity."""
+    is_bond = rows["instrument"].iloc[0] == "bond"
+    return curve_labels(rows) + (" " + rows["maturity"].astype(str) if is_bond else "")
 
 
 def both_ends(ranking: pd.DataFrame, count: int) -> pd.DataFrame:

@@ -22,7 +22,7 @@ _RISKS = {
     "jump_to_default": ("Jump to default", "profit on default now"),
     "cs01": ("CS01", "per bp"),
     "delta": ("Delta", "shares"),
-    "vega": ("Vega", "per unit of volatility"),
+    "vega": ("Vega", "per unit of volatility; per point in a portfolio"),
     "omicron": ("Omicron", "per unit of spread"),
 }
 
@@ -39,8 +39,10 @@ def ok_rows(table: pd.DataFrame, keyword: str, *needed: str) -> pd.DataFrame:
 
 
 def by_name(rows: pd.DataFrame, column: str) -> pd.Series:
-    """Sums for each name, or each trade if none has a name; those that are blank are left out."""
+    """Sums for each name, or for a trade that has none; those that are blank are left out."""
     labels = curve_labels(rows) if "name" in rows else rows["id"]
+    if "id" in rows:
+        labels = labels.mask(labels == "", rows["id"].astype(str))
     return rows[column].groupby(labels, sort=False).sum(min_count=1).dropna()
 
 

@@ -37,14 +37,13 @@ def screen_section(screen: pd.DataFrame) -> Section:
         doubtful = int(traded["poor_fit"].sum()) if "poor_fit" in traded else 0
         detail = f"{doubtful:,} on a poor fit" if doubtful else f"of {len(part):,}"
         tiles.append(Tile(f"Trades by {model}", f"{len(traded):,}", detail))
-        for end, row in (("first", part.head(1)), ("last", part.iloc[1:].tail(1))):
-            worst += [
-                f"{model} ranks {label} {end}: {number_text(market)} bp in the market against "
-                f"{number_text(modelled)} bp."
-                for label, market, modelled in zip(
-                    curve_labels(row), row["market_bp"], row["model_bp"], strict=True
-                )
-            ]
+        labelled = part.assign(label=arbitrage_panels.screened_labels(part))
+        for end, place in (("first", 0), ("last", -1))[: len(part)]:
+            row = labelled.iloc[place]
+            worst.append(
+                f"The screen by {model} ranks {row['label']} {end}: {number_text(row['market_bp'])} "
+                f"bp in the market against {number_text(row['model_bp'])} bp."
+            )
         ends = arbitrage_panels.both_ends(part, _RANKED)
         table = first_rows(ends, "rank", *key_columns(part), *_SCREEN_COLUMNS, count=_RANKED)
         caption = "Rank 1 is the market that is widest against the model. "

@@ -19,7 +19,7 @@ from calibrate.report.content import (
 
 _TOTALS = {"pv": ("Value", "of the ok trades"), "cs01": ("CS01", "per bp")}
 _TOTALS |= {"ir01": ("IR01", "per bp"), "recovery01": ("Recovery01", "per point")}
-_TRADE_COLUMNS = ("type", "maturity", "method", "pv", "pv_error", "par_spread_bp", "upfront")
+_TRADE_COLUMNS = ("type", "maturity", "method", "pv", "pv_std_error", "par_spread_bp", "upfront")
 _RISK_COLUMNS = ("cs01", "ir01", "jump_to_default", "delta", "vega", "rho", "theta")
 _HEDGE_COLUMNS = ("cds_notional", "shares", "puts", "put_strike", "hedge_pv")
 _REMAINING = ("jump_to_default", "jump_to_default_remaining", "gamma_remaining")
@@ -33,6 +33,7 @@ _BASIS_COLUMNS = (
 )
 _SKEW_COLUMNS = ("pool", "maturity", "attachment", "detachment", "upfront", "correlation")
 _MOST_QUOTES = 30
+_LEAST_LOSS = 0.005  # in money; a perfect hedge leaves less, by rounding
 _PORTFOLIO_ROWS = {"constituents": "constituents", "index_basis": "index quotes"}
 _PORTFOLIO_ROWS |= {"base_correlations": "base correlations"}
 
@@ -48,6 +49,7 @@ def values_section(values: pd.DataFrame, results: Mapping[str, pd.DataFrame]) ->
         title="Values and risk",
         tiles=[count_tile("Trades", values), *amount_tiles(sums)],
         worst=_worst_default(rows, "jump_to_default", "The book"),
+        notes=["the totals add up different currencies unconverted"] * ("currency" in keys),
         judged={"trades": values},
         blocks=[
             Block(
@@ -56,7 +58,9 @@ def values_section(values: pd.DataFrame, results: Mapping[str, pd.DataFrame]) ->
                 book_panels.risk_ladder(values),
             ),
             Block("Largest exposures", "Summed by name.", exposures),
-            Block("Trades", some_of(rows, "The {} with the largest value"), table=trades),
+            Block(
+                "Trades", some_of(rows, "The {} whose value is furthest from zero"), table=trades
+            ),
         ],
     )
 
@@ -108,7 +112,7 @@ def scenarios_section(values: pd.DataFrame) -> Section:
     valued, worst = sums.dropna(subset="pnl"), []
     if len(valued):
         name, pnl, failed = valued.iloc[0]
-        without = f", without {failed:,} trades that failed" * bool(failed)
+        without = f", leaving out the trades that failed ({failed:,})" * bool(failed)
         worst = [f"The worst scenario is {name}, with a profit of {number_text(pnl)}{without}."]
     ends = {"Worst scenario": (sums["pnl"].min(), "profit")}
     ends["Best scenario"] = (sums["pnl"].max(), "profit")
@@ -136,7 +140,7 @@ def explain_section(profits: pd.DataFrame) -> Section:
         tiles=[count_tile("Trades", profits), *amount_tiles(sums)],
         worst=[
             f"The largest loss is on {name}: {number_text(-pnl)}."
-            for name, pnl in names[names < 0].nsmallest(1).items()
+            for name, pnl in names[names < -_LEAST_LOSS].nsmallest(1).items()
         ],
         judged={"explained trades": profits},
         blocks=[Block("Causes", caption, book_panels.explain(profits), table)],
@@ -149,5 +153,5 @@ def _worst_default(rows: pd.DataFrame, column: str, subject: str) -> list[str]:
     sums = by_name(rows, column)
     return [
         f"{subject} loses most on the default of {name}: {number_text(-pnl)}."
-        for name, pnl in sums[sums < 0].nsmallest(1).items()
+        for name, pnl in sums[sums < -_LEAST_LOSS].nsmallest(1).items()
     ]

@@ -1,5 +1,7 @@
 """A fit: how well it matches its quotes, and what it says."""
 
+import pandas as pd
+
 from calibrate.api.display import date_span, key_columns, number_text, worst_first
 from calibrate.api.result import Fit
 from calibrate.plots import model_panels, quote_panels
@@ -36,8 +38,13 @@ def fit_section(fit: Fit) -> Section:
             count_tile("Fits", fit.parameters),
             *[count_tile("Quotes", quotes)] * (len(quotes) > 0),
             *(_error_tile(rows, kind) for kind in rows.compared),
+            *_default_tile(rows),
         ],
-        worst=[*(_worst_fit(rows, kind) for kind in inexact), *_widest_quote(rows)],
+        worst=[
+            *(_worst_fit(rows, kind) for kind in inexact),
+            *_widest_quote(rows),
+            *_likeliest_default(rows),
+        ],
         notes=fit.notes,
         judged=judged,
         blocks=[
@@ -89,6 +96,27 @@ def _widest_quote(rows: FitRows) -> list[str]:
         f"The widest CDS quote is that of {rows.label(row['day'])} at "
         f"{row['tenor'] or row['maturity'].date()}: {number_text(row['market'])} bp."
     ]
+
+
+def _default_tile(rows: FitRows) -> list[Tile]:
+    known = rows.days.get("default_probability", pd.Series([], dtype=float)).dropna()
+    detail = "median, risk-neutral" if len(known) > 1 else "risk-neutral"
+    return [Tile("Default probability", _percent(known.median()), detail)] if len(known) else []
+
+
+def _likeliest_default(rows: FitRows) -> list[str]:
+    """The worst case of a fit that has no quotes to miss."""
+    if rows.compared or not _default_tile(rows):
+        return []
+    day = rows.days["default_probability"].idxmax()
+    return [
+        f"{rows.fit.model_name} gives {rows.label(day)} the highest default probability: "
+        f"{_percent(rows.days['default_probability'][day])}."
+    ]
+
+
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%"
 
 
 def _comparison(rows: FitRows, kind: str) -> Block:

@@ -1,5 +1,6 @@
 """A few results for all the tests, since compiling them is most of the cost."""
 
+from dataclasses import replace
 from functools import cache
 from html.parser import HTMLParser
 
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 import calibrate
+from calibrate.tables.table import Table
+from calibrate.tables.verdicts import Verdicts
 from tests.calibration.tables import TODAY, book, curve, firm, stack
 
 RATE = 0.03
@@ -50,9 +53,18 @@ def merton():
 
 @cache
 def smile():
-    chain = {"date": TODAY, "name": "ACME", "expiry": "2027-06-15", "spot": 50.0}
-    chain |= {"strike": STRIKES, "type": ["put"] * 3 + ["call"] * 2, "implied_vol": VOLS}
-    return calibrate.fit("jump-to-default-black-scholes", options=pd.DataFrame(chain), rate=RATE)
+    """Options with a made-up model beside them, as a fit to options takes long to compile.
+
+    The strike of 90 is left out of the fit.
+    """
+    fit, size = hazard(), len(STRIKES) + 1
+    day = int(np.flatnonzero(fit.parameters["name"] == "FLAT")[0])
+    same = {"date": np.datetime64(TODAY), "maturity": np.datetime64("2027-06-15")}
+    same |= {"name": np.array("FLAT", object), "day": day, "spot": 50.0, "model": 0.4}
+    columns = {name: np.repeat(value, size) for name, value in same.items()}
+    columns |= {"strike": np.array([*STRIKES, 90]), "market": np.array([*VOLS, 2])}
+    options = Table(columns | {"weight": 1.0 * (columns["strike"] < 90)}, Verdicts.all_ok(size))
+    return calibrate.Fit(fit._recipe, fit._plan, replace(fit._market, options=options))
 
 
 @cache

@@ -12,7 +12,7 @@ import typer
 import calibrate
 from calibrate.api.display import html_table, remarks
 from calibrate.cli.app import app
-from tests.calibration.tables import curve
+from tests.calibration.tables import TODAY, curve
 from tests.command_line import run
 from tests.report import results
 from tests.report.results import CDS, ODD_NAMES, RATE, TRADES, Page, ok_table
@@ -87,15 +87,27 @@ def test_a_fit_of_many_dates_leads_with_its_worst_day(report):
     page = report(fit=results.merton(), title="<u>Monday")
     assert page.words[:3] == ["<u>Monday · jaxcredit", "jaxcredit", "<u>Monday"]
     assert page.text.index("merton fits WIDE, 2026-06-12 worst") < page.text.index("residuals")
+    median = results.merton().parameters["default_probability"].median()
+    assert f"Default probability | {100 * median:.3g}%" in page.text
     assert {"CDS: residuals by date", "WIDE: 5Y CDS", "Hazard rate"} < set(page.words)
 
 
-def test_a_fit_to_options_shows_its_smile_and_its_worst_strike(report):
-    fit = results.smile()
-    worst = fit.quotes["strike"][(fit.quotes["model"] - results.VOLS).abs().idxmax()]
+def test_options_show_their_smile_and_their_worst_strike(report):
+    page = report(fit=results.smile())
+    assert "FLAT: expiry 2027-06-15" in page.words
+    assert "a strike of 30, with an error of -12.00 vol points." in page.text
+
+
+@pytest.mark.slow
+def test_a_fit_to_options_reports_its_own_error(report):
+    chain = {"date": TODAY, "name": "ACME", "expiry": "2027-06-15", "spot": 50.0}
+    chain |= {"strike": results.STRIKES, "implied_vol": results.VOLS}
+    options = pd.DataFrame(chain | {"type": ["put"] * 3 + ["call"] * 2})
+    fit = calibrate.fit("jump-to-default-black-scholes", options=options, rate=RATE)
     page = report(fit=fit)
     assert "ACME: expiry 2027-06-15" in page.words
-    assert f"a strike of {worst:g}," in page.text
+    shown = float(page.words[page.words.index("Options error") + 1])
+    assert shown == pytest.approx(100 * fit.parameters["option_rmse"][0], rel=1e-3)
 
 
 def test_a_screen_and_a_backtest_share_a_page(report):

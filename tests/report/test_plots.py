@@ -79,8 +79,9 @@ def test_a_smile_shows_the_quoted_volatilities_and_errors_in_points():
     fit = results.smile()
     (axes,) = plots.smiles(fit).axes
     assert marks(axes, "market").tolist() == [results.STRIKES, results.VOLS]
-    points = 100 * (marks(axes, "model")[1] - results.VOLS)
-    assert plots.residuals(fit).axes[0].lines[1].get_ydata() == pytest.approx(points)
+    by_strike = plots.residuals(fit).axes[2].lines[1]
+    assert by_strike.get_xdata() == pytest.approx([0.6, 0.8, 1.0, 1.2, 1.4])
+    assert by_strike.get_ydata() == pytest.approx([-12, -1, 4, 7, 5])
 
 
 def test_the_ladder_nets_what_it_also_shows_gross_and_omits_failed_trades():
