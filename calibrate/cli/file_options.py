@@ -30,7 +30,7 @@ _NOT_TABLES = ("out", "saved")
 def with_file_options(command: Command) -> Command:
     """Add `--format` and `--report` if the command writes, and `TableSource`'s if it reads."""
     parameters = inspect.signature(command).parameters
-    panels = {}
+    panels: dict[str, dict[str, tuple[Any, str, str]]] = {}
     if reads := bool(parameters.keys() - set(_NOT_TABLES)):
         panels["Reading files (repeatable; TABLE is a flag's name, such as cds)"] = _READING
     if "out" in parameters:

@@ -75,7 +75,8 @@ def dots(axes: "Axes", x: Any, y: Any, color: str = BLUE, crowd: int = 0, **styl
 
 def line(axes: "Axes", x: Any, y: Any, color: str = BLUE, **style: Any) -> None:
     """A line; or a mark for a single point, which a line would not show."""
-    style = {"linewidth": 1.6 if len(x) < 150 else 1.0, "marker": "_" * (len(x) == 1)} | style
+    style.setdefault("linewidth", 1.6 if len(x) < 150 else 1.0)
+    style["marker"] = "_" * (len(x) == 1)
     dense = len(x) > _MOST_VECTOR_MARKS
     axes.plot(np.asarray(x), np.asarray(y), color=color, rasterized=dense, markersize=14, **style)
 

@@ -21,8 +21,18 @@ from calibrate.report.content import (
 )
 
 _RANKED = 20
-_SCREEN_COLUMNS = ("sector", "maturity", "market_bp", "model_bp", "z_score", "trade")
-_SCREEN_COLUMNS += ("hedge_shares", "hedge_puts", "stale", "poor_fit")
+_SCREEN_COLUMNS = (
+    "sector",
+    "maturity",
+    "market_bp",
+    "model_bp",
+    "z_score",
+    "trade",
+    "hedge_shares",
+    "hedge_puts",
+    "stale",
+    "poor_fit",
+)
 _LEDGER_COLUMNS = ("side", "entry_date", "exit_date", "exit_reason", "pnl", *PARTS)
 _FIGURES = ("trades", "pnl", "sharpe", "skew", "max_drawdown", "worst_day", "win_rate")
 _MOST_RUNS = 30
@@ -41,8 +51,9 @@ def screen_section(screen: pd.DataFrame) -> Section:
         for end, place in (("first", 0), ("last", -1))[: len(part)]:
             row = labelled.iloc[place]
             worst.append(
-                f"The screen by {model} ranks {row['label']} {end}: {number_text(row['market_bp'])} "
-                f"bp in the market against {number_text(row['model_bp'])} bp."
+                f"The screen by {model} ranks {row['label']} {end}: "
+                f"{number_text(row['market_bp'])} bp in the market against "
+                f"{number_text(row['model_bp'])} bp."
             )
         ends = arbitrage_panels.both_ends(part, _RANKED)
         table = first_rows(ends, "rank", *key_columns(part), *_SCREEN_COLUMNS, count=_RANKED)

@@ -88,7 +88,7 @@ def hedges_section(hedges: pd.DataFrame) -> Section:
     """What to trade, and what is left."""
     rows = ok_rows(hedges, "hedges", "name", "status", "message")
     rows = largest_rows(rows, "cds_notional") if "cds_notional" in rows else rows
-    notionals = rows.get("cds_notional", pd.Series([], dtype=float))
+    notionals = rows.reindex(columns=["cds_notional"])["cds_notional"]
     sums = {"Net protection": (notionals.sum(min_count=1), "notional to buy")}
     sums["Gross protection"] = (notionals.abs().sum(min_count=1), "notional to trade")
     table = first_rows(rows, *key_columns(rows), *_HEDGE_COLUMNS, *_REMAINING)

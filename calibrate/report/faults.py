@@ -8,8 +8,20 @@ from calibrate.api.display import one_of_each_first, remarks
 from calibrate.report.content import Block, Section, first_rows, some_of
 
 _KINDS_OF_EACH_TABLE, _MOST_LISTED = 5, 25
-_IDENTITY = ("scenario", "id", "date", "entry_date", "pool", "name", "tier", "currency")
-_IDENTITY += ("doc_clause", "maturity", "strike", "detachment")
+_IDENTITY = (
+    "scenario",
+    "id",
+    "date",
+    "entry_date",
+    "pool",
+    "name",
+    "tier",
+    "currency",
+    "doc_clause",
+    "maturity",
+    "strike",
+    "detachment",
+)
 
 
 def fault_counts(sections: Sequence[Section]) -> pd.DataFrame:

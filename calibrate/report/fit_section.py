@@ -1,7 +1,5 @@
 """A fit: how well it matches its quotes, and what it says."""
 
-import pandas as pd
-
 from calibrate.api.display import date_span, key_columns, number_text, worst_first
 from calibrate.api.result import Fit
 from calibrate.plots import model_panels, quote_panels
@@ -91,7 +89,7 @@ def _worst_fit(rows: FitRows, kind: str) -> str:
 def _widest_quote(rows: FitRows) -> list[str]:
     if (quotes := rows.compared.get("cds")) is None or not rows.is_exact("cds"):
         return []
-    row = quotes.loc[quotes["market"].idxmax()]
+    row = quotes.iloc[int(quotes["market"].argmax())]
     return [
         f"The widest CDS quote is that of {rows.label(row['day'])} at "
         f"{row['tenor'] or row['maturity'].date()}: {number_text(row['market'])} bp."
@@ -99,7 +97,7 @@ def _widest_quote(rows: FitRows) -> list[str]:
 
 
 def _default_tile(rows: FitRows) -> list[Tile]:
-    known = rows.days.get("default_probability", pd.Series([], dtype=float)).dropna()
+    known = rows.days.reindex(columns=["default_probability"])["default_probability"].dropna()
     detail = "median, risk-neutral" if len(known) > 1 else "risk-neutral"
     return [Tile("Default probability", _percent(known.median()), detail)] if len(known) else []
 
@@ -108,7 +106,7 @@ def _likeliest_default(rows: FitRows) -> list[str]:
     """The worst case of a fit that has no quotes to miss."""
     if rows.compared or not _default_tile(rows):
         return []
-    day = rows.days["default_probability"].idxmax()
+    day = rows.days["default_probability"].nlargest(1).index[0]
     return [
         f"{rows.fit.model_name} gives {rows.label(day)} the highest default probability: "
         f"{_percent(rows.days['default_probability'][day])}."

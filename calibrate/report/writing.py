@@ -68,7 +68,7 @@ def write_report(
 
     sections = sections_of(tables)
     for label, whole in (("", backtest), ("Portfolio: ", portfolio), ("Baskets: ", baskets)):
-        parts = {} if whole is None else vars(whole) | {"fit": None}
+        parts: dict[str, Any] = {} if whole is None else vars(whole) | {"fit": None}
         for section in sections_of(parts, parts.get("notes", ())):
             sections.append(replace(section, title=label + section.title))
     sections += sections_of({"fit": fit or (portfolio and portfolio.fit)})

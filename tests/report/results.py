@@ -74,12 +74,12 @@ def history():
 
 @cache
 def backtest():
-    return calibrate.backtest(cds=history().cds, firms=history().firms, rate=RATE)
+    return calibrate.backtest("merton", cds=history().cds, firms=history().firms, rate=RATE)
 
 
 @cache
 def screen():
-    return calibrate.screen(cds=history().cds, firms=history().firms, rate=RATE, threshold=0.1)
+    return calibrate.screen("merton", cds=history().cds, firms=history().firms, rate=RATE)
 
 
 def ok_table(**columns):

@@ -115,7 +115,7 @@ def test_a_screen_and_a_backtest_share_a_page(report):
     page = report(screen=rows, backtest=backtest)
     assert f"ranks {rows['name'][0]} first" in page.text
     assert f"lost {-backtest.ledger['pnl'].min():,.0f}." in page.text
-    assert {"Equity curve", "Drawdown", "creditgrades: market against model"} < set(page.words)
+    assert {"Equity curve", "Drawdown", "merton: market against model"} < set(page.words)
 
 
 def test_hedges_scenarios_and_profits_name_their_worst_cases(report):
