@@ -19,6 +19,7 @@ CHAINS = {
     "Tesla": ("options_tesla_2016-05-02.csv", "rates_usd_2003-2020.csv"),
     "Ford": ("options_ford_2026-08-21.csv", "rates_usd_bootstrapped_2020-2026.csv"),
 }
+FORD_CDS = "cds_ford_2024.csv"
 TENORS = ["1Y", "3Y", "5Y", "10Y"]
 
 
@@ -54,14 +55,22 @@ def study(options, rates, models):
         used = quotes[quotes["weight"] > 0]
         market, vols, weights = (used[name].to_numpy() for name in ("market", "model", "weight"))
         if not rows:
-            print(
-                f"    {len(used)} of {len(quotes)} fitted; {quotes['status'].value_counts().to_dict()}"
-            )
+            statuses = quotes["status"].value_counts().to_dict()
+            print(f"    {len(used)} of {len(quotes)} fitted; {statuses}")
         rows.setdefault("one volatility", flat_errors(market, weights))
         rows[model] = errors(vols - market, weights)
         rows[model]["of flat"] = day["option_rmse"] / day["flat_vol_rmse"]
         rows[model] |= {tenor: day[f"implied_spread_{tenor}_bp"] for tenor in TENORS}
     return pd.DataFrame(rows).T
+
+
+def cds_alone(folder):
+    """JDCEV on each of Ford's CDS curves, which are two years older than its chain."""
+    fit = calibrate.fit("jdcev", cds=folder / FORD_CDS, rates=folder / CHAINS["Ford"][1])
+    rmse = fit.parameters["rmse"]
+    quoted = fit.quotes.groupby("tenor", sort=False)["market"].median().round()
+    print(f"Ford's CDS: {fit}; rmse median {rmse.median():.1f} bp, most {rmse.max():.1f} bp")
+    print(f"  median quotes {quoted.to_dict()}")
 
 
 def main():
@@ -77,6 +86,7 @@ def main():
         if name == "Tesla" and "jdcev" in table.index:
             ratio = table.loc["jdcev", "of flat"]
             report("JDCEV's error over the flat one", f"{ratio:.3f}", "0.55", ratio <= 0.55)
+    cds_alone(given.folder)
     print(f"peak memory {peak_megabytes():.0f} MB")
 
 

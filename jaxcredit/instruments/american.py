@@ -12,7 +12,7 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.checks import Condition, reported, require
-from jaxcredit.models.jump_to_default.domains import not_negative, positive
+from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions, positive
 from jaxcredit.models.jump_to_default.heston import JumpToDefaultHeston
 from jaxcredit.numerics.types import Real
 
@@ -27,7 +27,7 @@ class AmericanOption(Instrument):
     those at time zero or before. Each option has a grid of its own: batch with `jax.vmap`.
     """
 
-    strike: Real
+    strike: Real  # per share
     expiry: Real  # years
     kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
     dividend_times: Real | tuple[float, ...] = ()  # years to each ex-dividend date
@@ -59,8 +59,6 @@ class AmericanOption(Instrument):
             raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
         if jnp.ndim(self.strike) or jnp.ndim(self.expiry):
             raise ValueError("an AmericanOption has one strike and one expiry; batch with jax.vmap")
-        if not isinstance(self.refinement, int) or self.refinement < 1:
-            raise ValueError(f"refinement must be a positive whole number, not {self.refinement!r}")
         times, amounts = (
             jnp.ravel(jnp.asarray(x, float)) for x in (self.dividend_times, self.dividends)
         )
@@ -76,7 +74,7 @@ class AmericanOption(Instrument):
     def _conditions(self, model: ShareModel) -> list[Condition]:
         least = jnp.min(jnp.asarray(self.dividends, float), initial=0.0)
         return [
-            not_negative("strike", self.strike),
+            *option_conditions(self.strike, self.expiry),
             not_negative("dividends", least),
             positive("share_price", model.share_price),
             *getattr(model, "conditions", list)(),

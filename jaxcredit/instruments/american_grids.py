@@ -24,6 +24,7 @@ from jaxcredit.numerics.grids import (
     smooth_maximum,
     stretched_nodes,
 )
+from jaxcredit.numerics.limits import MOST_REFINEMENT, check_count
 from jaxcredit.numerics.pde import Terms, solve_backward
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.two_factor_pde import TwoFactorTerms, solve_backward_in_two
@@ -34,6 +35,7 @@ ShareModel: TypeAlias = OneFactorModel | JumpToDefaultHeston
 
 _ONE_FACTOR = (500, 128)  # cells in the share price, and steps
 _TWO_FACTORS = (200, 40, 56)  # cells in the share price and the variance, and steps
+_MOST_TWO_FACTOR_REFINEMENT = 8  # as the work grows with its cube
 _MOST_INTENSITY = 1e6
 _MOST_ERROR = 2e-3  # of the share price or the strike, on the European option
 
@@ -66,8 +68,10 @@ def american_value(
 ) -> jax.Array:
     """Today's value, on grids whose cells and steps are divided by `refinement`."""
     if isinstance(model, JumpToDefaultHeston):
+        check_count("refinement", refinement, _MOST_TWO_FACTOR_REFINEMENT)
         value = _with_variance(option, model, discount, *(refinement * n for n in _TWO_FACTORS))
     else:
+        check_count("refinement", refinement, MOST_REFINEMENT)
         value = _on_share(option, model, discount, *(refinement * n for n in _ONE_FACTOR))
     now = jnp.maximum(option.gain(model.share_price), 0.0)
     return jnp.where((value < now) | (option.expiry <= 0), now, value)
@@ -112,7 +116,7 @@ def _with_variance(
     variances = jax.lax.stop_gradient(variances)
     column = variances[:, None]
     usual = cumulative_hazard(model.hazard, option.expiry) / (option.expiry + 1e-9)
-    usual += model.variance_loading * mean
+    usual += model.intensity_variance_loading * mean
     prices = _price_nodes(option, model, discount, mean, usual, price_cells, tail)
     payoff = jnp.tile(smooth_maximum(option.gain(prices), 0.0), (len(variances), 1))
     steps = _steps(option, model, count)
@@ -121,7 +125,9 @@ def _with_variance(
         """The option, or else a European one without cash dividends."""
 
         def terms(step: Steps) -> TwoFactorTerms:
-            intensity = hazard_rate(model.hazard, step.middle) + model.variance_loading * column
+            intensity = (
+                hazard_rate(model.hazard, step.middle) + model.intensity_variance_loading * column
+            )
             share = _share_terms(option, model, discount, step, prices, column, intensity)
             lower = jnp.where(early, option.gain(prices), -jax.lax.stop_gradient(model.share_price))
             wait = integrated_rate(discount, option.expiry) - integrated_rate(discount, step.middle)

@@ -8,7 +8,8 @@ from scipy import optimize
 import calibrate
 import jaxcredit as jc
 from tests.calibration.tables import TODAY, curve, firm, stack
-from tests.joint.synthetic import RATE, SPOT, TENORS, as_vols, quotes
+from tests.command_line import run
+from tests.joint.synthetic import RATE, SPOT, TENORS, YEARS, as_vols, quotes
 from tests.market_data import TIDY, needs_market_data
 
 NAMES = ["spot_vol", "elasticity", "intensity_constant", "intensity_variance_loading"]
@@ -139,6 +140,57 @@ def test_bad_quotes_and_bad_names_fail_alone(markets):
     assert "row 5, column price" in rows["message"][5]
     assert "not fitted: an earlier row has this strike" in rows["message"][128]
     assert "not fitted: too far from the money" in rows["message"][129]
+
+
+def test_cds_alone_find_the_way_out_of_a_false_minimum():
+    known = (0.166, -0.626, 0.058, 0.229)  # the first start ends 0.14 bp away, inside the bounds
+    days = fit(cds=quotes(jdcev(*known))[1]).parameters
+    np.testing.assert_allclose(days[NAMES].iloc[0], known, rtol=1e-3)
+
+
+def test_a_row_with_a_stray_spot_is_not_fitted(markets):
+    options = as_vols(markets[0][:64])
+    options.loc[37, "spot"] = 2 * SPOT
+    result = fit(options=options.drop(5))
+    assert "not fitted: its spot is over 20%" in result.quotes["message"][36]
+    np.testing.assert_allclose(result.parameters[NAMES], PLANTED[:1], rtol=1e-6)
+
+
+def test_a_fit_says_when_it_rests_on_less_than_was_given(markets):
+    options, cds = markets[0][:64].copy(), markets[1].query("name == 'N1'")
+    options.loc[16:, "price"] *= 1e4
+    messages = fit(options=options, cds=cds).parameters.set_index("name")["message"]
+    assert "the fit is to options alone" in messages["N0"]
+    assert "most of its options failed" in messages["N0"]
+    assert "the fit is to cds alone" in messages["N1"]
+
+
+def test_american_quotes_give_the_model_s_own_curve():
+    """The conversion's tree knows nothing of default, so some bias remains."""
+    model = jdcev(0.42, -0.65, 0.025, 0.15, dividend_yield=0.015)
+    options, cds = quotes(model)
+    options["price"] = [
+        float(jc.price(jc.AmericanOption(strike=strike, expiry=years, kind=kind), model, RATE))
+        for strike, years, kind in zip(
+            options["strike"], np.tile(YEARS.repeat(8), 2), options["type"], strict=True
+        )
+    ]
+    day = fit(options=options.drop(columns="exercise")).parameters.iloc[0]
+    assert day["option_rmse"] < 5e-4
+    assert day["spot_vol"] == pytest.approx(0.42, abs=2e-4)
+    assert day["implied_spread_5Y_bp"] == pytest.approx(cds["spread_bp"][4], rel=0.01)
+
+
+def test_the_command_writes_its_tables_and_tells_faults_by_its_status(markets, tmp_path, capsys):
+    options, path = markets[0][:64].copy(), tmp_path / "options.csv"
+    options.loc[5, "price"] = 80.0
+    options.to_csv(path, index=False)
+    inputs = ("--options", path, "--rate", RATE)
+    assert run("fit", "jdcev", *inputs, "--out", tmp_path) == 1
+    written = pd.read_csv(tmp_path / "parameters.csv")
+    np.testing.assert_allclose(written[NAMES], PLANTED[:1], rtol=1e-6)
+    assert run("fit", "subordinated-jdcev", *inputs, "--fix", "drift_ratio=1.5") == 2
+    assert "martingale condition: drift_ratio 1.5 must be below 1" in capsys.readouterr().err
 
 
 def test_a_run_in_which_everything_fails_still_gives_its_tables(markets, tmp_path):

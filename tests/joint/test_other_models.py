@@ -1,4 +1,4 @@
-"""The other four recipes give back their parameters, and risk goes through every fit."""
+"""The recipes of the other diffusions give back their parameters."""
 
 import jax
 import numpy as np
@@ -6,14 +6,13 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
-from tests.calibration.tables import book, stack
-from tests.joint.synthetic import RATE, SPOT, as_vols, quotes
+from tests.joint.synthetic import RATE, SPOT, quotes
 
 slow = pytest.mark.slow
 
 POWER = {"vol": 0.3, "hazard": 0.03, "power": 1.8}
 HESTON = {"vol": 0.28, "long_run_vol": 0.4, "mean_reversion": 1.5, "vol_of_vol": 0.7}
-HESTON |= {"correlation": -0.6, "hazard": 0.01, "variance_loading": 0.15}
+HESTON |= {"correlation": -0.6, "hazard": 0.01, "intensity_variance_loading": 0.15}
 DIFFUSION = {"elasticity": -1.0, "intensity_constant": 0.01, "intensity_variance_loading": 0.5}
 KNOTS = np.log([0.5, 0.5**0.5, 1, 2**0.5, 2])
 
@@ -72,61 +71,3 @@ def test_local_vol_fits_each_market_with_its_own_parameters():
     assert days["message"]["ACME"].count("held, as there are no options") == 1
     assert "hazard_change_5Y held, as there are no cds quotes" in days["message"]["SHORT"]
     assert "smile_change_1Y held, as no quote is so long" in days["message"]["SHORT"]
-
-
-@slow
-@pytest.mark.parametrize(
-    ("family", "index", "drift", "markets"),
-    [
-        (None, 0.5, 0.0, "options"),
-        ("gamma", 0.0, 0.3, "options cds"),
-        ("compound-poisson", -1.0, 0.6, "options"),
-        ("tempered-stable", 0.25, 0.4, "options"),
-    ],
-)
-def test_each_clock_comes_back(family, index, drift, markets):
-    terms = {"levy_index": index, "levy_decay": 1.2}
-    unit = float(jc.TemperedStableClock(levy_scale=1.0, **terms).mean())
-    planted = jc.SubordinatedJDCEV(
-        share_price=SPOT,
-        vol_scale=12.0,
-        diffusion_drift=-0.3,
-        clock=jc.TemperedStableClock(drift=drift, levy_scale=(1 - drift) / unit, **terms),
-        **DIFFUSION,
-    )
-    tables = dict(zip(("options", "cds"), quotes(planted), strict=True))
-    inputs = {kind: tables[kind] for kind in markets.split()}
-    result = calibrate.fit("subordinated-jdcev", clock=family, rate=RATE, **inputs)
-    assert_same_model(result, planted, 1e-4)
-    assert result.parameters["martingale_margin"][0] == pytest.approx(1.5, rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "jump-to-default-heston",
-        pytest.param("jdcev", marks=slow),
-        pytest.param("jump-to-default-black-scholes", marks=slow),
-    ],
-)
-def test_risk_of_a_saved_fit_equals_that_of_fitting_again(name, tmp_path):
-    options, cds = quotes(MODELS[name])
-    options = as_vols(options.query("32 <= strike <= 64"))
-    cds["spread_bp"] += 2.0 * (-1) ** np.arange(7)  # so that the fit is not exact
-    trades = book({"maturity": "4Y"})
-    if name == "jdcev":
-        trades = stack(trades, book({"id": "B", "type": "bond", "coupon": 0.05, "coupon_bp": None}))
-
-    def fit(bump=0.0, rate=RATE, recovery=0.4):
-        moved = cds.assign(spread_bp=cds["spread_bp"] + bump * (cds["tenor"] == "5Y"))
-        return calibrate.fit(name, options=options, cds=moved, rate=rate, recovery=recovery)
-
-    def change(keyword, middle, step):
-        up, down = (fit(**{keyword: middle + s}).price(trades)["pv"] for s in (step, -step))
-        return (up - down) / (2 * step)
-
-    fit().save(tmp_path / "fit.json")
-    risk = calibrate.load(tmp_path / "fit.json").price(trades)
-    np.testing.assert_allclose(risk["cs01_5Y"], change("bump", 0.0, 0.1), rtol=1e-3)
-    np.testing.assert_allclose(risk["ir01"], change("rate", RATE, 1e-4) * 1e-4, rtol=1e-3)
-    np.testing.assert_allclose(risk["recovery01"], change("recovery", 0.4, 1e-3) / 100, rtol=1e-3)

@@ -82,7 +82,7 @@ def killed_heston(model, strikes, years):
 
     def slopes(_, state):
         b = state[: len(z)]
-        own = z * (z - 1) / 2 + (z - 1) * model.variance_loading
+        own = z * (z - 1) / 2 + (z - 1) * model.intensity_variance_loading
         pull = model.correlation * model.vol_of_vol * z - model.mean_reversion
         level = model.mean_reversion * model.long_run_vol**2 * b + (z - 1) * model.hazard
         return np.append(own + pull * b + (model.vol_of_vol * b) ** 2 / 2, level)

@@ -176,7 +176,12 @@ def test_heston_puts_match_the_usual_benchmark():
 
 @pytest.mark.parametrize(("vol", "loading"), [(0.3, 0.0), (0.3, 1.0), (0.02, 0.0)])
 def test_a_heston_put_with_a_steady_variance_is_exercised_at_default(vol, loading):
-    steady = {"vol": vol, "long_run_vol": vol, "vol_of_vol": 0.0, "variance_loading": loading}
+    steady = {
+        "vol": vol,
+        "long_run_vol": vol,
+        "vol_of_vol": 0.0,
+        "intensity_variance_loading": loading,
+    }
     value = jc.price(
         put(110.0, 2.0), replace(HESTON, share_price=100.0, hazard=0.1, **steady), 0.05
     )
@@ -195,7 +200,9 @@ def test_heston_with_default_and_dividends():
 @pytest.mark.slow
 def test_heston_greeks_with_a_steady_variance_are_the_lognormals():
     steady = {"long_run_vol": 0.3, "mean_reversion": 0.0, "vol_of_vol": 0.0, "vol": 0.3}
-    model = replace(HESTON, share_price=100.0, hazard=0.02, variance_loading=0.0, **steady)
+    model = replace(
+        HESTON, share_price=100.0, hazard=0.02, intensity_variance_loading=0.0, **steady
+    )
     found, expected = (jc.greeks(put(105.0, 1.0), m, 0.05) for m in (model, lognormal(hazard=0.02)))
     np.testing.assert_allclose(found, expected, rtol=3e-3)
 
@@ -228,9 +235,16 @@ def test_other_models_are_refused_by_name():
         ({"strike": np.ones(3)}, "batch with jax.vmap"),
         ({"dividends": (1.0,)}, "0 dividend_times and 1 dividends"),
         ({"dividends": (-1.0,), "dividend_times": (0.5,)}, "dividends must be zero or more"),
+        ({"expiry": -0.5}, "expiry must be zero or more"),
         ({"refinement": 0}, "refinement must be"),
+        ({"refinement": 1000}, "refinement must be a whole number from 1 to 64"),
     ],
 )
 def test_bad_terms_are_named(changes, message):
     with pytest.raises(ValueError, match=message):
         jc.price(replace(put(100.0, 1.0), **changes), lognormal(), 0.03)
+
+
+def test_two_factors_allow_less_refinement():
+    with pytest.raises(ValueError, match="refinement must be a whole number from 1 to 8"):
+        jc.price(put(10.0, 1.0, refinement=9), HESTON, 0.03)

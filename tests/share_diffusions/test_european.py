@@ -174,7 +174,7 @@ def test_heston_is_quantlibs_at_a_higher_rate(changes):
 
 
 def test_heston_with_default_in_its_variance_solves_riccatis_equations():
-    model = replace(HESTON, variance_loading=0.8, dividend_yield=0.0)
+    model = replace(HESTON, intensity_variance_loading=0.8, dividend_yield=0.0)
     calls, _, defaulted = map(np.asarray, chain(model, 0.0))
     survival, expected = peers.killed_heston(model, STRIKES[4], YEARS[4, 0])
     assert defaulted[4, 0] == pytest.approx(1 - survival, abs=1e-9)
@@ -194,15 +194,22 @@ def test_the_hazard_shock_is_parallel(model):
     [
         (replace(LOGNORMAL, vol=-0.1), "vol must be zero or more, not -0.1"),
         (replace(LOGNORMAL, hazard=-0.1), "hazard must be zero or more"),
+        (replace(LOGNORMAL, hazard_shift=-0.03), "intensity with its hazard_shift must be zero"),
         (replace(POWER, power=-1.0), "power must be zero or more"),
         (replace(HESTON, correlation=1.2), "correlation must lie strictly between"),
         (surface(-0.2), "vols must be positive"),
         (replace(surface(0.2), times=np.array([1.0, 0.5, 2.0])), "times must increase"),
     ],
 )
-def test_parameters_outside_the_domain_are_named(model, message):
+@pytest.mark.parametrize("option", [AmericanOption, jc.EuropeanOption])
+def test_parameters_outside_the_domain_are_named(model, message, option):
     with pytest.raises(ValueError, match=message):
-        jc.price(AmericanOption(strike=100.0, expiry=1.0), model, 0.03)
+        jc.price(option(strike=100.0, expiry=1.0), model, 0.03)
+
+
+@pytest.mark.parametrize("model", [LOGNORMAL, POWER, surface(0.4), HESTON])
+def test_an_expiry_in_the_past_has_no_price(model):
+    assert np.isnan(chain(model, RATES, STRIKES, -YEARS)[:2]).all()
 
 
 def test_under_tracing_they_give_nan():

@@ -8,6 +8,7 @@ import numpy as np
 from calibrate.market.market import Market
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
 from calibrate.recipes.planning import POSITIVE, Setting
+from jaxcredit.models.base import CreditModel
 
 Constants: TypeAlias = tuple[tuple[str, float], ...]
 
@@ -32,8 +33,9 @@ class ShareRecipe(Recipe):
     begins_at: ClassVar[Mapping[str, float]] = {}  # years that a quote must outlast to see it
     reach: ClassVar[float] = 4.5  # standard deviations from the money that its prices resolve
     further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {}  # for a fit in doubt
-    doubts_bounds: ClassVar[bool] = True  # whether ending on one puts a converged fit in doubt
+    has_cheap_starts: ClassVar[bool] = True  # else only a fit that has not converged is in doubt
     constants: ClassVar[tuple[str, ...]] = ()  # given values that select code, so are compiled in
+    why_no_value: ClassVar[str] = "check fixed values"
 
     def adapt(self, choices: Choices) -> tuple[Mapping[str, Setting], Choices]:
         """The settings and choices of a run, once the model's own keywords are applied."""
@@ -42,6 +44,10 @@ class ShareRecipe(Recipe):
     def first_guesses(self, vols: np.ndarray, values: Values) -> Values:
         """Starts for all days, from their typical `vols` and the defaults in `values`."""
         return {"vol": vols}
+
+    def for_cds(self, model: CreditModel) -> CreditModel:
+        """What values the CDS during the search; the results come from `model` itself."""
+        return model
 
     def describe(self, model: Any) -> Values:
         """Further columns for the table of parameters; traceable."""

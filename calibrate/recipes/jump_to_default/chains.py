@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from calibrate.market.market import Market
 from calibrate.tables.grouping import group_rows, padded_members
@@ -17,6 +18,7 @@ from jaxcredit.numerics.black import black, implied_deviation
 VOL_POINT = 0.01
 
 _LINE = 8  # strikes that share an expiry's work
+_FARTHEST_SPOT = 0.2  # beyond any drift of the share while a chain is recorded
 
 
 class Surface(NamedTuple):
@@ -77,6 +79,10 @@ def weigh_options(market: Market, reach: float) -> None:
         options.verdicts.warn(rows[chosen], f"not fitted: {reason}")
         return rows[~chosen]
 
+    spots = options["spot"][rows]
+    usual = pd.Series(spots).groupby(options["day"][rows]).transform("median").to_numpy()
+    stray = np.abs(spots / usual - 1) > _FARTHEST_SPOT
+    rows = leave_out(rows, stray, f"its spot is over {_FARTHEST_SPOT:.0%} from the date's median")
     remote = options["market"][rows] <= least_vols(options, rows, reach)
     rows = leave_out(rows, remote, "too far from the money for the model to resolve")
     is_low = options["strike"][rows] < options["forward"][rows]

@@ -19,7 +19,7 @@ class HestonRecipe(JumpToDefaultRecipe):
     name = "jump-to-default-heston"
     settings: ClassVar[Mapping[str, Setting]] = {
         "vol": VOL,
-        "variance_loading": fitted(0.1, (0.0, 10.0)),
+        "intensity_variance_loading": fitted(0.1, (0.0, 10.0)),
         "long_run_vol": VOL,
         "correlation": fitted(-0.5, (-0.98, 0.98), -1.0, 1.0),
         "vol_of_vol": fitted(0.5, (0.01, 10.0)),
@@ -27,7 +27,7 @@ class HestonRecipe(JumpToDefaultRecipe):
         "mean_reversion": fitted(1.0, (0.01, 50.0)),
     }
     credit_order: ClassVar[tuple[str, ...]] = (
-        "variance_loading",
+        "intensity_variance_loading",
         "long_run_vol",
         "mean_reversion",
         "hazard",
@@ -35,7 +35,7 @@ class HestonRecipe(JumpToDefaultRecipe):
     reach: ClassVar[float] = 5.0
     further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {
         "hazard": (0.04, 0.0),
-        "variance_loading": (0.0, 0.5),
+        "intensity_variance_loading": (0.0, 0.5),
         "correlation": (-0.8, 0.0),
         "vol_of_vol": (1.5, 0.3),
         "mean_reversion": (4.0, 0.2),

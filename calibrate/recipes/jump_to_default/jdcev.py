@@ -24,7 +24,9 @@ class JDCEVRecipe(JumpToDefaultRecipe):
             1.0, (1e-30, 1e30), (1e-30, math.inf), shared=False, replaces="spot_vol"
         ),
         "intensity_constant": HAZARD,
-        "elasticity": fitted(-0.5, (-4.0, -0.02), -math.inf, 0.0),
+        "elasticity": fitted(-0.5, (-4.0, -0.02), -math.inf, 0.0)._replace(
+            why="the model, whose elasticity must be negative"
+        ),
         "intensity_variance_loading": fitted(0.1, (0.0, 10.0)),
     }
     credit_order: ClassVar[tuple[str, ...]] = tuple(settings)

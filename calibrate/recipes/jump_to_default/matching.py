@@ -100,5 +100,5 @@ class JointMatching(PanelMatching):
             vols = model_vols(model, surface, discount, self.recipe.reach)
             parts.append(jnp.ravel(vols - surface.market) / VOL_POINT)
         if terms is not None:
-            parts.append(par_spread_errors(terms, model, values, discount))
+            parts.append(par_spread_errors(terms, self.recipe.for_cds(model), values, discount))
         return jnp.concatenate([*parts, wanted - used])

@@ -61,7 +61,8 @@ class JointPanels(Panels):
                 self._fill_vols(days, quoted + errors[batch.is_real, : quoted.shape[1]] * VOL_POINT)
 
         list_holds(table.columns, reasons, len(table))
-        cause = "the model has no value for some quote where the fit starts; check fixed values"
+        cause = "the model has no value for some quote where the fit starts; "
+        cause += self.matching.recipe.why_no_value
         for batch, optimum in fits:
             lost = batch.days[~np.isfinite(optimum.objective)].ravel()
             table.verdicts.fail(lost, "no_solution", cause)

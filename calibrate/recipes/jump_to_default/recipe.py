@@ -14,7 +14,11 @@ from calibrate.recipes.jump_to_default.chains import Chains, weigh_options
 from calibrate.recipes.jump_to_default.holding import explain_holds, reasons_to_hold
 from calibrate.recipes.jump_to_default.matching import JointMatching
 from calibrate.recipes.jump_to_default.panels import JointPanels
-from calibrate.recipes.jump_to_default.report import compare_options, describe_days
+from calibrate.recipes.jump_to_default.report import (
+    compare_options,
+    describe_days,
+    warn_of_missing_quotes,
+)
 from calibrate.recipes.jump_to_default.share import fill_shares, implied_yields, typical_vols
 from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
 from calibrate.tables.grouping import group_rows
@@ -49,10 +53,7 @@ class JumpToDefaultRecipe(ShareRecipe):
         explain_holds(market.days, reasons)
         compare_options(panels)
         describe_days(panels)
-        market.days.verdicts.warn(
-            market.days["share_source"] == "normalised",
-            "no options or firm give a share price, so it is taken as 1",
-        )
+        warn_of_missing_quotes(market, chains)
         return plan
 
     def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
@@ -91,7 +92,9 @@ class JumpToDefaultRecipe(ShareRecipe):
         fail_days_without_quotes(market.days, [market.quotes, market.options])
         weigh_options(market, self.reach)
         chains = Chains(market)
-        cause = "no option of this date is near enough to the money to fit, and there are no cds"
+        cause = (
+            "no option of this date can be fitted, as each one's message says, and there are no cds"
+        )
         unquoted = market.quote_counts + chains.fitted_counts == 0
         market.days.verdicts.fail(unquoted, "no_solution", cause)
         return chains

@@ -13,7 +13,7 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
 from calibrate.recipes.comparison import record_comparison
-from calibrate.recipes.jump_to_default.chains import least_vols
+from calibrate.recipes.jump_to_default.chains import Chains, least_vols
 from calibrate.recipes.jump_to_default.matching import ALONE, JointMatching
 from calibrate.recipes.jump_to_default.panels import JointPanels
 from jaxcredit.market.cds_dates import cds_maturity
@@ -43,7 +43,9 @@ def compare_options(panels: JointPanels) -> None:
     days.columns["option_rmse"] = np.sqrt(mean((model - market) ** 2))
     days.columns["flat_vol"] = mean(market)
     days.columns["flat_vol_rmse"] = np.sqrt(mean((days["flat_vol"][day] - market) ** 2))
-    cause = "the model gives some fitted option no volatility at these parameters"
+    cause = (
+        f"the model gives some fitted option no volatility; {panels.matching.recipe.why_no_value}"
+    )
     days.verdicts.fail(np.isnan(days["option_rmse"]) & (counts > 0), "no_solution", cause)
 
 
@@ -63,6 +65,10 @@ def describe_days(panels: JointPanels) -> None:
             table.fill(name, days, columns[name])
             table.verdicts.warn(days[np.isnan(columns[name])], f"the model gives no {name}")
         quoted = market.quote_counts[days] > 0
+        cause = f"the model has no value for the cds quotes; {recipe.why_no_value}"
+        table.verdicts.fail(
+            days[quoted & np.isnan(columns["implied_spread_1Y_bp"])], "no_solution", cause
+        )
         if quoted.any():
             compared = {name: column[quoted] for name, column in compared.items()}
             cause = "the model's value of a cds has no counterpart in the terms of its quote"
@@ -70,6 +76,23 @@ def describe_days(panels: JointPanels) -> None:
     table.columns["cds_rmse_bp"] = table.columns.pop("rmse")
     by_cds = market.quote_counts > 0
     table.columns["rmse"] = np.where(by_cds, table["cds_rmse_bp"], table["option_rmse"])
+
+
+def warn_of_missing_quotes(market: Market, chains: Chains) -> None:
+    """Say where a day's fit rests on less than the user gave it."""
+    days, options = market.days, market.options
+    cause = "no options or firm give a share price, so it is taken as 1"
+    days.verdicts.warn(days["share_source"] == "normalised", cause)
+    if not len(options):
+        return
+    cause = "no option of this name and date can be fitted, so the fit is to cds alone"
+    days.verdicts.warn(chains.fitted_counts == 0, cause)
+    cause = "no cds quote has this name and date, so the fit is to options alone"
+    days.verdicts.warn((market.quote_counts == 0) & (len(market.quotes) > 0), cause)
+    given = np.bincount(options["day"], minlength=len(days))
+    sound = np.bincount(options["day"][chains.rows], minlength=len(days))
+    cause = "most of its options failed: check the unit of their prices and spot"
+    days.verdicts.warn((sound > 0) & (2 * sound < given), cause)
 
 
 def _with_standard_tenors(market: Market, days: np.ndarray) -> Quotes:

@@ -47,11 +47,18 @@ class Search:
         return optimum
 
     def _is_doubtful(self, optimum: Optimum) -> np.ndarray:
-        """A false minimum of these models usually gives all the risk to one of two intensities."""
+        """A false minimum of these models usually gives all the risk to one of two intensities.
+
+        CDS alone have false minima inside the bounds too.
+        """
         doubtful = ~np.asarray(optimum.converged)
+        if not self.matching.recipe.has_cheap_starts:
+            return doubtful
         is_free = np.isnan(self.panels.quotes.held) & self.panels.is_real[..., None]
         is_inexact = np.asarray(optimum.objective) > _LEAST_NOISE**2
-        for k, free in enumerate(self.matching.free if self.matching.recipe.doubts_bounds else ()):
+        if self.panels.quotes.surface is None:
+            return doubtful | (is_inexact & (is_free.any(axis=1).sum(axis=1) > 1))
+        for k, free in enumerate(self.matching.free):
             on_bound = _by_date(optimum.on_bound[free.name]) & is_free[..., k]
             doubtful |= is_inexact & on_bound.any(axis=1)
         return doubtful

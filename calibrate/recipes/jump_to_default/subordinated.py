@@ -11,10 +11,12 @@ from jax.scipy.special import gammaln
 
 from calibrate.recipes.base import Choices, Values
 from calibrate.recipes.jump_to_default.base import fitted
+from calibrate.recipes.jump_to_default.interpolated import InterpolatedDefaults
 from calibrate.recipes.jump_to_default.jdcev import JDCEVRecipe, diffusion_fields
 from calibrate.recipes.planning import POSITIVE, Setting
 from calibrate.tables.verdicts import InputError
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 
@@ -42,8 +44,13 @@ class SubordinatedRecipe(JDCEVRecipe):
         "clock_drift": Setting(0.5, (0.0, 0.999), (0.0, 1.0), shared=False, replaces="jump_share"),
         "levy_index": Setting(0.5, (-2.0, 0.8), (-math.inf, 1.0), shared=False),
     }
+    # The drift stands where JDCEV has the rate, and shapes the curve more than the clock does.
+    credit_order: ClassVar[tuple[str, ...]] = (*JDCEVRecipe.credit_order, "drift_ratio")
+    why_no_value: ClassVar[str] = (
+        "the integral over the clock has not converged, or a fixed value is outside the model"
+    )
     reach: ClassVar[float] = 6.0
-    doubts_bounds: ClassVar[bool] = False  # as each further start takes long
+    has_cheap_starts: ClassVar[bool] = False
     constants: ClassVar[tuple[str, ...]] = ("levy_index",)
     further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {
         **JDCEVRecipe.further_starts,
@@ -82,6 +89,10 @@ class SubordinatedRecipe(JDCEVRecipe):
             ),
         )
 
+    def for_cds(self, model: CreditModel) -> CreditModel:
+        """Each time costs an integral over the clock."""
+        return InterpolatedDefaults(model)
+
     def first_guesses(self, vols: np.ndarray, values: Values) -> Values:
         """A start that meets the martingale condition."""
         decay = np.maximum(values["levy_decay"], 2 * values.get("diffusion_drift", 0.0))
@@ -103,10 +114,13 @@ def _refuse_broken_martingale(settings: Mapping[str, Setting], choices: Choices)
     def limit(name: str, side: int) -> float:
         return choices.fix.get(name, choices.bounds.get(name, settings[name].bounds)[side])
 
-    decay = limit("levy_decay", 1)
-    drift = max(limit("diffusion_drift", 0), limit("drift_ratio", 0) * decay)
-    if drift > decay or (drift == decay and limit("levy_index", 1) <= 0):
-        raise InputError(
-            f"the clock breaks the martingale condition: diffusion_drift {drift:g} must be below "
-            f"levy_decay {decay:g}, which is a drift_ratio below 1"
-        )
+    decay, may_equal = limit("levy_decay", 1), limit("levy_index", 1) > 0
+    for name, most, words in (
+        ("diffusion_drift", decay, f"levy_decay {decay:g}"),
+        ("drift_ratio", 1.0, "1"),
+    ):
+        least = limit(name, 0)
+        if least > most or (least == most and not may_equal):
+            raise InputError(
+                f"the clock breaks the martingale condition: {name} {least:g} must be below {words}"
+            )

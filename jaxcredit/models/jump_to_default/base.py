@@ -8,6 +8,8 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import OptionModel
+from jaxcredit.models.jump_to_default.checks import Condition, require
+from jaxcredit.models.jump_to_default.domains import positive
 from jaxcredit.numerics.types import Real
 
 
@@ -19,6 +21,14 @@ class JumpToDefaultModel(OptionModel):
 
     underlying: ClassVar[str] = "share_price"
     credit_shock: ClassVar[str] = "hazard"  # `shocked` must take it: a parallel shift of intensity
+
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters."""
+        return [positive("share_price", self.share_price)]
+
+    def check(self) -> jax.Array:
+        """Raise ValueError for parameters outside the domain; if traced, say which are inside."""
+        return jnp.asarray(require(self.conditions()))
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """The price of one share."""

@@ -10,14 +10,14 @@ from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.jump_to_default import forward_equation
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.checks import Condition, reported
-from jaxcredit.models.jump_to_default.domains import not_negative, positive
+from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions, positive
 from jaxcredit.models.jump_to_default.hazard_term import (
     Hazard,
     age_hazard,
     cumulative_hazard,
-    hazard_condition,
     hazard_nodes,
     hazard_rate,
+    lowest_hazard,
 )
 from jaxcredit.numerics.black import black, safe_sqrt
 from jaxcredit.numerics.special import decay_moment
@@ -41,7 +41,7 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
     power: Real | None = None  # zero or more
     reference_price: Real | None = None  # needed with a power; it stays put when the share moves
     hazard_shift: Real = 0.0  # per year, at every share price
-    dividend_yield: Real = 0.0
+    dividend_yield: Real = 0.0  # continuous, per year; includes the cost of borrowing the share
 
     volatility: ClassVar[str] = "vol"
 
@@ -52,16 +52,18 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
 
     def conditions(self) -> list[Condition]:
         """The domain of the parameters."""
+        lowest = lowest_hazard(self.hazard)
         conditions = [
             positive("share_price", self.share_price),
             not_negative("vol", self.vol),
-            hazard_condition(self.hazard),
+            not_negative("hazard", lowest),
         ]
         if self.power is not None:
             conditions.append(not_negative("power", self.power))
         if self.reference_price is not None:
             conditions.append(positive("reference_price", self.reference_price))
-        return conditions
+        today = lowest * self._multiple(self.share_price) + self.hazard_shift
+        return [*conditions, not_negative("the intensity with its hazard_shift", today)]
 
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
         """The same volatility at each `share_price`."""
@@ -85,7 +87,7 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
             value = self._textbook_option(strike, expiry, sign, discount)
         else:
             value = forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
-        return reported(value, [*self.conditions(), not_negative("strike", strike)])
+        return reported(value, self.conditions() + option_conditions(strike, expiry))
 
     def aged(self, years: Real) -> Self:
         """Each hazard rate stays with its calendar dates."""
@@ -98,7 +100,6 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
     def _textbook_option(
         self, strike: Real, expiry: Real, sign: Real, discount: Discount
     ) -> jax.Array:
-        expiry = jnp.where(expiry < 0, 0.0, expiry)
         share = self.share_price * discount_factor(self.dividend_yield, expiry)
         paid, gain = strike * discount_factor(discount, expiry), self._gain(expiry)
         # Here Black's distances would overflow, long after survival has ceased to count.

@@ -10,6 +10,7 @@ import numpy as np
 from jax.lax import stop_gradient
 
 from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.models.jump_to_default.domains import not_negative
 from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.special import decay_moment
@@ -65,7 +66,7 @@ class TemperedStableClock:
     """
 
     drift: Real = 0.0  # business years per year
-    levy_scale: Real
+    levy_scale: Real  # zero or more; the rate of jumps is proportional to it
     levy_index: Real  # below one
     levy_decay: Real  # per business year; may be zero if the index is positive
 
@@ -92,12 +93,8 @@ class TemperedStableClock:
         """The domain of the parameters."""
         index, decay = self.levy_index, self.levy_decay
         return [
-            Condition(
-                self.drift >= 0, "a clock's drift must be zero or more, not {}", (self.drift,)
-            ),
-            Condition(
-                self.levy_scale >= 0, "levy_scale must be zero or more, not {}", (self.levy_scale,)
-            ),
+            not_negative("a clock's drift", self.drift),
+            not_negative("levy_scale", self.levy_scale),
             Condition(index < 1, "levy_index must be below 1, not {}", (index,)),
             Condition(
                 (decay > 0) | ((decay == 0) & (index > 0)),
@@ -173,9 +170,8 @@ class TemperedStableClock:
         )
         tilted, years, fixed = stop_gradient((tilted, t, weights))
         exact = jnp.expm1(-years[..., None] * tilted._jump_exponent(_TEST_RATES))
-        found = (fixed[..., None, :] * jnp.expm1(-_TEST_RATES[:, None] * sizes[..., None, :])).sum(
-            -1
-        )
+        tested = jnp.expm1(-_TEST_RATES[:, None] * sizes[..., None, :])
+        found = (fixed[..., None, :] * tested).sum(axis=-1)
         conditions = [*self.conditions(), self.martingale_condition(growth)]
         error = reported(jnp.abs(found - exact).max(axis=-1), conditions)
         times = (self.drift * t)[..., None] + sizes

@@ -10,6 +10,7 @@ from jax.lax import stop_gradient
 
 from jaxcredit.models.jump_to_default.bessel_law import log_power_mean, tail_option
 from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.models.jump_to_default.domains import not_negative, positive
 from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.kummer import kummer_probabilities
 from jaxcredit.numerics.laguerre import log_laguerre_at_zero, scaled_laguerre
@@ -41,24 +42,22 @@ class JDCEVDiffusion:
     """
 
     share_price: Real  # X today
-    vol_scale: Real
+    vol_scale: Real  # the volatility at X = 1, per sqrt(year)
     elasticity: Real  # negative
     intensity_constant: Real  # per year
-    intensity_variance_loading: Real
+    intensity_variance_loading: Real  # intensity per unit of variance
     diffusion_drift: Real  # growth rate of E[X; alive], per year
 
     def conditions(self) -> list[Condition]:
         """The domain of the parameters."""
-        signs = {
-            "share_price": (self.share_price > 0, "positive"),
-            "vol_scale": (self.vol_scale > 0, "positive"),
-            "elasticity": (self.elasticity < 0, "negative"),
-            "intensity_constant": (self.intensity_constant >= 0, "zero or more"),
-            "intensity_variance_loading": (self.intensity_variance_loading >= 0, "zero or more"),
-        }
         conditions = [
-            Condition(holds, f"{name} must be {sign}, not {{}}", (getattr(self, name),))
-            for name, (holds, sign) in signs.items()
+            positive("share_price", self.share_price),
+            positive("vol_scale", self.vol_scale),
+            Condition(
+                self.elasticity < 0, "elasticity must be negative, not {}", (self.elasticity,)
+            ),
+            not_negative("intensity_constant", self.intensity_constant),
+            not_negative("intensity_variance_loading", self.intensity_variance_loading),
         ]
         accurate = Condition(
             0.5 + self.intensity_variance_loading <= -self.elasticity * _HIGHEST_ORDER,
@@ -149,9 +148,8 @@ class JDCEVDiffusion:
     def call(self, strike: Real, t: Real) -> jax.Array:
         """E[(X - strike)+; alive] after `t` years."""
         forward = self.share_price * jnp.exp(self.diffusion_drift * t)
-        return forward * self.option_shares(strike, t).call - jnp.minimum(
-            strike, 0.0
-        ) * self.survival(t)
+        below_zero = -jnp.minimum(strike, 0.0) * self.survival(t)
+        return forward * self.option_shares(strike, t).call + below_zero
 
     @jax.jit
     def log_moment(self, power: Real, t: Real) -> jax.Array:
@@ -205,8 +203,5 @@ class JDCEVDiffusion:
         """The density under which the diffusion is symmetric."""
         power = 2 * (self.intensity_variance_loading - 1 - self.elasticity)
         trend = 2 * self.shape * self.growth * share_price ** (-2 * self.elasticity)
-        return (
-            2
-            / self.vol_scale**2
-            * jnp.exp(power * jnp.log(share_price) + trend / self.vol_scale**2)
-        )
+        variance = self.vol_scale**2
+        return 2 / variance * jnp.exp(power * jnp.log(share_price) + trend / variance)

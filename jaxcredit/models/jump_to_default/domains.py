@@ -20,3 +20,8 @@ def increasing(name: str, values: Real) -> Condition:
     """Each of `values` is above the one before."""
     least = jnp.min(jnp.diff(jnp.asarray(values, float)), initial=1.0)
     return Condition(least > 0, name + " must increase, but one step is {}", (least,))
+
+
+def option_conditions(strike: Real, expiry: Real) -> list[Condition]:
+    """The domain of an option's terms."""
+    return [not_negative("strike", strike), not_negative("expiry", expiry)]

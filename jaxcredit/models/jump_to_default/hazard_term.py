@@ -6,8 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.models.hazard import HazardCurve
-from jaxcredit.models.jump_to_default.checks import Condition
-from jaxcredit.models.jump_to_default.domains import not_negative
 from jaxcredit.numerics.types import Real
 
 Hazard: TypeAlias = HazardCurve | Real
@@ -49,8 +47,6 @@ def period(ends: Real, t: Real) -> jax.Array:
     return (jnp.asarray(t)[..., None] > jnp.asarray(ends)[:-1]).sum(axis=-1)
 
 
-def hazard_condition(hazard: Hazard) -> Condition:
-    """No rate is negative."""
-    if isinstance(hazard, HazardCurve):
-        return not_negative("hazard", jnp.min(jnp.asarray(hazard.hazards)))
-    return not_negative("hazard", hazard)
+def lowest_hazard(hazard: Hazard) -> Real:
+    """The lowest rate at any time."""
+    return jnp.min(jnp.asarray(hazard.hazards)) if isinstance(hazard, HazardCurve) else hazard

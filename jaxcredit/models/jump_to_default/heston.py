@@ -16,13 +16,13 @@ import numpy as np
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.jump_to_default.base import JumpToDefaultModel
 from jaxcredit.models.jump_to_default.checks import Condition, reported
-from jaxcredit.models.jump_to_default.domains import not_negative, positive
+from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions, positive
 from jaxcredit.models.jump_to_default.hazard_term import (
     Hazard,
     age_hazard,
     cumulative_hazard,
-    hazard_condition,
     hazard_nodes,
+    lowest_hazard,
     shift_hazard,
 )
 from jaxcredit.numerics.special import decay_moment
@@ -39,7 +39,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
     """Heston's variance v until default (Carr and Wu, 2010):
 
     dv = mean_reversion * (long_run_vol**2 - v) dt + vol_of_vol * sqrt(v) dZ
-    intensity = hazard(t) + variance_loading * v
+    intensity = hazard(t) + intensity_variance_loading * v
     """
 
     share_price: Real
@@ -49,8 +49,8 @@ class JumpToDefaultHeston(JumpToDefaultModel):
     vol_of_vol: Real  # zero or more; Feller's condition need not hold
     correlation: Real  # of the share and its variance
     hazard: Hazard  # per year: a number or a `HazardCurve`
-    variance_loading: Real = 0.0  # zero or more
-    dividend_yield: Real = 0.0
+    intensity_variance_loading: Real = 0.0  # intensity per unit of variance
+    dividend_yield: Real = 0.0  # continuous, per year; includes the cost of borrowing the share
 
     volatility: ClassVar[str] = "vol"
 
@@ -61,7 +61,13 @@ class JumpToDefaultHeston(JumpToDefaultModel):
 
     def conditions(self) -> list[Condition]:
         """The domain of the parameters."""
-        sizes = ("vol", "long_run_vol", "mean_reversion", "vol_of_vol", "variance_loading")
+        sizes = (
+            "vol",
+            "long_run_vol",
+            "mean_reversion",
+            "vol_of_vol",
+            "intensity_variance_loading",
+        )
         return [
             positive("share_price", self.share_price),
             *(not_negative(name, getattr(self, name)) for name in sizes),
@@ -70,7 +76,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
                 "correlation must lie strictly between -1 and 1, not {}",
                 (self.correlation,),
             ),
-            hazard_condition(self.hazard),
+            not_negative("hazard", lowest_hazard(self.hazard)),
         ]
 
     def mean_variance(self, t: Real) -> jax.Array:
@@ -86,7 +92,6 @@ class JumpToDefaultHeston(JumpToDefaultModel):
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
         """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
-        expiry = jnp.where(expiry < 0, 0.0, expiry)
         share = self.share_price * discount_factor(self.dividend_yield, expiry)
         paid = strike * discount_factor(discount, expiry)
         certain = (paid <= 0) | (expiry <= 0)
@@ -96,7 +101,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
         most = jnp.minimum(share, paid)
         lesser = jnp.where(certain | (share * fraction > most), most, share * fraction)
         value = jnp.where(sign > 0, share, paid) - lesser
-        return reported(value, [*self.conditions(), not_negative("strike", strike)])
+        return reported(value, self.conditions() + option_conditions(strike, expiry))
 
     def aged(self, years: Real) -> Self:
         """Each hazard rate stays with its calendar dates."""
@@ -121,7 +126,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
         """The angle from the vertical midway between those at which the integrand would grow."""
         variance = self.mean_variance(t) * t
         # Near the axis the integrand is Gaussian, and swells if the path bends the wrong way.
-        drift = distance + self.variance_loading * variance
+        drift = distance + self.intensity_variance_loading * variance
         wrong_way = jnp.minimum(2 * jnp.sqrt(variance) / (jnp.abs(drift) + 1e-100), math.pi / 4)
         right, left = (jnp.where(side * drift > 0, wrong_way, math.pi / 4) for side in (1, -1))
         # Far from the axis its logarithm is linear.
@@ -135,7 +140,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
     def _log_moment(self, z: Real, t: Real) -> jax.Array:
         """ln E[(S / forward)**z; alive] without `hazard`, in a form that survives zero noise."""
         noise, reversion = self.vol_of_vol**2, self.mean_reversion + _LEAST_REVERSION
-        forcing = (z - 1) * (z + 2 * self.variance_loading)
+        forcing = (z - 1) * (z + 2 * self.intensity_variance_loading)
         pull = reversion - self.correlation * self.vol_of_vol * z
         rate = jnp.sqrt(pull**2 - noise * forcing)
         limit = forcing / (pull + rate)

@@ -1,6 +1,5 @@
 """The jump-to-default extended CEV model (Carr and Linetsky, 2006)."""
 
-from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
@@ -11,8 +10,9 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, rate_nodes, zero_rate
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
-from jaxcredit.models.jump_to_default.checks import Condition, reported, require
+from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
@@ -48,14 +48,6 @@ class JDCEVFamily(JumpToDefaultModel):
             return super().shocked("vol_scale", size * self.share_price**-self.elasticity)
         return super().shocked(shock, size)
 
-    @abstractmethod
-    def conditions(self) -> list[Condition]:
-        """The domain of the parameters."""
-
-    def check(self) -> jax.Array:
-        """Raise ValueError for parameters outside the domain; if traced, say which are inside."""
-        return jnp.asarray(require(self.conditions()))
-
     def default_payment(self, t: Real, discount: Discount) -> jax.Array:
         """Value of one unit paid at the moment of default, if that comes within `t` years."""
         # By parts: the unit paid at `t`, and the interest on it from the moment of default.
@@ -90,8 +82,8 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
     vol_scale: Real  # the volatility at a share price of one, per sqrt(year)
     elasticity: Real  # negative
     intensity_constant: Real = 0.0  # per year
-    intensity_variance_loading: Real = 0.0
-    dividend_yield: Real = 0.0
+    intensity_variance_loading: Real = 0.0  # intensity per unit of variance
+    dividend_yield: Real = 0.0  # continuous, per year; includes the cost of borrowing the share
 
     def diffusion(self, t: Real, discount: Discount) -> JDCEVDiffusion:
         """The share's killed diffusion, with the drift that holds on average over `t` years."""
@@ -144,18 +136,5 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
 
     def moment(self, power: Real, t: Real, discount: Discount) -> jax.Array:
         """Risk-neutral E[S**power; no default] in `t` years, for `power >= 0`."""
-        conditions = [*self.conditions(), moment_exists(power)]
+        conditions = [*self.conditions(), not_negative("power", power)]
         return reported(self.diffusion(t, discount).moment(power, t), conditions)
-
-
-def option_conditions(strike: Real, expiry: Real) -> list[Condition]:
-    """The domain of an option's terms."""
-    return [
-        Condition(strike >= 0, "strike must be zero or more, not {}", (strike,)),
-        Condition(expiry >= 0, "expiry must be zero or more, not {}", (expiry,)),
-    ]
-
-
-def moment_exists(power: Real) -> Condition:
-    """The powers whose moments are computed."""
-    return Condition(power >= 0, "power must be zero or more, not {}", (power,))

@@ -10,14 +10,19 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.jump_to_default import forward_equation
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.checks import Condition, reported
-from jaxcredit.models.jump_to_default.domains import increasing, not_negative, positive
+from jaxcredit.models.jump_to_default.domains import (
+    increasing,
+    not_negative,
+    option_conditions,
+    positive,
+)
 from jaxcredit.models.jump_to_default.hazard_term import (
     Hazard,
     age_hazard,
     cumulative_hazard,
-    hazard_condition,
     hazard_nodes,
     hazard_rate,
+    lowest_hazard,
     period,
     shift_hazard,
 )
@@ -39,7 +44,7 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
     prices: Real  # of the share, increasing; they stay put when the share moves
     vols: Real  # per sqrt(year), positive: a row for each time, a column for each price
     hazard: Hazard  # per year: a number or a `HazardCurve`
-    dividend_yield: Real = 0.0
+    dividend_yield: Real = 0.0  # continuous, per year; includes the cost of borrowing the share
 
     volatility: ClassVar[str] = "vols"
 
@@ -56,7 +61,7 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
             increasing("prices", self.prices),
             positive("prices", jnp.min(jnp.asarray(self.prices))),
             positive("vols", jnp.min(jnp.asarray(self.vols))),
-            hazard_condition(self.hazard),
+            not_negative("hazard", lowest_hazard(self.hazard)),
         ]
 
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
@@ -82,12 +87,12 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
 
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
         """Probability of default within `t` years; rates play no part."""
-        return reported(-jnp.expm1(-self._gain(t)), [hazard_condition(self.hazard)])
+        return reported(-jnp.expm1(-self._gain(t)), self.conditions())
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
         """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
         value = forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
-        return reported(value, [*self.conditions(), not_negative("strike", strike)])
+        return reported(value, self.conditions() + option_conditions(strike, expiry))
 
     def aged(self, years: Real) -> Self:
         """Each volatility and hazard rate stays with its calendar dates."""

@@ -9,12 +9,8 @@ from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.clocks import DEFAULT_NODES, ClockRule, TemperedStableClock
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, OptionShares
-from jaxcredit.models.jump_to_default.jdcev import (
-    JDCEVFamily,
-    PutParts,
-    moment_exists,
-    option_conditions,
-)
+from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
+from jaxcredit.models.jump_to_default.jdcev import JDCEVFamily, PutParts
 from jaxcredit.numerics.types import Real
 
 TOLERANCE = 1e-6  # of a probability, or of an option as a share of its strike or forward
@@ -35,10 +31,10 @@ class SubordinatedJDCEV(JDCEVFamily):
     vol_scale: Real  # the volatility at a share price of one, per sqrt(business year)
     elasticity: Real  # negative
     intensity_constant: Real = 0.0  # per business year
-    intensity_variance_loading: Real = 0.0
+    intensity_variance_loading: Real = 0.0  # intensity per unit of variance
     diffusion_drift: Real = 0.0  # per business year; if negative, jumps are mostly downwards
     clock: TemperedStableClock
-    dividend_yield: Real = 0.0
+    dividend_yield: Real = 0.0  # continuous, per calendar year
     nodes: int = field(default=DEFAULT_NODES, metadata={"static": True})
 
     @property
@@ -110,7 +106,7 @@ class SubordinatedJDCEV(JDCEVFamily):
         mean, error = rule.expectation(bounded)
         error = rule.error + (error - rule.error) / mean
         value, error = jnp.where(finite, scale * mean, jnp.inf), jnp.where(finite, error, 0.0)
-        return self._reported(value, error, moment_exists(power))
+        return self._reported(value, error, not_negative("power", power))
 
     def _option_shares(
         self, strike: Real, expiry: Real, discount: Discount

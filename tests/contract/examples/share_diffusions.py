@@ -48,7 +48,7 @@ EXAMPLES = {
             mean_reversion=1.5,
             vol_of_vol=0.7,
             correlation=-0.6,
-            variance_loading=0.1,
+            intensity_variance_loading=0.1,
         ),
         *EDGES,
         {"vol_of_vol": 0.0},
@@ -58,6 +58,6 @@ EXAMPLES = {
         {"vol": 0.0, "long_run_vol": 0.0},
         {"correlation": -0.999},
         {"correlation": 0.999, "vol_of_vol": 4.0},
-        {"variance_loading": 0.0},
+        {"intensity_variance_loading": 0.0},
     ),
 }
