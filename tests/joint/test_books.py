@@ -14,19 +14,20 @@ slow = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    "name",
+    ("name", "with_bond"),
     [
-        "jdcev",
-        pytest.param("jump-to-default-heston", marks=slow),
-        pytest.param("jump-to-default-black-scholes", marks=slow),
+        ("jdcev", False),
+        pytest.param("jdcev", True, marks=slow),
+        pytest.param("jump-to-default-heston", False, marks=slow),
+        pytest.param("jump-to-default-black-scholes", False, marks=slow),
     ],
 )
-def test_risk_of_a_saved_fit_equals_that_of_fitting_again(name, tmp_path):
+def test_risk_of_a_saved_fit_equals_that_of_fitting_again(name, with_bond, tmp_path):
     options, cds = quotes(MODELS[name])
-    options = as_vols(options)
+    options = as_vols(options.query("32 <= strike <= 64"))
     cds["spread_bp"] += 2.0 * (-1) ** np.arange(7)  # so that the fit is not exact
     trades = book({"maturity": "4Y"})
-    if name == "jump-to-default-heston":
+    if with_bond:
         trades = stack(trades, book({"id": "B", "type": "bond", "coupon": 0.05, "coupon_bp": None}))
 
     def fit(bump=0.0, rate=RATE, recovery=0.4):

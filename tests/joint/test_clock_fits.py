@@ -8,7 +8,7 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
-from calibrate.recipes.jump_to_default.interpolated import InterpolatedDefaults
+from calibrate.recipes.jump_to_default.interpolated import interpolated_defaults
 from tests.calibration.tables import TODAY, curve
 from tests.joint.synthetic import RATE, SPOT, TENORS, quotes
 from tests.joint.test_other_models import DIFFUSION, assert_same_model
@@ -33,7 +33,7 @@ def subordinated(index=0.5, drift=0.5):
 def spreads(model):
     """In bp: exact, and as the search sees them."""
     cds = jc.CDS.standard(TODAY, TENORS)
-    return [1e4 * cds.valuation(m, RATE).par_spread for m in (model, InterpolatedDefaults(model))]
+    return [1e4 * cds.valuation(m, RATE).par_spread for m in (model, interpolated_defaults(model))]
 
 
 @pytest.mark.parametrize(

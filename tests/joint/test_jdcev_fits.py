@@ -142,8 +142,8 @@ def test_bad_quotes_and_bad_names_fail_alone(markets):
     assert "not fitted: too far from the money" in rows["message"][129]
 
 
-def test_cds_alone_find_the_way_out_of_a_false_minimum():
-    known = (0.166, -0.626, 0.058, 0.229)  # the first start ends 0.14 bp away, inside the bounds
+def test_cds_alone_follow_a_long_valley_to_its_end():
+    known = (0.166, -0.626, 0.058, 0.229)  # one search runs out of steps
     days = fit(cds=quotes(jdcev(*known))[1]).parameters
     np.testing.assert_allclose(days[NAMES].iloc[0], known, rtol=1e-3)
 

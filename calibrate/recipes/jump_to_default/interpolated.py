@@ -11,13 +11,17 @@ from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.chebyshev import chebyshev_grid
 from jaxcredit.numerics.types import Real
 
-_NODES = 32
+_NODES = 40
 
 
-@dataclass(frozen=True)
-class InterpolatedDefaults(CreditModel):
+def interpolated_defaults(model: CreditModel) -> CreditModel:
     """The curve of `model` through a few times, where the legs of a CDS would ask for hundreds."""
+    return _Interpolated(model)
 
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Interpolated(CreditModel):
     model: CreditModel
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:

@@ -18,6 +18,7 @@ from calibrate.recipes.panel import Panel, Solve, retry_from
 _TOLERATED = 4.0
 # Of a weighted quote, where the errors cannot show it: without spare quotes, and in an exact fit.
 _ASSUMED_NOISE, _LEAST_NOISE = 0.1, 1e-3
+_RESUMPTIONS = 3
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Search:
     def run(self, starts: int | None, insisted: Collection[str]) -> Optimum:
         """The best fit of each panel. What the user has `insisted` on is never held."""
         optimum, recipe = self.solve(self.panels), self.matching.recipe
+        for _ in range(_RESUMPTIONS if self.panels.quotes.surface is None else 0):
+            self._resume(optimum)
         names = [free.name for free in self.matching.free]
         further = {name: values for name, values in recipe.further_starts.items() if name in names}
         rows = np.flatnonzero(self._is_doubtful(optimum))
@@ -46,18 +49,22 @@ class Search:
                 self._try_holding(names.index(name), optimum)
         return optimum
 
-    def _is_doubtful(self, optimum: Optimum) -> np.ndarray:
-        """A false minimum of these models usually gives all the risk to one of two intensities.
+    def _resume(self, optimum: Optimum) -> None:
+        """Go on from where fits ran out of steps, as they do in the long valleys of CDS alone."""
+        rows = np.flatnonzero(~np.asarray(optimum.converged) & np.isfinite(optimum.objective))
+        if rows.size:
+            again = take_rows(self.panels, rows)
+            for name, values in optimum.values.items():
+                again.values[name][:] = _by_date(values)[rows]
+            _overwrite(optimum, rows, self.solve(again))
 
-        CDS alone have false minima inside the bounds too.
-        """
+    def _is_doubtful(self, optimum: Optimum) -> np.ndarray:
+        """A false minimum of these models usually gives all the risk to one of two intensities."""
         doubtful = ~np.asarray(optimum.converged)
         if not self.matching.recipe.has_cheap_starts:
             return doubtful
         is_free = np.isnan(self.panels.quotes.held) & self.panels.is_real[..., None]
         is_inexact = np.asarray(optimum.objective) > _LEAST_NOISE**2
-        if self.panels.quotes.surface is None:
-            return doubtful | (is_inexact & (is_free.any(axis=1).sum(axis=1) > 1))
         for k, free in enumerate(self.matching.free):
             on_bound = _by_date(optimum.on_bound[free.name]) & is_free[..., k]
             doubtful |= is_inexact & on_bound.any(axis=1)
@@ -85,14 +92,18 @@ class Search:
         harmless = 2 * (tried.objective - objective[rows]) <= _TOLERATED * variance
         kept = (tried.converged & harmless) | (failed & np.isfinite(tried.objective))
         panels.quotes.held[rows[kept]] = again.quotes.held[kept]
-        for whole, part in zip(jax.tree.leaves(optimum), jax.tree.leaves(tried), strict=True):
-            whole[rows[kept]] = part[kept]
+        _overwrite(optimum, rows[kept], take_rows(tried, kept))
 
     def _quote_counts(self) -> np.ndarray:
         is_real, quotes = self.panels.is_real, self.panels.quotes
         weights = (part.weight for part in (quotes.surface, quotes.cds) if part is not None)
         by_date = sum(np.count_nonzero(w.reshape(*is_real.shape, -1), axis=2) for w in weights)
         return (by_date * is_real).sum(axis=1)
+
+
+def _overwrite(optimum: Optimum, rows: np.ndarray, others: Optimum) -> None:
+    for whole, part in zip(jax.tree.leaves(optimum), jax.tree.leaves(others), strict=True):
+        whole[rows] = part
 
 
 def _between(extremes: Values, count: int) -> Values:

@@ -11,7 +11,7 @@ from jax.scipy.special import gammaln
 
 from calibrate.recipes.base import Choices, Values
 from calibrate.recipes.jump_to_default.base import fitted
-from calibrate.recipes.jump_to_default.interpolated import InterpolatedDefaults
+from calibrate.recipes.jump_to_default.interpolated import interpolated_defaults
 from calibrate.recipes.jump_to_default.jdcev import JDCEVRecipe, diffusion_fields
 from calibrate.recipes.planning import POSITIVE, Setting
 from calibrate.tables.verdicts import InputError
@@ -91,7 +91,7 @@ class SubordinatedRecipe(JDCEVRecipe):
 
     def for_cds(self, model: CreditModel) -> CreditModel:
         """Each time costs an integral over the clock."""
-        return InterpolatedDefaults(model)
+        return interpolated_defaults(model)
 
     def first_guesses(self, vols: np.ndarray, values: Values) -> Values:
         """A start that meets the martingale condition."""
