@@ -108,15 +108,6 @@ class TemperedStableClock:
         at_edge = (growth == self.levy_decay) & (self.levy_index > 0)
         return (growth < self.levy_decay) | at_edge | (self.levy_scale == 0)
 
-    def martingale_condition(self, diffusion_drift: Real) -> Condition:
-        """That a share whose diffusion has this drift has a finite forward on this clock."""
-        return Condition(
-            self.has_exponential_moment(diffusion_drift),
-            "the clock breaks the martingale condition: diffusion_drift {} must be below "
-            "levy_decay {} (or equal to it, with a positive levy_index)",
-            (diffusion_drift, self.levy_decay),
-        )
-
     def laplace_exponent(self, u: Real) -> jax.Array:
         """phi(u), where E exp(-u * clock at t) = exp(-t * phi(u)); `u` is above `-levy_decay`."""
         finite = Condition(
@@ -124,7 +115,7 @@ class TemperedStableClock:
             "the Laplace exponent is infinite at {}, with levy_decay {}",
             (u, self.levy_decay),
         )
-        return reported(self.drift * u + self._jump_exponent(u), [*self.conditions(), finite])
+        return reported(self.drift * u + _jump_exponent(self, u), [*self.conditions(), finite])
 
     def mean(self) -> jax.Array:
         """Expected business years per year."""
@@ -140,52 +131,7 @@ class TemperedStableClock:
         Only the weights and the drift carry derivatives. Nothing is raised: read `error`, which
         is NaN for parameters outside the domain.
         """
-        return self.tilted_rules(t, (0.0,), nodes)[0]
-
-    @partial(jax.jit, static_argnames="nodes")
-    def tilted_rules(
-        self, t: Real, growths: tuple[Real, ...], nodes: int = DEFAULT_NODES
-    ) -> list[ClockRule]:
-        """One rule for each of `growths`, all on the same times, for the law of the clock
-        reweighted by `exp(growth * clock)` and scaled back to a total of one."""
-        check_count("nodes", nodes, MOST_CLOCK_NODES, least=8)
-        t = jnp.maximum(jnp.asarray(t, float), 0.0)
-        index = jnp.asarray(self.levy_index, float)
-        growth = jnp.stack([jnp.asarray(x, float) for x in growths]).reshape(-1, *[1] * t.ndim)
-        decay = self.levy_decay - growth
-        # Without jumps any growth is allowed, and any decay will do.
-        decay = jnp.where(decay > 0, decay, jnp.where(self.levy_scale == 0, 1.0, _TINY))
-        log_decay = jnp.log(decay)
-        log_strength = jnp.log(self.levy_scale * t + _TINY) + log_gamma(1 - index)
-        log_sizes, widths = jump_nodes(*stop_gradient((log_strength, index, log_decay)), nodes - 1)
-        log_sharp = log_sharpness(log_sizes, log_strength[..., None], index)
-        rate = chernoff_rate(log_sizes, log_sharp, index, log_decay[..., None])
-        weights = widths * jnp.exp(log_saddle_factor(index, log_sharp) - rate)
-        weights = jnp.concatenate([1 - weights.sum(axis=-1, keepdims=True), weights], axis=-1)
-        sizes = jnp.minimum(jnp.exp(log_sizes), _LONGEST)
-        sizes = jnp.concatenate([jnp.zeros((*t.shape, 1)), sizes], axis=-1)
-
-        tilted = TemperedStableClock(
-            levy_scale=self.levy_scale, levy_index=index, levy_decay=decay[..., None]
-        )
-        tilted, years, fixed = stop_gradient((tilted, t, weights))
-        exact = jnp.expm1(-years[..., None] * tilted._jump_exponent(_TEST_RATES))
-        tested = jnp.expm1(-_TEST_RATES[:, None] * sizes[..., None, :])
-        found = (fixed[..., None, :] * tested).sum(axis=-1)
-        conditions = [*self.conditions(), self.martingale_condition(growth)]
-        error = reported(jnp.abs(found - exact).max(axis=-1), conditions)
-        times = (self.drift * t)[..., None] + sizes
-        return [ClockRule(times, *each) for each in zip(weights, error, strict=True)]
-
-    @jax.jit
-    def _jump_exponent(self, u: Real) -> jax.Array:
-        index, decay = self.levy_index, jnp.maximum(self.levy_decay, _TINY)
-        inside = u > -decay
-        shift = jnp.log1p(jnp.where(inside, u, 0.0) / decay)
-        # At the edge of its domain the exponent is finite only for a positive index.
-        edge = -1 / jnp.where(index > 0, index, 1.0)
-        power = jnp.where(inside, shift * decay_moment(0, -index * shift), edge)
-        return self.levy_scale * jnp.exp(log_gamma(1.0 - index)) * decay**index * power
+        return tilted_rules(self, t, (0.0,), nodes)[0]
 
     def _cumulant(self, order: int) -> jax.Array:
         index = self.levy_index
@@ -193,3 +139,60 @@ class TemperedStableClock:
             self.levy_decay, index - 1.0 * order
         )
         return reported(self.levy_scale * size, self.conditions())
+
+
+def martingale_condition(clock: TemperedStableClock, diffusion_drift: Real) -> Condition:
+    """That a share whose diffusion has this drift has a finite forward on this clock."""
+    return Condition(
+        clock.has_exponential_moment(diffusion_drift),
+        "the clock breaks the martingale condition: diffusion_drift {} must be below "
+        "levy_decay {} (or equal to it, with a positive levy_index)",
+        (diffusion_drift, clock.levy_decay),
+    )
+
+
+@partial(jax.jit, static_argnames="nodes")
+def tilted_rules(
+    clock: TemperedStableClock, t: Real, growths: tuple[Real, ...], nodes: int = DEFAULT_NODES
+) -> list[ClockRule]:
+    """One rule for each of `growths`, all on the same times, for the law of the clock
+    reweighted by `exp(growth * clock)` and scaled back to a total of one."""
+    check_count("nodes", nodes, MOST_CLOCK_NODES, least=8)
+    t = jnp.maximum(jnp.asarray(t, float), 0.0)
+    index = jnp.asarray(clock.levy_index, float)
+    growth = jnp.stack([jnp.asarray(x, float) for x in growths]).reshape(-1, *[1] * t.ndim)
+    decay = clock.levy_decay - growth
+    # Without jumps any growth is allowed, and any decay will do.
+    decay = jnp.where(decay > 0, decay, jnp.where(clock.levy_scale == 0, 1.0, _TINY))
+    log_decay = jnp.log(decay)
+    log_strength = jnp.log(clock.levy_scale * t + _TINY) + log_gamma(1 - index)
+    log_sizes, widths = jump_nodes(*stop_gradient((log_strength, index, log_decay)), nodes - 1)
+    log_sharp = log_sharpness(log_sizes, log_strength[..., None], index)
+    rate = chernoff_rate(log_sizes, log_sharp, index, log_decay[..., None])
+    weights = widths * jnp.exp(log_saddle_factor(index, log_sharp) - rate)
+    weights = jnp.concatenate([1 - weights.sum(axis=-1, keepdims=True), weights], axis=-1)
+    sizes = jnp.minimum(jnp.exp(log_sizes), _LONGEST)
+    sizes = jnp.concatenate([jnp.zeros((*t.shape, 1)), sizes], axis=-1)
+
+    tilted = TemperedStableClock(
+        levy_scale=clock.levy_scale, levy_index=index, levy_decay=decay[..., None]
+    )
+    tilted, years, fixed = stop_gradient((tilted, t, weights))
+    exact = jnp.expm1(-years[..., None] * _jump_exponent(tilted, _TEST_RATES))
+    tested = jnp.expm1(-_TEST_RATES[:, None] * sizes[..., None, :])
+    found = (fixed[..., None, :] * tested).sum(axis=-1)
+    conditions = [*clock.conditions(), martingale_condition(clock, growth)]
+    error = reported(jnp.abs(found - exact).max(axis=-1), conditions)
+    times = (clock.drift * t)[..., None] + sizes
+    return [ClockRule(times, *each) for each in zip(weights, error, strict=True)]
+
+
+@jax.jit
+def _jump_exponent(clock: TemperedStableClock, u: Real) -> jax.Array:
+    index, decay = clock.levy_index, jnp.maximum(clock.levy_decay, _TINY)
+    inside = u > -decay
+    shift = jnp.log1p(jnp.where(inside, u, 0.0) / decay)
+    # At the edge of its domain the exponent is finite only for a positive index.
+    edge = -1 / jnp.where(index > 0, index, 1.0)
+    power = jnp.where(inside, shift * decay_moment(0, -index * shift), edge)
+    return clock.levy_scale * jnp.exp(log_gamma(1.0 - index)) * decay**index * power

@@ -96,60 +96,23 @@ class JDCEVDiffusion:
         log_vol = jnp.log(self.vol_scale * -self.elasticity)
         return -2 * (log_vol + self.elasticity * jnp.log(self.share_price)) - log_time - jnp.log(2)
 
-    @jax.jit
-    def log_survival_and_default(self, t: Real) -> tuple[jax.Array, jax.Array]:
-        """The logarithm of `survival`, and `default_probability`."""
-        log_f, rest = kummer_probabilities(self.shape, self.loading, self.log_distance(t))
-        constant = self.intensity_constant * t
-        defaulted = rest - (1 - rest) * jnp.expm1(-constant)
-        return jnp.where(t <= 0, 0.0, log_f - constant), jnp.where(t <= 0, 0.0, defaulted)
-
     def survival(self, t: Real) -> jax.Array:
         """Probability of being alive after `t` years."""
-        return jnp.exp(self.log_survival_and_default(t)[0])
+        return jnp.exp(_log_survival_and_default(self, t)[0])
 
     def default_probability(self, t: Real) -> jax.Array:
         """Probability of being killed within `t` years; tiny values keep their digits."""
-        return self.log_survival_and_default(t)[1]
-
-    @jax.jit
-    def option_shares(self, strike: Real, t: Real) -> OptionShares:
-        """The call and both parts of the put, each accurate relative to its own size.
-
-        Survival is computed at the shape of `t`, so strikes along another axis share it.
-        """
-        log_survival, defaulted = self.log_survival_and_default(t)
-        log_strike = jnp.log(jnp.maximum(strike / self.share_price, 1e-300))
-        log_moneyness = log_strike - self.diffusion_drift * t
-        # The strike over the mean of X given survival says which option has no intrinsic value.
-        excess = log_moneyness + log_survival
-        above = excess > 0
-        log_ratio = -self.elasticity * (log_strike - self.growth * t)
-        log_start = (self.log_distance(t) + jnp.log(2)) / 2
-        # The put comes as a share of strike times survival, so that neither underflows alone.
-        log_f = log_survival + self.intensity_constant * t
-        log_unit = jnp.where(above, 0.0, stop_gradient(log_f))
-        tail = tail_option(self.shape, self.order, log_start, log_ratio, ~above, log_unit)
-        tail = jnp.where(t <= 0, 0.0, tail * jnp.exp(jnp.where(above, 0.0, log_unit - log_f)))
-        # Parity gives the other option, as a sum of positive terms.
-        ratio = jnp.where(above, -excess, excess)
-        intrinsic = -jnp.expm1(ratio)
-        other = tail * (1 - intrinsic) + intrinsic
-        return OptionShares(
-            call=jnp.where(above, tail, other),
-            put_no_default=jnp.exp(log_survival) * jnp.where(above, other, tail),
-            default_probability=defaulted,
-        )
+        return _log_survival_and_default(self, t)[1]
 
     def put_no_default(self, strike: Real, t: Real) -> jax.Array:
         """E[(strike - X)+; alive] after `t` years."""
-        return strike * self.option_shares(strike, t).put_no_default
+        return strike * option_shares(self, strike, t).put_no_default
 
     def call(self, strike: Real, t: Real) -> jax.Array:
         """E[(X - strike)+; alive] after `t` years."""
         forward = self.share_price * jnp.exp(self.diffusion_drift * t)
         below_zero = -jnp.minimum(strike, 0.0) * self.survival(t)
-        return forward * self.option_shares(strike, t).call + below_zero
+        return forward * option_shares(self, strike, t).call + below_zero
 
     @jax.jit
     def log_moment(self, power: Real, t: Real) -> jax.Array:
@@ -168,11 +131,6 @@ class JDCEVDiffusion:
         complaint = "there are no eigenfunctions where the drift plus intensity_constant is zero"
         return [*self.conditions(), Condition(self.growth != 0, complaint)]
 
-    def log_level(self, share_price: Real) -> jax.Array:
-        """The logarithm of y, the argument of the Laguerre polynomials at this price."""
-        scale = 2 * self.shape * jnp.abs(self.growth) / self.vol_scale**2
-        return jnp.log(scale) - 2 * self.elasticity * jnp.log(share_price)
-
     def eigenvalues(self, count: int) -> jax.Array:
         """The `count` slowest rates of decay per year, increasing along a new last axis."""
         check_count("count", count, MOST_NODES)
@@ -188,9 +146,9 @@ class JDCEVDiffusion:
         They are positive near zero, and orthonormal under `speed_density`.
         """
         check_count("count", count, MOST_NODES)
-        order, level = self.order, jnp.exp(self.log_level(share_price))
+        order, level = self.order, jnp.exp(log_level(self, share_price))
         log_size = (
-            order * self.log_level(1.0) + jnp.log(jnp.abs(self.growth)) - log_gamma(order + 1)
+            order * log_level(self, 1.0) + jnp.log(jnp.abs(self.growth)) - log_gamma(order + 1)
         ) / 2
         # The recurrence carries the factor that keeps it bounded, and the rest stays in logs.
         damping = jnp.minimum(level / 2, 600.0)
@@ -205,3 +163,50 @@ class JDCEVDiffusion:
         trend = 2 * self.shape * self.growth * share_price ** (-2 * self.elasticity)
         variance = self.vol_scale**2
         return 2 / variance * jnp.exp(power * jnp.log(share_price) + trend / variance)
+
+
+@jax.jit
+def _log_survival_and_default(diffusion: JDCEVDiffusion, t: Real) -> tuple[jax.Array, jax.Array]:
+    """The logarithm of `survival`, and `default_probability`."""
+    log_f, rest = kummer_probabilities(
+        diffusion.shape, diffusion.loading, diffusion.log_distance(t)
+    )
+    constant = diffusion.intensity_constant * t
+    defaulted = rest - (1 - rest) * jnp.expm1(-constant)
+    return jnp.where(t <= 0, 0.0, log_f - constant), jnp.where(t <= 0, 0.0, defaulted)
+
+
+@jax.jit
+def option_shares(diffusion: JDCEVDiffusion, strike: Real, t: Real) -> OptionShares:
+    """The call and both parts of the put, each accurate relative to its own size.
+
+    Survival is computed at the shape of `t`, so strikes along another axis share it.
+    """
+    log_survival, defaulted = _log_survival_and_default(diffusion, t)
+    log_strike = jnp.log(jnp.maximum(strike / diffusion.share_price, 1e-300))
+    log_moneyness = log_strike - diffusion.diffusion_drift * t
+    # The strike over the mean of X given survival says which option has no intrinsic value.
+    excess = log_moneyness + log_survival
+    above = excess > 0
+    log_ratio = -diffusion.elasticity * (log_strike - diffusion.growth * t)
+    log_start = (diffusion.log_distance(t) + jnp.log(2)) / 2
+    # The put comes as a share of strike times survival, so that neither underflows alone.
+    log_f = log_survival + diffusion.intensity_constant * t
+    log_unit = jnp.where(above, 0.0, stop_gradient(log_f))
+    tail = tail_option(diffusion.shape, diffusion.order, log_start, log_ratio, ~above, log_unit)
+    tail = jnp.where(t <= 0, 0.0, tail * jnp.exp(jnp.where(above, 0.0, log_unit - log_f)))
+    # Parity gives the other option, as a sum of positive terms.
+    ratio = jnp.where(above, -excess, excess)
+    intrinsic = -jnp.expm1(ratio)
+    other = tail * (1 - intrinsic) + intrinsic
+    return OptionShares(
+        call=jnp.where(above, tail, other),
+        put_no_default=jnp.exp(log_survival) * jnp.where(above, other, tail),
+        default_probability=defaulted,
+    )
+
+
+def log_level(diffusion: JDCEVDiffusion, share_price: Real) -> jax.Array:
+    """The logarithm of y, the argument of the Laguerre polynomials at this price."""
+    scale = 2 * diffusion.shape * jnp.abs(diffusion.growth) / diffusion.vol_scale**2
+    return jnp.log(scale) - 2 * diffusion.elasticity * jnp.log(share_price)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcredit.market.discount import Discount, discount_factor, rate_nodes, zero_rate
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
 from jaxcredit.models.jump_to_default.checks import Condition, reported
-from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, option_shares
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
@@ -119,7 +119,7 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
         """Value of a European call (`sign` 1) or put (-1), accurate relative to its own size."""
-        shares = self.diffusion(expiry, discount).option_shares(strike, expiry)
+        shares = option_shares(self.diffusion(expiry, discount), strike, expiry)
         call = self.share_price * jnp.exp(-self.dividend_yield * expiry) * shares.call
         paid = strike * discount_factor(discount, expiry)
         put = paid * (shares.put_no_default + shares.default_probability)
@@ -129,7 +129,7 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
 
     def put_parts(self, strike: Real, expiry: Real, discount: Discount) -> PutParts:
         """A European put, split by whether the firm survives to `expiry`."""
-        shares = self.diffusion(expiry, discount).option_shares(strike, expiry)
+        shares = option_shares(self.diffusion(expiry, discount), strike, expiry)
         paid = strike * discount_factor(discount, expiry)
         paid = reported(paid, self.conditions() + option_conditions(strike, expiry))
         return PutParts(paid * shares.put_no_default, paid * shares.default_probability)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
-from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, log_level
 from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.kummer import kummer_probabilities
 from jaxcredit.numerics.laguerre import log_laguerre_at_zero, scaled_laguerre
@@ -33,16 +33,16 @@ def survival_series(diffusion: JDCEVDiffusion, count: int) -> Series:
     With positive `growth` the payoff lies outside the span of the eigenfunctions, and the rates
     are `intensity_constant` plus multiples of the eigenvalues' spacing.
     """
-    shape, loading, log_level, rising = jnp.broadcast_arrays(
+    shape, loading, log_y, rising = jnp.broadcast_arrays(
         diffusion.shape,
         diffusion.loading,
-        diffusion.log_level(diffusion.share_price),
+        log_level(diffusion, diffusion.share_price),
         diffusion.growth > 0,
     )
-    order, level = shape + loading, jnp.exp(log_level)
-    log_size = shape * log_level + log_gamma(loading + 1) - log_gamma(order + 1)
+    order, level = shape + loading, jnp.exp(log_y)
+    log_size = shape * log_y + log_gamma(loading + 1) - log_gamma(order + 1)
     pair = kummer_probabilities(
-        shape[..., None] + np.arange(2), loading[..., None], log_level[..., None]
+        shape[..., None] + np.arange(2), loading[..., None], log_y[..., None]
     )[0]
     # Both signs obey one recurrence of Kummer's function, from different starting values.
     first = jnp.exp(jnp.where(rising, pair[..., 0], log_size))
@@ -68,18 +68,18 @@ def survival_series(diffusion: JDCEVDiffusion, count: int) -> Series:
 @partial(jax.jit, static_argnames="count")
 def put_series(diffusion: JDCEVDiffusion, strike: Real, count: int) -> Series:
     """The first `count` terms of E[(strike - X)+; alive], one for each eigenfunction."""
-    shape, loading, log_level, log_edge, growth, share_price = (
+    shape, loading, log_y, log_edge, growth, share_price = (
         x[..., None]
         for x in jnp.broadcast_arrays(
             diffusion.shape,
             diffusion.loading,
-            diffusion.log_level(diffusion.share_price),
-            diffusion.log_level(strike),
+            log_level(diffusion, diffusion.share_price),
+            log_level(diffusion, strike),
             diffusion.growth,
             diffusion.share_price,
         )
     )
-    order, level, edge, rising = shape + loading, jnp.exp(log_level), jnp.exp(log_edge), growth > 0
+    order, level, edge, rising = shape + loading, jnp.exp(log_y), jnp.exp(log_edge), growth > 0
     j = np.arange(count)
     at_share, at_strike = scaled_laguerre(
         jnp.stack([order, order + 1])[..., 0], jnp.stack([level, edge])[..., 0], count

@@ -7,8 +7,14 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, zero_rate
 from jaxcredit.models.jump_to_default.checks import Condition, reported
-from jaxcredit.models.jump_to_default.clocks import DEFAULT_NODES, ClockRule, TemperedStableClock
-from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, OptionShares
+from jaxcredit.models.jump_to_default.clocks import (
+    DEFAULT_NODES,
+    ClockRule,
+    TemperedStableClock,
+    martingale_condition,
+    tilted_rules,
+)
+from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, OptionShares, option_shares
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
 from jaxcredit.models.jump_to_default.jdcev import JDCEVFamily, PutParts
 from jaxcredit.numerics.types import Real
@@ -51,7 +57,7 @@ class SubordinatedJDCEV(JDCEVFamily):
 
     def conditions(self) -> list[Condition]:
         """The domain of the parameters, and the martingale condition."""
-        martingale = self.clock.martingale_condition(self.diffusion_drift)
+        martingale = martingale_condition(self.clock, self.diffusion_drift)
         return [*self.diffusion.conditions(), *self.clock.conditions(), martingale]
 
     def martingale_drift(self, t: Real, discount: Discount) -> jax.Array:
@@ -100,7 +106,7 @@ class SubordinatedJDCEV(JDCEVFamily):
         growth = self.diffusion_drift + (power - 1) * jnp.maximum(self.diffusion.growth, 0.0)
         finite = self.clock.has_exponential_moment(growth)
         growth = jnp.where(finite & (growth > 0), growth, 0.0)
-        (rule,) = self.clock.tilted_rules(t, (growth,), self.nodes)
+        (rule,) = tilted_rules(self.clock, t, (growth,), self.nodes)
         bounded = jnp.exp(self.diffusion.log_moment(power, rule.times) - growth * rule.times)
         scale = jnp.exp(t * (power * drift - self.clock.laplace_exponent(-growth)))
         mean, error = rule.expectation(bounded)
@@ -113,10 +119,10 @@ class SubordinatedJDCEV(JDCEVFamily):
     ) -> tuple[ClockRule, ClockRule, OptionShares]:
         """The clock's rules for puts and for calls, and the diffusion's options at their times."""
         self.check()
-        plain, tilted = self.clock.tilted_rules(expiry, (0.0, self.diffusion_drift), self.nodes)
+        plain, tilted = tilted_rules(self.clock, expiry, (0.0, self.diffusion_drift), self.nodes)
         growth = self.clock.laplace_exponent(-self.diffusion_drift) - self.dividend_yield
         moved = strike * jnp.exp(-integrated_rate(discount, expiry) - growth * expiry)
-        return plain, tilted, self.diffusion.option_shares(moved[..., None], plain.times)
+        return plain, tilted, option_shares(self.diffusion, moved[..., None], plain.times)
 
     def _reported(self, value: Real, error: jax.Array, *conditions: Condition) -> jax.Array:
         converged = Condition(
