@@ -13,6 +13,7 @@ ROUNDING = 1e-6  # an error below this, in bp, price or volatility points, is no
 
 _FIRM_COLUMNS = ("assets", "asset_vol", "distance_to_default", "default_probability", "spread_bp")
 _MARKET_COLUMNS = ("bond_spread_bp", "cds_spread_bp", "option_spread_bp", "misfit", "out_of_line")
+_JOINT_COLUMNS = ("implied_spread_5Y_bp", "option_rmse", "flat_vol_rmse", "cds_rmse_bp")
 _WORST_BY = {"rmse": ROUNDING, "misfit": 0.0, "default_probability": 0.0}  # if any exceeds this
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NUMBER = re.compile(r"\d[\d.,]*(e[-+]?\d+)?")
@@ -33,15 +34,22 @@ def date_span(dates: pd.Series) -> str:
     return " to ".join(map(str, ends))
 
 
-def main_columns(parameters: pd.DataFrame) -> list[str]:
+def main_columns(parameters: pd.DataFrame, most_fitted: int | None = None) -> list[str]:
     """Those that say most of a fit, whatever its model."""
-    fitted = [name for name in parameters.columns if f"{name}_std_error" in parameters]
+    fitted = [name for name in parameters.columns if f"{name}_std_error" in parameters][
+        :most_fitted
+    ]
     if "assets" in parameters:
         chosen = [*fitted, *_FIRM_COLUMNS, "rmse"]
     elif "out_of_line" in parameters:
         chosen = list(_MARKET_COLUMNS)
+    elif "flat_vol_rmse" in parameters:  # whose `rmse` is in bp on some dates and in vol on others
+        chosen = [
+            *fitted,
+            *(k for k in _JOINT_COLUMNS if k in parameters.dropna(axis=1, how="all")),
+        ]
     else:
-        chosen = [*fitted, "implied_spread_5Y_bp", "rmse"]
+        chosen = [*fitted, "rmse"]
     return [name for name in dict.fromkeys(chosen) if name in parameters]
 
 

@@ -11,7 +11,7 @@ from calibrate.api.result import Fit
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit
 from calibrate.tables.table import KEY_COLUMNS
 
-_ROWS, _MESSAGES = 8, 5
+_ROWS, _MESSAGES, _FITTED = 8, 5, 4
 _PARAMETER_FORMATS = {"assets": ",.6g", "asset_vol": ".4f", "distance_to_default": ".2f"}
 _PARAMETER_FORMATS |= {"default_probability": ".3g", "spread_bp": ".2f", "out_of_line": ""}
 _QUOTE_COLUMNS = {"tenor": "", "maturity": "", "unit": "", "market": ".2f", "model": ".2f"}
@@ -31,7 +31,8 @@ def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
         if fit.model_name == "hazard":
             show_rows(fit.quotes, keys | _QUOTE_COLUMNS)
         else:
-            formats = {k: _PARAMETER_FORMATS.get(k, ",.5g") for k in main_columns(parameters)}
+            columns = main_columns(parameters, _FITTED)
+            formats = {name: _PARAMETER_FORMATS.get(name, ",.5g") for name in columns}
             show_rows(parameters, keys | formats)
     show_messages(parameters, "name")
     # A faulty CDS quote fails its whole curve, and so has been shown already.

@@ -71,7 +71,7 @@ def survival_curves(rows: FitRows) -> list[Panel]:
 def parameters(rows: FitRows) -> list[Panel]:
     """The main results through time, or else their spread across the names."""
     days = rows.days
-    columns = [name for name in main_columns(days) if name not in ("assets", "rmse")]
+    columns = [name for name in main_columns(days) if name != "assets" and "rmse" not in name]
     numbers = days[columns].select_dtypes("number").replace([np.inf, -np.inf], np.nan)
     numbers = numbers.dropna(axis=1, how="all").iloc[:, :_MOST_PARAMETERS]
     if numbers.empty:

@@ -98,7 +98,8 @@ def _widest_quote(rows: FitRows) -> list[str]:
 
 def _default_tile(rows: FitRows) -> list[Tile]:
     known = rows.days.reindex(columns=["default_probability"])["default_probability"].dropna()
-    detail = "median, risk-neutral" if len(known) > 1 else "risk-neutral"
+    when = "in one year" if "flat_vol_rmse" in rows.days else "to the horizon"
+    detail = "median, " * (len(known) > 1) + when
     return [Tile("Default probability", _percent(known.median()), detail)] if len(known) else []
 
 
