@@ -1,9 +1,12 @@
 """The Feller panel of ten banks on all dates, against SciPy on the same formulas in NumPy.
 
-    python benchmarks/feller_panel.py DATA [--every 40] [--sparse-banks 2]
+    python benchmarks/feller_panel.py [DATA] [--every 40] [--sparse-banks 10]
 
-DATA holds cds_banks_2008-2015.csv and rates_usd_2003-2020.csv. Each bank has one growth rate and a
-time to default on each date. SciPy is given its calendars, discount factors and quadrature weights.
+DATA holds cds_banks_2008-2015.csv and rates_usd_2003-2020.csv. Without it the panel is synthetic,
+of the same size, and like the market's in that the model cannot match it. Each bank has one growth
+rate and a time to default on each date.
+
+SciPy is given its calendars, discount factors and quadrature weights.
 jaxcredit is timed twice: the calibration is given the same, and finds its starts, the parameters
 and their standard errors; the whole call runs from the tables to the repriced quotes. SciPy solves
 the problem in two ways:
@@ -24,7 +27,7 @@ import jax
 import numpy as np
 import pandas as pd
 from measure import peak_megabytes, report, require, timed, warm
-from scipy import optimize, sparse
+from scipy import optimize, signal, sparse
 
 import calibrate
 from calibrate.recipes.base import Choices
@@ -52,6 +55,29 @@ class Dates(NamedTuple):
 
     def take(self, rows):
         return Dates(*(column[rows] for column in self))
+
+
+def synthetic_panel(banks=10):
+    """Curves that rise with tenor when spreads are low and invert when they are high."""
+    random, dates = np.random.default_rng(0), pd.bdate_range("2008-01-01", "2015-12-31")
+
+    def wandering(count, daily):
+        return signal.lfilter([daily], [1, -0.997], random.normal(size=(count, len(dates))))
+
+    def long_form(values, column, months, **keys):
+        tenors = [f"{m // 12}Y" if m >= 12 else f"{m}M" for m in months]
+        axes = {**keys, "date": dates.strftime("%Y-%m-%d"), "tenor": tenors}
+        index = pd.MultiIndex.from_product(axes.values(), names=list(axes))
+        return pd.Series(values.ravel(), index, name=column).reset_index()
+
+    months = np.array([6, 12, 24, 36, 48, 60, 84, 120, 240, 360])
+    level = np.exp(random.normal(4.7, 0.2, (banks, 1)) + wandering(banks, 0.035))[..., None]
+    spreads = level * (1 + (np.sqrt(level / 300) - 1) * np.exp(-months / 48))
+    spreads *= np.exp(random.normal(0, 0.02, spreads.shape))
+    cds = long_form(spreads, "spread_bp", months, name=[f"BANK{k}" for k in range(banks)])
+    months, (short, long) = months[[1, 2, 3, 5, 6, 7, 8, 9]], wandering(2, 4e-4)[..., None]
+    zero_rates = 0.035 + long + (short - 0.03) * np.exp(-months / 60)
+    return cds, long_form(zero_rates, "zero_rate", months)
 
 
 def prepare(fit, name):
@@ -179,12 +205,15 @@ def calibration(fit, quotes_of):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
+    parser.add_argument("data", type=Path, nargs="?")
     parser.add_argument("--every", type=int, default=40)
-    parser.add_argument("--sparse-banks", type=int, default=2)
+    parser.add_argument("--sparse-banks", type=int, default=10)
     arguments = parser.parse_args()
-    cds = pd.read_csv(arguments.data / "cds_banks_2008-2015.csv")
-    rates = pd.read_csv(arguments.data / "rates_usd_2003-2020.csv")
+    if arguments.data is None:
+        cds, rates = synthetic_panel()
+    else:
+        cds = pd.read_csv(arguments.data / "cds_banks_2008-2015.csv")
+        rates = pd.read_csv(arguments.data / "rates_usd_2003-2020.csv")
 
     def panel(quotes):
         return calibrate.fit("feller", cds=quotes, rates=rates, shared="growth_rate")
@@ -194,7 +223,8 @@ def main():
     days = panel(cds).parameters
     cpu, names = time.process_time() - cpu, list(days["name"].unique())
     require((days["status"] == "ok").all(), "some dates have no fit")
-    print(f"{len(names)} banks, {len(days):,} dates, {len(cds):,} quotes")
+    kind = "banks" if arguments.data else "synthetic banks"
+    print(f"{len(names)} {kind}, {len(days):,} dates, {len(cds):,} quotes")
     print(f"jaxcredit: {seconds:.2f} s warm ({cpu:.2f} s of CPU), {compiling:.1f} s to compile")
     quotes_of, cpu = interpolated_quotes(fit._market, np.arange(len(days))), time.process_time()
     levels, calibrating, _ = warm(lambda: calibration(fit, quotes_of), repeats=4)

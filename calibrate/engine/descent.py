@@ -15,6 +15,7 @@ from calibrate.engine.objective import Evaluation, Objective
 # How far one more step may move the repricing errors, relative to their size and in all.
 CONVERGED = (1e-4, 1e-6)
 _LEAST_MOVE = 1e-9
+_NEAR_DAMPING = 1e-5  # more would shorten every step along a narrow valley
 
 
 class Method(NamedTuple):
@@ -61,7 +62,8 @@ class _Descent(NamedTuple):
 def _descend_once(
     objective: Objective, method: Method, start: Split
 ) -> tuple[Evaluation, jax.Array]:
-    transformation = optax.with_extra_args_support(method.optimizer or levenberg_marquardt())
+    usual = levenberg_marquardt(_NEAR_DAMPING) if method.is_near else levenberg_marquardt()
+    transformation = optax.with_extra_args_support(method.optimizer or usual)
     usual_steps = 200 if method.optimizer is None else 5000
     max_steps = usual_steps if method.max_steps is None else max(method.max_steps, 1)
     move = objective.coordinates.stopped if method.is_near else objective.coordinates.moved

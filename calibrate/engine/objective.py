@@ -25,7 +25,7 @@ class Evaluation(NamedTuple):
     gauss_newton: Arrow
     residuals: jax.Array  # of the quotes, not weighted
     solved: jax.Array  # (dates, unknowns): what the residuals had to solve for
-    solved_slopes: jax.Array  # with a last axis for the shared coordinates, then the date's own
+    solved_slopes: jax.Array  # with a middle axis for the shared coordinates, then the date's own
 
     def allowance(self, relative: float, absolute: float) -> jax.Array:
         """The `possible_gain` that moves the errors this far; NaN unless they are finite."""
@@ -36,7 +36,7 @@ class Evaluation(NamedTuple):
         """`solved` at another point, to first order."""
         shared, own = jax.tree.map(jnp.subtract, x, self.x)
         step = jnp.hstack([jnp.broadcast_to(shared, (len(own), len(shared))), own])
-        return self.solved + (self.solved_slopes * step[:, None]).sum(axis=-1)
+        return self.solved + (self.solved_slopes * step[..., None]).sum(axis=1)
 
     def possible_gain(self) -> jax.Array:
         """How far one more step could move the weighted repricing errors, squared."""
@@ -84,13 +84,13 @@ class Objective:
                 )
                 return slopes, (*outputs, residuals)
 
-            return jax.vmap(along, out_axes=(-1, None))(jnp.eye(count + own.size))
+            return jax.vmap(along, out_axes=(0, None))(jnp.eye(count + own.size))
 
         (jacobian, solved_slopes), (terms, solved, residuals) = jax.vmap(on_date)(
             x.own, self._dates()
         )
-        slopes = (jacobian * terms[..., None]).sum(axis=1)
-        products = (jacobian[..., None] * jacobian[:, :, None]).sum(axis=1)
+        slopes = (jacobian * terms[:, None]).sum(axis=-1)
+        products = (jacobian[:, :, None] * jacobian[:, None]).sum(axis=-1)
         gradient = Split(slopes[:, :count].sum(axis=0), slopes[:, count:])
         gauss_newton = Arrow(
             products[:, :count, :count].sum(axis=0),

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from calibrate.engine.descent import Method
 from calibrate.engine.least_squares import Optimum
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
@@ -95,6 +96,8 @@ class FullPricers(_FellerMatching):
 @dataclass(frozen=True)
 class InterpolatedLegs(_FellerMatching):
     """CDS alone, several times as fast. It has no slopes."""
+
+    method = Method(tolerance=1e-6)  # still far within the error of the interpolation
 
     def quotes_of(self, market: Market, days: np.ndarray) -> InterpolatedQuotes:
         """With the weights of their legs."""

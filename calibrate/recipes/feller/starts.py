@@ -8,7 +8,7 @@ from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.dates import year_fraction
 
 _LONGEST = 10.5  # years; the regression holds only while growth_rate * t is small
-_GROWTH_RANGE = (-0.5, 0.5)  # likewise
+_MOST_GROWTH = 5.0  # of a start, over the years to the longest quote, or to ten if that is further
 
 
 def start_from_regression(panels: Panels) -> None:
@@ -42,9 +42,12 @@ def start_from_regression(panels: Panels) -> None:
         variance = mean(offset**2)
         slope = mean(offset * depth) / np.where(variance > 1e-12, variance, np.nan)
         growth = 2 * (mean(depth) - slope * mean(1 / years)) / np.maximum(slope, 1e-9)
+        longest = np.full(count, 10.0)
+        np.maximum.at(longest, day, years)
+        growth = np.clip(growth, -_MOST_GROWTH / longest, _MOST_GROWTH / longest)
         if free["growth_rate"].shared:
             growth = pd.Series(growth).groupby(panels.labels).transform("median").to_numpy()
-        growth = np.clip(np.where(np.isnan(growth), values["growth_rate"], growth), *_GROWTH_RANGE)
+        growth = np.where(np.isnan(growth), values["growth_rate"], growth)
         values["growth_rate"] = np.clip(
             growth, free["growth_rate"].lower, free["growth_rate"].upper
         )

@@ -4,6 +4,7 @@ The logarithm of a spread is smooth in both, so its values at a few Chebyshev no
 map. A few of the firm's dates are usually enough to show which valley is the lowest.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from calibrate.recipes.base import FreeParameter, Plan, Values
 from calibrate.recipes.panel import Panel
 from calibrate.recipes.tsallis.spreads import SHAPE, TenorQuotes, solve_days
 
-_POINTS = (48, 12)  # of the map, in q and in alpha
+_POINTS = (48, 6)  # of the map, in q and in alpha
 _FLOOR_BP = 3.0  # added before the logarithm, so that negligible spreads do not bend it
 _UNSOLVED_BP = 1e4
 _FIRMS_AT_ONCE = 16
@@ -52,21 +53,11 @@ def survey(plan: Plan, panels: Panel, detail: Detail) -> Survey:
     days, spreads_bp, weights = _sample(panels, detail.quotes)
     logs = _log_spreads(panels, days, weights.any(axis=-1), axes)
 
-    errors = np.empty((len(days), *(len(axis.points) for axis in axes)))
-    # Single precision is ample for a start, and its exponential is several times as fast.
-    spread = np.kron(axes[0].weights, axes[1].weights).T.astype(np.float32)
-    targets = (spreads_bp + _FLOOR_BP).astype(np.float32)
-    squared_weights = (weights**2).astype(np.float32).reshape(len(days), 1, -1)
-    for first in range(0, len(days), _FIRMS_AT_ONCE):
-        rows = slice(first, first + _FIRMS_AT_ONCE)
-        mapped = np.exp(np.minimum(logs[rows].reshape(-1, len(spread)) @ spread, 20))
-        squares = (mapped - targets[rows].reshape(-1, 1)) ** 2
-        summed = squared_weights[rows] @ squares.reshape(-1, weights[0].size, spread.shape[1])
-        errors[rows] = summed.reshape(errors[rows].shape)
-    for axis, shape in zip(axes, ((-1, 1), (-1,)), strict=True):
-        errors += weights.any(axis=-1).sum(axis=1)[:, None, None] * axis.penalty.reshape(shape)
-
-    (profile, alphas), firms = _valley_floor(errors, axes[1].points), np.arange(len(errors))
+    parts = [
+        _valley_floor(_errors(logs[rows], spreads_bp[rows], weights[rows], axes), axes[1].points)
+        for rows in (slice(k, k + _FIRMS_AT_ONCE) for k in range(0, len(days), _FIRMS_AT_ONCE))
+    ]
+    (profile, alphas), firms = np.concatenate(parts, axis=1), np.arange(len(days))
     best = profile.argmin(axis=1)
     rival, has_rival = _second_valley(profile, best)
 
@@ -91,7 +82,7 @@ class _Axis(NamedTuple):
     nodes: np.ndarray  # one NaN for a parameter that is not free
     points: np.ndarray
     weights: np.ndarray  # of the nodes at each point
-    penalty: np.ndarray  # squared, for one date
+    penalty: np.ndarray  # the residual that one date gains
 
 
 def _axis(free: FreeParameter | None, nodes: int, points: int) -> _Axis:
@@ -100,7 +91,7 @@ def _axis(free: FreeParameter | None, nodes: int, points: int) -> _Axis:
     few, many = chebpts1(nodes), chebpts2(points)
     weights = chebvander(many, nodes - 1) @ np.linalg.inv(chebvander(few, nodes - 1))
     few, many = (np.interp(x, (-1, 1), (free.lower, free.upper)) for x in (few, many))
-    return _Axis(few, many, weights, (free.penalty_weight * (many - free.penalty_target)) ** 2)
+    return _Axis(few, many, weights, free.penalty_weight * (many - free.penalty_target))
 
 
 def _sample(panels: Panel, quotes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -135,18 +126,38 @@ def _log_spreads(
     return logs
 
 
-def _valley_floor(errors: np.ndarray, alphas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least error at each q and its alpha, by a parabola, as the valley is narrow."""
-    lowest = errors.argmin(axis=-1)
+def _errors(
+    logs: np.ndarray, spreads_bp: np.ndarray, weights: np.ndarray, axes: list[_Axis]
+) -> np.ndarray:
+    """Weighted, with axes for firms, quotes and then penalties, alpha and q."""
+    (q, alpha), firms = axes, len(logs)
+    # Single precision is ample for a start, and its exponential is several times as fast.
+    errors = np.empty((firms, weights[0].size + 2, len(alpha.points), len(q.points)), np.float32)
+    spread = np.einsum("qi,aj->ijaq", q.weights, alpha.weights).astype(np.float32)
+    mapped = logs.reshape(-1, logs.shape[-1]) @ spread.reshape(logs.shape[-1], -1)
+    errors[:, :-2] = np.exp(np.minimum(mapped, 20)).reshape(errors[:, :-2].shape)
+    errors[:, :-2] -= (spreads_bp + _FLOOR_BP).astype(np.float32).reshape(firms, -1, 1, 1)
+    errors[:, :-2] *= weights.astype(np.float32).reshape(firms, -1, 1, 1)
+    dates = np.sqrt(weights.any(axis=-1).sum(axis=1))[:, None, None]
+    errors[:, -2], errors[:, -1] = dates * q.penalty, dates * alpha.penalty[:, None]
+    return errors
+
+
+def _valley_floor(errors: np.ndarray, alphas: np.ndarray) -> np.ndarray:
+    """For each firm and q, the least sum of squares and its alpha, on the first axis.
+
+    The errors are taken as linear between neighbouring alphas. A parabola through their sums of
+    squares would leave ripples along so narrow a valley, and each would pass for another valley.
+    """
     if len(alphas) == 1:
-        return errors[..., 0], alphas[lowest]
-    middle = np.clip(lowest, 1, len(alphas) - 2)
-    near = np.take_along_axis(errors, middle[..., None] + np.arange(-1, 2), axis=-1)
-    slope, bend = near @ [-0.5, 0.0, 0.5], near @ [1.0, -2.0, 1.0]
-    vertex = np.clip(-slope / np.where(bend > 0, bend, 1.0), -1, 1)
-    shift = np.where(bend > 0, vertex, lowest - middle)
-    floor = np.maximum(near[..., 1] + shift * (slope + shift * bend / 2), 0.0)
-    return floor, np.interp(middle + shift, np.arange(len(alphas)), alphas)
+        errors, alphas = errors.repeat(2, axis=2), alphas.repeat(2)
+    left, step = errors[:, :, :-1], np.diff(errors, axis=2)
+    inner = partial(np.einsum, "fnaq,fnaq->faq")
+    along = np.clip(-inner(left, step) / (inner(step, step) + 1e-30), 0, 1)
+    least = left + along[:, None] * step
+    squares, found = inner(least, least), alphas[:-1, None] + along * np.diff(alphas)[:, None]
+    lowest = squares.argmin(axis=1)[None, :, None]
+    return np.take_along_axis(np.stack([squares, found]), lowest, axis=2)[:, :, 0]
 
 
 def _second_valley(profile: np.ndarray, best: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
