@@ -35,9 +35,9 @@ def show(title, table):
     print(f"\n{title}\n{table.to_string(float_format=lambda number: f'{number:.4g}')}", flush=True)
 
 
-def fit(data, **inputs):
+def fit(data, model="feller", **inputs):
     rates = [data / "rates_usd_2003-2020.csv", data / "rates_usd_bootstrapped_2020-2026.csv"]
-    result = calibrate.fit("feller", rates=rates, **inputs)
+    result = calibrate.fit(model, rates=rates, **inputs)
     days = result.parameters
     for (status, message), count in days.groupby(["status", "message"]).size().items():
         if message:

@@ -79,7 +79,7 @@ def show_parameters(result):
     print(f"median correlation of q and alpha: {firms['q_alpha_correlation'].median():.3f}")
     print(f"rows extrapolated: {result.parameters['message'].str.contains('extrapolated').sum()}")
     show("Parameters", firms[["q", "alpha"]].describe())
-    show("Outliers", tsallis_outliers(result.quotes).query("outlier"))
+    show("Outliers", tsallis_outliers(result).query("outlier"))
 
 
 def financials(folder, rates):

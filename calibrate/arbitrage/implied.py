@@ -67,7 +67,7 @@ class FirmModel:
         verdicts = market.days.verdicts.take(every_day)
         days = replace(market.days, columns=dict(market.days.columns), verdicts=verdicts)
         own = replace(market, days=days)
-        recipe._fill_settings(own, plan, choices)
+        recipe.fill_settings(own, plan, choices)
         recipe.prepare(own, choices)
         values = recipe.values(own, plan, every_day)
         return cls(

@@ -30,7 +30,7 @@ class FirmRecipe(Recipe):
 
     tables: ClassVar[tuple[str, ...]] = ("firms", "cds")
     inputs: ClassVar[tuple[str, ...]] = ("price", "shares", "debt")
-    settings: ClassVar[Mapping[str, Setting]]
+    settings: Mapping[str, Setting]
 
     @abstractmethod
     def build(self, values: Values, discount: Discount) -> Solution[Any]:
@@ -62,7 +62,7 @@ class FirmRecipe(Recipe):
     def fit(self, market: Market, choices: Choices) -> Plan:
         """Fit the free parameters, then describe each day and compare it with its quotes."""
         plan = make_plan(self.name, self.settings, choices, len(market.quotes) > 0)
-        self._fill_settings(market, plan, choices)
+        self.fill_settings(market, plan, choices)
         self.prepare(market, choices)
         if plan.free:
             self._fit_free(market, plan, choices)
@@ -88,7 +88,8 @@ class FirmRecipe(Recipe):
         panels = Panels(market, self.matching, plan, everywhere)
         return panels.slopes(days, panels.holding(market.quote_counts > 0))
 
-    def _fill_settings(self, market: Market, plan: Plan, choices: Choices) -> None:
+    def fill_settings(self, market: Market, plan: Plan, choices: Choices) -> None:
+        """Give each parameter of the plan a column: its fixed value, the firm's or the default."""
         days = market.days
         for name in (*plan.given, *(parameter.name for parameter in plan.free)):
             setting = self.settings[name]
@@ -141,9 +142,8 @@ class FirmRecipe(Recipe):
             ),
         )
         for name, column in columns.items():
-            table.fill(
-                name, days, np.where(np.isfinite(column), column + 0.0, np.nan)
-            )  # never -0.0
+            shown = np.where(np.isfinite(column), column + 0.0, np.nan)  # never -0.0
+            table.fill(name, days, shown)
             undefined = days[~np.isfinite(column)]
             table.verdicts.warn(undefined, f"{name} is undefined for a firm that cannot default")
 

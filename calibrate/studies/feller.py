@@ -13,8 +13,9 @@ from calibrate.market.market import Market
 from calibrate.recipes.base import Choices
 from calibrate.recipes.feller.recipe import FellerRecipe
 from calibrate.recipes.feller.settings import CREDIT
+from calibrate.studies.rows import curve_key
 from calibrate.tables.reader import Source
-from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.table import Table
 from calibrate.tables.transitions import read_transitions
 from calibrate.tables.verdicts import InputError
 from jaxcredit.market.cds_dates import cds_maturity
@@ -43,7 +44,7 @@ def feller_critical_dates(fit: Fit) -> pd.DataFrame:
     """
     days = _checked(fit).parameters
     times = ["time_to_default", "adimensional_time", "critical_time", "transition_width"]
-    result = days[["date", *_key(days), "status", "message", *times]].copy()
+    result = days[["date", *curve_key(days), "status", "message", *times]].copy()
     middle, width = days["critical_time"], days["transition_width"]
     for column, years in {
         "critical_date": middle,
@@ -88,7 +89,7 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
     quotes.columns["flat"] = quotes["market"][last[quotes["day"]]]
     result = _refit(fit, market).quotes.iloc[np.flatnonzero(left_out)]
     columns = ["status", "message", "tenor", "maturity", "market", "model", "in_sample", "flat"]
-    return result[["date", *_key(result), *columns, "survival"]].reset_index(drop=True)
+    return result[["date", *curve_key(result), *columns, "survival"]].reset_index(drop=True)
 
 
 def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
@@ -107,7 +108,7 @@ def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
     both = pd.concat([whole.assign(period=0), apart.assign(period=periods + 1)])
     both = both.assign(failed=both["status"] != "ok", square=both["rmse"] ** 2)
     medians = ("growth_rate", "recovery", "time_to_default", "critical_time", "transition_width")
-    table = both.groupby([*_key(both), "period"], as_index=False).agg(
+    table = both.groupby([*curve_key(both), "period"], as_index=False).agg(
         start=("date", "min"),
         end=("date", "max"),
         dates=("date", "size"),
@@ -131,7 +132,7 @@ def feller_against_ratings(
     """
     count = len(_checked(fit, with_cds=True)._market.quotes)
     matrix, quotes = read_transitions(transitions), fit.quotes.iloc[:count]
-    result = quotes[["date", *_key(quotes), "status", "message", "tenor", "maturity"]].copy()
+    result = quotes[["date", *curve_key(quotes), "status", "message", "tenor", "maturity"]].copy()
     if isinstance(ratings, str):
         matrix.model(ratings)  # refuses a rating that does not exist
         ratings = dict.fromkeys(result["name"], ratings)
@@ -156,10 +157,6 @@ def _checked(fit: Fit, *, with_cds: bool = False) -> Fit:
     if with_cds and not len(fit._market.quotes):
         raise InputError("this study needs a fit to cds quotes")
     return fit
-
-
-def _key(frame: pd.DataFrame) -> list[str]:
-    return [column for column in ("name", *KEY_COLUMNS) if column in frame]
 
 
 def _copy(fit: Fit) -> Market:

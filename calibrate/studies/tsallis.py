@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from calibrate.api.result import Fit
+from calibrate.studies.rows import curve_key, ok_rows
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.table import KEY_COLUMNS
 from calibrate.tables.verdicts import InputError
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
@@ -22,7 +23,7 @@ _INPUTS = ("assets", "asset_vol", "debt", "horizon", "q", "alpha")
 
 
 def tsallis_summary(
-    parameters: pd.DataFrame,
+    fit: Fit | pd.DataFrame,
     by: str = "sector",
     *,
     size_limits: tuple[float, float] = (10_000.0, 50_000.0),
@@ -30,13 +31,14 @@ def tsallis_summary(
     """q, alpha and the error in each group of firms and in `all`; each firm counts once.
 
     Args:
-        parameters: `Fit.parameters`. Failed rows are left out.
+        fit: a fit of `tsallis`, or its `parameters` with any further columns. Failed rows are
+            left out.
         by: `"size"`, or a column such as `sector`.
         size_limits: the mean assets at which medium and large firms begin: `total_assets` if
             that column is there, else the model's. The default suits money in millions.
     """
-    size = "total_assets" if "total_assets" in parameters else "assets"
-    rows = ok_rows(parameters, "parameters", "q", "alpha", "rmse", size if by == "size" else by)
+    rows = ok_rows(fit, "parameters", "q", "alpha", "rmse", "assets" if by == "size" else by)
+    size = "total_assets" if "total_assets" in rows else "assets"
     curves = rows.assign(square=rows["rmse"] ** 2).groupby(curve_key(rows))
     firms = curves[["q", "alpha", "square"]].mean()
     if by != "size":
@@ -62,14 +64,14 @@ def tsallis_summary(
     return pd.DataFrame([*lines, line("all", firms)])
 
 
-def tsallis_outliers(quotes: pd.DataFrame, *, threshold: float = 3.0) -> pd.DataFrame:
-    """Each firm's errors in bp from `Fit.quotes`, worst first.
+def tsallis_outliers(fit: Fit | pd.DataFrame, *, threshold: float = 3.0) -> pd.DataFrame:
+    """Each firm's errors in bp, from a fit or its `quotes`, worst first.
 
     `score` is how far the firm's rmse lies above the median firm's, in robust standard deviations
     (from the median absolute deviation); `outlier` is true above `threshold`. A negative
     `mean_error` means that the market charges more for protection than the model does.
     """
-    rows = ok_rows(quotes, "quotes", "market", "model")
+    rows = ok_rows(fit, "quotes", "market", "model")
     errors = rows["model"] - rows["market"]
     curves = rows.assign(error=errors, square=errors**2).groupby(curve_key(rows))
     firms = curves.agg(
@@ -113,22 +115,6 @@ def tsallis_sensitivity(
             "message": np.where(covered, "", message),
         }
     )
-
-
-def ok_rows(table: pd.DataFrame, kind: str, *columns: str) -> pd.DataFrame:
-    """The rows of a fit's table that did not fail."""
-    for column in ("name", "status", *columns):
-        if column not in getattr(table, "columns", ()):
-            raise InputError(f"{kind}: no column {column}; pass the `{kind}` of a tsallis fit")
-    rows = table[table["status"] == "ok"]
-    if rows.empty:
-        raise InputError(f"{kind}: no row is ok")
-    return rows.fillna(dict.fromkeys(curve_key(rows), ""))
-
-
-def curve_key(table: pd.DataFrame) -> list[str]:
-    """The columns that tell one curve from another."""
-    return [column for column in ("name", *KEY_COLUMNS) if column in table]
 
 
 def _with(model: Tsallis, parameter: str, value: Any) -> Tsallis:

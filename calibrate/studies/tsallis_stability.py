@@ -10,7 +10,7 @@ from jax.scipy.special import betainc
 from calibrate.api import arguments
 from calibrate.api.fitting import fit
 from calibrate.api.result import Fit
-from calibrate.studies.tsallis import curve_key, ok_rows
+from calibrate.studies.rows import curve_key, ok_rows
 from calibrate.tables.verdicts import InputError
 from jaxcredit.market.dates import Date
 
@@ -35,7 +35,7 @@ def tsallis_stability(*, periods: int | Sequence[Date] = 2, **inputs: Any) -> pd
     if not free:
         raise InputError("q and alpha are both fixed, so there is nothing to test")
     pooled = fit("tsallis", **inputs)
-    quoted = ok_rows(pooled.quotes, "quotes")
+    quoted = ok_rows(pooled, "quotes")
     key, dates = curve_key(quoted), np.unique(quoted["date"].to_numpy("datetime64[D]"))
 
     tables: list[pd.DataFrame] = []

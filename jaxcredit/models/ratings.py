@@ -1,6 +1,7 @@
 """Default as the last step of a chain of ratings."""
 
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Self
 
 import jax
@@ -46,9 +47,9 @@ class RatingMigration(CreditModel):
         count = rows.shape[1] - 1
         if rows[count:, :count].any():
             raise ValueError("the last state must be default, which no firm leaves")
-        if rating not in range(count):
+        if not isinstance(rating, Integral) or rating not in range(count):
             raise ValueError(f"rating must be a row from 0 to {count - 1}, not {rating!r}")
-        if not period > 0:
+        if not 0 < period < np.inf:
             raise ValueError(f"period must be a positive number of years, not {period:g}")
         return cls(matrix=rows[:count], rating_weights=np.eye(count)[rating], period=float(period))
 

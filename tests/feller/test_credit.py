@@ -77,9 +77,9 @@ def test_omicron_of_the_reference_bond_is_minus_its_duration_times_its_value():
 
 def test_simulation_has_the_exact_law_after_several_steps():
     x, growth, paths = 3.0, -0.15, 100_000
-    simulate = jax.jit(Feller.simulate, static_argnums=3)
+    simulate = jax.jit(Feller.simulate, static_argnames="paths")
     times = np.array([0.0, 0.004, 1.0, 2.5])
-    levels = np.asarray(simulate(firm(x, growth), jax.random.key(1), times, paths))
+    levels = np.asarray(simulate(firm(x, growth), jax.random.key(1), times, paths=paths))
     assert (levels[:, 0] == x).all()
     assert (levels[levels[:, 2] == 0, 3] == 0).all()
     for t, drawn in zip(times[1:], levels.T[1:], strict=True):
@@ -93,9 +93,23 @@ def test_simulation_has_the_exact_law_after_several_steps():
 
 def test_simulation_refuses_a_biased_derivative():
     with pytest.raises(TypeError, match="biased"):
-        jax.make_jaxpr(jax.grad(lambda x: firm(x, 0.1).simulate(jax.random.key(0), 1.0, 4).sum()))(
-            3.0
-        )
+        jax.make_jaxpr(
+            jax.grad(lambda x: firm(x, 0.1).simulate(jax.random.key(0), 1.0, paths=4).sum())
+        )(3.0)
+
+
+@pytest.mark.parametrize(
+    ("times", "paths", "cause"),
+    [
+        ([2.0, 1.0], 4, "increasing order"),
+        (-1.0, 4, "years from today"),
+        ([1.0, 2.0], 10**9, "paths must be a whole number from 1 to 500,000,000"),
+        (1.0, 1e5, "whole number"),
+    ],
+)
+def test_simulation_refuses_impossible_sizes_and_times(times, paths, cause):
+    with pytest.raises(ValueError, match=cause):
+        firm(3.0, 0.1).simulate(jax.random.key(0), times, paths=paths)
 
 
 def test_the_papers_cds_on_a_flat_hazard_has_a_geometric_spread():

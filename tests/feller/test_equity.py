@@ -9,6 +9,7 @@ import jaxcredit as jc
 from jaxcredit.models.feller.dividends import DividendProfile
 from jaxcredit.models.feller.drivers import JumpDiffusion, VarianceGamma
 from jaxcredit.models.feller.equity import FellerEquity
+from tests.calibration.tables import TODAY
 
 RATE = 0.03
 JUMPS = JumpDiffusion(jump_rate=0.8, jump_mean=-0.15, jump_vol=0.2)
@@ -59,6 +60,8 @@ def test_an_endless_stream_equals_its_sum_term_by_term(x, growth, decay):
 def test_a_sum_that_diverges_is_refused_with_the_reason():
     with pytest.raises(ValueError, match=r"diverges.*positive decay or a horizon"):
         DividendProfile.regular()
+    with pytest.raises(ValueError, match="number of dividends"):
+        DividendProfile.regular(horizon=1e12)
     growing = replace(FIRM.dividends, decay=-0.02)
     with pytest.raises(ValueError, match=r"diverges.*must exceed -0.01"):
         replace(FIRM, growth_rate=-0.01, dividends=growing)
@@ -132,7 +135,7 @@ def test_options_match_simulation_and_parity(driver):
 
     @jax.jit
     def both_ways(firm):
-        shares = firm.simulate_share(jax.random.key(3), np.array([0.4, expiry]), paths, RATE)
+        shares = firm.simulate_share(jax.random.key(3), [0.4, expiry], RATE, paths=paths)
         return firm.option_value(strikes, expiry, signs, RATE), shares.share_price[:, -1]
 
     values, shares = map(np.asarray, both_ways(firm))
@@ -153,3 +156,19 @@ def test_the_share_earns_the_risk_free_rate_through_its_greeks():
     assert greeks.delta == pytest.approx(at, rel=1e-9)
     assert greeks.theta == pytest.approx(-growth * x * slope - x * bend, rel=1e-5)
     assert greeks.omicron < 0
+
+
+def test_a_hedge_in_shares_and_cds_leaves_no_risk_in_either_state():
+    put, cds = jc.EuropeanOption(strike=4.0, expiry=1.1, kind="put"), jc.CDS.standard(TODAY, "5Y")
+    (notional, shares, _), solved = jc.hedge(put, FIRM, RATE, cds=cds, equity=jc.Equity())
+    assert solved
+
+    @jax.jit
+    def values(firm):
+        held = jc.price(put, firm, RATE)
+        return held, held + notional * jc.price(cds, firm, RATE) + shares * firm.equity_value()
+
+    for name in ("time_to_default", "dividend_level"):
+        up, down = (values(replace(FIRM, **{name: getattr(FIRM, name) + h})) for h in (1e-5, -1e-5))
+        alone, hedged = np.subtract(up, down)
+        assert abs(hedged) < 1e-6 * abs(alone)

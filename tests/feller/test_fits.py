@@ -70,9 +70,8 @@ def test_risk_of_a_saved_panel_equals_that_of_fitting_again(tmp_path):
     assert risk["recovery01"] == pytest.approx(pv(recovery=0.405) - pv(recovery=0.395), rel=1e-3)
 
 
-def calls(driver=None):
-    """Calls on a share of 50, at volatilities that SciPy implies from the core's prices."""
-    firm = FellerEquity.from_share_price(
+def known_firm(driver=None):
+    return FellerEquity.from_share_price(
         50.0,
         time_to_default=4.0,
         growth_rate=0.1,
@@ -80,7 +79,11 @@ def calls(driver=None):
         dividends=PROFILE,
         driver=driver,
     )
-    grid = np.meshgrid(WAITS, [30.0, 40.0, 50.0, 65.0])
+
+
+def calls(driver=None):
+    """Calls on a share of 50, at volatilities that SciPy implies from the core's prices."""
+    firm, grid = known_firm(driver), np.meshgrid(WAITS, [30.0, 40.0, 50.0, 65.0])
     waits, strikes = (part.ravel() for part in grid)
     years = waits / 365
     prices = np.asarray(jc.price(jc.EuropeanOption(strike=strikes, expiry=years), firm, RATE))
@@ -109,10 +112,15 @@ def dividends(**columns):
     return pd.DataFrame({"name": "ACME", "date": np.datetime64(TODAY) + PAYMENTS, **columns})
 
 
-def test_a_joint_fit_recovers_the_dividend_volatility_and_survives_saving(chain, tmp_path):
+@pytest.fixture(scope="module")
+def loaded(chain, tmp_path_factory):
     cds = stack(quotes(4.0, 0.1), quotes(9.0, 0.05, name="UNLISTED"))
-    fit(cds=cds, options=chain, dividends=dividends(weight=PROFILE.weights)).save(tmp_path / "f")
-    loaded = calibrate.load(tmp_path / "f")
+    path = tmp_path_factory.mktemp("feller") / "fit.json"
+    fit(cds=cds, options=chain, dividends=dividends(weight=PROFILE.weights)).save(path)
+    return calibrate.load(path)
+
+
+def test_a_joint_fit_recovers_the_dividend_volatility_and_survives_saving(chain, loaded):
     days, options = loaded.parameters, loaded.quotes.query("instrument == 'option'")
     found = days[["time_to_default", "growth_rate", "dividend_vol"]]
     np.testing.assert_allclose(found, [[4.0, 0.1, 0.3], [9.0, 0.05, np.nan]], rtol=1e-5)
@@ -120,6 +128,22 @@ def test_a_joint_fit_recovers_the_dividend_volatility_and_survives_saving(chain,
     assert days["message"][1] == "no options on this date, so no share"
     assert float(jc.price(jc.Equity(), *loaded.select("ACME"))) == pytest.approx(50.0)
     assert np.isnan(jc.price(jc.Equity(), *loaded.select("UNLISTED")))
+
+
+def test_a_mixed_book_is_valued_and_only_shares_without_a_price_fail(loaded):
+    blank = {"notional": np.nan, "coupon_bp": np.nan}
+    share = blank | {"type": "share", "quantity": 10.0, "maturity": None}
+    put = blank | {"type": "put", "quantity": 1.0, "strike": 45.0, "maturity": "2027-06-15"}
+    trades = [{"type": "cds"}, share, put]
+    rows = loaded.price(book(*trades, *(trade | {"name": "UNLISTED"} for trade in trades)))
+    assert list(rows["status"]) == ["ok"] * 4 + ["no_match"] * 2
+    assert "no share price" in rows["message"][4]
+    option = jc.EuropeanOption(strike=45.0, expiry=1.0, kind="put")
+    spreads = [1e4 * valuation(*known).par_spread[2] for known in ((4.0, 0.1), (9.0, 0.05))]
+    np.testing.assert_allclose(rows["par_spread_bp"][[0, 3]], spreads, rtol=1e-5)
+    np.testing.assert_allclose(rows["pv"][1:3], [500.0, jc.price(option, known_firm(), RATE)], 1e-5)
+    # The share's price is an input of the fit, so no quote moves it.
+    assert (rows["delta"][1], rows["cs01"][1]) == pytest.approx((10.0, 0.0), abs=1e-8)
 
 
 @pytest.mark.slow
@@ -142,8 +166,8 @@ def test_a_joint_fit_recovers_a_driver_that_jumps(model, driver, tmp_path):
 def test_a_driver_that_jumps_needs_options_and_a_finite_mean(chain):
     with pytest.raises(calibrate.InputError, match="needs a table of options"):
         calibrate.fit("feller-jump-diffusion", cds=curve(), rate=RATE)
+    fix = {"variance_rate": 2.0, "drift": 0.5}
     with pytest.raises(calibrate.InputError, match="no finite mean"):
-        fix = {"variance_rate": 2.0, "drift": 0.5}
         calibrate.fit("feller-variance-gamma", options=chain, rate=RATE, fix=fix)
 
 

@@ -2,6 +2,7 @@ import jax
 
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.firm_value.tsallis.noise import TsallisNoise
+from tests.tsallis.optimised import optimised_pde
 
 
 def firm(p, a):
@@ -17,17 +18,18 @@ def firm(p, a):
 
 
 def of_firm(method):
-    return lambda p, a: method(firm(p, a), p["rate"])
+    return optimised_pde()(lambda p, a: method(firm(p, a), p["rate"]))
 
 
 def equity_omicron(shock):
     """As `jaxcredit.omicron`, but not under one `jit`, so that the PDE is compiled only once."""
 
     def ratio(model, rate):
-        by_equity, by_spread = (
-            jax.grad(lambda z, method=method: method(model.shocked(shock, z), rate))(0.0)
-            for method in (Tsallis.equity_value, Tsallis.credit_spread)
-        )
+        def both(size):
+            moved = model.shocked(shock, size)
+            return moved.equity_value(rate), moved.credit_spread(rate)
+
+        by_equity, by_spread = jax.jvp(both, (0.0,), (1.0,))[1]
         return by_equity / by_spread
 
     return of_firm(ratio)

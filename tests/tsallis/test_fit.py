@@ -236,6 +236,12 @@ def test_summaries_count_each_firm_once():
     assert by_size.to_dict() == pytest.approx({"small": 0.15, "large": 0.6, "all": 0.3})
 
 
+def test_summaries_take_a_fit_as_well_as_its_tables():
+    fit = noisy_fit()
+    assert tsallis_summary(fit, "size")["q_mean"][0] == pytest.approx(1.23, abs=0.01)
+    assert tsallis_outliers(fit)["rmse"][0] == pytest.approx(2.0, abs=0.5)  # the planted noise
+
+
 def test_outliers_are_far_from_the_median_firm():
     errors = np.array([1.0, -2.0, 3.0, 4.0, -40.0])
     quotes = pd.DataFrame(

@@ -12,12 +12,19 @@ from scipy import stats
 import jaxcredit as jc
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.firm_value.tsallis.noise import TsallisNoise
+from tests.tsallis.optimised import optimised_pde
 
 RATE = 0.04
 FIRM = Tsallis(assets=100.0, asset_vol=0.2, debt=70.0, horizon=5.0, q=1.23, alpha=0.3)
 TABLED = replace(FIRM, interpolated=True)
 
 spread_and_slopes = jax.value_and_grad(Tsallis.credit_spread)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _quick_pde():
+    with optimised_pde():
+        yield
 
 
 def approx(expected, **tolerances):
@@ -87,6 +94,12 @@ def test_the_pde_agrees_with_simulation(change):
     scale = math.sqrt(1 / (TsallisNoise(q=firm.q).beta(firm.horizon) * (3 - firm.q)))
     student = stats.t((3 - firm.q) / (firm.q - 1), scale=scale)
     assert stats.kstest(noise, student.cdf).statistic < 0.01
+
+
+def test_a_simulation_of_absurd_size_is_refused():
+    for size in ({"paths": 10**12}, {"steps": 0}):
+        with pytest.raises(ValueError, match="must be a whole number"):
+            FIRM.simulate(jax.random.key(0), RATE, **size)
 
 
 def test_money_and_time_may_be_rescaled():

@@ -1,19 +1,20 @@
 """The Feller model, fitted to CDS, to options or to both."""
 
-from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
-from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
-from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
+from calibrate.recipes.feller.comparison import (
+    compare_cds,
+    compare_options,
+    describe_days,
+    note_poor_fit,
+)
 from calibrate.recipes.feller.legs import interpolated_quotes
 from calibrate.recipes.feller.matching import FullPricers, InterpolatedLegs
 from calibrate.recipes.feller.ratings import imply_ratings
@@ -25,26 +26,21 @@ from calibrate.recipes.feller.settings import (
     plan_for,
 )
 from calibrate.recipes.feller.shares import (
-    Surface,
     credit_of,
     firm_of,
     has_options,
-    implied_vols,
     list_dividends,
     share_values,
-    surfaces,
 )
 from calibrate.recipes.feller.starts import start_from_regression
 from calibrate.recipes.panel_batches import Panels
 from calibrate.recipes.planning import Setting
-from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.dividends import read_dividends
 from calibrate.tables.transitions import read_transitions
-from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.market.discount import Discount
 from jaxcredit.models.feller.credit import Feller
 
 _INTERPOLATION_TOLERANCE = 0.002  # bp
-_POOR_FIT = 0.1  # error over the typical quote
 
 
 class FellerRecipe(Recipe):
@@ -68,7 +64,7 @@ class FellerRecipe(Recipe):
         elif dividends is not None:
             market.notes.append("feller uses the dividends table only with options")
         self.solve(market, plan, choices)
-        _note_poor_fit(market)
+        note_poor_fit(market)
         if ratings is not None:
             imply_ratings(market, ratings)
         return plan
@@ -91,7 +87,7 @@ class FellerRecipe(Recipe):
             quotes_of = interpolated_quotes(market, np.flatnonzero(quoted))
             quick = replace(credit, matching=InterpolatedLegs()).solve(quoted, choices, quotes_of)
 
-        errors = _compare_cds(market, credit.values, table.verdicts.ok & ~joint)
+        errors = compare_cds(market, credit.values, table.verdicts.ok & ~joint)
         rough = np.zeros(len(table), bool)
         for batch, optimum in quick:
             days, residuals = batch.days[batch.is_real], optimum.residuals[batch.is_real]
@@ -103,12 +99,12 @@ class FellerRecipe(Recipe):
         if len(market.options):  # first, as it knows why some fits cannot converge
             for name in self.settings.keys() - CREDIT.keys():
                 table[name][~has_options(market)] = np.nan
-            _compare_options(market, whole.values)
+            compare_options(market, whole.values)
         credit.record(quick, ~again & ~joint)
         credit.record(exact, again)
         whole.record(with_options, joint)
-        _compare_cds(market, credit.values, table.verdicts.ok & (again | joint))
-        _describe_days(market, credit.values)
+        compare_cds(market, credit.values, table.verdicts.ok & (again | joint))
+        describe_days(market, credit.values)
 
     def panels(
         self, market: Market, plan: Plan, periods: np.ndarray | None = None
@@ -163,104 +159,6 @@ class FellerJumpRecipe(FellerRecipe):
 
     def __init__(self, name: str, driver: Mapping[str, Setting]) -> None:
         self.name, self.settings = name, {**CREDIT, **SHARE, **driver}
-
-
-def _compare_cds(market: Market, values: Values, chosen: np.ndarray) -> np.ndarray:
-    """Reprice the `chosen` days' CDS. Returns the residuals of the fit, a line for every day."""
-    days = np.flatnonzero(chosen & (market.quote_counts > 0))
-    residuals = np.zeros(market.quote_rows.shape)
-    for table, column in (
-        (market.days, "rmse"),
-        *((market.quotes, c) for c in ("model", "survival")),
-    ):
-        table.fill(column, days[:0], np.zeros(0))
-    if not days.size:
-        return residuals
-    quotes, credit = market.quotes_of(days), {name: values[name][days] for name in CREDIT}
-    model, survival, residuals[days] = run_batch(_cds, credit, quotes, market.rates_of(days))
-    market.fill_quotes(days, {"model": model, "survival": survival})
-    used = np.asarray(quotes.weight) > 0
-    squares = np.where(used, model - quotes.market_bp, 0.0) ** 2
-    market.days.fill("rmse", days, np.sqrt(squares.sum(axis=1) / np.maximum(used.sum(axis=1), 1)))
-    return residuals
-
-
-def _cds(values: Values, quotes: Quotes, rates: RateCurve) -> tuple[jax.Array, ...]:
-    discount, credit = rates.discount(), credit_of(values)
-    cds, upfronts = quotes.contracts(values["recovery"], discount)
-    valuation = cds.valuation(credit, discount)
-    excess = (valuation.clean_upfront - upfronts) * discount_factor(discount, cds.strip.settlement)
-    return (
-        quotes.model_bp(cds, valuation, discount),
-        credit.survival(cds.maturity),
-        excess / valuation.risky_annuity / BASIS_POINT,
-    )
-
-
-def _describe_days(market: Market, values: Values) -> None:
-    table = market.days
-    unpriced = (market.quote_counts > 0) & ~np.isfinite(table["rmse"])
-    cause = "the model's value of a cds has no counterpart in the terms of its quote"
-    table.verdicts.fail(unpriced, "no_solution", cause)
-    days = np.flatnonzero(table.verdicts.ok)
-    for name, column in run_batch(_describe, {name: values[name][days] for name in CREDIT}).items():
-        table.fill(name, days, column)
-
-
-def _describe(values: Values) -> Values:
-    credit = credit_of(values)
-    # JAX would sort the keys of a plain dict.
-    return OrderedDict(
-        adimensional_time=credit.growth_rate * credit.time_to_default,
-        critical_time=credit.critical_time,
-        transition_width=credit.transition_width,
-        eventual_default_probability=credit.eventual_default_probability,
-    )
-
-
-def _compare_options(market: Market, values: Values) -> None:
-    table, options, quoted = market.days, market.options, has_options(market)
-    table.verdicts.warn(~quoted, "no options on this date, so no share")
-    days = np.flatnonzero(table.verdicts.ok & quoted)
-    for whole, column in ((table, "dividend_level"), (table, "option_rmse"), (options, "model")):
-        whole.fill(column, days[:0], np.zeros(0))
-    if not days.size:
-        return
-    surface, rows = surfaces(market, days)
-    own = {name: column[days] for name, column in values.items()}
-    level, vols, found = run_batch(_options, own, surface, market.rates_of(days), cost=128)
-    table.fill("dividend_level", days, level)
-    options.fill("model", rows[rows >= 0], np.where(found, vols, np.nan)[rows >= 0])
-    options.verdicts.warn(
-        rows[(rows >= 0) & ~found], "the model's price is too small for a volatility"
-    )
-    squares = np.where(rows >= 0, vols - surface.market, 0.0) ** 2
-    table.fill("option_rmse", days, np.sqrt(squares.sum((1, 2)) / (rows >= 0).sum((1, 2))))
-    cause = "the listed dividends are worth more than the share, or the share has no finite value"
-    table.verdicts.fail(
-        days[~(level > 0) | np.isnan(table["option_rmse"][days])], "no_solution", cause
-    )
-
-
-def _options(values: Values, surface: Surface, rates: RateCurve) -> tuple[Any, ...]:
-    discount = rates.discount()
-    firm = firm_of(values, discount)
-    return firm.dividend_level, *implied_vols(firm, surface, discount)
-
-
-def _note_poor_fit(market: Market) -> None:
-    quotes, days = (
-        market.quotes,
-        np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0)),
-    )
-    if not days.size:
-        return
-    error = np.median(market.days["rmse"][days])
-    if error > _POOR_FIT * np.median(np.abs(quotes["market"][market.quote_rows[days]])):
-        market.notes.append(
-            f"the fit is poor, with a median rmse of {error:.3g} bp; feller's spreads start from "
-            "zero and have one hump, unlike most market curves"
-        )
 
 
 RECIPES = (

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +36,7 @@ class TsallisRecipe(FirmRecipe):
 
     name = "tsallis"
     matching = ZeroCouponSpreads()
-    settings: ClassVar[Mapping[str, Setting]] = {
+    settings: Mapping[str, Setting] = {
         "q": Setting(
             1.25, (1.0, 1.66), (1.0, Q_LIMIT), is_default=False, fitted=True, why=Q_DOMAIN
         ),
@@ -64,7 +63,7 @@ class TsallisRecipe(FirmRecipe):
             )
         if "recovery" in choices.free:
             raise InputError("tsallis cannot fit recovery: its creditors recover the assets")
-        self._fill_settings(market, plan, choices)
+        self.fill_settings(market, plan, choices)
         if plan.free:
             self._fit_free(market, plan, choices)
         self._solve_and_compare(market, plan)

@@ -5,11 +5,14 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import i1e
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
+from jaxcredit.models.checked import is_known
 from jaxcredit.numerics.black import safe_sqrt
+from jaxcredit.numerics.limits import MOST_DRAWS, check_count
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -89,12 +92,15 @@ class Feller(CreditModel):
         finite = self._level() * argument * jnp.exp(growth) / jnp.where(room <= 0, 1.0, room)
         return jnp.where((room <= 0) & (self._level() > 0), jnp.inf, finite)
 
-    def simulate(self, key: jax.Array, times: Real, paths: int) -> jax.Array:
-        """Exact draws of the time to default, of shape (paths, times); `times` must increase.
+    def simulate(self, key: jax.Array, times: Real, *, paths: int = 100_000) -> jax.Array:
+        """Exact draws of the time to default, of shape (paths, times), at increasing years.
 
         Draws jump to zero as the parameters move, so differentiating them raises TypeError.
         """
         steps = jnp.diff(jnp.atleast_1d(jnp.asarray(times, float)), prepend=0.0)
+        check_count("paths", paths, MOST_DRAWS // max(len(steps), 1))
+        if is_known(times) and not (np.diff(np.atleast_1d(times), prepend=0.0) >= 0).all():
+            raise ValueError(f"times must be years from today in increasing order, not {times}")
         level, growth_rate, steps = without_derivative((self._level(), self.growth_rate, steps))
 
         def advance(level: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple:

@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcredit.models.checked import is_known
 from jaxcredit.models.feller.credit import survival_rate
+from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
@@ -43,12 +45,14 @@ class DividendProfile:
         if not (per_year > 0 and horizon * per_year >= 1 - 1e-9):
             raise ValueError(f"{per_year} dividends a year for {horizon:g} years make none at all")
         endless = math.isinf(horizon)
-        if endless and not isinstance(decay, jax.core.Tracer) and not np.all(np.asarray(decay) > 0):
+        if endless and is_known(decay) and not np.all(np.asarray(decay) > 0):
             raise ValueError(
                 f"the sum of dividends diverges: with a decay of {decay} they never fade, and a "
                 "firm may survive for ever; give a positive decay or a horizon"
             )
-        times = np.arange(1, 2 if endless else math.floor(horizon * per_year + 1e-9) + 1) / per_year
+        count = 1 if endless else math.floor(horizon * per_year + 1e-9)
+        check_count("the number of dividends", count, MOST_NODES)
+        times = np.arange(1, count + 1) / per_year
         return cls(
             times=times,
             weights=jnp.exp(-decay * times),

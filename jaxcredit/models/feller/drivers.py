@@ -47,7 +47,7 @@ class JumpDiffusion(DividendDriver):
     """Brownian motion, with normal jumps in the log of the dividend level (Merton, 1976)."""
 
     jump_rate: Real  # per year
-    jump_mean: Real
+    jump_mean: Real  # of one jump in the logarithm
     jump_vol: Real  # standard deviation of one jump
 
     def cumulant(self, z: Real, vol: Real) -> jax.Array:

@@ -1,6 +1,6 @@
 """The share as a stream of dividends that stops at default, and options on it."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -10,6 +10,7 @@ from jax.scipy.special import i1e
 
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import OptionModel
+from jaxcredit.models.checked import is_known, register_checked
 from jaxcredit.models.feller.credit import Feller, survival_rate
 from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
 from jaxcredit.models.feller.drivers import DividendDriver, VarianceGamma
@@ -24,11 +25,12 @@ _WINDOW = 6.0  # either side of the peak of a density that falls like exp(-y**2)
 class FellerPaths(NamedTuple):
     """Simulated states, each of shape (paths, times)."""
 
-    time_to_default: jax.Array
-    dividend_level: jax.Array
+    time_to_default: jax.Array  # years; zero after default
+    dividend_level: jax.Array  # money per share
     share_price: jax.Array  # ex-dividend; zero after default
 
 
+@register_checked
 @dataclass(frozen=True, kw_only=True)
 class FellerEquity(Feller, OptionModel):
     """`Feller` with a dividend level that moves independently of the time to default. Per share.
@@ -40,9 +42,9 @@ class FellerEquity(Feller, OptionModel):
     them it is infinite or NaN instead.
     """
 
-    dividend_level: Real
+    dividend_level: Real  # money per share: today's size of a dividend of weight one
     dividend_vol: Real  # per sqrt(year)
-    dividends: DividendProfile
+    dividends: DividendProfile  # when they are paid, and their weights
     driver: DividendDriver | None = None  # Brownian motion if none
 
     underlying: ClassVar[str] = "dividend_level"
@@ -57,7 +59,7 @@ class FellerEquity(Feller, OptionModel):
 
     def __post_init__(self) -> None:
         profile, driver = self.dividends, self.driver
-        if profile.interval is not None and _known(profile, self.growth_rate):
+        if profile.interval is not None and is_known(profile, self.growth_rate):
             least = np.minimum(self.growth_rate, 0.0)
             if np.any(
                 (np.asarray(profile.decay) <= least) & (np.asarray(profile.weights)[..., -1] > 0)
@@ -66,7 +68,7 @@ class FellerEquity(Feller, OptionModel):
                     f"the sum of dividends diverges: at a growth_rate of {self.growth_rate} their "
                     f"decay must exceed {least}, not be {profile.decay}; raise it or end them"
                 )
-        if isinstance(driver, VarianceGamma) and _known(driver, self.dividend_vol):
+        if isinstance(driver, VarianceGamma) and is_known(driver, self.dividend_vol):
             growth = np.asarray(driver.drift) + np.asarray(self.dividend_vol) ** 2 / 2
             if np.any((product := np.asarray(driver.variance_rate) * growth) >= 1):
                 raise ValueError(
@@ -106,12 +108,12 @@ class FellerEquity(Feller, OptionModel):
         return jnp.where(expired, jnp.maximum(sign * (self.equity_value() - strike), 0.0), value)
 
     def simulate_share(
-        self, key: jax.Array, times: Real, paths: int, discount: Discount
+        self, key: jax.Array, times: Real, discount: Discount, *, paths: int = 100_000
     ) -> FellerPaths:
-        """Exact risk-neutral draws at `times`, which must increase; see `simulate`."""
-        times = jnp.atleast_1d(jnp.asarray(times, float))
+        """Exact risk-neutral draws at `times` (years), which must increase; see `simulate`."""
         credit_key, dividend_key = jax.random.split(key)
-        levels, vol = self.simulate(credit_key, times, paths), self.dividend_vol
+        levels, vol = self.simulate(credit_key, times, paths=paths), self.dividend_vol
+        times = jnp.atleast_1d(jnp.asarray(times, float))
         years = jnp.broadcast_to(jnp.diff(times, prepend=0.0), levels.shape)
         if self.driver is None:
             shocks = jax.random.normal(dividend_key, years.shape)
@@ -143,24 +145,3 @@ class FellerEquity(Feller, OptionModel):
         density = 2 * peak * jnp.exp(-(offsets**2)) * i1e(2 * peak * (peak + offsets))
         levels = (peak + offsets) ** 2 / survival_rate(-self.growth_rate, t)[..., None]
         return levels, (below + _WINDOW) * weights * density
-
-
-_FIELDS = tuple(field.name for field in fields(FellerEquity))
-
-
-def _flatten(firm: FellerEquity) -> tuple[list, None]:
-    return [(jax.tree_util.GetAttrKey(name), getattr(firm, name)) for name in _FIELDS], None
-
-
-def _unflatten(_: None, children: Any) -> FellerEquity:
-    """Without the constructor's check, since a gradient has this type too."""
-    firm = object.__new__(FellerEquity)
-    vars(firm).update(zip(_FIELDS, children, strict=True))
-    return firm
-
-
-jax.tree_util.register_pytree_with_keys(FellerEquity, _flatten, _unflatten)
-
-
-def _known(*values: Any) -> bool:
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))

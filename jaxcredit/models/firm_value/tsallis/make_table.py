@@ -1,6 +1,6 @@
 """Generate `table.npy` from the PDE, and measure the shipped table against it.
 
-    python -m jaxcredit.models.firm_value.tsallis.make_table [--write] [--cases 2000]
+    python -m jaxcredit.models.firm_value.tsallis.make_table [--write | --cases 2000]
 
 Writing takes about seven minutes of one core.
 """
@@ -19,6 +19,7 @@ from jaxcredit.models.firm_value.tsallis import coordinates, pde
 from jaxcredit.models.firm_value.tsallis.cev import cev_claims
 from jaxcredit.models.firm_value.tsallis.scaled import Claims, Shape
 from jaxcredit.numerics.chebyshev import chebyshev_grid
+from jaxcredit.numerics.limits import MOST_NODES
 from jaxcredit.numerics.roots import search_root
 
 TERMS = Shape(q=10, alpha=11, deviation=22, decay=5)
@@ -104,9 +105,11 @@ def measure(cases: int) -> None:
 def main() -> None:
     """The command line."""
     parser = argparse.ArgumentParser(description="The Tsallis model's table.")
-    parser.add_argument("--write", action="store_true", help="replace the table first")
+    parser.add_argument("--write", action="store_true", help="replace the table; measure nothing")
     parser.add_argument("--cases", type=int, default=2000)
     arguments = parser.parse_args()
+    if not 10 <= arguments.cases <= MOST_NODES:
+        parser.error(f"--cases must be from 10 to {MOST_NODES:,}")
     if arguments.write:
         table = fit_table(*solve_nodes())
         np.save(Path(__file__).with_name("table.npy"), table.astype(np.float32))

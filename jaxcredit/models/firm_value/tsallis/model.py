@@ -1,7 +1,7 @@
 """Merton's firm with assets that follow Borland and Bouchaud's non-Gaussian process."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import FirmValueModel
+from jaxcredit.models.checked import register_checked
 from jaxcredit.models.firm_value.tsallis import pde
 from jaxcredit.models.firm_value.tsallis.inversion import solve_firm
 from jaxcredit.models.firm_value.tsallis.noise import Q_LIMIT, TsallisNoise
@@ -27,6 +28,7 @@ from jaxcredit.models.firm_value.tsallis.table import (
     table_section,
     table_surface,
 )
+from jaxcredit.numerics.limits import MOST_DRAWS, MOST_NODES, check_count
 from jaxcredit.numerics.monotone import accumulate
 from jaxcredit.numerics.types import Real, Solution
 
@@ -49,6 +51,7 @@ _HORIZONS = np.concatenate(
 )
 
 
+@register_checked
 @dataclass(frozen=True, kw_only=True)
 class Tsallis(FirmValueModel):
     """One zero-coupon debt, and assets with fat tails and a skew.
@@ -66,13 +69,12 @@ class Tsallis(FirmValueModel):
     q: Real = 1.0  # in [1, 5/3)
     alpha: Real = 1.0  # in (0, 1]
     reference_assets: Real | None = None  # by default `assets`, and moving with them
-    interpolated: bool = False  # read the PDE's solution from a table; static
+    interpolated: bool = field(default=False, metadata={"static": True})  # read the PDE's table
 
     underlying: ClassVar[str] = "assets"
     volatility: ClassVar[str] = "asset_vol"
 
     def __post_init__(self) -> None:
-        # Safe here only because JAX rebuilds this class without its constructor: see `_unflatten`.
         _check_domain(self.q, self.alpha)
 
     @classmethod
@@ -178,6 +180,8 @@ class Tsallis(FirmValueModel):
         self, key: jax.Array, discount: Discount, *, paths: int = 100_000, steps: int = 256
     ) -> TsallisSimulation:
         """Assets and noise at the horizon on risk-neutral paths; not for derivatives."""
+        check_count("paths", paths, MOST_DRAWS)
+        check_count("steps", steps, MOST_NODES)
         x, noise = simulate_scaled(self._scaled(discount)[0], key, paths, steps)
         return TsallisSimulation(
             x * self.assets / discount_factor(discount, self.horizon),
@@ -208,24 +212,6 @@ class Tsallis(FirmValueModel):
         return jax.tree.map(
             partial(jnp.where, self.debt <= 0), Claims(*jnp.array([1, 0, 1])), claims
         )
-
-
-_LEAVES = tuple(field.name for field in fields(Tsallis) if field.name != "interpolated")
-
-
-def _flatten(firm: Tsallis) -> tuple[list, bool]:
-    keys = map(jax.tree_util.GetAttrKey, _LEAVES)
-    return [(key, getattr(firm, key.name)) for key in keys], firm.interpolated
-
-
-def _unflatten(interpolated: bool, leaves: Any) -> Tsallis:
-    """Without the constructor's check, since a gradient has this type too."""
-    firm = object.__new__(Tsallis)
-    vars(firm).update(zip(_LEAVES, leaves, strict=True), interpolated=interpolated)
-    return firm
-
-
-jax.tree_util.register_pytree_with_keys(Tsallis, _flatten, _unflatten)
 
 
 def _check_domain(q: Any, alpha: Any) -> None:

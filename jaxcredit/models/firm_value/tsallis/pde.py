@@ -70,24 +70,39 @@ def solve_profile(shape: Shape, cells: Cells = CELLS) -> Profile:
     return Profile(fine, (fine[::2] - coarse) / 3)
 
 
-def _solve(numbers: jax.Array) -> jax.Array:
+def _profiles(numbers: jax.Array) -> Profile:
+    shape = Shape(*numbers)
+    return jax.vmap(lambda q: solve_profile(shape._replace(q=q)))(jnp.array([shape.q, 1.0]))
+
+
+def _read(profiles: Profile, numbers: jax.Array) -> jax.Array:
     shape = Shape(*numbers[:4])
-    profiles = jax.vmap(lambda q: solve_profile(shape._replace(q=q)))(jnp.array([shape.q, 1.0]))
     claims, default = with_default_probability(partial(pde_claims, profiles, shape), numbers[4])
     odds = jnp.maximum(_floor(shape) * jnp.sinh(sum(values[0, 0] for values in profiles)), 0.0)
     return jnp.array([*claims, default, odds / (1 + odds)])
 
 
-# Outside `jit`, every method and first derivative then shares these two compiled functions; and
-# reverse mode keeps no history of the grids.
-_figures = jax.custom_jvp(jax.jit(_solve))
+@jax.jit
+def _values(numbers: jax.Array) -> jax.Array:
+    return _read(_profiles(numbers[:4]), numbers)
 
 
 @jax.jit
 def _jacobian(numbers: jax.Array) -> tuple[jax.Array, jax.Array]:
-    # A column at a time keeps the arrays of each sweep small.
-    values, columns = jax.lax.map(lambda unit: jax.jvp(_solve, (numbers,), (unit,)), jnp.eye(5))
-    return columns.T, values[0]
+    # A column at a time keeps the arrays of each sweep small. The leverage moves no profile.
+    solved, moves = jax.lax.map(lambda u: jax.jvp(_profiles, (numbers[:4],), (u,)), jnp.eye(4))
+    profiles = Profile(*(part[0] for part in solved))
+    moves = Profile(*(jnp.pad(part, ((0, 1), (0, 0), (0, 0))) for part in moves))
+    along = partial(jax.jvp, _read, (profiles, numbers))
+    value, jacobian = jax.vmap(along, out_axes=(None, 1))((moves, jnp.eye(5)))
+    return jacobian, value
+
+
+@jax.custom_jvp
+def _figures(numbers: jax.Array) -> jax.Array:
+    # Outside `jit`, every method and first derivative shares two compiled functions; and reverse
+    # mode keeps no history of the grids.
+    return _values(numbers)
 
 
 @_figures.defjvp

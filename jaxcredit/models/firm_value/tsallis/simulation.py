@@ -14,7 +14,7 @@ from jaxcredit.models.firm_value.tsallis.scaled import Shape
 class TsallisSimulation(NamedTuple):
     """Each path at the horizon."""
 
-    assets: jax.Array  # zero if they were absorbed
+    assets: jax.Array  # in the money of the model; zero if they were absorbed
     noise: jax.Array  # Omega
 
 
