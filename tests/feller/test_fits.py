@@ -130,6 +130,14 @@ def test_a_joint_fit_recovers_the_dividend_volatility_and_survives_saving(chain,
     assert np.isnan(jc.price(jc.Equity(), *loaded.select("UNLISTED")))
 
 
+def test_a_share_whose_price_no_option_gave_is_not_valued(loaded):
+    trade = {"id": "S", "name": "UNLISTED", "type": "share", "side": "buy", "quantity": 10.0}
+    row = loaded.price(pd.DataFrame([trade])).iloc[0]
+    assert row["status"] == "no_match"
+    assert row["message"].endswith("the fit has no share price for this name")
+
+
+@pytest.mark.slow
 def test_a_mixed_book_is_valued_and_only_shares_without_a_price_fail(loaded):
     blank = {"notional": np.nan, "coupon_bp": np.nan}
     share = blank | {"type": "share", "quantity": 10.0, "maturity": None}
@@ -137,7 +145,6 @@ def test_a_mixed_book_is_valued_and_only_shares_without_a_price_fail(loaded):
     trades = [{"type": "cds"}, share, put]
     rows = loaded.price(book(*trades, *(trade | {"name": "UNLISTED"} for trade in trades)))
     assert list(rows["status"]) == ["ok"] * 4 + ["no_match"] * 2
-    assert "no share price" in rows["message"][4]
     option = jc.EuropeanOption(strike=45.0, expiry=1.0, kind="put")
     spreads = [1e4 * valuation(*known).par_spread[2] for known in ((4.0, 0.1), (9.0, 0.05))]
     np.testing.assert_allclose(rows["par_spread_bp"][[0, 3]], spreads, rtol=1e-5)

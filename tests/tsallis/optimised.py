@@ -1,17 +1,29 @@
 """The PDE in optimised machine code. The suite's usual kind would take three times as long."""
 
 from contextlib import contextmanager
+from functools import cache
 from unittest import mock
 
 import jax
+import numpy as np
 
 from jaxcredit.models.firm_value.tsallis import pde
 
 
-def _optimised(compiled):
-    quick = jax.jit(compiled.__wrapped__, compiler_options={"xla_backend_optimization_level": 1})
-    # Only an outermost `jit` takes options.
-    return lambda numbers: (compiled if isinstance(numbers, jax.core.Tracer) else quick)(numbers)
+def _optimised(solver):
+    @cache
+    def program():
+        return solver.lower(np.zeros(5)).compile({"xla_backend_optimization_level": 1})
+
+    @cache
+    def solved(numbers):
+        return program()(np.array(numbers))
+
+    def solve(numbers):
+        is_traced = isinstance(numbers, jax.core.Tracer)
+        return solver(numbers) if is_traced else solved(tuple(numbers.tolist()))
+
+    return solve
 
 
 _SOLVERS = {name: _optimised(getattr(pde, name)) for name in ("_values", "_jacobian")}

@@ -53,10 +53,10 @@ def pde_figures(shape: Shape, log_leverage: Real) -> Figures:
 def pde_claims(profiles: Profile, shape: Shape, log_leverage: Real) -> Claims:
     """The CEV claims, moved by the difference of two profiles: for `shape.q`, and for `q = 1`."""
     position = (1 + jnp.arcsinh(log_leverage / _width(shape)) / _stretch(shape)) / 2
-    fat, thin = jnp.sinh(sum(_interpolate(values, position) for values in profiles))
+    middle, gap = sum(_interpolate(_mean_and_gap(shape, *pair), position) for pair in profiles)
     exact = cev_claims(shape.alpha, shape.deviation, log_leverage)
     product, complement = exact.product_and_complement(log_leverage)
-    product += complement * _floor(shape) * (fat - thin)
+    product += complement * _floor(shape) * 2 * jnp.cosh(middle) * jnp.sinh(gap)
     product = jnp.where(product < 0, 0.0, product)  # far in a tail, the error can exceed the value
     total = product + complement
     return Claims.from_product(product / total, complement / total, log_leverage)
@@ -68,6 +68,14 @@ def solve_profile(shape: Shape, cells: Cells = CELLS) -> Profile:
         jnp.arcsinh(_odds(shape, *(k * n for n in cells)) / _floor(shape)) for k in (1, 2)
     )
     return Profile(fine, (fine[::2] - coarse) / 3)
+
+
+def _mean_and_gap(shape: Shape, fat: jax.Array, thin: jax.Array) -> jax.Array:
+    """Half the sum and half the difference."""
+    gap = fat - thin
+    # Optimised code may round two equal solves differently, which would swamp a tiny probability.
+    rounding = jax.lax.stop_gradient(jnp.where(shape.q == 1, gap, 0.0))
+    return jnp.stack([fat + thin, gap - rounding]) / 2
 
 
 def _profiles(numbers: jax.Array) -> Profile:
