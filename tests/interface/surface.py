@@ -59,7 +59,9 @@ def _is_code(member):
 def _parameters(public):
     if not callable(public) or inspect.isabstract(public):
         return []
-    if inspect.isclass(public) and not (dataclasses.is_dataclass(public) or issubclass(public, tuple)):
+    if inspect.isclass(public) and not (
+        dataclasses.is_dataclass(public) or issubclass(public, tuple)
+    ):
         return []  # only the library makes these
     described = []
     for parameter in inspect.signature(public).parameters.values():
