@@ -1,5 +1,6 @@
 """The textbook credit default swap, in which everything happens on payment dates."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ import numpy as np
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
+from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.types import Real
 
 
@@ -29,12 +31,16 @@ class DiscreteCDS(Instrument):
     accrual_on_default: bool = field(default=False, metadata={"static": True})
 
     @classmethod
-    def regular(cls, maturity: float, *, per_year: int = 4, **terms: Any) -> Self:
-        """Equal periods from today to `maturity` years; `terms` are the other fields."""
-        periods = round(maturity * per_year)
-        if periods < 1 or abs(periods - maturity * per_year) > 1e-9:
-            raise ValueError(f"{maturity:g} years is not a whole number of periods of 1/{per_year}")
-        return cls(times=np.arange(periods + 1) / per_year, **terms)
+    def regular(cls, maturity: float, *, frequency: int = 4, **terms: Any) -> Self:
+        """`frequency` periods a year up to `maturity` years; `terms` are the other fields."""
+        count = maturity * frequency
+        if not (maturity > 0 and 0.5 < count < math.inf) or abs(round(count) - count) > 1e-9:
+            raise ValueError(
+                f"{maturity:g} years is not a whole number of periods of 1/{frequency}"
+            )
+        periods = round(count)
+        check_count("the number of periods", periods, MOST_NODES)
+        return cls(times=np.arange(periods + 1) / frequency, **terms)
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Present value to the holder."""

@@ -19,7 +19,7 @@ def credit(p):
 
 def firm(p):
     dividends = DividendProfile.regular(
-        decay=p["dividend_decay"], horizon=p["dividend_horizon"], per_year=p["dividends_per_year"]
+        decay=p["dividend_decay"], horizon=p["dividend_horizon"], frequency=p["dividends_per_year"]
     )
     return FellerEquity(
         **vars(credit(p)),
@@ -32,7 +32,7 @@ def firm(p):
 def cds(p, a):
     return DiscreteCDS.regular(
         a["maturity"],
-        per_year=a["payments_per_year"],
+        frequency=a["payments_per_year"],
         coupon=a.get("premium", 0.0),
         recovery=p["recovery"],
         accrual_on_default=a["accrual_on_default"],
@@ -49,9 +49,9 @@ def option(p, strike, expiry, kind):
 
 def european_convertible(p, a):
     """A bond, its coupons, and calls on the shares that it converts into."""
-    per_year, maturity, shares = a["coupons_per_year"], a["maturity"], a["conversion_ratio"]
-    dates = np.arange(1, round(per_year * maturity) + 1) / per_year
-    coupons = a["coupon_rate"] / per_year * zero(p, dates, 0.0).sum()
+    frequency, maturity, shares = a["coupons_per_year"], a["maturity"], a["conversion_ratio"]
+    dates = np.arange(1, round(frequency * maturity) + 1) / frequency
+    coupons = a["coupon_rate"] / frequency * zero(p, dates, 0.0).sum()
     calls = shares * option(p, a["face"] / shares, maturity, "call")
     return a["face"] * (zero(p, maturity, p["recovery"]) + coupons) + calls
 

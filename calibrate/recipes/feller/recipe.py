@@ -139,13 +139,11 @@ class FellerRecipe(Recipe):
         return has_options(market)[days]
 
     def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
-        """Derivatives of the free parameters that move default, with option volatilities fixed."""
+        """Derivatives of the free parameters, with option volatilities fixed."""
         credit, whole = self.panels(market, plan)
-        if not credit.plan.free:
-            return {}
         joint = whole.holding(has_options(market))
         alone, together = credit.slopes(days, ~joint), whole.slopes(days, joint)
-        return {name: slope + together[name] for name, slope in alone.items()}
+        return {name: slope + alone.get(name, 0.0) for name, slope in together.items()}
 
     def _names(self, plan: Plan) -> list[str]:
         used = {*plan.given, *(free.name for free in plan.free)}

@@ -37,27 +37,27 @@ class DividendProfile:
     interval: float | None = field(default=None, metadata={"static": True})  # years
 
     @classmethod
-    def regular(cls, *, decay: Real = 0.0, horizon: float = math.inf, per_year: int = 4) -> Self:
-        """Evenly spaced payments of weight exp(-decay t), up to and including `horizon` years.
+    def regular(cls, *, decay: Real = 0.0, horizon: float = math.inf, frequency: int = 4) -> Self:
+        """`frequency` payments a year of weight exp(-decay t), up to and including `horizon` years.
 
         Without a horizon, `decay` is the dividend yield of a firm that cannot default.
         """
-        if not (per_year > 0 and horizon * per_year >= 1 - 1e-9):
-            raise ValueError(f"{per_year} dividends a year for {horizon:g} years make none at all")
+        if not (frequency > 0 and horizon * frequency >= 1 - 1e-9):
+            raise ValueError(f"{frequency} dividends a year for {horizon:g} years make none at all")
         endless = math.isinf(horizon)
         if endless and is_known(decay) and not np.all(np.asarray(decay) > 0):
             raise ValueError(
                 f"the sum of dividends diverges: with a decay of {decay} they never fade, and a "
                 "firm may survive for ever; give a positive decay or a horizon"
             )
-        count = 1 if endless else math.floor(horizon * per_year + 1e-9)
+        count = 1 if endless else math.floor(horizon * frequency + 1e-9)
         check_count("the number of dividends", count, MOST_NODES)
-        times = np.arange(1, count + 1) / per_year
+        times = np.arange(1, count + 1) / frequency
         return cls(
             times=times,
             weights=jnp.exp(-decay * times),
             decay=decay,
-            interval=1 / per_year if endless else None,
+            interval=1 / frequency if endless else None,
         )
 
     def aged(self, years: Real) -> Self:
