@@ -26,10 +26,7 @@ def fit(model, fix=(), **inputs):
 
 def unfitted(inputs):
     """Merton has nothing to fit. Its own spread is the Tsallis model's at q = alpha = 1."""
-    return {
-        "merton, zero-coupon": fit("tsallis", {"q": 1.0, "alpha": 1.0}, **inputs).quotes,
-        "merton, cds": fit("merton", **inputs).quotes,
-    }
+    return {"merton": fit("tsallis", {"q": 1.0, "alpha": 1.0}, **inputs).quotes}
 
 
 def by_name(result, model):

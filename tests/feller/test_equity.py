@@ -71,6 +71,27 @@ def test_a_sum_that_diverges_is_refused_with_the_reason():
         replace(FIRM, driver=VarianceGamma(variance_rate=4.0, drift=0.3))
 
 
+def test_a_profile_may_be_given_as_lists():
+    firm = replace(FIRM, dividends=DividendProfile(times=[0.5, 3], weights=[1, 20]))
+    survival = -np.expm1(0.08 * 2.5 / np.expm1(-0.08 * np.array([0.5, 3.0])))
+    assert prepaid_forward(firm, 0.0) == pytest.approx(survival @ [1, 20], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"weights": [1.0]}, "a weight for each"),
+        ({"times": [], "weights": []}, "one or more times"),
+        ({"weights": [1.0, -3.0]}, "zero or more, not -3"),
+        ({"interval": 0.0}, "positive number of years"),
+        ({"times": [2.0, 0.5], "interval": 1.0}, "must be the latest"),
+    ],
+)
+def test_a_profile_that_makes_no_sense_is_refused(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        DividendProfile(**{"times": [0.5, 2.0], "weights": [1.0, 1.0]} | change)
+
+
 @pytest.mark.parametrize("t", [0.003, 0.1, 1.0, 10.0])
 @pytest.mark.parametrize(
     ("rate", "mean", "size", "vol"),

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.models.checked import is_known
+from jaxcredit.models.checked import is_known, register_checked
 from jaxcredit.models.feller.credit import survival_rate
 from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.quadrature import gauss_legendre
@@ -21,20 +21,41 @@ _TAIL_REACH = 40.0  # in multiples of the time over which the terms fall by a fa
 _DEEPEST = -200.0  # log of a survival so small that it is linear in the time to default
 
 
-@jax.tree_util.register_dataclass
+@register_checked
 @dataclass(frozen=True, kw_only=True)
 class DividendProfile:
     """A firm that is alive at `times[m]` pays `weights[m]` times its dividend level.
 
     The level is expected to grow at the risk-free rate, so equal weights are dividends of equal
     present value. With an `interval`, payments go on for ever after the last of `times`, their
-    weight falling from the last of `weights` at the rate `decay`.
+    weight falling from the last of `weights` at the rate `decay`. A profile that makes no sense
+    raises ValueError, unless it is traced.
     """
 
     times: Real  # years; the latest comes last
-    weights: Real  # zero or more
+    weights: Real  # one for each time; zero or more
     decay: Real = 0.0  # per year
     interval: float | None = field(default=None, metadata={"static": True})  # years
+
+    def __post_init__(self) -> None:
+        for name in ("times", "weights"):
+            if isinstance(given := getattr(self, name), list | tuple):
+                object.__setattr__(self, name, jnp.asarray(given, float))
+        times, weights = self.times, self.weights
+        counts = np.shape(times)[-1:], np.shape(weights)[-1:]
+        if counts[0] != counts[1] or counts[0] in ((), (0,)):
+            raise ValueError(
+                "dividends need one or more times and a weight for each, not arrays of shapes "
+                f"{np.shape(times)} and {np.shape(weights)}"
+            )
+        if is_known(weights) and (np.asarray(weights) < 0).any():
+            raise ValueError(f"a dividend's weight must be zero or more, not {np.min(weights):g}")
+        if self.interval is None:
+            return
+        if not 0 < self.interval < math.inf:
+            raise ValueError(f"interval must be a positive number of years, not {self.interval:g}")
+        if is_known(times) and (np.asarray(times)[..., -1] < np.asarray(times).max(axis=-1)).any():
+            raise ValueError("the last dividend repeats, so its time must be the latest")
 
     @classmethod
     def regular(cls, *, decay: Real = 0.0, horizon: float = math.inf, frequency: int = 4) -> Self:
