@@ -13,7 +13,7 @@ import pandas as pd
 
 from calibrate.loadings.basket_tables import read_basket_trades, read_factors, read_names
 from calibrate.market.curves import gather_curves
-from calibrate.portfolio.constituents import _read_constituents
+from calibrate.portfolio.constituents import read_constituents
 from calibrate.portfolio.quotes import (
     read_base_correlations,
     read_index_quotes,
@@ -83,7 +83,7 @@ READERS: dict[str, Callable[[Inspected], Any]] = {
     "holidays": read_holidays,
     "schedules": read_schedules,
     "default_frequencies": read_default_frequencies,
-    "constituents": _read_constituents,
+    "constituents": read_constituents,
     "index_quotes": _on_first_date(read_index_quotes),
     "tranche_quotes": _on_first_date(read_tranche_quotes),
     "base_correlations": _on_first_date(read_base_correlations),

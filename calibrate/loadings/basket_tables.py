@@ -7,6 +7,7 @@ import numpy as np
 from calibrate.loadings.curves import DEFAULT_FACTOR
 from calibrate.tables.cds import LONGEST_YEARS, is_too_long
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
@@ -58,11 +59,11 @@ def read_names(source: Source, loadings: list[str], factors: TemperedStableClock
         name: np.nan_to_num(reader.numbers(name, unit="decimal")) for name in _ZERO_IF_BLANK
     }
     too_large = "is too large for a decimal; 30% is 0.3"
-    reader.reject(np.abs(numbers["dividend_yield"]) >= 1, "dividend_yield", too_large)
+    check_small_decimals(reader, "dividend_yield", numbers["dividend_yield"], too_large)
     reader.reject(numbers["share_price"] <= 0, "share_price", "is not positive")
 
     vol, scale = reader.numbers("spot_vol", unit="decimal"), reader.numbers("vol_scale")
-    reader.reject(vol > _LARGEST_VOLATILITY, "spot_vol", too_large)
+    reject_percent(reader, "spot_vol", vol, vol > _LARGEST_VOLATILITY, too_large)
     reader.reject(vol <= 0, "spot_vol", "is not positive")
     with np.errstate(all="ignore"):
         implied = vol * numbers["share_price"] ** -numbers["elasticity"]

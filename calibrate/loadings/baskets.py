@@ -133,7 +133,7 @@ def _value(
         Estimate(quantity * figure, abs(quantity) * error) for figure, error in greeks
     )
     _record(options, row, _OF_OPTION, [value, rho, theta])
-    return [delta, vega, *map(Estimate, loading.value.T, loading.standard_error.T)]
+    return [delta, vega, *map(Estimate, loading.value.T, loading.std_error.T)]
 
 
 def _simulated_greeks(

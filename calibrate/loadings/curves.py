@@ -18,7 +18,7 @@ from jaxcredit.models.base import CreditModel
 from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
-from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV, each_name, factor_clock
 from jaxcredit.numerics.exponential_sum import (
     RATES,
     SAMPLE_TIMES,
@@ -102,8 +102,8 @@ def match_curves(
 def _match(
     template: MultiNameJDCEV, contract: CDS, spreads: jax.Array, discount: Discount
 ) -> CurveMatch:
-    names, recoveries = template.each_name, jnp.broadcast_to(contract.recovery, spreads.shape)
-    exponents = template.clock.tilted_exponent(jnp.asarray(RATES)[:, None]).T
+    names, recoveries = each_name(template), jnp.broadcast_to(contract.recovery, spreads.shape)
+    exponents = factor_clock(template).tilted_exponent(jnp.asarray(RATES)[:, None]).T
     fit_one = partial(_fit_name, replace(contract, recovery=0.0), discount)
     # In turn, so that each name takes only the steps that it needs.
     each = names, exponents, spreads, recoveries

@@ -13,11 +13,11 @@ from calibrate.engine.least_squares import least_squares
 from calibrate.engine.objective import Values
 from calibrate.loadings.freedom import Freedom
 from jaxcredit.instruments.base import Instrument, check_pair
-from jaxcredit.instruments.basket_option import BasketOption
+from jaxcredit.instruments.basket_option import is_simulated
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.jump_to_default.checks import Condition, require
-from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV, default_law
 from jaxcredit.numerics.first_order import refuse_derivatives
 from jaxcredit.numerics.types import Real
 
@@ -127,7 +127,7 @@ def fit_loadings_to_quotes(
             Condition(weights >= 0, "weights must be zero or more, not {}", (weights,)),
         ]
     )
-    simulated = any(_is_simulated(instrument, model) for instrument in instruments)
+    simulated = any(is_simulated(instrument, model) for instrument in instruments)
     freedom = Freedom.of(model, [0] * model.name_count if groups is None else groups, free)
     found = _fit(_quotes, freedom, simulated, model, terms, targets, weights, hold_defaults_at)
     valued = jnp.isfinite(found.errors) | jnp.isnan(targets) | (weights == 0)
@@ -148,18 +148,14 @@ _default_correlations = partial(_correlations, "default")
 _return_correlations = partial(_correlations, "return")
 
 
-def _is_simulated(instrument: Instrument, model: MultiNameJDCEV) -> bool:
-    return isinstance(instrument, BasketOption) and instrument.is_simulated(model)
-
-
 def _quotes(model: MultiNameJDCEV, terms: tuple) -> tuple[jax.Array, jax.Array]:
     instruments, discount = terms
 
     def quote(instrument: Any) -> jax.Array:
-        if _is_simulated(instrument, model):
+        if is_simulated(instrument, model):
             return jnp.stack(instrument.simulate(model, discount))[:, None]
         if isinstance(instrument, PortfolioSwap):
-            found = instrument.valuation(model.defaults(), discount).upfront.ravel()
+            found = instrument.valuation(default_law(model), discount).upfront.ravel()
         else:
             found = instrument.value(model, discount).ravel()
         return jnp.stack([found, jnp.zeros_like(found)])

@@ -11,7 +11,12 @@ import numpy as np
 from calibrate.engine.objective import Values
 from calibrate.engine.parameters import Parameter
 from jaxcredit.models.portfolio.multi_name.defaults import marginal_defaults
-from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from jaxcredit.models.portfolio.multi_name.model import (
+    MultiNameJDCEV,
+    default_law,
+    each_name,
+    factor_clock,
+)
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real
 
@@ -59,7 +64,7 @@ class Freedom(NamedTuple):
         self, start: MultiNameJDCEV, horizon: Real | None
     ) -> Callable[[Values], MultiNameJDCEV]:
         """The model at any values. With a `horizon`, default by then stays as likely."""
-        clock, shape = start.clock, np.shape(start.loadings)
+        clock, shape = factor_clock(start), np.shape(start.loadings)
 
         def scaled(values: Values) -> MultiNameJDCEV:
             given = jnp.stack([values[f"loading_{group}_{k}"] for group, k in self.loaded])
@@ -75,7 +80,7 @@ class Freedom(NamedTuple):
 
         if horizon is None:
             return scaled
-        curves = start.defaults().curves
+        curves = default_law(start).curves
         wanted = start.default_probabilities(horizon, 0.0)
 
         def holding_defaults(values: Values) -> MultiNameJDCEV:
@@ -83,7 +88,7 @@ class Freedom(NamedTuple):
 
             def excess(log_speed: jax.Array) -> jax.Array:
                 quicker = curves._replace(pace=curves.pace * jnp.exp(log_speed))
-                return marginal_defaults(quicker, model.clock, horizon)[0] - wanted
+                return marginal_defaults(quicker, factor_clock(model), horizon)[0] - wanted
 
             root = find_root(excess, 0.0, -_LARGEST_LOG_SPEED, _LARGEST_LOG_SPEED)
             held = jnp.abs(jax.lax.stop_gradient(excess(root))) <= start.tolerance
@@ -94,7 +99,7 @@ class Freedom(NamedTuple):
 
 def _quickened(model: MultiNameJDCEV, speed: jax.Array) -> MultiNameJDCEV:
     """Each diffusion runs `speed` times as fast."""
-    names = model.each_name
+    names = each_name(model)
     faster = replace(
         names,
         vol_scale=names.vol_scale * jnp.sqrt(speed),

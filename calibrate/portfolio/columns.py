@@ -3,11 +3,10 @@
 import numpy as np
 
 from calibrate.tables.cds import LONGEST_YEARS, is_too_long, resolve_maturities
+from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
 
 HIGHEST_CORRELATION = 0.999
-YES_OR_NO = {"yes": 1.0, "true": 1.0, "1": 1.0, "1.0": 1.0}
-YES_OR_NO |= {"no": 0.0, "false": 0.0, "0": 0.0, "0.0": 0.0}
 
 
 def read_maturities(reader: Reader, today: np.datetime64) -> np.ndarray:
@@ -28,7 +27,8 @@ def read_point(reader: Reader, column: str, needed: np.ndarray | bool = True) ->
     """An attachment or a detachment."""
     point = reader.numbers(column, unit="decimal")
     reader.reject(needed & np.isnan(point), column, "has no number")
-    reader.reject((point < 0) | (point > 1), column, "is outside [0, 1]; 3% is 0.03")
+    cause = "is outside [0, 1]; 3% is 0.03"
+    reject_percent(reader, column, point, (point < 0) | (point > 1), cause)
     return point
 
 
@@ -43,7 +43,8 @@ def read_correlation(reader: Reader) -> np.ndarray:
     """Blank where none is given."""
     correlation = reader.numbers("correlation", unit="decimal")
     cause = f"is outside [0, {HIGHEST_CORRELATION}]; 30% is 0.3"
-    reader.reject((correlation < 0) | (correlation > HIGHEST_CORRELATION), "correlation", cause)
+    outside = (correlation < 0) | (correlation > HIGHEST_CORRELATION)
+    reject_percent(reader, "correlation", correlation, outside, cause)
     return correlation
 
 
@@ -51,7 +52,7 @@ def read_recovery(reader: Reader) -> np.ndarray:
     """Blank where none is given."""
     recovery = reader.numbers("recovery", unit="decimal")
     cause = "is outside [0, 1]; a recovery of 40% is 0.4"
-    reader.reject((recovery < 0) | (recovery > 1), "recovery", cause)
+    reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery > 1), cause)
     return recovery
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from calibrate.market.market import Market
-from calibrate.portfolio.columns import YES_OR_NO, read_recovery, read_size
+from calibrate.portfolio.columns import read_recovery, read_size
 from calibrate.portfolio.curves import find_curves
+from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table
@@ -80,7 +81,7 @@ class Pools:
 
 def read_pools(source: Source | None, market: Market, today: np.datetime64) -> Pools:
     """With no table there is one pool: every name of the fit, equally weighted."""
-    table = _every_name(market) if source is None else _read_constituents(source)
+    table = _every_name(market) if source is None else read_constituents(source)
     alive = np.flatnonzero(~table["defaulted"])
     days = table.columns["day"] = find_curves(table, alive, market, today)
     fitted = np.where(days >= 0, market.days["recovery"][days], np.nan)
@@ -109,7 +110,8 @@ def named(table: Table, rows: np.ndarray) -> str:
     return ", ".join(table.label(row) or "(blank)" for row in rows[:_NAMES_SHOWN]) + more
 
 
-def _read_constituents(source: Source) -> Table:
+def read_constituents(source: Source) -> Table:
+    """The rows of the table, before they are matched to curves."""
     reader = Reader(source, "constituents", ("name",), _OPTIONAL)
     table, pool = reader.table, reader.text("pool")
     for row in np.flatnonzero((pool == "") & (pool != "").any())[:1]:

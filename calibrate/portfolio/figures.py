@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from calibrate.market.rates import RateCurve
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit.instruments.cds_option import CDSOption, SpreadOption
+from jaxcredit.instruments.cds_option import CDSOption, SpreadOption, black_value
 from jaxcredit.instruments.portfolio.nth_to_default import NthToDefault
 
 
@@ -29,8 +29,8 @@ def trade_figures(instrument: Any, model: Any, rates: RateCurve) -> Figures:
         if isinstance(moved, SpreadOption):
             terms = moved.terms(model, discount)
             columns = {
-                "pv": replace(moved, volatility=moved.volatility + shifts[2]).value_from(terms),
-                "volatility": jnp.asarray(moved.volatility),
+                "pv": black_value(replace(moved, vol=moved.vol + shifts[2]), terms),
+                "implied_vol": jnp.asarray(moved.vol),
                 "forward_spread_bp": terms.forward_spread / BASIS_POINT,
                 "front_end_protection": terms.front_end_protection,
                 "risky_annuity": terms.risky_annuity,

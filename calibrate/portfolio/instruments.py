@@ -35,7 +35,7 @@ def instrument_of(trades: Table, row: int, setting: Setting, buckets: int) -> An
             recoveries = np.asarray(pool.recoveries)
             shared["recoveries"] = recoveries if np.ptp(recoveries) else recoveries[0]
             return NthToDefault.standard(today, maturity, trade["n"] - setting.defaults, **shared)
-    shared |= {"kind": trade["option"], "volatility": np.nan_to_num(trade["volatility"])}
+    shared |= {"kind": trade["option"], "vol": np.nan_to_num(trade["implied_vol"])}
     shared["strike"] = trade["strike_bp"] * BASIS_POINT
     if trade["type"] == "cds_option":
         shared |= {"knock_out": bool(trade["knock_out"]), "recovery": setting.curves.recoveries[0]}

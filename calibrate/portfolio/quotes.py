@@ -9,6 +9,7 @@ import pandas as pd
 from calibrate.portfolio import columns
 from calibrate.portfolio.columns import read_size
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
@@ -106,7 +107,7 @@ def _with_blanks(table: Table, names: Sequence[str]) -> Table:
 def _read_upfront(reader: Reader) -> np.ndarray:
     upfront = reader.numbers("upfront", unit="decimal")
     cause = "is more than the notional; an upfront of 5 points is 0.05"
-    reader.reject(np.abs(upfront) > 1, "upfront", cause)
+    reject_percent(reader, "upfront", upfront, np.abs(upfront) > 1, cause)
     return upfront
 
 

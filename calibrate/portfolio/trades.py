@@ -3,12 +3,14 @@
 import numpy as np
 
 from calibrate.portfolio import columns
-from calibrate.portfolio.columns import YES_OR_NO, read_size
+from calibrate.portfolio.columns import read_size
+from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 
-_OPTION_TERMS = ("expiry", "option", "strike_bp", "volatility", "premium")
+_OPTION_TERMS = ("expiry", "option", "strike_bp", "implied_vol", "premium")
 _TERMS = {
     "index": ("pool", "coupon_bp", "recovery"),
     "tranche": ("pool", "coupon_bp", "attachment", "detachment", "correlation"),
@@ -86,10 +88,11 @@ def _read_options(
     columns.require_one(reader, strikes, on_index)
     cause = "is too low for a price per 100"
     reader.reject(strikes["strike_price"] < _LOWEST_PRICE, "strike_price", cause)
-    marks = {name: read_size(reader, name, unit="decimal") for name in ("volatility", "premium")}
+    marks = {name: read_size(reader, name, unit="decimal") for name in ("implied_vol", "premium")}
     columns.require_one(reader, marks, is_option)
     cause = "is too large for a decimal; 50% is 0.5"
-    reader.reject(marks["volatility"] > _HIGHEST_VOLATILITY, "volatility", cause)
+    vols = marks["implied_vol"]
+    reject_percent(reader, "implied_vol", vols, vols > _HIGHEST_VOLATILITY, cause)
     return {
         "expiry": np.where(is_option, expiry, NO_DATE),
         "option": option,

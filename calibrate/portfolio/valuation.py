@@ -21,7 +21,7 @@ from jaxcredit.instruments.portfolio.tranche import tranche_buckets
 _POINT = 0.01
 _LABELS = ("id", "type", "pool", "name", *KEY_COLUMNS, "maturity")
 _PRICES = (*CDS_PRICES, "upfront", "quoted_spread_bp", "factor", "protection", "risky_annuity")
-_OF_OPTIONS = ("forward_spread_bp", "front_end_protection", "volatility", "vega")
+_OF_OPTIONS = ("forward_spread_bp", "front_end_protection", "implied_vol", "vega")
 _OF_CORRELATION = ("attachment_correlation", "correlation", "correlation01")
 _MONEY = ("pv", "clean_upfront", "cash_settlement", "vega", "ir01", "recovery01", "correlation01")
 
@@ -67,7 +67,7 @@ def _value_trade(
             cause = f"no volatility gives the option a value of {premium:g} of its notional"
             verdicts.fail(this, "no_solution", f"{trades.place(row, 'premium')}: {cause}")
             return None
-        instrument = replace(instrument, volatility=implied.value)
+        instrument = replace(instrument, vol=implied.value)
 
     columns, by_model, by_shift = jax.device_get(trade_figures(instrument, chosen.model, rates))
     risk = chosen.pull_back(by_model)
@@ -78,7 +78,7 @@ def _value_trade(
     columns |= {"ir01": by_rate * BASIS_POINT, "recovery01": by_recovery * _POINT}
     of_correlation = (*chosen.correlations, chosen.by_correlation(by_model) * _POINT)
     columns |= dict(zip(_OF_CORRELATION, of_correlation, strict=True))
-    if "volatility" in columns:
+    if "implied_vol" in columns:
         columns["vega"] = by_shift[2]
     elif trades["type"][row] == "index" and trades["maturity"][row] > setting.today:
         columns["quoted_spread_bp"] = _quoted_bp(instrument, columns["upfront"], rates.discount())

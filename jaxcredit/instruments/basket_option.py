@@ -13,7 +13,7 @@ from jaxcredit.models.jump_to_default.checks import Condition, reported, require
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
 from jaxcredit.models.jump_to_default.expansions import Expansion
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
-from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV, each_name, factor_clock
 from jaxcredit.models.portfolio.multi_name.pair_expansion import pair_put
 from jaxcredit.models.portfolio.multi_name.paths import draw_diffusions
 from jaxcredit.models.portfolio.multi_name.returns import has_variance
@@ -69,13 +69,9 @@ class BasketOption(Instrument):
 
     def value(self, model: MultiNameJDCEV, discount: Discount) -> jax.Array:
         """NaN for two names whose expansion has not converged; `simulate` prices those."""
-        if self.is_simulated(model):
+        if is_simulated(self, model):
             return self.simulate(model, discount).value
         return self.expansion(model, discount).value
-
-    def is_simulated(self, model: MultiNameJDCEV) -> bool:
-        """Whether `price` simulates the option, and so has noise and no second derivatives."""
-        return self.method == "simulation" or model.name_count != 2
 
     def aged(self, years: Real) -> Self:
         """The expiry draws nearer."""
@@ -100,7 +96,7 @@ class BasketOption(Instrument):
         check_count("terms", terms, _MOST_TERMS, _FEWEST_TERMS)
         weights, strike = jnp.asarray(self.weights), self.strike
         expands = [
-            *model.each_name.diffusion.spectral_conditions(),
+            *each_name(model).diffusion.spectral_conditions(),
             Condition(weights > 0, "only positive weights expand, not {}", (weights,)),
             Condition(strike > 0, "only a positive strike expands, not {}", (strike,)),
         ]
@@ -160,15 +156,22 @@ class BasketOption(Instrument):
         return replace(self, kind="put", method="auto", seed=0), self.kind == "call"
 
 
+def is_simulated(instrument: Instrument, model: MultiNameJDCEV) -> bool:
+    """Whether `price` simulates it, and so has noise and no second derivatives."""
+    if not isinstance(instrument, BasketOption):
+        return False
+    return instrument.method == "simulation" or model.name_count != 2
+
+
 @jax.jit
 def _as_put(option: BasketOption, is_call: bool, model: MultiNameJDCEV, discount: Discount) -> _Put:
-    names, expiry = model.each_name, jnp.asarray(option.expiry, float)
+    names, expiry = each_name(model), jnp.asarray(option.expiry, float)
     factor = reported(discount_factor(discount, expiry), option.conditions())
     weights, strike = jnp.asarray(option.weights, float), factor * option.strike
     amounts = factor * weights * jnp.exp(expiry * model.martingale_drifts(expiry, discount))
     forward = (weights * names.share_price * jnp.exp(-names.dividend_yield * expiry)).sum()
     parity = (forward - strike) * is_call
-    return _Put(names.diffusion, model.clock, expiry, strike, amounts, forward, parity)
+    return _Put(names.diffusion, factor_clock(model), expiry, strike, amounts, forward, parity)
 
 
 @jax.jit
@@ -185,7 +188,7 @@ def _simulate_greeks(
 ) -> BasketGreeks:
     def shocked(size: tuple) -> _Put:
         price, volatility, loading, rate, years = size
-        names = model.each_name.shocked("volatility", volatility).shocked("share_price", price)
+        names = each_name(model).shocked("volatility", volatility).shocked("share_price", price)
         moved = replace(model, names=names, loadings=jnp.asarray(model.loadings) + loading)
         later = age_rates(shift_rates(discount, rate), years)
         return _as_put(option.aged(years), is_call, moved, later)

@@ -37,12 +37,12 @@ class SpreadOption(Instrument):
 
     expiry: Real  # years
     strike: Real  # a spread per year; for an index, it may be a price as a fraction of par
-    volatility: Real  # of the spread's logarithm, per sqrt(year)
+    vol: Real  # of the spread's logarithm, per sqrt(year)
     sign: Real = 1.0  # 1 for a payer, -1 for a receiver
     notional: Real = 1.0  # positive holds the option, negative has written it
 
     @abstractmethod
-    def black_terms(self, model: Any, discount: Discount) -> SpreadOptionTerms:
+    def _black_terms(self, model: Any, discount: Discount) -> SpreadOptionTerms:
         """`terms`, without the check of the model."""
 
     def terms(self, model: Model, discount: Discount) -> SpreadOptionTerms:
@@ -52,29 +52,13 @@ class SpreadOption(Instrument):
 
     def value(self, model: Model, discount: Discount) -> jax.Array:
         """Present value to the holder; zero after expiry."""
-        return self.value_from(self.terms(model, discount))
-
-    def value_from(self, terms: SpreadOptionTerms) -> jax.Array:
-        """`value`, given the `terms`."""
-        deviation = self.volatility * safe_sqrt(self.expiry)
-        in_spread = black(terms.adjusted_forward, terms.adjusted_strike, deviation, self.sign)
-        value = self.notional * (terms.risky_annuity * in_spread + terms.certain)
-        return jnp.where(self.expiry < 0, 0.0, jnp.where(self.volatility < 0, jnp.nan, value))
+        return black_value(self, self.terms(model, discount))
 
     def implied_volatility(
         self, value: Real, model: Model, discount: Discount
     ) -> Solution[jax.Array]:
-        """The volatility at which the option is worth `value`, whatever its own; differentiable."""
-        return self.implied_volatility_from(value, self.terms(model, discount))
-
-    @jax.jit
-    def implied_volatility_from(self, value: Real, terms: SpreadOptionTerms) -> Solution[jax.Array]:
-        """`implied_volatility`, given the `terms`."""
-        in_spread = (value / self.notional - terms.certain) / terms.risky_annuity
-        deviation, converged = implied_deviation(
-            in_spread, terms.adjusted_forward, terms.adjusted_strike, self.sign
-        )
-        return Solution(deviation / jnp.sqrt(self.expiry), converged & (self.expiry > 0))
+        """The `vol` at which the option is worth `value`, whatever its own; differentiable."""
+        return _implied_volatility(self, value, self.terms(model, discount))
 
     def aged(self, years: Real) -> Self:
         """The expiry draws nearer, and the underlying's dates with it."""
@@ -100,7 +84,7 @@ class CDSOption(SpreadOption):
         maturity: Date,
         *,
         strike: Real,
-        volatility: Real,
+        vol: Real,
         kind: OptionKind = "payer",
         knock_out: bool = True,
         recovery: Real = 0.4,
@@ -115,10 +99,10 @@ class CDSOption(SpreadOption):
         return cls(
             underlying=underlying,
             knock_out=float(knock_out),
-            **option_fields(trade_date, expiry, underlying, kind, strike, volatility, notional),
+            **option_fields(trade_date, expiry, underlying, kind, strike, vol, notional),
         )
 
-    def black_terms(self, model: CreditModel, discount: Discount) -> SpreadOptionTerms:
+    def _black_terms(self, model: CreditModel, discount: Discount) -> SpreadOptionTerms:
         """Neither the forward nor the strike needs adjusting."""
         legs = forward_legs(self.underlying, self.expiry, model, discount)
         loss = 1 - self.underlying.recovery
@@ -143,13 +127,32 @@ class CDSOption(SpreadOption):
         return jnp.where(self.sign > 0, 1.0 - self.knock_out, 0.0)
 
 
+def black_value(option: SpreadOption, terms: SpreadOptionTerms) -> jax.Array:
+    """The option's value, given its `terms`."""
+    deviation = option.vol * safe_sqrt(option.expiry)
+    in_spread = black(terms.adjusted_forward, terms.adjusted_strike, deviation, option.sign)
+    value = option.notional * (terms.risky_annuity * in_spread + terms.certain)
+    return jnp.where(option.expiry < 0, 0.0, jnp.where(option.vol < 0, jnp.nan, value))
+
+
+@jax.jit
+def _implied_volatility(
+    option: SpreadOption, value: Real, terms: SpreadOptionTerms
+) -> Solution[jax.Array]:
+    in_spread = (value / option.notional - terms.certain) / terms.risky_annuity
+    deviation, converged = implied_deviation(
+        in_spread, terms.adjusted_forward, terms.adjusted_strike, option.sign
+    )
+    return Solution(deviation / jnp.sqrt(option.expiry), converged & (option.expiry > 0))
+
+
 def option_fields(
     trade_date: Date,
     expiry: Date,
     underlying: CDS,
     kind: OptionKind,
     strike: Real,
-    volatility: Real,
+    vol: Real,
     notional: Real,
 ) -> dict[str, Any]:
     """The checked fields of a `SpreadOption`."""
@@ -157,11 +160,11 @@ def option_fields(
         raise ValueError(f"option kind {kind!r} is neither 'payer' nor 'receiver'")
     if (underlying.maturity <= 0).any():  # type: ignore[union-attr]
         raise ValueError(f"the option expires on {expiry}, when its underlying has matured")
-    given = {"strike": strike, "volatility": volatility, "notional": notional}
+    given = {"strike": strike, "vol": vol, "notional": notional}
     numbers = {name: jnp.asarray(number, float) for name, number in given.items()}
     require(
         Condition(numbers[name] >= 0, f"{name} must be zero or more, not {{}}", (numbers[name],))
-        for name in ("strike", "volatility")
+        for name in ("strike", "vol")
     )
     return numbers | {
         "expiry": year_fraction(as_dates(trade_date), as_dates(expiry)),
@@ -177,4 +180,4 @@ def per_annuity(value: jax.Array, annuity: jax.Array) -> jax.Array:
 
 @jax.jit
 def _terms(option: SpreadOption, model: Model, discount: Discount) -> SpreadOptionTerms:
-    return option.black_terms(model, discount)
+    return option._black_terms(model, discount)

@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     """A simulated figure. Both parts have the same shape."""
 
     value: Any  # the mean over the paths
-    standard_error: Any  # of that mean, in its unit
+    std_error: Any  # of that mean, in its unit
 
 
 class Chunks(NamedTuple):

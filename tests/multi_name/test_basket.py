@@ -1,4 +1,4 @@
-"""Basket options: the expansion against simulation and single names, with their derivatives."""
+"""Basket options: the expansion against simulation, with their derivatives."""
 
 import math
 from dataclasses import replace
@@ -7,10 +7,9 @@ import jax
 import numpy as np
 import pytest
 
-import jaxcredit as jc
 from jaxcredit.instruments.basket_option import BasketOption
 from jaxcredit.numerics.monte_carlo import Estimate
-from tests.multi_name.examples import FIRMS, KEY, RATE, assert_within_noise, clocks, model
+from tests.multi_name.examples import KEY, RATE, assert_within_noise, clocks, model
 
 PAIR = model(2, 2)
 PUT = BasketOption(strike=50.0, expiry=1.5, weights=np.array([0.6, 1.1]), kind="put", paths=60_000)
@@ -53,21 +52,10 @@ def test_the_gradient_of_a_simulated_price_is_unbiased_in_everything():
 
 
 def test_the_standard_error_is_the_scatter_between_seeds():
-    runs = [PUT.simulate_greeks(PAIR, RATE, jax.random.key(k)) for k in range(6)]
-    exact = expansion(PUT, PAIR).value
-    surprises = np.array([(run.value.value - exact) / run.value.standard_error for run in runs])
-    assert 0.3 < np.sqrt((surprises**2).mean()) < 2
-
-
-def test_a_basket_that_is_nearly_one_share_is_that_shares_option():
-    own = replace(PAIR, loadings=np.zeros((2, 2)))
-    for place in range(2):
-        weights, strike = np.full(2, 1e-9), 1.05 * FIRMS.share_price[place]
-        weights[place] = 1.0
-        name = jax.tree.map(lambda x, place=place: x[place], FIRMS)
-        expected = jc.price(jc.EuropeanOption(strike=strike, expiry=1.5, kind="put"), name, RATE)
-        found = expansion(replace(PUT, strike=float(strike), weights=weights), own, math.inf)
-        assert abs(found.value - expected) < found.truncation_error + found.rounding_error + 1e-6
+    brief = replace(PUT, paths=2000)
+    values, errors = np.array([brief.simulate(PAIR, RATE, jax.random.key(k)) for k in range(30)]).T
+    surprises = (values - expansion(PUT, PAIR).value) / errors
+    assert 0.6 < np.sqrt((surprises**2).mean()) < 1.4
 
 
 def test_an_unconverged_expansion_is_reported():
@@ -77,7 +65,8 @@ def test_an_unconverged_expansion_is_reported():
     assert np.isnan(brief.value)
     flat = replace(PAIR, names=replace(PAIR.names, diffusion_drift=-PAIR.names.intensity_constant))
     assert not expansion(PUT, flat).converged
-    assert not expansion(replace(PUT, weights=np.array([1.0, -1.0])), PAIR).converged
+    for weights in ([1.0, -1.0], [1.0, 1e-9]):
+        assert not expansion(replace(PUT, weights=np.array(weights)), PAIR).converged
 
 
 @pytest.mark.slow
@@ -146,6 +135,7 @@ def test_derivatives_that_would_be_biased_raise():
     [
         ({"weights": np.ones(3)}, "for 2 names"),
         ({"kind": "straddle"}, "neither"),
+        ({"method": "tree"}, "neither 'auto' nor"),
         ({"expiry": -1.0}, "expiry must be zero or more"),
         ({"strike": np.ones(2)}, "one strike"),
         ({"paths": 10**12}, "paths must be a whole number"),

@@ -16,6 +16,16 @@ START = replace(TRUTH, loadings=np.full((4, 1), 0.25))
 ONE_SCALE = replace(TRUTH, loadings=0.4 * LOADINGS[:, :1])
 
 
+def test_matched_names_reprice_their_spreads():
+    contract = jc.CDS.standard(TODAY, ["1Y", "3Y", "5Y"])
+    spreads = np.array([[40, 70, 95], [300, np.nan, 380]]) / 1e4
+    match = calibrate.match_curves(contract, spreads, RATE, np.array([0.3, 0.8]))
+    assert match.converged.all()
+    np.testing.assert_allclose(match.errors, 0 * spreads, atol=2e-4)
+    with pytest.raises(ValueError, match="name 0 has a spread of -"):
+        calibrate.match_curves(contract, -spreads, RATE)
+
+
 def test_loadings_come_back_from_return_correlations():
     # The third name has no drift, and so no return correlation whatever its loading.
     targets = np.array(jax.jit(jc.MultiNameJDCEV.return_correlation)(TRUTH, 2.0, RATE))

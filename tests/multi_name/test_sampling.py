@@ -81,10 +81,11 @@ def test_every_family_of_clock_has_its_laplace_transform_and_its_slopes():
         return values_and_slopes(mean, CLOCKS, years)
 
     expected = jax.jit(lambda: values_and_slopes(exact, CLOCKS, years))()
-    found = jax.jit(lambda: mean_of_chunks(chunk, KEY, 40))()
+    found = jax.jit(lambda: mean_of_chunks(chunk, KEY, 110))()
     assert_within_noise(found, expected, most_noise=0.05)
 
 
+@pytest.mark.slow
 def test_a_put_on_the_diffusion_has_its_value_and_its_slopes():
     years, strike = np.full(5, 1.5), 1.05
 

@@ -105,13 +105,11 @@ def test_the_basis_recovers_known_scales_and_names_a_quote_out_of_reach():
 
 
 def cds_option(strike=0.015, **terms):
-    return CDSOption.standard(TODAY, EXPIRY, MATURITY, strike=strike, volatility=0.6, **terms)
+    return CDSOption.standard(TODAY, EXPIRY, MATURITY, strike=strike, vol=0.6, **terms)
 
 
-def index_option(pool=POOL, strike=0.02, volatility=0.6, **terms):
-    return IndexOption.standard(
-        TODAY, EXPIRY, MATURITY, pool, strike=strike, volatility=volatility, **terms
-    )
+def index_option(pool=POOL, strike=0.02, vol=0.6, **terms):
+    return IndexOption.standard(TODAY, EXPIRY, MATURITY, pool, strike=strike, vol=vol, **terms)
 
 
 def at_expiry(name, recovery, coupon):
@@ -205,15 +203,13 @@ def test_options_at_their_edges():
     option = cds_option(0.005)
     terms = option.terms(FIRST, RATE)
     intrinsic = float(terms.risky_annuity * (terms.forward_spread - 0.005))
-    assert jc.price(replace(option, volatility=0 * option.volatility), FIRST, RATE) == (
-        pytest.approx(intrinsic)
-    )
+    assert jc.price(replace(option, vol=0 * option.vol), FIRST, RATE) == (pytest.approx(intrinsic))
     assert jc.price(option.aged(1.0), FIRST, RATE) == 0
     doomed = replace(FIRST, hazards=np.full(3, 1e4))
     paid = jc.price(cds_option(knock_out=False), doomed, RATE)
     assert paid == pytest.approx(0.6 * np.exp(-RATE * YEARS))
     with pytest.raises(ValueError, match="when its underlying has matured"):
-        CDSOption.standard(TODAY, "2032-01-01", MATURITY, strike=0.01, volatility=0.5)
+        CDSOption.standard(TODAY, "2032-01-01", MATURITY, strike=0.01, vol=0.5)
     with pytest.raises(ValueError, match="neither 'payer' nor 'receiver'"):
         cds_option(kind="call")
 
@@ -228,7 +224,7 @@ def test_derivatives_of_the_index_its_basis_and_its_options():
     def both(x):
         curves = replace(CURVES, hazards=HAZARDS + x[0])
         basis = bootstrap_index_basis(index, curves, x[1], x[2]).value
-        option = replace(index_option().aged(x[3]), strike=x[4], volatility=x[5])
+        option = replace(index_option().aged(x[3]), strike=x[4], vol=x[5])
         model = IndependentNames(names=basis.adjust(curves))
         return jc.price(option, model, x[1]) + option.implied_volatility(0.01, model, x[1]).value
 

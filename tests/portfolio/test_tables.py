@@ -42,7 +42,7 @@ TRANCHES = table(
     index,index,4Y,1e7,sell,100,,"""
 )
 OTHERS = table(
-    """id,type,name,maturity,notional,side,coupon_bp,n,expiry,option,strike_bp,volatility,covers_defaults
+    """id,type,name,maturity,notional,side,coupon_bp,n,expiry,option,strike_bp,implied_vol,covers_defaults
     basket,nth_to_default,,4Y,1e7,sell,300,3,,,,,
     payer,cds_option,C,4Y,1e7,buy,,,2027-02-17,payer,260,0.5,
     receiver,index_option,,4Y,1e7,sell,100,,2027-02-17,receiver,200,0.5,no"""
@@ -59,7 +59,7 @@ def structure():
     return priced(TRANCHES, base_correlations=SKEW)
 
 
-def assert_risk_matches_refits(trades, **more):
+def assert_risk_matches_refits(trades, with_recoveries=True, **more):
     result = priced(trades, **more)
     assert (result.values["status"] == "ok").all(), result.values["message"].tolist()
 
@@ -85,7 +85,7 @@ def assert_risk_matches_refits(trades, **more):
         (of_name("B", "cs01"), quotes(CDS["name"] == "B")),
         (result.values["cs01"], quotes(1.0)),
         (result.values["ir01"], lambda s: {"rate": RATE + s / 1e4}),
-        (result.values["recovery01"], recoveries),
+        *[(result.values["recovery01"], recoveries)] * with_recoveries,
     ):
         np.testing.assert_allclose(found, upwards(moved), rtol=1e-5, atol=1e-4)
     return result
@@ -94,7 +94,8 @@ def assert_risk_matches_refits(trades, **more):
 def test_risk_is_that_of_bumping_and_refitting_and_nothing_recompiles():
     structure()
     compiled = trade_figures._cache_size()
-    values = assert_risk_matches_refits(TRANCHES, base_correlations=SKEW).values
+    # Other recoveries leave the losses without a common unit, which needs a finer lattice.
+    values = assert_risk_matches_refits(TRANCHES, False, base_correlations=SKEW).values
     moved = priced(TRANCHES, base_correlations=SKEW.assign(correlation=SKEW["correlation"] + 1e-6))
     bumped = (moved.values["pv"] - values["pv"]) * 1e4
     np.testing.assert_allclose(values["correlation01"][:3], bumped[:3], rtol=1e-4)
@@ -102,18 +103,19 @@ def test_risk_is_that_of_bumping_and_refitting_and_nothing_recompiles():
 
 
 @pytest.mark.slow
-def test_baskets_and_options_likewise():
+def test_recoveries_baskets_and_options_likewise():
+    assert_risk_matches_refits(TRANCHES, base_correlations=SKEW)
     values = assert_risk_matches_refits(OTHERS, correlation=0.4).values
-    moved = priced(OTHERS.assign(volatility=OTHERS["volatility"] + 1e-6), correlation=0.4).values
+    moved = priced(OTHERS.assign(implied_vol=OTHERS["implied_vol"] + 1e-6), correlation=0.4).values
     np.testing.assert_allclose(values["vega"][1:], (moved["pv"] - values["pv"])[1:] * 1e6, 1e-5)
-    premium = (values["pv"].abs() / NOTIONAL).where(OTHERS["volatility"].notna())
-    implied = priced(OTHERS.drop(columns="volatility").assign(premium=premium), correlation=0.4)
-    np.testing.assert_allclose(implied.values["volatility"][1:], 0.5, rtol=1e-9)
-    too_dear = priced(OTHERS[1:].drop(columns="volatility").assign(premium=0.9))
+    premium = (values["pv"].abs() / NOTIONAL).where(OTHERS["implied_vol"].notna())
+    implied = priced(OTHERS.drop(columns="implied_vol").assign(premium=premium), correlation=0.4)
+    np.testing.assert_allclose(implied.values["implied_vol"][1:], 0.5, rtol=1e-9)
+    too_dear = priced(OTHERS[1:].drop(columns="implied_vol").assign(premium=0.9))
     assert set(too_dear.values["status"]) == {"no_solution"}
 
     curve, discount = calibrate.fit("hazard", cds=CDS, rate=RATE).select("C")
-    terms = {"strike": 0.026, "volatility": 0.5, "recovery": 0.2, "notional": NOTIONAL}
+    terms = {"strike": 0.026, "vol": 0.5, "recovery": 0.2, "notional": NOTIONAL}
     option = CDSOption.standard(TODAY, "2027-02-17", jc.cds_maturity(TODAY, "4Y"), **terms)
     assert values["pv"][1] == pytest.approx(float(jc.price(option, curve, discount)), abs=1e-6)
 
@@ -211,7 +213,7 @@ def test_a_faulty_trade_or_pool_fails_alone():
         ({"type": "nth_to_default", "n": 1.5}, "bad_input", "not a whole number"),
         ({"type": "cds_option", "name": "A"}, "bad_input", "column expiry"),
         (OTHERS.iloc[1].to_dict() | {"name": "Z"}, "no_match", "'Z' is not in the fit"),
-        (OTHERS.iloc[1].to_dict() | {"premium": 0.01}, "conflict", "volatility or premium"),
+        (OTHERS.iloc[1].to_dict() | {"premium": 0.01}, "conflict", "implied_vol or premium"),
         (OTHERS.iloc[2].to_dict() | {"covers_defaults": None}, "bad_input", "has had defaults"),
         ({"maturity": "2026-06-20"}, "ok", "has matured"),
         ({"attachment": 0.0, "detachment": 0.02}, "ok", "used up"),

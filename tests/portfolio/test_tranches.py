@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -85,6 +86,7 @@ def test_what_has_matured_or_been_wiped_out_is_worth_nothing():
     np.testing.assert_allclose(after.factor, [0, 0.85, 1, 1, 0.115 / 0.145])
 
 
+@pytest.mark.slow
 def test_large_pools_tend_to_vasiceks_limit():
     rho, p = 0.3, -np.expm1(-0.05)
     names = jc.HazardCurve.flat(np.full(1000, 0.01))
@@ -93,7 +95,7 @@ def test_large_pools_tend_to_vasiceks_limit():
     def loss_of(count, detachment=0.07):
         pool = Pool.of(1000, weights=np.arange(1000) < count)
         ends = {"attachment": 0.03, "detachment": detachment}
-        return Tranche.standard(TODAY, "5Y", pool, buckets=128, **ends).expected_loss(copula, 5, 0)
+        return Tranche.standard(TODAY, "5Y", pool, buckets=128, **ends).expected_loss(5, copula, 0)
 
     def payoff(defaulted):
         return np.clip((0.6 * defaulted - 0.03) / 0.04, 0, 1)
@@ -219,5 +221,22 @@ def test_wrong_pairs_and_terms_are_refused():
         jc.price(basket.contract, model(SKEW), RATES)
     with pytest.raises(ValueError, match="pool has 6 names and the model has 5"):
         jc.price(structure(), model(SKEW, HAZARDS[:5]), RATES)
+    for wrong, complaint in (
+        (GaussianCopula(names=curves(), correlation=30), "30% is 0.3"),
+        (GaussianCopula(names=curves(), correlation=np.ones(2) / 2), "for 6 names"),
+        (
+            GaussianCopula(names=jc.HazardCurve(times=POINTS[1:], hazards=HAZARDS), correlation=0),
+            "first axis",
+        ),
+        (BaseCorrelation(names=curves(), detachments=[3, 7], correlations=[0, 0]), "3% is 0.03"),
+        (model(SKEW[1:]), "of one length"),
+    ):
+        with pytest.raises(ValueError, match=complaint):
+            jc.price(structure(), wrong, RATES)
+    with pytest.raises(ValueError, match="n must be a whole number"):
+        jc.price(replace(basket, n=1.5), GaussianCopula(names=curves(), correlation=0.3), RATES)
+    for terms in ({"recoveries": 40}, {"weights": -1}, {"weights": 0}, {"defaulted": 3}):
+        with pytest.raises(ValueError, match=next(iter(terms))[:7]):
+            Pool.of(6, **terms)
     with pytest.raises(ValueError, match="attachment < detachment <= 1"):
         Tranche.standard(TODAY, "5Y", structure().pool, attachment=3, detachment=7)

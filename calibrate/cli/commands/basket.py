@@ -52,7 +52,7 @@ def basket_command(
         print(f"  note: {note}")
     show_rows(result.values, _SHOWN)
     show_messages(result.values, "id")
-    finish(out, {"values": result.values, "greeks": result.greeks})
+    finish(out, {"values": result.values, "greeks": result.greeks}, notes=result.notes)
 
 
 COMMANDS = {"basket": basket_command}

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxcredit.instruments.portfolio.sampling import sample_times
 from jaxcredit.instruments.portfolio.swap import quoted_valuation
-from jaxcredit.instruments.portfolio.tranche import Tranche, base_write_downs
+from jaxcredit.instruments.portfolio.tranche import Tranche, base_write_downs, tranche_legs
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.portfolio.copula import BaseCorrelation, GaussianCopula
@@ -50,7 +50,7 @@ def bootstrap_base_correlation(
         def valued(correlation: jax.Array) -> tuple[jax.Array, jax.Array]:
             copula = GaussianCopula(names=names, correlation=correlation)
             upto = base_write_downs(pool, high, copula, times, discount, quotes.buckets)
-            legs = tranche.legs_from((upto - below) / tranche.width, discount)
+            legs = tranche_legs(tranche, (upto - below) / tranche.width, discount)
             model = quoted_valuation(contract, tranche.factor, legs, discount).upfront
             return upfront - model, upto
 

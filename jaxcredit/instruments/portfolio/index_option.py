@@ -50,7 +50,7 @@ class IndexOption(SpreadOption):
         pool: Pool,
         *,
         strike: Real,
-        volatility: Real,
+        vol: Real,
         kind: OptionKind = "payer",
         strike_in: Literal["spread", "price"] = "spread",
         covers_defaults: bool = False,
@@ -77,10 +77,10 @@ class IndexOption(SpreadOption):
             pool=pool,
             strike_is_price=float(strike_in == "price"),
             covers_defaults=float(covers_defaults),
-            **option_fields(trade_date, expiry, underlying, kind, strike, volatility, notional),
+            **option_fields(trade_date, expiry, underlying, kind, strike, vol, notional),
         )
 
-    def black_terms(self, model: PoolModel, discount: Discount) -> SpreadOptionTerms:
+    def _black_terms(self, model: PoolModel, discount: Discount) -> SpreadOptionTerms:
         """The losses before expiry raise the forward; the strike's upfront becomes a spread."""
         pool, contract = self.pool, self.underlying
         pool.check(model)

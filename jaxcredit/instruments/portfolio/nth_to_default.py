@@ -74,8 +74,8 @@ class NthToDefault(PortfolioSwap):
     def check_terms(self, model: PortfolioModel) -> None:
         """Raise ValueError for a fractional `n`, or a recovery outside [0, 1]."""
         n = jnp.asarray(self.n)
-        whole = Condition(n % 1 == 0, "n must be a whole number, not {}", (n,))
-        require([whole, is_recovery(jnp.asarray(self.recoveries))])
+        require([Condition(n % 1 == 0, "n must be a whole number, not {}", (n,))])
+        require([is_recovery(jnp.asarray(self.recoveries))])
 
     def legs(self, model: PortfolioModel, discount: Discount) -> Legs:
         """From the probability of `n` defaults or more, at a few times in each period."""

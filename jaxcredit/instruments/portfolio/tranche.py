@@ -94,7 +94,7 @@ class Tranche(PortfolioSwap):
         left = top - jnp.maximum(self.attachment, self.pool.lost)
         return jnp.where(left > _ROUNDING, left, 0.0) / self.width
 
-    def expected_loss(self, model: PoolModel, t: Real, discount: Discount) -> jax.Array:
+    def expected_loss(self, t: Real, model: PoolModel, discount: Discount) -> jax.Array:
         """Mean further loss within `t` years, per unit of the tranche's original notional."""
         check_pair(self, model)
         return _expected_loss(self, model, jnp.asarray(t, float), discount)
@@ -102,21 +102,25 @@ class Tranche(PortfolioSwap):
     def legs(self, model: PoolModel, discount: Discount) -> Legs:
         """From the expected loss and amortisation at a few times in each period."""
         times = sample_times(self.contract, self.samples)
-        return self.legs_from(self.write_downs(model, times, discount), discount)
+        return tranche_legs(self, _write_downs(self, times, model, discount), discount)
 
-    def legs_from(self, write_downs: jax.Array, discount: Discount) -> Legs:
-        """The legs, given `write_downs` at the sample times."""
 
-        def of_one(both: jax.Array, factor: jax.Array) -> Legs:
-            return legs_from_samples(self.contract, both[0], both.sum(axis=0), factor, discount)
+def tranche_legs(tranche: Tranche, write_downs: jax.Array, discount: Discount) -> Legs:
+    """The legs, given the tranche's write-downs at the sample times."""
 
-        return Legs(*jnp.vectorize(of_one, signature="(k,t),()->(),()")(write_downs, self.factor))
+    def of_one(both: jax.Array, factor: jax.Array) -> Legs:
+        return legs_from_samples(tranche.contract, both[0], both.sum(axis=0), factor, discount)
 
-    def write_downs(self, model: PoolModel, times: jax.Array, discount: Discount) -> jax.Array:
-        """`base_write_downs` of the tranche itself, per unit of its original notional."""
-        points = jnp.stack(jnp.broadcast_arrays(self.attachment, self.detachment))
-        below, upto = base_write_downs(self.pool, points, model, times, discount, self.buckets)
-        return (upto - below) / self.width[..., None, None]
+    return Legs(*jnp.vectorize(of_one, signature="(k,t),()->(),()")(write_downs, tranche.factor))
+
+
+def _write_downs(
+    tranche: Tranche, times: jax.Array, model: PoolModel, discount: Discount
+) -> jax.Array:
+    """`base_write_downs` of the tranche itself, per unit of its original notional."""
+    points = jnp.stack(jnp.broadcast_arrays(tranche.attachment, tranche.detachment))
+    below, upto = base_write_downs(tranche.pool, points, model, times, discount, tranche.buckets)
+    return (upto - below) / tranche.width[..., None, None]
 
 
 def base_write_downs(
@@ -182,5 +186,5 @@ def tranche_buckets(pool: Pool, points: np.ndarray) -> int:
 def _expected_loss(
     tranche: Tranche, model: PoolModel, t: jax.Array, discount: Discount
 ) -> jax.Array:
-    lost = tranche.write_downs(model, t.ravel(), discount)[..., 0, :]
+    lost = _write_downs(tranche, t.ravel(), model, discount)[..., 0, :]
     return lost.reshape(lost.shape[:-1] + t.shape)

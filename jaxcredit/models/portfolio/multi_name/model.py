@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.lax import stop_gradient
 
 from jaxcredit.market.discount import Discount, zero_rate
 from jaxcredit.models.jump_to_default.checks import Condition, reported, require
@@ -22,6 +23,7 @@ from jaxcredit.models.portfolio.multi_name.conditioning import (
 from jaxcredit.models.portfolio.multi_name.defaults import default_covariances, default_curves
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
 from jaxcredit.models.portfolio.multi_name.returns import has_variance, return_covariances
+from jaxcredit.numerics.first_order import slope_only
 from jaxcredit.numerics.monte_carlo import Chunks, Estimate, mean_of_chunks
 from jaxcredit.numerics.types import Real
 
@@ -79,29 +81,14 @@ class MultiNameJDCEV(PortfolioModel):
         """How many names there are."""
         return self._shape[0]
 
-    @property
-    def each_name(self) -> SubordinatedJDCEV:
-        """`names`, with a value for each name in every field."""
-        _check_kind(self.names)
-        return _for_each(self.names, self.name_count, "name")
-
-    @property
-    def clock(self) -> FactorClock:
-        """All the clocks and loadings, as arrays of their full shapes."""
-        return FactorClock(
-            self.each_name.clock,
-            _for_each(self.factors, self._shape[1], "factor"),
-            jnp.asarray(self.loadings, float).reshape(self._shape),
-        )
-
     def conditions(self) -> list[Condition]:
         """The domain of the parameters, and the martingale condition of every name and clock."""
-        names, places = self.each_name, np.arange(self.name_count)
+        names, places = each_name(self), np.arange(self.name_count)
         own = [
             Condition(holds, "name {}: " + complaint, (places, *values))
             for holds, complaint, values in names.conditions()
         ]
-        return own + self.clock.conditions(jnp.asarray(names.diffusion_drift))
+        return own + factor_clock(self).conditions(jnp.asarray(names.diffusion_drift))
 
     def check(self) -> jax.Array:
         """Raise ValueError for parameters outside the domain; if traced, say whether inside."""
@@ -109,42 +96,34 @@ class MultiNameJDCEV(PortfolioModel):
 
     def laplace_exponent(self, u: Real) -> jax.Array:
         """phi(u), where E exp(-u @ business times at t) = exp(-t * phi(u)); `u` has one a name."""
-        clock, u = self.clock, jnp.asarray(u, float)
+        clock, u = factor_clock(self), jnp.asarray(u, float)
         common = clock.factors.laplace_exponent(u @ clock.loadings).sum(axis=-1)
         return self._valid * (clock.own.laplace_exponent(u).sum(axis=-1) + common)
 
     def martingale_drifts(self, t: Real, discount: Discount) -> jax.Array:
         """Each share's yearly growth, on average over `t` years, that gives it its forward."""
-        names, rate = self.each_name, self._valid * zero_rate(discount, t)[..., None]
+        names, rate = each_name(self), self._valid * zero_rate(discount, t)[..., None]
         return (
-            rate - names.dividend_yield + self.clock.exponent(-jnp.asarray(names.diffusion_drift))
-        )
-
-    def defaults(self) -> FactorDefaults:
-        """The same law of default, having done the work that is the same at every time."""
-        return IntegratedFactors(
-            nodes=self.nodes,
-            valid=self._valid,
-            curves=default_curves(self.each_name.diffusion),
-            clock=self.clock,
-            tolerance=self.tolerance,
+            rate
+            - names.dividend_yield
+            + factor_clock(self).exponent(-jnp.asarray(names.diffusion_drift))
         )
 
     def for_base_tranche(self, detachment: Real) -> PortfolioModel:
         """One law values them all."""
-        return self.defaults()
+        return default_law(self)
 
     def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
         """On the product of the factors' rules. More than three factors need `simulate`."""
-        return self.defaults().conditional_defaults(t, discount)
+        return default_law(self).conditional_defaults(t, discount)
 
     def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
         """Each name's probability of default within `t` years, on a new last axis."""
-        return self.defaults().default_probabilities(t, discount)
+        return default_law(self).default_probabilities(t, discount)
 
     def expectation(self, function: Callable[[jax.Array], T], t: Real, discount: Discount) -> T:
         """Mean over the factors of a function of `ConditionalDefaults.probabilities`."""
-        defaults = self.defaults()
+        defaults = default_law(self)
 
         def at(time: jax.Array) -> tuple[T, jax.Array]:
             (weights, given), error = defaults.nodes_and_error(time)
@@ -158,7 +137,7 @@ class MultiNameJDCEV(PortfolioModel):
     def default_correlation(self, t: Real, discount: Discount) -> jax.Array:
         """Correlations of the events of default within `t` years (one time), (names, names)."""
         _check_one_time(t)
-        defaults = self.defaults()
+        defaults = default_law(self)
         defaulted = defaults.default_probabilities(t, discount)
         variances = defaulted * (1 - defaulted)
         uncertain = Condition(
@@ -168,22 +147,24 @@ class MultiNameJDCEV(PortfolioModel):
         )
         variances = reported(variances, [uncertain])
         if 1 < self.name_count <= _FEW_NAMES or self._shape[1] > 2:
-            return _correlations(default_covariances(defaults.curves, self.clock, t), variances)
+            return _correlations(
+                default_covariances(defaults.curves, factor_clock(self), t), variances
+            )
         weights, given = defaults.conditional_defaults(t, discount)
         return _correlations((given - defaulted).T * weights @ (given - defaulted), variances)
 
     def return_correlation(self, t: Real, discount: Discount) -> jax.Array:
         """Correlations of simple returns over `t` years (one time), -1 on default."""
         _check_one_time(t)
-        diffusion, places = self.each_name.diffusion, np.arange(self.name_count)
+        diffusion, places = each_name(self).diffusion, np.arange(self.name_count)
         finite = Condition(
-            has_variance(diffusion, self.clock),
+            has_variance(diffusion, factor_clock(self)),
             "name {} has no return correlation, as its variance is infinite: on each clock, "
             "levy_decay must exceed the loading times 2 diffusion_drift + intensity_constant",
             (places,),
         )
         good = reported(self._valid, [Condition(t > 0, "t must be positive, not {}", (t,)), finite])
-        covariances, errors = return_covariances(diffusion, self.clock, t)
+        covariances, errors = return_covariances(diffusion, factor_clock(self), t)
         converged = Condition(
             errors <= self.tolerance,
             "the variance of name {} has not converged: its relative error is about {}",
@@ -199,7 +180,13 @@ class MultiNameJDCEV(PortfolioModel):
         It is averaged over 32 or more batches of draws. A price, a probability and their first
         derivatives are unbiased; a ratio such as a par spread is not, so simulate its parts.
         """
-        defaults, chunks = self.defaults(), Chunks.of(paths, _FACTOR_WIDTH)
+        self.check()
+        # The draws' own refusal of a second derivative is lost within the loop over batches.
+        factors = jax.tree.map(
+            lambda x: stop_gradient(x) + slope_only(x), factor_clock(self).factors
+        )
+        defaults = default_law(replace(self, factors=factors))
+        chunks = Chunks.of(paths, _FACTOR_WIDTH)
         return mean_of_chunks(
             lambda key: function(by_simulation(defaults, key, chunks.size)), key, chunks.number
         )
@@ -211,7 +198,9 @@ class MultiNameJDCEV(PortfolioModel):
         _check_one_time(t)
         good = reported(1.0, [Condition(t >= 0, "t must be zero or more, not {}", (t,))])
         trend = good * jnp.exp(t * self.martingale_drifts(t, discount))
-        return sampling.simulate_shares(key, self.each_name.diffusion, self.clock, t, trend, paths)
+        return sampling.simulate_shares(
+            key, each_name(self).diffusion, factor_clock(self), t, trend, paths
+        )
 
     def simulate_default_times(
         self, key: jax.Array, times: Real, *, paths: int = 100_000
@@ -225,7 +214,7 @@ class MultiNameJDCEV(PortfolioModel):
         ordered = jnp.diff(times, prepend=0.0) >= 0
         good = require([Condition(ordered, "times must rise from zero, unlike {}", (times,))])
         found = sampling.simulate_default_times(
-            key, self.each_name.diffusion, self.clock, times, paths
+            key, each_name(self).diffusion, factor_clock(self), times, paths
         )
         return jnp.where(good.all(), self._valid * found, jnp.nan)
 
@@ -239,6 +228,32 @@ class MultiNameJDCEV(PortfolioModel):
     @property
     def _valid(self) -> jax.Array:
         return jnp.where(self.check(), 1.0, jnp.nan)
+
+
+def each_name(model: MultiNameJDCEV) -> SubordinatedJDCEV:
+    """The names, with a value for each in every field."""
+    _check_kind(model.names)
+    return _for_each(model.names, model.name_count, "name")
+
+
+def factor_clock(model: MultiNameJDCEV) -> FactorClock:
+    """All the clocks and loadings, as arrays of their full shapes."""
+    return FactorClock(
+        each_name(model).clock,
+        _for_each(model.factors, model._shape[1], "factor"),
+        jnp.asarray(model.loadings, float).reshape(model._shape),
+    )
+
+
+def default_law(model: MultiNameJDCEV) -> FactorDefaults:
+    """The same law of default, having done the work that is the same at every time."""
+    return IntegratedFactors(
+        nodes=model.nodes,
+        valid=model._valid,
+        curves=default_curves(each_name(model).diffusion),
+        clock=factor_clock(model),
+        tolerance=model.tolerance,
+    )
 
 
 def _check_kind(name: object) -> None:
