@@ -44,7 +44,7 @@ def imply_volatilities(
     options["market"][rows] = found.vol
     prepaid = np.where(found.prepaid > 0, found.prepaid, np.nan)
     options["dividend_yield"][rows] = np.where(
-        cash.amounts.any(axis=1)[options["day"][rows]],
+        np.any(cash.amounts, axis=1)[options["day"][rows]],
         np.log(options["spot"][rows] / prepaid) / convert.years[rows],
         convert.yields[rows] + options["borrow_cost"][rows],
     )

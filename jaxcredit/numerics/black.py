@@ -47,7 +47,7 @@ def implied_deviation(value: Real, forward: Real, strike: Real, sign: Real) -> S
     share, distance = jnp.where(possible, time_value, 1.0) / low, jnp.log(high / low)
     deviation = _deviation(share, distance)
     error = _odds(deviation, distance) - jnp.log(share / (1 - share))
-    return Solution(deviation, possible & (jnp.abs(error) < 1e-7 + 1e-11 / deviation))
+    return Solution(deviation, (jnp.abs(error) < 1e-7 + 1e-11 / deviation) & possible)
 
 
 def _odds(deviation: jax.Array, distance: jax.Array) -> jax.Array:

@@ -72,7 +72,7 @@ def american_implied_deviation(
 
 
 def _risky_part(spot: Real, growth: Real, cash: CashDividends) -> jax.Array:
-    return spot - _escrow(np.zeros(1), growth, cash, 0.0)[0]
+    return -_escrow(np.zeros(1), growth, cash, 0.0)[0] + spot
 
 
 def _escrow(now: np.ndarray, growth: Real, cash: CashDividends, grace: Real) -> jax.Array:

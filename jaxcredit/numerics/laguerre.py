@@ -11,7 +11,7 @@ def scaled_laguerre(order: Real, x: Real, count: int, scale: Real = 1.0) -> jax.
     """`scale * L(x) / L(0)` for the first `count` degrees, at most `scale * exp(x / 2)` in size."""
 
     # Recurring on differences keeps the digits of a small x.
-    def advance(state: tuple[jax.Array, jax.Array], degree: jax.Array) -> tuple[tuple, jax.Array]:
+    def advance(state: tuple[jax.Array, jax.Array], degree: Real) -> tuple[tuple, jax.Array]:
         value, difference = state
         difference = (degree * difference - x * value) / (degree + order + 1)
         return (value + difference, difference), value

@@ -129,7 +129,7 @@ class Chains:
 
     def surfaces(self, days: np.ndarray) -> Surface:
         """Those of `days`, an array of any shape, padded at the money to one number of lines."""
-        lines = padded_lines(self.line_counts[days].max())
+        lines = int(padded_lines(self.line_counts[days].max()))
         is_real = np.arange(lines) < self.line_counts[days][..., None]
         chosen = np.where(is_real, self._first_lines[days][..., None] + np.arange(lines), 0)
         parts = zip(self._lines, Surface(1.0, 1.0, 0.3, 0.0), strict=True)

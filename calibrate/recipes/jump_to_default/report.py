@@ -101,7 +101,7 @@ def _with_standard_tenors(market: Market, days: np.ndarray) -> Quotes:
     maturities = np.stack([cds_maturity(dates, tenor) for tenor in _TENORS], axis=1)
     strip, final = schedules(dates, maturities, market.holidays)
     ones = np.ones(maturities.shape)
-    terms = {"final": final, "market_bp": ones, "coupon_bp": ones, "weight": ones}
+    terms: Values = {"final": final, "market_bp": ones, "coupon_bp": ones, "weight": ones}
     terms |= {"is_par": ones > 0, "is_quoted": ones < 0}
     if not market.quote_counts[days].any():
         return Quotes(strip=strip, any_quoted=False, **terms)

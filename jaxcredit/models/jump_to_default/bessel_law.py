@@ -33,7 +33,7 @@ class _Tail(NamedTuple):
     rise: jax.Array
     bend: jax.Array
     is_put: jax.Array
-    log_unit: jax.Array
+    log_unit: Real
 
 
 def tail_option(
@@ -126,7 +126,7 @@ def log_power_mean(order: Real, power: Real, log_start: Real) -> jax.Array:
     low, high = (stop_gradient(jnp.maximum(side / mode, -1.0)) for side in (-11.0, 11.0))
     low, high = (x / (1 + jnp.sqrt(1 + x)) for x in (low, high))
 
-    def at(position: jax.Array) -> jax.Array:
+    def at(position: Real) -> jax.Array:
         step = low + (high - low) * position
         move = mode * step * (2 + step)
         bessel = scaled_bessel_i(order, coefficients, start * (mode + move))

@@ -103,7 +103,7 @@ class TemperedStableClock:
             ),
         ]
 
-    def has_exponential_moment(self, growth: Real) -> jax.Array:
+    def has_exponential_moment(self, growth: Real) -> Real:
         """Whether E exp(growth * clock) is finite."""
         at_edge = (growth == self.levy_decay) & (self.levy_index > 0)
         return (growth < self.levy_decay) | at_edge | (self.levy_scale == 0)
@@ -119,7 +119,7 @@ class TemperedStableClock:
 
     def mean(self) -> jax.Array:
         """Expected business years per year."""
-        return self.drift + self._cumulant(1)
+        return self._cumulant(1) + self.drift
 
     def variance(self) -> jax.Array:
         """Variance of the business time that passes in a year."""

@@ -49,7 +49,7 @@ def survival_series(diffusion: JDCEVDiffusion, count: int) -> Series:
     ratio = jnp.where(rising, -jnp.expm1(pair[..., 1] - pair[..., 0]), 1 - level / (order + 1))
     offset = jnp.where(rising, loading + 1, 0.0)
 
-    def advance(state: tuple[jax.Array, jax.Array], j: jax.Array) -> tuple[tuple, jax.Array]:
+    def advance(state: tuple[jax.Array, jax.Array], j: Real) -> tuple[tuple, jax.Array]:
         earlier, term = state
         a = offset - j
         following = (order + 1 - 2 * a - level) * term + a * (shape + j - 1) / j * earlier
