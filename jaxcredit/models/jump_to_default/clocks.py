@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -103,7 +103,7 @@ class TemperedStableClock:
             ),
         ]
 
-    def has_exponential_moment(self, growth: Real) -> Real:
+    def has_exponential_moment(self, growth: Real) -> Any:
         """Whether E exp(growth * clock) is finite."""
         at_edge = (growth == self.levy_decay) & (self.levy_index > 0)
         return (growth < self.levy_decay) | at_edge | (self.levy_scale == 0)
