@@ -10,6 +10,7 @@ from calibrate.market.dividends import due_to
 from calibrate.tables.convertibles import CALL_FIELDS, OWN_TERMS, PUT_FIELDS, is_given
 from calibrate.tables.table import Table
 from jaxcredit.instruments.convertible.instrument import Convertible
+from jaxcredit.instruments.convertible.methods import refusals
 from jaxcredit.instruments.convertible.terms import (
     Clause,
     Dividend,
@@ -85,7 +86,7 @@ def fail_refused_terms(
     trades: Table, rows: np.ndarray, bonds: Convertible, models: Any, model_name: str
 ) -> None:
     """Fail each of `rows` that has a term which its model cannot honour; both are batched."""
-    for term, (used, reason) in bonds.refused_terms(models).items():
+    for term, (used, reason) in refusals(bonds, models).items():
         for row in rows[np.broadcast_to(used, rows.shape)]:
             place = trades.place(row, _COLUMN_OF_REFUSAL.get(term))
             message = f"{place}: {model_name} cannot honour {term} ({reason})"

@@ -6,7 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.bond import PAR, Bond
-from jaxcredit.instruments.convertible.contract import MOMENT, Contract
+from jaxcredit.instruments.convertible.contract import (
+    MOMENT,
+    Contract,
+    final_coupon,
+    may_convert,
+    recovery_amount,
+)
 from jaxcredit.market.discount import Discount, discount_factor, shift_rates
 from jaxcredit.models.base import CreditModel, OptionModel, default_probability_if_alive
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
@@ -31,7 +37,7 @@ def straight_value(
         coupon=1.0,
         recovery=bond.recovery * (1 - bond.recovery_at_maturity),
     )
-    delayed = bond.recovered * bond.recovery_at_maturity
+    delayed = recovery_amount(bond) * bond.recovery_at_maturity
     delayed *= default_probability_if_alive(model, bond.maturity, discount)
     risky = discount if spread is None else shift_rates(discount, spread)
     promised = PAR * straight._unit_value(model, discount, spread)
@@ -40,9 +46,9 @@ def straight_value(
 
 def share_value(bond: Contract, model: OptionModel, discount: Discount, spread: Real) -> jax.Array:
     """A straight bond and calls on the share, which is worth nothing after default."""
-    converts = bond.may_convert(bond.maturity) & (bond.conversion_ratio > 0)
+    converts = may_convert(bond, bond.maturity) & (bond.conversion_ratio > 0)
     ratio = jnp.where(converts, bond.conversion_ratio, 1.0)
-    given_up = bond.redemption + (1 - bond.keeps_final_coupon) * bond.final_coupon
+    given_up = bond.redemption + (1 - bond.keeps_final_coupon) * final_coupon(bond)
     strike = given_up * jnp.exp(-spread * bond.maturity) / ratio
     calls = ratio * model.option_value(strike, bond.maturity, 1.0, discount)
     return straight_value(bond, model, discount, spread) + jnp.where(converts, calls, 0.0)
@@ -55,10 +61,10 @@ def tsallis_value(bond: Contract, model: Tsallis, discount: Discount, spread: Re
     curve has the firm alive, and converting early never pays.
     """
     bonds = jnp.where(model.debt > 0, model.debt, jnp.nan) / PAR
-    converts = bond.may_convert(bond.maturity) & (bond.dilution > 0)
+    converts = may_convert(bond, bond.maturity) & (bond.dilution > 0)
     dilution = jnp.where(converts, bond.dilution, 1.0)
     cash = jnp.exp(-spread * bond.maturity)
-    owed, kept = bond.redemption + bond.final_coupon, bond.keeps_final_coupon * bond.final_coupon
+    owed, kept = bond.redemption + final_coupon(bond), bond.keeps_final_coupon * final_coupon(bond)
 
     def claims(face: jax.Array) -> tuple[jax.Array, jax.Array]:
         firm = replace(model, debt=bonds * face, horizon=bond.maturity)

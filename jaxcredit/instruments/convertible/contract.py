@@ -65,51 +65,53 @@ class Contract:
     @property
     def accrued(self) -> jax.Array:
         """Coupon accrued today, per 100 of face: the dirty price less the clean."""
-        return self.accrued_at(0.0, MOMENT)
-
-    def accrued_at(self, t: Real, within: Real) -> jax.Array:
-        """Accrued per 100 of face in `t` years, in the period that holds the time `within`."""
-        times = jnp.asarray(self.coupon_times)
-        later = times > within
-        running = later & (jnp.cumsum(later, axis=-1) == 1)
-        return jnp.where(running, self.coupons - self.accrual_rates * (times - t), 0.0).sum(axis=-1)
-
-    @property
-    def final_coupon(self) -> jax.Array:
-        """The coupon that is due with the redemption, per 100 of face."""
-        last = jnp.asarray(self.coupon_times) > self.maturity - MOMENT
-        return jnp.where(last, self.coupons, 0.0).sum()
-
-    @property
-    def recovered(self) -> Real:
-        """What default pays, per 100 of face."""
-        return PAR * self.recovery
-
-    def may_convert(self, t: Real) -> jax.Array:
-        """Whether the time `t`, in years, is within the conversion window, ends included."""
-        opened = jnp.asarray(self.conversion_start) < t + MOMENT
-        return opened & (t < self.conversion_end + MOMENT)
+        return accrued_at(self, 0.0, MOMENT)
 
     def without_calls(self) -> Self:
         """The same bond, which the issuer cannot repay early."""
         never = jnp.full(jnp.shape(self.calls.starts), PAST)
         return replace(self, calls=self.calls._replace(starts=never, ends=never))
 
-    def clauses(self) -> dict[str, jax.Array]:
-        """Whether the bond has each of the terms that some model cannot honour."""
-        # Operators alone, so that a bond of NumPy arrays is checked without a call to JAX.
-        bond: Any = self
-        converts = (bond.conversion_ratio > 0) | (bond.dilution > 0)
-        converts &= bond.conversion_end > -MOMENT
-        last, dividends = bond.maturity - MOMENT, bond.dividends
-        paid = ((dividends.cash > 0) | (dividends.fractions > 0)) & (dividends.times > 0)
-        return {
-            "calls": (bond.calls.ends > -MOMENT).any(axis=-1),
-            "puts": (bond.puts.times > -MOMENT).any(axis=-1),
-            "dividends": converts & paid.any(axis=-1),
-            "conversion before maturity": converts & (bond.conversion_start < last),
-            "conversion that ends before maturity": converts & (bond.conversion_end < last),
-            "recovery_at_maturity": bond.recovery_at_maturity > 0,
-            "conversion_ratio without dilution": converts & (bond.dilution <= 0),
-            "dilution without conversion_ratio": converts & (bond.conversion_ratio <= 0),
-        }
+
+def accrued_at(bond: Contract, t: Real, within: Real) -> jax.Array:
+    """Accrued per 100 of face in `t` years, in the period that holds the time `within`."""
+    times = jnp.asarray(bond.coupon_times)
+    later = times > within
+    running = later & (jnp.cumsum(later, axis=-1) == 1)
+    return jnp.where(running, bond.coupons - bond.accrual_rates * (times - t), 0.0).sum(axis=-1)
+
+
+def final_coupon(bond: Contract) -> jax.Array:
+    """The coupon that is due with the redemption, per 100 of face."""
+    last = jnp.asarray(bond.coupon_times) > bond.maturity - MOMENT
+    return jnp.where(last, bond.coupons, 0.0).sum()
+
+
+def recovery_amount(bond: Contract) -> Real:
+    """What default pays, per 100 of face."""
+    return PAR * bond.recovery
+
+
+def may_convert(bond: Contract, t: Real) -> jax.Array:
+    """Whether the time `t`, in years, is within the conversion window, ends included."""
+    opened = jnp.asarray(bond.conversion_start) < t + MOMENT
+    return opened & (t < bond.conversion_end + MOMENT)
+
+
+def clauses_of(bond: Any) -> dict[str, jax.Array]:
+    """Whether the bond has each of the terms that some model cannot honour."""
+    # Operators alone, so that a bond of NumPy arrays is checked without a call to JAX.
+    converts = (bond.conversion_ratio > 0) | (bond.dilution > 0)
+    converts &= bond.conversion_end > -MOMENT
+    last, dividends = bond.maturity - MOMENT, bond.dividends
+    paid = ((dividends.cash > 0) | (dividends.fractions > 0)) & (dividends.times > 0)
+    return {
+        "calls": (bond.calls.ends > -MOMENT).any(axis=-1),
+        "puts": (bond.puts.times > -MOMENT).any(axis=-1),
+        "dividends": converts & paid.any(axis=-1),
+        "conversion before maturity": converts & (bond.conversion_start < last),
+        "conversion that ends before maturity": converts & (bond.conversion_end < last),
+        "recovery_at_maturity": bond.recovery_at_maturity > 0,
+        "conversion_ratio without dilution": converts & (bond.dilution <= 0),
+        "dilution without conversion_ratio": converts & (bond.conversion_ratio <= 0),
+    }

@@ -226,16 +226,12 @@ class Convertible(Contract, Instrument):
             dividends=dividends._replace(times=dividends.times - step),
         )
 
-    def refused_terms(self, model: CreditModel) -> dict[str, tuple[jax.Array, str]]:
-        """Each term that `model` cannot honour: whether the bond has it, and the reason."""
-        return methods.refusals(self, model)
-
     def check_terms(self, model: CreditModel) -> None:
         """Raise ValueError for terms that `model` cannot honour, unless they are traced."""
         require(methods.domain(model))
         faults = [
             f"{term} ({reason})"
-            for term, (used, reason) in self.refused_terms(model).items()
+            for term, (used, reason) in methods.refusals(self, model).items()
             if not isinstance(used, jax.core.Tracer) and np.any(used)
         ]
         if faults:

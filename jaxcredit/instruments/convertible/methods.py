@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.convertible.closed_forms import share_value, tsallis_value
-from jaxcredit.instruments.convertible.contract import Contract
+from jaxcredit.instruments.convertible.contract import Contract, clauses_of
 from jaxcredit.instruments.convertible.one_factor import grid_value
 from jaxcredit.instruments.convertible.two_factor import feller_grid_value
 from jaxcredit.instruments.convertible.underlying import (
@@ -47,7 +47,7 @@ _NO_GRID = "it values only a choice at maturity"
 
 class _Method(NamedTuple):
     value: Valuer
-    refuses: dict[str, str]  # from among `Contract.clauses`, each with its reason
+    refuses: dict[str, str]  # from among `clauses_of`, each with its reason
 
 
 def unit_value(bond: Contract, model: Any, discount: Discount, spread: Real) -> jax.Array:
@@ -72,7 +72,7 @@ def domain(model: Any) -> list[Condition]:
 
 def refusals(bond: Contract, model: Any) -> dict[str, tuple[jax.Array, str]]:
     """For each term that the model cannot honour: whether the bond has it, and the reason."""
-    clauses, method = bond.clauses(), _method(model)
+    clauses, method = clauses_of(bond), _method(model)
     if _EARLY in method.refuses and isinstance(model, JumpToDefaultModel):
         # Without a yield nobody converts early, so the right costs nothing to honour.
         clauses[_EARLY] = clauses[_EARLY] & (model.dividend_yield > 0)
@@ -112,7 +112,7 @@ def _feller_value(bond: Contract, model: Any, discount: Discount, spread: Real) 
     """The closed form where it holds, for the bond and for its twin without calls."""
 
     def either(bond: Contract, *market: Any) -> jax.Array:
-        clauses = bond.clauses()
+        clauses = clauses_of(bond)
         needs_grid = jnp.stack([clauses[term] for term in (*_PATH_DEPENDENT, _EARLY)]).any()
         exact = share_value(bond, *market)
         solved = jax.lax.cond(
@@ -132,6 +132,6 @@ def _no_more_than_uncalled(value: Valuer, bond: Contract, *market: Any) -> jax.A
     value = jax.jit(value)  # traced once for both
     callable_value = value(bond, *market)
     fixed, twin, same = jax.lax.stop_gradient((callable_value, bond.without_calls(), market))
-    has_calls = anyone(bond.clauses()["calls"])
+    has_calls = anyone(clauses_of(bond)["calls"])
     ceiling = jax.lax.cond(has_calls, lambda: value(twin, *same), lambda: fixed)
     return jnp.minimum(fixed, ceiling) + (callable_value - fixed)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.instruments.convertible.contract import MOMENT, Contract, Dividends
+from jaxcredit.instruments.convertible.contract import MOMENT, Contract, Dividends, accrued_at
 from jaxcredit.market.discount import Discount, integrated_rate
 from jaxcredit.numerics.grids import time_steps
 from jaxcredit.numerics.skipping import anyone
@@ -141,13 +141,13 @@ def _standing_rights(bond: Contract, spread: Real, t: jax.Array, within: Real) -
     calls = bond.calls
     running = (jnp.asarray(calls.starts) < within) & (within < calls.ends)
     converts = (jnp.asarray(bond.conversion_start) < within) & (within < bond.conversion_end)
-    return _rights(bond, converts, running, bond.accrued_at(t, within), jnp.exp(-spread * t))
+    return _rights(bond, converts, running, accrued_at(bond, t, within), jnp.exp(-spread * t))
 
 
 def _events(
     bond: Contract, spread: Real, t: jax.Array, falls: Callable[[Real], jax.Array]
 ) -> Events:
-    accrued, factor = bond.accrued_at(t, t + MOMENT), jnp.exp(-spread * t)
+    accrued, factor = accrued_at(bond, t, t + MOMENT), jnp.exp(-spread * t)
     calls, put = bond.calls, falls(bond.puts.times)
     called = falls(calls.starts) & (calls.ends - calls.starts < MOMENT)
     return Events(

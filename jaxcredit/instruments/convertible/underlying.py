@@ -7,7 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.bond import PAR
-from jaxcredit.instruments.convertible.contract import Contract
+from jaxcredit.instruments.convertible.contract import (
+    Contract,
+    final_coupon,
+    may_convert,
+    recovery_amount,
+)
 from jaxcredit.instruments.convertible.exercise import (
     greater,
     lesser,
@@ -160,13 +165,13 @@ class Firm(Underlying):
     def at_maturity(self, x: jax.Array) -> jax.Array:
         """What the firm can repay, or a part of the firm."""
         bond, t = self.bond, self.bond.maturity
-        owed = bond.redemption + bond.final_coupon
+        owed = bond.redemption + final_coupon(bond)
         lost = (1 - self._shortfall_recovery()) * x * share_of_cell(owed - x)
         repaid = self._cash(t) * (smooth_minimum(x, owed) - lost)
-        kept = lesser(bond.keeps_final_coupon * bond.final_coupon, x)
+        kept = lesser(bond.keeps_final_coupon * final_coupon(bond), x)
         converted = self.ratio * (x - kept) + self._cash(t) * kept
         return jnp.where(
-            bond.may_convert(t) & (self.ratio > 0), smooth_maximum(repaid, converted), repaid
+            may_convert(bond, t) & (self.ratio > 0), smooth_maximum(repaid, converted), repaid
         )
 
     def _shortfall_recovery(self) -> Real:
@@ -183,7 +188,7 @@ class FirmWithCovenant(Firm):
 
     def on_default(self, x: jax.Array, t: Real) -> jax.Array:
         """What bankruptcy leaves, unless converting at the last moment gives more."""
-        converted = jnp.where(self.bond.may_convert(t), self.ratio, 0.0)
+        converted = jnp.where(may_convert(self.bond, t), self.ratio, 0.0)
         return greater(self._cash(t) * self.model.barrier_recovery, converted) * x
 
     def _shortfall_recovery(self) -> Real:
@@ -194,15 +199,15 @@ def recovery_value(bond: Contract, discount: Discount, spread: Real, t: Real) ->
     """What the recovery is worth at a default in `t` years."""
     paid = jnp.where(bond.recovery_at_maturity > 0, bond.maturity, t)
     delay = integrated_rate(discount, paid) - integrated_rate(discount, t)
-    return bond.recovered * jnp.exp(-delay - spread * paid)
+    return recovery_amount(bond) * jnp.exp(-delay - spread * paid)
 
 
 def final_choice(bond: Contract, parity: jax.Array, spread: Real) -> jax.Array:
     """The payoff at maturity of a firm that is alive, on a grid of conversion values."""
     cash = jnp.exp(-spread * bond.maturity)
-    repaid = cash * (bond.redemption + bond.final_coupon)
-    converted = parity + cash * bond.keeps_final_coupon * bond.final_coupon
-    return jnp.where(bond.may_convert(bond.maturity), smooth_maximum(converted, repaid), repaid)
+    repaid = cash * (bond.redemption + final_coupon(bond))
+    converted = parity + cash * bond.keeps_final_coupon * final_coupon(bond)
+    return jnp.where(may_convert(bond, bond.maturity), smooth_maximum(converted, repaid), repaid)
 
 
 def _ex_dividend(x: jax.Array, fraction: jax.Array, cash: jax.Array) -> jax.Array:
