@@ -6,7 +6,6 @@ DATA is the folder of tidy tables. With no part named, all four run.
 """
 
 import argparse
-import itertools
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +26,6 @@ MODES = {
     "panel": {"shared": "growth_rate"},
     "panel with recovery": {"shared": "growth_rate", "free": "recovery"},
 }
-JUMPS = ("jump_rate", "jump_mean", "jump_vol", "variance_rate", "drift")
 FORD_DIVIDEND = 0.6  # assumed, per share and year
 
 
@@ -35,9 +33,9 @@ def show(title, table):
     print(f"\n{title}\n{table.to_string(float_format=lambda number: f'{number:.4g}')}", flush=True)
 
 
-def fit(data, model="feller", **inputs):
+def fit(data, **inputs):
     rates = [data / "rates_usd_2003-2020.csv", data / "rates_usd_bootstrapped_2020-2026.csv"]
-    result = calibrate.fit(model, rates=rates, **inputs)
+    result = calibrate.fit("feller", rates=rates, **inputs)
     days = result.parameters
     for (status, message), count in days.groupby(["status", "message"]).size().items():
         if message:
@@ -110,19 +108,19 @@ def ratings(data):
     show("Markit names of 2017-09-26, medians by rating", summary)
 
 
-def options(data, models=("feller", "feller-jump-diffusion")):
+def options(data):
     rows = {}
     chains = ("tesla_2016-05-02", 0.0), ("ford_2026-08-21", FORD_DIVIDEND)
-    for model, (file, dividend) in itertools.product(models, chains):
+    for file, dividend in chains:
         chain = pd.read_csv(data / f"options_{file}.csv")
         chain = chain[(chain["type"] == "call") == (chain["strike"] >= chain["spot"])]
-        result = fit(data, model, options=chain.assign(dividend_yield=dividend / chain["spot"]))
+        result = fit(data, options=chain.assign(dividend_yield=dividend / chain["spot"]))
         day, quotes = result.parameters.iloc[0], result.quotes.query("status == 'ok'")
         errors = 100 * (quotes["model"] - quotes["market"])
         level = np.average(quotes["market"], weights=quotes["weight"] ** 2)
         flat, later = 100 * (level - quotes["market"]), quotes["maturity"] - quotes["date"] > "182D"
-        rows[model, file] = {
-            **day.filter(["time_to_default", "growth_rate", "dividend_vol", *JUMPS]),
+        rows[file] = {
+            **day.filter(["time_to_default", "growth_rate", "dividend_vol"]),
             "quotes": len(quotes),
             "rmse": 100 * day["option_rmse"],
             "median error": errors.abs().median(),
