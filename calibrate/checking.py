@@ -29,7 +29,7 @@ from calibrate.tables.files.grid import LINES_TO_SEARCH
 from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.rates import read_holidays, read_rates
-from calibrate.tables.reader import Reader
+from calibrate.tables.reader import MARKET_TABLES, Reader
 from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.sources import Findings, Inspected, Source, TableSource
 from calibrate.tables.table import Table
@@ -137,7 +137,11 @@ def _inspect(source: Source, table: str, most_rows: int | None) -> tuple[Finding
         return inspected.findings, READERS[table](inspected)
     except InputError as error:
         inspected.findings.refusals.append(str(error))
-        return inspected.findings, None
+    except (ValueError, LookupError):
+        # A reader that is led past its own refusal may trip over what it refused.
+        if not inspected.findings.refusals:
+            raise
+    return inspected.findings, None
 
 
 def _likeliest_kind(source: Source) -> str:
@@ -147,7 +151,8 @@ def _likeliest_kind(source: Source) -> str:
 
     def merit(table: str) -> tuple[bool, int, int]:
         found, _ = _inspect(source, table, LINES_TO_SEARCH)
-        is_apt = table not in _UNDEMANDING or found.unused_columns <= found.known_columns
+        is_apt = table in MARKET_TABLES or found.known_columns > len(found.missing)
+        is_apt &= table not in _UNDEMANDING or found.unused_columns <= found.known_columns
         fit = 2 * found.known_columns - len(found.missing)
         # Trades of two kinds may have the same columns. Only the right kind reads their cells.
         return is_apt, fit, -len(found.faults) if table.endswith("trades") else 0

@@ -10,7 +10,7 @@ from typing import TypeGuard
 import numpy as np
 import pandas as pd
 
-from calibrate.api.arguments import as_count, as_names
+from calibrate.api.arguments import as_count, as_keys, as_names
 from calibrate.arbitrage import closes as closing
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.closes import Closes
@@ -23,6 +23,7 @@ from calibrate.arbitrage.performance import Accounts, figures_frame
 from calibrate.arbitrage.rules import Rules, checked_rules, swept_rules
 from calibrate.arbitrage.trading import trade
 from calibrate.arbitrage.walk_forward import Schedule, walk_forward
+from calibrate.engine.runs import running
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.tables.cds import BASIS_POINT, read_cds
@@ -95,6 +96,8 @@ def backtest(
     margin: float = _RULES.margin,
     share_margin: float = _RULES.share_margin,
     sweep: Mapping[str, Sequence[float]] | Iterable[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Backtest:
     """Trade each name's CDS against its shares whenever `model` finds the two out of line.
 
@@ -142,7 +145,7 @@ def backtest(
     events = read_credit_events(credit_events) if _has_rows(credit_events) else None
     payments = read_dividends(dividends) if _has_rows(dividends) else None
     quotes, firm_rows = read_cds(cds), read_firms(firms)
-    keys = inputs.selected_keys({"cds": quotes}, tier, currency, doc_clause)
+    keys = as_keys({"cds": quotes}, tier=tier, currency=currency, doc_clause=doc_clause)
     selection = Selection(end=last_date, names=as_names(name), keys=keys)
     market = inputs.join_quotes(quotes, firm_rows, selection, terms, [recipe])
 
@@ -156,10 +159,10 @@ def backtest(
     if payments is not None:
         closing.fail_days_after_bad_dividends(days, payments)
     longest = max(each.max_holding for each in (rules, *swept))
-    marks, closes = _marked(market, curve_of_day, events, months, longest)
 
     # Compiled code leaves the interpreter free, so each pool here works while tables are made.
-    with ThreadPoolExecutor(1) as pool:
+    with running(workers=workers, scheduler=scheduler), ThreadPoolExecutor(1) as pool:
+        marks, closes = _marked(market, curve_of_day, events, months, longest)
         legs = pool.submit(marks.legs)
         firm = FirmModel.on(market, recipe, choices, marks.contracts, coupon)
         is_wanted = in_period[closes.day]

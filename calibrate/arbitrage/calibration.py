@@ -24,7 +24,7 @@ _UNSOLVED = 10.0  # the gap that a day counts as where the model has no spread
 _METHOD = Method(tolerance=1e-5)  # far within the scatter of any sample
 _STARTS = LINE // 2
 _DECADES = 200  # bounds further apart than this factor are searched in logarithms
-_RISE = 1.05  # of the share price, to tell one side of a hump from the other
+RISE = 1.05  # of the share price, to tell one side of a hump from the other
 
 
 class Samples(NamedTuple):
@@ -94,7 +94,7 @@ def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Values
         for p, x in zip(free, fractions.T, strict=True)
     }
     changes = {name: np.tile(values, 2 * len(days)) for name, values in points.items()}
-    changes["price"] = np.outer(model.values["price"][days], [1.0, _RISE]).repeat(_STARTS)
+    changes["price"] = np.outer(model.values["price"][days], [1.0, RISE]).repeat(_STARTS)
     implied = model.implied(days.repeat(2 * _STARTS), changes)
     spreads = np.where(implied.has_spread, implied.spread_bp, np.inf).reshape(-1, 2, _STARTS)
     now, richer = spreads[:, 0], spreads[:, 1]

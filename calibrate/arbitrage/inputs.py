@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from calibrate.api import arguments
-from calibrate.api.arguments import as_keys
 from calibrate.market.assembly import assemble_market
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
@@ -104,13 +103,6 @@ def common_terms(rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: A
         "recovery_of": "face",
         "every_firm": False,
     }
-
-
-def selected_keys(
-    tables: Mapping[str, Table], tier: Any, currency: Any, doc_clause: Any
-) -> dict[str, tuple[str, ...]]:
-    """For a `Selection`."""
-    return as_keys(tables, tier=tier, currency=currency, doc_clause=doc_clause)
 
 
 def notes_of(*tables: Table | float | None) -> list[str]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibrate.arbitrage.calibration import Samples, fit_samples, log_gap, spaced_samples
+from calibrate.arbitrage.calibration import RISE, Samples, fit_samples, log_gap, spaced_samples
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import FirmModel, judge_implied
 from calibrate.arbitrage.walk_forward import Schedule
@@ -22,6 +22,7 @@ _FEWEST_PEERS = 3
 _STALE_RUN = 5  # equal quotes in a row
 _POOR_FIT = np.log(2.0)  # of the root mean square gap: typically out by a factor of two
 _LEAST_SCATTER = 0.01  # of the gap, so that an exact fit gives a finite z-score
+_LEAST_MOVE_BP = 1e-3
 _TRADES = {
     "sell": "sell protection, short shares",
     "buy": "buy protection, buy shares",
@@ -118,6 +119,12 @@ def screen_curves(
     is_poor[rows] = ~(rmse < _POOR_FIT) | (outcomes.message != "")
     cause = "the model misses the quotes that it is compared with by a factor of two or more"
     verdicts.warn(rows[rmse >= _POOR_FIT], cause)
+    # Peers with little debt need a high barrier, which puts a firm with much beyond the hump.
+    richer = model.implied(days[rows], parameters | {"price": RISE * source["price"][days[rows]]})
+    is_inverted = richer.has_spread & (richer.spread_bp > implied.spread_bp + _LEAST_MOVE_BP)
+    is_poor[rows[is_inverted]] = True
+    cause = "at this leverage the model's spread falls as debt weighs more, so it says little"
+    verdicts.warn(rows[is_inverted], cause)
 
     # A gap that the whole sample shares is the model's fault, and no reason to trade.
     quoted, modelled, z_score = table["market_bp"], table["model_bp"], table["z_score"]
@@ -127,8 +134,8 @@ def screen_curves(
     trade = np.array([_TRADES[each] for each in side], object)
     table.columns |= {"side": side, "trade": np.where(verdicts.ok, trade, "")}
     table.columns["notional"] = np.full(len(days), notional)
-    table.fill("equity_delta", rows, notional * implied.delta[:, 0] / source["price"][days[rows]])
-    table.columns["hedge_shares"] = (1.0 * sells - buys) * table["equity_delta"] + 0.0
+    table.fill("delta", rows, notional * implied.delta[:, 0] / source["price"][days[rows]])
+    table.columns["hedge_shares"] = (1.0 * sells - buys) * table["delta"] + 0.0
     table.columns["hedge_value"] = table["hedge_shares"] * source["price"][days]
     table.columns |= {"stale": judged.is_stale, "poor_fit": is_poor}
     table.columns["tenor"] = repeated(str(Tenor(model.contracts.months)), len(days))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from calibrate.api.arguments import as_count, as_names
+from calibrate.api.arguments import as_count, as_keys, as_names
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.bond_puts import screen_bonds
 from calibrate.arbitrage.implied import FirmModel, plan_for
@@ -16,6 +16,7 @@ from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.mispricing import latest_days, screen_curves
 from calibrate.arbitrage.rules import Rules
 from calibrate.arbitrage.walk_forward import Schedule
+from calibrate.engine.runs import running
 from calibrate.market.selection import Selection
 from calibrate.recipes.base import Choices
 from calibrate.recipes.firm import FirmRecipe
@@ -61,6 +62,8 @@ def screen(
     coupon_bp: float = 100.0,
     notional: float = 1e7,
     threshold: float = _RULES.threshold,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> pd.DataFrame:
     """One row for each curve and model, ranked; with bonds and options, one for each bond too.
 
@@ -91,31 +94,34 @@ def screen(
     terms = inputs.common_terms(rates, rate, holidays, recovery, max_age)
     readers = {"cds": (read_cds, cds), "bonds": (read_bonds, bonds)}
     quotes = {kind: read(given) for kind, (read, given) in readers.items() if given is not None}
-    keys = inputs.selected_keys(quotes, tier, currency, doc_clause)
+    keys = as_keys(quotes, tier=tier, currency=currency, doc_clause=doc_clause)
     period, names = Selection(start=first_date, end=last_date, keys=keys), as_names(name)
 
     frames, notes = [], []
-    if cds is not None and firms is not None:
-        firm_rows = read_firms(firms)
-        market = inputs.join_quotes(quotes["cds"], firm_rows, period, terms, recipes)
-        contracts = Contracts.of(market, months)
-        market_bp = Marks.of(market, contracts).spread_bp
-        today = None if date is None else last_date
-        listed = period.of(firm_rows)["name"]
-        judged = latest_days(market, market_bp, names, listed, today, terms["max_age"])
-        for recipe, own in zip(recipes, choices, strict=True):
-            firm = FirmModel.on(market, recipe, own, contracts, coupon)
-            table = screen_curves(firm, judged, market_bp, schedule, threshold, notional)
-            frames.append(_ranked(table, "z_score"))
-        if len(frames) > 1:
-            _add_consensus(frames)
-        notes += market.notes
-    if bonds is not None and options is not None:
-        chains = read_options(options, with_ask=True)
-        table = screen_bonds(quotes["bonds"], chains, replace(period, names=names), terms, notional)
-        frames.append(_ranked(table, "gap_bp"))
-        notes += inputs.notes_of(table, quotes["bonds"], chains, terms["rates"])
-    elif bonds is not None or options is not None:
+    with running(workers=workers, scheduler=scheduler):
+        if cds is not None and firms is not None:
+            firm_rows = read_firms(firms)
+            market = inputs.join_quotes(quotes["cds"], firm_rows, period, terms, recipes)
+            contracts = Contracts.of(market, months)
+            market_bp = Marks.of(market, contracts).spread_bp
+            today = None if date is None else last_date
+            listed = period.of(firm_rows)["name"]
+            judged = latest_days(market, market_bp, names, listed, today, terms["max_age"])
+            for recipe, own in zip(recipes, choices, strict=True):
+                firm = FirmModel.on(market, recipe, own, contracts, coupon)
+                table = screen_curves(firm, judged, market_bp, schedule, threshold, notional)
+                frames.append(_ranked(table, "z_score"))
+            if len(frames) > 1:
+                _add_consensus(frames)
+            notes += market.notes
+        if bonds is not None and options is not None:
+            chains = read_options(options, with_ask=True)
+            table = screen_bonds(
+                quotes["bonds"], chains, replace(period, names=names), terms, notional
+            )
+            frames.append(_ranked(table, "gap_bp"))
+            notes += inputs.notes_of(table, quotes["bonds"], chains, terms["rates"])
+    if (bonds is None) != (options is None):
         if not frames:
             raise InputError("to screen bonds against puts, give a table of options too")
         notes.append("bonds are screened against puts only if both tables are given")

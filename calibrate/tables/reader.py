@@ -22,11 +22,12 @@ from calibrate.tables.verdicts import InputError, Verdicts, repeated
 from jaxcredit.market.cds_dates import cds_tenor_months
 from jaxcredit.market.dates import is_tenor
 
-__all__ = ["Reader", "Source"]
+__all__ = ["MARKET_TABLES", "Reader", "Source"]
+
+MARKET_TABLES = ("cds", "firms", "bonds", "options", "rates")
 
 # A bond's price is in percent of par.
 _ALREADY_SO = {("price", "percent"), *((column, "years") for column in IN_YEARS)}
-_WITH_NOTES = ("cds", "firms", "bonds", "options", "rates")  # which a run shows once
 _SWAPPED = (
     "may have its day and month swapped: the column has text wherever the day is above 12, as "
     "when a spreadsheet reads dates in another country's order; import them again as text"
@@ -77,7 +78,8 @@ class Reader:
         cause = "has more cells than the header; quote any cell that holds the separator"
         overfull = np.isin(layout.rows, grid.overfull)
         self._fail(overfull, lambda row: f"{self.table.place(row)}: {cause}")
-        for note in layout.notes if kind not in _WITH_NOTES else ():
+        # A run shows the notes of its market tables once. Those of the others go with their rows.
+        for note in layout.notes if kind not in MARKET_TABLES else ():
             verdicts.warn(verdicts.ok, note)
         self.require(*required)
         if not len(self.table):

@@ -47,6 +47,12 @@ def test_tsallis_trades_and_tends_to_merton_as_its_tails_thin():
 
 
 @pytest.mark.slow
+def test_a_worker_gives_the_same_digits():
+    here, there = (calibrate.backtest(**TABLES, workers=n).signals for n in (None, 1))
+    pd.testing.assert_frame_equal(here, there, check_exact=True)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("model", sorted(set(firm_models()) - {"creditgrades"}))
 def test_every_model_of_a_firm_trades_at_the_spread_of_its_own_fit(model):
     terms = {"window": 10} if model in ("kmv", "duan") else {}

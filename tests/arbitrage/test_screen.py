@@ -54,7 +54,7 @@ def test_a_name_is_never_calibrated_to_its_own_quote_nor_to_its_other_curves(uni
     junior = universe["cds"][:1].assign(tier="SUB")
     tables = universe | {"cds": pd.concat([universe["cds"].assign(tier="SNR"), junior])}
     before, after = (screened(each, name="Energy0") for each in (tables, scaled(tables, Energy0=4)))
-    kept = ["model_bp", "mean_barrier_fraction", "sample_rmse", "equity_delta"]
+    kept = ["model_bp", "mean_barrier_fraction", "sample_rmse", "delta"]
     assert before[kept].equals(after[kept])
     assert before["sample_size"].tolist() == [7, 7]
 
@@ -78,6 +78,16 @@ def test_a_bank_is_fitted_where_its_spread_rises_as_its_share_falls():
     assert row["calibration"] == "history"
     assert row["mean_barrier_fraction"] < 0.1
     assert row["model_bp"] > 50
+
+
+def test_a_firm_that_its_peers_barrier_puts_beyond_the_hump_is_a_poor_fit(universe):
+    levered = one_name([150.0], name="LEVERED", debt=60_000.0, sector="Retail")
+    rows = screened(together(universe, levered), name=["LEVERED", "Energy1"])
+    barrier = rows["mean_barrier_fraction"]["LEVERED"]
+    lighter = one_name([150.0], debt=30_000.0)
+    assert model_spreads(lighter, mean_barrier_fraction=barrier)[0] > rows["model_bp"]["LEVERED"]
+    assert rows["poor_fit"].to_dict() == {"LEVERED": True, "Energy1": False}
+    assert "spread falls as debt weighs more" in rows["message"]["LEVERED"]
 
 
 def test_stale_quotes_poor_fits_and_missing_rows_are_flagged():

@@ -286,6 +286,7 @@ def test_quotes_from_the_model_itself_give_back_its_barrier_and_no_trade():
         ({"start": "2030-01-01"}, "after the last quote"),
         ({"start": "2024-02-01", "end": "2024-01-01"}, "after the last date"),
         ({"window": 20}, "creditgrades has no use for window"),
+        ({"workers": 0}, "workers"),
         ({"firms": None}, "needs a table of firms"),
         (
             {"credit_events": pd.DataFrame({"date": DATES[:1], "name": "ACME", "recovery": 40})},

@@ -76,6 +76,13 @@ def test_check_does_not_pass_a_strange_table_as_one_that_needs_few_columns(tmp_p
     assert "--table" in found.warnings[-1]
 
 
+def test_check_takes_prices_for_firms_and_reads_past_an_unknown_rating():
+    prices = pd.DataFrame({"Date": ["2026-06-15"], "Open": 1, "High": 2, "Low": 1, "Close": 2})
+    assert calibrate.check(prices).table == "firms"
+    matrix = pd.DataFrame({"from": "A", "to": ["A", "B", "D"], "probability": [0.8, 0.1, 0.1]})
+    assert "'B' is not D or NR" in calibrate.check(matrix).refusals[0]
+
+
 def test_check_gives_a_run_of_like_warnings_once():
     prices = {"date": pd.bdate_range("2026-01-05", periods=30), "price": [10.0, 11.0] * 15}
     found = calibrate.check(pd.DataFrame(prices | {"name": "F", "shares": 1, "debt": 1}))

@@ -15,9 +15,11 @@ from calibrate.tables.cds import read_cds
 from calibrate.tables.cells import parse_number, parse_plain_numbers
 from calibrate.tables.date_cells import parse_cell_date, parse_date
 from calibrate.tables.headers import meaning_of
+from tests.files.test_commands import SAMPLES
 from tests.files.test_reading import VARIANTS
 
 DATES = st.dates(datetime.date(1900, 1, 1), datetime.date(2199, 12, 31))
+ODD_CELLS = ["", "x", "0", "-1", "1e300", "5%", "bp", "5Y", "1899-01-01", "2199-12-31"]
 CELLS = st.text("0123456789.,-+eE%bp()$ /:TYMJun\u0663\xb2", max_size=12)
 
 
@@ -65,16 +67,30 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("fuzz") / "table"
 
 
-@settings(max_examples=300)
-@given(st.sampled_from(list(VARIANTS)), st.sampled_from(list(READERS)), st.data())
-def test_a_damaged_file_is_read_or_refused_and_never_crashes(path, variant, kind, data):
-    content = VARIANTS[variant]
+def damaged(content, data):
     content = bytearray(content if isinstance(content, bytes) else content.encode())
     for _ in range(data.draw(st.integers(1, 3))):
         at = data.draw(st.integers(0, len(content)))
         junk = st.binary(max_size=3) | st.sampled_from([b",", b'"', b"\n", b"\t", b";", b"%"])
         content[at : at + data.draw(st.integers(0, 12))] = data.draw(junk)
-    path.write_bytes(content)
+    return content
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(list(SAMPLES)), st.data())
+def test_no_kind_of_table_crashes_its_check(path, kind, data):
+    rows = [line.split(",") for line in SAMPLES[kind].split()]
+    row = data.draw(st.sampled_from(rows))
+    row[data.draw(st.integers(0, len(row) - 1))] = data.draw(st.sampled_from(ODD_CELLS))
+    text = "\n".join(map(",".join, rows))
+    path.write_bytes(damaged(text, data) if data.draw(st.booleans()) else text.encode())
+    assert calibrate.check(path, kind).table == kind
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(VARIANTS)), st.sampled_from(list(READERS)), st.data())
+def test_a_damaged_file_is_read_or_refused_and_never_crashes(path, variant, kind, data):
+    path.write_bytes(damaged(VARIANTS[variant], data))
     try:
         is_sound = read_cds(path).verdicts.ok.all()
     except calibrate.InputError:
