@@ -35,6 +35,7 @@ def main() -> None:
         print(f"  median ratio either way {ratio:.2f}, rank correlation {correlation:.2f}")
         print(f"  {ok['poor_fit'].sum()} poor fits; {ok['trade'].value_counts().to_dict()}")
         print(f"  {ok['calibration'].value_counts().to_dict()}")
+        print(f"  {ok['message'].str.contains('debt weighs').sum()} beyond the hump")
         ends = pd.concat([ok.head(3), ok.tail(3)])
         print(ends[["name", "sector", "z_score", "trade", "poor_fit"]].to_string(index=False))
     scores = rows.pivot_table(index="name", columns="model", values="z_score")
