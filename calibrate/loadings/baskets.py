@@ -66,7 +66,7 @@ def price_baskets(
     """
     if (today := arguments.as_date("date", date)) is None:
         raise InputError("give the date of the valuation")
-    settings = {
+    settings: dict[str, Any] = {
         "paths": arguments.as_count("paths", paths, FEWEST_PATHS, MOST_PATHS),
         "seed": arguments.as_count("seed", seed, 0, 2**32 - 1),
     }
@@ -146,8 +146,8 @@ def _simulated_greeks(
     padded = replace(option, weights=np.pad(np.asarray(option.weights), (0, spare)))
     found = padded.simulate_greeks(replace(model, names=names, loadings=loadings), discount)
     found = jax.device_get(found)
-    by_name = take_rows((found.delta, found.vega, found.loading), np.arange(count))
-    return BasketGreeks(found.value, *by_name, found.rho, found.theta)
+    by_name = {name: getattr(found, name) for name in ("delta", "vega", "loading")}
+    return found._replace(**take_rows(by_name, np.arange(count)))
 
 
 def _record(table: Table, rows: np.ndarray, columns: list[str], found: list[Estimate]) -> None:

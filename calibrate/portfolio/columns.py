@@ -72,7 +72,7 @@ def require_one(
     """Fail the rows that have a number in none of `columns`, or in several."""
     given = sum(~np.isnan(numbers) * 1 for numbers in columns.values())
     first, choice = next(filter(reader.has, columns), next(iter(columns))), " or ".join(columns)
-    reader.reject(needed & (given == 0), first, f"has no number; give {choice}")
+    reader.reject(np.asarray(needed & (given == 0)), first, f"has no number; give {choice}")
     reader.table.verdicts.fail(
         np.asarray(needed & (given > 1)),
         "conflict",

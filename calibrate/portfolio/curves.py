@@ -83,7 +83,7 @@ class Curves:
             through = np.einsum("nh,nhq->nq", by_hazard, self.slopes)
             return QuoteRisk(through[:, :-2], by_shift + through[:, -2:].sum(axis=0))
 
-        return BuiltModel(*jax.device_get((model, report)), pull_back)
+        return BuiltModel(jax.device_get(model), jax.device_get(report), pull_back)
 
 
 def find_curves(table: Table, rows: np.ndarray, market: Market, today: np.datetime64) -> np.ndarray:

@@ -69,7 +69,7 @@ class CDSIndex(PortfolioSwap):
         each = model.for_each_name(
             lambda name: legs_on_grid(grid_for(self.contract, name, discount), name, discount)
         )
-        return Legs(self.pool.losses @ each.protection, self.pool.weights @ each.annuity)
+        return Legs(self.pool.losses @ each.protection, jnp.dot(self.pool.weights, each.annuity))
 
     def quoted_spread(self, model: PoolModel, discount: Discount) -> Solution[jax.Array]:
         """The intrinsic upfront as the market quotes it: a spread on one flat hazard, per year."""

@@ -85,7 +85,7 @@ class IndexOption(SpreadOption):
         pool, contract = self.pool, self.underlying
         pool.check(model)
         each = model.for_each_name(lambda name: forward_legs(contract, self.expiry, name, discount))
-        annuity, front_end = pool.weights @ each.risky_annuity, pool.losses @ each.front_end
+        annuity, front_end = jnp.dot(pool.weights, each.risky_annuity), pool.losses @ each.front_end
         forward = per_annuity(pool.losses @ each.protection, annuity)
 
         paid = self._strike_upfront(discount_from(self.expiry, discount))
@@ -98,7 +98,7 @@ class IndexOption(SpreadOption):
             risky_annuity=annuity,
             front_end_protection=front_end,
             adjusted_forward=forward + per_annuity(front_end, annuity),
-            adjusted_strike=contract.coupon + per_annuity(cost, annuity),
+            adjusted_strike=per_annuity(cost, annuity) + contract.coupon,
             certain=jnp.zeros_like(forward),
         )
 

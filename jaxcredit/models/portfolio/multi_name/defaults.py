@@ -65,7 +65,7 @@ def defaults_given(
     curves: DefaultCurves, clock: FactorClock, t: Real, factors: jax.Array
 ) -> jax.Array:
     """Default probabilities, (nodes, names), where the factors' times are (nodes, factors)."""
-    own = t * complex_exponent(clock.own, curves.rates).T
+    own = complex_exponent(clock.own, curves.rates).T * t
     return _within_range(curves.sums.mean_after(own, factors @ clock.loadings.T * curves.pace))
 
 

@@ -49,7 +49,7 @@ def pair_put(
     def blocks(dead: jax.Array, put: jax.Array, alive: jax.Array) -> jax.Array:
         return jnp.block(
             [
-                [strike * jnp.outer(dead[0], dead[1]), jnp.outer(dead[0], put[1])],
+                [jnp.outer(dead[0], dead[1]) * strike, jnp.outer(dead[0], put[1])],
                 [jnp.outer(put[0], dead[1]), alive],
             ]
         )

@@ -14,7 +14,7 @@ from jaxcredit.numerics.types import Real
 
 def square_growth(diffusion: JDCEVDiffusion) -> jax.Array:
     """The rate at which the mean of the squared diffusion grows in the long run."""
-    return diffusion.diffusion_drift + jnp.maximum(diffusion.growth, 0.0)
+    return jnp.maximum(diffusion.growth, 0.0) + diffusion.diffusion_drift
 
 
 def has_variance(diffusion: JDCEVDiffusion, clock: FactorClock) -> jax.Array:
@@ -27,7 +27,7 @@ def return_covariances(
     diffusion: JDCEVDiffusion, clock: FactorClock, t: Real
 ) -> tuple[jax.Array, jax.Array]:
     """The matrix after `t` years, and the relative error of each variance."""
-    drift = diffusion.diffusion_drift
+    drift = jnp.asarray(diffusion.diffusion_drift)
     loaded = -drift[:, None] * clock.loadings
     alone = clock.factors.laplace_exponent(loaded).sum(axis=-1)
     same = jnp.eye(len(drift), dtype=bool)

@@ -58,7 +58,7 @@ def draw_shares(stream: Stream, diffusion: JDCEVDiffusion, times: jax.Array) -> 
     step = normal(normal_stream, times.shape)
     square = (step / jnp.sqrt(2 * distance) + jnp.sqrt(left)) ** 2 + central / distance
     log_return = jnp.minimum(growth * times + shape * jnp.log(square), _LARGEST_LOG)
-    price = diffusion.share_price * jnp.exp(log_return)
+    price = jnp.exp(log_return) * diffusion.share_price
     return ShareDraw(alive, price, slope_only(chance * chance_below))
 
 
