@@ -14,6 +14,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Values
 from calibrate.recipes.firm import FirmRecipe
 from calibrate.recipes.planning import make_plan
+from calibrate.recipes.structural import BorrowedAssetsRecipe
 from calibrate.recipes.tsallis import TsallisRecipe
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
@@ -144,7 +145,11 @@ def _on_line(
 
     def on_day(values: Values) -> Implied:
         model, is_built = recipe.build(values, discount)
-        recovery = values["recovery"]
+        recovery, held = values["recovery"], values
+        if isinstance(recipe, BorrowedAssetsRecipe):
+            # At fixed equity volatility a dearer share means wilder assets, and often more risk.
+            held = {name: x for name, x in values.items() if name != "equity_vol"}
+            held["asset_vol"] = model.asset_vol
 
         def after(shock: jax.Array) -> tuple[tuple, tuple]:
             if isinstance(model, EquityModel):
@@ -152,7 +157,7 @@ def _on_line(
                 equity = moved.equity_value(discount)
             else:
                 equity = values["price"] + shock
-                moved = recipe.build(values | {"price": equity}, discount).value
+                moved = recipe.build(held | {"price": equity}, discount).value
             spread, protection, annuity = spread_and_legs(
                 recipe, tenor, moved, recovery, weights, discount
             )
