@@ -6,7 +6,8 @@ DATA holds cds_banks_2008-2015.csv and rates_usd_2003-2020.csv. Without it the p
 of the same size, and like the market's in that the model cannot match it. Each bank has one growth
 rate and a time to default on each date.
 
-SciPy is given its calendars, discount factors and quadrature weights.
+SciPy is given its calendars, discount factors and quadrature weights. Threads can slow its small
+products, so try OPENBLAS_NUM_THREADS=1 too and take its better time.
 jaxcredit is timed twice: the calibration is given the same, and finds its starts, the parameters
 and their standard errors; the whole call runs from the tables to the repriced quotes. SciPy solves
 the problem in two ways:
