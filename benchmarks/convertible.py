@@ -19,7 +19,7 @@ CALL_PRICE, ACCRUED_ON_CALL = 103.0, 1.0
 SHARE = {"share_price": 45.0, "vol": 0.3, "hazard": 0.03}
 RATE, RECOVERY, CENT = 0.04, 0.4, 0.01
 STEPS_A_YEAR = [25, 50, 100, 150, 200, 300, 400, 500, 600, 800, 1000]
-GRIDS = [(128, 25), (256, 100)]  # cells and steps; the last is the default
+GRIDS = [(96, 18), (128, 25), (256, 100)]  # cells and steps; the last is the default
 GREEKS = ("delta", "gamma", "vega", "rho", "theta", "omicron")
 
 
@@ -75,8 +75,8 @@ def main():
     )
     (coarse, _, compiling), (usual, by_default, _) = runs[GRIDS[0]], runs[GRIDS[-1]]
     gap = max(abs(getattr(coarse, name) / getattr(usual, name) - 1) for name in GREEKS)
-    print(f"  {compiling:.1f} s of compiling; the two grids' Greeks differ by at most {gap:.2%}")
-    require(gap < 0.01, "the Greeks of the two grids")
+    print(f"  {compiling:.1f} s of compiling; the Greeks of the grids differ by at most {gap:.2%}")
+    require(gap < 0.01, "the Greeks of the coarsest grid")
     print(f"  on the default grid, which is finer than needed: {theirs / by_default:.0f}x")
     report("speed-up", f"{theirs / ours:.0f}x", "50x", theirs / ours >= 50)
     report("peak memory", f"{memory:.0f} MB", "2 GB", memory < 2000)

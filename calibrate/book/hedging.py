@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import count
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -76,8 +76,7 @@ def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTer
     )
     figures = (*Exposure._fields, "cs01")
     held = {name: np.bincount(group, values[name], len(result)) for name in figures}
-    cds, *equity = (Exposure(*map(unit.__getitem__, Exposure._fields)) for unit in units.values())
-    position = Exposure(*map(held.__getitem__, Exposure._fields))
+    position, cds, *equity = map(_exposure_in, (held, *units.values()))
     with np.errstate(all="ignore"):  # what cannot be solved is reported below
         found, solved = neutralise(fitted.model_type, position, cds, next(iter(equity), None))
     cause = "the model's spread does not move, so Omicron is undefined"
@@ -90,12 +89,16 @@ def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTer
     if "puts" in legs:
         result.columns["put_strike"] = legs["puts"]["strike"].to_numpy()
     for name in ("pv", *figures):
-        added = sum(amounts[leg] * units[leg][name] for leg in legs)
+        added = np.sum([amounts[leg] * units[leg][name] for leg in legs], axis=0)
         if name == "pv":
             result.columns["hedge_pv"] = added
         else:
             result.columns |= {name: held[name], f"{name}_remaining": held[name] + added}
     return BookHedge(result.to_frame(list(result.keys)), _as_trades(legs, units, amounts, result))
+
+
+def _exposure_in(columns: Any) -> Exposure:
+    return Exposure(*(columns[name] for name in Exposure._fields))
 
 
 def _check_terms(terms: HedgeTerms, today: np.datetime64) -> None:

@@ -1,6 +1,7 @@
 """A book revalued in full under each scenario of a table."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -117,7 +118,7 @@ def _move(
     if has_equity := isinstance(model, EquityModel):
         price = state.share_price() * (1 + moves["share_move"])
         model = model.shocked("volatility", moves["vol_shift"])
-    discount = shift_rates(state.discount, moves["rate_shift_bp"] * BASIS_POINT)
+    discount: Any = shift_rates(state.discount, moves["rate_shift_bp"] * BASIS_POINT)
     moved, reached = moved_to(state._replace(model=model, discount=discount), price, spread, cds)
 
     defaulted = moved.model.default_probability(_CHECKED_YEARS, discount)

@@ -116,12 +116,13 @@ def _warn_of_shared(result: Table, days: np.ndarray, market: Market, plan: Plan)
     shared = ", ".join(parameter.name for parameter in plan.free if parameter.shared)
     if not shared:
         return
+    verb = "are" if "," in shared else "is"
     curve = group_rows(*market.days.keys.values())[0]
     dates = np.bincount(curve, market.days.verdicts.ok & (market.quote_counts > 0))[curve[days]]
     result.verdicts.warn(
         dates > 1,
         lambda trade: (
-            f"{shared} is fitted to {dates[trade]:.0f} dates and cs01 moves the quotes of one; "
+            f"{shared} {verb} fitted to {dates[trade]:.0f} dates and cs01 moves the quotes of one; "
             "to hedge, fit that date alone"
         ),
     )
