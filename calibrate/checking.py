@@ -115,7 +115,7 @@ def check(source: Source, table: str | None = None) -> TableCheck:
     if isinstance(result, Table):
         verdicts, warnings = result.verdicts, list(result.notes)
         if not findings.refusals:  # with a column unread, rows would seem to conflict
-            faults += [(row, verdicts.message[row]) for row in np.flatnonzero(~verdicts.ok)]
+            faults += [(int(row), verdicts.message[row]) for row in np.flatnonzero(~verdicts.ok)]
             remarks = pd.unique(verdicts.message[verdicts.ok & (verdicts.message != "")])
             warnings += _without_near_repeats(remarks)
         findings.facts |= _contents(result)

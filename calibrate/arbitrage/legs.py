@@ -123,7 +123,8 @@ def roll_number(dates: np.ndarray) -> np.ndarray:
 
 @cache
 def _roll_dates() -> np.ndarray:
-    quarters = date_in_month(np.arange("1860-03", "2201-01", 3, "datetime64[M]").astype(int), 20)
+    first, end = np.array(["1860-03", "2201-01"], "datetime64[M]").astype(int)
+    quarters = date_in_month(np.arange(first, end, 3), 20)
     return quarters[np.unique(maturity_after_months(quarters, 0), return_index=True)[1]]
 
 

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -139,7 +140,7 @@ def _shared_out(choices: Choices, recipes: list[FirmRecipe]) -> list[Choices]:
     parts = []
     for recipe in recipes:
         others = known - {*recipe.settings, *recipe.keywords}
-        kept = {
+        kept: dict[str, Any] = {
             field: {k: x for k, x in getattr(choices, field).items() if k not in others}
             for field in ("fix", "bounds", "keywords")
         }

@@ -48,7 +48,7 @@ def synthetic_history(
     names = as_count("names", names, 1, MOST_ROWS // dates)
     mispricing, rate = as_amount("mispricing", mispricing), as_rate(rate)
     random = np.random.default_rng(seed)
-    calendar = np.busday_offset("2012-01-02", np.arange(dates))
+    calendar = np.busday_offset(np.array(["2012-01-02"], "datetime64[D]"), np.arange(dates))
     steps = np.diff(year_fraction(calendar[0], calendar), prepend=0.0)
     vol, leverage = random.uniform(0.3, 0.45, names), random.uniform(0.5, 1.5, names)
     hazard, price = np.empty((2, dates, names))
@@ -67,8 +67,8 @@ def synthetic_history(
     is_alive = worn < random.exponential(size=names)
 
     labels = np.array([f"SYNTH{k:04d}" for k in range(names)], object)
-    day, name = np.nonzero(is_alive)
-    keys = {"date": calendar[day], "name": labels[name]}
+    days, name = np.nonzero(is_alive)
+    keys = {"date": calendar[days], "name": labels[name]}
     spread_bp = 1e4 * (1 - _RECOVERY) * 360 / 365 * hazard * np.exp(error)
     firms = {"price": price[is_alive], "shares": 100.0, "debt": 5000 * leverage[name]}
     failed = np.flatnonzero(~is_alive[-1])

@@ -154,10 +154,10 @@ def _close(held: _Position, day: Day, rules: Rules) -> tuple[_Position, Record]:
     costs = -dealing - running * day.elapsed / 365
     pnl = jnp.where(is_open, held.pnl, 0.0) + credit + equity + carry + costs
 
-    def is_wide(by: jax.Array) -> jax.Array:
+    def is_wide(by: float) -> jax.Array:
         return day.market > (1 + by) * day.model
 
-    def is_tight(by: jax.Array) -> jax.Array:
+    def is_tight(by: float) -> jax.Array:
         return day.model > (1 + by) * day.market
 
     has_signal = ~jnp.isnan(day.model)

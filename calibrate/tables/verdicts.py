@@ -68,7 +68,7 @@ class Verdicts:
         return positions[self.ok[positions]].tolist()
 
 
-def repeated(text: str, size: int) -> np.ndarray:
-    """A column of one text."""
+def repeated(cell: object, size: int) -> np.ndarray:
+    """A column of one text, or other cell."""
     # `np.full` would make a new string for each row.
-    return np.array([text], object).repeat(size)
+    return np.array([cell], object).repeat(size)

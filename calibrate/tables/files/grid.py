@@ -83,4 +83,4 @@ def _joined(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     ends = np.cumsum([len(cells) for _, cells in blocks])
     parts = zip(blocks, np.split(same, ends[:-1]), strict=True)
     codes = np.concatenate([np.append(own, -1)[codes] for (codes, _), own in parts])
-    return np.append(distinct, None)[codes]
+    return np.append(distinct, np.array([None]))[codes]

@@ -30,7 +30,7 @@ def read_text(source: str, stream: BinaryIO, merit: Merit, most_rows: int | None
     if not candidates:
         raise InputError(f"{source}: the file is empty")
     try:
-        headers = [next(_split([early[n]], mark), []) for n, mark in candidates]
+        headers: list[list[str]] = [next(_split([early[n]], mark), []) for n, mark in candidates]
         start, separator = candidates[best_header(headers, merit)]
         rows = _rows(source, chain(early[start:], lines), separator, start)
         _, header = next(rows, (0, []))
