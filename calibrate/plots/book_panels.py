@@ -22,7 +22,7 @@ _RISKS = {
     "jump_to_default": ("Jump to default", "profit on default now"),
     "cs01": ("CS01", "per bp"),
     "delta": ("Delta", "shares"),
-    "vega": ("Vega", "per unit of volatility; per point in a portfolio"),
+    "vega": ("Vega", "per unit of volatility"),
     "omicron": ("Omicron", "per unit of spread"),
 }
 
