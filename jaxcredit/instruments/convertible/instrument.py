@@ -76,7 +76,7 @@ class Convertible(Contract, Instrument):
         """
 
         def clock(date: Date) -> float:
-            if np.ndim(date) or np.isnat(as_dates(date)):
+            if (day := as_dates(date)).ndim or np.isnat(day):
                 raise ValueError(f"{date!r} is not one date")
             return float(year_fraction(valuation_date, date))
 
@@ -96,7 +96,8 @@ class Convertible(Contract, Instrument):
         )
         times, first = np.unique(straight.payment_times, return_index=True)
         amounts = PAR * coupon * np.asarray(straight.accruals)[first]
-        coupons = building.coupon_fields(times, amounts, PAR * coupon * straight.accrued_fraction)
+        accrued = PAR * coupon * float(straight.accrued_fraction)
+        coupons = building.coupon_fields(times, amounts, accrued)
         return cls(**coupons, **building.other_fields(times[-1], clock, terms))
 
     @classmethod

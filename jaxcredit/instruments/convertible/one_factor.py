@@ -37,7 +37,7 @@ _TOUCHING = 1e-7  # per 100 of face
 def grid_value(underlying: Underlying) -> jax.Array:
     """The value per 100 of face."""
     bond, nodes = underlying.bond, jax.lax.stop_gradient(_nodes(underlying))
-    cuts = getattr(underlying.model, "kinks", ())
+    cuts = jnp.asarray(getattr(underlying.model, "kinks", ()), float)
     steps = lay_out(
         bond, underlying.discount, underlying.spread, cuts, steps=bond.steps, grading=1.5
     )
@@ -90,7 +90,7 @@ def _depth(underlying: Underlying, centre: jax.Array, least: jax.Array) -> jax.A
 def _step_back(
     underlying: Underlying, nodes: jax.Array, values: jax.Array, step: Step
 ) -> jax.Array:
-    positive, parity = _positive(nodes), underlying.ratio * nodes
+    positive, parity = _positive(nodes), nodes * underlying.ratio
     vol, intensity = (f(positive, step.middle) for f in (underlying.vol, underlying.intensity))
     operator = generator(
         nodes,
@@ -138,7 +138,7 @@ def _bounded_step(
     recovered: jax.Array,
     vol: jax.Array,
 ) -> jax.Array:
-    parity = underlying.ratio * nodes
+    parity = nodes * underlying.ratio
     triggered = past_trigger(step.first, parity, vol)
     # The issuer calls only where that lowers the value, which is judged from the step's end.
     worth_calling = values > greater(parity, step.last.call_payment) - _TOUCHING
@@ -165,7 +165,7 @@ def _bounded_step(
         guess = jax.lax.stop_gradient(latest)
         return solve_between(pulled.identity_minus(years), target, lower, upper, guess), None
 
-    return jax.lax.scan(stage, values, _STAGES)[0]
+    return jax.lax.scan(stage, values, jnp.asarray(_STAGES))[0]
 
 
 def _overhang(own: jax.Array, beside: jax.Array) -> jax.Array:
@@ -179,7 +179,7 @@ def _before_events(
 ) -> jax.Array:
     events, t = step.events, step.start
     put = underlying.payment(nodes, events.put_payment, t)
-    values = exercised_once(values, events.rights, underlying.ratio * nodes, events.may_put, put)
+    values = exercised_once(values, events.rights, nodes * underlying.ratio, events.may_put, put)
     sunk = nodes <= underlying.default_level(t)
     values = jnp.where(sunk, underlying.on_default(nodes, t), values)
     after = underlying.after(nodes, events)
@@ -202,7 +202,7 @@ def _value_today(underlying: Underlying, nodes: jax.Array, values: jax.Array) ->
     standing, events = today(underlying.bond, underlying.spread)
 
     def forced(x: jax.Array, vol: jax.Array) -> jax.Array:
-        parity = underlying.ratio * x
+        parity = x * underlying.ratio
         return past_forced_conversion(standing, parity, past_trigger(standing, parity, vol)) >= 0
 
     vol, level = underlying.vol(greater(spot, nodes[1]), 0.0), underlying.default_level(0.0)
@@ -214,7 +214,7 @@ def _value_today(underlying: Underlying, nodes: jax.Array, values: jax.Array) ->
     value = interpolate(near, known, spot)
 
     for rights in (standing, events.rights):
-        value = exercised(value, rights, underlying.ratio * spot, vol)
+        value = exercised(value, rights, spot * underlying.ratio, vol)
     put = underlying.payment(spot, events.put_payment, 0.0)
     value = jnp.where(events.may_put, greater(value, put), value)
     return jnp.where(spot <= level, underlying.on_default(spot, 0.0), value)

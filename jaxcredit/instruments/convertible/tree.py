@@ -39,5 +39,5 @@ def textbook_tree_price(
         held = jnp.exp(-rate * years) * (held + (1 - alive) * recovery * face)
         return (parity, jnp.maximum(jnp.minimum(held, call_price), parity)), None
 
-    parity = conversion_ratio * share_price * up ** (2.0 * jnp.arange(steps + 1) - steps)
+    parity = up ** (2.0 * jnp.arange(steps + 1) - steps) * conversion_ratio * share_price
     return jax.lax.scan(step_back, (parity, jnp.maximum(parity, face)), length=steps)[0][1][0]

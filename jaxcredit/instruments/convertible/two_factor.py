@@ -88,7 +88,7 @@ def feller_grid_value(
     standing, events = today(bond, spread)
     vol = interpolate(lives[1:], parity_and_vol(0.0)[1][1:, 0], life)
     for rights in (standing, events.rights):
-        value = exercised(value, rights, bond.conversion_ratio * model.equity_value(), vol)
+        value = exercised(value, rights, model.equity_value() * bond.conversion_ratio, vol)
     value = jnp.where(events.may_put, greater(value, events.put_payment), value)
     return jnp.where(life > 0, value, recovery_value(bond, discount, spread, 0.0))
 
@@ -107,7 +107,7 @@ def _nodes(bond: Contract, model: FellerEquity, discount: Discount) -> tuple[jax
     spread = model.dividend_vol * jnp.sqrt(years)
     reach = 1 + jnp.minimum(4 * spread + jnp.abs(integrated_rate(discount, years)), 8.0)
     logs = stretched_nodes(-reach, 0.0, reach, jnp.clip(spread, 0.1, 0.6), bond.cells // 2)
-    return lives, model.dividend_level * jnp.exp(logs)
+    return lives, jnp.exp(logs) * model.dividend_level
 
 
 def _dividend_times(profile: DividendProfile) -> jax.Array:

@@ -51,7 +51,7 @@ class Underlying(ABC):
 
     def vol_near_zero(self, price: Real) -> tuple[jax.Array, jax.Array]:
         """The volatility at `NEAR_ZERO` times `price`, and the power of 1 / x that it grows by."""
-        lower, low = self.vol(jax.lax.stop_gradient(price) * NEAR_ZERO * jnp.array([0.1, 1]), 0.0)
+        lower, low = self.vol(jnp.array([0.1, 1]) * NEAR_ZERO * jax.lax.stop_gradient(price), 0.0)
         return low, jnp.log10(greater(lower, 1e-9) / greater(low, 1e-9))
 
     @abstractmethod
@@ -115,7 +115,7 @@ class Share(Underlying):
 
     def at_maturity(self, x: jax.Array) -> jax.Array:
         """The redemption or the shares."""
-        parity = self.ratio * _ex_dividend(x, *final_dividend(self.bond))
+        parity = _ex_dividend(x, *final_dividend(self.bond)) * self.ratio
         return final_choice(self.bond, parity, self.spread)
 
 
@@ -199,7 +199,7 @@ def recovery_value(bond: Contract, discount: Discount, spread: Real, t: Real) ->
     """What the recovery is worth at a default in `t` years."""
     paid = jnp.where(bond.recovery_at_maturity > 0, bond.maturity, t)
     delay = integrated_rate(discount, paid) - integrated_rate(discount, t)
-    return recovery_amount(bond) * jnp.exp(-delay - spread * paid)
+    return jnp.exp(-delay - spread * paid) * recovery_amount(bond)
 
 
 def final_choice(bond: Contract, parity: jax.Array, spread: Real) -> jax.Array:
