@@ -51,7 +51,7 @@ def survey(plan: Plan, panels: Panel, detail: Detail) -> Survey:
     sizes = zip(SHAPE, detail.nodes, _POINTS, strict=True)
     axes = [_axis(free.get(name), nodes, points) for name, nodes, points in sizes]
     days, spreads_bp, weights = _sample(panels, detail.quotes)
-    logs = _log_spreads(panels, days, weights.any(axis=-1), axes)
+    logs = _log_spreads(panels, days, weights.sum(axis=-1) > 0, axes)
 
     parts = [
         _valley_floor(_errors(logs[rows], spreads_bp[rows], weights[rows], axes), axes[1].points)

@@ -53,7 +53,8 @@ def pde_figures(shape: Shape, log_leverage: Real) -> Figures:
 def pde_claims(profiles: Profile, shape: Shape, log_leverage: Real) -> Claims:
     """The CEV claims, moved by the difference of two profiles: for `shape.q`, and for `q = 1`."""
     position = (1 + jnp.arcsinh(log_leverage / _width(shape)) / _stretch(shape)) / 2
-    middle, gap = sum(_interpolate(_mean_and_gap(shape, *pair), position) for pair in profiles)
+    fine, correction = (_interpolate(_mean_and_gap(shape, *pair), position) for pair in profiles)
+    middle, gap = fine + correction
     exact = cev_claims(shape.alpha, shape.deviation, log_leverage)
     product, complement = exact.product_and_complement(log_leverage)
     product += complement * _floor(shape) * 2 * jnp.cosh(middle) * jnp.sinh(gap)
