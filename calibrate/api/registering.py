@@ -85,8 +85,6 @@ def _keywords(build: Callable[..., Any], parameters: Mapping[str, Any]) -> list[
 
 
 def _maker(build: Callable[..., CreditModel], keywords: list[str]) -> Maker:
-    # A closure does not pickle, so nothing traced or computed from it is kept on disk, where it
-    # would outlive a change to the user's code.
     def make(values: Values, discount: Discount) -> CreditModel:
         known = values | {"discount": discount}
         model = build(**{keyword: known[keyword] for keyword in keywords})

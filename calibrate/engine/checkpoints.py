@@ -14,6 +14,8 @@ from calibrate.engine.kernels import Kernel
 from calibrate.engine.traces import fingerprint
 
 _SUFFIX = ".chunk"
+_PATTERN = "[0-9a-f]" * 64 + _SUFFIX  # so that no file of the user's is taken for one
+_FEWEST_WORTH_KEEPING = 16
 
 
 class Checkpoints:
@@ -22,7 +24,7 @@ class Checkpoints:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._is_new = [path for path in (folder, *folder.parents) if not path.exists()]
-        self._found = set(folder.glob(f"*{_SUFFIX}"))
+        self._found = set(folder.glob(_PATTERN))
         self._reused: set[Path] = set()
         self._failure = ""
 
@@ -60,9 +62,13 @@ class Checkpoints:
             )
         return remarks + [self._failure] * bool(self._failure)
 
+    def is_worth_keeping(self) -> bool:
+        """Whether the folder holds an earlier run's work, or much of this one's."""
+        return bool(self._found) or len(list(self._folder.glob(_PATTERN))) >= _FEWEST_WORTH_KEEPING
+
     def discard(self) -> None:
         """Remove the chunks, and the folders that held nothing else."""
-        for path in self._folder.glob(f"*{_SUFFIX}*"):
+        for path in self._folder.glob(f"{_PATTERN}*"):
             with suppress(OSError):
                 path.unlink()
         for folder in self._is_new or [self._folder]:
@@ -79,4 +85,6 @@ class Checkpoints:
             draft.write_bytes(content.getvalue())
             draft.replace(path)
         except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
             self._failure = f"no checkpoints could be kept in {self._folder} ({error.strerror})"

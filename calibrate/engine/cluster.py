@@ -1,22 +1,26 @@
 """Blocks of work on Dask workers. A block whose worker dies is given to another by Dask."""
 
 import logging
-import pickle
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 from calibrate.engine import traces
 from calibrate.engine.kernels import Kernel
+from calibrate.engine.pickling import pack, unpack
 from calibrate.tables.verdicts import InputError
 
 _MOST_WORKERS = 256
 _LOOPBACK = "127.0.0.1"
 _PATIENCE = 30  # seconds
+_UNPACKING = threading.Lock()
 
 
 class Cluster:
@@ -32,11 +36,10 @@ class Cluster:
 
     def run(self, kernel: Kernel, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
         """`kernel.run(leaves)` on a worker."""
-        import cloudpickle
         from distributed import KilledWorker
 
         if kernel not in self._packed:
-            self._packed[kernel] = cloudpickle.dumps((kernel, self._cache))
+            self._packed[kernel] = pack((kernel, self._cache))
         try:
             return self._client.submit(
                 _on_worker, self._packed[kernel], leaves, pure=False
@@ -51,7 +54,7 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Cluster]:
     """A new cluster that only this machine can reach, or else the user's."""
     if workers is not None and scheduler is not None:
         raise InputError("give workers to start a cluster or scheduler to join one, not both")
-    if scheduler is None and workers not in range(1, _MOST_WORKERS + 1):
+    if scheduler is None and not (isinstance(workers, Integral) and 1 <= workers <= _MOST_WORKERS):
         raise InputError(f"workers: {workers!r} is not a whole number from 1 to {_MOST_WORKERS}")
     try:
         from distributed import Client, LocalCluster
@@ -76,24 +79,33 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Cluster]:
         try:
             client = stack.enter_context(Client(scheduler, timeout=_PATIENCE, set_as_default=False))
             client.wait_for_workers(1, timeout=_PATIENCE)
-            versions = client.run(traces.library)
-        except (OSError, ValueError, ImportError) as error:
+            setups = client.run(_setup)
+        except (OSError, ValueError, ImportError, AttributeError) as error:
             raise InputError(
                 f"scheduler: no workers with jaxcredit at {scheduler} ({error})"
             ) from error
-        for worker in (name for name, found in versions.items() if found != traces.library()):
-            raise InputError(f"scheduler: the worker {worker} has another version of jaxcredit")
+        for worker, setup in setups.items():
+            for what in (what for what, ours in _setup().items() if setup[what] != ours):
+                raise InputError(f"scheduler: the worker {worker} has another {what}")
         yield Cluster(client, None)
 
 
+def _setup() -> dict[str, str]:
+    """What a worker must share with us for its results to be ours."""
+    precision = str(jax.dtypes.canonicalize_dtype(float))
+    return {"version of jaxcredit": traces.library(), "precision (JAX_ENABLE_X64)": precision}
+
+
 def _on_worker(packed: bytes, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
-    return _unpacked(packed).run(leaves)
+    with _UNPACKING:  # a class can be made known to JAX only once
+        kernel = _unpacked(packed)
+    return kernel.run(leaves)
 
 
 @lru_cache(maxsize=256)
 def _unpacked(packed: bytes) -> Kernel:
     """One object for all of a batch's blocks, so that it is compiled once."""
-    kernel, cache = pickle.loads(packed)
+    kernel, cache = unpack(packed)
     if cache is not None:
         traces.keep_compiled_in(cache)
     return kernel

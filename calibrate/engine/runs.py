@@ -84,7 +84,7 @@ def running(
         workers: start so many Dask workers on this machine.
         scheduler: or join the Dask cluster at this address.
         checkpoints: a folder in which to keep finished chunks until the block ends. A run that
-            was interrupted or killed takes from it those whose inputs have not changed.
+            was interrupted, killed or refused takes from it those whose inputs have not changed.
         progress: show a bar, if standard error is a terminal.
     """
     outer = current_run()
@@ -98,8 +98,9 @@ def running(
         notes: list[str] = []
         try:
             yield notes
-        except InputError:  # the same inputs would be refused again
-            if own:
+        except InputError:
+            # A slip in the command or a full disk must not cost hours of finished work.
+            if own and not own.is_worth_keeping():
                 own.discard()
             raise
         if own:

@@ -18,12 +18,13 @@ import numpy as np
 import optax
 
 import jaxcredit
+from calibrate.engine.pickling import lasting_form
 
 _folder: Path | None = None
 
 
 def keep_compiled_in(folder: Path) -> None:
-    """Only for programs whose traced code is all ours, as the key covers no other source."""
+    """For the rest of the process. Traces that hold a user's code are not kept."""
     global _folder
     _folder = folder
     jax.config.update("jax_compilation_cache_dir", str(folder))
@@ -38,11 +39,8 @@ def cache_folder() -> Path | None:
 def fingerprint(identity: Any) -> str | None:
     """A digest of `identity` and of the code that runs it; None if it has no lasting form."""
     versions = [module.__version__ for module in (jax, np, optax)]
-    try:
-        key = pickle.dumps((library(), jax.default_backend(), versions, identity))
-    except (pickle.PicklingError, AttributeError, TypeError):  # such as an optimiser's closures
-        return None
-    return hashlib.sha256(key).hexdigest()
+    key = lasting_form((library(), jax.default_backend(), versions, identity))
+    return None if key is None else hashlib.sha256(key).hexdigest()
 
 
 def traced(function: Callable[..., Any], shapes: tuple, identity: Any) -> Callable[..., Any]:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.engine import batches
+from calibrate.engine import batches, traces
 from calibrate.engine.kernels import Kernel
 from tests.calibration.tables import curve, stack
 from tests.command_line import run
@@ -63,6 +63,7 @@ def test_a_killed_command_resumes_and_notices_changed_inputs(tmp_path, capsys, c
     assert all(path.read_bytes() == content for path, content in expected.items())
     saved = {path: path.read_bytes() for path in (out / ".unfinished").glob("*.chunk")}
     next(iter(saved)).write_bytes(b"PK, then a power cut")
+    assert run(*command, 0.03, "--fix", "slip=1") == 2  # which must not cost the chunks
     computed.clear()
     assert run(*command, 0.03) == 0
     assert len(computed) == whole - len(saved) + 1
@@ -84,6 +85,33 @@ def test_a_folder_that_cannot_be_written_costs_only_the_checkpoints(tmp_path):
         fit = calibrate.fit("hazard", cds=curve(), rate=0.03)
     assert fit.parameters["status"].tolist() == ["ok"]
     assert "no checkpoints could be kept" in notes[0]
+
+
+@pytest.mark.parametrize(("names", "is_kept"), [(1, False), (2100, True)])
+def test_a_failure_to_write_keeps_the_work_of_a_large_run(tmp_path, computed, names, is_kept):
+    quotes, folder = universe(names), tmp_path / "chunks"
+    with pytest.raises(calibrate.InputError), calibrate.running(checkpoints=folder):
+        calibrate.write_table(calibrate.fit("hazard", cds=quotes, rate=0.03).quotes, "quotes.pdf")
+    assert folder.exists() == is_kept
+    computed.clear()
+    with calibrate.running(checkpoints=folder):
+        calibrate.fit("hazard", cds=quotes, rate=0.03)
+    assert bool(computed) != is_kept
+    assert not folder.exists()
+
+
+def test_the_users_files_among_the_checkpoints_are_left_alone(tmp_path):
+    own = [tmp_path / name for name in ("first.chunk", "quotes.chunked.csv")]
+    for path in own:
+        path.touch()
+    with calibrate.running(checkpoints=tmp_path) as notes:
+        calibrate.fit("hazard", cds=curve(), rate=0.03)
+    assert (sorted(tmp_path.iterdir()), notes) == (own, [])
+
+
+def test_nothing_is_kept_under_the_name_of_a_users_function():
+    assert traces.fingerprint(batches.take_rows) is not None
+    assert traces.fingerprint((batches.take_rows, universe)) is None
 
 
 def test_slabs_change_nothing_and_a_terminal_shows_progress(monkeypatch):

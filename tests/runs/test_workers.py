@@ -4,15 +4,20 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import dataclass
 from itertools import count
 
+import jax
+import jax.numpy as jnp
 import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import calibrate
+import jaxcredit
 from calibrate.engine.cluster import Cluster
+from calibrate.recipes import BY_NAME
 from tests.calibration.tables import book
 from tests.command_line import run
 from tests.runs.test_resuming import universe
@@ -37,6 +42,10 @@ def test_the_users_cluster_gives_the_same_digits_though_a_worker_is_killed(monke
             values = fit.price(trades)
         assert next(blocks) > 16
         assert victim not in client.run(os.getpid).values()
+
+        client.run(lambda: jax.config.update("jax_enable_x64", False))
+        with pytest.raises(calibrate.InputError, match="another precision"):
+            calibrate.fit("hazard", cds=quotes, rate=0.03, scheduler=cluster.scheduler_address)
     pd.testing.assert_frame_equal(fit.quotes, alone.quotes, check_exact=True)
     pd.testing.assert_frame_equal(values, alone.price(trades), check_exact=True)
 
@@ -60,9 +69,35 @@ def test_local_workers_listen_only_on_loopback_and_write_the_same_files(tmp_path
         assert path.read_bytes() == (tmp_path / "dask" / path.name).read_bytes()
 
 
+def test_a_model_that_a_worker_cannot_import_is_fitted_there():
+    @jax.tree_util.register_dataclass
+    @dataclass(frozen=True, kw_only=True)
+    class Flat(jaxcredit.CreditModel):
+        hazard: float
+
+        def default_probability(self, t, discount):
+            return -jnp.expm1(-self.hazard * t)
+
+    quotes = universe(2).query("tenor == '5Y'")
+    calibrate.register(
+        "mine", Flat, {"hazard": calibrate.Parameter(start=0.1, lower=1e-6, upper=3)}
+    )
+    try:
+        fit = calibrate.fit("mine", cds=quotes, rate=0.03, workers=1)
+    finally:
+        del BY_NAME["mine"]
+    hazards = calibrate.fit("hazard", cds=quotes, rate=0.03).quotes["hazard"]
+    assert len(hazards) == 2
+    assert fit.parameters["hazard"].tolist() == pytest.approx(hazards.tolist(), rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("keywords", "cause"),
-    [({"workers": 0}, "from 1 to 256"), ({"workers": 2, "scheduler": "any"}, "not both")],
+    [
+        ({"workers": 0}, "from 1 to 256"),
+        ({"workers": 2.0}, "whole number"),
+        ({"workers": 2, "scheduler": "any"}, "not both"),
+    ],
 )
 def test_a_senseless_cluster_is_refused(keywords, cause):
     with pytest.raises(calibrate.InputError, match=cause):
