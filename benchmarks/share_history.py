@@ -93,7 +93,7 @@ def main():
             agree &= gaps.max() < 1e-5  # the package stops at steps of 1e-6
         else:
             # The package stops early, and its Jacobian counts the first date, which ends no return.
-            gap = (gaps / estimate.asset_vol_error[few]).max()
+            gap = (gaps / estimate.asset_vol_std_error[few]).max()
             print(f"largest gap in asset volatility: {gaps.max():.1e}, {gap:.3f} standard errors")
             agree &= gap < 0.1
     if not agree:

@@ -11,6 +11,7 @@ from calibrate.market.bonds import bonds_of
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
+from calibrate.recipes.padding import padded_width
 from calibrate.tables.grouping import rank_within
 from jaxcredit import Bond, bootstrap_bond_hazard
 from jaxcredit.instruments.bond_bootstrap import sift_bond_hazards
@@ -87,7 +88,7 @@ def _node_rows(market: Market, days: np.ndarray, is_node: np.ndarray) -> np.ndar
     nodes = np.flatnonzero(is_node)
     nodes = nodes[np.lexsort((bonds["maturity"][nodes], bonds["day"][nodes]))]
     counts = np.bincount(bonds["day"][nodes], minlength=len(market.days))
-    width = max(4, 2 ** int(np.ceil(np.log2(counts.max()))))
+    width = padded_width(counts.max())
     first = (np.cumsum(counts) - counts)[days, None]
     return nodes[first + np.minimum(np.arange(width), counts[days, None] - 1)]
 

@@ -18,7 +18,7 @@ class CreditGradesRecipe(FirmRecipe):
     """One mean barrier fraction for all of a name's dates."""
 
     inputs: ClassVar[tuple[str, ...]] = (*FirmRecipe.inputs, "dividend_yield")
-    settings: ClassVar[Mapping[str, Setting]] = {
+    settings: Mapping[str, Setting] = {
         # Above one it is no longer a recovery, but firms with little debt need that room.
         "mean_barrier_fraction": Setting(0.5, (0.001, 20.0), fitted=True),
         "barrier_vol": Setting(0.3, (0.01, 2.0)),
@@ -56,7 +56,7 @@ class CreditGradesRecipe(FirmRecipe):
             "assets": model.assets * values["shares"],
             "asset_vol": model.asset_vol,
             "default_probability": by_horizon,
-            "distance_to_default": model.distance_to_default(horizon),
+            "distance_to_default": model.distance_to_default(horizon=horizon),
             "spread_bp": bond.spread(model, discount) / BASIS_POINT,
             "omicron": omicron(Equity(), model, discount, reference=bond) * values["shares"],
             "instant_default_probability": at_once,

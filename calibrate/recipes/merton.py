@@ -1,12 +1,18 @@
 """Merton's model, solved from the equity and its volatility."""
 
 from collections.abc import Mapping
-from typing import ClassVar
 
 from calibrate.market.market import Market
 from calibrate.recipes.base import Values
 from calibrate.recipes.firm import FirmRecipe
-from calibrate.recipes.planning import ASSET_VOL, EQUITY_VOL, HORIZON, RECOVERY, Setting
+from calibrate.recipes.planning import (
+    ASSET_VOL,
+    EQUITY_VOL,
+    HORIZON,
+    PAYOUT_RATE,
+    RECOVERY,
+    Setting,
+)
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import Equity, Merton, Solution, omicron
 from jaxcredit.market.discount import Discount
@@ -16,11 +22,11 @@ class MertonRecipe(FirmRecipe):
     """Nothing is free by default: CDS quotes are only compared with the model."""
 
     name = "merton"
-    settings: ClassVar[Mapping[str, Setting]] = {
+    settings: Mapping[str, Setting] = {
         "equity_vol": EQUITY_VOL,
         "asset_vol": ASSET_VOL,
         "horizon": HORIZON,
-        "payout_rate": Setting(0.0, (0.0, 0.5), domain=(0.0, 1.0)),
+        "payout_rate": PAYOUT_RATE,
         "recovery": RECOVERY,
     }
 

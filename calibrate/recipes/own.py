@@ -12,7 +12,7 @@ from calibrate.recipes.comparison import compare_cds
 from calibrate.recipes.firm import FirmRecipe
 from calibrate.recipes.panel_batches import Panels
 from calibrate.recipes.par_spreads import ParSpreads
-from calibrate.recipes.planning import Setting, make_plan
+from calibrate.recipes.planning import Setting, fill_columns, make_plan
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.types import Real, Solution
@@ -31,9 +31,7 @@ class OwnCurveRecipe(Recipe):
     def fit(self, market: Market, choices: Choices) -> Plan:
         """Fit the free parameters, and compare each day with its quotes."""
         plan, days = make_plan(self.name, self._settings, choices, has_quotes=True), market.days
-        for name, setting in self._settings.items():
-            if name in choices.fix or name not in days.columns:
-                days.columns[name] = np.full(len(days), choices.fix.get(name, setting.start))
+        fill_columns(days, self._settings, choices.fix)
         for free in plan.free:
             days.columns[f"{free.name}_std_error"] = np.full(len(days), np.nan)
         panels = self._panels(market, plan)
@@ -70,7 +68,7 @@ class OwnFirmRecipe(FirmRecipe):
 
     def __init__(self, name: str, make: Maker, settings: Mapping[str, Setting]) -> None:
         self.name, self._make = name, make
-        self.settings = settings  # type: ignore[misc]
+        self.settings = settings
 
     def build(self, values: Values, discount: Discount) -> Solution[Any]:
         """The user's."""

@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from calibrate.recipes.base import Choices, FreeParameter, Plan
+from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
 
 
@@ -57,6 +60,14 @@ def make_plan(
     )
 
 
+def fill_columns(days: Table, settings: Mapping[str, Setting], fix: Mapping[str, float]) -> None:
+    """Give each parameter a column: its fixed value, or else the one it has, or its default."""
+    for name, setting in settings.items():
+        if name in fix or name not in days.columns:
+            default = setting.start if setting.is_default else np.nan
+            days.columns[name] = np.full(len(days), fix.get(name, default))
+
+
 def _free_parameter(name: str, setting: Setting, choices: Choices) -> FreeParameter:
     lower, upper = choices.bounds.get(name, setting.bounds)
     if not lower < upper:
@@ -82,6 +93,7 @@ POSITIVE = (1e-8, math.inf)
 RECOVERY = Setting(0.4, (0.0, 0.95), domain=(0.0, 1.0))
 EQUITY_VOL = Setting(0.4, (0.01, 5.0), POSITIVE, is_default=False, shared=False)
 HORIZON = Setting(1.0, (0.1, 50.0), POSITIVE)
+PAYOUT_RATE = Setting(0.0, (0.0, 0.5), domain=(0.0, 1.0))
 ASSET_VOL = Setting(
     0.25, (0.001, 5.0), POSITIVE, is_default=False, shared=False, replaces="equity_vol"
 )

@@ -13,7 +13,7 @@ from calibrate.market.market import Market
 from calibrate.recipes.base import Choices, Plan, Values
 from calibrate.recipes.default_frequency import add_default_frequencies
 from calibrate.recipes.merton import MertonRecipe
-from calibrate.recipes.planning import HORIZON, RECOVERY, Setting
+from calibrate.recipes.planning import HORIZON, PAYOUT_RATE, RECOVERY, Setting
 from calibrate.tables.firms import TRADING_DAYS
 from calibrate.tables.grouping import group_rows, latest_rows, rank_within
 from calibrate.tables.table import Table
@@ -32,10 +32,10 @@ class ShareHistoryRecipe(MertonRecipe):
     keywords: ClassVar[tuple[str, ...]] = ("window", "skip_debt_changes")
     uses_history: ClassVar[bool] = True
     inputs: ClassVar[tuple[str, ...]] = ("price", "shares", "default_point", "asset_vol", "drift")
-    settings: ClassVar[Mapping[str, Setting]] = {
+    settings: Mapping[str, Setting] = {
         "horizon": HORIZON,
         "long_term_weight": Setting(0.5, (0.0, 1.0)),
-        "payout_rate": MertonRecipe.settings["payout_rate"],
+        "payout_rate": PAYOUT_RATE,
         "recovery": RECOVERY,
     }
 
@@ -158,10 +158,10 @@ def _estimate(method: str, skip_debt_changes: bool, window: Values) -> tuple[Val
     duan, converged = estimate_duan(**window, skip_debt_changes=skip_debt_changes)
     return {
         "asset_vol": duan.firm.asset_vol,
-        "asset_vol_std_error": duan.asset_vol_error,
-        "assets_std_error": duan.assets_error,
+        "asset_vol_std_error": duan.asset_vol_std_error,
+        "assets_std_error": duan.assets_std_error,
         "drift": duan.drift,
-        "drift_std_error": duan.drift_error,
+        "drift_std_error": duan.drift_std_error,
         "log_likelihood": duan.log_likelihood,
     }, converged
 

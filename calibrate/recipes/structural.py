@@ -16,7 +16,15 @@ from calibrate.market.market import Market
 from calibrate.recipes.barrier_guess import guess_barriers
 from calibrate.recipes.base import Values
 from calibrate.recipes.firm import FirmRecipe
-from calibrate.recipes.planning import ASSET_VOL, EQUITY_VOL, HORIZON, POSITIVE, RECOVERY, Setting
+from calibrate.recipes.planning import (
+    ASSET_VOL,
+    EQUITY_VOL,
+    HORIZON,
+    PAYOUT_RATE,
+    POSITIVE,
+    RECOVERY,
+    Setting,
+)
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.discount import Discount, discount_factor
 
@@ -24,7 +32,6 @@ _GESKE_PAYMENTS = 10
 _FRACTION = (0.0, math.nextafter(1.0, 2.0))
 
 _BARRIER = Setting(0.6, (0.01, 20.0), POSITIVE)
-_PAYOUT = Setting(0.0, (0.0, 0.5), domain=(0.0, 1.0))
 _RECOVERED = Setting(1.0, (0.0, 1.0), _FRACTION)
 _COVENANT = {
     "barrier_fraction": _BARRIER._replace(fitted=True),
@@ -38,7 +45,7 @@ _RANDOM_RATES = {
 }
 _COUPON = {
     "coupon_rate": Setting(0.05, (0.001, 0.9), (0.0, 1.0)),
-    "payout_rate": _PAYOUT._replace(start=0.03),
+    "payout_rate": PAYOUT_RATE._replace(start=0.03),
 }
 _TRADE_OFF = _COUPON | {
     "tax_rate": Setting(0.25, (0.0, 0.6), (0.0, 1.0)),
@@ -52,7 +59,7 @@ class StructuralRecipe(FirmRecipe):
     def __init__(self, name: str, kind: Any, terms: Mapping[str, Setting], cost: int = 1) -> None:
         self.name, self.kind, self.terms, self.cost = name, kind, tuple(terms), cost
         usual = {"equity_vol": EQUITY_VOL, "asset_vol": ASSET_VOL, "horizon": HORIZON}
-        self.settings = {**terms, **usual, "recovery": RECOVERY}  # type: ignore[misc]
+        self.settings = {**terms, **usual, "recovery": RECOVERY}
 
     def build(self, values: Values, discount: Discount) -> jc.Solution[Any]:
         """The whole firm."""
@@ -166,7 +173,7 @@ def _from_equity(kind: Any, values: Values, discount: Discount, fields: Values) 
     )
 
 
-_PLAIN_BARRIER = {"barrier_fraction": _BARRIER, "payout_rate": _PAYOUT}
+_PLAIN_BARRIER = {"barrier_fraction": _BARRIER, "payout_rate": PAYOUT_RATE}
 _JUMPS = {
     "jump_rate": Setting(0.05, (0.001, 5.0)),
     "jump_mean": Setting(-0.5, (-3.0, 1.0), (-math.inf, math.inf)),
@@ -180,13 +187,13 @@ RECIPES = (
         "black-cox",
         jc.BlackCox,
         _COVENANT
-        | {"payout_rate": _PAYOUT, "barrier_growth": Setting(0.0, (0.0, 0.5), (-1.0, 1.0))},
+        | {"payout_rate": PAYOUT_RATE, "barrier_growth": Setting(0.0, (0.0, 0.5), (-1.0, 1.0))},
     ),
     StructuralRecipe("briys-de-varenne", jc.BriysDeVarenne, _COVENANT | _RANDOM_RATES),
     StructuralRecipe("leland", jc.Leland, _TRADE_OFF),
     StructuralRecipe("leland-toft", jc.LelandToft, _TRADE_OFF),
     StructuralRecipe("zhou", jc.Zhou, _COVENANT | _PLAIN_BARRIER | _JUMPS, _SLOW),
-    GeskeRecipe("geske", jc.Geske, _COUPON | {"payout_rate": _PAYOUT}, _SLOW),
+    GeskeRecipe("geske", jc.Geske, _COUPON | {"payout_rate": PAYOUT_RATE}, _SLOW),
     BorrowedAssetsRecipe(
         "longstaff-schwartz", jc.LongstaffSchwartz, _PLAIN_BARRIER | _RANDOM_RATES, _SLOW
     ),

@@ -12,10 +12,11 @@ import numpy as np
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.instruments.default_leg import integrate_pieces, model_cuts
 from jaxcredit.market.bond_dates import BondDayCount, bond_coupons
-from jaxcredit.market.dates import Dates, Roll, adjust, as_dates, year_fraction
+from jaxcredit.market.dates import Dates, Roll, add_business_days, adjust, as_dates, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, rate_nodes
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
 from jaxcredit.models.hazard import HazardCurve
+from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real, Solution
 
@@ -36,9 +37,9 @@ class BondValuation(NamedTuple):
     """Every part of a bond's price. Quotes are per 100 of face, for the settlement date."""
 
     pv: jax.Array  # to the holder on the valuation date, in the unit of the notional
-    dirty_price: jax.Array
-    clean_price: jax.Array
-    accrued: jax.Array
+    dirty_price: jax.Array  # what a buyer pays
+    clean_price: jax.Array  # the dirty price less the accrued coupon
+    accrued: jax.Array  # the running coupon's part up to settlement
     jump_to_default: jax.Array  # what default now would leave the holder, less `pv`
 
 
@@ -59,7 +60,7 @@ class Bond(Instrument):
     settlement: Real  # years from the valuation date
     frequency: Real  # coupons a year
     coupon: Real  # per year
-    recovery: Real = 0.4
+    recovery: Real = 0.4  # a fraction of what `recovery_of` names
     notional: Real = PAR  # face held; negative for a short position
     recovery_of: RecoveryOf = field(default="face", metadata={"static": True})
 
@@ -96,7 +97,8 @@ class Bond(Instrument):
                 or on `first_coupon_date` if that is given.
             end_of_month: whether a bond that matures on a month's last day pays on last days.
             payment_roll: how payments move off weekends and `holidays`; None leaves them.
-            payments: length of the padded schedule; by default `schedule_size` of the longest.
+            payments: length of the padded schedule; by default the least of 12, 24, 44, 64 and the
+                multiples of 128 that holds the longest.
         """
         _check_recovery_of(recovery_of)
         terms = (
@@ -119,6 +121,7 @@ class Bond(Instrument):
 
         longest = int(due.counts.max(initial=1))
         size = schedule_size(longest) if payments is None else payments
+        check_count("payments", size, MOST_NODES)
         if size < longest:
             raise ValueError(f"payments={size} cannot hold a schedule of {longest}")
         real = np.arange(size) < due.counts[:, None]
@@ -187,11 +190,11 @@ class Bond(Instrument):
         return self.valuation(model, discount).dirty_price
 
     def yield_to_maturity(self, clean_price: Real) -> Solution[jax.Array]:
-        """The yield of the promised payments, compounded `frequency` times a year."""
+        """The promised yield at a price per 100 of face, compounded `frequency` times a year."""
         return _yield_to_maturity(self, clean_price)
 
     def clean_price_at_yield(self, yield_to_maturity: Real) -> jax.Array:
-        """The inverse of `yield_to_maturity`."""
+        """The inverse of `yield_to_maturity`, per 100 of face."""
         rate = self.frequency * jnp.log1p(yield_to_maturity / self.frequency)
         factors = jnp.exp(-_per_payment(rate) * self.yield_times)
         return PAR * (self.cash_flows * factors).sum(axis=-1) - self.accrued
@@ -342,9 +345,7 @@ def _settlement_dates(today: np.ndarray, lag: np.ndarray, holidays: Dates) -> np
     wrong = ~(lag >= 0) | (lag != np.floor(lag))
     if wrong.any():
         raise ValueError(f"settlement_days must be whole and not negative, not {lag[wrong][0]}")
-    closed = as_dates(holidays).ravel()
-    later = np.busday_offset(today, lag.astype(int), roll="backward", holidays=closed)
-    return np.where(lag == 0, today, later)
+    return add_business_days(today, lag.astype(int), holidays)
 
 
 def _check_recovery_of(recovery_of: str) -> None:

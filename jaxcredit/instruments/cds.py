@@ -42,10 +42,10 @@ class CDS(Instrument):
     Build it with `CDS.standard`. With several maturities, every result has one element for each.
     """
 
-    strip: CouponStrip
-    final: FinalPeriod
+    strip: CouponStrip  # the coupon and settlement dates, in years; made by `standard`
+    final: FinalPeriod  # each contract's last period, likewise
     coupon: Real  # per year
-    recovery: Real = 0.4
+    recovery: Real = 0.4  # fraction of notional
     notional: Real = 1.0  # positive buys protection, negative sells it
 
     @classmethod

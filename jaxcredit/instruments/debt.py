@@ -38,7 +38,7 @@ class ZeroCouponBond(Instrument):
     """Pays one at maturity, or `recovery` at maturity if the firm has defaulted by then."""
 
     maturity: Real  # years
-    recovery: Real = 0.4
+    recovery: Real = 0.4  # fraction of face
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Value per unit of face."""

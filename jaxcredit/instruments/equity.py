@@ -33,7 +33,7 @@ class Equity(Instrument):
 class EuropeanOption(Instrument):
     """A call or a put on `Equity`, with the strike in the same unit."""
 
-    strike: Real
+    strike: Real  # in the unit of the model's equity
     expiry: Real  # years
     kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
 

@@ -26,7 +26,7 @@ _MARCH = 2  # as a `month_number`, modulo 3, 6 or 12
 class CouponPeriods(NamedTuple):
     """A contract's remaining coupons. Each accrues from `start` to the day before `end`."""
 
-    start: np.ndarray
+    start: np.ndarray  # dates, as are the others
     end: np.ndarray
     payment: np.ndarray
 

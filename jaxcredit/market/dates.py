@@ -117,11 +117,12 @@ def adjust(dates: np.ndarray, roll: Roll = "following", holidays: Dates = ()) ->
     return np.busday_offset(dates, 0, roll=roll, holidays=as_dates(holidays).ravel())
 
 
-def add_business_days(dates: np.ndarray, days: int, holidays: Dates = ()) -> np.ndarray:
-    """The `days`-th business day after each date."""
-    if days == 0:
-        return dates
-    return np.busday_offset(dates, days, roll="backward", holidays=as_dates(holidays).ravel())
+def add_business_days(
+    dates: np.ndarray, days: np.ndarray | int, holidays: Dates = ()
+) -> np.ndarray:
+    """The `days`-th business day after each date; for zero, the date itself, whatever it is."""
+    later = np.busday_offset(dates, days, roll="backward", holidays=as_dates(holidays).ravel())
+    return np.where(days == 0, dates, later)
 
 
 def _month_number(dates: np.ndarray) -> np.ndarray:

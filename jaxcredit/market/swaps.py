@@ -32,10 +32,10 @@ _NEWTON_STEPS = 12
 class SwapConvention:
     """Terms of the fixed leg. Tenors up to `deposit_months` are deposits, with one payment."""
 
-    period_months: int
-    day_count: DayCount
-    spot_days: int = 2
-    roll: Roll = "modifiedfollowing"
+    period_months: int  # between a swap's payments
+    day_count: DayCount  # of a swap
+    spot_days: int = 2  # business days from the trade date to the start
+    roll: Roll = "modifiedfollowing"  # how payments move off weekends
     deposit_months: int = 12
     deposit_day_count: DayCount = "ACT/360"
 

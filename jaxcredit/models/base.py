@@ -15,6 +15,7 @@ class CreditModel(ABC):
     """A law of the default time, which is all it takes to price CDS and bonds.
 
     Subclass it as a frozen dataclass registered as a pytree and write `default_probability`.
+    If that has steps or corners, list their times in years as the attribute `kinks`.
     """
 
     credit_shock: ClassVar[str] = "hazard"  # moves the spread otherwise than by the share price

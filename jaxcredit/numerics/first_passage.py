@@ -66,6 +66,19 @@ def _hit_jvp(
     return (hit, came_back), (d_hit, d_came_back)
 
 
+def driftless_fall(distance: Real, variance: Real, side: Real = 1.0) -> jax.Array:
+    """Probability that a lognormal martingale's log falls by `distance`, or for `side` -1 does not.
+
+    It is `hit_probability` at a mean of `-variance / 2`, where nothing overflows and the plain
+    formula is cheaper. Without variance it is zero on either side.
+    """
+    deviation = jnp.sqrt(jnp.where(variance <= 0, 1.0, variance))
+    scaled = distance / deviation
+    comes_back = jnp.exp(distance) * normal_cdf(-deviation / 2 - scaled)
+    probability = normal_cdf(side * (deviation / 2 - scaled)) + side * comes_back
+    return jnp.where(variance <= 0, 0.0, probability)
+
+
 @jax.jit
 def knockout_odds(
     distance: Real, margin: Real, mean: Real, variance: Real

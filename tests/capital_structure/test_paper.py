@@ -83,7 +83,7 @@ def test_the_literal_step_refuses_to_be_differentiated():
         terms = {"default_probability": 0.01, "period": 0.25, "rate": 0.03}
         return capital_structure_step(spread=spread, **terms).leverage
 
-    with pytest.raises(TypeError, match="ill-posed"):
+    with pytest.raises(NotImplementedError, match="ill-posed"):
         jax.grad(leverage)(0.03)
 
 

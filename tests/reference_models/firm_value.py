@@ -115,7 +115,7 @@ def geske(p):
 
 
 def longstaff_schwartz(p):
-    terms = {"barrier": p["barrier"], "horizon": p["maturity"], "writedown": p["writedown"]}
+    terms = {"barrier": p["barrier"], "horizon": p["maturity"], "recovery": 1 - p["writedown"]}
     return LongstaffSchwartz(**assets(p), **rate_dynamics(p), **terms)
 
 

@@ -87,15 +87,15 @@ def test_duan_maximises_the_likelihood_and_inverts_its_hessian():
         [sum(i * j * cost(best.x + i * a + j * b) for i in (1, -1) for j in (1, -1)) for a in h]
         for b in h
     ]
-    drift_error, vol_error = np.diag(np.linalg.inv(np.array(differences) / 4e-8)) ** 0.5
+    drift_std_error, vol_error = np.diag(np.linalg.inv(np.array(differences) / 4e-8)) ** 0.5
     slope = (implied_assets(best.x[1] + 1e-5) - implied_assets(best.x[1] - 1e-5))[-3] / 2e-5
 
     estimate, converged = run(estimate_duan, equity, observed=observed)
     assert converged
     np.testing.assert_allclose([estimate.drift, estimate.firm.asset_vol], best.x, atol=1e-6)
     assert estimate.log_likelihood == pytest.approx(-best.fun, rel=1e-10)
-    errors = [estimate.drift_error, estimate.asset_vol_error, estimate.assets_error]
-    np.testing.assert_allclose(errors, [drift_error, vol_error, -slope * vol_error], rtol=1e-4)
+    errors = [estimate.drift_std_error, estimate.asset_vol_std_error, estimate.assets_std_error]
+    np.testing.assert_allclose(errors, [drift_std_error, vol_error, -slope * vol_error], rtol=1e-4)
 
 
 @pytest.mark.parametrize(("estimator", "ddof"), [(estimate_kmv, 1), (estimate_duan, 0)])

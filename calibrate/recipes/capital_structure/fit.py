@@ -28,8 +28,8 @@ class CapitalStructureFit(NamedTuple):
     """The best model, and how far it lies from each market."""
 
     model: CapitalStructure  # differentiable in the quotes
-    residuals: CapitalStructureResiduals
-    converged: jax.Array
+    residuals: CapitalStructureResiduals  # at the best model
+    converged: jax.Array  # whether the search reached a minimum
     on_bound: jax.Array  # whether any volatility or leverage is
 
 
@@ -45,7 +45,9 @@ def fit_capital_structure(
 ) -> CapitalStructureFit:
     """Fit the volatilities and leverages of `start`, keeping its periods and other fields.
 
-    Written for one firm: use `jax.jit`, and `jax.vmap` for several.
+    Written for one firm: use `jax.jit`, and `jax.vmap` for several. Volatilities stay between
+    0.01 and 5, and leverages between 0.01 and 200. `anchor_leverage` and `weights` are those of
+    `capital_structure_residuals`; `starts` and `optimizer` those of `least_squares`.
     """
     problem = _problem(start, quotes, discount, anchor_leverage, weights)
     optimum = least_squares(**problem, starts=starts, optimizer=optimizer, max_steps=_MOST_STEPS)

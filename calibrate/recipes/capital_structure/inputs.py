@@ -8,6 +8,7 @@ from calibrate.market.market import Market
 from calibrate.recipes.base import Values
 from calibrate.recipes.bond_curves import bond_curves, has_bond_curve
 from calibrate.recipes.cds_curves import cds_curves
+from calibrate.recipes.padding import padded
 from calibrate.tables.grouping import group_rows
 from jaxcredit import year_fraction
 
@@ -83,12 +84,3 @@ def period_ends(market: Market, days: np.ndarray, period: float | None) -> list[
             count = min(np.ceil(last / period - 1e-9), MOST_PERIODS + 1)
             ends.append(period * np.arange(1, count + 1))
     return ends
-
-
-def padded(lines: list[np.ndarray], filler: float | None = None) -> np.ndarray:
-    """Lines of one of a few widths, each continued by `filler` or by its last element."""
-    width = max(4, 2 ** int(np.ceil(np.log2(max(map(len, lines), default=1)))))
-    result = np.empty((len(lines), width))
-    for row, line in zip(result, lines, strict=True):
-        row[: len(line)], row[len(line) :] = line, line[-1] if filler is None else filler
-    return result

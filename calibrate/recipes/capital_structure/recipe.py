@@ -17,7 +17,6 @@ from calibrate.recipes.capital_structure.fit import fit_capital_structure
 from calibrate.recipes.capital_structure.inputs import (
     MOST_PERIODS,
     mark_at_the_money,
-    padded,
     period_ends,
     three_markets,
 )
@@ -31,7 +30,8 @@ from calibrate.recipes.capital_structure.one_day import (
 from calibrate.recipes.capital_structure.verdict import judge_markets
 from calibrate.recipes.cds_curves import cds_curve_slopes, fit_cds_curves
 from calibrate.recipes.comparison import compare_cds
-from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
+from calibrate.recipes.padding import padded
+from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, fill_columns, make_plan
 from calibrate.tables.verdicts import InputError
 from jaxcredit import (
     CapitalStructure,
@@ -147,9 +147,7 @@ class CapitalStructureRecipe(Recipe):
             days.columns["anchor_leverage"] = days["debt"] / (days["price"] * days["shares"])
         elif "anchor_leverage" not in choices.fix:
             market.notes.append("no firms table, so leverage is anchored at 1; fix anchor_leverage")
-        for name, setting in self.settings.items():
-            if name in choices.fix or name not in days.columns:
-                days.columns[name] = np.full(len(days), choices.fix.get(name, setting.start))
+        fill_columns(days, self.settings, choices.fix)
         cause = "firms, column debt: a firm without debt has no leverage to fit"
         days.verdicts.fail(days["anchor_leverage"] <= 0, "bad_input", cause)
         return plan

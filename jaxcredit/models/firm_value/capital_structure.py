@@ -10,8 +10,8 @@ import numpy as np
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import OptionModel
 from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.first_passage import driftless_fall
 from jaxcredit.numerics.quadrature import graded_gauss_legendre
-from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.steps import integrate_steps, step_starts
 from jaxcredit.numerics.types import Real
 
@@ -151,7 +151,8 @@ class CapitalStructure(OptionModel):
         log_distance, variance, rate = jnp.stack([log_distances, variances, rates])[:, index]
         # Follow default while it is the rarer outcome and survival after, to keep their digits.
         side = jnp.where(log_distance > variance / 2, 1.0, -1.0)
-        first, last = _outcome(side, log_distance, jnp.stack([variance, variance + rate * years]))
+        both_ends = jnp.stack([variance, variance + rate * years])
+        first, last = driftless_fall(log_distance, both_ends, side)
         alive = jnp.where(side > 0, 1 - first, first)
         doomed = alive < _LEAST_SURVIVAL
         defaulted = side * (last - first) / jnp.where(doomed, 1.0, alive)
@@ -164,12 +165,3 @@ def period_rates(discount: Discount, period_ends: Real) -> jax.Array:
     """The forward rate integrated over each period."""
     exponents = integrated_rate(discount, jnp.asarray(period_ends, float))
     return exponents - step_starts(exponents)
-
-
-def _outcome(side: jax.Array, log_distance: jax.Array, variance: jax.Array) -> jax.Array:
-    """Probability that driftless assets fall by `log_distance` (`side` 1) or do not (-1)."""
-    deviation = jnp.sqrt(jnp.where(variance <= 0, 1.0, variance))
-    scaled = log_distance / deviation
-    comes_back = jnp.exp(log_distance) * normal_cdf(-deviation / 2 - scaled)
-    probability = normal_cdf(side * (deviation / 2 - scaled)) + side * comes_back
-    return jnp.where(variance <= 0, 0.0, probability)

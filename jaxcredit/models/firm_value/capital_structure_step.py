@@ -6,12 +6,13 @@ the best volatility at each leverage, and walks downhill in leverage alone.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxcredit.models.firm_value.creditgrades import CreditGrades
+from jaxcredit.numerics.first_order import refuse_derivatives
 from jaxcredit.numerics.quadrature import graded_gauss_legendre
 from jaxcredit.numerics.roots import search_root
 from jaxcredit.numerics.types import Real
@@ -20,13 +21,17 @@ _VOL_BRACKET = (1e-4, 50.0)
 _LEVERAGE_BRACKET = (1e-3, 1e3)
 _STRIDE = 0.02  # in log leverage; short, so as not to step over a shallow minimum
 _HALVINGS = 42
+_ILL_POSED = (
+    "the literal step is ill-posed and has no useful derivatives; "
+    "minimise capital_structure_residuals instead"
+)
 
 
 class CapitalStructureStep(NamedTuple):
     """Where the literal step ends."""
 
-    equity_vol: jax.Array
-    leverage: jax.Array
+    equity_vol: jax.Array  # per sqrt(year)
+    leverage: jax.Array  # debt over the market value of equity
     survival_error: jax.Array  # model less market in the paper's equation (2.3)
     spread_error: jax.Array  # and in (2.5)
     minimum_found: jax.Array  # whether this is a local minimum of their squares
@@ -50,13 +55,13 @@ def capital_structure_step(
     Start high: from below, the walk can miss a root and run off towards no debt.
     `default_probability` and `spread` are the period's, as in `CapitalStructureQuotes`, and
     `period` is its length in years. Equation (2.5) needs a positive `rate`; without one nothing
-    is found. The problem is ill-posed, so differentiating this function raises TypeError.
+    is found. The problem is ill-posed, so differentiating it raises NotImplementedError.
     """
     inputs = (
         *(default_probability, spread, period, rate, recovery),
         *(mean_barrier_fraction, barrier_vol, start_leverage),
     )
-    columns = _not_differentiable(jnp.stack(jnp.broadcast_arrays(*inputs)).astype(float))
+    columns = refuse_derivatives(jnp.stack(jnp.broadcast_arrays(*inputs)).astype(float), _ILL_POSED)
     solved = jax.vmap(_solve)(*columns.reshape(len(inputs), -1))
     return jax.tree.map(lambda values: values.reshape(columns.shape[1:]), solved)
 
@@ -159,17 +164,4 @@ def _solve(
         spread_error=end.errors[1],
         minimum_found=found,
         root_found=found & (relative < jnp.finfo(relative.dtype).eps ** 0.5).all(),
-    )
-
-
-@jax.custom_jvp
-def _not_differentiable(inputs: jax.Array) -> jax.Array:
-    return inputs
-
-
-@_not_differentiable.defjvp
-def _refuse_derivative(primals: Any, tangents: Any) -> Any:
-    raise TypeError(
-        "the literal step is ill-posed and has no useful derivatives; "
-        "minimise capital_structure_residuals instead"
     )

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount, discount_factor, zero_rate
 from jaxcredit.models.base import OptionModel
 from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.first_passage import driftless_fall
 from jaxcredit.numerics.quadrature import gauss_legendre, graded_gauss_legendre
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.special import normal_cdf, normal_pdf
@@ -28,13 +29,13 @@ class CreditGrades(OptionModel):
     approximation that fails at high leverage: `exact=True` integrates over the barrier instead.
     """
 
-    share_price: Real
-    debt_per_share: Real  # zero or more
+    share_price: Real  # in any money unit
+    debt_per_share: Real  # in that unit; zero or more
     equity_vol: Real  # per sqrt(year), at today's share price
     mean_barrier_fraction: Real = 0.5  # of the debt
     barrier_vol: Real = 0.3  # standard deviation of the log barrier
     dividend_yield: Real = 0.0  # per year; moves options only
-    exact: bool = field(default=False, metadata={"static": True})
+    exact: bool = field(default=False, metadata={"static": True})  # integrate over the barrier
 
     underlying: ClassVar[str] = "share_price"
     volatility: ClassVar[str] = "equity_vol"
@@ -65,12 +66,12 @@ class CreditGrades(OptionModel):
             probability = _exact_default(self._log_cover(), self.barrier_vol, variance)
         else:
             uncertainty = self.barrier_vol**2
-            probability = _touch(self._log_cover() + uncertainty, uncertainty + variance)
+            probability = driftless_fall(self._log_cover() + uncertainty, uncertainty + variance)
         return jnp.where(self.barrier <= 0, 0.0, probability)
 
-    def distance_to_default(self, t: Real) -> jax.Array:
-        """The counterpart of Merton's d2 at `t` years; infinite without debt."""
-        deviation = jnp.sqrt(self.asset_vol**2 * t + self.barrier_vol**2)
+    def distance_to_default(self, *, horizon: Real) -> jax.Array:
+        """The counterpart of Merton's d2 at `horizon` years; infinite without debt."""
+        deviation = jnp.sqrt(self.asset_vol**2 * horizon + self.barrier_vol**2)
         distance = (self._log_cover() + self.barrier_vol**2) / deviation - deviation / 2
         return jnp.where(self.barrier <= 0, jnp.inf, distance)
 
@@ -137,17 +138,8 @@ class CreditGrades(OptionModel):
         return jnp.log1p(self.share_price / jnp.where(self.barrier <= 0, 1.0, self.barrier))
 
 
-def _touch(log_distance: Real, variance: Real) -> jax.Array:
-    """Probability that driftless lognormal assets fall by `log_distance` within `variance`."""
-    deviation = jnp.sqrt(jnp.where(variance <= 0, 1.0, variance))
-    scaled = log_distance / deviation
-    ends_below = normal_cdf(deviation / 2 - scaled)
-    comes_back = jnp.exp(log_distance) * normal_cdf(-deviation / 2 - scaled)
-    return jnp.where(variance <= 0, 0.0, ends_below + comes_back)
-
-
 def _exact_default(log_cover: Real, barrier_vol: Real, variance: Real) -> jax.Array:
-    """`_touch` averaged over the lognormal barrier.
+    """`driftless_fall` averaged over the lognormal barrier.
 
     The closed form is a difference of bivariate normals, which loses small probabilities. The
     integrand here is positive and close to a Gaussian, so a window around its peak holds it all.
@@ -162,9 +154,9 @@ def _exact_default(log_cover: Real, barrier_vol: Real, variance: Real) -> jax.Ar
 
     def integrand(fraction: Real) -> jax.Array:
         distance = start + width * fraction
-        return normal_pdf((distance - mean) / spread) / spread * _touch(distance, elapsed)
+        return normal_pdf((distance - mean) / spread) / spread * driftless_fall(distance, elapsed)
 
     nodes, weights = gauss_legendre(48)
     later = width * jnp.tensordot(weights, jax.vmap(integrand)(nodes), 1)
     averaged = normal_cdf(-mean / spread) + jnp.where(no_time, 0.0, later)
-    return jnp.where(known, _touch(log_cover, variance), averaged)
+    return jnp.where(known, driftless_fall(log_cover, variance), averaged)

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.types import Real, Solution
 
 
 def default_point(
     *, short_term_debt: Real, long_term_debt: Real, long_term_weight: Real = 0.5
 ) -> jax.Array:
-    """The asset value at which KMV takes a firm to default."""
+    """The asset value at which KMV takes a firm to default, in the unit of the debts."""
     return jnp.asarray(short_term_debt + long_term_weight * long_term_debt, float)
 
 
@@ -37,7 +38,7 @@ class DefaultFrequencyTable:
     """
 
     distances: Real  # increasing; two or more
-    frequencies: Real  # at each distance
+    frequencies: Real  # at each distance, as decimals
 
     @classmethod
     def from_table(cls, distances: ArrayLike, frequencies: ArrayLike) -> Self:
@@ -64,8 +65,7 @@ class DefaultFrequencyTable:
             raise ValueError(f"defaulted must be true or false, not {y[~np.isin(y, (0, 1))][0]}")
         if not y.any():
             raise ValueError("the sample has no default")
-        if buckets < 1:
-            raise ValueError(f"buckets must be one or more, not {buckets}")
+        check_count("buckets", buckets, MOST_NODES)
 
         # Firms at one distance share a bucket.
         starts = np.unique(np.searchsorted(x, x[np.arange(buckets) * len(x) // buckets]))

@@ -53,7 +53,7 @@ def _basis() -> _Basis:
     return _Basis((inner + 1) / 2, weights, first, second, to_series)
 
 
-class JumpDiffusion(NamedTuple):
+class JumpMotion(NamedTuple):
     """The motion, per year, and its distance from zero today."""
 
     distance: Real
@@ -75,7 +75,7 @@ class _Generator(NamedTuple):
     today: jax.Array  # the row that reads a function at today's distance
 
 
-def _generator(motion: JumpDiffusion) -> _Generator:
+def _generator(motion: JumpMotion) -> _Generator:
     basis, (nodes, weights) = _basis(), gauss_legendre(_POINTS)
     jumpiness = motion.jump_rate * (motion.jump_mean**2 + motion.jump_vol**2)
     scale = jnp.sqrt(motion.vol**2 + jumpiness + motion.drift**2 + motion.distance**2 + 1e-6)
@@ -99,7 +99,7 @@ def _generator(motion: JumpDiffusion) -> _Generator:
     return _Generator(scale, diffusion, rows[:-1], normal_cdf(cut), overshoot, rows[-1])
 
 
-def jump_hit_probability(motion: JumpDiffusion, t: Real) -> jax.Array:
+def jump_hit_probability(motion: JumpMotion, t: Real) -> jax.Array:
     """Probability of reaching zero, or jumping past it, within `t` years."""
     before_any_jump, _ = hit_value(
         motion.distance, motion.drift * t, motion.vol**2 * t, motion.jump_rate * t
@@ -110,7 +110,7 @@ def jump_hit_probability(motion: JumpDiffusion, t: Real) -> jax.Array:
 @forward_mode
 def _later_passages(parameters: jax.Array) -> jax.Array:
     """Probability of a passage at or after the first jump, in each step of the curve."""
-    motion = JumpDiffusion(*parameters)
+    motion = JumpMotion(*parameters)
     generator = _generator(motion)
     matrices = _matrices(motion, generator, generator.crossing[:, None], jnp.zeros(1))
     reader = jnp.outer(_LESS_NO_JUMP, jnp.append(generator.today[1:], generator.today[0]))
@@ -141,7 +141,7 @@ class Outcomes(NamedTuple):
 
 
 @jax.jit
-def jump_outcomes(motion: JumpDiffusion, years: Real, level: Real, rates: jax.Array) -> Outcomes:
+def jump_outcomes(motion: JumpMotion, years: Real, level: Real, rates: jax.Array) -> Outcomes:
     """The outcomes within `years`; `level` is a distance, zero or more."""
     basis, generator = _basis(), _generator(motion)
     size, rates = len(basis.nodes), jnp.append(0.0, rates)
@@ -174,7 +174,7 @@ def jump_outcomes(motion: JumpDiffusion, years: Real, level: Real, rates: jax.Ar
 
 
 def _matrices(
-    motion: JumpDiffusion, generator: _Generator, crossed: jax.Array, rates: jax.Array
+    motion: JumpMotion, generator: _Generator, crossed: jax.Array, rates: jax.Array
 ) -> jax.Array:
     """The generator, then that of the paths without a jump.
 

@@ -20,7 +20,7 @@ class TradeOffModel(CouponModel):
     def tax_benefit(self, discount: Discount) -> jax.Array:
         """Value of the tax saved until default."""
         alive = 1 - self._unit_at(self.default_barrier(discount), discount)
-        return alive * self.tax_rate * self.coupon / self._rate(discount)
+        return alive * self.tax_rate * self._coupon / self._rate(discount)
 
     def bankruptcy_cost(self, discount: Discount) -> jax.Array:
         """Value of the assets lost at default."""
@@ -54,7 +54,7 @@ class Leland(TradeOffModel):
 
     def debt_value(self, discount: Discount) -> jax.Array:
         """Value of the coupons until default and of the recovery then."""
-        return self.coupon / self._rate(discount) - self._debt_loss(discount)
+        return self._coupon / self._rate(discount) - self._debt_loss(discount)
 
     def optimal_coupon(self, discount: Discount) -> jax.Array:
         """The coupon, in money per year, that maximises `firm_value`; zero without tax."""
@@ -66,9 +66,9 @@ class Leland(TradeOffModel):
         return jnp.where(untaxed, 0.0, coupon)
 
     def _burden(self, discount: Discount) -> jax.Array:
-        return (1 - self.tax_rate) * self.coupon / self._rate(discount)
+        return (1 - self.tax_rate) * self._coupon / self._rate(discount)
 
     def _debt_loss(self, discount: Discount) -> jax.Array:
         barrier = self.default_barrier(discount)
         recovered = self.barrier_recovery * self._at_most_assets(barrier)
-        return (self.coupon / self._rate(discount) - recovered) * self._unit_at(barrier, discount)
+        return (self._coupon / self._rate(discount) - recovered) * self._unit_at(barrier, discount)

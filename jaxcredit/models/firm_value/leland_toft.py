@@ -53,7 +53,7 @@ class LelandToft(TradeOffModel):
         common = 2 * speed / variance * tail - exponent
         a = common + 2 * mean / variance * jnp.exp(-decay) * normal_cdf(mean / deviation)
         b = common - (1 - 2 * tail) / speed - 2 * normal_pdf(speed / deviation) / deviation
-        perpetuity, recovery = self.coupon / rate, self.barrier_recovery
+        perpetuity, recovery = self._coupon / rate, self.barrier_recovery
         weight = 1 + (1 - recovery) * exponent - recovery * b
         untaxed = ((perpetuity - self.debt) * a / decay - perpetuity * b) / weight
         relief = self.tax_rate * perpetuity * exponent / weight
@@ -86,7 +86,7 @@ class LelandToft(TradeOffModel):
 
         forgone = never_defaulting(self._at_most_assets(barrier)) * self._unit_at(barrier, discount)
         share = never_defaulting(self.assets) - forgone
-        benefit = share * self.tax_rate * self.coupon / self._rate(discount)
+        benefit = share * self.tax_rate * self._coupon / self._rate(discount)
         return jnp.where(cutoff <= barrier, without_cutoff, benefit)
 
     def equity_value(self, discount: Discount) -> jax.Array:
@@ -183,5 +183,5 @@ class LelandToft(TradeOffModel):
         rate = self._rate(discount)
         recovered, hit, paid, mean_paid = self._passage(discount)
         unpaid = (paid - jnp.exp(-rate * self.horizon) * hit) / (rate * self.horizon)
-        perpetuity = self.coupon / rate
+        perpetuity = self._coupon / rate
         return (self.debt - perpetuity) * unpaid + (perpetuity - recovered) * mean_paid

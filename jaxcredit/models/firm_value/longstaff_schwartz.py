@@ -13,8 +13,11 @@ from jaxcredit.models.firm_value.structural import starts_alive, zero_coupon_spr
 from jaxcredit.models.firm_value.two_factor_passage import two_factor_hit_probability
 from jaxcredit.models.firm_value.vasicek import rate_loadings
 from jaxcredit.numerics.first_passage import headroom, positive
+from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
+
+_MOST_STEPS = 10_000  # the recursion holds a matrix of so many squared
 
 
 @jax.tree_util.register_dataclass
@@ -34,7 +37,7 @@ class LongstaffSchwartz(CreditModel):
     rate_vol: Real  # of the short rate, absolute, per sqrt(year)
     correlation: Real = 0.0  # between the assets and the short rate
     horizon: Real = 1.0  # years until the bond is due
-    writedown: Real = 0.6  # fraction of the bond's face that default cancels
+    recovery: Real = 0.4  # of the bond's face, paid at the horizon; one less the paper's writedown
     payout_rate: Real = 0.0  # per year, of assets
 
     credit_shock: ClassVar[str] = "assets"
@@ -54,21 +57,22 @@ class LongstaffSchwartz(CreditModel):
 
     def bond_value(self, discount: Discount) -> jax.Array:
         """Value of the zero-coupon bond due at the horizon, per unit of face."""
-        loss = self.writedown * self.default_probability(self.horizon, discount)
+        loss = (1 - self.recovery) * self.default_probability(self.horizon, discount)
         return discount_factor(discount, self.horizon) * (1 - loss)
 
     def credit_spread(self, discount: Discount) -> jax.Array:
         """Yield of that bond above the risk-free rate, per year."""
-        loss = self.writedown * self.default_probability(self.horizon, discount)
+        loss = (1 - self.recovery) * self.default_probability(self.horizon, discount)
         return zero_coupon_spread(1 - loss, loss, self.horizon)
 
     @partial(jax.jit, static_argnames="steps")
     def published_bond_value(self, discount: Discount, *, steps: int = 200) -> jax.Array:
         """`bond_value` by the paper's recursion, for comparison with published figures.
 
-        The recursion forgets the short rate at the moment of default, a bias that more steps do
-        not remove.
+        The recursion forgets the short rate at the moment of default, a bias that more `steps`
+        (at most 10,000) do not remove.
         """
+        check_count("steps", steps, _MOST_STEPS)
         times = self.horizon * jnp.arange(1, steps + 1) / steps
         loadings = rate_loadings(self.mean_reversion, times)
         variance = loadings.variance(times, self.asset_vol, self.rate_vol, self.correlation)
@@ -81,7 +85,7 @@ class LongstaffSchwartz(CreditModel):
             lower=True,
         )
         probability = jnp.where(self.assets <= self.barrier, 1.0, masses.sum())
-        return discount_factor(discount, self.horizon) * (1 - self.writedown * probability)
+        return discount_factor(discount, self.horizon) * (1 - (1 - self.recovery) * probability)
 
     def aged(self, years: Real) -> Self:
         """The bond's horizon draws nearer."""

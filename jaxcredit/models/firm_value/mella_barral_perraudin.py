@@ -30,9 +30,9 @@ class MellaBarralPerraudin(CouponModel):
     def default_barrier(self, discount: Discount) -> jax.Array:
         """The level of the assets below which the coupon is cut; zero if scrap covers the debt."""
         rate = self._rate(discount)
-        burden = (self.creditor_cost * self.operating_cost + self.coupon) / rate
+        burden = (self.creditor_cost * self.operating_cost + self._coupon) / rate
         barrier = self._abandonment(burden, discount) / self.creditor_revenue
-        return jnp.where(self.coupon <= rate * self.scrap_value, 0.0, barrier)
+        return jnp.where(self._coupon <= rate * self.scrap_value, 0.0, barrier)
 
     def liquidation_barrier(self, discount: Discount) -> jax.Array:
         """The level of the assets at which the owners close the firm."""
@@ -49,7 +49,7 @@ class MellaBarralPerraudin(CouponModel):
 
     def debt_value(self, discount: Discount) -> jax.Array:
         """Value of the coupons, which below the barrier is what a takeover would be worth."""
-        return self.coupon / self._rate(discount) - self._debt_loss(discount)
+        return self._coupon / self._rate(discount) - self._debt_loss(discount)
 
     def _debt_loss(self, discount: Discount) -> jax.Array:
         barrier = self.default_barrier(discount)
@@ -58,7 +58,7 @@ class MellaBarralPerraudin(CouponModel):
             self.creditor_cost * self.operating_cost,
             discount,
         )
-        return (self.coupon / self._rate(discount) - takeover) * self._unit_at(barrier, discount)
+        return (self._coupon / self._rate(discount) - takeover) * self._unit_at(barrier, discount)
 
     def _going_concern(self, revenue: Real, cost: Real, discount: Discount) -> jax.Array:
         """Value of a firm without debt that is closed at the best moment."""

@@ -12,6 +12,7 @@ from jaxcredit.models.firm_value.merton_inversion import (
     assets_from_call,
     assets_from_call_and_its_volatility,
 )
+from jaxcredit.models.firm_value.structural import zero_coupon_spread
 from jaxcredit.numerics.black import black, black_distances, safe_sqrt
 from jaxcredit.numerics.special import FAR_TAIL, bivariate_normal_cdf, log_normal_cdf, normal_cdf
 from jaxcredit.numerics.types import Real, Solution
@@ -77,14 +78,8 @@ class Merton(FirmValueModel, OptionModel):
 
     def credit_spread(self, discount: Discount) -> jax.Array:
         """Zero-coupon yield of the debt above the risk-free rate, per year; zero without debt."""
-        assets, face, deviation = self._black_inputs(discount)
-        safe_face = jnp.where(face <= 0, 1.0, face)
-        loss = black(assets, face, deviation, -1.0) / safe_face
-        # Each form keeps its digits where the other loses them.
-        small = loss < 0.5
-        kept = jnp.where(small, 1.0, self.debt_value(discount) / safe_face)
-        log_kept = jnp.where(small, jnp.log1p(-jnp.where(small, loss, 0.0)), jnp.log(kept))
-        return -log_kept / jnp.where(self.horizon <= 0, 1.0, self.horizon)
+        loss = black(*self._black_inputs(discount), -1.0)
+        return zero_coupon_spread(self.debt_value(discount), loss, self.horizon)
 
     def debt_duration(self, discount: Discount) -> jax.Array:
         """The horizon, since the debt makes one payment."""

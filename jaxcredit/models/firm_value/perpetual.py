@@ -39,7 +39,7 @@ class CouponModel(StructuralModel):
     payout_rate: Real = 0.0  # per year, of assets
 
     @property
-    def coupon(self) -> jax.Array:
+    def _coupon(self) -> jax.Array:
         """Money per year."""
         return jnp.asarray(self.coupon_rate * self.debt, float)
 
@@ -53,7 +53,7 @@ class CouponModel(StructuralModel):
 
     def credit_spread(self, discount: Discount) -> jax.Array:
         """Coupon over debt value, less the risk-free rate; zero without debt."""
-        value = jnp.where(self.coupon <= 0, 1.0, self.debt_value(discount))
+        value = jnp.where(self._coupon <= 0, 1.0, self.debt_value(discount))
         return self._rate(discount) * self._debt_loss(discount) / value
 
     def debt_duration(self, discount: Discount) -> jax.Array:

@@ -34,14 +34,14 @@ class KMVEstimate(NamedTuple):
 
 
 class DuanEstimate(NamedTuple):
-    """The maximum of Duan's likelihood. Errors are standard errors, from its curvature."""
+    """The maximum of Duan's likelihood. The standard errors come from its curvature."""
 
     firm: Merton  # on the last observed date
     drift: jax.Array  # expected return on the assets, per year, payouts included
     asset_path: jax.Array  # on each date; zero on those not observed
-    asset_vol_error: jax.Array
-    drift_error: jax.Array
-    assets_error: jax.Array  # on the last observed date
+    asset_vol_std_error: jax.Array  # per sqrt(year)
+    drift_std_error: jax.Array  # per year
+    assets_std_error: jax.Array  # on the last observed date, in the unit of the equity
     log_likelihood: jax.Array  # of the equity values given the first, in their money unit
 
 
@@ -139,9 +139,9 @@ def estimate_duan(
         firm=firm,
         drift=drift,
         asset_path=path,
-        asset_vol_error=vol * log_vol_error,
-        drift_error=jnp.sqrt(vol**2 / window.span + (drift_slope * log_vol_error) ** 2),
-        assets_error=jnp.abs(asset_slopes[window.last]) * log_vol_error * firm.assets,
+        asset_vol_std_error=vol * log_vol_error,
+        drift_std_error=jnp.sqrt(vol**2 / window.span + (drift_slope * log_vol_error) ** 2),
+        assets_std_error=jnp.abs(asset_slopes[window.last]) * log_vol_error * firm.assets,
         log_likelihood=likelihood,
     )
     return Solution(estimate, window.usable & repriced & peaked & _vanishes(score / window.returns))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, discount_factor, zero_rate
 from jaxcredit.models.firm_value.jump_passage import (
-    JumpDiffusion,
+    JumpMotion,
     jump_hit_probability,
     jump_outcomes,
 )
@@ -88,10 +88,10 @@ class Zhou(StructuralModel):
     def _riskless(self, discount: Discount) -> jax.Array:
         return discount_factor(discount, self.horizon) * self.debt
 
-    def _motion(self, discount: Discount) -> JumpDiffusion:
+    def _motion(self, discount: Discount) -> JumpMotion:
         compensation = self.jump_rate * jnp.expm1(self.jump_mean + self.jump_vol**2 / 2)
         growth = zero_rate(discount, self.horizon) - self.payout_rate
-        return JumpDiffusion(
+        return JumpMotion(
             headroom(self.assets, self.default_barrier()),
             growth - compensation - self.asset_vol**2 / 2,
             self.asset_vol,
