@@ -20,6 +20,8 @@ from calibrate.tables.verdicts import InputError
 _MOST_WORKERS = 256
 _LOOPBACK = "127.0.0.1"
 _PATIENCE = 30  # seconds
+# Ctrl-C reaches a terminal's every process, and workers that died of it would leave us waiting.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _UNPACKING = threading.Lock()
 
 
@@ -71,6 +73,7 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Cluster]:
                 dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
                 memory_limit=None,
+                preload=[_IGNORE_CTRL_C],
                 silence_logs=logging.ERROR,
             )
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))

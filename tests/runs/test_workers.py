@@ -52,11 +52,12 @@ def test_the_users_cluster_gives_the_same_digits_though_a_worker_is_killed(monke
 
 def test_local_workers_listen_only_on_loopback_and_write_the_same_files(tmp_path, monkeypatch):
     universe(300).to_csv(cds := tmp_path / "cds.csv", index=False)
-    addresses, send = set(), Cluster.run
+    addresses, handlers, send = set(), [], Cluster.run
 
     def look_and_send(*arguments):
         for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
             addresses.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
+        handlers.extend(arguments[0]._client.run(signal.getsignal, signal.SIGINT).values())
         return send(*arguments)
 
     monkeypatch.setattr(Cluster, "run", look_and_send)
@@ -65,6 +66,7 @@ def test_local_workers_listen_only_on_loopback_and_write_the_same_files(tmp_path
         run(*command, tmp_path / "alone") == run(*command, tmp_path / "dask", "--workers", 1) == 0
     )
     assert addresses == {"127.0.0.1"}
+    assert set(handlers) == {signal.SIG_IGN}  # or Ctrl-C leaves the command waiting for them
     for path in (tmp_path / "alone").iterdir():
         assert path.read_bytes() == (tmp_path / "dask" / path.name).read_bytes()
 
