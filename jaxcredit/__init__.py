@@ -80,7 +80,7 @@ from jaxcredit.models.firm_value.share_history import (
 )
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.firm_value.tsallis.noise import TsallisNoise
-from jaxcredit.models.firm_value.tsallis.simulation import TsallisSimulation
+from jaxcredit.models.firm_value.tsallis.simulation import TsallisPaths
 from jaxcredit.models.firm_value.vasicek import vasicek_discount
 from jaxcredit.models.firm_value.zhou import Zhou
 from jaxcredit.models.hazard import HazardCurve
@@ -207,7 +207,7 @@ __all__ = [
     "Tranche",
     "Tsallis",
     "TsallisNoise",
-    "TsallisSimulation",
+    "TsallisPaths",
     "VarianceGamma",
     "ZeroCouponBond",
     "Zhou",

@@ -21,7 +21,7 @@ from jaxcredit.models.firm_value.tsallis.scaled import (
     root_mean_square,
     with_default_probability,
 )
-from jaxcredit.models.firm_value.tsallis.simulation import TsallisSimulation, simulate_scaled
+from jaxcredit.models.firm_value.tsallis.simulation import TsallisPaths, simulate_scaled
 from jaxcredit.models.firm_value.tsallis.table import (
     table_claims,
     table_covers,
@@ -178,12 +178,12 @@ class Tsallis(FirmValueModel):
 
     def simulate(
         self, key: jax.Array, discount: Discount, *, paths: int = 100_000, steps: int = 256
-    ) -> TsallisSimulation:
+    ) -> TsallisPaths:
         """Assets and noise at the horizon on risk-neutral paths; not for derivatives."""
         check_count("paths", paths, MOST_DRAWS)
         check_count("steps", steps, MOST_NODES)
         x, noise = simulate_scaled(self._scaled(discount)[0], key, paths, steps)
-        return TsallisSimulation(
+        return TsallisPaths(
             x * self.assets / discount_factor(discount, self.horizon),
             noise / jnp.sqrt(2 * TsallisNoise(q=self.q).beta(self.horizon)),
         )

@@ -11,7 +11,7 @@ from jaxcredit.models.firm_value.tsallis.noise import log1p_ratio, variance_rate
 from jaxcredit.models.firm_value.tsallis.scaled import Shape
 
 
-class TsallisSimulation(NamedTuple):
+class TsallisPaths(NamedTuple):
     """Each path at the horizon."""
 
     assets: jax.Array  # in the money of the model; zero if they were absorbed
