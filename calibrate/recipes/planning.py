@@ -73,6 +73,8 @@ def _free_parameter(name: str, setting: Setting, choices: Choices) -> FreeParame
     if not lower < upper:
         raise InputError(f"the lower bound of {name}, {lower:g}, is not below the upper, {upper:g}")
     for bound in (lower, upper):
+        if math.isinf(bound):
+            raise InputError(f"{name} needs finite bounds, to search between; give bounds")
         _check_domain(name, setting, bound)
     target, weight = choices.penalty.get(name, (0.0, 0.0))
     if weight < 0:

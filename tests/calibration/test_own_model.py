@@ -80,6 +80,12 @@ def test_a_faulty_registration_is_refused(name, parameters, message):
         calibrate.register(name, Flat, parameters)
 
 
+def test_freeing_a_parameter_without_bounds_asks_for_them():
+    calibrate.register("mine", Flat, {"hazard": Parameter(start=0.1, fixed=True)})
+    with pytest.raises(InputError, match="hazard needs finite bounds"):
+        calibrate.fit("mine", cds=QUOTES, rate=RATE, free="hazard")
+
+
 def test_a_model_that_is_no_pytree_is_refused():
     class Plain(Flat):
         pass
