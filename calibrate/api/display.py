@@ -74,7 +74,9 @@ def key_columns(frame: pd.DataFrame) -> list[str]:
 def curve_labels(frame: pd.DataFrame) -> pd.Series:
     """Each row's `key_columns` as one text."""
     name, *keys = (frame[key].fillna("").astype(str) for key in key_columns(frame))
-    return name.str.cat(keys, sep=" ").str.strip() if keys else name
+    for key in keys:
+        name = name + " " + key
+    return name.str.strip() if keys else name
 
 
 def remarks(frame: pd.DataFrame) -> pd.DataFrame:
@@ -135,9 +137,9 @@ def _escaped(text: object) -> str:
 
 def _cells(column: pd.Series) -> list[str]:
     """Numbers share the decimals that suit a typical one, unless that would lose one altogether."""
-    sizes = column.abs() if pd.api.types.is_float_dtype(column) else pd.Series([], dtype=float)
+    sizes = np.abs(column.to_numpy(float)) if pd.api.types.is_float_dtype(column) else np.zeros(0)
     sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
-    typical = float(sizes.median()) if len(sizes) else 0.0
+    typical = float(np.median(sizes)) if len(sizes) else 0.0
 
     def text(value: object) -> str:
         if isinstance(value, bool | np.bool_):

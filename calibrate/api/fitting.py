@@ -1,7 +1,7 @@
 """Market tables in, a fit out."""
 
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, get_args
 
 import jax
@@ -185,7 +185,7 @@ def _keywords_for(recipe: Recipe, **offered: Any) -> dict[str, Any]:
     given = {keyword: value for keyword, value in offered.items() if value is not None}
     for keyword in given.keys() - set(recipe.keywords):
         raise InputError(f"{recipe.name} has no use for {keyword}")
-    checks = {
+    checks: dict[str, Callable[[Any], Any]] = {
         "window": lambda value: arguments.as_count("window", value, 3, 10_000),
         "skip_debt_changes": bool,
         "period": lambda value: arguments.as_number("period", value),

@@ -1,7 +1,7 @@
 """A fit as a book sees it: for each day, a state of the world in which to value."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -43,7 +43,7 @@ class Fitted:
         if not first.size:
             return CreditModel
         inputs = self.recipe.values(self.market, self.plan, first), self.market.rates_of(first)
-        return type(jax.eval_shape(partial(_model, self.recipe), *take_rows(inputs, 0)))
+        return type(_traced_model.eval_shape(self.recipe, *take_rows(inputs, 0)))
 
     @property
     def has_equity(self) -> bool:
@@ -73,3 +73,6 @@ class Fitted:
 
 def _model(recipe: Recipe, values: Values, rates: RateCurve) -> Any:
     return recipe.model(values, rates.discount())
+
+
+_traced_model = jax.jit(_model, static_argnums=0)  # so that later fits need no new trace

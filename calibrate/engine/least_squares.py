@@ -33,7 +33,7 @@ class Optimum(NamedTuple):
     residuals: jax.Array  # (dates, quotes), not weighted
     objective: jax.Array  # half the sum of squares of weighted residuals and penalties
     rmse: jax.Array  # of the residuals that have a weight
-    standard_errors: Values  # NaN on a bound, or without more quotes than parameters
+    std_errors: Values  # NaN on a bound, or without more quotes than parameters
     identified: Values  # false where the quotes leave the parameter almost free
     on_bound: Values
     steps: jax.Array
@@ -171,7 +171,7 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
     variances = coordinates.by_name(_invertible(best.gauss_newton).inverse_diagonal())
     curvatures = coordinates.by_name(best.gauss_newton.diagonal())
     on_bound = coordinates.by_name(_on_bound(coordinates, best.x))
-    standard_errors, identified = {}, {}
+    std_errors, identified = {}, {}
     for name, value in jax.lax.stop_gradient(values).items():
         parameter, deviation = coordinates.parameters[name], jnp.sqrt(variances[name])
         if coordinates.is_logarithmic(name):
@@ -182,18 +182,18 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
         pinned = distinct & (jnp.maximum(noise, _LEAST_NOISE) * deviation < room)
         identified[name] = pinned | on_bound[name]
         defined = (spare > 0) & distinct & ~on_bound[name] & (curvatures[name] > 0)
-        standard_errors[name] = jnp.where(defined, noise * deviation, jnp.nan)
+        std_errors[name] = jnp.where(defined, noise * deviation, jnp.nan)
     inverse, covariances = _invertible(best.gauss_newton).inverse_shared(), {}
     for (i, first), (j, second) in combinations(enumerate(coordinates.shared), 2):
         correlation = inverse[i, j] / jnp.sqrt(inverse[i, i] * inverse[j, j])
-        covariances[first, second] = correlation * standard_errors[first] * standard_errors[second]
+        covariances[first, second] = correlation * std_errors[first] * std_errors[second]
     return Optimum(
         values=values,
         converged=best.possible_gain() <= best.allowance(*CONVERGED),
         residuals=best.residuals,
         objective=best.value,
         rmse=jnp.sqrt((errors**2).sum() / jnp.maximum(used.sum(), 1)),
-        standard_errors=standard_errors,
+        std_errors=std_errors,
         identified=identified,
         on_bound=on_bound,
         steps=steps.astype(int),

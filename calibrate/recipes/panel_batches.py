@@ -86,7 +86,7 @@ class Panels:
             days = batch.days[batch.is_real]
             for free in self.plan.free:
                 reached = (kept & self.matching.informed(self.market, free))[days]
-                parts = optimum.values, optimum.standard_errors, optimum.on_bound
+                parts = optimum.values, optimum.std_errors, optimum.on_bound
                 value, error, on_bound, identified = (
                     batch.on_days(part[free.name])[reached] for part in (*parts, optimum.identified)
                 )
@@ -148,7 +148,7 @@ class Panels:
     def _record_covariances(self, batch: Batch, optimum: Optimum, kept: np.ndarray) -> None:
         days = batch.days[batch.is_real][kept]
         for (first, second), covariance in optimum.covariances.items():
-            product = optimum.standard_errors[first] * optimum.standard_errors[second]
+            product = optimum.std_errors[first] * optimum.std_errors[second]
             correlation = covariance / np.where(product > 0, product, np.nan)
             for label, figure in (("covariance", covariance), ("correlation", correlation)):
                 column = f"{first}_{second}_{label}"

@@ -23,14 +23,22 @@ def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (is_first.cumsum() - 1)[leaders], np.flatnonzero(is_first)
 
 
+def distinct_objects(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's position among the column's objects, and those, of which some may be equal.
+
+    The reader makes equal texts one object, and addresses are far quicker to hash than text.
+    """
+    same, addresses = pd.factorize(np.frombuffer(column.tobytes(), np.intp), size_hint=1024)
+    example = np.empty(len(addresses), int)
+    example[same] = np.arange(len(column))
+    return same, column[example]
+
+
 def _codes(column: np.ndarray, most: int) -> tuple[np.ndarray, int]:
     """Numbers from zero that are equal where the cells are, and a bound on them within `most`."""
     if column.dtype.kind == "O" and column.size:
-        # The reader makes equal texts one object, and addresses are far quicker to hash than text.
-        same, addresses = pd.factorize(np.frombuffer(column.tobytes(), np.intp), size_hint=1024)
-        example = np.empty(len(addresses), int)
-        example[same] = np.arange(len(column))
-        codes, size = _hashed(column[example])
+        same, objects = distinct_objects(column)
+        codes, size = _hashed(objects)
         return codes[same], size
     values = column.view(np.int64) if column.dtype.kind == "M" else column
     if values.dtype == np.int64 and values.size:

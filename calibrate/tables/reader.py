@@ -1,9 +1,10 @@
 """Every table, from a file or a DataFrame, is read through here."""
 
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -136,7 +137,8 @@ class Reader:
     def names(self) -> np.ndarray:
         """The column `name`. Two spellings are two names, so each warns of its near twin."""
         codes, names = self._texts("name", required=True)
-        plain = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
+        alike = names if "".join(names).isascii() else map(partial(normalize, "NFKC"), names)
+        plain = [name.casefold().rstrip(".") for name in alike]
         if len(set(plain)) < len(set(names)):
             spellings: dict[str, set[str]] = {}
             for key, name in zip(plain, names, strict=True):

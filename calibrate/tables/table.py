@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.grouping import distinct_objects
 from calibrate.tables.verdicts import Verdicts, repeated
 
 # With the date and the name, these tell one CDS curve from another.
@@ -82,19 +83,22 @@ class Table:
 
         A failed row's numbers are blank.
         """
-        columns = {name: self[name] for name in first if name in self.columns}
-        columns |= {"status": self.verdicts.status, "message": self.verdicts.message}
+        key = {name: self[name] for name in first if name in self.columns}
+        key |= {"status": self.verdicts.status, "message": self.verdicts.message}
+        columns, failed = {name: _for_pandas(x) for name, x in key.items()}, ~self.verdicts.ok
         for name, values in self.columns.items():
             if name not in columns and name not in hidden:
-                is_number = values.dtype.kind == "f"
-                columns[name] = np.where(self.verdicts.ok, values, np.nan) if is_number else values
-        return pd.DataFrame(
-            {name: _for_pandas(columns.pop(name)) for name in list(columns)}, copy=False
-        )
+                columns[name] = _for_pandas(values)
+                if values.dtype.kind == "f":
+                    columns[name][failed] = np.nan
+        return pd.DataFrame(columns, copy=False)
 
 
 def _for_pandas(values: np.ndarray) -> Any:
     """A copy, so that changing the frame leaves the table alone."""
     if values.dtype.kind == "M":
         return values.astype("datetime64[s]")
-    return pd.Series(values, copy=True)
+    if values.dtype.kind != "O":
+        return values.copy()
+    same, objects = distinct_objects(values)
+    return pd.Series(objects).array.take(same)  # pandas may convert each text that it is given

@@ -20,5 +20,5 @@ def log_gamma(x: Real) -> jax.Array:
     for coefficient in _STIRLING:
         series = series * inverse * inverse + coefficient
     steps = pair * (pair + 8) * (pair + 14) * (pair + 18) * (pair + 20)
-    stirling = (x + 9.5) * jnp.log(x + 10.0) - x + series * inverse
+    stirling = jnp.log(x + 10.0) * (x + 9.5) - x + series * inverse
     return stirling - jnp.log(steps) + (math.log(2 * math.pi) / 2 - 10)

@@ -77,7 +77,7 @@ def _ends(
     """Logarithms of the sizes beyond which both tails are negligible, by bisection."""
     log_mean = jnp.clip(log_strength + (index - 1) * log_decay, *_LOG_RANGE)
 
-    def advance(bracket: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple, None]:
+    def advance(bracket: tuple[jax.Array, ...], _: None) -> tuple[tuple, None]:
         inner, outer = bracket
         middle = (inner + outer) / 2
         log_sharp = log_sharpness(middle, log_strength[..., None], index)

@@ -52,7 +52,7 @@ def test_values_and_standard_errors_with_weights():
     assert flat(optimum.identified).all()
     np.testing.assert_allclose(flat(optimum.values), expected, rtol=1e-6)
     np.testing.assert_allclose(
-        flat(optimum.standard_errors), np.sqrt(np.diag(covariance)), rtol=1e-5
+        flat(optimum.std_errors), np.sqrt(np.diag(covariance)), rtol=1e-5
     )
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -44,21 +44,18 @@ def gather(source: str, header: Sequence[Any], rows: Iterator[Row], **details: s
     check_size(source, width, MOST_COLUMNS, "columns")
     blocks: list[list[tuple[np.ndarray, np.ndarray]]] = []
     lines, overfull, count = [np.zeros(0, int)], [], 0
-    while block := list(islice(rows, _BLOCK)):
-        numbers, cells = zip(*block, strict=True)
-        even = list(cells)
-        lengths = np.fromiter(map(len, cells), int)
-        usual = max(width, np.bincount(lengths).argmax()) if details["separator"] == "," else np.inf
-        for row in np.flatnonzero(lengths != width):
+    while (block := _next_block(rows, width)).lines:
+        is_by_commas = details["separator"] == ","
+        usual = max(width, np.bincount(block.lengths).argmax()) if is_by_commas else np.inf
+        for row, cells in block.too_long.items():
             # An unquoted 1,250 may push nothing but an empty cell beyond the header.
-            is_split = lengths[row] > usual and _SPLIT_NUMBER.search(f",{','.join(cells[row])}")
-            if is_split or any(str(x).strip() for x in cells[row][width:] if x is not None):
+            is_split = len(cells) > usual and _SPLIT_NUMBER.search(f",{','.join(cells)}")
+            if is_split or any(str(x).strip() for x in cells[width:] if x is not None):
                 overfull.append(count + row)
-            even[row] = [*cells[row], *[None] * width][:width]
-        count += len(block)
+        count += len(block.lines)
         check_size(source, count, MOST_ROWS, "rows")
-        lines.append(np.array(numbers))
-        table = np.array(even, object).reshape(len(even), width)
+        lines.append(np.array(block.lines))
+        table = np.array(block.cells, object).reshape(len(block.lines), width)
         blocks.append([_coded(column) for column in table.T])
     return Grid(
         source=source,
@@ -68,6 +65,25 @@ def gather(source: str, header: Sequence[Any], rows: Iterator[Row], **details: s
         overfull=np.array(overfull, int),
         **details,
     )
+
+
+class _Block(NamedTuple):
+    lines: list[int]
+    lengths: list[int]
+    cells: list[Any]  # of all the rows, each cut or padded to the header's width
+    too_long: dict[int, Sequence[Any]]
+
+
+def _next_block(rows: Iterator[Row], width: int) -> _Block:
+    # Keeping a list for each row would give the garbage collector as much work as the parser has.
+    lines, lengths, flat, too_long = block = _Block([], [], [], {})
+    for line, cells in islice(rows, _BLOCK):
+        if len(cells) > width:
+            too_long[len(lines)] = cells
+        lines.append(line)
+        lengths.append(len(cells))
+        flat.extend(cells if len(cells) == width else [*cells, *[None] * width][:width])
+    return block
 
 
 def _coded(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
