@@ -61,7 +61,7 @@ def test_the_basis_is_zero_on_the_cds_curve_and_negative_for_a_cheap_bond():
     [
         ("hazard", {"cds": curve()}),
         ("hazard", {"bonds": planted()}),
-        ("creditgrades", {"cds": curve(), "firms": firm()}),
+        pytest.param("creditgrades", {"cds": curve(), "firms": firm()}, marks=pytest.mark.slow),
     ],
     ids=["cds", "bonds", "creditgrades"],
 )
@@ -110,6 +110,7 @@ def test_names_on_cds_and_names_on_bonds_share_a_run():
 
 
 @needs_market_data
+@pytest.mark.slow
 def test_fords_liquid_bonds_trade_near_its_cds():
     quotes = pd.read_csv(TIDY / "bonds_us_2024-05-03.csv").query(
         "name == 'F' and amount_out >= 500"

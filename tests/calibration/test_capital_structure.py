@@ -36,6 +36,7 @@ def markets(name="ACME", bond_vol=0.5, cds_vol=0.5, option_vol=0.5):
     }
 
 
+@pytest.mark.slow
 def test_ibm_is_fitted_far_closer_than_in_the_paper():
     fit = calibrate.fit_ibm()
     assert fit.converged
@@ -115,6 +116,7 @@ def test_a_short_bond_a_far_strike_and_the_firms_dividend():
     assert "no strike near the spot" in fit.quotes["message"].iloc[-1]
 
 
+@pytest.mark.slow
 def test_the_literal_step_reproduces_the_papers_first_case():
     ends = ["2026-09-14", "2026-12-14"]  # 91 days each, a shade under its quarters
     hazard = jc.HazardCurve.flat(0.05)

@@ -87,6 +87,7 @@ def test_a_failed_write_replaces_nothing(run, tmp_path):
     assert len(list((tmp_path / "a").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_the_demo_says_that_its_data_is_synthetic(run):
     status, output = run("demo --out a")
     assert status == 0

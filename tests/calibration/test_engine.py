@@ -51,9 +51,7 @@ def test_values_and_standard_errors_with_weights():
     assert optimum.converged
     assert flat(optimum.identified).all()
     np.testing.assert_allclose(flat(optimum.values), expected, rtol=1e-6)
-    np.testing.assert_allclose(
-        flat(optimum.std_errors), np.sqrt(np.diag(covariance)), rtol=1e-5
-    )
+    np.testing.assert_allclose(flat(optimum.std_errors), np.sqrt(np.diag(covariance)), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -65,8 +63,15 @@ def test_any_optax_optimiser_finds_the_same_optimum(optimizer):
     np.testing.assert_allclose(flat(optimum.values), by_scipy()[0], rtol=1e-5)
 
 
-@pytest.mark.parametrize("upper", [5.0, 0.5])
-@pytest.mark.parametrize("differentiate", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize(
+    ("upper", "differentiate"),
+    [
+        (5.0, jax.jacrev),
+        (0.5, jax.jacfwd),
+        pytest.param(5.0, jax.jacfwd, marks=pytest.mark.slow),
+        pytest.param(0.5, jax.jacrev, marks=pytest.mark.slow),
+    ],
+)
 def test_the_optimum_is_differentiable_in_the_quotes(upper, differentiate):
     parameters = DECAY | {"rate": Parameter(start=0.2, lower=0.01, upper=upper)}
     direction = np.random.default_rng(2).normal(size=Y.shape)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.stats import norm
 
 import calibrate
@@ -27,6 +28,7 @@ def test_every_markit_curve_reprices_at_a_flat_rate():
     np.testing.assert_allclose(values["par_spread_bp"], quotes["market"], rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_two_markit_curves_need_a_negative_hazard_on_the_treasury_curve():
     failed = calibrate.fit("hazard", cds=MARKIT, rates=TREASURY).parameters.query("status != 'ok'")
     assert failed["name"].tolist() == ["BYD", "HITMET"]
@@ -47,6 +49,7 @@ def test_merton_reprices_every_day_of_thirteen_financials():
     )
 
 
+@pytest.mark.slow
 def test_creditgrades_fits_each_matched_firm_no_worse_than_the_usual_barrier():
     inputs = {"cds": MARKIT, "firms": FIRMS, "rates": TREASURY, "name": pd.read_csv(FIRMS)["name"]}
     fitted = calibrate.fit("creditgrades", **inputs).parameters

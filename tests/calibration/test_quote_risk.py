@@ -41,9 +41,12 @@ CASES = {
     ),
     "creditgrades history": ("creditgrades", HISTORY | {"free": "equity_vol"}),
 }
+SLOW = {"merton", "creditgrades history"}
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (case in SLOW)) for case in CASES]
+)
 def test_risk_agrees_with_bump_and_refit(case):
     model, given = CASES[case]
     inputs = {"rates": zero_rates(), "recovery": 0.35} | given
@@ -80,7 +83,15 @@ def test_risk_agrees_with_bump_and_refit(case):
         np.testing.assert_allclose(values[column], figures, rtol=1e-5, atol=0.02, err_msg=column)
 
 
-@pytest.mark.parametrize("case", ["a node on the 19th", "a padded curve", "merton", "creditgrades"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "a node on the 19th",
+        "a padded curve",
+        pytest.param("merton", marks=pytest.mark.slow),
+        "creditgrades",
+    ],
+)
 def test_book_values_are_those_of_the_selected_model(case):
     model, given = CASES[case]
     fit = calibrate.fit(model, rates=zero_rates(), **given)

@@ -3,6 +3,7 @@
 import json
 from functools import cache
 
+import jax
 import numpy as np
 import pytest
 
@@ -39,8 +40,14 @@ def market(name):
     return today, discount
 
 
+def padded_market(name):
+    """The same curve with its last node repeated, so that all share their compiled code."""
+    today, discount = market(name)
+    return today, jax.tree.map(lambda x: np.pad(x, (0, 64 - len(x)), mode="edge"), discount)
+
+
 def upfront(case):
-    today, discount = market(case["curve"])
+    today, discount = padded_market(case["curve"])
     terms = {"recovery": case["recovery"], "holidays": case.get("holidays", ())}
     cds = jc.CDS.standard(today, case["maturity"], coupon=case["coupon"], **terms)
     clean, converged = jc.upfront_from_quoted_spread(cds, case["quoted_spread"], discount)
@@ -57,7 +64,7 @@ def upfront(case):
 
 
 def bootstrap(case):
-    today, discount = market(case["curve"])
+    today, discount = padded_market(case["curve"])
     maturities, spreads = zip(*case["par_spreads"].items(), strict=True)
     quotes = jc.CDS.standard(today, maturities, coupon=spreads, recovery=case["recovery"])
     curve, converged = jc.bootstrap_hazard(quotes, discount)

@@ -147,7 +147,9 @@ def test_a_bad_window_does_not_converge_and_leaves_no_nan(estimator):
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(estimate)), window
 
 
-@both
+@pytest.mark.parametrize(
+    "estimator", [estimate_kmv, pytest.param(estimate_duan, marks=pytest.mark.slow)]
+)
 def test_a_batch_has_exact_gradients_and_its_bad_windows_finite_ones(estimator):
     def outcome(inputs, observed, times):
         estimate = run(estimator, *inputs, observed, times).value
