@@ -31,6 +31,29 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+# What `.ci/newest` has time for: most of the Python, and some of each use of JAX.
+PORTABLE = (
+    "tests/files/",
+    "tests/core/test_greeks.py",
+    "tests/core/test_cds_field_reports.py",
+    "tests/interface/test_promises.py::test_calls",
+    "tests/interface/test_promises.py::test_flags",
+    "tests/interface/test_promises.py::test_a_stored",
+    "tests/calibration/test_traces.py",
+    "tests/calibration/test_engine.py::test_values",
+    "tests/runs/test_workers.py::test_a_batch_is_sharded",
+    "tests/contract/test_devices.py",
+    "tests/test_docs.py::test_python_examples_run[reports]",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(PORTABLE):
+            item.add_marker("portable")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not os.environ.get("JAXCREDIT_SLOW"):
         pytest.skip("slow to compile; set JAXCREDIT_SLOW=1")

@@ -52,8 +52,9 @@ class Fitted:
 
     def shares(self, days: np.ndarray) -> np.ndarray:
         """`State.shares` on each of `days`."""
-        is_whole_firm = issubclass(self.model_type, FirmValueModel)
-        return self.market.days["shares"][days] if is_whole_firm else np.ones(len(days))
+        table = self.market.days  # a user's model may be fitted without the table of firms
+        is_whole_firm = issubclass(self.model_type, FirmValueModel) and "shares" in table.columns
+        return table["shares"][days] if is_whole_firm else np.ones(len(days))
 
     def models(self, days: np.ndarray) -> Any:
         """The model of each of `days`, which must be ok."""

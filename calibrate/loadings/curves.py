@@ -15,10 +15,10 @@ from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
-from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV, each_name, factor_clock
+from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.exponential_sum import (
     RATES,
     SAMPLE_TIMES,

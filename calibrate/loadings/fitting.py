@@ -16,8 +16,8 @@ from jaxcredit.instruments.base import Instrument, check_pair
 from jaxcredit.instruments.basket_option import is_simulated
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV, default_law
+from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.first_order import refuse_derivatives
 from jaxcredit.numerics.types import Real
 

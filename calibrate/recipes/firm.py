@@ -17,7 +17,7 @@ from calibrate.recipes.comparison import compare_cds
 from calibrate.recipes.panel import PanelMatching
 from calibrate.recipes.panel_batches import Panels
 from calibrate.recipes.par_spreads import ParSpreads
-from calibrate.recipes.planning import Setting, make_plan
+from calibrate.recipes.planning import Setting, fill_columns, make_plan
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.firms import FEWEST_RETURNS
 from jaxcredit.market.discount import Discount
@@ -90,12 +90,8 @@ class FirmRecipe(Recipe):
 
     def fill_settings(self, market: Market, plan: Plan, choices: Choices) -> None:
         """Give each parameter of the plan a column: its fixed value, the firm's or the default."""
-        days = market.days
-        for name in (*plan.given, *(parameter.name for parameter in plan.free)):
-            setting = self.settings[name]
-            if name in choices.fix or name not in days.columns:
-                default = setting.start if setting.is_default else np.nan
-                days.columns[name] = np.full(len(days), choices.fix.get(name, default))
+        days, names = market.days, (*plan.given, *(parameter.name for parameter in plan.free))
+        fill_columns(days, {name: self.settings[name] for name in names}, choices.fix)
         if "equity_vol" in plan.given:
             days.verdicts.fail(
                 np.isnan(days["equity_vol"]),

@@ -14,12 +14,12 @@ from calibrate.recipes.base import Choices, Plan, Values
 from calibrate.recipes.default_frequency import add_default_frequencies
 from calibrate.recipes.merton import MertonRecipe
 from calibrate.recipes.planning import HORIZON, PAYOUT_RATE, RECOVERY, Setting
-from calibrate.tables.firms import TRADING_DAYS
 from calibrate.tables.grouping import group_rows, latest_rows, rank_within
 from calibrate.tables.table import Table
 from calibrate.tables.verdicts import InputError
 from jaxcredit import Merton, Solution, estimate_duan, estimate_kmv, kmv_distance_to_default
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.firm_value.share_history import TRADING_DAYS_PER_YEAR
 
 _LONG_WEEKEND = 5  # days between neighbouring prices that still count as one trading day
 _WINDOWS_AT_ONCE = 2048  # they overlap, so all of them together would dwarf the history
@@ -54,7 +54,7 @@ class ShareHistoryRecipe(MertonRecipe):
         """Estimate the asset volatility and drift."""
         assert market.history is not None
         days, (history, curves) = market.days, market.history
-        window = choices.keywords.get("window", TRADING_DAYS)
+        window = choices.keywords.get("window", TRADING_DAYS_PER_YEAR)
         weight = choices.fix.get("long_term_weight", self.settings["long_term_weight"].start)
         days.columns["default_point"] = _default_point(days, weight)
         if "horizon" in choices.fix:
@@ -145,7 +145,9 @@ def _years(history: Table) -> np.ndarray:
     rank = rank_within(name)
     earlier = dates[np.arange(len(dates)) - (rank > 0)]
     gaps = (dates - earlier).astype(int)
-    trading = np.where(gaps > _LONG_WEEKEND, np.busday_count(earlier, dates), 1) / TRADING_DAYS
+    trading = (
+        np.where(gaps > _LONG_WEEKEND, np.busday_count(earlier, dates), 1) / TRADING_DAYS_PER_YEAR
+    )
     weekends = pd.Series(~np.is_busday(dates)).groupby(name).cumsum().to_numpy()
     steps = np.where(weekends > (rank + 1) / 10, gaps / 365.25, trading)
     return pd.Series(steps).groupby(name).cumsum().to_numpy()

@@ -8,9 +8,9 @@ from calibrate.tables.grouping import group_rows
 from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
+from jaxcredit.models.firm_value.share_history import TRADING_DAYS_PER_YEAR
 
 FIRM_INPUTS = ("price", "shares", "debt", "equity_vol", "horizon", "dividend_yield")
-TRADING_DAYS = 252
 FEWEST_RETURNS = 20
 
 _REQUIRED = ("date", "name", "price", "shares", "debt")
@@ -53,7 +53,7 @@ def read_firms(source: Source) -> Table:
 def dates_per_year(gap: np.ndarray) -> np.ndarray:
     """Of a series whose dates are `gap` days apart on average."""
     # Trading days are 1.4 days apart. Others are calendar days, weeks or months.
-    return np.where((gap > 1.15) & (gap < 2), TRADING_DAYS, 365.25 / gap)
+    return np.where((gap > 1.15) & (gap < 2), TRADING_DAYS_PER_YEAR, 365.25 / gap)
 
 
 def _estimate_equity_vol(firms: Table) -> None:
@@ -64,7 +64,7 @@ def _estimate_equity_vol(firms: Table) -> None:
     rows, names = rows[order], names[order]
     levels = {"returns": np.log(firms["price"][rows]), "days": firms["date"][rows].astype(float)}
     changes = pd.DataFrame(levels).groupby(names).diff()
-    windows = changes.groupby(names).rolling(TRADING_DAYS, min_periods=FEWEST_RETURNS)
+    windows = changes.groupby(names).rolling(TRADING_DAYS_PER_YEAR, min_periods=FEWEST_RETURNS)
     per_year = dates_per_year(windows["days"].mean().to_numpy())
     estimate, count = np.full(len(firms), np.nan), np.zeros(len(firms))
     estimate[rows] = windows["returns"].std().to_numpy() * np.sqrt(per_year)

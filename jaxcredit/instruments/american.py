@@ -11,9 +11,9 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
-from jaxcredit.models.jump_to_default.checks import Condition, reported, require
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions, positive
 from jaxcredit.models.jump_to_default.heston import JumpToDefaultHeston
+from jaxcredit.numerics.checks import Condition, reported, require
 from jaxcredit.numerics.types import Real
 
 

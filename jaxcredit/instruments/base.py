@@ -8,15 +8,28 @@ from typing import Any, ClassVar, ParamSpec, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.portfolio.base import PoolModel
+from jaxcredit.numerics.checks import is_known
 from jaxcredit.numerics.types import Real
 
 Model: TypeAlias = CreditModel | PoolModel
 Inputs = ParamSpec("Inputs")
 Output = TypeVar("Output")
+
+# Fields that mean the same in every model that has them.
+_NEVER_NEGATIVE: tuple[str, ...] = (
+    "assets",
+    "asset_vol",
+    "debt",
+    "horizon",
+    "share_price",
+    "debt_per_share",
+)
+_NEVER_NEGATIVE += ("equity_vol", "equity_vols", "leverages", "barrier", "barrier_vol")
 
 
 class Instrument(ABC):
@@ -68,6 +81,10 @@ def check_pair(instrument: Instrument, model: Model) -> None:
         )
     if hasattr(model, "check"):  # its parameters against its domain, as far as none is traced
         model.check()
+    for name in _NEVER_NEGATIVE:
+        value = getattr(model, "__dict__", {}).get(name)  # a field, and never a formula
+        if value is not None and is_known(value) and (np.asarray(value) < 0).any():
+            raise ValueError(f"{name} must not be negative, but is {np.nanmin(value):.6g}")
     instrument.check_terms(model)
 
 

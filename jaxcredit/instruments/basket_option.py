@@ -9,7 +9,6 @@ from jax.lax import stop_gradient
 
 from jaxcredit.instruments.base import Instrument, Model, check_pair
 from jaxcredit.market.discount import Discount, age_rates, discount_factor, shift_rates
-from jaxcredit.models.jump_to_default.checks import Condition, reported, require
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
 from jaxcredit.models.jump_to_default.expansions import Expansion
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
@@ -17,6 +16,7 @@ from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV, each_nam
 from jaxcredit.models.portfolio.multi_name.pair_expansion import pair_put
 from jaxcredit.models.portfolio.multi_name.paths import draw_diffusions
 from jaxcredit.models.portfolio.multi_name.returns import has_variance
+from jaxcredit.numerics.checks import Condition, reported, require
 from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.monte_carlo import Chunks, Estimate, simulate_gradient, simulate_mean
 from jaxcredit.numerics.types import Real

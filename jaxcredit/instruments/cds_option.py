@@ -13,8 +13,8 @@ from jaxcredit.instruments.cds_forward import forward_legs
 from jaxcredit.market.dates import Date, Dates, as_dates, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel
-from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.numerics.black import black, implied_deviation, safe_sqrt
+from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.types import Real, Solution
 
 OptionKind: TypeAlias = Literal["payer", "receiver"]

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 
 from jaxcredit.instruments.portfolio.pool import is_recovery
 from jaxcredit.market.discount import Discount, discount_factor, rate_nodes
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.portfolio.base import PortfolioModel
 from jaxcredit.numerics.chebyshev import chebyshev_grid, chebyshev_sums
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real

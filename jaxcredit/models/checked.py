@@ -27,8 +27,3 @@ def register_checked(cls: _Class) -> _Class:
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
     return cls
-
-
-def is_known(*values: Any) -> bool:
-    """Whether all are plain numbers and can be checked, as JAX is tracing none of them."""
-    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))

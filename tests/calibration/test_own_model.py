@@ -93,3 +93,13 @@ def test_a_model_that_is_no_pytree_is_refused():
     calibrate.register("mine", Plain, LEVEL)
     with pytest.raises(InputError, match="register_dataclass"):
         calibrate.fit("mine", cds=QUOTES, rate=RATE)
+
+
+@pytest.mark.slow
+def test_a_model_of_a_firm_needs_no_table_of_firms():
+    def firm(assets):
+        return jc.BlackCox(assets=assets, asset_vol=0.2, debt=1.0)
+
+    calibrate.register("mine", firm, {"assets": Parameter(start=2.0, lower=1.01, upper=20.0)})
+    values = calibrate.fit("mine", cds=QUOTES, rate=RATE).price(TRADES)
+    assert values["par_spread_bp"][1] == pytest.approx(900.0, rel=1e-6)

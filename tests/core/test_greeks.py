@@ -69,3 +69,12 @@ def test_a_pair_that_makes_no_sense_names_the_models_that_would_do():
         jc.greeks(jc.Equity(), jc.HazardCurve.flat(0.02), RATE)
     with pytest.raises(ValueError, match="no shock or parameter named 'mood'"):
         jc.omicron(jc.Equity(), FIRM, RATE, shock="mood")
+
+
+@pytest.mark.parametrize("call", [jc.price, jc.greeks])
+def test_a_negative_size_or_volatility_is_refused(call):
+    with pytest.raises(ValueError, match=r"asset_vol must not be negative, but is -0\.3"):
+        call(jc.Equity(), jc.Merton(assets=100.0, asset_vol=-0.3, debt=70.0), 0.03)
+    share = jc.CreditGrades(share_price=10.0, debt_per_share=-5.0, equity_vol=0.4)
+    with pytest.raises(ValueError, match="debt_per_share"):
+        call(jc.Equity(), share, 0.03)

@@ -92,7 +92,7 @@ def test_simulation_has_the_exact_law_after_several_steps():
 
 
 def test_simulation_refuses_a_biased_derivative():
-    with pytest.raises(TypeError, match="biased"):
+    with pytest.raises(NotImplementedError, match="biased"):
         jax.make_jaxpr(
             jax.grad(lambda x: firm(x, 0.1).simulate(jax.random.key(0), 1.0, paths=4).sum())
         )(3.0)

@@ -1,6 +1,6 @@
 """Small runs of each kind, whose tables' columns are promised."""
 
-from functools import partial
+from functools import cache, partial
 
 import pandas as pd
 
@@ -36,9 +36,10 @@ BOOK = pd.concat(
 )
 
 
+@cache
 def fit(model):
     tables = {"cds": CDS, "firms": FIRMS, "options": OPTIONS}
-    if model in ("kmv", "duan"):
+    if model == "kmv":
         tables = {"firms": calibrate.synthetic_history(1, 40).firms, "window": 30}
     return calibrate.fit(model, **tables, rate=RATE)
 
@@ -88,8 +89,32 @@ def bonds():
     return {"quotes": calibrate.fit("hazard", cds=CDS, bonds=BONDS, rate=RATE).quotes}
 
 
-JOBS = {job.__name__: job for job in (hazard, bonds, book, arbitrage, portfolio)}
-JOBS |= {model: partial(fit_tables, model) for model in calibrate.MODELS if model not in JOBS}
+def baskets():
+    names = pd.DataFrame({"name": ["A"], "share_price": 30, "spot_vol": 0.3, "elasticity": -1})
+    trades = pd.DataFrame({"id": [1], "name": "A", "weight": 1, "type": "put", "strike": 30})
+    result = calibrate.price_baskets(
+        trades.assign(expiry="2027-06-18"),
+        names=names.assign(loading=0.5),
+        date=LAST,
+        rate=RATE,
+        paths=1000,
+    )
+    return {"values": result.values, "greeks": result.greeks}
+
+
+# One of each family of recipes, whose members share their columns but for the parameters' own.
+MODELS = (
+    "merton",
+    "creditgrades",
+    "black-cox",
+    "kmv",
+    "capital-structure",
+    "tsallis",
+    "feller",
+    "jdcev",
+)
+JOBS = {job.__name__: job for job in (hazard, bonds, book, arbitrage, portfolio, baskets)}
+JOBS |= {model: partial(fit_tables, model) for model in MODELS}
 QUICK = ("hazard", "book", "arbitrage", "merton", "creditgrades")
 
 

@@ -22,7 +22,7 @@ from jaxcredit.market.bond_dates import COUPON_FREQUENCIES, BondDayCount
 from jaxcredit.market.dates import Date, as_dates, year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
-from jaxcredit.models.jump_to_default.checks import require
+from jaxcredit.numerics.checks import require
 from jaxcredit.numerics.types import Real, Solution
 
 _LONGEST_YEARS = 100.0

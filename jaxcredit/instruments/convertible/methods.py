@@ -26,7 +26,7 @@ from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.firm_value.merton import Merton
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
-from jaxcredit.models.jump_to_default.checks import Condition, reported
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.types import Real
 

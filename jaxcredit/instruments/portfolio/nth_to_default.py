@@ -15,8 +15,8 @@ from jaxcredit.instruments.portfolio.sampling import legs_from_samples, sample_t
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap
 from jaxcredit.market.dates import Date, Dates
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.portfolio.base import PortfolioModel, at_each_time
+from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.lattice import count_distribution
 from jaxcredit.numerics.types import Real
 

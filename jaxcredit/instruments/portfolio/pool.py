@@ -6,8 +6,8 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.portfolio.base import PoolModel
+from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.types import Real
 
 

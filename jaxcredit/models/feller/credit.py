@@ -10,8 +10,9 @@ from jax.scipy.special import i1e
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
-from jaxcredit.models.checked import is_known
 from jaxcredit.numerics.black import safe_sqrt
+from jaxcredit.numerics.checks import is_known
+from jaxcredit.numerics.first_order import refuse_derivatives
 from jaxcredit.numerics.limits import MOST_DRAWS, check_count
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
@@ -141,15 +142,10 @@ def survival_rate(growth_rate: Real, t: Real, lift: Real = 0.0) -> jax.Array:
     return jnp.exp(falling * t + lift) / (t * decay_moment(0, (growth_rate - 2 * falling) * t))
 
 
-@jax.custom_jvp
 def without_derivative(values: tuple) -> tuple:
     """The same values, which refuse to be differentiated."""
-    return values
-
-
-@without_derivative.defjvp
-def _refuse(primals: tuple, tangents: tuple) -> tuple:
-    raise TypeError(
+    return refuse_derivatives(
+        values,
         "simulated paths jump as these parameters move, so their derivative would be biased; "
-        "differentiate the closed forms instead"
+        "differentiate the closed forms instead",
     )

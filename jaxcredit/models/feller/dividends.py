@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.models.checked import is_known, register_checked
+from jaxcredit.models.checked import register_checked
 from jaxcredit.models.feller.credit import survival_rate
+from jaxcredit.numerics.checks import is_known
 from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real

@@ -10,11 +10,12 @@ from jax.scipy.special import i1e
 
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import OptionModel
-from jaxcredit.models.checked import is_known, register_checked
+from jaxcredit.models.checked import register_checked
 from jaxcredit.models.feller.credit import Feller, survival_rate
 from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
 from jaxcredit.models.feller.drivers import DividendDriver, VarianceGamma
 from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.checks import is_known
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 

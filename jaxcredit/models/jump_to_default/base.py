@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import OptionModel
-from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.jump_to_default.domains import positive
+from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.types import Real
 
 

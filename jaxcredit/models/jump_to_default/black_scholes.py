@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.jump_to_default import forward_equation
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions, positive
 from jaxcredit.models.jump_to_default.hazard_term import (
     Hazard,
@@ -20,6 +19,7 @@ from jaxcredit.models.jump_to_default.hazard_term import (
     lowest_hazard,
 )
 from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.domains import not_negative
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.special import decay_moment

@@ -9,8 +9,8 @@ import numpy as np
 from jax.lax import stop_gradient
 
 from jaxcredit.models.jump_to_default.bessel_law import log_power_mean, tail_option
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.domains import not_negative, positive
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.kummer import kummer_probabilities
 from jaxcredit.numerics.laguerre import log_laguerre_at_zero, scaled_laguerre

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxcredit.models.jump_to_default.checks import Condition
+from jaxcredit.numerics.checks import Condition
 from jaxcredit.numerics.types import Real
 
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from jaxcredit.market.discount import Discount, discount_factor
-from jaxcredit.models.jump_to_default.checks import Condition, reported, require
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion
 from jaxcredit.models.jump_to_default.domains import option_conditions
 from jaxcredit.models.jump_to_default.jdcev import JDCEV
 from jaxcredit.models.jump_to_default.series import Series, put_series, survival_series
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
+from jaxcredit.numerics.checks import Condition, reported, require
 from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.types import Real
 

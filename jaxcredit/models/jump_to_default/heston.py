@@ -15,7 +15,6 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.jump_to_default.base import JumpToDefaultModel
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions, positive
 from jaxcredit.models.jump_to_default.hazard_term import (
     Hazard,
@@ -25,6 +24,7 @@ from jaxcredit.models.jump_to_default.hazard_term import (
     lowest_hazard,
     shift_hazard,
 )
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, rate_nodes, zero_rate
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, option_shares
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 

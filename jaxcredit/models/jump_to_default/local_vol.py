@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.jump_to_default import forward_equation
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.domains import (
     increasing,
     not_negative,
@@ -26,6 +25,7 @@ from jaxcredit.models.jump_to_default.hazard_term import (
     period,
     shift_hazard,
 )
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.types import Real
 
 

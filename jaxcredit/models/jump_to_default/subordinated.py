@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, zero_rate
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.jump_to_default.clocks import (
     DEFAULT_NODES,
     ClockRule,
@@ -17,6 +16,7 @@ from jaxcredit.models.jump_to_default.clocks import (
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, OptionShares, option_shares
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
 from jaxcredit.models.jump_to_default.jdcev import JDCEVFamily, PutParts
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.types import Real
 
 TOLERANCE = 1e-6  # of a probability, or of an option as a share of its strike or forward

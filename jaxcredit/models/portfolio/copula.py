@@ -11,8 +11,8 @@ from jax.scipy.special import ndtri
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
-from jaxcredit.models.jump_to_default.checks import Condition, require
 from jaxcredit.models.portfolio.base import ConditionalDefaults, PoolModel, PortfolioModel
+from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.jump_to_default.checks import Condition, reported
 from jaxcredit.models.portfolio.base import ConditionalDefaults, PortfolioModel
 from jaxcredit.models.portfolio.multi_name.clock_sampling import draw_clocks
 from jaxcredit.models.portfolio.multi_name.defaults import (
@@ -17,6 +16,7 @@ from jaxcredit.models.portfolio.multi_name.defaults import (
     product_rule,
 )
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.streams import stream_of
 from jaxcredit.numerics.types import Real

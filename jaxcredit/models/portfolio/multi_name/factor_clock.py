@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from jaxcredit.models.jump_to_default.checks import Condition
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.models.portfolio.multi_name.clock_sampling import ClockDraw, draw_clocks
+from jaxcredit.numerics.checks import Condition
 from jaxcredit.numerics.streams import Stream
 from jaxcredit.numerics.types import Real
 

@@ -10,7 +10,6 @@ import numpy as np
 from jax.lax import stop_gradient
 
 from jaxcredit.market.discount import Discount, zero_rate
-from jaxcredit.models.jump_to_default.checks import Condition, reported, require
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.models.jump_to_default.subordinated import TOLERANCE, SubordinatedJDCEV
 from jaxcredit.models.portfolio.base import ConditionalDefaults, PortfolioModel, at_each_time
@@ -23,6 +22,7 @@ from jaxcredit.models.portfolio.multi_name.conditioning import (
 from jaxcredit.models.portfolio.multi_name.defaults import default_covariances, default_curves
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
 from jaxcredit.models.portfolio.multi_name.returns import has_variance, return_covariances
+from jaxcredit.numerics.checks import Condition, reported, require
 from jaxcredit.numerics.first_order import slope_only
 from jaxcredit.numerics.monte_carlo import Chunks, Estimate, mean_of_chunks
 from jaxcredit.numerics.types import Real

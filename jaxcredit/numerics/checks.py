@@ -16,11 +16,16 @@ class Condition(NamedTuple):
     values: tuple = ()
 
 
+def is_known(*values: Any) -> bool:
+    """Whether all are plain numbers and can be checked, as JAX is tracing none of them."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
 def require(conditions: Iterable[Condition]) -> Any:
     """Where all `conditions` hold. One that is concrete and fails raises ValueError instead."""
     valid: Any = True
     for holds, complaint, values in conditions:
-        if not any(isinstance(x, jax.core.Tracer) for x in (holds, *values)) and not np.all(holds):
+        if is_known(holds, *values) and not np.all(holds):
             failed, *shown = np.broadcast_arrays(~np.asarray(holds), *values)
             raise ValueError(complaint.format(*(f"{x[failed][0]:.6g}" for x in shown)))
         valid = valid & holds
