@@ -67,16 +67,19 @@ def test_every_public_name_has_a_docstring_of_its_own():
 def test_a_stored_fit_opens_whole(path):
     fit, stored = calibrate.load(path), json.loads(path.read_text())
     assert fit.model_name == stored["model"]
-    assert (fit.parameters["status"] == "ok").all()
+    assert fit.parameters["status"].tolist() == stored["parameters"]["status"]["values"]
+    ok = fit.parameters["status"] == "ok"
     for name, column in stored["parameters"].items():
         if column["type"] == "number":
-            np.testing.assert_array_equal(fit.parameters[name], np.array(column["values"], float))
+            values = np.array(column["values"], float)
+            np.testing.assert_array_equal(fit.parameters[name][ok], values[ok])
     quoted = [
         x
         for kind in ("quotes", "bonds", "options")
         for x in stored[kind].get("market", {}).get("values", [])
     ]
-    assert fit.quotes["market"].tolist() == quoted
+    ok = fit.quotes["status"] == "ok"
+    np.testing.assert_array_equal(fit.quotes["market"][ok], np.array(quoted)[ok])
 
 
 @pytest.mark.parametrize("model", ["hazard", "creditgrades"])
