@@ -53,6 +53,9 @@ def read_json(path: Path) -> tuple[Recipe, Plan, Market]:
     """What `json_pieces` gave; anything else is refused with the reason."""
     try:
         document = json.loads(path.read_bytes())
+    except IsADirectoryError as error:
+        cause = f"this is a folder; name the file, such as {path / 'fit.json'}"
+        raise InputError(f"{path}: {cause}") from error
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from error
     except (ValueError, RecursionError) as error:

@@ -57,6 +57,13 @@ def as_rate(value: object) -> float:
     return rate
 
 
+def check_one_source_of_rates(rates: object, rate: object) -> None:
+    """Refuse both, and neither: there is no default rate."""
+    if (rate is None) == (rates is None):
+        choice = "give either a table of rates or one flat rate"
+        raise InputError(f"{choice}: --rates FILE or --rate X" + ", not both" * (rate is not None))
+
+
 def as_names(value: str | Iterable[str] | None) -> tuple[str, ...]:
     """One name or several, each once."""
     listed = () if value is None else [value] if np.isscalar(value) else value

@@ -113,8 +113,7 @@ def fit(
     tables, notes = _tables_for(recipe, offered)
     if recovery_of not in get_args(RecoveryOf):
         raise InputError(f"recovery_of: {recovery_of!r} is not one of face, treasury and market")
-    if (rate is None) == (rates is None):
-        raise InputError("give either a table of rates or one flat rate")
+    arguments.check_one_source_of_rates(rates, rate)
 
     fixed = arguments.as_assignments("fix", fix)
     choices = Choices(
@@ -175,7 +174,8 @@ def _tables_for(recipe: Recipe, offered: dict[str, Any]) -> tuple[dict[str, Sour
     given = {kind: table for kind, table in offered.items() if table is not None}
     for kinds in recipe.tables[: recipe.needed_tables]:
         if given.keys().isdisjoint(kinds.split(" or ")):
-            raise InputError(f"{recipe.name} needs a table of {kinds}")
+            flags = " or ".join(f"--{kind} FILE" for kind in kinds.split(" or "))
+            raise InputError(f"{recipe.name} needs a table of {kinds}; add {flags}")
     read = {kind for kinds in recipe.tables for kind in kinds.split(" or ")}
     notes = [f"{recipe.name} does not use the {kind} table" for kind in given if kind not in read]
     return {kind: table for kind, table in given.items() if kind in read}, notes

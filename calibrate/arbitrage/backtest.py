@@ -140,7 +140,8 @@ def backtest(
     notional = inputs.as_amount("notional", notional, positive=True)
     first_date, last_date = inputs.as_period(None, start, end)
     if cds is None or firms is None:
-        raise InputError(f"a backtest needs a table of {'cds' if cds is None else 'firms'}")
+        kind = "cds" if cds is None else "firms"
+        raise InputError(f"a backtest needs a table of {kind}; add --{kind} FILE")
     terms = inputs.common_terms(rates, rate, holidays, recovery, max_age)
     events = read_credit_events(credit_events) if _has_rows(credit_events) else None
     payments = read_dividends(dividends) if _has_rows(dividends) else None

@@ -93,8 +93,7 @@ def common_terms(rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: A
     """What every market of a run is assembled with."""
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise InputError("fitting needs float64, which JAX_ENABLE_X64 has turned off")
-    if (rate is None) == (rates is None):
-        raise InputError("give either a table of rates or one flat rate")
+    arguments.check_one_source_of_rates(rates, rate)
     return {
         "rates": arguments.as_rate(rate) if rates is None else read_rates(rates),
         "holidays": read_holidays(holidays),

@@ -24,6 +24,7 @@ def match_trades(trades: Table, days: Table, today: np.datetime64) -> np.ndarray
     counts = np.array(list(map(len, found)))[same]
     matched = np.array([each[0] if each else 0 for each in found])[same]
     known = set(names) if (counts == 0).any() else set()
+    by_folded_case = {name.casefold(): name for name in sorted(known)}
 
     def curves_of(rows: list[int]) -> str:
         return ", ".join(map(days.label, rows))
@@ -32,8 +33,12 @@ def match_trades(trades: Table, days: Table, today: np.datetime64) -> np.ndarray
         name = trades["name"][trade]
         if name in todays:
             cause = f"matches none of {curves_of(todays[name])}"
+        elif name in known:
+            cause = f"has no curve on {today}"
+        elif twin := by_folded_case.get(name.casefold()):
+            cause = f"is not in the fit; {twin!r} is, and names are case-sensitive"
         else:
-            cause = f"has no curve on {today}" if name in known else "is not in the fit"
+            cause = "is not in the fit"
         return f"{trades.place(trade, 'name')}: {trades.label(trade)!r} {cause}"
 
     def describe_several(trade: int) -> str:

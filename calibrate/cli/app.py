@@ -14,8 +14,10 @@ from calibrate.cli.run_options import with_run_options
 from calibrate.tables.verdicts import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _name, _command in BY_NAME.items():
-    app.command(_name)(with_file_options(with_run_options(_command)))
+# The help lists these first, in the order in which a newcomer needs them.
+_FIRST = ("demo", "check", "fit", "price", "hedge", "scenarios", "explain", "screen", "backtest")
+for _name in dict.fromkeys([*_FIRST, *BY_NAME]):
+    app.command(_name)(with_file_options(with_run_options(BY_NAME[_name])))
 
 
 def main() -> None:

@@ -25,6 +25,7 @@ _WRITING = {
 }
 _BY_COLUMN = ("column", "set", "unit")
 _NOT_TABLES = ("out", "saved")
+_FILE_ENDINGS = ("csv", "xlsx", "parquet")
 
 
 def with_file_options(command: Command) -> Command:
@@ -42,6 +43,9 @@ def with_file_options(command: Command) -> Command:
         if (folder := arguments.get("out")) is not None:
             if folder.exists() and not folder.is_dir():
                 raise InputError(f"--out {folder}: this is a file, not a folder")
+            if (kind := folder.suffix[1:].lower()) in _FILE_ENDINGS and not folder.exists():
+                instead = f"--out {folder.with_suffix('')} --format {kind}"
+                raise InputError(f"--out {folder}: a run writes a folder of tables; try {instead}")
             arguments["out"] = Destination(
                 folder, table_format, report, subtitle=_inputs(arguments)
             )

@@ -90,7 +90,8 @@ def _cell(value: object, layout: str) -> Text:
 
 def show_messages(frame: pd.DataFrame, label: str) -> None:
     """The first failures, each by its column `label`, and the commonest warnings."""
-    failed = frame[frame["status"] != "ok"]
+    # A trade that fails in every scenario, or a name on every date, is told of once.
+    failed = frame[frame["status"] != "ok"].drop_duplicates([label, "status", "message"])
     for _, row in one_of_each_first(failed, "status").head(_MESSAGES).iterrows():
         print(f"  {row[label]}: {row['status']}: {row['message']}")
     if len(failed) > _MESSAGES:

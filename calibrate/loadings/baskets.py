@@ -172,8 +172,7 @@ def _find_names(legs: Table, firms: Table) -> np.ndarray:
 def _discount(
     today: np.datetime64, rates: Any, rate: float | None, max_age: int, notes: list[str]
 ) -> Discount:
-    if (rate is None) == (rates is None):
-        raise InputError("give either a table of rates or one flat rate")
+    arguments.check_one_source_of_rates(rates, rate)
     if rates is None:
         return arguments.as_rate(rate)
     day = Table({"date": np.array([today])}, Verdicts.all_ok(1))

@@ -48,7 +48,9 @@ def assemble_market(
         days = add_firm_days(days, firms, selection)
     if not len(days):
         spans = "; ".join(map(_span, tables.values()))
-        raise InputError(f"no row has the dates and names asked for: {spans}")
+        known = {name for table in tables.values() for name in table["name"]}
+        absent = "".join(f"; none is named {n!r}" for n in selection.names if n not in known)
+        raise InputError(f"no row has the dates and names asked for: {spans}{absent}")
     days = _with_missing_names(days, selection, " or ".join(t.source for t in tables.values()))
     days["recovery"][np.isnan(days["recovery"])] = recovery
     if firms is not None:

@@ -51,6 +51,6 @@ def check_age(
         "stale",
         lambda day: (
             f"{table.place(rows[day], 'date')}: the latest row by {dates[day]} is "
-            f"{age[day]:.0f} days old, and max_age is {max_age}"
+            f"{age[day]:.0f} days old, and max_age is {max_age}; add later rows, or raise --max-age"
         ),
     )

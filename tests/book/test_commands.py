@@ -50,3 +50,21 @@ def test_a_name_that_cannot_be_hedged_is_written_with_its_cause():
     assert run("hedge", "trades.csv", *NEW_FIT, "--out", "out") == 1
     assert "'OTHER' is not in the fit" in pd.read_csv("out/hedges.csv")["message"][0]
     assert pd.read_csv("out/hedge_trades.csv").empty
+
+
+def test_a_trade_that_fails_in_every_scenario_is_told_of_once(capsys):
+    trades("bond", name="OTHER").to_csv("trades.csv", index=False)
+    moves = {"scenario": ["large", "small"], "share_move": [-0.02, -0.002]}
+    pd.DataFrame(moves).to_csv("moves.csv", index=False)
+    assert run("scenarios", "trades.csv", "--scenarios", "moves.csv", *NEW_FIT) == 1
+    assert capsys.readouterr().out.count("is not in the fit") == 1
+
+
+def test_a_folder_in_place_of_a_saved_fit_is_told_which_file_to_name(capsys):
+    assert run("price", "trades.csv", "--fit", ".") == 2
+    assert "a folder; name the file, such as fit.json" in "".join(capsys.readouterr())
+
+
+def test_a_workbook_in_place_of_the_folder_of_results_is_told_the_flags(capsys):
+    assert run("price", "trades.csv", *NEW_FIT, "--out", "results.xlsx") == 2
+    assert "try --out results --format xlsx" in "".join(capsys.readouterr())

@@ -30,6 +30,8 @@ def demo_command(out: Out = None) -> None:
     print()
     show_ibm(fit_ibm(IBM_QUOTES))
     print()
+    if out is None:
+        print("Add --out DIR to keep the results, with sample tables to copy for your own data.")
     # Nobody asked for files in the working folder, so a report alone goes to a temporary one.
     out = out or Destination(Path(tempfile.mkdtemp(prefix="jaxcredit-demo-")), format=None)
     subtitle = "1,000 random names and 10,000 CDS trades. None of it is market data."
