@@ -110,7 +110,11 @@ class Fit:
             chosen &= days[column] == wanted.upper()
         rows = np.flatnonzero(chosen)
         if len(rows) != 1:
-            raise InputError(f"{len(rows)} curves of {name!r} match on {today}, not one")
+            cause = f"{len(rows)} curves of {name!r} match on {today}, not one"
+            remedy = (
+                "add its tier, currency or doc_clause" if len(rows) else "fit.parameters lists all"
+            )
+            raise InputError(f"{cause}; {remedy}")
         if not days.verdicts.ok[rows[0]]:
             raise InputError(f"{name!r} has no fit: {days.verdicts.message[rows[0]]}")
         return take_rows((self.model, self.discount), rows[0])

@@ -198,3 +198,8 @@ def test_no_cell_crashes_a_run_or_leaves_a_nan_marked_ok(kind, column, cell):
         ok = frame["status"] == "ok"
         assert np.isfinite(frame[ok].select_dtypes("float")).all(axis=None)
         assert (frame["message"][~ok] != "").all()
+
+
+def test_selecting_a_name_that_is_not_there_says_where_the_names_are():
+    with pytest.raises(calibrate.InputError, match=r"0 curves of 'NOBODY'.*fit\.parameters lists"):
+        calibrate.fit("hazard", cds=curve(), rate=0.03).select("NOBODY")
