@@ -46,7 +46,7 @@ def gather(source: str, header: Sequence[Any], rows: Iterator[Row], **details: s
     lines, overfull, count = [np.zeros(0, int)], [], 0
     while (block := _next_block(rows, width)).lines:
         is_by_commas = details["separator"] == ","
-        usual = max(width, np.bincount(block.lengths).argmax()) if is_by_commas else np.inf
+        usual = max(width, int(np.bincount(block.lengths).argmax())) if is_by_commas else np.inf
         for row, cells in block.too_long.items():
             # An unquoted 1,250 may push nothing but an empty cell beyond the header.
             is_split = len(cells) > usual and _SPLIT_NUMBER.search(f",{','.join(cells)}")
