@@ -34,7 +34,7 @@ from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Source
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 from calibrate.tables.verdicts import InputError, Verdicts, repeated
-from jaxcredit.market.dates import Date
+from jaxcredit.market.dates import ONE_DAY, Date
 
 _RULES, _SCHEDULE = Rules(), Schedule()
 
@@ -173,7 +173,7 @@ def backtest(
     dates = np.unique(pd.unique(days["date"][in_period & ~np.isnat(days["date"])]))
     last_quote = dates[-1] if dates.size else NO_DATE
     if events is not None:
-        latest = last_quote + closing.DAYS_TO_SETTLE if last_date is None else last_date
+        latest = last_quote + closing.DAYS_TO_SETTLE * ONE_DAY if last_date is None else last_date
         closes = closes.with_defaults(days, events, latest)
         dates = np.union1d(dates, closes.date[closes.event >= 0])
         notes += on_unused_events(events, closes, selection)

@@ -13,7 +13,7 @@ from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, latest_rows
 from calibrate.tables.table import NO_DATE, Table
 from calibrate.tables.verdicts import Verdicts
-from jaxcredit.market.dates import DAYS_PER_YEAR
+from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
 
 # A default this soon after the data end still settles, as quotes often stop before the event.
 DAYS_TO_SETTLE = 45
@@ -62,7 +62,8 @@ class Closes:
 
     def ages_needed(self, months: int, max_holding: int) -> int:
         """How many contracts there are that a trade may hold on one day: more after a long gap."""
-        ages = roll_number(self.date) - roll_number(self.date[self.previous] - (max_holding - 1))
+        earliest = self.date[self.previous] - (max_holding - 1) * ONE_DAY
+        ages = roll_number(self.date) - roll_number(earliest)
         return int(min(ages.max(initial=0), months // 3)) + 1
 
     def with_defaults(self, days: Table, events: Table, latest: np.datetime64) -> Self:

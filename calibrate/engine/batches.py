@@ -62,4 +62,11 @@ def in_slabs(job: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:
 
 def take_rows(tree: Any, rows: Any) -> Any:
     """The same rows of every array of a pytree."""
-    return jax.tree.map(lambda array: array[rows], tree)
+    are_positions = isinstance(rows, np.ndarray) and rows.dtype.kind == "i"
+
+    def of(array: Any) -> Any:
+        # For whole rows, `take` is faster than indexing.
+        has_rows = isinstance(array, np.ndarray) and array.ndim > 1 and array.flags.c_contiguous
+        return array.take(rows, axis=0) if are_positions and has_rows else array[rows]
+
+    return jax.tree.map(of, tree)

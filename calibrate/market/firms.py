@@ -20,6 +20,8 @@ def add_firm_days(days: Table, firms: Table, selection: Selection) -> Table:
         wanted &= (latest == np.arange(len(firms))) | np.isnat(dates)
     used = latest_rows(firms["name"], firms["date"], days["name"], days["date"])
     wanted[used[used >= 0]] = False
+    if not wanted.any():
+        return days
 
     # A name with several curves needs the date once for each of them.
     curves_of: dict[str, list[int]] = {}

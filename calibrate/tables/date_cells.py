@@ -89,7 +89,7 @@ def parse_cell_date(cell: object, order: str | None) -> np.datetime64:
     """As `parse_date`, and the serial numbers that a spreadsheet shows for unformatted dates."""
     text = f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else cell
     if isinstance(text, str | int | float) and _SERIAL.fullmatch(str(text).strip()):
-        return _SERIAL_ZERO + int(float(text))
+        return _SERIAL_ZERO + np.timedelta64(int(float(text)), "D")
     return parse_date(text, order)
 
 

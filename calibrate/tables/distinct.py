@@ -30,7 +30,10 @@ class DistinctCells:
             return np.full(self._size, -1), []
         if column not in self._coded:
             try:
-                codes, distinct = pd.factorize(self._columns[column])
+                given = self._columns[column]  # a Series would also build an index of the cells
+                codes, distinct = pd.factorize(
+                    given.array if isinstance(given, pd.Series) else given
+                )
             except TypeError as error:
                 raise InputError(f"{self._source}, column {column}: {error}") from error
             cells = _widened(distinct).tolist() if distinct.dtype.kind == "f" else distinct.tolist()

@@ -28,8 +28,11 @@ def distinct_objects(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     The reader makes equal texts one object, and addresses are far quicker to hash than text.
     """
-    same, addresses = pd.factorize(np.frombuffer(column.tobytes(), np.intp), size_hint=1024)
-    example = np.empty(len(addresses), int)
+    addresses = np.frombuffer(column.tobytes(), np.intp)
+    if (addresses == addresses[:1]).all():
+        return np.zeros(len(column), np.intp), column[:1].copy()
+    same, distinct = pd.factorize(addresses, size_hint=min(len(column), 16_384))
+    example = np.empty(len(distinct), int)
     example[same] = np.arange(len(column))
     return same, column[example]
 

@@ -178,7 +178,7 @@ def _apply_units_row(grid: Grid, meanings: dict[int, Meaning]) -> bool:
     """Whether the first row holds only the units of the columns that are used."""
     units = {}
     for position in meanings if len(grid.rows) > 1 else ():
-        cell = next(iter(grid.columns[position]))
+        (cell,) = grid.columns[position].take([0])  # iterating would convert thousands of dates
         if isinstance(cell, str) and not cell.strip():
             continue
         if (unit := unit_of_cell(cell)) is not None:

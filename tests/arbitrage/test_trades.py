@@ -7,9 +7,10 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
+from jaxcredit.market.dates import ONE_DAY
 from tests.arbitrage.tables import DATES, discount_on, one_name, rate_table, together
 
-RATES = rate_table(np.arange(DATES[0], DATES[0] + 2200, 5), 0.03)
+RATES = rate_table(np.arange(DATES[0], DATES[0] + 2200 * ONE_DAY, 5 * ONE_DAY), 0.03)
 # The model's spread is 210 bp or so at a share price of 30.
 WIDE, FAIR, TIGHT = 400.0, 200.0, 60.0
 FIXED = {"mean_barrier_fraction": 0.5}
@@ -177,11 +178,11 @@ def test_what_is_given_and_goes_unused_gets_a_note():
 
 
 def test_a_monthly_history_says_why_it_has_no_trade():
-    tables = one_name([WIDE] * 4, dates=DATES[0] + 30 * np.arange(4))
+    tables = one_name([WIDE] * 4, dates=DATES[0] + 30 * ONE_DAY * np.arange(4))
     result = run(tables)
     assert result.ledger.empty
     assert "30 days apart, and an order lapses after 7" in result.notes[0]
-    assert only_trade(tables, max_age=31).entry_date == DATES[0] + 30
+    assert only_trade(tables, max_age=31).entry_date == DATES[0] + 30 * ONE_DAY
 
 
 def test_a_synthetic_history_has_limits():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxcredit as jc
+from jaxcredit.market.dates import ONE_DAY
 from tests.market_data import DATA, needs_market_data
 
 pytestmark = needs_market_data
@@ -31,7 +32,9 @@ def market(name):
         day_count=terms["swap_fixed_day_count"],
         roll=terms["date_roll"].replace(" ", ""),
         spot_days=int(
-            np.busday_count(np.datetime64(today) + 1, np.datetime64(curve["spot_date"]) + 1)
+            np.busday_count(
+                np.datetime64(today) + ONE_DAY, np.datetime64(curve["spot_date"]) + ONE_DAY
+            )
         ),
     )
     tenors, rates = zip(*((q["tenor"], q["rate"]) for q in curve["quotes"]), strict=True)

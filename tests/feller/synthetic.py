@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 import jaxcredit as jc
+from jaxcredit.market.dates import ONE_DAY
 from jaxcredit.models.feller.credit import Feller
 from tests.calibration.tables import TENORS, TODAY, curve
 
 RATE = 0.03
-DATES = [str(np.datetime64("2026-05-11") + 7 * week) for week in range(6)]
+DATES = [str(np.datetime64("2026-05-11") + 7 * ONE_DAY * week) for week in range(6)]
 LEVELS = [6.0, 5.0, 3.5, 2.0, 2.5, 4.0]
 
 TRANSITIONS = pd.DataFrame(
