@@ -108,7 +108,7 @@ def _still_to_pay(batch: Batch, trades: Table, today: np.datetime64) -> np.ndarr
         return held.coupons.sum(axis=-1) * batch.holdings.quantity
     if batch.type == "bond":
         return np.asarray(held.cash_flows).sum(axis=-1) * trades["size"][batch.rows]
-    days_left = np.maximum(trades["maturity"][batch.rows] - today, 0).astype(float)
+    days_left = np.maximum((trades["maturity"][batch.rows] - today).astype(float), 0)
     accrued = batch.run(_accrued_fraction)
     return -(accrued + days_left / _ACCRUAL_DAYS) * batch.by_row(held.coupon * held.notional)
 

@@ -146,7 +146,7 @@ def test_default_settles_at_its_recovery(spread, sign, day, price):
     assert (trade.exit_reason, trade.exit_date, trade.exit_price) == ("default", DATES[day], price)
     assert trade.credit == pytest.approx(sign * 9_137_500 - trade.entry_upfront)
     assert trade.equity == pytest.approx(trade.entry_shares * (price - 30))
-    accrued_days = (DATES[day] + 1 - np.datetime64("2023-12-20")).astype(int)
+    accrued_days = (DATES[day] + ONE_DAY - np.datetime64("2023-12-20")).astype(int)
     assert trade.coupons == pytest.approx(-sign * 1e5 * accrued_days / 360)
     assert ("worth zero" in trade.message) == (price == 0)
     assert result.daily["pnl"].sum() == pytest.approx(trade.pnl)
@@ -218,7 +218,7 @@ def test_an_order_lapses_in_a_gap_and_a_contract_may_mature_in_one():
     for days in (500, 2100):
         trade = only_trade(one_name([WIDE] * 3, dates=DATES[0] + np.array([0, 1, days])))
         assert "the cds table has no row" in trade.message
-        today = DATES[0] + days
+        today = DATES[0] + days * ONE_DAY
         discount = discount_on(today)
         curve, _ = jc.bootstrap_hazard(jc.CDS.standard(today, "5Y", coupon=0.04), discount)
         aged = jc.CDS.standard(today, "2028-12-20", notional=-1e7).valuation(curve, discount)

@@ -55,7 +55,7 @@ def bond(
 
 
 def _dates(days):
-    return [date(TODAY + n) for n in (0, *days)]
+    return [date(TODAY + np.timedelta64(n, "D")) for n in (0, *days)]
 
 
 def rates(zeros=ZEROS):

@@ -26,7 +26,8 @@ def test_a_mixed_book_has_quantlibs_dates_coupons_and_accrued():
     random, count = np.random.default_rng(3), 400
     today = TODAY + random.integers(0, 800, count)
     maturity = today + random.integers(10, 3000, count)
-    maturity[::4] = (maturity[::4].astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+    next_month = maturity[::4].astype("datetime64[M]") + np.timedelta64(1, "M")
+    maturity[::4] = next_month - np.timedelta64(1, "D")
     maturity[1::8] = np.datetime64("2031-08-30")
     frequency = random.choice([1, 2, 4, 12], count)
     day_count, lag = random.choice(list(peers.DAY_COUNTS), count), random.integers(1, 4, count)

@@ -41,7 +41,7 @@ def chain(carry=0.0, cash=0.0, waits=(60, 365, 730), exercise="american", name="
         return option.NPV()
 
     rows = [
-        (np.datetime64(TODAY) + wait, strike, kind, price(wait, strike, sign))
+        (np.datetime64(TODAY) + np.timedelta64(wait, "D"), strike, kind, price(wait, strike, sign))
         for wait in waits
         for strike in (42.0, 47.0, 52.0, 58.0)
         for kind, sign in (("call", 1), ("put", -1))
