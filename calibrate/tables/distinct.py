@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -29,11 +29,11 @@ class DistinctCells:
         if column not in self._columns:
             return np.full(self._size, -1), []
         if column not in self._coded:
+            given = self._columns[column]
+            if isinstance(given, pd.Series):  # which would also build an index of the cells
+                given = cast(Any, given.array)
             try:
-                given = self._columns[column]  # a Series would also build an index of the cells
-                codes, distinct = pd.factorize(
-                    given.array if isinstance(given, pd.Series) else given
-                )
+                codes, distinct = pd.factorize(given)
             except TypeError as error:
                 raise InputError(f"{self._source}, column {column}: {error}") from error
             cells = _widened(distinct).tolist() if distinct.dtype.kind == "f" else distinct.tolist()
