@@ -37,6 +37,7 @@ CALENDAR_TIME = TemperedStableClock.gamma(drift=1.0, levy_scale=0.0, levy_decay=
 _SEARCH_TIMES = grid_times(80)  # business years; the errors reported come from the full model
 _USUAL_SLOPE = 0.2  # of the volatility in the log share price
 _PULL = 0.5  # basis points of error that are worth about a unit of a parameter
+_MOST_STEPS = 3000  # a large loading leaves a long, flat valley
 
 
 class CurveMatch(NamedTuple):
@@ -151,6 +152,7 @@ def _fit_name(
         jax.tree.map(lambda x: x[None], (slopes, riskless, spreads)),
         weights=quoted,
         penalty=_penalty,
+        max_steps=_MOST_STEPS,
     )
     return found.values, found.converged
 
