@@ -21,15 +21,19 @@ Inputs = ParamSpec("Inputs")
 Output = TypeVar("Output")
 
 # Fields that mean the same in every model that has them.
-_NEVER_NEGATIVE: tuple[str, ...] = (
+_NEVER_NEGATIVE = (
     "assets",
     "asset_vol",
     "debt",
     "horizon",
     "share_price",
     "debt_per_share",
+    "equity_vol",
+    "equity_vols",
+    "leverages",
+    "barrier",
+    "barrier_vol",
 )
-_NEVER_NEGATIVE += ("equity_vol", "equity_vols", "leverages", "barrier", "barrier_vol")
 
 
 class Instrument(ABC):
