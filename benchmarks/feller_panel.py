@@ -35,8 +35,8 @@ from calibrate.recipes.base import Choices
 from calibrate.recipes.feller.legs import interpolated_quotes
 from calibrate.recipes.feller.matching import InterpolatedLegs
 from calibrate.recipes.feller.starts import start_from_regression
-from jaxcredit.instruments.cds import CDS, grid_for
-from jaxcredit.instruments.cds_schedule import ACCRUAL_PER_YEAR, DAY
+from jaxcredit.instruments.cds.contract import CDS, grid_for
+from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY
 from jaxcredit.models.feller.credit import Feller
 
 TARGET, LOSS = 30, 0.6
@@ -84,7 +84,7 @@ def synthetic_panel(banks=10):
 def prepare(fit, name):
     """All that does not depend on the parameters, on the grid that jaxcredit uses."""
     market = fit._market
-    days = np.flatnonzero(market.days["name"] == name)
+    days = np.flatnonzero(market.curves["name"] == name)
     quotes, curves = market.quotes_of(days), market.rates_of(days).discount()
     count = market.quote_counts[days].max()
 
@@ -200,7 +200,7 @@ def calibration(fit, quotes_of):
     for free in panels.plan.free:
         panels.values[free.name][:] = recipe.settings[free.name].start
     start_from_regression(panels)
-    panels.solve(market.days.verdicts.ok, Choices(), quotes_of)
+    panels.solve(market.curves.status.ok, Choices(), quotes_of)
     return panels.values["time_to_default"]
 
 

@@ -25,9 +25,9 @@ import pandas as pd
 from measure import peak_megabytes, report
 
 import calibrate
-from calibrate.engine.batches import run_batch
 from calibrate.recipes.base import Choices
 from calibrate.recipes.panel_batches import Panels
+from calibrate.runtime.batches import run_batch
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 
 TARGET, QUARTERS, RATE, WINDOW, NOISE_BP = 20, 16, 0.04, 0.25, 10.0
@@ -91,10 +91,10 @@ def as_tables(firms, quotes):
 def calibration(result):
     """q and alpha on each day, found afresh from the market that `result` was fitted to."""
     market, recipe, plan = result._market, result._recipe, result._plan
-    values = recipe.values(market, plan, np.arange(len(market.days)))
+    values = recipe.values(market, plan, np.arange(len(market.curves)))
     for free in plan.free:
         values[free.name][:] = recipe.settings[free.name].start
-    Panels(market, recipe.matching, plan, values).solve(market.days.verdicts.ok, Choices())
+    Panels(market, recipe.matching, plan, values).solve(market.curves.status.ok, Choices())
     return values["q"], values["alpha"]
 
 

@@ -10,10 +10,6 @@ from calibrate.arbitrage.synthetic import SyntheticHistory, synthetic_history
 from calibrate.book.hedging import BookHedge
 from calibrate.book.totals import totals
 from calibrate.checking import TableCheck, check
-from calibrate.engine.least_squares import Optimum, least_squares
-from calibrate.engine.levenberg_marquardt import levenberg_marquardt
-from calibrate.engine.parameters import Parameter
-from calibrate.engine.runs import running
 from calibrate.ibm import IBM_QUOTES, fit_ibm
 from calibrate.loadings.baskets import BasketResult, price_baskets
 from calibrate.loadings.curves import CurveMatch, match_curves
@@ -26,6 +22,10 @@ from calibrate.portfolio.pricing import PortfolioResult, price_portfolio
 from calibrate.recipes import BY_NAME as _BY_NAME
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
 from calibrate.report.writing import write_report
+from calibrate.runtime.runs import running
+from calibrate.solver.least_squares import Optimum, least_squares
+from calibrate.solver.levenberg_marquardt import levenberg_marquardt
+from calibrate.solver.parameters import Parameter
 from calibrate.studies.feller import (
     feller_against_ratings,
     feller_critical_dates,
@@ -39,7 +39,7 @@ from calibrate.studies.tsallis_stability import tsallis_stability
 from calibrate.synthetic import SyntheticUniverse, synthetic_universe
 from calibrate.tables.output import write_table
 from calibrate.tables.sources import TableSource
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 MODELS = tuple(sorted(_BY_NAME))
 

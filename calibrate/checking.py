@@ -32,10 +32,10 @@ from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.reader import MARKET_TABLES, Reader
 from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.sources import Findings, Inspected, Source, TableSource
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from calibrate.tables.trades import read_trades
 from calibrate.tables.transitions import read_transitions
-from calibrate.tables.verdicts import InputError
 
 _BEFORE_ANY_TRADE = np.datetime64("1999-01-04", "D")  # so that none has matured
 # Nearly any table has the few columns that these need.
@@ -113,7 +113,7 @@ def check(source: Source, table: str | None = None) -> TableCheck:
     findings, result = _inspect(source, table, None)
     faults, warnings = findings.faults, []
     if isinstance(result, Table):
-        verdicts, warnings = result.verdicts, list(result.notes)
+        verdicts, warnings = result.status, list(result.notes)
         if not findings.refusals:  # with a column unread, rows would seem to conflict
             faults += [(int(row), verdicts.message[row]) for row in np.flatnonzero(~verdicts.ok)]
             remarks = pd.unique(verdicts.message[verdicts.ok & (verdicts.message != "")])

@@ -14,8 +14,8 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes import recipe_named
 from calibrate.recipes.base import FreeParameter, Plan, Recipe
+from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError, Verdicts
 from jaxcredit.instruments.bond import RecoveryOf
 
 FORMAT = 1
@@ -82,8 +82,8 @@ def _from_json(document: dict[str, Any]) -> tuple[Recipe, Plan, Market]:
     if document["recovery_of"] not in get_args(RecoveryOf):
         raise ValueError(f"recovery_of is {document['recovery_of']!r}")
     market = Market(
-        days=days,
-        quotes=tables["quotes"],
+        curves=days,
+        cds=tables["quotes"],
         bonds=tables["bonds"],
         options=tables["options"],
         rate_curves=RateCurve(*curves),
@@ -96,11 +96,11 @@ def _from_json(document: dict[str, Any]) -> tuple[Recipe, Plan, Market]:
     for index, size in [(days["rate_curve"], curves.shape[1]), *pointers]:
         if ((index < 0) | (index >= size)).any():
             raise ValueError("a row points to one that does not exist")
-    live = np.flatnonzero(days.verdicts.ok)
+    live = np.flatnonzero(days.status.ok)
     needed = (
         [*recipe.values(market, plan, live).values(), *market.rates_of(live)] if live.size else []
     )
-    if live.size and len(market.quotes):
+    if live.size and len(market.cds):
         needed += jax.tree.leaves(market.quotes_of(live))
     if np.isnat(days["date"][live]).any() or not all(np.isfinite(part).all() for part in needed):
         raise ValueError("a row that is marked ok lacks a value")
@@ -112,11 +112,17 @@ def _from_json(document: dict[str, Any]) -> tuple[Recipe, Plan, Market]:
 
 
 def _tables_of(market: Market) -> dict[str, Table]:
-    return {"parameters": market.days} | {kind: getattr(market, kind) for kind in _QUOTE_TABLES}
+    return dict(
+        zip(
+            ("parameters", *_QUOTE_TABLES),
+            (market.curves, market.cds, market.bonds, market.options),
+            strict=True,
+        )
+    )
 
 
 def _columns_of(table: Table) -> dict[str, np.ndarray]:
-    return {"status": table.verdicts.status, "message": table.verdicts.message} | table.columns
+    return {"status": table.status.code, "message": table.status.message} | table.columns
 
 
 def _checksum(recipe: Recipe, plan: Plan, market: Market) -> int:
@@ -162,7 +168,7 @@ def _table_from_json(stored: dict[str, Any]) -> Table:
     status, message = columns.pop("status"), columns.pop("message")
     if {values.shape for values in (message, *columns.values())} != {(len(status),)}:
         raise ValueError("the columns of a table differ in length")
-    table = Table(columns, Verdicts(status == "ok", status, message))
+    table = Table(columns, RowStatus(status == "ok", status, message))
     if not all(isinstance(cell, str) for column in table.keys.values() for cell in column):
         raise ValueError("a name is not text")
     return table

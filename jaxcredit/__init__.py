@@ -17,10 +17,10 @@ from jaxcredit.instruments.bond_bootstrap import (
     cds_bond_basis,
     par_equivalent_spread,
 )
-from jaxcredit.instruments.cds import CDS, CDSValuation
-from jaxcredit.instruments.cds_bootstrap import bootstrap_hazard
-from jaxcredit.instruments.cds_option import CDSOption, SpreadOptionTerms
-from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
+from jaxcredit.instruments.cds.bootstrap import bootstrap_hazard
+from jaxcredit.instruments.cds.contract import CDS, CDSValuation
+from jaxcredit.instruments.cds.option import CDSOption, SpreadOptionTerms
+from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
 from jaxcredit.instruments.convertible.instrument import Convertible
 from jaxcredit.instruments.convertible.terms import Dividend, HolderPut, IssuerCall
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond

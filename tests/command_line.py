@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 
 from calibrate.cli import main
-from calibrate.engine import traces
+from calibrate.runtime import traces
 
 
 def run(*arguments):

@@ -6,7 +6,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from calibrate.engine import kernels
+from calibrate.runtime import kernels
 
 jax.config.update("jax_enable_x64", True)
 
@@ -33,15 +33,16 @@ settings.load_profile("seeded")
 
 # What `.ci/newest` has time for: most of the Python, and some of each use of JAX.
 PORTABLE = (
-    "tests/files/",
-    "tests/core/test_greeks.py",
-    "tests/core/test_cds_field_reports.py",
+    "tests/calibrate/tables/",
+    "tests/calibrate/cli/test_files.py",
+    "tests/jaxcredit/risk/test_greeks.py",
+    "tests/jaxcredit/instruments/cds/test_cds_field_reports.py",
     "tests/interface/test_promises.py::test_calls",
     "tests/interface/test_promises.py::test_flags",
     "tests/interface/test_promises.py::test_a_stored",
-    "tests/calibration/test_traces.py",
-    "tests/calibration/test_engine.py::test_values",
-    "tests/runs/test_workers.py::test_a_batch_is_sharded",
+    "tests/calibrate/runtime/test_traces.py",
+    "tests/calibrate/solver/test_least_squares.py::test_values",
+    "tests/calibrate/runtime/test_workers.py::test_a_batch_is_sharded",
     "tests/contract/test_devices.py",
     "tests/test_docs.py::test_python_examples_run[reports]",
 )

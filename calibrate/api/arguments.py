@@ -7,8 +7,8 @@ import numpy as np
 
 from calibrate.tables.cells import parse_number
 from calibrate.tables.date_cells import AMBIGUOUS, date_orders, parse_date
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 
 
 def as_date(keyword: str, value: object) -> np.datetime64 | None:

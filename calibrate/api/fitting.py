@@ -8,11 +8,11 @@ import jax
 
 from calibrate.api import arguments
 from calibrate.api.result import Fit
-from calibrate.engine.runs import running
 from calibrate.market.assembly import assemble_market
 from calibrate.market.selection import Selection
 from calibrate.recipes import recipe_named
 from calibrate.recipes.base import Choices, Recipe
+from calibrate.runtime.runs import running
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
 from calibrate.tables.dividends import read_dividends
@@ -20,11 +20,11 @@ from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.reader import Source
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit.instruments.bond import RecoveryOf
 from jaxcredit.market.dates import Date
 
-_MOST_STARTS = 256
+_MAX_STARTS = 256
 _READERS = {"cds": read_cds, "firms": read_firms, "bonds": read_bonds, "options": read_options}
 
 
@@ -123,7 +123,7 @@ def fit(
         per_date=arguments.as_names(per_date),
         bounds=arguments.as_pairs("bounds", bounds),
         penalty=arguments.as_pairs("penalty", penalty),
-        starts=None if starts is None else arguments.as_count("starts", starts, 1, _MOST_STARTS),
+        starts=None if starts is None else arguments.as_count("starts", starts, 1, _MAX_STARTS),
         optimizer=optimizer,
         tables={kind: table for kind, table in tables.items() if kind not in _READERS},
         keywords=_keywords_for(

@@ -8,13 +8,13 @@ from typing import Any
 import jax
 
 from calibrate.api.arguments import as_number
-from calibrate.engine.parameters import Parameter
 from calibrate.recipes import BY_NAME
 from calibrate.recipes.base import Values
 from calibrate.recipes.own import Maker, OwnCurveRecipe, OwnFirmRecipe
 from calibrate.recipes.planning import EQUITY_VOL, HORIZON, RECOVERY, Setting
+from calibrate.solver.parameters import Parameter
+from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS
-from calibrate.tables.verdicts import InputError
 from jaxcredit import CreditModel
 from jaxcredit.market.discount import Discount
 

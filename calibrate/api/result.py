@@ -20,14 +20,14 @@ from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
 from calibrate.book.reading import read_book
 from calibrate.book.scenarios import run_scenarios
 from calibrate.book.valuation import TRADE_KEY, value_book
-from calibrate.engine.batches import take_rows
 from calibrate.market.market import Market
 from calibrate.recipes.base import Plan, Recipe
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.output import text_writer, write_together
 from calibrate.tables.reader import Source
 from calibrate.tables.scenarios import read_scenarios
+from calibrate.tables.status import InputError, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
-from calibrate.tables.verdicts import InputError, repeated
 from jaxcredit import DiscountCurve
 from jaxcredit.market.dates import Date
 
@@ -42,7 +42,7 @@ class Fit:
         self._fitted = Fitted(recipe, plan, market)
 
     def __repr__(self) -> str:
-        ok = self._market.days.verdicts.ok
+        ok = self._market.curves.status.ok
         return f"<Fit of {self.model_name}: {ok.sum():,} of {ok.size:,} rows ok>"
 
     def _repr_html_(self) -> str:
@@ -61,7 +61,7 @@ class Fit:
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """One row for each date and curve."""
-        return self._market.days.to_frame(_KEY, hidden=["rate_curve"])
+        return self._market.curves.to_frame(_KEY, hidden=["rate_curve"])
 
     @cached_property
     def quotes(self) -> pd.DataFrame:
@@ -70,12 +70,12 @@ class Fit:
         frames = [
             _quote_frame(table, instrument, unit)
             for table, instrument, unit in (
-                (market.quotes, "cds", "bp"),
+                (market.cds, "cds", "bp"),
                 (market.bonds, "bond", "price"),
                 (market.options, "option", "implied_vol"),
             )
             if len(table)
-        ] or [_quote_frame(market.quotes, "cds", "bp")]
+        ] or [_quote_frame(market.cds, "cds", "bp")]
         if len(frames) == 1:
             return frames[0]
         joined = pd.concat(frames, ignore_index=True)
@@ -88,13 +88,13 @@ class Fit:
 
         Price with it under `jax.vmap`, or take one row with `select`.
         """
-        days = np.flatnonzero(self._market.days.verdicts.ok)
+        days = np.flatnonzero(self._market.curves.status.ok)
         return self._on_all_rows(self._fitted.models(days))
 
     @cached_property
     def discount(self) -> DiscountCurve:
         """The discount curves that go with `model`, batched in the same way."""
-        days = np.flatnonzero(self._market.days.verdicts.ok)
+        days = np.flatnonzero(self._market.curves.status.ok)
         return self._on_all_rows(self._market.rates_of(days).discount())
 
     def select(self, name: str, date: Date | None = None, **key: str) -> tuple[Any, DiscountCurve]:
@@ -102,7 +102,7 @@ class Fit:
 
         Where a name has several curves, add its `tier`, `currency` or `doc_clause`.
         """
-        days, today = self._market.days, self._valuation_date(date)
+        days, today = self._market.curves, self._valuation_date(date)
         chosen = (days["name"] == name) & (days["date"] == today)
         for column, wanted in key.items():
             if column not in days.keys:
@@ -115,8 +115,8 @@ class Fit:
                 "add its tier, currency or doc_clause" if len(rows) else "fit.parameters lists all"
             )
             raise InputError(f"{cause}; {remedy}")
-        if not days.verdicts.ok[rows[0]]:
-            raise InputError(f"{name!r} has no fit: {days.verdicts.message[rows[0]]}")
+        if not days.status.ok[rows[0]]:
+            raise InputError(f"{name!r} has no fit: {days.status.message[rows[0]]}")
         return take_rows((self.model, self.discount), rows[0])
 
     def price(
@@ -214,7 +214,7 @@ class Fit:
     def _valuation_date(
         self, date: Date | None, keyword: str = "date", usual: Callable[..., Any] = np.max
     ) -> np.datetime64:
-        dates = self._market.days["date"]
+        dates = self._market.curves["date"]
         known = dates[~np.isnat(dates)]
         today = as_date(keyword, date)
         if today is None:
@@ -225,7 +225,7 @@ class Fit:
         return today
 
     def _on_all_rows(self, tree: Any) -> Any:
-        ok = self._market.days.verdicts.ok
+        ok = self._market.curves.status.ok
 
         def spread_out(values: np.ndarray) -> jax.Array:
             whole = np.full((len(ok), *values.shape[1:]), np.nan)
@@ -248,7 +248,7 @@ def json_pieces(fit: Fit) -> Iterator[str]:
 def days_of_quotes(fit: Fit) -> np.ndarray:
     """For each row of `quotes`, the place of its curve in `parameters`."""
     market = fit._market
-    return np.concatenate([table["day"] for table in (market.quotes, market.bonds, market.options)])
+    return np.concatenate([table["day"] for table in (market.cds, market.bonds, market.options)])
 
 
 def _quote_frame(table: Table, instrument: str, unit: str) -> pd.DataFrame:

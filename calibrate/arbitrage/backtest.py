@@ -23,17 +23,17 @@ from calibrate.arbitrage.performance import Accounts, figures_frame
 from calibrate.arbitrage.rules import Rules, checked_rules, swept_rules
 from calibrate.arbitrage.trading import trade
 from calibrate.arbitrage.walk_forward import Schedule, walk_forward
-from calibrate.engine.runs import running
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
+from calibrate.runtime.runs import running
 from calibrate.tables.cds import BASIS_POINT, read_cds
 from calibrate.tables.defaults import read_credit_events
 from calibrate.tables.dividends import read_dividends
 from calibrate.tables.firms import read_firms
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Source
+from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
-from calibrate.tables.verdicts import InputError, Verdicts, repeated
 from jaxcredit.market.dates import ONE_DAY, Date
 
 _RULES, _SCHEDULE = Rules(), Schedule()
@@ -135,7 +135,7 @@ def backtest(
     months = inputs.as_tenor_months(tenor)
     rules = checked_rules({field: given[field] for field in Rules._fields}, months)
     swept = swept_rules(rules, sweep, months)
-    schedule = Schedule(*(as_count(k, given[k], 1, inputs.MOST_DAYS) for k in Schedule._fields))
+    schedule = Schedule(*(as_count(k, given[k], 1, inputs.MAX_DAYS) for k in Schedule._fields))
     coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
     notional = inputs.as_amount("notional", notional, positive=True)
     first_date, last_date = inputs.as_period(None, start, end)
@@ -150,7 +150,7 @@ def backtest(
     selection = Selection(end=last_date, names=as_names(name), keys=keys)
     market = inputs.join_quotes(quotes, firm_rows, selection, terms, [recipe])
 
-    days = market.days
+    days = market.curves
     in_period = Selection(start=first_date).covers_dates(days["date"])
     if not in_period.any():
         raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
@@ -218,20 +218,20 @@ def _marked(
         contracts = Contracts.of(market, months, ages)
         marks = Marks.of(market, contracts)
         closes = Closes.of(
-            market.days, curve_of_day, closing.tradable_days(market.days, curve_of_day, events)
+            market.curves, curve_of_day, closing.tradable_days(market.curves, curve_of_day, events)
         )
         if (ages := closes.ages_needed(months, max_holding)) <= contracts.maturities.shape[1]:
             return marks, closes
 
 
 def _signal_table(
-    firm: FirmModel, closes: Closes, remarks: Verdicts, market_bp: np.ndarray, model_bp: np.ndarray
+    firm: FirmModel, closes: Closes, remarks: RowStatus, market_bp: np.ndarray, model_bp: np.ndarray
 ) -> Table:
-    days, verdicts = firm.days, firm.days.verdicts
+    days, verdicts = firm.days, firm.days.status
     # Every walk forward begins with too short a history, which is nobody's fault.
     failed = np.flatnonzero(~verdicts.ok)
-    early = failed[verdicts.status[failed] == "short_history"]
-    verdicts.ok[early], verdicts.status[early] = True, "ok"
+    early = failed[verdicts.code[failed] == "short_history"]
+    verdicts.ok[early], verdicts.code[early] = True, "ok"
     quoted = np.flatnonzero(closes.event < 0)
     verdicts.inherit_warnings(closes.day[quoted], remarks, quoted)
     columns = {"date": days["date"], **days.keys, "market_bp": market_bp, "model_bp": model_bp}
@@ -239,20 +239,20 @@ def _signal_table(
 
 
 def _curve_table(
-    days: Table, curve_of_day: np.ndarray, first: np.ndarray, closes: Closes, remarks: Verdicts
+    days: Table, curve_of_day: np.ndarray, first: np.ndarray, closes: Closes, remarks: RowStatus
 ) -> Table:
     """A curve fails if it is never marked, and says how many of its days did."""
-    verdicts, failed = Verdicts.all_ok(len(first)), np.flatnonzero(~days.verdicts.ok)
+    verdicts, failed = RowStatus.all_ok(len(first)), np.flatnonzero(~days.status.ok)
     counts, example = np.bincount(curve_of_day[failed], minlength=len(first)), first.copy()
     example[curve_of_day[failed[::-1]]] = failed[::-1]
     unmarked = np.flatnonzero(np.bincount(closes.curve, minlength=len(first)) == 0)
-    verdicts.inherit(unmarked, days.verdicts, example[unmarked])
+    verdicts.inherit(unmarked, days.status, example[unmarked])
     verdicts.warn(unmarked, "no date of the period has both a quote and a share price to trade at")
     verdicts.warn(
         counts > 0,
         lambda curve: (
             f"{counts[curve]:,} dates have no signal, such as {days['date'][example[curve]]}: "
-            f"{days.verdicts.message[example[curve]]}"
+            f"{days.status.message[example[curve]]}"
         ),
     )
     remarked = np.flatnonzero(remarks.message != "")
@@ -264,7 +264,7 @@ def _curve_table(
 def _run_table(model: str, rules: list[Rules], closes: Closes) -> Table:
     columns = {"model": repeated(model, len(rules)), "run": np.arange(len(rules))}
     columns |= dict(zip(Rules._fields, map(np.array, zip(*rules, strict=True)), strict=True))
-    verdicts = Verdicts.all_ok(len(rules))
+    verdicts = RowStatus.all_ok(len(rules))
     cause = "no name has a quote and a share price of one date"
     verdicts.warn(np.full(len(rules), not closes.day.size), cause)
     return Table(columns, verdicts)

@@ -4,15 +4,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.assembly import assemble_market
 from calibrate.market.bonds import bonds_of
 from calibrate.market.rates import RateCurve
 from calibrate.market.selection import Selection, check_age
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, latest_rows
+from calibrate.tables.status import repeated
 from calibrate.tables.table import NO_DATE, Table
-from calibrate.tables.verdicts import repeated
 from jaxcredit import Bond, year_fraction
 from jaxcredit.market.discount import discount_factor, integrated_rate
 from jaxcredit.numerics.black import black
@@ -30,15 +30,15 @@ def screen_bonds(
     if len(quoted):
         table = quoted.take(np.flatnonzero(~(quoted["date"] < quoted["date"][latest])))
     market = assemble_market({"bonds": table}, selection=selection, with_history=False, **terms)
-    table, days = market.bonds, market.days
-    verdicts, every_bond = table.verdicts, np.arange(len(table))
-    verdicts.inherit(every_bond, days.verdicts, table["day"])
+    table, days = market.bonds, market.curves
+    verdicts, every_bond = table.status, np.arange(len(table))
+    verdicts.inherit(every_bond, days.status, table["day"])
     check_age(verdicts, _last_date(table), table, every_bond, terms["max_age"])
 
-    puts = chains.take(np.flatnonzero(chains.verdicts.ok & (chains["sign"] < 0)))
-    faulty = np.flatnonzero(~chains.verdicts.ok & ~(chains["sign"] > 0))
+    puts = chains.take(np.flatnonzero(chains.status.ok & (chains["sign"] < 0)))
+    faulty = np.flatnonzero(~chains.status.ok & ~(chains["sign"] > 0))
     for name, row in {chains["name"][row]: row for row in faulty[::-1]}.items():
-        cause = f"faulty puts are left out, such as {chains.verdicts.message[row]}"
+        cause = f"faulty puts are left out, such as {chains.status.message[row]}"
         verdicts.warn(table["name"] == name, cause)
     chain = latest_rows(puts["name"], puts["date"], table["name"], table["date"])
     verdicts.fail(

@@ -8,15 +8,15 @@ import numpy as np
 
 from calibrate.arbitrage.implied import FirmModel, spread_and_legs
 from calibrate.arbitrage.legs import LINE, LegWeights
-from calibrate.engine.batches import run_batch, take_rows
-from calibrate.engine.descent import Method
-from calibrate.engine.least_squares import find_optimum
-from calibrate.engine.parameters import Parameter, even_points
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Plan, Values
 from calibrate.recipes.firm import FirmRecipe
+from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.solver.descent import Method
+from calibrate.solver.least_squares import find_optimum
+from calibrate.solver.parameters import Parameter, even_points
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.verdicts import Verdicts
+from calibrate.tables.status import RowStatus
 
 _FLOOR_BP = 1.0  # added to both spreads, as a safe firm's is all but zero in many models
 _PERCENT = 100.0  # the engine takes one for a small error
@@ -49,9 +49,9 @@ def spaced_samples(days: np.ndarray, first: np.ndarray, end: np.ndarray, size: i
 
 def fit_samples(
     model: FirmModel, samples: Samples, market_bp: np.ndarray
-) -> tuple[Values, Verdicts]:
+) -> tuple[Values, RowStatus]:
     """The parameters that give each sample the least squared `log_gap`, and a verdict on each."""
-    plan, contracts, verdicts = model.plan, model.contracts, Verdicts.all_ok(len(samples.days))
+    plan, contracts, verdicts = model.plan, model.contracts, RowStatus.all_ok(len(samples.days))
     if not plan.free or not len(samples.days):
         return {free.name: np.zeros(0) for free in plan.free}, verdicts
     years, *by_age = contracts.weights

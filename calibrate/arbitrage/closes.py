@@ -11,8 +11,8 @@ from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.trading import Day
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, latest_rows
+from calibrate.tables.status import RowStatus
 from calibrate.tables.table import NO_DATE, Table
-from calibrate.tables.verdicts import Verdicts
 from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
 
 # A default this soon after the data end still settles, as quotes often stop before the event.
@@ -90,43 +90,43 @@ def tradable_days(days: Table, curve_of_day: np.ndarray, events: Table | None) -
     """Which have a curve, a share price of their own date, and no default so far."""
     is_old = days["price_age"] > 0
     cause = "the share price is from an earlier date, so nothing is marked or traded"
-    days.verdicts.warn(is_old, cause)
+    days.status.warn(is_old, cause)
     defaulted = np.zeros(len(days), bool)
     if events is not None:
         names = days["name"][group_rows(curve_of_day)[1]]
         dates = np.append(events["date"], NO_DATE)[first_events(events, names)][curve_of_day]
         defaulted = days["date"] >= dates
-        days.verdicts.warn(defaulted, lambda day: f"not traded since the default on {dates[day]}")
-    return days.verdicts.ok & ~is_old & ~defaulted
+        days.status.warn(defaulted, lambda day: f"not traded since the default on {dates[day]}")
+    return days.status.ok & ~is_old & ~defaulted
 
 
 def fail_days_after_bad_dividends(days: Table, dividends: Table) -> None:
     """Shares cannot be held across a dividend that is not known."""
-    dividends.verdicts.fail(
+    dividends.status.fail(
         dividends["basis"] == "weight",
         "bad_input",
         lambda row: f"{dividends.place(row, 'weight')}: a backtest needs the amount per share",
     )
-    if (bad := np.flatnonzero(~dividends.verdicts.ok)).size:
+    if (bad := np.flatnonzero(~dividends.status.ok)).size:
         dates = dividends["date"][bad]
         dates = np.where(np.isnat(dates), np.datetime64("1900-01-01"), dates)
         found = latest_rows(dividends["name"][bad], dates, days["name"], days["date"])
         hit = np.flatnonzero(found >= 0)
-        days.verdicts.inherit(hit, dividends.verdicts, bad[found[hit]])
+        days.status.inherit(hit, dividends.status, bad[found[hit]])
 
 
 def describe_breaks(
     closes: Closes, days: Table, curve_of_day: np.ndarray, max_age: int
-) -> Verdicts:
+) -> RowStatus:
     """A message for each close that follows a gap, or what looks like a split of the shares."""
-    remarks, previous = Verdicts.all_ok(len(closes.day)), closes.previous
-    skipped = np.flatnonzero(~days.verdicts.ok | (days["price_age"] > 0))
+    remarks, previous = RowStatus.all_ok(len(closes.day)), closes.previous
+    skipped = np.flatnonzero(~days.status.ok | (days["price_age"] > 0))
 
     def gap(close: int) -> str:
         since, until = closes.date[previous[close]], closes.date[close]
         own = skipped[curve_of_day[skipped] == closes.curve[close]]
         between = own[(days["date"][own] > since) & (days["date"][own] < until)]
-        cause = days.verdicts.message[between[-1]] if between.size else "the cds table has no row"
+        cause = days.status.message[between[-1]] if between.size else "the cds table has no row"
         return f"gap of {(until - since).astype(int)} days from {since} to {until}: {cause}"
 
     remarks.warn(closes.elapsed > max_age, gap)
@@ -186,13 +186,13 @@ def trading_days(
 
 
 def settle_defaults(
-    tape: Day, closes: Closes, days: Table, events: Table, firms: Table, remarks: Verdicts
+    tape: Day, closes: Closes, days: Table, events: Table, firms: Table, remarks: RowStatus
 ) -> None:
     """Write each default's payout and share price into its close."""
     rows = np.flatnonzero(closes.event >= 0)
     event = events.take(closes.event[rows])
     quoted = latest_rows(firms["name"], firms["date"], event["name"], event["date"])
-    is_quoted = (quoted >= 0) & (firms["date"][quoted] == event["date"]) & firms.verdicts.ok[quoted]
+    is_quoted = (quoted >= 0) & (firms["date"][quoted] == event["date"]) & firms.status.ok[quoted]
     no_price, no_recovery = np.isnan(event["price"]), np.isnan(event["recovery"])
     recovery = np.where(no_recovery, days["recovery"][closes.day[rows]], event["recovery"])
     tape.upfront[rows] = 1 - recovery[:, None]
@@ -207,7 +207,7 @@ def _cash_dividends(closes: Closes, days: Table, dividends: Table) -> np.ndarray
     """Each goes to the first close on or after its ex-dividend date."""
     paid, lasts = np.zeros(len(closes.day)), closes.lasts
     for first, last in zip(np.append(0, lasts + 1), lasts, strict=False):
-        own = (dividends["name"] == days["name"][closes.day[last]]) & dividends.verdicts.ok
+        own = (dividends["name"] == days["name"][closes.day[last]]) & dividends.status.ok
         close = first + np.searchsorted(closes.date[first : last + 1], dividends["date"][own])
         np.add.at(paid, close[close <= last], dividends["size"][own][close <= last])
     return paid

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.arbitrage.legs import LINE, Contracts, LegWeights
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Values
@@ -16,10 +15,11 @@ from calibrate.recipes.firm import FirmRecipe
 from calibrate.recipes.planning import make_plan
 from calibrate.recipes.structural import BorrowedAssetsRecipe
 from calibrate.recipes.tsallis import TsallisRecipe
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError, Verdicts
-from jaxcredit.instruments.cds_schedule import ACCRUAL_PER_YEAR
+from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import EquityModel, default_probability_if_alive
 from jaxcredit.numerics.types import Real
@@ -63,11 +63,11 @@ class FirmModel:
         coupon: float,
     ) -> Self:
         """Nothing here reads a CDS quote."""
-        every_day = np.arange(len(market.days))
+        every_day = np.arange(len(market.curves))
         plan = plan_for(recipe, choices)
-        verdicts = market.days.verdicts.take(every_day)
-        days = replace(market.days, columns=dict(market.days.columns), verdicts=verdicts)
-        own = replace(market, days=days)
+        verdicts = market.curves.status.take(every_day)
+        days = replace(market.curves, columns=dict(market.curves.columns), status=verdicts)
+        own = replace(market, curves=days)
         recipe.fill_settings(own, plan, choices)
         recipe.prepare(own, choices)
         values = recipe.values(own, plan, every_day)
@@ -97,7 +97,7 @@ def plan_for(recipe: FirmRecipe, choices: Choices) -> Plan:
     return plan._replace(free=tuple(free._replace(shared=True) for free in plan.free))
 
 
-def judge_implied(verdicts: Verdicts, days: np.ndarray, implied: Implied) -> None:
+def judge_implied(verdicts: RowStatus, days: np.ndarray, implied: Implied) -> None:
     """Fail those of `days` that have no spread or no hedge."""
     cause = "no assets reprice the equity and its volatility at these parameters and rates"
     verdicts.fail(days[~implied.is_built], "no_solution", cause)

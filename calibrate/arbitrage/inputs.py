@@ -14,12 +14,12 @@ from calibrate.recipes import BY_NAME, recipe_named
 from calibrate.recipes.base import Choices
 from calibrate.recipes.firm import FirmRecipe
 from calibrate.tables.rates import read_holidays, read_rates
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 from jaxcredit.market.cds_dates import cds_tenor_months
 
 _LONGEST_MONTHS = 360
-MOST_DAYS = 10**6
+MAX_DAYS = 10**6
 
 
 def firm_models() -> list[str]:
@@ -98,7 +98,7 @@ def common_terms(rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: A
         "rates": arguments.as_rate(rate) if rates is None else read_rates(rates),
         "holidays": read_holidays(holidays),
         "recovery": arguments.as_recovery(recovery),
-        "max_age": arguments.as_count("max_age", max_age, 0, MOST_DAYS),
+        "max_age": arguments.as_count("max_age", max_age, 0, MAX_DAYS),
         "recovery_of": "face",
         "every_firm": False,
     }
@@ -121,6 +121,6 @@ def join_quotes(
         {"cds": cds, "firms": firms}, selection=selection, with_history=with_history, **terms
     )
     market.notes.extend(notes_of(cds, firms, terms["rates"]))
-    days = market.days
+    days = market.curves
     days.columns["price_age"] = days["date"].astype(float) - days.columns.pop("price_day")
     return market

@@ -8,10 +8,10 @@ import pandas as pd
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.trading import EXIT_REASONS, PARTS, Day, Record
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.status import RowStatus
 from calibrate.tables.table import KEY_COLUMNS, Table
-from calibrate.tables.verdicts import Verdicts
 
-_LEAST_HEDGE = 1e-4  # of the notional
+_MIN_HEDGE = 1e-4  # of the notional
 
 
 class Trades(NamedTuple):
@@ -40,7 +40,7 @@ def ledger_frame(
     closes: Closes,
     tape: Day,
     days: Table,
-    remarks: Verdicts,
+    remarks: RowStatus,
     *,
     notional: float,
     last_date: np.datetime64,
@@ -86,7 +86,7 @@ def ledger_frame(
         "peak_margin": notional * np.maximum.reduceat(record.margin, entries),
         "unpaid_exit_cost": notional * record.unwind_cost[exits],
     }
-    verdicts = Verdicts.all_ok(len(side))
+    verdicts = RowStatus.all_ok(len(side))
     verdicts.warn(
         ran_out,
         lambda trade: (
@@ -96,7 +96,7 @@ def ledger_frame(
     )
     for close in np.flatnonzero(trades.is_held & (remarks.message != "")):
         verdicts.warn(np.searchsorted(exits, [close]), remarks.message[close])
-    is_naked = np.abs(record.shares[entries]) * tape.price[entries] < _LEAST_HEDGE
+    is_naked = np.abs(record.shares[entries]) * tape.price[entries] < _MIN_HEDGE
     verdicts.warn(is_naked, "the model's cds hardly moves with the share, so there is no hedge")
     table = Table(columns, verdicts).take(np.argsort(closes.date[entries], kind="stable"))
     return table.to_frame(

@@ -13,14 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows, padded_members
 from jaxcredit import CDS, CDSValuation, year_fraction
-from jaxcredit.instruments.cds import valuation_from_legs
-from jaxcredit.instruments.cds_legs import leg_grid, legs_on_grid
+from jaxcredit.instruments.cds.contract import valuation_from_legs
+from jaxcredit.instruments.cds.legs import leg_grid, legs_on_grid
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import date_in_month
 from jaxcredit.market.discount import Discount, discount_factor
@@ -71,7 +71,7 @@ class Contracts:
     @classmethod
     def of(cls, market: Market, months: int, ages: int = AGES) -> Self:
         """For the days that are ok, of which there must be some; at least `ages` for each."""
-        days, live = market.days, np.flatnonzero(market.days.verdicts.ok)
+        days, live = market.curves, np.flatnonzero(market.curves.status.ok)
         session = np.full(len(days), -1)
         session[live], first = group_rows(days["date"][live], days["rate_curve"][live])
         dates, rates = days["date"][live[first]], market.rates_of(live[first])

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.arbitrage.legs import Contracts, LegWeights, settled_legs, unit_contracts
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
 from calibrate.recipes.cds_curves import cds_curves, fit_cds_curves
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import CDS, HazardCurve
-from jaxcredit.instruments.cds_schedule import ACCRUAL_PER_YEAR
+from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR
 from jaxcredit.market.dates import Tenor
 
 # The hazard times the years to maturity up to which the weights are right to a cent in 10 million.
@@ -39,8 +39,8 @@ class Marks:
     @classmethod
     def of(cls, market: Market, contracts: Contracts) -> Self:
         """Fails the days whose quotes no curve reprices."""
-        days, quotes = market.days, market.quotes
-        live = np.flatnonzero(days.verdicts.ok)
+        days, quotes = market.curves, market.cds
+        live = np.flatnonzero(days.status.ok)
         session, rows = contracts.session[live], market.quote_rows[live]
         is_traded = quotes["maturity"][rows] == contracts.maturities[session, :1]
         is_quoted, row = is_traded.any(axis=1), rows[np.arange(len(live)), is_traded.argmax(axis=1)]
@@ -58,11 +58,11 @@ class Marks:
         spread_bp, half_spread_bp, newest = np.full((3, len(days)), np.nan)
         spread_bp[curved], newest[curved] = loss[:, 0] / annuity[:, 0] / BASIS_POINT, annuity[:, 0]
         spread_bp[live[is_par]] = quotes["market"][row[is_par]]
-        spread_bp[~days.verdicts.ok] = np.nan
+        spread_bp[~days.status.ok] = np.nan
         widths = quotes["half_spread_bp"][row] / np.where(is_upfront, newest[live], 1.0)
         half_spread_bp[live] = np.where(is_quoted, widths, np.nan)
         cause = f"there is no {Tenor(contracts.months)} quote, so that spread is read off the curve"
-        days.verdicts.warn(live[~is_quoted], cause)
+        days.status.warn(live[~is_quoted], cause)
         return cls(
             spread_bp=spread_bp,
             half_spread_bp=half_spread_bp,
@@ -109,11 +109,11 @@ def _bootstrapped(market: Market, days: np.ndarray) -> np.ndarray:
     """Those of `days` that have a curve."""
     if not days.size:
         return days
-    verdicts = market.days.verdicts
-    chosen = verdicts.take(np.arange(len(market.days)))
+    verdicts = market.curves.status
+    chosen = verdicts.take(np.arange(len(market.curves)))
     chosen.ok[:] = False
     chosen.ok[days] = True
-    fit_cds_curves(replace(market, days=replace(market.days, verdicts=chosen)))
+    fit_cds_curves(replace(market, curves=replace(market.curves, status=chosen)))
     verdicts.inherit(days, chosen, days)
     return days[verdicts.ok[days]]
 
@@ -124,7 +124,7 @@ def _on_curves(market: Market, contracts: Contracts, days: np.ndarray) -> tuple[
     session = contracts.session[days]
     cds = unit_contracts(contracts.dates[session], contracts.maturities[session], market.holidays)
     legs = run_batch(_on_curve, cds_curves(market, days), cds, market.rates_of(days))
-    return (1 - market.days["recovery"][days, None]) * legs[..., 0], legs[..., 1]
+    return (1 - market.curves["recovery"][days, None]) * legs[..., 0], legs[..., 1]
 
 
 def _on_curve(curve: Values, cds: CDS, rates: RateCurve) -> jax.Array:

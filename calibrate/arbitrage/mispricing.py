@@ -8,21 +8,21 @@ from calibrate.arbitrage.calibration import RISE, Samples, fit_samples, log_gap,
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import FirmModel, judge_implied
 from calibrate.arbitrage.walk_forward import Schedule
-from calibrate.engine.batches import take_rows
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.recipes.base import Values
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows, rank_within
+from calibrate.tables.status import RowStatus, repeated
 from calibrate.tables.table import NO_DATE, Table
-from calibrate.tables.verdicts import Verdicts, repeated
 from jaxcredit.market.dates import Tenor
 
 _SAMPLE, _LARGE_SAMPLE = 32, 128
-_FEWEST_PEERS = 3
+_MIN_PEERS = 3
 _STALE_RUN = 5  # equal quotes in a row
 _POOR_FIT = np.log(2.0)  # of the root mean square gap: typically out by a factor of two
-_LEAST_SCATTER = 0.01  # of the gap, so that an exact fit gives a finite z-score
-_LEAST_MOVE_BP = 1e-3
+_MIN_SCATTER = 0.01  # of the gap, so that an exact fit gives a finite z-score
+_MIN_MOVE_BP = 1e-3
 _TRADES = {
     "sell": "sell protection, short shares",
     "buy": "buy protection, buy shares",
@@ -36,7 +36,7 @@ class Judged(NamedTuple):
     days: np.ndarray
     is_shown: np.ndarray
     is_stale: np.ndarray
-    verdicts: Verdicts
+    status: RowStatus
     missing: tuple[str, ...]  # names without a quote: those asked for, or else those of the firms
     today: np.datetime64
 
@@ -50,13 +50,13 @@ def latest_days(
     max_age: int,
 ) -> Judged:
     """A quote is stale if it or its share price is from an earlier date, or if it never moves."""
-    table = market.days
+    table = market.curves
     closes = Closes.of(table, group_rows(*table.keys.values())[0], np.ones(len(table), bool))
     lasts = closes.lasts
     days, dates = closes.day[lasts], closes.date[lasts]
     if today is None:
         today = max(dates[~np.isnat(dates)], default=NO_DATE)
-    age, verdicts = (today - dates) / np.timedelta64(1, "D"), Verdicts.all_ok(len(days))
+    age, verdicts = (today - dates) / np.timedelta64(1, "D"), RowStatus.all_ok(len(days))
 
     def quote_age(curve: int) -> str:
         return f"the latest quote by {today} is {age[curve]:.0f} days old"
@@ -74,7 +74,7 @@ def latest_days(
         days=days,
         is_shown=Selection(names=names).covers_names(table["name"][days]),
         is_stale=(age > 0) | old_price | (run >= _STALE_RUN),
-        verdicts=verdicts,
+        status=verdicts,
         missing=tuple(name for name in names or dict.fromkeys(firm_names) if name not in known),
         today=today,
     )
@@ -90,10 +90,10 @@ def screen_curves(
 ) -> Table:
     """One row for each curve that is shown."""
     source, days = model.days, judged.days
-    verdicts = source.verdicts.take(days)
+    verdicts = source.status.take(days)
     every_curve = np.arange(len(days))
-    verdicts.inherit(every_curve, judged.verdicts, every_curve)
-    verdicts.inherit_warnings(every_curve, judged.verdicts, every_curve)
+    verdicts.inherit(every_curve, judged.status, every_curve)
+    verdicts.inherit_warnings(every_curve, judged.status, every_curve)
     columns = {name: source[name][days] for name in ("date", *source.keys)}
     columns["instrument"] = repeated("cds", len(days))
     columns["model"] = repeated(model.recipe.name, len(days))
@@ -113,7 +113,7 @@ def screen_curves(
 
     counts, mean, scatter, rmse = _sample_errors(model, samples, parameters, market_bp)
     gap = log_gap(table["market_bp"], table["model_bp"])[rows]
-    table["z_score"][rows] = (gap - mean) / np.maximum(scatter, _LEAST_SCATTER)
+    table["z_score"][rows] = (gap - mean) / np.maximum(scatter, _MIN_SCATTER)
     verdicts.warn(rows[counts < 2], "too few other quotes for a z_score")
     is_poor = np.zeros(len(days), bool)
     is_poor[rows] = ~(rmse < _POOR_FIT) | (outcomes.message != "")
@@ -121,7 +121,7 @@ def screen_curves(
     verdicts.warn(rows[rmse >= _POOR_FIT], cause)
     # Peers with little debt need a high barrier, which puts a firm with much beyond the hump.
     richer = model.implied(days[rows], parameters | {"price": RISE * source["price"][days[rows]]})
-    is_inverted = richer.has_spread & (richer.spread_bp > implied.spread_bp + _LEAST_MOVE_BP)
+    is_inverted = richer.has_spread & (richer.spread_bp > implied.spread_bp + _MIN_MOVE_BP)
     is_poor[rows[is_inverted]] = True
     cause = "at this leverage the model's spread falls as debt weighs more, so it says little"
     verdicts.warn(rows[is_inverted], cause)
@@ -153,7 +153,7 @@ def _samples(
 ) -> tuple[Samples, np.ndarray]:
     """For each of `days`, the quotes that stand in for its own, and a word for their kind."""
     table = model.days
-    closes = Closes.of(table, group_rows(*table.keys.values())[0], table.verdicts.ok)
+    closes = Closes.of(table, group_rows(*table.keys.values())[0], table.status.ok)
     position = np.zeros(len(table), int)
     position[closes.day] = np.arange(len(closes.day))
     ends = position[days]
@@ -170,7 +170,7 @@ def _samples(
     for line, day in enumerate(days):
         others = name[len(days) :] != name[line]
         # A junior curve is wider than a senior one without being mispriced.
-        if (ranked_alike := others & tiers[tier[day]]).sum() >= _FEWEST_PEERS:
+        if (ranked_alike := others & tiers[tier[day]]).sum() >= _MIN_PEERS:
             others = ranked_alike
         alike = others & sectors[sector[day]] & (sector[day] != "")
         if earlier[line] >= schedule.min_history or (earlier[line] and not others.any()):
@@ -179,10 +179,10 @@ def _samples(
             chosen.append(own[is_real])
             kinds.append("history")
             continue
-        pool = np.flatnonzero(alike if alike.sum() >= _FEWEST_PEERS else others)
+        pool = np.flatnonzero(alike if alike.sum() >= _MIN_PEERS else others)
         nearest = np.argsort(np.abs(leverage[pool] - leverage_of[day]), kind="stable")
         chosen.append(peers[pool[nearest[:_LARGE_SAMPLE]]])
-        kinds.append("sector" if alike.sum() >= _FEWEST_PEERS else "universe" if pool.size else "")
+        kinds.append("sector" if alike.sum() >= _MIN_PEERS else "universe" if pool.size else "")
 
     counts = np.array(list(map(len, chosen)), int)
     width = _SAMPLE if counts.max(initial=0) <= _SAMPLE else _LARGE_SAMPLE
@@ -195,10 +195,10 @@ def _samples(
 
 def _calibrated(
     model: FirmModel, samples: Samples, market_bp: np.ndarray
-) -> tuple[Values, Verdicts]:
+) -> tuple[Values, RowStatus]:
     """Without a sample, a parameter keeps the recipe's default if it has one."""
     has_sample = samples.is_real[:, 0]
-    lines, verdicts = np.flatnonzero(has_sample), Verdicts.all_ok(len(has_sample))
+    lines, verdicts = np.flatnonzero(has_sample), RowStatus.all_ok(len(has_sample))
     fitted, outcomes = fit_samples(model, take_rows(samples, lines), market_bp)
     verdicts.inherit(lines, outcomes, np.arange(len(lines)))
     verdicts.inherit_warnings(lines, outcomes, np.arange(len(lines)))
@@ -240,7 +240,7 @@ def _with_missing(table: Table, judged: Judged, model: str) -> Table:
         added | {"instrument": repeated("cds", size), "model": repeated(model, size)}
     )
     table.columns |= {name: np.append(values, [False] * size) for name, values in flags.items()}
-    table.verdicts.fail(
+    table.status.fail(
         np.arange(len(table) - size, len(table)),
         "no_match",
         lambda row: f"{table['name'][row]} has no cds quote on the dates asked for",

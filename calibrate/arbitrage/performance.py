@@ -10,8 +10,8 @@ from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.ledger import Trades
 from calibrate.arbitrage.trading import PARTS, Record
 from calibrate.tables.firms import dates_per_year
+from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import Verdicts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +29,7 @@ class Accounts:
         columns = {"date": self.dates, "pnl": pnl, **parts, "cumulative_pnl": pnl.cumsum()}
         columns["open_trades"] = np.bincount(self._slots[record.side != 0], minlength=len(pnl))
         columns["margin"] = self._by_date(record.margin)
-        return Table(columns, Verdicts.all_ok(len(pnl))).to_frame(list(columns))
+        return Table(columns, RowStatus.all_ok(len(pnl))).to_frame(list(columns))
 
     def figures(self, record: Record, closes: slice = slice(None)) -> dict[str, float]:
         """The statistics of all closes, or of one curve's."""
@@ -78,5 +78,5 @@ def figures_frame(table: Table, rows: list[dict[str, float]]) -> pd.DataFrame:
     """The columns of `table`, then its status and message, then a row of figures for each."""
     first = list(table.columns)
     table.columns |= {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    table.verdicts.warn(table["trades"] == 0, "no trade, so no sharpe, skew or win_rate")
+    table.status.warn(table["trades"] == 0, "no trade, so no sharpe, skew or win_rate")
     return table.to_frame(first)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calibrate.api.arguments import as_assignments, as_count
-from calibrate.arbitrage.inputs import MOST_DAYS, as_amount
-from calibrate.tables.verdicts import InputError
+from calibrate.arbitrage.inputs import MAX_DAYS, as_amount
+from calibrate.tables.status import InputError
 
-_MOST_RUNS = 10_000
+_MAX_RUNS = 10_000
 _DECIMALS = ("cds_bid_ask", "share_bid_ask", "borrow_fee", "funding_spread")
 
 
@@ -36,7 +36,7 @@ def checked_rules(given: Mapping[str, Any], tenor_months: int) -> Rules:
     numbers: dict[str, Any] = {}
     for name, value in given.items():
         if name in ("max_holding", "rebalance"):
-            numbers[name] = as_count(name, value, int(name == "max_holding"), MOST_DAYS)
+            numbers[name] = as_count(name, value, int(name == "max_holding"), MAX_DAYS)
         else:
             numbers[name] = as_amount(name, value, positive=name == "stop_loss")
         if name in _DECIMALS and numbers[name] >= 1:
@@ -67,8 +67,8 @@ def swept_rules(
         axes[field] = values.split(",") if isinstance(values, str) else np.ravel(values).tolist()
         if not axes[field]:
             raise InputError(f"sweep: {name} has no values")
-    if (runs := math.prod(map(len, axes.values()))) > _MOST_RUNS:
-        raise InputError(f"sweep: {runs:,} combinations are more than {_MOST_RUNS:,}")
+    if (runs := math.prod(map(len, axes.values()))) > _MAX_RUNS:
+        raise InputError(f"sweep: {runs:,} combinations are more than {_MAX_RUNS:,}")
     return [
         checked_rules(base._asdict() | dict(zip(axes, values, strict=True)), tenor_months)
         for values in (product(*axes.values()) if axes else ())

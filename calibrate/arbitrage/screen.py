@@ -17,17 +17,17 @@ from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.mispricing import latest_days, screen_curves
 from calibrate.arbitrage.rules import Rules
 from calibrate.arbitrage.walk_forward import Schedule
-from calibrate.engine.runs import running
 from calibrate.market.selection import Selection
 from calibrate.recipes.base import Choices
 from calibrate.recipes.firm import FirmRecipe
+from calibrate.runtime.runs import running
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import BASIS_POINT, read_cds
 from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.reader import Source
+from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS, Table
-from calibrate.tables.verdicts import InputError
 from jaxcredit.market.dates import Date
 
 _RULES, _SCHEDULE = Rules(), Schedule()
@@ -83,8 +83,8 @@ def screen(
     choices = _shared_out(inputs.as_choices(fix, free, bounds, window, skip_debt_changes), recipes)
     months = inputs.as_tenor_months(tenor)
     schedule = _SCHEDULE._replace(
-        lookback=as_count("lookback", lookback, 1, inputs.MOST_DAYS),
-        min_history=as_count("min_history", min_history, 1, inputs.MOST_DAYS),
+        lookback=as_count("lookback", lookback, 1, inputs.MAX_DAYS),
+        min_history=as_count("min_history", min_history, 1, inputs.MAX_DAYS),
     )
     coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
     notional = inputs.as_amount("notional", notional, positive=True)
@@ -151,10 +151,10 @@ def _shared_out(choices: Choices, recipes: list[FirmRecipe]) -> list[Choices]:
 
 def _ranked(table: Table, score: str) -> pd.DataFrame:
     """From the market that is widest against the model; failed rows come last."""
-    scores = np.where(table.verdicts.ok, table[score], np.nan)
-    order = np.lexsort((-table["gap_bp"], -scores, ~table.verdicts.ok))
+    scores = np.where(table.status.ok, table[score], np.nan)
+    order = np.lexsort((-table["gap_bp"], -scores, ~table.status.ok))
     table = table.take(order)
-    table.columns["rank"] = np.where(table.verdicts.ok, np.arange(1.0, len(table) + 1), np.nan)
+    table.columns["rank"] = np.where(table.status.ok, np.arange(1.0, len(table) + 1), np.nan)
     frame = table.to_frame(("date", "name", *KEY_COLUMNS, "instrument", "model", "rank"))
     flags = frame.select_dtypes(bool).columns
     return frame.astype({"rank": "Int64"} | dict.fromkeys(flags, "boolean"))

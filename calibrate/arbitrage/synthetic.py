@@ -12,7 +12,7 @@ from jaxcredit import year_fraction
 
 _RECOVERY, _HAZARD_VOL, _CORRELATION = 0.4, 0.45, -0.5
 _HALF_LIFE = 20  # of a mispricing, in dates
-_MOST_DATES = 25_000  # nearly a century
+_MAX_DATES = 25_000  # nearly a century
 _MEAN_LIFE = 4.9  # years left to the contracts that a backtest holds
 
 
@@ -44,7 +44,7 @@ def synthetic_history(
             with a half-life of 20 dates and so can be traded.
         rate: risk-free, continuously compounded.
     """
-    dates = as_count("dates", dates, 1, _MOST_DATES)
+    dates = as_count("dates", dates, 1, _MAX_DATES)
     names = as_count("names", names, 1, MOST_ROWS // dates)
     mispricing, rate = as_amount("mispricing", mispricing), as_rate(rate)
     random = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrate.arbitrage.calibration import fit_samples, spaced_samples
 from calibrate.arbitrage.implied import FirmModel, judge_implied
-from calibrate.engine.batches import take_rows
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows, rank_within
 
 _SAMPLE = 12  # dates of each window; neighbouring days say much the same
@@ -33,7 +33,7 @@ def walk_forward(
     `days` are by `curve` and then by date, and only those that are wanted get a signal. The model's
     table gains the parameters. The schedule counts from a curve's first date, never from its last.
     """
-    table, verdicts = model.days, model.days.verdicts
+    table, verdicts = model.days, model.days.status
     usable = verdicts.ok[days]
     days, is_wanted, rank = days[usable], is_wanted[usable], rank_within(curve[usable])
     parameters = {}

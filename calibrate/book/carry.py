@@ -13,8 +13,8 @@ import numpy as np
 
 from calibrate.book.fitted import Fitted, State
 from calibrate.book.reading import Book
-from calibrate.engine.batches import run_batch
 from calibrate.market.dividends import due_to
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.table import Table
 from jaxcredit import Feller, Instrument
 from jaxcredit.market.dates import year_fraction
@@ -59,10 +59,10 @@ def carry_of(book: Book, rows: np.ndarray, days: np.ndarray, fitted: Fitted) -> 
     pays = np.isin(names, [] if dividends is None else dividends["name"])
     if "dividend_yield" not in getattr(fitted.model_type, "__dataclass_fields__", ()):
         cause = f"{fitted.recipe.name} has no use for cash dividends; it has its own payout"
-        trades.verdicts.warn(rows[pays & (not issubclass(fitted.model_type, Feller))], cause)
+        trades.status.warn(rows[pays & (not issubclass(fitted.model_type, Feller))], cause)
         return Carry(None, None)
-    own = market.days["dividend_yield"][days]
-    years = year_fraction(market.days["date"][days], trades["maturity"][rows])
+    own = market.curves["dividend_yield"][days]
+    years = year_fraction(market.curves["date"][days], trades["maturity"][rows])
     implied = fitted.recipe.implied_yields(market, days, years)
     pays &= np.isnan(implied)
     shift = np.where(pays, -own, np.nan_to_num(implied - own))

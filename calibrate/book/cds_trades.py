@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from calibrate.book.figures import Figures, calibrated_risks
 from calibrate.book.fitted import Fitted
 from calibrate.book.holdings import Batch, Holding
-from calibrate.engine.batches import take_rows
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Recipe
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 

@@ -11,7 +11,7 @@ from calibrate.book.equity_trades import value_equity_claims
 from calibrate.book.figures import Figures
 from calibrate.book.fitted import Fitted, State
 from calibrate.book.holdings import Batch, Holding
-from calibrate.engine.batches import take_rows
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
 from jaxcredit import FirmValueModel
@@ -41,7 +41,7 @@ def imply_from_prices(batch: Batch, trades: Table, fitted: Fitted, result: Table
         _implied, fitted.states(days), trades["market_price"][rows]
     ).items():
         result.fill(name, rows, found)
-        result.verdicts.warn(rows[np.isnan(found)], f"no {name} gives the market_price")
+        result.status.warn(rows[np.isnan(found)], f"no {name} gives the market_price")
 
 
 def _parts(holding: Holding, state: State) -> dict[str, jax.Array]:

@@ -14,8 +14,8 @@ from calibrate.book.matching import match_trades
 from calibrate.book.moves import moved_to
 from calibrate.book.reading import Book
 from calibrate.book.valuation import TRADE_KEY, rows_of
-from calibrate.engine.batches import run_batch
 from calibrate.market.dividends import due_to
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.table import Table
 from jaxcredit import EquityModel
 
@@ -29,8 +29,8 @@ def explain_book(
 ) -> pd.DataFrame:
     """One row for each trade, held unchanged from `start` to `end`."""
     trades = book.trades
-    first, last = (match_trades(trades, fitted.market.days, date) for date in (start, end))
-    trades.verdicts.fail(
+    first, last = (match_trades(trades, fitted.market.curves, date) for date in (start, end))
+    trades.status.fail(
         np.isin(trades["type"], ["call", "put", "convertible"]) & (trades["maturity"] <= end),
         "bad_input",
         lambda row: (
@@ -44,7 +44,7 @@ def explain_book(
         result["pv_start"][batch.rows] = batch.run(Holding.value, fitted.states(batch.days))
         result["cash"][batch.rows] = _still_to_pay(batch, trades, start)
     for batch in batches(book, last, fitted):
-        rows, earlier = batch.rows, np.zeros(len(fitted.market.days), int)
+        rows, earlier = batch.rows, np.zeros(len(fitted.market.curves), int)
         earlier[last[rows]] = first[rows]
         states = fitted.states(np.append(earlier[batch.days], batch.days))
         then, now = (jax.tree.map(lambda x, k=k: np.split(x, 2)[k], states) for k in (0, 1))
@@ -55,7 +55,7 @@ def explain_book(
         for cause, (state, reached) in _one_at_a_time(then, now, fitted).items():
             result[cause][rows] = batch.run(Holding.value, state) - aged
             missed = np.isin(last[rows], batch.days[~reached])
-            result.verdicts.fail(rows[missed], "no_solution", f"the {cause} cannot be moved alone")
+            result.status.fail(rows[missed], "no_solution", f"the {cause} cannot be moved alone")
     if (dividends := book.dividends) is not None:
         for row in np.flatnonzero(trades["type"] == "share").tolist():
             paid = dividends["size"][due_to(trades, row, dividends, start, end)].sum()
@@ -65,9 +65,9 @@ def explain_book(
     result.columns["carry"] += result["cash"]
     result.columns["unexplained"] = result["pnl"] - sum(result[k] for k in ("carry", *_CAUSES))
     cause = "the model gives this trade no finite value"
-    result.verdicts.fail(~np.isfinite(result["unexplained"]), "no_solution", cause)
+    result.status.fail(~np.isfinite(result["unexplained"]), "no_solution", cause)
     for days in (first, last):
-        result.verdicts.inherit_warnings(np.arange(len(trades)), fitted.market.days.verdicts, days)
+        result.status.inherit_warnings(np.arange(len(trades)), fitted.market.curves.status, days)
     return result.to_frame(TRADE_KEY)
 
 

@@ -8,9 +8,9 @@ from jax.flatten_util import ravel_pytree
 
 from calibrate.book.fitted import Fitted
 from calibrate.book.holdings import Batch, Holding
-from calibrate.engine.batches import take_rows
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Recipe, Values, through_fit
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Plan, Recipe, Values
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.grouping import group_rows
 from jaxcredit import CreditModel, DiscountCurve, EquityModel, FirmValueModel
 
@@ -39,7 +39,7 @@ class Fitted:
     @cached_property
     def model_type(self) -> type[CreditModel]:
         """The class of every day's model."""
-        first = np.flatnonzero(self.market.days.verdicts.ok)[:1]
+        first = np.flatnonzero(self.market.curves.status.ok)[:1]
         if not first.size:
             return CreditModel
         inputs = self.recipe.values(self.market, self.plan, first), self.market.rates_of(first)
@@ -52,7 +52,7 @@ class Fitted:
 
     def shares(self, days: np.ndarray) -> np.ndarray:
         """`State.shares` on each of `days`."""
-        table = self.market.days  # a user's model may be fitted without the table of firms
+        table = self.market.curves  # a user's model may be fitted without the table of firms
         is_whole_firm = issubclass(self.model_type, FirmValueModel) and "shares" in table.columns
         return table["shares"][days] if is_whole_firm else np.ones(len(days))
 
@@ -67,7 +67,7 @@ class Fitted:
         distinct = days[first]
         discount, recovery = (
             self.market.rates_of(days).discount(),
-            self.market.days["recovery"][days],
+            self.market.curves["recovery"][days],
         )
         return State(take_rows(self.models(distinct), same), discount, recovery, self.shares(days))
 

@@ -11,17 +11,17 @@ from calibrate.book.fitted import Fitted, State
 from calibrate.book.matching import match_trades
 from calibrate.book.reading import Book
 from calibrate.book.valuation import value_book
-from calibrate.engine.batches import run_batch
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
 from calibrate.tables.trades import read_trades
-from calibrate.tables.verdicts import InputError, Verdicts
 from jaxcredit import Exposure, OptionModel
 from jaxcredit.risk.hedging import neutralise
 
 DeltaHedge: TypeAlias = Literal["shares", "puts", "none"]
 
-_LEAST_SPREAD_BP = 0.01  # below it, a hedge ratio is one vanishing number over another
+_MIN_SPREAD_BP = 0.01  # below it, a hedge ratio is one vanishing number over another
 
 
 class HedgeTerms(NamedTuple):
@@ -43,7 +43,7 @@ class BookHedge(NamedTuple):
 
 def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTerms) -> BookHedge:
     """A name with a trade that failed gets no hedge, since its risk is not known."""
-    is_fitted = fitted.market.days.verdicts.ok.any()  # if not, each name is told why
+    is_fitted = fitted.market.curves.status.ok.any()  # if not, each name is told why
     if terms.delta_with == "puts" and is_fitted and not issubclass(fitted.model_type, OptionModel):
         raise InputError(f"{fitted.recipe.name} values no options, and so no puts to hedge with")
     _check_terms(terms, today)
@@ -51,7 +51,7 @@ def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTer
     result, group, days = _names_of(book.trades, fitted, today)
     if fitted.has_equity and terms.delta_with != "none":
         cause = "the fit has no share price for this name, so only delta_with none can hedge it"
-        result.verdicts.fail(~fitted.recipe.has_share(fitted.market, days), "no_match", cause)
+        result.status.fail(~fitted.recipe.has_share(fitted.market, days), "no_match", cause)
     unit_of = partial(_leg, result, set(book.trades["id"].tolist()))
     legs = {"cds": unit_of("cds", maturity=terms.tenor, coupon_bp=terms.coupon_bp)}
     if fitted.has_equity and terms.delta_with == "shares":
@@ -67,8 +67,8 @@ def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTer
     }
 
     spread = units["cds"]["par_spread_bp"]
-    result.verdicts.fail(
-        spread < _LEAST_SPREAD_BP,
+    result.status.fail(
+        spread < _MIN_SPREAD_BP,
         "no_solution",
         lambda row: (
             f"the model's spread is {spread[row]:.2g} bp, too small for a cds to hedge with"
@@ -82,7 +82,7 @@ def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTer
     cause = "the model's spread does not move, so Omicron is undefined"
     if equity:
         cause = f"in this model the cds and the {terms.delta_with} do not move, or move as one"
-    result.verdicts.fail(~np.asarray(solved), "no_solution", f"no hedge exists: {cause}")
+    result.status.fail(~np.asarray(solved), "no_solution", f"no hedge exists: {cause}")
 
     amounts = dict(zip(legs, map(np.asarray, found[:2]), strict=False))
     result.columns |= {"cds_notional" if k == "cds" else k: x + 0.0 for k, x in amounts.items()}
@@ -106,7 +106,7 @@ def _check_terms(terms: HedgeTerms, today: np.datetime64) -> None:
         row = {"id": 0, "name": "any", "type": kind, "maturity": getattr(terms, keyword)}
         row |= {"notional": 1, "side": "buy", "coupon_bp": 0, "strike": 1}
         trial = read_trades(pd.DataFrame([row]), today)
-        if not (trial.verdicts.ok[0] and trial["maturity"][0] > today):
+        if not (trial.status.ok[0] and trial["maturity"][0] > today):
             raise InputError(f"{keyword}: {row['maturity']!r} is neither a tenor nor a later date")
     if terms.coupon_bp < 0:
         raise InputError(f"coupon_bp: {terms.coupon_bp:g} is negative")
@@ -118,29 +118,29 @@ def _names_of(
     trades: Table, fitted: Fitted, today: np.datetime64
 ) -> tuple[Table, np.ndarray, np.ndarray]:
     """A row for each curve that is traded and each name that has none; each trade's; their days."""
-    matching = Table(trades.columns, Verdicts.all_ok(len(trades)))
-    days = match_trades(matching, fitted.market.days, today)
-    days = np.where(matching.verdicts.ok, days, -1)
+    matching = Table(trades.columns, RowStatus.all_ok(len(trades)))
+    days = match_trades(matching, fitted.market.curves, today)
+    days = np.where(matching.status.ok, days, -1)
     group, first = group_rows(trades["name"], days)
     keys = {
         column: np.where(days[first] >= 0, cells[days[first]], "")
-        for column, cells in fitted.market.days.keys.items()
+        for column, cells in fitted.market.curves.keys.items()
     }
-    result = Table(keys | {"name": trades["name"][first]}, Verdicts.all_ok(len(first)))
+    result = Table(keys | {"name": trades["name"][first]}, RowStatus.all_ok(len(first)))
     # Even a trade that matches no curve of its name is a part of that name's risk.
-    for trade in np.flatnonzero(~trades.verdicts.ok):
+    for trade in np.flatnonzero(~trades.status.ok):
         lost = (
             np.array([group[trade]])
             if days[trade] >= 0
             else result["name"] == trades["name"][trade]
         )
-        message = f"trade {trades['id'][trade]} has no value: {trades.verdicts.message[trade]}"
-        result.verdicts.fail(lost, trades.verdicts.status[trade], message)
+        message = f"trade {trades['id'][trade]} has no value: {trades.status.message[trade]}"
+        result.status.fail(lost, trades.status.code[trade], message)
     return result, group, days[first]
 
 
 def _share_prices(result: Table, days: np.ndarray, fitted: Fitted) -> np.ndarray:
-    prices, live = np.full(len(result), np.nan), result.verdicts.ok
+    prices, live = np.full(len(result), np.nan), result.status.ok
     if live.any():
         prices[live] = run_batch(State.share_price, fitted.states(days[live]))
     return prices
@@ -160,11 +160,11 @@ def _leg(result: Table, taken: set, kind: str, **terms: object) -> pd.DataFrame:
 
 def _unit_values(leg: Book, result: Table, fitted: Fitted, today: np.datetime64) -> Table:
     values = value_book(leg, fitted, today, with_greeks=True)
-    rows, verdicts = np.arange(len(result)), values.verdicts
+    rows, verdicts = np.arange(len(result)), values.status
     for row in rows[~verdicts.ok]:
         message = f"the hedge's {values['type'][row]} has no value: {verdicts.message[row]}"
-        result.verdicts.fail(np.array([row]), verdicts.status[row], message)
-    result.verdicts.inherit_warnings(rows, verdicts, rows)
+        result.status.fail(np.array([row]), verdicts.code[row], message)
+    result.status.inherit_warnings(rows, verdicts, rows)
     return values
 
 
@@ -179,7 +179,7 @@ def _as_trades(
             side=np.where(amounts[name] < 0, "sell", "buy"),
             maturity=units[name]["maturity"].astype("datetime64[s]"),
             **{"notional" if name == "cds" else "quantity": np.abs(amounts[name])},
-        )[result.verdicts.ok]
+        )[result.status.ok]
         for name, leg in legs.items()
     ]
     return pd.concat(sized).sort_index(kind="stable").reset_index(drop=True)

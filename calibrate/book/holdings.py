@@ -10,10 +10,10 @@ import numpy as np
 from calibrate.book.carry import WithCarry, carry_of, cash_until_expiry, equivalent_yields
 from calibrate.book.fitted import Fitted, State
 from calibrate.book.reading import Book
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.bonds import bonds_of
 from calibrate.market.contracts import schedules
 from calibrate.market.convertibles import convertibles_of, fail_refused_terms
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, padded_members
 from calibrate.tables.table import Table
@@ -82,7 +82,7 @@ def batches(book: Book, days: np.ndarray, fitted: Fitted) -> Iterator[Batch]:
     trades, recipe = book.trades, fitted.recipe
     styles = _styles(trades, fitted)
     _fail_unsupported(trades, styles, days, fitted)
-    live = np.flatnonzero(trades.verdicts.ok)
+    live = np.flatnonzero(trades.status.ok)
     labels = trades["type"][live], styles[live], recipe.batches(fitted.market, days[live])
     group, first = group_rows(*labels)
     for number, leader in enumerate(live[first]):
@@ -91,7 +91,7 @@ def batches(book: Book, days: np.ndarray, fitted: Fitted) -> Iterator[Batch]:
             yield _cds_batch(trades, rows, days[rows], fitted)
             continue
         holdings = _BUILDERS[style](book, rows, days[rows], fitted)
-        if (kept := trades.verdicts.ok[rows]).any():
+        if (kept := trades.status.ok[rows]).any():
             cost = _GRID_COST if style in ("american", "convertible") else recipe.cost
             yield Batch(kind, rows[kept], days[rows[kept]], take_rows(holdings, kept), cost)
 
@@ -104,14 +104,14 @@ def _styles(trades: Table, fitted: Fitted) -> np.ndarray:
     unsaid = is_option & (trades["exercise"] == "")
     if not (can := issubclass(fitted.model_type, AmericanOption.needs)):
         cause = f"valued as european, since {fitted.recipe.name} has no early exercise"
-        trades.verdicts.warn(unsaid, cause)
+        trades.status.warn(unsaid, cause)
     usual = np.where(is_option, trades["exercise"], trades["type"])
     return np.where(unsaid, "american" if can else "european", usual)
 
 
 def _fail_unsupported(trades: Table, styles: np.ndarray, days: np.ndarray, fitted: Fitted) -> None:
     for style in _ON_SHARES.keys() & set(styles.tolist()):
-        rows = np.flatnonzero((styles == style) & trades.verdicts.ok)
+        rows = np.flatnonzero((styles == style) & trades.status.ok)
         instrument, what, able = _ON_SHARES[style]
         if not issubclass(fitted.model_type, instrument.needs):
             status, column = "unsupported", "type"
@@ -120,21 +120,21 @@ def _fail_unsupported(trades: Table, styles: np.ndarray, days: np.ndarray, fitte
             rows = rows[~fitted.recipe.has_share(fitted.market, days[rows])]
             status, column, cause = "no_match", "name", "the fit has no share price for this name"
         for row in rows:
-            trades.verdicts.fail(np.array([row]), status, f"{trades.place(row, column)}: {cause}")
+            trades.status.fail(np.array([row]), status, f"{trades.place(row, column)}: {cause}")
 
 
 def _cds_batch(trades: Table, rows: np.ndarray, days: np.ndarray, fitted: Fitted) -> Batch:
     market = fitted.market
     members, is_real = padded_members(days, _BUNDLE)
     bundled, line_days = rows[members], days[members[:, 0]]
-    dates = market.days["date"][line_days]
+    dates = market.curves["date"][line_days]
     strip, final = schedules(dates, trades["maturity"][bundled], market.holidays)
     contracts = CDS(
         strip=strip,
         final=final,
         coupon=trades["coupon_bp"][bundled] * BASIS_POINT,
         notional=trades["size"][bundled],
-        recovery=market.days["recovery"][line_days],
+        recovery=market.curves["recovery"][line_days],
     )
     places = np.empty(len(rows), int)
     places[members[is_real]] = np.flatnonzero(is_real)
@@ -153,7 +153,7 @@ def _bonds(book: Book, rows: np.ndarray, days: np.ndarray, fitted: Fitted) -> Ho
 
 
 def _options(book: Book, rows: np.ndarray, days: np.ndarray, fitted: Fitted) -> Holding:
-    trades, dates = book.trades, fitted.market.days["date"][days]
+    trades, dates = book.trades, fitted.market.curves["date"][days]
     years = year_fraction(dates, trades["maturity"][rows])
     terms = {"strike": trades["strike"][rows], "expiry": years, "kind": trades["type"][rows[0]]}
     shift, dividends = carry_of(book, rows, days, fitted)
@@ -169,7 +169,7 @@ def _options(book: Book, rows: np.ndarray, days: np.ndarray, fitted: Fitted) -> 
 
 
 def _convertibles(book: Book, rows: np.ndarray, days: np.ndarray, fitted: Fitted) -> Holding:
-    trades, dates = book.trades, fitted.market.days["date"][days]
+    trades, dates = book.trades, fitted.market.curves["date"][days]
     shift, dividends = carry_of(book, rows, days, fitted)
     bonds = convertibles_of(trades, rows, dates, book.schedules, dividends)
     fail_refused_terms(trades, rows, bonds, fitted.states(days).model, fitted.recipe.name)

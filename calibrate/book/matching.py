@@ -45,10 +45,10 @@ def match_trades(trades: Table, days: Table, today: np.datetime64) -> np.ndarray
         cause = f"matches {curves_of(found[same[trade]])}; add its tier, currency or doc_clause"
         return f"{trades.place(trade, 'name')}: {trades.label(trade)!r} {cause}"
 
-    trades.verdicts.fail(counts == 0, "no_match", describe_none)
-    trades.verdicts.fail(counts > 1, "ambiguous", describe_several)
-    trades.verdicts.inherit(np.arange(len(trades)), days.verdicts, matched)
+    trades.status.fail(counts == 0, "no_match", describe_none)
+    trades.status.fail(counts > 1, "ambiguous", describe_several)
+    trades.status.inherit(np.arange(len(trades)), days.status, matched)
     for column in KEY_COLUMNS:
         if column in trades.columns and column not in days.columns:
-            trades.verdicts.warn(trades[column] != "", f"the curve has no {column} to check")
+            trades.status.warn(trades[column] != "", f"the curve has no {column} to check")
     return matched

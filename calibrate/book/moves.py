@@ -9,7 +9,7 @@ from calibrate.book.fitted import State
 from jaxcredit import CDS, EquityModel, Solution
 from jaxcredit.risk.exposure import share_shock
 
-_MOST_STEPS = 80
+_MAX_STEPS = 80
 _AIM, _TOLERANCE = 1e-12, 1e-8  # of the logarithms of the levels
 
 
@@ -59,5 +59,5 @@ def moved_to(
         return jax.tree.map(lambda x, y: jnp.where(taken.miss < search.miss, x, y), taken, halved)
 
     start = _Search(jnp.zeros(2), jnp.array(jnp.inf, float), jnp.zeros(2), jnp.array(0))
-    end = jax.lax.while_loop(lambda s: (s.miss > _AIM) & (s.steps < _MOST_STEPS), advance, start)
+    end = jax.lax.while_loop(lambda s: (s.miss > _AIM) & (s.steps < _MAX_STEPS), advance, start)
     return Solution(shocked(end.shocks), end.miss < _TOLERANCE)

@@ -14,11 +14,11 @@ from calibrate.book.matching import match_trades
 from calibrate.book.moves import moved_to
 from calibrate.book.reading import Book
 from calibrate.book.valuation import TRADE_KEY, rows_of
-from calibrate.engine.batches import run_batch, take_rows
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError, Verdicts, repeated
 from jaxcredit import CDS, EquityModel
 from jaxcredit.market.discount import shift_rates
 
@@ -31,36 +31,36 @@ def run_scenarios(
     book: Book, scenarios: Table, fitted: Fitted, today: np.datetime64
 ) -> pd.DataFrame:
     """One row for each scenario and trade, with the trade's value there and its change."""
-    known = {"", *fitted.market.days["name"]}
+    known = {"", *fitted.market.curves["name"]}
     for row in (row for row, name in enumerate(scenarios["name"]) if name not in known):
         name = scenarios["name"][row]
         raise InputError(f"{scenarios.place(row, 'name')}: {name!r} is not in the fit")
     trades = book.trades
-    days = match_trades(trades, fitted.market.days, today)
+    days = match_trades(trades, fitted.market.curves, today)
     held = [(batch, fitted.states(batch.days)) for batch in batches(book, days, fitted)]
     before = np.full(len(trades), np.nan)
     for batch, states in held:
         before[batch.rows] = batch.run(_worth, states)[0]
-    trades.verdicts.inherit_warnings(np.arange(len(trades)), fitted.market.days.verdicts, days)
+    trades.status.inherit_warnings(np.arange(len(trades)), fitted.market.curves.status, days)
 
     frames = []
     for scenario in dict.fromkeys(scenarios["scenario"]):
         result = rows_of(trades, ["pv"]).take(np.arange(len(trades)))
-        moves = _moves_by_day(scenarios, scenario, fitted.market.days["name"])
+        moves = _moves_by_day(scenarios, scenario, fitted.market.curves["name"])
         verdicts = _check(moves, fitted)
         for batch, states in held:
             value, on_default = _revalue(batch, states, moves, verdicts, fitted, today)
             result["pv"][batch.rows] = np.where(
                 moves["default"][days[batch.rows]], on_default, value
             )
-        result.verdicts.inherit(np.arange(len(trades)), verdicts, days)
-        result.verdicts.inherit_warnings(np.arange(len(trades)), verdicts, days)
+        result.status.inherit(np.arange(len(trades)), verdicts, days)
+        result.status.inherit_warnings(np.arange(len(trades)), verdicts, days)
         result.columns |= {
             "scenario": repeated(scenario, len(trades)),
             "pnl": result["pv"] - before,
         }
         cause = "the model gives this trade no finite value"
-        result.verdicts.fail(~np.isfinite(result["pnl"]), "no_solution", cause)
+        result.status.fail(~np.isfinite(result["pnl"]), "no_solution", cause)
         frames.append(result.to_frame(["scenario", *TRADE_KEY]))
     return pd.concat(frames, ignore_index=True)
 
@@ -76,8 +76,8 @@ def _moves_by_day(scenarios: Table, scenario: str, names: np.ndarray) -> dict[st
     return {name: x if name in may_be_blank else np.nan_to_num(x) for name, x in moves.items()}
 
 
-def _check(moves: dict[str, np.ndarray], fitted: Fitted) -> Verdicts:
-    verdicts, model = Verdicts.all_ok(len(fitted.market.days)), fitted.recipe.name
+def _check(moves: dict[str, np.ndarray], fitted: Fitted) -> RowStatus:
+    verdicts, model = RowStatus.all_ok(len(fitted.market.curves)), fitted.recipe.name
     for name in ("share_move", "vol_shift") * (not fitted.has_equity):
         verdicts.warn(moves[name] != 0, f"{model} has no shares, so {name} changes nothing")
     if fitted.model_type.credit_shock == "volatility":
@@ -93,7 +93,7 @@ def _revalue(
     batch: Batch,
     states: State,
     moves: dict[str, np.ndarray],
-    verdicts: Verdicts,
+    verdicts: RowStatus,
     fitted: Fitted,
     today: np.datetime64,
 ) -> np.ndarray:

@@ -5,8 +5,8 @@ import pandas as pd
 
 from calibrate.book.equity_trades import GREEKS
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS
-from calibrate.tables.verdicts import InputError
 
 _ADDITIVE = ("pv", "cs01", "ir01", "recovery01", "jump_to_default", *GREEKS)
 

@@ -36,7 +36,7 @@ def value_book(
     A model with equity always gives Greeks.
     """
     trades, market, recipe = book.trades, fitted.market, fitted.recipe
-    days, with_greeks = match_trades(trades, market.days, today), with_greeks or fitted.has_equity
+    days, with_greeks = match_trades(trades, market.curves, today), with_greeks or fitted.has_equity
     bucket_names, bucket_of_quote = _buckets(market, today)
     risks = ("cs01", *bucket_names, "ir01", "recovery01")
     held = set(trades["type"].tolist())
@@ -56,11 +56,11 @@ def value_book(
     _annotate(result, days, market, risks, today)
     if "bond" in held:
         lacking = (trades["type"] == "bond") & np.isnan(result["yield"] + result["z_spread_bp"])
-        result.verdicts.warn(lacking, "the price is too low to have a yield or Z-spread")
+        result.status.warn(lacking, "the price is too low to have a yield or Z-spread")
     for name in GREEKS * with_greeks:
         _withhold(result, [name], ~np.isfinite(result[name]), f"{name} is undefined here")
     _warn_of_shared(result, days, market, fitted.plan)
-    ok = result.verdicts.ok
+    ok = result.status.ok
     if not recipe.has_risk:
         _withhold(result, risks, ok, f"{recipe.name} has no derivatives, so no risk")
     if any(parameter.name == "recovery" for parameter in fitted.plan.free):
@@ -71,13 +71,13 @@ def value_book(
 def rows_of(trades: Table, names: Sequence[str]) -> Table:
     """A table of results for `trades`, which shares their verdicts, with these columns blank."""
     key = {name: trades[name] for name in TRADE_KEY if name in trades.columns}
-    return Table(key | {name: np.full(len(trades), np.nan) for name in names}, trades.verdicts)
+    return Table(key | {name: np.full(len(trades), np.nan) for name in names}, trades.status)
 
 
 def _buckets(market: Market, today: np.datetime64) -> tuple[list[str], np.ndarray]:
     """A column for each tenor quoted today, by maturity, and each quote's position among them."""
-    quotes = market.quotes
-    rows = np.flatnonzero((quotes["date"] == today) & market.days.verdicts.ok[quotes["day"]])
+    quotes = market.cds
+    rows = np.flatnonzero((quotes["date"] == today) & market.curves.status.ok[quotes["day"]])
     same, first = group_rows(quotes["tenor"][rows], quotes["maturity"][rows])
     labels = [f"cs01_{market.quote_name(row)}" for row in rows[first]]
     names = list(dict.fromkeys(labels[k] for k in np.argsort(quotes["maturity"][rows[first]])))
@@ -103,10 +103,10 @@ def _by_bucket(
 def _annotate(
     result: Table, days: np.ndarray, market: Market, risks: Sequence[str], today: np.datetime64
 ) -> None:
-    verdicts = result.verdicts
+    verdicts = result.status
     finite = np.isfinite(sum(result[name] for name in ("pv", "cs01", "ir01", "recovery01")))
     verdicts.fail(~finite, "no_solution", "the model gives this trade no finite value or risk")
-    verdicts.inherit_warnings(np.arange(len(result)), market.days.verdicts, days)
+    verdicts.inherit_warnings(np.arange(len(result)), market.curves.status, days)
     verdicts.warn(result["maturity"] <= today, "the trade has matured")
     unquoted = market.quote_counts[days] == 0
     _withhold(result, risks[:-2], unquoted, "no cds quotes on this date, so no cs01")
@@ -117,9 +117,9 @@ def _warn_of_shared(result: Table, days: np.ndarray, market: Market, plan: Plan)
     if not shared:
         return
     verb = "are" if "," in shared else "is"
-    curve = group_rows(*market.days.keys.values())[0]
-    dates = np.bincount(curve, market.days.verdicts.ok & (market.quote_counts > 0))[curve[days]]
-    result.verdicts.warn(
+    curve = group_rows(*market.curves.keys.values())[0]
+    dates = np.bincount(curve, market.curves.status.ok & (market.quote_counts > 0))[curve[days]]
+    result.status.warn(
         dates > 1,
         lambda trade: (
             f"{shared} {verb} fitted to {dates[trade]:.0f} dates and cs01 moves the quotes of one; "
@@ -131,4 +131,4 @@ def _warn_of_shared(result: Table, days: np.ndarray, market: Market, plan: Plan)
 def _withhold(result: Table, columns: Sequence[str], rows: np.ndarray, reason: str) -> None:
     for name in columns:
         result[name][rows] = np.nan
-    result.verdicts.warn(rows, reason)
+    result.status.warn(rows, reason)

@@ -11,7 +11,7 @@ from calibrate.cli.cache import use_compilation_cache
 from calibrate.cli.commands import BY_NAME
 from calibrate.cli.file_options import with_file_options
 from calibrate.cli.run_options import with_run_options
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 # The help lists these first, in the order in which a newcomer needs them.

@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 import platformdirs
 
-from calibrate.engine.traces import keep_compiled_in
+from calibrate.runtime.traces import keep_compiled_in
 
 
 def use_compilation_cache() -> None:

@@ -9,7 +9,7 @@ from calibrate.cli.results import REPORT, Destination
 from calibrate.tables.files.opening import is_workbook
 from calibrate.tables.output import check_format
 from calibrate.tables.sources import TableSource
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 _READING = {
     "sheet": (list[str], "[TABLE=]SHEET", "Of a workbook, by name or number."),

@@ -9,7 +9,7 @@ from calibrate.api.fitting import fit
 from calibrate.api.result import Fit, load
 from calibrate.cli.options import Command, flag, with_options
 from calibrate.recipes import BY_NAME
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 MODELS = ", ".join(sorted(BY_NAME))
 ModelName = Annotated[str | None, typer.Option("--model", help=f"{MODELS}; hazard by default.")]

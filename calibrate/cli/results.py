@@ -11,7 +11,7 @@ import typer
 from calibrate.api.result import Fit, json_pieces
 from calibrate.report.writing import page_of, sections_of
 from calibrate.tables.output import Writer, table_writer, text_writer, write_together
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 Results: TypeAlias = dict[str, pd.DataFrame | Fit]
 

@@ -7,7 +7,7 @@ from typing import Any
 import typer
 
 from calibrate.cli.options import Command, with_options
-from calibrate.engine.runs import running
+from calibrate.runtime.runs import running
 
 _PANELS = {
     "Large runs": {

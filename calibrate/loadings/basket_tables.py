@@ -9,8 +9,8 @@ from calibrate.tables.cds import LONGEST_YEARS, is_too_long
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
@@ -81,12 +81,12 @@ def read_names(source: Source, loadings: list[str], factors: TemperedStableClock
     numbers["levy_scale"] = jumps
     check_duplicates(table, [names], "name", numbers)
     table.columns = {"name": names, **numbers}
-    for row in np.flatnonzero(table.verdicts.ok):
+    for row in np.flatnonzero(table.status.ok):
         try:
             model_of(table, np.array([row]), loadings, factors).check()
         except ValueError as error:
             cause = str(error).replace("name 0", names[row])
-            table.verdicts.fail(np.array([row]), "bad_input", f"{table.place(row)}: {cause}")
+            table.status.fail(np.array([row]), "bad_input", f"{table.place(row)}: {cause}")
     return table
 
 
@@ -132,8 +132,8 @@ def read_basket_trades(source: Source, today: np.datetime64) -> Table:
     ]
     reader.reject(np.array(again), "name", "appears twice in this basket")
     # The rows of one option repeat its terms by design, so only faults are kept.
-    warnings = table.verdicts.message.copy()
+    warnings = table.status.message.copy()
     check_duplicates(table, [ids], "id", terms)
-    table.verdicts.message[table.verdicts.ok] = warnings[table.verdicts.ok]
+    table.status.message[table.status.ok] = warnings[table.status.ok]
     table.columns = {"id": ids, "name": names, "weight": weight, **terms}
     return table

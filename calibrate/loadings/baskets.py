@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api import arguments
-from calibrate.engine.batches import take_rows
 from calibrate.loadings.basket_tables import model_of, read_basket_trades, read_factors, read_names
 from calibrate.market.rates import curves_from_rates
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.rates import read_rates
 from calibrate.tables.reader import Source
+from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError, Verdicts, repeated
 from jaxcredit.instruments.basket_option import BasketGreeks, BasketOption
 from jaxcredit.market.dates import Date, year_fraction
 from jaxcredit.market.discount import Discount
@@ -25,7 +25,7 @@ from jaxcredit.numerics.limits import MOST_PATHS
 from jaxcredit.numerics.monte_carlo import FEWEST_PATHS, Estimate
 
 _OF_OPTION = ["pv", "rho", "theta"]
-_FEWEST_NAMES = 4  # that a simulation is padded to
+_MIN_NAMES = 4  # that a simulation is padded to
 
 _expansion = jax.jit(BasketOption.expansion)
 
@@ -77,16 +77,16 @@ def price_baskets(
     notes += firms.notes + legs.notes
     places = _find_names(legs, firms)
     option_of, first = group_rows(legs["id"])
-    options = Table({"id": legs["id"][first]}, Verdicts.all_ok(len(first)))
-    options.verdicts.inherit(option_of, legs.verdicts, np.arange(len(legs)))
-    options.verdicts.inherit_warnings(option_of, legs.verdicts, np.arange(len(legs)))
+    options = Table({"id": legs["id"][first]}, RowStatus.all_ok(len(first)))
+    options.status.inherit(option_of, legs.status, np.arange(len(legs)))
+    options.status.inherit_warnings(option_of, legs.status, np.arange(len(legs)))
     options.columns["method"] = repeated("", len(first))
     _record(options, first[:0], _OF_OPTION, [Estimate(0.0, 0.0)] * len(_OF_OPTION))
     options.columns["expansion_error"] = np.full(len(first), np.nan)
     by_name = ["delta", "vega", *(f"d_{column}" for column in loadings)]
     _record(legs, first[:0], by_name, [Estimate(0.0, 0.0)] * len(by_name))
 
-    for index in np.flatnonzero(options.verdicts.ok):
+    for index in np.flatnonzero(options.status.ok):
         rows, row = np.flatnonzero(option_of == index), first[index]
         option = BasketOption(
             strike=legs["strike"][row],
@@ -98,7 +98,7 @@ def price_baskets(
         model = model_of(firms, places[rows], loadings, clocks)
         found = _value(option, model, discount, legs["quantity"][row], options, np.array([index]))
         _record(legs, rows, by_name, found)
-    legs.verdicts.inherit(np.arange(len(legs)), options.verdicts, option_of)
+    legs.status.inherit(np.arange(len(legs)), options.status, option_of)
     terms = ("type", "strike", "expiry", "quantity")
     return BasketResult(
         values=options.to_frame(["id"]),
@@ -126,9 +126,9 @@ def _value(
             options["expansion_error"][row] = abs(quantity) * error
             greeks = greeks._replace(value=Estimate(series.value, 0.0))
         else:
-            options.verdicts.warn(row, "the expansion does not converge here, so pv is simulated")
+            options.status.warn(row, "the expansion does not converge here, so pv is simulated")
     if not all(np.isfinite(x).all() for x in jax.tree.leaves(greeks)):
-        options.verdicts.fail(row, "not_finite", "the simulation gave no finite result")
+        options.status.fail(row, "not_finite", "the simulation gave no finite result")
     value, delta, vega, loading, rho, theta = (
         Estimate(quantity * figure, abs(quantity) * error) for figure, error in greeks
     )
@@ -141,7 +141,7 @@ def _simulated_greeks(
 ) -> BasketGreeks:
     """Padded with names of no weight, so that a book's baskets share a few compiled sizes."""
     count = model.name_count
-    spare = max(_FEWEST_NAMES, 1 << (count - 1).bit_length()) - count
+    spare = max(_MIN_NAMES, 1 << (count - 1).bit_length()) - count
     names, loadings = take_rows((model.names, model.loadings), np.pad(np.arange(count), (0, spare)))
     padded = replace(option, weights=np.pad(np.asarray(option.weights), (0, spare)))
     found = padded.simulate_greeks(replace(model, names=names, loadings=loadings), discount)
@@ -159,13 +159,13 @@ def _record(table: Table, rows: np.ndarray, columns: list[str], found: list[Esti
 def _find_names(legs: Table, firms: Table) -> np.ndarray:
     known = {name: row for row, name in enumerate(firms["name"])}
     places = np.array([known.get(name, -1) for name in legs["name"]])
-    legs.verdicts.fail(
+    legs.status.fail(
         places < 0,
         "no_match",
         lambda row: f"{legs.place(row, 'name')}: {legs['name'][row]!r} is not in {firms.source}",
     )
-    legs.verdicts.inherit(np.arange(len(legs)), firms.verdicts, places)
-    legs.verdicts.inherit_warnings(np.arange(len(legs)), firms.verdicts, places)
+    legs.status.inherit(np.arange(len(legs)), firms.status, places)
+    legs.status.inherit_warnings(np.arange(len(legs)), firms.status, places)
     return places
 
 
@@ -175,9 +175,9 @@ def _discount(
     arguments.check_one_source_of_rates(rates, rate)
     if rates is None:
         return arguments.as_rate(rate)
-    day = Table({"date": np.array([today])}, Verdicts.all_ok(1))
+    day = Table({"date": np.array([today])}, RowStatus.all_ok(1))
     age = arguments.as_count("max_age", max_age, 0, 10**6)
     curves = curves_from_rates(day, read_rates(rates), age, notes)
-    if not day.verdicts.ok[0]:
-        raise InputError(day.verdicts.message[0])
+    if not day.status.ok[0]:
+        raise InputError(day.status.message[0])
     return take_rows(curves, 0).discount()

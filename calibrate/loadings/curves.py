@@ -8,11 +8,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from calibrate.engine.least_squares import least_squares
-from calibrate.engine.objective import Values
-from calibrate.engine.parameters import Parameter
+from calibrate.solver.least_squares import least_squares
+from calibrate.solver.objective import Values
+from calibrate.solver.parameters import Parameter
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
@@ -37,7 +37,7 @@ CALENDAR_TIME = TemperedStableClock.gamma(drift=1.0, levy_scale=0.0, levy_decay=
 _SEARCH_TIMES = grid_times(80)  # business years; the errors reported come from the full model
 _USUAL_SLOPE = 0.2  # of the volatility in the log share price
 _PULL = 0.5  # basis points of error that are worth about a unit of a parameter
-_MOST_STEPS = 3000  # a large loading leaves a long, flat valley
+_MAX_STEPS = 3000  # a large loading leaves a long, flat valley
 
 
 class CurveMatch(NamedTuple):
@@ -152,7 +152,7 @@ def _fit_name(
         jax.tree.map(lambda x: x[None], (slopes, riskless, spreads)),
         weights=quoted,
         penalty=_penalty,
-        max_steps=_MOST_STEPS,
+        max_steps=_MAX_STEPS,
     )
     return found.values, found.converged
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
 
-from calibrate.engine.least_squares import least_squares
-from calibrate.engine.objective import Values
 from calibrate.loadings.freedom import Freedom
+from calibrate.solver.least_squares import least_squares
+from calibrate.solver.objective import Values
 from jaxcredit.instruments.base import Instrument, check_pair
 from jaxcredit.instruments.basket_option import is_simulated
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.objective import Values
-from calibrate.engine.parameters import Parameter
+from calibrate.solver.objective import Values
+from calibrate.solver.parameters import Parameter
 from jaxcredit.models.portfolio.multi_name.defaults import marginal_defaults
 from jaxcredit.models.portfolio.multi_name.model import (
     MultiNameJDCEV,

@@ -13,8 +13,8 @@ from calibrate.market.options import imply_volatilities
 from calibrate.market.rates import curves_from_rates, flat_curves
 from calibrate.market.selection import Selection
 from calibrate.tables.cds import no_quotes
+from calibrate.tables.status import InputError
 from calibrate.tables.table import NO_DATE, Table
-from calibrate.tables.verdicts import InputError
 
 
 def assemble_market(
@@ -55,7 +55,7 @@ def assemble_market(
     days["recovery"][np.isnan(days["recovery"])] = recovery
     if firms is not None:
         spared = attached.get("options", no_rows()) if options_replace_firms else no_rows()
-        _join_firms_sparing(days, firms, max_age, spared["day"][spared.verdicts.ok])
+        _join_firms_sparing(days, firms, max_age, spared["day"][spared.status.ok])
 
     notes: list[str] = []
     if isinstance(rates, Table):
@@ -69,8 +69,8 @@ def assemble_market(
         imply_volatilities(attached["options"], days, curves, dividends, notes)
     needs_history = firms is not None and with_history
     return Market(
-        days=days,
-        quotes=quotes,
+        curves=days,
+        cds=quotes,
         bonds=attached.get("bonds", no_rows()),
         options=attached.get("options", no_rows()),
         rate_curves=curves,
@@ -85,12 +85,12 @@ def assemble_market(
 
 def _join_firms_sparing(days: Table, firms: Table, max_age: int, spared: np.ndarray) -> None:
     """A day in `spared` whose firm is missing, stale or faulty keeps blanks and stays ok."""
-    before, known = days.verdicts.take(np.arange(len(days))), set(days.columns)
+    before, known = days.status.take(np.arange(len(days))), set(days.columns)
     join_firms(days, firms, max_age)
-    after = days.verdicts
+    after = days.status
     rows = np.unique(spared[before.ok[spared] & ~after.ok[spared]])
     causes = after.message.copy()
-    after.ok[rows], after.status[rows], after.message[rows] = True, "ok", before.message[rows]
+    after.ok[rows], after.code[rows], after.message[rows] = True, "ok", before.message[rows]
     after.warn(rows, lambda day: f"the table of firms is not used ({causes[day]})")
     for column in days.columns.keys() - known:
         days[column][rows] = "" if days[column].dtype == object else np.nan
@@ -110,7 +110,7 @@ def _with_missing_names(days: Table, selection: Selection, sources: str) -> Tabl
         return days
     date = NO_DATE if selection.date is None else selection.date
     days = days.extended({"name": missing, "date": date.repeat(len(missing))})
-    days.verdicts.fail(
+    days.status.fail(
         np.arange(len(days) - len(missing), len(days)),
         "no_match",
         lambda day: f"{days['name'][day]} is not in {sources} on the dates asked for",

@@ -3,8 +3,8 @@
 import numpy as np
 
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.status import repeated
 from calibrate.tables.table import KEY_COLUMNS, Table
-from calibrate.tables.verdicts import repeated
 
 
 def attach(table: Table, days: Table) -> Table:
@@ -29,7 +29,7 @@ def attach(table: Table, days: Table) -> Table:
     day_of_group = np.array([each[0] if each else 0 for each in found], int)
     day_of_group[counts == 0] = len(days) + np.arange((counts == 0).sum())
     table.columns["day"] = day_of_group[same]
-    table.verdicts.fail(
+    table.status.fail(
         counts[same] > 1,
         "ambiguous",
         lambda row: (
@@ -45,7 +45,7 @@ def fail_days_without_quotes(days: Table, tables: list[Table]) -> None:
     """A day whose every bond or option is faulty, and that has nothing else, shares the fault."""
     served = np.zeros(len(days), bool)
     for table in tables:
-        served[table["day"][table.verdicts.ok]] = True
+        served[table["day"][table.status.ok]] = True
     for table in tables:
         rows = np.flatnonzero(~served[table["day"]])
-        days.verdicts.inherit(table["day"][rows], table.verdicts, rows)
+        days.status.inherit(table["day"][rows], table.status, rows)

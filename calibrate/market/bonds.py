@@ -4,8 +4,8 @@ from typing import cast
 
 import numpy as np
 
-from calibrate.engine.batches import take_rows
 from calibrate.market.market import Market
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.table import Table
 from jaxcredit import Bond
 from jaxcredit.instruments.bond import RecoveryOf
@@ -16,13 +16,13 @@ def bonds_of(market: Market, table: Table, rows: np.ndarray, days: np.ndarray) -
     distinct, first, same = np.unique(rows, return_index=True, return_inverse=True)
     day = days.ravel()[first]
     bonds = Bond.fixed(
-        market.days["date"][day],
+        market.curves["date"][day],
         table["maturity"][distinct],
         coupon=table["coupon"][distinct],
         frequency=table["frequency"][distinct].astype(int),
         day_count=table["day_count"][distinct],
         settlement_days=table["settlement_days"][distinct].astype(int),
-        recovery=market.days["recovery"][day],
+        recovery=market.curves["recovery"][day],
         recovery_of=cast(RecoveryOf, market.recovery_of),
         notional=np.full(len(distinct), 100.0),
         holidays=market.holidays,

@@ -4,8 +4,8 @@ import numpy as np
 
 from calibrate.market.conversion import Converter
 from calibrate.tables.grouping import group_rows, rank_within
+from calibrate.tables.status import repeated
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import repeated
 
 # Each `borrow_source`, and how a note tells of it.
 SOURCES = {
@@ -16,7 +16,7 @@ SOURCES = {
 }
 
 _PAIRS = 5  # of each expiry, nearest the money; their median outvotes two bad quotes
-_MOST_STEPS = 20
+_MAX_STEPS = 20
 _TOLERANCE = 1e-9  # of the spot
 _LARGEST_SHORTFALL = 2.0  # of a forward, in logarithms
 _FARTHEST_DEVIATIONS = 2.0  # beyond which early exercise says more of a price than the forward
@@ -25,7 +25,7 @@ _FARTHEST_DEVIATIONS = 2.0  # beyond which early exercise says more of a price t
 def fill_borrow_costs(convert: Converter) -> None:
     """Complete the options' `borrow_cost`, and name its origin in `borrow_source`."""
     options = convert.options
-    cost, live = options["borrow_cost"], options.verdicts.ok
+    cost, live = options["borrow_cost"], options.status.ok
     source = options.columns["borrow_source"] = repeated("", len(options))
     expiry, first = group_rows(options["day"], options["maturity"])
 
@@ -68,7 +68,7 @@ def _parity_costs(convert: Converter, calls: np.ndarray, puts: np.ndarray) -> np
     costs = np.full(len(calls), np.nan)
     shortfall, earlier, earlier_gap = np.zeros(len(calls)), costs.copy(), costs.copy()
     left = np.arange(len(calls))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         if not left.size:
             break
         tried = shortfall[left] / years[left]

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.rates import RateCurve
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.table import Table
 from jaxcredit.market.discount import integrated_rate
 from jaxcredit.numerics.black import black, black_distances, implied_deviation

@@ -38,15 +38,15 @@ def join_schedules(trades: Table, schedules: Table) -> None:
     is_convertible = trades["type"] == "convertible"
     for row, name in enumerate(ids):
         found = np.array(own.get(name, []), int)
-        trades.verdicts.inherit(np.full(len(found), row), schedules.verdicts, found)
+        trades.status.inherit(np.full(len(found), row), schedules.status, found)
         if len(found) and not is_convertible[row]:
             cause = f"{name!r} is a {trades['type'][row]}, and only a convertible has a schedule"
             message = f"{schedules.place(found[0], 'id')}: {cause}"
-            trades.verdicts.fail(np.array([row]), "bad_input", message)
+            trades.status.fail(np.array([row]), "bad_input", message)
     for stray in sorted(own.keys() - set(ids))[:1]:
         bare = is_convertible & ~np.isin(ids, list(own))
         place = schedules.place(own[stray][0], "id")
-        trades.verdicts.warn(bare, f"has no schedule, while {place} names {stray!r}, no trade")
+        trades.status.warn(bare, f"has no schedule, while {place} names {stray!r}, no trade")
 
 
 def convertibles_of(
@@ -73,9 +73,9 @@ def convertibles_of(
         if dividends is not None:
             due = due_to(trades, row, dividends, today, trades["maturity"][row])
             paid = [Dividend(date=dividends["date"][k], cash=dividends["size"][k]) for k in due]
-        bond = _built(trades, row, today, sources, paid) if trades.verdicts.ok[row] else None
+        bond = _built(trades, row, today, sources, paid) if trades.status.ok[row] else None
         bonds.append(filler if bond is None else bond)
-    trades.verdicts.warn(
+    trades.status.warn(
         rows[trades["settlement_days"][rows] > 0],
         "settlement_days is not used: a convertible is valued for settlement today",
     )
@@ -90,7 +90,7 @@ def fail_refused_terms(
         for row in rows[np.broadcast_to(used, rows.shape)]:
             place = trades.place(row, _COLUMN_OF_REFUSAL.get(term))
             message = f"{place}: {model_name} cannot honour {term} ({reason})"
-            trades.verdicts.fail(np.array([row]), "unsupported", message)
+            trades.status.fail(np.array([row]), "unsupported", message)
 
 
 def _built(
@@ -125,7 +125,7 @@ def _built(
     except TermsError as error:
         table, line, prefix = origins.get(id(error.clause), (trades, row, ""))
         message = f"{table.place(line, prefix + error.term)}: {error.term} {error.cause}"
-        trades.verdicts.fail(np.array([row]), "bad_input", message)
+        trades.status.fail(np.array([row]), "bad_input", message)
         return None
 
 

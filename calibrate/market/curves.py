@@ -5,10 +5,10 @@ import pandas as pd
 
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows, rank_within
+from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import Verdicts
 
-MOST_QUOTES = 128  # in one curve
+MAX_QUOTES = 128  # in one curve
 
 
 def gather_curves(quotes: Table, default_recovery: float) -> Table:
@@ -18,7 +18,7 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
     """
     day, first = group_rows(quotes["date"], *quotes.keys.values())
     columns = {name: quotes[name][first] for name in ("date", *quotes.keys)}
-    days = Table(columns, Verdicts.all_ok(len(first)))
+    days = Table(columns, RowStatus.all_ok(len(first)))
     quotes.columns["day"] = day
 
     every_quote = np.arange(len(quotes))
@@ -30,18 +30,18 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
     slot = np.zeros(len(quotes), int)
     slot[ordered] = rank_within(day[ordered])
     quotes.columns["slot"] = slot[original]
-    quotes.verdicts.fail(
-        slot == MOST_QUOTES,
+    quotes.status.fail(
+        slot == MAX_QUOTES,
         "bad_input",
-        lambda row: f"{quotes.place(row)}: the curve has over {MOST_QUOTES} quotes",
+        lambda row: f"{quotes.place(row)}: the curve has over {MAX_QUOTES} quotes",
     )
 
     days.columns["recovery"] = _recoveries(quotes, len(days), default_recovery)
-    days.verdicts.inherit(day, quotes.verdicts, every_quote)
-    days.verdicts.inherit_warnings(day, quotes.verdicts, every_quote)
+    days.status.inherit(day, quotes.status, every_quote)
+    days.status.inherit_warnings(day, quotes.status, every_quote)
     if (undated := np.isnat(days["date"])).any():
         cause = "a quote of this name has no readable date, and may belong to this curve"
-        days.verdicts.warn(pd.Index(days["name"]).isin(days["name"][undated]), cause)
+        days.status.warn(pd.Index(days["name"]).isin(days["name"][undated]), cause)
     return days
 
 
@@ -51,7 +51,7 @@ def _recoveries(quotes: Table, curves: int, default: float) -> np.ndarray:
     source = np.full(curves, -1)
     source[day[stated[::-1]]] = stated[::-1]
     recovery = np.where(source >= 0, given[source], default)
-    quotes.verdicts.fail(
+    quotes.status.fail(
         ~np.isnan(given) & (given != recovery[day]),
         "conflict",
         lambda row: (
@@ -60,7 +60,7 @@ def _recoveries(quotes: Table, curves: int, default: float) -> np.ndarray:
         ),
     )
     borrowed = np.isnan(given) & (source[day] >= 0)
-    quotes.verdicts.warn(borrowed, "a quote without a recovery takes that of its curve")
+    quotes.status.warn(borrowed, "a quote without a recovery takes that of its curve")
     return recovery
 
 
@@ -78,5 +78,5 @@ def weigh_quotes(quotes: Table, days: Table) -> None:
     widest = np.zeros(len(days))
     np.maximum.at(widest, name[has_width], half_width[has_width])
     borrowed = ~has_width & (widest[name] > 0)
-    quotes.verdicts.warn(borrowed, "no bid-ask width: weighted as the name's widest quote")
+    quotes.status.warn(borrowed, "no bid-ask width: weighted as the name's widest quote")
     quotes.columns["weight"] = 1 / np.select([has_width, borrowed], [half_width, widest[name]], 1.0)

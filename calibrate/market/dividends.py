@@ -10,9 +10,9 @@ def due_to(
 ) -> np.ndarray:
     """The rows of a trade's share that go ex-dividend in a period. A faulty one fails the trade."""
     own = np.flatnonzero(dividends["name"] == trades["name"][row])
-    trades.verdicts.inherit(np.full(len(own), row), dividends.verdicts, own)
+    trades.status.inherit(np.full(len(own), row), dividends.status, own)
     due = own[(dividends["date"][own] > after) & (dividends["date"][own] <= until)]
     for weighted in due[dividends["basis"][due] != "amount"][:1]:
         cause = f"{dividends.place(weighted, 'weight')}: this trade needs the dividend's amount"
-        trades.verdicts.fail(np.array([row]), "bad_input", cause)
+        trades.status.fail(np.array([row]), "bad_input", cause)
     return due

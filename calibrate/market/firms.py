@@ -4,8 +4,8 @@ import numpy as np
 
 from calibrate.market.selection import Selection, check_age
 from calibrate.tables.grouping import group_rows, latest_rows
+from calibrate.tables.status import repeated
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import repeated
 
 
 def add_firm_days(days: Table, firms: Table, selection: Selection) -> Table:
@@ -34,22 +34,22 @@ def add_firm_days(days: Table, firms: Table, selection: Selection) -> Table:
     added |= {"date": dates[rows], "name": firms["name"][rows]}
     joined = days.extended(added)
     new_rows = len(days) + np.arange(len(rows))
-    joined.verdicts.inherit(new_rows, firms.verdicts, rows)
+    joined.status.inherit(new_rows, firms.status, rows)
     return joined
 
 
 def join_firms(days: Table, firms: Table, max_age: int) -> None:
     """Give each day the inputs of its firm's latest row."""
     rows = latest_rows(firms["name"], firms["date"], days["name"], days["date"])
-    days.verdicts.fail(
+    days.status.fail(
         rows < 0,
         "no_match",
         lambda day: f"{firms.source} has no row for {days['name'][day]} by {days['date'][day]}",
     )
-    check_age(days.verdicts, days["date"], firms, rows, max_age)
+    check_age(days.status, days["date"], firms, rows, max_age)
     every_day = np.arange(len(days))
-    days.verdicts.inherit(every_day, firms.verdicts, rows)
-    days.verdicts.inherit_warnings(every_day, firms.verdicts, rows)
+    days.status.inherit(every_day, firms.status, rows)
+    days.status.inherit_warnings(every_day, firms.status, rows)
     for column, values in firms.columns.items():
         if column not in ("date", "name"):
             blank = "" if values.dtype == object else np.nan

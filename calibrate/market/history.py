@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.rates import RateCurve, curves_from_rates
 from calibrate.market.selection import Selection
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.table import Table
 from jaxcredit.numerics.types import Real
@@ -21,9 +21,9 @@ def share_history(
     names = group_rows(firms["name"][rows])[0]
     history = firms.take(rows[np.lexsort((firms["date"][rows], names))])
     curves = curves_from_rates(history, rates, max_age, []) if isinstance(rates, Table) else rates
-    faulty = ~history.verdicts.ok
+    faulty = ~history.status.ok
     latest_fault = np.maximum.accumulate(np.where(faulty, np.arange(len(history)), 0))
-    history.columns |= {"faults": faulty.cumsum(), "fault": history.verdicts.message[latest_fault]}
+    history.columns |= {"faults": faulty.cumsum(), "fault": history.status.message[latest_fault]}
     return history.take(np.flatnonzero(~faulty)), curves
 
 

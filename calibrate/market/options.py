@@ -11,7 +11,7 @@ from jaxcredit.market.dates import year_fraction
 from jaxcredit.numerics.early_exercise import CashDividends
 
 _USUAL_HALF_WIDTH = 0.01  # of volatility
-_LEAST_HALF_WIDTH = 1e-4
+_MIN_HALF_WIDTH = 1e-4
 _DIVIDEND_MULTIPLE = 16
 
 
@@ -23,7 +23,7 @@ def imply_volatilities(
     `dividend_yield` becomes the one yield that gives the option's `forward`, so it includes cash
     dividends and the `borrow_cost`.
     """
-    options.verdicts.inherit(np.arange(len(options)), days.verdicts, options["day"])
+    options.status.inherit(np.arange(len(options)), days.status, options["day"])
     cash = _cash_dividends(options, days, dividends)
     convert = Converter(
         options=options,
@@ -34,11 +34,11 @@ def imply_volatilities(
         cash=cash,
     )
     fill_borrow_costs(convert)
-    rows, by_price = np.flatnonzero(options.verdicts.ok), np.isnan(options["market"])
+    rows, by_price = np.flatnonzero(options.status.ok), np.isnan(options["market"])
     found = convert(rows, options["borrow_cost"][rows])
 
     half_width = options.columns.pop("half_width")[rows]
-    in_vol = np.maximum(half_width / np.maximum(found.vega, 1e-100), _LEAST_HALF_WIDTH)
+    in_vol = np.maximum(half_width / np.maximum(found.vega, 1e-100), _MIN_HALF_WIDTH)
     options.columns["weight"] = np.ones(len(options))
     options["weight"][rows] = np.where(half_width > 0, _USUAL_HALF_WIDTH / in_vol, 1.0)
     options["market"][rows] = found.vol
@@ -52,7 +52,7 @@ def imply_volatilities(
     premium = np.maximum(options["price"][rows] - found.european_price, 0.0)
     options.fill("early_exercise_premium", rows, np.where(by_price[rows], premium, np.nan))
 
-    options.verdicts.fail(
+    options.status.fail(
         rows[np.isnan(prepaid)],
         "bad_input",
         lambda row: (
@@ -60,7 +60,7 @@ def imply_volatilities(
             f"worth more than the share, {options['spot'][row]:g}"
         ),
     )
-    options.verdicts.fail(
+    options.status.fail(
         np.isnan(options["market"]),
         "no_solution",
         lambda row: (
@@ -75,15 +75,15 @@ def _cash_dividends(options: Table, days: Table, dividends: Table | None) -> Cas
     """Each day's payments up to its last expiry. A faulty one fails the options of its name."""
     lines: dict[int, tuple[np.ndarray, np.ndarray]] = {}
     if dividends is not None:
-        live = np.flatnonzero(options.verdicts.ok)
+        live = np.flatnonzero(options.status.ok)
         last_expiry = days["date"].copy()
         np.maximum.at(last_expiry, options["day"][live], options["maturity"][live])
         for day in np.unique(options["day"][live]):
             own = np.flatnonzero(dividends["name"] == days["name"][day])
-            for fault in own[~dividends.verdicts.ok[own]][:1]:
+            for fault in own[~dividends.status.ok[own]][:1]:
                 spoiled = np.flatnonzero(options["day"] == day)
-                options.verdicts.inherit(spoiled, dividends.verdicts, fault.repeat(len(spoiled)))
-            own = own[dividends.verdicts.ok[own] & (dividends["basis"][own] == "amount")]
+                options.status.inherit(spoiled, dividends.status, fault.repeat(len(spoiled)))
+            own = own[dividends.status.ok[own] & (dividends["basis"][own] == "amount")]
             dates = dividends["date"][own]
             own = own[(dates > days["date"][day]) & (dates <= last_expiry[day])]
             waits = year_fraction(days["date"][day], dividends["date"][own])
@@ -103,12 +103,12 @@ def _yields(options: Table, days: Table, cash: CashDividends) -> np.ndarray:
     yields = np.where(np.isnan(own), np.nan_to_num(of_firm), own)
     has_cash = np.any(cash.amounts, axis=1)[options["day"]]
     cause = "the table of cash dividends takes the place of dividend_yield"
-    options.verdicts.warn(has_cash & (yields != 0), cause)
+    options.status.warn(has_cash & (yields != 0), cause)
     return np.where(has_cash, 0.0, yields)
 
 
 def _note_borrow_sources(options: Table, by_price: np.ndarray, notes: list[str]) -> None:
-    rows = np.flatnonzero(options.verdicts.ok & by_price)
+    rows = np.flatnonzero(options.status.ok & by_price)
     first = group_rows(options["day"][rows], options["maturity"][rows])[1]
     used = options["borrow_source"][rows[first]]
     parts = [

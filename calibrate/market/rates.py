@@ -7,14 +7,14 @@ import numpy as np
 
 from calibrate.market.selection import check_age
 from calibrate.tables.grouping import group_rows, latest_rows, padded_members
+from calibrate.tables.status import RowStatus, repeated
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import Verdicts, repeated
 from jaxcredit.market.dates import Tenor, add_months, year_fraction
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.swaps import SWAP_CONVENTIONS, FixedLegs, fixed_legs, solve_par_curve
 from jaxcredit.numerics.types import Real
 
-MOST_NODES = 128
+MAX_NODES = 128
 
 _NODE_MULTIPLE = 8
 _OIS_BECAME_STANDARD = np.datetime64("2022-04-04")
@@ -47,11 +47,11 @@ def curves_from_rates(days: Table, rates: Table, max_age: int, notes: list[str])
     """
     quote_set, first = group_rows(rates["date"], rates["currency"])
     source = _latest_rates(days, rates, first)
-    check_age(days.verdicts, days["date"], rates, source, max_age)
+    check_age(days.status, days["date"], rates, source, max_age)
     set_verdicts = _check_sets(rates, quote_set, first)
-    days.verdicts.inherit(np.arange(len(days)), set_verdicts, quote_set[source])
+    days.status.inherit(np.arange(len(days)), set_verdicts, quote_set[source])
 
-    live = np.flatnonzero(days.verdicts.ok)
+    live = np.flatnonzero(days.status.ok)
     if not live.size:
         return flat_curves(days, 0.0)
     position, leaders = group_rows(days["date"][live], source[live])
@@ -63,7 +63,7 @@ def curves_from_rates(days: Table, rates: Table, max_age: int, notes: list[str])
     most = sizes[sets].max()
     width = 1 if most == 1 else -(-most // _NODE_MULTIPLE) * _NODE_MULTIPLE
     members = padded_members(quote_set, max(width, sizes.max()))[0][sets, :width]
-    verdicts = Verdicts.all_ok(len(dates))
+    verdicts = RowStatus.all_ok(len(dates))
     curves = _zero_curves(dates, rates, members, sizes[sets], verdicts)
     for curve in np.flatnonzero(~np.isnan(rates["swap_rate"][members[:, 0]])):
         rows = members[curve, : sizes[sets[curve]]]
@@ -74,7 +74,7 @@ def curves_from_rates(days: Table, rates: Table, max_age: int, notes: list[str])
             continue
         for whole, part in zip(curves, solved, strict=True):
             np.asarray(whole)[curve] = np.pad(part, (0, width - len(rows)), mode="edge")
-    days.verdicts.inherit(live, verdicts, position)
+    days.status.inherit(live, verdicts, position)
     return curves
 
 
@@ -88,27 +88,27 @@ def _latest_rates(days: Table, rates: Table, first: np.ndarray) -> np.ndarray:
         currency = np.where(np.isin(currency, known), currency, "")
     else:
         cause = f"{rates.source} has several currencies ({', '.join(known)}) and this row has none"
-        days.verdicts.fail(currency == "", "ambiguous", cause)
+        days.status.fail(currency == "", "ambiguous", cause)
     found = latest_rows(rates["currency"][first], rates["date"][first], currency, days["date"])
 
     def describe(day: int) -> str:
         wanted = f"{currency[day]} rates".strip()
         return f"{rates.source} has no {wanted} on or before {days['date'][day]}"
 
-    days.verdicts.fail(found < 0, "no_match", describe)
+    days.status.fail(found < 0, "no_match", describe)
     return first[found]
 
 
-def _check_sets(rates: Table, quote_set: np.ndarray, first: np.ndarray) -> Verdicts:
+def _check_sets(rates: Table, quote_set: np.ndarray, first: np.ndarray) -> RowStatus:
     is_swap = ~np.isnan(rates["swap_rate"])
     leader = first[quote_set]
     faults = {
         "mixes zero rates and swap rates": is_swap != is_swap[leader],
         "mixes conventions": is_swap & (rates["convention"] != rates["convention"][leader]),
-        f"has over {MOST_NODES} tenors": (np.bincount(quote_set) > MOST_NODES)[quote_set],
+        f"has over {MAX_NODES} tenors": (np.bincount(quote_set) > MAX_NODES)[quote_set],
     }
-    verdicts = Verdicts.all_ok(len(first))
-    verdicts.inherit(quote_set, rates.verdicts, np.arange(len(rates)))
+    verdicts = RowStatus.all_ok(len(first))
+    verdicts.inherit(quote_set, rates.status, np.arange(len(rates)))
     for cause, rows in faults.items():
         for row in np.flatnonzero(rows):
             verdicts.fail(quote_set[[row]], "bad_input", f"{rates.place(row)}: the curve {cause}")
@@ -116,7 +116,7 @@ def _check_sets(rates: Table, quote_set: np.ndarray, first: np.ndarray) -> Verdi
 
 
 def _zero_curves(
-    dates: np.ndarray, rates: Table, members: np.ndarray, sizes: np.ndarray, verdicts: Verdicts
+    dates: np.ndarray, rates: Table, members: np.ndarray, sizes: np.ndarray, verdicts: RowStatus
 ) -> RateCurve:
     ends = add_months(dates[:, None], rates["months"][members]) + rates["days"][members]
     padding = np.arange(members.shape[1]) >= sizes[:, None]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import Verdicts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Selection:
 
 
 def check_age(
-    verdicts: Verdicts, dates: np.ndarray, table: Table, rows: np.ndarray, max_age: int
+    verdicts: RowStatus, dates: np.ndarray, table: Table, rows: np.ndarray, max_age: int
 ) -> None:
     """Fail the dates whose row of `table` is too old."""
     age = (dates - table["date"][rows]) / np.timedelta64(1, "D")

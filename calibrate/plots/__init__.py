@@ -18,7 +18,7 @@ from calibrate.arbitrage.backtest import Backtest
 from calibrate.plots import arbitrage_panels, book_panels, model_panels, quote_panels
 from calibrate.plots.fit_rows import FitRows
 from calibrate.plots.panels import Panel
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit.market.dates import Date
 
 if TYPE_CHECKING:

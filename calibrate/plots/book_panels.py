@@ -9,7 +9,7 @@ import pandas as pd
 from calibrate.api.display import curve_labels
 from calibrate.plots import panels as p
 from calibrate.plots.panels import Panel, Scale
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 CAUSES = ("carry", "credit", "share", "volatility", "rates", "unexplained")
 
 _LADDERS = {"cs01_": "CS01 by quote", "key_rate01_": "Bonds' key rates"}
-_MOST_RUNGS = 24
+_MAX_RUNGS = 24
 _RISKS = {
     "jump_to_default": ("Jump to default", "profit on default now"),
     "cs01": ("CS01", "per bp"),
@@ -55,7 +55,7 @@ def risk_ladder(values: pd.DataFrame) -> list[Panel]:
         if risks.empty:
             continue
         rungs = risks.columns
-        if len(rungs) > _MOST_RUNGS:  # quotes by date, which differ from name to name
+        if len(rungs) > _MAX_RUNGS:  # quotes by date, which differ from name to name
             rungs, title = rungs.str.replace(r"-\d\d-\d\d$", "", regex=True), f"{title}, by year"
         parts = {"gaining": risks.clip(lower=0), "losing": risks.clip(upper=0), "net": risks}
         sums = {k: part.sum().groupby(rungs, sort=False).sum() for k, part in parts.items()}

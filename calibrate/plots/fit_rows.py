@@ -12,7 +12,7 @@ from calibrate.api.arguments import as_date, as_names
 from calibrate.api.display import ROUNDING, curve_labels
 from calibrate.api.result import Fit, days_of_quotes
 from calibrate.plots.panels import Scale, evenly
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit.market.dates import Date, year_fraction
 
 MOST_CURVES = 6

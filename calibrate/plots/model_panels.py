@@ -8,23 +8,23 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api.display import main_columns
-from calibrate.engine.batches import run_batch
 from calibrate.market.rates import RateCurve
 from calibrate.plots import panels as p
 from calibrate.plots.fit_rows import MOST_CURVES, FitRows
 from calibrate.plots.panels import Panel, Scale
 from calibrate.recipes.base import Recipe, Values
+from calibrate.runtime.batches import run_batch
 from jaxcredit import HazardCurve
 from jaxcredit.models.base import default_probability_if_alive
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STEPS, _USUAL_YEARS, _LEAST_YEARS = 80, 10.0, 5.0
+_STEPS, _USUAL_YEARS, _MIN_YEARS = 80, 10.0, 5.0
 _ONE_AT_A_TIME = 2**20  # as a `cost`: a handful of curves is not padded to a full chunk
 _SHORTEST_STEP = 1e-6  # years
-_LEAST_SURVIVAL = 1e-10  # below which the hazard is lost in rounding
-_MOST_PARAMETERS, _LEAST_FOR_HISTOGRAM = 6, 12
+_MIN_SURVIVAL = 1e-10  # below which the hazard is lost in rounding
+_MAX_PARAMETERS, _MIN_FOR_HISTOGRAM = 6, 12
 
 
 class _Curve(NamedTuple):
@@ -73,7 +73,7 @@ def parameters(rows: FitRows) -> list[Panel]:
     days = rows.days
     columns = [name for name in main_columns(days) if name != "assets" and "rmse" not in name]
     numbers = days[columns].select_dtypes("number").replace([np.inf, -np.inf], np.nan)
-    numbers = numbers.dropna(axis=1, how="all").iloc[:, :_MOST_PARAMETERS]
+    numbers = numbers.dropna(axis=1, how="all").iloc[:, :_MAX_PARAMETERS]
     if numbers.empty:
         return []
     if rows.has_history:
@@ -83,7 +83,7 @@ def parameters(rows: FitRows) -> list[Panel]:
             _through_time(f"{name}{some}", days, name, curves, with_legend=k == 0)
             for k, name in enumerate(numbers.columns)
         ]
-    if len(days) >= _LEAST_FOR_HISTOGRAM:
+    if len(days) >= _MIN_FOR_HISTOGRAM:
         return [
             p.histogram(k, numbers[k].dropna(), _scale_of(numbers[k]), "curves")
             for k in numbers.columns
@@ -112,7 +112,7 @@ def _curves(rows: FitRows, days: np.ndarray) -> list[_Curve]:
     """Each as far as the last of all their quotes."""
     recipe, plan, market = rows.fit._recipe, rows.fit._plan, rows.fit._market
     quoted = rows.quotes["years"][rows.quotes["day"].isin(days)]
-    horizon = max(quoted.max(), _LEAST_YEARS) if len(quoted) else _USUAL_YEARS
+    horizon = max(quoted.max(), _MIN_YEARS) if len(quoted) else _USUAL_YEARS
     inputs = recipe.values(market, plan, days), market.rates_of(days), np.full(len(days), horizon)
     curves = []
     for times, defaulted in zip(
@@ -120,7 +120,7 @@ def _curves(rows: FitRows, days: np.ndarray) -> list[_Curve]:
     ):
         kept = np.diff(times, prepend=-1.0) > _SHORTEST_STEP
         times, defaulted = times[kept], defaulted[kept]
-        alive = np.where(1 - defaulted > _LEAST_SURVIVAL, defaulted, np.nan)
+        alive = np.where(1 - defaulted > _MIN_SURVIVAL, defaulted, np.nan)
         curves.append(_Curve(times, 1 - defaulted, -np.diff(np.log1p(-alive)) / np.diff(times)))
     return curves
 

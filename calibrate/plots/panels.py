@@ -20,7 +20,7 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _LONGEST_LABEL = 28
 _SKEWED = 7  # the largest over the median
-_MOST_VECTOR_MARKS = 400  # more are drawn as pixels, which bounds the size of a page
+_MAX_VECTOR_MARKS = 400  # more are drawn as pixels, which bounds the size of a page
 
 
 class Scale(NamedTuple):
@@ -69,7 +69,7 @@ def dots(axes: "Axes", x: Any, y: Any, color: str = BLUE, crowd: int = 0, **styl
     """Points, the smaller and fainter the more there are in the whole `crowd`."""
     count = max(len(x), crowd)
     size, alpha = (4.5, 0.9) if count < 150 else (3.2, 0.6) if count < 2000 else (2.2, 0.3)
-    style |= {"markersize": size, "alpha": alpha, "rasterized": count > _MOST_VECTOR_MARKS}
+    style |= {"markersize": size, "alpha": alpha, "rasterized": count > _MAX_VECTOR_MARKS}
     axes.plot(np.asarray(x), np.asarray(y), "o", color=color, markeredgewidth=0, **style)
 
 
@@ -77,7 +77,7 @@ def line(axes: "Axes", x: Any, y: Any, color: str = BLUE, **style: Any) -> None:
     """A line; or a mark for a single point, which a line would not show."""
     style.setdefault("linewidth", 1.6 if len(x) < 150 else 1.0)
     style["marker"] = "_" * (len(x) == 1)
-    dense = len(x) > _MOST_VECTOR_MARKS
+    dense = len(x) > _MAX_VECTOR_MARKS
     axes.plot(np.asarray(x), np.asarray(y), color=color, rasterized=dense, markersize=14, **style)
 
 

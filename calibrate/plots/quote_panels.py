@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _YEARS = Scale("years to maturity")
-_MOST_SMILES = 6
+_MAX_SMILES = 6
 
 
 def market_against_model(rows: FitRows) -> list[Panel]:
@@ -89,7 +89,7 @@ def smiles(rows: FitRows) -> list[Panel]:
     days, found = rows.worst_days("option").index[: rows.most_curves // 2], []
     for day in days:
         chain = options[options["day"] == day].sort_values("strike")
-        for expiry in p.evenly(np.unique(chain["maturity"]), _MOST_SMILES // min(len(days), 2)):
+        for expiry in p.evenly(np.unique(chain["maturity"]), _MAX_SMILES // min(len(days), 2)):
             title = f"{rows.label(day)}: expiry {pd.Timestamp(expiry).date()}"
             found.append(_smile(title, chain[chain["maturity"] == expiry]))
     return found

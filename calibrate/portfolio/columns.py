@@ -73,7 +73,7 @@ def require_one(
     given = sum(~np.isnan(numbers) * 1 for numbers in columns.values())
     first, choice = next(filter(reader.has, columns), next(iter(columns))), " or ".join(columns)
     reader.reject(np.asarray(needed & (given == 0)), first, f"has no number; give {choice}")
-    reader.table.verdicts.fail(
+    reader.table.status.fail(
         np.asarray(needed & (given > 1)),
         "conflict",
         lambda row: f"{reader.table.place(row)}: give only one of {choice}",

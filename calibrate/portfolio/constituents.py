@@ -11,12 +11,12 @@ from calibrate.portfolio.curves import find_curves
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, Table
-from calibrate.tables.verdicts import InputError, Verdicts, repeated
 from jaxcredit.instruments.portfolio.pool import Pool
 
 _OPTIONAL = ("pool", "weight", "defaulted", "recovery", "loading", *KEY_COLUMNS)
-_MOST_NAMES = 2000  # in a pool; the work grows as the square
+_MAX_NAMES = 2000  # in a pool; the work grows as the square
 _NAMES_SHOWN = 10
 
 
@@ -26,7 +26,7 @@ class Pools:
 
     constituents: Table  # `day` points into the market's days, and is -1 for a row that has none
     labels: list[str]
-    verdicts: Verdicts
+    status: RowStatus
 
     def rows(self, pool: int) -> np.ndarray:
         """A pool's constituents, each once."""
@@ -61,15 +61,15 @@ class Pools:
                 position[named.pop()] = 0
         found = np.where(wanted, [position.get(label, -1) for label in given], -1).astype(int)
         known = ", ".join(self.labels) or "the constituents have no column pool"
-        table.verdicts.fail(
+        table.status.fail(
             wanted & (found < 0),
             "no_match",
             lambda row: f"{table.place(row, 'pool')}: {given[row]!r} is not a pool ({known})",
         )
         rows = np.flatnonzero(found >= 0)
-        table.verdicts.inherit(rows, self.verdicts, found[rows])
-        table.verdicts.inherit_warnings(rows, self.verdicts, found[rows])
-        sound = [pool for pool in np.unique(found[rows]).tolist() if self.verdicts.ok[pool]]
+        table.status.inherit(rows, self.status, found[rows])
+        table.status.inherit_warnings(rows, self.status, found[rows])
+        sound = [pool for pool in np.unique(found[rows]).tolist() if self.status.ok[pool]]
         return {pool: np.flatnonzero(found == pool) for pool in sound}
 
     def to_frame(self) -> pd.DataFrame:
@@ -84,8 +84,8 @@ def read_pools(source: Source | None, market: Market, today: np.datetime64) -> P
     table = _every_name(market) if source is None else read_constituents(source)
     alive = np.flatnonzero(~table["defaulted"])
     days = table.columns["day"] = find_curves(table, alive, market, today)
-    fitted = np.where(days >= 0, market.days["recovery"][days], np.nan)
-    table.verdicts.fail(
+    fitted = np.where(days >= 0, market.curves["recovery"][days], np.nan)
+    table.status.fail(
         np.abs(table["recovery"] - fitted) > 1e-12,
         "conflict",
         lambda row: (
@@ -96,7 +96,7 @@ def read_pools(source: Source | None, market: Market, today: np.datetime64) -> P
     table["recovery"][alive] = fitted[alive]
 
     labels = list(dict.fromkeys(table["pool"]))
-    pools = Pools(constituents=table, labels=labels, verdicts=Verdicts.all_ok(len(labels)))
+    pools = Pools(constituents=table, labels=labels, status=RowStatus.all_ok(len(labels)))
     for pool in range(len(labels)):
         _weigh(pools, pool)
         _judge(pools, pool, market)
@@ -134,12 +134,12 @@ def read_constituents(source: Source) -> Table:
 
 
 def _every_name(market: Market) -> Table:
-    names = np.array(list(dict.fromkeys(market.days["name"])), object)
+    names = np.array(list(dict.fromkeys(market.curves["name"])), object)
     size = len(names)
     columns = {"pool": repeated("", size), "name": names}
     columns |= {name: np.full(size, np.nan) for name in ("weight", "recovery", "loading")}
     columns |= {name: np.zeros(size, bool) for name in ("defaulted", "is_repeat")}
-    return Table(columns, Verdicts.all_ok(size), "the names of the fit", np.arange(1, size + 1))
+    return Table(columns, RowStatus.all_ok(size), "the names of the fit", np.arange(1, size + 1))
 
 
 def _weigh(pools: Pools, pool: int) -> None:
@@ -150,7 +150,7 @@ def _weigh(pools: Pools, pool: int) -> None:
     total = np.nansum(weights[rows])
     if not np.isclose(total, [1, 100], rtol=1e-6).any():
         message = f"the weights add up to {total:.8g}, and are scaled to one"
-        pools.verdicts.warn(np.array([pool]), message)
+        pools.status.warn(np.array([pool]), message)
     weights[rows] /= total or 1.0
 
 
@@ -158,19 +158,19 @@ def _judge(pools: Pools, pool: int, market: Market) -> None:
     table, rows, survivors = pools.constituents, pools.rows(pool), pools.survivors(pool)
     this, subject = np.array([pool]), f"the pool {pools.labels[pool]}".strip()
 
-    if (failed := rows[~table.verdicts.ok[rows]]).size:
-        message = f"{subject} lacks {named(table, failed)}: {table.verdicts.message[failed[0]]}"
-        pools.verdicts.fail(this, "failed_constituent", message)
-    elif not 0 < len(survivors) <= _MOST_NAMES:
-        message = f"{subject} has {len(survivors):,} surviving names, not 1 to {_MOST_NAMES:,}"
-        pools.verdicts.fail(this, "bad_input", message)
+    if (failed := rows[~table.status.ok[rows]]).size:
+        message = f"{subject} lacks {named(table, failed)}: {table.status.message[failed[0]]}"
+        pools.status.fail(this, "failed_constituent", message)
+    elif not 0 < len(survivors) <= _MAX_NAMES:
+        message = f"{subject} has {len(survivors):,} surviving names, not 1 to {_MAX_NAMES:,}"
+        pools.status.fail(this, "bad_input", message)
     else:
-        curves = market.days["rate_curve"][table["day"][survivors]]
+        curves = market.curves["rate_curve"][table["day"][survivors]]
         if (others := survivors[curves != curves[0]]).size:
             first = table.label(survivors[0])
             message = (
                 f"{subject} mixes currencies: {named(table, others)} and {first} have other rates"
             )
-            pools.verdicts.fail(this, "conflict", message)
-    if (warned := rows[table.verdicts.message[rows] != ""]).size:
-        pools.verdicts.warn(this, f"see the warnings on the constituents {named(table, warned)}")
+            pools.status.fail(this, "conflict", message)
+    if (warned := rows[table.status.message[rows] != ""]).size:
+        pools.status.warn(this, f"see the warnings on the constituents {named(table, warned)}")

@@ -24,9 +24,9 @@ def has_correlation(points: np.ndarray, pool: Pool) -> np.ndarray:
 
 def skews_of(table: Table, rows: np.ndarray, setting: Setting) -> dict[np.datetime64, Skew]:
     """A pool's curve for each maturity, from its tranche quotes or its base correlations."""
-    if (faulty := rows[~table.verdicts.ok[rows]]).size:
+    if (faulty := rows[~table.status.ok[rows]]).size:
         # A row that cannot be read may belong anywhere in any of the curves.
-        table.verdicts.inherit(rows, table.verdicts, np.full(len(rows), faulty[0]))
+        table.status.inherit(rows, table.status, np.full(len(rows), faulty[0]))
         return {setting.today: _skew(table, faulty[:1], setting.pool)}
     skews = {}
     for maturity in np.unique(table["maturity"][rows]):
@@ -46,7 +46,7 @@ def correlations_of(trades: Table, row: int, setting: Setting) -> np.ndarray:
     if np.isnan(flat):
         others = " or tranche quotes" * (trades["type"][row] == "tranche")
         message = f"{trades.place(row, 'correlation')}: give one here, or one for all{others}"
-        trades.verdicts.fail(this, "no_correlation", message)
+        trades.status.fail(this, "no_correlation", message)
     return np.full(2, flat)
 
 
@@ -62,30 +62,30 @@ def _from_skews(trades: Table, row: int, setting: Setting) -> np.ndarray:
             continue
         known = skew.detachments
         if skew.fault and (not known.size or (needed > known[-1] + _ROUNDING).any()):
-            trades.verdicts.fail(this, *skew.fault)
+            trades.status.fail(this, *skew.fault)
             return found
         if not known.size:
             message = f"{trades.place(row)}: no tranche of its pool has a base correlation"
-            trades.verdicts.fail(this, "no_correlation", message)
+            trades.status.fail(this, "no_correlation", message)
             return found
         if ((needed < known[0] - _ROUNDING) | (needed > known[-1] + _ROUNDING)).any():
-            trades.verdicts.warn(this, "base correlation is extended flat beyond its detachments")
+            trades.status.warn(this, "base correlation is extended flat beyond its detachments")
         found += share * np.interp(points, known, skew.correlations)
     if maturity not in dates:
-        trades.verdicts.warn(this, "base correlation is taken from other maturities")
+        trades.status.warn(this, "base correlation is taken from other maturities")
     return found
 
 
 def _skew(table: Table, run: np.ndarray, pool: Pool) -> Skew:
     detachments, correlations = table["detachment"][run], table["correlation"][run]
-    table.verdicts.fail(
+    table.status.fail(
         run[np.isnan(correlations) & has_correlation(detachments, pool)],
         "bad_input",
         lambda row: f"{table.place(row, 'correlation')}: the cell has no number",
     )
-    failed = ~table.verdicts.ok[run]
+    failed = ~table.status.ok[run]
     known = (np.cumsum(failed) == 0) & ~np.isnan(correlations)
-    faults = [(table.verdicts.status[row], table.verdicts.message[row]) for row in run[failed]]
+    faults = [(table.status.code[row], table.status.message[row]) for row in run[failed]]
     return Skew(
         detachments=detachments[known],
         correlations=correlations[known],
@@ -94,7 +94,7 @@ def _skew(table: Table, run: np.ndarray, pool: Pool) -> Skew:
 
 
 def _bootstrap(quotes: Table, run: np.ndarray, setting: Setting) -> None:
-    pool, verdicts = setting.pool, quotes.verdicts
+    pool, verdicts = setting.pool, quotes.status
     lows, highs, upfronts = (quotes[name][run] for name in ("attachment", "detachment", "upfront"))
     below = np.append(min(lows[0], pool.lost), highs[:-1])
     broken = np.cumsum(np.abs(lows - below) > _ROUNDING) > 0

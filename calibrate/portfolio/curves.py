@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from calibrate.book.matching import match_trades
-from calibrate.engine.batches import take_rows
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.cds_curves import cds_curve_slopes, cds_curves
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.table import Table
 from jaxcredit.models.hazard import HazardCurve
 
@@ -48,13 +48,13 @@ class Curves:
     @classmethod
     def of(cls, market: Market, today: np.datetime64) -> Self:
         """All of that date that have been fitted to CDS quotes."""
-        is_fitted = market.days.verdicts.ok & (market.quote_counts > 0)
-        days = np.flatnonzero(is_fitted & (market.days["date"] == today))
+        is_fitted = market.curves.status.ok & (market.quote_counts > 0)
+        days = np.flatnonzero(is_fitted & (market.curves["date"] == today))
         slots = market.quote_rows.shape[1]
         return cls(
             days=days,
             hazard_curves=HazardCurve(**cds_curves(market, days)),
-            recoveries=market.days["recovery"][days],
+            recoveries=market.curves["recovery"][days],
             slopes=cds_curve_slopes(market, days) if days.size else np.zeros((0, slots, slots + 2)),
             rate_curves=market.rates_of(days),
         )
@@ -91,16 +91,16 @@ def find_curves(table: Table, rows: np.ndarray, market: Market, today: np.dateti
     days = np.full(len(table), -1)
     if rows.size:
         part = table.take(rows)
-        found = match_trades(part, market.days, today)
-        part.verdicts.fail(
+        found = match_trades(part, market.curves, today)
+        part.status.fail(
             market.quote_counts[found] == 0,
             "no_match",
             lambda row: f"{part.place(row, 'name')}: {part.label(row)!r} has no cds quotes",
         )
-        part.verdicts.inherit_warnings(np.arange(len(rows)), market.days.verdicts, found)
-        for name, values in vars(part.verdicts).items():
-            getattr(table.verdicts, name)[rows] = values
-        days[rows] = np.where(part.verdicts.ok, found, -1)
+        part.status.inherit_warnings(np.arange(len(rows)), market.curves.status, found)
+        for name, values in vars(part.status).items():
+            getattr(table.status, name)[rows] = values
+        days[rows] = np.where(part.status.ok, found, -1)
     return days
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from calibrate.market.rates import RateCurve
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit.instruments.cds_option import CDSOption, SpreadOption, black_value
+from jaxcredit.instruments.cds.option import CDSOption, SpreadOption, black_value
 from jaxcredit.instruments.portfolio.nth_to_default import NthToDefault
 
 

@@ -7,7 +7,7 @@ from calibrate.portfolio.quotes import BASIS_COLUMNS, distinct_rows
 from calibrate.portfolio.setting import Setting
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
-from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
+from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
 from jaxcredit.instruments.portfolio.index import CDSIndex, IndexBasis, bootstrap_index_basis
 from jaxcredit.models.portfolio.copula import IndependentNames
 
@@ -48,7 +48,7 @@ def fit_index_basis(quotes: Table, rows: np.ndarray, setting: Setting) -> IndexB
             f"{quotes.place(rows[first])}: no multiple of the names' hazards gives the index an "
             f"upfront of {upfronts[first]:.6g}; its intrinsic one is {intrinsic[first]:.6g}"
         )
-        quotes.verdicts.fail(rows[~converged], "no_solution", message)
+        quotes.status.fail(rows[~converged], "no_solution", message)
     return basis
 
 

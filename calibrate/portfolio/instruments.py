@@ -8,7 +8,7 @@ from calibrate.portfolio.quotes import INDEX_RECOVERY
 from calibrate.portfolio.setting import Setting
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
-from jaxcredit.instruments.cds_option import CDSOption
+from jaxcredit.instruments.cds.option import CDSOption
 from jaxcredit.instruments.portfolio.index import CDSIndex
 from jaxcredit.instruments.portfolio.index_option import IndexOption
 from jaxcredit.instruments.portfolio.nth_to_default import NthToDefault
@@ -48,7 +48,7 @@ def instrument_of(trades: Table, row: int, setting: Setting, buckets: int) -> An
 
 def check_against_pool(trades: Table, row: int, setting: Setting) -> None:
     """Fail a trade whose terms make no sense on its pool, and warn of surprises."""
-    this, verdicts, kind = np.array([row]), trades.verdicts, trades["type"][row]
+    this, verdicts, kind = np.array([row]), trades.status, trades["type"][row]
     weights = np.asarray(setting.pool.weights)
     if kind == "nth_to_default":
         if trades["n"][row] > (count := len(weights) + setting.defaults):

@@ -12,7 +12,7 @@ from calibrate.portfolio.constituents import Pools, named
 from calibrate.portfolio.setting import Setting, adjusted_curves
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
-from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.portfolio.index import IndexBasis
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.hazard import HazardCurve
@@ -25,15 +25,15 @@ def with_jdcev(
 ) -> Setting:
     """The setting with a joint model, if `rows` need one. Its misfits go to the constituents."""
     rows = rows[np.isin(trades["type"][rows], ("tranche", "nth_to_default"))]
-    if not trades.verdicts.ok[rows].any():
+    if not trades.status.ok[rows].any():
         return setting
     table, survivors, market = pools.constituents, pools.survivors(pool), setting.market
     if (lacking := np.isnan(table["loading"][survivors])).any() and np.isnan(loading):
         loading = _DEFAULT_LOADING
-        trades.verdicts.warn(rows, f"no loading is given, so it is {loading}")
+        trades.status.warn(rows, f"no loading is given, so it is {loading}")
     table["loading"][survivors[lacking]] = loading
 
-    quoted = market.quotes["maturity"][market.quote_rows[setting.curves.days]]
+    quoted = market.cds["maturity"][market.quote_rows[setting.curves.days]]
     maturities = np.unique(quoted)
     joint = setting.curves.build(
         _matched,
@@ -46,15 +46,13 @@ def with_jdcev(
     misfits = np.nanmax(np.abs(errors), axis=1, initial=0.0) / BASIS_POINT
     table.fill("jdcev_error_bp", survivors, misfits)
     if (failed := survivors[~np.broadcast_to(converged, survivors.shape)]).size:
-        table.verdicts.fail(
-            failed, "not_converged", "the fit of jdcev to the curve did not converge"
-        )
+        table.status.fail(failed, "not_converged", "the fit of jdcev to the curve did not converge")
         message = f"the fit of jdcev did not converge for {named(table, failed)}"
-        trades.verdicts.fail(rows, "failed_constituent", message)
+        trades.status.fail(rows, "failed_constituent", message)
     worst = table.label(survivors[misfits.argmax()])
-    trades.verdicts.warn(rows, f"jdcev misses the quotes by up to {misfits.max():.2g} bp ({worst})")
+    trades.status.warn(rows, f"jdcev misses the quotes by up to {misfits.max():.2g} bp ({worst})")
     if setting.base_correlations:
-        trades.verdicts.warn(rows, "the tranche quotes do not set jdcev's loadings")
+        trades.status.warn(rows, "the tranche quotes do not set jdcev's loadings")
     return replace(setting, joint=joint)
 
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from calibrate.engine.batches import take_rows
 from calibrate.portfolio.correlations import correlations_of
 from calibrate.portfolio.curves import QuoteRisk
 from calibrate.portfolio.setting import Setting
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.table import Table
 from jaxcredit.models.portfolio.copula import BaseCorrelation, GaussianCopula, IndependentNames
 
@@ -41,7 +41,7 @@ def model_of(trades: Table, row: int, setting: Setting) -> TradeModel:
         return TradeModel(IndependentNames(names=names), through_names)
     if setting.joint is not None:
         if not np.isnan(trades["correlation"][row]):
-            trades.verdicts.warn(np.array([row]), "jdcev has no use for correlation")
+            trades.status.warn(np.array([row]), "jdcev has no use for correlation")
         return TradeModel(setting.joint.model, setting.joint.pull_back)
 
     both = correlations_of(trades, row, setting)

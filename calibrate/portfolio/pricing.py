@@ -25,8 +25,8 @@ from calibrate.portfolio.setting import Setting
 from calibrate.portfolio.trades import read_portfolio_trades
 from calibrate.portfolio.valuation import value_trades
 from calibrate.tables.reader import Source
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 from jaxcredit.instruments.portfolio.pool import Pool
 from jaxcredit.market.dates import Date
 
@@ -174,7 +174,7 @@ def _settings_of_pools(
             curves=curves.take(pools.constituents["day"][pools.survivors(pool)]),
             correlation=correlation,
         )
-        for pool in np.flatnonzero(pools.verdicts.ok).tolist()
+        for pool in np.flatnonzero(pools.status.ok).tolist()
     }
 
 
@@ -195,11 +195,11 @@ def _adjust_to_index(settings: dict[int, Setting], quotes: Table, pools: Pools) 
     """Give each quoted pool its basis. It fails if a quote does, and is never valued without."""
     for pool, rows in pools.group(quotes).items():
         this = np.array([pool])
-        if quotes.verdicts.ok[rows].all():
+        if quotes.status.ok[rows].all():
             basis = fit_index_basis(quotes, rows, settings[pool])
             settings[pool] = replace(settings[pool], basis=basis)
-        for row in rows[~quotes.verdicts.ok[rows]][:1]:
-            pools.verdicts.inherit(this, quotes.verdicts, row[None])
-            quotes.verdicts.inherit(rows, quotes.verdicts, row.repeat(len(rows)))
+        for row in rows[~quotes.status.ok[rows]][:1]:
+            pools.status.inherit(this, quotes.status, row[None])
+            quotes.status.inherit(rows, quotes.status, row.repeat(len(rows)))
         if is_far(settings[pool].basis):
-            pools.verdicts.warn(this, "an index quote halves or doubles the names' hazards")
+            pools.status.warn(this, "an index quote halves or doubles the names' hazards")

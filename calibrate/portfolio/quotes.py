@@ -11,8 +11,8 @@ from calibrate.portfolio.columns import read_size
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 
 INDEX_RECOVERY = 0.4  # for quoted spreads, where a row gives none
 BASIS_COLUMNS = ("intrinsic_upfront", "intrinsic_spread_bp", "basis_bp", "hazard_scale")
@@ -48,7 +48,7 @@ def read_tranche_quotes(source: Source, today: np.datetime64) -> Table:
         columns.require_one(reader, {"upfront": upfront, "spread_bp": spread})
         is_par = ~np.isnan(spread)
         coupon = read_size(reader, "coupon_bp", ~is_par, "bp")
-        reader.table.verdicts.warn(
+        reader.table.status.warn(
             is_par & ~np.isnan(coupon), "spread_bp is a par spread, so coupon_bp is not used"
         )
         return points | {
@@ -120,6 +120,6 @@ def distinct_rows(quotes: Table, rows: np.ndarray, order: str) -> np.ndarray:
 def quote_frame(quotes: Table) -> pd.DataFrame:
     """The table for users, in which a row that repeats another has its results."""
     original = quotes["original"]
-    quotes.verdicts.inherit(np.arange(len(quotes)), quotes.verdicts, original)
+    quotes.status.inherit(np.arange(len(quotes)), quotes.status, original)
     filled = replace(quotes, columns={name: x[original] for name, x in quotes.columns.items()})
     return filled.to_frame(("date", "pool", "maturity"), hidden=["original"])

@@ -66,7 +66,7 @@ def read_portfolio_trades(source: Source, today: np.datetime64) -> Table:
     # A term that would change a price must not pass unremarked.
     for column in filter(reader.has, _OPTIONAL):
         unused = ~uses(column) & (reader.text(column) != "")
-        table.verdicts.warn(unused, f"this type of trade has no use for {column}")
+        table.status.warn(unused, f"this type of trade has no use for {column}")
     check_duplicates(table, [reader.text("id")], "id", terms)
     table.columns = {"id": ids} | terms
     return table

@@ -15,7 +15,7 @@ from calibrate.portfolio.models import model_of
 from calibrate.portfolio.setting import Setting
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import KEY_COLUMNS, Table
-from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront
+from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront
 from jaxcredit.instruments.portfolio.tranche import tranche_buckets
 
 _POINT = 0.01
@@ -40,7 +40,7 @@ def value_trades(
     for rows, setting in settings:
         buckets, days = _buckets(trades, rows, setting), setting.curves.days
         to_tenors = _to_tenors(market, days, tenors)
-        for row in rows[trades.verdicts.ok[rows]]:
+        for row in rows[trades.status.ok[rows]]:
             if found := _value_trade(trades, row, setting, buckets):
                 figures, by_quote = found
                 by_tenor = np.einsum("ns,nst->nt", by_quote, to_tenors)
@@ -55,7 +55,7 @@ def _value_trade(
     trades: Table, row: int, setting: Setting, buckets: int
 ) -> tuple[dict[str, Any], np.ndarray] | None:
     """The trade's columns and its CS01 by name and slot, unless it fails."""
-    this, verdicts, rates = np.array([row]), trades.verdicts, setting.curves.rates
+    this, verdicts, rates = np.array([row]), trades.status, setting.curves.rates
     check_against_pool(trades, row, setting)
     chosen = model_of(trades, row, setting)
     if not verdicts.ok[row]:
@@ -101,7 +101,7 @@ def _quoted_bp(index: Any, upfront: float, discount: Any) -> float:
 
 def _buckets(trades: Table, rows: np.ndarray, setting: Setting) -> int:
     """One size for all of a pool's tranches, as compiling costs more than spare buckets do."""
-    rows = rows[(trades["type"][rows] == "tranche") & trades.verdicts.ok[rows]]
+    rows = rows[(trades["type"][rows] == "tranche") & trades.status.ok[rows]]
     points = np.union1d(trades["attachment"][rows], trades["detachment"][rows])
     return tranche_buckets(setting.pool, points) if points.size else 0
 
@@ -109,7 +109,7 @@ def _buckets(trades: Table, rows: np.ndarray, setting: Setting) -> int:
 def _tenors(market: Market, days: list[int]) -> list[str]:
     """A column for each tenor on which any of `days` is quoted, by maturity."""
     rows = np.unique(market.quote_rows[np.array(days, int)])
-    ordered = rows[np.argsort(market.quotes["maturity"][rows], kind="stable")]
+    ordered = rows[np.argsort(market.cds["maturity"][rows], kind="stable")]
     return list(dict.fromkeys(f"cs01_{market.quote_name(row)}" for row in ordered))
 
 
@@ -132,6 +132,6 @@ def _risk_frame(
     rows = np.repeat(np.array(order, int), [len(risks[row][0]) for row in order])
     days = np.concatenate([np.zeros(0, int), *(risks[row][0] for row in order)])
     cs01 = np.vstack([np.zeros((0, len(tenors))), *(risks[row][1] for row in order)])
-    keys = {name: values[days] for name, values in market.days.keys.items()}
+    keys = {name: values[days] for name, values in market.curves.keys.items()}
     by_tenor = dict(zip(tenors, cs01.T, strict=True))
     return pd.DataFrame({"id": trades["id"][rows], **keys, "cs01": cs01.sum(axis=1), **by_tenor})

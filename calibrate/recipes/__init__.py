@@ -7,7 +7,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from calibrate.recipes.base import Recipe
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 BY_NAME: dict[str, Recipe] = {
     recipe.name: recipe

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 from jaxcredit import BlackCox, Merton, year_fraction
@@ -17,8 +17,8 @@ from jaxcredit.numerics.roots import search_root
 
 def guess_barriers(market: Market, starts: Values) -> np.ndarray:
     """For all days, as fractions of the debt: the median over each name's dates."""
-    table, quotes = market.days, market.quotes
-    days = np.flatnonzero(table.verdicts.ok & (market.quote_counts > 0))
+    table, quotes = market.curves, market.cds
+    days = np.flatnonzero(table.status.ok & (market.quote_counts > 0))
     rows = market.quote_rows[days, market.quote_counts[days] // 2]
     years = year_fraction(table["date"][days], quotes["maturity"][rows])
     quoted, is_upfront = quotes["market"][rows], quotes["quote_type"][rows] == "upfront"

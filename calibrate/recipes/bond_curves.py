@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.bonds import bonds_of
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
-from calibrate.recipes.padding import padded_width
+from calibrate.runtime.batches import run_batch
+from calibrate.runtime.padding import padded_width
 from calibrate.tables.grouping import rank_within
 from jaxcredit import Bond, bootstrap_bond_hazard
 from jaxcredit.instruments.bond_bootstrap import sift_bond_hazards
 
-MOST_BONDS = 256  # in one curve
+MAX_BONDS = 256  # in one curve
 
 
 def fit_bond_curves(market: Market, days: np.ndarray) -> None:
@@ -38,7 +38,7 @@ def fit_bond_curves(market: Market, days: np.ndarray) -> None:
 
 def has_bond_curve(market: Market) -> np.ndarray:
     """For each day."""
-    return np.bincount(market.bonds["day"], sets_a_hazard(market), len(market.days)) > 0
+    return np.bincount(market.bonds["day"], sets_a_hazard(market), len(market.curves)) > 0
 
 
 def bond_curves(market: Market, days: np.ndarray) -> Values:
@@ -66,7 +66,7 @@ def sets_a_hazard(market: Market) -> np.ndarray:
 def _choose_nodes(market: Market, days: np.ndarray) -> np.ndarray:
     """Of bonds that are repaid together, the largest issue or else the first sets the hazard."""
     bonds = market.bonds
-    rows = np.flatnonzero(bonds.verdicts.ok & np.isin(bonds["day"], days))
+    rows = np.flatnonzero(bonds.status.ok & np.isin(bonds["day"], days))
     is_node = np.zeros(len(bonds), bool)
     if not rows.size:
         return is_node
@@ -75,9 +75,9 @@ def _choose_nodes(market: Market, days: np.ndarray) -> np.ndarray:
     order = np.lexsort((-size, repaid, bonds["day"][rows]))
     rows, repaid, day = rows[order], repaid[order], bonds["day"][rows[order]]
     is_first = (np.diff(day, prepend=-1) != 0) | (np.diff(repaid, prepend=-1.0) != 0)
-    bonds.verdicts.warn(rows[~is_first], "another bond of this maturity sets the hazard")
-    crowded = day[is_first][rank_within(day[is_first]) == MOST_BONDS]
-    market.days.verdicts.fail(crowded, "bad_input", f"{bonds.source}: over {MOST_BONDS} maturities")
+    bonds.status.warn(rows[~is_first], "another bond of this maturity sets the hazard")
+    crowded = day[is_first][rank_within(day[is_first]) == MAX_BONDS]
+    market.curves.status.fail(crowded, "bad_input", f"{bonds.source}: over {MAX_BONDS} maturities")
     is_node[rows[is_first & ~np.isin(day, crowded)]] = True
     return is_node
 
@@ -87,7 +87,7 @@ def _node_rows(market: Market, days: np.ndarray, is_node: np.ndarray) -> np.ndar
     bonds = market.bonds
     nodes = np.flatnonzero(is_node)
     nodes = nodes[np.lexsort((bonds["maturity"][nodes], bonds["day"][nodes]))]
-    counts = np.bincount(bonds["day"][nodes], minlength=len(market.days))
+    counts = np.bincount(bonds["day"][nodes], minlength=len(market.curves))
     width = padded_width(counts.max())
     first = (np.cumsum(counts) - counts)[days, None]
     return nodes[first + np.minimum(np.arange(width), counts[days, None] - 1)]
@@ -126,4 +126,4 @@ def _explain(market: Market, row: int, hazard: float, limit: float) -> None:
             "no_solution",
             f"is beyond the reach of any hazard; the limit is {limit:.3f}",
         )
-    bonds.verdicts.fail(np.array([row]), status, f"{subject} {cause}")
+    bonds.status.fail(np.array([row]), status, f"{subject} {cause}")

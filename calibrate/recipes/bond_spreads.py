@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.bonds import bonds_of
 from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Plan, Recipe, Values
 from calibrate.recipes.bond_curves import sets_a_hazard
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import CDS, Bond, HazardCurve, par_equivalent_spread
 
@@ -20,7 +20,7 @@ _COLUMNS = ("model", "yield", "z_spread_bp", "par_equivalent_spread_bp", "basis_
 def compare_bonds(market: Market, recipe: Recipe, plan: Plan) -> None:
     """Fill `_COLUMNS`. The spreads are those of a standard CDS that matures with the bond."""
     bonds = market.bonds
-    live = np.flatnonzero(bonds.verdicts.ok & market.days.verdicts.ok[bonds["day"]])
+    live = np.flatnonzero(bonds.status.ok & market.curves.status.ok[bonds["day"]])
     batch = recipe.batches(market, bonds["day"][live])
     for label in np.unique(batch):
         rows = live[batch == label]
@@ -28,7 +28,7 @@ def compare_bonds(market: Market, recipe: Recipe, plan: Plan) -> None:
         strip, final = schedules(
             bonds["date"][rows], bonds["maturity"][rows, None], market.holidays
         )
-        zeros, recovery = np.zeros(len(rows)), market.days["recovery"][days]
+        zeros, recovery = np.zeros(len(rows)), market.curves["recovery"][days]
         final = take_rows(final, (slice(None), 0))
         cds = CDS(strip=strip, final=final, coupon=zeros, recovery=recovery, notional=zeros + 1)
         inputs = (bonds_of(market, bonds, rows, days), bonds["market"][rows], cds)
@@ -38,7 +38,7 @@ def compare_bonds(market: Market, recipe: Recipe, plan: Plan) -> None:
             bonds.fill(name, rows, column)
     if not live.size:
         return
-    bonds.verdicts.fail(
+    bonds.status.fail(
         live[np.isnan(bonds["par_equivalent_spread_bp"][live]) & ~sets_a_hazard(market)[live]],
         "no_solution",
         lambda row: (
@@ -48,8 +48,8 @@ def compare_bonds(market: Market, recipe: Recipe, plan: Plan) -> None:
     )
     unquoted = market.quote_counts[bonds["day"]] == 0
     bonds["basis_bp"][unquoted] = np.nan
-    bonds.verdicts.warn(unquoted & (len(market.quotes) > 0), "no cds quotes, so no basis")
-    if not len(market.quotes):
+    bonds.status.warn(unquoted & (len(market.cds) > 0), "no cds quotes, so no basis")
+    if not len(market.cds):
         del bonds.columns["basis_bp"]
 
 

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import in_slabs, run_batch, take_rows
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
-from jaxcredit.instruments.cds_bootstrap import hazard_curve_at, is_sound, search_hazards
+from calibrate.runtime.batches import in_slabs, run_batch, take_rows
+from jaxcredit.instruments.cds.bootstrap import hazard_curve_at, is_sound, search_hazards
 from jaxcredit.market.dates import year_fraction
 from jaxcredit.models.hazard import HazardCurve
 
@@ -25,9 +25,9 @@ class _Bootstrap(NamedTuple):
 
 def fit_cds_curves(market: Market) -> None:
     """Bootstrap each day that has quotes. It fails as a whole if one of them has no hazard."""
-    days = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
+    days = np.flatnonzero(market.curves.status.ok & (market.quote_counts > 0))
     for column in ("model", "survival", "hazard"):
-        market.quotes.fill(column, days[:0], np.zeros(0))
+        market.cds.fill(column, days[:0], np.zeros(0))
     if not days.size:
         return
     result = in_slabs(lambda some: run_batch(_bootstrap, *_inputs(market, some)), days)
@@ -41,8 +41,8 @@ def fit_cds_curves(market: Market) -> None:
 def cds_curves(market: Market, days: np.ndarray) -> Values:
     """The `times` and `hazards` of each of `days`."""
     rows = market.quote_rows[days]
-    times = year_fraction(market.days["date"][days, None], market.quotes["maturity"][rows])
-    return {"times": times, "hazards": market.quotes["hazard"][rows]}
+    times = year_fraction(market.curves["date"][days, None], market.cds["maturity"][rows])
+    return {"times": times, "hazards": market.cds["hazard"][rows]}
 
 
 def cds_curve_slopes(market: Market, days: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ def cds_curve_slopes(market: Market, days: np.ndarray) -> np.ndarray:
 
 
 def _inputs(market: Market, days: np.ndarray) -> tuple[Quotes, np.ndarray, RateCurve]:
-    return market.quotes_of(days), market.days["recovery"][days], market.rates_of(days)
+    return market.quotes_of(days), market.curves["recovery"][days], market.rates_of(days)
 
 
 def _slopes(hazards: jax.Array, quotes: Quotes, recovery: jax.Array, rates: RateCurve) -> jax.Array:
@@ -80,12 +80,12 @@ def _bootstrap(quotes: Quotes, recovery: jax.Array, rates: RateCurve) -> _Bootst
 def _explain(market: Market, day: int, result: _Bootstrap) -> None:
     """Fail a day for its first quote that no hazard of zero or more reprices."""
     slot = int(np.argmin(result.sound))
-    row, quotes = market.quote_rows[day, slot], market.quotes
+    row, quotes = market.quote_rows[day, slot], market.cds
     quoted, limit, hazard = quotes["market"][row], result.model_bp[slot], result.hazards[slot]
     column = "upfront" if quotes["quote_type"][row] == "upfront" else "spread_bp"
     subject = (
         f"{quotes.place(row, column)}: the {market.quote_name(row)} quote of "
-        f"{market.days.label(day)}, {quoted:.10g} bp,"
+        f"{market.curves.label(day)}, {quoted:.10g} bp,"
     )
     if hazard < 0:
         status = "negative_hazard"
@@ -93,8 +93,8 @@ def _explain(market: Market, day: int, result: _Bootstrap) -> None:
     else:
         status = "no_solution"
         cause = (
-            f"is beyond the reach of any hazard at a recovery of {market.days['recovery'][day]:g}"
+            f"is beyond the reach of any hazard at a recovery of {market.curves['recovery'][day]:g}"
         )
         if limit < quoted:
             cause += f"; the highest feasible is {limit:.2f} bp"
-    market.days.verdicts.fail(np.array([day]), status, f"{subject} {cause}")
+    market.curves.status.fail(np.array([day]), status, f"{subject} {cause}")

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Plan, Recipe, Values
+from calibrate.runtime.batches import run_batch
 from jaxcredit.models.base import default_probability_if_alive
 
 
 def compare_cds(market: Market, recipe: Recipe, plan: Plan) -> None:
     """Fill the quotes' `model` and `survival`, and their days' `rmse` in bp."""
-    days = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
-    market.days.fill("rmse", days[:0], np.zeros(0))
+    days = np.flatnonzero(market.curves.status.ok & (market.quote_counts > 0))
+    market.curves.fill("rmse", days[:0], np.zeros(0))
     for column in ("model", "survival"):
-        market.quotes.fill(column, days[:0], np.zeros(0))
+        market.cds.fill(column, days[:0], np.zeros(0))
     if not days.size:
         return
     quotes, values = market.quotes_of(days), recipe.values(market, plan, days)
@@ -33,12 +33,12 @@ def record_comparison(
 ) -> None:
     """Fill the quotes' columns and the days' `rmse`; a day that lacks a value fails for `cause`."""
     market.fill_quotes(days, columns)
-    market.days.verdicts.fail(
+    market.curves.status.fail(
         days[~np.isfinite(columns["model"]).all(axis=1)], "no_solution", cause
     )
     is_real = np.asarray(quotes.weight) > 0
     errors = np.where(is_real, columns["model"] - quotes.market_bp, 0.0)
-    market.days.fill("rmse", days, np.sqrt((errors**2).sum(axis=1) / is_real.sum(axis=1)))
+    market.curves.fill("rmse", days, np.sqrt((errors**2).sum(axis=1) / is_real.sum(axis=1)))
 
 
 def _compare(recipe: Recipe, values: Values, quotes: Quotes, rates: RateCurve) -> Values:

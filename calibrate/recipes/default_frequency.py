@@ -8,8 +8,8 @@ from calibrate.market.market import Market
 from calibrate.tables.defaults import read_credit_events, read_default_frequencies
 from calibrate.tables.grouping import latest_rows
 from calibrate.tables.reader import Source
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 from jaxcredit import DefaultFrequencyTable, year_fraction
 
 
@@ -17,23 +17,23 @@ def add_default_frequencies(market: Market, tables: Mapping[str, Source]) -> Non
     """Add `default_frequency` if there is a table of them, or defaults to estimate one from."""
     if len(tables) > 1:
         raise InputError("give default_frequencies or credit_events, not both")
-    days = market.days
+    days = market.curves
     if "default_frequencies" in tables:
         table = read_default_frequencies(tables["default_frequencies"])
     elif "credit_events" in tables:
         table = _estimated(days, read_credit_events(tables["credit_events"]), market.notes)
     else:
         return
-    live = np.flatnonzero(days.verdicts.ok)
+    live = np.flatnonzero(days.status.ok)
     frequency, inside = table.frequency(days["kmv_distance_to_default"][live])
     days.fill("default_frequency", live, np.asarray(frequency))
     cause = "the distance lies beyond the table, so default_frequency is that of its nearest row"
-    days.verdicts.warn(live[~np.asarray(inside)], cause)
+    days.status.warn(live[~np.asarray(inside)], cause)
 
 
 def _estimated(days: Table, events: Table, notes: list[str]) -> DefaultFrequencyTable:
     """From each day whose horizon ends within the data, so that its outcome is known."""
-    live = days.take(np.flatnonzero(days.verdicts.ok))
+    live = days.take(np.flatnonzero(days.status.ok))
     # With time reversed, the latest event is the next one.
     epoch = np.datetime64("2000-01-01")
     following = latest_rows(

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
@@ -18,8 +17,9 @@ from calibrate.recipes.panel import PanelMatching
 from calibrate.recipes.panel_batches import Panels
 from calibrate.recipes.par_spreads import ParSpreads
 from calibrate.recipes.planning import Setting, fill_columns, make_plan
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.firms import FEWEST_RETURNS
+from calibrate.tables.firms import MIN_RETURNS
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.types import Solution
@@ -61,7 +61,7 @@ class FirmRecipe(Recipe):
 
     def fit(self, market: Market, choices: Choices) -> Plan:
         """Fit the free parameters, then describe each day and compare it with its quotes."""
-        plan = make_plan(self.name, self.settings, choices, len(market.quotes) > 0)
+        plan = make_plan(self.name, self.settings, choices, len(market.cds) > 0)
         self.fill_settings(market, plan, choices)
         self.prepare(market, choices)
         if plan.free:
@@ -74,7 +74,7 @@ class FirmRecipe(Recipe):
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The columns that the plan reads."""
         names = (*self.inputs, *plan.given, *(parameter.name for parameter in plan.free))
-        return {name: market.days[name][days] for name in names}
+        return {name: market.curves[name][days] for name in names}
 
     def model(self, values: Values, discount: Discount) -> CreditModel:
         """The model that `build` solves for."""
@@ -84,26 +84,26 @@ class FirmRecipe(Recipe):
         """Derivatives of the free parameters."""
         if not plan.free:
             return {}
-        everywhere = self.values(market, plan, np.arange(len(market.days)))
+        everywhere = self.values(market, plan, np.arange(len(market.curves)))
         panels = Panels(market, self.matching, plan, everywhere)
         return panels.slopes(days, panels.holding(market.quote_counts > 0))
 
     def fill_settings(self, market: Market, plan: Plan, choices: Choices) -> None:
         """Give each parameter of the plan a column: its fixed value, the firm's or the default."""
-        days, names = market.days, (*plan.given, *(parameter.name for parameter in plan.free))
+        days, names = market.curves, (*plan.given, *(parameter.name for parameter in plan.free))
         fill_columns(days, {name: self.settings[name] for name in names}, choices.fix)
         if "equity_vol" in plan.given:
-            days.verdicts.fail(
+            days.status.fail(
                 np.isnan(days["equity_vol"]),
                 "short_history",
                 lambda day: (
                     f"firms, column equity_vol: {days['name'][day]} has none by "
-                    f"{days['date'][day]}, nor {FEWEST_RETURNS + 1} moving prices to estimate it"
+                    f"{days['date'][day]}, nor {MIN_RETURNS + 1} moving prices to estimate it"
                 ),
             )
 
     def _fit_free(self, market: Market, plan: Plan, choices: Choices) -> None:
-        days = market.days
+        days = market.curves
         starts = self.values(market, plan, np.arange(len(days)))
         unfitted = {}
         for name, *_ in plan.free:
@@ -119,17 +119,17 @@ class FirmRecipe(Recipe):
         for name, values in unfitted.items():
             missed = np.isnan(days[name])
             days[name][missed] = values[missed]
-            days.verdicts.fail(np.isnan(days[name]), "no_match", f"no cds quote to fit {name} to")
-            days.verdicts.warn(missed, f"no cds quote to fit {name} to, so it keeps its default")
+            days.status.fail(np.isnan(days[name]), "no_match", f"no cds quote to fit {name} to")
+            days.status.warn(missed, f"no cds quote to fit {name} to, so it keeps its default")
 
     def _describe_days(self, market: Market, plan: Plan, solved: Values | None = None) -> None:
         """`solved` holds further values for `build`, on the days that are ok."""
-        table, days = market.days, np.flatnonzero(market.days.verdicts.ok)
+        table, days = market.curves, np.flatnonzero(market.curves.status.ok)
         values = self.values(market, plan, days) | (solved or {})
         columns, built = run_batch(
             _describe, values, market.rates_of(days), static=(self,), cost=self.cost
         )
-        table.verdicts.fail(
+        table.status.fail(
             days[~built],
             "no_solution",
             lambda day: (
@@ -141,7 +141,7 @@ class FirmRecipe(Recipe):
             shown = np.where(np.isfinite(column), column + 0.0, np.nan)  # never -0.0
             table.fill(name, days, shown)
             undefined = days[~np.isfinite(column)]
-            table.verdicts.warn(undefined, f"{name} is undefined for a firm that cannot default")
+            table.status.warn(undefined, f"{name} is undefined for a firm that cannot default")
 
 
 def _describe(recipe: FirmRecipe, values: Values, rates: RateCurve) -> tuple[Any, jax.Array]:

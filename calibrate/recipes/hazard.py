@@ -21,8 +21,8 @@ from calibrate.recipes.bond_curves import (
 from calibrate.recipes.bond_spreads import compare_bonds
 from calibrate.recipes.cds_curves import cds_curve_slopes, cds_curves, fit_cds_curves
 from calibrate.recipes.hazard_risk import value_on_bootstrap
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 from jaxcredit import CDS, CDSValuation, HazardCurve
 from jaxcredit.market.discount import Discount
 
@@ -36,21 +36,21 @@ class HazardRecipe(Recipe):
     def fit(self, market: Market, choices: Choices) -> Plan:
         """Bootstrap each day."""
         _check(choices)
-        days, by_bonds = market.days, market.quote_counts == 0
+        days, by_bonds = market.curves, market.quote_counts == 0
         if "recovery" in choices.fix:
             days["recovery"][:] = choices.fix["recovery"]
         fit_cds_curves(market)
-        days.columns["rmse"] = _rmse(market.quotes, market.quotes.verdicts.ok, len(days))
+        days.columns["rmse"] = _rmse(market.cds, market.cds.status.ok, len(days))
         if len(market.bonds):
-            fit_bond_curves(market, np.flatnonzero(days.verdicts.ok & by_bonds))
-            fail_days_without_quotes(days, [market.quotes, market.bonds])
+            fit_bond_curves(market, np.flatnonzero(days.status.ok & by_bonds))
+            fail_days_without_quotes(days, [market.cds, market.bonds])
             unfitted = by_bonds & ~has_bond_curve(market)
-            days.verdicts.fail(unfitted, "no_solution", "no bond gives this name a hazard")
+            days.status.fail(unfitted, "no_solution", "no bond gives this name a hazard")
             compare_bonds(market, self, Plan())
             if (nodes := sets_a_hazard(market)).any():
                 days["rmse"][by_bonds] = _rmse(market.bonds, nodes, len(days))[by_bonds]
-            lost = market.bonds["day"][~market.bonds.verdicts.ok]
-            days.verdicts.warn(lost[by_bonds[lost]], "the curve leaves out bonds that failed")
+            lost = market.bonds["day"][~market.bonds.status.ok]
+            days.status.warn(lost[by_bonds[lost]], "the curve leaves out bonds that failed")
         return Plan()
 
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
@@ -64,7 +64,7 @@ class HazardRecipe(Recipe):
             parts = cds_curves(market, days[~by_bonds]), bond_curves(market, days[by_bonds])
             order = np.argsort(np.argsort(by_bonds, kind="stable"))
             curves = jax.tree.map(lambda *both: _stacked(both)[order], *parts)
-        return curves | {"recovery": market.days["recovery"][days]}
+        return curves | {"recovery": market.curves["recovery"][days]}
 
     def model(self, values: Values, discount: Discount) -> HazardCurve:
         """The curve."""
@@ -83,7 +83,7 @@ class HazardRecipe(Recipe):
         """For a curve from CDS, its hazards and the quotes that they reprice."""
         if self.batches(market, days).any():
             return super().exposure(market, plan, days)
-        return market.quotes["hazard"][market.quote_rows[days]], market.quotes_of(days)
+        return market.cds["hazard"][market.quote_rows[days]], market.quotes_of(days)
 
     def value_trades(
         self, trades: CDS, exposure: Any, rates: RateCurve

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from calibrate.market.contracts import Quotes
 from calibrate.market.rates import RateCurve
 from jaxcredit import CDS, CDSValuation, HazardCurve
-from jaxcredit.instruments.cds import grid_for, valuation_from_legs
-from jaxcredit.instruments.cds_leg_slopes import leg_slopes
-from jaxcredit.instruments.cds_legs import Legs
+from jaxcredit.instruments.cds.contract import grid_for, valuation_from_legs
+from jaxcredit.instruments.cds.leg_slopes import leg_slopes
+from jaxcredit.instruments.cds.legs import Legs
 from jaxcredit.numerics.linear import invert_small
 from jaxcredit.numerics.steps import step_starts
 

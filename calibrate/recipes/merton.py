@@ -58,9 +58,9 @@ class MertonRecipe(FirmRecipe):
 
     def warn(self, market: Market) -> None:
         """The survival curve of an insolvent firm is zero from the start."""
-        days = market.days
+        days = market.curves
         cause = "assets are below the debt's face, so a cds sees default at once"
-        days.verdicts.warn(days["assets"] < days["debt"], cause)
+        days.status.warn(days["assets"] < days["debt"], cause)
 
 
 RECIPES = (MertonRecipe(),)

@@ -30,7 +30,7 @@ class OwnCurveRecipe(Recipe):
 
     def fit(self, market: Market, choices: Choices) -> Plan:
         """Fit the free parameters, and compare each day with its quotes."""
-        plan, days = make_plan(self.name, self._settings, choices, has_quotes=True), market.days
+        plan, days = make_plan(self.name, self._settings, choices, has_quotes=True), market.curves
         fill_columns(days, self._settings, choices.fix)
         for free in plan.free:
             days.columns[f"{free.name}_std_error"] = np.full(len(days), np.nan)
@@ -42,7 +42,7 @@ class OwnCurveRecipe(Recipe):
 
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The parameters and the recovery."""
-        return {name: market.days[name][days] for name in self._settings}
+        return {name: market.curves[name][days] for name in self._settings}
 
     def model(self, values: Values, discount: Discount) -> CreditModel:
         """The user's."""
@@ -57,7 +57,7 @@ class OwnCurveRecipe(Recipe):
         return Solution(self._make(values, discount), jnp.array(True))
 
     def _panels(self, market: Market, plan: Plan) -> Panels:
-        values = self.values(market, plan, np.arange(len(market.days)))
+        values = self.values(market, plan, np.arange(len(market.curves)))
         return Panels(market, ParSpreads(self._build), plan, values)
 
 

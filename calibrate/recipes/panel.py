@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import take_rows
-from calibrate.engine.descent import Method, is_lowest
-from calibrate.engine.least_squares import Optimum, find_optimum, known_optimum
-from calibrate.engine.parameters import Parameter, even_points
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import FreeParameter, Plan, Values
+from calibrate.runtime.batches import take_rows
+from calibrate.solver.descent import Method, is_lowest
+from calibrate.solver.least_squares import Optimum, find_optimum, known_optimum
+from calibrate.solver.parameters import Parameter, even_points
 from jaxcredit.market.discount import Discount
 
 _RETRIES = 8

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
-from calibrate.engine.least_squares import Optimum
 from calibrate.market.market import Market
 from calibrate.recipes.base import Choices, Plan, Values
 from calibrate.recipes.panel import Panel, PanelMatching, panel_optimum, panel_slopes
+from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.solver.least_squares import Optimum
 from calibrate.tables.grouping import group_rows, padded_members
 
 _DAYS_AT_ONCE = 16384
@@ -42,13 +42,13 @@ class Panels:
     def labels(self) -> np.ndarray:
         """Each day's panel."""
         if not any(free.shared for free in self.plan.free):
-            return np.arange(len(self.market.days))
+            return np.arange(len(self.market.curves))
         periods = () if self.periods is None else (self.periods,)
-        return group_rows(*self.market.days.keys.values(), *periods)[0]
+        return group_rows(*self.market.curves.keys.values(), *periods)[0]
 
     def holding(self, chosen: np.ndarray) -> np.ndarray:
         """Whether each day is ok and in a panel with any of the `chosen` that are ok."""
-        ok = self.market.days.verdicts.ok
+        ok = self.market.curves.status.ok
         return ok & (np.bincount(self.labels, chosen & ok) > 0)[self.labels]
 
     def solve(
@@ -81,7 +81,7 @@ class Panels:
 
     def record(self, fits: list[tuple[Batch, Optimum]], kept: np.ndarray) -> None:
         """Write the `kept` days' values over their columns, with standard errors and warnings."""
-        table = self.market.days
+        table = self.market.curves
         for batch, optimum in fits:
             days = batch.days[batch.is_real]
             for free in self.plan.free:
@@ -101,10 +101,10 @@ class Panels:
                     "too few quotes for a standard error": lacks_error & ~on_bound & identified,
                 }
                 for message, flagged in warnings.items():
-                    table.verdicts.warn(rows[flagged], message)
+                    table.status.warn(rows[flagged], message)
             self._record_covariances(batch, optimum, kept[days])
             names = ", ".join(free.name for free in self.plan.free)
-            table.verdicts.fail(
+            table.status.fail(
                 days[kept[days] & ~batch.on_days(optimum.converged)],
                 "not_converged",
                 f"the fit of {names} to the quotes did not converge; "
@@ -113,7 +113,7 @@ class Panels:
 
     def slopes(self, days: np.ndarray, fitted: np.ndarray) -> Values:
         """`Recipe.slopes` on `days`; zero except on the days that were `fitted` in these panels."""
-        count, directions = len(self.market.days), self.market.quote_rows.shape[1] + 2
+        count, directions = len(self.market.curves), self.market.quote_rows.shape[1] + 2
         slopes = {free.name: np.zeros((count, directions)) for free in self.plan.free}
         wanted = np.isin(np.arange(count), days) & fitted
         for batch in self._batches(self.holding(wanted)) if slopes else ():
@@ -152,4 +152,4 @@ class Panels:
             correlation = covariance / np.where(product > 0, product, np.nan)
             for label, figure in (("covariance", covariance), ("correlation", correlation)):
                 column = f"{first}_{second}_{label}"
-                self.market.days.fill(column, days, batch.on_days(figure)[kept])
+                self.market.curves.fill(column, days, batch.on_days(figure)[kept])

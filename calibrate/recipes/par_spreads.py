@@ -13,8 +13,8 @@ from calibrate.market.market import Market
 from calibrate.recipes.base import Values
 from calibrate.recipes.panel import PanelMatching
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit.instruments.cds import CDS, grid_for, valuation_from_legs
-from jaxcredit.instruments.cds_legs import LegGrid, legs_on_grid
+from jaxcredit.instruments.cds.contract import CDS, grid_for, valuation_from_legs
+from jaxcredit.instruments.cds.legs import LegGrid, legs_on_grid
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.types import Solution

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.recipes.base import Choices, FreeParameter, Plan
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 
 
 class Setting(NamedTuple):

@@ -7,16 +7,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.history import rates_to_horizon
 from calibrate.market.market import Market
 from calibrate.recipes.base import Choices, Plan, Values
 from calibrate.recipes.default_frequency import add_default_frequencies
 from calibrate.recipes.merton import MertonRecipe
 from calibrate.recipes.planning import HORIZON, PAYOUT_RATE, RECOVERY, Setting
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows, latest_rows, rank_within
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 from jaxcredit import Merton, Solution, estimate_duan, estimate_kmv, kmv_distance_to_default
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.share_history import TRADING_DAYS_PER_YEAR
@@ -53,7 +53,7 @@ class ShareHistoryRecipe(MertonRecipe):
     def prepare(self, market: Market, choices: Choices) -> None:
         """Estimate the asset volatility and drift."""
         assert market.history is not None
-        days, (history, curves) = market.days, market.history
+        days, (history, curves) = market.curves, market.history
         window = choices.keywords.get("window", TRADING_DAYS_PER_YEAR)
         weight = choices.fix.get("long_term_weight", self.settings["long_term_weight"].start)
         days.columns["default_point"] = _default_point(days, weight)
@@ -62,7 +62,7 @@ class ShareHistoryRecipe(MertonRecipe):
 
         last = latest_rows(history["name"], history["date"], days["name"], days["date"])
         known = np.append(rank_within(group_rows(history["name"])[0]) + 1, 0)[last]
-        days.verdicts.fail(
+        days.status.fail(
             known < window,
             "short_history",
             lambda day: (
@@ -80,7 +80,7 @@ class ShareHistoryRecipe(MertonRecipe):
         }
         skipping = choices.keywords.get("skip_debt_changes", False)
         static = (self.name, skipping)
-        live = np.flatnonzero(days.verdicts.ok)
+        live = np.flatnonzero(days.status.ok)
         for part in np.array_split(live, len(live) // _WINDOWS_AT_ONCE + 1):
             rows = last[part, None] + np.arange(1 - window, 1)
             inputs = {name: column[rows] for name, column in series.items()}
@@ -89,10 +89,10 @@ class ShareHistoryRecipe(MertonRecipe):
             for name, column in columns.items():
                 days.fill(name, part, column)
             cause = "no asset volatility explains the window's prices, which may never move"
-            days.verdicts.fail(part[~converged], "no_solution", cause)
+            days.status.fail(part[~converged], "no_solution", cause)
             if not skipping:
                 cause = "steps in the debt make up most of asset_vol; consider skip_debt_changes"
-                days.verdicts.warn(part[_debt_dominates(inputs, columns["asset_vol"])], cause)
+                days.status.warn(part[_debt_dominates(inputs, columns["asset_vol"])], cause)
 
     def build(self, values: Values, discount: Discount) -> Solution[Merton]:
         """The default point stands for the debt."""
@@ -110,9 +110,9 @@ class ShareHistoryRecipe(MertonRecipe):
 
     def warn(self, market: Market) -> None:
         """As for Merton."""
-        days = market.days
+        days = market.curves
         cause = "assets are below the default point, so a cds sees default at once"
-        days.verdicts.warn(days["assets"] < days["default_point"], cause)
+        days.status.warn(days["assets"] < days["default_point"], cause)
 
 
 def _default_point(firms: Table, long_term_weight: float) -> np.ndarray:
@@ -129,9 +129,9 @@ def _debt_dominates(windows: Values, asset_vol: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_gaps(days: Table, history: Table, last: np.ndarray, window: int) -> None:
-    live, skipped = days.verdicts.ok, np.zeros(len(days), int)
+    live, skipped = days.status.ok, np.zeros(len(days), int)
     skipped[live] = history["faults"][last[live]] - history["faults"][last[live] + 1 - window]
-    days.verdicts.warn(
+    days.status.warn(
         skipped > 0,
         lambda day: (
             f"the window skips {skipped[day]} rows, the last for {history['fault'][last[day]]}"

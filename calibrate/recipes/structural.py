@@ -114,9 +114,9 @@ class StructuralRecipe(FirmRecipe):
 
     def warn(self, market: Market) -> None:
         """Where the model's own debt cannot lose."""
-        if "debt_spread_bp" in market.days.columns:
-            market.days.verdicts.warn(
-                market.days["debt_spread_bp"] != market.days["spread_bp"],
+        if "debt_spread_bp" in market.curves.columns:
+            market.curves.status.warn(
+                market.curves["debt_spread_bp"] != market.curves["spread_bp"],
                 "default at this barrier repays the debt in full, so spread_bp and omicron refer "
                 "to a bond with the recovery of the cds",
             )

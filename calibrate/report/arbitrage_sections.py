@@ -35,7 +35,7 @@ _SCREEN_COLUMNS = (
 )
 _LEDGER_COLUMNS = ("side", "entry_date", "exit_date", "exit_reason", "pnl", *PARTS)
 _FIGURES = ("trades", "pnl", "sharpe", "skew", "max_drawdown", "worst_day", "win_rate")
-_MOST_RUNS = 30
+_MAX_RUNS = 30
 
 
 def screen_section(screen: pd.DataFrame) -> Section:
@@ -112,8 +112,8 @@ def backtest_section(tables: Mapping[str, pd.DataFrame]) -> Section:
             ),
             Block(
                 "Runs",
-                f"Run 0 is the one above: {rules}. " + some_of(summary, "The first {}", _MOST_RUNS),
-                table=first_rows(summary, "run", *swept, *_FIGURES, count=_MOST_RUNS),
+                f"Run 0 is the one above: {rules}. " + some_of(summary, "The first {}", _MAX_RUNS),
+                table=first_rows(summary, "run", *swept, *_FIGURES, count=_MAX_RUNS),
             ),
         ],
     )

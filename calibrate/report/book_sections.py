@@ -32,8 +32,8 @@ _BASIS_COLUMNS = (
     "hazard_scale",
 )
 _SKEW_COLUMNS = ("pool", "maturity", "attachment", "detachment", "upfront", "correlation")
-_MOST_QUOTES = 30
-_LEAST_LOSS = 0.005  # in money; a perfect hedge leaves less, by rounding
+_MAX_QUOTES = 30
+_MIN_LOSS = 0.005  # in money; a perfect hedge leaves less, by rounding
 _PORTFOLIO_ROWS = {"constituents": "constituents", "index_basis": "index quotes"}
 _PORTFOLIO_ROWS |= {"base_correlations": "base correlations"}
 
@@ -76,10 +76,8 @@ def index_section(results: Mapping[str, pd.DataFrame]) -> Section:
         if name in results:
             rows = ok_rows(results[name], name)
             panels = book_panels.base_correlations(rows) if name == "base_correlations" else []
-            table = first_rows(rows, *columns, count=_MOST_QUOTES)
-            blocks.append(
-                Block(heading, some_of(rows, "The first {}", _MOST_QUOTES), panels, table)
-            )
+            table = first_rows(rows, *columns, count=_MAX_QUOTES)
+            blocks.append(Block(heading, some_of(rows, "The first {}", _MAX_QUOTES), panels, table))
     tiles = [count_tile(noun.capitalize(), table) for noun, table in judged.items()]
     return Section(title="Pools", tiles=tiles, judged=judged, blocks=blocks)
 
@@ -140,7 +138,7 @@ def explain_section(profits: pd.DataFrame) -> Section:
         tiles=[count_tile("Trades", profits), *amount_tiles(sums)],
         worst=[
             f"The largest loss is on {name}: {number_text(-pnl)}."
-            for name, pnl in names[names < -_LEAST_LOSS].nsmallest(1).items()
+            for name, pnl in names[names < -_MIN_LOSS].nsmallest(1).items()
         ],
         judged={"explained trades": profits},
         blocks=[Block("Causes", caption, book_panels.explain(profits), table)],
@@ -153,5 +151,5 @@ def _worst_default(rows: pd.DataFrame, column: str, subject: str) -> list[str]:
     sums = by_name(rows, column)
     return [
         f"{subject} loses most on the default of {name}: {number_text(-pnl)}."
-        for name, pnl in sums[sums < -_LEAST_LOSS].nsmallest(1).items()
+        for name, pnl in sums[sums < -_MIN_LOSS].nsmallest(1).items()
     ]

@@ -7,7 +7,7 @@ import pandas as pd
 from calibrate.api.display import one_of_each_first, remarks
 from calibrate.report.content import Block, Section, first_rows, some_of
 
-_KINDS_OF_EACH_TABLE, _MOST_LISTED = 5, 25
+_KINDS_OF_EACH_TABLE, _MAX_LISTED = 5, 25
 _IDENTITY = (
     "scenario",
     "id",
@@ -47,8 +47,8 @@ def fault_lists(sections: Sequence[Section]) -> list[Block]:
             (f"Warnings on {label}", table[is_ok & (table["message"] != "")], "message"),
         ):
             rows = one_of_each_first(rows, kind)
-            shown = first_rows(rows, *_IDENTITY, kind, "message", count=_MOST_LISTED)
-            caption = some_of(rows, "Here are {}; the result tables have them all", _MOST_LISTED)
+            shown = first_rows(rows, *_IDENTITY, kind, "message", count=_MAX_LISTED)
+            caption = some_of(rows, "Here are {}; the result tables have them all", _MAX_LISTED)
             blocks.append(Block(heading, caption, table=shown))
     return sorted(blocks, key=lambda block: not block.heading.startswith("Failed"))
 

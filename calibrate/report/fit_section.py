@@ -16,7 +16,7 @@ from calibrate.report.content import (
 )
 
 _QUOTE_COLUMNS = ("tenor", "maturity", "coupon", "strike", "market", "model", "error")
-_MOST_NODES = 40
+_MAX_NODES = 40
 
 
 def fit_section(fit: Fit) -> Section:
@@ -169,7 +169,7 @@ def _parameters(rows: FitRows) -> Block:
 def _hazards(rows: FitRows) -> Block:
     """A hazard curve's parameters stand beside its quotes."""
     quotes = rows.quotes if "hazard" in rows.quotes else rows.quotes.assign(hazard=float("nan"))
-    quotes, count = quotes.dropna(subset="hazard"), _MOST_NODES
+    quotes, count = quotes.dropna(subset="hazard"), _MAX_NODES
     caption = "Per year, each up to its maturity. " + some_of(quotes, "The first {}", count)
     if quotes["day"].nunique() > 1:
         quotes = quotes.sort_values("hazard", ascending=False).drop_duplicates("curve")

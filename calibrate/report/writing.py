@@ -16,7 +16,7 @@ from calibrate.report import arbitrage_sections, book_sections
 from calibrate.report.content import Section
 from calibrate.report.fit_section import fit_section
 from calibrate.tables.output import text_writer, write_together
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 _OF_ONE_TABLE = {
     "hedges": book_sections.hedges_section,

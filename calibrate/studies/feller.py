@@ -15,9 +15,9 @@ from calibrate.recipes.feller.recipe import FellerRecipe
 from calibrate.recipes.feller.settings import CREDIT
 from calibrate.studies.rows import curve_key
 from calibrate.tables.reader import Source
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from calibrate.tables.transitions import read_transitions
-from calibrate.tables.verdicts import InputError
 from jaxcredit.market.cds_dates import cds_maturity
 from jaxcredit.market.dates import DAYS_PER_YEAR, Date, year_fraction
 from jaxcredit.models.ratings import RatingMigration
@@ -64,8 +64,8 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
     has the status `no_match`.
     """
     market = _copy(_checked(fit, with_cds=True))
-    quotes, days = market.quotes, market.days
-    rows = np.flatnonzero(quotes.verdicts.ok)
+    quotes, days = market.cds, market.curves
+    rows = np.flatnonzero(quotes.status.ok)
     dates, position = np.unique(quotes["date"][rows], return_inverse=True)
     try:
         limits = np.array([cds_maturity(date, tenor) for date in dates], "datetime64[D]")
@@ -81,7 +81,7 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
     kept = np.zeros(len(days), int)
     np.maximum.at(kept, quotes["day"][~left_out], quotes["slot"][~left_out] + 1)
     needed = sum(not free.shared for free in fit._plan.free if free.name in CREDIT)
-    days.verdicts.fail(kept < max(needed, 1), "no_match", f"too few cds shorter than {tenor}")
+    days.status.fail(kept < max(needed, 1), "no_match", f"too few cds shorter than {tenor}")
     last = market.quote_rows[
         np.arange(len(days)), np.clip(kept - 1, 0, market.quote_rows.shape[1] - 1)
     ]
@@ -100,7 +100,7 @@ def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
     """
     market = _copy(_checked(fit, with_cds=True))
     dates = [arguments.as_date("breaks", date) for date in np.ravel(np.array(breaks, object))]
-    periods = np.searchsorted(np.unique(np.array(dates, "M8[D]")), market.days["date"], "right")
+    periods = np.searchsorted(np.unique(np.array(dates, "M8[D]")), market.curves["date"], "right")
     whole = fit.parameters
     apart = (
         _refit(fit, market, periods).parameters if any(f.shared for f in fit._plan.free) else whole
@@ -130,7 +130,7 @@ def feller_against_ratings(
     has gets the status `no_match`. `default_ratio` is the fit's default probability over the
     rating's; it includes the market's risk premium, which historical frequencies lack.
     """
-    count = len(_checked(fit, with_cds=True)._market.quotes)
+    count = len(_checked(fit, with_cds=True)._market.cds)
     matrix, quotes = read_transitions(transitions), fit.quotes.iloc[:count]
     result = quotes[["date", *curve_key(quotes), "status", "message", "tenor", "maturity"]].copy()
     if isinstance(ratings, str):
@@ -141,7 +141,7 @@ def feller_against_ratings(
     cause = f"the name has none of the ratings {', '.join(matrix.ratings)}"
     result.loc[unrated, ["status", "message"]] = "no_match", cause
 
-    ok, table = result["status"] == "ok", fit._market.quotes
+    ok, table = result["status"] == "ok", fit._market.cds
     known = result["rating"].where(ok, "").to_numpy(object)
     result["survival"] = quotes["survival"].where(ok)
     years = year_fraction(table["date"], table["maturity"])
@@ -154,7 +154,7 @@ def feller_against_ratings(
 def _checked(fit: Fit, *, with_cds: bool = False) -> Fit:
     if not isinstance(fit, Fit) or not isinstance(fit._recipe, FellerRecipe):
         raise InputError('this study needs the result of calibrate.fit("feller", ...)')
-    if with_cds and not len(fit._market.quotes):
+    if with_cds and not len(fit._market.cds):
         raise InputError("this study needs a fit to cds quotes")
     return fit
 
@@ -166,12 +166,12 @@ def _copy(fit: Fit) -> Market:
     def copied(table: Table) -> Table:
         return table.take(np.arange(len(table)))
 
-    days = copied(market.days)
-    days.verdicts.message[days.verdicts.ok] = ""
+    days = copied(market.curves)
+    days.status.message[days.status.ok] = ""
     return replace(
         market,
-        days=days,
-        quotes=copied(market.quotes),
+        curves=days,
+        cds=copied(market.cds),
         options=copied(market.options),
         bonds=copied(market.bonds),
     )

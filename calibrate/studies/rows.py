@@ -3,8 +3,8 @@
 import pandas as pd
 
 from calibrate.api.result import Fit
+from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS
-from calibrate.tables.verdicts import InputError
 
 
 def ok_rows(fit: Fit | pd.DataFrame, kind: str, *columns: str) -> pd.DataFrame:

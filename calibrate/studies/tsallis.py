@@ -13,7 +13,7 @@ import pandas as pd
 from calibrate.api.result import Fit
 from calibrate.studies.rows import curve_key, ok_rows
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 

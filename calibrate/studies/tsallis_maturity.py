@@ -11,7 +11,7 @@ from calibrate.tables.cds import LONGEST_YEARS, is_too_long
 from calibrate.tables.firms import read_firms
 from calibrate.tables.grouping import latest_rows
 from calibrate.tables.reader import Reader, Source
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit.market.bond_dates import COUPON_FREQUENCIES
 from jaxcredit.market.dates import year_fraction
 
@@ -85,8 +85,8 @@ def tsallis_horizons(*, firms: Source, bonds: Source, **inputs: Any) -> pd.DataF
     if "horizon" in arguments.as_assignments("fix", inputs.get("fix")):
         raise InputError("fix: the horizon comes from the bonds here")
     maturities, table = debt_maturities(bonds), read_firms(firms)
-    for row in np.flatnonzero(~table.verdicts.ok)[:1]:
-        raise InputError(table.verdicts.message[row])
+    for row in np.flatnonzero(~table.status.ok)[:1]:
+        raise InputError(table.status.message[row])
     known = maturities["name"].to_numpy(object), maturities["date"].to_numpy("datetime64[D]")
     source = latest_rows(*known, table["name"], table["date"])
     if (source < 0).all():

@@ -11,7 +11,7 @@ from calibrate.api import arguments
 from calibrate.api.fitting import fit
 from calibrate.api.result import Fit
 from calibrate.studies.rows import curve_key, ok_rows
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit.market.dates import Date
 
 _FITTED = ("q", "alpha")

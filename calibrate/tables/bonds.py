@@ -62,7 +62,7 @@ def read_bond_terms(
     cause = f"is not a whole number from 0 to {_LONGEST_SETTLEMENT}"
     reader.reject(is_bond & ~np.isin(lag, range(_LONGEST_SETTLEMENT + 1)), "settlement_days", cause)
 
-    settlement, usable = today.copy(), is_bond & reader.table.verdicts.ok
+    settlement, usable = today.copy(), is_bond & reader.table.status.ok
     for days in np.unique(lag[usable]):
         rows = usable & (lag == days)
         settlement[rows] = add_business_days(today[rows], int(days))

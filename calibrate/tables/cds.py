@@ -5,8 +5,8 @@ import numpy as np
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.status import RowStatus
 from calibrate.tables.table import KEY_COLUMNS, Table
-from calibrate.tables.verdicts import Verdicts
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import Tenor
 
@@ -36,7 +36,7 @@ def read_cds(source: Source) -> Table:
     reader.reject(ask < bid, "ask_bp", "is below the bid")
     if reader.has("bid_bp") or reader.has("ask_bp"):
         outside = (table["market"] < bid) | (table["market"] > ask)
-        table.verdicts.warn(outside, "a quote lies outside its bid and ask")
+        table.status.warn(outside, "a quote lies outside its bid and ask")
     table.columns |= {"recovery": recovery, "half_width_bp": (ask - bid) / 2}
     return table
 
@@ -49,7 +49,7 @@ def no_quotes() -> Table:
         "float": ("coupon_bp", "market", "recovery", "half_width_bp"),
     }
     columns = {name: np.empty(0, kind) for kind, names in kinds.items() for name in names}
-    return Table(columns, Verdicts.all_ok(0))
+    return Table(columns, RowStatus.all_ok(0))
 
 
 def resolve_maturities(
@@ -82,7 +82,7 @@ def _read_terms(reader: Reader, today: np.ndarray) -> dict[str, np.ndarray]:
     if reader.has("tenor") and reader.has("maturity"):
         usual = resolve_maturities(today, np.full_like(dates, "NaT"), months)
         cause = "the maturity is not the standard one for the tenor, which is only its label"
-        reader.table.verdicts.warn(~np.isnat(usual) & (usual != maturity), cause)
+        reader.table.status.warn(~np.isnat(usual) & (usual != maturity), cause)
     same, first = group_rows(months)
     tenors = np.array([str(Tenor(m)) if m >= 0 else "" for m in months[first]], object)
     return {"tenor": tenors[same], "maturity": maturity}
@@ -107,7 +107,7 @@ def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
     check_small_decimals(reader, "upfront", paid, cause, usual=1.0)
     reader.reject(coupon < 0, "coupon_bp", "is negative")
 
-    verdicts = reader.table.verdicts
+    verdicts = reader.table.status
     verdicts.warn(~is_upfront & ~np.isnan(upfront), "spread_bp is used and upfront is not")
     assumed = is_quoted & np.isnan(coupon)
     verdicts.warn(assumed, f"no coupon_bp: quoted spread converted at {_STANDARD_COUPON_BP:g} bp")

@@ -42,7 +42,7 @@ def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[s
     # The two together show the face, which is a power of ten unless the row says otherwise.
     shown = unsaid & (price > 0)
     face[shown] = 10 ** np.round(np.log10(ratio[shown] * price[shown]))
-    reader.table.verdicts.warn(
+    reader.table.status.warn(
         unsaid & np.isnan(price), "no face, so the conversion_ratio is taken per 100 of face"
     )
     return terms

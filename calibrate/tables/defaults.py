@@ -3,8 +3,8 @@
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 from jaxcredit import DefaultFrequencyTable
 
 

@@ -12,8 +12,8 @@ from calibrate.tables.date_cells import parse_plain_dates
 from calibrate.tables.headers import IN_YEARS, PERIODS
 from calibrate.tables.layouts import Layout
 from calibrate.tables.output import FORMULA_STARTS
+from calibrate.tables.status import InputError
 from calibrate.tables.table import NO_DATE
-from calibrate.tables.verdicts import InputError
 
 
 class DistinctCells:

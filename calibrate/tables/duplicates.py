@@ -20,16 +20,16 @@ def check_duplicates(
     repeats = original != np.arange(len(table))
     if not repeats.any():
         return original
-    table.verdicts.inherit(original, table.verdicts, np.arange(len(table)))
+    table.status.inherit(original, table.status, np.arange(len(table)))
     for column, cells in values.items():
         for row in np.flatnonzero(differs(cells, cells[original])):
             other = original[row]
-            table.verdicts.fail(
+            table.status.fail(
                 np.array([row, other]),
                 "conflict",
                 f"{table.place(row, column)}: {cells[row]} conflicts with {cells[other]} at "
                 f"{table.place(other)}, which has the same {what}",
             )
-    table.verdicts.inherit(np.arange(len(table)), table.verdicts, original)
-    table.verdicts.warn(repeats, lambda row: f"{table.place(row)} repeats an earlier row")
+    table.status.inherit(np.arange(len(table)), table.status, original)
+    table.status.warn(repeats, lambda row: f"{table.place(row)} repeats an earlier row")
     return original

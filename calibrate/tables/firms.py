@@ -11,7 +11,7 @@ from calibrate.tables.table import Table
 from jaxcredit.models.firm_value.share_history import TRADING_DAYS_PER_YEAR
 
 FIRM_INPUTS = ("price", "shares", "debt", "equity_vol", "horizon", "dividend_yield")
-FEWEST_RETURNS = 20
+MIN_RETURNS = 20
 
 _REQUIRED = ("date", "name", "price", "shares", "debt")
 _DEBT_BY_TERM = ("short_term_debt", "long_term_debt")
@@ -43,7 +43,7 @@ def read_firms(source: Source) -> Table:
 
     values = {column: table[column] for column in (*FIRM_INPUTS, *by_term)}
     original = check_duplicates(table, [table["date"], table["name"]], "date and name", values)
-    table.verdicts.inherit_warnings(original, table.verdicts, np.arange(len(table)))
+    table.status.inherit_warnings(original, table.status, np.arange(len(table)))
     table = table.take(np.flatnonzero(original == np.arange(len(table))))
     if np.isnan(table["equity_vol"]).any():
         _estimate_equity_vol(table)
@@ -58,13 +58,13 @@ def dates_per_year(gap: np.ndarray) -> np.ndarray:
 
 def _estimate_equity_vol(firms: Table) -> None:
     """Fill blanks with the annualised deviation of the latest 252 log returns."""
-    rows = np.flatnonzero(firms.verdicts.ok)
+    rows = np.flatnonzero(firms.status.ok)
     names = group_rows(firms["name"][rows])[0]
     order = np.lexsort((firms["date"][rows], names))
     rows, names = rows[order], names[order]
     levels = {"returns": np.log(firms["price"][rows]), "days": firms["date"][rows].astype(float)}
     changes = pd.DataFrame(levels).groupby(names).diff()
-    windows = changes.groupby(names).rolling(TRADING_DAYS_PER_YEAR, min_periods=FEWEST_RETURNS)
+    windows = changes.groupby(names).rolling(TRADING_DAYS_PER_YEAR, min_periods=MIN_RETURNS)
     per_year = dates_per_year(windows["days"].mean().to_numpy())
     estimate, count = np.full(len(firms), np.nan), np.zeros(len(firms))
     estimate[rows] = windows["returns"].std().to_numpy() * np.sqrt(per_year)
@@ -72,4 +72,4 @@ def _estimate_equity_vol(firms: Table) -> None:
 
     filled = np.isnan(firms["equity_vol"]) & (estimate > 1e-7)  # not from a price that never moves
     firms["equity_vol"][filled] = estimate[filled]
-    firms.verdicts.warn(filled, lambda row: f"equity_vol estimated from {count[row]:.0f} returns")
+    firms.status.warn(filled, lambda row: f"equity_vol estimated from {count[row]:.0f} returns")

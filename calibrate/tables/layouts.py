@@ -21,7 +21,7 @@ from calibrate.tables.headers import (
     unit_of_cell,
 )
 from calibrate.tables.sources import TableSource
-from calibrate.tables.verdicts import InputError, repeated
+from calibrate.tables.status import InputError, repeated
 
 # Columns that a wide table may hold once for each tenor.
 _BY_TENOR = ("spread_bp", "upfront", "bid_bp", "ask_bp", "zero_rate", "swap_rate")

@@ -10,8 +10,8 @@ from calibrate.tables.cells import decimal_marks
 from calibrate.tables.date_cells import date_orders, has_short_year, parse_cell_date
 from calibrate.tables.distinct import DistinctCells
 from calibrate.tables.sources import TableSource
+from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import InputError
 
 _LABELS = ("id", "name", "scenario", "pool", "isin")  # whose figures prove nothing
 

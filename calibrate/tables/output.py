@@ -14,13 +14,13 @@ from typing import Any, BinaryIO, TypeAlias
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 Writer: TypeAlias = Callable[[BinaryIO], object]
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _BLOCK = 65_536  # rows that are held as Python objects at once
-_MOST_SHEET_ROWS = 2**20 - 1
+_MAX_SHEET_ROWS = 2**20 - 1
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -47,7 +47,7 @@ def check_format(name: str) -> None:
 def table_writer(table: pd.DataFrame, file_format: str) -> Writer:
     """What writes `table` to an open file."""
     check_format(file_format)
-    if file_format == "xlsx" and len(table) > _MOST_SHEET_ROWS:
+    if file_format == "xlsx" and len(table) > _MAX_SHEET_ROWS:
         raise InputError(f"a sheet cannot hold {len(table):,} rows; write csv or parquet")
     return lambda file: _WRITERS[file_format](table, file)
 

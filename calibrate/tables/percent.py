@@ -6,7 +6,7 @@ from calibrate.tables.reader import Reader
 
 USUAL_RATE = 0.25  # a year: few coupons, yields or interest rates are above it
 
-_FEWEST_PROOFS = 3
+_MIN_PROOFS = 3
 _DOUBTFUL = 0.1
 
 
@@ -34,13 +34,13 @@ def check_small_decimals(
     reject_percent(reader, column, values, sizes >= 1, cause)
     sizes = np.where(reader.lacks_unit(column), sizes, 0.0)
     flag = reader.unit_flag(column, "percent")
-    if (proofs := (sizes >= 1).sum()) >= _FEWEST_PROOFS and 2 * proofs > (sizes > 0).sum():
+    if (proofs := (sizes >= 1).sum()) >= _MIN_PROOFS and 2 * proofs > (sizes > 0).sum():
         cause = f"may be in percent, as most of its column seems to be; if so add {flag}"
         reader.reject((sizes >= _DOUBTFUL) & (sizes < 1), column, cause)
         usual = 0.0
     table = reader.table
-    doubted = np.flatnonzero((sizes > usual) & table.verdicts.ok)
-    table.verdicts.warn(
+    doubted = np.flatnonzero((sizes > usual) & table.status.ok)
+    table.status.warn(
         doubted,
         lambda row: (
             f"{table.place(row, column)}: {values[row]:g} is read as {100 * values[row]:g}%; for "

@@ -17,9 +17,9 @@ from calibrate.tables.headers import IN_YEARS, PERIODS
 from calibrate.tables.layouts import Schema, lay_out, missing
 from calibrate.tables.notation import Notation
 from calibrate.tables.sources import Findings, Inspected, Source, TableSource
+from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 from calibrate.tables.vendors import VENDOR_COLUMNS, apply_conventions, vendor_unit
-from calibrate.tables.verdicts import InputError, Verdicts, repeated
 from jaxcredit.market.cds_dates import cds_tenor_months
 from jaxcredit.market.dates import is_tenor
 
@@ -71,7 +71,7 @@ class Reader:
         self.findings.known_columns = len(layout.cells)
         self.findings.unused_columns = len(layout.unused)
 
-        verdicts, labels = Verdicts.all_ok(len(layout.rows)), grid.rows[layout.rows]
+        verdicts, labels = RowStatus.all_ok(len(layout.rows)), grid.rows[layout.rows]
         self.table = Table({}, verdicts, grid.source, labels, layout.headers, layout.notes)
         self._notation = Notation(
             self._cells, options, grid.separator, self.table, self.findings.facts
@@ -145,7 +145,7 @@ class Reader:
                 spellings.setdefault(key, set()).add(name)
             twins = [" and ".join(sorted(spellings[key])) for key in plain]
             has_twin = np.array([len(spellings[key]) > 1 for key in plain])[codes]
-            self.table.verdicts.warn(
+            self.table.status.warn(
                 has_twin, lambda r: f"{twins[codes[r]]} count as different names"
             )
         return np.array(names, object)[codes]
@@ -251,13 +251,13 @@ class Reader:
 
     def refuse_any_failure(self) -> None:
         """For a table whose faulty rows so far cannot be pinned on any one result."""
-        for row in np.flatnonzero(~self.table.verdicts.ok)[:1]:
-            self.refuse(self.table.verdicts.message[row])
+        for row in np.flatnonzero(~self.table.status.ok)[:1]:
+            self.refuse(self.table.status.message[row])
 
     def _fail(self, rows: np.ndarray, describe: Callable[[int], str]) -> None:
         if self._is_inspected:  # a verdict keeps only a row's first fault
             self.findings.faults += [(row, describe(row)) for row in np.flatnonzero(rows).tolist()]
-        self.table.verdicts.fail(rows, "bad_input", describe)
+        self.table.status.fail(rows, "bad_input", describe)
 
     def _texts(self, column: str, required: bool) -> tuple[np.ndarray, list[str]]:
         codes, texts = self._cells.texts(column)

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import pandas as pd
 
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 Unit: TypeAlias = Literal["bp", "percent", "decimal", "years", "months"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.tables.grouping import distinct_objects
-from calibrate.tables.verdicts import Verdicts, repeated
+from calibrate.tables.status import RowStatus, repeated
 
 # With the date and the name, these tell one CDS curve from another.
 KEY_COLUMNS = ("tier", "currency", "doc_clause")
@@ -20,7 +20,7 @@ class Table:
     """Text is held as objects, dates as days and numbers as floats; blank is "", NaT or NaN."""
 
     columns: dict[str, np.ndarray]
-    verdicts: Verdicts
+    status: RowStatus
     source: str = ""  # the file, for messages
     row_labels: np.ndarray | None = None  # lines of that file, or the index of a DataFrame
     headers: dict[str, Any] = field(default_factory=dict)  # the file's own: one, or one a row
@@ -30,7 +30,7 @@ class Table:
         return self.columns[column]
 
     def __len__(self) -> int:
-        return len(self.verdicts.ok)
+        return len(self.status.ok)
 
     @property
     def keys(self) -> dict[str, np.ndarray]:
@@ -57,7 +57,7 @@ class Table:
         """A copy with these rows."""
         return type(self)(
             {name: values[rows] for name, values in self.columns.items()},
-            self.verdicts.take(rows),
+            self.status.take(rows),
             self.source,
             None if self.row_labels is None else self.row_labels[rows],
             {name: x if isinstance(x, str) else x[rows] for name, x in self.headers.items()},
@@ -72,7 +72,7 @@ class Table:
             name: np.concatenate([values, added.get(name, blanks[values.dtype.kind])])
             for name, values in self.columns.items()
         }
-        return type(self)(columns, Verdicts.stacked([self.verdicts, Verdicts.all_ok(size)]))
+        return type(self)(columns, RowStatus.stacked([self.status, RowStatus.all_ok(size)]))
 
     def fill(self, column: str, rows: np.ndarray, numbers: np.ndarray) -> None:
         """Set some rows of a column of numbers, which starts blank if it is new."""
@@ -84,8 +84,8 @@ class Table:
         A failed row's numbers are blank.
         """
         key = {name: self[name] for name in first if name in self.columns}
-        key |= {"status": self.verdicts.status, "message": self.verdicts.message}
-        columns, failed = {name: _for_pandas(x) for name, x in key.items()}, ~self.verdicts.ok
+        key |= {"status": self.status.code, "message": self.status.message}
+        columns, failed = {name: _for_pandas(x) for name, x in key.items()}, ~self.status.ok
         for name, values in self.columns.items():
             if name not in columns and name not in hidden:
                 columns[name] = _for_pandas(values)

@@ -52,7 +52,7 @@ def read_trades(source: Source, today: np.datetime64) -> Table:
     reader.reject(np.isnan(coupon) & is_cds, "coupon_bp", "has no number")
     reader.reject(coupon < 0, "coupon_bp", "is negative")
     for column in filter(reader.has, _NOT_READ):
-        table.verdicts.warn(reader.text(column) != "", f"the column {column} is not used")
+        table.status.warn(reader.text(column) != "", f"the column {column} is not used")
 
     terms = {"type": kind, "maturity": maturity, "size": size, "coupon_bp": coupon}
     if (has_coupons := ~(is_cds | is_share | is_option)).any():
@@ -106,7 +106,7 @@ def _read_size(reader: Reader, in_shares: np.ndarray) -> np.ndarray:
     amount = np.where(counted, quantity, notional)
     reader.reject(np.isnan(amount) & in_shares, "quantity", "has no number")
     reader.reject(np.isnan(amount), "notional", "has no number")
-    reader.table.verdicts.warn(
+    reader.table.status.warn(
         in_shares & ~counted, "no quantity, so the notional is taken as a number of shares"
     )
     side = reader.choice("side", _SIDES, default=np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit.models.ratings import RatingMigration
 
 _DEFAULTED = ("D", "SD", "RD", "DEF", "DEFAULT")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.instruments.default_leg import integrate_pieces, model_cuts
+from jaxcredit.instruments.cds.default_leg import integrate_pieces, model_cuts
 from jaxcredit.market.bond_dates import BondDayCount, bond_coupons
 from jaxcredit.market.dates import Dates, Roll, add_business_days, adjust, as_dates, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, rate_nodes

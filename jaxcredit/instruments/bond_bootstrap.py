@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.bond import PAR, Bond
-from jaxcredit.instruments.cds import CDS
-from jaxcredit.instruments.cds_bootstrap import is_sound
+from jaxcredit.instruments.cds.bootstrap import is_sound
+from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.roots import implicit_root, search_root

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.equity import Equity
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.base import Instrument, check_pair, checks_pair
-from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel

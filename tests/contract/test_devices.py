@@ -6,7 +6,7 @@ import pytest
 
 import jaxcredit as jc
 from tests.contract.cuda import assert_lowers_for_cuda
-from tests.multi_name.examples import model as many_names
+from tests.jaxcredit.models.portfolio.multi_name.examples import model as many_names
 
 DAY = "2026-06-15"
 SHARE = jc.JumpToDefaultBlackScholes(share_price=42.0, vol=0.35, hazard=0.02)

@@ -8,7 +8,7 @@ from jaxcredit.models.firm_value.capital_structure_objective import (
     CapitalStructureWeights,
 )
 from jaxcredit.models.firm_value.capital_structure_step import capital_structure_step
-from tests.capital_structure.fitting import fit
+from tests.jaxcredit.models.firm_value.capital_structure.fitting import fit
 
 
 def firm(p):

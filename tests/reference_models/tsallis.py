@@ -2,7 +2,7 @@ import jax
 
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.firm_value.tsallis.noise import TsallisNoise
-from tests.tsallis.optimised import optimised_pde
+from tests.optimised import optimised_pde
 
 
 def firm(p, a):

@@ -12,7 +12,7 @@ from calibrate.cli.inputs import ModelName, SavedFit, fit_or_load, with_inputs
 from calibrate.cli.results import Out, finish, results_of
 from calibrate.cli.summary import show_fit, show_messages, show_rows, show_values, status_counts
 from calibrate.recipes import recipe_named
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 Trades = Annotated[Path, typer.Argument(help="Trades: id, name, type, side and each type's terms.")]
 Schedules = Annotated[

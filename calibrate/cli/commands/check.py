@@ -7,7 +7,7 @@ import typer
 
 from calibrate.checking import READERS, check
 
-_MOST_SHOWN = 200
+_MAX_SHOWN = 200
 
 
 def check_command(
@@ -16,7 +16,7 @@ def check_command(
         str | None, typer.Option(help=f"{', '.join(READERS)}; by default the one that it suits.")
     ] = None,
     every_fault: Annotated[
-        bool, typer.Option("--all", help=f"List all faults, not the first {_MOST_SHOWN}.")
+        bool, typer.Option("--all", help=f"List all faults, not the first {_MAX_SHOWN}.")
     ] = False,
 ) -> None:
     """Show how a file is understood, and all that is wrong with it."""
@@ -28,7 +28,7 @@ def check_command(
             print(f"  {label:<{width}}  {fact}")
     kinds = {"refused": found.refusals, "fault": found.faults, "warning": found.warnings}
     for label, messages in kinds.items():
-        shown = messages if every_fault else messages[:_MOST_SHOWN]
+        shown = messages if every_fault else messages[:_MAX_SHOWN]
         for message in shown:
             print(f"{label}: {message}")
         if len(shown) < len(messages):

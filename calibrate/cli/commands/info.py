@@ -6,7 +6,7 @@ from importlib.metadata import PackageNotFoundError, version
 import jax
 
 import jaxcredit
-from calibrate.engine.traces import cache_folder
+from calibrate.runtime.traces import cache_folder
 
 _PACKAGES = ("jax", "jaxlib", "optax", "numpy", "pandas", "pyarrow", "distributed")
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from calibrate.engine.least_squares import known_optimum, least_squares
-from calibrate.engine.parameters import Parameter
+from calibrate.solver.least_squares import known_optimum, least_squares
+from calibrate.solver.parameters import Parameter
 from jaxcredit import (
     CapitalStructure,
     CapitalStructureQuotes,
@@ -20,7 +20,7 @@ from jaxcredit.numerics.types import Real
 
 BOUNDS = {"equity_vols": (0.01, 5.0), "leverages": (0.01, 200.0)}
 
-_MOST_STEPS = 5000  # markets that contradict each other take hundreds
+_MAX_STEPS = 5000  # markets that contradict each other take hundreds
 _UNIT = 1e-4  # of a residual that the engine may call small
 
 
@@ -50,7 +50,7 @@ def fit_capital_structure(
     `capital_structure_residuals`; `starts` and `optimizer` those of `least_squares`.
     """
     problem = _problem(start, quotes, discount, anchor_leverage, weights)
-    optimum = least_squares(**problem, starts=starts, optimizer=optimizer, max_steps=_MOST_STEPS)
+    optimum = least_squares(**problem, starts=starts, optimizer=optimizer, max_steps=_MAX_STEPS)
     model = _with_values(start, optimum.values)
     residuals = capital_structure_residuals(
         model, quotes, discount, anchor_leverage=anchor_leverage, weights=weights

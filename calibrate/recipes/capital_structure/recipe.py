@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.market import Market
 from calibrate.recipes.base import Choices, Plan, Recipe, Values
 from calibrate.recipes.bond_curves import bond_curve_slopes, fit_bond_curves, has_bond_curve
 from calibrate.recipes.bond_spreads import compare_bonds
 from calibrate.recipes.capital_structure.fit import fit_capital_structure
 from calibrate.recipes.capital_structure.inputs import (
-    MOST_PERIODS,
+    MAX_PERIODS,
     mark_at_the_money,
     period_ends,
     three_markets,
@@ -30,9 +29,10 @@ from calibrate.recipes.capital_structure.one_day import (
 from calibrate.recipes.capital_structure.verdict import judge_markets
 from calibrate.recipes.cds_curves import cds_curve_slopes, fit_cds_curves
 from calibrate.recipes.comparison import compare_cds
-from calibrate.recipes.padding import padded
 from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, fill_columns, make_plan
-from calibrate.tables.verdicts import InputError
+from calibrate.runtime.batches import run_batch
+from calibrate.runtime.padding import padded
+from calibrate.tables.status import InputError
 from jaxcredit import (
     CapitalStructure,
     CapitalStructureQuotes,
@@ -65,7 +65,7 @@ class CapitalStructureRecipe(Recipe):
 
     def fit(self, market: Market, choices: Choices) -> Plan:
         """The curves go in numbered columns: `period_end_1`, `equity_vol_1`, `leverage_1`, ..."""
-        plan, table = self._fill_settings(market, choices), market.days
+        plan, table = self._fill_settings(market, choices), market.curves
         days, ends = self._usable_days(market, choices.keywords.get("period"))
         if not days.size:
             table.fill("rmse", days, np.zeros(0))
@@ -84,15 +84,15 @@ class CapitalStructureRecipe(Recipe):
                 table.fill(
                     f"{stem}_{k + 1}", days[is_real[:, k]], getattr(model, field)[is_real[:, k], k]
                 )
-        table.verdicts.fail(days[~found], "not_converged", "no best fit was found on these periods")
-        table.verdicts.warn(days[on_bound], "a volatility or a leverage is on its bound")
+        table.status.fail(days[~found], "not_converged", "no best fit was found on these periods")
+        table.status.warn(days[on_bound], "a volatility or a leverage is on its bound")
         judge_markets(table, has_anchor="debt" in table.columns or "anchor_leverage" in choices.fix)
         self._compare(market, plan)
         return plan
 
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The numbered columns as curves, padded with periods of no length."""
-        table = market.days
+        table = market.curves
         values = {name: table[name][days] for name in (*plan.given, *_OF_THE_SHARE)}
         count = sum(name.startswith("period_end_") for name in table.columns)
         for field, stem in _CURVES.items():
@@ -142,43 +142,43 @@ class CapitalStructureRecipe(Recipe):
         if choices.keywords.get("period", 1.0) <= 0:
             raise InputError("period: must be a positive number of years")
         unsolved = replace(choices, starts=None, optimizer=None)
-        plan, days = make_plan(self.name, self.settings, unsolved, has_quotes=False), market.days
+        plan, days = make_plan(self.name, self.settings, unsolved, has_quotes=False), market.curves
         if "debt" in days.columns:
             days.columns["anchor_leverage"] = days["debt"] / (days["price"] * days["shares"])
         elif "anchor_leverage" not in choices.fix:
             market.notes.append("no firms table, so leverage is anchored at 1; fix anchor_leverage")
         fill_columns(days, self.settings, choices.fix)
         cause = "firms, column debt: a firm without debt has no leverage to fit"
-        days.verdicts.fail(days["anchor_leverage"] <= 0, "bad_input", cause)
+        days.status.fail(days["anchor_leverage"] <= 0, "bad_input", cause)
         return plan
 
     def _usable_days(self, market: Market, period: float | None) -> tuple[np.ndarray, np.ndarray]:
-        table, options = market.days, market.options
+        table, options = market.curves, market.options
         fit_cds_curves(market)
         if len(market.bonds):
-            fit_bond_curves(market, np.flatnonzero(table.verdicts.ok))
+            fit_bond_curves(market, np.flatnonzero(table.status.ok))
         mark_at_the_money(market)
         used = options["at_the_money"] == 1
         for name, column in _OF_THE_SHARE.items():
             table.fill(name, options["day"][used], options[column][used])
         no_credit = (market.quote_counts == 0) & ~has_bond_curve(market)
-        table.verdicts.fail(no_credit, "no_match", "no usable cds or bond quote on this date")
-        table.verdicts.fail(
+        table.status.fail(no_credit, "no_match", "no usable cds or bond quote on this date")
+        table.status.fail(
             np.isnan(table["share_price"]), "no_match", "no option near the money on this date"
         )
 
-        days = np.flatnonzero(table.verdicts.ok)
+        days = np.flatnonzero(table.status.ok)
         ends = period_ends(market, days, period)
-        fits = np.array([len(line) <= MOST_PERIODS for line in ends], bool)
-        cause = f"over {MOST_PERIODS} periods; give a longer period for a regular grid"
-        table.verdicts.fail(days[~fits], "bad_input", cause)
-        return days[fits], padded([line for line in ends if len(line) <= MOST_PERIODS])
+        fits = np.array([len(line) <= MAX_PERIODS for line in ends], bool)
+        cause = f"over {MAX_PERIODS} periods; give a longer period for a regular grid"
+        table.status.fail(days[~fits], "bad_input", cause)
+        return days[fits], padded([line for line in ends if len(line) <= MAX_PERIODS])
 
     def _compare(self, market: Market, plan: Plan) -> None:
         compare_cds(market, self, plan)
         compare_bonds(market, self, plan)
         options = market.options
-        rows = np.flatnonzero(options.verdicts.ok & market.days.verdicts.ok[options["day"]])
+        rows = np.flatnonzero(options.status.ok & market.curves.status.ok[options["day"]])
         years = year_fraction(options["date"][rows], options["maturity"][rows])
         values = self.values(market, plan, options["day"][rows])
         options.fill("model", rows, run_batch(atm_vol, values, years, static=(self,)))

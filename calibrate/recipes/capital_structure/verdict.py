@@ -12,12 +12,12 @@ import numpy as np
 from calibrate.recipes.base import Values
 from calibrate.recipes.capital_structure.inputs import ThreeMarkets
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.status import repeated
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import repeated
 from jaxcredit import CapitalStructure, HazardCurve
 
 _MARKETS = {"bond": "bonds", "cds": "cds", "option": "options"}
-_LEAST_GAP_BP, _LEAST_GAP_RELATIVE = 10.0, 0.25
+_MIN_GAP_BP, _MIN_GAP_RELATIVE = 10.0, 0.25
 
 
 def market_spreads(model: CapitalStructure, values: Values, markets: ThreeMarkets) -> Values:
@@ -42,11 +42,11 @@ def judge_markets(days: Table, *, has_anchor: bool) -> None:
     if not has_anchor:
         days["option_spread_bp"][:] = np.nan
     days.columns["out_of_line"] = repeated("", len(days))
-    for day in np.flatnonzero(days.verdicts.ok):
+    for day in np.flatnonzero(days.status.ok):
         spreads = {label: days[f"{name}_spread_bp"][day] for name, label in _MARKETS.items()}
         quoted = {label: spread for label, spread in spreads.items() if not np.isnan(spread)}
         if missing := [label for label in spreads if label not in quoted]:
-            days.verdicts.warn(np.array([day]), f"no spread from {' or '.join(missing)}")
+            days.status.warn(np.array([day]), f"no spread from {' or '.join(missing)}")
         if len(quoted) > 1:
             days["out_of_line"][day] = _verdict(quoted)
 
@@ -54,6 +54,6 @@ def judge_markets(days: Table, *, has_anchor: bool) -> None:
 def _verdict(spreads: dict[str, float]) -> str:
     middle = sorted(spreads.values())[(len(spreads) - 1) // 2]
     farthest = max(spreads, key=lambda label: abs(spreads[label] - middle))
-    if abs(spreads[farthest] - middle) <= max(_LEAST_GAP_BP, _LEAST_GAP_RELATIVE * middle):
+    if abs(spreads[farthest] - middle) <= max(_MIN_GAP_BP, _MIN_GAP_RELATIVE * middle):
         return "none"
     return farthest if len(spreads) == 3 else " against ".join(spreads)

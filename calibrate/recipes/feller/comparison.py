@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
@@ -22,6 +21,7 @@ from calibrate.recipes.feller.shares import (
     implied_vols,
     surfaces,
 )
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.discount import discount_factor
 
@@ -33,8 +33,8 @@ def compare_cds(market: Market, values: Values, chosen: np.ndarray) -> np.ndarra
     days = np.flatnonzero(chosen & (market.quote_counts > 0))
     residuals = np.zeros(market.quote_rows.shape)
     for table, column in (
-        (market.days, "rmse"),
-        *((market.quotes, c) for c in ("model", "survival")),
+        (market.curves, "rmse"),
+        *((market.cds, c) for c in ("model", "survival")),
     ):
         table.fill(column, days[:0], np.zeros(0))
     if not days.size:
@@ -44,7 +44,7 @@ def compare_cds(market: Market, values: Values, chosen: np.ndarray) -> np.ndarra
     market.fill_quotes(days, {"model": model, "survival": survival})
     used = np.asarray(quotes.weight) > 0
     squares = np.where(used, model - quotes.market_bp, 0.0) ** 2
-    market.days.fill("rmse", days, np.sqrt(squares.sum(axis=1) / np.maximum(used.sum(axis=1), 1)))
+    market.curves.fill("rmse", days, np.sqrt(squares.sum(axis=1) / np.maximum(used.sum(axis=1), 1)))
     return residuals
 
 
@@ -62,11 +62,11 @@ def _cds(values: Values, quotes: Quotes, rates: RateCurve) -> tuple[jax.Array, .
 
 def describe_days(market: Market, values: Values) -> None:
     """Add the figures that follow from each fitted day's parameters."""
-    table = market.days
+    table = market.curves
     unpriced = (market.quote_counts > 0) & ~np.isfinite(table["rmse"])
     cause = "the model's value of a cds has no counterpart in the terms of its quote"
-    table.verdicts.fail(unpriced, "no_solution", cause)
-    days = np.flatnonzero(table.verdicts.ok)
+    table.status.fail(unpriced, "no_solution", cause)
+    days = np.flatnonzero(table.status.ok)
     for name, column in run_batch(_describe, {name: values[name][days] for name in CREDIT}).items():
         table.fill(name, days, column)
 
@@ -84,9 +84,9 @@ def _describe(values: Values) -> Values:
 
 def compare_options(market: Market, values: Values) -> None:
     """Reprice the options, failing the days whose share has no value."""
-    table, options, quoted = market.days, market.options, has_options(market)
-    table.verdicts.warn(~quoted, "no options on this date, so no share")
-    days = np.flatnonzero(table.verdicts.ok & quoted)
+    table, options, quoted = market.curves, market.options, has_options(market)
+    table.status.warn(~quoted, "no options on this date, so no share")
+    days = np.flatnonzero(table.status.ok & quoted)
     for whole, column in ((table, "dividend_level"), (table, "option_rmse"), (options, "model")):
         whole.fill(column, days[:0], np.zeros(0))
     if not days.size:
@@ -96,13 +96,13 @@ def compare_options(market: Market, values: Values) -> None:
     level, vols, found = run_batch(_options, own, surface, market.rates_of(days), cost=128)
     table.fill("dividend_level", days, level)
     options.fill("model", rows[rows >= 0], np.where(found, vols, np.nan)[rows >= 0])
-    options.verdicts.warn(
+    options.status.warn(
         rows[(rows >= 0) & ~found], "the model's price is too small for a volatility"
     )
     squares = np.where(rows >= 0, vols - surface.market, 0.0) ** 2
     table.fill("option_rmse", days, np.sqrt(squares.sum((1, 2)) / (rows >= 0).sum((1, 2))))
     cause = "the listed dividends are worth more than the share, or the share has no finite value"
-    table.verdicts.fail(
+    table.status.fail(
         days[~(level > 0) | np.isnan(table["option_rmse"][days])], "no_solution", cause
     )
 
@@ -115,11 +115,11 @@ def _options(values: Values, surface: Surface, rates: RateCurve) -> tuple[Any, .
 
 def note_poor_fit(market: Market) -> None:
     """Say so if the typical error is large beside the typical quote."""
-    days = np.flatnonzero(market.days.verdicts.ok & (market.quote_counts > 0))
+    days = np.flatnonzero(market.curves.status.ok & (market.quote_counts > 0))
     if not days.size:
         return
-    error = np.median(market.days["rmse"][days])
-    if error > _POOR_FIT * np.median(np.abs(market.quotes["market"][market.quote_rows[days]])):
+    error = np.median(market.curves["rmse"][days])
+    if error > _POOR_FIT * np.median(np.abs(market.cds["market"][market.quote_rows[days]])):
         market.notes.append(
             f"the fit is poor, with a median rmse of {error:.3g} bp; feller's spreads start from "
             "zero and have one hump, unlike most market curves"

@@ -13,16 +13,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
-from jaxcredit.instruments.cds import CDS
-from jaxcredit.instruments.cds_legs import leg_grid, legs_on_grid
-from jaxcredit.instruments.cds_schedule import CouponStrip, FinalPeriod
-from jaxcredit.instruments.default_leg import model_cuts
+from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.default_leg import model_cuts
+from jaxcredit.instruments.cds.legs import leg_grid, legs_on_grid
+from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.feller.credit import Feller
@@ -63,12 +63,14 @@ def interpolated_quotes(
     market: Market, days: np.ndarray
 ) -> Callable[[np.ndarray], InterpolatedQuotes]:
     """A function that gathers any of `days`, which must have quotes, into an array of any shape."""
-    table, count = market.quotes, market.quote_counts[days].max()
+    table, count = market.cds, market.quote_counts[days].max()
     rows = market.quote_rows[:, :count]
     # Names share their dates, so weights are worked out only for distinct calendars and curves.
-    calendar = np.zeros(len(market.days), int)
+    calendar = np.zeros(len(market.curves), int)
     calendar[days], first = group_rows(
-        market.days["date"][days], market.days["rate_curve"][days], *table["maturity"][rows[days]].T
+        market.curves["date"][days],
+        market.curves["rate_curve"][days],
+        *table["maturity"][rows[days]].T,
     )
     leaders = market.quotes_of(days[first])
     finals = take_rows(leaders.final, (slice(None), slice(count)))
@@ -79,7 +81,7 @@ def interpolated_quotes(
     upfronts = np.where(is_par, 0.0, quoted)
     converted = days[(table["quote_type"] == "quoted")[rows[days]].any(axis=1)]
     if converted.size:
-        recoveries, rates = market.days["recovery"][converted], market.rates_of(converted)
+        recoveries, rates = market.curves["recovery"][converted], market.rates_of(converted)
         found = run_batch(_upfronts, market.quotes_of(converted), recoveries, rates)
         upfronts[converted] = found[:, :count]
     weight = np.where(np.arange(count) < market.quote_counts[:, None], table["weight"][rows], 0.0)

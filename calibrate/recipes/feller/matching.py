@@ -7,8 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.descent import Method
-from calibrate.engine.least_squares import Optimum
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.recipes.base import FreeParameter, Plan, Values
@@ -24,6 +22,8 @@ from calibrate.recipes.feller.shares import (
 )
 from calibrate.recipes.panel import Panel, PanelMatching, Solve, doubtful_rows, retry_from
 from calibrate.recipes.par_spreads import par_spread_errors, par_spread_terms
+from calibrate.solver.descent import Method
+from calibrate.solver.least_squares import Optimum
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.discount import Discount
 from jaxcredit.numerics.types import Real

@@ -3,13 +3,13 @@
 import jax
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.market import Market
 from calibrate.recipes.base import Values
 from calibrate.recipes.feller.settings import CREDIT
 from calibrate.recipes.feller.shares import credit_of
+from calibrate.runtime.batches import run_batch
+from calibrate.tables.status import repeated
 from calibrate.tables.transitions import Transitions
-from calibrate.tables.verdicts import repeated
 from jaxcredit.market.dates import year_fraction
 
 _RATING_HORIZON = 5.0  # years
@@ -17,9 +17,9 @@ _RATING_HORIZON = 5.0  # years
 
 def imply_ratings(market: Market, transitions: Transitions) -> None:
     """Give each day the rating nearest in log default probability, and its CDS that survival."""
-    table, quotes = market.days, market.quotes
+    table, quotes = market.curves, market.cds
     market.notes.extend(transitions.notes)
-    days = np.flatnonzero(table.verdicts.ok)
+    days = np.flatnonzero(table.status.ok)
     ratings = np.array(transitions.ratings, object)
     own = run_batch(_default_probability, {name: table[name][days] for name in CREDIT})
     theirs = 1 - transitions.survival(ratings, np.full(len(ratings), _RATING_HORIZON))

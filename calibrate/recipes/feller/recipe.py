@@ -52,7 +52,7 @@ class FellerRecipe(Recipe):
 
     def fit(self, market: Market, choices: Choices) -> Plan:
         """Fit, describe each day and compare it with its quotes."""
-        plan, days = plan_for(self.name, self.settings, market, choices), market.days
+        plan, days = plan_for(self.name, self.settings, market, choices), market.curves
         dividends, transitions = map(choices.tables.get, ("dividends", "transitions"))
         ratings = None if transitions is None else read_transitions(transitions)
         for name in self._names(plan):
@@ -77,17 +77,17 @@ class FellerRecipe(Recipe):
         CDS are fitted first, on interpolated legs. A panel is then fitted again on the legs
         themselves if it has options, or if the interpolation has moved a quote noticeably.
         """
-        table, (credit, whole) = market.days, self.panels(market, plan, periods)
+        table, (credit, whole) = market.curves, self.panels(market, plan, periods)
         for free in plan.free:
             table.columns[f"{free.name}_std_error"] = np.full(len(table), np.nan)
         start_from_regression(credit)
-        quoted = table.verdicts.ok & (market.quote_counts > 0)
+        quoted = table.status.ok & (market.quote_counts > 0)
         joint, quick = whole.holding(has_options(market)), []
         if quoted.any() and credit.plan.free:
             quotes_of = interpolated_quotes(market, np.flatnonzero(quoted))
             quick = replace(credit, matching=InterpolatedLegs()).solve(quoted, choices, quotes_of)
 
-        errors = compare_cds(market, credit.values, table.verdicts.ok & ~joint)
+        errors = compare_cds(market, credit.values, table.status.ok & ~joint)
         rough = np.zeros(len(table), bool)
         for batch, optimum in quick:
             days, residuals = batch.days[batch.is_real], optimum.residuals[batch.is_real]
@@ -103,14 +103,14 @@ class FellerRecipe(Recipe):
         credit.record(quick, ~again & ~joint)
         credit.record(exact, again)
         whole.record(with_options, joint)
-        compare_cds(market, credit.values, table.verdicts.ok & (again | joint))
+        compare_cds(market, credit.values, table.status.ok & (again | joint))
         describe_days(market, credit.values)
 
     def panels(
         self, market: Market, plan: Plan, periods: np.ndarray | None = None
     ) -> tuple[Panels, Panels]:
         """For CDS alone, and for CDS and options. A fit by either moves the other's values too."""
-        values = self.values(market, plan, np.arange(len(market.days)))
+        values = self.values(market, plan, np.arange(len(market.curves)))
         of_credit = Plan(free=tuple(free for free in plan.free if free.name in CREDIT))
         return (
             Panels(market, FullPricers(), of_credit, {n: values[n] for n in CREDIT}, periods),
@@ -119,7 +119,7 @@ class FellerRecipe(Recipe):
 
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The columns that the plan reads, and the dividends of a fit with options."""
-        values = {name: market.days[name][days] for name in self._names(plan)}
+        values = {name: market.curves[name][days] for name in self._names(plan)}
         if "dividend_vol" not in values:
             return values
         for name in values.keys() - CREDIT.keys():  # blank on a day without options

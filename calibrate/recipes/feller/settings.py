@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from calibrate.market.market import Market
 from calibrate.recipes.base import Choices, Plan
 from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 _ANY = (-math.inf, math.inf)
 
@@ -37,7 +37,7 @@ def plan_for(model: str, settings: Mapping[str, Setting], market: Market, choice
             raise InputError(f"{name} moves only the share, so it needs a table of options")
         settings = CREDIT
     plan = make_plan(model, settings, choices, has_quotes=True)
-    if "recovery" not in plan.given and not len(market.quotes):
+    if "recovery" not in plan.given and not len(market.cds):
         raise InputError("options say nothing of recovery, so freeing it needs cds quotes")
 
     ranges = {name: (value, value) for name, value in choices.fix.items()}

@@ -15,8 +15,8 @@ import numpy as np
 from calibrate.market.market import Market
 from calibrate.recipes.base import Values
 from calibrate.tables.grouping import group_rows, rank_within
+from calibrate.tables.status import repeated
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import repeated
 from jaxcredit.market.dates import DAYS_PER_YEAR, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.feller.credit import Feller
@@ -28,7 +28,7 @@ from jaxcredit.numerics.types import Solution
 
 _QUARTER = 0.25
 _NAMES_SHOWN = 5
-_LEAST_PRICE = 1e-250  # per unit of strike; anything less may underflow
+_MIN_PRICE = 1e-250  # per unit of strike; anything less may underflow
 
 
 class Surface(NamedTuple):
@@ -94,7 +94,7 @@ def implied_vols(firm: FellerEquity, surface: Surface, discount: Discount) -> So
     paid = surface.strikes * discount_factor(discount, surface.expiries)
     sign = jnp.where(paid < 1, -1.0, 1.0)  # out of the money, where no intrinsic value cancels
     value = firm.option_value(surface.strikes * prepaid, surface.expiries, sign, discount) / prepaid
-    least = paid * _LEAST_PRICE
+    least = paid * _MIN_PRICE
     deviation, found = implied_deviation(jnp.where(value < least, least, value), 1.0, paid, sign)
     vols = jnp.where(firm.dividend_level > 0, deviation / jnp.sqrt(surface.expiries), jnp.nan)
     return Solution(vols, found & (value >= least))
@@ -103,13 +103,13 @@ def implied_vols(firm: FellerEquity, surface: Surface, discount: Discount) -> So
 def has_options(market: Market) -> np.ndarray:
     """Whether each day has any sound option."""
     options = market.options
-    return np.bincount(options["day"][options.verdicts.ok], minlength=len(market.days)) > 0
+    return np.bincount(options["day"][options.status.ok], minlength=len(market.curves)) > 0
 
 
 def surfaces(market: Market, days: np.ndarray) -> tuple[Surface, np.ndarray]:
     """The options of `days`, an array of any shape, and the row of each (-1 for padding)."""
     options, (distinct, position) = market.options, np.unique(days, return_inverse=True)
-    rows = np.flatnonzero(options.verdicts.ok & np.isin(options["day"], distinct))
+    rows = np.flatnonzero(options.status.ok & np.isin(options["day"], distinct))
     rows = rows[np.lexsort((options["maturity"][rows], options["day"][rows]))]
     group, first = group_rows(options["day"][rows], options["maturity"][rows])
     line, slot = rank_within(options["day"][rows[first]])[group], rank_within(group)
@@ -131,7 +131,7 @@ def surfaces(market: Market, days: np.ndarray) -> tuple[Surface, np.ndarray]:
 
 def list_dividends(market: Market, table: Table | None) -> None:
     """Give each day with options its `share_price`, `dividends` and their `dividend_basis`."""
-    days, options = market.days, market.options
+    days, options = market.curves, market.options
     days.columns["share_price"] = np.full(len(days), np.nan)
     for column in ("dividend_basis", "dividends"):
         days.columns[column] = repeated("", len(days))
@@ -140,7 +140,7 @@ def list_dividends(market: Market, table: Table | None) -> None:
             len(strangers) > _NAMES_SHOWN
         )
         market.notes.append(f"{table.source} has dividends of names that are not fitted: {shown}")
-    sound = np.flatnonzero(options.verdicts.ok & days.verdicts.ok[options["day"]])
+    sound = np.flatnonzero(options.status.ok & days.status.ok[options["day"]])
     sound = sound[np.argsort(options["day"][sound], kind="stable")]
     quoted, starts = np.unique(options["day"][sound], return_index=True)
     for day, rows in zip(quoted, np.split(sound, starts[1:]), strict=False):
@@ -153,7 +153,7 @@ def list_dividends(market: Market, table: Table | None) -> None:
 
 def share_values(market: Market, days: np.ndarray) -> Values:
     """What `firm_of` reads of `list_dividends`; a day without options gets a placeholder."""
-    table = market.days
+    table = market.curves
     listed = [_parsed(text) for text in table["dividends"][days]]
     width = _padded(max((len(dates) for dates, _ in listed), default=1), 16)
     times, sizes = np.ones((len(days), width)), np.zeros((len(days), width))
@@ -178,16 +178,16 @@ def _from_table(
 ) -> tuple[str, np.ndarray, np.ndarray] | None:
     this, name = np.array([day]), days["name"][day]
     rows = np.flatnonzero(table["name"] == name)
-    days.verdicts.inherit(this.repeat(len(rows)), table.verdicts, rows)
-    rows = rows[table.verdicts.ok[rows] & (table["date"][rows] > days["date"][day])]
+    days.status.inherit(this.repeat(len(rows)), table.status, rows)
+    rows = rows[table.status.ok[rows] & (table["date"][rows] > days["date"][day])]
     if not rows.size:
-        days.verdicts.warn(this, f"{table.source} has no later row, so dividends follow forwards")
+        days.status.warn(this, f"{table.source} has no later row, so dividends follow forwards")
         return None
     rows = rows[np.argsort(table["date"][rows])]
     basis, dates, sizes = table["basis"][rows[0]], table["date"][rows], table["size"][rows]
     if basis == "weight" and not sizes[dates > expiries.max()].any():
         cause = f"{name} has no weight after the expiry of {expiries.max()}, so no share is left"
-        days.verdicts.fail(this, "bad_input", f"{table.source}: {cause}")
+        days.status.fail(this, "bad_input", f"{table.source}: {cause}")
     return basis, dates, sizes
 
 
@@ -201,7 +201,7 @@ def _from_forwards(
     quoted = np.append(0.0, yields * expiries / DAYS_PER_YEAR)
     paid = np.maximum.accumulate(quoted)
     if (paid > quoted + 1e-12).any():
-        days.verdicts.warn(np.array([day]), "a forward needs a negative dividend, taken as none")
+        days.status.warn(np.array([day]), "a forward needs a negative dividend, taken as none")
     quarters = np.arange(0, expiries[-1], _QUARTER * DAYS_PER_YEAR)[1:].astype(int)
     dates = np.union1d(expiries, quarters)
     kept = np.exp(-np.interp(dates, np.append(0, expiries), paid))

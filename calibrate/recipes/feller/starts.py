@@ -8,7 +8,7 @@ from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.dates import year_fraction
 
 _LONGEST = 10.5  # years; the regression holds only while growth_rate * t is small
-_MOST_GROWTH = 5.0  # of a start, over the years to the longest quote, or to ten if that is further
+_MAX_GROWTH = 5.0  # of a start, over the years to the longest quote, or to ten if that is further
 
 
 def start_from_regression(panels: Panels) -> None:
@@ -19,10 +19,10 @@ def start_from_regression(panels: Panels) -> None:
     """
     market, values = panels.market, panels.values
     free = {parameter.name: parameter for parameter in panels.plan.free}
-    quotes, count = market.quotes, len(market.days)
+    quotes, count = market.cds, len(market.curves)
     if not len(quotes):
         return
-    rows = np.flatnonzero(market.days.verdicts.ok[quotes["day"]] & (quotes["weight"] > 0))
+    rows = np.flatnonzero(market.curves.status.ok[quotes["day"]] & (quotes["weight"] > 0))
     day, quoted = quotes["day"][rows], quotes["market"][rows]
     years = year_fraction(quotes["date"][rows], quotes["maturity"][rows])
     is_upfront = (quotes["quote_type"] == "upfront")[rows]
@@ -44,7 +44,7 @@ def start_from_regression(panels: Panels) -> None:
         growth = 2 * (mean(depth) - slope * mean(1 / years)) / np.maximum(slope, 1e-9)
         longest = np.full(count, 10.0)
         np.maximum.at(longest, day, years)
-        growth = np.clip(growth, -_MOST_GROWTH / longest, _MOST_GROWTH / longest)
+        growth = np.clip(growth, -_MAX_GROWTH / longest, _MAX_GROWTH / longest)
         if free["growth_rate"].shared:
             growth = pd.Series(growth).groupby(panels.labels).transform("median").to_numpy()
         growth = np.where(np.isnan(growth), values["growth_rate"], growth)

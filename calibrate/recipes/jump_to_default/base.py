@@ -56,9 +56,9 @@ class ShareRecipe(Recipe):
     def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """The columns that the plan reads."""
         names = (*plan.given, *(free.name for free in plan.free))
-        return {name: market.days[name][days] for name in names}
+        return {name: market.curves[name][days] for name in names}
 
     def constants_of(self, market: Market, plan: Plan) -> Constants:
         """Those of `constants` that are given, and so the same on all days."""
         names = [name for name in self.constants if name in plan.given]
-        return tuple((name, float(market.days[name][0])) for name in names)
+        return tuple((name, float(market.curves[name][0])) for name in names)

@@ -60,9 +60,7 @@ def years_to_expiry(options: Table, rows: np.ndarray) -> np.ndarray:
 
 def sound_options(market: Market) -> np.ndarray:
     """The rows that are ok, on days that are."""
-    return np.flatnonzero(
-        market.options.verdicts.ok & market.days.verdicts.ok[market.options["day"]]
-    )
+    return np.flatnonzero(market.options.status.ok & market.curves.status.ok[market.options["day"]])
 
 
 def weigh_options(market: Market, reach: float) -> None:
@@ -76,7 +74,7 @@ def weigh_options(market: Market, reach: float) -> None:
 
     def leave_out(rows: np.ndarray, chosen: np.ndarray, reason: str) -> np.ndarray:
         weight[rows[chosen]] = 0.0
-        options.verdicts.warn(rows[chosen], f"not fitted: {reason}")
+        options.status.warn(rows[chosen], f"not fitted: {reason}")
         return rows[~chosen]
 
     spots = options["spot"][rows]
@@ -99,7 +97,7 @@ class Chains:
     """The sound options of all days. Those of one strike and expiry share a slot."""
 
     def __init__(self, market: Market) -> None:
-        options, days = market.options, len(market.days)
+        options, days = market.options, len(market.curves)
         self.rows = self.fitted = sound_options(market)
         self.line_counts, self.fitted_counts = np.zeros(days, int), np.zeros(days, int)
         if not self.rows.size:

@@ -7,11 +7,11 @@ import numpy as np
 from calibrate.market.market import Market
 from calibrate.recipes.base import Values
 from calibrate.recipes.jump_to_default.panels import JointPanels
+from calibrate.tables.status import repeated
 from calibrate.tables.table import Table
-from calibrate.tables.verdicts import repeated
 from jaxcredit.market.dates import year_fraction
 
-_LEAST_OVERLAP = 0.25  # of the time at which a parameter begins, by which a quote must outlast it
+_MIN_OVERLAP = 0.25  # of the time at which a parameter begins, by which a quote must outlast it
 
 
 def reasons_to_hold(panels: JointPanels, insisted: Collection[str]) -> Values:
@@ -20,14 +20,14 @@ def reasons_to_hold(panels: JointPanels, insisted: Collection[str]) -> Values:
     The user has `insisted` on some, which only the lack of a whole market can hold.
     """
     market, recipe, chains = panels.market, panels.matching.recipe, panels.chains
-    size, shared = len(market.days), {free.name: free.shared for free in panels.plan.free}
+    size, shared = len(market.curves), {free.name: free.shared for free in panels.plan.free}
     reasons = {name: repeated("", size) for name in shared}
 
     def hold(name: str, lacking: np.ndarray, reason: str) -> None:
         lacking = panels.total(~lacking) == 0 if shared[name] else lacking
         reasons[name][lacking & (reasons[name] == "")] = reason
 
-    cds_years = _longest(market, market.quotes, np.arange(len(market.quotes)))
+    cds_years = _longest(market, market.cds, np.arange(len(market.cds)))
     option_years = _longest(market, market.options, chains.fitted)
     for name in shared:
         if only_cds := name in (*recipe.needs_cds, "recovery"):
@@ -35,7 +35,7 @@ def reasons_to_hold(panels: JointPanels, insisted: Collection[str]) -> Values:
         elif name not in (*recipe.credit_order, *insisted):
             hold(name, option_years == 0, "there are no options")
         if name in recipe.begins_at and name not in insisted:
-            needed = recipe.begins_at[name] * (1 + _LEAST_OVERLAP)
+            needed = recipe.begins_at[name] * (1 + _MIN_OVERLAP)
             hold(name, (cds_years if only_cds else option_years) < needed, "no quote is so long")
 
     spare = market.quote_counts + chains.fitted_counts
@@ -57,13 +57,13 @@ def explain_holds(days: Table, reasons: Values) -> None:
         own = {name: reason[day] for name, reason in reasons.items() if reason[day]}
         for reason in dict.fromkeys(own.values()):
             names = ", ".join(name for name in own if own[name] == reason)
-            days.verdicts.warn(np.array([day]), f"{names} held, as {reason}")
+            days.status.warn(np.array([day]), f"{names} held, as {reason}")
 
 
 def _longest(market: Market, table: Table, rows: np.ndarray) -> np.ndarray:
     """Years to the last maturity among `rows` on each day; zero without any."""
-    years = np.zeros(len(market.days))
-    rows = rows[table.verdicts.ok[rows]]
+    years = np.zeros(len(market.curves))
+    rows = rows[table.status.ok[rows]]
     if rows.size:
         own = year_fraction(table["date"][rows], table["maturity"][rows])
         np.maximum.at(years, table["day"][rows], own)

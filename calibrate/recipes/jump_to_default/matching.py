@@ -65,14 +65,14 @@ class JointMatching(PanelMatching):
 
     def informed(self, market: Market, free: FreeParameter) -> np.ndarray:
         """The days that do not hold the parameter."""
-        return np.array([free.name not in held.split() for held in market.days["held"]], bool)
+        return np.array([free.name not in held.split() for held in market.curves["held"]], bool)
 
     def quotes_of(self, market: Market, days: np.ndarray) -> Targets:
         """A market that none of `days` has is left out, and so is never compiled."""
         chains, shape = Chains(market), (*days.shape, len(self.free))
         held, owned = np.empty(shape), np.empty(shape, bool)
         for k, free in enumerate(self.free):
-            held[..., k] = np.where(self.informed(market, free), np.nan, market.days[free.name])[
+            held[..., k] = np.where(self.informed(market, free), np.nan, market.curves[free.name])[
                 days
             ]
             owned[..., k] = (np.arange(days.shape[-1]) == 0) | (not free.shared)

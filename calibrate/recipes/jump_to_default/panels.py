@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import jax
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.recipes.base import Choices, Values
 from calibrate.recipes.jump_to_default.chains import VOL_POINT, Chains, padded_lines
 from calibrate.recipes.jump_to_default.matching import ALONE, JointMatching
 from calibrate.recipes.jump_to_default.search import Search
 from calibrate.recipes.panel import Panel, panel_optimum
 from calibrate.recipes.panel_batches import Batch, Panels
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows
 
 _LOOSE = "the quotes do not pin that down"
@@ -32,11 +32,11 @@ class JointPanels(Panels):
 
     def total(self, numbers: np.ndarray) -> np.ndarray:
         """For each day, the sum over the days of its panel that are ok."""
-        return np.bincount(self.labels, numbers * self.market.days.verdicts.ok)[self.labels]
+        return np.bincount(self.labels, numbers * self.market.curves.status.ok)[self.labels]
 
     def fit(self, choices: Choices, insisted: Collection[str], reasons: Values) -> None:
         """Write the fitted values and the options' `model`; `reasons` to hold gain any new ones."""
-        table, fits = self.market.days, []
+        table, fits = self.market.curves, []
         list_holds(table.columns, reasons, len(table))
         static = (
             self.matching,
@@ -44,7 +44,7 @@ class JointPanels(Panels):
             self.matching.method._replace(optimizer=choices.optimizer),
         )
         solve = partial(run_batch, panel_optimum, static=static, cost=ALONE)
-        for batch in self._batches(table.verdicts.ok):
+        for batch in self._batches(table.status.ok):
             panels, days = self._gather(batch), batch.days[batch.is_real]
             if self.plan.free:
                 optimum = Search(self.matching, solve, panels).run(choices.starts, insisted)
@@ -65,7 +65,7 @@ class JointPanels(Panels):
         cause += self.matching.recipe.why_no_value
         for batch, optimum in fits:
             lost = batch.days[~np.isfinite(optimum.objective)].ravel()
-            table.verdicts.fail(lost, "no_solution", cause)
+            table.status.fail(lost, "no_solution", cause)
         self.record(fits, np.ones(len(table), bool))
 
     def _batches(self, chosen: np.ndarray) -> Iterator[Batch]:
@@ -78,7 +78,7 @@ class JointPanels(Panels):
 
     def _fill_vols(self, days: np.ndarray, vols: np.ndarray) -> None:
         options, chains = self.market.options, self.chains
-        line_of_day = np.full(len(self.market.days), -1)
+        line_of_day = np.full(len(self.market.curves), -1)
         line_of_day[days] = np.arange(len(days))
         lines = line_of_day[options["day"][chains.rows]]
         inside = lines >= 0

@@ -22,7 +22,7 @@ from calibrate.recipes.jump_to_default.report import (
 from calibrate.recipes.jump_to_default.share import fill_shares, implied_yields, typical_vols
 from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
 from calibrate.tables.grouping import group_rows
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 _OF_THE_SHARE = {
     "share_price": Setting(1.0, POSITIVE, POSITIVE),
@@ -50,7 +50,7 @@ class JumpToDefaultRecipe(ShareRecipe):
         insisted = (*choices.free, *choices.shared, *choices.penalty)
         reasons = reasons_to_hold(panels, insisted)
         panels.fit(choices, insisted, reasons)
-        explain_holds(market.days, reasons)
+        explain_holds(market.curves, reasons)
         compare_options(panels)
         describe_days(panels)
         warn_of_missing_quotes(market, chains)
@@ -58,11 +58,11 @@ class JumpToDefaultRecipe(ShareRecipe):
 
     def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
         """With the options held at their volatilities and yields."""
-        return self._panels(market, plan).slopes(days, market.days.verdicts.ok)
+        return self._panels(market, plan).slopes(days, market.curves.status.ok)
 
     def has_share(self, market: Market, days: np.ndarray) -> np.ndarray:
         """False where the price is only a normalisation."""
-        return market.days["share_source"][days] != "normalised"
+        return market.curves["share_source"][days] != "normalised"
 
     def implied_yields(self, market: Market, days: np.ndarray, years: np.ndarray) -> np.ndarray:
         """The `dividend_yield` that gives the market's forward in `years`, on each of `days`."""
@@ -70,13 +70,13 @@ class JumpToDefaultRecipe(ShareRecipe):
 
     def _panels(self, market: Market, plan: Plan) -> JointPanels:
         matching = JointMatching(self, plan.free, self.constants_of(market, plan))
-        values = self.values(market, plan, np.arange(len(market.days)))
+        values = self.values(market, plan, np.arange(len(market.curves)))
         return JointPanels(market, matching, plan, values)
 
     def _plan(self, market: Market, settings: Mapping[str, Setting], choices: Choices) -> Plan:
         for name in _OF_THE_SHARE.keys() & choices.free:
             raise InputError(f"{name} comes from the market: it can be fixed, but not fitted")
-        if not len(market.quotes):
+        if not len(market.cds):
             for name in {*self.needs_cds, "recovery"} & set(choices.free):
                 raise InputError(
                     f"options say too little of {name}, so freeing it needs cds quotes"
@@ -88,15 +88,15 @@ class JumpToDefaultRecipe(ShareRecipe):
     def _choose_quotes(self, market: Market, choices: Choices) -> Chains:
         if not (cds_weight := choices.keywords.get("cds_weight", 1.0)) > 0:
             raise InputError(f"cds_weight: {cds_weight:g} is not positive")
-        market.quotes["weight"][:] *= cds_weight
-        fail_days_without_quotes(market.days, [market.quotes, market.options])
+        market.cds["weight"][:] *= cds_weight
+        fail_days_without_quotes(market.curves, [market.cds, market.options])
         weigh_options(market, self.reach)
         chains = Chains(market)
         cause = (
             "no option of this date can be fitted, as each one's message says, and there are no cds"
         )
         unquoted = market.quote_counts + chains.fitted_counts == 0
-        market.days.verdicts.fail(unquoted, "no_solution", cause)
+        market.curves.status.fail(unquoted, "no_solution", cause)
         return chains
 
     def _fill_starts(
@@ -108,7 +108,7 @@ class JumpToDefaultRecipe(ShareRecipe):
         choices: Choices,
     ) -> None:
         """Give every parameter a column: its fixed value, the market's, or where its fit begins."""
-        days, used = market.days, {*plan.given, *(free.name for free in plan.free)}
+        days, used = market.curves, {*plan.given, *(free.name for free in plan.free)}
         values = {
             name: days[name]
             if name in days.columns and name not in choices.fix

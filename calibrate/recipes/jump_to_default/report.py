@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch
 from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
@@ -16,6 +15,7 @@ from calibrate.recipes.comparison import record_comparison
 from calibrate.recipes.jump_to_default.chains import Chains, least_vols
 from calibrate.recipes.jump_to_default.matching import ALONE, JointMatching
 from calibrate.recipes.jump_to_default.panels import JointPanels
+from calibrate.runtime.batches import run_batch
 from jaxcredit.market.cds_dates import cds_maturity
 
 _TENORS = ("1Y", "3Y", "5Y", "7Y", "10Y")
@@ -23,7 +23,7 @@ _TENORS = ("1Y", "3Y", "5Y", "7Y", "10Y")
 
 def compare_options(panels: JointPanels) -> None:
     """The errors of the model and of one flat volatility, both over the fitted options."""
-    days, options, chains = panels.market.days, panels.market.options, panels.chains
+    days, options, chains = panels.market.curves, panels.market.options, panels.chains
     for column in ("option_rmse", "flat_vol", "flat_vol_rmse"):
         days.columns[column] = np.full(len(days), np.nan)
     if not chains.rows.size:
@@ -31,8 +31,8 @@ def compare_options(panels: JointPanels) -> None:
     rows, vols = chains.rows, options["model"][chains.rows]
     floored = vols <= least_vols(options, rows, panels.matching.recipe.reach) * (1 + 1e-7)
     cause = "the model's price is too small to resolve, so its volatility is an upper limit"
-    options.verdicts.warn(rows[floored], cause)
-    options.verdicts.warn(rows[np.isnan(vols)], "the model's price has no volatility")
+    options.status.warn(rows[floored], cause)
+    options.status.warn(rows[np.isnan(vols)], "the model's price has no volatility")
 
     day, market, model = (options[name][chains.fitted] for name in ("day", "market", "model"))
     counts = np.where(chains.fitted_counts > 0, chains.fitted_counts, np.nan)
@@ -46,14 +46,14 @@ def compare_options(panels: JointPanels) -> None:
     cause = (
         f"the model gives some fitted option no volatility; {panels.matching.recipe.why_no_value}"
     )
-    days.verdicts.fail(np.isnan(days["option_rmse"]) & (counts > 0), "no_solution", cause)
+    days.status.fail(np.isnan(days["option_rmse"]) & (counts > 0), "no_solution", cause)
 
 
 def describe_days(panels: JointPanels) -> None:
     """Each day's derived columns and implied curve, and the model's value of its CDS quotes."""
     market, recipe, plan = panels.market, panels.matching.recipe, panels.plan
-    table, days = market.days, np.flatnonzero(market.days.verdicts.ok)
-    for whole, column in ((market.quotes, "model"), (market.quotes, "survival")):
+    table, days = market.curves, np.flatnonzero(market.curves.status.ok)
+    for whole, column in ((market.cds, "model"), (market.cds, "survival")):
         whole.fill(column, days[:0], np.zeros(0))
     table.columns["rmse"] = np.full(len(table), np.nan)
     if days.size:
@@ -63,10 +63,10 @@ def describe_days(panels: JointPanels) -> None:
         columns, compared = run_batch(_describe, *inputs, static=(matching,), cost=ALONE)
         for name in (name for name in columns if name not in values):
             table.fill(name, days, columns[name])
-            table.verdicts.warn(days[np.isnan(columns[name])], f"the model gives no {name}")
+            table.status.warn(days[np.isnan(columns[name])], f"the model gives no {name}")
         quoted = market.quote_counts[days] > 0
         cause = f"the model has no value for the cds quotes; {recipe.why_no_value}"
-        table.verdicts.fail(
+        table.status.fail(
             days[quoted & np.isnan(columns["implied_spread_1Y_bp"])], "no_solution", cause
         )
         if quoted.any():
@@ -80,24 +80,24 @@ def describe_days(panels: JointPanels) -> None:
 
 def warn_of_missing_quotes(market: Market, chains: Chains) -> None:
     """Say where a day's fit rests on less than the user gave it."""
-    days, options = market.days, market.options
+    days, options = market.curves, market.options
     cause = "no options or firm give a share price, so it is taken as 1"
-    days.verdicts.warn(days["share_source"] == "normalised", cause)
+    days.status.warn(days["share_source"] == "normalised", cause)
     if not len(options):
         return
     cause = "no option of this name and date can be fitted, so the fit is to cds alone"
-    days.verdicts.warn(chains.fitted_counts == 0, cause)
+    days.status.warn(chains.fitted_counts == 0, cause)
     cause = "no cds quote has this name and date, so the fit is to options alone"
-    days.verdicts.warn((market.quote_counts == 0) & (len(market.quotes) > 0), cause)
+    days.status.warn((market.quote_counts == 0) & (len(market.cds) > 0), cause)
     given = np.bincount(options["day"], minlength=len(days))
     sound = np.bincount(options["day"][chains.rows], minlength=len(days))
     cause = "most of its options failed: check the unit of their prices and spot"
-    days.verdicts.warn((sound > 0) & (2 * sound < given), cause)
+    days.status.warn((sound > 0) & (2 * sound < given), cause)
 
 
 def _with_standard_tenors(market: Market, days: np.ndarray) -> Quotes:
     """Par contracts of `_TENORS`, then the day's quotes, so that one valuation serves both."""
-    dates = market.days["date"][days]
+    dates = market.curves["date"][days]
     maturities = np.stack([cds_maturity(dates, tenor) for tenor in _TENORS], axis=1)
     strip, final = schedules(dates, maturities, market.holidays)
     ones = np.ones(maturities.shape)

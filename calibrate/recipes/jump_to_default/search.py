@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from calibrate.engine.batches import take_rows
-from calibrate.engine.least_squares import Optimum
-from calibrate.engine.parameters import even_points
 from calibrate.recipes.base import Values
 from calibrate.recipes.jump_to_default.matching import JointMatching
 from calibrate.recipes.panel import Panel, Solve, retry_from
+from calibrate.runtime.batches import take_rows
+from calibrate.solver.least_squares import Optimum
+from calibrate.solver.parameters import even_points
 
 # A parameter is held only if that adds less than this many variances of a quote to the squared
 # errors: the likelihood-ratio test, at two standard errors.
 _TOLERATED = 4.0
 # Of a weighted quote, where the errors cannot show it: without spare quotes, and in an exact fit.
-_ASSUMED_NOISE, _LEAST_NOISE = 0.1, 1e-3
+_ASSUMED_NOISE, _MIN_NOISE = 0.1, 1e-3
 _RESUMPTIONS = 3
 
 
@@ -64,7 +64,7 @@ class Search:
         if not self.matching.recipe.has_cheap_starts:
             return doubtful
         is_free = np.isnan(self.panels.quotes.held) & self.panels.is_real[..., None]
-        is_inexact = np.asarray(optimum.objective) > _LEAST_NOISE**2
+        is_inexact = np.asarray(optimum.objective) > _MIN_NOISE**2
         for k, free in enumerate(self.matching.free):
             on_bound = _by_date(optimum.on_bound[free.name]) & is_free[..., k]
             doubtful |= is_inexact & on_bound.any(axis=1)
@@ -87,7 +87,7 @@ class Search:
         tried = self.solve(again)
 
         spare = self._quote_counts() - (is_free & panels.quotes.owned).sum(axis=(1, 2))
-        least = np.where(spare > 0, _LEAST_NOISE, _ASSUMED_NOISE) ** 2
+        least = np.where(spare > 0, _MIN_NOISE, _ASSUMED_NOISE) ** 2
         variance = np.maximum(2 * objective / np.maximum(spare, 1), least)[rows]
         harmless = 2 * (tried.objective - objective[rows]) <= _TOLERATED * variance
         kept = (tried.converged & harmless) | (failed & np.isfinite(tried.objective))

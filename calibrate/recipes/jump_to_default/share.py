@@ -6,14 +6,14 @@ import pandas as pd
 from calibrate.market.market import Market
 from calibrate.recipes.jump_to_default.chains import Chains, years_to_expiry
 from calibrate.tables.grouping import group_rows
-from calibrate.tables.verdicts import repeated
+from calibrate.tables.status import repeated
 
 _USUAL_VOL = 0.35
 
 
 def fill_shares(market: Market, chains: Chains) -> None:
     """Give each day its `share_price`, `dividend_yield` and their `share_source`."""
-    days, options, rows = market.days, market.options, chains.rows
+    days, options, rows = market.curves, market.options, chains.rows
     prices = days.columns.pop("price", np.full(len(days), np.nan))
     yields = np.nan_to_num(days.columns.pop("dividend_yield", np.zeros(len(days))))
     source = repeated("firms", len(days))
@@ -32,7 +32,7 @@ def fill_shares(market: Market, chains: Chains) -> None:
 
 def typical_vols(market: Market, chains: Chains) -> np.ndarray:
     """Each day's volatility near the money, else the firm's, else a usual one."""
-    days, options, rows = market.days, market.options, chains.rows
+    days, options, rows = market.curves, market.options, chains.rows
     vols = np.nan_to_num(days.columns.get("equity_vol", np.full(len(days), np.nan)), nan=_USUAL_VOL)
     if rows.size:
         rows = rows[np.argsort(np.abs(np.log(options["strike"] / options["forward"])[rows]))]
@@ -47,10 +47,10 @@ def implied_yields(market: Market, days: np.ndarray, years: np.ndarray) -> np.nd
 
     It is linear in yield times years between expiries, and the model's own from the last on.
     """
-    options, flat = market.options, market.days["dividend_yield"][days]
+    options, flat = market.options, market.curves["dividend_yield"][days]
     yields = np.full(len(days), np.nan)
-    for day in np.intersect1d(days, options["day"][options.verdicts.ok]):
-        rows, wanted = np.flatnonzero((options["day"] == day) & options.verdicts.ok), days == day
+    for day in np.intersect1d(days, options["day"][options.status.ok]):
+        rows, wanted = np.flatnonzero((options["day"] == day) & options.status.ok), days == day
         times, first = np.unique(years_to_expiry(options, rows), return_index=True)
         excess = times * (options["dividend_yield"][rows[first]] - flat[wanted][0])
         until = np.maximum(years[wanted], times[0])

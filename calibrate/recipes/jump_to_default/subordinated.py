@@ -14,7 +14,7 @@ from calibrate.recipes.jump_to_default.base import fitted
 from calibrate.recipes.jump_to_default.interpolated import interpolated_defaults
 from calibrate.recipes.jump_to_default.jdcev import JDCEVRecipe, diffusion_fields
 from calibrate.recipes.planning import POSITIVE, Setting
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock

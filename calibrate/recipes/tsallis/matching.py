@@ -7,9 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import take_rows
-from calibrate.engine.descent import Method
-from calibrate.engine.least_squares import Optimum
 from calibrate.market.market import Market
 from calibrate.recipes.base import Plan, Values
 from calibrate.recipes.panel import (
@@ -23,6 +20,9 @@ from calibrate.recipes.panel import (
 )
 from calibrate.recipes.tsallis.spreads import SHAPE, TenorQuotes, firm_of, model_spreads_bp
 from calibrate.recipes.tsallis.survey import CLOSE, ROUGH, Detail, market_spreads_bp, survey
+from calibrate.runtime.batches import take_rows
+from calibrate.solver.descent import Method
+from calibrate.solver.least_squares import Optimum
 from jaxcredit.market.discount import Discount
 
 _POOR_FIT = 0.35  # root mean square error over that of the quotes

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtri
 
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Choices, Plan, Values
@@ -18,8 +17,9 @@ from calibrate.recipes.firm import FirmRecipe
 from calibrate.recipes.planning import EQUITY_VOL, HORIZON, POSITIVE, RECOVERY, Setting, make_plan
 from calibrate.recipes.tsallis.matching import ZeroCouponSpreads
 from calibrate.recipes.tsallis.spreads import SHAPE, TenorQuotes, firm_of, solve_days
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 from jaxcredit import Equity, Solution, omicron
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.tsallis.model import ALPHA_DOMAIN, Q_DOMAIN, Tsallis
@@ -56,8 +56,8 @@ class TsallisRecipe(FirmRecipe):
 
     def fit(self, market: Market, choices: Choices) -> Plan:
         """As for any firm, but the quotes are compared with zero-coupon spreads."""
-        plan = make_plan(self.name, self.settings, choices, len(market.quotes) > 0)
-        if not len(market.quotes) and not set(SHAPE) <= set(choices.fix):
+        plan = make_plan(self.name, self.settings, choices, len(market.cds) > 0)
+        if not len(market.cds) and not set(SHAPE) <= set(choices.fix):
             raise InputError(
                 "tsallis needs cds quotes to fit q and alpha to, or both of them fixed"
             )
@@ -95,14 +95,14 @@ class TsallisRecipe(FirmRecipe):
 
     def warn(self, market: Market) -> None:
         """Of insolvent firms, and of those that the table does not cover."""
-        days = market.days
+        days = market.curves
         cause = "assets are below the debt's face, so a cds sees default at once"
-        days.verdicts.warn(days["assets"] < days["debt"], cause)
-        days.verdicts.warn(days.columns.pop(_COVERED) == 0, _EXTRAPOLATED)
+        days.status.warn(days["assets"] < days["debt"], cause)
+        days.status.warn(days.columns.pop(_COVERED) == 0, _EXTRAPOLATED)
 
     def _solve_and_compare(self, market: Market, plan: Plan) -> None:
         """Each day is solved once, by code that the fit has already compiled."""
-        days = np.flatnonzero(market.days.verdicts.ok)
+        days = np.flatnonzero(market.curves.status.ok)
         values, quotes = self.values(market, plan, days), TenorQuotes.of(market, days)
         rates = market.rates_of(days)
         assets, asset_vol, spreads_bp = solve_days(values, quotes.years, rates)
@@ -110,13 +110,13 @@ class TsallisRecipe(FirmRecipe):
         self._describe_days(market, plan, solved)
 
         for column in ("model", "survival"):
-            market.quotes.fill(column, days[:0], np.zeros(0))
-        quoted = (market.days.verdicts.ok & (market.quote_counts > 0))[days]
+            market.cds.fill(column, days[:0], np.zeros(0))
+        quoted = (market.curves.status.ok & (market.quote_counts > 0))[days]
         if not quoted.any():
             return
         days, quotes, *rest = take_rows((days, quotes, values | solved, spreads_bp, rates), quoted)
         columns, covered = run_batch(_compare, quotes, *rest, static=(self,), cost=4)
-        market.days.verdicts.warn(days[~covered], _EXTRAPOLATED)
+        market.curves.status.warn(days[~covered], _EXTRAPOLATED)
         cause = "the model's spread has no counterpart in the terms of its quote"
         record_comparison(market, days, quotes, columns, cause)
 

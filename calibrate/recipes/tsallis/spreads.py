@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, padded_members
-from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
+from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
 from jaxcredit.market.cds_dates import cds_tenor_months
 from jaxcredit.market.dates import DAYS_PER_YEAR
 from jaxcredit.market.discount import Discount
@@ -38,7 +38,7 @@ class TenorQuotes(NamedTuple):
     @classmethod
     def of(cls, market: Market, days: np.ndarray) -> Self:
         """For `days`, an array of any shape. No schedules are needed unless there are upfronts."""
-        table, rows = market.quotes, market.quote_rows[days]
+        table, rows = market.cds, market.quote_rows[days]
         if not len(table):
             return cls(np.ones(rows.shape), np.zeros(rows.shape), np.zeros(rows.shape), None)
         years = (table["maturity"] - table["date"]).astype(float) / DAYS_PER_YEAR

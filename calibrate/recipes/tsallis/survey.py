@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
 
-from calibrate.engine.batches import run_batch, take_rows
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import FreeParameter, Plan, Values
 from calibrate.recipes.panel import Panel
 from calibrate.recipes.tsallis.spreads import SHAPE, TenorQuotes, solve_days
+from calibrate.runtime.batches import run_batch, take_rows
 
 _POINTS = (48, 6)  # of the map, in q and in alpha
 _FLOOR_BP = 3.0  # added before the logarithm, so that negligible spreads do not bend it

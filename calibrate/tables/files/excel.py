@@ -9,11 +9,11 @@ from typing import Any, BinaryIO
 
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Merit, Row, best_header, gather
 from calibrate.tables.files.limits import MOST_COLUMNS, MOST_UNPACKED_BYTES, check_size
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
-_MOST_SHEET_ROWS = 2**20  # Excel's own limit
+_MAX_SHEET_ROWS = 2**20  # Excel's own limit
 # Real sheets shrink by a factor of five to twenty.
-_MOST_COMPRESSION, _ALWAYS_SAFE_BYTES = 100, 2 * 10**7
+_MAX_COMPRESSION, _ALWAYS_SAFE_BYTES = 100, 2 * 10**7
 
 
 def read_excel(
@@ -53,9 +53,9 @@ def _check_packing(source: str, stream: BinaryIO) -> None:
     parts = zipfile.ZipFile(stream).infolist()
     unpacked, packed = sum(p.file_size for p in parts), sum(p.compress_size for p in parts)
     check_size(source, unpacked, MOST_UNPACKED_BYTES, "bytes once unpacked")
-    if unpacked > max(_ALWAYS_SAFE_BYTES, _MOST_COMPRESSION * packed):
+    if unpacked > max(_ALWAYS_SAFE_BYTES, _MAX_COMPRESSION * packed):
         raise InputError(
-            f"{source}: it unpacks to {unpacked:,} bytes, over {_MOST_COMPRESSION} times its size, "
+            f"{source}: it unpacks to {unpacked:,} bytes, over {_MAX_COMPRESSION} times its size, "
             "which is the limit"
         )
 
@@ -93,7 +93,7 @@ def _rows(source: str, sheet: Any) -> Iterator[Row]:
     """The rows that are not empty, up to their last filled cell."""
     sheet.reset_dimensions()  # what a sheet says of its own size is often wrong
     for number, cells in enumerate(sheet.iter_rows(), 1):
-        check_size(source, number, _MOST_SHEET_ROWS, "rows")
+        check_size(source, number, _MAX_SHEET_ROWS, "rows")
         values = [_as_shown(cell) for cell in cells]
         while values and values[-1] is None:
             values.pop()

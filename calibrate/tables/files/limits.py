@@ -1,6 +1,6 @@
 """Sizes far above any real table, beyond which a file is refused before it is read."""
 
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 MOST_BYTES = 2 * 10**9
 MOST_UNPACKED_BYTES = 10**9  # of a workbook

@@ -14,10 +14,10 @@ from calibrate.tables.files.excel import read_excel
 from calibrate.tables.files.grid import Grid, Merit
 from calibrate.tables.files.limits import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_size
 from calibrate.tables.files.text import read_text
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
-_MOST_PARQUET_CELLS = 20 * MOST_ROWS
+_MAX_PARQUET_CELLS = 20 * MOST_ROWS
 
 
 def open_grid(
@@ -91,7 +91,7 @@ def _read_parquet(name: str, stream: BinaryIO, most_rows: int | None) -> Grid:
         size = file.metadata
         check_size(name, size.num_rows, MOST_ROWS, "rows")
         check_size(name, size.num_columns, MOST_COLUMNS, "columns")
-        check_size(name, size.num_rows * size.num_columns, _MOST_PARQUET_CELLS, "cells")
+        check_size(name, size.num_rows * size.num_columns, _MAX_PARQUET_CELLS, "cells")
         unpacked = sum(size.row_group(k).total_byte_size for k in range(size.num_row_groups))
         check_size(name, unpacked, MOST_BYTES, "bytes once unpacked")
         first = next(file.iter_batches(most_rows), None) if most_rows else None

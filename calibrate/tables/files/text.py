@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Merit, Row, best_header, gather
 from calibrate.tables.files.limits import MOST_ROWS, check_size
-from calibrate.tables.verdicts import InputError
+from calibrate.tables.status import InputError
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16"}

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcredit.instruments.base import Instrument, check_pair
 from jaxcredit.instruments.bond import PAR, Bond
-from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.convertible import building, closed_forms, implied, methods
 from jaxcredit.instruments.convertible.building import StatedTerms, number
 from jaxcredit.instruments.convertible.contract import MOMENT, PAST, Contract

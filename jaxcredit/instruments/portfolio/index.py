@@ -6,9 +6,9 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.cds import CDS, grid_for
-from jaxcredit.instruments.cds_legs import Legs, legs_on_grid
-from jaxcredit.instruments.cds_quotes import quoted_spread_from_upfront
+from jaxcredit.instruments.cds.contract import CDS, grid_for
+from jaxcredit.instruments.cds.legs import Legs, legs_on_grid
+from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront
 from jaxcredit.instruments.portfolio.pool import Pool
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap
 from jaxcredit.market.dates import Date, Dates

@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.base import Model
-from jaxcredit.instruments.cds import CDS
-from jaxcredit.instruments.cds_forward import discount_from, forward_legs
-from jaxcredit.instruments.cds_option import (
+from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.forward import discount_from, forward_legs
+from jaxcredit.instruments.cds.option import (
     OptionKind,
     SpreadOption,
     SpreadOptionTerms,
     option_fields,
     per_annuity,
 )
-from jaxcredit.instruments.cds_quotes import upfront_from_quoted_spread
+from jaxcredit.instruments.cds.quotes import upfront_from_quoted_spread
 from jaxcredit.instruments.portfolio.pool import Pool
 from jaxcredit.market.cds_dates import cds_maturity
 from jaxcredit.market.dates import Date, Dates, is_tenor

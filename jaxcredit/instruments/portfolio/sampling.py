@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.instruments.cds import CDS
-from jaxcredit.instruments.cds_legs import Legs, leg_grid, legs_on_grid
-from jaxcredit.instruments.cds_schedule import DAY
+from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.legs import Legs, leg_grid, legs_on_grid
+from jaxcredit.instruments.cds.schedule import DAY
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.limits import check_count

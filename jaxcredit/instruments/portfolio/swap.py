@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.base import Instrument, Model, check_pair
-from jaxcredit.instruments.cds import CDS, valuation_from_legs
-from jaxcredit.instruments.cds_legs import Legs
+from jaxcredit.instruments.cds.contract import CDS, valuation_from_legs
+from jaxcredit.instruments.cds.legs import Legs
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.numerics.types import Real

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.instruments.base import check_pair
-from jaxcredit.instruments.cds import CDS
-from jaxcredit.instruments.cds_legs import Legs
+from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.legs import Legs
 from jaxcredit.instruments.portfolio.pool import Pool
 from jaxcredit.instruments.portfolio.sampling import legs_from_samples, sample_times
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap

@@ -5,7 +5,7 @@ import numpy as np
 
 import jaxcredit as jc
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
-from tests.multi_name.examples import clocks, model
+from tests.jaxcredit.models.portfolio.multi_name.examples import clocks, model
 
 
 @jax.tree_util.register_dataclass

@@ -1,1 +1,0 @@
-"""Least squares for any model, and batches of fixed shape."""

@@ -1,0 +1,72 @@
+"""A function of one name, run over any number of names without compiling again."""
+
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from calibrate.runtime.kernels import Kernel, compiled, empty_results
+from calibrate.runtime.runs import current_run
+
+# On a CPU, a chunk this small keeps its intermediate arrays in the cache.
+_CPU_CHUNK = 128
+_ACCELERATOR_CHUNK = 16384
+# A block of chunks is what is saved, or sent to a worker: enough blocks to share out, none large.
+_BLOCKS, _MAX_CHUNKS_IN_BLOCK = 64, 16
+_SLAB = 32_768
+
+
+def run_batch(
+    function: Callable[..., Any], *batched: Any, static: tuple[Hashable, ...] = (), cost: int = 1
+) -> Any:
+    """`function(*static, *item)` for each item along the first axis, stacked as NumPy arrays.
+
+    Items go in chunks of one size, so memory is bounded and one compilation serves every batch.
+    `cost` says how many names' worth of work one item is.
+    """
+    leaves, structure = jax.tree.flatten(batched)
+    count, run = len(leaves[0]), current_run()
+    size = max(1, (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK) // cost)
+    shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
+    kernel = Kernel(function, static, structure, shapes)
+    block = kernel.chunk * min(max(count // kernel.chunk // _BLOCKS, 1), _MAX_CHUNKS_IN_BLOCK)
+
+    with run.stage(function.__name__, count) as advance:
+        results = empty_results(kernel, count)
+
+        def run_block(start: int) -> None:
+            parts = run.block(kernel, [np.asarray(leaf[start : start + block]) for leaf in leaves])
+            for whole, part in zip(results, parts, strict=True):
+                whole[start : start + block] = part
+            advance(min(block, count - start))
+
+        # XLA runs such small kernels on one core, and releases the interpreter while it does.
+        with ThreadPoolExecutor(run.blocks_at_once()) as pool:
+            list(pool.map(run_block, range(0, count, block)))
+    return jax.tree.unflatten(compiled(kernel).out_tree, results)
+
+
+def in_slabs(job: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:
+    """`job(rows)`, a part of the rows at a time, for a job whose inputs dwarf its results."""
+    if len(rows) <= _SLAB:
+        return job(rows)
+    with current_run().stage("all rows", len(rows)) as advance:
+        parts = []
+        for start in range(0, len(rows), _SLAB):
+            parts.append(job(slab := rows[start : start + _SLAB]))
+            advance(len(slab))
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def take_rows(tree: Any, rows: Any) -> Any:
+    """The same rows of every array of a pytree."""
+    are_positions = isinstance(rows, np.ndarray) and rows.dtype.kind == "i"
+
+    def of(array: Any) -> Any:
+        # For whole rows, `take` is faster than indexing.
+        has_rows = isinstance(array, np.ndarray) and array.ndim > 1 and array.flags.c_contiguous
+        return array.take(rows, axis=0) if are_positions and has_rows else array[rows]
+
+    return jax.tree.map(of, tree)

@@ -1,0 +1,1 @@
+"""Bounded least squares for any model, with an optimum that can be differentiated."""

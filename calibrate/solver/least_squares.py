@@ -1,0 +1,201 @@
+"""The calibration engine: bounded least squares whose optimum can be differentiated."""
+
+from collections.abc import Mapping
+from functools import partial
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from calibrate.solver.arrow import Arrow, Split
+from calibrate.solver.descent import CONVERGED, Method, descend
+from calibrate.solver.objective import (
+    Evaluation,
+    Objective,
+    Penalty,
+    Residuals,
+    Values,
+    WarmResiduals,
+)
+from calibrate.solver.parameters import Coordinates, Parameter
+from jaxcredit.numerics.types import Real
+
+_MIN_NOISE = 0.1  # weighted; even an exact fit says nothing of moves that shift quotes less
+
+
+class Optimum(NamedTuple):
+    """A fit. Each dictionary has a scalar for a shared parameter, else one value for each date."""
+
+    values: Values  # of the free parameters; differentiable
+    converged: jax.Array  # one more step could not move the repricing errors
+    residuals: jax.Array  # (dates, quotes), not weighted
+    objective: jax.Array  # half the sum of squares of weighted residuals and penalties
+    rmse: jax.Array  # of the residuals that have a weight
+    std_errors: Values  # NaN on a bound, or without more quotes than parameters
+    identified: Values  # false where the quotes leave the parameter almost free
+    on_bound: Values
+    steps: jax.Array
+    covariances: dict[tuple[str, str], jax.Array]  # of each two shared parameters, in their order
+
+
+def least_squares(
+    residuals: Residuals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    *,
+    weights: Real | None = None,
+    penalty: Penalty | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int = 1,
+    max_steps: int | None = None,
+) -> Optimum:
+    """Fit one name to its quotes on one or more dates. Use `jax.jit`, and `jax.vmap` for names.
+
+    The optimum's derivatives in `data`, `weights` and fixed parameters come from its first-order
+    condition, never from the iterations.
+
+    Args:
+        residuals: takes one date's parameter values, by name, and that date's `data`. Returns
+            model less market for each quote, in a unit where 1 is a small error, such as bp.
+        data: any pytree whose arrays have the dates on their first axis.
+        weights: multiply the residuals, shape (dates, quotes); one over half the bid-ask width
+            is usual. Zero leaves a quote out, which pads a batch.
+        penalty: takes the values and returns further residuals, added on each date.
+        optimizer: any optax optimiser; `levenberg_marquardt()` by default.
+        starts: how many starts to try, the given one included. The lowest objective wins, and
+            of equally good fits the one from the earliest start.
+        max_steps: for each start; 200 by default, 5,000 with an `optimizer` of your own.
+    """
+    objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
+
+    def solve(_: Any, start: Split) -> tuple[Split, tuple[Evaluation, jax.Array]]:
+        best, steps = descend(objective, Method(optimizer, starts, max_steps), start)
+        return best.x, (best, steps)
+
+    coordinates = objective.coordinates
+    x, (best, steps) = jax.lax.custom_root(
+        partial(_optimality, objective), coordinates.start, solve, _solve_linear, has_aux=True
+    )
+    return _diagnose(objective, jax.lax.stop_gradient(best), coordinates.values(x), steps)
+
+
+def find_optimum(
+    residuals: WarmResiduals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    *,
+    weights: Real | None = None,
+    penalty: Penalty | None = None,
+    method: Method,
+    guesses: jax.Array | None = None,
+) -> Optimum:
+    """`least_squares` without derivatives, which makes it much quicker to trace.
+
+    Args:
+        residuals: also takes a guess of any unknowns that it must solve for on its date, and
+            returns their solution after the residuals. Each step hands it a new guess, from the
+            best solution so far and its slopes.
+        guesses: the first ones, of shape (dates, unknowns).
+    """
+    objective = _objective(residuals, parameters, data, weights, penalty, guesses)
+    best, steps = descend(objective, method, objective.coordinates.start)
+    return _diagnose(objective, best, objective.coordinates.values(best.x), steps)
+
+
+def known_optimum(
+    residuals: Residuals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    *,
+    weights: Real | None = None,
+    penalty: Penalty | None = None,
+) -> Values:
+    """The starts, which are an optimum found earlier, differentiable as if it were found now."""
+    objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
+    start = objective.coordinates.start
+    x = jax.lax.custom_root(partial(_optimality, objective), start, lambda _, x: x, _solve_linear)
+    return objective.coordinates.values(x)
+
+
+def _objective(
+    residuals: WarmResiduals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    weights: Real | None,
+    penalty: Penalty | None,
+    guesses: jax.Array | None = None,
+) -> Objective:
+    dates = len(jax.tree.leaves(data)[0])
+    given = jnp.atleast_2d(jnp.asarray(1.0 if weights is None else weights, float))
+    per_date = jnp.broadcast_to(given, (dates, given.shape[1]))
+    guesses = jnp.zeros((dates, 0)) if guesses is None else guesses
+    return Objective(residuals, penalty, Coordinates(parameters, dates), data, per_date, guesses)
+
+
+def _without_guess(residuals: Residuals) -> WarmResiduals:
+    return lambda values, data, guess: (residuals(values, data), guess)
+
+
+def _on_bound(coordinates: Coordinates, x: Split) -> Split:
+    return jax.tree.map(jnp.logical_or, *coordinates.touching(x))
+
+
+def _optimality(objective: Objective, x: Split) -> Split:
+    """Zero at an optimum: the gradient, except that a coordinate on its bound stays there."""
+    held, still = _on_bound(objective.coordinates, x), jax.lax.stop_gradient(x)
+    gradient = objective.evaluate(jax.tree.map(jnp.where, held, still, x)).gradient
+    return jax.tree.map(jnp.where, held, optax.tree.sub(x, still), gradient)
+
+
+def _solve_linear(linear: Any, vector: Split) -> Split:
+    return _invertible(Arrow.of_linear(linear, vector)).solve(vector)
+
+
+def _invertible(matrix: Arrow) -> Arrow:
+    """A ridge within rounding, so that parameters that nothing pins down give no NaN."""
+    ridge = jax.tree.map(lambda d: 1e-13 * jnp.abs(d) + 1e-30, matrix.diagonal())
+    return matrix.plus_diagonal(ridge)
+
+
+def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax.Array) -> Optimum:
+    coordinates = objective.coordinates
+    used = jnp.broadcast_to(objective.weights > 0, best.residuals.shape)
+    errors = jnp.where(used, best.residuals, 0.0)
+    fitted = len(coordinates.shared) + len(coordinates.own) * used.any(axis=1).sum()
+    spare = used.sum() - fitted
+    squares = ((objective.weights * errors) ** 2).sum()
+    noise = jnp.sqrt(squares / jnp.maximum(spare, 1))
+
+    variances = coordinates.by_name(_invertible(best.gauss_newton).inverse_diagonal())
+    curvatures = coordinates.by_name(best.gauss_newton.diagonal())
+    on_bound = coordinates.by_name(_on_bound(coordinates, best.x))
+    std_errors, identified = {}, {}
+    for name, value in jax.lax.stop_gradient(values).items():
+        parameter, deviation = coordinates.parameters[name], jnp.sqrt(variances[name])
+        if coordinates.is_logarithmic(name):
+            deviation, room = deviation * value, value
+        else:
+            room = jnp.minimum(parameter.upper - parameter.lower, 1 + jnp.abs(value))
+        distinct = variances[name] * curvatures[name] < 1e10  # else others can undo its effect
+        pinned = distinct & (jnp.maximum(noise, _MIN_NOISE) * deviation < room)
+        identified[name] = pinned | on_bound[name]
+        defined = (spare > 0) & distinct & ~on_bound[name] & (curvatures[name] > 0)
+        std_errors[name] = jnp.where(defined, noise * deviation, jnp.nan)
+    inverse, covariances = _invertible(best.gauss_newton).inverse_shared(), {}
+    for (i, first), (j, second) in combinations(enumerate(coordinates.shared), 2):
+        correlation = inverse[i, j] / jnp.sqrt(inverse[i, i] * inverse[j, j])
+        covariances[first, second] = correlation * std_errors[first] * std_errors[second]
+    return Optimum(
+        values=values,
+        converged=best.possible_gain() <= best.allowance(*CONVERGED),
+        residuals=best.residuals,
+        objective=best.value,
+        rmse=jnp.sqrt((errors**2).sum() / jnp.maximum(used.sum(), 1)),
+        std_errors=std_errors,
+        identified=identified,
+        on_bound=on_bound,
+        steps=steps.astype(int),
+        covariances=covariances,
+    )

@@ -1,0 +1,133 @@
+"""Named parameters, and the coordinates in which a solver moves them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.solver.arrow import Split
+from jaxcredit.numerics.types import Real
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter:
+    """One number of a model. A positive `lower` bound makes the solver move its logarithm."""
+
+    start: Real  # a number, or one for each date if not shared
+    lower: float = -math.inf
+    upper: float = math.inf
+    fixed: bool = False  # stays at `start`
+    shared: bool = True  # one value for all dates, or one for each
+    linear: bool = False  # the solver moves the number itself, whatever its lower bound
+
+
+def even_points(count: int, dimensions: int) -> np.ndarray:
+    """Points that fill the unit cube evenly however many are taken (Roberts' sequence)."""
+    ratio = max(np.roots([1, *[0] * (dimensions - 1), -1, -1]).real)
+    return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1
+
+
+class Coordinates:
+    """The free parameters as a `Split`."""
+
+    def __init__(self, parameters: Mapping[str, Parameter], dates: int) -> None:
+        for name, parameter in parameters.items():
+            if not parameter.lower < parameter.upper:
+                raise ValueError(f"the lower bound of {name} is not below its upper bound")
+        self.parameters, self.dates = parameters, dates
+        self.shared = [name for name, p in parameters.items() if not p.fixed and p.shared]
+        self.own = [name for name, p in parameters.items() if not p.fixed and not p.shared]
+        if not self.shared + self.own:
+            raise ValueError("every parameter is fixed, so there is nothing to fit")
+        self.lower, self.upper = self._gather(lambda p: p.lower), self._gather(lambda p: p.upper)
+        self.start = self.clip(self._gather(lambda p: jnp.clip(p.start, p.lower, p.upper)))
+
+    def clip(self, x: Split) -> Split:
+        """The nearest point within the bounds."""
+        # `jnp.clip` would halve the slope on a bound.
+        return jax.tree.map(
+            lambda x, low, high: jnp.where(x < low, low, jnp.where(x > high, high, x)),
+            x,
+            self.lower,
+            self.upper,
+        )
+
+    def moved(self, x: Split, step: Split) -> Split:
+        """`x + step`, within the bounds.
+
+        A step that would cross a distant bound goes halfway to it. Landing on the bound could
+        leave a better minimum behind for good.
+        """
+
+        def move(x: jax.Array, step: jax.Array, allowed: jax.Array) -> jax.Array:
+            distant = (allowed != x + step) & (jnp.abs(allowed - x) > jnp.abs(step) / 4)
+            return jnp.where(distant, (x + allowed) / 2, allowed)
+
+        return jax.tree.map(move, x, step, self.clip(jax.tree.map(jnp.add, x, step)))
+
+    def stopped(self, x: Split, step: Split) -> Split:
+        """`x + step`, cut short where a shared coordinate meets a bound that it is not yet on."""
+        bound = jnp.where(step.shared < 0, self.lower.shared, self.upper.shared)
+        room, wanted = jnp.abs(bound - x.shared), jnp.abs(step.shared)
+        # A hair too far, so that the clip lands exactly.
+        fractions = jnp.where((room > 1e-12) & (room < wanted), room / wanted + 1e-12, 1.0)
+        fraction = fractions.min(initial=1.0)
+        return self.clip(jax.tree.map(lambda x, step: x + fraction * step, x, step))
+
+    def touching(self, x: Split) -> tuple[Split, Split]:
+        """Which coordinates are on their lower bound, and which on their upper."""
+        return (
+            jax.tree.map(lambda x, low: x <= low + 1e-12, x, self.lower),
+            jax.tree.map(lambda x, high: x >= high - 1e-12, x, self.upper),
+        )
+
+    def spread_starts(self, count: int) -> Split:
+        """The given start, then `count - 1` more spread evenly between the bounds."""
+        points = even_points(count, len(self.shared) + len(self.own))
+        shared, own = np.split(points, [len(self.shared)], axis=1)
+
+        def spread(fraction: Any, start: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+            low = jnp.where(jnp.isfinite(low), low, start - 2 * (1 + jnp.abs(start)))
+            high = jnp.where(jnp.isfinite(high), high, start + 2 * (1 + jnp.abs(start)))
+            return (low + fraction * (high - low)).at[0].set(start)
+
+        return Split(*map(spread, (shared, own[:, None]), self.start, self.lower, self.upper))
+
+    def fixed_values(self) -> dict[str, jax.Array]:
+        """Each fixed parameter on each date."""
+        return {
+            name: jnp.broadcast_to(jnp.asarray(p.start, float), self.dates)
+            for name, p in self.parameters.items()
+            if p.fixed
+        }
+
+    def by_name(self, vector: Split) -> dict[str, jax.Array]:
+        """The elements of a vector: a scalar if shared, else one for each date along the end."""
+        return {name: vector.shared[k] for k, name in enumerate(self.shared)} | {
+            name: vector.own[..., k] for k, name in enumerate(self.own)
+        }
+
+    def values(self, x: Split) -> dict[str, jax.Array]:
+        """The free parameters in their own units."""
+        return {
+            name: jnp.exp(value) if self.is_logarithmic(name) else value
+            for name, value in self.by_name(x).items()
+        }
+
+    def is_logarithmic(self, name: str) -> bool:
+        """Whether the coordinate is the parameter's logarithm."""
+        return self.parameters[name].lower > 0 and not self.parameters[name].linear
+
+    def _gather(self, read: Callable[[Parameter], Real]) -> Split:
+        def stacked(names: list[str], shape: tuple[int, ...]) -> jax.Array:
+            columns = [jnp.zeros((*shape, 0))]
+            for name in names:
+                value = jnp.broadcast_to(jnp.asarray(read(self.parameters[name]), float), shape)
+                columns.append((jnp.log(value) if self.is_logarithmic(name) else value)[..., None])
+            return jnp.concatenate(columns, axis=-1)
+
+        return Split(stacked(self.shared, ()), stacked(self.own, (self.dates,)))

@@ -1,0 +1,1 @@
+"""The standard CDS: its schedule, legs, quotes, bootstrap and options."""

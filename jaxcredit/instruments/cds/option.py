@@ -1,0 +1,183 @@
+"""European options on a CDS, by Black's formula for the forward spread."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+
+from jaxcredit.instruments.base import Instrument, Model, check_pair
+from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit.instruments.cds.forward import forward_legs
+from jaxcredit.market.dates import Date, Dates, as_dates, year_fraction
+from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.black import black, implied_deviation, safe_sqrt
+from jaxcredit.numerics.checks import Condition, require
+from jaxcredit.numerics.types import Real, Solution
+
+OptionKind: TypeAlias = Literal["payer", "receiver"]
+
+
+class SpreadOptionTerms(NamedTuple):
+    """What goes into Black's formula. Values are today's, per unit of notional."""
+
+    forward_spread: jax.Array  # per year, given no default before expiry
+    risky_annuity: jax.Array  # from expiry to maturity, lapsing on default before expiry
+    front_end_protection: jax.Array  # value of the losses before expiry
+    adjusted_forward: jax.Array  # the forward and the strike that the formula takes
+    adjusted_strike: jax.Array
+    certain: jax.Array  # value that the option has whatever the spread does
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpreadOption(Instrument):
+    """The right to buy protection (a payer) or to sell it (a receiver) on one date."""
+
+    expiry: Real  # years
+    strike: Real  # a spread per year; for an index, it may be a price as a fraction of par
+    vol: Real  # of the spread's logarithm, per sqrt(year)
+    sign: Real = 1.0  # 1 for a payer, -1 for a receiver
+    notional: Real = 1.0  # positive holds the option, negative has written it
+
+    @abstractmethod
+    def _black_terms(self, model: Any, discount: Discount) -> SpreadOptionTerms:
+        """`terms`, without the check of the model."""
+
+    def terms(self, model: Model, discount: Discount) -> SpreadOptionTerms:
+        """The forward, the annuity, the front-end protection and the adjustments."""
+        check_pair(self, model)
+        return _terms(self, model, discount)
+
+    def value(self, model: Model, discount: Discount) -> jax.Array:
+        """Present value to the holder; zero after expiry."""
+        return black_value(self, self.terms(model, discount))
+
+    def implied_volatility(
+        self, value: Real, model: Model, discount: Discount
+    ) -> Solution[jax.Array]:
+        """The `vol` at which the option is worth `value`, whatever its own; differentiable."""
+        return _implied_volatility(self, value, self.terms(model, discount))
+
+    def aged(self, years: Real) -> Self:
+        """The expiry draws nearer, and the underlying's dates with it."""
+        return replace(self, expiry=self.expiry - years)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class CDSOption(SpreadOption):
+    """An option to enter a standard CDS whose coupon is the strike, a spread per year.
+
+    Build it with `CDSOption.standard`.
+    """
+
+    underlying: CDS  # as seen at expiry; only its dates and its recovery count
+    knock_out: Real = True  # whether default before expiry cancels a payer
+
+    @classmethod
+    def standard(
+        cls,
+        trade_date: Date,
+        expiry: Date,
+        maturity: Date,
+        *,
+        strike: Real,
+        vol: Real,
+        kind: OptionKind = "payer",
+        knock_out: bool = True,
+        recovery: Real = 0.4,
+        notional: Real = 1.0,
+        holidays: Dates = (),
+    ) -> Self:
+        """The option as seen on `trade_date`. A tenor as the `maturity` counts from `expiry`.
+
+        Unless it has a `knock_out`, a payer also collects the loss on a default before expiry.
+        """
+        underlying = CDS.standard(expiry, maturity, recovery=recovery, holidays=holidays)
+        return cls(
+            underlying=underlying,
+            knock_out=float(knock_out),
+            **option_fields(trade_date, expiry, underlying, kind, strike, vol, notional),
+        )
+
+    def _black_terms(self, model: CreditModel, discount: Discount) -> SpreadOptionTerms:
+        """Neither the forward nor the strike needs adjusting."""
+        legs = forward_legs(self.underlying, self.expiry, model, discount)
+        loss = 1 - self.underlying.recovery
+        forward = per_annuity(loss * legs.protection, legs.risky_annuity)
+        front_end = loss * legs.front_end
+        return SpreadOptionTerms(
+            forward_spread=forward,
+            risky_annuity=legs.risky_annuity,
+            front_end_protection=front_end,
+            adjusted_forward=forward,
+            adjusted_strike=jnp.asarray(self.strike),
+            certain=self._covers_default * front_end,
+        )
+
+    def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
+        """The loss, paid at expiry, for a payer that does not knock out."""
+        loss = (1 - self.underlying.recovery) * discount_factor(discount, self.expiry)
+        return jnp.where(self.expiry < 0, 0.0, self.notional * self._covers_default * loss)
+
+    @property
+    def _covers_default(self) -> jax.Array:
+        return jnp.where(self.sign > 0, 1.0 - self.knock_out, 0.0)
+
+
+def black_value(option: SpreadOption, terms: SpreadOptionTerms) -> jax.Array:
+    """The option's value, given its `terms`."""
+    deviation = option.vol * safe_sqrt(option.expiry)
+    in_spread = black(terms.adjusted_forward, terms.adjusted_strike, deviation, option.sign)
+    value = option.notional * (terms.risky_annuity * in_spread + terms.certain)
+    return jnp.where(option.expiry < 0, 0.0, jnp.where(option.vol < 0, jnp.nan, value))
+
+
+@jax.jit
+def _implied_volatility(
+    option: SpreadOption, value: Real, terms: SpreadOptionTerms
+) -> Solution[jax.Array]:
+    in_spread = (value / option.notional - terms.certain) / terms.risky_annuity
+    deviation, converged = implied_deviation(
+        in_spread, terms.adjusted_forward, terms.adjusted_strike, option.sign
+    )
+    return Solution(deviation / jnp.sqrt(option.expiry), converged & (option.expiry > 0))
+
+
+def option_fields(
+    trade_date: Date,
+    expiry: Date,
+    underlying: CDS,
+    kind: OptionKind,
+    strike: Real,
+    vol: Real,
+    notional: Real,
+) -> dict[str, Any]:
+    """The checked fields of a `SpreadOption`."""
+    if kind not in ("payer", "receiver"):
+        raise ValueError(f"option kind {kind!r} is neither 'payer' nor 'receiver'")
+    if (underlying.maturity <= 0).any():  # type: ignore[union-attr]
+        raise ValueError(f"the option expires on {expiry}, when its underlying has matured")
+    given = {"strike": strike, "vol": vol, "notional": notional}
+    numbers = {name: jnp.asarray(number, float) for name, number in given.items()}
+    require(
+        Condition(numbers[name] >= 0, f"{name} must be zero or more, not {{}}", (numbers[name],))
+        for name in ("strike", "vol")
+    )
+    return numbers | {
+        "expiry": year_fraction(as_dates(trade_date), as_dates(expiry)),
+        "sign": 1.0 if kind == "payer" else -1.0,
+    }
+
+
+def per_annuity(value: jax.Array, annuity: jax.Array) -> jax.Array:
+    """A value as a spread; zero where no name can survive to earn one."""
+    earns = annuity > jnp.finfo(annuity.dtype).tiny ** 0.25
+    return jnp.where(earns, value / jnp.where(earns, annuity, 1.0), 0.0)
+
+
+@jax.jit
+def _terms(option: SpreadOption, model: Model, discount: Discount) -> SpreadOptionTerms:
+    return option._black_terms(model, discount)

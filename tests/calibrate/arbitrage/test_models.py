@@ -1,0 +1,67 @@
+"""Every model that maps equity to a spread, through one short history."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import fsolve
+from scipy.special import ndtr
+
+import calibrate
+from calibrate.arbitrage.inputs import firm_models
+from tests.calibrate.arbitrage.tables import DATES, one_name, rate_table
+
+PRICES = 30 * np.exp(np.random.default_rng(0).normal(0, 0.03, 17).cumsum())
+TABLES = one_name([150.0] * 13 + [3000.0] * 4, PRICES, equity_vol=0.5)
+TABLES["rates"] = rate_table(DATES)
+
+
+def traded(model, **terms):
+    """The signals, once the model has sold the wide spread without looking ahead."""
+    result = calibrate.backtest(model, **TABLES, **terms)
+    assert (result.signals["status"] == "ok").all()
+    assert result.ledger["side"].iloc[-1] == "sell"
+    assert result.ledger["entry_shares"].iloc[-1] < 0
+    cut = {kind: table[table["date"] <= DATES[15]] for kind, table in TABLES.items()}
+    earlier = calibrate.backtest(model, **cut, **terms).daily
+    pd.testing.assert_frame_equal(earlier, result.daily[:16], check_exact=True)
+    return result.signals
+
+
+def test_merton_trades():
+    assert traded("merton")["model_bp"].notna().all()
+
+
+def test_tsallis_trades_and_tends_to_merton_as_its_tails_thin():
+    thin = traded("tsallis", fix={"q": 1.0, "alpha": 1.0, "horizon": 5})["model_bp"].iloc[-1]
+    # Merton's zero-coupon spread, from his two equations.
+    years, debt, equity = 5.0, 4000 * np.exp(-0.03 * 5), 100 * PRICES[-1]
+
+    def misses(unknown):
+        assets, vol = unknown
+        d1 = np.log(assets / debt) / (vol * years**0.5) + vol * years**0.5 / 2
+        call = assets * ndtr(d1) - debt * ndtr(d1 - vol * years**0.5)
+        return call - equity, assets * vol * ndtr(d1) - 0.5 * equity
+
+    assets, _ = fsolve(misses, [equity + debt, 0.25])
+    assert thin == pytest.approx(-1e4 * np.log((assets - equity) / debt) / years, rel=0.005)
+
+
+@pytest.mark.slow
+def test_a_worker_gives_the_same_digits():
+    here, there = (calibrate.backtest(**TABLES, workers=n).signals for n in (None, 1))
+    pd.testing.assert_frame_equal(here, there, check_exact=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", sorted(set(firm_models()) - {"creditgrades"}))
+def test_every_model_of_a_firm_trades_at_the_spread_of_its_own_fit(model):
+    terms = {"window": 10} if model in ("kmv", "duan") else {}
+    signals = traded(model, **terms)
+    last = signals.iloc[-1]
+    fitted = last["model_bp":].iloc[1:].to_dict()
+    fit = calibrate.fit(model, **TABLES, **terms, date=DATES[16], fix=fitted)
+    assert last["model_bp"] == pytest.approx(
+        fit.quotes["model"][0], rel=0.01 if model == "geske" else 1e-3
+    )
+    if fitted:
+        assert signals["model_bp"][10] == pytest.approx(150, rel=0.5)

@@ -1,0 +1,81 @@
+"""Cells that can be read, but perhaps not as they were meant, never pass without a word."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from calibrate import InputError, TableSource
+from calibrate.tables.bonds import read_bonds
+from calibrate.tables.cds import read_cds
+from calibrate.tables.rates import read_rates
+from calibrate.tables.trades import read_trades
+from calibrate.tables.transitions import read_transitions
+from tests.calibrate.tables.test_reading import CLEAN, ROWS, saved, workbook
+
+
+def bonds(coupons, price=98.0):
+    terms = {"date": "2026-06-15", "name": "F", "maturity": "2030-01-15", "price": price}
+    return pd.DataFrame(terms | {"coupon": coupons})
+
+
+def test_small_coupons_in_a_column_of_percents_are_not_taken_for_decimals():
+    table = bonds([2.625, 3.0, 8.25, 4.5, 0.25, 0.01, 0.0])
+    verdicts = read_bonds(table).status
+    assert verdicts.ok.tolist() == [False] * 5 + [True] * 2
+    assert all("--unit bonds.coupon=percent" in message for message in verdicts.message[:6])
+    told = read_bonds(TableSource(table, unit={"coupon": "percent"}))
+    assert told["coupon"].tolist() == [0.02625, 0.03, 0.0825, 0.045, 0.0025, 0.0001, 0.0]
+    assert set(told.status.message) == {""}
+
+
+def test_one_slip_spoils_no_other_row_and_an_unusual_decimal_gets_a_warning():
+    verdicts = read_bonds(bonds([5.0, 0.12, 0.05, 0.5, "40%"])).status
+    assert verdicts.ok.tolist() == [False] + [True] * 4
+    assert verdicts.message[[1, 2, 4]].tolist() == [""] * 3
+    assert "0.5 is read as 50%" in verdicts.message[3]
+    rates = pd.DataFrame({"date": "2020-03-27", "tenor": ["1Y", "5Y"], "zero_rate": [0.24, 0.49]})
+    assert "0.49 is read as 49%" in read_rates(rates).notes[0]
+
+
+def test_a_bond_may_be_priced_in_percent_of_par():
+    assert read_bonds(bonds([0.05], "98.5%"))["market"].tolist() == [98.5]
+
+
+def test_dates_that_a_spreadsheet_half_converted_fail(tmp_path):
+    # 11, 12 and 13 June, day first, as an American spreadsheet takes them.
+    dates = [datetime.date(2026, 11, 6), datetime.date(2026, 12, 6), "13/06/2026"]
+
+    def read(dates):
+        rows = [[date, "F", "5Y", 90, 0.4] for date in dates]
+        return read_cds(saved(tmp_path, workbook(Quotes=[ROWS[0], *rows]))).status
+
+    assert read(dates).ok.tolist() == [False, False, True]
+    assert "day and month swapped" in read(dates).message[0]
+    assert read([*dates, "10/06/2026"]).ok.all()
+
+
+@pytest.mark.parametrize("header", ["recovry", "Recovery (assumed)"])
+def test_a_header_that_nearly_names_an_optional_column_is_pointed_out(tmp_path, header):
+    path = saved(tmp_path, CLEAN.replace("recovery", header))
+    (note,) = read_cds(path).notes
+    assert f"--column 'cds.recovery={header}'" in note
+    told = read_cds(TableSource(path, column={"recovery": header}))
+    assert (told["recovery"].tolist(), told.notes) == ([0.35, 0.35], [])
+
+
+def test_a_trade_with_a_misspelt_term_says_so_itself():
+    terms = {"id": ["B"], "name": "F", "type": "bond", "maturity": "5Y", "notional": 1e6}
+    trades = pd.DataFrame(terms | {"side": "buy", "coupon": 0.05, "frequancy": 1, "desk": "X"})
+    (message,) = read_trades(trades, np.datetime64("2026-06-15")).status.message
+    assert "frequancy is not used; if it is frequency" in message
+    assert "desk" not in message
+
+
+@pytest.mark.parametrize("header", ["horizon", "Tenor (years)", "Horizon (years)"])
+def test_a_matrix_keeps_its_horizon_under_any_header(header):
+    matrix = pd.DataFrame({"from": "A", "to": ["A", "D"], "probability": [0.9, 0.1], header: 5})
+    assert read_transitions(matrix).period == 5
+    with pytest.raises(InputError, match="cannot be given in months"):
+        read_transitions(matrix.rename(columns={header: "Horizon (months)"}))

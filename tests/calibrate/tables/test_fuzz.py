@@ -1,0 +1,100 @@
+"""Seeded properties of the parsers: they read what was written, and fail only as they should."""
+
+import datetime
+import math
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import calibrate
+from calibrate.checking import READERS
+from calibrate.tables.cds import read_cds
+from calibrate.tables.cells import parse_number, parse_plain_numbers
+from calibrate.tables.date_cells import parse_cell_date, parse_date
+from calibrate.tables.headers import meaning_of
+from tests.calibrate.cli.test_files import SAMPLES
+from tests.calibrate.tables.test_reading import VARIANTS
+
+DATES = st.dates(datetime.date(1900, 1, 1), datetime.date(2199, 12, 31))
+ODD_CELLS = ["", "x", "0", "-1", "1e300", "5%", "bp", "5Y", "1899-01-01", "2199-12-31"]
+CELLS = st.text("0123456789.,-+eE%bp()$ /:TYMJun\u0663\xb2", max_size=12)
+
+
+@given(st.floats(-1e12, 1e12))
+def test_numbers_survive_each_way_of_writing_them(number):
+    assert parse_number(repr(number)) == number
+    grouped = f"{number:,.4f}"
+    assert parse_number(grouped) == round(number, 4)
+    assert parse_number(grouped.translate(str.maketrans(".,", ",.")), ",") == round(number, 4)
+    assert parse_number(f"(${abs(number):,.2f})") == -abs(round(number, 2))
+
+
+@given(st.integers(0, 10**7))
+def test_a_spread_is_the_same_number_in_every_unit(hundredths):
+    bp = float(f"{hundredths}e-2")
+    assert parse_number(f"{hundredths}e-4%", unit="bp") == bp
+    assert parse_number(float(f"{hundredths}e-6"), unit="bp", plain_unit="decimal") == bp
+
+
+@given(DATES)
+def test_dates_survive_each_way_of_writing_them(date):
+    for layout in ("%Y-%m-%d", "%Y%m%d", "%d.%m.%Y", "%d%b%Y", "%a, %B %d, %Y", "%FT17:00:00Z"):
+        assert parse_date(date.strftime(layout), "dmy") == np.datetime64(date)
+    assert parse_date(date.strftime("%m/%d/%Y %I:%M %p"), "mdy") == np.datetime64(date)
+
+
+@given(st.integers(1, 120), st.sampled_from(["{}M", "Spread{}m", "CDS {} months", "spread_{}M_bp"]))
+def test_a_header_gives_its_tenor(months, layout):
+    assert meaning_of(layout.format(months), "cds", ["spread_bp"]).tenor == f"{months}M"
+
+
+@settings(max_examples=500)
+@given(CELLS, st.sampled_from([".", ",", None]))
+def test_any_cell_is_read_or_gets_a_cause(cell, mark):
+    with suppress(ValueError):
+        assert math.isfinite(parse_number(cell, mark, "bp"))
+    with suppress(ValueError):
+        assert not np.isnat(parse_cell_date(cell, "dmy"))
+    if (quick := parse_plain_numbers([cell])) is not None and np.isfinite(quick[0]):
+        assert float(cell) == quick[0]
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzz") / "table"
+
+
+def damaged(content, data):
+    content = bytearray(content if isinstance(content, bytes) else content.encode())
+    for _ in range(data.draw(st.integers(1, 3))):
+        at = data.draw(st.integers(0, len(content)))
+        junk = st.binary(max_size=3) | st.sampled_from([b",", b'"', b"\n", b"\t", b";", b"%"])
+        content[at : at + data.draw(st.integers(0, 12))] = data.draw(junk)
+    return content
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(list(SAMPLES)), st.data())
+def test_no_kind_of_table_crashes_its_check(path, kind, data):
+    rows = [line.split(",") for line in SAMPLES[kind].split()]
+    row = data.draw(st.sampled_from(rows))
+    row[data.draw(st.integers(0, len(row) - 1))] = data.draw(st.sampled_from(ODD_CELLS))
+    text = "\n".join(map(",".join, rows))
+    path.write_bytes(damaged(text, data) if data.draw(st.booleans()) else text.encode())
+    assert calibrate.check(path, kind).table == kind
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(VARIANTS)), st.sampled_from(list(READERS)), st.data())
+def test_a_damaged_file_is_read_or_refused_and_never_crashes(path, variant, kind, data):
+    path.write_bytes(damaged(VARIANTS[variant], data))
+    try:
+        is_sound = read_cds(path).status.ok.all()
+    except calibrate.InputError:
+        is_sound = False
+    found = calibrate.check(path, "cds")
+    assert is_sound or found.refusals or found.faults
+    calibrate.check(path, kind)
