@@ -20,6 +20,7 @@ from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
 from calibrate.book.reading import read_book
 from calibrate.book.scenarios import run_scenarios
 from calibrate.book.valuation import TRADE_KEY, value_book
+from calibrate.fitting.calibration import Calibration
 from calibrate.market.market import Market
 from calibrate.recipes.base import Plan, Recipe
 from calibrate.runtime.batches import take_rows
@@ -39,6 +40,7 @@ class Fit:
 
     def __init__(self, recipe: Recipe, plan: Plan, market: Market) -> None:
         self._recipe, self._plan, self._market = recipe, plan, market
+        self._calibration = Calibration(recipe, plan, market)
         self._fitted = Fitted(recipe, plan, market)
 
     def __repr__(self) -> str:

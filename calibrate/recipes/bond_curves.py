@@ -11,7 +11,7 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes.base import Values
 from calibrate.runtime.batches import run_batch
-from calibrate.runtime.padding import padded_width
+from calibrate.runtime.padding import POWERS_OF_TWO, pad_size
 from calibrate.tables.grouping import rank_within
 from jaxcredit import Bond, bootstrap_bond_hazard
 from jaxcredit.instruments.bond_bootstrap import sift_bond_hazards
@@ -88,7 +88,7 @@ def _node_rows(market: Market, days: np.ndarray, is_node: np.ndarray) -> np.ndar
     nodes = np.flatnonzero(is_node)
     nodes = nodes[np.lexsort((bonds["maturity"][nodes], bonds["day"][nodes]))]
     counts = np.bincount(bonds["day"][nodes], minlength=len(market.curves))
-    width = padded_width(counts.max())
+    width = pad_size(counts.max(), POWERS_OF_TWO)
     first = (np.cumsum(counts) - counts)[days, None]
     return nodes[first + np.minimum(np.arange(width), counts[days, None] - 1)]
 

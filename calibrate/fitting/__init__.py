@@ -1,0 +1,1 @@
+"""One driver that fits any recipe, and its immutable result."""

@@ -1,0 +1,66 @@
+"""The directions in which a market can move, and the chain rule along them."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+
+class MarketShift(NamedTuple):
+    """A move in the quotes of one curve, or a derivative with respect to each of them.
+
+    A field that is None does not move and has no derivative. `jax.jacfwd` of a function of a
+    `MarketShift` returns a `MarketShift` of arrays, each with the output's axes first.
+
+    Attributes:
+        cds: Each CDS quote by increasing maturity, in bp of its own terms.
+        rates: All the quotes of the discount curve together, as a decimal.
+        recovery: The curve's recovery, as a decimal.
+        bonds: Each bond's clean price, per 100 of face.
+        options: Each option's implied volatility, as a decimal.
+        share: The share price, in its currency.
+        indices: Each index quote, in bp of its own terms.
+        tranches: Each tranche's upfront, as a fraction of its notional.
+        fx: The exchange rate, in reporting units for one unit of the curve's currency.
+    """
+
+    cds: Any = None
+    rates: Any = None
+    recovery: Any = None
+    bonds: Any = None
+    options: Any = None
+    share: Any = None
+    indices: Any = None
+    tranches: Any = None
+    fx: Any = None
+
+
+def no_shift(cds_quotes: int) -> MarketShift:
+    """The point at which risk to so many CDS quotes, the rates and the recovery is taken."""
+    return MarketShift(cds=jnp.zeros(cds_quotes), rates=jnp.zeros(()), recovery=jnp.zeros(()))
+
+
+def add_shifts(*shifts: MarketShift) -> MarketShift:
+    """The sum of several shifts, field by field. A field stays None if it is None in all."""
+    fields = ([part for part in field if part is not None] for field in zip(*shifts, strict=True))
+    return MarketShift(*(sum(parts[1:], parts[0]) if parts else None for parts in fields))
+
+
+def through_fit(gradient: Mapping[str, Any], jacobian: Mapping[str, MarketShift]) -> MarketShift:
+    """Turn a gradient in one curve's fitted parameters into one in its quotes. Traceable.
+
+    Args:
+        gradient: For each fitted parameter, derivatives with that parameter's axes last. Any
+            axes before those, such as one for trades, come first in the result too.
+        jacobian: One curve of `Calibration.jacobian`.
+
+    Returns:
+        The derivatives in each direction of `jacobian`; all None if nothing was fitted.
+    """
+
+    def of(name: str) -> MarketShift:
+        axes = jnp.ndim(jacobian[name].rates)
+        return jax.tree.map(lambda part: jnp.tensordot(gradient[name], part, axes), jacobian[name])
+
+    return add_shifts(MarketShift(), *map(of, jacobian))

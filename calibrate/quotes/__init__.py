@@ -1,0 +1,1 @@
+"""Each kind of market quote, as every model is fitted to it and compared with it."""
