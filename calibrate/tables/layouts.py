@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.cells import has_unit, is_blank
+from calibrate.tables.cells import has_unit, is_bare_number, is_blank
 from calibrate.tables.date_cells import looks_like_date
 from calibrate.tables.files.grid import Grid
 from calibrate.tables.headers import (
@@ -37,7 +37,8 @@ class Layout:
     units: dict[str, str | None]  # as `Meaning.unit`
     headers: dict[str, Any]  # as the user sees them: text, or in a wide table text for each row
     rows: np.ndarray  # of the grid
-    unused: list[str]
+    unused: list[str]  # headers
+    remarked: set[str]  # those of them that have a note of their own
     without_unit: dict[str, str]  # the optional columns that are left out for it, and a remark
     notes: list[str]
 
@@ -61,7 +62,7 @@ class Layout:
             unit = self.units[column]
             suffix = ", in no known unit" if unit is None else f", in {unit}" * bool(unit)
             facts[f"column {column}"] = f"from {listed}{suffix}"
-        return facts | ({"not used": ", ".join(self.unused)} if self.unused else {})
+        return facts
 
 
 @dataclass(frozen=True)
@@ -115,9 +116,16 @@ def lay_out(grid: Grid, schema: Schema) -> Layout:
     meanings = schema.meanings(grid.header)
     _check_options(grid, schema, meanings)
     _find_unnamed_dates(grid, schema, meanings)
+    _drop_rankings(grid, schema, meanings)
     has_units_row = _apply_units_row(grid, meanings)
-    remarks = _near_misses(grid, schema, meanings)
-    without_unit = _settle_units(grid, schema, meanings)
+    near_misses = _near_misses(grid, schema, meanings)
+    left_out = _settle_units(grid, schema, meanings)
+    without_unit = {
+        column: f"{header} has no unit, so it is not used; "
+        f"--unit {schema.kind}.{column.removesuffix('_bp')}=bp uses it"
+        for column, header in left_out.items()
+    }
+    remarks = (*without_unit.values(), *near_misses.values())
     layout = Layout(
         name="one observation a row",
         cells={m.column: grid.columns[k] for k, m in meanings.items() if not m.tenor},
@@ -125,8 +133,9 @@ def lay_out(grid: Grid, schema: Schema) -> Layout:
         headers={m.column: _shown(grid.header[k], m) for k, m in meanings.items()},
         rows=np.arange(len(grid.rows)),
         unused=[text for k, text in enumerate(grid.header) if text and k not in meanings],
+        remarked={*near_misses, *left_out.values()},
         without_unit=without_unit,
-        notes=[f"{grid.source}: {remark}" for remark in (*without_unit.values(), *remarks)],
+        notes=[f"{grid.source}: {remark}" for remark in remarks],
     )
     if by_tenor := {k: m for k, m in meanings.items() if m.tenor}:
         _unfold_tenors(grid, layout, by_tenor, keep_unquoted=schema.kind == "cds")
@@ -174,6 +183,15 @@ def _find_unnamed_dates(grid: Grid, schema: Schema, meanings: dict[int, Meaning]
         meanings[0] = Meaning("date", "")
 
 
+def _drop_rankings(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
+    """Beside trades or constituents, a `Rank` in figures is a place in a list and not a tier."""
+    for k, meaning in list(meanings.items()):
+        if schema.kind != "cds" and meaning.rank > 0 and squeezed(grid.header[k]) == "rank":
+            cells = pd.Series(grid.columns[k]).dropna().unique()
+            if all(is_bare_number(cell) or is_blank(cell) for cell in cells):
+                del meanings[k]
+
+
 def _apply_units_row(grid: Grid, meanings: dict[int, Meaning]) -> bool:
     """Whether the first row holds only the units of the columns that are used."""
     units = {}
@@ -196,20 +214,20 @@ def _apply_units_row(grid: Grid, meanings: dict[int, Meaning]) -> bool:
     return True
 
 
-def _near_misses(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> list[str]:
-    """A misspelt optional column would otherwise give way to its default without a word."""
+def _near_misses(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> dict[str, str]:
+    """A remark on each header that may be a misspelt column, which would take its default."""
     absent = frozenset(schema.known) - {m.column for m in meanings.values()} - {*schema.options.set}
     unused = (text for k, text in enumerate(grid.header) if text and k not in meanings)
-    return [
-        f"{text} is not used; if it is {ours}, add --column '{schema.kind}.{ours}={text}'"
+    return {
+        text: f"{text} is not used; if it is {ours}, add --column '{schema.kind}.{ours}={text}'"
         for text in unused
         if (ours := resembled_column(text[:200], absent))
-    ]
+    }
 
 
 def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> dict[str, str]:
-    """Apply the user's units. An optional column whose unit stays unknown is left out, noted."""
-    remarks, unapplied = {}, set(schema.options.unit)
+    """Apply the user's units. Returns the headers of the columns left out for want of one."""
+    left_out, unapplied = {}, set(schema.options.unit)
     required = {name for names in schema.required for name in names.split(" or ")}
     for position, meaning in list(meanings.items()):
         header, stem = grid.header[position], meaning.column.removesuffix("_bp")
@@ -221,13 +239,12 @@ def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> d
         is_doubtful = meaning.unit is None and meaning.column not in required
         if is_doubtful and not any(map(has_unit, pd.unique(np.asarray(grid.columns[position])))):
             del meanings[position]
-            flag = f"--unit {schema.kind}.{stem}=bp"
-            remarks[meaning.column] = f"{header} has no unit, so it is not used; {flag} uses it"
+            left_out[meaning.column] = header
     if any(m.column == "quote_kind" for m in meanings.values()):
         unapplied.discard("recovery")  # which is on rows of its own
     for name in unapplied:
         raise InputError(f"{grid.source}: --unit names {name}, and no such column is read")
-    return remarks
+    return left_out
 
 
 def _unfold_tenors(
@@ -265,3 +282,5 @@ def _unfold_tenors(
             layout.cells[meaning.column][own] = np.asarray(grid.columns[k], object)[rows[own]]
             layout.cells["tenor"][own] = meaning.tenor
             layout.headers[meaning.column][own] = layout.headers["tenor"][own] = grid.header[k]
+        else:  # such as a bid at a tenor that has no spread
+            layout.unused.append(grid.header[k])

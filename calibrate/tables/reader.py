@@ -17,7 +17,7 @@ from calibrate.tables.headers import IN_YEARS, PERIODS
 from calibrate.tables.layouts import Schema, lay_out, missing
 from calibrate.tables.notation import Notation
 from calibrate.tables.sources import Findings, Inspected, Source, TableSource
-from calibrate.tables.status import InputError, RowStatus, repeated
+from calibrate.tables.status import InputError, Message, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 from calibrate.tables.vendors import VENDOR_COLUMNS, apply_conventions, vendor_unit
 from jaxcredit.market.cds_dates import cds_tenor_months
@@ -29,6 +29,7 @@ MARKET_TABLES = ("cds", "firms", "bonds", "options", "rates")
 
 # A bond's price is in percent of par.
 _ALREADY_SO = {("price", "percent"), *((column, "years") for column in IN_YEARS)}
+_MAX_NAMED, _MAX_HEADER = 20, 60  # unused headers in a note, and characters of each
 _SWAPPED = (
     "may have its day and month swapped: the column has text wherever the day is above 12, as "
     "when a spreadsheet reads dates in another country's order; import them again as text"
@@ -40,6 +41,9 @@ class Reader:
 
     `required` names the columns that must exist; `"a or b"` needs either. Any other column reads
     as blank if it is absent. Each distinct cell is parsed once.
+
+    One of `table.notes` names the columns that are not used. It starts with the unknown ones, and
+    once reading has begun it also names the known ones that have not been read.
     """
 
     def __init__(
@@ -57,6 +61,8 @@ class Reader:
         layout = lay_out(grid, schema)
         apply_conventions(grid, layout, options)
         for column, value in options.set.items():
+            if isinstance(hidden := layout.headers.get(column), str):
+                layout.unused.append(hidden)
             layout.fill(column, value)
             layout.headers[column] = f"{column} (from --set)"
 
@@ -80,9 +86,15 @@ class Reader:
         overfull = np.isin(layout.rows, grid.overfull)
         self._fail(overfull, lambda row: f"{self.table.place(row)}: {cause}")
         # A run shows the notes of its market tables once. Those of the others go with their rows.
-        for note in layout.notes if kind not in MARKET_TABLES else ():
-            verdicts.warn(verdicts.ok, note)
+        if kind not in MARKET_TABLES:
+            for note in layout.notes:
+                verdicts.warn(verdicts.ok, note)
+        self._unknown, self._remarked = layout.unused, layout.remarked
+        self._unread, self._unused_note = list(layout.cells), ""
+        self._note_unused([])
         self.require(*required)
+        if self._is_inspected and kind == "scenarios" and self._unused_note:
+            self.refuse(self._unused_note)  # as `read_scenarios` does on seeing the note
         if not len(self.table):
             raise InputError(f"{grid.source}: there are no rows below the header")
 
@@ -110,10 +122,13 @@ class Reader:
 
     def raw(self, column: str) -> np.ndarray:
         """The cells as they were given; empty if the column is absent."""
+        self._mark_read(column)
         cells = self._columns[column] if self.has(column) else repeated("", len(self.table))
         return np.asarray(cells)
 
-    def reject(self, rows: np.ndarray, column: str, cause: str | Callable[[int], str]) -> None:
+    def reject(
+        self, rows: np.ndarray, column: str, cause: Message, *, code: str = "bad_input"
+    ) -> None:
         """Fail rows for a fault in `column`. The cause continues a sentence about the cell."""
         if column in self._unreadable or not rows.any():
             return
@@ -127,7 +142,7 @@ class Reader:
                 reason += f" ({self._without_unit[column]})"
             return f"{self.table.place(row, column)}: {shown} {reason}"
 
-        self._fail(rows, describe)
+        self._fail(rows, describe, code)
 
     def text(self, column: str, *, required: bool = False, upper: bool = False) -> np.ndarray:
         """Text without the space around it. `NA` is text like any other."""
@@ -169,6 +184,7 @@ class Reader:
         self, column: str, *, required: bool = False, unit: str | None = None
     ) -> np.ndarray:
         """Finite numbers; `unit` is that of `parse_number`."""
+        self._mark_read(column)
         plain_unit = self._plain_unit(column, unit)
         values = None
         if plain_unit in ("", unit):
@@ -196,6 +212,7 @@ class Reader:
 
     def dates(self, column: str) -> np.ndarray:
         """Calendar days, none of them blank."""
+        self._mark_read(column)
         dates = self._cells.plain_dates(column)
         if dates is None:
             dates = self.parsed(column, self._notation.date, NO_DATE, "datetime64[D]")
@@ -234,6 +251,7 @@ class Reader:
         self, column: str, parse: Callable[[Any], Any], blank: Any, dtype: Any
     ) -> np.ndarray:
         """`parse` applied to each cell that is not blank; its ValueError gives the cause."""
+        self._mark_read(column)
         codes, distinct = self._cells.of(column)
         values, causes = [blank] * (len(distinct) + 1), {}
         for code, cell in enumerate(distinct):
@@ -254,12 +272,37 @@ class Reader:
         for row in np.flatnonzero(~self.table.status.ok)[:1]:
             self.refuse(self.table.status.message[row])
 
-    def _fail(self, rows: np.ndarray, describe: Callable[[int], str]) -> None:
+    def _fail(
+        self, rows: np.ndarray, describe: Callable[[int], str], code: str = "bad_input"
+    ) -> None:
         if self._is_inspected:  # a verdict keeps only a row's first fault
             self.findings.faults += [(row, describe(row)) for row in np.flatnonzero(rows).tolist()]
-        self.table.status.fail(rows, "bad_input", describe)
+        self.table.status.fail(rows, code, describe)
+
+    def _mark_read(self, column: str) -> None:
+        if column in self._unread:
+            self._unread.remove(column)
+            self._note_unused([self.table.header(0, name) for name in self._unread])
+
+    def _note_unused(self, unread: list[str]) -> None:
+        """Name the unknown headers and these, in place of those that were named so far."""
+        notes, facts = self.table.notes, self.findings.facts
+        if self._unused_note in notes:
+            notes.remove(self._unused_note)
+        facts.pop("not used", None)
+        if headers := unread + self._unknown:
+            facts["not used"] = ", ".join(headers)
+        # pandas calls a column without a header, such as a saved index, `Unnamed: 0`.
+        named = [h for h in headers if h not in self._remarked and not h.startswith("Unnamed: ")]
+        listed = ", ".join(header[:_MAX_HEADER] for header in named[:_MAX_NAMED])
+        if len(named) > _MAX_NAMED:
+            listed += f" and {len(named) - _MAX_NAMED:,} more"
+        self._unused_note = listed and f"{self.table.source}: these columns are not used: {listed}"
+        if named and not self._is_inspected:  # `check` shows the fact instead
+            notes.append(self._unused_note)
 
     def _texts(self, column: str, required: bool) -> tuple[np.ndarray, list[str]]:
+        self._mark_read(column)
         codes, texts = self._cells.texts(column)
         if required:
             self.reject((np.array(texts, object) == "")[codes], column, "is empty")
