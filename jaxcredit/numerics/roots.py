@@ -1,6 +1,6 @@
 """Roots, differentiated implicitly and never through their iterations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax
@@ -14,10 +14,71 @@ Function = Callable[[jax.Array], jax.Array]
 _MAX_STEPS = 100
 
 
-class _Search(NamedTuple):
-    x: jax.Array
+class Bracket(NamedTuple):
+    """An interval that holds a root, for each element.
+
+    Attributes:
+        lower: Its left end, in the unit of the unknown.
+        upper: Its right end.
+    """
+
     lower: jax.Array
     upper: jax.Array
+
+    def narrowed(self, x: jax.Array, *, is_below: jax.Array, is_above: jax.Array) -> "Bracket":
+        """The bracket after learning that `x` lies below the root, above it, or neither."""
+        return Bracket(jnp.where(is_below, x, self.lower), jnp.where(is_above, x, self.upper))
+
+
+def bracketed_step(
+    newton: jax.Array,
+    bracket: Bracket,
+    *,
+    is_safe: jax.Array,
+    is_final: jax.Array | bool = False,
+    otherwise: jax.Array | None = None,
+) -> jax.Array:
+    """Choose the next point of a root search: Newton's if it can be trusted, else a bisection.
+
+    At the root the sign of the residual is only rounding, which the compiler may work out twice,
+    and differently. A search that returns a point which it has not evaluated must therefore say
+    which step `is_final`, or it may bisect away from the root while declaring itself done.
+
+    Args:
+        newton: The point that Newton's method, or the secant method, proposes.
+        bracket: Narrowed by the point just evaluated.
+        is_safe: Where the search's own tests, such as shrinking steps, allow `newton`.
+        is_final: Where `newton` is taken whatever the bracket and `is_safe` say.
+        otherwise: The point to take in place of `newton`; by default the middle of the bracket.
+
+    Returns:
+        The point to evaluate next.
+    """
+    lower, upper = bracket
+    trusted = is_final | ((newton >= lower) & (newton <= upper) & is_safe)
+    return jnp.where(trusted, newton, (lower + upper) / 2 if otherwise is None else otherwise)
+
+
+def solve_2x2(matrix: Iterable[Iterable[jax.Array]], vector: Iterable[jax.Array]) -> jax.Array:
+    """Solve two linear equations by Cramer's rule, which batches without a call to LAPACK.
+
+    Args:
+        matrix: The rows `((a, b), (c, d))`, or an array whose first two axes are those.
+        vector: The two right-hand sides. Entries may be arrays, which broadcast.
+
+    Returns:
+        The two unknowns, on a new first axis. They are not finite where the matrix is singular.
+    """
+    ((a, b), (c, d)), (first, second) = matrix, vector
+    determinant = a * d - b * c
+    return jnp.stack(
+        [(d * first - b * second) / determinant, (a * second - c * first) / determinant]
+    )
+
+
+class _Search(NamedTuple):
+    x: jax.Array
+    bracket: Bracket
     last_step: jax.Array
     earlier_step: jax.Array
     done: jax.Array
@@ -29,9 +90,16 @@ def search_root(
 ) -> jax.Array:
     """Newton's method kept inside a bracket by bisection; not differentiable.
 
-    `f` acts on each element alone, is negative left of its root and positive right of it. The
-    search also ends where `|f| <= negligible`. Without a root it ends on the bracket, so the
-    caller judges the answer by its residual. Scale `x` so that its size is near one.
+    Args:
+        f: Acts on each element alone; negative left of its root and positive right of it. Scale
+            its argument so that the root's size is near one.
+        guess: Where the search starts.
+        lower: The left end of the bracket.
+        upper: The right end of the bracket.
+        negligible: The search also ends where `|f|` is at most this.
+
+    Returns:
+        The root. Without one the search ends on the bracket, so judge the answer by its residual.
     """
     x, low, high = jnp.broadcast_arrays(*(jnp.asarray(v, float) for v in (guess, lower, upper)))
     epsilon = float(jnp.finfo(x.dtype).eps)
@@ -39,25 +107,22 @@ def search_root(
     def advance(search: _Search) -> _Search:
         x = search.x
         value, slope = jax.jvp(f, (x,), (jnp.ones_like(x),))
-        lower = jnp.where(value < 0, x, search.lower)
-        upper = jnp.where(value > 0, x, search.upper)
+        bracket = search.bracket.narrowed(x, is_below=value < 0, is_above=value > 0)
         newton = x - value / slope
         shrinking = jnp.abs(newton - x) <= search.earlier_step / 2
         # A Newton step squares the error, so half the digits in the step mean all in the root.
         # Such a step must not hang on the bracket: the sign of `value` is then only rounding,
         # which the compiler may work out differently for `moved` and for `done`.
         final = jnp.abs(newton - x) <= epsilon**0.5 / 8 * (1 + jnp.abs(x))
-        trusted = final | ((newton >= lower) & (newton <= upper) & shrinking)
+        following = bracketed_step(newton, bracket, is_safe=shrinking, is_final=final)
         settled = search.done | ~(jnp.abs(value) > negligible)  # NaN settles too
-        moved = jnp.where(settled, x, jnp.where(trusted, newton, (lower + upper) / 2))
+        moved = jnp.where(settled, x, following)
         step = jnp.abs(moved - x)
         done = settled | final | (step <= epsilon * (1 + jnp.abs(x)))
-        return _Search(moved, lower, upper, step, search.last_step, done, search.steps + 1)
+        return _Search(moved, bracket, step, search.last_step, done, search.steps + 1)
 
-    width = 2 * (high - low)
-    start = _Search(
-        jnp.clip(x, low, high), low, high, width, width, jnp.zeros(x.shape, bool), jnp.array(0)
-    )
+    width, done = 2 * (high - low), jnp.zeros(x.shape, bool)
+    start = _Search(jnp.clip(x, low, high), Bracket(low, high), width, width, done, jnp.array(0))
     return jax.lax.while_loop(lambda s: ~s.done.all() & (s.steps < _MAX_STEPS), advance, start).x
 
 

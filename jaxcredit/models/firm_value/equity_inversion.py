@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.roots import Bracket, bracketed_step, solve_2x2
 from jaxcredit.numerics.types import Real, Solution
 
 _REPRICING_TOLERANCE = 1e-8  # relative
@@ -63,8 +64,7 @@ class _Search(NamedTuple):
     x: jax.Array  # the last point tried
     error: jax.Array  # there
     following: jax.Array
-    lower: jax.Array
-    upper: jax.Array
+    bracket: Bracket
     last_step: jax.Array
     earlier_step: jax.Array
     steps: jax.Array
@@ -74,23 +74,22 @@ class _Search(NamedTuple):
     def begin(cls, guess: jax.Array, lower: Real, upper: Real) -> "_Search":
         zero = jnp.zeros_like(guess)
         width = zero + 2 * (upper - lower)
-        return cls(guess, zero, guess, zero + lower, zero + upper, width, width, zero, zero > 0)
+        bracket = Bracket(zero + lower, zero + upper)
+        return cls(guess, zero, guess, bracket, width, width, zero, zero > 0)
 
     def advance(self, error: jax.Array, move: jax.Array, is_above: jax.Array) -> "_Search":
         """After trying `following`: the proposed `move` if it is safe, else a bisection."""
         x, epsilon = self.following, float(jnp.finfo(error.dtype).eps)
-        lower, upper = jnp.where(is_above, self.lower, x), jnp.where(is_above, x, self.upper)
-        target = x + move
-        trusted = (move * error <= 0) & (target >= lower) & (target <= upper)
-        trusted &= (jnp.abs(move) <= self.earlier_step / 2) | (self.steps < _FREE_STEPS)
-        following = jnp.where(trusted, target, (lower + upper) / 2)
+        bracket = self.bracket.narrowed(x, is_below=~is_above, is_above=is_above)
+        shrinking = (jnp.abs(move) <= self.earlier_step / 2) | (self.steps < _FREE_STEPS)
+        # No step is final: the answer is `x` with its own error, and never `following`. A sign
+        # that is only rounding can thus cost steps, but cannot pass a bisection off as the root.
+        following = bracketed_step(x + move, bracket, is_safe=(move * error <= 0) & shrinking)
         step, size = jnp.abs(following - x), jnp.abs(error)
         # A small error that has stopped falling is the model's own rounding.
         stalled = (size < epsilon**0.6) & (size > jnp.abs(self.error) / 2) & (self.steps > 0)
         done = ~(size > 100 * epsilon) | stalled | ~(step > epsilon) | (self.steps >= _MAX_STEPS)
-        return _Search(
-            x, error, following, lower, upper, step, self.last_step, self.steps + 1, done
-        )
+        return _Search(x, error, following, bracket, step, self.last_step, self.steps + 1, done)
 
 
 @jax.custom_jvp
@@ -135,14 +134,13 @@ def _solve(problem: _Problem) -> tuple[Pair, jax.Array]:
 def _solve_jvp(primals: tuple[_Problem], tangents: tuple[_Problem]) -> tuple[Any, Any]:
     """The change in the root that keeps both errors at zero."""
     (problem,), (point, error) = primals, _solve(*primals)
-    first, second = jax.jvp(lambda moved: moved.errors(point)[0], primals, tangents)[1]
+    moves = jax.jvp(lambda moved: moved.errors(point)[0], primals, tangents)[1]
     along = jnp.stack([jnp.ones_like(error), jnp.zeros_like(error)])
-    (a, b), (c, d) = jax.vmap(
+    jacobian = jax.vmap(
         lambda *direction: jax.jvp(lambda x: problem.errors(x)[0], (point,), (direction,))[1]
     )(along, 1 - along)
-    determinant = a * d - b * c
-    change = (b * second - d * first) / determinant, (c * first - a * second) / determinant
-    return (point, error), (change, jnp.zeros_like(error))
+    in_assets, in_vol = -solve_2x2(jacobian, moves)
+    return (point, error), ((in_assets, in_vol), jnp.zeros_like(error))
 
 
 def _unfinished(state: tuple[_Search, Any]) -> jax.Array:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 
+from jaxcredit.numerics.roots import Bracket, bracketed_step, solve_2x2
 from jaxcredit.numerics.types import Solution
 
 EquityShare: TypeAlias = Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]
@@ -86,21 +87,23 @@ def _search(
         miss, slope = vol - d * value / b, c - d * a / b
         is_free = search.steps < _FREE_STEPS
         is_sure = value**2 < jnp.where(is_free, 1e-2, 1e-4) * jnp.minimum(jnp.abs(miss), 1.0)
-        lower, upper = jnp.where(search.steps == _FREE_STEPS, widest, search.bracket)
-        lower = jnp.where(is_sure & (miss < 0), x, lower)
-        upper = jnp.where(is_sure & (miss > 0), x, upper)
+        bracket = Bracket(*jnp.where(search.steps == _FREE_STEPS, widest, search.bracket))
+        bracket = bracket.narrowed(x, is_below=is_sure & (miss < 0), is_above=is_sure & (miss > 0))
+        lower, upper = bracket
         newton, error = x - miss / slope, jnp.hypot(jnp.hypot(value, vol), miss / slope)
         bold, careful = jnp.abs(value) < 0.2, jnp.abs(newton - x) < (upper - lower) / 2
-        trusted = (newton >= lower) & (newton <= upper)
-        trusted &= jnp.where(is_free, is_sure | bold, is_sure & careful)
-        # The last step must not hang on the bracket, as the sign of `miss` is then only rounding.
-        # The margin is there because the compiler may work out `error` twice, and differently.
-        trusted |= error <= 2 * _TOLERANCE
-        target = jnp.where(trusted, newton, jnp.where(is_sure, (lower + upper) / 2, x))
+        target = bracketed_step(
+            newton,
+            bracket,
+            is_safe=jnp.where(is_free, is_sure | bold, is_sure & careful),
+            # With a margin, because the compiler may work out `error` twice, and differently.
+            is_final=error <= 2 * _TOLERANCE,
+            otherwise=jnp.where(is_sure, (lower + upper) / 2, x),
+        )
         step, reach = jnp.clip(target - x, -1.0, 1.0), 1 + jnp.abs(z) / 2
         z -= jnp.clip((value + a * step) / b, -reach, reach)
         moved = jnp.stack([x + step, jnp.clip(z, 0.0, gearing * jnp.exp(-x - step))])
-        return _Search(moved, jnp.stack([lower, upper]), error, search.steps + 1)
+        return _Search(moved, jnp.stack(bracket), error, search.steps + 1)
 
     first = _Search(start, widest, jnp.array(jnp.inf), jnp.array(0))
     last = jax.lax.while_loop(
@@ -110,5 +113,4 @@ def _search(
 
 
 def _solve_linear(linear: Callable[[jax.Array], jax.Array], y: jax.Array) -> jax.Array:
-    (a, c), (b, d) = jax.vmap(linear)(jnp.eye(2))
-    return jnp.stack([d * y[0] - b * y[1], a * y[1] - c * y[0]]) / (a * d - b * c)
+    return solve_2x2(jax.vmap(linear, out_axes=1)(jnp.eye(2)), y)
