@@ -16,6 +16,11 @@ from jaxcredit.numerics.grids import Steps
 from jaxcredit.numerics.tridiagonal import Tridiagonal, neighbours, solve_between
 from jaxcredit.numerics.types import Real
 
+STAGE = 1 - 0.5**0.5  # the part of a step that each stage of `two_stage_step` solves for
+
+# For each stage: how much of the step lies before it, and how far it extends the stage before.
+_STAGES = np.array([[1 - STAGE, 0.0], [0.0, 1 / STAGE - 1]])
+
 
 class Terms(NamedTuple):
     """The equation during one step. Each term broadcasts against the values.
@@ -64,6 +69,37 @@ def step_back(nodes: jax.Array, values: jax.Array, step: Steps, terms: Terms) ->
     upper = jnp.inf if terms.upper is None else terms.upper
     rounding = step.years * holding_cost(operator, terms) if terms.rounded else None
     return solve_between(matrix, target, lower, upper, jax.lax.stop_gradient(values), rounding)
+
+
+def two_stage_step(
+    solve: Callable[[jax.Array, Real, jax.Array], jax.Array],
+    values: jax.Array,
+    *,
+    unroll: bool = True,
+) -> jax.Array:
+    """Take one step back in two implicit stages, each of `STAGE` times the step's length.
+
+    The scheme is of second order and, unlike Crank-Nicolson, damps the noise of a kink that
+    crosses a node.
+
+    Args:
+        solve: `solve(known, elapsed, guess)` takes one fully implicit stage back from the values
+            `known`. It arrives where the fraction `elapsed` of the step has passed, and `guess`
+            is the latest result.
+        values: At the end of the step.
+        unroll: False compiles `solve` once for both stages, which pays if it is a long program.
+
+    Returns:
+        The values at the start of the step.
+    """
+
+    def stage(latest: jax.Array, plan: jax.Array | np.ndarray) -> tuple[jax.Array, None]:
+        elapsed, stride = plan
+        return solve(values + stride * (latest - values), elapsed, latest), None
+
+    if unroll:
+        return stage(solve(values, _STAGES[0, 0], values), _STAGES[1])[0]
+    return jax.lax.scan(stage, values, jnp.asarray(_STAGES))[0]
 
 
 def holding_cost(operator: Tridiagonal, terms: Terms) -> jax.Array:

@@ -23,14 +23,11 @@ from jaxcredit.instruments.convertible.timetable import Step, lay_out, roll_back
 from jaxcredit.instruments.convertible.underlying import NEAR_ZERO, Underlying
 from jaxcredit.market.discount import zero_rate
 from jaxcredit.numerics.grids import interpolate, lagrange_weights, stretched_nodes
-from jaxcredit.numerics.pde import Terms, generator
+from jaxcredit.numerics.pde import STAGE, Terms, generator, two_stage_step
 from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.tridiagonal import Tridiagonal, neighbours, solve_between
+from jaxcredit.numerics.types import Real
 
-STAGE = 1 - 0.5**0.5  # the part of a step that each stage solves for
-
-# For each stage: how much of the step lies before it, and how far it extends the stage before.
-_STAGES = np.array([[1 - STAGE, 0.0], [0.0, 1 / STAGE - 1]])
 _TOUCHING = 1e-7  # per 100 of face
 
 
@@ -121,12 +118,12 @@ def _free_step(
 ) -> jax.Array:
     sunk, years = nodes <= underlying.default_level(step.middle), STAGE * step.years
     matrix = operator.identity_minus(jnp.where(sunk, 0.0, years))
-    latest = values
-    for elapsed, stride in _STAGES:
+
+    def stage(known: jax.Array, elapsed: Real, _: jax.Array) -> jax.Array:
         salvage = underlying.on_default(nodes, step.start + elapsed * step.years)
-        target = values + stride * (latest - values) + years * recovered
-        latest = matrix.solve(jnp.where(sunk, salvage, target))
-    return latest
+        return matrix.solve(jnp.where(sunk, salvage, known + years * recovered))
+
+    return two_stage_step(stage, values)
 
 
 def _bounded_step(
@@ -147,8 +144,7 @@ def _bounded_step(
     call_rate /= jnp.where(counting, step.first.wait, 1.0)
     forced_above = neighbours(values > parity - _TOUCHING)[1]
 
-    def stage(latest: jax.Array, plan: jax.Array) -> tuple[jax.Array, None]:
-        elapsed, stride = plan
+    def stage(known: jax.Array, elapsed: Real, latest: jax.Array) -> jax.Array:
         rights, t = step.rights(elapsed), step.start + elapsed * step.years
         forced = past_forced_conversion(rights, parity, triggered)
         sunk, salvage = underlying.default_level(t) - nodes, underlying.on_default(nodes, t)
@@ -161,11 +157,10 @@ def _bounded_step(
         source = recovered + sum(rate * target for rate, target in pulls)
         lower, upper = (jnp.where(sunk >= 0, salvage, b) for b in bounds(rights, parity, triggered))
         years = STAGE * step.years
-        target = values + stride * (latest - values) + years * source
-        guess = jax.lax.stop_gradient(latest)
-        return solve_between(pulled.identity_minus(years), target, lower, upper, guess), None
+        target, guess = known + years * source, jax.lax.stop_gradient(latest)
+        return solve_between(pulled.identity_minus(years), target, lower, upper, guess)
 
-    return jax.lax.scan(stage, values, jnp.asarray(_STAGES))[0]
+    return two_stage_step(stage, values, unroll=False)
 
 
 def _overhang(own: jax.Array, beside: jax.Array) -> jax.Array:

@@ -22,7 +22,6 @@ from jaxcredit.instruments.convertible.exercise import (
     past_trigger,
     share_of_cell,
 )
-from jaxcredit.instruments.convertible.one_factor import STAGE
 from jaxcredit.instruments.convertible.soft_call import MEAN_OVERSHOOT
 from jaxcredit.instruments.convertible.timetable import Step, lay_out, roll_back, today
 from jaxcredit.instruments.convertible.underlying import final_choice, recovery_value
@@ -31,7 +30,7 @@ from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
 from jaxcredit.models.feller.equity import FellerEquity
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.grids import interpolate, stretched_nodes
-from jaxcredit.numerics.pde import Terms, generator
+from jaxcredit.numerics.pde import STAGE, Terms, generator, two_stage_step
 from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.tridiagonal import Tridiagonal
 from jaxcredit.numerics.types import Real
@@ -121,7 +120,7 @@ def _dividend_times(profile: DividendProfile) -> jax.Array:
 def _diffuse(operator: Tridiagonal, values: jax.Array, years: jax.Array) -> jax.Array:
     """One step along the first axis, in two implicit stages."""
     solve = jax.vmap(operator.identity_minus(STAGE * years).solve, 1, 1)
-    return solve(values + (1 / STAGE - 1) * (solve(values) - values))
+    return two_stage_step(lambda known, *_: solve(known), values)
 
 
 def _after_running_call(
