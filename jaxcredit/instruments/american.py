@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxcredit.instruments.american_grids import Exercise, ShareModel, american_value
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import conditions_of
 from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions, positive
@@ -77,5 +78,5 @@ class AmericanOption(Instrument):
             *option_conditions(self.strike, self.expiry),
             not_negative("dividends", least),
             positive("share_price", model.share_price),
-            *getattr(model, "conditions", list)(),
+            *conditions_of(model),
         ]

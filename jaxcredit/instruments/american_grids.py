@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.market.discount import Discount, integrated_rate, rate_nodes
+from jaxcredit.models.base import kinks_of
 from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.hazard_term import cumulative_hazard, hazard_rate
@@ -185,7 +186,7 @@ def _price_nodes(
 
 def _steps(option: Exercise, model: ShareModel, count: int) -> Steps:
     """The dividends come first among the dates."""
-    kinks = jnp.asarray(getattr(model, "kinks", ()), float)
+    kinks = kinks_of(model)
     rough = jnp.append(option.dividends > 0, jnp.zeros(len(kinks), bool))
     # Each dividend starts the free boundary afresh.
     count += min(len(option.dividends), 20) * count // 10

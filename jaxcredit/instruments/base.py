@@ -8,32 +8,16 @@ from typing import Any, ClassVar, ParamSpec, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel
+from jaxcredit.models.base import CreditModel, check_domain
 from jaxcredit.models.portfolio.base import PoolModel
-from jaxcredit.numerics.checks import is_known
+from jaxcredit.numerics.checks import only_where
 from jaxcredit.numerics.types import Real
 
 Model: TypeAlias = CreditModel | PoolModel
 Inputs = ParamSpec("Inputs")
 Output = TypeVar("Output")
-
-# Fields that mean the same in every model that has them.
-_NEVER_NEGATIVE = (
-    "assets",
-    "asset_vol",
-    "debt",
-    "horizon",
-    "share_price",
-    "debt_per_share",
-    "equity_vol",
-    "equity_vols",
-    "leverages",
-    "barrier",
-    "barrier_vol",
-)
 
 
 class Instrument(ABC):
@@ -64,14 +48,51 @@ class Instrument(ABC):
 def price(instrument: Instrument, model: Model, discount: Discount) -> jax.Array:
     """Present value of `instrument` to its holder, accrued included.
 
-    `discount` is a `DiscountCurve` or a flat, continuously compounded rate. Written for one name
-    or one portfolio: batch with `jax.vmap`. A model that cannot value it raises TypeError.
+    Written for one name or one portfolio: batch with `jax.vmap`.
+
+    Args:
+        instrument: The payoff, such as a `CDS` or a `Bond`.
+        model: Any model of the kind that the instrument `needs`.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+    Returns:
+        The value, in the money of the instrument's notional or of the model's fields. It is NaN,
+        as are its derivatives, where traced parameters lie outside the model's `conditions`.
+
+    Raises:
+        TypeError: The model cannot value this instrument.
+        ValueError: A parameter or a term that is not traced lies outside its domain.
+
+    Example:
+        >>> from jaxcredit import Equity, Merton
+        >>> round(float(price(Equity(), Merton(assets=100.0, asset_vol=0.2, debt=100.0), 0.05)), 4)
+        10.4506
     """
-    check_pair(instrument, model)
-    return _compiled_value(instrument, model, discount)
+    valid = check_pair(instrument, model)
+    return only_where(valid, compiled_value(instrument, model, discount))
 
 
-def check_pair(instrument: Instrument, model: Model) -> None:
+def check_pair(instrument: Instrument, model: Model) -> Any:
+    """Check that `model` can value `instrument`, and that both lie in their domains.
+
+    Args:
+        instrument: Its terms are checked against the model.
+        model: Its parameters are checked against its `conditions`.
+
+    Returns:
+        Where the model is inside its domain, for `only_where`. Only tracing can make it false.
+
+    Raises:
+        TypeError: The model is of the wrong kind; the message names those that would do.
+        ValueError: A parameter or a term that is not traced lies outside its domain.
+    """
+    check_kind(instrument, model)
+    valid = check_domain(model)
+    instrument.check_terms(model)
+    return valid
+
+
+def check_kind(instrument: Instrument, model: Model) -> None:
     """Raise TypeError, naming the models that would do, unless `model` can value `instrument`."""
     if not isinstance(instrument, Instrument):
         raise TypeError(
@@ -83,13 +104,6 @@ def check_pair(instrument: Instrument, model: Model) -> None:
         raise TypeError(
             f"{type(model).__name__} cannot price {type(instrument).__name__}; these can: {able}"
         )
-    if hasattr(model, "check"):  # its parameters against its domain, as far as none is traced
-        model.check()
-    for name in _NEVER_NEGATIVE:
-        value = getattr(model, "__dict__", {}).get(name)  # a field, and never a formula
-        if value is not None and is_known(value) and (np.asarray(value) < 0).any():
-            raise ValueError(f"{name} must not be negative, but is {np.nanmin(value):.6g}")
-    instrument.check_terms(model)
 
 
 def checks_pair(compiled: Callable[Inputs, Output]) -> Callable[Inputs, Output]:
@@ -98,15 +112,17 @@ def checks_pair(compiled: Callable[Inputs, Output]) -> Callable[Inputs, Output]:
     @wraps(compiled)
     def checked(*args: Inputs.args, **kwargs: Inputs.kwargs) -> Output:
         given: dict[str, Any] = dict(zip(("instrument", "model"), args, strict=False), **kwargs)
+        valid = True
         if "instrument" in given and "model" in given:
-            check_pair(given["instrument"], given["model"])
-        return compiled(*args, **kwargs)
+            valid = check_pair(given["instrument"], given["model"])
+        return only_where(valid, compiled(*args, **kwargs))
 
     return checked
 
 
 @jax.jit
-def _compiled_value(instrument: Instrument, model: Model, discount: Discount) -> jax.Array:
+def compiled_value(instrument: Instrument, model: Model, discount: Discount) -> jax.Array:
+    """`price` without its checks, for a caller that has made them."""
     return instrument.value(model, discount)
 
 

@@ -16,7 +16,7 @@ from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV, each_nam
 from jaxcredit.models.portfolio.multi_name.pair_expansion import pair_put
 from jaxcredit.models.portfolio.multi_name.paths import draw_diffusions
 from jaxcredit.models.portfolio.multi_name.returns import has_variance
-from jaxcredit.numerics.checks import Condition, reported, require
+from jaxcredit.numerics.checks import Condition, only_where, reported, require
 from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.monte_carlo import Chunks, Estimate, simulate_gradient, simulate_mean
 from jaxcredit.numerics.types import Real
@@ -90,7 +90,7 @@ class BasketOption(Instrument):
         An error above `tolerance` (in money; a millionth of the strike by default) raises
         ValueError, or under a JAX transformation gives NaN and a false `converged`.
         """
-        check_pair(self, model)
+        valid = check_pair(self, model)
         if model.name_count != 2:
             raise ValueError(f"only two names expand, not {model.name_count}; use `simulate`")
         check_count("terms", terms, _MOST_TERMS, _FEWEST_TERMS)
@@ -113,7 +113,7 @@ class BasketOption(Instrument):
             (truncation, rounding, tolerance),
         )
         value = reported(value + put.parity, [converged])
-        return Expansion(value, truncation, rounding, converged.holds)
+        return only_where(valid, Expansion(value, truncation, rounding, converged.holds))
 
     def simulate(
         self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
@@ -122,15 +122,19 @@ class BasketOption(Instrument):
 
         First derivatives in everything are unbiased. Second ones raise NotImplementedError.
         """
-        check_pair(self, model)
-        return _simulate(*self._compiled_terms(), model, discount, self._key(key))
+        valid = check_pair(self, model)
+        return only_where(
+            valid, _simulate(*self._compiled_terms(), model, discount, self._key(key))
+        )
 
     def simulate_greeks(
         self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
     ) -> BasketGreeks:
         """`simulate`'s value and its Greeks, each with a standard error."""
-        check_pair(self, model)
-        return _simulate_greeks(*self._compiled_terms(), model, discount, self._key(key))
+        valid = check_pair(self, model)
+        return only_where(
+            valid, _simulate_greeks(*self._compiled_terms(), model, discount, self._key(key))
+        )
 
     def conditions(self) -> list[Condition]:
         """The domain of the terms."""

@@ -7,7 +7,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.base import Instrument, check_pair
+from jaxcredit.instruments.base import Instrument, check_kind
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.types import Real
@@ -41,7 +41,8 @@ class Position(Instrument):
                 f"{len(self.quantities)} quantities; give one for each"
             )
         for held in self.instruments:
-            check_pair(held, model)
+            check_kind(held, model)
+            held.check_terms(model)
 
     def aged(self, years: Real) -> Self:
         """Every holding ages."""

@@ -108,7 +108,8 @@ def fixed_legs(
     )
     order = np.argsort(dates[:, -1], kind="stable")
     maturities = np.concatenate([[spot], dates[order, -1]])
-    for clash in np.flatnonzero(maturities[1:] <= maturities[:-1]):
+    if (clashes := maturities[1:] <= maturities[:-1]).any():
+        clash = clashes.argmax()
         other = tenors[order[clash - 1]] if clash else "the spot date"
         raise ValueError(f"tenor {tenors[order[clash]]} ends on the same day as {other}")
     payments = year_fraction(trade_date, dates[order, 1:])

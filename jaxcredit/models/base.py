@@ -1,21 +1,73 @@
 """What instruments and Greeks ask of a model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import field, replace
+from inspect import get_annotations, ismethod
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.types import Real
 
 
-class CreditModel(ABC):
+class HasDomain(ABC):  # noqa: B024
+    """A model, of one name or of many, that says which parameters it can price with."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        # A dataclass would take the inherited method as the default of a field of the same name.
+        super().__init_subclass__(**options)
+        with suppress(NameError):  # from Python 3.14, for an annotation that looks ahead
+            for name in get_annotations(cls).keys() & {"conditions", "check"} - vars(cls).keys():
+                setattr(cls, name, field())
+
+    def conditions(self) -> list[Condition]:
+        """The domain of the parameters, which `price` and `greeks` enforce.
+
+        Returns:
+            Conditions that broadcast against each other; by default none.
+        """
+        return []
+
+    def check(self) -> jax.Array:
+        """Check the parameters against `conditions`.
+
+        Returns:
+            Booleans, true inside the domain. Only traced parameters can give false.
+
+        Raises:
+            ValueError: A parameter that is not traced lies outside the domain.
+        """
+        return jnp.asarray(self._inside_domain())
+
+    def _inside_domain(self) -> Any:
+        return require(conditions_of(self))
+
+
+def conditions_of(model: HasDomain) -> list[Condition]:
+    """The model's `conditions()`, or none if a user's model has a field of that name."""
+    return model.conditions() if ismethod(model.conditions) else []
+
+
+def check_domain(model: HasDomain) -> Any:
+    """`model.check()`, which for plain numbers costs no call to JAX.
+
+    A user's own `check` is called as well. It may return anything, and so speaks only by raising.
+    """
+    if ismethod(model.check) and model.check.__func__ is not HasDomain.check:
+        model.check()
+    return model._inside_domain()
+
+
+class CreditModel(HasDomain):
     """A law of the default time, which is all it takes to price CDS and bonds.
 
     Subclass it as a frozen dataclass registered as a pytree and write `default_probability`.
-    If that has steps or corners, list their times in years as the attribute `kinks`.
+    If that has steps or corners, list their times in years as the attribute `kinks`. To have
+    `price` refuse parameters that make no sense, write `conditions`.
     """
 
     credit_shock: ClassVar[str] = "hazard"  # moves the spread otherwise than by the share price
@@ -56,8 +108,8 @@ class EquityModel(CreditModel):
 
     def shocked(self, shock: str, size: Real) -> Self:
         """Adds the shocks `assets` and `volatility`, each holding the other fixed."""
-        field = {"assets": self.underlying, "volatility": self.volatility}.get(shock, shock)
-        return super().shocked(field, size)
+        name = {"assets": self.underlying, "volatility": self.volatility}.get(shock, shock)
+        return super().shocked(name, size)
 
 
 class OptionModel(EquityModel):
@@ -82,6 +134,14 @@ class FirmValueModel(EquityModel):
     @abstractmethod
     def debt_duration(self, discount: Discount) -> jax.Array:
         """Mean time in years to the debt's payments, weighted by their value."""
+
+
+def kinks_of(model: object) -> jax.Array:
+    """The times, in years, at which a model's default curve has steps or corners; often none.
+
+    This is no property of `CreditModel`, because a user's model may declare `kinks` as a field.
+    """
+    return jnp.asarray(getattr(model, "kinks", ()), float)
 
 
 def default_probability_if_alive(model: CreditModel, t: Real, discount: Discount) -> jax.Array:

@@ -17,7 +17,8 @@ from jaxcredit.numerics.types import Real
 class HazardCurve(CreditModel):
     """Default at a rate that is flat between nodes; the last rate continues past the last node.
 
-    CDS legs on this curve are integrated exactly, as in the ISDA standard model.
+    CDS legs on this curve are integrated exactly, as in the ISDA standard model. A negative
+    hazard is held and priced, since a failed bootstrap or a bump can leave one.
     """
 
     times: Real  # years, increasing

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.types import Real
 
 _DOUBLINGS = 16  # so the chain runs for up to 65,535 periods
@@ -57,6 +58,10 @@ class RatingMigration(CreditModel):
     def kinks(self) -> np.ndarray:
         """The times at which the hazard changes, as far as they matter to an integral."""
         return self.period * np.arange(1, _KINKS)
+
+    def conditions(self) -> list[Condition]:
+        """Today's weights are zero or more; a shock may take `matrix` below zero, like a hazard."""
+        return not_negative_fields(self, "rating_weights", by_period=True)
 
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
         """Probability of default within `t` years; rates play no part."""

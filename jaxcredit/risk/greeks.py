@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.base import Instrument, checks_pair, price
+from jaxcredit.instruments.base import Instrument, checks_pair, compiled_value
 from jaxcredit.instruments.convertible.instrument import Convertible
 from jaxcredit.market.discount import Discount, age_rates, shift_rates
 from jaxcredit.models.base import CreditModel, EquityModel
@@ -28,17 +28,28 @@ class Greeks(NamedTuple):
     The underlying and its volatility are the model's own: assets and asset volatility for Merton,
     share price and equity volatility for CreditGrades. Each is held fixed while the other moves.
     A model without equity has neither, and zeros for the Greeks that need them.
+
+    Attributes:
+        value: The present value, in money, as `price` gives it.
+        delta: Its slope in the underlying.
+        gamma: The slope of delta in the underlying.
+        vega: Its slope in the volatility.
+        rho: Its slope in a parallel shift of zero rates, which moves drift and discounting.
+        theta: Its change per year of passing time, with forward rates and hazards on their dates.
+        omicron: Its slope in the credit spread; see `omicron`.
+        equity_delta: Delta over the equity's delta: the units of `Equity` to sell as a hedge.
+        jump_to_default: What default now would leave the holder, less `value`, in money.
     """
 
-    value: jax.Array  # as `price` gives it
-    delta: jax.Array  # in the underlying
-    gamma: jax.Array  # delta's slope in the underlying
-    vega: jax.Array  # in the volatility
-    rho: jax.Array  # in a parallel shift of zero rates, moving drift and discounting together
-    theta: jax.Array  # per year of passing time, with forward rates and hazards on their dates
-    omicron: jax.Array  # in the credit spread; see `omicron`
-    equity_delta: jax.Array  # delta over the equity's delta: units of `Equity` to sell as a hedge
-    jump_to_default: jax.Array  # what default now would leave the holder, less `value`
+    value: jax.Array
+    delta: jax.Array
+    gamma: jax.Array
+    vega: jax.Array
+    rho: jax.Array
+    theta: jax.Array
+    omicron: jax.Array
+    equity_delta: jax.Array
+    jump_to_default: jax.Array
 
 
 @checks_pair
@@ -51,16 +62,32 @@ def greeks(
     shock: str | None = None,
     reference: Reference | None = None,
 ) -> Greeks:
-    """Value and exact Greeks of `instrument`; `shock` and `reference` are those of `omicron`."""
+    """Value and exact Greeks of `instrument`, by automatic differentiation.
+
+    Args:
+        instrument: The payoff, such as a `CDS` or a `Convertible`.
+        model: A model of one firm.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        shock: What moves the spread for Omicron; see `omicron`.
+        reference: The instrument whose spread Omicron means; see `omicron`.
+
+    Returns:
+        The Greeks, each per whole unit. They are NaN where traced parameters lie outside the
+        model's `conditions`.
+
+    Raises:
+        TypeError: The model cannot value this instrument, or is one of many names.
+        ValueError: A parameter or a term that is not traced lies outside its domain.
+    """
     check_one_firm(model)
     if isinstance(instrument, Convertible) and shock != "discounting":
         shocked = shock_path(model, discount, shock)
-        *figures, by_shock = convertible_greeks(instrument, shocked, discount)
+        *derivatives, by_shock = convertible_greeks(instrument, shocked, discount)
         by_spread = per_unit_of_spread(by_shock, spread_slope(shocked, model, discount, reference))
     else:
-        figures = _one_by_one(instrument, model, discount)
+        derivatives = _one_by_one(instrument, model, discount)
         by_spread = omicron(instrument, model, discount, shock=shock, reference=reference)
-    value, delta, gamma, vega, rho, theta = figures
+    value, delta, gamma, vega, rho, theta = derivatives
     equity_delta = delta
     if isinstance(model, EquityModel):
         equity_delta /= slope(lambda z: model.shocked(model.underlying, z).equity_value(discount))
@@ -70,18 +97,20 @@ def greeks(
 
 def _one_by_one(instrument: Instrument, model: CreditModel, discount: Discount) -> list[jax.Array]:
     """Value, delta, gamma, vega, rho and theta."""
-    value = price(instrument, model, discount)
+    value = compiled_value(instrument, model, discount)
     delta = gamma = vega = jnp.zeros_like(value)
     if isinstance(model, EquityModel):
 
         def moved(field: str, z: jax.Array) -> jax.Array:
-            return price(instrument, model.shocked(field, z), discount)
+            return compiled_value(instrument, model.shocked(field, z), discount)
 
         def delta_at(z: jax.Array) -> jax.Array:
             return slope(partial(moved, model.underlying), z)
 
         delta, gamma = jax.jvp(delta_at, (jnp.zeros(()),), (jnp.ones(()),))
         vega = slope(partial(moved, model.volatility))
-    rho = slope(lambda z: price(instrument, model, shift_rates(discount, z)))
-    theta = slope(lambda z: price(instrument.aged(z), model.aged(z), age_rates(discount, z)))
+    rho = slope(lambda z: compiled_value(instrument, model, shift_rates(discount, z)))
+    theta = slope(
+        lambda z: compiled_value(instrument.aged(z), model.aged(z), age_rates(discount, z))
+    )
     return [value, delta, gamma, vega, rho, theta]

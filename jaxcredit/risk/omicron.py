@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.base import Instrument, check_pair, checks_pair
+from jaxcredit.instruments.base import Instrument, check_kind, checks_pair
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.market.discount import Discount
@@ -74,7 +74,8 @@ def spread_slope(
 ) -> jax.Array:
     """How fast the shock moves the spread of `reference`, or of the usual one."""
     quoted = usual_reference(model) if reference is None else reference
-    check_pair(quoted, model)
+    check_kind(quoted, model)
+    quoted.check_terms(model)
     return slope(lambda z: quoted.spread(shocked(z), discount))
 
 

@@ -1,5 +1,6 @@
-"""What every model promises: jit, vmap, two exact derivatives, no NaN, no recompilation, a GPU."""
+"""What every model promises: jit, vmap, two exact derivatives, no NaN, one domain check, a GPU."""
 
+from dataclasses import replace
 from functools import cache
 from inspect import isabstract, isclass
 
@@ -21,6 +22,14 @@ INSTRUMENTS = [
     jc.FirmDebt(),
     jc.EuropeanOption(strike=25.0, expiry=0.7, kind="put"),
 ]
+
+SIZES = {
+    *("assets", "known_assets", "debt", "debt_per_share", "payments", "leverages", "horizon"),
+    *("share_price", "dividend_level", "barrier", "barrier_fraction", "mean_barrier_fraction"),
+    *("asset_vol", "equity_vol", "equity_vols", "barrier_vol", "dividend_vol", "rate_vol", "noise"),
+    *("vol", "vols", "vol_scale", "jump_rate", "jump_vol", "variance_rate", "rating_weights"),
+}
+UNBOUNDED = {"hazard", "feller"}  # a negative hazard is priced, and a negative life is default
 
 every_model = pytest.mark.parametrize("label", EXAMPLES)
 
@@ -136,6 +145,50 @@ def test_values_and_derivatives_are_finite_at_the_edges(label):
         assert np.isfinite(functions["outputs"](vector)).all(), model
         assert np.isfinite(gradient).all(), model
         assert np.isfinite(functions["curvature"](vector, direction)).all(), model
+
+
+def outside(label):
+    """The ordinary firm with each size or volatility in turn made negative, and that field."""
+    model = EXAMPLES[label][0]
+    if label == "multi-name-jdcev":
+        names = replace(model.names, loadings=-model.names.loadings)
+        return [(replace(model, names=names), "loadings")]
+    leaves, structure = jax.tree.flatten_with_path(model)
+    return [
+        (structure.unflatten([-x if at == path else x for at, x in leaves]), name)
+        for path, _ in leaves
+        if (name := path[-1].name) in SIZES
+    ]
+
+
+@every_model
+def test_the_edges_lie_inside_the_domain(label):
+    for model in EXAMPLES[label]:
+        assert model.check().all(), model
+
+
+@every_model
+def test_a_parameter_outside_the_domain_is_refused_by_name(label):
+    assert outside(label) or label in UNBOUNDED
+    for model, name in outside(label):
+        for call in (jc.price, jc.greeks, jc.omicron, jc.exposure):
+            with pytest.raises(ValueError, match=name):
+                call(INSTRUMENTS[0], model, CURVE)
+
+
+@every_model
+def test_a_traced_parameter_outside_the_domain_gives_nan(label):
+    functions, (_, direction) = compiled(label), point_and_direction(label)
+    for model, name in outside(label):
+        vector = flat(model)[0]
+        assert np.isnan(functions["outputs"](vector)[len(TIMES) :]).all(), name
+        assert np.isnan(functions["slope"](vector, direction)[len(TIMES) :]).all(), name
+        vectors = vectors_of(label)
+        vectors[0] = vector
+        gradients, outputs = map(np.asarray, functions["batch"](vectors))
+        assert np.isnan(gradients[0]).any(), name
+        assert np.isfinite(gradients[1:]).all(), name
+        np.testing.assert_array_equal(outputs[1:], gradients_and_outputs(label)[1][1:])
 
 
 @every_model

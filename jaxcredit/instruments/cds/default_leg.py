@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcredit.market.dates import DAYS_PER_YEAR
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel, given_survival
+from jaxcredit.models.base import CreditModel, given_survival, kinks_of
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.special import decay_moment
 
@@ -37,7 +37,7 @@ def model_cuts(model: CreditModel) -> jax.Array:
     """
     if isinstance(model, HazardCurve):
         return jnp.asarray(model.times, float)[:-1]
-    return jnp.concatenate([_EARLY_CUTS, jnp.asarray(getattr(model, "kinks", ()), float)])
+    return jnp.concatenate([_EARLY_CUTS, kinks_of(model)])
 
 
 def integrate_pieces(

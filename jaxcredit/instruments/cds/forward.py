@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.market.discount import Discount, DiscountCurve, discount_factor
-from jaxcredit.models.base import CreditModel, default_probability_if_alive
+from jaxcredit.models.base import CreditModel, default_probability_if_alive, kinks_of
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.types import Real
 
@@ -58,7 +58,7 @@ class _Later(CreditModel):
 
     @property
     def kinks(self) -> jax.Array:
-        return jnp.asarray(getattr(self.model, "kinks", ()), float) - self.start
+        return kinks_of(self.model) - self.start
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
         return self.model.default_probability(self.start + t, self.discount)

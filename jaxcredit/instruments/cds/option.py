@@ -14,7 +14,7 @@ from jaxcredit.market.dates import Date, Dates, as_dates, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.black import black, implied_deviation, safe_sqrt
-from jaxcredit.numerics.checks import Condition, require
+from jaxcredit.numerics.checks import Condition, only_where, require
 from jaxcredit.numerics.types import Real, Solution
 
 OptionKind: TypeAlias = Literal["payer", "receiver"]
@@ -47,8 +47,8 @@ class SpreadOption(Instrument):
 
     def terms(self, model: Model, discount: Discount) -> SpreadOptionTerms:
         """The forward, the annuity, the front-end protection and the adjustments."""
-        check_pair(self, model)
-        return _terms(self, model, discount)
+        valid = check_pair(self, model)
+        return only_where(valid, _terms(self, model, discount))
 
     def value(self, model: Model, discount: Discount) -> jax.Array:
         """Present value to the holder; zero after expiry."""

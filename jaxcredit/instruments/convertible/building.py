@@ -69,9 +69,9 @@ def coupon_fields(times: np.ndarray, amounts: np.ndarray, accrued: float) -> dic
 
 def other_fields(maturity: float, clock: Clock, terms: StatedTerms) -> dict[str, Any]:
     """Every field but those of the coupons."""
-    for name in terms.keys() - StatedTerms.__annotations__.keys():
+    if unknown := sorted(terms.keys() - StatedTerms.__annotations__.keys()):
         known = ", ".join(StatedTerms.__annotations__)
-        raise TypeError(f"{name!r} is not a term of a convertible; the terms are {known}")
+        raise TypeError(f"{unknown[0]!r} is not a term of a convertible; the terms are {known}")
     ratio = _shares_per_hundred(terms)
     dilution = number("dilution", terms.get("dilution", 0.0), least=0.0, below=1.0)
     calls = _calls(_clauses("calls", terms, IssuerCall), maturity, clock, ratio + dilution > 0)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcredit.instruments.convertible.contract import Contract
 from jaxcredit.instruments.convertible.methods import unit_value
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import kinks_of
 from jaxcredit.models.feller.equity import FellerEquity
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.numerics.roots import find_root
@@ -62,7 +63,7 @@ def _hazard_shifts(model: Any) -> jax.Array:
     if isinstance(model, FellerEquity):
         return jax.lax.stop_gradient(model.time_to_default) - _TIMES_TO_DEFAULT
     # The intensity is least at an endless share price, in one of the model's periods.
-    times = jnp.append(jnp.asarray(getattr(model, "kinks", ()), float) + 1e-6, 1e-6)
+    times = jnp.append(kinks_of(model) + 1e-6, 1e-6)
     return _HAZARDS - jax.lax.stop_gradient(model).intensity(1e290, times).min()
 
 

@@ -22,7 +22,7 @@ from jaxcredit.market.bond_dates import COUPON_FREQUENCIES, BondDayCount
 from jaxcredit.market.dates import Date, as_dates, year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
-from jaxcredit.numerics.checks import require
+from jaxcredit.numerics.checks import only_where
 from jaxcredit.numerics.types import Real, Solution
 
 _LONGEST_YEARS = 100.0
@@ -150,8 +150,8 @@ class Convertible(Contract, Instrument):
 
     def clean_price(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The price as quoted, per 100 of face and without accrued."""
-        check_pair(self, model)
-        return _clean_price(self, model, discount)
+        valid = check_pair(self, model)
+        return only_where(valid, _clean_price(self, model, discount))
 
     def bond_floor(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Value per 100 of face of the coupons, redemption and `recovery`, on any credit model."""
@@ -174,8 +174,8 @@ class Convertible(Contract, Instrument):
         Where several do, it is the one near the model's own. There is none for a price that no
         volatility gives, or that volatility does not move.
         """
-        check_pair(self, model)
-        return implied.implied_volatility(self, clean_price, model, discount)
+        valid = check_pair(self, model)
+        return only_where(valid, implied.implied_volatility(self, clean_price, model, discount))
 
     def implied_spread(
         self,
@@ -192,14 +192,15 @@ class Convertible(Contract, Instrument):
         default moves at a fixed share price; a model of the firm takes the implied volatility.
         Of several such moves the smallest is taken.
         """
-        check_pair(self, model)
+        valid = check_pair(self, model)
         if not implied.implies_a_spread(model):
             raise TypeError(
                 f"{type(model).__name__} implies no spread; use JumpToDefaultBlackScholes or JDCEV"
             )
         if reference is None:
             reference = ZeroCouponBond(maturity=self.maturity, recovery=self.recovery)
-        return implied.implied_spread(self, clean_price, model, discount, reference)
+        found = implied.implied_spread(self, clean_price, model, discount, reference)
+        return only_where(valid, found)
 
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The `recovery` of face, since the shares are then worth nothing."""
@@ -229,7 +230,6 @@ class Convertible(Contract, Instrument):
 
     def check_terms(self, model: CreditModel) -> None:
         """Raise ValueError for terms that `model` cannot honour, unless they are traced."""
-        require(methods.domain(model))
         faults = [
             f"{term} ({reason})"
             for term, (used, reason) in methods.refusals(self, model).items()

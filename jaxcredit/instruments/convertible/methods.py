@@ -19,14 +19,14 @@ from jaxcredit.instruments.convertible.underlying import (
     Underlying,
 )
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import FirmValueModel
+from jaxcredit.models.base import FirmValueModel, conditions_of
 from jaxcredit.models.feller.equity import FellerEquity
 from jaxcredit.models.firm_value.black_cox import BlackCox
 from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.firm_value.merton import Merton
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
-from jaxcredit.numerics.checks import Condition, reported
+from jaxcredit.numerics.checks import reported
 from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.types import Real
 
@@ -62,12 +62,8 @@ def unit_value(bond: Contract, model: Any, discount: Discount, spread: Real) -> 
     value = _method(model).value(bond, model, discount, spread)
     # As a factor, so that the derivatives are NaN too.
     value = jnp.where(bond.maturity <= 0, 0.0, value) * jnp.where(refused, jnp.nan, 1.0)
-    return reported(value, domain(model))
-
-
-def domain(model: Any) -> list[Condition]:
-    """What the model asks of its parameters. A grid never calls the formulas that check it."""
-    return getattr(model, "conditions", list)()
+    # A grid never calls the formulas that would check the model.
+    return reported(value, conditions_of(model))
 
 
 def refusals(bond: Contract, model: Any) -> dict[str, tuple[jax.Array, str]]:

@@ -22,6 +22,7 @@ from jaxcredit.instruments.convertible.exercise import (
 from jaxcredit.instruments.convertible.timetable import Step, lay_out, roll_back, today
 from jaxcredit.instruments.convertible.underlying import NEAR_ZERO, Underlying
 from jaxcredit.market.discount import zero_rate
+from jaxcredit.models.base import kinks_of
 from jaxcredit.numerics.grids import interpolate, lagrange_weights, stretched_nodes
 from jaxcredit.numerics.pde import STAGE, Terms, generator, two_stage_step
 from jaxcredit.numerics.skipping import anyone
@@ -34,7 +35,7 @@ _TOUCHING = 1e-7  # per 100 of face
 def grid_value(underlying: Underlying) -> jax.Array:
     """The value per 100 of face."""
     bond, nodes = underlying.bond, jax.lax.stop_gradient(_nodes(underlying))
-    cuts = jnp.asarray(getattr(underlying.model, "kinks", ()), float)
+    cuts = kinks_of(underlying.model)
     steps = lay_out(
         bond, underlying.discount, underlying.spread, cuts, steps=bond.steps, grading=1.5
     )

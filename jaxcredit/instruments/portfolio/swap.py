@@ -12,6 +12,7 @@ from jaxcredit.instruments.cds.contract import CDS, valuation_from_legs
 from jaxcredit.instruments.cds.legs import Legs
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.portfolio.base import PoolModel
+from jaxcredit.numerics.checks import only_where
 from jaxcredit.numerics.types import Real
 
 
@@ -48,8 +49,8 @@ class PortfolioSwap(Instrument):
 
     def valuation(self, model: PoolModel, discount: Discount) -> PortfolioValuation:
         """Value, upfront, accrued, cash settlement and par spread together."""
-        check_pair(self, model)
-        return _valuation(self, model, discount)
+        valid = check_pair(self, model)
+        return only_where(valid, _valuation(self, model, discount))
 
     def value(self, model: PoolModel, discount: Discount) -> jax.Array:
         """Present value to the holder, accrued included."""

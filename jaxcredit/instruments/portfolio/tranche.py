@@ -17,6 +17,7 @@ from jaxcredit.market.dates import Date, Dates
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import default_probability_if_alive
 from jaxcredit.models.portfolio.base import PoolModel
+from jaxcredit.numerics.checks import only_where
 from jaxcredit.numerics.lattice import MOST_BUCKETS, buckets_needed, capped_mean, lattice_steps
 from jaxcredit.numerics.types import Real
 
@@ -96,8 +97,8 @@ class Tranche(PortfolioSwap):
 
     def expected_loss(self, t: Real, model: PoolModel, discount: Discount) -> jax.Array:
         """Mean further loss within `t` years, per unit of the tranche's original notional."""
-        check_pair(self, model)
-        return _expected_loss(self, model, jnp.asarray(t, float), discount)
+        valid = check_pair(self, model)
+        return only_where(valid, _expected_loss(self, model, jnp.asarray(t, float), discount))
 
     def legs(self, model: PoolModel, discount: Discount) -> Legs:
         """From the expected loss and amortisation at a few times in each period."""

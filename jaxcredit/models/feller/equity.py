@@ -5,7 +5,6 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import i1e
 
 from jaxcredit.market.discount import Discount, discount_factor
@@ -13,9 +12,9 @@ from jaxcredit.models.base import OptionModel
 from jaxcredit.models.checked import register_checked
 from jaxcredit.models.feller.credit import Feller, survival_rate
 from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
-from jaxcredit.models.feller.drivers import DividendDriver, VarianceGamma
+from jaxcredit.models.feller.drivers import DividendDriver, JumpDiffusion, VarianceGamma
 from jaxcredit.numerics.black import black, safe_sqrt
-from jaxcredit.numerics.checks import is_known
+from jaxcredit.numerics.checks import Condition, as_array, is_known, not_negative_fields, require
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
@@ -59,23 +58,21 @@ class FellerEquity(Feller, OptionModel):
         return replace(unit, dividend_level=share_price / unit.equity_value())
 
     def __post_init__(self) -> None:
-        profile, driver = self.dividends, self.driver
-        if profile.interval is not None and is_known(profile, self.growth_rate):
-            least = np.minimum(self.growth_rate, 0.0)
-            if np.any(
-                (np.asarray(profile.decay) <= least) & (np.asarray(profile.weights)[..., -1] > 0)
-            ):
-                raise ValueError(
-                    f"the sum of dividends diverges: at a growth_rate of {self.growth_rate} their "
-                    f"decay must exceed {least}, not be {profile.decay}; raise it or end them"
-                )
-        if isinstance(driver, VarianceGamma) and is_known(driver, self.dividend_vol):
-            growth = np.asarray(driver.drift) + np.asarray(self.dividend_vol) ** 2 / 2
-            if np.any((product := np.asarray(driver.variance_rate) * growth) >= 1):
-                raise ValueError(
-                    "dividends have no finite mean: variance_rate * (drift + dividend_vol**2 / 2) "
-                    f"must be below 1, not {product}"
-                )
+        # Only what is known, so that building a model adds nothing to a trace.
+        if is_known(self.dividends, self.growth_rate):
+            require(self._sum_converges())
+        if self.driver is not None and is_known(self.driver, self.dividend_vol):
+            require(self._mean_is_finite())
+
+    def conditions(self) -> list[Condition]:
+        """Sizes and volatilities are zero or more, and the share has a finite value."""
+        conditions = not_negative_fields(self, "dividend_level", "dividend_vol")
+        conditions += not_negative_fields(self.dividends, "weights", by_period=True)
+        if isinstance(self.driver, JumpDiffusion):
+            conditions += not_negative_fields(self.driver, "jump_rate", "jump_vol")
+        if isinstance(self.driver, VarianceGamma):
+            conditions += not_negative_fields(self.driver, "variance_rate")
+        return conditions + self._sum_converges() + self._mean_is_finite()
 
     def equity_value(self, discount: Discount = 0.0) -> jax.Array:
         """The price of one share."""
@@ -133,6 +130,31 @@ class FellerEquity(Feller, OptionModel):
     def aged(self, years: Real) -> Self:
         """The dividends draw nearer."""
         return replace(self, dividends=self.dividends.aged(years))
+
+    def _sum_converges(self) -> list[Condition]:
+        profile = self.dividends
+        if profile.interval is None:
+            return []
+        growth, decay = as_array(self.growth_rate), as_array(profile.decay)
+        least = growth.clip(max=0.0)
+        diverges = (decay <= least) & (as_array(profile.weights)[..., -1] > 0)
+        complaint = (
+            "the sum of dividends diverges: at a growth_rate of {} their decay must exceed {}, "
+            "not be {}; raise it or end them"
+        )
+        return [Condition(~diverges, complaint, (growth, least, decay))]
+
+    def _mean_is_finite(self) -> list[Condition]:
+        driver = self.driver
+        if not isinstance(driver, VarianceGamma):
+            return []
+        growth = as_array(driver.drift) + as_array(self.dividend_vol) ** 2 / 2
+        product = as_array(driver.variance_rate) * growth
+        complaint = (
+            "dividends have no finite mean: variance_rate * (drift + dividend_vol**2 / 2) "
+            "must be below 1, not {}"
+        )
+        return [Condition(~(product >= 1), complaint, (product,))]
 
     def _surviving_law(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Values of the time to default in `t` years and their probabilities, on a new last axis.

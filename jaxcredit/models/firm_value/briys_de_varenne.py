@@ -10,6 +10,7 @@ from jaxcredit.models.firm_value.covenant import CovenantModel, Frame
 from jaxcredit.models.firm_value.structural import starts_alive
 from jaxcredit.models.firm_value.vasicek import rate_loadings
 from jaxcredit.numerics.black import safe_sqrt
+from jaxcredit.numerics.checks import Condition, correlation_in_range, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, hit_probability
 from jaxcredit.numerics.types import Real
 
@@ -27,6 +28,14 @@ class BriysDeVarenne(CovenantModel):
     mean_reversion: Real  # of the short rate, per year
     rate_vol: Real  # of the short rate, absolute, per sqrt(year)
     correlation: Real = 0.0  # between the assets and the short rate
+
+    def conditions(self) -> list[Condition]:
+        """The rate's volatility is zero or more too, and its correlation in [-1, 1]."""
+        return [
+            *super().conditions(),
+            *not_negative_fields(self, "rate_vol"),
+            correlation_in_range(self.correlation),
+        ]
 
     @starts_alive
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:

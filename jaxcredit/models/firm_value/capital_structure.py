@@ -10,6 +10,7 @@ import numpy as np
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import OptionModel
 from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import driftless_fall
 from jaxcredit.numerics.quadrature import graded_gauss_legendre
 from jaxcredit.numerics.steps import integrate_steps, step_starts
@@ -54,6 +55,13 @@ class CapitalStructure(OptionModel):
     def kinks(self) -> jax.Array:
         """The times at which the default curve changes its slope."""
         return jnp.asarray(self.period_ends, float)[:-1]
+
+    def conditions(self) -> list[Condition]:
+        """Sizes and volatilities are zero or more, in every period."""
+        return [
+            *not_negative_fields(self, "share_price", "mean_barrier_fraction", "barrier_vol"),
+            *not_negative_fields(self, "equity_vols", "leverages", by_period=True),
+        ]
 
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
         """Probability of default within `t` years; none falls at time zero."""

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.structural import StructuralModel, zero_coupon_spread
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, hit_value, knockout_odds, log_distance
 from jaxcredit.numerics.types import Real
 
@@ -39,6 +40,13 @@ class CovenantModel(StructuralModel):
     barrier_fraction: Real = 1.0  # the barrier at the horizon, as a fraction of `debt`
     barrier_recovery: Real = 1.0  # fraction of the assets that creditors get at the barrier
     horizon_recovery: Real = 1.0  # and on a shortfall at the horizon
+
+    def conditions(self) -> list[Condition]:
+        """The debt, its horizon and the barrier are zero or more too."""
+        return [
+            *super().conditions(),
+            *not_negative_fields(self, "debt", "horizon", "barrier_fraction"),
+        ]
 
     @abstractmethod
     def _frame(self, discount: Discount) -> Frame:

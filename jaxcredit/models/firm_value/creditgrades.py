@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount, discount_factor, zero_rate
 from jaxcredit.models.base import OptionModel
 from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import driftless_fall
 from jaxcredit.numerics.quadrature import gauss_legendre, graded_gauss_legendre
 from jaxcredit.numerics.roots import find_root
@@ -54,6 +55,17 @@ class CreditGrades(OptionModel):
     def asset_vol(self) -> jax.Array:
         """Per sqrt(year)."""
         return jnp.asarray(self.equity_vol * self.share_price) / self.assets
+
+    def conditions(self) -> list[Condition]:
+        """Sizes and volatilities are zero or more."""
+        return not_negative_fields(
+            self,
+            "share_price",
+            "debt_per_share",
+            "equity_vol",
+            "mean_barrier_fraction",
+            "barrier_vol",
+        )
 
     def with_asset_vol(self, asset_vol: Real) -> Self:
         """The same firm with the equity volatility that gives this asset volatility."""

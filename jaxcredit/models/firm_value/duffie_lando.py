@@ -11,6 +11,7 @@ import numpy as np
 from jaxcredit.market.discount import Discount, zero_rate
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.firm_value.structural import starts_alive
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, hit_probability, log_distance, positive
 from jaxcredit.numerics.quadrature import gauss_legendre, graded_gauss_legendre
 from jaxcredit.numerics.types import Real
@@ -37,6 +38,19 @@ class DuffieLando(CreditModel):
     payout_rate: Real = 0.0  # per year, of assets
 
     credit_shock: ClassVar[str] = "assets"
+
+    def conditions(self) -> list[Condition]:
+        """Sizes, volatilities and times are zero or more."""
+        return not_negative_fields(
+            self,
+            "assets",
+            "asset_vol",
+            "barrier",
+            "noise",
+            "known_assets",
+            "years_since_known",
+            "horizon",
+        )
 
     @starts_alive
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.firm_value.structural import StructuralModel, starts_alive
 from jaxcredit.numerics.chebyshev import chebyshev_grid, chebyshev_sums
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import log_distance
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.roots import find_root
@@ -67,6 +68,10 @@ class Geske(StructuralModel):
         """Times just either side of each step in the default curve, for grids to contain."""
         times = jnp.asarray(self.payment_times, float)
         return jnp.concatenate([times - _MOMENT, times + _MOMENT], axis=-1)
+
+    def conditions(self) -> list[Condition]:
+        """Each payment is zero or more too."""
+        return [*super().conditions(), *not_negative_fields(self, "payments", by_period=True)]
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """Value of the shareholders' compound option."""

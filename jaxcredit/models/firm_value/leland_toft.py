@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, zero_rate
 from jaxcredit.models.firm_value.leland import TradeOffModel
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import (
     headroom,
     hit_probability,
@@ -41,6 +42,10 @@ class LelandToft(TradeOffModel):
     tax_cutoff_exponent: Literal["consistent", "one"] = field(
         default="consistent", metadata={"static": True}
     )
+
+    def conditions(self) -> list[Condition]:
+        """The horizon is zero or more too."""
+        return [*super().conditions(), *not_negative_fields(self, "horizon")]
 
     @jax.jit
     def default_barrier(self, discount: Discount) -> jax.Array:

@@ -12,6 +12,7 @@ from jaxcredit.models.base import CreditModel
 from jaxcredit.models.firm_value.structural import starts_alive, zero_coupon_spread
 from jaxcredit.models.firm_value.two_factor_passage import two_factor_hit_probability
 from jaxcredit.models.firm_value.vasicek import rate_loadings
+from jaxcredit.numerics.checks import Condition, correlation_in_range, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, positive
 from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.special import normal_cdf
@@ -41,6 +42,13 @@ class LongstaffSchwartz(CreditModel):
     payout_rate: Real = 0.0  # per year, of assets
 
     credit_shock: ClassVar[str] = "assets"
+
+    def conditions(self) -> list[Condition]:
+        """Sizes and volatilities are zero or more, and the correlation is in [-1, 1]."""
+        return [
+            *not_negative_fields(self, "assets", "asset_vol", "barrier", "rate_vol", "horizon"),
+            correlation_in_range(self.correlation),
+        ]
 
     @starts_alive
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:

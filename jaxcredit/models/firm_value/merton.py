@@ -14,6 +14,7 @@ from jaxcredit.models.firm_value.merton_inversion import (
 )
 from jaxcredit.models.firm_value.structural import zero_coupon_spread
 from jaxcredit.numerics.black import black, black_distances, safe_sqrt
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.special import FAR_TAIL, bivariate_normal_cdf, log_normal_cdf, normal_cdf
 from jaxcredit.numerics.types import Real, Solution
 
@@ -60,6 +61,10 @@ class Merton(FirmValueModel, OptionModel):
             equity, equity_vol, asset_vol, debt, horizon, payout_rate, discount
         )
         return Solution(cls(**fields), converged)
+
+    def conditions(self) -> list[Condition]:
+        """The assets, their volatility, the debt and its horizon are zero or more."""
+        return not_negative_fields(self, "assets", "asset_vol", "debt", "horizon")
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """Value of the shareholders' call on the assets."""

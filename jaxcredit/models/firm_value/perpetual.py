@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, DiscountCurve
 from jaxcredit.models.firm_value.structural import StructuralModel, starts_alive
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, hit_probability, passage_exponent
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.steps import step_starts
@@ -42,6 +43,10 @@ class CouponModel(StructuralModel):
     def _coupon(self) -> jax.Array:
         """Money per year."""
         return jnp.asarray(self.coupon_rate * self.debt, float)
+
+    def conditions(self) -> list[Condition]:
+        """The debt is zero or more too."""
+        return [*super().conditions(), *not_negative_fields(self, "debt")]
 
     @abstractmethod
     def default_barrier(self, discount: Discount) -> jax.Array:

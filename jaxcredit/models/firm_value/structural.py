@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import FirmValueModel
 from jaxcredit.models.firm_value.equity_inversion import firm_from_equity
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.types import Real, Solution
 
 Curve = TypeVar("Curve", bound=Callable[..., jax.Array])
@@ -71,6 +72,10 @@ class StructuralModel(FirmValueModel):
             raise TypeError("give exactly one of equity_vol and asset_vol")
         start = cls(assets=equity, asset_vol=1.0 if asset_vol is None else asset_vol, **terms)
         return firm_from_equity(start, equity_vol, discount)
+
+    def conditions(self) -> list[Condition]:
+        """The assets and their volatility are zero or more."""
+        return not_negative_fields(self, "assets", "asset_vol")
 
     def equity_vol(self, discount: Discount) -> jax.Array:
         """Instantaneous volatility of the equity, per sqrt(year); zero once it is worthless."""

@@ -13,6 +13,7 @@ from jaxcredit.models.firm_value.jump_passage import (
     jump_outcomes,
 )
 from jaxcredit.models.firm_value.structural import StructuralModel, starts_alive, zero_coupon_spread
+from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, positive
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
@@ -37,6 +38,15 @@ class Zhou(StructuralModel):
     barrier_recovery: Real = 1.0  # fraction of the assets that creditors get on a passage
     horizon_recovery: Real = 1.0  # and on a shortfall at the horizon
     payout_rate: Real = 0.0  # per year, of assets, zero or more; belongs to neither claim
+
+    def conditions(self) -> list[Condition]:
+        """The debt, its horizon, the barrier, the jump rate and volatility are zero or more."""
+        return [
+            *super().conditions(),
+            *not_negative_fields(
+                self, "debt", "horizon", "barrier_fraction", "jump_rate", "jump_vol"
+            ),
+        ]
 
     def default_barrier(self, discount: Discount = 0.0) -> jax.Array:
         """The level of the assets that forces default."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import OptionModel
 from jaxcredit.models.jump_to_default.domains import positive
-from jaxcredit.numerics.checks import Condition, require
+from jaxcredit.numerics.checks import Condition
 from jaxcredit.numerics.types import Real
 
 
@@ -25,10 +25,6 @@ class JumpToDefaultModel(OptionModel):
     def conditions(self) -> list[Condition]:
         """The domain of the parameters."""
         return [positive("share_price", self.share_price)]
-
-    def check(self) -> jax.Array:
-        """Raise ValueError for parameters outside the domain; if traced, say which are inside."""
-        return jnp.asarray(require(self.conditions()))
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """The price of one share."""

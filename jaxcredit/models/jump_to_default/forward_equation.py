@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
+from jaxcredit.models.base import kinks_of
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.grids import Steps, lagrange_weights, stencil
@@ -92,7 +93,7 @@ def option_value(
 
 def _solve(model: JumpToDefaultDiffusion, gain: Gain, t: jax.Array, discount: Discount) -> Law:
     last = jax.lax.stop_gradient(jnp.sqrt(jnp.max(t, initial=_ROOT_EDGES[-1] ** 2)))
-    kinks = safe_sqrt(jnp.asarray(getattr(model, "kinks", ()), float))
+    kinks = safe_sqrt(kinks_of(model))
     edges = jnp.concatenate([_ROOT_EDGES[:-1], last[None], jnp.where(kinks > last, last, kinks)])
     edges = jnp.sort(edges) if len(kinks) else edges
 

@@ -1,6 +1,6 @@
 """What index and basket instruments ask of a model of many names."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, TypeVar
@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel
+from jaxcredit.models.base import CreditModel, HasDomain, conditions_of
+from jaxcredit.numerics.checks import all_hold
 from jaxcredit.numerics.lattice import count_distribution, lattice_steps, sum_distribution
 from jaxcredit.numerics.types import Real
 
@@ -30,7 +31,7 @@ class LossDistribution(NamedTuple):
     probabilities: jax.Array  # adding up to one
 
 
-class PoolModel(ABC):
+class PoolModel(HasDomain):
     """Enough of a model of many names to value an index, its options and its tranches."""
 
     @property
@@ -49,6 +50,10 @@ class PoolModel(ABC):
     def aged(self, years: Real) -> Self:
         """The model a moment later with its state unchanged; theta differentiates this."""
         return self
+
+    def _inside_domain(self) -> jax.Array:
+        """One boolean, since every value depends on all the names."""
+        return all_hold(conditions_of(self))
 
 
 class PortfolioModel(PoolModel):

@@ -1,6 +1,6 @@
 """Single-name models joined by the one-factor Gaussian copula, or by nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -10,9 +10,9 @@ import numpy as np
 from jax.scipy.special import ndtri
 
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel, default_probability_if_alive
+from jaxcredit.models.base import CreditModel, conditions_of, default_probability_if_alive
 from jaxcredit.models.portfolio.base import ConditionalDefaults, PoolModel, PortfolioModel
-from jaxcredit.numerics.checks import Condition, require
+from jaxcredit.numerics.checks import Condition, all_hold, require
 from jaxcredit.numerics.limits import MOST_NODES, check_count
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
@@ -41,6 +41,21 @@ class _OfNames(PoolModel):
     def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
         """Each name's model is the one that was given."""
         return jax.vmap(function, axis_size=self.name_count)(self.names, *batched)
+
+    def conditions(self) -> list[Condition]:
+        """The domain of each name's own model."""
+        complaints = []
+
+        def of_name(name: CreditModel, place: jax.Array) -> list[Sequence[jax.Array]]:
+            own = conditions_of(name)
+            complaints.extend("name {}: " + condition.complaint for condition in own)
+            return [jnp.broadcast_arrays(holds, place, *values) for holds, _, values in own]
+
+        arrays = self.for_each_name(of_name, np.arange(self.name_count))
+        return [
+            Condition(holds, complaint, tuple(values))
+            for complaint, (holds, *values) in zip(complaints, arrays, strict=True)
+        ]
 
     def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
         """Each name's probability of default within `t` years, on a new last axis."""
@@ -78,14 +93,9 @@ class GaussianCopula(_OfNames, PortfolioModel):
     correlation: Real  # in [0, 1]: of any two variables, or each name's squared loading
     nodes: int = field(default=64, metadata={"static": True})  # values of the common variable
 
-    def check(self) -> jax.Array:
-        """Raise ValueError for a correlation outside [0, 1]; if traced, say whether inside."""
-        correlation = jnp.asarray(self.correlation)
-        if correlation.shape not in ((), (self.name_count,)):
-            raise ValueError(
-                f"correlation has the shape {correlation.shape}, for {self.name_count} names"
-            )
-        return jnp.all(require([_is_correlation(correlation)]))
+    def conditions(self) -> list[Condition]:
+        """The correlation lies in [0, 1], and each name in its own domain."""
+        return [self._correlation_condition(), *super().conditions()]
 
     def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
         """The nodes are values of the common normal variable."""
@@ -97,8 +107,16 @@ class GaussianCopula(_OfNames, PortfolioModel):
         squares = self._distances(t, discount)[1] ** 2
         return jnp.exp((squares.min(axis=0) - squares) / 2)
 
+    def _correlation_condition(self) -> Condition:
+        correlation = jnp.asarray(self.correlation)
+        if correlation.shape not in ((), (self.name_count,)):
+            raise ValueError(
+                f"correlation has the shape {correlation.shape}, for {self.name_count} names"
+            )
+        return _is_correlation(correlation)
+
     def _distances(self, t: Real, discount: Discount) -> tuple[jax.Array, jax.Array]:
-        self.check()
+        require([self._correlation_condition()])
         probabilities = self.default_probabilities(t, discount)
         rounding = 4 * jnp.finfo(probabilities.dtype).eps
         thresholds = ndtri(rounding + probabilities * (1 - 2 * rounding))
@@ -122,8 +140,22 @@ class BaseCorrelation(_OfNames):
     correlations: Real  # in [0, 1], one for each detachment
     nodes: int = field(default=64, metadata={"static": True})  # as in `GaussianCopula`
 
-    def check(self) -> jax.Array:
-        """Raise ValueError for a curve that makes no sense; if traced, say whether it does."""
+    def conditions(self) -> list[Condition]:
+        """Detachments rise and correlations lie within [0, 1], and each name is in its domain."""
+        return [*self._curve_conditions(), *super().conditions()]
+
+    def correlation_at(self, detachment: Real) -> jax.Array:
+        """The correlation of the tranche from zero to `detachment`."""
+        valid = jnp.where(all_hold(self._curve_conditions()), 1.0, jnp.nan)
+        curve = jnp.asarray(self.detachments), jnp.asarray(self.correlations)
+        return valid * jnp.interp(detachment, *curve)
+
+    def for_base_tranche(self, detachment: Real) -> GaussianCopula:
+        """The copula at that correlation."""
+        correlation = self.correlation_at(detachment)
+        return GaussianCopula(names=self.names, correlation=correlation, nodes=self.nodes)
+
+    def _curve_conditions(self) -> list[Condition]:
         points, correlations = jnp.asarray(self.detachments), jnp.asarray(self.correlations)
         if points.ndim != 1 or correlations.shape != points.shape:
             raise ValueError(
@@ -132,19 +164,7 @@ class BaseCorrelation(_OfNames):
             )
         rising = (jnp.diff(points, prepend=0.0) >= 0) & (points <= 1)
         complaint = "detachments must rise within [0, 1], unlike {}; 3% is 0.03"
-        conditions = [Condition(rising, complaint, (points,)), _is_correlation(correlations)]
-        return jnp.all(require(conditions))
-
-    def correlation_at(self, detachment: Real) -> jax.Array:
-        """The correlation of the tranche from zero to `detachment`."""
-        valid = jnp.where(self.check(), 1.0, jnp.nan)
-        curve = jnp.asarray(self.detachments), jnp.asarray(self.correlations)
-        return valid * jnp.interp(detachment, *curve)
-
-    def for_base_tranche(self, detachment: Real) -> GaussianCopula:
-        """The copula at that correlation."""
-        correlation = self.correlation_at(detachment)
-        return GaussianCopula(names=self.names, correlation=correlation, nodes=self.nodes)
+        return [Condition(rising, complaint, (points,)), _is_correlation(correlations)]
 
 
 def _is_correlation(values: jax.Array) -> Condition:

@@ -5,6 +5,7 @@ import numpy as np
 
 import jaxcredit as jc
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from jaxcredit.numerics.checks import Condition
 from tests.jaxcredit.models.portfolio.multi_name.examples import clocks, model
 
 
@@ -14,6 +15,9 @@ class FirstDefault(jc.CreditModel):
     """The first default among the names is a default time like any other."""
 
     names: MultiNameJDCEV
+
+    def conditions(self):
+        return [Condition(self.names.check(), "the names lie outside their domain")]
 
     def default_probability(self, t, discount):
         return self.names.default_count_distribution(t, discount)[..., 1:].sum(axis=-1)

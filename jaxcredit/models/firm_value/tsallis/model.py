@@ -1,6 +1,5 @@
 """Merton's firm with assets that follow Borland and Bouchaud's non-Gaussian process."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -28,6 +27,7 @@ from jaxcredit.models.firm_value.tsallis.table import (
     table_section,
     table_surface,
 )
+from jaxcredit.numerics.checks import Condition, as_array, is_known, not_negative_fields, require
 from jaxcredit.numerics.limits import MOST_DRAWS, MOST_NODES, check_count
 from jaxcredit.numerics.monotone import accumulate
 from jaxcredit.numerics.types import Real, Solution
@@ -75,7 +75,8 @@ class Tsallis(FirmValueModel):
     volatility: ClassVar[str] = "asset_vol"
 
     def __post_init__(self) -> None:
-        _check_domain(self.q, self.alpha)
+        # Only what is known, so that building a model adds nothing to a trace.
+        require(_shape_conditions(*(x if is_known(x) else None for x in (self.q, self.alpha))))
 
     @classmethod
     def from_equity(
@@ -109,6 +110,15 @@ class Tsallis(FirmValueModel):
             interpolated=interpolated,
         )
         return _invert(firm, vol_window, discount, guess)
+
+    def conditions(self) -> list[Condition]:
+        """Sizes and the volatility are zero or more, and `q` and `alpha` are in their ranges."""
+        return [
+            *not_negative_fields(
+                self, "assets", "asset_vol", "debt", "horizon", "reference_assets"
+            ),
+            *_shape_conditions(self.q, self.alpha),
+        ]
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """Assets less debt. At `alpha = 1` and `q > 1` that exceeds the call's mean payoff."""
@@ -214,16 +224,17 @@ class Tsallis(FirmValueModel):
         )
 
 
-def _check_domain(q: Any, alpha: Any) -> None:
-    checks: list[tuple[str, Any, Callable[[np.ndarray], np.ndarray], str]] = [
-        ("q", q, lambda x: (x < 1) | (x >= Q_LIMIT), Q_DOMAIN),
-        ("alpha", alpha, lambda x: (x <= 0) | (x > 1), ALPHA_DOMAIN),
-    ]
-    for name, value, is_outside, reason in checks:
-        if value is not None and not isinstance(value, jax.core.Tracer):
-            values = np.atleast_1d(np.asarray(value, float))
-            for bad in values[is_outside(values)]:
-                raise ValueError(f"{name} = {bad:g} is outside {reason}")
+def _shape_conditions(q: Real | None, alpha: Real | None) -> list[Condition]:
+    conditions = []
+    if q is not None:
+        x = as_array(q)
+        inside = ~((x < 1) | (x >= Q_LIMIT))
+        conditions.append(Condition(inside, "q = {} is outside " + Q_DOMAIN, (x,)))
+    if alpha is not None:
+        x = as_array(alpha)
+        inside = ~((x <= 0) | (x > 1))
+        conditions.append(Condition(inside, "alpha = {} is outside " + ALPHA_DOMAIN, (x,)))
+    return conditions
 
 
 @jax.jit

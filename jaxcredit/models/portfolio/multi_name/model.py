@@ -90,10 +90,6 @@ class MultiNameJDCEV(PortfolioModel):
         ]
         return own + factor_clock(self).conditions(jnp.asarray(names.diffusion_drift))
 
-    def check(self) -> jax.Array:
-        """Raise ValueError for parameters outside the domain; if traced, say whether inside."""
-        return jnp.stack([jnp.all(require([condition])) for condition in self.conditions()]).all()
-
     def laplace_exponent(self, u: Real) -> jax.Array:
         """phi(u), where E exp(-u @ business times at t) = exp(-t * phi(u)); `u` has one a name."""
         clock, u = factor_clock(self), jnp.asarray(u, float)
@@ -280,9 +276,9 @@ def _for_each(record: Any, count: int, kind: str) -> Any:
         elif not item.metadata.get("static"):
             numbers = jnp.asarray(value, float)
             if numbers.shape not in ((), (count,)):
+                counted = f"{count} {kind}s" if count > 1 else f"{count} {kind}"
                 raise ValueError(
-                    f"{item.name} has the shape {numbers.shape}, but the loadings have {count} "
-                    f"{kind}{'s' * (count > 1)}"
+                    f"{item.name} has the shape {numbers.shape}, but the loadings have {counted}"
                 )
             changes[item.name] = jnp.broadcast_to(numbers, (count,))
     return replace(record, **changes)

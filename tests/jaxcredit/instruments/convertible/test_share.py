@@ -8,7 +8,7 @@ import pytest
 import QuantLib as ql
 
 import jaxcredit as jc
-from jaxcredit.instruments.base import _compiled_value
+from jaxcredit.instruments.base import compiled_value
 from tests.jaxcredit.instruments.convertible import oracles
 from tests.jaxcredit.instruments.convertible.oracles import falls_on
 from tests.jaxcredit.instruments.convertible.shapes import price, random_case, rates, share
@@ -205,12 +205,12 @@ def test_money_has_no_unit_and_a_matured_bond_no_value():
 
 def test_another_bond_does_not_recompile():
     price(jc.Convertible.from_years(1, conversion_ratio=0), share(50))
-    before = _compiled_value._cache_size()
+    before = compiled_value._cache_size()
     for seed in range(6):
         bond, _, model, discount = random_case(seed)
         price(bond, model, discount)
     price(jc.Convertible.from_dates(TODAY, MATURITY, conversion_price=20), share(50))
-    assert _compiled_value._cache_size() == before
+    assert compiled_value._cache_size() == before
 
 
 def test_a_book_equals_its_members():
