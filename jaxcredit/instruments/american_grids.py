@@ -25,7 +25,7 @@ from jaxcredit.numerics.grids import (
     smooth_maximum,
     stretched_nodes,
 )
-from jaxcredit.numerics.limits import MOST_REFINEMENT, check_count
+from jaxcredit.numerics.limits import MAX_REFINEMENT, check_count
 from jaxcredit.numerics.pde import Terms, solve_backward
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.two_factor_pde import TwoFactorTerms, solve_backward_in_two
@@ -36,9 +36,9 @@ ShareModel: TypeAlias = OneFactorModel | JumpToDefaultHeston
 
 _ONE_FACTOR = (500, 128)  # cells in the share price, and steps
 _TWO_FACTORS = (200, 40, 56)  # cells in the share price and the variance, and steps
-_MOST_TWO_FACTOR_REFINEMENT = 8  # as the work grows with its cube
-_MOST_INTENSITY = 1e6
-_MOST_ERROR = 2e-3  # of the share price or the strike, on the European option
+_MAX_TWO_FACTOR_REFINEMENT = 8  # as the work grows with its cube
+_MAX_INTENSITY = 1e6
+_MAX_ERROR = 2e-3  # of the share price or the strike, on the European option
 
 
 class Exercise(NamedTuple):
@@ -69,10 +69,10 @@ def american_value(
 ) -> jax.Array:
     """Today's value, on grids whose cells and steps are divided by `refinement`."""
     if isinstance(model, JumpToDefaultHeston):
-        check_count("refinement", refinement, _MOST_TWO_FACTOR_REFINEMENT)
+        check_count("refinement", refinement, _MAX_TWO_FACTOR_REFINEMENT)
         value = _with_variance(option, model, discount, *(refinement * n for n in _TWO_FACTORS))
     else:
-        check_count("refinement", refinement, MOST_REFINEMENT)
+        check_count("refinement", refinement, MAX_REFINEMENT)
         value = _on_share(option, model, discount, *(refinement * n for n in _ONE_FACTOR))
     now = jnp.maximum(option.gain(model.share_price), 0.0)
     return jnp.where((value < now) | (option.expiry <= 0), now, value)
@@ -86,7 +86,7 @@ def _on_share(
         if isinstance(model, CreditGrades):  # its options let the barrier grow with the forward
             growth = jnp.exp(integrated_rate(discount, t) - model.dividend_yield * t)
             return model.asset_vol * (1 + model.barrier * growth / prices), jnp.zeros(())
-        return model.local_vol(prices, t), jnp.minimum(model.intensity(prices, t), _MOST_INTENSITY)
+        return model.local_vol(prices, t), jnp.minimum(model.intensity(prices, t), _MAX_INTENSITY)
 
     vols, intensities = motion(model.share_price, option.expiry * (np.arange(8) + 0.5) / 8)
     prices = _price_nodes(option, model, discount, jnp.mean(vols**2), intensities.mean(), cells)
@@ -152,7 +152,7 @@ def _with_variance(
     waiting = jnp.maximum(american - option.gain(model.share_price), 0.0)
     premium = jnp.maximum(american - european, 0.0)
     value = american - error * waiting / (waiting + premium + 1e-12 * model.share_price)
-    failed = jnp.abs(error) > _MOST_ERROR * jnp.maximum(model.share_price, option.strike)
+    failed = jnp.abs(error) > _MAX_ERROR * jnp.maximum(model.share_price, option.strike)
     return value * jnp.where(failed, jnp.nan, 1.0)
 
 

@@ -21,7 +21,7 @@ from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.monte_carlo import Chunks, Estimate, simulate_gradient, simulate_mean
 from jaxcredit.numerics.types import Real
 
-_FEWEST_TERMS, _MOST_TERMS = 16, 2000  # memory grows with the square
+_MIN_TERMS, _MAX_TERMS = 16, 2000  # memory grows with the square
 _RELATIVE_TOLERANCE = 1e-6  # of the strike
 
 
@@ -93,7 +93,7 @@ class BasketOption(Instrument):
         valid = check_pair(self, model)
         if model.name_count != 2:
             raise ValueError(f"only two names expand, not {model.name_count}; use `simulate`")
-        check_count("terms", terms, _MOST_TERMS, _FEWEST_TERMS)
+        check_count("terms", terms, _MAX_TERMS, _MIN_TERMS)
         weights, strike = jnp.asarray(self.weights), self.strike
         expands = [
             *each_name(model).diffusion.spectral_conditions(),

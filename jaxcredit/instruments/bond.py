@@ -16,7 +16,7 @@ from jaxcredit.market.dates import Dates, Roll, add_business_days, adjust, as_da
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, rate_nodes
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
 from jaxcredit.models.hazard import HazardCurve
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real, Solution
 
@@ -121,7 +121,7 @@ class Bond(Instrument):
 
         longest = int(due.counts.max(initial=1))
         size = schedule_size(longest) if payments is None else payments
-        check_count("payments", size, MOST_NODES)
+        check_count("payments", size, MAX_NODES)
         if size < longest:
             raise ValueError(f"payments={size} cannot hold a schedule of {longest}")
         real = np.arange(size) < due.counts[:, None]

@@ -18,7 +18,7 @@ from jaxcredit.numerics.types import Real, Solution
 # The search runs in asinh(hazard). This end is 11,000 a year: default within the hour.
 _LARGEST = 10.0
 # A negative hazard is a failure, but its size tells the user how wrong the price is.
-_MOST_NEGATIVE = -5.0  # integrated over its segment
+_MIN_HAZARD = -5.0  # integrated over its segment
 
 
 @jax.jit
@@ -201,5 +201,5 @@ def _search_hazard(error: Callable[[jax.Array], jax.Array], length: jax.Array) -
         tangent = direction * (value + slope * (hazard - at))
         return jnp.where(direction * slope > 0, tangent, jnp.sign(at))
 
-    lowest = jnp.arcsinh(_MOST_NEGATIVE / jnp.where(length > 0, length, 1.0))
+    lowest = jnp.arcsinh(_MIN_HAZARD / jnp.where(length > 0, length, 1.0))
     return jnp.sinh(search_root(increasing, 0.0, lowest, _LARGEST))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.types import Real
 
 
@@ -39,7 +39,7 @@ class DiscreteCDS(Instrument):
                 f"{maturity:g} years is not a whole number of periods of 1/{frequency}"
             )
         periods = round(count)
-        check_count("the number of periods", periods, MOST_NODES)
+        check_count("the number of periods", periods, MAX_NODES)
         return cls(times=np.arange(periods + 1) / frequency, **terms)
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:

@@ -14,7 +14,7 @@ from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 8, 1000
+_MIN_SAMPLES, _MAX_SAMPLES = 8, 1000
 _TOLERANCE = 1e-6  # of the probability of n defaults, between the times at which it is computed
 
 
@@ -33,7 +33,7 @@ def nth_to_default_rate(
     traded contract, with dates and quarterly coupons. The law of the count is computed at
     `samples` times; if they are too few, that raises ValueError, or gives NaN under tracing.
     """
-    check_count("samples", samples, _MOST_SAMPLES, _FEWEST_SAMPLES)
+    check_count("samples", samples, _MAX_SAMPLES, _MIN_SAMPLES)
     if not isinstance(model, PortfolioModel):
         raise TypeError(f"{type(model).__name__} is no joint law of default, so it has no nth")
     if jnp.ndim(maturity):

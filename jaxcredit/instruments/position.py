@@ -48,6 +48,6 @@ class Position(Instrument):
         """Every holding ages."""
         return replace(self, instruments=tuple(held.aged(years) for held in self.instruments))
 
-    def _total(self, figure: Callable[[Instrument], jax.Array]) -> jax.Array:
+    def _total(self, measure: Callable[[Instrument], jax.Array]) -> jax.Array:
         pairs = zip(self.instruments, self.quantities, strict=True)
-        return sum((figure(held) * quantity for held, quantity in pairs), jnp.zeros(()))
+        return sum((measure(held) * quantity for held, quantity in pairs), jnp.zeros(()))

@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 
 _Pair: TypeAlias = tuple[jax.Array, jax.Array]
 
 _ROUNDING = 1e-9  # in steps: an amount this near a multiple of the unit is that multiple
 _TIE = 1e-12  # relative: a sum this near the cap equals it
-_FEWEST_BUCKETS, MOST_BUCKETS = 16, 1024
+_MIN_BUCKETS, MAX_BUCKETS = 16, 1024
 
 
 def count_distribution(probabilities: jax.Array, buckets: int) -> jax.Array:
@@ -93,7 +93,7 @@ def lattice_steps(amounts: jax.Array, cap: jax.Array, buckets: int) -> tuple[jax
 
     Also whether there are such steps.
     """
-    check_count("buckets", buckets, MOST_NODES, 2)
+    check_count("buckets", buckets, MAX_NODES, 2)
     amounts, cap = jax.lax.stop_gradient((amounts, cap * (1 + _TIE)))
     counted = (amounts > 0) & (amounts <= cap)
     largest = jnp.where(counted.any(), jnp.where(counted, amounts, 0.0).max(), 1.0)
@@ -111,13 +111,13 @@ def buckets_needed(amounts: np.ndarray, cap: float) -> int:
     """A power of two at which sums up to `cap` are exact, or else as fine as is affordable."""
     counted = amounts[(amounts > 0) & (amounts <= cap * (1 + _TIE))]
     if not counted.size or cap >= amounts.sum():
-        return _FEWEST_BUCKETS
-    exact = counted / counted.max() * np.arange(1, MOST_BUCKETS + 1)[:, None]
+        return _MIN_BUCKETS
+    exact = counted / counted.max() * np.arange(1, MAX_BUCKETS + 1)[:, None]
     whole = np.abs(exact - np.round(exact)).max(axis=1) < _ROUNDING
     in_largest = cap / counted.max() * (1 + _ROUNDING)
     wanted = in_largest * (whole.argmax() + 1) + 1 if whole.any() else np.inf
-    affordable = max(MOST_BUCKETS, 2 * in_largest + 1)
-    return max(_FEWEST_BUCKETS, 2 ** int(np.ceil(np.log2(np.floor(min(wanted, affordable))))))
+    affordable = max(MAX_BUCKETS, 2 * in_largest + 1)
+    return max(_MIN_BUCKETS, 2 ** int(np.ceil(np.log2(np.floor(min(wanted, affordable))))))
 
 
 def _fold(

@@ -16,8 +16,8 @@ from jaxcredit.numerics.limits import MOST_PATHS, check_count
 Sampler: TypeAlias = Callable[[jax.Array, int, Any], tuple[jax.Array, jax.Array]]
 
 CHUNK_ELEMENTS = 2**15  # paths times names; arrays this small stay in the cache
-_LEAST_CHUNKS = 32  # the scatter between chunks gives the standard error of a gradient
-FEWEST_PATHS = 2 * _LEAST_CHUNKS
+_MIN_CHUNKS = 32  # the scatter between chunks gives the standard error of a gradient
+FEWEST_PATHS = 2 * _MIN_CHUNKS
 
 
 class Estimate(NamedTuple):
@@ -37,7 +37,7 @@ class Chunks(NamedTuple):
     def of(cls, paths: int, width: int) -> "Chunks":
         """For `paths` paths that each hold `width` numbers."""
         check_count("paths", paths, MOST_PATHS, FEWEST_PATHS)
-        number = max(_LEAST_CHUNKS, -(-paths // max(CHUNK_ELEMENTS // width, 2)))
+        number = max(_MIN_CHUNKS, -(-paths // max(CHUNK_ELEMENTS // width, 2)))
         return cls(number, -(-paths // number))
 
 

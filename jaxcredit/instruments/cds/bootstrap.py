@@ -19,7 +19,7 @@ from jaxcredit.numerics.types import Real, Solution
 # The search runs in asinh(hazard). This end is 5e12 a year: default within microseconds.
 _LARGEST = 30.0
 # A negative hazard is a failure, but its size tells the user how wrong the quote is.
-_MOST_NEGATIVE = -5.0  # integrated over its segment
+_MIN_HAZARD = -5.0  # integrated over its segment
 _BLOCK = 8  # pieces summed at a time
 
 
@@ -171,7 +171,7 @@ def _solve_segment(
     scaled = search_root(
         error,
         jnp.arcsinh(guess),
-        jnp.arcsinh(_MOST_NEGATIVE / safe_length),
+        jnp.arcsinh(_MIN_HAZARD / safe_length),
         _LARGEST,
         # Once survival has vanished, any hazard leaves only rounding: keep the guess.
         negligible=jnp.where(survival > 1e-6, 0.0, 100 * jnp.finfo(guess.dtype).eps),

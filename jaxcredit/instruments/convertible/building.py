@@ -25,7 +25,7 @@ Clock: TypeAlias = Callable[[Any], float]  # years from today; may raise TypeErr
 # Room for most five-year bonds, so that they share one compiled function; then it doubles.
 _ROOM = {"calls": 8, "puts": 4, "dividends": 24}
 _LARGEST_TRIGGER = 10.0
-_FINEST = 4096  # cells or steps; a finer grid can only be a slip
+_FINEST = 4096  # cells or steps; a finer grid can only be a mistake
 
 
 class StatedTerms(TypedDict, total=False):

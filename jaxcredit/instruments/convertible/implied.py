@@ -23,7 +23,7 @@ _HAZARDS = np.array([1e-12, 0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.7, 1.3, 3
 _TIMES_TO_DEFAULT = np.array([1000.0, 100.0, 40.0, 20.0, 10.0, 6.0, 3.5, 2.0, 1.0, 0.3, 0.03])
 
 _TOLERANCE = 1e-6  # per 100 of face
-_LEAST_SLOPE = 1e-3  # per 100 of face and whole unit; a price that moves less implies nothing
+_MIN_SLOPE = 1e-3  # per 100 of face and whole unit; a price that moves less implies nothing
 
 
 def implied_volatility(
@@ -106,4 +106,4 @@ def _shift(
 
     size = find_root(rising, jnp.where(found, guesses[best], low[best]), low[best], high[best])
     left, slope = jax.jvp(error, (size,), (jnp.ones_like(size),))
-    return Solution(size, found & (jnp.abs(left) < _TOLERANCE) & (jnp.abs(slope) > _LEAST_SLOPE))
+    return Solution(size, found & (jnp.abs(left) < _TOLERANCE) & (jnp.abs(slope) > _MIN_SLOPE))

@@ -105,7 +105,7 @@ def _on_grid(kind: type[Underlying]) -> Valuer:
 
 
 def _feller_value(bond: Contract, model: Any, discount: Discount, spread: Real) -> jax.Array:
-    """The closed form where it holds, for the bond and for its twin without calls."""
+    """The closed form where it holds, for the bond and for the same without calls."""
 
     def either(bond: Contract, *market: Any) -> jax.Array:
         clauses = clauses_of(bond)
@@ -127,7 +127,7 @@ def _no_more_than_uncalled(value: Valuer, bond: Contract, *market: Any) -> jax.A
     """
     value = jax.jit(value)  # traced once for both
     callable_value = value(bond, *market)
-    fixed, twin, same = jax.lax.stop_gradient((callable_value, bond.without_calls(), market))
+    fixed, uncalled, same = jax.lax.stop_gradient((callable_value, bond.without_calls(), market))
     has_calls = anyone(clauses_of(bond)["calls"])
-    ceiling = jax.lax.cond(has_calls, lambda: value(twin, *same), lambda: fixed)
+    ceiling = jax.lax.cond(has_calls, lambda: value(uncalled, *same), lambda: fixed)
     return jnp.minimum(fixed, ceiling) + (callable_value - fixed)

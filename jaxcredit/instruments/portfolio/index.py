@@ -125,7 +125,7 @@ def bootstrap_index_basis(
         return with_scale(root), error(root)
 
     scales, errors = jax.lax.scan(solve_next, jnp.ones(len(times)), places)
-    sound = (jnp.abs(errors) < jnp.finfo(errors.dtype).eps ** 0.7) & (
+    valid = (jnp.abs(errors) < jnp.finfo(errors.dtype).eps ** 0.7) & (
         jnp.diff(times, prepend=0.0) > 0
     )
-    return Solution(IndexBasis(times=times, scales=scales), jnp.cumsum(~sound) == 0)
+    return Solution(IndexBasis(times=times, scales=scales), jnp.cumsum(~valid) == 0)

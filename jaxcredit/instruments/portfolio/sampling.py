@@ -1,4 +1,4 @@
-"""CDS legs on a curve that is too dear to evaluate more than a few times in a coupon period."""
+"""CDS legs on a curve that is too expensive to evaluate more than a few times in a period."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.types import Real
 
-_MOST_SAMPLES = 12  # beyond which rounding spoils the polynomial
+_MAX_SAMPLES = 12  # beyond which rounding spoils the polynomial
 
 
 def sample_times(contract: CDS, samples: int) -> jax.Array:
@@ -72,5 +72,5 @@ def _period_edges(contract: CDS) -> jax.Array:
 
 def _fractions(samples: int) -> np.ndarray:
     """Chebyshev points of [0, 1], on which a polynomial of any degree behaves."""
-    check_count("samples", samples, _MOST_SAMPLES)
+    check_count("samples", samples, _MAX_SAMPLES)
     return (1 - np.cos(np.linspace(0, np.pi, samples + 1))) / 2

@@ -18,7 +18,7 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import default_probability_if_alive
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.numerics.checks import only_where
-from jaxcredit.numerics.lattice import MOST_BUCKETS, buckets_needed, capped_mean, lattice_steps
+from jaxcredit.numerics.lattice import MAX_BUCKETS, buckets_needed, capped_mean, lattice_steps
 from jaxcredit.numerics.types import Real
 
 _ROUNDING = 1e-14  # of the pool's notional
@@ -36,7 +36,7 @@ class Tranche(PortfolioSwap):
     pool: Pool
     attachment: Real  # a fraction of the pool's original notional
     detachment: Real  # likewise
-    buckets: int = field(default=MOST_BUCKETS, metadata={"static": True})  # of the loss
+    buckets: int = field(default=MAX_BUCKETS, metadata={"static": True})  # of the loss
     samples: int = field(default=2, metadata={"static": True})  # times in each coupon period
 
     @classmethod
@@ -65,7 +65,7 @@ class Tranche(PortfolioSwap):
             low, high = np.asarray(attachment, float), np.asarray(detachment, float)
             known = jax.tree.map(np.asarray, pool)
         except jax.errors.TracerArrayConversionError:
-            buckets = buckets or MOST_BUCKETS
+            buckets = buckets or MAX_BUCKETS
         else:
             if not ((low >= 0) & (low < high) & (high <= 1)).all():
                 raise ValueError(

@@ -13,7 +13,7 @@ from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.checks import is_known
 from jaxcredit.numerics.first_order import refuse_derivatives
-from jaxcredit.numerics.limits import MOST_DRAWS, check_count
+from jaxcredit.numerics.limits import MAX_DRAWS, check_count
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -99,7 +99,7 @@ class Feller(CreditModel):
         Draws jump to zero as the parameters move, so differentiating them raises TypeError.
         """
         steps = jnp.diff(jnp.atleast_1d(jnp.asarray(times, float)), prepend=0.0)
-        check_count("paths", paths, MOST_DRAWS // max(len(steps), 1))
+        check_count("paths", paths, MAX_DRAWS // max(len(steps), 1))
         if is_known(times) and not (np.diff(np.atleast_1d(times), prepend=0.0) >= 0).all():
             raise ValueError(f"times must be years from today in increasing order, not {times}")
         level, growth_rate, steps = without_derivative((self._level(), self.growth_rate, steps))

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcredit.models.checked import register_checked
 from jaxcredit.models.feller.credit import survival_rate
 from jaxcredit.numerics.checks import is_known
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
@@ -73,7 +73,7 @@ class DividendProfile:
                 "firm may survive for ever; give a positive decay or a horizon"
             )
         count = 1 if endless else math.floor(horizon * frequency + 1e-9)
-        check_count("the number of dividends", count, MOST_NODES)
+        check_count("the number of dividends", count, MAX_NODES)
         times = np.arange(1, count + 1) / frequency
         return cls(
             times=times,

@@ -17,7 +17,7 @@ from jaxcredit.numerics.steps import integrate_steps, step_starts
 from jaxcredit.numerics.types import Real
 
 # A period that the firm has less chance than this of entering alive ends in default at once.
-_LEAST_SURVIVAL = 1e-30
+_MIN_SURVIVAL = 1e-30
 _CERTAIN = 1e3  # a cumulative hazard that nothing survives
 
 
@@ -162,7 +162,7 @@ class CapitalStructure(OptionModel):
         both_ends = jnp.stack([variance, variance + rate * years])
         first, last = driftless_fall(log_distance, both_ends, side)
         alive = jnp.where(side > 0, 1 - first, first)
-        doomed = alive < _LEAST_SURVIVAL
+        doomed = alive < _MIN_SURVIVAL
         defaulted = side * (last - first) / jnp.where(doomed, 1.0, alive)
         # Rounding can leave the difference just below zero. The slope is right either way.
         defaulted -= jax.lax.stop_gradient(jnp.minimum(defaulted, 0.0))

@@ -138,7 +138,7 @@ def _solve(
             following, behind, beyond, direction, walk.halvings + enclosed, log_vol, values
         )
 
-    sound = (
+    valid = (
         jnp.isfinite(spread + period + rate + recovery + mean_barrier_fraction + barrier_vol)
         & (rate > 0)
         & (period > 0)
@@ -149,7 +149,7 @@ def _solve(
 
     def unfinished(walk: _Walk) -> jax.Array:
         inside = (walk.log_leverage > low_leverage) & (walk.log_leverage < high_leverage)
-        return sound & inside & (walk.halvings < _HALVINGS)
+        return valid & inside & (walk.halvings < _HALVINGS)
 
     start, zero = jnp.log(start_leverage), jnp.zeros(())
     first = _Walk(start, start, start, zero, jnp.array(0), jnp.log(0.5), jnp.zeros(2))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.types import Real, Solution
 
 
@@ -65,7 +65,7 @@ class DefaultFrequencyTable:
             raise ValueError(f"defaulted must be true or false, not {y[~np.isin(y, (0, 1))][0]}")
         if not y.any():
             raise ValueError("the sample has no default")
-        check_count("buckets", buckets, MOST_NODES)
+        check_count("buckets", buckets, MAX_NODES)
 
         # Firms at one distance share a bucket.
         starts = np.unique(np.searchsorted(x, x[np.arange(buckets) * len(x) // buckets]))

@@ -21,7 +21,7 @@ _NODES = 64  # of the polynomial that holds each date's values
 _POINTS = 40  # of the rule that takes their expectation
 _MOMENT = 1e-9  # years
 _REACH = 7.5  # standard deviations
-_LEAST_DEVIATION = 1e-9  # stands in for zero, at which the polynomial would have no interval
+_MIN_DEVIATION = 1e-9  # stands in for zero, at which the polynomial would have no interval
 
 
 class _Date(NamedTuple):
@@ -142,7 +142,7 @@ def _solve(firm: Geske, discount: Discount) -> tuple[jax.Array, jax.Array, jax.A
     today = log_distance(firm._assets_kept(), riskless)
 
     def deviation(years: jax.Array) -> jax.Array:
-        return jnp.sqrt(firm.asset_vol**2 * jnp.where(years < 0, 0.0, years) + _LEAST_DEVIATION**2)
+        return jnp.sqrt(firm.asset_vol**2 * jnp.where(years < 0, 0.0, years) + _MIN_DEVIATION**2)
 
     def step_back(later: _Date, date: tuple[jax.Array, ...]) -> tuple[_Date, tuple]:
         time, payment, column = date

@@ -18,7 +18,7 @@ from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
 
-_MOST_STEPS = 10_000  # the recursion holds a matrix of so many squared
+_MAX_STEPS = 10_000  # the recursion holds a matrix of so many squared
 
 
 @jax.tree_util.register_dataclass
@@ -80,7 +80,7 @@ class LongstaffSchwartz(CreditModel):
         The recursion forgets the short rate at the moment of default, a bias that more `steps`
         (at most 10,000) do not remove.
         """
-        check_count("steps", steps, _MOST_STEPS)
+        check_count("steps", steps, _MAX_STEPS)
         times = self.horizon * jnp.arange(1, steps + 1) / steps
         loadings = rate_loadings(self.mean_reversion, times)
         variance = loadings.variance(times, self.asset_vol, self.rate_vol, self.correlation)

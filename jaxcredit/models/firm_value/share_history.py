@@ -22,7 +22,7 @@ from jaxcredit.numerics.types import Real, Solution
 TRADING_DAYS_PER_YEAR = 252
 
 _VOL_BRACKET = (1e-6, 50.0)
-_FEWEST_RETURNS = 2  # one for the drift and one for the volatility
+_MIN_RETURNS = 2  # one for the drift and one for the volatility
 
 
 class KMVEstimate(NamedTuple):
@@ -165,7 +165,7 @@ class _Window(NamedTuple):
     @property
     def returns(self) -> jax.Array:
         """How many are counted."""
-        return jnp.maximum(self.counted.sum(dtype=float), _FEWEST_RETURNS)
+        return jnp.maximum(self.counted.sum(dtype=float), _MIN_RETURNS)
 
     @property
     def span(self) -> jax.Array:
@@ -225,8 +225,8 @@ def _window(
             for x in (equity, debt, rate, horizon, times)
         ]
     )
-    sound = jnp.isfinite(inputs).all(axis=0) & (equity > 0) & (debt >= 0) & (horizon > 0)
-    values, face, zero, years, clock = jnp.where(sound, inputs, 1.0)
+    valid = jnp.isfinite(inputs).all(axis=0) & (equity > 0) & (debt >= 0) & (horizon > 0)
+    values, face, zero, years, clock = jnp.where(valid, inputs, 1.0)
 
     if observed is None:
         seen, previous, last = jnp.ones(index.shape, bool), index - 1, index[-1]
@@ -237,10 +237,10 @@ def _window(
     steps, follows = clock - clock[previous], seen & (previous >= 0)
     counted = follows & (face == face[previous]) if skip_debt_changes else follows
     usable = (
-        (sound | ~seen).all()
+        (valid | ~seen).all()
         & ((steps > 0) | ~follows).all()
         & jnp.isfinite(payout_rate)
-        & (counted.sum() >= _FEWEST_RETURNS)
+        & (counted.sum() >= _MIN_RETURNS)
         & (counted & (values != values[previous])).any()
     )
     return _Window(

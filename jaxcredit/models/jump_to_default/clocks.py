@@ -23,7 +23,7 @@ from jaxcredit.numerics.tempered_stable import (
 from jaxcredit.numerics.types import Real
 
 DEFAULT_NODES = 96
-MOST_CLOCK_NODES = 4096
+MAX_CLOCK_NODES = 4096
 
 _TINY = 1e-100  # stands in for zero under a logarithm
 _LONGEST = 1e7  # business years; nodes beyond are brought back to it
@@ -157,7 +157,7 @@ def tilted_rules(
 ) -> list[ClockRule]:
     """One rule for each of `growths`, all on the same times, for the law of the clock
     reweighted by `exp(growth * clock)` and scaled back to a total of one."""
-    check_count("nodes", nodes, MOST_CLOCK_NODES, least=8)
+    check_count("nodes", nodes, MAX_CLOCK_NODES, minimum=8)
     t = jnp.maximum(jnp.asarray(t, float), 0.0)
     index = jnp.asarray(clock.levy_index, float)
     growth = jnp.stack([jnp.asarray(x, float) for x in growths]).reshape(-1, *[1] * t.ndim)

@@ -14,7 +14,7 @@ from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.kummer import kummer_probabilities
 from jaxcredit.numerics.laguerre import log_laguerre_at_zero, scaled_laguerre
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -133,7 +133,7 @@ class JDCEVDiffusion:
 
     def eigenvalues(self, count: int) -> jax.Array:
         """The `count` slowest rates of decay per year, increasing along a new last axis."""
-        check_count("count", count, MOST_NODES)
+        check_count("count", count, MAX_NODES)
         spacing = jnp.abs(self.growth) / self.shape
         rising = spacing * (1 + self.loading) + self.intensity_constant
         first = jnp.where(self.growth > 0, rising, -self.diffusion_drift)
@@ -145,7 +145,7 @@ class JDCEVDiffusion:
 
         They are positive near zero, and orthonormal under `speed_density`.
         """
-        check_count("count", count, MOST_NODES)
+        check_count("count", count, MAX_NODES)
         order, level = self.order, jnp.exp(log_level(self, share_price))
         log_size = (
             order * log_level(self, 1.0) + jnp.log(jnp.abs(self.growth)) - log_gamma(order + 1)

@@ -13,10 +13,10 @@ from jaxcredit.models.jump_to_default.jdcev import JDCEV
 from jaxcredit.models.jump_to_default.series import Series, put_series, survival_series
 from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 from jaxcredit.numerics.checks import Condition, reported, require
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.types import Real
 
-_FEWEST_TERMS = 4  # from which to estimate an error
+_MIN_TERMS = 4  # from which to estimate an error
 
 
 class Expansion(NamedTuple):
@@ -81,7 +81,7 @@ def _diffusion(
 ) -> JDCEVDiffusion:
     if not isinstance(model, JDCEV | SubordinatedJDCEV):
         raise TypeError(f"only JDCEV and SubordinatedJDCEV expand, not {type(model).__name__}")
-    check_count("terms", terms, MOST_NODES, least=_FEWEST_TERMS)
+    check_count("terms", terms, MAX_NODES, minimum=_MIN_TERMS)
     diffusion = model.diffusion(t, discount) if isinstance(model, JDCEV) else model.diffusion
     require(model.conditions() + diffusion.spectral_conditions())
     return diffusion

@@ -34,7 +34,7 @@ _NODES = np.stack([_FINE, np.append(_FINE[::2], _FINE[-1] * (2 + np.arange(_CELL
 # Time is cut into panels, each of four fine or two coarse steps that are even in its square root.
 _ROOT_EDGES = 0.045 * np.sinh(0.23 * np.arange(26))
 _FRACTIONS = np.array([[0.0, 0.25, 0.5, 0.75], [0.0, 0.0, 0.5, 0.5]])
-_MOST_INTENSITY = 1e6
+_MAX_INTENSITY = 1e6
 
 
 class Law(NamedTuple):
@@ -112,7 +112,7 @@ def _solve(model: JumpToDefaultDiffusion, gain: Gain, t: jax.Array, discount: Di
         def terms(step: Steps) -> Terms:
             prices = scales[step.date] * jnp.maximum(nodes, _FINE[1])
             intensity = model.intensity(prices, step.middle)
-            excess = jnp.minimum(intensity - rates[step.date], _MOST_INTENSITY)
+            excess = jnp.minimum(intensity - rates[step.date], _MAX_INTENSITY)
             return Terms(
                 (model.local_vol(prices, step.middle) * nodes) ** 2, excess * nodes, excess
             )

@@ -30,7 +30,7 @@ from jaxcredit.numerics.types import Real
 
 _STEP = 0.12
 _NODES = _STEP * (np.arange(96) + 0.5)
-_LEAST_REVERSION = 1e-10  # keeps the formula from 0 / 0 where the variance does not move
+_MIN_REVERSION = 1e-10  # keeps the formula from 0 / 0 where the variance does not move
 
 
 @jax.tree_util.register_dataclass
@@ -139,7 +139,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
 
     def _log_moment(self, z: Real, t: Real) -> jax.Array:
         """ln E[(S / forward)**z; alive] without `hazard`, in a form that survives zero noise."""
-        noise, reversion = self.vol_of_vol**2, self.mean_reversion + _LEAST_REVERSION
+        noise, reversion = self.vol_of_vol**2, self.mean_reversion + _MIN_REVERSION
         forcing = (z - 1) * (z + 2 * self.intensity_variance_loading)
         pull = reversion - self.correlation * self.vol_of_vol * z
         rate = jnp.sqrt(pull**2 - noise * forcing)

@@ -13,16 +13,16 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, conditions_of, default_probability_if_alive
 from jaxcredit.models.portfolio.base import ConditionalDefaults, PoolModel, PortfolioModel
 from jaxcredit.numerics.checks import Condition, all_hold, require
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
 
 T = TypeVar("T")
 
-_FEWEST_NODES = 16
+_MIN_NODES = 16
 _FACTOR_RANGE = 8.0  # standard deviations, beyond which lies 1e-15 of the probability
 # Keeps the slopes of square roots finite at correlations of exactly zero and one.
-_LEAST_VARIANCE = 1e-12
+_MIN_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,9 +120,9 @@ class GaussianCopula(_OfNames, PortfolioModel):
         probabilities = self.default_probabilities(t, discount)
         rounding = 4 * jnp.finfo(probabilities.dtype).eps
         thresholds = ndtri(rounding + probabilities * (1 - 2 * rounding))
-        common = jnp.asarray(self.correlation) * (1 - 2 * _LEAST_VARIANCE)
+        common = jnp.asarray(self.correlation) * (1 - 2 * _MIN_VARIANCE)
         # Beside a real loading, one name's floor would count by its square root.
-        common += jnp.where(common.max() < _LEAST_VARIANCE, _LEAST_VARIANCE, _LEAST_VARIANCE**2.5)
+        common += jnp.where(common.max() < _MIN_VARIANCE, _MIN_VARIANCE, _MIN_VARIANCE**2.5)
         factor, weights = _factor_nodes(thresholds, common.mean(), self.nodes)
         return weights, (thresholds - jnp.sqrt(common) * factor[:, None]) / jnp.sqrt(1 - common)
 
@@ -181,7 +181,7 @@ def _factor_nodes(
     the factor, which Gauss-Hermite nodes miss. The centre and scale blend that band with the
     factor's own spread; the constants were tuned on index pools, and affect only convergence.
     """
-    check_count("nodes", count, MOST_NODES, _FEWEST_NODES)
+    check_count("nodes", count, MAX_NODES, _MIN_NODES)
     # A name that surely survives or surely defaults needs no nodes.
     relevance = jax.nn.softmax(-((thresholds / 5) ** 4))
     mean = relevance @ thresholds

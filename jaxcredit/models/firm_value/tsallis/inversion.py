@@ -14,7 +14,7 @@ EquityShare: TypeAlias = Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.A
 
 _TOLERANCE = 1e-6  # relative; one more step of Newton's method then leaves its square
 _FREE_STEPS = 10  # after these, the search is slow and sure
-_MOST_STEPS = 120
+_MAX_STEPS = 120
 
 
 class _Search(NamedTuple):
@@ -107,7 +107,7 @@ def _search(
 
     first = _Search(start, widest, jnp.array(jnp.inf), jnp.array(0))
     last = jax.lax.while_loop(
-        lambda search: (search.error > _TOLERANCE) & (search.steps < _MOST_STEPS), advance, first
+        lambda search: (search.error > _TOLERANCE) & (search.steps < _MAX_STEPS), advance, first
     )
     return last.x, last.error
 

@@ -19,7 +19,7 @@ from jaxcredit.models.firm_value.tsallis import coordinates, pde
 from jaxcredit.models.firm_value.tsallis.cev import cev_claims
 from jaxcredit.models.firm_value.tsallis.scaled import Claims, Shape
 from jaxcredit.numerics.chebyshev import chebyshev_grid
-from jaxcredit.numerics.limits import MOST_NODES
+from jaxcredit.numerics.limits import MAX_NODES
 from jaxcredit.numerics.roots import search_root
 
 TERMS = Shape(q=10, alpha=11, deviation=22, decay=5)
@@ -80,7 +80,7 @@ def measure(cases: int) -> None:
     vol, debt, horizon = np.exp(random.uniform(bounds[:, 0], bounds[:, 1], (cases, 3))).T
     q, alpha, rate = random.uniform([1, 0.01, -0.01], [1.66, 1, 0.08], (cases, 3)).T
 
-    def figures(interpolated: bool, row: jax.Array) -> jax.Array:
+    def outputs(interpolated: bool, row: jax.Array) -> jax.Array:
         names = ("asset_vol", "debt", "horizon", "q", "alpha")
         firm = Tsallis(assets=1.0, interpolated=interpolated, **dict(zip(names, row, strict=False)))
         spread, probability = firm.credit_spread(row[5]), firm.terminal_default_probability(row[5])
@@ -88,7 +88,7 @@ def measure(cases: int) -> None:
 
     rows = np.stack([vol, debt, horizon, q, alpha, rate], axis=1)
     table, exact = (
-        np.asarray(jax.jit(partial(jax.lax.map, partial(figures, flag)))(rows))
+        np.asarray(jax.jit(partial(jax.lax.map, partial(outputs, flag)))(rows))
         for flag in (True, False)
     )
     errors, wide = np.abs(table - exact), exact[:, 0] > 1
@@ -108,8 +108,8 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="replace the table; measure nothing")
     parser.add_argument("--cases", type=int, default=2000)
     arguments = parser.parse_args()
-    if not 10 <= arguments.cases <= MOST_NODES:
-        parser.error(f"--cases must be from 10 to {MOST_NODES:,}")
+    if not 10 <= arguments.cases <= MAX_NODES:
+        parser.error(f"--cases must be from 10 to {MAX_NODES:,}")
     if arguments.write:
         table = fit_table(*solve_nodes())
         np.save(Path(__file__).with_name("table.npy"), table.astype(np.float32))

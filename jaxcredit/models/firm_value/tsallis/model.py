@@ -28,7 +28,7 @@ from jaxcredit.models.firm_value.tsallis.table import (
     table_surface,
 )
 from jaxcredit.numerics.checks import Condition, as_array, is_known, not_negative_fields, require
-from jaxcredit.numerics.limits import MOST_DRAWS, MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_DRAWS, MAX_NODES, check_count
 from jaxcredit.numerics.monotone import accumulate
 from jaxcredit.numerics.types import Real, Solution
 
@@ -149,7 +149,7 @@ class Tsallis(FirmValueModel):
         if self.interpolated:
             _, probability = with_default_probability(partial(_read_table, shape), log_leverage)
         else:
-            probability = pde.pde_figures(shape, log_leverage).default_probability
+            probability = pde.pde_outputs(shape, log_leverage).default_probability
         return jnp.where(self.debt <= 0, 0.0, probability)
 
     def absorption_probability(self, discount: Discount) -> jax.Array:
@@ -157,7 +157,7 @@ class Tsallis(FirmValueModel):
 
         Its grid takes a fall to about 1e-5 of today's value for zero.
         """
-        return pde.pde_figures(*self._scaled(discount)).absorption_probability
+        return pde.pde_outputs(*self._scaled(discount)).absorption_probability
 
     def equity_delta(self, discount: Discount, *, moving_reference: bool = False) -> jax.Array:
         """The slope of the equity in the assets.
@@ -190,8 +190,8 @@ class Tsallis(FirmValueModel):
         self, key: jax.Array, discount: Discount, *, paths: int = 100_000, steps: int = 256
     ) -> TsallisPaths:
         """Assets and noise at the horizon on risk-neutral paths; not for derivatives."""
-        check_count("paths", paths, MOST_DRAWS)
-        check_count("steps", steps, MOST_NODES)
+        check_count("paths", paths, MAX_DRAWS)
+        check_count("steps", steps, MAX_NODES)
         x, noise = simulate_scaled(self._scaled(discount)[0], key, paths, steps)
         return TsallisPaths(
             x * self.assets / discount_factor(discount, self.horizon),
@@ -218,7 +218,7 @@ class Tsallis(FirmValueModel):
 
     def _claims(self, discount: Discount) -> Claims:
         scaled = self._scaled(discount)
-        claims = _read_table(*scaled) if self.interpolated else pde.pde_figures(*scaled).claims
+        claims = _read_table(*scaled) if self.interpolated else pde.pde_outputs(*scaled).claims
         return jax.tree.map(
             partial(jnp.where, self.debt <= 0), Claims(*jnp.array([1, 0, 1])), claims
         )
@@ -286,7 +286,7 @@ def _invert(observed: Any, vol_window: Real, discount: Discount, guess: Any) -> 
         return jax.jvp(lambda k: table_claims(series, moved, k).equity, (k,), (jnp.ones_like(k),))
 
     def by_pde(deviation: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
-        claims, probability, _ = pde.pde_figures(shape._replace(deviation=deviation), k)
+        claims, probability, _ = pde.pde_outputs(shape._replace(deviation=deviation), k)
         return claims.equity, jnp.exp(k) * (probability - 1)
 
     targets = equity / face, shape.deviation / stretch

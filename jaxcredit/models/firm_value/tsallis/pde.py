@@ -23,7 +23,7 @@ Cells: TypeAlias = tuple[int, int, int]  # in X, w and time
 CELLS: Cells = (80, 24, 28)  # of the coarser grid
 
 _REACH = 12.0  # of ln X, each way; assets that fall further are absorbed
-_LEAST_KEPT = 1e-5  # of the face; the grid does not reach far enough down to resolve less
+_MIN_KEPT = 1e-5  # of the face; the grid does not reach far enough down to resolve less
 _STAGE = 1 - 0.5**0.5
 _STEEP = 3.0  # cells crossed in one step at which the scheme is half upwind
 _STENCIL = np.arange(6)
@@ -36,7 +36,7 @@ class Profile(NamedTuple):
     correction: jax.Array  # Richardson's, at the coarse nodes
 
 
-class Figures(NamedTuple):
+class PdeOutputs(NamedTuple):
     """All that one solve gives."""
 
     claims: Claims
@@ -44,10 +44,10 @@ class Figures(NamedTuple):
     absorption_probability: jax.Array  # that which reaches the lowest node
 
 
-def pde_figures(shape: Shape, log_leverage: Real) -> Figures:
+def pde_outputs(shape: Shape, log_leverage: Real) -> PdeOutputs:
     """Solve the PDE for one firm."""
-    *claims, default, absorption = _figures(jnp.array([*shape, log_leverage], float))
-    return Figures(Claims(*claims), default, absorption)
+    *claims, default, absorption = _outputs(jnp.array([*shape, log_leverage], float))
+    return PdeOutputs(Claims(*claims), default, absorption)
 
 
 def pde_claims(profiles: Profile, shape: Shape, log_leverage: Real) -> Claims:
@@ -108,14 +108,14 @@ def _jacobian(numbers: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 @jax.custom_jvp
-def _figures(numbers: jax.Array) -> jax.Array:
+def _outputs(numbers: jax.Array) -> jax.Array:
     # Outside `jit`, every method and first derivative shares two compiled functions; and reverse
     # mode keeps no history of the grids.
     return _values(numbers)
 
 
-@_figures.defjvp
-def _figures_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+@_outputs.defjvp
+def _outputs_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     jacobian, value = _jacobian(*primals)
     return value, jacobian @ tangents[0]
 
@@ -143,7 +143,7 @@ def _odds(shape: Shape, x_cells: int, w_cells: int, steps: int) -> jax.Array:
     loss = (payoffs @ mass / x).at[0].set(mass[0])
     kept = (jnp.minimum(x[1:], x[:, None]) @ mass[1:]) / x
     product, complement = Claims(mass @ payoffs, loss, kept).product_and_complement(log_x)
-    odds = product / jnp.sqrt(complement**2 + _LEAST_KEPT**2)
+    odds = product / jnp.sqrt(complement**2 + _MIN_KEPT**2)
     return odds.at[-1].set(odds[-2])
 
 

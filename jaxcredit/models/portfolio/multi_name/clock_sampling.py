@@ -13,7 +13,7 @@ from jaxcredit.numerics.streams import Stream, key_of, normal, uniform, words
 from jaxcredit.numerics.types import Real
 from jaxcredit.numerics.variates import draw_gamma, gamma_quantile_slope
 
-_MOST_PIECES = 100_000
+_MAX_PIECES = 100_000
 _LARGEST_LOG = 200.0  # of an untempered jump, which may otherwise overflow
 
 
@@ -115,7 +115,7 @@ def _tempered_stable(
     log_scale = _log_stable_scale(mass, index)
     tilt = jnp.exp(log_scale) * _power(decay, index)
     pieces = jnp.maximum(jnp.ceil(stop_gradient(tilt)), 1.0)
-    feasible = pieces <= _MOST_PIECES
+    feasible = pieces <= _MAX_PIECES
     log_piece, index_now, decay_now = stop_gradient((log_scale - jnp.log(pieces), index, decay))
 
     def next_try(state: tuple) -> tuple:

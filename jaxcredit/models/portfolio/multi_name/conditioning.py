@@ -17,13 +17,13 @@ from jaxcredit.models.portfolio.multi_name.defaults import (
 )
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
 from jaxcredit.numerics.checks import Condition, reported
-from jaxcredit.numerics.limits import MOST_NODES, check_count
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.streams import stream_of
 from jaxcredit.numerics.types import Real
 
-MOST_FACTORS = 3  # that are integrated over unless `nodes` is given
-_FEWEST_NODES = 8
-_MOST_VALUES = 2 * 10**7  # conditional probabilities at one time
+MAX_FACTORS = 3  # that are integrated over unless `nodes` is given
+_MIN_NODES = 8
+_MAX_VALUES = 2 * 10**7  # conditional probabilities at one time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,8 +81,8 @@ class IntegratedFactors(FactorDefaults):
     def nodes_and_error(self, t: Real) -> tuple[ConditionalDefaults, jax.Array]:
         names, factors = self.clock.loadings.shape
         nodes = _nodes_needed(names, factors) if self.nodes is None else self.nodes
-        check_count("nodes", nodes, MOST_NODES, _FEWEST_NODES)
-        if nodes**factors * names > _MOST_VALUES:
+        check_count("nodes", nodes, MAX_NODES, _MIN_NODES)
+        if nodes**factors * names > _MAX_VALUES:
             raise ValueError(
                 f"{nodes} nodes on each of {factors} factors are too many for {names} names; "
                 "use `simulate`, or fewer `nodes`"
@@ -122,7 +122,7 @@ def by_simulation(defaults: FactorDefaults, key: jax.Array, paths: int) -> Facto
 
 def _nodes_needed(names: int, factors: int) -> int:
     """More names make the number of defaults a sharper function of the factors."""
-    if factors > MOST_FACTORS:
+    if factors > MAX_FACTORS:
         raise ValueError(
             f"{factors} factors are too many to integrate over; use `simulate`, or set `nodes`"
         )

@@ -30,7 +30,7 @@ from jaxcredit.numerics.types import Real
 T = TypeVar("T")
 
 _FEW_NAMES = 8  # whose pairs are cheaper summed one by one than integrated together
-_LEAST_VARIANCE = 1e-9  # of a default indicator; below it a correlation would be mostly rounding
+_MIN_VARIANCE = 1e-9  # of a default indicator; below it a correlation would be mostly rounding
 _FACTOR_WIDTH = 16  # makes batches of 2,048 draws, which is worth tabulating each name for
 
 
@@ -137,7 +137,7 @@ class MultiNameJDCEV(PortfolioModel):
         defaulted = defaults.default_probabilities(t, discount)
         variances = defaulted * (1 - defaulted)
         uncertain = Condition(
-            variances > _LEAST_VARIANCE,
+            variances > _MIN_VARIANCE,
             "name {} has no default correlation, as its default probability is {}",
             (np.arange(self.name_count), defaulted),
         )

@@ -14,7 +14,7 @@ from jaxcredit.models.portfolio.multi_name.share_sampling import (
     draw_shares,
 )
 from jaxcredit.numerics.first_order import refuse_derivatives
-from jaxcredit.numerics.limits import MOST_DRAWS, check_count
+from jaxcredit.numerics.limits import MAX_DRAWS, check_count
 from jaxcredit.numerics.monte_carlo import CHUNK_ELEMENTS
 from jaxcredit.numerics.streams import stream_of, words
 from jaxcredit.numerics.types import Real
@@ -80,7 +80,7 @@ def _in_chunks(
     chunk: Callable[[jax.Array, int], jax.Array], key: jax.Array, paths: int, names: int
 ) -> jax.Array:
     """The result is filled in place, so that it is all the memory that grows with `paths`."""
-    check_count("paths", paths, MOST_DRAWS // names)
+    check_count("paths", paths, MAX_DRAWS // names)
     size = min(paths, max(CHUNK_ELEMENTS // names, 1))
 
     def fill(index: jax.Array, rows: jax.Array) -> jax.Array:
