@@ -11,7 +11,7 @@ import calibrate
 import jaxcredit as jc
 from tests.command_line import run
 
-TODAY, EXPIRY, YEARS, RATE, PATHS = "2026-03-20", "2027-03-20", 1.0, 0.03, 8000
+TODAY, EXPIRY, YEARS, RATE, PATHS = "2026-03-20", "2027-03-20", 1.0, 0.03, 20_000
 
 
 def table(text):
@@ -79,7 +79,7 @@ def test_a_basket_of_one_share_has_that_shares_price_and_greeks():
     }
     found = book().values.iloc[-1].to_dict() | book().greeks.iloc[-1].to_dict()
     for name, exact in expected.items():
-        assert abs(found[name] - exact) < 4 * found[f"{name}_std_error"] < 0.25 * abs(exact)
+        assert abs(found[name] - exact) < 4 * found[f"{name}_std_error"] < 0.1 * abs(exact)
 
 
 def test_a_call_and_a_sold_put_keep_parity_name_by_name():

@@ -32,7 +32,7 @@ def test_black_cox_finds_the_narrow_valley_of_a_bank():
     bank = firm(price=15.0, shares=1.0, debt=100.0, equity_vol=0.2)
     result = calibrate.fit("black-cox", firms=bank, cds=curve(spreads=[20.0, 20, 15, 8]), rate=0.05)
     figures = result.parameters.iloc[0]
-    assert figures["rmse"] < 10  # with no spread at all it is 16.5
+    assert figures["rmse"] < 6.98  # the least over a scan of the barrier in steps of 0.001
     assert figures["debt_spread_bp"] < 0 < figures["spread_bp"]
     assert figures["omicron"] < 0
     assert "repays the debt in full" in figures["message"]

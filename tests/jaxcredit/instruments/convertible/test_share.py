@@ -56,13 +56,25 @@ def test_another_rule_with_coupons_and_default_agrees_with_a_simulation():
     assert price(bond, share(95, 0.4, 0.03)) == pytest.approx(expected, abs=3 * error)
 
 
-@pytest.mark.parametrize("spot", [20, 75, 100, 140, 500])
-@pytest.mark.parametrize(("years", "vol"), [(0.5, 0.15), (5, 0.3), (5, 0.8)])
-def test_without_dividends_it_is_a_bond_and_a_call(spot, years, vol):
+def error_of_a_bond_and_a_call(spot, years, vol, **grid):
     market = {"years": years, "coupon": 0.05, "vol": vol, "rate": 0.04, "hazard": 0.06}
-    bond = jc.Convertible.from_years(years, coupon=0.05, conversion_ratio=1)
-    expected = oracles.uncalled(spot, 0.0, **market)
-    assert price(bond, share(spot, vol, 0.06)) == pytest.approx(expected, abs=CENT)
+    bond = jc.Convertible.from_years(years, coupon=0.05, conversion_ratio=1, **grid)
+    return price(bond, share(spot, vol, 0.06)) - oracles.uncalled(spot, 0.0, **market)
+
+
+@pytest.mark.parametrize("spot", [20, 75, 100, 140, 500])
+@pytest.mark.parametrize(("years", "vol"), [(0.5, 0.15), (5, 0.3)])
+def test_without_dividends_it_is_a_bond_and_a_call(spot, years, vol):
+    assert abs(error_of_a_bond_and_a_call(spot, years, vol)) < CENT / 2
+
+
+@pytest.mark.parametrize("spot", [20, 75, 100, 140, 500])
+def test_a_very_volatile_share_needs_twice_the_cells_for_half_a_cent(spot):
+    """The default cells must span a wide range of prices, and their error is of second order."""
+    usual, fine = (error_of_a_bond_and_a_call(spot, 5, 0.8, cells=n) for n in (256, 512))
+    assert abs(usual) < CENT
+    assert abs(fine) < CENT / 2
+    assert usual / fine == pytest.approx(4, rel=0.15)
 
 
 def test_the_closed_form_and_the_grid_agree_on_every_way_to_end():

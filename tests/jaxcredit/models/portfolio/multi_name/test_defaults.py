@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from scipy.special import erfc
+from scipy.special import erfc, gamma, roots_genlaguerre
 
 import jaxcredit as jc
 from jaxcredit.instruments.nth_to_default_rate import nth_to_default_rate
@@ -111,6 +111,40 @@ def test_five_factors_are_simulated_and_agree_with_the_expansion_in_value_and_sl
     assert_within_noise(found, np.append(*exact(scales)), most_noise=0.008)
 
 
+def weakest_correlation():
+    """That of the second and third names' defaults within two years, from the clocks' densities.
+
+    They share only the first factor, which is inverse Gaussian, and are independent given it.
+    """
+
+    def gamma_law(shape, rate):
+        nodes, weights = roots_genlaguerre(16, shape - 1)
+        return nodes / rate, weights / weights.sum()
+
+    def defaulted(place, times):
+        name = jax.tree.map(lambda x: x[place], FIRMS)
+        return np.asarray(jax.jit(name.diffusion.default_probability)(times))
+
+    factor = np.geomspace(0.01, 100, 40)
+    weights = factor**-0.5 * np.exp(-0.4 * factor - np.pi * (0.2 * 2) ** 2 / factor)
+    weights /= weights.sum()
+
+    # The second name adds two gamma clocks, its own and the second factor.
+    (own, own_weights), (other, other_weights) = gamma_law(1.0 * 2, 2.5), gamma_law(0.6 * 2, 0.9)
+    times = 0.4 * factor[:, None, None] + (0.6 * 2 + own[:, None]) + 0.8 * (0.1 * 2 + other)
+    second = defaulted(1, times) @ other_weights @ own_weights
+
+    # The third name's own clock makes a Poisson number of gamma jumps.
+    jumps = stats.poisson(2 * 3.0 * gamma(1.5) / 2.0**1.5).pmf(np.arange(16))
+    laws = [(np.zeros(16), np.eye(16)[0]), *(gamma_law(1.5 * n, 2.0) for n in range(1, 16))]
+    own, own_weights = np.swapaxes(laws, 0, 1)
+    times = 0.5 * factor[:, None, None] + 0.2 * 2 + own
+    third = (defaulted(2, times) * own_weights).sum(axis=-1) @ jumps
+
+    p, q = weights @ second, weights @ third
+    return (weights @ (second * third) - p * q) / np.sqrt(p * (1 - p) * q * (1 - q))
+
+
 def test_sampled_shares_have_their_forwards_and_both_correlations():
     names, paths = model(4, 2), 40_000
 
@@ -126,7 +160,7 @@ def test_sampled_shares_have_their_forwards_and_both_correlations():
     np.testing.assert_allclose(np.corrcoef(shares.T == 0), correlation(names), atol=0.025)
     # The third name has no drift, and so moves with no other, yet it defaults with them.
     np.testing.assert_allclose(of_returns[2], [0, 0, 1, 0], atol=1e-14)
-    assert correlation(names)[2].min() > 1e-3
+    assert correlation(names)[2].min() == pytest.approx(weakest_correlation(), rel=1e-4)
     wild = replace(names, names=replace(FIRMS, diffusion_drift=np.array([-0.25, 0.6, 0.0, -0.1])))
     assert np.isnan(figures(wild)[1][1]).all()
 
