@@ -89,6 +89,15 @@ class BasketOption(Instrument):
 
         An error above `tolerance` (in money; a millionth of the strike by default) raises
         ValueError, or under a JAX transformation gives NaN and a false `converged`.
+
+        Args:
+            model: A model of two names.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            terms: The number of eigenfunctions of each name.
+            tolerance: The largest error to accept, in money.
+
+        Returns:
+            The value and its errors, in the money of the share prices, and whether it converged.
         """
         valid = check_pair(self, model)
         if model.name_count != 2:
@@ -121,6 +130,14 @@ class BasketOption(Instrument):
         """The value by exact simulation, for any names and weights; `key` replaces `seed`.
 
         First derivatives in everything are unbiased. Second ones raise NotImplementedError.
+
+        Args:
+            model: A model with one name for each of the weights.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            key: A JAX random key, in place of the option's `seed`.
+
+        Returns:
+            The value and its standard error, in the money of the share prices.
         """
         valid = check_pair(self, model)
         return only_where(
@@ -130,7 +147,16 @@ class BasketOption(Instrument):
     def simulate_greeks(
         self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
     ) -> BasketGreeks:
-        """`simulate`'s value and its Greeks, each with a standard error."""
+        """`simulate`'s value and its Greeks, each with a standard error.
+
+        Args:
+            model: A model with one name for each of the weights.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            key: A JAX random key, in place of the option's `seed`.
+
+        Returns:
+            The value and its first derivatives, each per whole unit.
+        """
         valid = check_pair(self, model)
         return only_where(
             valid, _simulate_greeks(*self._compiled_terms(), model, discount, self._key(key))

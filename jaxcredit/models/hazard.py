@@ -19,10 +19,14 @@ class HazardCurve(CreditModel):
 
     CDS legs on this curve are integrated exactly, as in the ISDA standard model. A negative
     hazard is held and priced, since a failed bootstrap or a bump can leave one.
+
+    Attributes:
+        times: The nodes, in years, increasing.
+        hazards: The rate of default per year, each applying up to its node.
     """
 
-    times: Real  # years, increasing
-    hazards: Real  # per year, each applying up to its node
+    times: Real
+    hazards: Real
 
     @classmethod
     def flat(cls, hazard: Real) -> Self:

@@ -25,11 +25,17 @@ class RatingMigration(CreditModel):
 
     Survival is that of the matrix's powers at whole periods, with a flat hazard in between. An
     agency's matrix holds historical frequencies, so prices on it carry no risk premium.
+
+    Attributes:
+        matrix: Probabilities over one period: a row for each rating; a column for each rating, then
+            one for default.
+        rating_weights: The probability of each rating today.
+        period: The length of a period, in years.
     """
 
-    matrix: Real  # a row for each rating; a column for each rating, then one for default
-    rating_weights: Real  # probability of each rating today
-    period: float = field(default=1.0, metadata={"static": True})  # years
+    matrix: Real
+    rating_weights: Real
+    period: float = field(default=1.0, metadata={"static": True})
 
     @classmethod
     def from_matrix(cls, matrix: Real, rating: int, *, period: float = 1.0) -> Self:

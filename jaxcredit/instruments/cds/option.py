@@ -46,7 +46,15 @@ class SpreadOption(Instrument):
         """`terms`, without the check of the model."""
 
     def terms(self, model: Model, discount: Discount) -> SpreadOptionTerms:
-        """The forward, the annuity, the front-end protection and the adjustments."""
+        """The forward, the annuity, the front-end protection and the adjustments.
+
+        Args:
+            model: A model of the name, or of the pool for an index option.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The inputs of Black's formula for this option.
+        """
         valid = check_pair(self, model)
         return only_where(valid, _terms(self, model, discount))
 

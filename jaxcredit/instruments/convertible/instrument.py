@@ -149,7 +149,15 @@ class Convertible(Contract, Instrument):
         return methods.unit_value(self, model, discount, 0.0) * self.notional / PAR
 
     def clean_price(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The price as quoted, per 100 of face and without accrued."""
+        """The price as quoted, per 100 of face and without accrued.
+
+        Args:
+            model: A model of the issuer and its shares.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The clean price; NaN where traced parameters lie outside the model's domain.
+        """
         valid = check_pair(self, model)
         return only_where(valid, _clean_price(self, model, discount))
 
@@ -173,6 +181,14 @@ class Convertible(Contract, Instrument):
 
         Where several do, it is the one near the model's own. There is none for a price that no
         volatility gives, or that volatility does not move.
+
+        Args:
+            clean_price: The price per 100 of face, without accrued.
+            model: A model of the issuer and its shares.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The volatility, per sqrt(year), and whether it gives the price.
         """
         valid = check_pair(self, model)
         return only_where(valid, implied.implied_volatility(self, clean_price, model, discount))
@@ -191,6 +207,15 @@ class Convertible(Contract, Instrument):
         recovery. An intensity is shifted in parallel, but never below zero; Feller's time to
         default moves at a fixed share price; a model of the firm takes the implied volatility.
         Of several such moves the smallest is taken.
+
+        Args:
+            clean_price: The price per 100 of face, without accrued.
+            model: A model of the issuer and its shares.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            reference: The instrument whose spread is meant.
+
+        Returns:
+            The spread, as a decimal, and whether the moved model gives the price.
         """
         valid = check_pair(self, model)
         if not implied.implies_a_spread(model):

@@ -48,7 +48,15 @@ class PortfolioSwap(Instrument):
         """Value of the losses and of a coupon of one per year, per unit of original notional."""
 
     def valuation(self, model: PoolModel, discount: Discount) -> PortfolioValuation:
-        """Value, upfront, accrued, cash settlement and par spread together."""
+        """Value, upfront, accrued, cash settlement and par spread together.
+
+        Args:
+            model: A model of the pool's names, in the pool's order.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The `PortfolioValuation`; NaN where traced parameters lie outside the model's domain.
+        """
         valid = check_pair(self, model)
         return only_where(valid, _valuation(self, model, discount))
 

@@ -96,7 +96,16 @@ class Tranche(PortfolioSwap):
         return jnp.where(left > _ROUNDING, left, 0.0) / self.width
 
     def expected_loss(self, t: Real, model: PoolModel, discount: Discount) -> jax.Array:
-        """Mean further loss within `t` years, per unit of the tranche's original notional."""
+        """Mean further loss within `t` years, per unit of the tranche's original notional.
+
+        Args:
+            t: Years from today.
+            model: A model of the pool's names, in the pool's order.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The expected loss for each element of `t`, as a fraction.
+        """
         valid = check_pair(self, model)
         return only_where(valid, _expected_loss(self, model, jnp.asarray(t, float), discount))
 

@@ -38,14 +38,22 @@ class FellerEquity(Feller, OptionModel):
     The share falls with the time to default and is worth nothing at default, which gives options
     their skew. Delta is in the dividend level, and Omicron moves the time to default.
 
-    A share without a finite value raises ValueError. Traced parameters cannot be judged, so with
-    them it is infinite or NaN instead.
+    A share without a finite value raises ValueError. Traced parameters cannot raise, so with
+    them it is infinite or NaN instead, and `price` gives NaN.
+
+    Attributes:
+        time_to_default: In years; zero once the firm has defaulted.
+        growth_rate: The drift of the time to default, per year, of either sign.
+        dividend_level: Today's size of a dividend of weight one, in money per share.
+        dividend_vol: The volatility of that level, per sqrt(year).
+        dividends: When dividends are paid, and their weights.
+        driver: The process that moves the level; Brownian motion if None.
     """
 
-    dividend_level: Real  # money per share: today's size of a dividend of weight one
-    dividend_vol: Real  # per sqrt(year)
-    dividends: DividendProfile  # when they are paid, and their weights
-    driver: DividendDriver | None = None  # Brownian motion if none
+    dividend_level: Real
+    dividend_vol: Real
+    dividends: DividendProfile
+    driver: DividendDriver | None = None
 
     underlying: ClassVar[str] = "dividend_level"
     volatility: ClassVar[str] = "dividend_vol"

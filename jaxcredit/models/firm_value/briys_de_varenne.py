@@ -23,11 +23,23 @@ class BriysDeVarenne(CovenantModel):
     The short rate has Vasicek's dynamics around today's `discount` curve; `vasicek_discount`
     gives the curve of a constant long-run rate. Probabilities are under the measure whose
     numeraire is the riskless bond to the horizon, and the bank account after it.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        horizon: Years until the debt is due.
+        barrier_fraction: The barrier at the horizon, as a fraction of `debt`.
+        barrier_recovery: The fraction of the assets that creditors get at the barrier.
+        horizon_recovery: The fraction of the assets that they get on a shortfall at the horizon.
+        mean_reversion: The speed at which the short rate reverts, per year.
+        rate_vol: The absolute volatility of the short rate, per sqrt(year).
+        correlation: The correlation between the assets and the short rate, in [-1, 1].
     """
 
-    mean_reversion: Real  # of the short rate, per year
-    rate_vol: Real  # of the short rate, absolute, per sqrt(year)
-    correlation: Real = 0.0  # between the assets and the short rate
+    mean_reversion: Real
+    rate_vol: Real
+    correlation: Real = 0.0
 
     def conditions(self) -> list[Condition]:
         """The rate's volatility is zero or more too, and its correlation in [-1, 1]."""

@@ -32,15 +32,25 @@ class CapitalStructure(OptionModel):
     period starts afresh, and the answer depends on the grid.
 
     Options are Black-Scholes at the root mean square of the volatilities, and so have no smile.
+
+    Attributes:
+        period_ends: Years until the end of each period, increasing.
+        equity_vols: The share's volatility in each period, per sqrt(year).
+        leverages: Debt over the market value of equity, in each period; zero or more.
+        share_price: The price of one share, which sets the unit of strikes and option values.
+        mean_barrier_fraction: The mean of the barrier, as a fraction of the debt.
+        barrier_vol: The standard deviation of the log barrier.
+        dividend_yield: The continuous yield of the share, per year; it moves options only.
+        carry_variance: Whether each period takes up the asset variance of those before.
     """
 
-    period_ends: Real  # years, increasing
-    equity_vols: Real  # per sqrt(year), in each period
-    leverages: Real  # debt over the market value of equity, in each period; zero or more
-    share_price: Real = 1.0  # the unit of strikes and option values
-    mean_barrier_fraction: Real = 0.5  # of the debt
-    barrier_vol: Real = 0.3  # standard deviation of the log barrier
-    dividend_yield: Real = 0.0  # per year; moves options only
+    period_ends: Real
+    equity_vols: Real
+    leverages: Real
+    share_price: Real = 1.0
+    mean_barrier_fraction: Real = 0.5
+    barrier_vol: Real = 0.3
+    dividend_yield: Real = 0.0
     carry_variance: bool = field(default=True, metadata={"static": True})
 
     underlying: ClassVar[str] = "share_price"

@@ -33,13 +33,23 @@ class Odds(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class CovenantModel(StructuralModel):
-    """Equity is a down-and-out call; creditors take what bankruptcy leaves of the assets."""
+    """Equity is a down-and-out call; creditors take what bankruptcy leaves of the assets.
 
-    debt: Real  # face value, zero or more
-    horizon: Real = 1.0  # years until the debt is due
-    barrier_fraction: Real = 1.0  # the barrier at the horizon, as a fraction of `debt`
-    barrier_recovery: Real = 1.0  # fraction of the assets that creditors get at the barrier
-    horizon_recovery: Real = 1.0  # and on a shortfall at the horizon
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        horizon: Years until the debt is due.
+        barrier_fraction: The barrier at the horizon, as a fraction of `debt`.
+        barrier_recovery: The fraction of the assets that creditors get at the barrier.
+        horizon_recovery: The fraction of the assets that they get on a shortfall at the horizon.
+    """
+
+    debt: Real
+    horizon: Real = 1.0
+    barrier_fraction: Real = 1.0
+    barrier_recovery: Real = 1.0
+    horizon_recovery: Real = 1.0
 
     def conditions(self) -> list[Condition]:
         """The debt, its horizon and the barrier are zero or more too."""

@@ -28,15 +28,24 @@ class CreditGrades(OptionModel):
     The barrier may lie above the assets already, so `survival(0)` is below one. Instruments
     condition on survival today; `published_spread` does not. The usual survival formula is an
     approximation that fails at high leverage: `exact=True` integrates over the barrier instead.
+
+    Attributes:
+        share_price: The price of one share, in any money unit.
+        debt_per_share: The debt for each share, in that unit; zero or more.
+        equity_vol: The share's volatility at today's price, per sqrt(year).
+        mean_barrier_fraction: The mean of the barrier, as a fraction of the debt.
+        barrier_vol: The standard deviation of the log barrier.
+        dividend_yield: The continuous yield of the share, per year; it moves options only.
+        exact: Whether to integrate over the barrier.
     """
 
-    share_price: Real  # in any money unit
-    debt_per_share: Real  # in that unit; zero or more
-    equity_vol: Real  # per sqrt(year), at today's share price
-    mean_barrier_fraction: Real = 0.5  # of the debt
-    barrier_vol: Real = 0.3  # standard deviation of the log barrier
-    dividend_yield: Real = 0.0  # per year; moves options only
-    exact: bool = field(default=False, metadata={"static": True})  # integrate over the barrier
+    share_price: Real
+    debt_per_share: Real
+    equity_vol: Real
+    mean_barrier_fraction: Real = 0.5
+    barrier_vol: Real = 0.3
+    dividend_yield: Real = 0.0
+    exact: bool = field(default=False, metadata={"static": True})
 
     underlying: ClassVar[str] = "share_price"
     volatility: ClassVar[str] = "equity_vol"

@@ -26,16 +26,26 @@ class DuffieLando(CreditModel):
 
     The firm may be much nearer its barrier than reported, so short spreads do not vanish. The
     assets drift at the zero rate to `horizon` less the payout, in the past as in the future.
+
+    Attributes:
+        assets: The value of the assets as reported today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        barrier: The constant level of the assets at which the firm defaults, in money.
+        noise: The standard deviation of the log report about the log assets.
+        known_assets: The assets when they were last known exactly, in money; above the barrier.
+        years_since_known: Years since then.
+        horizon: The maturity, in years, whose zero rate sets the drift.
+        payout_rate: The fraction of the assets paid out per year.
     """
 
-    assets: Real  # as reported today
-    asset_vol: Real  # per sqrt(year)
-    barrier: Real  # constant, in the unit of the assets
-    noise: Real  # standard deviation of the log report about the log assets
-    known_assets: Real  # when last known exactly; above the barrier
+    assets: Real
+    asset_vol: Real
+    barrier: Real
+    noise: Real
+    known_assets: Real
     years_since_known: Real = 1.0
-    horizon: Real = 1.0  # years; only chooses the rate
-    payout_rate: Real = 0.0  # per year, of assets
+    horizon: Real = 1.0
+    payout_rate: Real = 0.0
 
     credit_shock: ClassVar[str] = "assets"
 

@@ -45,11 +45,18 @@ class Geske(StructuralModel):
     Shareholders fund each payment with new money, and default if the equity that it preserves is
     worth less. Payments of zero and those whose time has passed are ignored, so schedules can be
     padded to one length. The whole discount curve is used.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        payments: Each coupon or repayment, in money; zero or more.
+        payment_times: Years until each payment, increasing.
+        payout_rate: The fraction of the assets paid out per year, to neither equity nor debt.
     """
 
-    payments: Real  # money, zero or more each
-    payment_times: Real  # years, increasing
-    payout_rate: Real = 0.0  # per year, of assets; belongs to neither equity nor debt
+    payments: Real
+    payment_times: Real
+    payout_rate: Real = 0.0
 
     @property
     def debt(self) -> jax.Array:

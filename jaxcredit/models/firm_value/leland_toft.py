@@ -35,9 +35,22 @@ class LelandToft(TradeOffModel):
     the assets are below `tax_cutoff`. Below it the saving's value is a power of the assets:
     `"consistent"` takes the power that the pricing equation requires, and `"one"` the first
     power, which is the same only without a payout.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        coupon_rate: The fraction of face paid per year, continuously.
+        payout_rate: The fraction of the assets paid out per year.
+        tax_rate: The fraction of the coupon that is saved in tax; below one.
+        barrier_recovery: The fraction of the assets that creditors get at the barrier.
+        horizon: Years to the maturity of a new bond.
+        tax_cutoff: The level of the assets below which no tax is saved, in money; None for no
+            limit.
+        tax_cutoff_exponent: Which power of the assets gives the saving's value below that level.
     """
 
-    horizon: Real = 1.0  # years to the maturity of a new bond
+    horizon: Real = 1.0
     tax_cutoff: Real | None = None
     tax_cutoff_exponent: Literal["consistent", "one"] = field(
         default="consistent", metadata={"static": True}

@@ -29,17 +29,29 @@ class LongstaffSchwartz(CreditModel):
     The short rate moves around today's `discount` curve; `vasicek_discount` gives the curve of a
     constant long-run rate. Probabilities are under the measure whose numeraire is the riskless
     bond to the horizon, and the bank account after it. The model values bonds but not equity.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        barrier: The constant level of the assets at which the firm defaults, in money.
+        mean_reversion: The speed at which the short rate reverts, per year.
+        rate_vol: The absolute volatility of the short rate, per sqrt(year).
+        correlation: The correlation between the assets and the short rate, in [-1, 1].
+        horizon: Years until the bond is due.
+        recovery: The fraction of face paid at the horizon after default; one less the paper's
+            writedown.
+        payout_rate: The fraction of the assets paid out per year.
     """
 
-    assets: Real  # market value today
-    asset_vol: Real  # per sqrt(year)
-    barrier: Real  # in the unit of the assets
-    mean_reversion: Real  # of the short rate, per year
-    rate_vol: Real  # of the short rate, absolute, per sqrt(year)
-    correlation: Real = 0.0  # between the assets and the short rate
-    horizon: Real = 1.0  # years until the bond is due
-    recovery: Real = 0.4  # of the bond's face, paid at the horizon; one less the paper's writedown
-    payout_rate: Real = 0.0  # per year, of assets
+    assets: Real
+    asset_vol: Real
+    barrier: Real
+    mean_reversion: Real
+    rate_vol: Real
+    correlation: Real = 0.0
+    horizon: Real = 1.0
+    recovery: Real = 0.4
+    payout_rate: Real = 0.0
 
     credit_shock: ClassVar[str] = "assets"
 

@@ -27,13 +27,20 @@ class Merton(FirmValueModel, OptionModel):
     """Lognormal assets and one zero-coupon debt, with default only at its horizon (Merton, 1974).
 
     Money may be in any unit, the same for every field; values come back in that unit.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        horizon: Years until the debt is due.
+        payout_rate: The fraction of the assets paid out per year, to neither equity nor debt.
     """
 
-    assets: Real  # market value today
-    asset_vol: Real  # per sqrt(year)
-    debt: Real  # face value, zero or more
-    horizon: Real = 1.0  # years until the debt is due
-    payout_rate: Real = 0.0  # per year, of assets; belongs to neither equity nor debt
+    assets: Real
+    asset_vol: Real
+    debt: Real
+    horizon: Real = 1.0
+    payout_rate: Real = 0.0
 
     underlying: ClassVar[str] = "assets"
     volatility: ClassVar[str] = "asset_vol"

@@ -33,11 +33,18 @@ class CouponModel(StructuralModel):
 
     The risk-free rate is one positive number: unless a model says otherwise, the yield of a
     riskless perpetuity on the curve.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        coupon_rate: The fraction of face paid per year, continuously.
+        payout_rate: The fraction of the assets paid out per year.
     """
 
-    debt: Real  # face value, zero or more
-    coupon_rate: Real  # per year, of face, paid continuously
-    payout_rate: Real = 0.0  # per year, of assets
+    debt: Real
+    coupon_rate: Real
+    payout_rate: Real = 0.0
 
     @property
     def _coupon(self) -> jax.Array:

@@ -44,10 +44,14 @@ class StructuralModel(FirmValueModel):
     """A firm whose equity and debt are claims on its assets.
 
     Money may be in any unit, the same for every field; values come back in that unit.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
     """
 
-    assets: Real  # market value today
-    asset_vol: Real  # per sqrt(year)
+    assets: Real
+    asset_vol: Real
 
     underlying: ClassVar[str] = "assets"
     volatility: ClassVar[str] = "asset_vol"

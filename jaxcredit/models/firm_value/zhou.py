@@ -27,17 +27,31 @@ class Zhou(StructuralModel):
     A jump can carry the assets past the barrier, so short spreads do not vanish and recovery is
     random. `asset_vol` and `equity_vol` are the volatilities between jumps. The risk-free rate is
     the zero rate to the horizon.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        jump_rate: The mean number of jumps per year.
+        jump_mean: The mean of the change in log assets at a jump.
+        jump_vol: The standard deviation of that change.
+        horizon: Years until the debt is due.
+        barrier_fraction: The barrier, as a fraction of `debt`; above zero.
+        barrier_recovery: The fraction of the assets that creditors get on a passage of the barrier.
+        horizon_recovery: The fraction of the assets that they get on a shortfall at the horizon.
+        payout_rate: The fraction of the assets paid out per year, to neither equity nor debt; zero
+            or more.
     """
 
-    debt: Real  # face value, zero or more
-    jump_rate: Real  # per year
-    jump_mean: Real  # of the change in log assets
-    jump_vol: Real  # its standard deviation
-    horizon: Real = 1.0  # years until the debt is due
-    barrier_fraction: Real = 1.0  # of `debt`, above zero
-    barrier_recovery: Real = 1.0  # fraction of the assets that creditors get on a passage
-    horizon_recovery: Real = 1.0  # and on a shortfall at the horizon
-    payout_rate: Real = 0.0  # per year, of assets, zero or more; belongs to neither claim
+    debt: Real
+    jump_rate: Real
+    jump_mean: Real
+    jump_vol: Real
+    horizon: Real = 1.0
+    barrier_fraction: Real = 1.0
+    barrier_recovery: Real = 1.0
+    horizon_recovery: Real = 1.0
+    payout_rate: Real = 0.0
 
     def conditions(self) -> list[Condition]:
         """The debt, its horizon, the barrier, the jump rate and volatility are zero or more."""

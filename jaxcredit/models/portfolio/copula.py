@@ -44,7 +44,7 @@ class _OfNames(PoolModel):
 
     def conditions(self) -> list[Condition]:
         """The domain of each name's own model."""
-        complaints = []
+        complaints: list[str] = []
 
         def of_name(name: CreditModel, place: jax.Array) -> list[Sequence[jax.Array]]:
             own = conditions_of(name)
@@ -88,10 +88,15 @@ class GaussianCopula(_OfNames, PortfolioModel):
     `names` is any credit model with a first axis for the names, such as `Fit.model`. The nodes
     gather where defaults set in, so that 64 serve up to a correlation of 0.99; beyond that,
     names of very different quality need several hundred.
+
+    Attributes:
+        names: Any credit model, each of its arrays with a first axis for the names.
+        correlation: That of any two variables, or each name's squared loading; in [0, 1].
+        nodes: The number of values of the common variable.
     """
 
-    correlation: Real  # in [0, 1]: of any two variables, or each name's squared loading
-    nodes: int = field(default=64, metadata={"static": True})  # values of the common variable
+    correlation: Real
+    nodes: int = field(default=64, metadata={"static": True})
 
     def conditions(self) -> list[Condition]:
         """The correlation lies in [0, 1], and each name in its own domain."""
@@ -134,11 +139,17 @@ class BaseCorrelation(_OfNames):
 
     The correlation is linear between `detachments` and flat outside them. This is no joint law,
     so it cannot value an nth default, and a steep curve can give a tranche a negative loss.
+
+    Attributes:
+        names: Any credit model, each of its arrays with a first axis for the names.
+        detachments: Increasing fractions of the pool's original notional.
+        correlations: The correlation at each detachment, in [0, 1].
+        nodes: The number of values of the common variable.
     """
 
-    detachments: Real  # increasing fractions of the pool's original notional
-    correlations: Real  # in [0, 1], one for each detachment
-    nodes: int = field(default=64, metadata={"static": True})  # as in `GaussianCopula`
+    detachments: Real
+    correlations: Real
+    nodes: int = field(default=64, metadata={"static": True})
 
     def conditions(self) -> list[Condition]:
         """Detachments rise and correlations lie within [0, 1], and each name is in its domain."""

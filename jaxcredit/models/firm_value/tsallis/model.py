@@ -60,16 +60,27 @@ class Tsallis(FirmValueModel):
     Omega is `TsallisNoise(q=q)`. With `q = 1` this is the CEV model, and with `alpha = 1` as well,
     Merton's. Money may be in any unit. A `q` or `alpha` outside its range raises ValueError, or
     gives NaN where it is traced.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: Their volatility, per year^(1 / (3 - q)).
+        debt: The face value of the debt, in money; zero or more.
+        horizon: Years until the debt is due.
+        q: How fat the tails of the noise are, in [1, 5/3).
+        alpha: The power of the assets in their diffusion, which sets the skew; in (0, 1].
+        reference_assets: The assets at which `asset_vol` applies, in money. By default `assets`,
+            and moving with them.
+        interpolated: Whether to read the PDE's table in place of solving it.
     """
 
-    assets: Real  # market value today
-    asset_vol: Real  # per year^(1 / (3 - q))
-    debt: Real  # face value, zero or more
-    horizon: Real = 1.0  # years until the debt is due
-    q: Real = 1.0  # in [1, 5/3)
-    alpha: Real = 1.0  # in (0, 1]
-    reference_assets: Real | None = None  # by default `assets`, and moving with them
-    interpolated: bool = field(default=False, metadata={"static": True})  # read the PDE's table
+    assets: Real
+    asset_vol: Real
+    debt: Real
+    horizon: Real = 1.0
+    q: Real = 1.0
+    alpha: Real = 1.0
+    reference_assets: Real | None = None
+    interpolated: bool = field(default=False, metadata={"static": True})
 
     underlying: ClassVar[str] = "assets"
     volatility: ClassVar[str] = "asset_vol"
