@@ -12,6 +12,7 @@ european, american = jax.jit(implied_deviation), jax.jit(american_implied_deviat
 
 
 @given(st.floats(-3, 3), st.floats(0.01, 2.0), st.sampled_from([1, -1]))
+@pytest.mark.optimised
 def test_black_is_inverted(moneyness, deviation, sign):
     strike = 100 * np.exp(moneyness * deviation)
     value = ql.blackFormula(sign, strike, 100.0, deviation)
@@ -21,6 +22,7 @@ def test_black_is_inverted(moneyness, deviation, sign):
 
 
 @pytest.mark.parametrize("value", [-1.0, 9.0, 10.0, 100.0, np.nan])
+@pytest.mark.optimised
 def test_a_price_outside_the_bounds_has_no_volatility(value):
     assert not european(value, 100.0, 90.0, 1.0).converged
 
@@ -29,6 +31,7 @@ def test_a_price_outside_the_bounds_has_no_volatility(value):
     ("sign", "strike", "dividend_yield"),
     [(-1, 80, 0.0), (-1, 110, 0.0), (1, 95, 0.08), (1, 100, 0.0)],
 )
+@pytest.mark.optimised
 def test_american_prices_from_quantlib_give_back_their_volatility(sign, strike, dividend_yield):
     today, basis = ql.Date(15, 6, 2026), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today

@@ -29,6 +29,7 @@ def prices_of(bonds, hazards=HAZARDS):
     return np.array(bonds.clean_price(replace(CREDIT, hazards=np.array(hazards)), CURVE))
 
 
+@pytest.mark.optimised
 def test_quantlibs_prices_give_back_its_hazards_in_any_order():
     days = DAYS[[2, 0, 1]]
     prices = [peers.risky(peers.bond(TODAY + n, 0.05), 0.0).cleanPrice() for n in days]
@@ -49,6 +50,7 @@ def test_quantlibs_prices_give_back_its_hazards_in_any_order():
     ],
     ids=["riskless", "distressed", "padded", "two roots", "rising with the hazard"],
 )
+@pytest.mark.optimised
 def test_a_curve_comes_back_from_its_own_prices(terms, days, hazards):
     bonds = three(days, **terms)
     curve, converged = bootstrap_bond_hazard(bonds, prices_of(bonds, hazards), CURVE)
@@ -56,6 +58,7 @@ def test_a_curve_comes_back_from_its_own_prices(terms, days, hazards):
     np.testing.assert_allclose(curve.hazards, hazards, rtol=1e-9, atol=1e-13)
 
 
+@pytest.mark.optimised
 def test_a_price_below_the_recovery_is_reached_where_the_bond_dips_under_it():
     bonds = three([7300] * 3, 0.0)
     prices = prices_of(bonds, [0.06] * 3)
@@ -82,6 +85,7 @@ def test_the_slopes_of_the_bootstrap_invert_those_of_the_prices():
     [(DAYS, 10.0), (DAYS, 125.0), (DAYS, np.nan), ([400, 1500, -5], 99), ([400, 1500, 1500], 90)],
     ids=["under the floor", "over riskless", "missing", "matured", "two prices for one bond"],
 )
+@pytest.mark.optimised
 def test_an_unreachable_price_does_not_converge_and_leaves_no_nan(days, last_price):
     bonds = three(days)
     prices = np.append(prices_of(bonds)[:2], last_price)

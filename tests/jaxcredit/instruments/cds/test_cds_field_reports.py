@@ -44,6 +44,7 @@ def test_a_negative_rate_that_cancels_the_hazard():
     assert np.isfinite(slopes[1])
 
 
+@pytest.mark.optimised
 def test_quoted_spread_and_upfront_convert_both_ways():
     cds = jc.CDS.standard("2026-06-15", "2031-06-20")
     assert jc.upfront_from_quoted_spread(cds, 0.02, 0.03).value == pytest.approx(

@@ -86,6 +86,7 @@ def test_the_index_is_its_surviving_names_in_quantlib(pool, alive):
     assert quantlib_upfront_of_spread(float(spread), TODAY) == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.optimised
 def test_the_basis_recovers_known_scales_and_names_a_quote_out_of_reach():
     ends = np.array(["2029-02-06", MATURITY], "datetime64[D]")  # the first is on a node
     quotes = CDSIndex.standard(TODAY, ends, AFTER_DEFAULT)

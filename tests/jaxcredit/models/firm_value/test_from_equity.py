@@ -30,6 +30,7 @@ def black_cox(*columns):
     return jax.tree.map(lambda leaf: np.asarray(leaf)[:count], solution)
 
 
+@pytest.mark.optimised
 def test_the_reported_stalling_case_solves_in_every_money_unit():
     unit = np.array([1e-6, 1.0, 1e6, 1e12])
     firm, converged = black_cox(3 * unit, 0.8, 10 * unit, 0.8)
@@ -39,6 +40,7 @@ def test_the_reported_stalling_case_solves_in_every_money_unit():
     np.testing.assert_allclose(firm.default_probability(1.0, 0.05), 0.029556, atol=1e-6)
 
 
+@pytest.mark.optimised
 def test_firms_from_safe_to_distressed_round_trip():
     rng = np.random.default_rng(3)
     vol, debt = 10 ** rng.uniform(-1.3, 0.2, SIZE), rng.uniform(0.0, 110.0, SIZE)
@@ -52,12 +54,14 @@ def test_firms_from_safe_to_distressed_round_trip():
     np.testing.assert_allclose(solved.asset_vol, vol, rtol=1e-7)
 
 
+@pytest.mark.optimised
 def test_a_firm_without_debt_is_its_equity():
     firm, converged = black_cox(7.0, 0.3, 0.0, 0.8)
     assert converged.all()
     assert (firm.assets[0], firm.asset_vol[0]) == pytest.approx((7.0, 0.3), rel=1e-12)
 
 
+@pytest.mark.optimised
 def test_of_two_firms_that_fit_the_more_volatile_is_returned():
     quiet = BlackCox(assets=100.1, asset_vol=0.012, debt=100.0)
     equity, equity_vol = observe(quiet)
@@ -80,6 +84,7 @@ def test_of_two_firms_that_fit_the_more_volatile_is_returned():
         (1.0, 0.05, 100.0, 1.0),  # so near the barrier, no equity is so calm
     ],
 )
+@pytest.mark.optimised
 def test_impossible_inputs_do_not_converge(inputs):
     assert not black_cox(*inputs).converged.any()
 
@@ -96,6 +101,7 @@ def leland_equity(assets, vol):
 LELAND = {"debt": 100.0, "coupon_rate": 0.065, "tax_rate": 0.35, "discount": 0.06}
 
 
+@pytest.mark.optimised
 def test_derivatives_invert_those_of_the_closed_form():
     def implied(observed):
         firm = Leland.from_equity(equity=observed[0], equity_vol=observed[1], **LELAND).value
@@ -107,6 +113,7 @@ def test_derivatives_invert_those_of_the_closed_form():
     np.testing.assert_allclose(backward @ forward, np.eye(2), atol=1e-9)
 
 
+@pytest.mark.optimised
 def test_a_known_asset_volatility_leaves_only_the_assets_to_solve():
     assets = np.array([55.0, 90.0, 900.0])
     firm, converged = Leland.from_equity(

@@ -207,6 +207,7 @@ def test_survival_takes_the_running_maximum():
 @pytest.mark.parametrize(
     ("equity", "equity_vol"), [(500.0, 0.2), (60.0, 0.5), (5.0, 0.8), (0.03, 3.0)]
 )
+@pytest.mark.optimised
 def test_the_solved_firm_has_its_equity_and_volatility(q, equity, equity_vol):
     terms = {"debt": 100.0, "horizon": 2.0, "q": q, "alpha": 0.6, "interpolated": True}
     firm, converged = Tsallis.from_equity(
@@ -219,6 +220,7 @@ def test_the_solved_firm_has_its_equity_and_volatility(q, equity, equity_vol):
     assert realised * elasticity == approx(equity_vol, rel=1e-8)
 
 
+@pytest.mark.optimised
 def test_firms_are_solved_however_distressed():
     # With fat tails, the equity's volatility is not monotone in that of the assets.
     random = np.random.default_rng(4)
@@ -231,6 +233,7 @@ def test_firms_are_solved_however_distressed():
         assert firm.equity_value(RATE) == approx(1.0, rel=1e-8), terms
 
 
+@pytest.mark.optimised
 def test_impossible_inputs_do_not_converge():
     terms = {"equity": 60.0, "equity_vol": 0.5, "debt": 100.0, "horizon": 2.0, "q": 1.4}
     terms |= {"alpha": 0.6, "vol_window": 0.25, "discount": RATE, "interpolated": True}

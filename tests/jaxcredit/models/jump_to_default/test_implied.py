@@ -31,6 +31,7 @@ def black_scholes(strike, expiry, vol, sign):
 
 @pytest.mark.parametrize("reach", [0.0, 0.01, 2.0, 10.0, 33.0])
 @pytest.mark.parametrize("sign", [1.0, -1.0])
+@pytest.mark.optimised
 def test_volatility_and_its_slopes_from_the_money_to_the_far_tail(reach, sign):
     random = np.random.default_rng(0)
     expiry, vol = log_uniform(random, 1e-4, 10), log_uniform(random, 0.01, 2.5)
@@ -48,6 +49,7 @@ def test_volatility_and_its_slopes_from_the_money_to_the_far_tail(reach, sign):
     )
 
 
+@pytest.mark.optimised
 def test_options_in_the_money_give_the_same_volatility():
     strike = np.linspace(25.0, 100.0, SIZE)
     sign = np.where(strike < 50, 1.0, -1.0)
@@ -69,6 +71,7 @@ def test_options_in_the_money_give_the_same_volatility():
         (12.0, -40.0, 1.0),
     ],
 )
+@pytest.mark.optimised
 def test_a_price_without_a_volatility_is_reported_and_spoils_no_gradient(value, strike, expiry):
     (found, converged), slopes = inverted(value, strike, expiry, 1.0)
     assert np.isnan(found).all()
