@@ -57,7 +57,7 @@ def assemble_market(
         spared = attached.get("options", no_rows()) if options_replace_firms else no_rows()
         _join_firms_sparing(days, firms, max_age, spared["day"][spared.status.ok])
 
-    notes: list[str] = []
+    notes = [] if dividends is None else list(dividends.notes)
     if isinstance(rates, Table):
         curves = curves_from_rates(days, rates, max_age, notes)
     else:

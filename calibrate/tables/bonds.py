@@ -7,28 +7,41 @@ from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.terms import BOND_TERMS_NOT_HONOURED, refuse_terms
 from jaxcredit.market.bond_dates import BOND_DAY_COUNTS, COUPON_FREQUENCIES
-from jaxcredit.market.dates import add_business_days
+from jaxcredit.market.dates import add_business_days, add_months, day_of_month, month_number
 
 BOND_TERMS = ("coupon", "frequency", "day_count", "settlement_days")
 
 _REQUIRED = ("date", "name", "coupon", "maturity", "price")
+_FIRST_PERIOD = ("issue_date", "first_coupon_date")
+_OPTIONAL = (*BOND_TERMS, *_FIRST_PERIOD, *KEY_COLUMNS, "isin", "amount_out")
+_CONVERTIBLE = ("conversion_ratio", "conversion_price", "call_date", "call_start", "put_date")
+_NOT_HONOURED = (*BOND_TERMS_NOT_HONOURED, *_CONVERTIBLE)
 _DAY_COUNTS = {name.lower(): name for name in BOND_DAY_COUNTS}
 _DAY_COUNTS |= {"act/365": "ACT/365F", "act/act": "ACT/ACT ICMA"}
 _LONGEST_SETTLEMENT = 30
 
 
 def read_bonds(source: Source) -> Table:
-    """Bonds with their clean price per 100 as `market`."""
-    reader = Reader(source, "bonds", _REQUIRED, (*BOND_TERMS, *KEY_COLUMNS, "isin", "amount_out"))
+    """Read quotes of plain fixed-rate bonds, with the clean price per 100 as `market`.
+
+    A bond with any other term, or one that is still in an odd first period, is `unsupported`.
+    """
+    reader = Reader(source, "bonds", _REQUIRED, (*_OPTIONAL, *_NOT_HONOURED))
     table = reader.table
     table.columns = {"date": reader.dates("date"), **reader.keys()}
-    maturity, every_row = reader.dates("maturity"), np.ones(len(table), bool)
+    every_row = np.ones(len(table), bool)
+    # This comes first, as it explains why a perpetual has no maturity or a floater no coupon.
+    refuse_terms(reader, every_row, _NOT_HONOURED, "a bond quote")
+    maturity = reader.dates("maturity")
     too_long = is_too_long(table["date"], maturity)
     reader.reject(too_long, "maturity", f"is over {LONGEST_YEARS} years away")
     price = reader.numbers("price", required=True, unit="percent")
     reader.reject(price <= 0, "price", "is not positive")
     terms = read_bond_terms(reader, every_row, table["date"], maturity)
+    if any(map(reader.has, _FIRST_PERIOD)):
+        _refuse_odd_first_periods(reader, maturity, terms)
     # Two issues may have the same terms.
     identity = {"isin": reader.text("isin")} if reader.has("isin") else {}
     key = [table["date"], *table.keys.values(), maturity, *terms.values(), *identity.values()]
@@ -62,9 +75,41 @@ def read_bond_terms(
     cause = f"is not a whole number from 0 to {_LONGEST_SETTLEMENT}"
     reader.reject(is_bond & ~np.isin(lag, range(_LONGEST_SETTLEMENT + 1)), "settlement_days", cause)
 
-    settlement, usable = today.copy(), is_bond & reader.table.status.ok
-    for days in np.unique(lag[usable]):
-        rows = usable & (lag == days)
-        settlement[rows] = add_business_days(today[rows], int(days))
+    settlement = _settlement_dates(today, lag, is_bond & reader.table.status.ok)
     reader.reject(is_bond & (maturity <= settlement), "maturity", "is past: the bond has matured")
     return dict(zip(BOND_TERMS, (coupon, frequency, day_count, lag), strict=True))
+
+
+def _settlement_dates(today: np.ndarray, lag: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    settlement = today.copy()
+    for days in np.unique(lag[valid]):
+        rows = valid & (lag == days)
+        settlement[rows] = add_business_days(today[rows], int(days))
+    return settlement
+
+
+def _refuse_odd_first_periods(
+    reader: Reader, maturity: np.ndarray, terms: dict[str, np.ndarray]
+) -> None:
+    """Fail the bonds whose running period is not the regular one, counted back from maturity."""
+    issue, first_coupon = (reader.dates(column, required=False) for column in _FIRST_PERIOD)
+    valid = reader.table.status.ok & (terms["coupon"] > 0)
+    settlement = _settlement_dates(reader.table["date"], terms["settlement_days"], valid)[valid]
+    spacing = 12 // terms["frequency"][valid].astype(int)
+    # A bond that matures on a month's last day pays on last days, which are the eves of firsts.
+    eve = (day_of_month(maturity[valid] + 1) == 1).astype(int)
+
+    def coupon_date(periods_left: np.ndarray) -> np.ndarray:
+        return add_months(maturity[valid] + eve, -periods_left * spacing) - eve
+
+    left = (month_number(maturity[valid]) - month_number(settlement)) // spacing
+    left += coupon_date(left) > settlement
+    start, end = coupon_date(left), coupon_date(left - 1)
+    issue, first_coupon = issue[valid], first_coupon[valid]
+    is_unpaid = first_coupon > settlement
+    odd_start, odd_end = np.zeros((2, len(valid)), bool)
+    odd_start[valid] = (issue > start) | (is_unpaid & (issue < start))
+    odd_end[valid] = is_unpaid & (first_coupon != end)
+    cause = "leaves the bond in an odd first period, which is not supported for a bond quote"
+    reader.reject(odd_start, "issue_date", cause, code="unsupported")
+    reader.reject(odd_end, "first_coupon_date", cause, code="unsupported")

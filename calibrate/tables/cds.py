@@ -7,6 +7,7 @@ from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.terms import refuse_terms
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import Tenor
 
@@ -15,19 +16,27 @@ LONGEST_YEARS = 100
 
 _REQUIRED = ("date", "name", "tenor or maturity", "spread_bp or upfront")
 _OPTIONAL = ("coupon_bp", "recovery", "quote_type", "bid_bp", "ask_bp", *KEY_COLUMNS)
+# A plain `frequency` or `defaulted` beside a history of quotes describes the data, not a contract.
+_NOT_HONOURED = ("fixed_recovery", "coupon_frequency", "day_count")
+_LATEST_SPOT_START = np.timedelta64(7, "D")  # vendors give the next business day, or a past one
 _QUOTE_TYPES = {name: name for name in ("par", "quoted", "upfront")}
 _STANDARD_COUPON_BP = 100.0
 
 
 def read_cds(source: Source) -> Table:
     """Quotes with their maturities. `market` is a spread, or an upfront in bp of notional."""
-    reader = Reader(source, "cds", _REQUIRED, _OPTIONAL)
+    reader = Reader(source, "cds", _REQUIRED, (*_OPTIONAL, *_NOT_HONOURED, "effective_date"))
     table = reader.table
     if reader.has("upfront") and not reader.has("spread_bp") and not reader.has("coupon_bp"):
         cause = f"{table.source}: no column coupon_bp, which upfront quotes need"
         reader.refuse("; ".join([cause, *table.notes]))
     table.columns = {"date": reader.dates("date"), **reader.keys()}
     table.columns |= _read_terms(reader, table["date"]) | _read_quotes(reader)
+    refuse_terms(reader, np.ones(len(table), bool), _NOT_HONOURED, "a CDS quote")
+    if reader.has("effective_date"):
+        wait = reader.dates("effective_date", required=False) - table["date"]
+        cause = "makes it a forward start, which is not supported for a CDS quote"
+        reader.reject(wait > _LATEST_SPOT_START, "effective_date", cause, code="unsupported")
 
     recovery = reader.numbers("recovery", unit="decimal")
     cause = "is outside [0, 1); a recovery of 40% is 0.4"

@@ -8,14 +8,21 @@ from calibrate.tables.table import Table
 from jaxcredit import DefaultFrequencyTable
 
 
-def read_default_frequencies(source: Source) -> DefaultFrequencyTable:
-    """Every firm reads the whole table, so any fault refuses it."""
+def read_default_frequencies(
+    source: Source, notes: list[str] | None = None
+) -> DefaultFrequencyTable:
+    """Read the frequency of default by distance, and extend `notes` with the table's.
+
+    Every firm reads the whole table, so any fault refuses it.
+    """
     reader = Reader(source, "default_frequencies", ("distance", "frequency"))
     distances = reader.numbers("distance", required=True)
     frequencies = reader.numbers("frequency", required=True, unit="decimal")
     cause = "is outside [0, 1]; 2% is 0.02"
     reject_percent(reader, "frequency", frequencies, (frequencies < 0) | (frequencies > 1), cause)
     reader.refuse_any_failure()
+    if notes is not None:
+        notes += reader.table.notes
     try:
         return DefaultFrequencyTable.from_table(distances, frequencies)
     except ValueError as error:

@@ -34,8 +34,10 @@ def read_rates(sources: Source | Sequence[Source]) -> Table:
     return table.take(np.flatnonzero(original == np.arange(len(table))))
 
 
-def read_holidays(source: Source | Sequence[str | datetime.date] | None) -> np.ndarray:
-    """The days of a table with a `date` column, or of a list."""
+def read_holidays(
+    source: Source | Sequence[str | datetime.date] | None, notes: list[str] | None = None
+) -> np.ndarray:
+    """Read the days of a list, or of a table with a `date` column, whose notes extend `notes`."""
     if not isinstance(source, pd.DataFrame | str | os.PathLike | TableSource):
         if source is None or not len(source):
             return np.array([], "datetime64[D]")
@@ -43,6 +45,8 @@ def read_holidays(source: Source | Sequence[str | datetime.date] | None) -> np.n
     reader = Reader(source, "holidays", ["date"])
     dates = reader.dates("date")
     reader.refuse_any_failure()
+    if notes is not None:
+        notes += reader.table.notes
     return np.unique(dates)
 
 

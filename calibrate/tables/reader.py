@@ -210,14 +210,15 @@ class Reader:
         """How a user says that the column is in this unit."""
         return f"--unit {self._kind}.{column.removesuffix('_bp')}={unit}"
 
-    def dates(self, column: str) -> np.ndarray:
-        """Calendar days, none of them blank."""
+    def dates(self, column: str, *, required: bool = True) -> np.ndarray:
+        """Read calendar days. A blank is NaT, and fails its row if the date is `required`."""
         self._mark_read(column)
         dates = self._cells.plain_dates(column)
         if dates is None:
             dates = self.parsed(column, self._notation.date, NO_DATE, "datetime64[D]")
             self._reject_swapped(column)
-        self.reject(np.isnat(dates), column, "has no date")
+        if required:
+            self.reject(np.isnat(dates), column, "has no date")
         return dates
 
     def dates_or_tenors(self, column: str) -> tuple[np.ndarray, np.ndarray]:

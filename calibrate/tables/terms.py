@@ -21,7 +21,9 @@ _NEUTRAL: dict[str, tuple[float | str, ...]] = {
     "factor": (1,),
     "coupon_type": ("fixed", "fix", "fixedrate", "fixedcoupon", "zero", "zerocoupon"),
     "maturity_type": ("atmaturity", "bullet", "normal"),
-    "frequency": (4, "q", "quarterly"),  # of a CDS, since bonds honour these two
+    # These three are a standard CDS's. A bond honours its own.
+    "frequency": (4, "q", "quarterly"),
+    "coupon_frequency": (4, "q", "quarterly", "3m"),
     "day_count": ("act360", "actual360"),
     "fixed_recovery": (),
     "recovery": (),

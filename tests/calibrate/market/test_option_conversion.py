@@ -139,3 +139,9 @@ def test_faulty_dividends_fail_only_their_own_name():
     np.testing.assert_allclose(quotes["market"][:24], VOL, atol=1e-7)
     assert quotes["message"][24:48].str.contains("dividends table, row 0, column amount").all()
     assert quotes["message"][56:].str.contains("worth more than the share").all()
+
+
+def test_the_notes_of_the_dividends_join_the_markets():
+    dividends = pd.DataFrame({"name": ["OTHER"], "date": TODAY, "amount": 1.0, "Payable": TODAY})
+    notes = convert(chain(0.08), dividends)[1]
+    assert notes.count("dividends table: these columns are not used: Payable") == 1

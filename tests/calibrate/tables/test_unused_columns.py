@@ -5,15 +5,20 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import calibrate
 from calibrate import InputError, TableSource
+from calibrate.cli.app import app
 from calibrate.portfolio.constituents import read_constituents
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
+from calibrate.tables.defaults import read_credit_events, read_default_frequencies
+from calibrate.tables.rates import read_holidays
 from calibrate.tables.reader import Reader
 from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.trades import read_trades
+from calibrate.tables.transitions import read_transitions
 from tests.calibrate.tables.test_reading import (
     CLEAN,
     DATASTREAM,
@@ -100,6 +105,24 @@ def test_an_unused_column_refuses_scenarios_and_check_says_so():
     found = calibrate.check(table)
     assert (unused(found.refusals), found.warnings) == (["desk"], ())
     assert read_scenarios(table.drop(columns="desk")).notes == []
+
+
+def test_readers_that_return_no_table_hand_their_notes_on():
+    notes = []
+    read_holidays(pd.DataFrame({"date": ["2026-12-25"], "Feast": "Christmas"}), notes)
+    frequencies = pd.DataFrame({"distance": [1, 2], "frequency": [0.1, 0.01], "Firms": 50})
+    read_default_frequencies(frequencies, notes)
+    matrix = pd.DataFrame({"from": "A", "to": ["A", "D"], "probability": [0.9, 0.1], "Agency": "X"})
+    notes += read_transitions(matrix).notes
+    notes += read_credit_events(pd.DataFrame({"date": [TODAY], "name": "F", "Cause": "X"})).notes
+    assert unused(notes) == ["Feast", "Firms", "Agency", "Cause"]
+
+
+def test_a_command_prints_the_note_and_still_succeeds(tmp_path):
+    path = saved(tmp_path, MARKIT)
+    result = CliRunner().invoke(app, ["fit", "hazard", "--cds", str(path), "--rate", "0.03"])
+    assert result.exit_code == 0
+    assert result.output.count(f"note: {path}: {NOT_USED}ShortName, Rating5y") == 1
 
 
 READERS = {

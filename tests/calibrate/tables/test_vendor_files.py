@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from calibrate import TableSource
+from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
 from calibrate.tables.firms import read_firms
 from calibrate.tables.rates import read_rates
@@ -65,3 +66,17 @@ def test_fred_and_yahoo_read_whole():
     assert read_rates(RAW / "fred_treasury_par_yields.csv").status.ok.all()
     ford = TableSource(RAW / "yahoo_F_prices.csv", set={"name": "F", "shares": 1, "debt": 1})
     assert read_firms(ford).status.ok.all()
+
+
+def test_a_vendors_bonds_fail_only_for_the_terms_that_are_not_honoured():
+    terms = pd.read_excel(RAW / "bond_symbology_2024-05-03.xlsx").query("`class` == 'Corp'")
+    terms = terms.query("dcc != '30/360 NON-EOM'").assign(date="2024-05-03", price=100)
+
+    def statuses(bonds):
+        return pd.Series(read_bonds(TableSource(bonds, unit={"coupon": "percent"})).status.code)
+
+    is_plain = terms["cpn_type"].eq("FIXED") & terms["mty_typ"].eq("AT MATURITY")
+    assert set(statuses(terms[~is_plain])) == {"unsupported"}
+    # These 23 are the ones whose accrued, on a regular schedule, would miss the vendor's.
+    fixed = terms.query("cpn_type == 'FIXED'").drop(columns="mty_typ")
+    assert statuses(fixed).value_counts().to_dict() == {"ok": 409, "unsupported": 23}
