@@ -60,8 +60,8 @@ def as_rate(value: object) -> float:
 def check_one_source_of_rates(rates: object, rate: object) -> None:
     """Refuse both, and neither: there is no default rate."""
     if (rate is None) == (rates is None):
-        choice = "give either a table of rates or one flat rate"
-        raise InputError(f"{choice}: --rates FILE or --rate X" + ", not both" * (rate is not None))
+        choice = "give either a table of rates or one flat rate: --rates FILE or --rate X"
+        raise InputError(choice if rate is None else f"{choice}, not both")
 
 
 def as_names(value: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -104,7 +104,7 @@ def as_keys(tables: Mapping[str, Table], **offered: Any) -> dict[str, tuple[str,
     for column, wanted in keys.items():
         holders = [table for table in tables.values() if wanted and column in table.columns]
         present = {cell for table in holders for cell in table[column].tolist()} - {""}
-        for absent in sorted(set(wanted) - present):
+        if absent := set(wanted) - present:
             listed = f"only {', '.join(sorted(present))}" if present else "nor any other"
-            raise InputError(f"{column}: no quote has the {column} {absent}, {listed}")
+            raise InputError(f"{column}: no quote has the {column} {min(absent)}, {listed}")
     return {column: wanted for column, wanted in keys.items() if wanted}

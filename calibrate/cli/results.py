@@ -74,7 +74,7 @@ def _write(folder: Path, files: dict[str, Writer], outdated: list[str]) -> None:
         cause = f"cannot write there ({error.strerror or error}); earlier results are as they were"
         raise InputError(f"--out {folder}: {cause}") from error
     if tables := [name for name in files if name != REPORT]:
-        more = " and more" * (len(tables) > _FILES_NAMED)
+        more = " and more" if len(tables) > _FILES_NAMED else ""
         print(f"Wrote {', '.join(tables[:_FILES_NAMED])}{more} to {folder}")
     for name in outdated:
         if name not in files and (folder / name).exists():

@@ -20,14 +20,15 @@ _TRADE_COLUMNS = {"pv": ",.2f", "par_spread_bp": ".2f", "cs01": ",.2f", "jump_to
 
 
 def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
-    """Counts, the first results and the first faults."""
+    """Print a fit's counts and notes, its first results and its first faults."""
     parameters = fit.parameters
     dates = parameters["date"]
     print(f"{fit.model_name}, {date_span(dates)}: {status_counts(parameters, 'fits')}")
     for note in fit.notes:
         print(f"  note: {note}")
     if with_rows:
-        keys = dict.fromkeys(["date"] * (dates.nunique() > 1) + ["name", *KEY_COLUMNS], "")
+        first = ("date", "name") if dates.nunique() > 1 else ("name",)
+        keys = dict.fromkeys((*first, *KEY_COLUMNS), "")
         if fit.model_name == "hazard":
             show_rows(fit.quotes, keys | _QUOTE_COLUMNS)
         else:
@@ -56,10 +57,7 @@ def show_ibm(fit: CapitalStructureFit) -> None:
     """The bundled real example."""
     print("capital-structure, IBM's published figures of 2011-05-18")
     fields = {"period_ends": ".2f", "equity_vols": ".4f", "leverages": ".2f"}
-    show_rows(
-        pd.DataFrame({name: getattr(fit.model, name) for name in fields}),
-        fields,
-    )
+    show_rows(pd.DataFrame({name: getattr(fit.model, name) for name in fields}), fields)
     print(f"misfit {fit.residuals.misfit:.3e}, where the paper's own fit leaves 8.66e-03")
 
 

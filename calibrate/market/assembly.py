@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrate.market.attaching import attach, fail_days_without_quotes
 from calibrate.market.curves import gather_curves, weigh_quotes
-from calibrate.market.firms import add_firm_days, join_firms
+from calibrate.market.firms import add_firm_curves, join_firms
 from calibrate.market.history import share_history
 from calibrate.market.market import Market, no_rows
 from calibrate.market.options import imply_volatilities
@@ -31,49 +31,49 @@ def assemble_market(
     dividends: Table | None = None,
     options_replace_firms: bool = False,
 ) -> Market:
-    """Join the tables. A day that lacks something, or reads a faulty row, is marked as failed.
+    """Join the tables. A curve that lacks something, or reads a faulty row, is marked as failed.
 
-    With `every_firm`, the rows of `firms` are days even where nothing else is quoted. With
-    `options_replace_firms`, a day that has options does without a row of `firms`.
+    With `every_firm`, the rows of `firms` are curves even where nothing else is quoted. With
+    `options_replace_firms`, a curve that has options does without a row of `firms`.
     """
     quotes = selection.of(tables["cds"]) if "cds" in tables else no_quotes()
-    days = gather_curves(quotes, recovery)
-    weigh_quotes(quotes, days)
+    curves = gather_curves(quotes, recovery)
+    weigh_quotes(quotes, curves)
     attached = {kind: selection.of(tables[kind]) for kind in ("bonds", "options") if kind in tables}
     for table in attached.values():
-        days = attach(table, days)
-    fail_days_without_quotes(days, [quotes, *attached.values()])
+        curves = attach(table, curves)
+    fail_days_without_quotes(curves, [quotes, *attached.values()])
     firms = tables.get("firms")
     if firms is not None and every_firm:
-        days = add_firm_days(days, firms, selection)
-    if not len(days):
+        curves = add_firm_curves(curves, firms, selection)
+    if not len(curves):
         spans = "; ".join(map(_span, tables.values()))
         known = {name for table in tables.values() for name in table["name"]}
         absent = "".join(f"; none is named {n!r}" for n in selection.names if n not in known)
         raise InputError(f"no row has the dates and names asked for: {spans}{absent}")
-    days = _with_missing_names(days, selection, " or ".join(t.source for t in tables.values()))
-    days["recovery"][np.isnan(days["recovery"])] = recovery
+    curves = _with_missing_names(curves, selection, " or ".join(t.source for t in tables.values()))
+    curves["recovery"][np.isnan(curves["recovery"])] = recovery
     if firms is not None:
         spared = attached.get("options", no_rows()) if options_replace_firms else no_rows()
-        _join_firms_sparing(days, firms, max_age, spared["day"][spared.status.ok])
+        _join_firms_sparing(curves, firms, max_age, spared["day"][spared.status.ok])
 
     notes = [] if dividends is None else list(dividends.notes)
     if isinstance(rates, Table):
-        curves = curves_from_rates(days, rates, max_age, notes)
+        rate_curves = curves_from_rates(curves, rates, max_age, notes)
     else:
-        curves = flat_curves(days, rates)
-    if "currency" in days.columns:
+        rate_curves = flat_curves(curves, rates)
+    if "currency" in curves.columns:
         offered = set(rates["currency"]) if isinstance(rates, Table) else {""}
-        _note_borrowed_curve(set(days["currency"]) - {""}, offered, notes)
+        _note_borrowed_curve(set(curves["currency"]) - {""}, offered, notes)
     if "options" in attached:
-        imply_volatilities(attached["options"], days, curves, dividends, notes)
+        imply_volatilities(attached["options"], curves, rate_curves, dividends, notes)
     needs_history = firms is not None and with_history
     return Market(
-        curves=days,
+        curves=curves,
         cds=quotes,
         bonds=attached.get("bonds", no_rows()),
         options=attached.get("options", no_rows()),
-        rate_curves=curves,
+        rate_curves=rate_curves,
         holidays=holidays,
         recovery_of=recovery_of,
         notes=notes,
@@ -83,17 +83,17 @@ def assemble_market(
     )
 
 
-def _join_firms_sparing(days: Table, firms: Table, max_age: int, spared: np.ndarray) -> None:
-    """A day in `spared` whose firm is missing, stale or faulty keeps blanks and stays ok."""
-    before, known = days.status.take(np.arange(len(days))), set(days.columns)
-    join_firms(days, firms, max_age)
-    after = days.status
+def _join_firms_sparing(curves: Table, firms: Table, max_age: int, spared: np.ndarray) -> None:
+    """A curve in `spared` whose firm is missing, stale or faulty keeps blanks and stays ok."""
+    before, known = curves.status.take(np.arange(len(curves))), set(curves.columns)
+    join_firms(curves, firms, max_age)
+    after = curves.status
     rows = np.unique(spared[before.ok[spared] & ~after.ok[spared]])
     causes = after.message.copy()
     after.ok[rows], after.code[rows], after.message[rows] = True, "ok", before.message[rows]
-    after.warn(rows, lambda day: f"the table of firms is not used ({causes[day]})")
-    for column in days.columns.keys() - known:
-        days[column][rows] = "" if days[column].dtype == object else np.nan
+    after.warn(rows, lambda curve: f"the table of firms is not used ({causes[curve]})")
+    for column in curves.columns.keys() - known:
+        curves[column][rows] = "" if curves[column].dtype == object else np.nan
 
 
 def _note_borrowed_curve(quoted: set[str], offered: set[str], notes: list[str]) -> None:
@@ -103,19 +103,19 @@ def _note_borrowed_curve(quoted: set[str], offered: set[str], notes: list[str]) 
         notes.append(f"one discount curve serves the quotes in {', '.join(sorted(borrowers))}")
 
 
-def _with_missing_names(days: Table, selection: Selection, sources: str) -> Table:
-    present = set(days["name"]) if selection.names else set()
+def _with_missing_names(curves: Table, selection: Selection, sources: str) -> Table:
+    present = set(curves["name"]) if selection.names else set()
     missing = np.array([name for name in selection.names if name not in present], object)
     if not missing.size:
-        return days
+        return curves
     date = NO_DATE if selection.date is None else selection.date
-    days = days.extended({"name": missing, "date": date.repeat(len(missing))})
-    days.status.fail(
-        np.arange(len(days) - len(missing), len(days)),
+    curves = curves.extended({"name": missing, "date": date.repeat(len(missing))})
+    curves.status.fail(
+        np.arange(len(curves) - len(missing), len(curves)),
         "no_match",
-        lambda day: f"{days['name'][day]} is not in {sources} on the dates asked for",
+        lambda curve: f"{curves['name'][curve]} is not in {sources} on the dates asked for",
     )
-    return days
+    return curves
 
 
 def _span(table: Table) -> str:

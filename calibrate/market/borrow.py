@@ -79,8 +79,8 @@ def _parity_costs(convert: Converter, calls: np.ndarray, puts: np.ndarray) -> np
         settled = np.abs(gap) < _TOLERANCE
         reach = _FARTHEST_DEVIATIONS * vol.mean(axis=0) * np.sqrt(years[left])
         distance = np.abs(np.log(np.maximum(prepaid[0] / paid[0], 1e-300)))
-        sound = settled & ~np.isnan(reach) & (is_european[left] | (distance < reach))
-        costs[left[sound]] = tried[sound]
+        valid = settled & ~np.isnan(reach) & (is_european[left] | (distance < reach))
+        costs[left[valid]] = tried[valid]
 
         moved = shortfall[left] - earlier[left]
         slope = (gap - earlier_gap[left]) / np.where(moved == 0, np.nan, moved)
@@ -103,11 +103,12 @@ def _medians(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return medians
 
 
-def _interpolated(costs: np.ndarray, days: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """Fill each blank from the day's other expiries, linearly in cost times years."""
+def _interpolated(costs: np.ndarray, curve_rows: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Fill each blank from the curve's other expiries, linearly in cost times years."""
     costs, known = costs.copy(), ~np.isnan(costs)
-    for day in np.intersect1d(days[known], days[~known]):
-        knots, blanks = np.flatnonzero((days == day) & known), (days == day) & ~known
+    for curve in np.intersect1d(curve_rows[known], curve_rows[~known]):
+        own = curve_rows == curve
+        knots, blanks = np.flatnonzero(own & known), own & ~known
         knots = knots[np.argsort(years[knots])]
         # A week's cost is mostly noise, so the last one runs on for only as long again.
         times = np.concatenate([[0.0], years[knots], 2 * years[knots[-1:]]])

@@ -40,9 +40,9 @@ class Converter:
     options: Table
     years: np.ndarray
     yields: np.ndarray
-    curves: RateCurve
-    curve_of_row: np.ndarray
-    cash: CashDividends  # a line for each day, with the times in years
+    rate_curves: RateCurve
+    rate_curve_of_row: np.ndarray
+    cash: CashDividends  # a row for each curve, with the times in years
 
     def __call__(self, rows: np.ndarray, borrow_cost: np.ndarray) -> Converted:
         """Convert `rows`, each at its own cost per year."""
@@ -54,7 +54,7 @@ class Converter:
             terms = {name: options[name][own] for name in _TERMS}
             terms |= {"years": self.years[own], "yield": self.yields[own] + borrow_cost[chosen]}
             cash = take_rows(self.cash, options["day"][own])
-            rates = take_rows(self.curves, self.curve_of_row[own])
+            rates = take_rows(self.rate_curves, self.rate_curve_of_row[own])
             found[:, chosen] = run_batch(
                 _convert, terms, cash, rates, static=(american,), cost=_COST if american else 1
             )

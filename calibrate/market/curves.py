@@ -12,23 +12,24 @@ MAX_QUOTES = 128  # in one curve
 
 
 def gather_curves(quotes: Table, default_recovery: float) -> Table:
-    """One row for each curve, failed if any of its quotes is faulty.
+    """Return one row for each curve, which fails if any of its quotes is faulty.
 
     Each quote gains its curve's row as `day`, and its rank by maturity as `slot`.
     """
-    day, first = group_rows(quotes["date"], *quotes.keys.values())
+    curve_rows, first = group_rows(quotes["date"], *quotes.keys.values())
     columns = {name: quotes[name][first] for name in ("date", *quotes.keys)}
-    days = Table(columns, RowStatus.all_ok(len(first)))
-    quotes.columns["day"] = day
+    curves = Table(columns, RowStatus.all_ok(len(first)))
+    quotes.columns["day"] = curve_rows
 
     every_quote = np.arange(len(quotes))
     compared = {"spread_bp or upfront": quotes["market"]}
     compared |= {name: quotes[name] for name in ("quote_type", "coupon_bp", "half_width_bp")}
-    original = check_duplicates(quotes, [day, quotes["maturity"]], "curve and maturity", compared)
+    key = [curve_rows, quotes["maturity"]]
+    original = check_duplicates(quotes, key, "curve and maturity", compared)
     distinct = np.flatnonzero(original == every_quote)
-    ordered = distinct[np.lexsort((quotes["maturity"][distinct], day[distinct]))]
+    ordered = distinct[np.lexsort((quotes["maturity"][distinct], curve_rows[distinct]))]
     slot = np.zeros(len(quotes), int)
-    slot[ordered] = rank_within(day[ordered])
+    slot[ordered] = rank_within(curve_rows[ordered])
     quotes.columns["slot"] = slot[original]
     quotes.status.fail(
         slot == MAX_QUOTES,
@@ -36,35 +37,36 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
         lambda row: f"{quotes.place(row)}: the curve has over {MAX_QUOTES} quotes",
     )
 
-    days.columns["recovery"] = _recoveries(quotes, len(days), default_recovery)
-    days.status.inherit(day, quotes.status, every_quote)
-    days.status.inherit_warnings(day, quotes.status, every_quote)
-    if (undated := np.isnat(days["date"])).any():
+    curves.columns["recovery"] = _recoveries(quotes, len(curves), default_recovery)
+    curves.status.inherit(curve_rows, quotes.status, every_quote)
+    curves.status.inherit_warnings(curve_rows, quotes.status, every_quote)
+    if (undated := np.isnat(curves["date"])).any():
         cause = "a quote of this name has no readable date, and may belong to this curve"
-        days.status.warn(pd.Index(days["name"]).isin(days["name"][undated]), cause)
-    return days
+        curves.status.warn(pd.Index(curves["name"]).isin(curves["name"][undated]), cause)
+    return curves
 
 
-def _recoveries(quotes: Table, curves: int, default: float) -> np.ndarray:
-    day, given = quotes["day"], quotes.columns.pop("recovery")
+def _recoveries(quotes: Table, count: int, default: float) -> np.ndarray:
+    curve_rows, given = quotes["day"], quotes.columns.pop("recovery")
     stated = np.flatnonzero(~np.isnan(given))
-    source = np.full(curves, -1)
-    source[day[stated[::-1]]] = stated[::-1]
+    source = np.full(count, -1)
+    source[curve_rows[stated[::-1]]] = stated[::-1]
     recovery = np.where(source >= 0, given[source], default)
+    of_curve = recovery[curve_rows]
     quotes.status.fail(
-        ~np.isnan(given) & (given != recovery[day]),
+        ~np.isnan(given) & (given != of_curve),
         "conflict",
         lambda row: (
-            f"{quotes.place(row, 'recovery')}: {given[row]} conflicts with {recovery[day[row]]} "
-            f"at {quotes.place(source[day[row]])}; a curve has one recovery"
+            f"{quotes.place(row, 'recovery')}: {given[row]} conflicts with {of_curve[row]} "
+            f"at {quotes.place(source[curve_rows[row]])}; a curve has one recovery"
         ),
     )
-    borrowed = np.isnan(given) & (source[day] >= 0)
+    borrowed = np.isnan(given) & (source[curve_rows] >= 0)
     quotes.status.warn(borrowed, "a quote without a recovery takes that of its curve")
     return recovery
 
 
-def weigh_quotes(quotes: Table, days: Table) -> None:
+def weigh_quotes(quotes: Table, curves: Table) -> None:
     """Give each quote a `weight`: one over half its bid-ask width in bp, or one without widths.
 
     A name's quotes are fitted together, so one without a width is given the name's widest.
@@ -74,8 +76,8 @@ def weigh_quotes(quotes: Table, days: Table) -> None:
     if not has_width.any():
         quotes.columns["weight"] = np.ones(len(quotes))
         return
-    name = group_rows(*days.keys.values())[0][quotes["day"]]
-    widest = np.zeros(len(days))
+    name = group_rows(*curves.keys.values())[0][quotes["day"]]
+    widest = np.zeros(len(curves))
     np.maximum.at(widest, name[has_width], half_width[has_width])
     borrowed = ~has_width & (widest[name] > 0)
     quotes.status.warn(borrowed, "no bid-ask width: weighted as the name's widest quote")

@@ -13,26 +13,26 @@ from jaxcredit.numerics.types import Real
 def share_history(
     firms: Table, rates: Table | float, selection: Selection, max_age: int
 ) -> tuple[Table, RateCurve | float]:
-    """The sound rows of the selected names on any date, by name and date, and their curves.
+    """Return the valid rows of the selected names, by name and date, and their rate curves.
 
     `faults` counts the rows left out so far, and `fault` says why the latest was.
     """
     rows = np.flatnonzero(~np.isnat(firms["date"]) & selection.covers_names(firms["name"]))
     names = group_rows(firms["name"][rows])[0]
     history = firms.take(rows[np.lexsort((firms["date"][rows], names))])
-    curves = curves_from_rates(history, rates, max_age, []) if isinstance(rates, Table) else rates
+    discount = curves_from_rates(history, rates, max_age, []) if isinstance(rates, Table) else rates
     faulty = ~history.status.ok
     latest_fault = np.maximum.accumulate(np.where(faulty, np.arange(len(history)), 0))
     history.columns |= {"faults": faulty.cumsum(), "fault": history.status.message[latest_fault]}
-    return history.take(np.flatnonzero(~faulty)), curves
+    return history.take(np.flatnonzero(~faulty)), discount
 
 
-def rates_to_horizon(history: Table, curves: RateCurve | float) -> np.ndarray:
+def rates_to_horizon(history: Table, rate_curves: RateCurve | float) -> np.ndarray:
     """The zero rate from each row's date to its horizon."""
-    if not isinstance(curves, RateCurve):
-        return np.full(len(history), curves)
+    if not isinstance(rate_curves, RateCurve):
+        return np.full(len(history), rate_curves)
     same, first = group_rows(history["rate_curve"], history["horizon"])
-    distinct = take_rows(curves, history["rate_curve"][first])
+    distinct = take_rows(rate_curves, history["rate_curve"][first])
     return run_batch(_zero_rate, distinct, history["horizon"][first])[same]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from calibrate.market.borrow import SOURCES, fill_borrow_costs
 from calibrate.market.conversion import Converter
 from calibrate.market.rates import RateCurve
+from calibrate.runtime.padding import DIVIDENDS, pad_size
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.table import Table
 from jaxcredit.market.dates import year_fraction
@@ -12,25 +13,24 @@ from jaxcredit.numerics.early_exercise import CashDividends
 
 _USUAL_HALF_WIDTH = 0.01  # of volatility
 _MIN_HALF_WIDTH = 1e-4
-_DIVIDEND_MULTIPLE = 16
 
 
 def imply_volatilities(
-    options: Table, days: Table, curves: RateCurve, dividends: Table | None, notes: list[str]
+    options: Table, curves: Table, rate_curves: RateCurve, dividends: Table | None, notes: list[str]
 ) -> None:
     """Fill in `market`, and `weight`: one volatility point over half the bid-ask width, or one.
 
     `dividend_yield` becomes the one yield that gives the option's `forward`, so it includes cash
     dividends and the `borrow_cost`.
     """
-    options.status.inherit(np.arange(len(options)), days.status, options["day"])
-    cash = _cash_dividends(options, days, dividends)
+    options.status.inherit(np.arange(len(options)), curves.status, options["day"])
+    cash = _cash_dividends(options, curves, dividends)
     convert = Converter(
         options=options,
         years=year_fraction(options["date"], options["maturity"]),
-        yields=_yields(options, days, cash),
-        curves=curves,
-        curve_of_row=days["rate_curve"][options["day"]],
+        yields=_yields(options, curves, cash),
+        rate_curves=rate_curves,
+        rate_curve_of_row=curves["rate_curve"][options["day"]],
         cash=cash,
     )
     fill_borrow_costs(convert)
@@ -71,34 +71,34 @@ def imply_volatilities(
     _note_borrow_sources(options, by_price, notes)
 
 
-def _cash_dividends(options: Table, days: Table, dividends: Table | None) -> CashDividends:
-    """Each day's payments up to its last expiry. A faulty one fails the options of its name."""
-    lines: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+def _cash_dividends(options: Table, curves: Table, dividends: Table | None) -> CashDividends:
+    """Gather each curve's payments up to its last expiry. A faulty one fails its options."""
+    payments: dict[int, tuple[np.ndarray, np.ndarray]] = {}
     if dividends is not None:
         live = np.flatnonzero(options.status.ok)
-        last_expiry = days["date"].copy()
+        last_expiry = curves["date"].copy()
         np.maximum.at(last_expiry, options["day"][live], options["maturity"][live])
-        for day in np.unique(options["day"][live]):
-            own = np.flatnonzero(dividends["name"] == days["name"][day])
-            for fault in own[~dividends.status.ok[own]][:1]:
-                spoiled = np.flatnonzero(options["day"] == day)
-                options.status.inherit(spoiled, dividends.status, fault.repeat(len(spoiled)))
+        for curve in np.unique(options["day"][live]):
+            own = np.flatnonzero(dividends["name"] == curves["name"][curve])
+            if (faulty := own[~dividends.status.ok[own]]).size:
+                spoiled = np.flatnonzero(options["day"] == curve)
+                options.status.inherit(spoiled, dividends.status, faulty[0].repeat(len(spoiled)))
             own = own[dividends.status.ok[own] & (dividends["basis"][own] == "amount")]
             dates = dividends["date"][own]
-            own = own[(dates > days["date"][day]) & (dates <= last_expiry[day])]
-            waits = year_fraction(days["date"][day], dividends["date"][own])
-            lines[day] = waits, dividends["size"][own]
-    most = max((len(waits) for waits, _ in lines.values()), default=0)
-    shape = len(days), max(-(-most // _DIVIDEND_MULTIPLE), 1) * _DIVIDEND_MULTIPLE
+            own = own[(dates > curves["date"][curve]) & (dates <= last_expiry[curve])]
+            waits = year_fraction(curves["date"][curve], dividends["date"][own])
+            payments[curve] = waits, dividends["size"][own]
+    most = max((len(waits) for waits, _ in payments.values()), default=0)
+    shape = len(curves), pad_size(most, DIVIDENDS)
     times, amounts = np.ones(shape), np.zeros(shape)
-    for day, (waits, sizes) in lines.items():
-        times[day, : len(waits)], amounts[day, : len(waits)] = waits, sizes
+    for curve, (waits, sizes) in payments.items():
+        times[curve, : len(waits)], amounts[curve, : len(waits)] = waits, sizes
     return CashDividends(times, amounts)
 
 
-def _yields(options: Table, days: Table, cash: CashDividends) -> np.ndarray:
-    """The option's own, else its firm's. Cash dividends are the same payments, so replace both."""
-    of_firm = days.columns.get("dividend_yield", np.zeros(len(days)))[options["day"]]
+def _yields(options: Table, curves: Table, cash: CashDividends) -> np.ndarray:
+    """Take the option's yield, else its firm's. Cash dividends are the same, so replace both."""
+    of_firm = curves.columns.get("dividend_yield", np.zeros(len(curves)))[options["day"]]
     own = options["dividend_yield"]
     yields = np.where(np.isnan(own), np.nan_to_num(of_firm), own)
     has_cash = np.any(cash.amounts, axis=1)[options["day"]]

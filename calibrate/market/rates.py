@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from calibrate.market.selection import check_age
+from calibrate.runtime.padding import RATE_NODES, pad_size
 from calibrate.tables.grouping import group_rows, latest_rows, padded_members
 from calibrate.tables.status import RowStatus, repeated
 from calibrate.tables.table import Table
@@ -16,7 +17,6 @@ from jaxcredit.numerics.types import Real
 
 MAX_NODES = 128
 
-_NODE_MULTIPLE = 8
 _OIS_BECAME_STANDARD = np.datetime64("2022-04-04")
 _IBOR = {"USD": "usd-ibor", "EUR": "eur-ibor", "CHF": "eur-ibor"}
 
@@ -34,68 +34,67 @@ class RateCurve(NamedTuple):
         return DiscountCurve(times=self.times, forward_rates=moved)
 
 
-def flat_curves(days: Table, rate: float) -> RateCurve:
-    """One curve for all days."""
-    days.columns["rate_curve"] = np.zeros(len(days), int)
+def flat_curves(curves: Table, rate: float) -> RateCurve:
+    """Give all the curves one flat rate curve."""
+    curves.columns["rate_curve"] = np.zeros(len(curves), int)
     return RateCurve(np.ones((1, 1)), np.full((1, 1), rate), np.ones((1, 1)))
 
 
-def curves_from_rates(days: Table, rates: Table, max_age: int, notes: list[str]) -> RateCurve:
-    """The curves that the days need, each day gaining its position among them as `rate_curve`.
+def curves_from_rates(curves: Table, rates: Table, max_age: int, notes: list[str]) -> RateCurve:
+    """Build the rate curves that `curves` need. Each gains its place among them as `rate_curve`.
 
-    Tenors count from the day itself, even where its rates are from an earlier date.
+    Tenors count from a curve's own date, even where its rates are from an earlier date.
     """
     quote_set, first = group_rows(rates["date"], rates["currency"])
-    source = _latest_rates(days, rates, first)
-    check_age(days.status, days["date"], rates, source, max_age)
-    set_verdicts = _check_sets(rates, quote_set, first)
-    days.status.inherit(np.arange(len(days)), set_verdicts, quote_set[source])
+    source = _latest_rates(curves, rates, first)
+    check_age(curves.status, curves["date"], rates, source, max_age)
+    set_status = _check_sets(rates, quote_set, first)
+    curves.status.inherit(np.arange(len(curves)), set_status, quote_set[source])
 
-    live = np.flatnonzero(days.status.ok)
+    live = np.flatnonzero(curves.status.ok)
     if not live.size:
-        return flat_curves(days, 0.0)
-    position, leaders = group_rows(days["date"][live], source[live])
-    days.columns["rate_curve"] = np.zeros(len(days), int)
-    days["rate_curve"][live] = position
-    dates, sets = days["date"][live[leaders]], quote_set[source[live[leaders]]]
+        return flat_curves(curves, 0.0)
+    position, leaders = group_rows(curves["date"][live], source[live])
+    curves.columns["rate_curve"] = np.zeros(len(curves), int)
+    curves["rate_curve"][live] = position
+    dates, sets = curves["date"][live[leaders]], quote_set[source[live[leaders]]]
 
     sizes = np.bincount(quote_set)
-    most = sizes[sets].max()
-    width = 1 if most == 1 else -(-most // _NODE_MULTIPLE) * _NODE_MULTIPLE
+    width = pad_size(sizes[sets].max(), RATE_NODES)
     members = padded_members(quote_set, max(width, sizes.max()))[0][sets, :width]
-    verdicts = RowStatus.all_ok(len(dates))
-    curves = _zero_curves(dates, rates, members, sizes[sets], verdicts)
-    for curve in np.flatnonzero(~np.isnan(rates["swap_rate"][members[:, 0]])):
-        rows = members[curve, : sizes[sets[curve]]]
+    status = RowStatus.all_ok(len(dates))
+    rate_curves = _zero_curves(dates, rates, members, sizes[sets], status)
+    for rate_curve in np.flatnonzero(~np.isnan(rates["swap_rate"][members[:, 0]])):
+        rows = members[rate_curve, : sizes[sets[rate_curve]]]
         try:
-            solved = _swap_curve(dates[curve], rates, rows, notes)
+            solved = _swap_curve(dates[rate_curve], rates, rows, notes)
         except ValueError as error:
-            verdicts.fail(np.array([curve]), "bad_input", f"{rates.place(rows[0])}: {error}")
+            status.fail(np.array([rate_curve]), "bad_input", f"{rates.place(rows[0])}: {error}")
             continue
-        for whole, part in zip(curves, solved, strict=True):
-            np.asarray(whole)[curve] = np.pad(part, (0, width - len(rows)), mode="edge")
-    days.status.inherit(live, verdicts, position)
-    return curves
+        for whole, part in zip(rate_curves, solved, strict=True):
+            np.asarray(whole)[rate_curve] = np.pad(part, (0, width - len(rows)), mode="edge")
+    curves.status.inherit(live, status, position)
+    return rate_curves
 
 
-def _latest_rates(days: Table, rates: Table, first: np.ndarray) -> np.ndarray:
-    """For each day, a row of the rates that it uses."""
+def _latest_rates(curves: Table, rates: Table, first: np.ndarray) -> np.ndarray:
+    """Find for each curve a row of the rates that it uses."""
     known = sorted(set(rates["currency"][first]))
-    currency = days.columns.get("currency", repeated("", len(days)))
+    currency = curves.columns.get("currency", repeated("", len(curves)))
     if len(known) == 1:
-        currency = repeated(known[0], len(days))
+        currency = repeated(known[0], len(curves))
     elif "" in known:
         currency = np.where(np.isin(currency, known), currency, "")
     else:
         cause = f"{rates.source} has several currencies ({', '.join(known)}) and this row has none"
-        days.status.fail(currency == "", "ambiguous", cause)
-    found = latest_rows(rates["currency"][first], rates["date"][first], currency, days["date"])
+        curves.status.fail(currency == "", "ambiguous", cause)
+    found = latest_rows(rates["currency"][first], rates["date"][first], currency, curves["date"])
 
-    def describe(day: int) -> str:
-        wanted = f"{currency[day]} rates".strip()
-        return f"{rates.source} has no {wanted} on or before {days['date'][day]}"
+    def describe(curve: int) -> str:
+        wanted = f"{currency[curve]} rates".strip()
+        return f"{rates.source} has no {wanted} on or before {curves['date'][curve]}"
 
-    days.status.fail(found < 0, "no_match", describe)
+    curves.status.fail(found < 0, "no_match", describe)
     return first[found]
 
 
@@ -107,16 +106,16 @@ def _check_sets(rates: Table, quote_set: np.ndarray, first: np.ndarray) -> RowSt
         "mixes conventions": is_swap & (rates["convention"] != rates["convention"][leader]),
         f"has over {MAX_NODES} tenors": (np.bincount(quote_set) > MAX_NODES)[quote_set],
     }
-    verdicts = RowStatus.all_ok(len(first))
-    verdicts.inherit(quote_set, rates.status, np.arange(len(rates)))
+    status = RowStatus.all_ok(len(first))
+    status.inherit(quote_set, rates.status, np.arange(len(rates)))
     for cause, rows in faults.items():
         for row in np.flatnonzero(rows):
-            verdicts.fail(quote_set[[row]], "bad_input", f"{rates.place(row)}: the curve {cause}")
-    return verdicts
+            status.fail(quote_set[[row]], "bad_input", f"{rates.place(row)}: the curve {cause}")
+    return status
 
 
 def _zero_curves(
-    dates: np.ndarray, rates: Table, members: np.ndarray, sizes: np.ndarray, verdicts: RowStatus
+    dates: np.ndarray, rates: Table, members: np.ndarray, sizes: np.ndarray, status: RowStatus
 ) -> RateCurve:
     ends = add_months(dates[:, None], rates["months"][members]) + rates["days"][members]
     padding = np.arange(members.shape[1]) >= sizes[:, None]
@@ -127,7 +126,7 @@ def _zero_curves(
     growth = np.diff(times * rates["zero_rate"][rows], prepend=0.0)
 
     clash = (lengths == 0) & ~padding
-    verdicts.fail(
+    status.fail(
         clash.any(axis=1),
         "conflict",
         lambda curve: (

@@ -42,15 +42,15 @@ class Selection:
 
 
 def check_age(
-    verdicts: RowStatus, dates: np.ndarray, table: Table, rows: np.ndarray, max_age: int
+    status: RowStatus, dates: np.ndarray, table: Table, rows: np.ndarray, max_age: int
 ) -> None:
     """Fail the dates whose row of `table` is too old."""
     age = (dates - table["date"][rows]) / np.timedelta64(1, "D")
-    verdicts.fail(
+    status.fail(
         age > max_age,
         "stale",
-        lambda day: (
-            f"{table.place(rows[day], 'date')}: the latest row by {dates[day]} is "
-            f"{age[day]:.0f} days old, and max_age is {max_age}; add later rows, or raise --max-age"
+        lambda at: (
+            f"{table.place(rows[at], 'date')}: the latest row by {dates[at]} is "
+            f"{age[at]:.0f} days old, and max_age is {max_age}; add later rows, or raise --max-age"
         ),
     )

@@ -36,7 +36,7 @@ INSTRUMENTS = {
 
 @dataclass(frozen=True)
 class FitRows:
-    """The rows that are ok. A day is a row of `parameters`, and is known by its place there."""
+    """The rows that are ok. A quote's `day` is the row of its curve in `parameters`."""
 
     fit: Fit
     days: pd.DataFrame  # with each one's `curve`, in words
@@ -50,33 +50,33 @@ class FitRows:
         """Those of some names, or of one date."""
         if not isinstance(fit, Fit):
             raise InputError(f"fit: a {type(fit).__name__} is not what `calibrate.fit` returns")
-        days = fit.parameters.assign(curve=curve_labels(fit.parameters))
+        curves = fit.parameters.assign(curve=curve_labels(fit.parameters))
         names, today = as_names(name), as_date("date", date)
-        for unknown in sorted(set(names).difference(days["name"] if names else ())):
-            raise InputError(f"name: the fit has no {unknown!r}")
-        if today is not None and not (days["date"] == today).any():
+        if names and (unknown := set(names).difference(curves["name"])):
+            raise InputError(f"name: the fit has no {min(unknown)!r}")
+        if today is not None and not (curves["date"] == today).any():
             raise InputError(f"date: the fit has no curve on {today}")
-        days = days[
-            (days["status"] == "ok")
-            & (days["name"].isin(names) if names else True)
-            & (True if today is None else days["date"] == today)
+        curves = curves[
+            (curves["status"] == "ok")
+            & (curves["name"].isin(names) if names else True)
+            & (True if today is None else curves["date"] == today)
         ]
         quotes = fit.quotes.assign(day=days_of_quotes(fit))
         quotes = quotes[
             (quotes["status"] == "ok")
-            & quotes["day"].isin(days.index)
+            & quotes["day"].isin(curves.index)
             & np.isfinite(quotes["market"])
         ]
         factors = {kind: instrument.error_factor for kind, instrument in INSTRUMENTS.items()}
         to_unit = quotes["instrument"].map(factors).astype(float)
         start, end = (quotes[k].to_numpy().astype("datetime64[D]") for k in ("date", "maturity"))
         quotes = quotes.assign(
-            curve=days["curve"].reindex(quotes["day"]).to_numpy(),
+            curve=curves["curve"].reindex(quotes["day"]).to_numpy(),
             years=year_fraction(start, end),
             error=(quotes["model"] - quotes["market"]) * to_unit,
             is_fitted=quotes["weight"] != 0 if "weight" in quotes else True,
         )
-        return cls(fit, days, quotes, bool(names))
+        return cls(fit, curves, quotes, bool(names))
 
     @property
     def most_curves(self) -> int:
@@ -99,21 +99,21 @@ class FitRows:
         """Whether the errors of these quotes are only rounding."""
         return bool(self.compared[kind]["error"].abs().max() < ROUNDING)
 
-    def worst_days(self, kind: str) -> pd.Series:
-        """The root mean square error of each curve's worst day, by day, from the worst."""
+    def worst_curves(self, kind: str) -> pd.Series:
+        """Return each curve's root mean square error on its worst date, by row, from the worst."""
         errors = root_mean_square(self.compared[kind], "day").sort_values(ascending=False)
         return errors[~self.days["curve"].reindex(errors.index).duplicated().to_numpy()]
 
     def typical_days(self, count: int, among: pd.Series | None = None) -> np.ndarray:
-        """The last days of curves at even ranks from the riskiest to the safest."""
-        days = self.days if among is None else self.days[self.days.index.isin(among)]
-        last = days.sort_values("date", kind="stable").drop_duplicates("curve", keep="last")
+        """Return the latest rows of curves at even ranks from the riskiest to the safest."""
+        curves = self.days if among is None else self.days[self.days.index.isin(among)]
+        last = curves.sort_values("date", kind="stable").drop_duplicates("curve", keep="last")
         risk = self._riskiness().reindex(last.index)
         return evenly(risk.sort_values(ascending=False, kind="stable").index, count)
 
-    def label(self, day: int) -> str:
+    def label(self, curve_row: int) -> str:
         """The curve, and the date if there are several."""
-        row = self.days.loc[day]
+        row = self.days.loc[curve_row]
         return f"{row['curve']}, {row['date'].date()}" if self.has_history else str(row["curve"])
 
     def _riskiness(self) -> pd.Series:

@@ -76,7 +76,7 @@ def dots(axes: "Axes", x: Any, y: Any, color: str = BLUE, crowd: int = 0, **styl
 def line(axes: "Axes", x: Any, y: Any, color: str = BLUE, **style: Any) -> None:
     """A line; or a mark for a single point, which a line would not show."""
     style.setdefault("linewidth", 1.6 if len(x) < 150 else 1.0)
-    style["marker"] = "_" * (len(x) == 1)
+    style["marker"] = "_" if len(x) == 1 else ""
     dense = len(x) > _MAX_VECTOR_MARKS
     axes.plot(np.asarray(x), np.asarray(y), color=color, rasterized=dense, markersize=14, **style)
 

@@ -60,14 +60,14 @@ def spread_levels(rows: FitRows) -> Panel:
 
 
 def spread_curves(rows: FitRows) -> list[Panel]:
-    """The worst curves, each on its worst day; or typical ones, if all are exact."""
+    """Plot the worst curves, each on its worst date; or typical ones, if all are exact."""
     if (quotes := rows.compared.get("cds")) is None:
         return []
     if rows.is_exact("cds"):
-        days = rows.typical_days(rows.most_curves, quotes["day"])
+        curve_rows = rows.typical_days(rows.most_curves, quotes["day"])
     else:
-        days = rows.worst_days("cds").index[: rows.most_curves].to_numpy()
-    return [_spread_curve(rows.label(day), quotes[quotes["day"] == day]) for day in days]
+        curve_rows = rows.worst_curves("cds").index[: rows.most_curves].to_numpy()
+    return [_spread_curve(rows.label(row), quotes[quotes["day"] == row]) for row in curve_rows]
 
 
 def spread_history(rows: FitRows) -> list[Panel]:
@@ -83,14 +83,15 @@ def spread_history(rows: FitRows) -> list[Panel]:
 
 
 def smiles(rows: FitRows) -> list[Panel]:
-    """Evenly spaced expiries of the worst names, each on its worst day."""
+    """Plot evenly spaced expiries of the worst names, each on its worst date."""
     if (options := rows.compared.get("option")) is None:
         return []
-    days, found = rows.worst_days("option").index[: rows.most_curves // 2], []
-    for day in days:
-        chain = options[options["day"] == day].sort_values("strike")
-        for expiry in p.evenly(np.unique(chain["maturity"]), _MAX_SMILES // min(len(days), 2)):
-            title = f"{rows.label(day)}: expiry {pd.Timestamp(expiry).date()}"
+    curve_rows, found = rows.worst_curves("option").index[: rows.most_curves // 2], []
+    for curve_row in curve_rows:
+        chain = options[options["day"] == curve_row].sort_values("strike")
+        count = _MAX_SMILES // min(len(curve_rows), 2)
+        for expiry in p.evenly(np.unique(chain["maturity"]), count):
+            title = f"{rows.label(curve_row)}: expiry {pd.Timestamp(expiry).date()}"
             found.append(_smile(title, chain[chain["maturity"] == expiry]))
     return found
 

@@ -82,6 +82,13 @@ def backtest_section(tables: Mapping[str, pd.DataFrame]) -> Section:
     rules = ", ".join(f"{name} {run[name]:g}" for name in Rules._fields)
     names = by_name(ledger, "pnl")
     losses = trades.assign(curve=curve_labels(trades))[trades["pnl"] < 0]
+    worst = [
+        f"The worst trade, on {row['curve']} from {row['entry_date'].date()} to "
+        f"{row['exit_date'].date()}, lost {number_text(-row['pnl'])}."
+        for _, row in losses.head(1).iterrows()
+    ]
+    if run["worst_day"] < 0:
+        worst.append(f"The worst day lost {number_text(-run['worst_day'])}.")
     return Section(
         title=f"Backtest of {run['model']}",
         subtitle=date_span(daily["date"]),
@@ -90,12 +97,7 @@ def backtest_section(tables: Mapping[str, pd.DataFrame]) -> Section:
             Tile("Trades", f"{run['trades']:,}", won),
             count_tile("Signals", tables["signals"]),
         ],
-        worst=[
-            f"The worst trade, on {row['curve']} from {row['entry_date'].date()} to "
-            f"{row['exit_date'].date()}, lost {number_text(-row['pnl'])}."
-            for _, row in losses.head(1).iterrows()
-        ]
-        + [f"The worst day lost {number_text(-run['worst_day'])}."] * bool(run["worst_day"] < 0),
+        worst=worst,
         judged={"runs": summary, "signals": tables["signals"], "backtest trades": ledger},
         blocks=[
             Block("Equity curve and drawdown", "", arbitrage_panels.equity_curve(daily)),

@@ -22,7 +22,6 @@ _MAX_NODES = 40
 def fit_section(fit: Fit) -> Section:
     """Every plot that the fit has data for."""
     rows, quotes = FitRows.of(fit), fit.quotes
-    many = rows.days["curve"].nunique() > MOST_CURVES
     inexact = [kind for kind in rows.compared if not rows.is_exact(kind)]
     # A faulty CDS quote fails its whole curve, and so is listed already.
     judged = {
@@ -34,7 +33,7 @@ def fit_section(fit: Fit) -> Section:
         subtitle=date_span(fit.parameters["date"]),
         tiles=[
             count_tile("Fits", fit.parameters),
-            *[count_tile("Quotes", quotes)] * (len(quotes) > 0),
+            *([count_tile("Quotes", quotes)] if len(quotes) else []),
             *(_error_tile(rows, kind) for kind in rows.compared),
             *_default_tile(rows),
         ],
@@ -53,13 +52,7 @@ def fit_section(fit: Fit) -> Section:
                 "Fitted quotes at evenly spaced expiries; of several names or dates, the worst.",
                 quote_panels.smiles(rows),
             ),
-            Block(
-                "Survival and hazard",
-                "Risk-neutral, given no default so far."
-                + " Curves are at even ranks from the riskiest to the safest." * many
-                + " Each is on its last date." * rows.has_history,
-                model_panels.survival_curves(rows),
-            ),
+            _survival(rows),
             _parameters(rows),
         ],
     )
@@ -74,7 +67,7 @@ def _error_tile(rows: FitRows, kind: str) -> Tile:
 
 def _worst_fit(rows: FitRows, kind: str) -> str:
     """The worst curve, or the worst quote of an only one."""
-    errors, (noun, _, unit, _) = rows.worst_days(kind), INSTRUMENTS[kind]
+    errors, (noun, _, unit, _) = rows.worst_curves(kind), INSTRUMENTS[kind]
     start = f"{noun}: {rows.fit.model_name} fits {rows.label(errors.index[0])} worst"
     if len(errors) > 1 or rows.has_history:
         return f"{start}, with a root mean square error of {number_text(errors.iloc[0])} {unit}."
@@ -99,7 +92,7 @@ def _widest_quote(rows: FitRows) -> list[str]:
 def _default_tile(rows: FitRows) -> list[Tile]:
     known = rows.days.reindex(columns=["default_probability"])["default_probability"].dropna()
     when = "in one year" if "flat_vol_rmse" in rows.days else "to the horizon"
-    detail = "median, " * (len(known) > 1) + when
+    detail = f"median, {when}" if len(known) > 1 else when
     return [Tile("Default probability", _percent(known.median()), detail)] if len(known) else []
 
 
@@ -107,10 +100,10 @@ def _likeliest_default(rows: FitRows) -> list[str]:
     """The worst case of a fit that has no quotes to miss."""
     if rows.compared or not _default_tile(rows):
         return []
-    day = rows.days["default_probability"].nlargest(1).index[0]
+    curve_row = rows.days["default_probability"].nlargest(1).index[0]
     return [
-        f"{rows.fit.model_name} gives {rows.label(day)} the highest default probability: "
-        f"{_percent(rows.days['default_probability'][day])}."
+        f"{rows.fit.model_name} gives {rows.label(curve_row)} the highest default probability: "
+        f"{_percent(rows.days['default_probability'][curve_row])}."
     ]
 
 
@@ -140,10 +133,9 @@ def _cds_curves(rows: FitRows) -> list[Block]:
         by_tenor = "From the riskiest name to the safest."
         by_date = "The curves with the widest quotes."
     else:
-        by_tenor, by_date = (
-            "The worst fits." + " Each is on its worst date." * rows.has_history,
-            "The worst fits.",
-        )
+        by_tenor = by_date = "The worst fits."
+        if rows.has_history:
+            by_tenor += " Each is on its worst date."
     if quotes["curve"].nunique() == 1:
         by_tenor, by_date = "", ""
     blocks = []
@@ -152,16 +144,26 @@ def _cds_curves(rows: FitRows) -> list[Block]:
     return [*blocks, Block("CDS through time", by_date, quote_panels.spread_history(rows))]
 
 
+def _survival(rows: FitRows) -> Block:
+    caption = "Risk-neutral, given no default so far."
+    if rows.days["curve"].nunique() > MOST_CURVES:
+        caption += " Curves are at even ranks from the riskiest to the safest."
+    if rows.has_history:
+        caption += " Each is on its last date."
+    return Block("Survival and hazard", caption, model_panels.survival_curves(rows))
+
+
 def _parameters(rows: FitRows) -> Block:
     if rows.fit.model_name == "hazard":
         return _hazards(rows)
-    days = rows.days.sort_values("date", kind="stable").drop_duplicates("curve", keep="last")
-    table, order = worst_first(days)
-    caption = some_of(
-        days, "The table has {} curves" + f", those with the largest {order}" * bool(order)
-    )
-    caption += " Each curve is on its last date." * rows.has_history
-    caption += " ± is the standard error." * bool(table.filter(like="±").notna().any(axis=None))
+    curves = rows.days.sort_values("date", kind="stable").drop_duplicates("curve", keep="last")
+    table, order = worst_first(curves)
+    which = f", those with the largest {order}" if order else ""
+    caption = some_of(curves, "The table has {} curves" + which)
+    if rows.has_history:
+        caption += " Each curve is on its last date."
+    if table.filter(like="±").notna().any(axis=None):
+        caption += " ± is the standard error."
     panels = model_panels.parameters(rows) if len(rows.days) > 1 else []
     return Block("Parameters", caption, panels, table.head(MOST_ROWS))
 
@@ -173,10 +175,8 @@ def _hazards(rows: FitRows) -> Block:
     caption = "Per year, each up to its maturity. " + some_of(quotes, "The first {}", count)
     if quotes["day"].nunique() > 1:
         quotes = quotes.sort_values("hazard", ascending=False).drop_duplicates("curve")
-        count, caption = (
-            MOST_ROWS,
-            "Each curve's highest, per year. " + some_of(quotes, "The top {}"),
-        )
+        count = MOST_ROWS
+        caption = "Each curve's highest, per year. " + some_of(quotes, "The top {}")
     columns = "date", *key_columns(quotes), "tenor", "maturity", "unit", "market", "hazard"
     return Block(
         "Hazard rates", caption, table=first_rows(quotes, *columns, "survival", count=count)

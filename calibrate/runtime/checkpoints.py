@@ -54,13 +54,13 @@ class Checkpoints:
     def remarks(self) -> list[str]:
         """What became of an earlier run's chunks, and whether this one's could be kept."""
         reused, unused = len(self._reused), len(self._found - self._reused)
-        remarks = [f"resumed an interrupted run from {reused:,} finished chunks"] * bool(reused)
+        remarks = [f"resumed an interrupted run from {reused:,} finished chunks"] if reused else []
         if unused:
             remarks.append(
                 f"the inputs have changed since an interrupted run, or its files are damaged: "
                 f"{unused:,} of its chunks were not used"
             )
-        return remarks + [self._failure] * bool(self._failure)
+        return [*remarks, self._failure] if self._failure else remarks
 
     def is_worth_keeping(self) -> bool:
         """Whether the folder holds an earlier run's work, or much of this one's."""

@@ -88,8 +88,8 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Cluster]:
                 f"scheduler: no workers with jaxcredit at {scheduler} ({error})"
             ) from error
         for worker, setup in setups.items():
-            for what in (what for what, ours in _setup().items() if setup[what] != ours):
-                raise InputError(f"scheduler: the worker {worker} has another {what}")
+            if differing := [what for what, ours in _setup().items() if setup[what] != ours]:
+                raise InputError(f"scheduler: the worker {worker} has another {differing[0]}")
         yield Cluster(client, None)
 
 

@@ -99,7 +99,7 @@ def running(
         try:
             yield notes
         except InputError:
-            # A slip in the command or a full disk must not cost hours of finished work.
+            # A mistake in the command or a full disk must not cost hours of finished work.
             if own and not own.is_worth_keeping():
                 own.discard()
             raise

@@ -73,7 +73,7 @@ def resolve_maturities(
 
 
 def is_too_long(trade_dates: np.ndarray, maturities: np.ndarray) -> np.ndarray:
-    """Maturities that can only be slips, and would pad every schedule of their batch."""
+    """Find the maturities that can only be mistakes, and would pad every schedule of a batch."""
     return maturities - trade_dates > np.timedelta64(366 * LONGEST_YEARS + 366, "D")
 
 
@@ -116,10 +116,10 @@ def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
     check_small_decimals(reader, "upfront", paid, cause, usual=1.0)
     reader.reject(coupon < 0, "coupon_bp", "is negative")
 
-    verdicts = reader.table.status
-    verdicts.warn(~is_upfront & ~np.isnan(upfront), "spread_bp is used and upfront is not")
+    status = reader.table.status
+    status.warn(~is_upfront & ~np.isnan(upfront), "spread_bp is used and upfront is not")
     assumed = is_quoted & np.isnan(coupon)
-    verdicts.warn(assumed, f"no coupon_bp: quoted spread converted at {_STANDARD_COUPON_BP:g} bp")
+    status.warn(assumed, f"no coupon_bp: quoted spread converted at {_STANDARD_COUPON_BP:g} bp")
     coupon[assumed] = _STANDARD_COUPON_BP
     return {
         "quote_type": kind,

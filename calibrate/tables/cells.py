@@ -95,7 +95,7 @@ def _without_signs(cell: str) -> tuple[str, str]:
     for sign, unit in _UNIT_SIGNS.items():
         if text.endswith(sign):
             return text.removesuffix(sign).rstrip(), unit
-    minus = "-" * (text[:1] == "-" and text[1:2] in tuple(_MONEY))
+    minus = "-" if text[:1] == "-" and text[1:2] in tuple(_MONEY) else ""
     return minus + text.removeprefix(minus).strip(_MONEY).strip(), ""
 
 

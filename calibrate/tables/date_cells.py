@@ -72,7 +72,7 @@ def looks_like_date(cell: object) -> bool:
 
 
 def parse_plain_dates(cells: np.ndarray | list[Any]) -> np.ndarray | None:
-    """All at once, if they are timestamps or each is a sound date as YYYY-MM-DD; else None."""
+    """Parse all at once if they are timestamps or valid dates as YYYY-MM-DD; else return None."""
     if isinstance(cells, list) and not (
         set(map(type, cells)) == {str} and _ALL_ISO.fullmatch(",".join(cells) + ",")
     ):

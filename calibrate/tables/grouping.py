@@ -65,16 +65,16 @@ def rank_within(sorted_groups: np.ndarray) -> np.ndarray:
 
 
 def padded_members(groups: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """The positions in `groups`, a line of `width` for each group, and which of them are real.
+    """Return the positions in `groups` as a row of `width` for each, and which of them are real.
 
-    A larger group takes several lines. A line is padded by repeating its first member.
+    A larger group takes several rows. A row is padded by repeating its first member.
     """
     order = np.argsort(groups, kind="stable")
-    slots = rank_within(groups[order]) % width
-    lines = np.cumsum(slots == 0) - 1
-    members = np.repeat(order[slots == 0, None], width, axis=1)
+    places = rank_within(groups[order]) % width
+    rows = np.cumsum(places == 0) - 1
+    members = np.repeat(order[places == 0, None], width, axis=1)
     real = np.zeros(members.shape, bool)
-    members[lines, slots], real[lines, slots] = order, True
+    members[rows, places], real[rows, places] = order, True
     return members, real
 
 

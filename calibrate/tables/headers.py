@@ -126,7 +126,8 @@ def meaning_of(header: object, kind: str, known: Collection[str]) -> Meaning | N
         return Meaning("zero_rate", "percent", f"{int(match[1])}Y", layout="Federal Reserve")
     if kind == "rates" and (match := _FRED_PAR.fullmatch(squeezed(text))):
         return Meaning("swap_rate", "percent", match[1] + "YM"[bool(match[2])], layout="FRED")
-    for match in list(_TENOR.finditer(text))[-1:]:  # an issuer's name, such as 3M, comes first
+    if matches := list(_TENOR.finditer(text)):
+        match = matches[-1]  # an issuer's name, such as 3M, comes first
         tenor, rest = match[1] + match[2][0].upper(), text[: match.start()] + text[match.end() :]
         if kind == "cds" and _DATASTREAM in rest and "mid" in rest:
             return Meaning("spread_bp", "bp", tenor, layout="Datastream")

@@ -60,7 +60,7 @@ class Layout:
             headers = self.headers.get(column, "the layout")
             listed = headers if isinstance(headers, str) else ", ".join(pd.unique(headers))
             unit = self.units[column]
-            suffix = ", in no known unit" if unit is None else f", in {unit}" * bool(unit)
+            suffix = "" if unit == "" else f", in {unit or 'no known unit'}"
             facts[f"column {column}"] = f"from {listed}{suffix}"
         return facts
 
@@ -97,8 +97,8 @@ class Schema:
             best[m.column, m.tenor] = min(m.rank, best.get((m.column, m.tenor), m.rank))
         return {position: m for position, m in found.items() if m.rank == best[m.column, m.tenor]}
 
-    def merit(self, header: Sequence[Any]) -> tuple[bool, int]:
-        """Whether a row has all the columns that a header must, and how many of them it names."""
+    def score(self, header: Sequence[Any]) -> tuple[bool, int]:
+        """Score a row as the header: whether it has the required columns, and how many known."""
         meanings = self.meanings(header).values()
         has = {m.column for m in meanings} | set(self.options.set)
         has |= {"tenor" for m in meanings if m.tenor}
@@ -151,23 +151,20 @@ def _shown(header: str, meaning: Meaning) -> str:
 def _check_options(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
     options, used = schema.options, [(m.column, m.tenor) for m in meanings.values()]
     for flag, names in {"column": options.column, "set": options.set}.items():
-        for name in (name for name in names if name not in schema.known):
-            raise InputError(
-                f"--{flag}: a table of {schema.kind} has no column {name!r}; its columns are "
-                + ", ".join(sorted(schema.known))
-            )
+        if unknown := [name for name in names if name not in schema.known]:
+            cause = f"a table of {schema.kind} has no column {unknown[0]!r}; its columns are"
+            raise InputError(f"--{flag}: {cause} {', '.join(sorted(schema.known))}")
     for ours, theirs in options.column.items():
         if all(column != ours for column, _ in used):
             found = ", ".join(filter(None, grid.header))[:300]
             raise InputError(f"{grid.source}: no column {theirs} for {ours} (found: {found})")
-    for name in options.set.keys() & {m.column for m in meanings.values() if m.rank <= 0}:
+    if hidden := options.set.keys() & {m.column for m in meanings.values() if m.rank <= 0}:
+        name = min(hidden)
         raise InputError(f"{grid.source}: --set {name} would hide the table's own column of that")
-    for column, tenor in (pair for pair in used if used.count(pair) > 1):
-        if not any(m.layout == "Datastream" for m in meanings.values()):
-            times = used.count((column, tenor))
-            raise InputError(
-                f"{grid.source}: the column {column} {tenor}".strip() + f" appears {times} times"
-            )
+    repeats = [pair for pair in used if used.count(pair) > 1]
+    if repeats and not any(m.layout == "Datastream" for m in meanings.values()):
+        column, times = " ".join(repeats[0]).strip(), used.count(repeats[0])
+        raise InputError(f"{grid.source}: the column {column} appears {times} times")
     if any(column == ANY_VALUE for column, _ in used):
         raise InputError(
             f"{grid.source}: the columns by tenor do not say what rates they hold; add --column "
@@ -242,8 +239,10 @@ def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> d
             left_out[meaning.column] = header
     if any(m.column == "quote_kind" for m in meanings.values()):
         unapplied.discard("recovery")  # which is on rows of its own
-    for name in unapplied:
-        raise InputError(f"{grid.source}: --unit names {name}, and no such column is read")
+    if unapplied:
+        raise InputError(
+            f"{grid.source}: --unit names {min(unapplied)}, and no such column is read"
+        )
     return left_out
 
 

@@ -17,7 +17,7 @@ def reject_percent(
     if too_large.any():
         is_percent = reader.lacks_unit(column) & (np.abs(values) >= 1)
         flag = f"; for a column in percent add {reader.unit_flag(column, 'percent')}"
-        reader.reject(too_large, column, lambda row: cause + flag * bool(is_percent[row]))
+        reader.reject(too_large, column, lambda row: cause + flag if is_percent[row] else cause)
 
 
 def check_small_decimals(

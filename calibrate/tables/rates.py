@@ -62,8 +62,8 @@ def _read_one(source: Any) -> Table:
     for name, values in rates.items():
         cause = "is too large for a decimal; 3% is 0.03"
         # No result has a row for a rate, so its warning is one on the whole run.
-        for row in check_small_decimals(reader, name, values, cause)[:1]:
-            reader.table.notes.append(reader.table.status.message[row])
+        if (doubted := check_small_decimals(reader, name, values, cause)).size:
+            reader.table.notes.append(reader.table.status.message[doubted[0]])
     no_zero, no_swap = np.isnan(rates["zero_rate"]), np.isnan(rates["swap_rate"])
     column = "zero_rate" if reader.has("zero_rate") else "swap_rate"
     reader.reject(no_zero & no_swap, column, "has no number")
@@ -88,7 +88,7 @@ def _tenor(reader: Reader, cell: object) -> tuple[int, int]:
 
 def _stacked(tables: list[Table]) -> Table:
     columns = {name: np.concatenate([t[name] for t in tables]) for name in tables[0].columns}
-    verdicts = RowStatus.stacked([table.status for table in tables])
+    status = RowStatus.stacked([table.status for table in tables])
     labels = [f"{label} of {t.source}" for t in tables for label in np.asarray(t.row_labels)]
     notes = [note for table in tables for note in table.notes]
-    return Table(columns, verdicts, "rates", np.array(labels, object), notes=notes)
+    return Table(columns, status, "rates", np.array(labels, object), notes=notes)

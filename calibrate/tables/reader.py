@@ -56,7 +56,7 @@ class Reader:
         )
         sheet = None if options.sheet is None else str(options.sheet)
         grid = open_grid(
-            options.source, kind, schema.merit, sheet, getattr(source, "most_rows", None)
+            options.source, kind, schema.score, sheet, getattr(source, "most_rows", None)
         )
         layout = lay_out(grid, schema)
         apply_conventions(grid, layout, options)
@@ -77,8 +77,8 @@ class Reader:
         self.findings.known_columns = len(layout.cells)
         self.findings.unused_columns = len(layout.unused)
 
-        verdicts, labels = RowStatus.all_ok(len(layout.rows)), grid.rows[layout.rows]
-        self.table = Table({}, verdicts, grid.source, labels, layout.headers, layout.notes)
+        status, labels = RowStatus.all_ok(len(layout.rows)), grid.rows[layout.rows]
+        self.table = Table({}, status, grid.source, labels, layout.headers, layout.notes)
         self._notation = Notation(
             self._cells, options, grid.separator, self.table, self.findings.facts
         )
@@ -88,7 +88,7 @@ class Reader:
         # A run shows the notes of its market tables once. Those of the others go with their rows.
         if kind not in MARKET_TABLES:
             for note in layout.notes:
-                verdicts.warn(verdicts.ok, note)
+                status.warn(status.ok, note)
         self._unknown, self._remarked = layout.unused, layout.remarked
         self._unread, self._unused_note = list(layout.cells), ""
         self._note_unused([])
@@ -150,7 +150,7 @@ class Reader:
         return np.array([text.upper() for text in texts] if upper else texts, object)[codes]
 
     def names(self) -> np.ndarray:
-        """The column `name`. Two spellings are two names, so each warns of its near twin."""
+        """Read the column `name`. Two spellings are two names, so near-duplicates get a warning."""
         codes, names = self._texts("name", required=True)
         alike = names if "".join(names).isascii() else map(partial(normalize, "NFKC"), names)
         plain = [name.casefold().rstrip(".") for name in alike]
@@ -158,10 +158,10 @@ class Reader:
             spellings: dict[str, set[str]] = {}
             for key, name in zip(plain, names, strict=True):
                 spellings.setdefault(key, set()).add(name)
-            twins = [" and ".join(sorted(spellings[key])) for key in plain]
-            has_twin = np.array([len(spellings[key]) > 1 for key in plain])[codes]
+            listed = [" and ".join(sorted(spellings[key])) for key in plain]
+            is_near_duplicate = np.array([len(spellings[key]) > 1 for key in plain])[codes]
             self.table.status.warn(
-                has_twin, lambda r: f"{twins[codes[r]]} count as different names"
+                is_near_duplicate, lambda row: f"{listed[codes[row]]} count as different names"
             )
         return np.array(names, object)[codes]
 
@@ -244,9 +244,9 @@ class Reader:
         return both["date"].copy(), both["months"].copy()
 
     def bare_tenor_hint(self, column: str, cell: object) -> str:
-        """What to add to a message about a tenor that is only a number."""
-        flag = self.unit_flag(column, "years")
-        return f"; if it counts years or months, say so as in {flag}" * is_bare_number(cell)
+        """Return what to add to a message about a tenor, if it is only a number."""
+        hint = f"; if it counts years or months, say so as in {self.unit_flag(column, 'years')}"
+        return hint if is_bare_number(cell) else ""
 
     def parsed(
         self, column: str, parse: Callable[[Any], Any], blank: Any, dtype: Any
@@ -269,14 +269,14 @@ class Reader:
         return np.array(values, dtype)[codes]
 
     def refuse_any_failure(self) -> None:
-        """For a table whose faulty rows so far cannot be pinned on any one result."""
-        for row in np.flatnonzero(~self.table.status.ok)[:1]:
-            self.refuse(self.table.status.message[row])
+        """Refuse the table if a row has failed, where no one result could take the blame."""
+        if not (status := self.table.status).ok.all():
+            self.refuse(status.message[~status.ok][0])
 
     def _fail(
         self, rows: np.ndarray, describe: Callable[[int], str], code: str = "bad_input"
     ) -> None:
-        if self._is_inspected:  # a verdict keeps only a row's first fault
+        if self._is_inspected:  # a status keeps only a row's first fault
             self.findings.faults += [(row, describe(row)) for row in np.flatnonzero(rows).tolist()]
         self.table.status.fail(rows, code, describe)
 

@@ -81,15 +81,17 @@ def read_transitions(source: Source, horizon: float | None = None) -> Transition
         raise InputError(f"{table.source}: no to_rating is default; write it as D")
 
     matrix = np.zeros((len(ratings), len(ratings) + 1))
-    for line, rating in enumerate(ratings):
+    for position, rating in enumerate(ratings):
         rows = chosen & (origin == rating)
         if abs((total := chance[rows].sum()) - 1) > _ROUNDING:
             raise InputError(f"{table.source}: the probabilities from {rating} sum to {total:.6g}")
         for row in np.flatnonzero(rows & ~withdrawn):
-            matrix[line, -1 if defaults[row] else ratings.index(target[row])] += chance[row]
-        if not matrix[line].any():
+            matrix[position, -1 if defaults[row] else ratings.index(target[row])] += chance[row]
+        if not matrix[position].any():
             raise InputError(f"{table.source}: every rating of {rating} is withdrawn")
-    notes = table.notes + [f"ratings follow the {period:g}-year matrix"] * (len(set(years)) > 1)
+    notes = table.notes
+    if len(set(years)) > 1:
+        notes.append(f"ratings follow the {period:g}-year matrix")
     if chance[chosen & withdrawn].any():
         notes.append("withdrawn ratings are spread over the rest of their row, pro rata")
     matrix /= matrix.sum(axis=1, keepdims=True)

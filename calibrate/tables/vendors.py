@@ -63,8 +63,10 @@ def _datastream(grid: Grid, layout: Layout) -> None:
     for title in titles:
         match = _DATASTREAM.match(title)
         issuer, tier, currency = match.groups("") if match else (title, "", "")
-        for row in codes[:1]:  # titles abbreviate an issuer in several ways
-            issuer = str(np.asarray(grid.columns[grid.header.index(title)])[row])[:3].strip(". ")
+        if codes:  # titles abbreviate an issuer in several ways
+            issuer = str(np.asarray(grid.columns[grid.header.index(title)])[codes[0]])[:3].strip(
+                ". "
+            )
         terms.append((issuer, tier, _SIGNS.get(currency, currency)))
     by_series = np.array(terms, object).reshape(-1, 3)
     for position, column in enumerate(("name", "tier", "currency")):

@@ -26,9 +26,9 @@ _TERMS = {
         "min_history": ("DATES", "Earlier dates that a calibration needs"),
     },
     "The trade": {
-        "tenor": ("TENOR", "Of the standard contract"),
-        "coupon_bp": ("BP", "Its coupon"),
-        "notional": ("X", "Of each trade, in the money of the share prices"),
+        "tenor": ("TENOR", "Tenor of the standard CDS that is traded, such as 5Y"),
+        "coupon_bp": ("BP", "Coupon of that CDS"),
+        "notional": ("X", "Notional of each trade, in the money of the share prices"),
         "threshold": ("X", "Trade when either spread exceeds the other by this fraction"),
         "exit_threshold": ("X", "Close when that excess has fallen to this"),
         "max_holding": ("DAYS", "Close after so many calendar days"),

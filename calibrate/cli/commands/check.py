@@ -34,7 +34,7 @@ def check_command(
         if len(shown) < len(messages):
             print(f"... and {len(messages) - len(shown):,} more; --all lists them")
     problems = len(found.refusals) + len(found.faults)
-    print(f"{problems:,} problem{'s' * (problems != 1)}" if problems else "No problems")
+    print({0: "No problems", 1: "1 problem"}.get(problems, f"{problems:,} problems"))
     raise typer.Exit(2 if found.refusals else 1 if found.faults else 0)
 
 

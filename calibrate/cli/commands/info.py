@@ -15,11 +15,13 @@ def info_command() -> None:
     """Show the versions, devices, precision and cache in use."""
     devices = jax.local_devices()
     precision = jax.numpy.zeros(()).dtype.name
+    if precision != "float64":
+        precision += " (fitting needs float64)"
     facts = {
         "jaxcredit": f"{jaxcredit.__version__} on Python {platform.python_version()}",
         "packages": ", ".join(map(_version, _PACKAGES)),
         "devices": f"{len(devices)}: " + ", ".join(f"{d} ({d.device_kind})" for d in devices),
-        "precision": precision + " (fitting needs float64)" * (precision != "float64"),
+        "precision": precision,
         "cache": "none can be written",
     }
     if (folder := cache_folder()) is not None:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
-from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Merit, Row, best_header, gather
+from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, HeaderScore, Row, best_header, gather
 from calibrate.tables.files.limits import MOST_COLUMNS, MOST_UNPACKED_BYTES, check_size
 from calibrate.tables.status import InputError
 
@@ -17,7 +17,12 @@ _MAX_COMPRESSION, _ALWAYS_SAFE_BYTES = 100, 2 * 10**7
 
 
 def read_excel(
-    source: str, stream: BinaryIO, merit: Merit, most_rows: int | None, sheet: str | None, kind: str
+    source: str,
+    stream: BinaryIO,
+    score: HeaderScore,
+    most_rows: int | None,
+    sheet: str | None,
+    kind: str,
 ) -> Grid:
     """The sheet so named or numbered, or else the only one that holds a table of this kind."""
     import openpyxl  # takes a quarter of a second, which readers of text are spared
@@ -28,13 +33,13 @@ def read_excel(
             warnings.simplefilter("ignore", UserWarning)  # of styles and extensions that it skips
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             sheets = {each.title: each for each in book.worksheets}
-            title = _choose(source, sheets, merit, sheet, kind)
+            title = _choose(source, sheets, score, sheet, kind)
             source = f"{source}, sheet {title}" if len(sheets) > 1 else source
             rows = _rows(source, sheets[title])
             early = list(islice(rows, LINES_TO_SEARCH))
             if not early:
                 raise InputError(f"{source}: the sheet is empty")
-            start = best_header([cells for _, cells in early], merit)
+            start = best_header([cells for _, cells in early], score)
             (line, header), below = early[start], chain(early[start + 1 :], rows)
             # Notes beside a table are common in a sheet, and cannot have shifted its cells.
             within = (
@@ -61,7 +66,7 @@ def _check_packing(source: str, stream: BinaryIO) -> None:
 
 
 def _choose(
-    source: str, sheets: dict[str, Any], merit: Merit, wanted: str | None, kind: str
+    source: str, sheets: dict[str, Any], score: HeaderScore, wanted: str | None, kind: str
 ) -> str:
     titles = list(sheets)
     if wanted is not None:
@@ -74,7 +79,7 @@ def _choose(
         return titles[0]
     scores = {
         title: max(
-            (merit(cells) for _, cells in islice(_rows(source, sheet), LINES_TO_SEARCH)),
+            (score(cells) for _, cells in islice(_rows(source, sheet), LINES_TO_SEARCH)),
             default=(False, -1),
         )
         for title, sheet in sheets.items()

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.tables.files.excel import read_excel
-from calibrate.tables.files.grid import Grid, Merit
+from calibrate.tables.files.grid import Grid, HeaderScore
 from calibrate.tables.files.limits import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_size
 from calibrate.tables.files.text import read_text
 from calibrate.tables.status import InputError
@@ -21,9 +21,13 @@ _MAX_PARQUET_CELLS = 20 * MOST_ROWS
 
 
 def open_grid(
-    source: object, kind: str, merit: Merit, sheet: str | None = None, most_rows: int | None = None
+    source: object,
+    kind: str,
+    score: HeaderScore,
+    sheet: str | None = None,
+    most_rows: int | None = None,
 ) -> Grid:
-    """A DataFrame or a file. `merit` tells a header from the titles above it."""
+    """A DataFrame or a file. `score` tells a header from the titles above it."""
     if isinstance(source, pd.DataFrame):
         return _from_frame(source.iloc[:most_rows], f"{kind} table", "a DataFrame")
     if not isinstance(source, str | os.PathLike):
@@ -35,14 +39,14 @@ def open_grid(
             start = stream.read(4)
             stream.seek(0)
             if start == _ZIP:
-                return read_excel(name, stream, merit, most_rows, sheet, kind)
+                return read_excel(name, stream, score, most_rows, sheet, kind)
             if sheet is not None:
                 raise InputError(f"{name}: not an .xlsx workbook, so it has no sheet {sheet!r}")
             if start == _OLD_EXCEL:
                 raise InputError(f"{name}: an .xls or protected workbook; save it as plain .xlsx")
             if start == _PARQUET:
                 return _read_parquet(name, stream, most_rows)
-            return read_text(name, stream, merit, most_rows)
+            return read_text(name, stream, score, most_rows)
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror})") from error
 

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import BinaryIO
 
-from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Merit, Row, best_header, gather
+from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, HeaderScore, Row, best_header, gather
 from calibrate.tables.files.limits import MOST_ROWS, check_size
 from calibrate.tables.status import InputError
 
@@ -19,8 +19,8 @@ _PIECE = 2**20  # bytes read at once; no line is as long
 _END_OF_FILE = "\x1a"  # as old Windows programs write it
 
 
-def read_text(source: str, stream: BinaryIO, merit: Merit, most_rows: int | None) -> Grid:
-    """The table whose header is the early line of most `merit`."""
+def read_text(source: str, stream: BinaryIO, score: HeaderScore, most_rows: int | None) -> Grid:
+    """The table whose header is the early line with the highest `score`."""
     # For a look at the first rows, the start of the file tells the encoding well enough.
     encoding = _encoding(source, stream, 1 if most_rows else None)
     stream.seek(0)
@@ -31,7 +31,7 @@ def read_text(source: str, stream: BinaryIO, merit: Merit, most_rows: int | None
         raise InputError(f"{source}: the file is empty")
     try:
         headers: list[list[str]] = [next(_split([early[n]], mark), []) for n, mark in candidates]
-        start, separator = candidates[best_header(headers, merit)]
+        start, separator = candidates[best_header(headers, score)]
         rows = _rows(source, chain(early[start:], lines), separator, start)
         _, header = next(rows, (0, []))
         form = (

@@ -22,19 +22,19 @@ def bonds(coupons, price=98.0):
 
 def test_small_coupons_in_a_column_of_percents_are_not_taken_for_decimals():
     table = bonds([2.625, 3.0, 8.25, 4.5, 0.25, 0.01, 0.0])
-    verdicts = read_bonds(table).status
-    assert verdicts.ok.tolist() == [False] * 5 + [True] * 2
-    assert all("--unit bonds.coupon=percent" in message for message in verdicts.message[:6])
+    status = read_bonds(table).status
+    assert status.ok.tolist() == [False] * 5 + [True] * 2
+    assert all("--unit bonds.coupon=percent" in message for message in status.message[:6])
     told = read_bonds(TableSource(table, unit={"coupon": "percent"}))
     assert told["coupon"].tolist() == [0.02625, 0.03, 0.0825, 0.045, 0.0025, 0.0001, 0.0]
     assert set(told.status.message) == {""}
 
 
-def test_one_slip_spoils_no_other_row_and_an_unusual_decimal_gets_a_warning():
-    verdicts = read_bonds(bonds([5.0, 0.12, 0.05, 0.5, "40%"])).status
-    assert verdicts.ok.tolist() == [False] + [True] * 4
-    assert verdicts.message[[1, 2, 4]].tolist() == [""] * 3
-    assert "0.5 is read as 50%" in verdicts.message[3]
+def test_one_mistake_spoils_no_other_row_and_an_unusual_decimal_gets_a_warning():
+    status = read_bonds(bonds([5.0, 0.12, 0.05, 0.5, "40%"])).status
+    assert status.ok.tolist() == [False] + [True] * 4
+    assert status.message[[1, 2, 4]].tolist() == [""] * 3
+    assert "0.5 is read as 50%" in status.message[3]
     rates = pd.DataFrame({"date": "2020-03-27", "tenor": ["1Y", "5Y"], "zero_rate": [0.24, 0.49]})
     assert "0.49 is read as 49%" in read_rates(rates).notes[0]
 

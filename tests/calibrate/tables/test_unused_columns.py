@@ -5,11 +5,9 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import calibrate
 from calibrate import InputError, TableSource
-from calibrate.cli.app import app
 from calibrate.portfolio.constituents import read_constituents
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
@@ -19,6 +17,7 @@ from calibrate.tables.reader import Reader
 from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.trades import read_trades
 from calibrate.tables.transitions import read_transitions
+from tests import command_line
 from tests.calibrate.tables.test_reading import (
     CLEAN,
     DATASTREAM,
@@ -118,11 +117,10 @@ def test_readers_that_return_no_table_hand_their_notes_on():
     assert unused(notes) == ["Feast", "Firms", "Agency", "Cause"]
 
 
-def test_a_command_prints_the_note_and_still_succeeds(tmp_path):
+def test_a_command_prints_the_note_and_still_succeeds(tmp_path, capsys):
     path = saved(tmp_path, MARKIT)
-    result = CliRunner().invoke(app, ["fit", "hazard", "--cds", str(path), "--rate", "0.03"])
-    assert result.exit_code == 0
-    assert result.output.count(f"note: {path}: {NOT_USED}ShortName, Rating5y") == 1
+    assert command_line.run("fit", "hazard", "--cds", path, "--rate", 0.03) == 0
+    assert capsys.readouterr().out.count(f"note: {path}: {NOT_USED}ShortName, Rating5y") == 1
 
 
 READERS = {
