@@ -12,18 +12,15 @@ from calibrate.tables.table import Table
 
 
 def as_date(keyword: str, value: object) -> np.datetime64 | None:
-    """A day, or None if none is given."""
+    """Parse a calendar day, or return None if none is given."""
+    if value is None:
+        return None
     try:
-        return (
-            None
-            if value is None
-            else parse_date(value, next(iter(date_orders([str(value)])), None))
-        )
+        return parse_date(value, next(iter(date_orders([str(value)])), None))
     except (ValueError, TypeError) as error:
-        cause = "may start with the day or the month; write YYYY-MM-DD"  # no flag settles this one
-        raise InputError(
-            f"{keyword}: {value!r} {cause if str(error) == AMBIGUOUS else error}"
-        ) from None
+        advice = "may start with the day or the month; write YYYY-MM-DD"  # no flag settles this one
+        cause = advice if str(error) == AMBIGUOUS else error
+        raise InputError(f"{keyword}: {value!r} {cause}") from None
 
 
 def as_number(keyword: str, value: Any) -> float:

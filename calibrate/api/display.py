@@ -35,19 +35,16 @@ def date_span(dates: pd.Series) -> str:
 
 
 def main_columns(parameters: pd.DataFrame, most_fitted: int | None = None) -> list[str]:
-    """Those that say most of a fit, whatever its model."""
-    fitted = [name for name in parameters.columns if f"{name}_std_error" in parameters][
-        :most_fitted
-    ]
+    """Choose the columns that say most of a fit, whatever its model."""
+    fitted = [name for name in parameters.columns if f"{name}_std_error" in parameters]
+    fitted = fitted[:most_fitted]
     if "assets" in parameters:
         chosen = [*fitted, *_FIRM_COLUMNS, "rmse"]
     elif "out_of_line" in parameters:
         chosen = list(_MARKET_COLUMNS)
     elif "flat_vol_rmse" in parameters:  # whose `rmse` is in bp on some dates and in vol on others
-        chosen = [
-            *fitted,
-            *(k for k in _JOINT_COLUMNS if k in parameters.dropna(axis=1, how="all")),
-        ]
+        filled = parameters.dropna(axis=1, how="all")
+        chosen = [*fitted, *(name for name in _JOINT_COLUMNS if name in filled)]
     else:
         chosen = [*fitted, "rmse"]
     return [name for name in dict.fromkeys(chosen) if name in parameters]

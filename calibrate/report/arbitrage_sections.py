@@ -21,18 +21,8 @@ from calibrate.report.content import (
 )
 
 _RANKED = 20
-_SCREEN_COLUMNS = (
-    "sector",
-    "maturity",
-    "market_bp",
-    "model_bp",
-    "z_score",
-    "trade",
-    "hedge_shares",
-    "hedge_puts",
-    "stale",
-    "poor_fit",
-)
+_SIGNAL_COLUMNS = ("sector", "maturity", "market_bp", "model_bp", "z_score", "trade")
+_SCREEN_COLUMNS = (*_SIGNAL_COLUMNS, "hedge_shares", "hedge_puts", "stale", "poor_fit")
 _LEDGER_COLUMNS = ("side", "entry_date", "exit_date", "exit_reason", "pnl", *PARTS)
 _FIGURES = ("trades", "pnl", "sharpe", "skew", "max_drawdown", "worst_day", "win_rate")
 _MAX_RUNS = 30

@@ -6,22 +6,11 @@ import pandas as pd
 
 from calibrate.api.display import one_of_each_first, remarks
 from calibrate.report.content import Block, Section, first_rows, some_of
+from calibrate.tables.table import KEY_COLUMNS
 
 _KINDS_OF_EACH_TABLE, _MAX_LISTED = 5, 25
-_IDENTITY = (
-    "scenario",
-    "id",
-    "date",
-    "entry_date",
-    "pool",
-    "name",
-    "tier",
-    "currency",
-    "doc_clause",
-    "maturity",
-    "strike",
-    "detachment",
-)
+_SUBJECT = ("scenario", "id", "date", "entry_date", "pool", "name", *KEY_COLUMNS)
+_IDENTITY = (*_SUBJECT, "maturity", "strike", "detachment")
 
 
 def fault_counts(sections: Sequence[Section]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibrate.tables.cds import LONGEST_YEARS, is_too_long
+from calibrate.tables.cds import TOO_LONG, is_too_long
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
@@ -35,8 +35,7 @@ def read_bonds(source: Source) -> Table:
     # This comes first, as it explains why a perpetual has no maturity or a floater no coupon.
     refuse_terms(reader, every_row, _NOT_HONOURED, "a bond quote")
     maturity = reader.dates("maturity")
-    too_long = is_too_long(table["date"], maturity)
-    reader.reject(too_long, "maturity", f"is over {LONGEST_YEARS} years away")
+    reader.reject(is_too_long(table["date"], maturity), "maturity", TOO_LONG)
     price = reader.numbers("price", required=True, unit="percent")
     reader.reject(price <= 0, "price", "is not positive")
     terms = read_bond_terms(reader, every_row, table["date"], maturity)

@@ -13,6 +13,7 @@ from jaxcredit.market.dates import Tenor
 
 BASIS_POINT = 1e-4
 LONGEST_YEARS = 100
+TOO_LONG = f"is over {LONGEST_YEARS} years away"
 
 _REQUIRED = ("date", "name", "tenor or maturity", "spread_bp or upfront")
 _OPTIONAL = ("coupon_bp", "recovery", "quote_type", "bid_bp", "ask_bp", *KEY_COLUMNS)
@@ -87,7 +88,7 @@ def _read_terms(reader: Reader, today: np.ndarray) -> dict[str, np.ndarray]:
     column = "maturity" if reader.has("maturity") else "tenor"
     reader.reject(np.isnat(maturity), column, "has no tenor or date")
     reader.reject(maturity <= today, column, "does not end after the date of the quote")
-    reader.reject(is_too_long(today, maturity), column, f"is over {LONGEST_YEARS} years away")
+    reader.reject(is_too_long(today, maturity), column, TOO_LONG)
     if reader.has("tenor") and reader.has("maturity"):
         usual = resolve_maturities(today, np.full_like(dates, "NaT"), months)
         cause = "the maturity is not the standard one for the tenor, which is only its label"

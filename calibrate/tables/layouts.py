@@ -270,10 +270,8 @@ def _unfold_tenors(
     layout.keep(rows)
     layout.name = next((m.layout for m in by_tenor.values() if m.layout), "a column for each tenor")
     for name in ("tenor", *(m.column for m in by_tenor.values())):
-        layout.cells[name], layout.headers[name] = (
-            np.full(len(rows), None),
-            repeated(name, len(rows)),
-        )
+        layout.cells[name] = np.full(len(rows), None)
+        layout.headers[name] = repeated(name, len(rows))
     layout.units["tenor"] = ""
     for k, meaning in by_tenor.items():
         if slot_of[k] in slots:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibrate.tables.cds import LONGEST_YEARS, is_too_long
+from calibrate.tables.cds import TOO_LONG, is_too_long
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
@@ -23,9 +23,7 @@ def read_options(source: Source, *, with_ask: bool = False) -> Table:
     table.columns = {"date": reader.dates("date"), **reader.keys()}
     expiry = reader.dates("expiry")
     reader.reject(expiry <= table["date"], "expiry", "is not after the date of the quote")
-    reader.reject(
-        is_too_long(table["date"], expiry), "expiry", f"is over {LONGEST_YEARS} years away"
-    )
+    reader.reject(is_too_long(table["date"], expiry), "expiry", TOO_LONG)
     sign = reader.choice("type", _SIGNS, default=np.nan)
     reader.reject(np.isnan(sign), "type", "is neither call nor put")
 

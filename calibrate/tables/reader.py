@@ -51,13 +51,11 @@ class Reader:
     ) -> None:
         options = source if isinstance(source, TableSource) else TableSource(source)
         known = {name for names in required for name in names.split(" or ")}
-        schema = Schema(
-            kind, required, known.union(optional, VENDOR_COLUMNS.get(kind, ())), options
-        )
+        known.update(optional, VENDOR_COLUMNS.get(kind, ()))
+        schema = Schema(kind, required, known, options)
         sheet = None if options.sheet is None else str(options.sheet)
-        grid = open_grid(
-            options.source, kind, schema.score, sheet, getattr(source, "most_rows", None)
-        )
+        most_rows = getattr(source, "most_rows", None)
+        grid = open_grid(options.source, kind, schema.score, sheet, most_rows)
         layout = lay_out(grid, schema)
         apply_conventions(grid, layout, options)
         for column, value in options.set.items():

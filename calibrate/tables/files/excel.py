@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
-from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, HeaderScore, Row, best_header, gather
+from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Row, Score, best_header, gather
 from calibrate.tables.files.limits import MOST_COLUMNS, MOST_UNPACKED_BYTES, check_size
 from calibrate.tables.status import InputError
 
@@ -17,12 +17,7 @@ _MAX_COMPRESSION, _ALWAYS_SAFE_BYTES = 100, 2 * 10**7
 
 
 def read_excel(
-    source: str,
-    stream: BinaryIO,
-    score: HeaderScore,
-    most_rows: int | None,
-    sheet: str | None,
-    kind: str,
+    source: str, stream: BinaryIO, score: Score, most_rows: int | None, sheet: str | None, kind: str
 ) -> Grid:
     """The sheet so named or numbered, or else the only one that holds a table of this kind."""
     import openpyxl  # takes a quarter of a second, which readers of text are spared
@@ -66,7 +61,7 @@ def _check_packing(source: str, stream: BinaryIO) -> None:
 
 
 def _choose(
-    source: str, sheets: dict[str, Any], score: HeaderScore, wanted: str | None, kind: str
+    source: str, sheets: dict[str, Any], score: Score, wanted: str | None, kind: str
 ) -> str:
     titles = list(sheets)
     if wanted is not None:

@@ -12,9 +12,7 @@ import pandas as pd
 from calibrate.tables.files.limits import MOST_COLUMNS, MOST_ROWS, check_size
 
 Row: TypeAlias = tuple[int, Sequence[Any]]  # where it begins, counted from one, and its cells
-HeaderScore: TypeAlias = Callable[
-    [Sequence[Any]], tuple[bool, int]
-]  # has all it must; columns known
+Score: TypeAlias = Callable[[Sequence[Any]], tuple[bool, int]]  # has all it must; columns known
 
 LINES_TO_SEARCH = 50  # for the header
 _BLOCK = 65_536  # rows that are held as Python objects at once
@@ -34,7 +32,7 @@ class Grid:
     separator: str = ","  # a comma rules out decimal commas, and a semicolon suggests them
 
 
-def best_header(candidates: Sequence[Sequence[Any]], score: HeaderScore) -> int:
+def best_header(candidates: Sequence[Sequence[Any]], score: Score) -> int:
     """The position of the first candidate that names most of the table's columns."""
     scores = [(*(known := score(cells)), len(cells) if known[1] else 0) for cells in candidates]
     return scores.index(max(scores))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.tables.files.excel import read_excel
-from calibrate.tables.files.grid import Grid, HeaderScore
+from calibrate.tables.files.grid import Grid, Score
 from calibrate.tables.files.limits import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_size
 from calibrate.tables.files.text import read_text
 from calibrate.tables.status import InputError
@@ -21,11 +21,7 @@ _MAX_PARQUET_CELLS = 20 * MOST_ROWS
 
 
 def open_grid(
-    source: object,
-    kind: str,
-    score: HeaderScore,
-    sheet: str | None = None,
-    most_rows: int | None = None,
+    source: object, kind: str, score: Score, sheet: str | None = None, most_rows: int | None = None
 ) -> Grid:
     """A DataFrame or a file. `score` tells a header from the titles above it."""
     if isinstance(source, pd.DataFrame):

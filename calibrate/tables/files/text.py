@@ -8,7 +8,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import BinaryIO
 
-from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, HeaderScore, Row, best_header, gather
+from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Row, Score, best_header, gather
 from calibrate.tables.files.limits import MOST_ROWS, check_size
 from calibrate.tables.status import InputError
 
@@ -19,7 +19,7 @@ _PIECE = 2**20  # bytes read at once; no line is as long
 _END_OF_FILE = "\x1a"  # as old Windows programs write it
 
 
-def read_text(source: str, stream: BinaryIO, score: HeaderScore, most_rows: int | None) -> Grid:
+def read_text(source: str, stream: BinaryIO, score: Score, most_rows: int | None) -> Grid:
     """The table whose header is the early line with the highest `score`."""
     # For a look at the first rows, the start of the file tells the encoding well enough.
     encoding = _encoding(source, stream, 1 if most_rows else None)
