@@ -1,0 +1,24 @@
+"""Results stay as commit 6ac3846 gave them, with the optimiser on, but for corrections since."""
+
+import pytest
+
+import calibrate
+from tests.regression.comparing import differences
+from tests.regression.jobs import JOBS, on_one_worker
+from tests.regression.markets import INPUTS, SWAPS
+from tests.regression.pin import STORED, pinned
+
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+
+
+@pytest.mark.parametrize("job", on_one_worker(JOBS))
+def test_a_job_gives_its_pinned_tables(job):
+    tables = JOBS[job]()
+    moved = {name: differences(tables[name], columns) for name, columns in pinned(job).items()}
+    assert {name: lines for name, lines in moved.items() if lines} == {}
+
+
+@pytest.mark.parametrize("model", on_one_worker(INPUTS))
+def test_a_stored_fit_of_format_1_prices_as_it_did(model):
+    fit = calibrate.load(STORED / f"format1-{model}.json")
+    assert differences(fit.price(SWAPS), pinned(model)["values"]) == []
