@@ -4,14 +4,21 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-slow test-optimised lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/jaxcredit demo --out demo-output
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.dev
+	JAXCREDIT_SLOW=1 $(PYTEST) -m "slow and not optimised"
+
+test-optimised: $(VENV)/.dev
+	JAXCREDIT_SLOW=1 JAXCREDIT_OPTIMISED=1 $(PYTEST) -m optimised
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -17,15 +17,18 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
-# Unoptimised machine code compiles in a third of the time. The benchmarks check the optimised.
-os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
-jax.config.update("jax_disable_most_optimizations", True)
-if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
-    os.environ.setdefault(
-        "XLA_FLAGS",
-        "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
-        "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE --xla_llvm_disable_expensive_passes=true",
-    )
+# Unoptimised machine code compiles several times as fast. Users run the optimised, which rounds
+# differently, so `make test-optimised` runs the tests that could tell.
+if not os.environ.get("JAXCREDIT_OPTIMISED"):
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+    jax.config.update("jax_disable_most_optimizations", True)
+    if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
+        os.environ.setdefault(
+            "XLA_FLAGS",
+            "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
+            "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE "
+            "--xla_llvm_disable_expensive_passes=true",
+        )
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -53,6 +56,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(PORTABLE):
             item.add_marker("portable")
+        if item.nodeid.startswith("tests/test_reference.py"):
+            item.add_marker("optimised")
+        # One worker takes all the tests of a file, which compile much the same programs.
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem + "-" + item.path.parent.name))
 
 
 def pytest_runtest_setup(item):
