@@ -1,7 +1,9 @@
 """Market tables in; fitted jaxcredit models, book values and exact risk out."""
 
 from calibrate import plots
+from calibrate.api.baskets import BasketResult, price_baskets
 from calibrate.api.fitting import fit
+from calibrate.api.portfolio import PortfolioResult, price_portfolio
 from calibrate.api.registering import register
 from calibrate.api.result import Fit, load
 from calibrate.arbitrage.backtest import Backtest, backtest
@@ -11,14 +13,12 @@ from calibrate.book.hedging import BookHedge
 from calibrate.book.totals import totals
 from calibrate.checking import TableCheck, check
 from calibrate.ibm import IBM_QUOTES, fit_ibm
-from calibrate.loadings.baskets import BasketResult, price_baskets
 from calibrate.loadings.curves import CurveMatch, match_curves
 from calibrate.loadings.fitting import (
     LoadingsFit,
     fit_loadings_to_correlations,
     fit_loadings_to_quotes,
 )
-from calibrate.portfolio.pricing import PortfolioResult, price_portfolio
 from calibrate.recipes import BY_NAME as _BY_NAME
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
 from calibrate.report.writing import write_report

@@ -5,13 +5,18 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from calibrate.loadings.basket_tables import read_basket_trades, read_factors, read_names
+from calibrate.api.baskets import BASKET_TRADES
+from calibrate.api.portfolio import PORTFOLIO_TRADES
+from calibrate.book.terms import BEFORE_ANY_TRADE
+from calibrate.book.trades import TradeLayout, read_book
+from calibrate.loadings.basket_tables import read_factors, read_names
 from calibrate.market.curves import gather_curves
 from calibrate.portfolio.constituents import read_constituents
 from calibrate.portfolio.quotes import (
@@ -19,7 +24,6 @@ from calibrate.portfolio.quotes import (
     read_index_quotes,
     read_tranche_quotes,
 )
-from calibrate.portfolio.trades import read_portfolio_trades
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
 from calibrate.tables.convertibles import read_schedules
@@ -34,10 +38,8 @@ from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.sources import Findings, Inspected, Source, TableSource
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from calibrate.tables.trades import read_trades
 from calibrate.tables.transitions import read_transitions
 
-_BEFORE_ANY_TRADE = np.datetime64("1999-01-04", "D")  # so that none has matured
 # Nearly any table has the few columns that these need.
 _UNDEMANDING = ("credit_events", "holidays", "constituents")
 _OTHER_KIND = "if this is another kind of table, say which with --table"
@@ -46,6 +48,10 @@ _OTHER_KIND = "if this is another kind of table, say which with --table"
 def _read_curves(source: Source) -> Table:
     gather_curves(quotes := read_cds(source), 0.4)
     return quotes
+
+
+def _read_trades(layout: TradeLayout | None, source: Source) -> Table:
+    return read_book(source, BEFORE_ANY_TRADE, layout=layout).trades
 
 
 def _on_first_date(read: Callable[[Source, np.datetime64], Table]) -> Callable[[Inspected], Table]:
@@ -60,7 +66,7 @@ def _on_first_date(read: Callable[[Source, np.datetime64], Table]) -> Callable[[
             date_order=source.date_order,
             most_rows=source.most_rows,
         )
-        today = _BEFORE_ANY_TRADE
+        today = BEFORE_ANY_TRADE
         with suppress(ValueError):  # no dates, or a refusal that the real reading will repeat
             dates = Reader(only_dates, "quotes", ["date"]).dates("date")
             today = dates[~np.isnat(dates)].min()
@@ -75,7 +81,10 @@ READERS: dict[str, Callable[[Inspected], Any]] = {
     "bonds": read_bonds,
     "options": read_options,
     "rates": read_rates,
-    "trades": lambda source: read_trades(source, _BEFORE_ANY_TRADE),
+    # A table of trades that suits one of the narrower kinds as well is taken for that.
+    "portfolio_trades": partial(_read_trades, PORTFOLIO_TRADES),
+    "basket_trades": partial(_read_trades, BASKET_TRADES),
+    "trades": partial(_read_trades, None),
     "dividends": read_dividends,
     "scenarios": read_scenarios,
     "transitions": read_transitions,
@@ -87,10 +96,8 @@ READERS: dict[str, Callable[[Inspected], Any]] = {
     "index_quotes": _on_first_date(read_index_quotes),
     "tranche_quotes": _on_first_date(read_tranche_quotes),
     "base_correlations": _on_first_date(read_base_correlations),
-    "portfolio_trades": lambda source: read_portfolio_trades(source, _BEFORE_ANY_TRADE),
-    "names": lambda source: read_names(source, *read_factors(None)),
+    "names": lambda source: read_names(source, read_factors(None)),
     "factors": read_factors,
-    "basket_trades": lambda source: read_basket_trades(source, _BEFORE_ANY_TRADE),
 }
 
 
@@ -113,13 +120,14 @@ def check(source: Source, table: str | None = None) -> TableCheck:
     findings, result = _inspect(source, table, None)
     faults, warnings = findings.faults, []
     if isinstance(result, Table):
-        verdicts, warnings = result.status, list(result.notes)
+        status, warnings = result.status, list(result.notes)
         if not findings.refusals:  # with a column unread, rows would seem to conflict
-            faults += [(int(row), verdicts.message[row]) for row in np.flatnonzero(~verdicts.ok)]
-            remarks = pd.unique(verdicts.message[verdicts.ok & (verdicts.message != "")])
+            faults += [(int(row), status.message[row]) for row in np.flatnonzero(~status.ok)]
+            remarks = pd.unique(status.message[status.ok & (status.message != "")])
             warnings += _without_near_repeats(remarks)
         findings.facts |= _contents(result)
-    warnings += [_OTHER_KIND] * (is_guessed and bool(findings.missing))
+    if is_guessed and findings.missing:
+        warnings.append(_OTHER_KIND)
     # The first fault of a cell leaves it blank, which further checks would complain of.
     by_cell: dict[str, str] = {}
     for _, message in sorted(faults, key=lambda fault: fault[0]):
@@ -166,7 +174,9 @@ def _without_near_repeats(remarks: Iterable[str]) -> list[str]:
     for remark in remarks:
         key = remark if ", row " in remark else re.sub(r"\d+", "", remark)
         alike.setdefault(key, []).append(remark)
-    return [first + f" (and {len(rest):,} like it)" * bool(rest) for first, *rest in alike.values()]
+    return [
+        f"{first} (and {len(rest):,} like it)" if rest else first for first, *rest in alike.values()
+    ]
 
 
 def _contents(table: Table) -> dict[str, str]:
@@ -174,9 +184,8 @@ def _contents(table: Table) -> dict[str, str]:
     for column in ("name", "tier", "currency", "doc_clause", "tenor"):
         with suppress(KeyError):
             if cells := [cell for cell in pd.unique(table[column]) if cell]:
-                facts[f"{column} ({len(cells):,})"] = ", ".join(cells[:12]) + ", ..." * (
-                    len(cells) > 12
-                )
+                shown = cells if len(cells) <= 12 else [*cells[:12], "..."]
+                facts[f"{column} ({len(cells):,})"] = ", ".join(shown)
     if "date" in table.columns and (dates := table["date"][~np.isnat(table["date"])]).size:
         facts[f"date ({len(np.unique(dates)):,})"] = f"{dates.min()} to {dates.max()}"
     columns = dict(table.columns)

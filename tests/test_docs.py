@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import typer
 
+from calibrate.book.trade_types import TRADE_TYPES
 from calibrate.cli.app import app
 from calibrate.recipes import BY_NAME
 
@@ -27,10 +28,12 @@ def pages_with(language):
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     known, namespace = set(BY_NAME), {"__name__": "__main__"}
+    trade_types = list(TRADE_TYPES)
     try:
         for number, block in enumerate(blocks(page, "python"), 1):
             exec(compile(block, f"{page.name}, example {number}", "exec"), namespace)
     finally:
+        TRADE_TYPES[:] = trade_types
         for registered in BY_NAME.keys() - known:
             del BY_NAME[registered]
 

@@ -13,12 +13,13 @@ import pandas as pd
 
 from calibrate import storage
 from calibrate.api.arguments import as_date, as_number
+from calibrate.api.book_inputs import basket_inputs, pool_inputs
 from calibrate.api.notebook import fit_summary
+from calibrate.book.context import Context
 from calibrate.book.explain import explain_book
-from calibrate.book.fitted import Fitted
 from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
-from calibrate.book.reading import read_book
 from calibrate.book.scenarios import run_scenarios
+from calibrate.book.trades import read_book
 from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.fitting.calibration import Calibration
 from calibrate.market.market import Market
@@ -41,7 +42,6 @@ class Fit:
     def __init__(self, recipe: Recipe, plan: Plan, market: Market) -> None:
         self._recipe, self._plan, self._market = recipe, plan, market
         self._calibration = Calibration(recipe, plan, market)
-        self._fitted = Fitted(recipe, plan, market)
 
     def __repr__(self) -> str:
         ok = self._market.curves.status.ok
@@ -91,7 +91,7 @@ class Fit:
         Price with it under `jax.vmap`, or take one row with `select`.
         """
         days = np.flatnonzero(self._market.curves.status.ok)
-        return self._on_all_rows(self._fitted.models(days))
+        return self._on_all_rows(self._calibration.models(days))
 
     @cached_property
     def discount(self) -> DiscountCurve:
@@ -128,15 +128,48 @@ class Fit:
         date: Date | None = None,
         schedules: Source | None = None,
         dividends: Source | None = None,
+        constituents: Source | None = None,
+        index_quotes: Source | None = None,
+        tranche_quotes: Source | None = None,
+        base_correlations: Source | None = None,
+        correlation: float | None = None,
+        names: Source | None = None,
+        factors: Source | None = None,
+        paths: int = 100_000,
+        seed: int = 0,
     ) -> pd.DataFrame:
-        """Value and risk of each trade, in order, on `date` or else on the fit's last date.
+        """Value each trade, with its risk to the market's quotes.
 
-        `schedules` holds convertibles' calls and puts, and `dividends` the cash that their shares
-        will pay. `calibrate.totals` sums the result by name.
+        A trade that cannot be valued, or that has a term which is not honoured, fails alone.
+
+        Args:
+            trades: One table of trades of any types.
+            date: The valuation date, by default the fit's last.
+            schedules: The calls and puts of convertibles, by trade id.
+            dividends: The cash that shares will pay.
+            constituents: The names of each pool. By default there is one pool of all the fit's
+                names, equally weighted.
+            index_quotes: A pool's hazards are scaled until they reprice these.
+            tranche_quotes: Base correlations are bootstrapped from these.
+            base_correlations: These may be given in place of `tranche_quotes`.
+            correlation: It serves trades that have none of their own, nor a base correlation.
+            names: The parameters of the shares of basket options, as in `price_baskets`.
+            factors: The common factors of those shares.
+            paths: The number of paths of each basket's simulation.
+            seed: The seed from which every simulation starts.
+
+        Returns:
+            One row for each row of `trades`, in order, which `calibrate.totals` sums by name.
+            Its `attrs["notes"]` name the columns of the tables that were not used.
         """
         today = self._valuation_date(date)
-        book = read_book(trades, schedules, dividends, today)
-        return value_book(book, self._fitted, today).to_frame(TRADE_KEY)
+        pools = pool_inputs(
+            constituents, index_quotes, tranche_quotes, base_correlations, correlation
+        )
+        baskets = basket_inputs(names, factors, paths, seed)
+        book = read_book(trades, today, schedules, dividends, pools, baskets)
+        values = value_book(Context(book, self._calibration, today)).table
+        return book.noted(values.to_frame(TRADE_KEY))
 
     def hedge(
         self,
@@ -150,15 +183,32 @@ class Fit:
         date: Date | None = None,
         schedules: Source | None = None,
         dividends: Source | None = None,
+        constituents: Source | None = None,
+        index_quotes: Source | None = None,
+        tranche_quotes: Source | None = None,
+        base_correlations: Source | None = None,
+        correlation: float | None = None,
+        names: Source | None = None,
+        factors: Source | None = None,
+        paths: int = 100_000,
+        seed: int = 0,
     ) -> BookHedge:
-        """For each name, the CDS and shares or puts that make its Omicron and delta zero.
+        """Find for each name the CDS, and the shares or puts, that make its Omicron and delta zero.
+
+        A trade on a pool counts against each of its constituents. The arguments from `date` on
+        are those of `price`.
 
         Args:
+            trades: One table of trades of any types.
             delta_with: `"shares"`, `"puts"`, or `"none"` to hedge Omicron with the CDS alone, as
                 a model without shares always does.
-            tenor: of the CDS, which pays `coupon_bp`; or its maturity date.
-            put_moneyness: the puts' strike over the share price.
-            put_expiry: their tenor or date.
+            tenor: The tenor of the hedging CDS, such as 5Y, or its maturity date.
+            coupon_bp: The coupon of the hedging CDS.
+            put_moneyness: The puts' strike over the share price.
+            put_expiry: The puts' tenor or expiry date.
+
+        Returns:
+            The amounts with each name's risk before and after, and the hedges as trades.
         """
         if delta_with not in get_args(DeltaHedge):
             raise InputError(f"delta_with: {delta_with!r} is not one of shares, puts and none")
@@ -166,8 +216,12 @@ class Fit:
         coupon_bp = as_number("coupon_bp", coupon_bp)
         put_moneyness = as_number("put_moneyness", put_moneyness)
         terms = HedgeTerms(delta_with, tenor, coupon_bp, put_moneyness, put_expiry)
-        book = read_book(trades, schedules, dividends, today)
-        return hedge_book(book, self._fitted, today, terms)
+        pools = pool_inputs(
+            constituents, index_quotes, tranche_quotes, base_correlations, correlation
+        )
+        baskets = basket_inputs(names, factors, paths, seed)
+        book = read_book(trades, today, schedules, dividends, pools, baskets)
+        return hedge_book(Context(book, self._calibration, today), terms)
 
     def scenarios(
         self,
@@ -177,11 +231,34 @@ class Fit:
         date: Date | None = None,
         schedules: Source | None = None,
         dividends: Source | None = None,
+        constituents: Source | None = None,
+        index_quotes: Source | None = None,
+        tranche_quotes: Source | None = None,
+        base_correlations: Source | None = None,
+        correlation: float | None = None,
+        names: Source | None = None,
+        factors: Source | None = None,
+        paths: int = 100_000,
+        seed: int = 0,
     ) -> pd.DataFrame:
-        """Each trade's value and profit under each scenario, by full revaluation."""
+        """Revalue each trade in full under each scenario.
+
+        The arguments from `date` on are those of `price`.
+
+        Args:
+            trades: One table of trades of any types.
+            scenarios: A row for each scenario, or for each scenario and name, with its shocks.
+
+        Returns:
+            One row for each scenario and row of `trades`, with its `pv` there and its `pnl`.
+        """
         today = self._valuation_date(date)
-        book = read_book(trades, schedules, dividends, today)
-        return run_scenarios(book, read_scenarios(scenarios), self._fitted, today)
+        pools = pool_inputs(
+            constituents, index_quotes, tranche_quotes, base_correlations, correlation
+        )
+        baskets = basket_inputs(names, factors, paths, seed)
+        book = read_book(trades, today, schedules, dividends, pools, baskets)
+        return run_scenarios(Context(book, self._calibration, today), read_scenarios(scenarios))
 
     def explain(
         self,
@@ -191,19 +268,40 @@ class Fit:
         end: Date | None = None,
         schedules: Source | None = None,
         dividends: Source | None = None,
+        constituents: Source | None = None,
+        index_quotes: Source | None = None,
+        tranche_quotes: Source | None = None,
+        base_correlations: Source | None = None,
+        correlation: float | None = None,
+        names: Source | None = None,
+        factors: Source | None = None,
+        paths: int = 100_000,
+        seed: int = 0,
     ) -> pd.DataFrame:
-        """Each trade's profit between two of the fit's dates, by default its first and its last.
+        """Split each trade's profit between two of the fit's dates by its causes.
 
-        It is split into carry, credit, share, volatility and rates, and what those leave
-        unexplained. A maturity given as a tenor counts from `start`.
+        The arguments from `schedules` on are those of `price`. Index quotes, tranche quotes, base
+        correlations and `names` are read on each of the two dates, if they have dates.
+
+        Args:
+            trades: One table of trades of any types. A tenor counts from `start`.
+            start: The first date, by default the fit's first.
+            end: The last date, by default the fit's last.
+
+        Returns:
+            One row for each row of `trades`, with its `pnl` split into carry, credit, share,
+            volatility and rates, and what those leave unexplained.
         """
         first = self._valuation_date(start, "start", np.min)
         last = self._valuation_date(end, "end")
         if not first < last:
             raise InputError(f"a profit needs two dates in order, not {first} and {last}")
-        return explain_book(
-            read_book(trades, schedules, dividends, first), self._fitted, first, last
+        pools = pool_inputs(
+            constituents, index_quotes, tranche_quotes, base_correlations, correlation
         )
+        baskets = basket_inputs(names, factors, paths, seed)
+        book = read_book(trades, first, schedules, dividends, pools, baskets)
+        return explain_book(book, self._calibration, first, last)
 
     def to_json(self) -> str:
         """The text of `fit.json`."""

@@ -11,17 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.book.fitted import Fitted, State
-from calibrate.book.reading import Book
+from calibrate.book.context import Context
+from calibrate.book.states import State
 from calibrate.market.dividends import due_to
-from calibrate.runtime.batches import run_batch
+from calibrate.runtime.padding import DIVIDENDS, pad_size
 from calibrate.tables.table import Table
 from jaxcredit import Feller, Instrument
 from jaxcredit.market.dates import year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.numerics.types import Real
-
-_DIVIDEND_MULTIPLE = 16
 
 
 @jax.tree_util.register_dataclass
@@ -33,11 +31,11 @@ class WithCarry(Instrument):
     yield_shift: Real
 
     def value(self, model: Any, discount: Discount) -> jax.Array:
-        """On the shifted yield."""
+        """The value on the shifted yield."""
         return self.instrument.value(model.shocked("dividend_yield", self.yield_shift), discount)
 
     def value_on_default(self, model: Any, discount: Discount) -> jax.Array:
-        """The instrument's own."""
+        """The yield does not change what default leaves."""
         return self.instrument.value_on_default(model, discount)
 
     def aged(self, years: Real) -> Self:
@@ -46,24 +44,25 @@ class WithCarry(Instrument):
 
 
 class Carry(NamedTuple):
-    """That of some trades."""
+    """What the shares of some trades pay."""
 
     yield_shift: np.ndarray | None  # None if the model has no yield
     dividends: Table | None  # the cash that comes on top
 
 
-def carry_of(book: Book, rows: np.ndarray, days: np.ndarray, fitted: Fitted) -> Carry:
-    """For each of `rows`, on the day at its place."""
-    trades, dividends, market = book.trades, book.dividends, fitted.market
-    names = trades["name"][rows]
+def carry_of(context: Context, rows: np.ndarray) -> Carry:
+    """The carry of each of `rows` until its maturity."""
+    trades, dividends, calibration = context.trades, context.book.dividends, context.calibration
+    names, curves = trades["name"][rows], context.curves[rows]
     pays = np.isin(names, [] if dividends is None else dividends["name"])
-    if "dividend_yield" not in getattr(fitted.model_type, "__dataclass_fields__", ()):
-        cause = f"{fitted.recipe.name} has no use for cash dividends; it has its own payout"
-        trades.status.warn(rows[pays & (not issubclass(fitted.model_type, Feller))], cause)
+    if "dividend_yield" not in getattr(calibration.model_type, "__dataclass_fields__", ()):
+        if not issubclass(calibration.model_type, Feller):
+            cause = "has no use for cash dividends; it has its own payout"
+            trades.status.warn(rows[pays], f"{calibration.recipe.name} {cause}")
         return Carry(None, None)
-    own = market.curves["dividend_yield"][days]
-    years = year_fraction(market.curves["date"][days], trades["maturity"][rows])
-    implied = fitted.recipe.implied_yields(market, days, years)
+    own = context.market.curves["dividend_yield"][curves]
+    years = year_fraction(context.today, trades["maturity"][rows])
+    implied = calibration.implied_yields(curves, years)
     pays &= np.isnan(implied)
     shift = np.where(pays, -own, np.nan_to_num(implied - own))
     if dividends is None:
@@ -71,29 +70,22 @@ def carry_of(book: Book, rows: np.ndarray, days: np.ndarray, fitted: Fitted) -> 
     return Carry(shift, dividends.take(np.flatnonzero(np.isin(dividends["name"], names[pays]))))
 
 
-def cash_until_expiry(
-    trades: Table, rows: np.ndarray, dates: np.ndarray, dividends: Table
-) -> tuple[np.ndarray, np.ndarray]:
-    """A padded line of years and one of amounts, for each of `rows` as of its date."""
-    lines = []
-    for row, today in zip(rows, dates, strict=True):
-        lines.append(due_to(trades, row, dividends, today, trades["maturity"][row]))
-    width = -(-max(map(len, lines)) // _DIVIDEND_MULTIPLE) * _DIVIDEND_MULTIPLE
-    times, amounts = np.zeros((2, len(rows), width))
-    for k, due in enumerate(lines):
-        times[k, : len(due)] = year_fraction(dates[k], dividends["date"][due])
-        amounts[k, : len(due)] = dividends["size"][due]
-    return times, amounts
+def cash_until_expiry(context: Context, rows: np.ndarray, dividends: Table) -> np.ndarray:
+    """The years to the dividends of each of `rows` and their amounts, as (2, rows, padded)."""
+    trades, today = context.trades, context.today
+    due = [due_to(trades, row, dividends, today, trades["maturity"][row]) for row in rows]
+    count = max(map(len, due))
+    cash = np.zeros((2, len(rows), count and pad_size(count, DIVIDENDS)))
+    for k, own in enumerate(due):
+        cash[:, k, : len(own)] = (
+            year_fraction(today, dividends["date"][own]),
+            dividends["size"][own],
+        )
+    return cash
 
 
-def equivalent_yields(
-    times: np.ndarray, amounts: np.ndarray, years: np.ndarray, states: State
-) -> np.ndarray:
-    """The yields that give the same forwards; NaN where the cash is more than the share."""
-    return run_batch(_equivalent_yield, times, amounts, years, states)
-
-
-def _equivalent_yield(
+def equivalent_yield(
     times: jax.Array, amounts: jax.Array, years: jax.Array, state: State
 ) -> jax.Array:
+    """The yield that gives the same forward, or NaN if the cash is more than the share."""
     return -jnp.log1p(-amounts @ state.discount.factor(times) / state.share_price()) / years

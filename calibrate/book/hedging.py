@@ -1,5 +1,6 @@
 """For each name of a book, the CDS and the shares or puts that make it neutral."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -7,20 +8,21 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from calibrate.book.fitted import Fitted, State
-from calibrate.book.matching import match_trades
-from calibrate.book.reading import Book
-from calibrate.book.valuation import value_book
-from calibrate.runtime.batches import run_batch
+from calibrate.book.context import Context
+from calibrate.book.states import State, has_equity, states_of
+from calibrate.book.trades import read_book
+from calibrate.book.valuation import BookValues, value_book
+from calibrate.fitting.calibration import Calibration
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
-from calibrate.tables.trades import read_trades
 from jaxcredit import Exposure, OptionModel
 from jaxcredit.risk.hedging import neutralise
 
 DeltaHedge: TypeAlias = Literal["shares", "puts", "none"]
 
+_RISKS = (*Exposure._fields, "cs01")
 _MIN_SPREAD_BP = 0.01  # below it, a hedge ratio is one vanishing number over another
 
 
@@ -35,36 +37,40 @@ class HedgeTerms(NamedTuple):
 
 
 class BookHedge(NamedTuple):
-    """What `Fit.hedge` returns."""
+    """What `Fit.hedge` returns.
 
-    hedges: pd.DataFrame  # one row for each name: the amounts, and its risk before and after
-    trades: pd.DataFrame  # the hedges as a table of trades, to add to the book
+    Attributes:
+        hedges: One row for each name, with the amounts to trade and its risk before and after.
+        trades: The hedges as a table of trades, to add to the book.
+    """
+
+    hedges: pd.DataFrame
+    trades: pd.DataFrame
 
 
-def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTerms) -> BookHedge:
+def hedge_book(context: Context, terms: HedgeTerms) -> BookHedge:
     """A name with a trade that failed gets no hedge, since its risk is not known."""
-    is_fitted = fitted.market.curves.status.ok.any()  # if not, each name is told why
-    if terms.delta_with == "puts" and is_fitted and not issubclass(fitted.model_type, OptionModel):
-        raise InputError(f"{fitted.recipe.name} values no options, and so no puts to hedge with")
-    _check_terms(terms, today)
-    values = value_book(book, fitted, today, with_greeks=True)
-    result, group, days = _names_of(book.trades, fitted, today)
-    if fitted.has_equity and terms.delta_with != "none":
+    calibration, book = context.calibration, context.book
+    is_fitted = context.market.curves.status.ok.any()  # if not, each name is told why
+    has_puts = issubclass(calibration.model_type, OptionModel)
+    if terms.delta_with == "puts" and is_fitted and not has_puts:
+        raise InputError(
+            f"{calibration.recipe.name} values no options, and so no puts to hedge with"
+        )
+    _check_terms(terms, context.today)
+    values = value_book(context, with_greeks=True)
+    result, curves = _names_of(context)
+    if has_equity(calibration) and terms.delta_with != "none":
         cause = "the fit has no share price for this name, so only delta_with none can hedge it"
-        result.status.fail(~fitted.recipe.has_share(fitted.market, days), "no_match", cause)
+        result.status.fail((curves >= 0) & ~calibration.has_share(curves), "no_match", cause)
     unit_of = partial(_leg, result, set(book.trades["id"].tolist()))
     legs = {"cds": unit_of("cds", maturity=terms.tenor, coupon_bp=terms.coupon_bp)}
-    if fitted.has_equity and terms.delta_with == "shares":
+    if has_equity(calibration) and terms.delta_with == "shares":
         legs["shares"] = unit_of("share")
     elif terms.delta_with == "puts":
-        strike = terms.put_moneyness * _share_prices(result, days, fitted)
+        strike = terms.put_moneyness * _share_prices(result, curves, calibration)
         legs["puts"] = unit_of("put", maturity=terms.put_expiry, strike=strike)
-    units = {
-        name: _unit_values(
-            book._replace(trades=read_trades(leg, today), schedules=None), result, fitted, today
-        )
-        for name, leg in legs.items()
-    }
+    units = {name: _unit_values(leg, result, context) for name, leg in legs.items()}
 
     spread = units["cds"]["par_spread_bp"]
     result.status.fail(
@@ -74,11 +80,10 @@ def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTer
             f"the model's spread is {spread[row]:.2g} bp, too small for a cds to hedge with"
         ),
     )
-    figures = (*Exposure._fields, "cs01")
-    held = {name: np.bincount(group, values[name], len(result)) for name in figures}
+    held = take_rows(_risks_by_curve(values, len(context.market.curves)), curves)
     position, cds, *equity = map(_exposure_in, (held, *units.values()))
     with np.errstate(all="ignore"):  # what cannot be solved is reported below
-        found, solved = neutralise(fitted.model_type, position, cds, next(iter(equity), None))
+        found, solved = neutralise(calibration.model_type, position, cds, next(iter(equity), None))
     cause = "the model's spread does not move, so Omicron is undefined"
     if equity:
         cause = f"in this model the cds and the {terms.delta_with} do not move, or move as one"
@@ -88,13 +93,18 @@ def hedge_book(book: Book, fitted: Fitted, today: np.datetime64, terms: HedgeTer
     result.columns |= {"cds_notional" if k == "cds" else k: x + 0.0 for k, x in amounts.items()}
     if "puts" in legs:
         result.columns["put_strike"] = legs["puts"]["strike"].to_numpy()
-    for name in ("pv", *figures):
+    for name in ("pv", *_RISKS):
         added = np.sum([amounts[leg] * units[leg][name] for leg in legs], axis=0)
         if name == "pv":
             result.columns["hedge_pv"] = added
         else:
             result.columns |= {name: held[name], f"{name}_remaining": held[name] + added}
-    return BookHedge(result.to_frame(list(result.keys)), _as_trades(legs, units, amounts, result))
+    for batch, _ in values.by_name:
+        if not (context.curves[batch.rows] >= 0).all():
+            cause = "pool trades and baskets count to first order, so some risks are blank"
+            result.status.warn(np.isin(curves, batch.curves), cause)
+    tables = result.to_frame(list(result.keys)), _as_trades(legs, units, amounts, result)
+    return BookHedge(*map(book.noted, tables))
 
 
 def _exposure_in(columns: Any) -> Exposure:
@@ -105,7 +115,7 @@ def _check_terms(terms: HedgeTerms, today: np.datetime64) -> None:
     for keyword, kind in {"tenor": "cds", "put_expiry": "put"}.items():
         row = {"id": 0, "name": "any", "type": kind, "maturity": getattr(terms, keyword)}
         row |= {"notional": 1, "side": "buy", "coupon_bp": 0, "strike": 1}
-        trial = read_trades(pd.DataFrame([row]), today)
+        trial = read_book(pd.DataFrame([row]), today).trades
         if not (trial.status.ok[0] and trial["maturity"][0] > today):
             raise InputError(f"{keyword}: {row['maturity']!r} is neither a tenor nor a later date")
     if terms.coupon_bp < 0:
@@ -114,35 +124,44 @@ def _check_terms(terms: HedgeTerms, today: np.datetime64) -> None:
         raise InputError(f"put_moneyness: {terms.put_moneyness:g} is no ratio such as 0.8")
 
 
-def _names_of(
-    trades: Table, fitted: Fitted, today: np.datetime64
-) -> tuple[Table, np.ndarray, np.ndarray]:
-    """A row for each curve that is traded and each name that has none; each trade's; their days."""
-    matching = Table(trades.columns, RowStatus.all_ok(len(trades)))
-    days = match_trades(matching, fitted.market.curves, today)
-    days = np.where(matching.status.ok, days, -1)
-    group, first = group_rows(trades["name"], days)
+def _names_of(context: Context) -> tuple[Table, np.ndarray]:
+    """A row for each curve that is traded and each name that has none, and the curve or -1."""
+    trades, table = context.trades, context.market.curves
+    pairs = np.hstack(
+        [x.names_at_risk(context, rows) for x, rows in context.book.rows_by_type.items()]
+    )
+    trade_of, curve_of = pairs[:, np.argsort(pairs[0], kind="stable")]
+    names = np.where(curve_of >= 0, table["name"][curve_of], trades["name"][trade_of])
+    group, first = group_rows(names, curve_of)
     keys = {
-        column: np.where(days[first] >= 0, cells[days[first]], "")
-        for column, cells in fitted.market.curves.keys.items()
+        k: np.where(curve_of[first] >= 0, x[curve_of[first]], "") for k, x in table.keys.items()
     }
-    result = Table(keys | {"name": trades["name"][first]}, RowStatus.all_ok(len(first)))
+    result = Table(keys | {"name": names[first]}, RowStatus.all_ok(len(first)))
     # Even a trade that matches no curve of its name is a part of that name's risk.
-    for trade in np.flatnonzero(~trades.status.ok):
-        lost = (
-            np.array([group[trade]])
-            if days[trade] >= 0
-            else result["name"] == trades["name"][trade]
-        )
+    for at in np.flatnonzero(~trades.status.ok[trade_of]):
+        trade = trade_of[at]
+        lost = group[at : at + 1] if curve_of[at] >= 0 else result["name"] == names[at]
         message = f"trade {trades['id'][trade]} has no value: {trades.status.message[trade]}"
         result.status.fail(lost, trades.status.code[trade], message)
-    return result, group, days[first]
+    return result, curve_of[first]
 
 
-def _share_prices(result: Table, days: np.ndarray, fitted: Fitted) -> np.ndarray:
-    prices, live = np.full(len(result), np.nan), result.status.ok
+def _risks_by_curve(values: BookValues, count: int) -> dict[str, np.ndarray]:
+    """The book's risk to each of `count` curves. A last element takes that to any other name."""
+    sums = {name: np.zeros(count + 1) for name in _RISKS}
+    for batch, cs01 in values.by_name:
+        risks = {name: values.table[name][None, batch.rows] for name in _RISKS}
+        if len(batch.curves) > 1:
+            risks = batch.exposures() | {"cs01": cs01.sum(axis=0)}
+        for name, total in sums.items():
+            np.add.at(total, batch.curves, risks.get(name, np.nan))
+    return sums
+
+
+def _share_prices(result: Table, curves: np.ndarray, calibration: Calibration) -> np.ndarray:
+    prices, live = np.full(len(result), np.nan), result.status.ok & (curves >= 0)
     if live.any():
-        prices[live] = run_batch(State.share_price, fitted.states(days[live]))
+        prices[live] = run_batch(State.share_price, states_of(calibration, curves[live]))
     return prices
 
 
@@ -158,13 +177,14 @@ def _leg(result: Table, taken: set, kind: str, **terms: object) -> pd.DataFrame:
     return pd.DataFrame({"id": ids, **result.keys, "type": kind, "side": "buy", **size, **terms})
 
 
-def _unit_values(leg: Book, result: Table, fitted: Fitted, today: np.datetime64) -> Table:
-    values = value_book(leg, fitted, today, with_greeks=True)
-    rows, verdicts = np.arange(len(result)), values.status
-    for row in rows[~verdicts.ok]:
-        message = f"the hedge's {values['type'][row]} has no value: {verdicts.message[row]}"
-        result.status.fail(np.array([row]), verdicts.code[row], message)
-    result.status.inherit_warnings(rows, verdicts, rows)
+def _unit_values(leg: pd.DataFrame, result: Table, context: Context) -> Table:
+    book = replace(read_book(leg, context.today), dividends=context.book.dividends)
+    values = value_book(Context(book, context.calibration, context.today), with_greeks=True).table
+    rows, status = np.arange(len(result)), values.status
+    for row in rows[~status.ok]:
+        message = f"the hedge's {values['type'][row]} has no value: {status.message[row]}"
+        result.status.fail(np.array([row]), status.code[row], message)
+    result.status.inherit_warnings(rows, status, rows)
     return values
 
 

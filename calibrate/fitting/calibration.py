@@ -1,6 +1,7 @@
 """The result of a fit, which nothing changes."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import jax
 import numpy as np
 
 from calibrate.fitting.parameters import Params
-from calibrate.market.market import Market
+from calibrate.market.market import Market, no_rows
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
-from calibrate.recipes.base import Plan, Recipe
+from calibrate.recipes import recipe_named
+from calibrate.recipes.base import Choices, Plan, Recipe
 from calibrate.runtime.batches import run_batch, take_rows
 from jaxcredit import CreditModel
 from jaxcredit.market.discount import Discount
@@ -77,6 +79,14 @@ class Calibration:
     def is_cds_bootstrap(self, rows: np.ndarray) -> np.ndarray:
         """Whether each of `rows` is a hazard curve with one node for each of its CDS quotes."""
         return (self.recipe.name == "hazard") & (self.market.quote_counts[rows] > 0)
+
+    def bootstrapped(self) -> "Calibration":
+        """The hazard curves that reprice the same CDS quotes, with the same row numbers."""
+        if self.recipe.name == "hazard":
+            return self
+        market, recipe = copy.deepcopy(self.market), recipe_named("hazard")
+        market = replace(market, bonds=no_rows(), options=no_rows())
+        return Calibration(recipe, recipe.fit(market, Choices()), market)
 
     def has_share(self, rows: np.ndarray) -> np.ndarray:
         """Whether the market gave the share price of each of `rows`, if the model has one."""

@@ -1,11 +1,10 @@
-"""The tables of basket options, of their names' parameters and of the common factors."""
+"""The tables of the parameters of baskets' names, and of their common factors."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calibrate.loadings.curves import DEFAULT_FACTOR
-from calibrate.tables.cds import LONGEST_YEARS, is_too_long
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
@@ -25,10 +24,19 @@ _ZERO_IF_BLANK = (
 _LARGEST_VOLATILITY = 10.0
 
 
-def read_factors(source: Source | None) -> tuple[list[str], TemperedStableClock]:
-    """The names' column of loadings for each factor, and the factors. Any fault refuses all."""
+class Factors(NamedTuple):
+    """The common clocks, the names' column of loadings on each, and notes on their table."""
+
+    loadings: list[str]
+    clocks: TemperedStableClock
+    notes: list[str]
+
+
+def read_factors(source: Source | None) -> Factors:
+    """Read the common factors, or give the default one. Any fault refuses the whole table."""
     if source is None:
-        return ["loading"], DEFAULT_FACTOR
+        note = "the factor is the default inverse Gaussian clock"
+        return Factors(["loading"], DEFAULT_FACTOR, [note])
     reader = Reader(source, "factors", _LEVY, ("factor", "clock_drift"))
     several = len(reader.table) > 1
     labels = [label.lower() for label in reader.text("factor", required=several)]
@@ -45,16 +53,19 @@ def read_factors(source: Source | None) -> tuple[list[str], TemperedStableClock]
         except ValueError as error:
             raise InputError(f"{reader.table.place(row)}: {error}") from None
     columns = [f"loading_{label}" for label in labels] if several else ["loading"]
-    return columns, TemperedStableClock(**fields)
+    return Factors(columns, TemperedStableClock(**fields), reader.table.notes)
 
 
-def read_names(source: Source, loadings: list[str], factors: TemperedStableClock) -> Table:
-    """A row for each name. One outside the model's domain fails, as does one with no martingale."""
-    required = ("name", "share_price", "spot_vol or vol_scale", "elasticity", *loadings)
-    reader = Reader(source, "names", required, (*_ZERO_IF_BLANK, *_LEVY, "clock_drift"))
+def read_names(source: Source, factors: Factors, today: np.datetime64 | None = None) -> Table:
+    """Read a row for each name. One outside the model's domain, or with no martingale, fails.
+
+    A table with several dates keeps its column `date`, and only its rows of `today`, if given.
+    """
+    required = ("name", "share_price", "spot_vol or vol_scale", "elasticity", *factors.loadings)
+    reader = Reader(source, "names", required, (*_ZERO_IF_BLANK, *_LEVY, "clock_drift", "date"))
     table, names = reader.table, reader.names()
     numbers = {name: reader.numbers(name, required=True) for name in ("share_price", "elasticity")}
-    numbers |= {name: reader.numbers(name, required=True) for name in loadings}
+    numbers |= {name: reader.numbers(name, required=True) for name in factors.loadings}
     numbers |= {
         name: np.nan_to_num(reader.numbers(name, unit="decimal")) for name in _ZERO_IF_BLANK
     }
@@ -79,20 +90,23 @@ def read_names(source: Source, loadings: list[str], factors: TemperedStableClock
         reader.reject(np.isnan(given) & (jumps > 0), name, "has no number, which levy_scale needs")
         numbers[name] = np.where(np.isnan(given), idle, given)
     numbers["levy_scale"] = jumps
-    check_duplicates(table, [names], "name", numbers)
-    table.columns = {"name": names, **numbers}
+    key, dates = {"name": names}, reader.dates("date", required=False)
+    if np.unique(dates[~np.isnat(dates)]).size > 1:
+        key["date"] = reader.dates("date")
+    check_duplicates(table, list(key.values()), " and ".join(key), numbers)
+    table.columns = key | numbers
+    if "date" in key and today is not None:
+        table = table.take(np.flatnonzero((dates == today) | np.isnat(dates)))
     for row in np.flatnonzero(table.status.ok):
         try:
-            model_of(table, np.array([row]), loadings, factors).check()
+            model_of(table, np.array([row]), factors).check()
         except ValueError as error:
             cause = str(error).replace("name 0", names[row])
             table.status.fail(np.array([row]), "bad_input", f"{table.place(row)}: {cause}")
     return table
 
 
-def model_of(
-    names: Table, rows: np.ndarray, loadings: list[str], factors: TemperedStableClock
-) -> MultiNameJDCEV:
+def model_of(names: Table, rows: np.ndarray, factors: Factors) -> MultiNameJDCEV:
     """The model of those rows of `read_names`."""
     fields: dict[str, Any] = {
         name: names[name][rows]
@@ -102,38 +116,6 @@ def model_of(
     clock = TemperedStableClock(drift=names["clock_drift"][rows], **levy)
     return MultiNameJDCEV(
         names=SubordinatedJDCEV(**fields, clock=clock),
-        factors=factors,
-        loadings=np.stack([names[column][rows] for column in loadings], axis=1),
+        factors=factors.clocks,
+        loadings=np.stack([names[column][rows] for column in factors.loadings], axis=1),
     )
-
-
-def read_basket_trades(source: Source, today: np.datetime64) -> Table:
-    """A row for each name of each option. `quantity` is negative for a seller."""
-    required = ("id", "name", "weight", "type", "strike", "expiry")
-    reader = Reader(source, "trades", required, ("quantity", "side"))
-    table, ids, names = reader.table, reader.text("id", required=True), reader.names()
-    kind = reader.choice("type", {"call": "call", "put": "put"}, default="")
-    reader.reject(kind == "", "type", "is neither call nor put")
-    expiry = reader.dates("expiry")
-    reader.reject(expiry < today, "expiry", f"is before {today}")
-    too_long = is_too_long(np.full(len(table), today), expiry)
-    reader.reject(too_long, "expiry", f"is over {LONGEST_YEARS} years away")
-    quantity = reader.numbers("quantity", required=reader.has("quantity"))
-    reader.reject(quantity < 0, "quantity", "is negative; the side says who buys")
-    side = reader.choice("side", {"buy": 1.0, "sell": -1.0}, default=np.nan)
-    reader.reject(np.isnan(side) & reader.has("side"), "side", "is neither buy nor sell")
-    terms = {"type": kind, "strike": reader.numbers("strike", required=True), "expiry": expiry}
-    terms["quantity"] = np.nan_to_num(side, nan=1.0) * np.nan_to_num(quantity, nan=1.0)
-    weight = reader.numbers("weight", required=True)
-
-    first: dict[tuple[str, str], int] = {}
-    again = [
-        first.setdefault(pair, row) != row for row, pair in enumerate(zip(ids, names, strict=True))
-    ]
-    reader.reject(np.array(again), "name", "appears twice in this basket")
-    # The rows of one option repeat its terms by design, so only faults are kept.
-    warnings = table.status.message.copy()
-    check_duplicates(table, [ids], "id", terms)
-    table.status.message[table.status.ok] = warnings[table.status.ok]
-    table.columns = {"id": ids, "name": names, "weight": weight, **terms}
-    return table

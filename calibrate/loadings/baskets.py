@@ -1,183 +1,143 @@
-"""Tables in; basket options' values and Greeks out, each with its error."""
+"""Basket options under the multi-name JDCEV: their shares, their values and their Greeks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
-from calibrate.api import arguments
-from calibrate.loadings.basket_tables import model_of, read_basket_trades, read_factors, read_names
-from calibrate.market.rates import curves_from_rates
+from calibrate.loadings.basket_tables import model_of, read_factors, read_names
 from calibrate.runtime.batches import take_rows
+from calibrate.runtime.padding import POWERS_OF_TWO, pad_size
 from calibrate.tables.grouping import group_rows
-from calibrate.tables.rates import read_rates
 from calibrate.tables.reader import Source
-from calibrate.tables.status import InputError, RowStatus, repeated
+from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
-from jaxcredit.instruments.basket_option import BasketGreeks, BasketOption
-from jaxcredit.market.dates import Date, year_fraction
+from jaxcredit.instruments.basket_option import BasketOption
+from jaxcredit.market.dates import year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
-from jaxcredit.numerics.limits import MOST_PATHS
-from jaxcredit.numerics.monte_carlo import FEWEST_PATHS, Estimate
-
-_OF_OPTION = ["pv", "rho", "theta"]
-_MIN_NAMES = 4  # that a simulation is padded to
+from jaxcredit.numerics.monte_carlo import Estimate
 
 _expansion = jax.jit(BasketOption.expansion)
 
 
+@dataclass(frozen=True)
+class BasketInputs:
+    """What basket options need beside rates, as `price_baskets` documents it."""
+
+    names: Source | None = None
+    factors: Source | None = None
+    paths: int = 100_000
+    seed: int = 0
+
+
 @dataclass(frozen=True, kw_only=True)
-class BasketResult:
-    """What `price_baskets` returns. Greeks are per whole unit, of the position."""
+class Basket:
+    """One option, the model of its names, and its rows of the trades, one for each name."""
 
-    values: pd.DataFrame  # a row for each option: pv, its error and method, rho and theta
-    greeks: pd.DataFrame  # a row for each row of the trades: delta, vega and the loadings' slopes
-    notes: tuple[str, ...]  # on how the tables were read
+    rows: np.ndarray
+    option: BasketOption
+    model: MultiNameJDCEV
+    quantity: float
+
+    def value(self, discount: Discount) -> float:
+        """The position's value, by the expansion if that converges and else by simulation."""
+        if self.model.name_count == 2:
+            series = _expansion(self.option, self.model, discount)
+            if series.converged:
+                return self.quantity * float(series.value)
+        option, model = self._padded()
+        return self.quantity * float(option.simulate(model, discount).value)
+
+    def measures(
+        self, discount: Discount, loadings: list[str], status: RowStatus, rows: np.ndarray
+    ) -> tuple[dict[str, float], dict[str, np.ndarray]]:
+        """The position's value and Greeks with their errors: the option's, and each name's.
+
+        Args:
+            discount: The discount curve.
+            loadings: The names' column of loadings for each factor.
+            status: Where a warning or a failure is recorded.
+            rows: The rows of `status` that stand for this option.
+        """
+        option, model = self._padded()
+        greeks, expansion_error = jax.device_get(option.simulate_greeks(model, discount)), np.nan
+        if self.model.name_count == 2:
+            series = jax.device_get(_expansion(self.option, self.model, discount))
+            if series.converged:
+                expansion_error = series.truncation_error + series.rounding_error
+                greeks = greeks._replace(value=Estimate(series.value, 0.0))
+            else:
+                status.warn(rows, "the expansion does not converge here, so pv is simulated")
+        of_option = {"pv": greeks.value, "rho": greeks.rho, "theta": greeks.theta}
+        by_name = {"delta": greeks.delta, "vega": greeks.vega}
+        for k, column in enumerate(loadings):
+            by_name[f"d_{column}"] = take_rows(greeks.loading, (slice(None), k))
+        by_name = take_rows(by_name, slice(len(self.rows)))
+        if not all(np.isfinite(x).all() for x in jax.tree.leaves((of_option, by_name))):
+            status.fail(rows, "not_finite", "the simulation gave no finite result")
+        errors = {"expansion_error": abs(self.quantity) * expansion_error}
+        return self._of_position(of_option) | errors, self._of_position(by_name)
+
+    def _of_position(self, estimates: dict[str, Estimate]) -> dict:
+        columns = {}
+        for name, (value, error) in estimates.items():
+            columns[name] = self.quantity * value
+            columns[f"{name}_std_error"] = abs(self.quantity) * error
+        return columns
+
+    def _padded(self) -> tuple[BasketOption, MultiNameJDCEV]:
+        """Names of no weight are added, so that a book's baskets share a few compiled sizes."""
+        count = self.model.name_count
+        spare = (0, pad_size(count, POWERS_OF_TWO) - count)
+        rows = np.pad(np.arange(count), spare)
+        names, loadings = take_rows((self.model.names, self.model.loadings), rows)
+        option = replace(self.option, weights=np.pad(np.asarray(self.option.weights), spare))
+        return option, replace(self.model, names=names, loadings=loadings)
 
 
-def price_baskets(
-    trades: Source,
-    *,
-    names: Source,
-    date: Date,
-    factors: Source | None = None,
-    rates: Source | Sequence[Source] | None = None,
-    rate: float | None = None,
-    max_age: int = 7,
-    paths: int = 100_000,
-    seed: int = 0,
-) -> BasketResult:
-    """Value European basket options under the multi-name JDCEV. A faulty name fails its baskets.
+class BasketMarket:
+    """The tables of `BasketInputs`, read for one date.
 
-    Two names are expanded where that converges; all else, and every Greek, is simulated.
-
-    Args:
-        trades: a row for each name of each option: id, name, weight, type, strike, expiry.
-        names: name, share_price, spot_vol, elasticity, loading, and any other parameters.
-        factors: levy_scale, levy_index, levy_decay. With several rows each has a label `factor`,
-            and `names` a column `loading_FACTOR`. By default, the factor of `match_curves`.
-        date: of the valuation.
-        rates: as in `fit`, no older than `max_age` days; or else one flat `rate`.
-        paths: of each option's simulation. All start from the one `seed`.
+    Attributes:
+        factors: The common clocks.
+        names: The parameters of each share.
+        notes: Remarks on how the tables were read.
     """
-    if (today := arguments.as_date("date", date)) is None:
-        raise InputError("give the date of the valuation")
-    settings: dict[str, Any] = {
-        "paths": arguments.as_count("paths", paths, FEWEST_PATHS, MOST_PATHS),
-        "seed": arguments.as_count("seed", seed, 0, 2**32 - 1),
-    }
-    notes = ["the factor is the default inverse Gaussian clock"] * (factors is None)
-    discount = _discount(today, rates, rate, max_age, notes)
-    loadings, clocks = read_factors(factors)
-    firms, legs = read_names(names, loadings, clocks), read_basket_trades(trades, today)
-    notes += firms.notes + legs.notes
-    places = _find_names(legs, firms)
-    option_of, first = group_rows(legs["id"])
-    options = Table({"id": legs["id"][first]}, RowStatus.all_ok(len(first)))
-    options.status.inherit(option_of, legs.status, np.arange(len(legs)))
-    options.status.inherit_warnings(option_of, legs.status, np.arange(len(legs)))
-    options.columns["method"] = repeated("", len(first))
-    _record(options, first[:0], _OF_OPTION, [Estimate(0.0, 0.0)] * len(_OF_OPTION))
-    options.columns["expansion_error"] = np.full(len(first), np.nan)
-    by_name = ["delta", "vega", *(f"d_{column}" for column in loadings)]
-    _record(legs, first[:0], by_name, [Estimate(0.0, 0.0)] * len(by_name))
 
-    for index in np.flatnonzero(options.status.ok):
-        rows, row = np.flatnonzero(option_of == index), first[index]
-        option = BasketOption(
-            strike=legs["strike"][row],
-            expiry=year_fraction(today, legs["expiry"][row]),
-            weights=legs["weight"][rows],
-            kind=legs["type"][row],
-            **settings,
+    def __init__(self, inputs: BasketInputs, today: np.datetime64) -> None:
+        if inputs.names is None:
+            raise InputError("a basket option needs the table names, with its shares' parameters")
+        self.inputs, self.today, self.factors = inputs, today, read_factors(inputs.factors)
+        self.names = read_names(inputs.names, self.factors, today)
+        self.notes = self.factors.notes + self.names.notes
+
+    def baskets(self, trades: Table, rows: np.ndarray) -> Iterator[Basket]:
+        """The option of each id among `rows`. All its rows fail if one does, or if a name does."""
+        known = {name: row for row, name in enumerate(self.names["name"])}
+        places = np.array([known.get(name, -1) for name in trades["name"][rows]], int)
+        where = self.names.source + (f" on {self.today}" if "date" in self.names.columns else "")
+        trades.status.fail(
+            rows[places < 0],
+            "no_match",
+            lambda row: f"{trades.place(row, 'name')}: {trades['name'][row]!r} is not in {where}",
         )
-        model = model_of(firms, places[rows], loadings, clocks)
-        found = _value(option, model, discount, legs["quantity"][row], options, np.array([index]))
-        _record(legs, rows, by_name, found)
-    legs.status.inherit(np.arange(len(legs)), options.status, option_of)
-    terms = ("type", "strike", "expiry", "quantity")
-    return BasketResult(
-        values=options.to_frame(["id"]),
-        greeks=legs.to_frame(["id", "name"], hidden=terms),
-        notes=tuple(notes),
-    )
-
-
-def _value(
-    option: BasketOption,
-    model: MultiNameJDCEV,
-    discount: Discount,
-    quantity: float,
-    options: Table,
-    row: np.ndarray,
-) -> list[Estimate]:
-    """Fill the option's `row`, and return its Greeks by name."""
-    greeks = _simulated_greeks(option, model, discount)
-    options["method"][row] = "simulation"
-    if model.name_count == 2:
-        series = jax.device_get(_expansion(option, model, discount))
-        if series.converged:
-            options["method"][row] = "expansion"
-            error = series.truncation_error + series.rounding_error
-            options["expansion_error"][row] = abs(quantity) * error
-            greeks = greeks._replace(value=Estimate(series.value, 0.0))
-        else:
-            options.status.warn(row, "the expansion does not converge here, so pv is simulated")
-    if not all(np.isfinite(x).all() for x in jax.tree.leaves(greeks)):
-        options.status.fail(row, "not_finite", "the simulation gave no finite result")
-    value, delta, vega, loading, rho, theta = (
-        Estimate(quantity * figure, abs(quantity) * error) for figure, error in greeks
-    )
-    _record(options, row, _OF_OPTION, [value, rho, theta])
-    return [delta, vega, *map(Estimate, loading.value.T, loading.std_error.T)]
-
-
-def _simulated_greeks(
-    option: BasketOption, model: MultiNameJDCEV, discount: Discount
-) -> BasketGreeks:
-    """Padded with names of no weight, so that a book's baskets share a few compiled sizes."""
-    count = model.name_count
-    spare = max(_MIN_NAMES, 1 << (count - 1).bit_length()) - count
-    names, loadings = take_rows((model.names, model.loadings), np.pad(np.arange(count), (0, spare)))
-    padded = replace(option, weights=np.pad(np.asarray(option.weights), (0, spare)))
-    found = padded.simulate_greeks(replace(model, names=names, loadings=loadings), discount)
-    found = jax.device_get(found)
-    by_name = {name: getattr(found, name) for name in ("delta", "vega", "loading")}
-    return found._replace(**take_rows(by_name, np.arange(count)))
-
-
-def _record(table: Table, rows: np.ndarray, columns: list[str], found: list[Estimate]) -> None:
-    for column, (figure, error) in zip(columns, found, strict=True):
-        table.fill(column, rows, figure)
-        table.fill(f"{column}_std_error", rows, error)
-
-
-def _find_names(legs: Table, firms: Table) -> np.ndarray:
-    known = {name: row for row, name in enumerate(firms["name"])}
-    places = np.array([known.get(name, -1) for name in legs["name"]])
-    legs.status.fail(
-        places < 0,
-        "no_match",
-        lambda row: f"{legs.place(row, 'name')}: {legs['name'][row]!r} is not in {firms.source}",
-    )
-    legs.status.inherit(np.arange(len(legs)), firms.status, places)
-    legs.status.inherit_warnings(np.arange(len(legs)), firms.status, places)
-    return places
-
-
-def _discount(
-    today: np.datetime64, rates: Any, rate: float | None, max_age: int, notes: list[str]
-) -> Discount:
-    arguments.check_one_source_of_rates(rates, rate)
-    if rates is None:
-        return arguments.as_rate(rate)
-    day = Table({"date": np.array([today])}, RowStatus.all_ok(1))
-    age = arguments.as_count("max_age", max_age, 0, 10**6)
-    curves = curves_from_rates(day, read_rates(rates), age, notes)
-    if not day.status.ok[0]:
-        raise InputError(day.status.message[0])
-    return take_rows(curves, 0).discount()
+        trades.status.inherit(rows[places >= 0], self.names.status, places[places >= 0])
+        trades.status.inherit_warnings(rows[places >= 0], self.names.status, places[places >= 0])
+        option_of, first = group_rows(trades["id"][rows])
+        for number, leader in enumerate(rows[first]):
+            legs = rows[option_of == number]
+            if (failed := legs[~trades.status.ok[legs]]).size:
+                trades.status.inherit(legs, trades.status, np.full(len(legs), failed[0]))
+                continue
+            option = BasketOption(
+                strike=trades["strike"][leader],
+                expiry=year_fraction(self.today, trades["maturity"][leader]),
+                weights=trades["weight"][legs],
+                kind=trades["option_type"][leader],
+                paths=self.inputs.paths,
+                seed=self.inputs.seed,
+            )
+            model = model_of(self.names, places[option_of == number], self.factors)
+            yield Basket(rows=legs, option=option, model=model, quantity=trades["size"][leader])

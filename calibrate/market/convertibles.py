@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibrate.market.dividends import due_to
-from calibrate.tables.convertibles import CALL_FIELDS, OWN_TERMS, PUT_FIELDS, is_given
+from calibrate.tables.convertibles import CALL_FIELDS, CLAUSE_FLAGS, OWN_TERMS, PUT_FIELDS, is_given
 from calibrate.tables.table import Table
 from jaxcredit.instruments.convertible.instrument import Convertible
 from jaxcredit.instruments.convertible.methods import refusals
@@ -34,7 +34,7 @@ def join_schedules(trades: Table, schedules: Table) -> None:
 
     A row for no trade may be a misspelt id, so the convertibles without a schedule tell of it.
     """
-    ids, own = list(map(_as_text, trades["id"])), _rows_by(schedules["id"])
+    ids, own = list(map(id_as_text, trades["id"])), _rows_by(schedules["id"])
     is_convertible = trades["type"] == "convertible"
     for row, name in enumerate(ids):
         found = np.array(own.get(name, []), int)
@@ -67,7 +67,7 @@ def convertibles_of(
     for row, today in zip(rows.tolist(), dates, strict=True):
         sources = [(trades, row, kind, f"{kind}_") for kind in _CLAUSES]
         if schedules is not None:
-            own = scheduled.get(_as_text(trades["id"][row]), [])
+            own = scheduled.get(id_as_text(trades["id"][row]), [])
             sources += [(schedules, line, schedules["type"][line], "") for line in own]
         paid = []
         if dividends is not None:
@@ -111,6 +111,7 @@ def _built(
                     raise TermsError("put_date", "is missing, and a put_price needs it")
                 clauses.append(build(**stated))
                 origins[id(clauses[-1])] = table, line, prefix
+        _require_flagged_clauses(trades, row, clauses)
         return Convertible.from_dates(
             today,
             trades["maturity"][row],
@@ -129,6 +130,17 @@ def _built(
         return None
 
 
+def _require_flagged_clauses(trades: Table, row: int, clauses: list[Clause]) -> None:
+    for kind, (build, _) in _CLAUSES.items():
+        flags = [
+            flag for flag in CLAUSE_FLAGS[kind] if flag in trades.columns and trades[flag][row]
+        ]
+        if flags and not any(isinstance(clause, build) for clause in clauses):
+            cause = f"the bond has a {kind} without its terms; give its {kind}_price and its dates"
+            message = f"{trades.place(row, flags[0])}: {cause}"
+            trades.status.fail(np.array([row]), "unsupported", message)
+
+
 def _stated(table: Table, row: int, fields: Sequence[str], prefix: str) -> dict[str, Any]:
     cells = {field: table[prefix + field][row] for field in fields}
     return {field: cell for field, cell in cells.items() if is_given(cell)}
@@ -141,7 +153,7 @@ def _rows_by(keys: Iterable[str]) -> dict[str, list[int]]:
     return dict(rows)
 
 
-def _as_text(trade_id: object) -> str:
+def id_as_text(trade_id: object) -> str:
     """The ids of a DataFrame keep their type, and those of a schedule are read as text."""
     is_whole = isinstance(trade_id, float) and trade_id.is_integer()
     return f"{trade_id:.0f}" if is_whole else str(trade_id).strip()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibrate.tables.cds import LONGEST_YEARS, is_too_long, resolve_maturities
+from calibrate.tables.cds import TOO_LONG, is_too_long, resolve_maturities
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
 
@@ -19,7 +19,7 @@ def read_maturities(reader: Reader, today: np.datetime64) -> np.ndarray:
     maturity = np.where(np.isnat(given), by_tenor, given)
     column = "maturity" if reader.has("maturity") else "tenor"
     reader.reject(np.isnat(maturity), column, "has no tenor or date")
-    reader.reject(is_too_long(trade_dates, maturity), column, f"is over {LONGEST_YEARS} years away")
+    reader.reject(is_too_long(trade_dates, maturity), column, TOO_LONG)
     return maturity
 
 
@@ -53,6 +53,13 @@ def read_recovery(reader: Reader) -> np.ndarray:
     recovery = reader.numbers("recovery", unit="decimal")
     cause = "is outside [0, 1]; a recovery of 40% is 0.4"
     reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery > 1), cause)
+    return recovery
+
+
+def read_quoted_recovery(reader: Reader) -> np.ndarray:
+    """The recovery at which an index's spread is quoted, or blank."""
+    recovery = read_recovery(reader)
+    reader.reject(recovery == 1, "recovery", "leaves no loss to quote a spread on")
     return recovery
 
 

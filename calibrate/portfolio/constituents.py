@@ -24,7 +24,7 @@ _NAMES_SHOWN = 10
 class Pools:
     """The pools in order of appearance. A pool fails if any constituent does."""
 
-    constituents: Table  # `day` points into the market's days, and is -1 for a row that has none
+    constituents: Table  # `curve` is a row of the market's curves, or -1
     labels: list[str]
     status: RowStatus
 
@@ -49,6 +49,12 @@ class Pools:
             recovered=weights[gone] @ recoveries[gone],
         )
 
+    def curves_of(self, label: str) -> list[int]:
+        """The curves that are known of the pool that a trade names, even if that has failed."""
+        table = self.constituents
+        is_member = (table["pool"] == label) | (len(self.labels) == 1)
+        return table["curve"][is_member & (table["curve"] >= 0)].tolist()
+
     def group(self, table: Table, wanted: np.ndarray | bool = True) -> dict[int, np.ndarray]:
         """The wanted rows of each pool that is ok. The others fail, as their pools have."""
         given = table["pool"]
@@ -69,22 +75,22 @@ class Pools:
         rows = np.flatnonzero(found >= 0)
         table.status.inherit(rows, self.status, found[rows])
         table.status.inherit_warnings(rows, self.status, found[rows])
-        sound = [pool for pool in np.unique(found[rows]).tolist() if self.status.ok[pool]]
-        return {pool: np.flatnonzero(found == pool) for pool in sound}
+        valid = [pool for pool in np.unique(found[rows]).tolist() if self.status.ok[pool]]
+        return {pool: np.flatnonzero(found == pool) for pool in valid}
 
     def to_frame(self) -> pd.DataFrame:
         """The constituents for users, with the weights and the recoveries that were used."""
         table = self.constituents
-        unused = ["loading"] * bool(np.isnan(table["loading"]).all())
-        return table.to_frame(("pool", *table.keys), hidden=["day", "is_repeat", *unused])
+        unused = ["loading"] if np.isnan(table["loading"]).all() else []
+        return table.to_frame(("pool", *table.keys), hidden=["curve", "is_repeat", *unused])
 
 
 def read_pools(source: Source | None, market: Market, today: np.datetime64) -> Pools:
     """With no table there is one pool: every name of the fit, equally weighted."""
     table = _every_name(market) if source is None else read_constituents(source)
-    alive = np.flatnonzero(~table["defaulted"])
-    days = table.columns["day"] = find_curves(table, alive, market, today)
-    fitted = np.where(days >= 0, market.curves["recovery"][days], np.nan)
+    alive = ~table["defaulted"]
+    curves = table.columns["curve"] = find_curves(table, alive, market, today)
+    fitted = np.where(curves >= 0, market.curves["recovery"][curves], np.nan)
     table.status.fail(
         np.abs(table["recovery"] - fitted) > 1e-12,
         "conflict",
@@ -106,7 +112,7 @@ def read_pools(source: Source | None, market: Market, today: np.datetime64) -> P
 
 def named(table: Table, rows: np.ndarray) -> str:
     """The first of these constituents, for a message."""
-    more = f" and {len(rows) - _NAMES_SHOWN} more" * (len(rows) > _NAMES_SHOWN)
+    more = f" and {len(rows) - _NAMES_SHOWN} more" if len(rows) > _NAMES_SHOWN else ""
     return ", ".join(table.label(row) or "(blank)" for row in rows[:_NAMES_SHOWN]) + more
 
 
@@ -114,8 +120,9 @@ def read_constituents(source: Source) -> Table:
     """The rows of the table, before they are matched to curves."""
     reader = Reader(source, "constituents", ("name",), _OPTIONAL)
     table, pool = reader.table, reader.text("pool")
-    for row in np.flatnonzero((pool == "") & (pool != "").any())[:1]:
-        raise InputError(f"{table.place(row, 'pool')}: the cell is empty, so any pool may lack it")
+    if (unnamed := pool == "").any() and not unnamed.all():
+        place = table.place(unnamed.argmax(), "pool")
+        raise InputError(f"{place}: the cell is empty, so any pool may lack it")
     keys = reader.keys()
     terms = {
         "weight": read_size(reader, "weight", unit="decimal"),
@@ -165,7 +172,7 @@ def _judge(pools: Pools, pool: int, market: Market) -> None:
         message = f"{subject} has {len(survivors):,} surviving names, not 1 to {_MAX_NAMES:,}"
         pools.status.fail(this, "bad_input", message)
     else:
-        curves = market.curves["rate_curve"][table["day"][survivors]]
+        curves = market.curves["rate_curve"][table["curve"][survivors]]
         if (others := survivors[curves != curves[0]]).size:
             first = table.label(survivors[0])
             message = (

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from calibrate.portfolio.context import PoolContext, Skew
 from calibrate.portfolio.quotes import distinct_rows
-from calibrate.portfolio.setting import Setting, Skew
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
 from jaxcredit.instruments.portfolio.base_correlation import (
@@ -22,42 +22,42 @@ def has_correlation(points: np.ndarray, pool: Pool) -> np.ndarray:
     return (points > pool.lost + _ROUNDING) & (points < pool.lost + losses - _ROUNDING)
 
 
-def skews_of(table: Table, rows: np.ndarray, setting: Setting) -> dict[np.datetime64, Skew]:
+def skews_of(table: Table, rows: np.ndarray, context: PoolContext) -> dict[np.datetime64, Skew]:
     """A pool's curve for each maturity, from its tranche quotes or its base correlations."""
     if (faulty := rows[~table.status.ok[rows]]).size:
         # A row that cannot be read may belong anywhere in any of the curves.
         table.status.inherit(rows, table.status, np.full(len(rows), faulty[0]))
-        return {setting.today: _skew(table, faulty[:1], setting.pool)}
+        return {context.today: _skew(table, faulty[:1], context.pool)}
     skews = {}
     for maturity in np.unique(table["maturity"][rows]):
         run = distinct_rows(table, rows[table["maturity"][rows] == maturity], "detachment")
         if "upfront" in table.columns:
-            _bootstrap(table, run, setting)
-        skews[maturity] = _skew(table, run, setting.pool)
+            _bootstrap(table, run, context)
+        skews[maturity] = _skew(table, run, context.pool)
     return skews
 
 
-def correlations_of(trades: Table, row: int, setting: Setting) -> np.ndarray:
+def correlations_of(trades: Table, row: int, context: PoolContext) -> np.ndarray:
     """Those of a trade's attachment and detachment. The trade fails if it has none."""
     this, own = np.array([row]), trades["correlation"][row]
-    if np.isnan(own) and trades["type"][row] == "tranche" and setting.base_correlations:
-        return _from_skews(trades, row, setting)
-    flat = setting.correlation if np.isnan(own) else own
+    if np.isnan(own) and trades["type"][row] == "tranche" and context.base_correlations:
+        return _from_skews(trades, row, context)
+    flat = context.correlation if np.isnan(own) else own
     if np.isnan(flat):
-        others = " or tranche quotes" * (trades["type"][row] == "tranche")
+        others = " or tranche quotes" if trades["type"][row] == "tranche" else ""
         message = f"{trades.place(row, 'correlation')}: give one here, or one for all{others}"
         trades.status.fail(this, "no_correlation", message)
     return np.full(2, flat)
 
 
-def _from_skews(trades: Table, row: int, setting: Setting) -> np.ndarray:
+def _from_skews(trades: Table, row: int, context: PoolContext) -> np.ndarray:
     """Linear in the detachment and in the maturity, and flat beyond either."""
     this, maturity = np.array([row]), trades["maturity"][row]
     points = np.array([trades["attachment"][row], trades["detachment"][row]])
-    needed = points[has_correlation(points, setting.pool)]
-    dates = np.array(list(setting.base_correlations))
+    needed = points[has_correlation(points, context.pool)]
+    dates = np.array(list(context.base_correlations))
     found = np.zeros(2)
-    for skew, unit in zip(setting.base_correlations.values(), np.eye(len(dates)), strict=True):
+    for skew, unit in zip(context.base_correlations.values(), np.eye(len(dates)), strict=True):
         if not (share := np.interp(maturity.astype(int), dates.astype(int), unit)):
             continue
         known = skew.detachments
@@ -93,36 +93,38 @@ def _skew(table: Table, run: np.ndarray, pool: Pool) -> Skew:
     )
 
 
-def _bootstrap(quotes: Table, run: np.ndarray, setting: Setting) -> None:
-    pool, verdicts = setting.pool, quotes.status
+def _bootstrap(quotes: Table, run: np.ndarray, context: PoolContext) -> None:
+    pool, status = context.pool, quotes.status
     lows, highs, upfronts = (quotes[name][run] for name in ("attachment", "detachment", "upfront"))
     below = np.append(min(lows[0], pool.lost), highs[:-1])
     broken = np.cumsum(np.abs(lows - below) > _ROUNDING) > 0
-    for k in np.flatnonzero(broken)[:1]:
+    if broken.any():
+        k = broken.argmax()
         cause = f"{lows[k]:g} does not follow on from {below[k]:g}, as base correlation needs"
-        verdicts.fail(run[broken], "bad_input", f"{quotes.place(run[k], 'attachment')}: {cause}")
+        status.fail(run[broken], "bad_input", f"{quotes.place(run[k], 'attachment')}: {cause}")
     if broken[0]:
         return
     tranches = Tranche.standard(
-        setting.today,
+        context.today,
         quotes["maturity"][run[0]],
         pool,
         attachment=lows,
         detachment=highs,
         coupon=quotes["coupon_bp"][run] * BASIS_POINT,
-        holidays=setting.market.holidays,
+        holidays=context.market.holidays,
     )
-    names, discount = setting.adjusted.model, setting.curves.rates.discount()
+    names, discount = context.adjusted.model, context.curves.rates.discount()
     curve, converged = bootstrap_base_correlation(tranches, names, discount, upfronts)
     model = np.asarray(tranches.valuation(curve, discount).upfront)
     correlations, solved = np.asarray(curve.correlations), has_correlation(highs, pool)
     quotes.fill("correlation", run, np.where(solved, correlations, np.nan))
     quotes.fill("model_upfront", run, model)
 
-    for k in np.flatnonzero(solved & ~np.asarray(converged))[:1]:
+    if (unreached := solved & ~np.asarray(converged)).any():
+        k = unreached.argmax()
         cause = (
             f"no base correlation from 0 to {HIGHEST_BASE_CORRELATION} gives an upfront of "
             f"{upfronts[k]:.6g}; the nearest is {model[k]:.6g}, at {correlations[k]:.2f}"
         )
-        verdicts.fail(run[k:], "no_solution", f"{quotes.place(run[k])}: {cause}")
-    verdicts.warn(run[~solved], "no correlation moves this tranche; compare model_upfront")
+        status.fail(run[k:], "no_solution", f"{quotes.place(run[k])}: {cause}")
+    status.warn(run[~solved], "no correlation moves this tranche; compare model_upfront")

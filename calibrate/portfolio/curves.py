@@ -1,4 +1,4 @@
-"""The fit's curves on the valuation date, and the way back from a model to their quotes."""
+"""Hazard curves on the valuation date, and the way back from a model of them to their quotes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,23 +8,30 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import jax
 import numpy as np
 
-from calibrate.book.matching import match_trades
+from calibrate.fitting.calibration import Calibration
 from calibrate.market.market import Market
+from calibrate.market.matching import match_rows
 from calibrate.market.rates import RateCurve
-from calibrate.recipes.cds_curves import cds_curve_slopes, cds_curves
+from calibrate.market.shift import MarketShift
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.table import Table
 from jaxcredit.models.hazard import HazardCurve
 
 # From curves, recoveries, a discount curve and its own settings, to a model and a report on it.
-Builder: TypeAlias = Callable[..., tuple[Any, Any]]
+ModelBuilder: TypeAlias = Callable[..., tuple[Any, Any]]
 
 
-class QuoteRisk(NamedTuple):
-    """Derivatives of a value through the bootstrap."""
+class PoolRisk(NamedTuple):
+    """The derivatives of a value that depends on several bootstrapped curves.
 
-    by_quote: np.ndarray  # (names, slots), per bp
-    by_shift: np.ndarray  # in the rates and in all recoveries, with the quotes held fixed
+    Attributes:
+        quotes: Through the bootstrap. `cds` has a row for each name, and the rates and the
+            recoveries of all names move together.
+        hazards: In a parallel shift of each name's hazard.
+    """
+
+    quotes: MarketShift
+    hazards: np.ndarray
 
 
 class BuiltModel(NamedTuple):
@@ -32,87 +39,86 @@ class BuiltModel(NamedTuple):
 
     model: Any
     report: Any
-    pull_back: Callable[[Any], QuoteRisk]
+    pull_back: Callable[[Any], PoolRisk]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Curves:
-    """Some of the market's days; every array has a first axis for them."""
+    """Some rows of the market's curves. Every array has a first axis for them."""
 
-    days: np.ndarray
+    rows: np.ndarray
     hazard_curves: HazardCurve
     recoveries: np.ndarray
-    slopes: np.ndarray  # of the hazards, as `Recipe.slopes` gives them
+    jacobian: MarketShift  # of the hazards
     rate_curves: RateCurve
 
     @classmethod
-    def of(cls, market: Market, today: np.datetime64) -> Self:
-        """All of that date that have been fitted to CDS quotes."""
-        is_fitted = market.curves.status.ok & (market.quote_counts > 0)
-        days = np.flatnonzero(is_fitted & (market.curves["date"] == today))
-        slots = market.quote_rows.shape[1]
+    def of(cls, calibration: Calibration, today: np.datetime64) -> Self:
+        """All the curves of that date that a hazard fit has bootstrapped from CDS quotes."""
+        market = calibration.market
+        rows = np.flatnonzero(market.curves.status.ok & (market.curves["date"] == today))
+        rows = rows[calibration.is_cds_bootstrap(rows)]
+        params = calibration.params(rows)
         return cls(
-            days=days,
-            hazard_curves=HazardCurve(**cds_curves(market, days)),
-            recoveries=market.curves["recovery"][days],
-            slopes=cds_curve_slopes(market, days) if days.size else np.zeros((0, slots, slots + 2)),
-            rate_curves=market.rates_of(days),
+            rows=rows,
+            hazard_curves=HazardCurve(times=params["times"], hazards=params["hazards"]),
+            recoveries=params["recovery"],
+            jacobian=calibration.jacobian(rows)["hazards"],
+            rate_curves=market.rates_of(rows),
         )
 
     @property
     def rates(self) -> RateCurve:
-        """Those of the first name, which a pool's others share."""
+        """The rates of the first name, which a pool's others share."""
         return take_rows(self.rate_curves, 0)
 
-    def take(self, days: np.ndarray) -> Self:
-        """Those of `days`, if this object's own are in order."""
-        return type(self)(**take_rows(vars(self), np.searchsorted(self.days, days)))
+    def take(self, rows: np.ndarray) -> Self:
+        """The curves of these rows of the market, if this object's own are in order."""
+        return type(self)(**take_rows(vars(self), np.searchsorted(self.rows, rows)))
 
-    def build(self, builder: Builder, *settings: Any) -> BuiltModel:
+    def build(self, builder: ModelBuilder, *settings: Any) -> BuiltModel:
         """The builder's model of these names."""
         fixed = (self.hazard_curves, self.recoveries, self.rates, settings)
         model, reverse, report = jax.vjp(
-            lambda hazards, shifts: _built(builder, hazards, shifts, *fixed),
+            lambda hazards, shift: _built(builder, hazards, shift, *fixed),
             self.hazard_curves.hazards,
-            np.zeros(2),
+            MarketShift(rates=np.zeros(()), recovery=np.zeros(())),
             has_aux=True,
         )
 
-        def pull_back(gradient: Any) -> QuoteRisk:
-            by_hazard, by_shift = jax.device_get(reverse(gradient))
-            through = np.einsum("nh,nhq->nq", by_hazard, self.slopes)
-            return QuoteRisk(through[:, :-2], by_shift + through[:, -2:].sum(axis=0))
+        def pull_back(gradient: Any) -> PoolRisk:
+            by_hazard, direct = jax.device_get(reverse(gradient))
+            through = jax.tree.map(partial(np.einsum, "nh,nh...->n...", by_hazard), self.jacobian)
+            rates, recovery = through.rates.sum(), through.recovery.sum()
+            quotes = MarketShift(through.cds, direct.rates + rates, direct.recovery + recovery)
+            return PoolRisk(quotes, by_hazard.sum(axis=1))
 
         return BuiltModel(jax.device_get(model), jax.device_get(report), pull_back)
 
 
-def find_curves(table: Table, rows: np.ndarray, market: Market, today: np.datetime64) -> np.ndarray:
-    """The day of each of `rows`, else -1. A row fails unless that has a curve fitted to CDS."""
-    days = np.full(len(table), -1)
-    if rows.size:
-        part = table.take(rows)
-        found = match_trades(part, market.curves, today)
-        part.status.fail(
-            market.quote_counts[found] == 0,
-            "no_match",
-            lambda row: f"{part.place(row, 'name')}: {part.label(row)!r} has no cds quotes",
-        )
-        part.status.inherit_warnings(np.arange(len(rows)), market.curves.status, found)
-        for name, values in vars(part.status).items():
-            getattr(table.status, name)[rows] = values
-        days[rows] = np.where(part.status.ok, found, -1)
-    return days
+def find_curves(
+    table: Table, wanted: np.ndarray, market: Market, today: np.datetime64
+) -> np.ndarray:
+    """The curve of each row of a mask, else -1. A row fails unless that was fitted to CDS."""
+    found = match_rows(table, wanted, market.curves, today)
+    table.status.fail(
+        wanted & (market.quote_counts[found] == 0),
+        "no_match",
+        lambda row: f"{table.place(row, 'name')}: {table.label(row)!r} has no cds quotes",
+    )
+    table.status.inherit_warnings(np.flatnonzero(wanted), market.curves.status, found[wanted])
+    return np.where(table.status.ok, found, -1)
 
 
 @partial(jax.jit, static_argnums=0)
 def _built(
-    builder: Builder,
+    builder: ModelBuilder,
     hazards: jax.Array,
-    shifts: jax.Array,
+    shift: MarketShift,
     curves: HazardCurve,
     recoveries: jax.Array,
     rates: RateCurve,
     settings: tuple,
 ) -> tuple[Any, Any]:
     moved = replace(curves, hazards=hazards)
-    return builder(moved, recoveries + shifts[1], rates.discount(shifts[0]), *settings)
+    return builder(moved, recoveries + shift.recovery, rates.discount(shift.rates), *settings)

@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
+from calibrate.portfolio.context import PoolContext
 from calibrate.portfolio.quotes import BASIS_COLUMNS, distinct_rows
-from calibrate.portfolio.setting import Setting
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
 from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
@@ -12,18 +12,18 @@ from jaxcredit.instruments.portfolio.index import CDSIndex, IndexBasis, bootstra
 from jaxcredit.models.portfolio.copula import IndependentNames
 
 
-def fit_index_basis(quotes: Table, rows: np.ndarray, setting: Setting) -> IndexBasis:
+def fit_index_basis(quotes: Table, rows: np.ndarray, context: PoolContext) -> IndexBasis:
     """The basis of one pool from its `rows`, which gain their results or fail."""
     rows = distinct_rows(quotes, rows, "maturity")
     index = CDSIndex.standard(
-        setting.today,
+        context.today,
         quotes["maturity"][rows],
-        setting.pool,
+        context.pool,
         coupon=quotes["coupon_bp"][rows] * BASIS_POINT,
         recovery=quotes["recovery"][rows],
-        holidays=setting.market.holidays,
+        holidays=context.market.holidays,
     )
-    curves, discount = setting.curves.hazard_curves, setting.curves.rates.discount()
+    curves, discount = context.curves.hazard_curves, context.curves.rates.discount()
 
     def quoted_bp(upfronts: np.ndarray) -> np.ndarray:
         found = jax.device_get(quoted_spread_from_upfront(index.contract, upfronts, discount))
@@ -53,5 +53,5 @@ def fit_index_basis(quotes: Table, rows: np.ndarray, setting: Setting) -> IndexB
 
 
 def is_far(basis: IndexBasis | None) -> bool:
-    """Whether the scales suggest a slip rather than a basis."""
+    """Whether the scales suggest a mistake rather than a basis."""
     return basis is not None and bool((np.abs(np.log2(basis.scales)) > 1).any())

@@ -9,7 +9,7 @@ import numpy as np
 
 from calibrate.loadings.curves import match_curves
 from calibrate.portfolio.constituents import Pools, named
-from calibrate.portfolio.setting import Setting, adjusted_curves
+from calibrate.portfolio.context import PoolContext, adjusted_curves
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
 from jaxcredit.instruments.cds.contract import CDS
@@ -21,24 +21,24 @@ _DEFAULT_LOADING = 0.5
 
 
 def with_jdcev(
-    setting: Setting, trades: Table, rows: np.ndarray, pools: Pools, pool: int, loading: float
-) -> Setting:
-    """The setting with a joint model, if `rows` need one. Its misfits go to the constituents."""
+    context: PoolContext, trades: Table, rows: np.ndarray, pools: Pools, loading: float
+) -> PoolContext:
+    """The context with a joint model, if `rows` need one. Its misfits go to the constituents."""
     rows = rows[np.isin(trades["type"][rows], ("tranche", "nth_to_default"))]
-    if not trades.status.ok[rows].any():
-        return setting
-    table, survivors, market = pools.constituents, pools.survivors(pool), setting.market
+    if context.position is None or not trades.status.ok[rows].any():
+        return context
+    table, survivors, market = pools.constituents, pools.survivors(context.position), context.market
     if (lacking := np.isnan(table["loading"][survivors])).any() and np.isnan(loading):
         loading = _DEFAULT_LOADING
         trades.status.warn(rows, f"no loading is given, so it is {loading}")
     table["loading"][survivors[lacking]] = loading
 
-    quoted = market.cds["maturity"][market.quote_rows[setting.curves.days]]
+    quoted = market.cds["maturity"][market.quote_rows[context.curves.rows]]
     maturities = np.unique(quoted)
-    joint = setting.curves.build(
+    joint = context.curves.build(
         _matched,
-        setting.basis,
-        CDS.standard(setting.today, maturities, holidays=market.holidays),
+        context.basis,
+        CDS.standard(context.today, maturities, holidays=market.holidays),
         (quoted[..., None] == maturities).any(axis=1),
         table["loading"][survivors],
     )
@@ -51,9 +51,9 @@ def with_jdcev(
         trades.status.fail(rows, "failed_constituent", message)
     worst = table.label(survivors[misfits.argmax()])
     trades.status.warn(rows, f"jdcev misses the quotes by up to {misfits.max():.2g} bp ({worst})")
-    if setting.base_correlations:
+    if context.base_correlations:
         trades.status.warn(rows, "the tranche quotes do not set jdcev's loadings")
-    return replace(setting, joint=joint)
+    return replace(context, joint=joint)
 
 
 def _matched(
@@ -65,7 +65,7 @@ def _matched(
     is_quoted: jax.Array,
     loadings: jax.Array,
 ) -> tuple[Any, Any]:
-    """A `Builder`. The par spreads are the curves', so that any kind of quote will do."""
+    """A `ModelBuilder`. The par spreads are the curves', so that any kind of quote will do."""
     names = adjusted_curves(curves, recoveries, discount, basis)[0]
     spreads = jax.vmap(lambda name, rate: replace(contract, recovery=rate).spread(name, discount))(
         names, recoveries

@@ -25,8 +25,7 @@ def read_index_quotes(source: Source, today: np.datetime64) -> Table:
         given = {"spread_bp": read_size(reader, "spread_bp", unit="bp")}
         given |= {"upfront": _read_upfront(reader), "price": read_size(reader, "price")}
         columns.require_one(reader, given)
-        recovery = columns.read_recovery(reader)
-        reader.reject(recovery == 1, "recovery", "leaves no loss to quote a spread on")
+        recovery = columns.read_quoted_recovery(reader)
         return {
             "coupon_bp": read_size(reader, "coupon_bp", True, "bp"),
             "recovery": np.nan_to_num(recovery, nan=INDEX_RECOVERY),
@@ -89,6 +88,7 @@ def _read(
     column = "maturity" if reader.has("maturity") else "tenor"
     reader.reject(maturity <= today, column, "does not end after the valuation date")
     table.columns = {"date": dates, "pool": reader.text("pool"), "maturity": maturity, **terms}
+    table.columns["is_dated"] = np.full(len(table), reader.has("date"))
     table = table.take(np.flatnonzero((dates == today) | np.isnat(dates)))
     if not len(table):
         raise InputError(f"{table.source}: no row has the valuation date, {today}")
@@ -122,4 +122,4 @@ def quote_frame(quotes: Table) -> pd.DataFrame:
     original = quotes["original"]
     quotes.status.inherit(np.arange(len(quotes)), quotes.status, original)
     filled = replace(quotes, columns={name: x[original] for name, x in quotes.columns.items()})
-    return filled.to_frame(("date", "pool", "maturity"), hidden=["original"])
+    return filled.to_frame(("date", "pool", "maturity"), hidden=["original", "is_dated"])

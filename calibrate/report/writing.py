@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from calibrate.api.baskets import BasketResult
+from calibrate.api.portfolio import PortfolioResult
 from calibrate.api.result import Fit
 from calibrate.arbitrage.backtest import Backtest
-from calibrate.loadings.baskets import BasketResult
-from calibrate.portfolio.pricing import PortfolioResult
 from calibrate.report import arbitrage_sections, book_sections
 from calibrate.report.content import Section
 from calibrate.report.fit_section import fit_section

@@ -14,8 +14,8 @@ from jaxcredit.market.dates import add_business_days, add_months, day_of_month, 
 BOND_TERMS = ("coupon", "frequency", "day_count", "settlement_days")
 
 _REQUIRED = ("date", "name", "coupon", "maturity", "price")
-_FIRST_PERIOD = ("issue_date", "first_coupon_date")
-_OPTIONAL = (*BOND_TERMS, *_FIRST_PERIOD, *KEY_COLUMNS, "isin", "amount_out")
+FIRST_PERIOD = ("issue_date", "first_coupon_date")
+_OPTIONAL = (*BOND_TERMS, *FIRST_PERIOD, *KEY_COLUMNS, "isin", "amount_out")
 _CONVERTIBLE = ("conversion_ratio", "conversion_price", "call_date", "call_start", "put_date")
 _NOT_HONOURED = (*BOND_TERMS_NOT_HONOURED, *_CONVERTIBLE)
 _DAY_COUNTS = {name.lower(): name for name in BOND_DAY_COUNTS}
@@ -39,8 +39,7 @@ def read_bonds(source: Source) -> Table:
     price = reader.numbers("price", required=True, unit="percent")
     reader.reject(price <= 0, "price", "is not positive")
     terms = read_bond_terms(reader, every_row, table["date"], maturity)
-    if any(map(reader.has, _FIRST_PERIOD)):
-        _refuse_odd_first_periods(reader, maturity, terms)
+    refuse_odd_first_periods(reader, every_row, table["date"], maturity, terms)
     # Two issues may have the same terms.
     identity = {"isin": reader.text("isin")} if reader.has("isin") else {}
     key = [table["date"], *table.keys.values(), maturity, *terms.values(), *identity.values()]
@@ -87,13 +86,19 @@ def _settlement_dates(today: np.ndarray, lag: np.ndarray, valid: np.ndarray) -> 
     return settlement
 
 
-def _refuse_odd_first_periods(
-    reader: Reader, maturity: np.ndarray, terms: dict[str, np.ndarray]
+def refuse_odd_first_periods(
+    reader: Reader,
+    is_bond: np.ndarray,
+    today: np.ndarray,
+    maturity: np.ndarray,
+    terms: dict[str, np.ndarray],
 ) -> None:
     """Fail the bonds whose running period is not the regular one, counted back from maturity."""
-    issue, first_coupon = (reader.dates(column, required=False) for column in _FIRST_PERIOD)
-    valid = reader.table.status.ok & (terms["coupon"] > 0)
-    settlement = _settlement_dates(reader.table["date"], terms["settlement_days"], valid)[valid]
+    if not any(map(reader.has, FIRST_PERIOD)):
+        return
+    issue, first_coupon = (reader.dates(column, required=False) for column in FIRST_PERIOD)
+    valid = is_bond & reader.table.status.ok & (terms["coupon"] > 0)
+    settlement = _settlement_dates(today, terms["settlement_days"], valid)[valid]
     spacing = 12 // terms["frequency"][valid].astype(int)
     # A bond that matures on a month's last day pays on last days, which are the eves of firsts.
     eve = (day_of_month(maturity[valid] + 1) == 1).astype(int)
@@ -109,6 +114,6 @@ def _refuse_odd_first_periods(
     odd_start, odd_end = np.zeros((2, len(valid)), bool)
     odd_start[valid] = (issue > start) | (is_unpaid & (issue < start))
     odd_end[valid] = is_unpaid & (first_coupon != end)
-    cause = "leaves the bond in an odd first period, which is not supported for a bond quote"
+    cause = "leaves the bond in an odd first period, which is not supported"
     reader.reject(odd_start, "issue_date", cause, code="unsupported")
     reader.reject(odd_end, "first_coupon_date", cause, code="unsupported")

@@ -9,6 +9,7 @@ from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
+from calibrate.tables.terms import states_term
 
 # The fields of `IssuerCall` and `HolderPut`. In a trade's row they begin with `call_` or `put_`.
 CALL_FIELDS = ("date", "start", "end", "price", "trigger", "closes", "out_of")
@@ -23,6 +24,8 @@ OWN_TERMS = (
     "keeps_final_coupon",
     "redemption",
 )
+# Vendors' columns that say that a bond has a call or a put, without its terms.
+CLAUSE_FLAGS = {"call": ("callable", "next_call_date"), "put": ("puttable", "next_put_date")}
 CONVERTIBLE_TERMS = (
     *OWN_TERMS,
     *(f"call_{field}" for field in CALL_FIELDS),
@@ -36,6 +39,8 @@ def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[s
     for column in filter(reader.has, terms.keys() - {"face"}):
         cause = "is a term of the type convertible; a callable bond is one with a ratio of 0"
         reader.reject(~is_convertible & is_given(terms[column]), column, cause)
+    for flag in filter(reader.has, (*CLAUSE_FLAGS["call"], *CLAUSE_FLAGS["put"])):
+        terms[flag] = states_term(reader, flag)
 
     ratio, price, face = terms["conversion_ratio"], terms["conversion_price"], terms["face"]
     unsaid = is_convertible & np.isnan(face) & (ratio > 0)

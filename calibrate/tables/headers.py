@@ -70,7 +70,11 @@ _OWN_SYNONYMS = {
         "price": "cleanprice midprice close pxlast lastprice last",
         "frequency": "couponfrequency cpnfreq",
     },
-    "trades": {"frequency": "couponfrequency cpnfreq"},
+    "trades": {
+        "type": "tradetype instrumenttype producttype instrument product",
+        "frequency": "couponfrequency cpnfreq",
+        "multiplier": "contractsize",
+    },
     "credit_events": {"date": "eventdate crediteventdate defaultdate"},
     "constituents": {"weight": "indexweight"},
     "transitions": {

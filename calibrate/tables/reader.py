@@ -91,8 +91,6 @@ class Reader:
         self._unread, self._unused_note = list(layout.cells), ""
         self._note_unused([])
         self.require(*required)
-        if self._is_inspected and kind == "scenarios" and self._unused_note:
-            self.refuse(self._unused_note)  # as `read_scenarios` does on seeing the note
         if not len(self.table):
             raise InputError(f"{grid.source}: there are no rows below the header")
 

@@ -1,12 +1,14 @@
 """The table of scenarios."""
 
+import re
+
 import numpy as np
 
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
-from calibrate.tables.table import Table
+from calibrate.tables.table import KEY_COLUMNS, Table
 
 _MOVES = {
     "share_move": "decimal",
@@ -15,17 +17,31 @@ _MOVES = {
     "rate_shift_bp": "bp",
     "recovery": "decimal",
 }
-_LARGEST_VOL_SHIFT = 3.0
+SHOCKS = (*_MOVES, "default")
+
+_FILTERS_NOT_HONOURED = ("tenor", "maturity", "sector", "industry", "rating", "region", "country")
+# An unknown header that holds one of these is taken for a shock, and any other for a remark.
+_SHOCK_WORDS = re.compile(
+    "bp|%|pct|percent|shift|move|shock|change|bump|stress|jump|scal|multipl|factor|spread|credit|"
+    "cds|hazard|default|recov|vol|rate|yield|curve|price|spot|share|stock|equity|dividend|fx|corr|"
+    "basis|index|horizon|days",
+    re.IGNORECASE,
+)
+_MAX_VOL_SHIFT = 3.0
 
 
 def read_scenarios(source: Source) -> Table:
-    """One row for each scenario and name. A blank name means all others, a blank move none."""
+    """Read one row for each scenario and choice of curves. Any fault refuses the whole table.
+
+    A blank name, tier, currency or clause chooses all, and a blank shock moves nothing.
+    """
     any_move = " or ".join([*list(_MOVES)[:-1], "default"])
-    reader = Reader(source, "scenarios", ("scenario", any_move), ("name", "recovery"))
+    optional = ("name", "recovery", *KEY_COLUMNS, *_FILTERS_NOT_HONOURED)
+    reader = Reader(source, "scenarios", ("scenario", any_move), optional)
     table = reader.table
-    for note in table.notes:  # such as a misspelt move, which would pass for no move
-        reader.refuse(note)
+    _refuse_what_would_be_ignored(reader)
     key = {"scenario": reader.text("scenario", required=True), "name": reader.text("name")}
+    key |= {name: reader.text(name, upper=True) for name in KEY_COLUMNS if reader.has(name)}
     spellings: dict[str, str] = {}
     usual = [spellings.setdefault(name.casefold(), name) for name in key["scenario"]]
     cause = "differs from another scenario's name only in its capitals"
@@ -36,7 +52,7 @@ def read_scenarios(source: Source) -> Table:
     share, vol, recovery = (moves[column] for column in ("share_move", "vol_shift", "recovery"))
     reject_percent(reader, "share_move", share, share <= -1, cause)
     cause = "is too large for a decimal; five points are 0.05"
-    reject_percent(reader, "vol_shift", vol, np.abs(vol) >= _LARGEST_VOL_SHIFT, cause)
+    reject_percent(reader, "vol_shift", vol, np.abs(vol) >= _MAX_VOL_SHIFT, cause)
     cause = "is outside [0, 1]; 40% is 0.4"
     reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery > 1), cause)
     cause = "is what a default recovers, and this row has no default"
@@ -45,3 +61,18 @@ def read_scenarios(source: Source) -> Table:
     reader.refuse_any_failure()  # half a scenario would pass for the whole
     table.columns = key | moves
     return table.take(np.unique(original))
+
+
+def _refuse_what_would_be_ignored(reader: Reader) -> None:
+    """A shock that is not read would pass for no move, and a filter would let everything move."""
+    if remark := reader.table.status.message[0]:  # on a header that is misspelt or has no unit
+        reader.refuse(remark)
+    unknown = reader.findings.facts.get("not used", "").split(", ")
+    if shocks := list(filter(_SHOCK_WORDS.search, unknown)):
+        reader.refuse(
+            f"{reader.table.source}: {', '.join(shocks)} would pass for no move, as the shocks are "
+            f"{', '.join(SHOCKS)}; rename it or leave it out"
+        )
+    cause = "cannot choose what moves; choose by name, tier, currency or doc_clause"
+    for column in filter(reader.has, _FILTERS_NOT_HONOURED):
+        reader.reject(reader.text(column) != "", column, cause)

@@ -16,15 +16,21 @@ _COUPONS = ("coupon_type", "floating", "margin_bp", "quoted_margin", "current_co
 BOND_TERMS_NOT_HONOURED = (*_EMBEDDED_OPTIONS, *_PRINCIPAL, *_COUPONS)
 
 # The numbers, and the words as `squeezed` spells them, that leave a contract as we value it.
-_USUALLY_NEUTRAL = (0, "no", "n", "false", "f")
+_USUALLY_NEUTRAL = (0, "no", "n", "none", "false", "f")
 _NEUTRAL: dict[str, tuple[float | str, ...]] = {
     "factor": (1,),
     "coupon_type": ("fixed", "fix", "fixedrate", "fixedcoupon", "zero", "zerocoupon"),
     "maturity_type": ("atmaturity", "bullet", "normal"),
-    # These three are a standard CDS's. A bond honours its own.
+    # These four are a standard CDS's. A bond honours its own.
     "frequency": (4, "q", "quarterly"),
     "coupon_frequency": (4, "q", "quarterly", "3m"),
     "day_count": ("act360", "actual360"),
+    "settlement_days": (3,),
+    "multiplier": (1,),
+    "vol_of": ("spread",),
+    "method": ("black",),
+    "vol": (),
+    "dividend_threshold": (),
     "fixed_recovery": (),
     "recovery": (),
 }
@@ -46,11 +52,16 @@ def refuse_terms(reader: Reader, rows: np.ndarray, columns: Iterable[str], subje
         return
     cause = f"is a term that is not supported for {subject}; leave it out to ignore it"
     for column in filter(reader.has, columns):
-        neutral = _NEUTRAL.get(column, _USUALLY_NEUTRAL)
-        is_stated = reader.parsed(column, partial(_is_stated, neutral), False, bool)
+        is_stated = states_term(reader, column)
         if column == "current_coupon":
             is_stated &= reader.text(column) != reader.text("coupon")
         reader.reject(rows & is_stated, column, cause, code="unsupported")
+
+
+def states_term(reader: Reader, column: str) -> np.ndarray:
+    """A mask of the rows whose cell in `column` is neither blank nor neutral."""
+    neutral = _NEUTRAL.get(column, _USUALLY_NEUTRAL)
+    return reader.parsed(column, partial(_is_stated, neutral), False, bool)
 
 
 def _is_stated(neutral: tuple[float | str, ...], cell: object) -> bool:

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from calibrate.api.baskets import price_baskets
 from calibrate.cli.results import Out, finish
 from calibrate.cli.summary import show_messages, show_rows, status_counts
-from calibrate.loadings.baskets import price_baskets
 
 _SHOWN = {"id": "", "method": "", "pv": ",.4f", "pv_std_error": ".2g"}
 _SHOWN |= {"rho": ",.2f", "theta": ",.2f"}

@@ -9,7 +9,8 @@ import typer
 from calibrate.api.result import Fit
 from calibrate.book.totals import totals
 from calibrate.cli.inputs import ModelName, SavedFit, fit_or_load, with_inputs
-from calibrate.cli.results import Out, finish, results_of
+from calibrate.cli.options import Command, with_options
+from calibrate.cli.results import Out, finish, results_of, show_notes
 from calibrate.cli.summary import show_fit, show_messages, show_rows, show_values, status_counts
 from calibrate.recipes import recipe_named
 from calibrate.tables.status import InputError
@@ -19,15 +20,41 @@ Schedules = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Convertibles' calls and puts, by trade id.")
 ]
 
+_MARKETS: dict[str, dict[str, tuple[Any, str, str]]] = {
+    "Index products": {
+        "constituents": (Path, "FILE", "name, weight, defaulted, pool. By default all names."),
+        "index_quotes": (Path, "FILE", "To adjust the names to: maturity, coupon_bp, spread_bp."),
+        "tranche_quotes": (Path, "FILE", "maturity, attachment, detachment, coupon_bp, upfront."),
+        "base_correlations": (Path, "FILE", "maturity, detachment, correlation."),
+        "correlation": (float, "X", "The correlation of trades that have no other."),
+    },
+    "Basket options": {
+        "names": (Path, "FILE", "Their shares: name, share_price, spot_vol, elasticity, loading."),
+        "factors": (Path, "FILE", "Common clocks: factor, levy_scale, levy_index, levy_decay."),
+        "paths": (int, "N", "Paths of each simulation; 100,000 by default."),
+        "seed": (int, "N", "The seed of each simulation; 0 by default."),
+    },
+}
 _MONEY = ",.2f"
 _HEDGE_COLUMNS = {"name": "", "cds_notional": ",.0f", "shares": ",.1f", "puts": ",.1f"}
 _HEDGE_COLUMNS |= {"gamma_remaining": ",.4g", "jump_to_default_remaining": ",.0f"}
 _EXPLAINED = ("pnl", "carry", "credit", "share", "volatility", "rates", "unexplained")
 
 
+def _with_markets(command: Command) -> Command:
+    """Add the options of pools and baskets. The command gets those that were given as `markets`."""
+
+    def run(markets: dict[str, Any], arguments: dict[str, Any]) -> None:
+        command(markets=markets, **arguments)
+
+    return with_options(command, _MARKETS, run, hidden=["markets"])
+
+
 @with_inputs
+@_with_markets
 def price_command(
     inputs: dict[str, Any],
+    markets: dict[str, Any],
     trades: Trades,
     model: ModelName = None,
     saved: SavedFit = None,
@@ -36,21 +63,28 @@ def price_command(
 ) -> None:
     """Fit a model and value trades on it: the files of `fit`, values.csv and totals.csv."""
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
-    values = fitted.price(trades, schedules=schedules, **keywords)
+    values = fitted.price(trades, schedules=schedules, **keywords, **markets)
     show_fit(fitted, with_rows=False)
     show_values(values)
-    finish(out, results_of(fitted) | {"values": values, "totals": totals(values)})
+    show_notes(values)
+    finish(
+        out,
+        results_of(fitted) | {"values": values, "totals": totals(values)},
+        notes=values.attrs["notes"],
+    )
 
 
 @with_inputs
+@_with_markets
 def hedge_command(
     inputs: dict[str, Any],
+    markets: dict[str, Any],
     trades: Trades,
     model: ModelName = None,
     saved: SavedFit = None,
     delta_with: Annotated[str, typer.Option(help="shares, puts or none.")] = "shares",
-    tenor: Annotated[str, typer.Option(help="Of the CDS.")] = "5Y",
-    coupon_bp: Annotated[float, typer.Option(help="Of the CDS.")] = 100.0,
+    tenor: Annotated[str, typer.Option(help="Tenor of the hedging CDS, such as 5Y.")] = "5Y",
+    coupon_bp: Annotated[float, typer.Option(help="Coupon of the hedging CDS.")] = 100.0,
     put_moneyness: Annotated[float, typer.Option(help="Strike over share price.")] = 0.8,
     put_expiry: Annotated[str, typer.Option(help="A tenor or a date.")] = "1Y",
     schedules: Schedules = None,
@@ -60,14 +94,20 @@ def hedge_command(
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
     keywords |= {"delta_with": delta_with, "tenor": tenor, "coupon_bp": coupon_bp}
     keywords |= {"put_moneyness": put_moneyness, "put_expiry": put_expiry}
-    hedges, hedge_trades = fitted.hedge(trades, schedules=schedules, **keywords)
+    hedges, hedge_trades = fitted.hedge(trades, schedules=schedules, **keywords, **markets)
     _show(fitted, hedges, "hedges", hedges, _HEDGE_COLUMNS, "name")
-    finish(out, results_of(fitted) | {"hedges": hedges, "hedge_trades": hedge_trades})
+    finish(
+        out,
+        results_of(fitted) | {"hedges": hedges, "hedge_trades": hedge_trades},
+        notes=hedges.attrs["notes"],
+    )
 
 
 @with_inputs
+@_with_markets
 def scenarios_command(
     inputs: dict[str, Any],
+    markets: dict[str, Any],
     trades: Trades,
     scenarios: Annotated[
         Path, typer.Option(metavar="FILE", help="scenario, share_move, spread_shift_bp and so on.")
@@ -79,19 +119,21 @@ def scenarios_command(
 ) -> None:
     """Revalue trades in full under each scenario of a table: scenario_values.csv."""
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
-    values = fitted.scenarios(trades, scenarios, schedules=schedules, **keywords)
+    values = fitted.scenarios(trades, scenarios, schedules=schedules, **keywords, **markets)
     sums = values.groupby("scenario", sort=False, as_index=False).agg(
         pnl=("pnl", lambda pnl: pnl.sum(min_count=1)),
         failed_trades=("pnl", lambda pnl: pnl.isna().sum()),
     )
     columns = {"scenario": "", "pnl": _MONEY, "failed_trades": ","}
     _show(fitted, values, "revaluations", sums, columns, "id")
-    finish(out, results_of(fitted) | {"scenario_values": values})
+    finish(out, results_of(fitted) | {"scenario_values": values}, notes=values.attrs["notes"])
 
 
 @with_inputs
+@_with_markets
 def explain_command(
     inputs: dict[str, Any],
+    markets: dict[str, Any],
     trades: Trades,
     model: ModelName = None,
     saved: SavedFit = None,
@@ -102,10 +144,10 @@ def explain_command(
     if "date" in inputs:
         raise InputError("--date is one day, and a profit needs two: use --start and --end")
     fitted, keywords = _fit_for_book(inputs, model, saved, "start", "end")
-    profits = fitted.explain(trades, schedules=schedules, **keywords)
+    profits = fitted.explain(trades, schedules=schedules, **keywords, **markets)
     sums = profits[list(_EXPLAINED)].sum(min_count=1).to_frame().T
     _show(fitted, profits, "trades", sums, dict.fromkeys(_EXPLAINED, _MONEY), "id")
-    finish(out, results_of(fitted) | {"explain": profits})
+    finish(out, results_of(fitted) | {"explain": profits}, notes=profits.attrs["notes"])
 
 
 def _fit_for_book(
@@ -132,6 +174,7 @@ def _show(
     print(status_counts(result, noun))
     show_rows(digest, formats)
     show_messages(result, label)
+    show_notes(result)
 
 
 COMMANDS = {

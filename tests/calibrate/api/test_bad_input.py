@@ -67,7 +67,6 @@ def test_a_curve_that_may_have_lost_a_quote_says_so(column, value, warning):
         ({"maturity": [None, None, "2032-06-20", None]}, {}, "not the standard one for the tenor"),
         ({"bid_bp": 200.0, "ask_bp": 210.0}, {}, "outside its bid and ask"),
         ({}, {"tier": "SUBLT2"}, "no tier to check"),
-        ({}, {"recovery": 0.2}, "the column recovery is not used"),
     ],
 )
 def test_an_input_that_is_overruled_is_mentioned(quotes, trade, warning):
@@ -98,6 +97,7 @@ def test_duplicates_fail_only_if_they_conflict():
         ({"maturity": "2031-02-30"}, "bad_input", "not a day of the calendar"),
         ({"maturity": "03/04/2031"}, "bad_input", "the day or the month"),
         ({"type": "swaption"}, "bad_input", "column type"),
+        ({"recovery": 0.2}, "unsupported", "0.2 is not the recovery of the curve"),
         ({"id": None}, "bad_input", "column id"),
     ],
 )

@@ -9,8 +9,8 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
-from calibrate.portfolio.figures import trade_figures
-from calibrate.portfolio.pricing import price_portfolio
+from calibrate.api.portfolio import price_portfolio
+from calibrate.book.pools import unit_measures
 from jaxcredit import CDSOption
 from tests.command_line import run
 from tests.market_data import TIDY, needs_market_data
@@ -93,13 +93,13 @@ def assert_risk_matches_refits(trades, with_recoveries=True, **more):
 
 def test_risk_is_that_of_bumping_and_refitting_and_nothing_recompiles():
     structure()
-    compiled = trade_figures._cache_size()
+    compiled = unit_measures._cache_size()
     # Other recoveries leave the losses without a common unit, which needs a finer lattice.
     values = assert_risk_matches_refits(TRANCHES, False, base_correlations=SKEW).values
     moved = priced(TRANCHES, base_correlations=SKEW.assign(correlation=SKEW["correlation"] + 1e-6))
     bumped = (moved.values["pv"] - values["pv"]) * 1e4
     np.testing.assert_allclose(values["correlation01"][:3], bumped[:3], rtol=1e-4)
-    assert trade_figures._cache_size() == compiled
+    assert unit_measures._cache_size() == compiled
 
 
 @pytest.mark.slow
@@ -111,8 +111,8 @@ def test_recoveries_baskets_and_options_likewise():
     premium = (values["pv"].abs() / NOTIONAL).where(OTHERS["implied_vol"].notna())
     implied = priced(OTHERS.drop(columns="implied_vol").assign(premium=premium), correlation=0.4)
     np.testing.assert_allclose(implied.values["implied_vol"][1:], 0.5, rtol=1e-9)
-    too_dear = priced(OTHERS[1:].drop(columns="implied_vol").assign(premium=0.9))
-    assert set(too_dear.values["status"]) == {"no_solution"}
+    too_expensive = priced(OTHERS[1:].drop(columns="implied_vol").assign(premium=0.9))
+    assert set(too_expensive.values["status"]) == {"no_solution"}
 
     curve, discount = calibrate.fit("hazard", cds=CDS, rate=RATE).select("C")
     terms = {"strike": 0.026, "vol": 0.5, "recovery": 0.2, "notional": NOTIONAL}

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from calibrate import InputError, TableSource
+from calibrate.book.trades import read_book
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
 from calibrate.tables.rates import read_rates
-from calibrate.tables.trades import read_trades
 from calibrate.tables.transitions import read_transitions
 from tests.calibrate.tables.test_reading import CLEAN, ROWS, saved, workbook
 
@@ -68,7 +68,7 @@ def test_a_header_that_nearly_names_an_optional_column_is_pointed_out(tmp_path, 
 def test_a_trade_with_a_misspelt_term_says_so_itself():
     terms = {"id": ["B"], "name": "F", "type": "bond", "maturity": "5Y", "notional": 1e6}
     trades = pd.DataFrame(terms | {"side": "buy", "coupon": 0.05, "frequancy": 1, "desk": "X"})
-    (message,) = read_trades(trades, np.datetime64("2026-06-15")).status.message
+    (message,) = read_book(trades, np.datetime64("2026-06-15")).trades.status.message
     assert "frequancy is not used; if it is frequency" in message
     assert "desk" not in message
 

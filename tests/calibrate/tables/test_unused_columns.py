@@ -8,6 +8,7 @@ import pytest
 
 import calibrate
 from calibrate import InputError, TableSource
+from calibrate.book.trades import read_book
 from calibrate.portfolio.constituents import read_constituents
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
@@ -15,7 +16,6 @@ from calibrate.tables.defaults import read_credit_events, read_default_frequenci
 from calibrate.tables.rates import read_holidays
 from calibrate.tables.reader import Reader
 from calibrate.tables.scenarios import read_scenarios
-from calibrate.tables.trades import read_trades
 from calibrate.tables.transitions import read_transitions
 from tests import command_line
 from tests.calibrate.tables.test_reading import (
@@ -43,7 +43,7 @@ def unused(notes):
 def test_one_note_names_the_unused_columns_and_no_row_repeats_it(tmp_path):
     path = saved(tmp_path, FRAME.assign(Sector="Autos", Region="US").to_csv(index=False))
     assert read_cds(path).notes == [f"{path}: {NOT_USED}Sector, Region"]
-    trades = read_trades(pd.DataFrame(TRADE | {"Desk": "X"}), TODAY)
+    trades = read_book(pd.DataFrame(TRADE | {"Desk": "X"}), TODAY).trades
     assert (unused(trades.notes), trades.status.message.tolist()) == (["Desk"], [""])
 
 
@@ -97,13 +97,13 @@ def test_check_lists_unused_columns_once_and_finds_no_fault():
     assert "not used" not in calibrate.check(FRAME).facts
 
 
-def test_an_unused_column_refuses_scenarios_and_check_says_so():
-    table = pd.DataFrame({"scenario": ["wider"], "spread_shift_bp": 10, "desk": "X"})
-    with pytest.raises(InputError, match=f"{NOT_USED}desk"):
+def test_an_unused_shock_refuses_scenarios_and_check_says_so():
+    table = pd.DataFrame({"scenario": ["wider"], "spread_shift_bp": 10, "desk": "X", "fx_move": 1})
+    with pytest.raises(InputError, match="fx_move would pass for no move"):
         read_scenarios(table)
     found = calibrate.check(table)
-    assert (unused(found.refusals), found.warnings) == (["desk"], ())
-    assert read_scenarios(table.drop(columns="desk")).notes == []
+    assert (["fx_move" in refusal for refusal in found.refusals], found.warnings) == ([True], ())
+    assert unused(read_scenarios(table.drop(columns="fx_move")).notes) == ["desk"]
 
 
 def test_readers_that_return_no_table_hand_their_notes_on():
@@ -125,7 +125,7 @@ def test_a_command_prints_the_note_and_still_succeeds(tmp_path, capsys):
 
 READERS = {
     "bonds": lambda further: read_bonds(pd.DataFrame(BOND | further)),
-    "trades": lambda further: read_trades(pd.DataFrame(TRADE | further), TODAY),
+    "trades": lambda further: read_book(pd.DataFrame(TRADE | further), TODAY).trades,
     "constituents": lambda further: read_constituents(pd.DataFrame({"name": ["F"]} | further)),
 }
 

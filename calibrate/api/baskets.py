@@ -1,0 +1,127 @@
+"""`price_baskets`: the book's basket options without a fit, with the error of every figure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from calibrate.api import arguments
+from calibrate.api.book_inputs import basket_inputs
+from calibrate.book.trade_types.basket_option import BasketOptionTrade
+from calibrate.book.trades import TradeLayout, read_book
+from calibrate.loadings.baskets import BasketMarket
+from calibrate.market.convertibles import id_as_text
+from calibrate.market.rates import curves_from_rates
+from calibrate.runtime.batches import take_rows
+from calibrate.tables.grouping import group_rows
+from calibrate.tables.rates import read_rates
+from calibrate.tables.reader import Source
+from calibrate.tables.status import InputError, RowStatus, repeated
+from calibrate.tables.table import Table
+from jaxcredit.market.dates import Date
+from jaxcredit.market.discount import Discount
+
+# Here every trade is a basket, so its type says which right it is.
+BASKET_TRADES = TradeLayout(
+    ("id", "name", "weight", "type", "strike", "expiry"),
+    dict.fromkeys(("call", "put", "basket"), BasketOptionTrade()),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasketResult:
+    """What `price_baskets` returns. Greeks are per whole unit, of the position.
+
+    Attributes:
+        values: A row for each option, with its pv, rho and theta, their errors and the method.
+        greeks: A row for each row of the trades, with delta, vega and the loadings' derivatives.
+        notes: Remarks on how the tables were read.
+    """
+
+    values: pd.DataFrame
+    greeks: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+def price_baskets(
+    trades: Source,
+    *,
+    names: Source,
+    date: Date,
+    factors: Source | None = None,
+    rates: Source | Sequence[Source] | None = None,
+    rate: float | None = None,
+    max_age: int = 7,
+    paths: int = 100_000,
+    seed: int = 0,
+) -> BasketResult:
+    """Value European basket options under the multi-name JDCEV. A faulty name fails its baskets.
+
+    Two names are expanded where that converges; all else, and every Greek, is simulated.
+
+    Args:
+        trades: A row for each name of each option: id, name, weight, type, strike, expiry.
+        names: The columns name, share_price, spot_vol, elasticity, loading, and any others.
+        date: The valuation date.
+        factors: The columns levy_scale, levy_index and levy_decay. With several rows each has a
+            label `factor`, and `names` a column `loading_FACTOR`. By default there is the factor
+            of `match_curves`.
+        rates: A table of rates, as in `fit`.
+        rate: One flat rate in place of `rates`, as a decimal.
+        max_age: The age in days beyond which rates are stale.
+        paths: The number of paths of each option's simulation.
+        seed: The seed from which every simulation starts.
+
+    Returns:
+        The options' values, and the Greeks of each of their names.
+    """
+    if (today := arguments.as_date("date", date)) is None:
+        raise InputError("give the date of the valuation")
+    market = BasketMarket(basket_inputs(names, factors, paths, seed), today)
+    discount = _discount(today, rates, rate, max_age, market.notes)
+    book = read_book(trades, today, layout=BASKET_TRADES)
+    book.notes[:0], legs = market.notes, book.trades
+    legs.columns["id"] = np.array(list(map(id_as_text, legs["id"])), object)
+    baskets, every = list(market.baskets(legs, np.arange(len(legs)))), np.arange(len(legs))
+
+    option_of, first = group_rows(legs["id"])
+    options = Table({"id": legs["id"][first]}, RowStatus.all_ok(len(first)))
+    options.status.inherit(option_of, legs.status, every)
+    options.status.inherit_warnings(option_of, legs.status, every)
+    options.columns["method"] = repeated("", len(first))
+    greeks = Table({name: legs[name] for name in ("id", "name", "weight")}, legs.status)
+    by_name = ["delta", "vega", *(f"d_{column}" for column in market.factors.loadings)]
+    for table, columns in ((options, ["pv", "rho", "theta"]), (greeks, by_name)):
+        for column in (f"{name}{end}" for name in columns for end in ("", "_std_error")):
+            table.columns[column] = np.full(len(table), np.nan)
+    options.columns["expansion_error"] = np.full(len(first), np.nan)
+    for basket in baskets:
+        row = option_of[basket.rows[:1]]
+        whole, each = basket.measures(discount, market.factors.loadings, options.status, row)
+        options["method"][row] = "simulation" if np.isnan(whole["expansion_error"]) else "expansion"
+        for table, rows, found in ((options, row, whole), (greeks, basket.rows, each)):
+            for column, numbers in found.items():
+                table[column][rows] = numbers
+    legs.status.inherit(every, options.status, option_of)
+    values = book.noted(options.to_frame(["id"]))
+    return BasketResult(
+        values=values,
+        greeks=book.noted(greeks.to_frame(["id", "name"])),
+        notes=values.attrs["notes"],
+    )
+
+
+def _discount(
+    today: np.datetime64, rates: Any, rate: float | None, max_age: int, notes: list[str]
+) -> Discount:
+    arguments.check_one_source_of_rates(rates, rate)
+    if rates is None:
+        return arguments.as_rate(rate)
+    day = Table({"date": np.array([today])}, RowStatus.all_ok(1))
+    age = arguments.as_count("max_age", max_age, 0, 10**6)
+    curves = curves_from_rates(day, read_rates(rates), age, notes)
+    if not day.status.ok[0]:
+        raise InputError(day.status.message[0])
+    return take_rows(curves, 0).discount()

@@ -1,0 +1,195 @@
+"""`price_portfolio`: the book's index products, with each name's CS01 and the pools' own tables."""
+
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from calibrate.api import arguments, fitting
+from calibrate.api.book_inputs import pool_inputs
+from calibrate.api.result import Fit
+from calibrate.book.context import Context
+from calibrate.book.pools import PoolType
+from calibrate.book.risk import Buckets
+from calibrate.book.terms import CDS_PRICES
+from calibrate.book.trade_types import TRADE_TYPES
+from calibrate.book.trades import TradeLayout, read_book
+from calibrate.book.valuation import value_book
+from calibrate.portfolio.jdcev import with_jdcev
+from calibrate.portfolio.pool_market import PoolMarket
+from calibrate.portfolio.quotes import quote_frame
+from calibrate.runtime.batches import take_rows
+from calibrate.tables.reader import Source
+from calibrate.tables.status import InputError, repeated
+from calibrate.tables.table import KEY_COLUMNS, Table
+from jaxcredit.market.dates import Date
+
+PORTFOLIO_MODELS = ("copula", "jdcev")
+PORTFOLIO_TRADES = TradeLayout(
+    ("id", "type", "maturity", "notional", "side"),
+    {each.names[0]: each for each in TRADE_TYPES if isinstance(each, PoolType)},
+)
+
+_LABELS = ("id", "type", "pool", "name", *KEY_COLUMNS, "maturity")
+_PRICES = (*CDS_PRICES, "upfront", "quoted_spread_bp", "factor", "protection", "risky_annuity")
+_RISKS = ("ir01", "recovery01", "attachment_correlation", "correlation", "correlation01")
+_OF_OPTIONS = ("forward_spread_bp", "front_end_protection", "implied_vol", "vega")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PortfolioResult:
+    """What `price_portfolio` returns. A table is None if its input was not given.
+
+    Attributes:
+        fit: The fit of the names' curves.
+        values: A row for each trade.
+        cs01: A row for each name of each trade that has a value.
+        constituents: A row for each constituent, unless no input refers to a pool.
+        index_basis: A row for each index quote.
+        base_correlations: A row for each tranche quote or given correlation.
+    """
+
+    fit: Fit
+    values: pd.DataFrame | None
+    cs01: pd.DataFrame | None
+    constituents: pd.DataFrame | None
+    index_basis: pd.DataFrame | None
+    base_correlations: pd.DataFrame | None
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that exist, by the names of their files."""
+        return {name: x for name, x in vars(self).items() if isinstance(x, pd.DataFrame)}
+
+
+def price_portfolio(
+    trades: Source | None = None,
+    *,
+    constituents: Source | None = None,
+    index_quotes: Source | None = None,
+    tranche_quotes: Source | None = None,
+    base_correlations: Source | None = None,
+    correlation: float | None = None,
+    model: str = "copula",
+    loading: float | None = None,
+    fit: Fit | None = None,
+    date: Date | None = None,
+    **inputs: Any,
+) -> PortfolioResult:
+    """Value indices, tranches, nth-to-default swaps and options on CDS and indices, with risk.
+
+    A faulty row fails alone, and a faulty constituent fails all that refers to its pool. Risk
+    holds the index basis, the correlations and the volatilities fixed. `Fit.price` values the
+    same trades beside all other types.
+
+    Args:
+        trades: They may be left out, to find only the index basis or the base correlations.
+        constituents: By default there is one pool of all the fit's names, equally weighted.
+        index_quotes: The names' hazards are scaled until they reprice these.
+        tranche_quotes: Base correlations are bootstrapped from these.
+        base_correlations: These may be given in place of `tranche_quotes`.
+        correlation: It serves trades that have none of their own, nor a base correlation curve.
+        model: That of tranches and nth-to-default swaps: `"copula"`, or the multi-name `"jdcev"`.
+        loading: For jdcev, the loading on the common clock of constituents that state none.
+        fit: A `hazard` fit, in place of `inputs`.
+        date: The valuation date, by default the fit's last.
+        **inputs: Those of `calibrate.fit("hazard", ...)`, such as `cds` and `rates`.
+
+    Returns:
+        The values, each name's CS01, and what was found of the pools.
+    """
+    if trades is None and index_quotes is None and tranche_quotes is None:
+        raise InputError("give a table of trades, of index quotes or of tranche quotes")
+    pools = pool_inputs(constituents, index_quotes, tranche_quotes, base_correlations, correlation)
+    loading = _checked_loading(model, correlation, loading, base_correlations)
+    fit = _hazard_fit(fit, date, inputs)
+    if np.isnat(today := fit._valuation_date(date)):
+        raise InputError("no row of the cds table has a date")
+    pools, values, cs01 = replace(pools, names_are_pools=False), None, None
+    if trades is None:
+        market, uses_pools = PoolMarket(pools, fit._calibration, today), True
+        notes = market.notes
+    else:
+        book = read_book(trades, today, pools=pools, layout=PORTFOLIO_TRADES)
+        context = Context(book, fit._calibration, today)
+        market, notes = context.pool_market, book.notes
+        values, cs01 = _value(context, loading if model == "jdcev" else None)
+        uses_pools = constituents is not None or any("pool" in x.terms for x in book.rows_by_type)
+    result = PortfolioResult(
+        fit=fit,
+        values=values,
+        cs01=cs01,
+        constituents=market.pools.to_frame()
+        if uses_pools or market.levels or market.skews
+        else None,
+        index_basis=quote_frame(market.levels) if market.levels else None,
+        base_correlations=quote_frame(market.skews) if market.skews else None,
+    )
+    for table in result.tables.values():
+        table.attrs["notes"] = tuple(notes)
+    return result
+
+
+def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """values.csv and cs01.csv, under the multi-name JDCEV if a `loading` is given, even NaN."""
+    trades, curves = context.trades, context.market.curves
+    trades.columns.setdefault("pool", repeated("", len(trades)))
+    if loading is not None:
+        pools = context.pool_market.pools
+        context.pools = [
+            (x, with_jdcev(pool, trades, x, pools, loading)) for x, pool in context.pools
+        ]
+    is_held = np.zeros(len(curves), bool)
+    for trade_type, rows in context.book.rows_by_type.items():
+        for _, pool in cast(PoolType, trade_type).locate(context, rows):
+            is_held[pool.curves.rows] = True
+    buckets = Buckets(context.market, is_held)
+    table, by_name = value_book(context, buckets=buckets)
+
+    blank = np.full(len(table), np.nan)
+    found = table.columns | {
+        "pool": trades["pool"],
+        "vega": table.columns.get("spread_vega", blank),
+    }
+    columns = {name: found[name] for name in _LABELS if name in found}
+    for name in (*_PRICES, "cs01", *buckets.names, *_RISKS, *_OF_OPTIONS):
+        columns[name] = found.get(name, blank)
+
+    valued = sorted(
+        (x for x in by_name if table.status.ok[x[0].rows[0]]), key=lambda x: x[0].rows[0]
+    )
+    rows = np.array([batch.rows[0] for batch, _ in valued for _ in batch.curves], int)
+    names = np.array([curve for batch, _ in valued for curve in batch.curves[:, 0]], int)
+    cs01 = np.hstack([np.zeros((len(buckets.names), 0)), *(risk[..., 0] for _, risk in valued)])
+    risks = {"id": trades["id"][rows], **take_rows(curves.keys, names), "cs01": cs01.sum(axis=0)}
+    risks |= dict(zip(buckets.names, cs01, strict=True))
+    return Table(columns, table.status).to_frame(_LABELS), pd.DataFrame(risks)
+
+
+def _checked_loading(
+    model: str, correlation: object, loading: object, base_correlations: object
+) -> float:
+    """The loading, or NaN if none is given. An argument of the other model is refused."""
+    if model not in PORTFOLIO_MODELS:
+        raise InputError(f"model: {model!r} is not one of {', '.join(PORTFOLIO_MODELS)}")
+    of_copula = {"correlation": correlation, "base_correlations": base_correlations}
+    for keyword, value in (of_copula if model == "jdcev" else {"loading": loading}).items():
+        if value is not None:
+            raise InputError(f"{model} has no use for {keyword}")
+    common = np.nan if loading is None else arguments.as_number("loading", loading)
+    if common < 0:
+        raise InputError(f"loading: {common:g} is negative")
+    return common
+
+
+def _hazard_fit(fit: Fit | None, date: Date | None, inputs: dict[str, Any]) -> Fit:
+    if fit is None:
+        if inputs.get("cds") is None:
+            raise InputError("give a table of cds, or a hazard fit")
+        return fitting.fit("hazard", date=date, **inputs)
+    if keyword := next(iter(inputs), None):
+        raise InputError(f"{keyword} cannot change a fit that is given; drop one of the two")
+    if not isinstance(fit, Fit) or fit.model_name != "hazard":
+        raise InputError(f"fit: {fit!r} is not a fit of hazard")
+    return fit

@@ -1,0 +1,233 @@
+"""Trades on a pool of hazard curves, which are valued one by one with the risk to every name."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+
+from calibrate.book.context import Context
+from calibrate.book.pool_moves import Defaults, exposures_per_hazard, shocked_pool
+from calibrate.book.risk import PERCENTAGE_POINT, risk_columns
+from calibrate.book.shocks import Scenario
+from calibrate.book.terms import NOT_OF_A_STANDARD_CDS
+from calibrate.book.trade_types.base import Batch, Measures, TradeType
+from calibrate.market.rates import RateCurve
+from calibrate.market.shift import MarketShift, add_shifts
+from calibrate.portfolio.context import PoolContext
+from calibrate.portfolio.curves import PoolRisk
+from calibrate.tables.status import RowStatus
+from jaxcredit import IndependentNames, price
+from jaxcredit.market.discount import Discount
+
+_RISKS = ("ir01", "recovery01", "correlation01", "jump_to_default", "spread_vega")
+_MONEY = ("pv", "clean_upfront", "cash_settlement", *_RISKS)
+
+
+class PoolModel(NamedTuple):
+    """The model that values a trade, and what a gradient in it says.
+
+    Attributes:
+        pull_back: Turns the gradient into the risk to the names.
+        correlations: The columns of values.csv that state the correlations.
+        by_correlation: Turns the gradient into the derivative in all of those together.
+    """
+
+    model: Any
+    pull_back: Callable[[Any], PoolRisk]
+    correlations: dict[str, float] | None = None
+    by_correlation: Callable[[Any], float] = lambda gradient: np.nan
+
+
+class PoolType(TradeType):
+    """A type of trade on the hazard curves of a pool, or of one name as a pool of one."""
+
+    unsupported = tuple(term for term in NOT_OF_A_STANDARD_CDS if term != "factor")
+    warns_of = (
+        *("pool", "coupon_bp", "recovery", "attachment", "detachment", "correlation", "n"),
+        *("expiry", "option", "strike_bp", "implied_vol", "premium", "knock_out"),
+        *("strike_price", "covers_defaults"),
+    )
+    tenor = "cds"
+    needs_name = False
+    held_fixed: ClassVar[str] = ""  # a mark of the trade's own, which no scenario or date moves
+
+    @abstractmethod
+    def instrument(self, context: Context, row: int, pool: PoolContext) -> Any:
+        """The trade's instrument on the context's date, with a notional of one."""
+
+    @abstractmethod
+    def measure(self, instrument: Any, model: Any, discount: Discount) -> dict[str, jax.Array]:
+        """The columns of values.csv that need no quotes, `pv` among them. Traceable."""
+
+    @abstractmethod
+    def after_defaults(self, instrument: Any, defaults: Defaults) -> tuple[Any, float]:
+        """What is left of the instrument after some names default now, and what it pays."""
+
+    def locate(self, context: Context, rows: np.ndarray) -> list[tuple[np.ndarray, PoolContext]]:
+        """Groups of trades that include `rows`, and the pool of each."""
+        return context.pools
+
+    def model(self, context: Context, row: int, pool: PoolContext) -> PoolModel:
+        """By default the value depends on no more than the names' own curves."""
+        names, _, pull_back = pool.adjusted
+        return PoolModel(IndependentNames(names=names), lambda gradient: pull_back(gradient.names))
+
+    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+        """Fail a trade whose terms make no sense on its pool, and warn of surprises."""
+        if context.trades["maturity"][row] <= context.today:
+            context.trades.status.warn(np.array([row]), "the trade has matured")
+
+    def with_higher_recoveries(self, instrument: Any, shift: jax.Array) -> Any:
+        """The instrument with the recovery of every surviving name raised. Traceable."""
+        pool = instrument.pool
+        return replace(instrument, pool=replace(pool, recoveries=pool.recoveries + shift))
+
+    def complete(self, batch: "PoolBatch", columns: dict[str, Any]) -> None:
+        """Add to the columns of a unit notional what is not traced, and warn of surprises."""
+
+    def future_cash(self, batch: "PoolBatch") -> float:
+        """As `Batch.future_cash`, for a notional of one. By default the trade pays nothing."""
+        return 0.0
+
+    def names_at_risk(self, context: Context, rows: np.ndarray) -> np.ndarray:
+        """A trade has each constituent of its pool, and its own name too if the pool failed."""
+        trades, pools = context.trades, context.pool_market.pools
+        located = {row: pool for members, pool in self.locate(context, rows) for row in members}
+        own, pairs = super().names_at_risk(context, rows), []
+        for row, curve in own.T.tolist():
+            curves = [curve]
+            if row in located:
+                curves = located[row].curves.rows.tolist()
+            elif curve < 0 and "pool" in self.terms:
+                curves += pools.curves_of(trades["pool"][row])
+            pairs += [(row, each) for each in curves]
+        return np.array(pairs).T
+
+    def batches(self, context: Context, rows: np.ndarray) -> Iterator["PoolBatch"]:
+        """One batch for each trade."""
+        is_ok = context.trades.status.ok
+        for members, pool in self.locate(context, rows):
+            for row in np.intersect1d(members, rows).tolist():
+                if is_ok[row]:
+                    self.check(context, row, pool)
+                if is_ok[row]:
+                    yield PoolBatch(self, context, row, pool)
+
+
+@dataclass
+class PoolBatch(Batch):
+    """One trade on a pool. Risk holds the index basis, correlations and volatility fixed."""
+
+    trade_type: PoolType
+    context: Context
+    row: int
+    pool: PoolContext
+
+    def __post_init__(self) -> None:
+        self.rows, self.curves = np.array([self.row]), self.pool.curves.rows[:, None]
+        self.notional = self.context.trades["size"][self.rows]
+        self.instrument = self.trade_type.instrument(self.context, self.row, self.pool)
+        self.model = self.trade_type.model(self.context, self.row, self.pool)
+
+    def measures(self) -> Measures:
+        """The gradient in everything comes from one reverse pass."""
+        found, risk = self._unit_measures
+        columns = {name: np.array([value]) for name, value in found.items()}
+        columns |= {name: columns[name] * self.notional for name in _MONEY if name in columns}
+        if "accrued" in columns:
+            columns["accrued"] *= np.abs(self.notional)
+        return Measures(columns, risk.quotes.cds.T[..., None] * self.notional)
+
+    def exposures(self) -> dict[str, np.ndarray]:
+        """To first order, each name's hazard follows the five-year spread of the fitted model."""
+        by_hazard = self._unit_measures[1].hazards[:, None] * self.notional
+        found = exposures_per_hazard(self.context, self.pool.curves.rows)
+        return {name: values[:, None] * by_hazard for name, values in found.items()}
+
+    def value(self) -> np.ndarray:
+        """The value on today's curves."""
+        return self._value_on(self.instrument, self.pool)
+
+    def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
+        """Each name moves by its own shocks. What its default pays counts towards the value."""
+        if id(self.pool) not in scenario.moved_pools:
+            scenario.moved_pools[id(self.pool)] = shocked_pool(self.context, self.pool, scenario)
+        pool, defaults, outcome = scenario.moved_pools[id(self.pool)]
+        status.inherit(self.rows, outcome, np.zeros(1, int))
+        status.inherit_warnings(self.rows, outcome, np.zeros(1, int))
+        mark = self.trade_type.held_fixed
+        if mark and scenario.of_curves(pool.curves.rows)["vol_shift"].any():
+            status.warn(self.rows, f"vol_shift is that of shares, and leaves {mark} as it is")
+        if not status.ok[self.row]:
+            return np.full(1, np.nan)
+        instrument, paid = self.instrument, 0.0
+        if defaults.names.any():
+            instrument, paid = self.trade_type.after_defaults(instrument, defaults)
+        return self._value_on(instrument, pool) + float(paid) * self.notional
+
+    def value_by_cause(self, earlier: Context) -> dict[str, np.ndarray]:
+        """Credit is all but the rates: hazards, recoveries, the index basis and correlations."""
+        then = next(x for rows, x in self.trade_type.locate(earlier, self.rows) if self.row in rows)
+        aged = self.trade_type.instrument(self.context, self.row, then)
+        market, status = self.context.pool_market, self.context.trades.status
+        used = (
+            market.levels if self.pool.basis else None,
+            market.skews if self.model.correlations else None,
+        )
+        for table in filter(None, used):
+            if not table["is_dated"][0]:
+                status.warn(self.rows, f"{table.source} has no dates, so it serves both")
+        if self.model.correlations and not self.pool.base_correlations:
+            status.warn(self.rows, "one correlation serves both dates")
+        if mark := self.trade_type.held_fixed:
+            status.warn(self.rows, f"{mark} is held at that of the first date")
+        if self.pool.defaults:
+            status.warn(self.rows, "the pool's defaults are taken to come before the first date")
+        return {
+            "carry": self._value_on(aged, then),
+            "credit": self._value_on(self.instrument, self.pool, then.curves.rates),
+            "rates": self._value_on(aged, then, self.pool.curves.rates),
+        }
+
+    def future_cash(self, horizon: np.datetime64) -> np.ndarray:
+        """The trade type computes it."""
+        return self.trade_type.future_cash(self) * self.notional
+
+    def _value_on(
+        self, instrument: Any, pool: PoolContext, rates: RateCurve | None = None
+    ) -> np.ndarray:
+        model = self.trade_type.model(self.context, self.row, pool).model
+        discount = (rates or pool.curves.rates).discount()
+        return float(price(instrument, model, discount)) * self.notional
+
+    @cached_property
+    def _unit_measures(self) -> tuple[dict[str, Any], PoolRisk]:
+        inputs = self.instrument, self.model.model, self.pool.curves.rates
+        columns, by_model, direct = jax.device_get(unit_measures(self.trade_type, *inputs))
+        risk = self.model.pull_back(by_model)
+        columns |= risk_columns(add_shifts(direct, risk.quotes))
+        if self.model.correlations:
+            columns |= self.model.correlations
+            columns["correlation01"] = self.model.by_correlation(by_model) * PERCENTAGE_POINT
+        self.trade_type.complete(self, columns)
+        return columns, risk
+
+
+@partial(jax.jit, static_argnums=0)
+def unit_measures(
+    trade_type: PoolType, instrument: Any, model: Any, rates: RateCurve
+) -> tuple[dict[str, jax.Array], Any, MarketShift]:
+    """`PoolType.measure`, and the gradients of `pv` in the model and directly in the market."""
+
+    def valued(model: Any, shift: MarketShift) -> tuple[jax.Array, dict[str, jax.Array]]:
+        moved = trade_type.with_higher_recoveries(instrument, shift.recovery)
+        columns = trade_type.measure(moved, model, rates.discount(shift.rates))
+        return columns["pv"], columns
+
+    at_rest = MarketShift(rates=0.0, recovery=0.0)
+    gradients, columns = jax.grad(valued, (0, 1), has_aux=True)(model, at_rest)
+    return columns, *gradients

@@ -1,0 +1,190 @@
+"""Trades on one name, which the fitted model values in compiled batches."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from calibrate.book.context import Context
+from calibrate.book.holdings import Holding
+from calibrate.book.moves import one_cause_at_a_time
+from calibrate.book.risk import CurveFit, cds_risk, risk_columns, value_and_risk
+from calibrate.book.shocks import Scenario
+from calibrate.book.states import State, has_equity, states_of
+from calibrate.book.trade_types.base import Batch, Measures, TradeType
+from calibrate.fitting.calibration import Builder
+from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.tables.grouping import group_rows
+from calibrate.tables.status import RowStatus
+
+GRID_COST = 128  # of an instrument that is valued on a grid
+
+
+class SingleNameType(TradeType):
+    """A type of trade on one curve of the fit. A subclass need only write `holdings`."""
+
+    needs_curve = True
+
+    @abstractmethod
+    def holdings(self, context: Context, rows: np.ndarray) -> Holding:
+        """What each of `rows` holds, with a first axis for them. Faulty rows may be failed."""
+
+    def measures(self, batch: "CurveBatch") -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The columns of values.csv, and the risk to each CDS quote as (quotes, trades)."""
+        columns, cs01 = batch.run_on_fit(_measure)
+        if not has_equity(batch.context.calibration):  # otherwise it comes with the Greeks
+            value, on_default = batch.run(Holding.values, batch.states)
+            columns["jump_to_default"] = on_default - value
+        return columns, cs01
+
+    def future_cash(self, batch: "CurveBatch", horizon: np.datetime64) -> np.ndarray:
+        """As `Batch.future_cash`. By default the trade pays nothing."""
+        return np.zeros(len(batch.rows))
+
+    def batches(self, context: Context, rows: np.ndarray) -> Iterator["CurveBatch"]:
+        """One batch for each group of curves that the fit can value together."""
+        rows = rows[context.trades.status.ok[rows]]
+        group, first = group_rows(context.calibration.groups(context.curves[rows]))
+        for number in range(len(first)):
+            batch = self.batch(context, rows[group == number])
+            if batch.rows.size:
+                yield batch
+
+    def batch(self, context: Context, rows: np.ndarray) -> "CurveBatch":
+        """The batch of those of `rows` that can be built."""
+        holdings, cost = self.holdings(context, rows), context.calibration.recipe.cost
+        batch = CurveBatch(self, context, rows, context.curves[rows], holdings, cost)
+        return batch.take(context.trades.status.ok[rows])
+
+
+@dataclass
+class CurveBatch(Batch):
+    """Trades that one compiled function values, a holding at a time.
+
+    Attributes:
+        holding_curves: The row of the market's curves of each holding.
+        cost: The work of one holding, in units of a CDS under the cheapest models.
+        places: If a holding bundles several trades, the place of each row among all of them.
+    """
+
+    trade_type: SingleNameType
+    context: Context
+    rows: np.ndarray
+    holding_curves: np.ndarray
+    holdings: Holding
+    cost: int
+    places: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        self.curves = self.context.curves[self.rows][None]
+
+    @cached_property
+    def states(self) -> State:
+        """The fitted state of each holding."""
+        return states_of(self.context.calibration, self.holding_curves)
+
+    def take(self, kept: np.ndarray) -> "CurveBatch":
+        """The batch of some of the rows, if none is bundled."""
+        rows, curves, holdings = take_rows((self.rows, self.holding_curves, self.holdings), kept)
+        return replace(self, rows=rows, holding_curves=curves, holdings=holdings)
+
+    def run(self, function: Callable[..., Any], *inputs: Any, static: tuple = ()) -> Any:
+        """`function(*static, holding, *input)` on each holding, with the rows on each last axis."""
+        results = run_batch(function, self.holdings, *inputs, static=static, cost=self.cost)
+        return jax.tree.map(self.by_row, results)
+
+    def run_on_fit(self, function: Callable[[Builder, Holding, CurveFit], Any]) -> Any:
+        """As `run`, for a function that takes risk through the fit."""
+        calibration = self.context.calibration
+        fits = CurveFit.of(calibration, self.holding_curves)
+        return self.run(function, fits, static=(calibration.builder,))
+
+    def by_row(self, results: np.ndarray) -> np.ndarray:
+        """An array with the holdings on its first axis, with the rows on its last instead."""
+        if self.places is None:
+            return np.moveaxis(results, 0, -1)
+        in_order = np.moveaxis(results, 0, -2)
+        return in_order.reshape(*in_order.shape[:-2], -1).take(self.places, axis=-1)
+
+    def measures(self) -> Measures:
+        """The trade type computes them."""
+        columns, cs01 = self.trade_type.measures(self)
+        return Measures(columns, cs01[:, None])
+
+    def exposures(self) -> dict[str, np.ndarray]:
+        """All are known."""
+        found = self.run(Holding.exposure, self.states)
+        return {name: values[None] for name, values in found._asdict().items()}
+
+    def value(self) -> np.ndarray:
+        """The values in the fitted states."""
+        return self._value_in(self.states)
+
+    def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
+        """A trade on a name that defaults is worth its payoff."""
+        curves, same = np.unique(self.holding_curves, return_inverse=True)
+        shocks = scenario.of_curves(curves)
+        moved, outcome = scenario.move(self.context.calibration, curves, shocks)
+        own = np.searchsorted(curves, self.curves[0])
+        status.inherit(self.rows, outcome, own)
+        status.inherit_warnings(self.rows, outcome, own)
+        value, on_default = self.run(Holding.values, take_rows(moved, same))
+        return np.where(shocks["default"][own], on_default, value)
+
+    def value_by_cause(self, earlier: Context) -> dict[str, np.ndarray]:
+        """Each cause moves the model, as far as the model has it."""
+        calibration, count = self.context.calibration, len(self.holding_curves)
+        before = np.zeros(len(calibration.market.curves), int)
+        before[self.curves[0]] = earlier.curves[self.rows]
+        # Built together, so that the two dates' arrays have the same shapes.
+        both = states_of(calibration, np.append(before[self.holding_curves], self.holding_curves))
+        then, now = take_rows(both, slice(count)), take_rows(both, slice(count, None))
+        values = {"carry": self._value_in(then)}
+        for cause, (state, reached) in one_cause_at_a_time(then, now, calibration).items():
+            values[cause] = self._value_in(state)
+            missed = self.rows[np.isin(self.curves[0], self.holding_curves[~reached])]
+            message = f"the {cause} cannot be moved alone"
+            self.context.trades.status.fail(missed, "no_solution", message)
+        return values
+
+    def future_cash(self, horizon: np.datetime64) -> np.ndarray:
+        """The trade type computes it."""
+        return self.trade_type.future_cash(self, horizon)
+
+    def _value_in(self, states: State) -> np.ndarray:
+        return self.run(Holding.values, states)[0]
+
+
+def require_shares(
+    context: Context, rows: np.ndarray, instrument: Any, noun: str, able: str
+) -> None:
+    """Fail those of `rows` whose model cannot value a claim on shares, or has no share price.
+
+    Args:
+        context: The book and the fit.
+        rows: Rows of the trades.
+        instrument: The class of the claim.
+        noun: What the message calls such claims.
+        able: The models that the message suggests.
+    """
+    trades, calibration = context.trades, context.calibration
+    rows = rows[trades.status.ok[rows]]
+    if issubclass(calibration.model_type, instrument.needs):
+        rows = rows[~calibration.has_share(context.curves[rows])]
+        code, column, cause = "no_match", "name", "the fit has no share price for this name"
+    else:
+        code, column = "unsupported", "type"
+        cause = f"{calibration.recipe.name} cannot value {noun}; use a model such as {able}"
+    trades.status.fail(rows, code, lambda row: f"{trades.place(row, column)}: {cause}")
+
+
+def _measure(
+    builder: Builder, holding: Holding, fit: CurveFit
+) -> tuple[dict[str, jax.Array], jax.Array]:
+    price, risk = value_and_risk(builder, replace(holding, quantity=1.0), fit)
+    risk = jax.tree.map(lambda part: part * holding.quantity, risk)
+    return {"price": price, "pv": price * holding.quantity} | risk_columns(risk), cds_risk(risk)

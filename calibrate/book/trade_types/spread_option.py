@@ -1,0 +1,207 @@
+"""Options on a single-name CDS and on an index."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.book.context import Context
+from calibrate.book.pool_moves import Defaults
+from calibrate.book.pools import PoolBatch, PoolModel, PoolType
+from calibrate.book.terms import read_coupon_bp, read_fractions, read_words, require_equal
+from calibrate.portfolio.columns import read_quoted_recovery, read_size, require_one
+from calibrate.portfolio.context import PoolContext
+from calibrate.runtime.batches import take_rows
+from calibrate.tables.answers import YES_OR_NO
+from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.percent import reject_percent
+from calibrate.tables.reader import Reader
+from jaxcredit import CDSOption, IndexOption, Pool
+from jaxcredit.instruments.cds.option import black_value
+from jaxcredit.market.discount import Discount
+
+_OF_FORWARD = ("forward_spread_bp", "front_end_protection")
+_MAX_VOLATILITY = 5.0
+_MIN_PRICE = 5.0  # per 100: anything lower was meant per one
+_MIN_WEIGHT = 1e-14
+
+
+class SpreadOptionType(PoolType):
+    """The right to buy or to sell protection, valued by Black's formula on the spread."""
+
+    terms: ClassVar[tuple[str, ...]] = ("expiry", "option", "strike_bp", "implied_vol", "premium")
+    unsupported = (*PoolType.unsupported, "vol_of", "method")
+    columns = ("risky_annuity", *_OF_FORWARD, "implied_vol", "spread_vega")
+    exercise_date = "expiry"
+    held_fixed = "the option's implied_vol"
+
+    def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
+        """Read the expiry, the right, and the volatility or the premium."""
+        expiry, months = reader.dates_or_tenors("expiry")
+        reader.reject(rows & (np.isnat(expiry) | (months >= 0)), "expiry", "is not a date")
+        is_late = rows & (expiry >= reader.table["maturity"])
+        reader.reject(is_late, "expiry", "is not before the maturity")
+        option = read_words(reader, "option", {"payer": "payer", "receiver": "receiver"})
+        reader.reject(rows & (option == ""), "option", "is neither payer nor receiver")
+        marks = {
+            name: read_size(reader, name, unit="decimal") for name in ("implied_vol", "premium")
+        }
+        require_one(reader, marks, rows)
+        vols = np.where(rows, marks["implied_vol"], np.nan)
+        cause = "is too large for a decimal; 50% is 0.5"
+        reject_percent(reader, "implied_vol", vols, vols > _MAX_VOLATILITY, cause)
+        return {"expiry": expiry, "option": option, **marks}
+
+    def option_terms(self, context: Context, row: int) -> dict[str, Any]:
+        """The keywords that both options' `standard` takes."""
+        trades = context.trades
+        return {
+            "trade_date": context.today,
+            "expiry": trades["expiry"][row],
+            "maturity": trades["maturity"][row],
+            "strike": trades["strike_bp"][row] * BASIS_POINT,
+            "vol": np.nan_to_num(trades["implied_vol"][row]),
+            "kind": trades["option"][row],
+            "holidays": context.market.holidays,
+        }
+
+    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+        """A premium becomes the trade's volatility, which then serves any later date too."""
+        trades, this = context.trades, np.array([row])
+        if trades["expiry"][row] < context.today:
+            trades.status.warn(this, "the option has expired")
+        if trades.status.ok[row] and np.isnan(trades["implied_vol"][row]):
+            premium, model = trades["premium"][row], self.model(context, row, pool).model
+            option, discount = self.instrument(context, row, pool), pool.curves.rates.discount()
+            trades["implied_vol"][row], converged = option.implied_volatility(
+                premium, model, discount
+            )
+            if not converged:
+                cause = f"no volatility gives the option a value of {premium:g} of its notional"
+                trades.status.fail(this, "no_solution", f"{trades.place(row, 'premium')}: {cause}")
+
+    def measure(self, instrument: Any, model: Any, discount: Discount) -> dict[str, jax.Array]:
+        """The value, its derivative in the volatility, and what goes into Black's formula."""
+        terms, vol = instrument.terms(model, discount), jnp.asarray(instrument.vol)
+        pv, vega = jax.value_and_grad(lambda x: black_value(replace(instrument, vol=x), terms))(vol)
+        return {
+            "pv": pv,
+            "spread_vega": vega,
+            "implied_vol": vol,
+            "forward_spread_bp": terms.forward_spread / BASIS_POINT,
+            "front_end_protection": terms.front_end_protection,
+            "risky_annuity": terms.risky_annuity,
+        }
+
+
+class CdsOptionTrade(SpreadOptionType):
+    """An option on a standard CDS whose coupon is the strike."""
+
+    names = ("cds_option",)
+    terms = (*SpreadOptionType.terms, "knock_out", "recovery")
+    unsupported = (*SpreadOptionType.unsupported, "factor")
+    needs_name = True
+
+    def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
+        """Read the strike and the knock-out too."""
+        terms = super().read(reader, rows, today) | read_fractions(reader, "recovery")
+        terms["strike_bp"] = read_size(reader, "strike_bp", rows, "bp")
+        return terms | {"knock_out": reader.choice("knock_out", YES_OR_NO, default=1.0)}
+
+    def locate(self, context: Context, rows: np.ndarray) -> list[tuple[np.ndarray, PoolContext]]:
+        """The option's name is a pool of one."""
+        wanted = np.isin(np.arange(len(context.trades)), rows)
+        return context.pool_market.locate_names(context.trades, wanted)
+
+    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+        """A stated recovery must be the curve's."""
+        recoveries = pool.curves.recoveries
+        require_equal(context.trades, np.array([row]), "recovery", recoveries, "the curve")
+        super().check(context, row, pool)
+
+    def instrument(self, context: Context, row: int, pool: PoolContext) -> CDSOption:
+        """The standard option, with the curve's recovery."""
+        terms = self.option_terms(context, row) | {"recovery": pool.curves.recoveries[0]}
+        return CDSOption.standard(knock_out=bool(context.trades["knock_out"][row]), **terms)
+
+    def model(self, context: Context, row: int, pool: PoolContext) -> PoolModel:
+        """The name's own curve."""
+        names, _, pull_back = pool.adjusted
+        return PoolModel(take_rows(names, 0), lambda gradient: pull_back(take_rows(gradient, None)))
+
+    def with_higher_recoveries(self, instrument: CDSOption, shift: Any) -> CDSOption:
+        """The underlying holds the recovery."""
+        contract = instrument.underlying
+        return replace(instrument, underlying=replace(contract, recovery=contract.recovery + shift))
+
+    def complete(self, batch: PoolBatch, columns: dict[str, Any]) -> None:
+        """Add the jump to default, which one name has."""
+        discount = batch.pool.curves.rates.discount()
+        payoff = batch.instrument.value_on_default(batch.model.model, discount)
+        columns["jump_to_default"] = float(payoff) - columns["pv"]
+
+    def after_defaults(self, instrument: Any, defaults: Defaults) -> tuple[CDSOption, float]:
+        """The option ends, and a payer without a knock-out gets the loss."""
+        shift = defaults.recoveries[0] - instrument.underlying.recovery
+        settled: Any = self.with_higher_recoveries(instrument, shift)
+        return replace(instrument, notional=0.0), settled.value_on_default(None, defaults.discount)
+
+
+class IndexOptionTrade(SpreadOptionType):
+    """An option on an index, struck at a spread or at a price."""
+
+    names = ("index_option",)
+    terms = (*SpreadOptionType.terms, "pool", "coupon_bp", "coupon", "recovery", "factor")
+    terms += ("strike_price", "covers_defaults")
+
+    def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
+        """Read the index's terms and either strike too."""
+        terms = {"pool": reader.text("pool"), "coupon_bp": read_coupon_bp(reader, rows)}
+        terms |= {"recovery": read_quoted_recovery(reader)} | read_fractions(reader, "factor")
+        terms |= super().read(reader, rows, today)
+        strikes = {"strike_bp": read_size(reader, "strike_bp", unit="bp")}
+        strikes["strike_price"] = read_size(reader, "strike_price")
+        require_one(reader, strikes, rows)
+        is_low = rows & (strikes["strike_price"] < _MIN_PRICE)
+        reader.reject(is_low, "strike_price", "is too low for a price per 100")
+        terms["covers_defaults"] = reader.choice("covers_defaults", YES_OR_NO, default=np.nan)
+        return terms | strikes
+
+    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+        """The option must say whether it covers the defaults that its pool has had."""
+        trades, this = context.trades, np.array([row])
+        if pool.defaults and np.isnan(trades["covers_defaults"][row]):
+            cause = (
+                "the pool has had defaults; say yes if the option was struck before them, else no"
+            )
+            trades.status.fail(
+                this, "bad_input", f"{trades.place(row, 'covers_defaults')}: {cause}"
+            )
+        require_equal(trades, this, "factor", np.sum(pool.pool.weights), "its constituents")
+        super().check(context, row, pool)
+
+    def instrument(self, context: Context, row: int, pool: PoolContext) -> IndexOption:
+        """The standard option."""
+        trades, terms = context.trades, self.option_terms(context, row)
+        if np.isnan(terms["strike"]):
+            terms |= {"strike": trades["strike_price"][row] / 100, "strike_in": "price"}
+        return IndexOption.standard(
+            pool=pool.pool,
+            coupon=trades["coupon_bp"][row] * BASIS_POINT,
+            recovery=np.nan_to_num(trades["recovery"][row], nan=pool.quoted_recovery),
+            covers_defaults=trades["covers_defaults"][row] == 1,
+            **terms,
+        )
+
+    def after_defaults(self, instrument: Any, defaults: Defaults) -> tuple[IndexOption, float]:
+        """The option pays nothing now, and covers the new defaults on exercise."""
+        pool, notional = instrument.pool, 1.0
+        if not instrument.covers_defaults:  # so it is on the names that had survived, and no more
+            notional = np.sum(pool.weights)
+            pool = Pool(weights=pool.weights / notional, recoveries=pool.recoveries)
+        pool = defaults.applied_to(pool)
+        # Black's formula is per unit of annuity, so a trace of it must outlive the last name.
+        pool = replace(pool, weights=np.maximum(pool.weights, _MIN_WEIGHT))
+        return replace(instrument, pool=pool, notional=notional, covers_defaults=1.0), 0.0

@@ -1,0 +1,75 @@
+"""Finding each trade's curve."""
+
+import numpy as np
+
+from calibrate.tables.grouping import group_rows
+from calibrate.tables.status import RowStatus
+from calibrate.tables.table import KEY_COLUMNS, Table
+
+
+def match_trades(trades: Table, curves: Table, today: np.datetime64) -> np.ndarray:
+    """Each trade's row of `curves`. A trade fails if none fits, several do, or it has failed."""
+    todays: dict[str, list[int]] = {}
+    names = curves["name"]
+    for curve in np.flatnonzero(curves["date"] == today).tolist():
+        todays.setdefault(names[curve], []).append(curve)
+    further = [name for name in KEY_COLUMNS if name in trades.columns and name in curves.columns]
+
+    same, first = group_rows(*trades.keys.values())
+    found = [todays.get(name, []) for name in trades["name"][first].tolist()]
+    for column in further:
+        found = [
+            [curve for curve in candidates if wanted in ("", curves[column][curve])]
+            for candidates, wanted in zip(found, trades[column][first], strict=True)
+        ]
+    counts = np.array(list(map(len, found)))[same]
+    matched = np.array([each[0] if each else 0 for each in found])[same]
+    known = set(names) if (counts == 0).any() else set()
+    by_folded_case = {name.casefold(): name for name in sorted(known)}
+
+    def curves_of(rows: list[int]) -> str:
+        return ", ".join(map(curves.label, rows))
+
+    def describe_none(trade: int) -> str:
+        name = trades["name"][trade]
+        if name in todays:
+            cause = f"matches none of {curves_of(todays[name])}"
+        elif name in known:
+            cause = f"has no curve on {today}"
+        elif spelling := by_folded_case.get(name.casefold()):
+            cause = f"is not in the fit; {spelling!r} is, and names are case-sensitive"
+        else:
+            cause = "is not in the fit"
+        return f"{trades.place(trade, 'name')}: {trades.label(trade)!r} {cause}"
+
+    def describe_several(trade: int) -> str:
+        cause = f"matches {curves_of(found[same[trade]])}; add its tier, currency or doc_clause"
+        return f"{trades.place(trade, 'name')}: {trades.label(trade)!r} {cause}"
+
+    trades.status.fail(counts == 0, "no_match", describe_none)
+    trades.status.fail(counts > 1, "ambiguous", describe_several)
+    trades.status.inherit(np.arange(len(trades)), curves.status, matched)
+    for column in KEY_COLUMNS:
+        if column in trades.columns and column not in curves.columns:
+            trades.status.warn(trades[column] != "", f"the curve has no {column} to check")
+    return matched
+
+
+def match_rows(table: Table, wanted: np.ndarray, curves: Table, today: np.datetime64) -> np.ndarray:
+    """As `match_trades`, for the rows of a mask. The other rows get -1."""
+    if wanted.all():
+        return match_trades(table, curves, today)
+    found, rows = np.full(len(table), -1), np.flatnonzero(wanted)
+    if rows.size:
+        part = table.take(rows)
+        found[rows] = match_trades(part, curves, today)
+        for name, values in vars(part.status).items():
+            getattr(table.status, name)[rows] = values
+    return found
+
+
+def known_curves(keys: dict[str, np.ndarray], curves: Table, today: np.datetime64) -> np.ndarray:
+    """The row of `curves` for each name and its further keys, or -1 if none serves."""
+    table = Table(keys, RowStatus.all_ok(len(keys["name"])))
+    found = match_trades(table, curves, today)
+    return np.where(table.status.ok, found, -1)

@@ -1,0 +1,140 @@
+"""The pools of one date, with their index basis and base correlations, and the trades on each."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calibrate.fitting.calibration import Calibration
+from calibrate.portfolio.constituents import read_pools
+from calibrate.portfolio.context import PoolContext
+from calibrate.portfolio.correlations import skews_of
+from calibrate.portfolio.curves import Curves, find_curves
+from calibrate.portfolio.index_basis import fit_index_basis, is_far
+from calibrate.portfolio.quotes import (
+    read_base_correlations,
+    read_index_quotes,
+    read_tranche_quotes,
+)
+from calibrate.tables.reader import Source
+from calibrate.tables.table import KEY_COLUMNS, Table
+from jaxcredit.instruments.portfolio.pool import Pool
+
+
+@dataclass(frozen=True)
+class PoolInputs:
+    """What index products need beside a fit, as `price_portfolio` documents it.
+
+    Attributes:
+        names_are_pools: Whether a trade's `name` may stand for its pool, or for an index's curve.
+    """
+
+    constituents: Source | None = None
+    index_quotes: Source | None = None
+    tranche_quotes: Source | None = None
+    base_correlations: Source | None = None
+    correlation: float = np.nan
+    names_are_pools: bool = True
+
+
+class PoolMarket:
+    """The tables of `PoolInputs`, read for one date on the curves of a hazard fit.
+
+    Attributes:
+        pools: The constituents, and the status of each pool.
+        levels: The index quotes with their basis, if any were given.
+        skews: The tranche quotes or the base correlations, if any were given.
+        notes: Remarks on how those tables were read.
+    """
+
+    def __init__(self, inputs: PoolInputs, calibration: Calibration, today: np.datetime64) -> None:
+        self.inputs, self.calibration, self.today = inputs, calibration, today
+        self.pools = read_pools(inputs.constituents, calibration.market, today)
+        self.levels = self.skews = None
+        if inputs.index_quotes is not None:
+            self.levels = read_index_quotes(inputs.index_quotes, today)
+        if inputs.tranche_quotes is not None:
+            self.skews = read_tranche_quotes(inputs.tranche_quotes, today)
+        elif inputs.base_correlations is not None:
+            self.skews = read_base_correlations(inputs.base_correlations, today)
+        tables = filter(None, (self.pools.constituents, self.levels, self.skews))
+        self.notes = [note for table in tables for note in table.notes]
+
+        valid = np.flatnonzero(self.pools.status.ok).tolist()
+        self._contexts = {pool: self._context(pool) for pool in valid}
+        if self.levels is not None:
+            self._adjust_to_index(self.levels)
+        if self.skews is not None:
+            for pool, rows in self.pools.group(self.skews).items():
+                found = skews_of(self.skews, rows, self._contexts[pool])
+                self._contexts[pool] = replace(self._contexts[pool], base_correlations=found)
+
+    def locate(self, trades: Table, wanted: np.ndarray) -> list[tuple[np.ndarray, PoolContext]]:
+        """Group the trades of a mask by pool, or else by the curve that they name.
+
+        Trades that have neither are failed. Those that have a pool take its name.
+        """
+        if not wanted.any():
+            return []
+        on_curve, unused = np.zeros(len(trades), bool), ["name", *KEY_COLUMNS]
+        if self.inputs.names_are_pools:
+            labels = np.where(trades["pool"] == "", trades["name"], trades["pool"])
+            trades["pool"][wanted] = trades["name"][wanted] = labels[wanted]
+            curves = set(self.calibration.market.curves["name"]) - {*self.pools.labels, ""}
+            on_curve[wanted] = [label in curves for label in labels[wanted]]
+            unused.remove("name")
+        on_pool = wanted & ~on_curve
+        for column in filter(trades.columns.__contains__, unused):
+            cause = f"this type of trade has no use for {column}"
+            trades.status.warn(on_pool & (trades[column] != ""), cause)
+        groups = self.pools.group(trades, on_pool)
+        if self.inputs.names_are_pools:
+            for pool, rows in groups.items():
+                trades["name"][rows] = self.pools.labels[pool] or max(trades["name"][rows])
+            if self.inputs.constituents is None:
+                cause = "no constituents are given, so the pool is every name of the fit"
+                trades.status.warn(on_pool & (trades["pool"] != ""), cause)
+        on_pools = [(rows, self._contexts[pool]) for pool, rows in groups.items()]
+        return on_pools + self.locate_names(trades, on_curve)
+
+    def locate_names(
+        self, trades: Table, wanted: np.ndarray
+    ) -> list[tuple[np.ndarray, PoolContext]]:
+        """Group the trades of a mask by their curve, each of which is a pool of one."""
+        market, groups = self.calibration.market, []
+        curves = find_curves(trades, wanted, market, self.today)
+        for curve in np.unique(curves[curves >= 0]):
+            own = self._curves.take(curve[None])
+            pool = Pool(weights=np.ones(1), recoveries=own.recoveries)
+            context = PoolContext(today=self.today, market=market, pool=pool, curves=own)
+            groups.append((np.flatnonzero(curves == curve), context))
+        return groups
+
+    @cached_property
+    def _curves(self) -> Curves:
+        return Curves.of(self.calibration, self.today)
+
+    def _context(self, pool: int) -> PoolContext:
+        survivors = self.pools.survivors(pool)
+        return PoolContext(
+            today=self.today,
+            market=self.calibration.market,
+            pool=self.pools.terms(pool),
+            curves=self._curves.take(self.pools.constituents["curve"][survivors]),
+            position=pool,
+            defaults=len(self.pools.rows(pool)) - len(survivors),
+            correlation=self.inputs.correlation,
+        )
+
+    def _adjust_to_index(self, quotes: Table) -> None:
+        """Give each quoted pool its basis. A pool fails if one of its quotes does."""
+        for pool, rows in self.pools.group(quotes).items():
+            this, context = np.array([pool]), self._contexts[pool]
+            if quotes.status.ok[rows].all():
+                context = replace(context, basis=fit_index_basis(quotes, rows, context))
+                self._contexts[pool] = context
+            if (faulty := rows[~quotes.status.ok[rows]][:1]).size:
+                self.pools.status.inherit(this, quotes.status, faulty)
+                quotes.status.inherit(rows, quotes.status, faulty.repeat(len(rows)))
+            if is_far(context.basis):
+                self.pools.status.warn(this, "an index quote halves or doubles the names' hazards")
