@@ -74,6 +74,8 @@ class Context:
         """The pools, on hazard curves that reprice the fit's CDS quotes."""
         pools = PoolMarket(self.book.pools, self.calibration.bootstrapped(), self.today)
         self.book.notes.extend(pools.notes)
+        if self.book.pools.names_are_pools:  # otherwise the caller shows the tables themselves
+            self.book.notes.extend(pools.remarks())
         return pools
 
     @cached_property

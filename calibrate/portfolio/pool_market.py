@@ -69,6 +69,15 @@ class PoolMarket:
                 found = skews_of(self.skews, rows, self._contexts[pool])
                 self._contexts[pool] = replace(self._contexts[pool], base_correlations=found)
 
+    def remarks(self) -> list[str]:
+        """What no trade's message tells: quotes for no pool, and warnings on constituents."""
+        status = self.pools.constituents.status
+        remarks = status.message[status.ok & (status.message != "")].tolist()
+        for table in filter(None, (self.levels, self.skews)):
+            unmatched = table.status.message[table.status.code == "no_match"]
+            remarks += [f"{message}, so the row is not used" for message in unmatched]
+        return remarks
+
     def locate(self, trades: Table, wanted: np.ndarray) -> list[tuple[np.ndarray, PoolContext]]:
         """Group the trades of a mask by pool, or else by the curve that they name.
 

@@ -70,11 +70,10 @@ class BasketOptionTrade(TradeType):
                     sources = sources[curves["currency"][sources] == currency]
             if (count := len(np.unique(curves["rate_curve"][sources]))) == 1:
                 yield BasketBatch(context, basket, own[None], sources[0])
-            else:
-                cause = f"the fit has {count} discount curves for this basket; give its currency"
-                trades.status.fail(
-                    basket.rows, "ambiguous", f"{trades.place(basket.rows[0])}: {cause}"
-                )
+                continue
+            cause = f"the fit has {count} discount curves that could serve it, and it needs one"
+            message = f"{trades.place(basket.rows[0], 'currency')}: {cause}"
+            trades.status.fail(basket.rows, "ambiguous" if count else "no_match", message)
 
 
 @dataclass

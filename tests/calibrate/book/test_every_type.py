@@ -75,7 +75,9 @@ def test_a_profit_is_the_change_in_value_and_its_causes_explain_it(model):
     np.testing.assert_allclose(found["pv_start"], priced(model, TODAY)["pv"], rtol=1e-9, atol=1e-6)
     np.testing.assert_allclose(found["pv_end"], priced(model)["pv"], rtol=1e-9, atol=1e-6)
     np.testing.assert_allclose(found["rates"], 0, atol=1e-3)
-    assert (found["unexplained"].abs() <= 0.1 * found["pnl"].abs()).all()
+    # Causes may offset each other, so their product is measured against their sizes.
+    causes = found[["carry", "credit", "share", "volatility"]].abs().sum(axis=1)
+    assert (found["unexplained"].abs() <= 0.05 * causes).all()
     by_id = found.groupby("id")[["cash", "credit", "share"]].sum()
     # The coupon of 22 June is for 94 days.
     coupons = by_id["cash"][["index", "tranche", "nth_to_default", "cds_option"]]

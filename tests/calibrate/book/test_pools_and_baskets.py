@@ -86,6 +86,12 @@ def test_a_pool_may_be_named_in_either_column_and_is_never_guessed_in_silence():
     assert "the pool is every name of the fit" in message
 
 
+def test_a_quote_for_no_pool_is_named_in_a_note():
+    quote = pd.DataFrame({"pool": ["HY"], "maturity": "5Y", "coupon_bp": 500, "price": 106})
+    (note,) = fitted().price(INDEX, index_quotes=quote, **MARKETS).attrs["notes"]
+    assert "row 0, column pool: 'HY' is not a pool (IG), so the row is not used" in note
+
+
 def test_the_book_and_price_portfolio_agree():
     values = fitted().price(ON_POOLS, **MARKETS).rename(columns={"spread_vega": "vega"})
     alone = calibrate.price_portfolio(
