@@ -9,6 +9,7 @@ import pytest
 
 from jaxcredit.instruments.basket_option import BasketOption
 from jaxcredit.numerics.monte_carlo import Estimate
+from tests.jaxcredit.kernels import optimised_jit
 from tests.jaxcredit.models.portfolio.multi_name.examples import (
     KEY,
     RATE,
@@ -51,7 +52,7 @@ def test_the_gradient_of_a_simulated_price_is_unbiased_in_everything():
         return jax.value_and_grad(value, (0, 1, 2))(replace(PUT, paths=4000), PAIR, RATE)
 
     runs = jax.tree.leaves(
-        jax.jit(lambda keys: jax.lax.map(gradient, keys))(jax.random.split(KEY, 50))
+        optimised_jit(lambda keys: jax.lax.map(gradient, keys))(jax.random.split(KEY, 50))
     )
     found = Estimate([x.mean(axis=0) for x in runs], [x.std(axis=0) / 7 for x in runs])
     assert_within_noise(found, exact_slopes(PUT, PAIR), most_noise=0.1)

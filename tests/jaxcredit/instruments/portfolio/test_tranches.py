@@ -161,7 +161,8 @@ def test_the_gradient_in_every_input_is_exact_and_finite_without_recompiling():
         return jax.value_and_grad(outputs)(vector)
 
     vector = np.array(inputs_of()[0])
-    central = [(both(vector + h)[0] - both(vector - h)[0]) / 2e-7 for h in 1e-7 * np.eye(28)]
+    value = jax.jit(outputs)
+    central = [(value(vector + h) - value(vector - h)) / 2e-7 for h in 1e-7 * np.eye(28)]
     np.testing.assert_allclose(both(vector)[1], central, rtol=1e-5, atol=1e-7)
     edges = [{"correlation": 0.0}, {"correlation": 1.0}, {"recoveries": np.zeros(6)}]
     edges += [{"hazards": HAZARDS * 0}, {"hazards": HAZARDS * 1e4}, {"weights": ONE}]
