@@ -33,6 +33,12 @@ UNBOUNDED = {"hazard", "feller"}  # a negative hazard is priced, and a negative 
 
 every_model = pytest.mark.parametrize("label", EXAMPLES)
 
+# Derivatives take most of the compiling, so the quick tests take them of a few simple models.
+QUICK = {"hazard", "merton", "creditgrades", "black-cox", "feller", "jump-to-default-black-scholes"}
+every_models_derivatives = pytest.mark.parametrize(
+    "label", [pytest.param(x, marks=() if x in QUICK else pytest.mark.slow) for x in EXAMPLES]
+)
+
 
 def flat(model):
     return ravel_pytree((model, CURVE.forward_rates))
@@ -106,18 +112,18 @@ def test_survival_and_default_add_up_to_one(label):
     np.testing.assert_allclose(survival + defaulted, 1.0, rtol=0, atol=1e-12)
 
 
-@every_model
+@every_models_derivatives
 def test_a_batch_equals_its_members(label):
     one_by_one = [compiled(label)["outputs"](vector) for vector in vectors_of(label)]
     np.testing.assert_allclose(gradients_and_outputs(label)[1], one_by_one, 1e-9, 1e-12)
 
 
-@every_model
+@every_models_derivatives
 def test_a_batch_and_its_gradients_lower_for_cuda(label):
     assert_lowers_for_cuda(compiled(label)["batch"], vectors_of(label))
 
 
-@every_model
+@every_models_derivatives
 def test_two_derivatives_match_finite_differences(label):
     functions, (vector, direction) = compiled(label), point_and_direction(label)
     step = 1e-5
@@ -137,7 +143,7 @@ def test_two_derivatives_match_finite_differences(label):
     np.testing.assert_allclose(curvature, by_differences, rtol=1e-5, atol=size)
 
 
-@every_model
+@every_models_derivatives
 def test_values_and_derivatives_are_finite_at_the_edges(label):
     functions, (_, direction) = compiled(label), point_and_direction(label)
     for model, gradient in zip(EXAMPLES[label], gradients_and_outputs(label)[0], strict=True):
@@ -176,7 +182,7 @@ def test_a_parameter_outside_the_domain_is_refused_by_name(label):
                 call(INSTRUMENTS[0], model, CURVE)
 
 
-@every_model
+@every_models_derivatives
 def test_a_traced_parameter_outside_the_domain_gives_nan(label):
     functions, (_, direction) = compiled(label), point_and_direction(label)
     for model, name in outside(label):

@@ -35,6 +35,7 @@ def exact_slopes(option, pair):
     return jax.value_and_grad(value, (0, 1, 2))(option, pair, RATE)
 
 
+@pytest.mark.slow
 def test_simulated_greeks_are_those_of_the_expansion():
     value, (in_option, in_model, rho) = exact_slopes(PUT, PAIR)
     vega = in_model.names.vol_scale * PAIR.names.share_price**-PAIR.names.elasticity

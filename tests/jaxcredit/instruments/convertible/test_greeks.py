@@ -97,6 +97,7 @@ def test_greeks_are_finite_over_random_bonds_and_at_the_edges():
         assert np.isfinite(greeks(*case)).all(), case
 
 
+@pytest.mark.slow
 def test_implied_volatility_comes_back_or_is_reported_missing():
     def implied(clean, model=MODEL):
         return FULL.implied_volatility(float(clean), model, CURVE)
@@ -119,6 +120,7 @@ def zero_spread(hazard):
     return -np.log(0.4 + 0.6 * np.exp(-5 * hazard)) / 5
 
 
+@pytest.mark.slow
 def test_implied_spread_comes_back_or_is_reported_missing():
     found = PLAIN.implied_spread(plain_price(0.07), share(60, 0.3, 0.02), rates())
     assert found.converged

@@ -137,6 +137,7 @@ def feller(time_to_default, share_price=40.0):
     )
 
 
+@pytest.mark.slow
 def test_feller_on_its_grid_agrees_with_its_closed_form():
     terms = {"coupon": 0.04, "conversion_ratio": 2, "conversion_start": 3}
     worthless_put = [jc.HolderPut(date=1, price=1)]

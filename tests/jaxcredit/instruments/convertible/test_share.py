@@ -225,6 +225,7 @@ def test_another_bond_does_not_recompile():
     assert compiled_value._cache_size() == before
 
 
+@pytest.mark.slow
 def test_a_book_equals_its_members():
     bonds, _, models, curves = zip(*map(random_case, range(6)), strict=True)
     expected = [price(*case) for case in zip(bonds, models, curves, strict=True)]

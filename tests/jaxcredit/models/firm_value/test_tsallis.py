@@ -74,6 +74,7 @@ def test_the_brownian_limit_is_cev(alpha, vol, debt):
     assert firm.terminal_default_probability(RATE) == approx(default, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -111,6 +112,7 @@ def test_money_and_time_may_be_rescaled():
     assert FIRM.equity_value(RATE) + FIRM.debt_value(RATE) == approx(100, rel=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "start", "sign"), [("q", 1.23, 1), ("q", 1.0, 1), ("alpha", 1.0, -1)]
 )
@@ -124,6 +126,7 @@ def test_slopes_match_differences_even_on_the_limits(name, start, sign):
     assert getattr(slopes, name) == approx(one_sided, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -145,6 +148,7 @@ def test_the_pde_is_finite_and_within_bounds_at_the_edges(change):
     assert np.isfinite([spread, *jax.tree.leaves(slopes)]).all()
 
 
+@pytest.mark.slow
 def test_the_table_reproduces_the_pde():
     random = np.random.default_rng(3)
     names = ("q", "alpha", "asset_vol", "debt", "horizon")

@@ -81,6 +81,7 @@ def test_quadrature_expansion_and_double_sum_agree_on_a_pair(factors):
     assert correlation(pair)[0, 1] == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_sampled_default_times_have_the_law_of_the_quadrature():
     names, times, paths = model(4, 2), np.array([0.5, 2.0, 7.0]), 20_000
     defaults = np.asarray(
@@ -92,6 +93,7 @@ def test_sampled_default_times_have_the_law_of_the_quadrature():
         assert (np.abs(seen - paths * exact) < 4 * np.sqrt(paths * exact * (1 - exact)) + 1).all()
 
 
+@pytest.mark.slow
 def test_five_factors_are_simulated_and_agree_with_the_expansion_in_value_and_slope():
     pair = model(2, 5)
     with pytest.raises(ValueError, match="5 factors are too many"):
@@ -145,6 +147,7 @@ def weakest_correlation():
     return (weights @ (second * third) - p * q) / np.sqrt(p * (1 - p) * q * (1 - q))
 
 
+@pytest.mark.slow
 def test_sampled_shares_have_their_forwards_and_both_correlations():
     names, paths = model(4, 2), 40_000
 

@@ -66,6 +66,7 @@ def test_gamma_variates_have_their_law_with_and_without_a_limit():
     assert law.sf(far).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_every_family_of_clock_has_its_laplace_transform_and_its_slopes():
     years, rate = np.full(8, 1.3), 0.8
 
