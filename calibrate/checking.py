@@ -157,7 +157,7 @@ def _likeliest_kind(source: Source) -> str:
     if isinstance(given, str | os.PathLike) and Path(given).is_fifo():
         raise InputError(f"{given}: a pipe can be read only once, so say what it is with --table")
 
-    def merit(table: str) -> tuple[bool, int, int]:
+    def score(table: str) -> tuple[bool, int, int]:
         found, _ = _inspect(source, table, LINES_TO_SEARCH)
         is_apt = table in MARKET_TABLES or found.known_columns > len(found.missing)
         is_apt &= table not in _UNDEMANDING or found.unused_columns <= found.known_columns
@@ -165,7 +165,7 @@ def _likeliest_kind(source: Source) -> str:
         # Trades of two kinds may have the same columns. Only the right kind reads their cells.
         return is_apt, fit, -len(found.faults) if table.endswith("trades") else 0
 
-    return max(READERS, key=merit)
+    return max(READERS, key=score)
 
 
 def _without_near_repeats(remarks: Iterable[str]) -> list[str]:

@@ -43,7 +43,7 @@ def join_schedules(trades: Table, schedules: Table) -> None:
             cause = f"{name!r} is a {trades['type'][row]}, and only a convertible has a schedule"
             message = f"{schedules.place(found[0], 'id')}: {cause}"
             trades.status.fail(np.array([row]), "bad_input", message)
-    for stray in sorted(own.keys() - set(ids))[:1]:
+    if stray := min(own.keys() - set(ids), default=None):
         bare = is_convertible & ~np.isin(ids, list(own))
         place = schedules.place(own[stray][0], "id")
         trades.status.warn(bare, f"has no schedule, while {place} names {stray!r}, no trade")
@@ -68,7 +68,7 @@ def convertibles_of(
         sources = [(trades, row, kind, f"{kind}_") for kind in _CLAUSES]
         if schedules is not None:
             own = scheduled.get(id_as_text(trades["id"][row]), [])
-            sources += [(schedules, line, schedules["type"][line], "") for line in own]
+            sources += [(schedules, at, schedules["type"][at], "") for at in own]
         paid = []
         if dividends is not None:
             due = due_to(trades, row, dividends, today, trades["maturity"][row])
@@ -104,13 +104,13 @@ def _built(
     clauses: list[Clause] = []
     origins: dict[int, tuple[Table, int, str]] = {}
     try:
-        for table, line, kind, prefix in sources:
+        for table, at, kind, prefix in sources:
             build, fields = _CLAUSES[kind]
-            if stated := _stated(table, line, fields, prefix):
+            if stated := _stated(table, at, fields, prefix):
                 if kind == "put" and "date" not in stated:
                     raise TermsError("put_date", "is missing, and a put_price needs it")
                 clauses.append(build(**stated))
-                origins[id(clauses[-1])] = table, line, prefix
+                origins[id(clauses[-1])] = table, at, prefix
         _require_flagged_clauses(trades, row, clauses)
         return Convertible.from_dates(
             today,
@@ -124,8 +124,8 @@ def _built(
             **_stated(trades, row, OWN_TERMS, ""),
         )
     except TermsError as error:
-        table, line, prefix = origins.get(id(error.clause), (trades, row, ""))
-        message = f"{table.place(line, prefix + error.term)}: {error.term} {error.cause}"
+        table, at, prefix = origins.get(id(error.clause), (trades, row, ""))
+        message = f"{table.place(at, prefix + error.term)}: {error.term} {error.cause}"
         trades.status.fail(np.array([row]), "bad_input", message)
         return None
 

@@ -12,7 +12,7 @@ def due_to(
     own = np.flatnonzero(dividends["name"] == trades["name"][row])
     trades.status.inherit(np.full(len(own), row), dividends.status, own)
     due = own[(dividends["date"][own] > after) & (dividends["date"][own] <= until)]
-    for weighted in due[dividends["basis"][due] != "amount"][:1]:
-        cause = f"{dividends.place(weighted, 'weight')}: this trade needs the dividend's amount"
+    if (weighted := due[dividends["basis"][due] != "amount"]).size:
+        cause = f"{dividends.place(weighted[0], 'weight')}: this trade needs the dividend's amount"
         trades.status.fail(np.array([row]), "bad_input", cause)
     return due
