@@ -31,10 +31,8 @@ from measure import peak_megabytes, report, require, timed, warm
 from scipy import optimize, signal, sparse
 
 import calibrate
-from calibrate.recipes.base import Choices
-from calibrate.recipes.feller.legs import interpolated_quotes
-from calibrate.recipes.feller.matching import InterpolatedLegs
-from calibrate.recipes.feller.starts import start_from_regression
+from calibrate.fitting.least_squares import SURROGATE_SETTINGS
+from calibrate.fitting.recipe import Problem
 from jaxcredit.instruments.cds.contract import CDS, grid_for
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY
 from jaxcredit.models.feller.credit import Feller
@@ -83,7 +81,7 @@ def synthetic_panel(banks=10):
 
 def prepare(fit, name):
     """All that does not depend on the parameters, on the grid that jaxcredit uses."""
-    market = fit._market
+    market = fit._calibration.market
     days = np.flatnonzero(market.curves["name"] == name)
     quotes, curves = market.quotes_of(days), market.rates_of(days).discount()
     count = market.quote_counts[days].max()
@@ -193,15 +191,21 @@ def against(solve, fit, names):
     return seconds / dates
 
 
-def calibration(fit, quotes_of):
-    """The parameters, found afresh from the market that `fit` was fitted to."""
-    market, recipe = fit._market, fit._recipe
-    panels = replace(recipe.panels(market, fit._plan)[0], matching=InterpolatedLegs())
-    for free in panels.plan.free:
-        panels.values[free.name][:] = recipe.settings[free.name].start
-    start_from_regression(panels)
-    panels.solve(market.curves.status.ok, Choices(), quotes_of)
-    return panels.values["time_to_default"]
+def calibrator(fit):
+    """A function that finds the parameters afresh from the market that `fit` was fitted to."""
+    recipe, plan, market = fit._calibration.recipe, fit._calibration.plan, fit._calibration.market
+    method = recipe.method
+    panels = replace(method.panels(Problem(recipe, plan, market.copy())), kinds=(method.surrogate,))
+
+    def calibration():
+        for free in plan.free:
+            panels.params[free.name][:] = recipe.parameters[free.name].start
+        method.start(panels)
+        method.fit(panels, market.curves.status.ok, SURROGATE_SETTINGS, {})
+        return panels.params["time_to_default"]
+
+    calibration()  # which also works out the weights of the legs
+    return calibration
 
 
 def main():
@@ -227,8 +231,8 @@ def main():
     kind = "banks" if arguments.data else "synthetic banks"
     print(f"{len(names)} {kind}, {len(days):,} dates, {len(cds):,} quotes")
     print(f"jaxcredit: {seconds:.2f} s warm ({cpu:.2f} s of CPU), {compiling:.1f} s to compile")
-    quotes_of, cpu = interpolated_quotes(fit._market, np.arange(len(days))), time.process_time()
-    levels, calibrating, _ = warm(lambda: calibration(fit, quotes_of), repeats=4)
+    calibration, cpu = calibrator(fit), time.process_time()
+    levels, calibrating, _ = warm(calibration, repeats=4)
     cpu = (time.process_time() - cpu) / 5
     require(np.allclose(levels, days["time_to_default"]), "the calibration alone differs")
     print(f"  of which the calibration: {calibrating:.2f} s ({cpu:.2f} s of CPU)")

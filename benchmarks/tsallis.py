@@ -25,8 +25,7 @@ import pandas as pd
 from measure import peak_megabytes, report
 
 import calibrate
-from calibrate.recipes.base import Choices
-from calibrate.recipes.panel_batches import Panels
+from calibrate.fitting.recipe import Problem
 from calibrate.runtime.batches import run_batch
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 
@@ -90,12 +89,13 @@ def as_tables(firms, quotes):
 
 def calibration(result):
     """q and alpha on each day, found afresh from the market that `result` was fitted to."""
-    market, recipe, plan = result._market, result._recipe, result._plan
-    values = recipe.values(market, plan, np.arange(len(market.curves)))
+    fitted = result._calibration
+    recipe, plan, market = fitted.recipe, fitted.plan, fitted.market
+    panels = recipe.method.panels(Problem(recipe, plan, market))
     for free in plan.free:
-        values[free.name][:] = recipe.settings[free.name].start
-    Panels(market, recipe.matching, plan, values).solve(market.curves.status.ok, Choices())
-    return values["q"], values["alpha"]
+        panels.params[free.name][:] = recipe.parameters[free.name].start
+    recipe.method.fit(panels, market.curves.status.ok, recipe.method.settings, {})
+    return panels.params["q"], panels.params["alpha"]
 
 
 def timed(function, repeats=1):

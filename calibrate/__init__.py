@@ -19,7 +19,7 @@ from calibrate.loadings.fitting import (
     fit_loadings_to_correlations,
     fit_loadings_to_quotes,
 )
-from calibrate.recipes import BY_NAME as _BY_NAME
+from calibrate.recipes import LIBRARY_MODELS as MODELS
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
 from calibrate.report.writing import write_report
 from calibrate.runtime.runs import running
@@ -40,8 +40,6 @@ from calibrate.synthetic import SyntheticUniverse, synthetic_universe
 from calibrate.tables.output import write_table
 from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
-
-MODELS = tuple(sorted(_BY_NAME))
 
 __all__ = [
     "IBM_QUOTES",

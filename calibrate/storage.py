@@ -10,10 +10,11 @@ import jax
 import numpy as np
 import pandas as pd
 
+from calibrate.fitting.calibration import Calibration
+from calibrate.fitting.parameters import FreeParameter, Plan
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes import recipe_named
-from calibrate.recipes.base import FreeParameter, Plan, Recipe
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
 from jaxcredit.instruments.bond import RecoveryOf
@@ -26,12 +27,13 @@ _TYPE_NAMES = {"O": "text", "M": "date", "f": "number", "i": "index"}
 _TYPES: dict[str, Any] = {"text": object, "date": "datetime64[D]", "number": float, "index": int}
 
 
-def json_pieces(recipe: Recipe, plan: Plan, market: Market) -> Iterator[str]:
+def json_pieces(calibration: Calibration) -> Iterator[str]:
     """All that it takes to price again, in pieces that are small however large the fit."""
+    plan, market = calibration.plan, calibration.market
     document = {
         "format": FORMAT,
-        "checksum": _checksum(recipe, plan, market),
-        "model": recipe.name,
+        "checksum": _checksum(calibration),
+        "model": calibration.recipe.name,
         "given": plan.given,
         "free": [parameter._asdict() for parameter in plan.free],
         "notes": market.notes,
@@ -49,7 +51,7 @@ def json_pieces(recipe: Recipe, plan: Plan, market: Market) -> Iterator[str]:
     yield "}"
 
 
-def read_json(path: Path) -> tuple[Recipe, Plan, Market]:
+def read_json(path: Path) -> Calibration:
     """What `json_pieces` gave; anything else is refused with the reason."""
     try:
         document = json.loads(path.read_bytes())
@@ -73,63 +75,57 @@ def read_json(path: Path) -> tuple[Recipe, Plan, Market]:
         raise InputError(f"{path}: the fit is damaged: {error}") from error
 
 
-def _from_json(document: dict[str, Any]) -> tuple[Recipe, Plan, Market]:
+def _from_json(document: dict[str, Any]) -> Calibration:
     recipe = recipe_named(document["model"])
     plan = Plan(tuple(document["given"]), tuple(FreeParameter(**p) for p in document["free"]))
-    curves = np.array([document["rate_curves"][name] for name in RateCurve._fields], float)
-    days = _table_from_json(document["parameters"])
+    rate_curves = np.array([document["rate_curves"][name] for name in RateCurve._fields], float)
+    curves = _table_from_json(document["parameters"])
     tables = {kind: _table_from_json(document[kind]) for kind in _QUOTE_TABLES}
     if document["recovery_of"] not in get_args(RecoveryOf):
         raise ValueError(f"recovery_of is {document['recovery_of']!r}")
     market = Market(
-        curves=days,
+        curves=curves,
         cds=tables["quotes"],
         bonds=tables["bonds"],
         options=tables["options"],
-        rate_curves=RateCurve(*curves),
+        rate_curves=RateCurve(*rate_curves),
         holidays=np.array(document["holidays"], "datetime64[D]"),
         recovery_of=document["recovery_of"],
         notes=list(document["notes"]),
     )
-    checksum = _checksum(recipe, plan, market)
-    pointers = [(table["day"], len(days)) for table in tables.values()]
-    for index, size in [(days["rate_curve"], curves.shape[1]), *pointers]:
+    calibration = Calibration(recipe, plan, market)
+    checksum = _checksum(calibration)
+    pointers = [(table["day"], len(curves)) for table in tables.values()]
+    for index, size in [(curves["rate_curve"], rate_curves.shape[1]), *pointers]:
         if ((index < 0) | (index >= size)).any():
             raise ValueError("a row points to one that does not exist")
-    live = np.flatnonzero(days.status.ok)
-    needed = (
-        [*recipe.values(market, plan, live).values(), *market.rates_of(live)] if live.size else []
-    )
+    live = np.flatnonzero(curves.status.ok)
+    needed = [*calibration.params(live).values(), *market.rates_of(live)] if live.size else []
     if live.size and len(market.cds):
         needed += jax.tree.leaves(market.quotes_of(live))
-    if np.isnat(days["date"][live]).any() or not all(np.isfinite(part).all() for part in needed):
+    if np.isnat(curves["date"][live]).any() or not all(np.isfinite(part).all() for part in needed):
         raise ValueError("a row that is marked ok lacks a value")
     if document.get("checksum", checksum) != checksum:
         raise ValueError(
             "its values do not match its checksum; after a change on purpose, remove it"
         )
-    return recipe, plan, market
+    return calibration
 
 
 def _tables_of(market: Market) -> dict[str, Table]:
-    return dict(
-        zip(
-            ("parameters", *_QUOTE_TABLES),
-            (market.curves, market.cds, market.bonds, market.options),
-            strict=True,
-        )
-    )
+    quoted = {"quotes": market.cds, "bonds": market.bonds, "options": market.options}
+    return {"parameters": market.curves} | quoted
 
 
 def _columns_of(table: Table) -> dict[str, np.ndarray]:
     return {"status": table.status.code, "message": table.status.message} | table.columns
 
 
-def _checksum(recipe: Recipe, plan: Plan, market: Market) -> int:
+def _checksum(calibration: Calibration) -> int:
     """Of the values and not of their text, which any JSON tool may lay out anew."""
-    free = [p.name for p in plan.free]
+    recipe, plan, market = calibration.recipe, calibration.plan, calibration.market
     arrays = {
-        "terms": np.array([recipe.name, market.recovery_of, *plan.given, *free], object),
+        "terms": np.array([recipe.name, market.recovery_of, *plan.names], object),
         "bounds": np.array([parameter[1:] for parameter in plan.free], float),
         "holidays": market.holidays,
         **{name: np.asarray(x) for name, x in market.rate_curves._asdict().items()},
@@ -158,7 +154,8 @@ def _table_pieces(table: Table) -> Iterator[str]:
         yield ", " if position else "{"
         yield f'{json.dumps(name)}: {{"type": "{_TYPE_NAMES[values.dtype.kind]}", "values": ['
         for start in range(0, len(values), _PIECE):
-            yield ", " * bool(start) + json.dumps(_to_list(values[start : start + _PIECE]))[1:-1]
+            cells = json.dumps(_to_list(values[start : start + _PIECE]))[1:-1]
+            yield f", {cells}" if start else cells
         yield "]}"
     yield "}"
 

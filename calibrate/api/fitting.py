@@ -8,10 +8,12 @@ import jax
 
 from calibrate.api import arguments
 from calibrate.api.result import Fit
+from calibrate.fitting.driver import calibrate
+from calibrate.fitting.parameters import Choices
+from calibrate.fitting.recipe import Recipe
 from calibrate.market.assembly import assemble_market
 from calibrate.market.selection import Selection
 from calibrate.recipes import recipe_named
-from calibrate.recipes.base import Choices, Recipe
 from calibrate.runtime.runs import running
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
@@ -74,15 +76,27 @@ def fit(
     and a message. `InputError` means that the input was refused as a whole.
 
     Args:
-        model: a name from `calibrate.MODELS`.
+        model: a name from `calibrate.MODELS`, or one given to `calibrate.register`.
+        cds: quotes with a date, name, tenor or maturity, and spread_bp or upfront.
+        firms: a date, name, price, shares, debt and optionally equity_vol for each firm.
+        bonds: clean prices per 100, with a date, name, coupon and maturity.
+        options: prices or implied volatilities, with a date, name, expiry, strike, type and spot.
         rates: zero or swap rates, in one table or several. Give this or `rate`.
         rate: one flat rate, continuously compounded on ACT/365F.
         holidays: a table with a `date` column, or a list of dates.
         recovery: for curves that give none.
         recovery_of: what a bond recovers a fraction of: `"face"`, `"treasury"` or `"market"`.
-        date: the only date to fit; `start` and `end` give a range instead, ends included.
+        dividends: cash amounts per share, or for feller relative weights, by name and date.
+        transitions: for feller, a matrix of rating transitions to compare the fit with.
+        default_frequencies: for kmv and duan, how often firms default at each distance.
+        credit_events: for kmv and duan, defaults from which to estimate those frequencies.
+        date: the only date to fit.
+        start: the first date to fit.
+        end: the last date to fit.
         name: the only names to fit.
-        tier: the only tiers to fit; `currency` and `doc_clause` select likewise.
+        tier: the only tiers to fit.
+        currency: the only currencies to fit.
+        doc_clause: the only restructuring clauses to fit.
         max_age: days after which a row of rates or firms is stale.
         fix: parameters to hold at these values, whatever the tables say.
         free: further parameters to fit to the quotes.
@@ -101,8 +115,15 @@ def fit(
         clock: for subordinated-jdcev, the family of its clock.
         cds_weight: for the jump-to-default models, the volatility points that count as much as
             1 bp of CDS; 1 by default.
-        workers: Dask workers to start for the fit, or `scheduler`, the address of a cluster.
-            `calibrate.running` does the same for any call.
+        workers: Dask workers to start for the fit. `calibrate.running` does so for any call.
+        scheduler: the address of a Dask cluster to use instead.
+
+    Returns:
+        The fit, with a row of `parameters` for each curve and date, and one of `quotes` for each
+        quote. It prices books and can be saved.
+
+    Raises:
+        InputError: If an argument, or a table as a whole, cannot be used.
     """
     recipe = recipe_named(model)
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
@@ -153,10 +174,10 @@ def fit(
         recovery=arguments.as_recovery(recovery),
         max_age=arguments.as_count("max_age", max_age, 0, 10**6),
         recovery_of=recovery_of,
-        every_firm=recipe.tables[0] == "firms",
+        every_firm=recipe.is_of_firms,
         with_history=recipe.uses_history,
         rates=arguments.as_rate(rate) if rate_table is None else rate_table,
-        holidays=read_holidays(holidays),
+        holidays=read_holidays(holidays, notes),
         dividends=read_dividends(tables["dividends"]) if "dividends" in tables else None,
         options_replace_firms=recipe.options_replace_firms,
     )
@@ -164,27 +185,25 @@ def fit(
     market.notes.extend(notes + [note for table in read for note in table.notes])
 
     with running(workers=workers, scheduler=scheduler):
-        plan = recipe.fit(market, choices)
-    market.fail_quotes_of_failed_days()
-    return Fit(recipe, plan, market)
+        return Fit(calibrate(recipe, market, choices))
 
 
 def _tables_for(recipe: Recipe, offered: dict[str, Any]) -> tuple[dict[str, Source], list[str]]:
     """The tables that the recipe reads, and a note on each of the others."""
     given = {kind: table for kind, table in offered.items() if table is not None}
-    for kinds in recipe.tables[: recipe.needed_tables]:
+    for kinds in recipe.tables:
         if given.keys().isdisjoint(kinds.split(" or ")):
             flags = " or ".join(f"--{kind} FILE" for kind in kinds.split(" or "))
             raise InputError(f"{recipe.name} needs a table of {kinds}; add {flags}")
-    read = {kind for kinds in recipe.tables for kind in kinds.split(" or ")}
+    read = set(filter(recipe.reads, given))
     notes = [f"{recipe.name} does not use the {kind} table" for kind in given if kind not in read]
     return {kind: table for kind, table in given.items() if kind in read}, notes
 
 
 def _keywords_for(recipe: Recipe, **offered: Any) -> dict[str, Any]:
     given = {keyword: value for keyword, value in offered.items() if value is not None}
-    for keyword in given.keys() - set(recipe.keywords):
-        raise InputError(f"{recipe.name} has no use for {keyword}")
+    if unused := given.keys() - set(recipe.keywords):
+        raise InputError(f"{recipe.name} has no use for {min(unused)}")
     checks: dict[str, Callable[[Any], Any]] = {
         "window": lambda value: arguments.as_count("window", value, 3, 10_000),
         "skip_debt_changes": bool,

@@ -3,22 +3,26 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import jax
 
 from calibrate.api.arguments import as_number
-from calibrate.recipes import BY_NAME
-from calibrate.recipes.base import Values
-from calibrate.recipes.own import Maker, OwnCurveRecipe, OwnFirmRecipe
-from calibrate.recipes.planning import EQUITY_VOL, HORIZON, RECOVERY, Setting
+from calibrate.fitting.least_squares import LeastSquares
+from calibrate.fitting.parameters import ANY_NUMBER, RECOVERY, ParameterSpec
+from calibrate.fitting.recipe import Direct, Recipe
+from calibrate.quotes.base import Params
+from calibrate.recipes import BY_NAME, LIBRARY_MODELS
+from calibrate.recipes.firm import EQUITY_VOL, FIRM_INPUTS, HORIZON, firm_recipe
 from calibrate.solver.parameters import Parameter
 from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS
 from jaxcredit import CreditModel
 from jaxcredit.market.discount import Discount
 
-_OF_FIRMS = (*OwnFirmRecipe.inputs, "equity_vol", "horizon")
+_INPUTS = (*FIRM_INPUTS, "dividend_yield")
+_OF_FIRMS = (*_INPUTS, "equity_vol", "horizon")
 _SUPPLIED = (*_OF_FIRMS, "recovery", "discount")
 _COLUMNS = ("date", "name", *KEY_COLUMNS, "status", "message", "rmse", "rate_curve")
 
@@ -38,22 +42,26 @@ def register(
             `recovery`, and the firm's `price`, `shares`, `debt`, `equity_vol`, `dividend_yield`
             and `horizon`.
         parameters: each with a start and finite bounds, unless it is fixed.
+
+    Raises:
+        InputError: If the name is taken, or `build` and `parameters` do not agree.
     """
-    if name in BY_NAME and not isinstance(BY_NAME[name], OwnCurveRecipe | OwnFirmRecipe):
+    if name in LIBRARY_MODELS:
         raise InputError(f"{name} is a model of the library; choose another name")
-    settings = {key: _setting(key, parameter) for key, parameter in parameters.items()}
-    keywords = _keywords(build, settings)
-    settings["recovery"] = RECOVERY
+    specs = {key: _spec(key, parameter) for key, parameter in parameters.items()}
+    keywords = _keywords(build, specs)
+    specs["recovery"] = RECOVERY
+    direct = Direct(partial(_model, build, keywords))
     if set(keywords).isdisjoint(_OF_FIRMS):
-        BY_NAME[name] = OwnCurveRecipe(name, _maker(build, keywords), settings)
+        BY_NAME[name] = Recipe(name=name, parameters=specs, build=direct, method=LeastSquares())
         return
-    settings["horizon"] = HORIZON
+    specs["horizon"] = HORIZON
     if "equity_vol" in keywords:
-        settings["equity_vol"] = EQUITY_VOL
-    BY_NAME[name] = OwnFirmRecipe(name, _maker(build, keywords), settings)
+        specs["equity_vol"] = EQUITY_VOL
+    BY_NAME[name] = firm_recipe(name, specs, direct, _describe, _given_equity, inputs=_INPUTS)
 
 
-def _setting(name: str, parameter: Parameter) -> Setting:
+def _spec(name: str, parameter: Parameter) -> ParameterSpec:
     if name in (*_SUPPLIED, *_COLUMNS):
         raise InputError(f"parameters: the fit's tables already use the name {name}")
     if not isinstance(parameter, Parameter):
@@ -66,8 +74,8 @@ def _setting(name: str, parameter: Parameter) -> Setting:
         raise InputError(f"parameters: {name} needs a lower and an upper bound, to search between")
     if not bounds[0] <= start <= bounds[1]:
         raise InputError(f"parameters: the start of {name}, {start:g}, is outside its bounds")
-    anywhere = (-math.inf, math.inf)
-    return Setting(start, bounds, anywhere, shared=parameter.shared, fitted=not parameter.fixed)
+    is_fitted = not parameter.fixed
+    return ParameterSpec(start, bounds, ANY_NUMBER, shared=parameter.shared, fitted=is_fitted)
 
 
 def _keywords(build: Callable[..., Any], parameters: Mapping[str, Any]) -> list[str]:
@@ -84,15 +92,23 @@ def _keywords(build: Callable[..., Any], parameters: Mapping[str, Any]) -> list[
     return keywords
 
 
-def _maker(build: Callable[..., CreditModel], keywords: list[str]) -> Maker:
-    def make(values: Values, discount: Discount) -> CreditModel:
-        known = values | {"discount": discount}
-        model = build(**{keyword: known[keyword] for keyword in keywords})
-        if not isinstance(model, CreditModel) or jax.tree_util.all_leaves([model]):
-            raise InputError(
-                f"build: {type(model).__name__} must subclass jaxcredit.CreditModel and be a "
-                "dataclass under @jax.tree_util.register_dataclass"
-            )
-        return model
+def _model(
+    build: Callable[..., CreditModel], keywords: list[str], params: Params, discount: Discount
+) -> CreditModel:
+    known = params | {"discount": discount}
+    model = build(**{keyword: known[keyword] for keyword in keywords})
+    if not isinstance(model, CreditModel) or jax.tree_util.all_leaves([model]):
+        raise InputError(
+            f"build: {type(model).__name__} must subclass jaxcredit.CreditModel and be a "
+            "dataclass under @jax.tree_util.register_dataclass"
+        )
+    return model
 
-    return make
+
+def _describe(model: CreditModel, params: Params, discount: Discount) -> Params:
+    return {"default_probability": model.default_probability(params["horizon"], discount)}
+
+
+def _given_equity(model: CreditModel, params: Params, discount: Discount) -> Any:
+    """The equity is an input, in a unit that only the model knows, and so is not checked."""
+    return params["price"] * params["shares"]

@@ -22,8 +22,6 @@ from calibrate.book.scenarios import run_scenarios
 from calibrate.book.trades import read_book
 from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.fitting.calibration import Calibration
-from calibrate.market.market import Market
-from calibrate.recipes.base import Plan, Recipe
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.output import text_writer, write_together
 from calibrate.tables.reader import Source
@@ -39,9 +37,8 @@ _KEY = ("date", "name", *KEY_COLUMNS)
 class Fit:
     """What `calibrate.fit` and `calibrate.load` return."""
 
-    def __init__(self, recipe: Recipe, plan: Plan, market: Market) -> None:
-        self._recipe, self._plan, self._market = recipe, plan, market
-        self._calibration = Calibration(recipe, plan, market)
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration, self._market = calibration, calibration.market
 
     def __repr__(self) -> str:
         ok = self._market.curves.status.ok
@@ -53,7 +50,7 @@ class Fit:
     @property
     def model_name(self) -> str:
         """The model, as `calibrate.fit` names it."""
-        return self._recipe.name
+        return self._calibration.recipe.name
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -337,12 +334,12 @@ class Fit:
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """A fit that `Fit.save` or the command line wrote. Nothing is fitted again."""
-    return Fit(*storage.read_json(Path(path)))
+    return Fit(storage.read_json(Path(path)))
 
 
 def json_pieces(fit: Fit) -> Iterator[str]:
     """The text of `fit.json`, never all in memory at once."""
-    return storage.json_pieces(fit._recipe, fit._plan, fit._market)
+    return storage.json_pieces(fit._calibration)
 
 
 def days_of_quotes(fit: Fit) -> np.ndarray:

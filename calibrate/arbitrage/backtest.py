@@ -142,7 +142,8 @@ def backtest(
     if cds is None or firms is None:
         kind = "cds" if cds is None else "firms"
         raise InputError(f"a backtest needs a table of {kind}; add --{kind} FILE")
-    terms = inputs.common_terms(rates, rate, holidays, recovery, max_age)
+    notes: list[str] = []
+    terms = inputs.common_terms(rates, rate, holidays, recovery, max_age, notes)
     events = read_credit_events(credit_events) if _has_rows(credit_events) else None
     payments = read_dividends(dividends) if _has_rows(dividends) else None
     quotes, firm_rows = read_cds(cds), read_firms(firms)
@@ -155,7 +156,7 @@ def backtest(
     if not in_period.any():
         raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
     curve_of_day, first_days = group_rows(*days.keys.values())
-    notes = market.notes + inputs.notes_of(events, payments)
+    notes += market.notes + inputs.notes_of(events, payments)
     notes += on_names(days.take(first_days), firm_rows, payments, selection)
     if payments is not None:
         closing.fail_days_after_bad_dividends(days, payments)
@@ -227,28 +228,28 @@ def _marked(
 def _signal_table(
     firm: FirmModel, closes: Closes, remarks: RowStatus, market_bp: np.ndarray, model_bp: np.ndarray
 ) -> Table:
-    days, verdicts = firm.days, firm.days.status
+    days, status = firm.days, firm.days.status
     # Every walk forward begins with too short a history, which is nobody's fault.
-    failed = np.flatnonzero(~verdicts.ok)
-    early = failed[verdicts.code[failed] == "short_history"]
-    verdicts.ok[early], verdicts.code[early] = True, "ok"
+    failed = np.flatnonzero(~status.ok)
+    early = failed[status.code[failed] == "short_history"]
+    status.ok[early], status.code[early] = True, "ok"
     quoted = np.flatnonzero(closes.event < 0)
-    verdicts.inherit_warnings(closes.day[quoted], remarks, quoted)
+    status.inherit_warnings(closes.day[quoted], remarks, quoted)
     columns = {"date": days["date"], **days.keys, "market_bp": market_bp, "model_bp": model_bp}
-    return Table(columns | {free.name: days[free.name] for free in firm.plan.free}, verdicts)
+    return Table(columns | {free.name: days[free.name] for free in firm.plan.free}, status)
 
 
 def _curve_table(
     days: Table, curve_of_day: np.ndarray, first: np.ndarray, closes: Closes, remarks: RowStatus
 ) -> Table:
     """A curve fails if it is never marked, and says how many of its days did."""
-    verdicts, failed = RowStatus.all_ok(len(first)), np.flatnonzero(~days.status.ok)
+    status, failed = RowStatus.all_ok(len(first)), np.flatnonzero(~days.status.ok)
     counts, example = np.bincount(curve_of_day[failed], minlength=len(first)), first.copy()
     example[curve_of_day[failed[::-1]]] = failed[::-1]
     unmarked = np.flatnonzero(np.bincount(closes.curve, minlength=len(first)) == 0)
-    verdicts.inherit(unmarked, days.status, example[unmarked])
-    verdicts.warn(unmarked, "no date of the period has both a quote and a share price to trade at")
-    verdicts.warn(
+    status.inherit(unmarked, days.status, example[unmarked])
+    status.warn(unmarked, "no date of the period has both a quote and a share price to trade at")
+    status.warn(
         counts > 0,
         lambda curve: (
             f"{counts[curve]:,} dates have no signal, such as {days['date'][example[curve]]}: "
@@ -257,14 +258,14 @@ def _curve_table(
     )
     remarked = np.flatnonzero(remarks.message != "")
     earliest = remarked[np.unique(closes.curve[remarked], return_index=True)[1]]
-    verdicts.inherit_warnings(closes.curve[earliest], remarks, earliest)
-    return Table({name: values[first] for name, values in days.keys.items()}, verdicts)
+    status.inherit_warnings(closes.curve[earliest], remarks, earliest)
+    return Table({name: values[first] for name, values in days.keys.items()}, status)
 
 
 def _run_table(model: str, rules: list[Rules], closes: Closes) -> Table:
     columns = {"model": repeated(model, len(rules)), "run": np.arange(len(rules))}
     columns |= dict(zip(Rules._fields, map(np.array, zip(*rules, strict=True)), strict=True))
-    verdicts = RowStatus.all_ok(len(rules))
+    status = RowStatus.all_ok(len(rules))
     cause = "no name has a quote and a share price of one date"
-    verdicts.warn(np.full(len(rules), not closes.day.size), cause)
-    return Table(columns, verdicts)
+    status.warn(np.full(len(rules), not closes.day.size), cause)
+    return Table(columns, status)

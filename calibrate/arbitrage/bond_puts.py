@@ -31,17 +31,17 @@ def screen_bonds(
         table = quoted.take(np.flatnonzero(~(quoted["date"] < quoted["date"][latest])))
     market = assemble_market({"bonds": table}, selection=selection, with_history=False, **terms)
     table, days = market.bonds, market.curves
-    verdicts, every_bond = table.status, np.arange(len(table))
-    verdicts.inherit(every_bond, days.status, table["day"])
-    check_age(verdicts, _last_date(table), table, every_bond, terms["max_age"])
+    status, every_bond = table.status, np.arange(len(table))
+    status.inherit(every_bond, days.status, table["day"])
+    check_age(status, _last_date(table), table, every_bond, terms["max_age"])
 
     puts = chains.take(np.flatnonzero(chains.status.ok & (chains["sign"] < 0)))
     faulty = np.flatnonzero(~chains.status.ok & ~(chains["sign"] > 0))
     for name, row in {chains["name"][row]: row for row in faulty[::-1]}.items():
         cause = f"faulty puts are left out, such as {chains.status.message[row]}"
-        verdicts.warn(table["name"] == name, cause)
+        status.warn(table["name"] == name, cause)
     chain = latest_rows(puts["name"], puts["date"], table["name"], table["date"])
-    verdicts.fail(
+    status.fail(
         chain < 0,
         "no_match",
         lambda row: (
@@ -49,8 +49,8 @@ def screen_bonds(
         ),
     )
     if len(puts):
-        check_age(verdicts, table["date"], puts, chain, terms["max_age"])
-    rows = np.flatnonzero(verdicts.ok)
+        check_age(status, table["date"], puts, chain, terms["max_age"])
+    rows = np.flatnonzero(status.ok)
     day = table["day"][rows]
     put, ask = _cheapest_puts(puts, chain[rows], table.take(rows), market.rates_of(day))
 
@@ -62,28 +62,28 @@ def screen_bonds(
     loss = dirty - 100 * days["recovery"][day]
     count = loss / puts["strike"][put]
     cost = count * ask / dirty / annuity
-    verdicts.fail(rows[np.isnan(promised + z_spread)], "no_solution", "the price has no yield")
+    status.fail(rows[np.isnan(promised + z_spread)], "no_solution", "the price has no yield")
     cause = "the price is not above the recovery, so there is no loss for puts to cover"
-    verdicts.fail(rows[loss <= 0], "no_hedge", cause)
+    status.fail(rows[loss <= 0], "no_hedge", cause)
     cause = "the puts expire before the bond, and are taken to be renewed at the same cost"
-    verdicts.warn(rows[expiry < maturity], cause)
+    status.warn(rows[expiry < maturity], cause)
     cause = "the put has no price, so it costs the European value at its implied_vol"
-    verdicts.warn(rows[np.isnan(_quoted_costs(puts)[put])], cause)
+    status.warn(rows[np.isnan(_quoted_costs(puts)[put])], cause)
 
     size = len(table)
     columns = {name: table[name] for name in ("date", *table.keys)}
     columns |= {"instrument": repeated("bond", size), "model": repeated("puts", size)}
-    result = Table(columns, verdicts, notes=market.notes)
+    result = Table(columns, status, notes=market.notes)
     figures = {"market_bp": z_spread, "model_bp": cost, "gap_bp": z_spread - cost}
     for name, values in figures.items():
         result.fill(name, rows, values / BASIS_POINT)
-    buys = verdicts.ok & (result["gap_bp"] > 0)
-    trade = np.select([buys, verdicts.ok], ["buy the bond, buy puts", "none"], "")
+    buys = status.ok & (result["gap_bp"] > 0)
+    trade = np.select([buys, status.ok], ["buy the bond, buy puts", "none"], "")
     result.columns |= {"side": np.where(buys, "buy", "").astype(object)}
     result.columns |= {"trade": trade.astype(object), "notional": np.full(size, notional)}
     result.columns["stale"] = table["date"] < _last_date(table)
     result["stale"][rows] |= puts["date"][put] < table["date"][rows]
-    verdicts.warn(result["stale"], "the bond or its puts are quoted on an earlier date")
+    status.warn(result["stale"], "the bond or its puts are quoted on an earlier date")
     result.columns |= {k: table[k] for k in ("isin", "coupon", "maturity") if k in table.columns}
     result.columns["put_expiry"] = NO_DATE.repeat(size)
     result["put_expiry"][rows] = expiry

@@ -1,27 +1,31 @@
 """A model's free parameters, fitted to samples of quotes that leave out the one to be judged."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.implied import FirmModel, spread_and_legs
-from calibrate.arbitrage.legs import LINE, LegWeights
-from calibrate.market.rates import RateCurve
-from calibrate.recipes.base import Plan, Values
-from calibrate.recipes.firm import FirmRecipe
+from calibrate.arbitrage.implied import FirmModel, cds_kind
+from calibrate.arbitrage.legs import LINE
+from calibrate.fitting.least_squares import LeastSquares
+from calibrate.fitting.objective import Panel, PanelObjective, panel_optimum
+from calibrate.quotes.base import Builder, Params, Residuals
+from calibrate.quotes.cds import CdsQuotes
+from calibrate.quotes.zero_spreads import ZeroSpreadQuotes
 from calibrate.runtime.batches import run_batch, take_rows
-from calibrate.solver.descent import Method
-from calibrate.solver.least_squares import find_optimum
-from calibrate.solver.parameters import Parameter, even_points
+from calibrate.solver.descent import SolverSettings
+from calibrate.solver.parameters import even_points
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus
+from jaxcredit.instruments.cds.leg_weights import LegWeights
+from jaxcredit.market.discount import Discount
 
 _FLOOR_BP = 1.0  # added to both spreads, as a safe firm's is all but zero in many models
-_PERCENT = 100.0  # the engine takes one for a small error
+_PERCENT = 100.0  # the solver takes one for a small error
 _UNSOLVED = 10.0  # the gap that a day counts as where the model has no spread
-_METHOD = Method(tolerance=1e-5)  # far within the scatter of any sample
+_SETTINGS = SolverSettings(tolerance=1e-5)  # far within the scatter of any sample
 _STARTS = LINE // 2
 _DECADES = 200  # bounds further apart than this factor are searched in logarithms
 RISE = 1.05  # of the share price, to tell one side of a hump from the other
@@ -49,35 +53,35 @@ def spaced_samples(days: np.ndarray, first: np.ndarray, end: np.ndarray, size: i
 
 def fit_samples(
     model: FirmModel, samples: Samples, market_bp: np.ndarray
-) -> tuple[Values, RowStatus]:
-    """The parameters that give each sample the least squared `log_gap`, and a verdict on each."""
-    plan, contracts, verdicts = model.plan, model.contracts, RowStatus.all_ok(len(samples.days))
+) -> tuple[Params, RowStatus]:
+    """The parameters that give each sample the least squared `log_gap`, and each one's status."""
+    plan, contracts, status = model.plan, model.contracts, RowStatus.all_ok(len(samples.days))
     if not plan.free or not len(samples.days):
-        return {free.name: np.zeros(0) for free in plan.free}, verdicts
-    years, *by_age = contracts.weights
-    newest = LegWeights(years, *(weights[:, :1] for weights in by_age))
-    data = (
-        take_rows(model.values, samples.days),
-        market_bp[samples.days],
-        *take_rows((newest, contracts.rates), contracts.session[samples.days]),
-    )
-    values, converged, on_bound, identified = run_batch(
-        _fit,
-        _starts(model, samples.days[:, 0], market_bp),
-        data,
-        samples.is_real,
-        static=(model.recipe, plan, contracts.months / 12),
-        cost=model.recipe.cost * samples.days.shape[1] * 2 // 3,
-    )
+        return {free.name: np.zeros(0) for free in plan.free}, status
+    times, *by_age = contracts.weights
+    newest = LegWeights(times, *(np.asarray(weights)[..., :1] for weights in by_age))
+    legs, rates = take_rows((newest, contracts.rates), contracts.session[samples.days])
+    quotes = _SampleQuote(market_bp[samples.days], legs, np.ones(samples.days.shape))
+    params = take_rows(model.values, samples.days)
+    for name, starts in _starts(model, samples.days[:, 0], market_bp).items():
+        params[name][:] = starts[:, None]
+
+    recipe = model.recipe
+    assert isinstance(recipe.method, LeastSquares)
+    gaps = _LogGaps(cds_kind(recipe), contracts.months / 12)
+    objective = PanelObjective(Builder(recipe.build), (gaps,), plan.free, recipe.method.linear)
+    panels = Panel(params, (quotes,), rates, samples.is_real)
+    cost = recipe.cost * samples.days.shape[1] * 2 // 3
+    found = run_batch(panel_optimum, panels, static=(objective, _SETTINGS), cost=cost)
     for name, *_ in plan.free:
-        verdicts.warn(on_bound[name], f"{name} is on a bound")
-        verdicts.warn(~identified[name], f"the quotes do not identify {name}")
+        status.warn(found.on_bound[name], f"{name} is on a bound")
+        status.warn(~found.identified[name], f"the quotes do not identify {name}")
     names = ", ".join(free.name for free in plan.free)
-    verdicts.fail(~converged, "not_converged", f"the fit of {names} did not converge")
-    return values, verdicts
+    status.fail(~found.converged, "not_converged", f"the fit of {names} did not converge")
+    return found.values, status
 
 
-def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Values:
+def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Params:
     """Of points spread between the bounds, the one that comes nearest to each day's quote.
 
     A spread that rises with a barrier may fall again, and beyond that hump it falls with the share
@@ -104,25 +108,23 @@ def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Values
     return {name: values[best] for name, values in points.items()}
 
 
-def _fit(
-    recipe: FirmRecipe, plan: Plan, tenor: float, starts: Values, data: tuple, is_real: jax.Array
-) -> tuple[Values, jax.Array, Values, Values]:
-    def gap(
-        free: Values, day: tuple[Values, jax.Array, LegWeights, RateCurve], guess: jax.Array
-    ) -> tuple[jax.Array, jax.Array]:
-        given, market_bp, weights, rates = day
-        values, discount = given | free, rates.discount()
-        model, is_built = recipe.build(values, discount)
-        spread, *_ = spread_and_legs(recipe, tenor, model, values["recovery"], weights, discount)
-        found = log_gap(market_bp, spread / BASIS_POINT, jnp.log)
-        is_solved = is_built & (jnp.abs(found) < _UNSOLVED)
-        return _PERCENT * jnp.where(is_solved, found, _UNSOLVED), guess
+class _SampleQuote(NamedTuple):
+    market_bp: Any
+    legs: LegWeights
+    weight: Any
 
-    parameters = {
-        name: Parameter(
-            start=starts[name], lower=low, upper=high, linear=name in recipe.matching.linear
-        )
-        for name, low, high, *_ in plan.free
-    }
-    optimum = find_optimum(gap, parameters, data, weights=is_real[:, None], method=_METHOD)
-    return optimum.values, optimum.converged, optimum.on_bound, optimum.identified
+
+@dataclass(frozen=True)
+class _LogGaps(Residuals):
+    """The `log_gap` of the contract on the run, in percent."""
+
+    kind: CdsQuotes | ZeroSpreadQuotes
+    tenor: float
+
+    unsolved: ClassVar[float] = _PERCENT * _UNSOLVED
+
+    def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
+        terms = self.tenor, params["recovery"], prepared.legs, discount
+        spread, *_ = self.kind.standard_spread(model, *terms)
+        gap = log_gap(prepared.market_bp, spread / BASIS_POINT, jnp.log)
+        return _PERCENT * jnp.where(jnp.abs(gap) < _UNSOLVED, gap, _UNSOLVED)[None]

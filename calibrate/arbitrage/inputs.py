@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from calibrate.api import arguments
+from calibrate.fitting.parameters import Choices
+from calibrate.fitting.recipe import Recipe
 from calibrate.market.assembly import assemble_market
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.recipes import BY_NAME, recipe_named
-from calibrate.recipes.base import Choices
-from calibrate.recipes.firm import FirmRecipe
 from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
@@ -24,13 +24,13 @@ MAX_DAYS = 10**6
 
 def firm_models() -> list[str]:
     """The models that turn a firm's equity into a spread."""
-    return sorted(name for name, recipe in BY_NAME.items() if isinstance(recipe, FirmRecipe))
+    return sorted(name for name, recipe in BY_NAME.items() if recipe.is_of_firms)
 
 
-def firm_recipe(model: object) -> FirmRecipe:
+def firm_recipe(model: object) -> Recipe:
     """The recipe of one of them."""
     recipe = recipe_named(model)
-    if not isinstance(recipe, FirmRecipe):
+    if not recipe.is_of_firms:
         able = ", ".join(firm_models())
         raise InputError(f"{model} gives no spread from a share price and debt; choose from {able}")
     return recipe
@@ -89,14 +89,16 @@ def as_period(date: Any, start: Any, end: Any) -> tuple[np.datetime64 | None, np
     return first, last
 
 
-def common_terms(rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: Any) -> dict:
-    """What every market of a run is assembled with."""
+def common_terms(
+    rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: Any, notes: list[str]
+) -> dict:
+    """What every market of a run is assembled with. `notes` gain any on the holidays."""
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise InputError("fitting needs float64, which JAX_ENABLE_X64 has turned off")
     arguments.check_one_source_of_rates(rates, rate)
     return {
         "rates": arguments.as_rate(rate) if rates is None else read_rates(rates),
-        "holidays": read_holidays(holidays),
+        "holidays": read_holidays(holidays, notes),
         "recovery": arguments.as_recovery(recovery),
         "max_age": arguments.as_count("max_age", max_age, 0, MAX_DAYS),
         "recovery_of": "face",
@@ -110,7 +112,7 @@ def notes_of(*tables: Table | float | None) -> list[str]:
 
 
 def join_quotes(
-    cds: Table, firms: Table, selection: Selection, terms: dict, recipes: Iterable[FirmRecipe]
+    cds: Table, firms: Table, selection: Selection, terms: dict, recipes: Iterable[Recipe]
 ) -> Market:
     """A day for each curve and date. It gains `price_age`, the days since its share price."""
     # The weights that replace this column borrow widths from a name's other dates, later ones too.

@@ -86,8 +86,8 @@ def ledger_frame(
         "peak_margin": notional * np.maximum.reduceat(record.margin, entries),
         "unpaid_exit_cost": notional * record.unwind_cost[exits],
     }
-    verdicts = RowStatus.all_ok(len(side))
-    verdicts.warn(
+    status = RowStatus.all_ok(len(side))
+    status.warn(
         ran_out,
         lambda trade: (
             f"the series ends on {closes.date[exits[trade]]} without a credit event, so the trade "
@@ -95,10 +95,10 @@ def ledger_frame(
         ),
     )
     for close in np.flatnonzero(trades.is_held & (remarks.message != "")):
-        verdicts.warn(np.searchsorted(exits, [close]), remarks.message[close])
+        status.warn(np.searchsorted(exits, [close]), remarks.message[close])
     is_naked = np.abs(record.shares[entries]) * tape.price[entries] < _MIN_HEDGE
-    verdicts.warn(is_naked, "the model's cds hardly moves with the share, so there is no hedge")
-    table = Table(columns, verdicts).take(np.argsort(closes.date[entries], kind="stable"))
+    status.warn(is_naked, "the model's cds hardly moves with the share, so there is no hedge")
+    table = Table(columns, status).take(np.argsort(closes.date[entries], kind="stable"))
     return table.to_frame(
         ("name", *KEY_COLUMNS, "side", "entry_date", "exit_date", "exit_reason", "pnl")
     )

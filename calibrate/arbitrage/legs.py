@@ -1,8 +1,4 @@
-"""The legs of each date's standard contracts, as weights on a few default probabilities.
-
-Both legs are linear in the default curve. A smooth curve is all but a polynomial in the root of
-time, so its values at 16 times fix the legs, with weights that all names of a date share.
-"""
+"""The standard contracts of each date, with leg weights that all names of that date share."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +7,6 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
@@ -19,40 +14,16 @@ from calibrate.market.rates import RateCurve
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows, padded_members
 from jaxcredit import CDS, CDSValuation, year_fraction
-from jaxcredit.instruments.cds.contract import valuation_from_legs
-from jaxcredit.instruments.cds.legs import leg_grid, legs_on_grid
+from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import date_in_month
 from jaxcredit.market.discount import Discount, discount_factor
-from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.types import Real
 
 AGES = 4  # contracts valued together: the one on the run, and those that were before it
 LINE = 16  # names that share one copy of their date's weights
 
-_BITS = 4  # in the polynomial's powers
-_POINTS = chebyshev.chebpts2(2**_BITS)
-_FRACTIONS = ((_POINTS + 1) / 2) ** 2
-_TO_COEFFICIENTS = np.linalg.inv(np.vander(_POINTS, increasing=True))
-
-
-class LegWeights(NamedTuple):
-    """One date's contracts by age. Values are for cash settlement, per unit of notional."""
-
-    years: Any  # to the maturity of the contract on the run
-    slopes: Any  # (ages, 2, times): of both legs in the default probabilities
-    riskless: Any  # (ages, 2): both legs without default
-
-    @property
-    def times(self) -> jax.Array:
-        """Where the default curve is needed, from zero to `years`."""
-        return self.years * _FRACTIONS
-
-    def legs(self, defaulted: Real) -> tuple[jax.Array, jax.Array]:
-        """The value of one unit paid at default, and of a coupon of one a year less its rebate."""
-        # In one product, or the compiler works out the default curve again for each leg.
-        legs = self.riskless + self.slopes @ defaulted
-        return legs[:, 0], legs[:, 1]
+BASIS = Basis(nodes=15, has_early_cuts=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +37,7 @@ class Contracts:
     maturities: np.ndarray  # (sessions, ages)
     accrued: np.ndarray  # ACT/360 years of the running coupon period
     rates: RateCurve
-    weights: LegWeights
+    weights: LegWeights  # of the contracts by age, valued for cash settlement
 
     @classmethod
     def of(cls, market: Market, months: int, ages: int = AGES) -> Self:
@@ -84,7 +55,7 @@ class Contracts:
         for block in np.split(maturities, maturities.shape[1] // AGES, axis=1):
             cds = unit_contracts(dates, block, market.holidays)
             blocks.append(run_batch(_weights, cds, years, rates))
-        slopes, riskless, accrued = (np.hstack(part) for part in zip(*blocks, strict=True))
+        weights, riskless, accrued = (np.concatenate(x, axis=-1) for x in zip(*blocks, strict=True))
         return cls(
             months=months,
             session=session,
@@ -93,7 +64,7 @@ class Contracts:
             maturities=maturities,
             accrued=accrued[:, 0],
             rates=rates,
-            weights=LegWeights(years, slopes, riskless),
+            weights=LegWeights(years[:, None] * BASIS.positions[1:] ** 2, weights, riskless),
         )
 
     def in_lines(self, days: np.ndarray, width: int = LINE) -> "Lines":
@@ -136,34 +107,13 @@ def unit_contracts(dates: np.ndarray, maturities: np.ndarray, holidays: np.ndarr
 
 
 def settled_legs(cds: CDS, valuation: CDSValuation, discount: Discount) -> jax.Array:
-    """Both legs on a last axis, as `LegWeights` has them."""
+    """Both legs on a last axis, valued for cash settlement."""
     legs = jnp.stack([valuation.protection, valuation.risky_annuity], axis=-1)
     return legs / discount_factor(discount, cds.strip.settlement)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Power(CreditModel):
-    """One term of the polynomial, less its value at time zero."""
-
-    exponent: jax.Array
-    years: Real
-
-    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
-        factor = 2 * jnp.sqrt(jnp.clip(t / self.years, 0.0, 1.0)) - 1
-        power = jnp.ones_like(factor)
-        for bit in range(_BITS):
-            power, factor = jnp.where(self.exponent >> bit & 1, power * factor, power), factor**2
-        return power - jnp.where(self.exponent & 1, -1.0, 1.0)
-
-
-def _weights(cds: CDS, years: Real, rates: RateCurve) -> tuple[jax.Array, ...]:
+def _weights(cds: CDS, years: Real, rates: RateCurve) -> tuple[Real, ...]:
     discount = rates.discount()
-    grid = leg_grid(cds.strip, cds.final, discount, jnp.zeros(0))
-
-    def legs_of(exponent: jax.Array) -> jax.Array:
-        legs = legs_on_grid(grid, _Power(exponent=exponent, years=years), discount)
-        return settled_legs(cds, valuation_from_legs(cds, legs, discount), discount)
-
-    by_power = jax.vmap(legs_of, out_axes=-1)(jnp.arange(len(_POINTS)))
-    riskless = by_power[..., :1]
-    return (by_power - riskless) @ _TO_COEFFICIENTS, riskless[..., 0], cds.accrued_fraction
+    _, weights, riskless = leg_weights(cds, discount, BASIS, years)
+    factor = discount_factor(discount, cds.strip.settlement)
+    return weights / factor, riskless / factor, cds.accrued_fraction

@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.legs import Contracts, LegWeights, settled_legs, unit_contracts
+from calibrate.arbitrage.legs import Contracts, settled_legs, unit_contracts
+from calibrate.fitting.cds_bootstrap import cds_curves, fit_cds_curves
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
-from calibrate.recipes.base import Values
-from calibrate.recipes.cds_curves import cds_curves, fit_cds_curves
+from calibrate.quotes.base import Params
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import CDS, HazardCurve
+from jaxcredit.instruments.cds.leg_weights import LegWeights
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR
 from jaxcredit.market.dates import Tenor
 
@@ -50,7 +51,9 @@ class Marks:
         is_upfront[other] = quotes["quote_type"][row[other]] == "upfront"
         # A quoted spread names a flat hazard, which is the whole curve if there is no other quote.
         is_par[other] &= is_alone[other] & ~is_upfront[other]
-        risk = quotes["market"][row] * BASIS_POINT * contracts.weights.years[session]
+        risk = (
+            quotes["market"][row] * BASIS_POINT * np.asarray(contracts.weights.times)[session, -1]
+        )
         is_flat = is_par & is_alone & (risk < _SMOOTH * (1 - days["recovery"][live]))
 
         curved = _bootstrapped(market, live[~is_flat])
@@ -74,7 +77,7 @@ class Marks:
         )
 
     def legs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The value of the protection and the annuity on each day, by age as in `LegWeights`."""
+        """The value of the protection and the annuity on each day, by the age of the contract."""
         contracts, flat = self.contracts, self.flat_days
         loss, annuity = np.zeros((2, len(self.spread_bp), contracts.maturities.shape[1]))
         loss[self.curved_days], annuity[self.curved_days] = self.curved_legs
@@ -109,13 +112,13 @@ def _bootstrapped(market: Market, days: np.ndarray) -> np.ndarray:
     """Those of `days` that have a curve."""
     if not days.size:
         return days
-    verdicts = market.curves.status
-    chosen = verdicts.take(np.arange(len(market.curves)))
+    status = market.curves.status
+    chosen = status.take(np.arange(len(market.curves)))
     chosen.ok[:] = False
     chosen.ok[days] = True
     fit_cds_curves(replace(market, curves=replace(market.curves, status=chosen)))
-    verdicts.inherit(days, chosen, days)
-    return days[verdicts.ok[days]]
+    status.inherit(days, chosen, days)
+    return days[status.ok[days]]
 
 
 def _on_curves(market: Market, contracts: Contracts, days: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -127,6 +130,6 @@ def _on_curves(market: Market, contracts: Contracts, days: np.ndarray) -> tuple[
     return (1 - market.curves["recovery"][days, None]) * legs[..., 0], legs[..., 1]
 
 
-def _on_curve(curve: Values, cds: CDS, rates: RateCurve) -> jax.Array:
+def _on_curve(curve: Params, cds: CDS, rates: RateCurve) -> jax.Array:
     discount = rates.discount()
     return settled_legs(cds, cds.valuation(HazardCurve(**curve), discount), discount)

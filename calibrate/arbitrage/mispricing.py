@@ -10,7 +10,7 @@ from calibrate.arbitrage.implied import FirmModel, judge_implied
 from calibrate.arbitrage.walk_forward import Schedule
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
-from calibrate.recipes.base import Values
+from calibrate.quotes.base import Params
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows, rank_within
 from calibrate.tables.status import RowStatus, repeated
@@ -56,25 +56,25 @@ def latest_days(
     days, dates = closes.day[lasts], closes.date[lasts]
     if today is None:
         today = max(dates[~np.isnat(dates)], default=NO_DATE)
-    age, verdicts = (today - dates) / np.timedelta64(1, "D"), RowStatus.all_ok(len(days))
+    age, status = (today - dates) / np.timedelta64(1, "D"), RowStatus.all_ok(len(days))
 
     def quote_age(curve: int) -> str:
         return f"the latest quote by {today} is {age[curve]:.0f} days old"
 
-    verdicts.fail(age > max_age, "stale", lambda curve: f"{quote_age(curve)}; max_age is {max_age}")
-    verdicts.warn(age > 0, quote_age)
+    status.fail(age > max_age, "stale", lambda curve: f"{quote_age(curve)}; max_age is {max_age}")
+    status.warn(age > 0, quote_age)
     old_price = table["price_age"][days] > 0
-    verdicts.warn(old_price, "the share price is older than the quote")
+    status.warn(old_price, "the share price is older than the quote")
     spreads = market_bp[closes.day]
     moved = (spreads != spreads[closes.previous]) | (np.diff(closes.curve, prepend=-1) != 0)
     run = rank_within(moved.cumsum())[lasts] + 1
-    verdicts.warn(run >= _STALE_RUN, lambda curve: f"the quote is the same on {run[curve]} dates")
+    status.warn(run >= _STALE_RUN, lambda curve: f"the quote is the same on {run[curve]} dates")
     known = set(table["name"][days])
     return Judged(
         days=days,
         is_shown=Selection(names=names).covers_names(table["name"][days]),
         is_stale=(age > 0) | old_price | (run >= _STALE_RUN),
-        status=verdicts,
+        status=status,
         missing=tuple(name for name in names or dict.fromkeys(firm_names) if name not in known),
         today=today,
     )
@@ -90,41 +90,41 @@ def screen_curves(
 ) -> Table:
     """One row for each curve that is shown."""
     source, days = model.days, judged.days
-    verdicts = source.status.take(days)
+    status = source.status.take(days)
     every_curve = np.arange(len(days))
-    verdicts.inherit(every_curve, judged.status, every_curve)
-    verdicts.inherit_warnings(every_curve, judged.status, every_curve)
+    status.inherit(every_curve, judged.status, every_curve)
+    status.inherit_warnings(every_curve, judged.status, every_curve)
     columns = {name: source[name][days] for name in ("date", *source.keys)}
     columns["instrument"] = repeated("cds", len(days))
     columns["model"] = repeated(model.recipe.name, len(days))
-    table = Table(columns | {"market_bp": market_bp[days]}, verdicts)
+    table = Table(columns | {"market_bp": market_bp[days]}, status)
     for name in ("model_bp", "gap_bp", "z_score"):
         table.columns[name] = np.full(len(days), np.nan)
 
-    rows = np.flatnonzero(verdicts.ok & judged.is_shown)
-    samples, calibration = _samples(model, days[rows], days[verdicts.ok], schedule)
+    rows = np.flatnonzero(status.ok & judged.is_shown)
+    samples, calibration = _samples(model, days[rows], days[status.ok], schedule)
     parameters, outcomes = _calibrated(model, samples, market_bp)
-    verdicts.inherit(rows, outcomes, np.arange(len(rows)))
-    verdicts.inherit_warnings(rows, outcomes, np.arange(len(rows)))
+    status.inherit(rows, outcomes, np.arange(len(rows)))
+    status.inherit_warnings(rows, outcomes, np.arange(len(rows)))
     implied = model.implied(days[rows], parameters)
-    judge_implied(verdicts, rows, implied)
-    table["model_bp"][rows] = np.where(verdicts.ok[rows], implied.spread_bp, np.nan)
+    judge_implied(status, rows, implied)
+    table["model_bp"][rows] = np.where(status.ok[rows], implied.spread_bp, np.nan)
     table["gap_bp"][:] = table["market_bp"] - table["model_bp"]
 
     counts, mean, scatter, rmse = _sample_errors(model, samples, parameters, market_bp)
     gap = log_gap(table["market_bp"], table["model_bp"])[rows]
     table["z_score"][rows] = (gap - mean) / np.maximum(scatter, _MIN_SCATTER)
-    verdicts.warn(rows[counts < 2], "too few other quotes for a z_score")
+    status.warn(rows[counts < 2], "too few other quotes for a z_score")
     is_poor = np.zeros(len(days), bool)
     is_poor[rows] = ~(rmse < _POOR_FIT) | (outcomes.message != "")
     cause = "the model misses the quotes that it is compared with by a factor of two or more"
-    verdicts.warn(rows[rmse >= _POOR_FIT], cause)
+    status.warn(rows[rmse >= _POOR_FIT], cause)
     # Peers with little debt need a high barrier, which puts a firm with much beyond the hump.
     richer = model.implied(days[rows], parameters | {"price": RISE * source["price"][days[rows]]})
     is_inverted = richer.has_spread & (richer.spread_bp > implied.spread_bp + _MIN_MOVE_BP)
     is_poor[rows[is_inverted]] = True
     cause = "at this leverage the model's spread falls as debt weighs more, so it says little"
-    verdicts.warn(rows[is_inverted], cause)
+    status.warn(rows[is_inverted], cause)
 
     # A gap that the whole sample shares is the model's fault, and no reason to trade.
     quoted, modelled, z_score = table["market_bp"], table["model_bp"], table["z_score"]
@@ -132,7 +132,7 @@ def screen_curves(
     buys = (modelled > (1 + threshold) * quoted) & ~(z_score >= 0)
     side = np.select([sells, buys], ["sell", "buy"], "").astype(object)
     trade = np.array([_TRADES[each] for each in side], object)
-    table.columns |= {"side": side, "trade": np.where(verdicts.ok, trade, "")}
+    table.columns |= {"side": side, "trade": np.where(status.ok, trade, "")}
     table.columns["notional"] = np.full(len(days), notional)
     table.fill("delta", rows, notional * implied.delta[:, 0] / source["price"][days[rows]])
     table.columns["hedge_shares"] = (1.0 * sells - buys) * table["delta"] + 0.0
@@ -195,26 +195,26 @@ def _samples(
 
 def _calibrated(
     model: FirmModel, samples: Samples, market_bp: np.ndarray
-) -> tuple[Values, RowStatus]:
+) -> tuple[Params, RowStatus]:
     """Without a sample, a parameter keeps the recipe's default if it has one."""
     has_sample = samples.is_real[:, 0]
-    lines, verdicts = np.flatnonzero(has_sample), RowStatus.all_ok(len(has_sample))
+    lines, status = np.flatnonzero(has_sample), RowStatus.all_ok(len(has_sample))
     fitted, outcomes = fit_samples(model, take_rows(samples, lines), market_bp)
-    verdicts.inherit(lines, outcomes, np.arange(len(lines)))
-    verdicts.inherit_warnings(lines, outcomes, np.arange(len(lines)))
+    status.inherit(lines, outcomes, np.arange(len(lines)))
+    status.inherit_warnings(lines, outcomes, np.arange(len(lines)))
     parameters = {}
     for name, values in fitted.items():
-        setting = model.recipe.settings[name]
-        parameters[name] = np.full(len(has_sample), setting.start)
+        spec = model.recipe.parameters[name]
+        parameters[name] = np.full(len(has_sample), spec.start)
         parameters[name][lines] = values
         cause = f"there is no earlier date and no other name to fit {name} to"
-        verdicts.fail(~has_sample & (not setting.is_default), "no_match", cause)
-        verdicts.warn(~has_sample, f"{cause}, so it keeps its default")
-    return parameters, verdicts
+        status.fail(~has_sample & (not spec.is_default), "no_match", cause)
+        status.warn(~has_sample, f"{cause}, so it keeps its default")
+    return parameters, status
 
 
 def _sample_errors(
-    model: FirmModel, samples: Samples, parameters: Values, market_bp: np.ndarray
+    model: FirmModel, samples: Samples, parameters: Params, market_bp: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """The count, mean, standard deviation and root mean square of each sample's gaps."""
     lines, days = np.nonzero(samples.is_real)[0], samples.days[samples.is_real]

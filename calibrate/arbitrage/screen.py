@@ -17,9 +17,9 @@ from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.mispricing import latest_days, screen_curves
 from calibrate.arbitrage.rules import Rules
 from calibrate.arbitrage.walk_forward import Schedule
+from calibrate.fitting.parameters import Choices
+from calibrate.fitting.recipe import Recipe
 from calibrate.market.selection import Selection
-from calibrate.recipes.base import Choices
-from calibrate.recipes.firm import FirmRecipe
 from calibrate.runtime.runs import running
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import BASIS_POINT, read_cds
@@ -92,13 +92,14 @@ def screen(
     first_date, last_date = inputs.as_period(date, start, end)
     if (cds is None and bonds is None) or (cds is not None and firms is None):
         raise InputError("a screen needs tables of cds and firms, or of bonds and options")
-    terms = inputs.common_terms(rates, rate, holidays, recovery, max_age)
+    notes: list[str] = []
+    terms = inputs.common_terms(rates, rate, holidays, recovery, max_age, notes)
     readers = {"cds": (read_cds, cds), "bonds": (read_bonds, bonds)}
     quotes = {kind: read(given) for kind, (read, given) in readers.items() if given is not None}
     keys = as_keys(quotes, tier=tier, currency=currency, doc_clause=doc_clause)
     period, names = Selection(start=first_date, end=last_date, keys=keys), as_names(name)
 
-    frames, notes = [], []
+    frames = []
     with running(workers=workers, scheduler=scheduler):
         if cds is not None and firms is not None:
             firm_rows = read_firms(firms)
@@ -134,12 +135,12 @@ def screen(
     return joined
 
 
-def _shared_out(choices: Choices, recipes: list[FirmRecipe]) -> list[Choices]:
+def _shared_out(choices: Choices, recipes: list[Recipe]) -> list[Choices]:
     """Each recipe's part. What none of them takes goes to all, so that it is refused."""
-    known = {name for recipe in recipes for name in (*recipe.settings, *recipe.keywords)}
+    known = {name for recipe in recipes for name in (*recipe.parameters, *recipe.keywords)}
     parts = []
     for recipe in recipes:
-        others = known - {*recipe.settings, *recipe.keywords}
+        others = known - {*recipe.parameters, *recipe.keywords}
         kept: dict[str, Any] = {
             field: {k: x for k, x in getattr(choices, field).items() if k not in others}
             for field in ("fix", "bounds", "keywords")

@@ -33,14 +33,14 @@ def walk_forward(
     `days` are by `curve` and then by date, and only those that are wanted get a signal. The model's
     table gains the parameters. The schedule counts from a curve's first date, never from its last.
     """
-    table, verdicts = model.days, model.days.status
-    usable = verdicts.ok[days]
+    table, status = model.days, model.days.status
+    usable = status.ok[days]
     days, is_wanted, rank = days[usable], is_wanted[usable], rank_within(curve[usable])
     parameters = {}
     if model.plan.free:
         since_first_fit = rank - schedule.min_history
         cause = f"no signal until {schedule.min_history} earlier dates can be fitted"
-        verdicts.warn(days[since_first_fit < 0], cause)
+        status.warn(days[since_first_fit < 0], cause)
         judged = np.flatnonzero(is_wanted & (since_first_fit >= 0))
         fitted_on = judged - since_first_fit[judged] % schedule.refit
         fit, leaders = group_rows(fitted_on)
@@ -50,9 +50,9 @@ def walk_forward(
             model, spaced_samples(days, firsts, ends, _SAMPLE), market_bp
         )
         days, parameters = days[judged], take_rows(fitted, fit)
-        verdicts.inherit(days, outcomes, fit)
+        status.inherit(days, outcomes, fit)
         for remark in set(outcomes.message[outcomes.ok]) - {""}:
-            verdicts.warn(days[(outcomes.message == remark)[fit]], remark)
+            status.warn(days[(outcomes.message == remark)[fit]], remark)
     else:
         days = days[is_wanted]
 
@@ -63,7 +63,7 @@ def walk_forward(
         table[name][days] = values
     if days.size:
         implied = model.implied(days, parameters)
-        judge_implied(verdicts, days, implied)
+        judge_implied(status, days, implied)
         spread_bp[days], delta[days] = implied.spread_bp, implied.delta
-        spread_bp[~verdicts.ok], delta[~verdicts.ok] = np.nan, 0.0
+        spread_bp[~status.ok], delta[~status.ok] = np.nan, 0.0
     return spread_bp, delta

@@ -9,10 +9,10 @@ import numpy as np
 from calibrate.book.holdings import Holding
 from calibrate.book.states import shares_of
 from calibrate.fitting.calibration import Builder, Calibration
-from calibrate.fitting.parameters import Params
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
+from calibrate.quotes.base import Params
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows

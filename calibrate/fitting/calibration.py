@@ -1,51 +1,50 @@
 """The result of a fit, which nothing changes."""
 
-import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from calibrate.fitting.parameters import Params
+from calibrate.fitting.bootstrap import HAZARD
+from calibrate.fitting.cds_bootstrap import fit_cds_curves
+from calibrate.fitting.parameters import Plan
+from calibrate.fitting.recipe import Problem, Recipe
 from calibrate.market.market import Market, no_rows
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
-from calibrate.recipes import recipe_named
-from calibrate.recipes.base import Choices, Plan, Recipe
+from calibrate.quotes.base import Builder, Params
 from calibrate.runtime.batches import run_batch, take_rows
 from jaxcredit import CreditModel
-from jaxcredit.market.discount import Discount
-
-
-class Builder(NamedTuple):
-    """One curve's model from its parameters. It is hashable, to be a kernel's static argument."""
-
-    recipe: Recipe
-
-    def model(self, params: Params, discount: Discount) -> Any:
-        """The model; traceable."""
-        return self.recipe.model(params, discount)
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """A recipe fitted to a market. Methods take `rows` of `market.curves`, which must be ok."""
+    """A recipe fitted to a market. Methods take `curves`, rows of `market.curves` that are ok.
+
+    Attributes:
+        recipe: The model.
+        plan: Which of its parameters were given and which were fitted.
+        market: The quotes, with each row's results and status. Its arrays are read-only.
+    """
 
     recipe: Recipe
     plan: Plan
     market: Market
 
+    def __post_init__(self) -> None:
+        self.market.freeze()
+
     @property
     def builder(self) -> Builder:
-        """What turns one row of `params` into a model."""
-        return Builder(self.recipe)
+        """What turns one curve of `params` into a model."""
+        return self._problem.builder
 
     @property
     def has_risk(self) -> bool:
         """Whether the fit has derivatives."""
-        return self.recipe.has_risk
+        return self.recipe.method.has_risk
 
     @cached_property
     def model_type(self) -> type[CreditModel]:
@@ -56,45 +55,55 @@ class Calibration:
         inputs = self.params(first), self.market.rates_of(first)
         return type(_traced_model.eval_shape(self.builder, *take_rows(inputs, 0)))
 
-    def params(self, rows: np.ndarray) -> Params:
-        """All that `builder` reads, `recovery` included, with a first axis for `rows`."""
-        return self.recipe.values(self.market, self.plan, rows)
+    def params(self, curves: np.ndarray) -> Params:
+        """All that `builder` reads, `recovery` included, as arrays with a first axis of curves."""
+        return self._problem.params(curves)
 
-    def models(self, rows: np.ndarray) -> Any:
-        """The model of each of `rows`."""
-        inputs = self.params(rows), self.market.rates_of(rows)
+    def models(self, curves: np.ndarray) -> Any:
+        """The model of each of `curves`."""
+        inputs = self.params(curves), self.market.rates_of(curves)
         return run_batch(_model, *inputs, static=(self.builder,), cost=self.recipe.cost)
 
-    def jacobian(self, rows: np.ndarray) -> dict[str, MarketShift]:
-        """Derivatives of each fitted parameter in the market. `rows` are of one of `groups`."""
-        return {
-            name: MarketShift(cds=x[..., :-2], rates=x[..., -2], recovery=x[..., -1])
-            for name, x in self.recipe.slopes(self.market, self.plan, rows).items()
-        }
+    def jacobian(self, curves: np.ndarray) -> dict[str, MarketShift]:
+        """Each fitted parameter's derivatives in its curve's CDS quotes, rates and recovery.
 
-    def groups(self, rows: np.ndarray) -> np.ndarray:
-        """A label for each of `rows`. Only those with the same label are valued together."""
-        return self.recipe.batches(self.market, rows)
+        All other quotes stay as they are. `curves` must have one label of `groups`.
+        """
+        return self.recipe.method.jacobian(self._problem, curves)
 
-    def is_cds_bootstrap(self, rows: np.ndarray) -> np.ndarray:
-        """Whether each of `rows` is a hazard curve with one node for each of its CDS quotes."""
-        return (self.recipe.name == "hazard") & (self.market.quote_counts[rows] > 0)
+    def groups(self, curves: np.ndarray) -> np.ndarray:
+        """A label for each of `curves`. Only those with the same label are valued together."""
+        return self.recipe.method.groups(self.market, curves)
+
+    def is_cds_bootstrap(self, curves: np.ndarray) -> np.ndarray:
+        """Whether each is a hazard curve with one node for each of its CDS quotes."""
+        return (self.recipe is HAZARD) & (self.market.quote_counts[curves] > 0)
+
+    def has_share(self, curves: np.ndarray) -> np.ndarray:
+        """Whether the market gave the share price of each, if the model has one."""
+        if self.recipe.has_share is None:
+            return np.ones(len(curves), bool)
+        return self.recipe.has_share(self.market, curves)
+
+    def implied_yields(self, curves: np.ndarray, years: np.ndarray) -> np.ndarray:
+        """The `dividend_yield` that gives the options' forward in `years`; NaN without options."""
+        if self.recipe.implied_yields is None:
+            return np.full(len(curves), np.nan)
+        return self.recipe.implied_yields(self.market, curves, years)
 
     def bootstrapped(self) -> "Calibration":
-        """The hazard curves that reprice the same CDS quotes, with the same row numbers."""
-        if self.recipe.name == "hazard":
-            return self
-        market, recipe = copy.deepcopy(self.market), recipe_named("hazard")
-        market = replace(market, bonds=no_rows(), options=no_rows())
-        return Calibration(recipe, recipe.fit(market, Choices()), market)
+        """The hazard curves that reprice the same CDS quotes, on the same rows."""
+        return self if self.recipe is HAZARD else self._on_hazards
 
-    def has_share(self, rows: np.ndarray) -> np.ndarray:
-        """Whether the market gave the share price of each of `rows`, if the model has one."""
-        return self.recipe.has_share(self.market, rows)
+    @cached_property
+    def _on_hazards(self) -> "Calibration":
+        market = replace(self.market.copy(), bonds=no_rows())
+        fit_cds_curves(market)
+        return Calibration(HAZARD, Plan(), market)
 
-    def implied_yields(self, rows: np.ndarray, years: np.ndarray) -> np.ndarray:
-        """The `dividend_yield` that gives the options' forward in `years`; NaN without options."""
-        return self.recipe.implied_yields(self.market, rows, years)
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self.recipe, self.plan, self.market)
 
 
 def _model(builder: Builder, params: Params, rates: RateCurve) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from calibrate.market.attaching import attach, fail_days_without_quotes
+from calibrate.market.attaching import attach, fail_curves_without_quotes
 from calibrate.market.curves import gather_curves, weigh_quotes
 from calibrate.market.firms import add_firm_curves, join_firms
 from calibrate.market.history import share_history
@@ -42,7 +42,7 @@ def assemble_market(
     attached = {kind: selection.of(tables[kind]) for kind in ("bonds", "options") if kind in tables}
     for table in attached.values():
         curves = attach(table, curves)
-    fail_days_without_quotes(curves, [quotes, *attached.values()])
+    fail_curves_without_quotes(curves, [quotes, *attached.values()])
     firms = tables.get("firms")
     if firms is not None and every_firm:
         curves = add_firm_curves(curves, firms, selection)

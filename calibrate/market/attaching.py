@@ -42,7 +42,7 @@ def attach(table: Table, curves: Table) -> Table:
     return curves.extended({column: table[column][new] for column in ("date", *table.keys)})
 
 
-def fail_days_without_quotes(curves: Table, tables: list[Table]) -> None:
+def fail_curves_without_quotes(curves: Table, tables: list[Table]) -> None:
     """Fail each curve that has only faulty bonds or options, with the fault of one of them."""
     served = np.zeros(len(curves), bool)
     for table in tables:

@@ -1,62 +1,77 @@
 """Everything that a fit reads, and the tables that it fills in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.rates import RateCurve
 from calibrate.runtime.batches import take_rows
+from calibrate.runtime.padding import CDS_QUOTES, pad_size
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
 from jaxcredit.market.dates import ONE_DAY
 
-_QUOTE_MULTIPLE = 4
+_CDS_RESULTS = ("model", "survival", "hazard")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Market:
-    """A day is one name, or one of its curves, on one date. Recipes add result columns."""
+    """The quotes of a run, joined by name and date. A fit adds its results to a `copy`.
 
-    curves: Table  # `rate_curve` points into `rate_curves`
-    cds: Table  # `day` points into `days`, and `slot` is the rank by maturity within it
-    bonds: Table  # these two have a `day` too
+    Attributes:
+        curves: A row for each name, or each of its tiers and currencies, on each date. The
+            column `rate_curve` points into `rate_curves`.
+        cds: The column `day` is a row of `curves`, and `slot` the rank by maturity within it.
+        bonds: With a `day` likewise.
+        options: With a `day` likewise.
+        rate_curves: The distinct discount curves.
+        holidays: The days, besides weekends, on which nothing is paid.
+        recovery_of: What a bond recovers a fraction of.
+        notes: Remarks on the whole run.
+        history: The firms' earlier rows and their rates, if the recipe asks for them.
+    """
+
+    curves: Table
+    cds: Table
+    bonds: Table
     options: Table
     rate_curves: RateCurve
     holidays: np.ndarray
-    recovery_of: str  # what a bond recovers a fraction of
-    notes: list[str]  # said once, for the whole run
-    history: tuple[Table, RateCurve | float] | None = None  # only while fitting, and if asked for
+    recovery_of: str
+    notes: list[str]
+    history: tuple[Table, RateCurve | float] | None = None
 
     @cached_property
     def quote_counts(self) -> np.ndarray:
-        """Distinct quotes on each day."""
+        """Distinct quotes on each curve."""
         counts = np.zeros(len(self.curves), int)
         np.maximum.at(counts, self.cds["day"], self.cds["slot"] + 1)
         return counts
 
     @cached_property
     def quote_rows(self) -> np.ndarray:
-        """For each day and slot, the row of `quotes`; the last repeats, and -1 means none at all.
+        """For each curve and rank by maturity, the row of `cds`. The last repeats; -1 is none.
 
-        Only the days that are ok when this is first read are complete.
+        Only the curves that are ok when this is first read are complete.
         """
         most = self.quote_counts[self.curves.status.ok].max(initial=1)
-        width = 1 if most == 1 else -(-most // _QUOTE_MULTIPLE) * _QUOTE_MULTIPLE
+        width = pad_size(most, CDS_QUOTES)
         rows = np.full((len(self.curves), width), -1)
         kept = np.flatnonzero(self.cds["slot"] < width)[::-1]
         rows[self.cds["day"][kept], self.cds["slot"][kept]] = kept
         last = np.maximum(self.quote_counts - 1, 0)[:, None]
         return np.take_along_axis(rows, np.minimum(np.arange(width), last), axis=1)
 
-    def rates_of(self, days: np.ndarray) -> RateCurve:
-        """The curve of each of `days`."""
-        return take_rows(self.rate_curves, self.curves["rate_curve"][days])
+    def rates_of(self, curves: np.ndarray) -> RateCurve:
+        """The discount curve of each of `curves`."""
+        return take_rows(self.rate_curves, self.curves["rate_curve"][curves])
 
-    def quotes_of(self, days: np.ndarray) -> Quotes:
-        """The quotes of each of `days`, an array of any shape. A day without any gets padding."""
-        flat = days.ravel()
+    def quotes_of(self, curves: np.ndarray) -> Quotes:
+        """The quotes of each of `curves`, an array of any shape. One without any gets padding."""
+        flat = curves.ravel()
         rows, dates = self.quote_rows[flat], self.curves["date"][flat]
 
         def gathered(values: np.ndarray, filler: object) -> np.ndarray:
@@ -79,20 +94,40 @@ class Market:
         )
         return (
             quotes
-            if days.ndim == 1
-            else take_rows(quotes, np.arange(flat.size).reshape(days.shape))
+            if curves.ndim == 1
+            else take_rows(quotes, np.arange(flat.size).reshape(curves.shape))
         )
 
-    def fill_quotes(self, days: np.ndarray, columns: dict[str, np.ndarray]) -> None:
-        """Record results that have a line of slots for each of `days`."""
-        line_of_day = np.full(len(self.curves), -1)
-        line_of_day[days] = np.arange(len(days))
-        lines = line_of_day[self.cds["day"]]
+    def fill_quotes(self, curves: np.ndarray, columns: dict[str, np.ndarray]) -> None:
+        """Record results that have a row of quotes for each of `curves`."""
+        position = np.full(len(self.curves), -1)
+        position[curves] = np.arange(len(curves))
+        lines = position[self.cds["day"]]
         rows = np.flatnonzero(lines >= 0)
         for name, values in columns.items():
             self.cds.fill(name, rows, values[lines[rows], self.cds["slot"][rows]])
 
-    def fail_quotes_of_failed_days(self) -> None:
+    def copy(self) -> Self:
+        """A market that a fit may fill in, leaving this one as it is."""
+        curves, bonds, options = (
+            table.take(np.arange(len(table))) for table in (self.curves, self.bonds, self.options)
+        )
+        # The CDS may be millions, so their inputs are shared, and only ever replaced whole.
+        inputs = {name: x for name, x in self.cds.columns.items() if name not in _CDS_RESULTS}
+        cds = replace(
+            self.cds, columns=inputs, status=self.cds.status.take(np.arange(len(self.cds)))
+        )
+        return replace(
+            self, curves=curves, cds=cds, bonds=bonds, options=options, notes=list(self.notes)
+        )
+
+    def freeze(self) -> None:
+        """Make every array of the tables read-only."""
+        for table in (self.curves, self.cds, self.bonds, self.options):
+            for array in (*table.columns.values(), *vars(table.status).values()):
+                array.flags.writeable = False
+
+    def fail_quotes_of_failed_curves(self) -> None:
         """A quote shares the fate of its curve."""
         for table in (self.cds, self.bonds, self.options):
             table.status.inherit(np.arange(len(table)), self.curves.status, table["day"])

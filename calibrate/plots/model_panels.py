@@ -12,7 +12,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.plots import panels as p
 from calibrate.plots.fit_rows import MOST_CURVES, FitRows
 from calibrate.plots.panels import Panel, Scale
-from calibrate.recipes.base import Recipe, Values
+from calibrate.quotes.base import Builder, Params
 from calibrate.runtime.batches import run_batch
 from jaxcredit import HazardCurve
 from jaxcredit.models.base import default_probability_if_alive
@@ -110,13 +110,18 @@ def _through_time(
 
 def _curves(rows: FitRows, days: np.ndarray) -> list[_Curve]:
     """Each as far as the last of all their quotes."""
-    recipe, plan, market = rows.fit._recipe, rows.fit._plan, rows.fit._market
+    calibration = rows.fit._calibration
     quoted = rows.quotes["years"][rows.quotes["day"].isin(days)]
     horizon = max(quoted.max(), _MIN_YEARS) if len(quoted) else _USUAL_YEARS
-    inputs = recipe.values(market, plan, days), market.rates_of(days), np.full(len(days), horizon)
+    inputs = (
+        calibration.params(days),
+        calibration.market.rates_of(days),
+        np.full(len(days), horizon),
+    )
     curves = []
     for times, defaulted in zip(
-        *run_batch(_default_curve, *inputs, static=(recipe,), cost=_ONE_AT_A_TIME), strict=True
+        *run_batch(_default_curve, *inputs, static=(calibration.builder,), cost=_ONE_AT_A_TIME),
+        strict=True,
     ):
         kept = np.diff(times, prepend=-1.0) > _SHORTEST_STEP
         times, defaulted = times[kept], defaulted[kept]
@@ -126,10 +131,10 @@ def _curves(rows: FitRows, days: np.ndarray) -> list[_Curve]:
 
 
 def _default_curve(
-    recipe: Recipe, values: Values, rates: RateCurve, horizon: jax.Array
+    builder: Builder, params: Params, rates: RateCurve, horizon: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     discount = rates.discount()
-    model, times = recipe.model(values, discount), jnp.linspace(0.0, horizon, _STEPS + 1)
+    model, times = builder.model(params, discount), jnp.linspace(0.0, horizon, _STEPS + 1)
     if isinstance(model, HazardCurve):  # so that each step falls where it belongs
         times = jnp.sort(jnp.append(times, jnp.minimum(model.times, horizon)))
     return times, default_probability_if_alive(model, times, discount)

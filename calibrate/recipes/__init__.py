@@ -1,4 +1,4 @@
-"""One recipe for each model: its quotes, free parameters, start and bounds.
+"""One recipe for each model: its parameters, its quotes, and how it is built from them.
 
 A module here offers its models by listing their recipes as `RECIPES`.
 """
@@ -6,7 +6,7 @@ A module here offers its models by listing their recipes as `RECIPES`.
 from importlib import import_module
 from pkgutil import iter_modules
 
-from calibrate.recipes.base import Recipe
+from calibrate.fitting.recipe import Recipe
 from calibrate.tables.status import InputError
 
 BY_NAME: dict[str, Recipe] = {
@@ -14,6 +14,7 @@ BY_NAME: dict[str, Recipe] = {
     for module in iter_modules(__path__)
     for recipe in getattr(import_module(f"{__name__}.{module.name}"), "RECIPES", ())
 }
+LIBRARY_MODELS = tuple(sorted(BY_NAME))  # before any of the user's are registered
 
 
 def recipe_named(name: object) -> Recipe:

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from calibrate.market.market import Market
+from calibrate.fitting.panels import Panels
 from calibrate.market.rates import RateCurve
-from calibrate.recipes.base import Values
+from calibrate.quotes.base import Params
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
@@ -15,33 +15,35 @@ from jaxcredit import BlackCox, Merton, year_fraction
 from jaxcredit.numerics.roots import search_root
 
 
-def guess_barriers(market: Market, starts: Values) -> np.ndarray:
-    """For all days, as fractions of the debt: the median over each name's dates."""
+def guess_barriers(panels: Panels) -> Params:
+    """The median over each name's dates, as spreads are all but zero far from such a barrier."""
+    market, starts = panels.problem.market, panels.params
     table, quotes = market.curves, market.cds
-    days = np.flatnonzero(table.status.ok & (market.quote_counts > 0))
-    rows = market.quote_rows[days, market.quote_counts[days] // 2]
-    years = year_fraction(table["date"][days], quotes["maturity"][rows])
+    curves = np.flatnonzero(table.status.ok & (market.quote_counts > 0))
+    rows = market.quote_rows[curves, market.quote_counts[curves] // 2]
+    years = year_fraction(table["date"][curves], quotes["maturity"][rows])
     quoted, is_upfront = quotes["market"][rows], quotes["quote_type"][rows] == "upfront"
     spread = np.where(is_upfront, quotes["coupon_bp"][rows] + quoted / years, quoted) * BASIS_POINT
-    risk = np.clip(-np.expm1(-spread * years / (1 - starts["recovery"][days])), 1e-6, 0.99)
+    risk = np.clip(-np.expm1(-spread * years / (1 - starts["recovery"][curves])), 1e-6, 0.99)
 
-    values = {name: column[days] for name, column in starts.items()}
+    params = {name: column[curves] for name, column in starts.items()}
     guesses = np.full(len(table), np.nan)
-    guesses[days] = run_batch(_barrier, values, years, risk, market.rates_of(days))
+    guesses[curves] = run_batch(_barrier, params, years, risk, market.rates_of(curves))
     medians = pd.Series(guesses).groupby(group_rows(*table.keys.values())[0]).transform("median")
-    return np.where(np.isfinite(medians), medians, starts["barrier_fraction"])
+    fractions = np.where(np.isfinite(medians), medians, starts["barrier_fraction"])
+    return {"barrier_fraction": fractions}
 
 
-def _barrier(values: Values, years: jax.Array, risk: jax.Array, rates: RateCurve) -> jax.Array:
-    discount, terms = rates.discount(), {name: values[name] for name in ("debt", "horizon")}
-    vol: Values = {name: values.get(name) for name in ("equity_vol", "asset_vol")}
-    equity = values["price"] * values["shares"]
+def _barrier(params: Params, years: jax.Array, risk: jax.Array, rates: RateCurve) -> jax.Array:
+    discount, terms = rates.discount(), {name: params[name] for name in ("debt", "horizon")}
+    vol: Params = {name: params.get(name) for name in ("equity_vol", "asset_vol")}
+    equity = params["price"] * params["shares"]
     firm, _ = Merton.from_equity(equity=equity, discount=discount, **vol, **terms)
 
     def excess(log_fraction: jax.Array) -> jax.Array:
-        barrier: Values = {"barrier_fraction": jnp.exp(log_fraction)}
+        barrier: Params = {"barrier_fraction": jnp.exp(log_fraction)}
         model = BlackCox(assets=firm.assets, asset_vol=firm.asset_vol, **barrier, **terms)
         return model.default_probability(years, discount) - risk
 
-    highest = jnp.log(firm.assets / values["debt"])
+    highest = jnp.log(firm.assets / params["debt"])
     return jnp.exp(search_root(excess, highest - firm.asset_vol, highest - 20, highest))

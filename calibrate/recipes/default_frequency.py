@@ -1,39 +1,38 @@
 """From KMV's distance to default to how often firms at that distance have defaulted."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from calibrate.market.market import Market
+from calibrate.fitting.recipe import Problem
 from calibrate.tables.defaults import read_credit_events, read_default_frequencies
 from calibrate.tables.grouping import latest_rows
-from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from jaxcredit import DefaultFrequencyTable, year_fraction
 
 
-def add_default_frequencies(market: Market, tables: Mapping[str, Source]) -> None:
+def add_default_frequencies(problem: Problem) -> None:
     """Add `default_frequency` if there is a table of them, or defaults to estimate one from."""
+    market, tables = problem.market, problem.choices.tables
     if len(tables) > 1:
         raise InputError("give default_frequencies or credit_events, not both")
-    days = market.curves
+    curves = market.curves
     if "default_frequencies" in tables:
-        table = read_default_frequencies(tables["default_frequencies"])
+        table = read_default_frequencies(tables["default_frequencies"], market.notes)
     elif "credit_events" in tables:
-        table = _estimated(days, read_credit_events(tables["credit_events"]), market.notes)
+        table = _estimated(curves, read_credit_events(tables["credit_events"]), market.notes)
     else:
         return
-    live = np.flatnonzero(days.status.ok)
-    frequency, inside = table.frequency(days["kmv_distance_to_default"][live])
-    days.fill("default_frequency", live, np.asarray(frequency))
+    live = np.flatnonzero(curves.status.ok)
+    frequency, inside = table.frequency(curves["kmv_distance_to_default"][live])
+    curves.fill("default_frequency", live, np.asarray(frequency))
     cause = "the distance lies beyond the table, so default_frequency is that of its nearest row"
-    days.status.warn(live[~np.asarray(inside)], cause)
+    curves.status.warn(live[~np.asarray(inside)], cause)
 
 
-def _estimated(days: Table, events: Table, notes: list[str]) -> DefaultFrequencyTable:
-    """From each day whose horizon ends within the data, so that its outcome is known."""
-    live = days.take(np.flatnonzero(days.status.ok))
+def _estimated(curves: Table, events: Table, notes: list[str]) -> DefaultFrequencyTable:
+    """From each date whose horizon ends within the data, so that its outcome is known."""
+    notes.extend(events.notes)
+    live = curves.take(np.flatnonzero(curves.status.ok))
     # With time reversed, the latest event is the next one.
     epoch = np.datetime64("2000-01-01")
     following = latest_rows(

@@ -60,6 +60,12 @@ def in_slabs(job: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
+def put_rows(tree: Any, rows: Any, others: Any) -> None:
+    """Overwrite the same rows of every array of a pytree by the arrays of `others`."""
+    for whole, part in zip(jax.tree.leaves(tree), jax.tree.leaves(others), strict=True):
+        whole[rows] = part
+
+
 def take_rows(tree: Any, rows: Any) -> Any:
     """The same rows of every array of a pytree."""
     are_positions = isinstance(rows, np.ndarray) and rows.dtype.kind == "i"

@@ -18,7 +18,7 @@ _MIN_MOVE = 1e-9
 _NEAR_DAMPING = 1e-5  # more would shorten every step along a narrow valley
 
 
-class Method(NamedTuple):
+class SolverSettings(NamedTuple):
     """How an optimum is looked for. `least_squares` explains the first three."""
 
     optimizer: optax.GradientTransformation | None = None
@@ -31,14 +31,16 @@ class Method(NamedTuple):
     is_near: bool = False
 
 
-def descend(objective: Objective, method: Method, start: Split) -> tuple[Evaluation, jax.Array]:
+def descend(
+    objective: Objective, settings: SolverSettings, start: Split
+) -> tuple[Evaluation, jax.Array]:
     """The best point from any of the starts, and the steps that led to it."""
-    if method.starts < 1:
-        raise ValueError(f"starts must be at least 1, not {method.starts}")
-    from_start = partial(_descend_once, objective, method)
-    if method.starts == 1:
+    if settings.starts < 1:
+        raise ValueError(f"starts must be at least 1, not {settings.starts}")
+    from_start = partial(_descend_once, objective, settings)
+    if settings.starts == 1:
         return from_start(start)
-    tries = jax.vmap(from_start)(objective.coordinates.spread_starts(method.starts))
+    tries = jax.vmap(from_start)(objective.coordinates.spread_starts(settings.starts))
     winner = is_lowest(jnp.nan_to_num(tries[0].value, nan=jnp.inf)).argmax()
     return jax.tree.map(lambda values: values[winner], tries)
 
@@ -60,17 +62,17 @@ class _Descent(NamedTuple):
 
 
 def _descend_once(
-    objective: Objective, method: Method, start: Split
+    objective: Objective, settings: SolverSettings, start: Split
 ) -> tuple[Evaluation, jax.Array]:
-    usual = levenberg_marquardt(_NEAR_DAMPING) if method.is_near else levenberg_marquardt()
-    transformation = optax.with_extra_args_support(method.optimizer or usual)
-    usual_steps = 200 if method.optimizer is None else 5000
-    max_steps = usual_steps if method.max_steps is None else max(method.max_steps, 1)
-    move = objective.coordinates.stopped if method.is_near else objective.coordinates.moved
+    usual = levenberg_marquardt(_NEAR_DAMPING) if settings.is_near else levenberg_marquardt()
+    transformation = optax.with_extra_args_support(settings.optimizer or usual)
+    usual_steps = 200 if settings.optimizer is None else 5000
+    max_steps = usual_steps if settings.max_steps is None else max(settings.max_steps, 1)
+    move = objective.coordinates.stopped if settings.is_near else objective.coordinates.moved
 
     def advance(descent: _Descent) -> _Descent:
         warm = replace(objective, guesses=descent.guesses)
-        point = warm.evaluate_within_bounds(descent.x, looking_ahead=method.is_near)
+        point = warm.evaluate_within_bounds(descent.x, looking_ahead=settings.is_near)
         better = (descent.steps == 0) | (point.value <= descent.best.value * (1 + 1e-12))
         updates, state = transformation.update(
             point.gradient,
@@ -85,9 +87,9 @@ def _descend_once(
         x = move(point.x, updates)
         # A schedule may begin with a learning rate of zero, so the first step never stalls.
         stalled = ~(largest(optax.tree.sub(x, point.x)) > 1e-13) & (descent.steps > 0)
-        gain, limit = point.possible_gain(), point.allowance(method.tolerance, _MIN_MOVE)
+        gain, limit = point.possible_gain(), point.allowance(settings.tolerance, _MIN_MOVE)
         is_trusted = jnp.array(False)
-        if method.is_near and method.optimizer is None:
+        if settings.is_near and settings.optimizer is None:
             is_converged = gain <= point.allowance(*CONVERGED)
             is_trusted = better & is_converged & (gain**2 < limit * descent.gain)
         done = stalled | is_trusted | (better & (gain <= limit))

@@ -1,6 +1,6 @@
-"""The calibration engine: bounded least squares whose optimum can be differentiated."""
+"""Bounded least squares whose optimum can be differentiated."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
+from jax.flatten_util import ravel_pytree
 
 from calibrate.solver.arrow import Arrow, Split
-from calibrate.solver.descent import CONVERGED, Method, descend
+from calibrate.solver.descent import CONVERGED, SolverSettings, descend
 from calibrate.solver.objective import (
     Evaluation,
     Objective,
@@ -71,7 +72,7 @@ def least_squares(
     objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
 
     def solve(_: Any, start: Split) -> tuple[Split, tuple[Evaluation, jax.Array]]:
-        best, steps = descend(objective, Method(optimizer, starts, max_steps), start)
+        best, steps = descend(objective, SolverSettings(optimizer, starts, max_steps), start)
         return best.x, (best, steps)
 
     coordinates = objective.coordinates
@@ -88,7 +89,7 @@ def find_optimum(
     *,
     weights: Real | None = None,
     penalty: Penalty | None = None,
-    method: Method,
+    settings: SolverSettings,
     guesses: jax.Array | None = None,
 ) -> Optimum:
     """`least_squares` without derivatives, which makes it much quicker to trace.
@@ -100,23 +101,52 @@ def find_optimum(
         guesses: the first ones, of shape (dates, unknowns).
     """
     objective = _objective(residuals, parameters, data, weights, penalty, guesses)
-    best, steps = descend(objective, method, objective.coordinates.start)
+    best, steps = descend(objective, settings, objective.coordinates.start)
     return _diagnose(objective, best, objective.coordinates.values(best.x), steps)
 
 
-def known_optimum(
+def optimum_jacobian(
     residuals: Residuals,
     parameters: Mapping[str, Parameter],
-    data: Any,
+    data_after: Callable[[Any], Any],
+    no_move: Any,
     *,
-    weights: Real | None = None,
+    weights: Real,
     penalty: Penalty | None = None,
-) -> Values:
-    """The starts, which are an optimum found earlier, differentiable as if it were found now."""
-    objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
-    start = objective.coordinates.start
-    x = jax.lax.custom_root(partial(_optimality, objective), start, lambda _, x: x, _solve_linear)
-    return objective.coordinates.values(x)
+) -> dict[str, Any]:
+    """The derivatives of an optimum that was found earlier, and that `parameters` hold as starts.
+
+    They are those that `jax.jacfwd` gives of `least_squares`. Here one pass of second derivatives
+    gives both the Hessian and the move of the gradient, so the model is compiled once.
+
+    Args:
+        data_after: gives the `data` of `least_squares` after a move, which may be any pytree.
+        no_move: the move at which the derivatives are taken.
+        weights: of shape (dates, quotes).
+
+    Returns:
+        For each parameter, a pytree like `no_move` whose arrays have the parameter's axes first.
+    """
+    coordinates = Coordinates(parameters, jnp.shape(weights)[0])
+    start, (at_rest, unravel) = coordinates.start, ravel_pytree(no_move)
+    shared = start.shared.size
+    count = shared + start.own.shape[1]
+
+    def optimality(step: jax.Array) -> Split:
+        data = data_after(unravel(at_rest + step[count:]))
+        objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
+        # As in `Arrow.of_linear`, one probe moves a parameter on every date at once.
+        moved = Split(start.shared + step[:shared], start.own + step[shared:count])
+        return _optimality(objective, moved)
+
+    of_shared, of_own = jax.jacfwd(optimality)(jnp.zeros(count + at_rest.size))
+    hessian = Arrow(of_shared[:, :shared], of_own[..., :shared], of_own[..., shared:count])
+
+    def along(push: Split) -> Values:
+        return jax.jvp(coordinates.values, (start,), (_invertible(hessian).solve(push),))[1]
+
+    found = jax.vmap(along, -1, -1)(Split(-of_shared[:, count:], -of_own[..., count:]))
+    return {name: jax.vmap(unravel)(x) if x.ndim > 1 else unravel(x) for name, x in found.items()}
 
 
 def _objective(

@@ -1,22 +1,20 @@
 """The studies of Burrus (2011), each made from a fit of `feller`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from calibrate.api import arguments
 from calibrate.api.result import Fit
+from calibrate.fitting.driver import solve
+from calibrate.fitting.recipe import Problem
 from calibrate.market.market import Market
-from calibrate.recipes.base import Choices
-from calibrate.recipes.feller.recipe import FellerRecipe
-from calibrate.recipes.feller.settings import CREDIT
+from calibrate.recipes import feller
+from calibrate.recipes.feller.parameters import CREDIT
 from calibrate.studies.rows import curve_key
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
-from calibrate.tables.table import Table
 from calibrate.tables.transitions import read_transitions
 from jaxcredit.market.cds_dates import cds_maturity
 from jaxcredit.market.dates import DAYS_PER_YEAR, Date, year_fraction
@@ -42,17 +40,17 @@ def feller_critical_dates(fit: Fit) -> pd.DataFrame:
     The transition reaches `transition_width` either side, but starts no earlier than the row's
     date. A date over 200 years away is blank.
     """
-    days = _checked(fit).parameters
+    curves = _checked(fit).parameters
     times = ["time_to_default", "adimensional_time", "critical_time", "transition_width"]
-    result = days[["date", *curve_key(days), "status", "message", *times]].copy()
-    middle, width = days["critical_time"], days["transition_width"]
+    result = curves[["date", *curve_key(curves), "status", "message", *times]].copy()
+    middle, width = curves["critical_time"], curves["transition_width"]
     for column, years in {
         "critical_date": middle,
         "transition_start": (middle - width).clip(lower=0),
         "transition_end": middle + width,
     }.items():
         wait = (years.where(years < _FURTHEST) * DAYS_PER_YEAR).round()
-        result[column] = days["date"] + pd.to_timedelta(wait, unit="D")
+        result[column] = curves["date"] + pd.to_timedelta(wait, unit="D")
     return result
 
 
@@ -64,7 +62,7 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
     has the status `no_match`.
     """
     market = _copy(_checked(fit, with_cds=True))
-    quotes, days = market.cds, market.curves
+    quotes, curves = market.cds, market.curves
     rows = np.flatnonzero(quotes.status.ok)
     dates, position = np.unique(quotes["date"][rows], return_inverse=True)
     try:
@@ -75,17 +73,17 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
     left_out[rows] = quotes["maturity"][rows] >= limits[position]
     if not left_out.any():
         raise InputError(f"the fit has no cds of {tenor} or longer to leave out")
-    quotes["weight"][left_out] = 0.0
+    quotes.columns["weight"] = np.where(left_out, 0.0, quotes["weight"])
 
-    # Slots are in order of maturity, so the quotes that are kept come first.
-    kept = np.zeros(len(days), int)
+    # Quotes are ranked in order of maturity, so the quotes that are kept come first.
+    kept = np.zeros(len(curves), int)
     np.maximum.at(kept, quotes["day"][~left_out], quotes["slot"][~left_out] + 1)
-    needed = sum(not free.shared for free in fit._plan.free if free.name in CREDIT)
-    days.status.fail(kept < max(needed, 1), "no_match", f"too few cds shorter than {tenor}")
+    needed = sum(not free.shared for free in fit._calibration.plan.free if free.name in CREDIT)
+    curves.status.fail(kept < max(needed, 1), "no_match", f"too few cds shorter than {tenor}")
     last = market.quote_rows[
-        np.arange(len(days)), np.clip(kept - 1, 0, market.quote_rows.shape[1] - 1)
+        np.arange(len(curves)), np.clip(kept - 1, 0, market.quote_rows.shape[1] - 1)
     ]
-    quotes.columns["in_sample"] = quotes["model"].copy()
+    quotes.columns["in_sample"] = fit._calibration.market.cds["model"]
     quotes.columns["flat"] = quotes["market"][last[quotes["day"]]]
     result = _refit(fit, market).quotes.iloc[np.flatnonzero(left_out)]
     columns = ["status", "message", "tenor", "maturity", "market", "model", "in_sample", "flat"]
@@ -103,7 +101,9 @@ def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
     periods = np.searchsorted(np.unique(np.array(dates, "M8[D]")), market.curves["date"], "right")
     whole = fit.parameters
     apart = (
-        _refit(fit, market, periods).parameters if any(f.shared for f in fit._plan.free) else whole
+        _refit(fit, market, periods).parameters
+        if any(f.shared for f in fit._calibration.plan.free)
+        else whole
     )
     both = pd.concat([whole.assign(period=0), apart.assign(period=periods + 1)])
     both = both.assign(failed=both["status"] != "ok", square=both["rmse"] ** 2)
@@ -130,7 +130,7 @@ def feller_against_ratings(
     has gets the status `no_match`. `default_ratio` is the fit's default probability over the
     rating's; it includes the market's risk premium, which historical frequencies lack.
     """
-    count = len(_checked(fit, with_cds=True)._market.cds)
+    count = len(_checked(fit, with_cds=True)._calibration.market.cds)
     matrix, quotes = read_transitions(transitions), fit.quotes.iloc[:count]
     result = quotes[["date", *curve_key(quotes), "status", "message", "tenor", "maturity"]].copy()
     if isinstance(ratings, str):
@@ -141,7 +141,7 @@ def feller_against_ratings(
     cause = f"the name has none of the ratings {', '.join(matrix.ratings)}"
     result.loc[unrated, ["status", "message"]] = "no_match", cause
 
-    ok, table = result["status"] == "ok", fit._market.cds
+    ok, table = result["status"] == "ok", fit._calibration.market.cds
     known = result["rating"].where(ok, "").to_numpy(object)
     result["survival"] = quotes["survival"].where(ok)
     years = year_fraction(table["date"], table["maturity"])
@@ -152,32 +152,21 @@ def feller_against_ratings(
 
 
 def _checked(fit: Fit, *, with_cds: bool = False) -> Fit:
-    if not isinstance(fit, Fit) or not isinstance(fit._recipe, FellerRecipe):
+    if not isinstance(fit, Fit) or fit._calibration.recipe not in feller.RECIPES:
         raise InputError('this study needs the result of calibrate.fit("feller", ...)')
-    if with_cds and not len(fit._market.cds):
+    if with_cds and not len(fit._calibration.market.cds):
         raise InputError("this study needs a fit to cds quotes")
     return fit
 
 
 def _copy(fit: Fit) -> Market:
-    """The fit's market, to be fitted again: its days keep their failures but not their warnings."""
-    market = fit._market
-
-    def copied(table: Table) -> Table:
-        return table.take(np.arange(len(table)))
-
-    days = copied(market.curves)
-    days.status.message[days.status.ok] = ""
-    return replace(
-        market,
-        curves=days,
-        cds=copied(market.cds),
-        options=copied(market.options),
-        bonds=copied(market.bonds),
-    )
+    """The fit's market, to be fitted again: its curves keep their failures but not warnings."""
+    market = fit._calibration.market.copy()
+    market.curves.status.message[market.curves.status.ok] = ""
+    return market
 
 
 def _refit(fit: Fit, market: Market, periods: np.ndarray | None = None) -> Fit:
-    cast(FellerRecipe, fit._recipe).solve(market, fit._plan, Choices(), periods)
-    market.fail_quotes_of_failed_days()
-    return Fit(fit._recipe, fit._plan, market)
+    return Fit(
+        solve(Problem(fit._calibration.recipe, fit._calibration.plan, market, periods=periods))
+    )

@@ -73,7 +73,9 @@ def debt_maturities(bonds: Source, *, rate: float | None = None) -> pd.DataFrame
         mean(amounts / ranks * years, amounts / ranks),
         mean((flows * times).sum(axis=0), flows.sum(axis=0)),
     )
-    return pd.DataFrame(dict(zip(_MEASURES, measures, strict=True))).reset_index()
+    result = pd.DataFrame(dict(zip(_MEASURES, measures, strict=True))).reset_index()
+    result.attrs["notes"] = tuple(reader.table.notes)
+    return result
 
 
 def tsallis_horizons(*, firms: Source, bonds: Source, **inputs: Any) -> pd.DataFrame:

@@ -76,7 +76,14 @@ class Table:
 
     def fill(self, column: str, rows: np.ndarray, numbers: np.ndarray) -> None:
         """Set some rows of a column of numbers, which starts blank if it is new."""
-        self.columns.setdefault(column, np.full(len(self), np.nan))[rows] = numbers
+        self.add_blank(column)
+        self[column][rows] = numbers
+
+    def add_blank(self, *columns: str) -> None:
+        """Add blank columns of numbers, unless the table has them."""
+        for column in columns:
+            if column not in self.columns:
+                self.columns[column] = np.full(len(self), np.nan)
 
     def to_frame(self, first: Sequence[str], hidden: Collection[str] = ()) -> pd.DataFrame:
         """The table for users: `first`, status and message, then the rest.

@@ -21,10 +21,10 @@ from calibrate.book.terms import (
     require_curve_recovery,
 )
 from calibrate.fitting.calibration import Builder
-from calibrate.fitting.parameters import Params
 from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
+from calibrate.quotes.base import Params
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, padded_members

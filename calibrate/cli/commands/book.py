@@ -157,7 +157,7 @@ def _fit_for_book(
     keywords = {name: inputs[name] for name in (*dates, "dividends") if name in inputs}
     if saved is not None:
         inputs = {name: value for name, value in inputs.items() if name not in keywords}
-    elif "dividends" not in recipe_named(model or "hazard").tables:
+    elif not recipe_named(model or "hazard").reads("dividends"):
         inputs.pop("dividends", None)
     return fit_or_load(inputs, model, saved), keywords
 

@@ -1,6 +1,5 @@
 """The full capital structure model."""
 
-from calibrate.recipes.capital_structure.literal_step import LiteralStepRecipe
-from calibrate.recipes.capital_structure.recipe import CapitalStructureRecipe
+from calibrate.recipes.capital_structure.recipe import RECIPES
 
-RECIPES = (CapitalStructureRecipe(), LiteralStepRecipe())
+__all__ = ["RECIPES"]

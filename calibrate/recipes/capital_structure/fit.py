@@ -1,12 +1,14 @@
 """The capital structure model fitted to quotes that are already on its periods."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from calibrate.solver.least_squares import known_optimum, least_squares
+from calibrate.solver.least_squares import least_squares, optimum_jacobian
 from calibrate.solver.parameters import Parameter
 from jaxcredit import (
     CapitalStructure,
@@ -21,7 +23,7 @@ from jaxcredit.numerics.types import Real
 BOUNDS = {"equity_vols": (0.01, 5.0), "leverages": (0.01, 200.0)}
 
 _MAX_STEPS = 5000  # markets that contradict each other take hundreds
-_UNIT = 1e-4  # of a residual that the engine may call small
+_UNIT = 1e-4  # of a residual that the solver may call small
 
 
 class CapitalStructureFit(NamedTuple):
@@ -49,9 +51,15 @@ def fit_capital_structure(
     0.01 and 5, and leverages between 0.01 and 200. `anchor_leverage` and `weights` are those of
     `capital_structure_residuals`; `starts` and `optimizer` those of `least_squares`.
     """
-    problem = _problem(start, quotes, discount, anchor_leverage, weights)
-    optimum = least_squares(**problem, starts=starts, optimizer=optimizer, max_steps=_MAX_STEPS)
-    model = _with_values(start, optimum.values)
+    optimum = least_squares(
+        lambda values, _: _residuals(start, anchor_leverage, weights, values, (quotes, discount)),
+        _parameters(start),
+        jnp.zeros(1),
+        starts=starts,
+        optimizer=optimizer,
+        max_steps=_MAX_STEPS,
+    )
+    model = replace(start, **_by_field(start, optimum.values))
     residuals = capital_structure_residuals(
         model, quotes, discount, anchor_leverage=anchor_leverage, weights=weights
     )
@@ -59,41 +67,55 @@ def fit_capital_structure(
     return CapitalStructureFit(model, residuals, optimum.converged, on_bound)
 
 
-def known_capital_structure(
+def capital_structure_jacobian(
     fitted: CapitalStructure,
-    quotes: CapitalStructureQuotes,
-    discount: Discount,
+    market_after: Callable[[Any], tuple[CapitalStructureQuotes, Discount]],
+    no_move: Any,
     anchor_leverage: Real,
     weights: CapitalStructureWeights,
-) -> CapitalStructure:
-    """A model fitted earlier, differentiable as if it were fitted now."""
-    problem = _problem(fitted, quotes, discount, anchor_leverage, weights)
-    return _with_values(fitted, known_optimum(**problem))
+) -> dict[str, Any]:
+    """The derivatives of an earlier fit's volatilities and leverages, as `optimum_jacobian`'s."""
+    residuals = partial(_residuals, fitted, anchor_leverage, weights)
+    jacobian = optimum_jacobian(
+        residuals,
+        _parameters(fitted),
+        lambda move: _as_one_date(market_after(move)),
+        no_move,
+        weights=jnp.ones((1, 1)),
+    )
+    return _by_field(fitted, jacobian)
 
 
-def _problem(
+def _residuals(
     start: CapitalStructure,
-    quotes: CapitalStructureQuotes,
-    discount: Discount,
     anchor_leverage: Real,
     weights: CapitalStructureWeights | None,
-) -> dict[str, Any]:
-    def residuals(values: dict[str, jax.Array], _: jax.Array) -> jax.Array:
-        model = _with_values(start, values)
-        terms = capital_structure_residuals(
-            model, quotes, discount, anchor_leverage=anchor_leverage, weights=weights
-        )
-        return terms.vector / _UNIT
+    values: dict[str, jax.Array],
+    market: tuple[CapitalStructureQuotes, Discount],
+) -> jax.Array:
+    model = replace(start, **_by_field(start, values))
+    terms = capital_structure_residuals(
+        model, *market, anchor_leverage=anchor_leverage, weights=weights
+    )
+    return terms.vector / _UNIT
 
-    parameters = {
+
+def _parameters(start: CapitalStructure) -> dict[str, Parameter]:
+    return {
         f"{field}{period}": Parameter(start=value, lower=lower, upper=upper)
         for field, (lower, upper) in BOUNDS.items()
         for period, value in enumerate(jnp.asarray(getattr(start, field)))
     }
-    return {"residuals": residuals, "parameters": parameters, "data": jnp.zeros(1)}
 
 
-def _with_values(model: CapitalStructure, values: dict[str, jax.Array]) -> CapitalStructure:
+def _as_one_date(market: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.asarray(x)[None], market)
+
+
+def _by_field(model: CapitalStructure, by_period: dict[str, Any]) -> dict[str, Any]:
+    """Results for each of `_parameters`, stacked along a first axis of periods."""
     periods = range(jnp.size(model.period_ends))
-    fields: Any = {field: jnp.stack([values[f"{field}{k}"] for k in periods]) for field in BOUNDS}
-    return replace(model, **fields)
+    return {
+        field: jax.tree.map(lambda *x: jnp.stack(x), *(by_period[f"{field}{k}"] for k in periods))
+        for field in BOUNDS
+    }

@@ -1,19 +1,18 @@
-"""A day's periods, and its three markets as padded arrays."""
+"""A curve's periods, and its three markets as padded arrays."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from calibrate.fitting.bond_bootstrap import bond_curves, has_bond_curve
+from calibrate.fitting.cds_bootstrap import cds_curves
 from calibrate.market.market import Market
-from calibrate.recipes.base import Values
-from calibrate.recipes.bond_curves import bond_curves, has_bond_curve
-from calibrate.recipes.cds_curves import cds_curves
+from calibrate.quotes.base import Params
 from calibrate.runtime.padding import padded
 from calibrate.tables.grouping import group_rows
 from jaxcredit import year_fraction
 
-MAX_PERIODS = 64
-
+_MAX_PERIODS = 64
 _MIN_EXTENSION = 0.1  # years
 _NEAR_THE_MONEY = 0.15  # in log strike
 
@@ -21,35 +20,35 @@ _NEAR_THE_MONEY = 0.15  # in log strike
 class ThreeMarkets(NamedTuple):
     """A curve of NaN stands for a market without quotes."""
 
-    bond_curve: Values
-    cds_curve: Values
+    bond_curve: Params
+    cds_curve: Params
     option_expiries: np.ndarray
     atm_vols: np.ndarray
 
 
-def three_markets(market: Market, days: np.ndarray) -> ThreeMarkets:
-    """Those of each of `days`."""
-    curves = []
+def three_markets(market: Market, curves: np.ndarray) -> ThreeMarkets:
+    """Those of each of `curves`."""
+    hazards = []
     for read, quoted in (
         (bond_curves, has_bond_curve(market)),
         (cds_curves, market.quote_counts > 0),
     ):
-        found = read(market, days[quoted[days]]) if quoted[days].any() else None
-        shape = (len(days), 1 if found is None else found["times"].shape[1])
-        curve = {"times": np.ones(shape), "hazards": np.full(shape, np.nan)}
+        found = read(market, curves[quoted[curves]]) if quoted[curves].any() else None
+        shape = (len(curves), 1 if found is None else found["times"].shape[1])
+        nodes = {"times": np.ones(shape), "hazards": np.full(shape, np.nan)}
         for name, values in (found or {}).items():
-            curve[name][quoted[days]] = values
-        curves.append(curve)
+            nodes[name][quoted[curves]] = values
+        hazards.append(nodes)
 
     options = market.options
-    lines = [np.flatnonzero(options["day"] == day) for day in days]
-    lines = [rows[options["at_the_money"][rows] == 1] for rows in lines]
+    by_curve = [np.flatnonzero(options["day"] == curve) for curve in curves]
+    by_curve = [rows[options["at_the_money"][rows] == 1] for rows in by_curve]
     expiries, vols = [], []
-    for day, rows in zip(days, lines, strict=True):
+    for curve, rows in zip(curves, by_curve, strict=True):
         dates, same = np.unique(options["maturity"][rows], return_inverse=True)
-        expiries.append(year_fraction(market.curves["date"][day], dates))
+        expiries.append(year_fraction(market.curves["date"][curve], dates))
         vols.append(np.bincount(same, options["market"][rows]) / np.bincount(same))
-    return ThreeMarkets(curves[0], curves[1], padded(expiries, np.nan), padded(vols, np.nan))
+    return ThreeMarkets(hazards[0], hazards[1], padded(expiries, np.nan), padded(vols, np.nan))
 
 
 def mark_at_the_money(market: Market) -> None:
@@ -67,13 +66,16 @@ def mark_at_the_money(market: Market) -> None:
     options.columns["at_the_money"] = (is_nearest & ~too_far).astype(float)
 
 
-def period_ends(market: Market, days: np.ndarray, period: float | None) -> list[np.ndarray]:
-    """Each day's bond maturities and any later CDS maturities, or a regular grid as long."""
-    ends = []
-    for day in days:
+def period_ends(market: Market, period: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """The curves that can be fitted, and the ends of their periods. The others fail.
+
+    Periods end at the bonds' maturities and any later ones of the CDS, or on a regular grid.
+    """
+    curves, ends = np.flatnonzero(market.curves.status.ok), []
+    for curve in curves:
         bonds, cds = (
-            year_fraction(market.curves["date"][day], np.unique(table["maturity"][rows]))
-            if (rows := (table["day"] == day) & table.status.ok).any()
+            year_fraction(market.curves["date"][curve], np.unique(table["maturity"][rows]))
+            if (rows := (table["day"] == curve) & table.status.ok).any()
             else np.zeros(0)
             for table in (market.bonds, market.cds)
         )
@@ -81,6 +83,9 @@ def period_ends(market: Market, days: np.ndarray, period: float | None) -> list[
             ends.append(np.append(bonds, cds[cds > bonds.max(initial=-1.0) + _MIN_EXTENSION]))
         else:
             last = np.concatenate([bonds, cds]).max()
-            count = min(np.ceil(last / period - 1e-9), MAX_PERIODS + 1)
+            count = min(np.ceil(last / period - 1e-9), _MAX_PERIODS + 1)
             ends.append(period * np.arange(1, count + 1))
-    return ends
+    fits = np.array([len(own) <= _MAX_PERIODS for own in ends], bool)
+    cause = f"over {_MAX_PERIODS} periods; give a longer period for a regular grid"
+    market.curves.status.fail(curves[~fits], "bad_input", cause)
+    return curves[fits], padded([own for own in ends if len(own) <= _MAX_PERIODS])

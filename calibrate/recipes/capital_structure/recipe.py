@@ -1,184 +1,154 @@
-"""Term structures of volatility and leverage, fitted to bonds, CDS and options at once."""
+"""Term structures of volatility and leverage, fitted to bonds, CDS and options at once.
 
-from collections.abc import Mapping
+Bonds and CDS are first bootstrapped, which puts them on the periods.
+"""
+
 from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from calibrate.fitting import columns
+from calibrate.fitting.bond_bootstrap import fit_bond_curves, has_bond_curve
+from calibrate.fitting.cds_bootstrap import fit_cds_curves
+from calibrate.fitting.parameters import POSITIVE, RECOVERY, ParameterSpec
+from calibrate.fitting.recipe import Direct, Problem, Recipe
 from calibrate.market.market import Market
-from calibrate.recipes.base import Choices, Plan, Recipe, Values
-from calibrate.recipes.bond_curves import bond_curve_slopes, fit_bond_curves, has_bond_curve
-from calibrate.recipes.bond_spreads import compare_bonds
+from calibrate.quotes.base import Builder, Params
+from calibrate.quotes.bonds import BondQuotes
+from calibrate.quotes.cds import CdsQuotes
+from calibrate.quotes.chains import valid_options, years_to_expiry
 from calibrate.recipes.capital_structure.fit import fit_capital_structure
-from calibrate.recipes.capital_structure.inputs import (
-    MAX_PERIODS,
-    mark_at_the_money,
-    period_ends,
-    three_markets,
-)
-from calibrate.recipes.capital_structure.one_day import (
-    WEIGHTS,
-    atm_vol,
-    day_slopes,
-    objective_terms,
-    solve_day,
-)
+from calibrate.recipes.capital_structure.inputs import mark_at_the_money
+from calibrate.recipes.capital_structure.method import WEIGHTS, ByPeriods, objective_terms
 from calibrate.recipes.capital_structure.verdict import judge_markets
-from calibrate.recipes.cds_curves import cds_curve_slopes, fit_cds_curves
-from calibrate.recipes.comparison import compare_cds
-from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, fill_columns, make_plan
 from calibrate.runtime.batches import run_batch
-from calibrate.runtime.padding import padded
 from calibrate.tables.status import InputError
-from jaxcredit import (
-    CapitalStructure,
-    CapitalStructureQuotes,
-    year_fraction,
-)
+from jaxcredit import CapitalStructure, CapitalStructureQuotes, capital_structure_step
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.firm_value.capital_structure import period_rates
+from jaxcredit.numerics.steps import step_starts
 
-_CURVES = {"period_ends": "period_end", "equity_vols": "equity_vol", "leverages": "leverage"}
-UNUSED_BOUNDS = (0.0, 1.0)  # no setting here can be freed
+_UNUSED_BOUNDS = (0.0, 1.0)  # no parameter here can be freed
+_PARAMETERS = {
+    "anchor_leverage": ParameterSpec(1.0, _UNUSED_BOUNDS, POSITIVE),
+    "mean_barrier_fraction": ParameterSpec(0.5, _UNUSED_BOUNDS, POSITIVE),
+    "barrier_vol": ParameterSpec(0.3, _UNUSED_BOUNDS),
+    "recovery": RECOVERY,
+    **{f"{term}_weight": ParameterSpec(weight, _UNUSED_BOUNDS) for term, weight in WEIGHTS.items()},
+}
 _OF_THE_SHARE = {"share_price": "spot", "dividend_yield": "dividend_yield"}  # from the options
-_STARTS = 4
+_FIELDS = ("period_ends", "equity_vols", "leverages", "mean_barrier_fraction", "barrier_vol")
 
 
-class CapitalStructureRecipe(Recipe):
-    """Each day alone. Bonds and CDS are first bootstrapped, which puts them on the periods."""
+def _one_share(carry_variance: bool, params: Params, discount: Discount) -> CapitalStructure:
+    fields = {name: params[name] for name in (*_FIELDS, *_OF_THE_SHARE)}
+    return CapitalStructure(**fields, carry_variance=carry_variance)
 
-    name = "capital-structure"
-    tables: ClassVar[tuple[str, ...]] = ("cds or bonds", "options", "firms", "dividends")
-    needed_tables: ClassVar[int] = 2
-    keywords: ClassVar[tuple[str, ...]] = ("period",)
-    cost = 16
-    carry_variance: ClassVar[bool] = True
-    settings: ClassVar[Mapping[str, Setting]] = {
-        "anchor_leverage": Setting(1.0, UNUSED_BOUNDS, POSITIVE),
-        "mean_barrier_fraction": Setting(0.5, UNUSED_BOUNDS, POSITIVE),
-        "barrier_vol": Setting(0.3, UNUSED_BOUNDS),
-        "recovery": RECOVERY,
-        **{f"{term}_weight": Setting(weight, UNUSED_BOUNDS) for term, weight in WEIGHTS.items()},
-    }
 
-    def fit(self, market: Market, choices: Choices) -> Plan:
-        """The curves go in numbered columns: `period_end_1`, `equity_vol_1`, `leverage_1`, ..."""
-        plan, table = self._fill_settings(market, choices), market.curves
-        days, ends = self._usable_days(market, choices.keywords.get("period"))
-        if not days.size:
-            table.fill("rmse", days, np.zeros(0))
-            return plan
-        values = {name: table[name][days] for name in plan.given} | {"period_ends": ends}
-        values |= {name: table[name][days] for name in _OF_THE_SHARE}
-        inputs = (values, three_markets(market, days), market.rates_of(days))
-        static = (self, choices.starts or _STARTS, choices.optimizer)
-        model, columns, found, on_bound = run_batch(solve_day, *inputs, static=static, cost=128)
+def _term_structures(market: Market, curves: np.ndarray) -> Params:
+    return columns.read_periods(market.curves, curves)
 
-        is_real = np.diff(ends, prepend=0.0) > 0
-        for name, column in columns.items():
-            table.fill(name, days, column)
-        for k in range(is_real.sum(axis=1).max()):
-            for field, stem in _CURVES.items():
-                table.fill(
-                    f"{stem}_{k + 1}", days[is_real[:, k]], getattr(model, field)[is_real[:, k], k]
-                )
-        table.status.fail(days[~found], "not_converged", "no best fit was found on these periods")
-        table.status.warn(days[on_bound], "a volatility or a leverage is on its bound")
-        judge_markets(table, has_anchor="debt" in table.columns or "anchor_leverage" in choices.fix)
-        self._compare(market, plan)
-        return plan
 
-    def values(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
-        """The numbered columns as curves, padded with periods of no length."""
-        table = market.curves
-        values = {name: table[name][days] for name in (*plan.given, *_OF_THE_SHARE)}
-        count = sum(name.startswith("period_end_") for name in table.columns)
-        for field, stem in _CURVES.items():
-            wide = np.array([table[f"{stem}_{k + 1}"][days] for k in range(count)]).T
-            lines = [line[~np.isnan(line)] for line in wide]
-            values[field] = padded([np.ones(max(count, 1)), *lines])[1:]
-        return values
+def _anchor(problem: Problem) -> None:
+    market, table = problem.market, problem.market.curves
+    if "anchor_leverage" in problem.choices.fix:
+        return
+    if "debt" not in table.columns:
+        market.notes.append("no firms table, so leverage is anchored at 1; fix anchor_leverage")
+        return
+    table.columns["anchor_leverage"] = table["debt"] / (table["price"] * table["shares"])
+    cause = "firms, column debt: a firm without debt has no leverage to fit"
+    table.status.fail(table["anchor_leverage"] <= 0, "bad_input", cause)
 
-    def model(self, values: Values, discount: Discount) -> CapitalStructure:
-        """One share."""
-        fields = (*_CURVES, *_OF_THE_SHARE, "mean_barrier_fraction", "barrier_vol")
-        return CapitalStructure(
-            **{f: values[f] for f in fields}, carry_variance=self.carry_variance
-        )
 
-    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
-        """Through both bootstraps and the fit."""
-        markets, directions = three_markets(market, days), market.quote_rows.shape[1] + 2
-        moves = []
-        for curve, slopes_of in zip(
-            markets[:2], (bond_curve_slopes, cds_curve_slopes), strict=True
-        ):
-            quoted = ~np.isnan(curve["hazards"][:, 0])
-            moves.append(np.zeros((*curve["hazards"].shape, directions)))
-            if quoted.any():
-                moves[-1][quoted] = slopes_of(market, days[quoted])
-        inputs = (self.values(market, plan, days), markets, moves, market.rates_of(days))
-        return run_batch(day_slopes, *inputs, static=(self,), cost=128)
+def _prepare_markets(problem: Problem) -> None:
+    market, table, options = problem.market, problem.market.curves, problem.market.options
+    if problem.choices.keywords.get("period", 1.0) <= 0:
+        raise InputError("period: must be a positive number of years")
+    fit_cds_curves(market)
+    if len(market.bonds):
+        fit_bond_curves(market, np.flatnonzero(table.status.ok))
+    mark_at_the_money(market)
+    used = options["at_the_money"] == 1
+    for name, column in _OF_THE_SHARE.items():
+        table.fill(name, options["day"][used], options[column][used])
+    no_credit = (market.quote_counts == 0) & ~has_bond_curve(market)
+    table.status.fail(no_credit, "no_match", "no usable cds or bond quote on this date")
+    cause = "no option near the money on this date"
+    table.status.fail(np.isnan(table["share_price"]), "no_match", cause)
 
-    def solve(
-        self, values: Values, quotes: CapitalStructureQuotes, discount: Discount, **solver: Any
-    ) -> tuple[CapitalStructure, jax.Array, jax.Array]:
-        """The model, whether it was found, and whether it touches a bound; traceable."""
-        ones = jnp.ones_like(values["period_ends"])
-        flat = {"equity_vols": jnp.nanmean(quotes.atm_vols), "leverages": values["anchor_leverage"]}
-        start = self.model(
-            values | {field: level * ones for field, level in flat.items()}, discount
-        )
-        model, _, found, on_bound = fit_capital_structure(
-            start, quotes, discount, **objective_terms(values), **solver
-        )
-        return model, found, on_bound
 
-    def _fill_settings(self, market: Market, choices: Choices) -> Plan:
-        if choices.free:
-            raise InputError(f"{self.name} frees its volatilities and leverages, and nothing else")
-        if choices.keywords.get("period", 1.0) <= 0:
-            raise InputError("period: must be a positive number of years")
-        unsolved = replace(choices, starts=None, optimizer=None)
-        plan, days = make_plan(self.name, self.settings, unsolved, has_quotes=False), market.curves
-        if "debt" in days.columns:
-            days.columns["anchor_leverage"] = days["debt"] / (days["price"] * days["shares"])
-        elif "anchor_leverage" not in choices.fix:
-            market.notes.append("no firms table, so leverage is anchored at 1; fix anchor_leverage")
-        fill_columns(days, self.settings, choices.fix)
-        cause = "firms, column debt: a firm without debt has no leverage to fit"
-        days.status.fail(days["anchor_leverage"] <= 0, "bad_input", cause)
-        return plan
+def _compare_options(problem: Problem) -> None:
+    """The model is fitted at the money, so that is the volatility that each option is given."""
+    options, rows = problem.market.options, valid_options(problem.market)
+    if rows.size:
+        inputs = problem.params(options["day"][rows]), years_to_expiry(options, rows)
+        options.fill("model", rows, run_batch(_atm_vol, *inputs, static=(problem.builder,)))
 
-    def _usable_days(self, market: Market, period: float | None) -> tuple[np.ndarray, np.ndarray]:
-        table, options = market.curves, market.options
-        fit_cds_curves(market)
-        if len(market.bonds):
-            fit_bond_curves(market, np.flatnonzero(table.status.ok))
-        mark_at_the_money(market)
-        used = options["at_the_money"] == 1
-        for name, column in _OF_THE_SHARE.items():
-            table.fill(name, options["day"][used], options[column][used])
-        no_credit = (market.quote_counts == 0) & ~has_bond_curve(market)
-        table.status.fail(no_credit, "no_match", "no usable cds or bond quote on this date")
-        table.status.fail(
-            np.isnan(table["share_price"]), "no_match", "no option near the money on this date"
-        )
 
-        days = np.flatnonzero(table.status.ok)
-        ends = period_ends(market, days, period)
-        fits = np.array([len(line) <= MAX_PERIODS for line in ends], bool)
-        cause = f"over {MAX_PERIODS} periods; give a longer period for a regular grid"
-        table.status.fail(days[~fits], "bad_input", cause)
-        return days[fits], padded([line for line in ends if len(line) <= MAX_PERIODS])
+def _atm_vol(builder: Builder, params: Params, years: jax.Array) -> jax.Array:
+    return builder.model(params, 0.0).atm_vol(years)
 
-    def _compare(self, market: Market, plan: Plan) -> None:
-        compare_cds(market, self, plan)
-        compare_bonds(market, self, plan)
-        options = market.options
-        rows = np.flatnonzero(options.status.ok & market.curves.status.ok[options["day"]])
-        years = year_fraction(options["date"][rows], options["maturity"][rows])
-        values = self.values(market, plan, options["day"][rows])
-        options.fill("model", rows, run_batch(atm_vol, values, years, static=(self,)))
+
+def _least_squares(
+    start: CapitalStructure,
+    params: Params,
+    quotes: CapitalStructureQuotes,
+    discount: Discount,
+    **solver: Any,
+) -> tuple[CapitalStructure, jax.Array, jax.Array]:
+    fit = fit_capital_structure(start, quotes, discount, **objective_terms(params), **solver)
+    return fit.model, fit.converged, fit.on_bound
+
+
+def _literal_step(
+    start: CapitalStructure,
+    params: Params,
+    quotes: CapitalStructureQuotes,
+    discount: Discount,
+    **solver: Any,
+) -> tuple[CapitalStructure, jax.Array, jax.Array]:
+    """The paper's own step: each period alone, from its bond and CDS quotes. It is ill-posed."""
+    ends = params["period_ends"]
+    lengths = ends - step_starts(ends)
+    step = capital_structure_step(
+        default_probability=quotes.default_probabilities,
+        spread=quotes.spreads,
+        period=lengths,
+        rate=period_rates(discount, ends) / jnp.where(lengths > 0, lengths, 1.0),
+        **{name: params[name] for name in ("recovery", "mean_barrier_fraction", "barrier_vol")},
+    )
+    real = jnp.minimum(jnp.arange(len(ends)), (lengths > 0).sum() - 1)
+    model = replace(start, equity_vols=step.equity_vol[real], leverages=step.leverage[real])
+    return model, step.minimum_found[real].all(), jnp.array(False)
+
+
+_RECOMMENDED = Recipe(
+    name="capital-structure",
+    parameters=_PARAMETERS,
+    build=Direct(partial(_one_share, True)),
+    method=ByPeriods(_least_squares),
+    quotes=(CdsQuotes(), BondQuotes()),
+    tables=("cds or bonds", "options"),
+    optional_tables=("firms", "dividends"),
+    keywords=("period",),
+    inputs=tuple(_OF_THE_SHARE),
+    arrays=_term_structures,
+    prepare=(_anchor, _prepare_markets),
+    review=(judge_markets, _compare_options),
+    cost=16,
+)
+_AS_PUBLISHED = replace(
+    _RECOMMENDED,
+    name="capital-structure-step",
+    parameters=_PARAMETERS | {"barrier_vol": ParameterSpec(0.1, _UNUSED_BOUNDS)},
+    build=Direct(partial(_one_share, False)),
+    method=ByPeriods(_literal_step, has_risk=False),
+    tables=("cds", "bonds", "options"),
+)
+
+RECIPES = (_RECOMMENDED, _AS_PUBLISHED)

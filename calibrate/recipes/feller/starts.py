@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from calibrate.recipes.panel_batches import Panels
+from calibrate.fitting.panels import Panels
+from calibrate.quotes.base import Params
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.dates import year_fraction
 
@@ -11,49 +12,50 @@ _LONGEST = 10.5  # years; the regression holds only while growth_rate * t is sma
 _MAX_GROWTH = 5.0  # of a start, over the years to the longest quote, or to ten if that is further
 
 
-def start_from_regression(panels: Panels) -> None:
-    """Start each day with CDS quotes from the paper's regression, corrected.
+def start_from_regression(panels: Panels) -> Params:
+    """Start each curve with CDS quotes from the paper's regression, corrected.
 
     With d = -ln(default probability), d = b0 + b1 / t gives a growth rate of 2 b0 / b1. The time
     to default is then the one that fits d best at that rate.
     """
-    market, values = panels.market, panels.values
-    free = {parameter.name: parameter for parameter in panels.plan.free}
+    market, starts = panels.problem.market, dict(panels.params)
+    free = {parameter.name: parameter for parameter in panels.problem.plan.free}
     quotes, count = market.cds, len(market.curves)
     if not len(quotes):
-        return
+        return starts
     rows = np.flatnonzero(market.curves.status.ok[quotes["day"]] & (quotes["weight"] > 0))
-    day, quoted = quotes["day"][rows], quotes["market"][rows]
+    curve, quoted = quotes["day"][rows], quotes["market"][rows]
     years = year_fraction(quotes["date"][rows], quotes["maturity"][rows])
     is_upfront = (quotes["quote_type"] == "upfront")[rows]
     spread = np.where(is_upfront, quotes["coupon_bp"][rows] + quoted / years, quoted)
     # A flat hazard to each maturity is close enough for a start, and no curve can defeat it.
-    hazard = np.maximum(spread, 0.01) * BASIS_POINT / (1 - values["recovery"][day])
+    hazard = np.maximum(spread, 0.01) * BASIS_POINT / (1 - starts["recovery"][curve])
     depth = -np.log(-np.expm1(-np.minimum(hazard * years, 10.0)))
     # An error in d moves a spread in proportion to its size, and default is likelier later.
     weight = np.where(years < _LONGEST, 1.0, 1e-6) * years**2
 
     def mean(terms: np.ndarray) -> np.ndarray:
-        total = np.bincount(day, weight, count)
-        return np.bincount(day, weight * terms, count) / np.where(total > 0, total, np.nan)
+        total = np.bincount(curve, weight, count)
+        return np.bincount(curve, weight * terms, count) / np.where(total > 0, total, np.nan)
 
     if "growth_rate" in free:
-        offset = 1 / years - mean(1 / years)[day]
+        offset = 1 / years - mean(1 / years)[curve]
         variance = mean(offset**2)
         slope = mean(offset * depth) / np.where(variance > 1e-12, variance, np.nan)
         growth = 2 * (mean(depth) - slope * mean(1 / years)) / np.maximum(slope, 1e-9)
         longest = np.full(count, 10.0)
-        np.maximum.at(longest, day, years)
+        np.maximum.at(longest, curve, years)
         growth = np.clip(growth, -_MAX_GROWTH / longest, _MAX_GROWTH / longest)
         if free["growth_rate"].shared:
             growth = pd.Series(growth).groupby(panels.labels).transform("median").to_numpy()
-        growth = np.where(np.isnan(growth), values["growth_rate"], growth)
-        values["growth_rate"] = np.clip(
+        growth = np.where(np.isnan(growth), starts["growth_rate"], growth)
+        starts["growth_rate"] = np.clip(
             growth, free["growth_rate"].lower, free["growth_rate"].upper
         )
     if "time_to_default" in free:
-        exponent = np.clip(values["growth_rate"][day] * years, -50.0, 50.0)
+        exponent = np.clip(starts["growth_rate"][curve] * years, -50.0, 50.0)
         exponent[exponent == 0] = 1e-12
         rate = -exponent / np.expm1(-exponent) / years
         level = mean(rate * depth) / mean(rate**2)
-        values["time_to_default"] = np.where(np.isnan(level), values["time_to_default"], level)
+        starts["time_to_default"] = np.where(np.isnan(level), starts["time_to_default"], level)
+    return starts

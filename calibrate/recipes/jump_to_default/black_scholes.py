@@ -1,32 +1,28 @@
-"""Black-Scholes with an intensity that is a power of the share price."""
+"""Black-Scholes with an intensity that is a power of the share price, and `hazard` today."""
 
-from collections.abc import Mapping
-from typing import ClassVar
-
-from calibrate.recipes.base import Values
-from calibrate.recipes.jump_to_default.base import HAZARD, VOL, fitted
-from calibrate.recipes.jump_to_default.recipe import JumpToDefaultRecipe
-from calibrate.recipes.planning import Setting
+from calibrate.fitting.freezing import Freezing
+from calibrate.fitting.parameters import fitted_daily
+from calibrate.quotes.base import Params
+from calibrate.recipes.jump_to_default.recipe import HAZARD, VOL, share_recipe
+from jaxcredit import JumpToDefaultBlackScholes
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.jump_to_default.black_scholes import JumpToDefaultBlackScholes
+
+_PARAMETERS = {
+    "vol": VOL,
+    "hazard": HAZARD._replace(start=0.02),
+    "power": fitted_daily(1.0, (0.0, 8.0)),
+}
 
 
-class BlackScholesRecipe(JumpToDefaultRecipe):
-    """`hazard` is the intensity at the day's share price."""
+def _model(params: Params, discount: Discount) -> JumpToDefaultBlackScholes:
+    fields = {name: params[name] for name in ("share_price", "dividend_yield", *_PARAMETERS)}
+    return JumpToDefaultBlackScholes(**fields, reference_price=params["share_price"])
 
-    name = "jump-to-default-black-scholes"
-    settings: ClassVar[Mapping[str, Setting]] = {
-        "vol": VOL,
-        "hazard": HAZARD._replace(start=0.02),
-        "power": fitted(1.0, (0.0, 8.0)),
-    }
-    credit_order: ClassVar[tuple[str, ...]] = ("hazard", "vol", "power")
-    further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {
-        "hazard": (0.1, 0.003),
-        "power": (0.3, 3.0),
-    }
 
-    def model(self, values: Values, discount: Discount) -> JumpToDefaultBlackScholes:
-        """One share."""
-        fields = {name: values[name] for name in ("share_price", "dividend_yield", *self.settings)}
-        return JumpToDefaultBlackScholes(**fields, reference_price=values["share_price"])
+RECIPE = share_recipe(
+    "jump-to-default-black-scholes",
+    _PARAMETERS,
+    _model,
+    freezing=Freezing(credit_order=("hazard", "vol", "power")),
+    retries={"hazard": (0.1, 0.003), "power": (0.3, 3.0)},
+)

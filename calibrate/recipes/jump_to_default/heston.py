@@ -1,51 +1,43 @@
-"""Heston with an intensity that rises with the variance."""
+"""Heston with an intensity that rises with the variance.
 
-from collections.abc import Mapping
-from typing import ClassVar
+There is one `hazard` for all times, so the CDS curve has the shape of the expected variance.
+"""
 
-import numpy as np
-
-from calibrate.recipes.base import Values
-from calibrate.recipes.jump_to_default.base import HAZARD, VOL, fitted
-from calibrate.recipes.jump_to_default.recipe import JumpToDefaultRecipe
-from calibrate.recipes.planning import Setting
+from calibrate.fitting.freezing import Freezing
+from calibrate.fitting.parameters import fitted_daily
+from calibrate.quotes.base import Params
+from calibrate.recipes.jump_to_default.recipe import HAZARD, VOL, share_recipe
+from jaxcredit import JumpToDefaultHeston
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.jump_to_default.heston import JumpToDefaultHeston
+
+_PARAMETERS = {
+    "vol": VOL,
+    "intensity_variance_loading": fitted_daily(0.1, (0.0, 10.0)),
+    "long_run_vol": VOL,
+    "correlation": fitted_daily(-0.5, (-0.98, 0.98), (-1.0, 1.0)),
+    "vol_of_vol": fitted_daily(0.5, (0.01, 10.0)),
+    "hazard": HAZARD,
+    "mean_reversion": fitted_daily(1.0, (0.01, 50.0)),
+}
+_CREDIT_ORDER = ("intensity_variance_loading", "long_run_vol", "mean_reversion", "hazard")
 
 
-class HestonRecipe(JumpToDefaultRecipe):
-    """One `hazard` for all times, so the CDS curve has the shape of the expected variance."""
+def _model(params: Params, discount: Discount) -> JumpToDefaultHeston:
+    names = ("share_price", "dividend_yield", *_PARAMETERS)
+    return JumpToDefaultHeston(**{name: params[name] for name in names})
 
-    name = "jump-to-default-heston"
-    settings: ClassVar[Mapping[str, Setting]] = {
-        "vol": VOL,
-        "intensity_variance_loading": fitted(0.1, (0.0, 10.0)),
-        "long_run_vol": VOL,
-        "correlation": fitted(-0.5, (-0.98, 0.98), -1.0, 1.0),
-        "vol_of_vol": fitted(0.5, (0.01, 10.0)),
-        "hazard": HAZARD,
-        "mean_reversion": fitted(1.0, (0.01, 50.0)),
-    }
-    credit_order: ClassVar[tuple[str, ...]] = (
-        "intensity_variance_loading",
-        "long_run_vol",
-        "mean_reversion",
-        "hazard",
-    )
-    reach: ClassVar[float] = 5.0
-    further_starts: ClassVar[Mapping[str, tuple[float, ...]]] = {
+
+RECIPE = share_recipe(
+    "jump-to-default-heston",
+    _PARAMETERS,
+    _model,
+    freezing=Freezing(_CREDIT_ORDER),
+    retries={
         "hazard": (0.04, 0.0),
         "intensity_variance_loading": (0.0, 0.5),
         "correlation": (-0.8, 0.0),
         "vol_of_vol": (1.5, 0.3),
         "mean_reversion": (4.0, 0.2),
-    }
-
-    def model(self, values: Values, discount: Discount) -> JumpToDefaultHeston:
-        """One share."""
-        names = ("share_price", "dividend_yield", *self.settings)
-        return JumpToDefaultHeston(**{name: values[name] for name in names})
-
-    def first_guesses(self, vols: np.ndarray, values: Values) -> Values:
-        """A flat term structure."""
-        return {"vol": vols, "long_run_vol": vols}
+    },
+    reach=5.0,
+)

@@ -1,133 +1,147 @@
-"""The fit that all jump-to-default models share."""
+"""What the recipes of all jump-to-default models share: each date fits all that it identifies."""
 
 import math
-from collections.abc import Mapping
-from typing import ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from calibrate.market.attaching import fail_days_without_quotes
-from calibrate.market.market import Market
-from calibrate.recipes.base import Choices, Plan, Values
-from calibrate.recipes.jump_to_default.base import ShareRecipe
-from calibrate.recipes.jump_to_default.chains import Chains, weigh_options
-from calibrate.recipes.jump_to_default.holding import explain_holds, reasons_to_hold
-from calibrate.recipes.jump_to_default.matching import JointMatching
-from calibrate.recipes.jump_to_default.panels import JointPanels
-from calibrate.recipes.jump_to_default.report import (
-    compare_options,
-    describe_days,
-    warn_of_missing_quotes,
-)
-from calibrate.recipes.jump_to_default.share import fill_shares, implied_yields, typical_vols
-from calibrate.recipes.planning import POSITIVE, RECOVERY, Setting, make_plan
+from calibrate.fitting.freezing import Freezing
+from calibrate.fitting.least_squares import LeastSquares
+from calibrate.fitting.panels import Panels
+from calibrate.fitting.parameters import POSITIVE, RECOVERY, ParameterSpec, Specs, fitted_daily
+from calibrate.fitting.recipe import Direct, Problem, Recipe
+from calibrate.quotes.base import Params
+from calibrate.quotes.chains import fitted_option_counts, valid_options
+from calibrate.quotes.options import OptionQuotes, mean_of_fitted
+from calibrate.recipes.jump_to_default import share
+from calibrate.recipes.jump_to_default.implied_curve import CdsAndImpliedCurve
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import InputError
+from jaxcredit.instruments.cds.leg_weights import Basis
+from jaxcredit.market.discount import Discount
+
+# From each curve's typical volatility and the default parameters, to better starts.
+Guess: TypeAlias = Callable[[np.ndarray, Params], Params]
+
+VOL = fitted_daily(0.35, (0.005, 10.0), POSITIVE)
+HAZARD = fitted_daily(0.0, (0.0, 10.0))
 
 _OF_THE_SHARE = {
-    "share_price": Setting(1.0, POSITIVE, POSITIVE),
-    "dividend_yield": Setting(0.0, (-1.0, 1.0), (-1.0, math.inf)),
+    "share_price": ParameterSpec(1.0, POSITIVE, POSITIVE),
+    "dividend_yield": ParameterSpec(0.0, (-1.0, 1.0), (-1.0, math.inf)),
 }
+_ALONE = 1 << 14  # the cost that gives a panel a chunk of its own, where it waits for no other
 
 
-class JumpToDefaultRecipe(ShareRecipe):
-    """Fits, on each date, all that its options and CDS identify."""
+def _flat_vol(vols: np.ndarray, params: Params) -> Params:
+    return {"vol": vols, "long_run_vol": vols}
 
-    tables: ClassVar[tuple[str, ...]] = ("options or cds", "firms", "dividends")
-    keywords: ClassVar[tuple[str, ...]] = ("cds_weight",)
-    options_replace_firms: ClassVar[bool] = True
-    cost = 128
 
-    def fit(self, market: Market, choices: Choices) -> Plan:
-        """Fit, then compare each day with its quotes."""
-        settings, choices = self.adapt(choices)
-        settings = {**settings, **_OF_THE_SHARE, "recovery": RECOVERY}
-        plan = self._plan(market, settings, choices)
-        chains = self._choose_quotes(market, choices)
-        fill_shares(market, chains)
-        self._fill_starts(market, chains, plan, settings, choices)
-        panels = self._panels(market, plan)
-        insisted = (*choices.free, *choices.shared, *choices.penalty)
-        reasons = reasons_to_hold(panels, insisted)
-        panels.fit(choices, insisted, reasons)
-        explain_holds(market.curves, reasons)
-        compare_options(panels)
-        describe_days(panels)
-        warn_of_missing_quotes(market, chains)
-        return plan
+def share_recipe(
+    name: str,
+    parameters: Specs,
+    model: Callable[[Params, Discount], Any],
+    *,
+    freezing: Freezing,
+    retries: Mapping[str, Sequence[float]],
+    guess: Guess = _flat_vol,
+    reach: float = 4.5,
+    basis: Basis | None = None,
+    **changes: Any,
+) -> Recipe:
+    """The recipe of a model of one defaultable share.
 
-    def slopes(self, market: Market, plan: Plan, days: np.ndarray) -> Values:
-        """With the options held at their volatilities and yields."""
-        return self._panels(market, plan).slopes(days, market.curves.status.ok)
+    Args:
+        name: As users give it.
+        parameters: In order of need: with too few quotes, the last are frozen.
+        model: Builds it from those, a `share_price` and a `dividend_yield`. Traceable.
+        freezing: As for `LeastSquares`, and so is `retries`.
+        guess: Where its fits start.
+        reach: As for `OptionQuotes`.
+        basis: As for `CdsQuotes`.
+        **changes: Further fields of `Recipe`.
+    """
+    method = LeastSquares(
+        starts=partial(_starts, guess),
+        retries=retries,
+        freezing=freezing,
+        panel_sizes=(1, 2, 4, 8, 16, 32, 64),
+        cost=_ALONE,
+    )
+    usual = Recipe(
+        name=name,
+        parameters={**parameters, **_OF_THE_SHARE, "recovery": RECOVERY},
+        build=Direct(model),
+        method=method,
+        quotes=(OptionQuotes(reach), CdsAndImpliedCurve(basis)),
+        tables=("options or cds",),
+        optional_tables=("firms", "dividends"),
+        keywords=("cds_weight",),
+        prepare=(_apply_choices, share.fill_shares),
+        review=(_add_errors, _warn_of_missing_quotes),
+        has_share=share.has_share,
+        implied_yields=share.implied_yields,
+        cost=128,
+        options_replace_firms=True,
+        why_no_value="check fixed values",
+        if_undefined="the model gives no {}",
+    )
+    return replace(usual, **changes)
 
-    def has_share(self, market: Market, days: np.ndarray) -> np.ndarray:
-        """False where the price is only a normalisation."""
-        return market.curves["share_source"][days] != "normalised"
 
-    def implied_yields(self, market: Market, days: np.ndarray, years: np.ndarray) -> np.ndarray:
-        """The `dividend_yield` that gives the market's forward in `years`, on each of `days`."""
-        return implied_yields(market, days, years)
+def _apply_choices(problem: Problem) -> None:
+    market, choices = problem.market, problem.choices
+    if freed := _OF_THE_SHARE.keys() & choices.free:
+        raise InputError(f"{min(freed)} comes from the market: it can be fixed, but not fitted")
+    if not (cds_weight := choices.keywords.get("cds_weight", 1.0)) > 0:
+        raise InputError(f"cds_weight: {cds_weight:g} is not positive")
+    market.cds.columns["weight"] = market.cds["weight"] * cds_weight
+    if "dividends" in choices.tables and not len(market.options):
+        market.notes.append(f"{problem.recipe.name} uses the dividends table only with options")
 
-    def _panels(self, market: Market, plan: Plan) -> JointPanels:
-        matching = JointMatching(self, plan.free, self.constants_of(market, plan))
-        values = self.values(market, plan, np.arange(len(market.curves)))
-        return JointPanels(market, matching, plan, values)
 
-    def _plan(self, market: Market, settings: Mapping[str, Setting], choices: Choices) -> Plan:
-        for name in _OF_THE_SHARE.keys() & choices.free:
-            raise InputError(f"{name} comes from the market: it can be fixed, but not fitted")
-        if not len(market.cds):
-            for name in {*self.needs_cds, "recovery"} & set(choices.free):
-                raise InputError(
-                    f"options say too little of {name}, so freeing it needs cds quotes"
-                )
-        if "dividends" in choices.tables and not len(market.options):
-            market.notes.append(f"{self.name} uses the dividends table only with options")
-        return make_plan(self.name, settings, choices, True)
+def _starts(guess: Guess, panels: Panels) -> Params:
+    """Starts within the bounds, since a parameter that is frozen stays at its own."""
+    market, free = panels.problem.market, panels.problem.plan.free
+    starts = {p.name: np.clip(panels.params[p.name], p.lower, p.upper) for p in free}
+    guesses = guess(share.typical_vols(market), panels.params | starts)
+    name = group_rows(*market.curves.keys.values())[0]
+    for p in free:
+        start = guesses.get(p.name, starts[p.name])
+        if p.shared:
+            start = (np.bincount(name, start) / np.bincount(name))[name]
+        starts[p.name] = np.clip(start, p.lower, p.upper)
+    return starts
 
-    def _choose_quotes(self, market: Market, choices: Choices) -> Chains:
-        if not (cds_weight := choices.keywords.get("cds_weight", 1.0)) > 0:
-            raise InputError(f"cds_weight: {cds_weight:g} is not positive")
-        market.cds["weight"][:] *= cds_weight
-        fail_days_without_quotes(market.curves, [market.cds, market.options])
-        weigh_options(market, self.reach)
-        chains = Chains(market)
-        cause = (
-            "no option of this date can be fitted, as each one's message says, and there are no cds"
-        )
-        unquoted = market.quote_counts + chains.fitted_counts == 0
-        market.curves.status.fail(unquoted, "no_solution", cause)
-        return chains
 
-    def _fill_starts(
-        self,
-        market: Market,
-        chains: Chains,
-        plan: Plan,
-        settings: Mapping[str, Setting],
-        choices: Choices,
-    ) -> None:
-        """Give every parameter a column: its fixed value, the market's, or where its fit begins."""
-        days, used = market.curves, {*plan.given, *(free.name for free in plan.free)}
-        values = {
-            name: days[name]
-            if name in days.columns and name not in choices.fix
-            else np.full(len(days), choices.fix.get(name, setting.start), float)
-            for name, setting in settings.items()
-            if name in used
-        }
-        if "share_price" in choices.fix:
-            days["share_source"][:] = "fixed"
-        for name, lower, upper, *_ in plan.free:
-            values[name] = np.clip(values[name], lower, upper)
-        guesses = self.first_guesses(typical_vols(market, chains), values)
-        curve = group_rows(*days.keys.values())[0]
-        for name, lower, upper, shared, *_ in plan.free:
-            start = guesses.get(name, values[name])
-            if shared:
-                start = (np.bincount(curve, start) / np.bincount(curve))[curve]
-            values[name] = np.clip(start, lower, upper)
-        for name, column in values.items():
-            days.columns[name] = column
-            if name not in plan.given:
-                days.columns[f"{name}_std_error"] = np.full(len(days), np.nan)
+def _add_errors(problem: Problem) -> None:
+    """Add the error of one flat volatility. Without CDS, `rmse` is that of the options."""
+    market, table = problem.market, problem.market.curves
+    table.add_blank("option_rmse", "flat_vol", "flat_vol_rmse")
+    if len(options := market.options):
+        table.columns["flat_vol"] = mean_of_fitted(market, options["market"])
+        squares = (table["flat_vol"][options["day"]] - options["market"]) ** 2
+        table.columns["flat_vol_rmse"] = np.sqrt(mean_of_fitted(market, squares))
+    table.columns["cds_rmse_bp"] = table.columns.pop("rmse")
+    has_cds = market.quote_counts > 0
+    table.columns["rmse"] = np.where(has_cds, table["cds_rmse_bp"], table["option_rmse"])
+
+
+def _warn_of_missing_quotes(problem: Problem) -> None:
+    """Say where a fit rests on less than the user gave it."""
+    market, table, options = problem.market, problem.market.curves, problem.market.options
+    cause = "no options or firm give a share price, so it is taken as 1"
+    table.status.warn(table["share_source"] == "normalised", cause)
+    if not len(options):
+        return
+    cause = "no option of this name and date can be fitted, so the fit is to cds alone"
+    table.status.warn(fitted_option_counts(market) == 0, cause)
+    cause = "no cds quote has this name and date, so the fit is to options alone"
+    table.status.warn((market.quote_counts == 0) & (len(market.cds) > 0), cause)
+    given = np.bincount(options["day"], minlength=len(table))
+    valid = np.bincount(options["day"][valid_options(market)], minlength=len(table))
+    cause = "most of its options failed: check the unit of their prices and spot"
+    table.status.warn((valid > 0) & (2 * valid < given), cause)

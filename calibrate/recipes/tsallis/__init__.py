@@ -1,5 +1,5 @@
 """The Tsallis non-Gaussian model."""
 
-from calibrate.recipes.tsallis.recipe import RECIPES, TsallisRecipe
+from calibrate.recipes.tsallis.recipe import RECIPES
 
-__all__ = ["RECIPES", "TsallisRecipe"]
+__all__ = ["RECIPES"]

@@ -63,8 +63,10 @@ def test_geske_without_coupons_is_merton():
 @pytest.mark.parametrize("name", [recipe.name for recipe in RECIPES])
 def test_every_recipe_describes_its_model_by_the_usual_columns(name):
     recipe = BY_NAME[name]
-    values = {key: s.start for key, s in recipe.settings.items() if key != "asset_vol"} | SMALL
-    columns = jax.eval_shape(lambda v: recipe.describe(recipe.model(v, 0.05), v, 0.05), values)
+    values = {key: s.start for key, s in recipe.parameters.items() if key != "asset_vol"} | SMALL
+    columns = jax.eval_shape(
+        lambda v: recipe.describe(recipe.build(v, 0.05).value, v, 0.05), values
+    )
     usual = {"assets", "asset_vol", "default_probability", "distance_to_default", "spread_bp"}
     assert usual <= columns.keys()
     assert {column.shape for column in columns.values()} == {()}

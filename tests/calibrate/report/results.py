@@ -64,7 +64,8 @@ def smile():
     columns = {name: np.repeat(value, size) for name, value in same.items()}
     columns |= {"strike": np.array([*STRIKES, 90]), "market": np.array([*VOLS, 2])}
     options = Table(columns | {"weight": 1.0 * (columns["strike"] < 90)}, RowStatus.all_ok(size))
-    return calibrate.Fit(fit._recipe, fit._plan, replace(fit._market, options=options))
+    fitted = fit._calibration
+    return calibrate.Fit(replace(fitted, market=replace(fitted.market, options=options)))
 
 
 @cache

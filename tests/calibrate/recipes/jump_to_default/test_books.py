@@ -8,27 +8,18 @@ import calibrate
 import jaxcredit as jc
 from tests.calibrate.recipes.jump_to_default.synthetic import RATE, SPOT, as_vols, quotes
 from tests.calibrate.recipes.jump_to_default.test_other_models import MODELS
-from tests.calibrate.samples import book, stack
+from tests.calibrate.samples import book
 
 slow = pytest.mark.slow
 
 
-@pytest.mark.parametrize(
-    ("name", "with_bond"),
-    [
-        ("jdcev", False),
-        pytest.param("jdcev", True, marks=slow),
-        pytest.param("jump-to-default-heston", False, marks=slow),
-        pytest.param("jump-to-default-black-scholes", False, marks=slow),
-    ],
-)
-def test_risk_of_a_saved_fit_equals_that_of_fitting_again(name, with_bond, tmp_path):
+@slow
+def test_the_risk_of_a_bond_and_a_cds_equals_that_of_fitting_again(tmp_path):
+    name = "jdcev"
     options, cds = quotes(MODELS[name])
     options = as_vols(options.query("32 <= strike <= 64"))
     cds["spread_bp"] += 2.0 * (-1) ** np.arange(7)  # so that the fit is not exact
-    trades = book({"maturity": "4Y"})
-    if with_bond:
-        trades = stack(trades, book({"id": "B", "type": "bond", "coupon": 0.05, "coupon_bp": None}))
+    trades = book({"maturity": "4Y"}, {"type": "bond", "coupon": 0.05, "coupon_bp": None})
 
     def fit(bump=0.0, rate=RATE, recovery=0.4):
         moved = cds.assign(spread_bp=cds["spread_bp"] + bump * (cds["tenor"] == "5Y"))

@@ -1,14 +1,11 @@
 """The recipe of subordinated JDCEV."""
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import pytest
 
 import calibrate
 import jaxcredit as jc
-from calibrate.recipes.jump_to_default.interpolated import interpolated_defaults
 from tests.calibrate.recipes.jump_to_default.synthetic import RATE, SPOT, TENORS, quotes
 from tests.calibrate.recipes.jump_to_default.test_other_models import DIFFUSION, assert_same_model
 from tests.calibrate.samples import TODAY, curve
@@ -31,21 +28,11 @@ def subordinated(index=0.5, drift=0.5):
 
 @jax.jit
 def spreads(model):
-    """In bp: exact, and as the search sees them."""
-    cds = jc.CDS.standard(TODAY, TENORS)
-    return [1e4 * cds.valuation(m, RATE).par_spread for m in (model, interpolated_defaults(model))]
-
-
-@pytest.mark.parametrize(
-    ("index", "drift", "vol_scale"), [(0.5, 0.5, 12.0), (0.0, 0.0, 5.0), (-1.0, 0.6, 60.0)]
-)
-def test_the_search_s_interpolated_curve_keeps_the_spreads(index, drift, vol_scale):
-    exact, found = spreads(replace(subordinated(index, drift), vol_scale=vol_scale))
-    np.testing.assert_allclose(found, exact, rtol=1e-5)
+    return 1e4 * jc.CDS.standard(TODAY, TENORS).spread(model, RATE)
 
 
 def test_cds_give_back_the_volatility_and_the_drift():
-    cds = curve("ACME", np.asarray(spreads(subordinated())[0]), TENORS)
+    cds = curve("ACME", np.asarray(spreads(subordinated())), TENORS)
     fix = DIFFUSION | {"share_price": SPOT, "levy_decay": 1.2, "jump_share": 0.5}
     result = calibrate.fit("subordinated-jdcev", cds=cds, rate=RATE, fix=fix)
     assert_same_model(result, subordinated(), 1e-5)

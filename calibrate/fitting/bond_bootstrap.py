@@ -1,0 +1,103 @@
+"""Hazard curves bootstrapped from bond prices, which gain the `hazard` up to their maturity."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.market.bonds import bonds_of
+from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
+from calibrate.market.shift import MarketShift
+from calibrate.quotes.base import Params
+from calibrate.quotes.bonds import BondPrices, bond_prices, sets_a_hazard
+from calibrate.runtime.batches import run_batch
+from calibrate.tables.grouping import rank_within
+from jaxcredit import bootstrap_bond_hazard
+from jaxcredit.instruments.bond_bootstrap import sift_bond_hazards
+
+MAX_BONDS = 256  # in one curve
+
+
+def fit_bond_curves(market: Market, curves: np.ndarray) -> None:
+    """One hazard for each bond. A bond that cannot have one fails, and the later ones go on."""
+    bonds = market.bonds
+    bonds.add_blank("hazard")
+    is_node = _choose_nodes(market, curves)
+    curves = curves[np.isin(curves, bonds["day"][is_node])]
+    if not curves.size:
+        return
+    nodes = bond_prices(market, is_node, curves)
+    sifted = run_batch(_sift, nodes, market.rates_of(curves), cost=nodes.rows.shape[1])
+    rows, hazards, kept, limits = (values[nodes.weight > 0] for values in (nodes.rows, *sifted))
+    bonds.fill("hazard", rows[kept], np.maximum(hazards[kept], 0.0))
+    for row, hazard, limit in zip(rows[~kept], hazards[~kept], limits[~kept], strict=True):
+        _explain(market, row, hazard, limit)
+
+
+def has_bond_curve(market: Market) -> np.ndarray:
+    """Whether bonds have given each curve any hazard."""
+    return np.bincount(market.bonds["day"], sets_a_hazard(market), len(market.curves)) > 0
+
+
+def bond_curves(market: Market, curves: np.ndarray) -> Params:
+    """The `times` and `hazards` of each of `curves`."""
+    nodes = bond_prices(market, sets_a_hazard(market), curves)
+    times = np.asarray(nodes.bonds.payment_times)[..., -1]
+    return {"times": times, "hazards": market.bonds["hazard"][nodes.rows]}
+
+
+def bond_curve_jacobian(market: Market, curves: np.ndarray) -> MarketShift:
+    """The derivatives of the hazards of each of `curves`, with the bonds' prices fixed."""
+    nodes = bond_prices(market, sets_a_hazard(market), curves)
+    found = run_batch(_jacobian, nodes, market.rates_of(curves), cost=nodes.rows.shape[1])
+    return found._replace(cds=np.zeros((*found.rates.shape, market.quote_rows.shape[1])))
+
+
+def _choose_nodes(market: Market, curves: np.ndarray) -> np.ndarray:
+    """Of bonds that are repaid together, the largest issue or else the first sets the hazard."""
+    bonds = market.bonds
+    rows = np.flatnonzero(bonds.status.ok & np.isin(bonds["day"], curves))
+    is_node = np.zeros(len(bonds), bool)
+    if not rows.size:
+        return is_node
+    repaid = np.asarray(bonds_of(market, bonds, rows, bonds["day"][rows]).payment_times)[:, -1]
+    size = np.nan_to_num(bonds.columns.get("amount_out", np.zeros(len(bonds)))[rows])
+    order = np.lexsort((-size, repaid, bonds["day"][rows]))
+    rows, repaid, curve = rows[order], repaid[order], bonds["day"][rows[order]]
+    is_first = (np.diff(curve, prepend=-1) != 0) | (np.diff(repaid, prepend=-1.0) != 0)
+    bonds.status.warn(rows[~is_first], "another bond of this maturity sets the hazard")
+    crowded = curve[is_first][rank_within(curve[is_first]) == MAX_BONDS]
+    market.curves.status.fail(crowded, "bad_input", f"{bonds.source}: over {MAX_BONDS} maturities")
+    is_node[rows[is_first & ~np.isin(curve, crowded)]] = True
+    return is_node
+
+
+def _sift(nodes: BondPrices, rates: RateCurve) -> tuple[jax.Array, ...]:
+    return sift_bond_hazards(nodes.bonds, nodes.market, rates.discount())
+
+
+def _jacobian(nodes: BondPrices, rates: RateCurve) -> MarketShift:
+    def hazards(shift: MarketShift) -> jax.Array:
+        moved = replace(nodes.bonds, recovery=nodes.bonds.recovery + shift.recovery)
+        curve = bootstrap_bond_hazard(moved, nodes.market, rates.discount(shift.rates)).value
+        return jnp.asarray(curve.hazards)
+
+    return jax.jacfwd(hazards)(MarketShift(rates=0.0, recovery=0.0))
+
+
+def _explain(market: Market, row: int, hazard: float, limit: float) -> None:
+    bonds = market.bonds
+    subject = f"{bonds.place(row, 'price')}: {bonds['market'][row]:.10g}"
+    if hazard < 0:
+        status = "negative_hazard"
+        cause = (
+            f"needs a negative hazard; after the shorter bonds, a hazard of zero gives {limit:.3f}"
+        )
+    else:
+        status, cause = (
+            "no_solution",
+            f"is beyond the reach of any hazard; the limit is {limit:.3f}",
+        )
+    bonds.status.fail(np.array([row]), status, f"{subject} {cause}")

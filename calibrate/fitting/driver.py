@@ -1,0 +1,101 @@
+"""The one way in which every recipe is fitted: plan, prepare, solve, describe, compare, review."""
+
+from collections import OrderedDict
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.fitting.calibration import Calibration
+from calibrate.fitting.parameters import Choices, Plan
+from calibrate.fitting.recipe import Describe, Problem, Recipe
+from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
+from calibrate.quotes.base import Builder, Models, Params
+from calibrate.runtime.batches import run_batch, take_rows
+
+
+def calibrate(recipe: Recipe, market: Market, choices: Choices) -> Calibration:
+    """Fit a recipe to every curve of a market, which is left as it was.
+
+    Raises:
+        InputError: If the choices make no sense for this model or these tables.
+    """
+    specs = recipe.parameters
+    if recipe.configure is not None:
+        specs, choices = recipe.configure(recipe, market, choices)
+    quoted = {kind.table for kind in recipe.quotes if len(getattr(market, kind.table))}
+    plan = recipe.method.plan(recipe.name, specs, choices, quoted)
+    return solve(pose(recipe, plan, market, choices))
+
+
+def pose(recipe: Recipe, plan: Plan, market: Market, choices: Choices) -> Problem:
+    """The problem on a copy of `market`, with its quotes screened and its inputs worked out.
+
+    Each parameter gets a column: its fixed value, or else the firm's own, or else its default.
+    """
+    problem = Problem(recipe, plan, market.copy(), choices)
+    curves = problem.market.curves
+    for name, spec in recipe.parameters.items():
+        if name in choices.fix or (name in plan.names and name not in curves.columns):
+            default = spec.start if spec.is_default else np.nan
+            curves.columns[name] = np.full(len(curves), choices.fix.get(name, default), float)
+    for kind in recipe.quotes:
+        kind.screen(problem.market)
+    for step in recipe.prepare:
+        step(problem)
+    return problem
+
+
+def solve(problem: Problem) -> Calibration:
+    """Find the parameters of a problem that is posed, and report on them."""
+    recipe, market = problem.recipe, problem.market
+    repriced = recipe.method.solve(problem)
+    solved = {} if recipe.presolve is None else recipe.presolve(problem)
+    models = Models(
+        problem.builder,
+        lambda curves: problem.params(curves) | take_rows(solved, curves),
+        recipe.cost,
+        recipe.why_no_value,
+    )
+    if recipe.describe is not None:
+        _add_descriptions(problem, models)
+    for kind in recipe.quotes:
+        kind.compare(market, models, repriced.get(kind.table, np.zeros(len(market.curves), bool)))
+    for step in recipe.review:
+        step(problem)
+    market.fail_quotes_of_failed_curves()
+    return Calibration(recipe, problem.plan, market)
+
+
+def _add_descriptions(problem: Problem, models: Models) -> None:
+    recipe, market, table = problem.recipe, problem.market, problem.market.curves
+    curves = np.flatnonzero(table.status.ok)
+    inputs, static = (
+        (models.params(curves), market.rates_of(curves)),
+        (recipe.describe, models.builder),
+    )
+    columns, is_built = run_batch(_describe, *inputs, static=static, cost=recipe.cost)
+    table.status.fail(
+        curves[~is_built],
+        "no_solution",
+        lambda curve: (
+            f"no assets above the barrier reprice the equity of {table.label(curve)} and its "
+            "volatility at these parameters and rates"
+        ),
+    )
+    for name, column in columns.items():
+        if name not in problem.plan.names:
+            is_finite = np.isfinite(column)
+            table.fill(name, curves, np.where(is_finite, column + 0.0, np.nan))  # never -0.0
+            if recipe.if_undefined:
+                table.status.warn(curves[~is_finite], recipe.if_undefined.format(name))
+
+
+def _describe(
+    describe: Describe, builder: Builder, params: Params, rates: RateCurve
+) -> tuple[Params, jax.Array]:
+    discount = rates.discount()
+    model, is_built = builder.solve(params, discount)
+    # JAX would sort the keys of a plain dict.
+    return OrderedDict(describe(model, params, discount)), jnp.asarray(is_built)

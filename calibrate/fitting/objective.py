@@ -1,0 +1,174 @@
+"""One name's dates as a least squares: its residuals, its optimum, and their derivatives."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.fitting.parameters import FreeParameter
+from calibrate.market.rates import RateCurve
+from calibrate.market.shift import MarketShift, no_shift
+from calibrate.quotes.base import Builder, Params, Residuals
+from calibrate.solver.descent import SolverSettings
+from calibrate.solver.least_squares import Optimum, find_optimum, optimum_jacobian
+from calibrate.solver.parameters import Parameter
+
+
+class Panel(NamedTuple):
+    """One name's dates; or with a further axis in front, those of many names.
+
+    Attributes:
+        params: Each date's, in which a free parameter holds its start.
+        quotes: A pytree for each kind of quote of the objective.
+        rates: Each date's discount curve.
+        is_real: False for the dates that are padding.
+        frozen: For each date and free parameter, the value at which it is frozen, or else NaN.
+            This is data and not code, so that one compiled fit serves whatever a name freezes.
+    """
+
+    params: Params
+    quotes: tuple[Any, ...]
+    rates: RateCurve
+    is_real: Any
+    frozen: Any = None
+
+    @property
+    def quote_weights(self) -> list[Any]:
+        """For each kind of quote, the weights of each date's residuals; zero for padding."""
+        shape = (*self.is_real.shape, -1)
+        return [quotes.weight.reshape(shape) * self.is_real[..., None] for quotes in self.quotes]
+
+
+Solve: TypeAlias = Callable[[Panel], Optimum]
+
+
+class PanelObjective(NamedTuple):
+    """What is fitted to what. Compiled code is kept under its hash.
+
+    Attributes:
+        builder: Turns one date's parameters into its model.
+        kinds: Of the quotes, in the order of their residuals.
+        free: The parameters to fit.
+        linear: Those that the solver must not move in their logarithm.
+        warm_started: Fields that `builder` solves for. Each step hands it their last values as
+            `params["guess"]`, which at first are NaN.
+    """
+
+    builder: Builder
+    kinds: tuple[Residuals, ...]
+    free: tuple[FreeParameter, ...]
+    linear: tuple[str, ...] = ()
+    warm_started: tuple[str, ...] = ()
+
+    def owned(self, dates: int) -> np.ndarray:
+        """Whether each date has each free parameter as its own; a shared one is the first's."""
+        return (np.arange(dates) == 0)[:, None] | np.array([not p.shared for p in self.free])
+
+
+def panel_optimum(objective: PanelObjective, settings: SolverSettings, panel: Panel) -> Optimum:
+    """The fit of one panel from its starts. Traceable."""
+    residuals = jax.jit(partial(_residuals, objective))  # the solver traces it more than once
+    return find_optimum(
+        residuals,
+        _parameters(objective, panel),
+        _dates(objective, panel, None),
+        **_weights_and_penalty(objective, panel),
+        settings=settings,
+        guesses=jnp.full((len(panel.is_real), len(objective.warm_started)), jnp.nan),
+    )
+
+
+def panel_jacobian(
+    objective: PanelObjective, cds_quotes: int, panel: Panel, today: jax.Array
+) -> dict[str, MarketShift]:
+    """The derivatives of a fitted panel's parameters on the date at position `today`.
+
+    The CDS quotes move on that date alone, and the rates and the recovery on every date.
+    """
+    is_today = jnp.arange(len(panel.is_real)) == today
+    cold = jnp.full(len(objective.warm_started), jnp.nan)
+
+    def dates_after(shift: MarketShift) -> Any:
+        on_dates = shift._replace(cds=is_today[:, None] * shift.cds)
+        moved = zip(objective.kinds, panel.quotes, strict=True)
+        quotes = tuple(kind.shifted(quotes, on_dates) for kind, quotes in moved)
+        params = panel.params | {"recovery": panel.params["recovery"] + shift.recovery}
+        return _dates(objective, panel._replace(params=params, quotes=quotes), shift.rates)
+
+    jacobian = optimum_jacobian(
+        lambda free, date: _residuals(objective, free, date, cold)[0],
+        _parameters(objective, panel),
+        dates_after,
+        no_shift(cds_quotes),
+        **_weights_and_penalty(objective, panel),
+    )
+    return {
+        p.name: jacobian[p.name] if p.shared else jax.tree.map(lambda x: x[today], jacobian[p.name])
+        for p in objective.free
+    }
+
+
+def _dates(objective: PanelObjective, panel: Panel, rate_shift: jax.Array | None) -> Any:
+    """Each date's inputs, with the work that no free parameter changes already done."""
+
+    def prepare(date: Panel) -> tuple:
+        discount = date.rates.discount(rate_shift)
+        model = objective.builder.model(date.params, discount)
+        pairs = zip(objective.kinds, date.quotes, strict=True)
+        prepared = [kind.prepare(quotes, model, date.params, discount) for kind, quotes in pairs]
+        return date.params, prepared, discount, date.frozen
+
+    return jax.vmap(prepare)(panel)
+
+
+def _residuals(
+    objective: PanelObjective, free: Params, date: tuple, guess: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """One date's residuals, and the logarithms of its `warm_started` fields."""
+    given, prepared, discount, frozen = date
+    params, ties = given | free, []
+    if frozen is not None:
+        # The solver's own copy of a frozen parameter is tied down by one further residual, which
+        # also keeps the count of degrees of freedom right.
+        wanted = jnp.array([params[p.name] for p in objective.free])
+        used = jnp.where(jnp.isnan(frozen), wanted, frozen)
+        params |= {p.name: value for p, value in zip(objective.free, used, strict=True)}
+        ties.append(wanted - used)
+    if objective.warm_started:
+        params["guess"] = tuple(jnp.exp(guess))
+    model, is_built = objective.builder.solve(params, discount)
+    residuals = [
+        jnp.where(is_built, kind.residuals(quotes, model, params, discount), kind.unsolved)
+        for kind, quotes in zip(objective.kinds, prepared, strict=True)
+    ]
+    solved = jnp.log(jnp.array([getattr(model, name) for name in objective.warm_started]))
+    return jnp.concatenate([*residuals, *ties]), solved
+
+
+def _parameters(objective: PanelObjective, panel: Panel) -> dict[str, Parameter]:
+    return {
+        p.name: Parameter(
+            start=panel.params[p.name][0] if p.shared else panel.params[p.name],
+            lower=p.lower,
+            upper=p.upper,
+            shared=p.shared,
+            linear=p.name in objective.linear,
+        )
+        for p in objective.free
+    }
+
+
+def _weights_and_penalty(objective: PanelObjective, panel: Panel) -> dict[str, Any]:
+    def penalty(values: Params) -> jax.Array:
+        pulls = [p.penalty_weight * (values[p.name] - p.penalty_target) for p in objective.free]
+        return jnp.array(pulls)
+
+    weights = panel.quote_weights
+    if panel.frozen is not None:
+        is_tied = objective.owned(len(panel.is_real)) & ~jnp.isnan(panel.frozen)
+        weights.append(is_tied & panel.is_real[:, None])
+    has_penalty = any(p.penalty_weight for p in objective.free)
+    return {"weights": jnp.hstack(weights), "penalty": penalty if has_penalty else None}

@@ -1,0 +1,114 @@
+"""What the fitting driver asks of a kind of quote, and what it gives it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+
+from calibrate.market.market import Market
+from calibrate.market.shift import MarketShift
+from jaxcredit import Solution
+from jaxcredit.market.discount import Discount
+
+# Arrays by name: the parameters of a model and the inputs that it is built from.
+Params: TypeAlias = dict[str, Any]
+Build: TypeAlias = Callable[[Params, Discount], Solution[Any]]
+Gather: TypeAlias = Callable[[np.ndarray], Any]
+
+
+class Builder(NamedTuple):
+    """One curve's model from its parameters. It is hashable, to be a kernel's static argument.
+
+    Attributes:
+        build: The recipe's own function.
+        constants: Names and values of the parameters that select code, and so are compiled in.
+    """
+
+    build: Build
+    constants: tuple[tuple[str, float], ...] = ()
+
+    def solve(self, params: Params, discount: Discount) -> Solution[Any]:
+        """The model, and whether one exists for these parameters. Traceable."""
+        return self.build(params | dict(self.constants), discount)
+
+    def model(self, params: Params, discount: Discount) -> Any:
+        """The model alone. Traceable."""
+        return self.solve(params, discount).value
+
+
+class Models(NamedTuple):
+    """The fitted models of a market's curves, to be compared with its quotes.
+
+    Attributes:
+        builder: Turns one curve's parameters into its model.
+        params: Gives the parameters of any rows of the market's curves.
+        cost: The work of valuing on one model, as `Recipe.cost`.
+        why_no_value: The likely reason if a model has no value for a quote.
+    """
+
+    builder: Builder
+    params: Callable[[np.ndarray], Params]
+    cost: int = 1
+    why_no_value: str = ""
+
+
+class Residuals(ABC):
+    """The traced half of a kind of quote, which is all that a least squares needs of it.
+
+    A subclass is a frozen dataclass of settings, so that compiled code can be kept under its hash.
+    The quotes themselves travel as a padded pytree with a `weight` for each, zero for padding.
+
+    Attributes:
+        table: The attribute of `Market` that holds these quotes.
+        unsolved: The residual of a quote where no model exists.
+    """
+
+    table: ClassVar[str] = "cds"
+    unsolved: ClassVar[float] = np.nan
+
+    def shifted(self, quotes: Any, shift: MarketShift) -> Any:
+        """The quotes, moved by their own field of `shift`."""
+        return quotes.shifted(shift.cds)
+
+    def prepare(self, quotes: Any, model: Any, params: Params, discount: Discount) -> Any:
+        """All that does not depend on the free parameters, kept out of the solver's loop."""
+        return quotes
+
+    @abstractmethod
+    def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
+        """Model less market for one curve, in a unit where 1 is small, such as bp."""
+
+
+class QuoteSet(Residuals):
+    """One kind of quote in a market's tables, treated alike under every model.
+
+    Attributes:
+        cost: The least work of fitting one curve to them, as `Recipe.cost`.
+    """
+
+    cost: ClassVar[int] = 1
+
+    def screen(self, market: Market) -> None:
+        """Give a weight of zero, and a message, to each quote that no model should be fitted to."""
+
+    def counts(self, market: Market) -> np.ndarray:
+        """For each curve, how many of these quotes are fitted."""
+        return market.quote_counts
+
+    def sizes(self, market: Market) -> np.ndarray:
+        """For each curve, a label of its padded size; zero if it has none of these quotes."""
+        return np.sign(self.counts(market))
+
+    @abstractmethod
+    def gather(self, market: Market) -> Gather:
+        """A function from an array of curve rows, of any shape, to their padded quotes."""
+
+    def keep_residuals(self, market: Market, curves: np.ndarray, residuals: np.ndarray) -> bool:
+        """Record the model's quotes from a fit's own residuals if they say enough, and say so."""
+        return False
+
+    @abstractmethod
+    def compare(self, market: Market, models: Models, is_repriced: np.ndarray) -> None:
+        """Put the model's value beside each quote, but for the curves that have theirs already."""

@@ -1,0 +1,169 @@
+"""Each curve's term structures, fitted to its hazard curves and volatilities period by period."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from calibrate.fitting import columns
+from calibrate.fitting.bond_bootstrap import bond_curve_jacobian
+from calibrate.fitting.cds_bootstrap import cds_curve_jacobian
+from calibrate.fitting.parameters import Choices, Plan, Specs, make_plan
+from calibrate.fitting.recipe import Method, Problem
+from calibrate.market.rates import RateCurve
+from calibrate.market.shift import MarketShift, no_shift
+from calibrate.quotes.base import Builder, Params
+from calibrate.recipes.capital_structure.fit import capital_structure_jacobian
+from calibrate.recipes.capital_structure.inputs import ThreeMarkets, period_ends, three_markets
+from calibrate.recipes.capital_structure.verdict import market_spreads
+from calibrate.runtime.batches import put_rows, run_batch
+from calibrate.tables.status import InputError
+from jaxcredit import (
+    CapitalStructure,
+    CapitalStructureQuotes,
+    CapitalStructureWeights,
+    HazardCurve,
+    capital_structure_residuals,
+)
+from jaxcredit.market.discount import Discount
+
+WEIGHTS = vars(CapitalStructureWeights())
+
+_STARTS = 4
+_COST = 128
+
+
+@dataclass(frozen=True)
+class ByPeriods(Method):
+    """Fit each curve alone.
+
+    Attributes:
+        fit: From a flat start, the parameters, the quotes, a discount curve and the solver's
+            keywords, to the model, whether it was found, and whether it touches a bound. Traceable.
+        has_risk: Whether `fit` finds the least squares, and so has its derivatives.
+    """
+
+    fit: Callable[..., tuple[CapitalStructure, jax.Array, jax.Array]]
+    has_risk: bool = True
+
+    def plan(self, model: str, specs: Specs, choices: Choices, quoted: Collection[str]) -> Plan:
+        """Every parameter that is one number is given."""
+        if choices.free:
+            raise InputError(f"{model} frees its volatilities and leverages, and nothing else")
+        return make_plan(model, specs, replace(choices, starts=None, optimizer=None), ())
+
+    def solve(self, problem: Problem) -> dict[str, np.ndarray]:
+        """Record the term structures, and how far they lie from each market."""
+        market, table, choices = problem.market, problem.market.curves, problem.choices
+        curves, ends = period_ends(market, choices.keywords.get("period"))
+        if not curves.size:
+            return {}
+        names = (*problem.recipe.inputs, *problem.plan.given)
+        params = {name: table[name][curves] for name in names} | {"period_ends": ends}
+        inputs = params, three_markets(market, curves), market.rates_of(curves)
+        static = (self, problem.builder, choices.starts or _STARTS, choices.optimizer)
+        model, measures, found, on_bound = run_batch(_solve, *inputs, static=static, cost=_COST)
+        for name, column in measures.items():
+            table.fill(name, curves, column)
+        columns.write_periods(table, curves, vars(model))
+        table.status.fail(curves[~found], "not_converged", "no best fit was found on these periods")
+        table.status.warn(curves[on_bound], "a volatility or a leverage is on its bound")
+        return {}
+
+    def jacobian(self, problem: Problem, curves: np.ndarray) -> dict[str, MarketShift]:
+        """Through both bootstraps and the fit."""
+        if not self.has_risk:
+            return {}
+        market, markets = problem.market, three_markets(problem.market, curves)
+        bonds, cds = markets.bond_curve["hazards"], markets.cds_curve["hazards"]
+        of_hazards = []
+        for hazards, jacobian in ((bonds, bond_curve_jacobian), (cds, cds_curve_jacobian)):
+            zeros, is_quoted = np.zeros(hazards.shape), ~np.isnan(hazards[:, 0])
+            by_quote = np.zeros((*hazards.shape, market.quote_rows.shape[1]))
+            of_hazards.append(MarketShift(cds=by_quote, rates=zeros, recovery=zeros.copy()))
+            if is_quoted.any():
+                put_rows(of_hazards[-1], is_quoted, jacobian(market, curves[is_quoted]))
+        inputs = problem.params(curves), markets, of_hazards, market.rates_of(curves)
+        return run_batch(_jacobian, *inputs, static=(problem.builder,), cost=_COST)
+
+
+def objective_terms(params: Params) -> dict[str, Any]:
+    """The anchor and the weights, as keywords of the residuals."""
+    weights = CapitalStructureWeights(**{term: params[f"{term}_weight"] for term in WEIGHTS})
+    return {"anchor_leverage": params["anchor_leverage"], "weights": weights}
+
+
+def _on_periods(
+    params: Params, markets: ThreeMarkets, discount: Discount
+) -> CapitalStructureQuotes:
+    # NaN goes in only at the end, where it cannot reach a derivative.
+    curves = markets.bond_curve, markets.cds_curve
+    bonds, cds = (
+        HazardCurve(times=c["times"], hazards=jnp.nan_to_num(c["hazards"])) for c in curves
+    )
+    quotes = CapitalStructureQuotes.from_curves(
+        params["period_ends"],
+        discount,
+        bond_curve=bonds,
+        cds_curve=cds,
+        option_expiries=markets.option_expiries,
+        atm_vols=markets.atm_vols,
+        recovery=params["recovery"],
+    )
+    no_bonds, no_cds = (jnp.isnan(curve["hazards"][0]) for curve in curves)
+    return replace(
+        quotes,
+        default_probabilities=jnp.where(no_bonds, jnp.nan, quotes.default_probabilities),
+        spreads=jnp.where(no_cds, jnp.nan, quotes.spreads),
+    )
+
+
+def _solve(
+    method: ByPeriods,
+    builder: Builder,
+    starts: int,
+    optimizer: Any,
+    params: Params,
+    markets: ThreeMarkets,
+    rates: RateCurve,
+) -> tuple[CapitalStructure, Params, jax.Array, jax.Array]:
+    discount, ones = rates.discount(), jnp.ones_like(params["period_ends"])
+    quotes = _on_periods(params, markets, discount)
+    flat = {"equity_vols": jnp.nanmean(quotes.atm_vols), "leverages": params["anchor_leverage"]}
+    start = builder.model(params | {name: level * ones for name, level in flat.items()}, discount)
+    model, found, on_bound = method.fit(
+        start, params, quotes, discount, starts=starts, optimizer=optimizer
+    )
+    errors = capital_structure_residuals(model, quotes, discount, **objective_terms(params))
+    misfits = {
+        f"{name}_misfit": (getattr(errors, name) ** 2).sum() for name in ("bond", "cds", "vol")
+    }
+    measures = misfits | {"misfit": errors.misfit} | market_spreads(model, params, markets)
+    return model, measures, found, on_bound
+
+
+def _jacobian(
+    builder: Builder,
+    params: Params,
+    markets: ThreeMarkets,
+    of_hazards: list[MarketShift],
+    rates: RateCurve,
+) -> dict[str, MarketShift]:
+    def market_after(shift: MarketShift) -> tuple[CapitalStructureQuotes, Discount]:
+        def moved(curve: Params, by: MarketShift) -> Params:
+            change = by.cds @ shift.cds + by.rates * shift.rates + by.recovery * shift.recovery
+            return curve | {"hazards": curve["hazards"] + change}
+
+        bonds, cds = map(moved, (markets.bond_curve, markets.cds_curve), of_hazards)
+        shifted, discount = (
+            markets._replace(bond_curve=bonds, cds_curve=cds),
+            rates.discount(shift.rates),
+        )
+        recovery = params["recovery"] + shift.recovery
+        return _on_periods(params | {"recovery": recovery}, shifted, discount), discount
+
+    fitted, at_rest = builder.model(params, rates.discount()), no_shift(of_hazards[0].cds.shape[-1])
+    return capital_structure_jacobian(fitted, market_after, at_rest, **objective_terms(params))
