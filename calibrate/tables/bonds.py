@@ -7,7 +7,7 @@ from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table
-from calibrate.tables.terms import BOND_TERMS_NOT_HONOURED, refuse_terms
+from calibrate.tables.terms import BOND_TERMS_NOT_HONOURED, refuse_terms, states_term
 from jaxcredit.market.bond_dates import BOND_DAY_COUNTS, COUPON_FREQUENCIES
 from jaxcredit.market.dates import add_business_days, add_months, day_of_month, month_number
 
@@ -33,7 +33,10 @@ def read_bonds(source: Source) -> Table:
     table.columns = {"date": reader.dates("date"), **reader.keys()}
     every_row = np.ones(len(table), bool)
     # This comes first, as it explains why a perpetual has no maturity or a floater no coupon.
-    refuse_terms(reader, every_row, _NOT_HONOURED, "a bond quote")
+    refuse_terms(reader, every_row, (x for x in _NOT_HONOURED if x != "callable"), "a bond quote")
+    # Vendors set this flag for make-whole calls too, which are most calls and are worth nothing.
+    cause = "callable, with no date of a call, so it is read as make-whole and valued to maturity"
+    table.status.warn(states_term(reader, "callable"), cause)
     maturity = reader.dates("maturity")
     reader.reject(is_too_long(table["date"], maturity), "maturity", TOO_LONG)
     price = reader.numbers("price", required=True, unit="percent")

@@ -115,7 +115,6 @@ def test_fords_liquid_bonds_trade_near_its_cds():
     quotes = pd.read_csv(TIDY / "bonds_us_2024-05-03.csv").query(
         "name == 'F' and amount_out >= 500"
     )
-    quotes = quotes.drop(columns="callable")  # which would fail all but one as unsupported
     rates = TIDY / "rates_usd_bootstrapped_2020-2026.csv"
     fit = calibrate.fit(
         "hazard", cds=TIDY / "cds_ford_2024.csv", bonds=quotes, rates=rates, date="2024-05-03"

@@ -51,12 +51,23 @@ def test_the_message_names_the_cell_and_other_rows_are_spared():
 
 
 def test_a_bond_quote_with_such_a_term_fails_alone_and_says_why():
-    further = [{}, {"callable": "Y"}, {"perpetual": 1, "maturity": None}, {"conversion_ratio": 8}]
+    further = [
+        {},
+        {"next_call_date": "2025-01-15"},
+        {"perpetual": 1, "maturity": None},
+        {"conversion_ratio": 8},
+    ]
     bonds = pd.DataFrame([BOND | terms | {"isin": k} for k, terms in enumerate(further)])
     fit = calibrate.fit("hazard", bonds=bonds, rate=0.03)
     assert fit.quotes["status"].tolist() == ["ok"] + ["unsupported"] * 3
     assert (fit.parameters["status"].tolist(), fit.notes) == (["ok"], ())
     assert len(calibrate.check(bonds.drop(index=2), "bonds").faults) == 2
+
+
+def test_a_bond_quote_that_is_only_marked_callable_is_used_with_a_warning():
+    quote = calibrate.fit("hazard", bonds=pd.DataFrame([BOND | {"callable": 1}]), rate=0.03).quotes
+    assert quote["status"].item() == "ok"
+    assert "read as make-whole" in quote["message"].item()
 
 
 @pytest.mark.parametrize(
