@@ -1,15 +1,14 @@
 """Market tables in, a fit out."""
 
 import datetime
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, get_args
 
-import jax
-
 from calibrate.api import arguments
+from calibrate.api.choices import as_choices, market_terms
 from calibrate.api.result import Fit
 from calibrate.fitting.driver import calibrate
-from calibrate.fitting.parameters import Choices
 from calibrate.fitting.recipe import Recipe
 from calibrate.market.assembly import assemble_market
 from calibrate.market.selection import Selection
@@ -20,13 +19,11 @@ from calibrate.tables.cds import read_cds
 from calibrate.tables.dividends import read_dividends
 from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
-from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
 from jaxcredit.instruments.bond import RecoveryOf
 from jaxcredit.market.dates import Date
 
-_MAX_STARTS = 256
 _READERS = {"cds": read_cds, "firms": read_firms, "bonds": read_bonds, "options": read_options}
 
 
@@ -126,42 +123,31 @@ def fit(
         InputError: If an argument, or a table as a whole, cannot be used.
     """
     recipe = recipe_named(model)
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise InputError("fitting needs float64, which JAX_ENABLE_X64 has turned off")
     offered = {"cds": cds, "firms": firms, "bonds": bonds, "options": options}
     offered |= {"dividends": dividends, "transitions": transitions}
     offered |= {"default_frequencies": default_frequencies, "credit_events": credit_events}
     tables, notes = _tables_for(recipe, offered)
     if recovery_of not in get_args(RecoveryOf):
         raise InputError(f"recovery_of: {recovery_of!r} is not one of face, treasury and market")
-    arguments.check_one_source_of_rates(rates, rate)
-
-    fixed = arguments.as_assignments("fix", fix)
-    choices = Choices(
-        fix={key: arguments.as_number(f"fix {key}", value) for key, value in fixed.items()},
-        free=arguments.as_names(free),
-        shared=arguments.as_names(shared),
-        per_date=arguments.as_names(per_date),
-        bounds=arguments.as_pairs("bounds", bounds),
-        penalty=arguments.as_pairs("penalty", penalty),
-        starts=None if starts is None else arguments.as_count("starts", starts, 1, _MAX_STARTS),
+    choices = as_choices(
+        fix,
+        free,
+        bounds,
+        shared=shared,
+        per_date=per_date,
+        penalty=penalty,
+        starts=starts,
         optimizer=optimizer,
-        tables={kind: table for kind, table in tables.items() if kind not in _READERS},
-        keywords=_keywords_for(
-            recipe,
-            window=window,
-            skip_debt_changes=skip_debt_changes,
-            period=period,
-            clock=clock,
-            cds_weight=cds_weight,
-        ),
+        window=window,
+        skip_debt_changes=skip_debt_changes,
+        period=period,
+        clock=clock,
+        cds_weight=cds_weight,
     )
-    if "recovery" in fixed:
-        arguments.as_recovery(fixed["recovery"])
-    if optimizer is not None and not hasattr(optimizer, "update"):
-        raise InputError(f"optimizer: {optimizer!r} is not an optimiser such as optax.lbfgs()")
+    recipe.check_keywords(choices)
+    choices = replace(choices, tables={k: x for k, x in tables.items() if k not in _READERS})
+    terms = market_terms(rates, rate, holidays, recovery, max_age, notes)
     quoted = {kind: read(tables[kind]) for kind, read in _READERS.items() if kind in tables}
-    rate_table = None if rates is None else read_rates(rates)
     market = assemble_market(
         quoted,
         selection=Selection(
@@ -171,18 +157,14 @@ def fit(
             names=arguments.as_names(name),
             keys=arguments.as_keys(quoted, tier=tier, currency=currency, doc_clause=doc_clause),
         ),
-        recovery=arguments.as_recovery(recovery),
-        max_age=arguments.as_count("max_age", max_age, 0, 10**6),
         recovery_of=recovery_of,
         every_firm=recipe.is_of_firms,
         with_history=recipe.uses_history,
-        rates=arguments.as_rate(rate) if rate_table is None else rate_table,
-        holidays=read_holidays(holidays, notes),
         dividends=read_dividends(tables["dividends"]) if "dividends" in tables else None,
         options_replace_firms=recipe.options_replace_firms,
+        **terms,
     )
-    read = [*quoted.values(), *([] if rate_table is None else [rate_table])]
-    market.notes.extend(notes + [note for table in read for note in table.notes])
+    market.notes.extend(notes)
 
     with running(workers=workers, scheduler=scheduler):
         return Fit(calibrate(recipe, market, choices))
@@ -198,17 +180,3 @@ def _tables_for(recipe: Recipe, offered: dict[str, Any]) -> tuple[dict[str, Sour
     read = set(filter(recipe.reads, given))
     notes = [f"{recipe.name} does not use the {kind} table" for kind in given if kind not in read]
     return {kind: table for kind, table in given.items() if kind in read}, notes
-
-
-def _keywords_for(recipe: Recipe, **offered: Any) -> dict[str, Any]:
-    given = {keyword: value for keyword, value in offered.items() if value is not None}
-    if unused := given.keys() - set(recipe.keywords):
-        raise InputError(f"{recipe.name} has no use for {min(unused)}")
-    checks: dict[str, Callable[[Any], Any]] = {
-        "window": lambda value: arguments.as_count("window", value, 3, 10_000),
-        "skip_debt_changes": bool,
-        "period": lambda value: arguments.as_number("period", value),
-        "clock": str,
-        "cds_weight": lambda value: arguments.as_number("cds_weight", value),
-    }
-    return {keyword: checks[keyword](value) for keyword, value in given.items()}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api.arguments import as_count, as_keys, as_names
+from calibrate.api.choices import MAX_DAYS, as_choices, market_terms
 from calibrate.arbitrage import closes as closing
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.closes import Closes
@@ -33,7 +34,7 @@ from calibrate.tables.firms import read_firms
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError, RowStatus, repeated
-from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
+from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table, notes_of
 from jaxcredit.market.dates import ONE_DAY, Date
 
 _RULES, _SCHEDULE = Rules(), Schedule()
@@ -130,12 +131,12 @@ def backtest(
     """
     given = locals()
     recipe = inputs.firm_recipe(model)
-    choices = inputs.as_choices(fix, free, bounds, window, skip_debt_changes)
+    choices = as_choices(fix, free, bounds, window=window, skip_debt_changes=skip_debt_changes)
     plan_for(recipe, choices)
     months = inputs.as_tenor_months(tenor)
     rules = checked_rules({field: given[field] for field in Rules._fields}, months)
     swept = swept_rules(rules, sweep, months)
-    schedule = Schedule(*(as_count(k, given[k], 1, inputs.MAX_DAYS) for k in Schedule._fields))
+    schedule = Schedule(*(as_count(k, given[k], 1, MAX_DAYS) for k in Schedule._fields))
     coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
     notional = inputs.as_amount("notional", notional, positive=True)
     first_date, last_date = inputs.as_period(None, start, end)
@@ -143,7 +144,7 @@ def backtest(
         kind = "cds" if cds is None else "firms"
         raise InputError(f"a backtest needs a table of {kind}; add --{kind} FILE")
     notes: list[str] = []
-    terms = inputs.common_terms(rates, rate, holidays, recovery, max_age, notes)
+    terms = market_terms(rates, rate, holidays, recovery, max_age, notes)
     events = read_credit_events(credit_events) if _has_rows(credit_events) else None
     payments = read_dividends(dividends) if _has_rows(dividends) else None
     quotes, firm_rows = read_cds(cds), read_firms(firms)
@@ -156,7 +157,7 @@ def backtest(
     if not in_period.any():
         raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
     curve_of_day, first_days = group_rows(*days.keys.values())
-    notes += market.notes + inputs.notes_of(events, payments)
+    notes += market.notes + notes_of(events, payments)
     notes += on_names(days.take(first_days), firm_rows, payments, selection)
     if payments is not None:
         closing.fail_days_after_bad_dividends(days, payments)

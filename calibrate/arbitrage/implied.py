@@ -85,8 +85,7 @@ class FirmModel:
 
 def plan_for(recipe: Recipe, choices: Choices) -> Plan:
     """Each free parameter has one value for all the quotes that it is fitted to."""
-    if unused := choices.keywords.keys() - set(recipe.keywords):
-        raise InputError(f"{recipe.name} has no use for {min(unused)}")
+    recipe.check_keywords(choices)
     if recipe.uses_history and choices.free:
         raise InputError(f"{recipe.name} fits share prices alone, so it has nothing to free")
     plan = make_plan(recipe.name, recipe.parameters, choices, quoted=["cds"])

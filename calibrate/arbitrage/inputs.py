@@ -1,25 +1,21 @@
 """The arguments that the screen and the backtest share, read and checked."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
 
 from calibrate.api import arguments
-from calibrate.fitting.parameters import Choices
 from calibrate.fitting.recipe import Recipe
 from calibrate.market.assembly import assemble_market
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.recipes import BY_NAME, recipe_named
-from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from jaxcredit.market.cds_dates import cds_tenor_months
 
 _LONGEST_MONTHS = 360
-MAX_DAYS = 10**6
 
 
 def firm_models() -> list[str]:
@@ -34,28 +30,6 @@ def firm_recipe(model: object) -> Recipe:
         able = ", ".join(firm_models())
         raise InputError(f"{model} gives no spread from a share price and debt; choose from {able}")
     return recipe
-
-
-def as_choices(
-    fix: Mapping[str, float] | Iterable[str] | None,
-    free: str | Iterable[str] | None,
-    bounds: Mapping[str, tuple[float, float]] | Iterable[str] | None,
-    window: int | None,
-    skip_debt_changes: bool | None,
-) -> Choices:
-    """The user's changes to a recipe."""
-    fixed = arguments.as_assignments("fix", fix)
-    keywords: dict[str, Any] = {}
-    if window is not None:
-        keywords["window"] = arguments.as_count("window", window, 3, 10_000)
-    if skip_debt_changes is not None:
-        keywords["skip_debt_changes"] = bool(skip_debt_changes)
-    return Choices(
-        fix={key: arguments.as_number(f"fix {key}", value) for key, value in fixed.items()},
-        free=arguments.as_names(free),
-        bounds=arguments.as_pairs("bounds", bounds),
-        keywords=keywords,
-    )
 
 
 def as_tenor_months(tenor: object) -> int:
@@ -89,28 +63,6 @@ def as_period(date: Any, start: Any, end: Any) -> tuple[np.datetime64 | None, np
     return first, last
 
 
-def common_terms(
-    rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: Any, notes: list[str]
-) -> dict:
-    """What every market of a run is assembled with. `notes` gain any on the holidays."""
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise InputError("fitting needs float64, which JAX_ENABLE_X64 has turned off")
-    arguments.check_one_source_of_rates(rates, rate)
-    return {
-        "rates": arguments.as_rate(rate) if rates is None else read_rates(rates),
-        "holidays": read_holidays(holidays, notes),
-        "recovery": arguments.as_recovery(recovery),
-        "max_age": arguments.as_count("max_age", max_age, 0, MAX_DAYS),
-        "recovery_of": "face",
-        "every_firm": False,
-    }
-
-
-def notes_of(*tables: Table | float | None) -> list[str]:
-    """The remarks on how these were read. A flat rate has none."""
-    return [note for table in tables if isinstance(table, Table) for note in table.notes]
-
-
 def join_quotes(
     cds: Table, firms: Table, selection: Selection, terms: dict, recipes: Iterable[Recipe]
 ) -> Market:
@@ -122,7 +74,6 @@ def join_quotes(
     market = assemble_market(
         {"cds": cds, "firms": firms}, selection=selection, with_history=with_history, **terms
     )
-    market.notes.extend(notes_of(cds, firms, terms["rates"]))
     days = market.curves
     days.columns["price_age"] = days["date"].astype(float) - days.columns.pop("price_day")
     return market

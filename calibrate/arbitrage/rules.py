@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calibrate.api.arguments import as_assignments, as_count
-from calibrate.arbitrage.inputs import MAX_DAYS, as_amount
+from calibrate.api.choices import MAX_DAYS
+from calibrate.arbitrage.inputs import as_amount
 from calibrate.tables.status import InputError
 
 _MAX_RUNS = 10_000

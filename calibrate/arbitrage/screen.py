@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api.arguments import as_count, as_keys, as_names
+from calibrate.api.choices import MAX_DAYS, as_choices, market_terms
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.bond_puts import screen_bonds
 from calibrate.arbitrage.implied import FirmModel, plan_for
@@ -27,7 +28,7 @@ from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
-from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.table import KEY_COLUMNS, Table, notes_of
 from jaxcredit.market.dates import Date
 
 _RULES, _SCHEDULE = Rules(), Schedule()
@@ -80,11 +81,12 @@ def screen(
         min_history: earlier dates that a name needs to be calibrated to its own.
     """
     recipes = [inputs.firm_recipe(each) for each in as_names(model) or [model]]
-    choices = _shared_out(inputs.as_choices(fix, free, bounds, window, skip_debt_changes), recipes)
+    chosen = as_choices(fix, free, bounds, window=window, skip_debt_changes=skip_debt_changes)
+    choices = _shared_out(chosen, recipes)
     months = inputs.as_tenor_months(tenor)
     schedule = _SCHEDULE._replace(
-        lookback=as_count("lookback", lookback, 1, inputs.MAX_DAYS),
-        min_history=as_count("min_history", min_history, 1, inputs.MAX_DAYS),
+        lookback=as_count("lookback", lookback, 1, MAX_DAYS),
+        min_history=as_count("min_history", min_history, 1, MAX_DAYS),
     )
     coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
     notional = inputs.as_amount("notional", notional, positive=True)
@@ -93,7 +95,7 @@ def screen(
     if (cds is None and bonds is None) or (cds is not None and firms is None):
         raise InputError("a screen needs tables of cds and firms, or of bonds and options")
     notes: list[str] = []
-    terms = inputs.common_terms(rates, rate, holidays, recovery, max_age, notes)
+    terms = market_terms(rates, rate, holidays, recovery, max_age, notes)
     readers = {"cds": (read_cds, cds), "bonds": (read_bonds, bonds)}
     quotes = {kind: read(given) for kind, (read, given) in readers.items() if given is not None}
     keys = as_keys(quotes, tier=tier, currency=currency, doc_clause=doc_clause)
@@ -122,7 +124,7 @@ def screen(
                 quotes["bonds"], chains, replace(period, names=names), terms, notional
             )
             frames.append(_ranked(table, "gap_bp"))
-            notes += inputs.notes_of(table, quotes["bonds"], chains, terms["rates"])
+            notes += notes_of(table, quotes["bonds"], chains, terms["rates"])
     if (bonds is None) != (options is None):
         if not frames:
             raise InputError("to screen bonds against puts, give a table of options too")

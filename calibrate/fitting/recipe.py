@@ -14,6 +14,7 @@ from calibrate.market.market import Market
 from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Build, Builder, Params, QuoteSet
 from calibrate.quotes.cds import CdsQuotes
+from calibrate.tables.status import InputError
 from jaxcredit import Solution
 from jaxcredit.market.discount import Discount
 
@@ -115,6 +116,11 @@ class Recipe:
     def reads(self, table: str) -> bool:
         """Whether the model has a use for this kind of table."""
         return any(table in kinds.split(" or ") for kinds in (*self.tables, *self.optional_tables))
+
+    def check_keywords(self, choices: Choices) -> None:
+        """Refuse a keyword that only other models take."""
+        if unused := choices.keywords.keys() - set(self.keywords):
+            raise InputError(f"{self.name} has no use for {min(unused)}")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from calibrate.market.rates import curves_from_rates, flat_curves
 from calibrate.market.selection import Selection
 from calibrate.tables.cds import no_quotes
 from calibrate.tables.status import InputError
-from calibrate.tables.table import NO_DATE, Table
+from calibrate.tables.table import NO_DATE, Table, notes_of
 
 
 def assemble_market(
@@ -24,10 +24,10 @@ def assemble_market(
     holidays: np.ndarray,
     selection: Selection,
     recovery: float,
-    recovery_of: str,
     max_age: int,
-    every_firm: bool,
     with_history: bool,
+    recovery_of: str = "face",
+    every_firm: bool = False,
     dividends: Table | None = None,
     options_replace_firms: bool = False,
 ) -> Market:
@@ -57,7 +57,7 @@ def assemble_market(
         spared = attached.get("options", no_rows()) if options_replace_firms else no_rows()
         _join_firms_sparing(curves, firms, max_age, spared["day"][spared.status.ok])
 
-    notes = [] if dividends is None else list(dividends.notes)
+    notes = notes_of(dividends)
     if isinstance(rates, Table):
         rate_curves = curves_from_rates(curves, rates, max_age, notes)
     else:
@@ -67,6 +67,7 @@ def assemble_market(
         _note_borrowed_curve(set(curves["currency"]) - {""}, offered, notes)
     if "options" in attached:
         imply_volatilities(attached["options"], curves, rate_curves, dividends, notes)
+    notes += notes_of(*tables.values(), rates)
     needs_history = firms is not None and with_history
     return Market(
         curves=curves,

@@ -109,3 +109,8 @@ def _for_pandas(values: np.ndarray) -> Any:
         return values.copy()
     same, objects = distinct_objects(values)
     return pd.Series(objects).array.take(same)  # pandas may convert each text that it is given
+
+
+def notes_of(*tables: Table | float | None) -> list[str]:
+    """The remarks on how these were read. A flat rate, or a table that is absent, has none."""
+    return [note for table in tables if isinstance(table, Table) for note in table.notes]
