@@ -10,6 +10,7 @@ from calibrate.book.states import State, has_equity
 from calibrate.fitting.calibration import Calibration
 from calibrate.runtime.batches import run_batch
 from jaxcredit import CDS, EquityModel, Solution
+from jaxcredit.numerics.roots import solve_2x2
 from jaxcredit.risk.exposure import share_shock
 
 _MAX_STEPS = 80
@@ -55,9 +56,8 @@ def moved_to(
     def advance(search: _Search) -> _Search:
         """Newton's step, halved until it brings the levels nearer."""
         tried = search.shocks + search.step
-        ((a, b), (c, d)), error = jax.jacfwd(errors, has_aux=True)(tried)
-        newton = jnp.stack([b * error[1] - d * error[0], c * error[0] - a * error[1]])
-        taken = _Search(tried, jnp.abs(error).sum(), newton / (a * d - b * c), search.steps + 1)
+        jacobian, error = jax.jacfwd(errors, has_aux=True)(tried)
+        taken = _Search(tried, jnp.abs(error).sum(), solve_2x2(jacobian, -error), search.steps + 1)
         halved = search._replace(step=search.step / 2, steps=taken.steps)
         return jax.tree.map(lambda x, y: jnp.where(taken.miss < search.miss, x, y), taken, halved)
 

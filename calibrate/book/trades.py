@@ -20,7 +20,7 @@ from calibrate.tables.dividends import read_dividends
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Reader, Source
-from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
+from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table, notes_of
 from calibrate.tables.terms import refuse_terms, states_term
 from jaxcredit.market.dates import ONE_DAY, add_months
 
@@ -65,7 +65,7 @@ def read_book(
     paid = None if dividends is None else read_dividends(dividends)
     if calls is not None:
         join_schedules(book.trades, calls)
-    notes = [note for table in (book.trades, calls, paid) if table for note in table.notes]
+    notes = notes_of(book.trades, calls, paid)
     return replace(book, schedules=calls, dividends=paid, pools=pools, baskets=baskets, notes=notes)
 
 

@@ -17,7 +17,7 @@ from calibrate.portfolio.quotes import (
     read_tranche_quotes,
 )
 from calibrate.tables.reader import Source
-from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.table import KEY_COLUMNS, Table, notes_of
 from jaxcredit.instruments.portfolio.pool import Pool
 
 
@@ -57,8 +57,7 @@ class PoolMarket:
             self.skews = read_tranche_quotes(inputs.tranche_quotes, today)
         elif inputs.base_correlations is not None:
             self.skews = read_base_correlations(inputs.base_correlations, today)
-        tables = filter(None, (self.pools.constituents, self.levels, self.skews))
-        self.notes = [note for table in tables for note in table.notes]
+        self.notes = notes_of(self.pools.constituents, self.levels, self.skews)
 
         valid = np.flatnonzero(self.pools.status.ok).tolist()
         self._contexts = {pool: self._context(pool) for pool in valid}

@@ -9,7 +9,7 @@ import typer
 from calibrate.api.result import Fit
 from calibrate.book.totals import totals
 from calibrate.cli.inputs import ModelName, SavedFit, fit_or_load, with_inputs
-from calibrate.cli.options import Command, with_options
+from calibrate.cli.markets import BASKET_OPTIONS, POOL_OPTIONS, with_markets
 from calibrate.cli.results import Out, finish, results_of, show_notes
 from calibrate.cli.summary import show_fit, show_messages, show_rows, show_values, status_counts
 from calibrate.recipes import recipe_named
@@ -20,38 +20,14 @@ Schedules = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Convertibles' calls and puts, by trade id.")
 ]
 
-_MARKETS: dict[str, dict[str, tuple[Any, str, str]]] = {
-    "Index products": {
-        "constituents": (Path, "FILE", "name, weight, defaulted, pool. By default all names."),
-        "index_quotes": (Path, "FILE", "To adjust the names to: maturity, coupon_bp, spread_bp."),
-        "tranche_quotes": (Path, "FILE", "maturity, attachment, detachment, coupon_bp, upfront."),
-        "base_correlations": (Path, "FILE", "maturity, detachment, correlation."),
-        "correlation": (float, "X", "The correlation of trades that have no other."),
-    },
-    "Basket options": {
-        "names": (Path, "FILE", "Their shares: name, share_price, spot_vol, elasticity, loading."),
-        "factors": (Path, "FILE", "Common clocks: factor, levy_scale, levy_index, levy_decay."),
-        "paths": (int, "N", "Paths of each simulation; 100,000 by default."),
-        "seed": (int, "N", "The seed of each simulation; 0 by default."),
-    },
-}
 _MONEY = ",.2f"
 _HEDGE_COLUMNS = {"name": "", "cds_notional": ",.0f", "shares": ",.1f", "puts": ",.1f"}
 _HEDGE_COLUMNS |= {"gamma_remaining": ",.4g", "jump_to_default_remaining": ",.0f"}
 _EXPLAINED = ("pnl", "carry", "credit", "share", "volatility", "rates", "unexplained")
 
 
-def _with_markets(command: Command) -> Command:
-    """Add the options of pools and baskets. The command gets those that were given as `markets`."""
-
-    def run(markets: dict[str, Any], arguments: dict[str, Any]) -> None:
-        command(markets=markets, **arguments)
-
-    return with_options(command, _MARKETS, run, hidden=["markets"])
-
-
 @with_inputs
-@_with_markets
+@with_markets(POOL_OPTIONS | BASKET_OPTIONS)
 def price_command(
     inputs: dict[str, Any],
     markets: dict[str, Any],
@@ -75,7 +51,7 @@ def price_command(
 
 
 @with_inputs
-@_with_markets
+@with_markets(POOL_OPTIONS | BASKET_OPTIONS)
 def hedge_command(
     inputs: dict[str, Any],
     markets: dict[str, Any],
@@ -104,7 +80,7 @@ def hedge_command(
 
 
 @with_inputs
-@_with_markets
+@with_markets(POOL_OPTIONS | BASKET_OPTIONS)
 def scenarios_command(
     inputs: dict[str, Any],
     markets: dict[str, Any],
@@ -130,7 +106,7 @@ def scenarios_command(
 
 
 @with_inputs
-@_with_markets
+@with_markets(POOL_OPTIONS | BASKET_OPTIONS)
 def explain_command(
     inputs: dict[str, Any],
     markets: dict[str, Any],

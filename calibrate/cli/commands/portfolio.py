@@ -7,6 +7,7 @@ import typer
 
 from calibrate.api.portfolio import PortfolioResult, price_portfolio
 from calibrate.cli.inputs import SavedFit, fit_or_load, with_inputs
+from calibrate.cli.markets import POOL_OPTIONS, with_markets
 from calibrate.cli.results import Out, finish, results_of, show_notes
 from calibrate.cli.summary import show_fit, show_messages, show_rows, status_counts
 
@@ -33,28 +34,13 @@ _SHOWN = {
 }
 
 
-def _table(text: str) -> Any:
-    return typer.Option(metavar="FILE", help=text)
-
-
 @with_inputs
+@with_markets(POOL_OPTIONS)
 def portfolio_command(
     inputs: dict[str, Any],
+    markets: dict[str, Any],
     trades: Annotated[
         Path | None, typer.Argument(help="id, type, maturity, notional, side, and its terms.")
-    ] = None,
-    constituents: Annotated[
-        Path | None, _table("name, weight, defaulted, pool. By default all names, equally.")
-    ] = None,
-    index_quotes: Annotated[
-        Path | None, _table("To adjust the names to: maturity, coupon_bp, spread_bp.")
-    ] = None,
-    tranche_quotes: Annotated[
-        Path | None, _table("maturity, attachment, detachment, coupon_bp, upfront.")
-    ] = None,
-    base_correlations: Annotated[Path | None, _table("maturity, detachment, correlation.")] = None,
-    correlation: Annotated[
-        float | None, typer.Option(metavar="X", help="For trades that have no other.")
     ] = None,
     model: Annotated[str, typer.Option(help="Of joint default: copula or jdcev.")] = "copula",
     loading: Annotated[
@@ -64,17 +50,9 @@ def portfolio_command(
     out: Out = None,
 ) -> None:
     """Value indices, tranches, nth-to-default swaps and CDS options, with each name's CS01."""
+    fitted = fit_or_load(inputs, None, saved)
     result = price_portfolio(
-        trades,
-        constituents=constituents,
-        index_quotes=index_quotes,
-        tranche_quotes=tranche_quotes,
-        base_correlations=base_correlations,
-        correlation=correlation,
-        model=model,
-        loading=loading,
-        fit=fit_or_load(inputs, None, saved),
-        date=inputs.get("date"),
+        trades, model=model, loading=loading, fit=fitted, date=inputs.get("date"), **markets
     )
     _show(result)
     finish(out, result.tables | results_of(result.fit), outdated=[*_SHOWN, "cs01"])
