@@ -8,8 +8,8 @@ from calibrate.portfolio.columns import HIGHEST_CORRELATION
 from calibrate.portfolio.pool_market import PoolInputs
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
-from jaxcredit.numerics.limits import MOST_PATHS
-from jaxcredit.numerics.monte_carlo import FEWEST_PATHS
+from jaxcredit.numerics.limits import MAX_PATHS
+from jaxcredit.numerics.monte_carlo import MIN_PATHS
 
 
 def pool_inputs(
@@ -32,5 +32,5 @@ def basket_inputs(
     names: Source | None, factors: Source | None, paths: int, seed: int
 ) -> BasketInputs:
     """Check the arguments of basket options."""
-    paths = as_count("paths", paths, FEWEST_PATHS, MOST_PATHS)
+    paths = as_count("paths", paths, MIN_PATHS, MAX_PATHS)
     return BasketInputs(names, factors, paths, as_count("seed", seed, 0, 2**32 - 1))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from calibrate.api.arguments import as_count, as_rate
 from calibrate.arbitrage.inputs import as_amount
-from calibrate.tables.files.limits import MOST_ROWS
+from calibrate.tables.files.limits import MAX_ROWS
 from jaxcredit import year_fraction
 
 _RECOVERY, _HAZARD_VOL, _CORRELATION = 0.4, 0.45, -0.5
@@ -45,7 +45,7 @@ def synthetic_history(
         rate: risk-free, continuously compounded.
     """
     dates = as_count("dates", dates, 1, _MAX_DATES)
-    names = as_count("names", names, 1, MOST_ROWS // dates)
+    names = as_count("names", names, 1, MAX_ROWS // dates)
     mispricing, rate = as_amount("mispricing", mispricing), as_rate(rate)
     random = np.random.default_rng(seed)
     calendar = np.busday_offset(np.array(["2012-01-02"], "datetime64[D]"), np.arange(dates))

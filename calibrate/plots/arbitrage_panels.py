@@ -25,7 +25,7 @@ def screen(table: pd.DataFrame) -> list[Panel]:
         score = "gap_bp" if part["instrument"].iloc[0] == "bond" else "z_score"
         found.append(_screened(f"{model}: market against model", part))
         scores = part.assign(label=labels).dropna(subset=score).sort_values(score, ascending=False)
-        if len(shown := both_ends(scores, p.MOST_BARS)):
+        if len(shown := both_ends(scores, p.MAX_BARS)):
             title = f"{model}: ranking" + p.out_of(len(shown), len(scores), "outermost")
             colors = _colors(shown)[shown["trade"]].tolist()
             found.append(

@@ -99,7 +99,7 @@ def scenarios(scenario_values: pd.DataFrame) -> list[Panel]:
         return []
     worst = sums.idxmin()
     names = by_name(rows[rows["scenario"] == worst], "pnl")
-    shown = sums.nsmallest(p.MOST_BARS)
+    shown = sums.nsmallest(p.MAX_BARS)
     return [
         p.bars("Profit by scenario" + p.out_of(len(shown), len(sums), "worst"), shown, "profit"),
         ranked(f"{p.short(worst)}: by name", names, "profit"),

@@ -15,7 +15,7 @@ from calibrate.plots.panels import Scale, evenly
 from calibrate.tables.status import InputError
 from jaxcredit.market.dates import Date, year_fraction
 
-MOST_CURVES = 6
+MAX_CURVES = 6
 
 
 class Instrument(NamedTuple):
@@ -81,7 +81,7 @@ class FitRows:
     @property
     def most_curves(self) -> int:
         """How many get a panel of their own."""
-        return MOST_CURVES * (4 if self.is_named else 1)
+        return MAX_CURVES * (4 if self.is_named else 1)
 
     @cached_property
     def has_history(self) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from calibrate.api.display import main_columns
 from calibrate.market.rates import RateCurve
 from calibrate.plots import panels as p
-from calibrate.plots.fit_rows import MOST_CURVES, FitRows
+from calibrate.plots.fit_rows import MAX_CURVES, FitRows
 from calibrate.plots.panels import Panel, Scale
 from calibrate.quotes.base import Builder, Params
 from calibrate.runtime.batches import run_batch
@@ -35,7 +35,7 @@ class _Curve(NamedTuple):
 
 def survival_curves(rows: FitRows) -> list[Panel]:
     """Survival and hazard of curves from the riskiest to the safest."""
-    days = rows.typical_days(MOST_CURVES)
+    days = rows.typical_days(MAX_CURVES)
     if not days.size:
         return []
     curves, labels = _curves(rows, days), [rows.label(day) for day in days]
@@ -77,7 +77,7 @@ def parameters(rows: FitRows) -> list[Panel]:
     if numbers.empty:
         return []
     if rows.has_history:
-        curves = days["curve"][rows.typical_days(MOST_CURVES)].tolist()
+        curves = days["curve"][rows.typical_days(MAX_CURVES)].tolist()
         some = p.out_of(len(curves), days["curve"].nunique(), "curves")
         return [
             _through_time(f"{name}{some}", days, name, curves, with_legend=k == 0)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 BLUE, ORANGE, TEAL, RED = "#1f5fa8", "#e07b1a", "#14907c", "#c8372d"
 INK, GREY, FAINT = "#1c2530", "#9aa5b1", "#e6eaee"
 SERIES = (BLUE, ORANGE, TEAL, RED, "#7b52ab", "#5d6b79")
-MOST_BARS = 14
+MAX_BARS = 14
 # A user's text is shown as it is: a dollar sign does not begin a formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -54,7 +54,7 @@ def evenly(items: Any, count: int) -> np.ndarray:
     return np.asarray(items)[places.round().astype(int)]
 
 
-def largest(amounts: pd.Series, count: int = MOST_BARS) -> pd.Series:
+def largest(amounts: pd.Series, count: int = MAX_BARS) -> pd.Series:
     """Those furthest from zero, from the most negative to the most positive."""
     known = amounts.dropna()
     return known.iloc[np.argsort(-known.abs().to_numpy(), kind="stable")[:count]].sort_values()

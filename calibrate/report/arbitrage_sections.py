@@ -10,7 +10,7 @@ from calibrate.arbitrage.trading import PARTS
 from calibrate.plots import arbitrage_panels
 from calibrate.plots.book_panels import by_name, ok_rows, ranked
 from calibrate.report.content import (
-    MOST_ROWS,
+    MAX_ROWS,
     Block,
     Section,
     Tile,
@@ -99,7 +99,7 @@ def backtest_section(tables: Mapping[str, pd.DataFrame]) -> Section:
             ),
             Block(
                 "Worst trades",
-                some_of(trades, "The worst {}", MOST_ROWS),
+                some_of(trades, "The worst {}", MAX_ROWS),
                 table=first_rows(trades, *key_columns(trades), *_LEDGER_COLUMNS),
             ),
             Block(

@@ -9,7 +9,7 @@ import pandas as pd
 from calibrate.api.display import number_text
 from calibrate.plots.panels import Panel
 
-MOST_ROWS = 10
+MAX_ROWS = 10
 
 
 class Tile(NamedTuple):
@@ -55,7 +55,7 @@ def amount_tiles(amounts: dict[str, tuple[float, str]]) -> list[Tile]:
     return [Tile(k, _brief(x), detail) for k, (x, detail) in amounts.items() if pd.notna(x)]
 
 
-def first_rows(rows: pd.DataFrame, *columns: str, count: int = MOST_ROWS) -> pd.DataFrame:
+def first_rows(rows: pd.DataFrame, *columns: str, count: int = MAX_ROWS) -> pd.DataFrame:
     """In those of the columns that the table has."""
     return rows.head(count)[[name for name in dict.fromkeys(columns) if name in rows]]
 
@@ -65,7 +65,7 @@ def largest_rows(rows: pd.DataFrame, column: str) -> pd.DataFrame:
     return rows.sort_values(column, key=abs, ascending=False, kind="stable")
 
 
-def some_of(rows: pd.DataFrame | pd.Series, words: str, count: int = MOST_ROWS) -> str:
+def some_of(rows: pd.DataFrame | pd.Series, words: str, count: int = MAX_ROWS) -> str:
     """A caption for a table that leaves rows out: `words` has a place for how many it shows."""
     return f"{words.format(f'{count} of {len(rows):,}')}." if len(rows) > count else ""
 

@@ -3,9 +3,9 @@
 from calibrate.api.display import date_span, key_columns, number_text, worst_first
 from calibrate.api.result import Fit
 from calibrate.plots import model_panels, quote_panels
-from calibrate.plots.fit_rows import INSTRUMENTS, MOST_CURVES, FitRows
+from calibrate.plots.fit_rows import INSTRUMENTS, MAX_CURVES, FitRows
 from calibrate.report.content import (
-    MOST_ROWS,
+    MAX_ROWS,
     Block,
     Section,
     Tile,
@@ -116,7 +116,7 @@ def _comparison(rows: FitRows, kind: str) -> Block:
     heading = f"{noun}: market against model"
     panels = [quote_panels.against(kind, quotes), *quote_panels.residuals(rows, kind)]
     if rows.is_exact(kind):  # so there are no worst quotes
-        has_levels = kind == "cds" and quotes["day"].nunique() > MOST_CURVES
+        has_levels = kind == "cds" and quotes["day"].nunique() > MAX_CURVES
         panels[2:] = [quote_panels.spread_levels(rows)] if has_levels else []
         return Block(heading, "Every quote is matched; the residuals are only rounding.", panels)
     worst = quotes.drop_duplicates("curve") if rows.has_history else quotes
@@ -146,7 +146,7 @@ def _cds_curves(rows: FitRows) -> list[Block]:
 
 def _survival(rows: FitRows) -> Block:
     caption = "Risk-neutral, given no default so far."
-    if rows.days["curve"].nunique() > MOST_CURVES:
+    if rows.days["curve"].nunique() > MAX_CURVES:
         caption += " Curves are at even ranks from the riskiest to the safest."
     if rows.has_history:
         caption += " Each is on its last date."
@@ -165,7 +165,7 @@ def _parameters(rows: FitRows) -> Block:
     if table.filter(like="±").notna().any(axis=None):
         caption += " ± is the standard error."
     panels = model_panels.parameters(rows) if len(rows.days) > 1 else []
-    return Block("Parameters", caption, panels, table.head(MOST_ROWS))
+    return Block("Parameters", caption, panels, table.head(MAX_ROWS))
 
 
 def _hazards(rows: FitRows) -> Block:
@@ -175,7 +175,7 @@ def _hazards(rows: FitRows) -> Block:
     caption = "Per year, each up to its maturity. " + some_of(quotes, "The first {}", count)
     if quotes["day"].nunique() > 1:
         quotes = quotes.sort_values("hazard", ascending=False).drop_duplicates("curve")
-        count = MOST_ROWS
+        count = MAX_ROWS
         caption = "Each curve's highest, per year. " + some_of(quotes, "The top {}")
     columns = "date", *key_columns(quotes), "tenor", "maturity", "unit", "market", "hazard"
     return Block(

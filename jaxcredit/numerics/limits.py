@@ -2,7 +2,7 @@
 
 from numbers import Integral
 
-MOST_PATHS = 10**9  # of a simulation that runs in chunks
+MAX_PATHS = 10**9  # of a simulation that runs in chunks
 MAX_DRAWS = 10**9  # that a simulation holds or returns at once: paths, times dates or names
 MAX_NODES = 100_000  # along one axis of a grid, or terms of a series
 MAX_REFINEMENT = 64  # by which a grid's cells and steps may be divided

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcredit.numerics.first_order import refuse_derivatives
-from jaxcredit.numerics.limits import MOST_PATHS, check_count
+from jaxcredit.numerics.limits import MAX_PATHS, check_count
 
 # Takes a key, a number of paths and its inputs. Returns each path's payoff, and a zero whose
 # derivative is that of the path's log likelihood. It must close over no array.
@@ -17,7 +17,7 @@ Sampler: TypeAlias = Callable[[jax.Array, int, Any], tuple[jax.Array, jax.Array]
 
 CHUNK_ELEMENTS = 2**15  # paths times names; arrays this small stay in the cache
 _MIN_CHUNKS = 32  # the scatter between chunks gives the standard error of a gradient
-FEWEST_PATHS = 2 * _MIN_CHUNKS
+MIN_PATHS = 2 * _MIN_CHUNKS
 
 
 class Estimate(NamedTuple):
@@ -36,7 +36,7 @@ class Chunks(NamedTuple):
     @classmethod
     def of(cls, paths: int, width: int) -> "Chunks":
         """For `paths` paths that each hold `width` numbers."""
-        check_count("paths", paths, MOST_PATHS, FEWEST_PATHS)
+        check_count("paths", paths, MAX_PATHS, MIN_PATHS)
         number = max(_MIN_CHUNKS, -(-paths // max(CHUNK_ELEMENTS // width, 2)))
         return cls(number, -(-paths // number))
 

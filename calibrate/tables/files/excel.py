@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import Any, BinaryIO
 
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Row, Score, best_header, gather
-from calibrate.tables.files.limits import MOST_COLUMNS, MOST_UNPACKED_BYTES, check_size
+from calibrate.tables.files.limits import MAX_COLUMNS, MAX_UNPACKED_BYTES, check_size
 from calibrate.tables.status import InputError
 
 _MAX_SHEET_ROWS = 2**20  # Excel's own limit
@@ -52,7 +52,7 @@ def _check_packing(source: str, stream: BinaryIO) -> None:
     """`zipfile` never yields more than the sizes that are declared, so these can be trusted."""
     parts = zipfile.ZipFile(stream).infolist()
     unpacked, packed = sum(p.file_size for p in parts), sum(p.compress_size for p in parts)
-    check_size(source, unpacked, MOST_UNPACKED_BYTES, "bytes once unpacked")
+    check_size(source, unpacked, MAX_UNPACKED_BYTES, "bytes once unpacked")
     if unpacked > max(_ALWAYS_SAFE_BYTES, _MAX_COMPRESSION * packed):
         raise InputError(
             f"{source}: it unpacks to {unpacked:,} bytes, over {_MAX_COMPRESSION} times its size, "
@@ -97,7 +97,7 @@ def _rows(source: str, sheet: Any) -> Iterator[Row]:
         values = [_as_shown(cell) for cell in cells]
         while values and values[-1] is None:
             values.pop()
-        check_size(source, len(values), MOST_COLUMNS, "columns")
+        check_size(source, len(values), MAX_COLUMNS, "columns")
         if _filled(values):
             yield number, values
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.files.limits import MOST_COLUMNS, MOST_ROWS, check_size
+from calibrate.tables.files.limits import MAX_COLUMNS, MAX_ROWS, check_size
 
 Row: TypeAlias = tuple[int, Sequence[Any]]  # where it begins, counted from one, and its cells
 Score: TypeAlias = Callable[[Sequence[Any]], tuple[bool, int]]  # has all it must; columns known
@@ -41,7 +41,7 @@ def best_header(candidates: Sequence[Sequence[Any]], score: Score) -> int:
 def gather(source: str, header: Sequence[Any], rows: Iterator[Row], **details: str) -> Grid:
     """The grid of the rows that are not empty. Each distinct cell of a column is held once."""
     width = len(header)
-    check_size(source, width, MOST_COLUMNS, "columns")
+    check_size(source, width, MAX_COLUMNS, "columns")
     blocks: list[list[tuple[np.ndarray, np.ndarray]]] = []
     lines, overfull, count = [np.zeros(0, int)], [], 0
     while (block := _next_block(rows, width)).lines:
@@ -53,7 +53,7 @@ def gather(source: str, header: Sequence[Any], rows: Iterator[Row], **details: s
             if is_split or any(str(x).strip() for x in cells[width:] if x is not None):
                 overfull.append(count + row)
         count += len(block.lines)
-        check_size(source, count, MOST_ROWS, "rows")
+        check_size(source, count, MAX_ROWS, "rows")
         lines.append(np.array(block.lines))
         table = np.array(block.cells, object).reshape(len(block.lines), width)
         blocks.append([_coded(column) for column in table.T])

@@ -2,10 +2,10 @@
 
 from calibrate.tables.status import InputError
 
-MOST_BYTES = 2 * 10**9
-MOST_UNPACKED_BYTES = 10**9  # of a workbook
-MOST_ROWS = 20_000_000
-MOST_COLUMNS = 2_000
+MAX_BYTES = 2 * 10**9
+MAX_UNPACKED_BYTES = 10**9  # of a workbook
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 2_000
 
 
 def check_size(source: object, size: int, most: int, what: str) -> None:

@@ -12,12 +12,12 @@ import pandas as pd
 
 from calibrate.tables.files.excel import read_excel
 from calibrate.tables.files.grid import Grid, Score
-from calibrate.tables.files.limits import MOST_BYTES, MOST_COLUMNS, MOST_ROWS, check_size
+from calibrate.tables.files.limits import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, check_size
 from calibrate.tables.files.text import read_text
 from calibrate.tables.status import InputError
 
 _ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
-_MAX_PARQUET_CELLS = 20 * MOST_ROWS
+_MAX_PARQUET_CELLS = 20 * MAX_ROWS
 
 
 def open_grid(
@@ -59,18 +59,18 @@ def _seekable(name: str, stream: BinaryIO) -> BinaryIO:
     """A pipe can be read only once, so it is kept in memory."""
     status = os.fstat(stream.fileno())
     if stat.S_ISREG(status.st_mode):
-        check_size(name, status.st_size, MOST_BYTES, "bytes")
+        check_size(name, status.st_size, MAX_BYTES, "bytes")
         return stream
     kept = io.BytesIO()
     while piece := stream.read(2**20):
         kept.write(piece)
-        check_size(name, kept.tell(), MOST_BYTES, "bytes")
+        check_size(name, kept.tell(), MAX_BYTES, "bytes")
     kept.seek(0)
     return kept
 
 
 def _from_frame(frame: pd.DataFrame, source: str, form: str) -> Grid:
-    check_size(source, len(frame), MOST_ROWS, "rows")
+    check_size(source, len(frame), MAX_ROWS, "rows")
     labels = frame.index.to_numpy()
     if named := [level for level in frame.index.names if level and level not in frame.columns]:
         frame = frame.reset_index(named)
@@ -89,11 +89,11 @@ def _read_parquet(name: str, stream: BinaryIO, most_rows: int | None) -> Grid:
     try:
         file = pyarrow.parquet.ParquetFile(stream)
         size = file.metadata
-        check_size(name, size.num_rows, MOST_ROWS, "rows")
-        check_size(name, size.num_columns, MOST_COLUMNS, "columns")
+        check_size(name, size.num_rows, MAX_ROWS, "rows")
+        check_size(name, size.num_columns, MAX_COLUMNS, "columns")
         check_size(name, size.num_rows * size.num_columns, _MAX_PARQUET_CELLS, "cells")
         unpacked = sum(size.row_group(k).total_byte_size for k in range(size.num_row_groups))
-        check_size(name, unpacked, MOST_BYTES, "bytes once unpacked")
+        check_size(name, unpacked, MAX_BYTES, "bytes once unpacked")
         first = next(file.iter_batches(most_rows), None) if most_rows else None
         frame = (file.read() if first is None else first).to_pandas()
     except (pyarrow.ArrowException, OSError, UnicodeError, KeyError) as error:

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from typing import BinaryIO
 
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Row, Score, best_header, gather
-from calibrate.tables.files.limits import MOST_ROWS, check_size
+from calibrate.tables.files.limits import MAX_ROWS, check_size
 from calibrate.tables.status import InputError
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -90,7 +90,7 @@ def _is_text(source: str, stream: BinaryIO, encoding: str, pieces: int | None) -
             breaks = text.count("\n") or text.count("\r")
             if not breaks and len(piece) == _PIECE:
                 raise InputError(f"{source}: not a table, as a line is over {_PIECE:,} bytes long")
-            check_size(source, (lines := lines + breaks) - LINES_TO_SEARCH, MOST_ROWS, "rows")
+            check_size(source, (lines := lines + breaks) - LINES_TO_SEARCH, MAX_ROWS, "rows")
         decoder.decode(b"", final=pieces is None)
     except UnicodeError:
         return False

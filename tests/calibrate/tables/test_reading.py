@@ -234,11 +234,11 @@ def test_a_file_that_is_no_table_is_refused(tmp_path, content, cause):
 
 def test_a_file_beyond_the_limits_is_refused_unread(tmp_path, monkeypatch):
     path = saved(tmp_path, CLEAN * 40)
-    monkeypatch.setattr(text, "MOST_ROWS", 60)
+    monkeypatch.setattr(text, "MAX_ROWS", 60)
     with pytest.raises(InputError, match="over 60 rows"):
         read_cds(path)
     with path.open("wb") as file:
-        file.truncate(opening.MOST_BYTES + 1)
+        file.truncate(opening.MAX_BYTES + 1)
     with pytest.raises(InputError, match="over 2,000,000,000 bytes"):
         read_cds(path)
 
