@@ -27,6 +27,7 @@ class ParameterSpec(NamedTuple):
         needs: The table without which no fit can tell of it, `cds` or `options`.
         begins_at: The years that a quote must outlast to tell of it.
         is_static: Whether a given value selects code, and so is compiled in.
+        is_observed: Whether the market gives it, so that it can be fixed but never fitted.
     """
 
     start: float
@@ -40,6 +41,7 @@ class ParameterSpec(NamedTuple):
     needs: str | None = None
     begins_at: float = 0.0
     is_static: bool = False
+    is_observed: bool = False
 
 
 Specs: TypeAlias = Mapping[str, ParameterSpec]
@@ -121,6 +123,8 @@ def make_plan(model: str, specs: Specs, choices: Choices, quoted: Collection[str
     for name, value in choices.fix.items():
         _check_domain(name, specs[name], value)
     for name in choices.free:
+        if specs[name].is_observed:
+            raise InputError(f"{name} comes from the market: it can be fixed, but not fitted")
         if not quoted or specs[name].needs not in (None, *quoted):
             table = specs[name].needs or "cds"
             raise InputError(f"freeing {name} needs {table} quotes to fit it to")

@@ -30,8 +30,8 @@ VOL = fitted_daily(0.35, (0.005, 10.0), POSITIVE)
 HAZARD = fitted_daily(0.0, (0.0, 10.0))
 
 _OF_THE_SHARE = {
-    "share_price": ParameterSpec(1.0, POSITIVE, POSITIVE),
-    "dividend_yield": ParameterSpec(0.0, (-1.0, 1.0), (-1.0, math.inf)),
+    "share_price": ParameterSpec(1.0, POSITIVE, POSITIVE, is_observed=True),
+    "dividend_yield": ParameterSpec(0.0, (-1.0, 1.0), (-1.0, math.inf), is_observed=True),
 }
 _ALONE = 1 << 14  # the cost that gives a panel a chunk of its own, where it waits for no other
 
@@ -94,8 +94,6 @@ def share_recipe(
 
 def _apply_choices(problem: Problem) -> None:
     market, choices = problem.market, problem.choices
-    if freed := _OF_THE_SHARE.keys() & choices.free:
-        raise InputError(f"{min(freed)} comes from the market: it can be fixed, but not fitted")
     if not (cds_weight := choices.keywords.get("cds_weight", 1.0)) > 0:
         raise InputError(f"cds_weight: {cds_weight:g} is not positive")
     market.cds.columns["weight"] = market.cds["weight"] * cds_weight
