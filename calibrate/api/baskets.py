@@ -27,6 +27,7 @@ from jaxcredit.market.discount import Discount
 BASKET_TRADES = TradeLayout(
     ("id", "name", "weight", "type", "strike", "expiry"),
     dict.fromkeys(("call", "put", "basket"), BasketOptionTrade()),
+    ignored=("notional",),
 )
 
 

@@ -13,7 +13,7 @@ from calibrate.book.context import Context
 from calibrate.book.pool_moves import Defaults, exposures_per_hazard, shocked_pool
 from calibrate.book.risk import PERCENTAGE_POINT, risk_columns
 from calibrate.book.shocks import Scenario
-from calibrate.book.terms import NOT_OF_A_STANDARD_CDS
+from calibrate.book.terms import NOT_OF_A_STANDARD_CDS, require_equal
 from calibrate.book.trade_types.base import Batch, Measures, TradeType
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts
@@ -46,11 +46,7 @@ class PoolType(TradeType):
     """A type of trade on the hazard curves of a pool, or of one name as a pool of one."""
 
     unsupported = tuple(term for term in NOT_OF_A_STANDARD_CDS if term != "factor")
-    warns_of = (
-        *("pool", "coupon_bp", "recovery", "attachment", "detachment", "correlation", "n"),
-        *("expiry", "option", "strike_bp", "implied_vol", "premium", "knock_out"),
-        *("strike_price", "covers_defaults"),
-    )
+    expires_at_maturity = False
     tenor = "cds"
     needs_name = False
     held_fixed: ClassVar[str] = ""  # a mark of the trade's own, which no scenario or date moves
@@ -78,8 +74,11 @@ class PoolType(TradeType):
 
     def check(self, context: Context, row: int, pool: PoolContext) -> None:
         """Fail a trade whose terms make no sense on its pool, and warn of surprises."""
-        if context.trades["maturity"][row] <= context.today:
-            context.trades.status.warn(np.array([row]), "the trade has matured")
+        trades, this = context.trades, np.array([row])
+        if pool.position is None and "recovery" in self.terms:
+            require_equal(trades, this, "recovery", pool.curves.recoveries, "the curve")
+        if trades["maturity"][row] <= context.today:
+            trades.status.warn(this, "the trade has matured")
 
     def with_higher_recoveries(self, instrument: Any, shift: jax.Array) -> Any:
         """The instrument with the recovery of every surviving name raised. Traceable."""

@@ -20,7 +20,10 @@ CDS_PRICES = ("pv", "clean_upfront", "accrued", "cash_settlement", "par_spread_b
 
 NOT_OF_A_PLAIN_BOND = (*BOND_TERMS_NOT_HONOURED, "fixed_recovery", "rate_vol", "rate_reversion")
 NOT_OF_A_STANDARD_CDS = (*BOND_TERMS_NOT_HONOURED, "fixed_recovery", "frequency", "day_count")
-NOT_OF_A_PLAIN_OPTION = ("defaulted", "vol", "borrow_cost", "barrier", "multiplier")
+NOT_OF_A_PLAIN_OPTION = (
+    *("defaulted", "vol", "implied_vol", "borrow_cost"),
+    *("barrier", "knock_out", "multiplier"),
+)
 
 _ACCRUAL_DAYS = 360
 _ROUNDING = 1e-6  # of a fraction, as a table may show it

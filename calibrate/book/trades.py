@@ -26,7 +26,7 @@ from jaxcredit.market.dates import ONE_DAY, add_months
 
 _COMMON = ("type", "name", *KEY_COLUMNS, "side", "notional", "quantity", "maturity", "expiry")
 _START_DATES = ("trade_date", "effective_date")
-_OF_A_BOND = ("frequency", "day_count", "settlement_days", "issue_date", "first_coupon_date")
+_OF_A_BOND = ("frequency", "day_count", "settlement_days", "issue_date")
 # A row without a type is a CDS, unless it has one of these.
 _NOT_OF_A_CDS = (*_OF_A_BOND, "strike", "strike_bp", "attachment")
 
@@ -38,11 +38,13 @@ class TradeLayout(NamedTuple):
         required: Its columns, as `Reader` takes them.
         types: The type that each word of the column `type` stands for.
         default_type: That of a row without one, or blank if it needs one.
+        ignored: Columns of a book that this kind of table does not read, and names in a note.
     """
 
     required: Sequence[str]
     types: Mapping[str, TradeType]
     default_type: str = ""
+    ignored: Sequence[str] = ()
 
 
 def read_book(
@@ -73,7 +75,8 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
     """In the table, `size` is a notional or a number of shares, and negative if sold."""
     types = list(dict.fromkeys(layout.types.values()))
     terms = [name for each in types for name in (*each.terms, *each.unsupported)]
-    reader = Reader(source, "trades", layout.required, (*_COMMON, *_START_DATES, *terms))
+    known = [name for name in (*_COMMON, *_START_DATES, *terms) if name not in layout.ignored]
+    reader = Reader(source, "trades", layout.required, known)
     table, ids, kinds = reader.table, _read_ids(reader), _read_types(reader, layout)
     group, first = group_rows(kinds)
     held = [layout.types.get(kind) for kind in kinds[first]]
@@ -91,6 +94,8 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
     for each in types:
         if each in masks or any(map(reader.has, each.exclusive)):
             _read_own_terms(reader, each, masks.get(each, np.zeros(len(table), bool)), today)
+    for each, mask in masks.items():
+        _warn_of_other_terms(reader, each, mask, terms)
     _check_ids(table, masks)
     return book
 
@@ -134,7 +139,7 @@ def _read_maturity(reader: Reader, today: np.datetime64, book: Book) -> np.ndarr
     """The column `maturity`, or `expiry` for a type that does not tell the two apart."""
     dates, months = reader.dates_or_tenors("maturity")
     if reader.has("expiry"):
-        is_same = book.where(lambda each: "expiry" not in (*each.terms, *each.warns_of))
+        is_same = book.where(lambda each: each.expires_at_maturity)
         expiry, expiry_months = reader.dates_or_tenors("expiry")
         blank = is_same & np.isnat(dates) & (months < 0)
         stated = is_same & (~np.isnat(expiry) | (expiry_months >= 0))
@@ -182,6 +187,8 @@ def _read_size(reader: Reader, in_shares: np.ndarray) -> np.ndarray:
     reader.table.status.warn(
         in_shares & ~counted, "no quantity, so the notional is taken as a number of shares"
     )
+    is_other = ~in_shares & ~np.isnan(quantity) & (quantity != notional)
+    reader.table.status.warn(is_other, "the notional is the whole size, so quantity is not used")
     side = reader.choice("side", {"buy": 1.0, "sell": -1.0}, np.nan if reader.has("side") else 1.0)
     reader.reject(np.isnan(side), "side", "is neither buy nor sell")
     return amount * side
@@ -193,10 +200,19 @@ def _read_own_terms(
     table = reader.table
     for name, values in trade_type.read(reader, rows, today).items():
         table.columns[name] = np.where(rows, values, table.columns.get(name, values))
-    for column in filter(reader.has, trade_type.warns_of):
-        if column not in trade_type.terms:
-            unused = rows & (reader.text(column) != "")
-            table.status.warn(unused, f"this type of trade has no use for {column}")
+
+
+def _warn_of_other_terms(
+    reader: Reader, trade_type: TradeType, rows: np.ndarray, terms: Sequence[str]
+) -> None:
+    """No note names a column that another type reads, so each row that fills it must say so."""
+    own = {*trade_type.terms, *trade_type.unsupported}
+    if trade_type.expires_at_maturity:
+        own.add("expiry")
+    for column in filter(reader.has, dict.fromkeys(terms)):
+        if column not in own:
+            cause = f"this type of trade has no use for {column}"
+            reader.table.status.warn(rows & states_term(reader, column), cause)
 
 
 def _check_ids(table: Table, masks: dict[TradeType, np.ndarray]) -> None:

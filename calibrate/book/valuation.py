@@ -41,12 +41,8 @@ def value_book(
         buckets: The columns of CS01. By default there is one for each tenor quoted on the date.
     """
     curves, with_greeks = context.market.curves, with_greeks or has_equity(context.calibration)
-    batches, is_quoted = (
-        list(context.batches()),
-        curves.status.ok & (curves["date"] == context.today),
-    )
-    for batch in batches:  # a pool may hold a name that has a hazard curve but no fit
-        is_quoted[batch.curves[batch.curves >= 0]] = True
+    batches = list(context.batches())
+    is_quoted = curves.status.ok & (curves["date"] == context.today)
     buckets = buckets or Buckets(context.market, is_quoted)
     cs01_names, greeks = ("cs01", *buckets.names), GREEKS if with_greeks else ()
     names = [*CDS_PRICES, *cs01_names, "ir01", "recovery01", "jump_to_default", *greeks]

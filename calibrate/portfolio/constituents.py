@@ -66,7 +66,7 @@ class Pools:
             if self.labels == [""] and len(named := set(given[wanted]) - {""}) == 1:
                 position[named.pop()] = 0
         found = np.where(wanted, [position.get(label, -1) for label in given], -1).astype(int)
-        known = ", ".join(self.labels) or "the constituents have no column pool"
+        known = ", ".join(self.labels) or "several pools need constituents with a column pool"
         table.status.fail(
             wanted & (found < 0),
             "no_match",

@@ -101,7 +101,7 @@ class PoolMarket:
                 trades["name"][rows] = self.pools.labels[pool] or max(trades["name"][rows])
             if self.inputs.constituents is None:
                 cause = "no constituents are given, so the pool is every name of the fit"
-                trades.status.warn(on_pool & (trades["pool"] != ""), cause)
+                trades.status.warn(on_pool, cause)
         on_pools = [(rows, self._contexts[pool]) for pool, rows in groups.items()]
         return on_pools + self.locate_names(trades, on_curve)
 

@@ -19,14 +19,19 @@ _MOVES = {
 }
 SHOCKS = (*_MOVES, "default")
 
-_FILTERS_NOT_HONOURED = ("tenor", "maturity", "sector", "industry", "rating", "region", "country")
-# An unknown header that holds one of these is taken for a shock, and any other for a remark.
-_SHOCK_WORDS = re.compile(
-    "bp|%|pct|percent|shift|move|shock|change|bump|stress|jump|scal|multipl|factor|spread|credit|"
-    "cds|hazard|default|recov|vol|rate|yield|curve|price|spot|share|stock|equity|dividend|fx|corr|"
-    "basis|index|horizon|days",
-    re.IGNORECASE,
+_FILTERS_NOT_HONOURED = (
+    *("tenor", "maturity", "pool", "sector"),
+    *("industry", "rating", "region", "country"),
 )
+# An unknown header with a word that begins so is taken for a shock, and any other for a remark.
+_SHOCK_WORDS = (
+    "bp|pct|percent|shift|move|shock|change|bump|stress|jump|scal|multipl|factor|spread|credit|"
+    "cds|hazard|default|recov|vol|rate|yield|curve|price|spot|share|stock|equity|dividend|fx|corr|"
+    "basis|index|horizon|days"
+)
+_WORD_START = "(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
+_SHOCK = re.compile(f"%|{_WORD_START}(?i:{_SHOCK_WORDS})")
+_FILTER = re.compile(f"{_WORD_START}(?i:{'|'.join(_FILTERS_NOT_HONOURED)})")
 _MAX_VOL_SHIFT = 3.0
 
 
@@ -68,11 +73,14 @@ def _refuse_what_would_be_ignored(reader: Reader) -> None:
     if remark := reader.table.status.message[0]:  # on a header that is misspelt or has no unit
         reader.refuse(remark)
     unknown = reader.findings.facts.get("not used", "").split(", ")
-    if shocks := list(filter(_SHOCK_WORDS.search, unknown)):
+    if shocks := list(filter(_SHOCK.search, unknown)):
         reader.refuse(
             f"{reader.table.source}: {', '.join(shocks)} would pass for no move, as the shocks are "
             f"{', '.join(SHOCKS)}; rename it or leave it out"
         )
     cause = "cannot choose what moves; choose by name, tier, currency or doc_clause"
+    for header in filter(_FILTER.search, unknown):
+        if header not in map(reader.table.headers.get, _FILTERS_NOT_HONOURED):
+            reader.refuse(f"{reader.table.source}: {header} {cause}")
     for column in filter(reader.has, _FILTERS_NOT_HONOURED):
         reader.reject(reader.text(column) != "", column, cause)

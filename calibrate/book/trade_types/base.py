@@ -71,14 +71,14 @@ class TradeType(ABC):
         synonyms: Other words for the first of `names`.
         terms: The input columns that it honours, beside id, name, type, side, size and maturity.
         unsupported: The input columns that would change its value, and that it cannot honour.
-            A row that states one of them fails.
+            A row that states one of them fails. One that states another type's term is warned.
         exclusive: Terms for which `read` is called even if no row has this type, to refuse them.
-        warns_of: Input columns that it has no use for, and of which its rows warn.
         leg_terms: The terms that differ between the rows of one trade, if a trade has several.
         columns: What it adds to values.csv.
         size: The column of its size. With `quantity`, a notional may stand in for it.
         tenor: Whether a tenor leads to a standard CDS date or counts calendar months. It is None
             for a trade without a maturity.
+        expires_at_maturity: Whether the column `expiry` is another name for its maturity.
         exercise_date: The term that holds the date of a payoff which the fit cannot know.
         needs_name: Whether a row must have a name.
         needs_curve: Whether that name must match one curve of the fit.
@@ -89,11 +89,11 @@ class TradeType(ABC):
     terms: ClassVar[tuple[str, ...]] = ()
     unsupported: ClassVar[tuple[str, ...]] = ()
     exclusive: ClassVar[tuple[str, ...]] = ()
-    warns_of: ClassVar[tuple[str, ...]] = ()
     leg_terms: ClassVar[tuple[str, ...]] = ()
     columns: ClassVar[tuple[str, ...]] = ()
     size: ClassVar[Literal["notional", "quantity"]] = "notional"
     tenor: ClassVar[Literal["cds", "calendar"] | None] = "calendar"
+    expires_at_maturity: ClassVar[bool] = True
     exercise_date: ClassVar[str | None] = None
     needs_name: ClassVar[bool] = True
     needs_curve: ClassVar[bool] = False

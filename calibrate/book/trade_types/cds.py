@@ -13,6 +13,7 @@ from calibrate.book.holdings import Holding
 from calibrate.book.risk import CurveFit, cds_risk, risk_columns
 from calibrate.book.single_names import CurveBatch, SingleNameType
 from calibrate.book.terms import (
+    BEFORE_ANY_TRADE,
     CDS_PRICES,
     NOT_OF_A_STANDARD_CDS,
     coupon_years_left,
@@ -32,6 +33,7 @@ from calibrate.tables.reader import Reader
 from jaxcredit import CDS, CDSValuation
 
 _BUNDLE = 16  # CDS on one curve share its legs, so they are valued together
+_LONGEST_PERIOD = np.timedelta64(96, "D")  # a quarter, with both ends moved by holidays
 _COLUMNS = (*CDS_PRICES, "ir01", "recovery01", "jump_to_default")
 
 
@@ -39,12 +41,17 @@ class CdsTrade(SingleNameType):
     """Protection on one name, for a running coupon."""
 
     names = ("cds",)
-    terms = ("coupon_bp", "coupon", "recovery")
+    synonyms = ("single name cds", "single-name cds", "credit default swap")
+    terms = ("coupon_bp", "coupon", "recovery", "first_coupon_date")
     unsupported = NOT_OF_A_STANDARD_CDS
     tenor = "cds"
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
         """Read the coupon, and the recovery if the table states one."""
+        if reader.has("first_coupon_date") and today != BEFORE_ANY_TRADE:
+            is_late = reader.dates("first_coupon_date", required=False) > today + _LONGEST_PERIOD
+            cause = "is after the next standard coupon date, which is not supported"
+            reader.reject(rows & is_late, "first_coupon_date", cause, code="unsupported")
         return {"coupon_bp": read_coupon_bp(reader, rows)} | read_fractions(reader, "recovery")
 
     def batches(self, context: Context, rows: np.ndarray) -> Iterator[CurveBatch]:

@@ -32,7 +32,7 @@ class SpreadOptionType(PoolType):
     """The right to buy or to sell protection, valued by Black's formula on the spread."""
 
     terms: ClassVar[tuple[str, ...]] = ("expiry", "option", "strike_bp", "implied_vol", "premium")
-    unsupported = (*PoolType.unsupported, "vol_of", "method")
+    unsupported = (*PoolType.unsupported, "vol_of", "method", "exercise")
     columns = ("risky_annuity", *_OF_FORWARD, "implied_vol", "spread_vega")
     exercise_date = "expiry"
     held_fixed = "the option's implied_vol"
@@ -70,6 +70,8 @@ class SpreadOptionType(PoolType):
     def check(self, context: Context, row: int, pool: PoolContext) -> None:
         """A premium becomes the trade's volatility, which then serves any later date too."""
         trades, this = context.trades, np.array([row])
+        if pool.position is None:
+            require_equal(trades, this, "recovery", pool.curves.recoveries, "the curve")
         if trades["expiry"][row] < context.today:
             trades.status.warn(this, "the option has expired")
         if trades.status.ok[row] and np.isnan(trades["implied_vol"][row]):
@@ -114,12 +116,6 @@ class CdsOptionTrade(SpreadOptionType):
         """The option's name is a pool of one."""
         wanted = np.isin(np.arange(len(context.trades)), rows)
         return context.pool_market.locate_names(context.trades, wanted)
-
-    def check(self, context: Context, row: int, pool: PoolContext) -> None:
-        """A stated recovery must be the curve's."""
-        recoveries = pool.curves.recoveries
-        require_equal(context.trades, np.array([row]), "recovery", recoveries, "the curve")
-        super().check(context, row, pool)
 
     def instrument(self, context: Context, row: int, pool: PoolContext) -> CDSOption:
         """The standard option, with the curve's recovery."""

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import calibrate
+from calibrate.api.baskets import BASKET_TRADES
 from calibrate.book.trades import read_book
 from tests.calibrate.book.books import CONVERTIBLE, RATE, curves, quiet, trades
 from tests.calibrate.book.twelve_types import BASKET, MARKETS, ON_POOLS, fitted, scenario
@@ -15,24 +16,27 @@ ROWS = stack(trades(), ON_POOLS, BASKET[:1], pd.DataFrame([CONVERTIBLE])).set_in
 )
 NOT_HONOURED = {
     "cds": {"defaulted": "yes", "factor": 0.96, "frequency": 2, "day_count": "30/360"}
-    | {"fixed_recovery": 0, "effective_date": "2028-06-20", "trade_date": "2026-07-01"},
+    | {"fixed_recovery": 0, "effective_date": "2028-06-20", "trade_date": "2026-07-01"}
+    | {"first_coupon_date": "2028-06-20"},
     "bond": {"callable": "Y", "next_call_date": "2028-06-18", "market_price": 91.97}
     | {"coupon_type": "floating", "margin_bp": 120, "defaulted": 1, "rate_vol": 0.01}
     | {"issue_date": "2026-02-08", "first_coupon_date": "2026-12-18"},
-    "put": {"vol": 0.3, "borrow_cost": 0.02, "multiplier": 100},
+    "put": {"vol": 0.3, "borrow_cost": 0.02, "multiplier": 100}
+    | {"implied_vol": 0.9, "knock_out": "yes"},
     "convertible": {"make_whole": "yes", "dividend_protection": "full", "mandatory": "yes"}
     | {"call_notice_days": 30, "dividend_threshold": 0, "mandatory_upper": 40, "vol": 0.3},
     "index": {"fixed_recovery": 0.4, "frequency": 2, "effective_date": "2027-06-20"},
-    "index_option": {"vol_of": "price", "method": "pedersen"},
+    "index_option": {"vol_of": "price", "method": "pedersen", "exercise": "american"},
     "basket": {"exercise": "american"},
 }
 NEUTRAL = {
     "cds": {"defaulted": "no", "factor": 1, "frequency": 4, "day_count": "ACT/360"}
-    | {"effective_date": "2026-06-16", "trade_date": "2022-03-01", "recovery": 0.4},
+    | {"effective_date": "2026-06-16", "trade_date": "2022-03-01", "recovery": 0.4}
+    | {"first_coupon_date": "2026-06-22"},
     "bond": {"callable": "N", "coupon_type": "Fixed", "margin_bp": 0, "recovery_of": "face"}
     | {"issue_date": "2020-02-08", "first_coupon_date": "2020-12-18"},
     "index": {"factor": 1, "frequency": 4, "recovery": 0.3},
-    "index_option": {"vol_of": "spread", "method": "Black"},
+    "index_option": {"vol_of": "spread", "method": "Black", "exercise": "European"},
 }
 
 
@@ -65,12 +69,46 @@ def test_a_neutral_term_changes_nothing(kind):
         ("cds", {"recovery": 0.2}, "0.2 is not the recovery of the curve, 0.4"),
         ("bond", {"recovery_of": "market"}, "valued with recovery of face"),
         ("cds_option", {"recovery": 0.2}, "0.2 is not the recovery of the curve"),
+        ("index", {"name": "B", "recovery": 0.2}, "0.2 is not the recovery of the curve"),
+        ("index_option", {"name": "B", "recovery": 0.2}, "0.2 is not the recovery of the curve"),
         ("index", {"factor": 0.96}, "0.96 is not the factor of its constituents, 1"),
     ],
 )
 def test_a_term_that_differs_from_its_market_fails_its_row(kind, terms, cause):
     (_, row), *_ = fitted().price(row_of(kind, **terms), **MARKETS).iterrows()
     assert (row["status"], cause in row["message"]) == ("unsupported", True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "column", "value", "beside"),
+    [
+        ("cds", "recovery_of", "market", "bond"),
+        ("cds", "correlation", 0.3, "tranche"),
+        ("bond", "strike", 100, "put"),
+        ("bond", "quantity", 500, "share"),
+    ],
+)
+def test_a_row_warns_of_a_term_that_only_another_type_reads(kind, column, value, beside):
+    book = stack(row_of(kind, id="plain"), row_of(kind, **{column: value}), row_of(beside))
+    status = read_book(book, np.datetime64(TODAY)).trades.status
+    assert status.ok.all()
+    assert [column in message for message in status.message] == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [{"Frequency": "3M"}, {"First Coupon Date": "2026-09-21"}, {"Product": "Single Name CDS"}],
+)
+def test_a_standard_cds_needs_no_type(terms):
+    plain = trades("cds").drop(columns="type")
+    assert curves().price(plain.assign(**terms))["pv"].item() == curves().price(plain)["pv"].item()
+
+
+def test_price_baskets_takes_no_size_from_a_notional():
+    basket = BASKET.drop(columns=["quantity", "maturity"]).assign(expiry="2027-06-18", notional=1e6)
+    book = read_book(basket, np.datetime64(TODAY), layout=BASKET_TRADES)
+    assert book.trades["size"].tolist() == [1.0] * 3
+    assert "notional" in book.notes[0]
 
 
 def test_a_convertible_that_is_flagged_as_callable_needs_its_call():
@@ -116,6 +154,9 @@ def test_seniority_chooses_the_curve_and_a_scenario_may_choose_it_too():
         ({"tenor": "5Y"}, "column tenor: '5Y' cannot choose what moves"),
         ({"sector": "Banks"}, "column sector"),
         ({"rating": "BBB"}, "column rating"),
+        ({"pool": "IG"}, "column pool"),
+        ({"GICS Sector": "Banks"}, "GICS Sector cannot choose what moves"),
+        ({"parallelShift": 1}, "parallelShift would pass for no move"),
         ({"currency": "EUR"}, "column currency: 'EUR' is not in the fit"),
         ({"tier": "JRSUBUT2"}, "column tier: 'JRSUBUT2' is not in the fit"),
         ({"credit_spread_bp": 100}, "credit_spread_bp would pass for no move"),
@@ -131,7 +172,9 @@ def test_unused_columns_are_named_in_the_notes_of_every_result_and_in_no_row():
     book, fit = stack(trades("cds"), ON_POOLS[:1]).assign(desk="credit"), fitted()
     markets = {"constituents": MARKETS["constituents"].assign(sector="Autos")}
     values = fit.price(book, **markets)
-    moved = fit.scenarios(book, scenario({"rate_shift_bp": 1, "comment": "small"}), **markets)
+    moved = fit.scenarios(
+        book, scenario({"rate_shift_bp": 1, "comment": "small", "strategy": "x"}), **markets
+    )
     results = [values, calibrate.totals(values), moved, fit.explain(book, **markets)]
     for result in (*results, *fit.hedge(book, **markets)):
         named = [note.rpartition(": ")[2] for note in result.attrs["notes"]]
