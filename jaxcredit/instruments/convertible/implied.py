@@ -92,7 +92,8 @@ def _shift(
             moved = replace(moved, dividend_level=level)
         return unit_value(bond, moved, discount, 0.0) - bond.accrued - clean_price
 
-    ladder = jax.lax.stop_gradient(ladder)
+    # The model as it stands is a rung too, or two roots beside it could hide between two others.
+    ladder = jnp.sort(jnp.append(jax.lax.stop_gradient(ladder), 0.0))
     errors = jax.lax.stop_gradient(jax.lax.map(error, ladder))
     low, high, rise = ladder[:-1], ladder[1:], jnp.diff(errors)
     # An end that is within tolerance counts, as when the price is that of no default at all.
