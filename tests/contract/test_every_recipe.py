@@ -23,6 +23,8 @@ QUOTED = {
 ANCHORED = ("capital-structure", "capital-structure-step")
 # Their rate belongs to the history of the share too, which `ir01` leaves as it was.
 FROM_HISTORY = ("kmv", "duan")
+# Its refitted value has a step of about 3 in ten million between bumps of 0.05 and 0.25 bp.
+SMALLER_BUMPS = {"jump-to-default-black-scholes": 0.05}
 
 
 def every_model(but=()):
@@ -87,6 +89,7 @@ def test_a_quoted_contract_is_priced_at_the_models_value_of_its_quote(model):
 @every_model(but=["capital-structure-step"])  # which says that it has no risk
 def test_risk_is_that_of_fitting_again(model):
     cds, risk = INPUTS[model]["cds"], fit_of(model).price(SWAP)
+    bump = SMALLER_BUMPS.get(model, 0.25)
     is_five = cds["tenor"] == "5Y"
     moves = {
         "cs01_5Y": lambda x: {"cds": cds.assign(spread_bp=cds["spread_bp"] + x * is_five)},
@@ -95,5 +98,6 @@ def test_risk_is_that_of_fitting_again(model):
     if model not in FROM_HISTORY:
         moves["ir01"] = lambda x: {"rate": RATE + x / 1e4}
     for column, moved in moves.items():
-        up, down = (refit(model, **moved(x)).price(SWAP)["pv"] for x in (0.25, -0.25))
-        np.testing.assert_allclose(risk[column], 2 * (up - down), 1e-3, 0.05, err_msg=column)
+        up, down = (refit(model, **moved(x)).price(SWAP)["pv"] for x in (bump, -bump))
+        expected = (up - down) / (2 * bump)
+        np.testing.assert_allclose(risk[column], expected, 1e-3, 0.05, err_msg=column)
