@@ -30,6 +30,10 @@ if not os.environ.get("JAXCREDIT_OPTIMISED"):
             "--xla_llvm_disable_expensive_passes=true",
         )
 
+# Tracing makes millions of objects that live on, which the usual thresholds search again and again.
+gc.set_threshold(100_000, 50, 100)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
