@@ -202,7 +202,7 @@ def calibrator(fit):
             panels.params[free.name][:] = recipe.parameters[free.name].start
         method.start(panels)
         method.fit(panels, market.curves.status.ok, SURROGATE_SETTINGS, {})
-        return panels.params["time_to_default"]
+        return panels.params["time_to_default"].copy()
 
     calibration()  # which also works out the weights of the legs
     return calibration
