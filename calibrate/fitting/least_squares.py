@@ -204,7 +204,9 @@ class LeastSquares(Method):
         is_final = is_quoted & ~panels.containing(is_rough)
         for fit in fits:
             record_fit(market.curves, fit, is_final, self._informed(panels, {}), "")
-        record_comparison(market, *take_rows((curves, quotes, compared), is_final[curves]))
+        if not is_final[curves].all():  # which is rare, and the quotes are large to copy
+            curves, quotes, compared = take_rows((curves, quotes, compared), is_final[curves])
+        record_comparison(market, curves, quotes, compared)
         return is_final
 
     def _objective(self, problem: Problem, batch: Batch) -> PanelObjective:

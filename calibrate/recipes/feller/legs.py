@@ -1,8 +1,8 @@
 """The CDS of a Feller fit on leg weights, which makes each step several times as fast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,20 +25,24 @@ from jaxcredit.numerics.types import Real
 BASIS = Basis(nodes=32, log_shift=0.15)
 
 
-class WeightedQuotes(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class WeightedQuotes:
     """One curve's quotes, without the padding that no curve uses.
 
     Attributes:
         coupon: Of each contract, as a decimal.
         paid: The value today of its clean upfront.
         weight: Of its residual.
-        legs: The weights of its legs.
+        legs: The weights of its legs, without their times.
+        times: Those of every curve. As constants, they cost nothing in each step of a fit.
     """
 
     coupon: Any
     paid: Any
     weight: Any
     legs: LegWeights
+    times: tuple[float, ...] = field(metadata={"static": True})
 
 
 @dataclass(frozen=True)
@@ -67,8 +71,9 @@ class SharedLegs(CdsQuotes):
         paid = upfronts * settlement_factors[calendar, None]
         is_real = np.arange(count) < market.quote_counts[:, None]
         weight = np.where(is_real, table["weight"][rows], 0.0)
+        times, legs = tuple(legs.times[0].tolist()), legs._replace(times=None)
         return lambda wanted: WeightedQuotes(
-            coupons[wanted], paid[wanted], weight[wanted], take_rows(legs, calendar[wanted])
+            coupons[wanted], paid[wanted], weight[wanted], take_rows(legs, calendar[wanted]), times
         )
 
     def prepare(self, quotes: Any, model: Any, params: Params, discount: Discount) -> Any:
@@ -77,7 +82,8 @@ class SharedLegs(CdsQuotes):
 
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market spread in bp, differentiable in the parameters alone."""
-        legs = _legs(jnp.array([model.time_to_default, model.growth_rate]), prepared.legs)
+        weights = prepared.legs._replace(times=np.array(prepared.times))
+        legs = _legs(jnp.array([model.time_to_default, model.growth_rate]), weights)
         return spread_residuals(legs, prepared.coupon, prepared.paid, params["recovery"])
 
 
