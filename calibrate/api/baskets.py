@@ -9,6 +9,7 @@ import pandas as pd
 
 from calibrate.api import arguments
 from calibrate.api.book_inputs import basket_inputs
+from calibrate.api.choices import MAX_DAYS
 from calibrate.book.trade_types.basket_option import BasketOptionTrade
 from calibrate.book.trades import TradeLayout, read_book
 from calibrate.loadings.baskets import BasketMarket
@@ -121,7 +122,7 @@ def _discount(
     if rates is None:
         return arguments.as_rate(rate)
     day = Table({"date": np.array([today])}, RowStatus.all_ok(1))
-    age = arguments.as_count("max_age", max_age, 0, 10**6)
+    age = arguments.as_count("max_age", max_age, 0, MAX_DAYS)
     curves = curves_from_rates(day, read_rates(rates), age, notes)
     if not day.status.ok[0]:
         raise InputError(day.status.message[0])

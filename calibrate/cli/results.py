@@ -43,12 +43,6 @@ def results_of(fitted: Fit) -> Results:
     return {"parameters": fitted.parameters, "quotes": fitted.quotes, "fit": fitted}
 
 
-def show_notes(result: pd.DataFrame) -> None:
-    """Print the remarks on how the inputs of a result were read."""
-    for note in result.attrs.get("notes", ()):
-        print(f"  note: {note}")
-
-
 def finish(
     out: Destination | None,
     results: Mapping[str, pd.DataFrame | Fit],

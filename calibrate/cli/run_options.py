@@ -7,6 +7,7 @@ from typing import Any
 import typer
 
 from calibrate.cli.options import Command, with_options
+from calibrate.cli.summary import show_notes
 from calibrate.runtime.runs import running
 
 _PANELS = {
@@ -36,8 +37,7 @@ def with_run_options(command: Command) -> Command:
             if folder is not None:
                 print("interrupted; the same command will resume", file=sys.stderr)
             raise
-        for note in notes:
-            print(f"  note: {note}")
+        show_notes(notes)
         raise typer.Exit(status)
 
     return with_options(command, _PANELS, run)

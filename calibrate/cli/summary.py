@@ -1,5 +1,7 @@
 """What a command prints: a few lines, however large the run."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 from rich import box
 from rich.console import Console
@@ -24,8 +26,7 @@ def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
     parameters = fit.parameters
     dates = parameters["date"]
     print(f"{fit.model_name}, {date_span(dates)}: {status_counts(parameters, 'fits')}")
-    for note in fit.notes:
-        print(f"  note: {note}")
+    show_notes(fit.notes)
     if with_rows:
         first = ("date", "name") if dates.nunique() > 1 else ("name",)
         keys = dict.fromkeys((*first, *KEY_COLUMNS), "")
@@ -41,6 +42,12 @@ def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
     if len(separate):
         print(status_counts(separate, "bond and option quotes"))
         show_messages(separate, "name")
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    """Print remarks on the whole run."""
+    for note in notes:
+        print(f"  note: {note}")
 
 
 def show_values(values: pd.DataFrame) -> None:

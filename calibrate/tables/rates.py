@@ -14,7 +14,7 @@ from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError, RowStatus
-from calibrate.tables.table import Table
+from calibrate.tables.table import Table, notes_of
 from jaxcredit.market.dates import parse_tenor
 from jaxcredit.market.swaps import SWAP_CONVENTIONS
 
@@ -90,5 +90,5 @@ def _stacked(tables: list[Table]) -> Table:
     columns = {name: np.concatenate([t[name] for t in tables]) for name in tables[0].columns}
     status = RowStatus.stacked([table.status for table in tables])
     labels = [f"{label} of {t.source}" for t in tables for label in np.asarray(t.row_labels)]
-    notes = [note for table in tables for note in table.notes]
+    notes = notes_of(*tables)
     return Table(columns, status, "rates", np.array(labels, object), notes=notes)

@@ -15,7 +15,7 @@ from calibrate.arbitrage.trading import PARTS
 from calibrate.cli.inputs import with_inputs
 from calibrate.cli.options import Command, with_options
 from calibrate.cli.results import Out, finish
-from calibrate.cli.summary import show_messages, show_rows, status_counts
+from calibrate.cli.summary import show_messages, show_notes, show_rows, status_counts
 from calibrate.tables.table import KEY_COLUMNS
 
 _MODELS = f"{', '.join(firm_models())}; creditgrades by default."
@@ -91,8 +91,7 @@ def screen_command(
         ends = ok if len(ok) <= 2 * _ENDS else pd.concat([ok.head(_ENDS), ok.tail(_ENDS)])
         show_rows(ends, {"rank": ",d"} | _KEYS | (_BONDS if is_bonds else _SCREEN))
         show_messages(part, "name")
-    for note in rows.attrs["notes"]:
-        print(f"  note: {note}")
+    show_notes(rows.attrs["notes"])
     finish(out, {"screen": rows}, notes=rows.attrs["notes"])
 
 
@@ -117,8 +116,7 @@ def _show_backtest(result: Backtest) -> None:
     summary, ledger, dates = result.summary, result.ledger, result.daily["date"].dt.date
     span = f"{dates.iloc[0]} to {dates.iloc[-1]}" if len(dates) else "no date"
     print(f"{summary['model'][0]}, {span}: {status_counts(result.signals, 'days')}")
-    for note in result.notes:
-        print(f"  note: {note}")
+    show_notes(result.notes)
     show_messages(result.signals, "name")
     swept = [name for name in Rules._fields if summary[name].nunique() > 1]
     show_rows(summary, dict.fromkeys(swept, "g") | _FIGURES)

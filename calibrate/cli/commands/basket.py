@@ -7,7 +7,7 @@ import typer
 
 from calibrate.api.baskets import price_baskets
 from calibrate.cli.results import Out, finish
-from calibrate.cli.summary import show_messages, show_rows, status_counts
+from calibrate.cli.summary import show_messages, show_notes, show_rows, status_counts
 
 _SHOWN = {"id": "", "method": "", "pv": ",.4f", "pv_std_error": ".2g"}
 _SHOWN |= {"rho": ",.2f", "theta": ",.2f"}
@@ -48,8 +48,7 @@ def basket_command(
         seed=seed,
     )
     print(status_counts(result.values, "basket options"))
-    for note in result.notes:
-        print(f"  note: {note}")
+    show_notes(result.notes)
     show_rows(result.values, _SHOWN)
     show_messages(result.values, "id")
     finish(out, {"values": result.values, "greeks": result.greeks}, notes=result.notes)

@@ -10,8 +10,15 @@ from calibrate.api.result import Fit
 from calibrate.book.totals import totals
 from calibrate.cli.inputs import ModelName, SavedFit, fit_or_load, with_inputs
 from calibrate.cli.markets import BASKET_OPTIONS, POOL_OPTIONS, with_markets
-from calibrate.cli.results import Out, finish, results_of, show_notes
-from calibrate.cli.summary import show_fit, show_messages, show_rows, show_values, status_counts
+from calibrate.cli.results import Out, finish, results_of
+from calibrate.cli.summary import (
+    show_fit,
+    show_messages,
+    show_notes,
+    show_rows,
+    show_values,
+    status_counts,
+)
 from calibrate.recipes import recipe_named
 from calibrate.tables.status import InputError
 
@@ -42,7 +49,7 @@ def price_command(
     values = fitted.price(trades, schedules=schedules, **keywords, **markets)
     show_fit(fitted, with_rows=False)
     show_values(values)
-    show_notes(values)
+    show_notes(values.attrs["notes"])
     finish(
         out,
         results_of(fitted) | {"values": values, "totals": totals(values)},
@@ -150,7 +157,7 @@ def _show(
     print(status_counts(result, noun))
     show_rows(digest, formats)
     show_messages(result, label)
-    show_notes(result)
+    show_notes(result.attrs["notes"])
 
 
 COMMANDS = {

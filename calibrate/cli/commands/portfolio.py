@@ -8,8 +8,8 @@ import typer
 from calibrate.api.portfolio import PortfolioResult, price_portfolio
 from calibrate.cli.inputs import SavedFit, fit_or_load, with_inputs
 from calibrate.cli.markets import POOL_OPTIONS, with_markets
-from calibrate.cli.results import Out, finish, results_of, show_notes
-from calibrate.cli.summary import show_fit, show_messages, show_rows, status_counts
+from calibrate.cli.results import Out, finish, results_of
+from calibrate.cli.summary import show_fit, show_messages, show_notes, show_rows, status_counts
 
 # For each table: what its rows are, the column that names one, and the figures to show.
 _SHOWN = {
@@ -66,7 +66,7 @@ def _show(result: PortfolioResult) -> None:
             if formats:
                 show_rows(table, formats)
             show_messages(table.astype({label: str}), label)
-    show_notes(next(iter(result.tables.values())))
+    show_notes(next(iter(result.tables.values())).attrs["notes"])
 
 
 COMMANDS = {"portfolio": portfolio_command}
