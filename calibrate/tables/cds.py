@@ -12,6 +12,7 @@ from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import Tenor
 
 BASIS_POINT = 1e-4
+LEAST_USUAL_SPREAD_BP, LEAST_USUAL_COUPON_BP = 1.0, 10.5  # standard coupons are 0.25% to 10%
 LONGEST_YEARS = 100
 TOO_LONG = f"is over {LONGEST_YEARS} years away"
 
@@ -116,6 +117,9 @@ def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
     paid = np.where(is_upfront & (upfront > 0), upfront, 0.0)
     check_small_decimals(reader, "upfront", paid, cause, usual=1.0)
     reader.reject(coupon < 0, "coupon_bp", "is negative")
+    reader.doubt_basis_points("spread_bp", spread, LEAST_USUAL_SPREAD_BP)
+    used_coupon = np.where(is_upfront | is_quoted, coupon, np.nan)
+    reader.doubt_basis_points("coupon_bp", used_coupon, LEAST_USUAL_COUPON_BP)
 
     status = reader.table.status
     status.warn(~is_upfront & ~np.isnan(upfront), "spread_bp is used and upfront is not")

@@ -226,9 +226,11 @@ def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> d
     """Apply the user's units. Returns the headers of the columns left out for want of one."""
     left_out, unapplied = {}, set(schema.options.unit)
     required = {name for names in schema.required for name in names.split(" or ")}
+    columns = {meaning.column for meaning in meanings.values()}
     for position, meaning in list(meanings.items()):
         header, stem = grid.header[position], meaning.column.removesuffix("_bp")
-        spellings = {squeezed(header), squeezed(stem), squeezed(meaning.column)}
+        # The unit of a bond's `coupon` is not that of a swap's `coupon_bp` beside it.
+        spellings = set(map(squeezed, {header, meaning.column} | ({stem} - columns)))
         for name, unit in schema.options.unit.items():
             if squeezed(name) in spellings:
                 meanings[position] = meaning = meaning._replace(unit=unit)

@@ -29,6 +29,7 @@ MARKET_TABLES = ("cds", "firms", "bonds", "options", "rates")
 
 # A bond's price is in percent of par.
 _ALREADY_SO = {("price", "percent"), *((column, "years") for column in IN_YEARS)}
+_LARGEST_DECIMAL = 0.2  # a spread or a coupon above it is likelier in percent
 _MAX_NAMED, _MAX_HEADER = 20, 60  # unused headers in a note, and characters of each
 _SWAPPED = (
     "may have its day and month swapped: the column has text wherever the day is above 12, as "
@@ -126,19 +127,28 @@ class Reader:
         self, rows: np.ndarray, column: str, cause: Message, *, code: str = "bad_input"
     ) -> None:
         """Fail rows for a fault in `column`. The cause continues a sentence about the cell."""
-        if column in self._unreadable or not rows.any():
-            return
-        cells = self.raw(column)
+        if column not in self._unreadable and rows.any():
+            self._fail(rows, self._about_cell(column, cause), code)
 
-        def describe(row: int) -> str:
-            cell = cells[row]
-            shown = "the cell" if pd.isna(cell) or not str(cell).strip() else repr(str(cell)[:60])
-            reason = cause(row) if callable(cause) else cause
-            if column in self._without_unit and not self.has(column):
-                reason += f" ({self._without_unit[column]})"
-            return f"{self.table.place(row, column)}: {shown} {reason}"
+    def doubt(self, rows: np.ndarray, column: str, cause: Message) -> None:
+        """As `reject`, for cells that are used as given but look wrong: they get a warning."""
+        if column not in self._unreadable and rows.any():
+            self.table.status.warn(rows, self._about_cell(column, cause))
 
-        self._fail(rows, describe, code)
+    def doubt_basis_points(self, column: str, values: np.ndarray, least: float) -> None:
+        """Warn of positive `values` under `least` bp, which were probably meant in another unit."""
+
+        def cause(row: int) -> str:
+            is_decimal = values[row] < _LARGEST_DECIMAL
+            unit, scale = ("decimal", 1e4) if is_decimal else ("percent", 100)
+            return (
+                f"is read as {values[row]:g} bp; if its unit is {unit}, write "
+                f"{values[row] * scale:g}, or for a whole column add {self.unit_flag(column, unit)}"
+            )
+
+        is_small = (values > 0) & (values < least)
+        if is_small.any() and self._units.get(column) in ("", "bp"):
+            self.doubt(is_small & ~self._cells.where(column, has_unit), column, cause)
 
     def text(self, column: str, *, required: bool = False, upper: bool = False) -> np.ndarray:
         """Text without the space around it. `NA` is text like any other."""
@@ -204,7 +214,8 @@ class Reader:
 
     def unit_flag(self, column: str, unit: str) -> str:
         """How a user says that the column is in this unit."""
-        return f"--unit {self._kind}.{column.removesuffix('_bp')}={unit}"
+        stem = column.removesuffix("_bp")
+        return f"--unit {self._kind}.{column if self.has(stem) else stem}={unit}"
 
     def dates(self, column: str, *, required: bool = True) -> np.ndarray:
         """Read calendar days. A blank is NaT, and fails its row if the date is `required`."""
@@ -268,6 +279,19 @@ class Reader:
         """Refuse the table if a row has failed, where no one result could take the blame."""
         if not (status := self.table.status).ok.all():
             self.refuse(status.message[~status.ok][0])
+
+    def _about_cell(self, column: str, cause: Message) -> Callable[[int], str]:
+        cells = self.raw(column)
+
+        def describe(row: int) -> str:
+            cell = cells[row]
+            shown = "the cell" if pd.isna(cell) or not str(cell).strip() else repr(str(cell)[:60])
+            reason = cause(row) if callable(cause) else cause
+            if column in self._without_unit and not self.has(column):
+                reason += f" ({self._without_unit[column]})"
+            return f"{self.table.place(row, column)}: {shown} {reason}"
+
+        return describe
 
     def _fail(
         self, rows: np.ndarray, describe: Callable[[int], str], code: str = "bad_input"

@@ -39,6 +39,35 @@ def test_one_mistake_spoils_no_other_row_and_an_unusual_decimal_gets_a_warning()
     assert "0.49 is read as 49%" in read_rates(rates).notes[0]
 
 
+def quotes(**columns):
+    return pd.DataFrame({"date": "2026-06-15", "name": "F", "tenor": "5Y"} | columns)
+
+
+@pytest.mark.parametrize(("cell", "unit"), [(0.00605, "decimal"), (0.605, "percent")])
+def test_a_tiny_spread_is_used_as_given_and_its_hint_gives_the_right_one(cell, unit):
+    table = read_cds(given := quotes(spread_bp=[cell]))
+    assert (table["market"].tolist(), table.status.ok.tolist()) == ([cell], [True])
+    assert (
+        f"write 60.5, or for a whole column add --unit cds.spread={unit}" in table.status.message[0]
+    )
+    told = read_cds(TableSource(given, unit={"spread": unit}))
+    assert (told["market"].tolist(), told.status.message.tolist()) == ([60.5], [""])
+
+
+def test_only_a_coupon_that_is_used_and_names_no_unit_is_doubted():
+    given = quotes(upfront=[0.02] * 4, coupon_bp=[1, "1bp", 0, 25])
+    assert ["write 100," in text for text in read_cds(given).status.message] == [True] + [False] * 3
+    assert read_cds(quotes(spread_bp=[60], coupon_bp=1)).status.message.tolist() == [""]
+
+
+def test_the_unit_of_a_bonds_coupon_leaves_a_swaps_alone():
+    terms = {"id": ["B", "S"], "name": "F", "type": ["bond", "cds"], "maturity": "5Y"}
+    terms |= {"notional": 1e6, "side": "buy", "coupon": [5, None], "coupon_bp": [None, 100]}
+    source = TableSource(pd.DataFrame(terms), unit={"coupon": "percent"})
+    trades = read_book(source, np.datetime64("2026-06-15")).trades
+    assert (trades["coupon"][0], trades["coupon_bp"][1]) == (0.05, 100)
+
+
 def test_a_bond_may_be_priced_in_percent_of_par():
     assert read_bonds(bonds([0.05], "98.5%"))["market"].tolist() == [98.5]
 
