@@ -37,18 +37,7 @@ def is_bare_number(cell: object) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that these cells are sure to use; `1,234` tells nothing."""
-    marks: set[str] = set()
-    for cell in cells:
-        digits = _without_signs(cell)[0]
-        if not _EITHER_MARK.fullmatch(digits):
-            readings = {".": digits, ",": digits.translate(_SWAP_MARKS)}
-            fits = [
-                m
-                for m, text in readings.items()
-                if _PLAIN.fullmatch(text) or _GROUPED.fullmatch(text)
-            ]
-            marks.update(fits if len(fits) == 1 else ())
-    return marks
+    return set(filter(None, (_proven_mark(_without_signs(cell)[0]) for cell in cells)))
 
 
 def parse_number(
@@ -99,13 +88,21 @@ def _without_signs(cell: str) -> tuple[str, str]:
     return minus + text.removeprefix(minus).strip(_MONEY).strip(), ""
 
 
+def _proven_mark(digits: str) -> str:
+    with_point, with_comma = (
+        bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
+        for text in (digits, digits.translate(_SWAP_MARKS))
+    )
+    return "" if with_point == with_comma else "." if with_point else ","
+
+
 def _plain_digits(text: str, decimal_mark: str | None) -> str:
     if decimal_mark is None:
         if _EITHER_MARK.fullmatch(text):
             raise ValueError(
                 "may have a decimal mark or a thousands separator; say which with --decimal-mark"
             )
-        decimal_mark = "," if decimal_marks([text]) == {","} else "."
+        decimal_mark = _proven_mark(text)
     if decimal_mark == ",":
         text = text.translate(_SWAP_MARKS)
     if _PLAIN.fullmatch(text):

@@ -1,7 +1,7 @@
 """What the user knows of defaults: their frequency by distance, or the defaults themselves."""
 
 from calibrate.tables.duplicates import check_duplicates
-from calibrate.tables.percent import reject_percent
+from calibrate.tables.percent import read_fraction
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
@@ -17,9 +17,7 @@ def read_default_frequencies(
     """
     reader = Reader(source, "default_frequencies", ("distance", "frequency"))
     distances = reader.numbers("distance", required=True)
-    frequencies = reader.numbers("frequency", required=True, unit="decimal")
-    cause = "is outside [0, 1]; 2% is 0.02"
-    reject_percent(reader, "frequency", frequencies, (frequencies < 0) | (frequencies > 1), cause)
+    frequencies = read_fraction(reader, "frequency", required=True)
     reader.refuse_any_failure()
     if notes is not None:
         notes += reader.table.notes
@@ -34,10 +32,7 @@ def read_credit_events(source: Source) -> Table:
     reader = Reader(source, "credit_events", ("date", "name"), ("recovery", "price"))
     table = reader.table
     table.columns = {"date": reader.dates("date"), "name": reader.text("name", required=True)}
-    recovery = reader.numbers("recovery", unit="decimal")
-    terms = {"recovery": recovery, "price": reader.numbers("price")}
-    cause = "is outside [0, 1]; a recovery of 40% is 0.4"
-    reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery > 1), cause)
+    terms = {"recovery": read_fraction(reader, "recovery"), "price": reader.numbers("price")}
     reader.reject(terms["price"] < 0, "price", "is negative")
     check_duplicates(table, [table["date"], table["name"]], "date and name", terms)
     table.columns |= terms

@@ -93,7 +93,9 @@ _TENOR = re.compile(
     r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _-]?(w|wks?|m|mos?|mths?|months?|y|yrs?|years?)(?=bp|[^a-z]|$)"
 )
 _FED_ZERO, _FRED_PAR = re.compile(r"sveny(\d\d)"), re.compile(r"dgs(\d\d?)(mo)?")
-_DATASTREAM = "cds prem"
+_DATASTREAM = re.compile(r"(.*?) (SNR|SEN|SUB)\b.*?(\$|E|[A-Z]{3})? - CDS", re.IGNORECASE)
+_CURRENCY_SIGNS = {"$": "USD", "E": "EUR"}
+_LABELS = ("tenor", "name", "tier", "currency")
 # Vendors write these in bp, percent or decimals alike, and no value's size settles which.
 _NO_USUAL_UNIT = ("zero_rate", "swap_rate")
 _CLOSE, _LONG_NAME = 0.85, 8  # likeness from 0 to 1; letters in a name that begins no other word
@@ -110,6 +112,14 @@ class Meaning(NamedTuple):
     tenor: str = ""
     rank: int = 0  # among the headers that could be this column; the lowest is used
     layout: str = ""  # whose conventions this takes for granted
+    name: str = ""
+    tier: str = ""
+    currency: str = ""
+
+    @property
+    def series(self) -> tuple[tuple[str, str], ...]:
+        """In a wide table, the columns that this header fills for all of its cells, and how."""
+        return tuple((label, cell) for label in _LABELS if (cell := getattr(self, label)))
 
 
 def squeezed(text: object) -> str:
@@ -133,8 +143,11 @@ def meaning_of(header: object, kind: str, known: Collection[str]) -> Meaning | N
     if matches := list(_TENOR.finditer(text)):
         match = matches[-1]  # an issuer's name, such as 3M, comes first
         tenor, rest = match[1] + match[2][0].upper(), text[: match.start()] + text[match.end() :]
-        if kind == "cds" and _DATASTREAM in rest and "mid" in rest:
-            return Meaning("spread_bp", "bp", tenor, layout="Datastream")
+        if kind == "cds" and "cds prem" in rest and "mid" in rest:
+            title = _DATASTREAM.match(str(header))
+            name, tier, sign = title.groups("") if title else (str(header), "", "")
+            currency = _CURRENCY_SIGNS.get(sign, sign)
+            return Meaning("spread_bp", "bp", tenor, 0, "Datastream", name, tier, currency)
         found = _named(squeezed(rest), names) or _named(
             ANY_VALUE + squeezed(rest).removeprefix("rate").removeprefix("yield"), _ONLY_A_VALUE
         )
@@ -155,11 +168,11 @@ def unit_of_cell(cell: object) -> str | None:
 
 
 @lru_cache
-def resembled_column(header: str, columns: frozenset[str]) -> str | None:
-    """The one of `columns` that a header misspells, or begins with."""
+def resembled_column(header: str, columns: frozenset[str]) -> str:
+    """The one of `columns` that a header misspells, or begins with; else empty."""
     text, names = squeezed(header), {squeezed(column): column for column in sorted(columns)}
     begun = [name for name in names if len(name) >= _LONG_NAME and text.startswith(name)]
-    return next((names[name] for name in get_close_matches(text, names, 1, _CLOSE) + begun), None)
+    return next((names[name] for name in get_close_matches(text, names, 1, _CLOSE) + begun), "")
 
 
 def needs_unit(column: str) -> bool:

@@ -1,5 +1,6 @@
 """From the columns that a file has to ours, one observation a row."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -37,10 +38,8 @@ class Layout:
     units: dict[str, str | None]  # as `Meaning.unit`
     headers: dict[str, Any]  # as the user sees them: text, or in a wide table text for each row
     rows: np.ndarray  # of the grid
-    unused: list[str]  # headers
-    remarked: set[str]  # those of them that have a note of their own
+    unused: dict[str, str]  # headers, each with any remark that deserves a note of its own
     without_unit: dict[str, str]  # the optional columns that are left out for it, and a remark
-    notes: list[str]
 
     def keep(self, kept: np.ndarray) -> None:
         """Leave out the other rows."""
@@ -48,10 +47,11 @@ class Layout:
         self.headers = {k: x if isinstance(x, str) else x[kept] for k, x in self.headers.items()}
         self.rows = self.rows[kept]
 
-    def fill(self, column: str, value: object) -> None:
-        """Give every row the same cell."""
-        self.cells[column] = repeated(value, len(self.rows))
-        self.units[column] = ""
+    def fill(self, column: str, cells: object, unit: str | None = "") -> None:
+        """Set a column to an array of cells, or to one cell for every row."""
+        is_array = isinstance(cells, np.ndarray)
+        self.cells[column] = cells if is_array else repeated(cells, len(self.rows))
+        self.units[column] = unit
 
     def facts(self) -> dict[str, str]:
         """How the headers were understood, in words."""
@@ -61,7 +61,7 @@ class Layout:
             listed = headers if isinstance(headers, str) else ", ".join(pd.unique(headers))
             unit = self.units[column]
             suffix = "" if unit == "" else f", in {unit or 'no known unit'}"
-            facts[f"column {column}"] = f"from {listed}{suffix}"
+            facts[f"column {column}"] = f"from {listed:.300}{suffix}"
         return facts
 
 
@@ -92,18 +92,19 @@ class Schema:
             found = {position: m for position, m in found.items() if not m.tenor}
         if any(m.layout == "Datastream" for m in found.values()):
             found[0] = Meaning("date", "")
-        best: dict[tuple[str, str], int] = {}
-        for m in found.values():
-            best[m.column, m.tenor] = min(m.rank, best.get((m.column, m.tenor), m.rank))
-        return {position: m for position, m in found.items() if m.rank == best[m.column, m.tenor]}
+        worst_first = sorted(found.values(), key=lambda m: m.rank, reverse=True)
+        best = {(m.column, m.series): m.rank for m in worst_first}
+        return {position: m for position, m in found.items() if m.rank == best[m.column, m.series]}
 
     def score(self, header: Sequence[Any]) -> tuple[bool, int]:
         """Score a row as the header: whether it has the required columns, and how many known."""
         meanings = self.meanings(header).values()
-        has = {m.column for m in meanings} | set(self.options.set)
-        has |= {"tenor" for m in meanings if m.tenor}
-        has |= {"name" for m in meanings if m.layout == "Datastream"}
-        return not missing(self.required, has), len(meanings)
+        return not missing(self.required, self.columns(meanings)), len(meanings)
+
+    def columns(self, meanings: Collection[Meaning]) -> set[str]:
+        """Our columns that these headers and the user give."""
+        labels = {label for m in meanings for label, _ in m.series}
+        return {m.column for m in meanings} | labels | set(self.options.set)
 
 
 def missing(required: Sequence[str], present: Collection[str]) -> list[str]:
@@ -111,61 +112,60 @@ def missing(required: Sequence[str], present: Collection[str]) -> list[str]:
     return [names for names in required if set(names.split(" or ")).isdisjoint(present)]
 
 
-def lay_out(grid: Grid, schema: Schema) -> Layout:
-    """The table in long form."""
-    meanings = schema.meanings(grid.header)
+def lay_out(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> Layout:
+    """The table in long form, given the `meanings` of its headers by position."""
     _check_options(grid, schema, meanings)
     _find_unnamed_dates(grid, schema, meanings)
     _drop_rankings(grid, schema, meanings)
     has_units_row = _apply_units_row(grid, meanings)
-    near_misses = _near_misses(grid, schema, meanings)
-    left_out = _settle_units(grid, schema, meanings)
-    without_unit = {
-        column: f"{header} has no unit, so it is not used; "
-        f"--unit {schema.kind}.{column.removesuffix('_bp')}=bp uses it"
-        for column, header in left_out.items()
+    absent = frozenset(schema.known) - schema.columns(meanings.values())
+    unused = {
+        text: _near_miss(text, schema.kind, absent)
+        for k, text in enumerate(grid.header)
+        if text and k not in meanings
     }
-    remarks = (*without_unit.values(), *near_misses.values())
+    without_unit = {}
+    for header, column in _settle_units(grid, schema, meanings).items():
+        flag = f"--unit {schema.kind}.{column.removesuffix('_bp')}=bp"
+        unused[header] = without_unit[column] = (
+            f"{header} has no unit, so it is not used; {flag} uses it"
+        )
+    plain = {k: m for k, m in meanings.items() if not m.series}
     layout = Layout(
         name="one observation a row",
-        cells={m.column: grid.columns[k] for k, m in meanings.items() if not m.tenor},
+        cells={m.column: grid.columns[k] for k, m in plain.items()},
         units={m.column: m.unit for m in meanings.values()},
-        headers={m.column: _shown(grid.header[k], m) for k, m in meanings.items()},
+        headers={m.column: grid.header[k] if m.rank else m.column for k, m in plain.items()},
         rows=np.arange(len(grid.rows)),
-        unused=[text for k, text in enumerate(grid.header) if text and k not in meanings],
-        remarked={*near_misses, *left_out.values()},
+        unused=unused,
         without_unit=without_unit,
-        notes=[f"{grid.source}: {remark}" for remark in remarks],
     )
-    if by_tenor := {k: m for k, m in meanings.items() if m.tenor}:
-        _unfold_tenors(grid, layout, by_tenor, keep_unquoted=schema.kind == "cds")
+    if wide := {k: m for k, m in meanings.items() if m.series}:
+        _unfold(grid, layout, wide, keep_unquoted=schema.kind == "cds")
     if has_units_row:
         layout.keep(layout.rows > 0)
     return layout
 
 
-def _shown(header: str, meaning: Meaning) -> str:
-    return meaning.column if meaning.rank == 0 and not meaning.tenor else header
-
-
 def _check_options(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
-    options, used = schema.options, [(m.column, m.tenor) for m in meanings.values()]
+    options, used = schema.options, {m.column for m in meanings.values()}
     for flag, names in {"column": options.column, "set": options.set}.items():
         if unknown := [name for name in names if name not in schema.known]:
             cause = f"a table of {schema.kind} has no column {unknown[0]!r}; its columns are"
             raise InputError(f"--{flag}: {cause} {', '.join(sorted(schema.known))}")
     for ours, theirs in options.column.items():
-        if all(column != ours for column, _ in used):
+        if ours not in used:
             found = ", ".join(filter(None, grid.header))[:300]
             raise InputError(f"{grid.source}: no column {theirs} for {ours} (found: {found})")
     if hidden := options.set.keys() & {m.column for m in meanings.values() if m.rank <= 0}:
         name = min(hidden)
         raise InputError(f"{grid.source}: --set {name} would hide the table's own column of that")
-    repeats = [pair for pair in used if used.count(pair) > 1]
-    if repeats and not any(m.layout == "Datastream" for m in meanings.values()):
-        column, times = " ".join(repeats[0]).strip(), used.count(repeats[0])
-        raise InputError(f"{grid.source}: the column {column} appears {times} times")
-    if any(column == ANY_VALUE for column, _ in used):
+    # A name's series that comes twice conflicts row by row, which spares the other names.
+    counts = Counter(f"{m.column} {m.tenor}".strip() for m in meanings.values() if not m.name)
+    for column, times in counts.items():
+        if times > 1:
+            raise InputError(f"{grid.source}: the column {column} appears {times} times")
+    if ANY_VALUE in used:
         raise InputError(
             f"{grid.source}: the columns by tenor do not say what rates they hold; add --column "
             f"rates.zero_rate={ANY_VALUE} (continuously compounded) or rates.swap_rate={ANY_VALUE}"
@@ -174,7 +174,7 @@ def _check_options(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> 
 
 def _find_unnamed_dates(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
     """A table saved with dates as its index often has no header above them."""
-    lacks_date = "date" not in {*(m.column for m in meanings.values()), *schema.options.set}
+    lacks_date = "date" not in schema.columns(meanings.values())
     is_unnamed = "date" in schema.known and len(grid.rows) and grid.header[:1] == [""]
     if lacks_date and is_unnamed and looks_like_date(next(iter(grid.columns[0]))):
         meanings[0] = Meaning("date", "")
@@ -211,19 +211,14 @@ def _apply_units_row(grid: Grid, meanings: dict[int, Meaning]) -> bool:
     return True
 
 
-def _near_misses(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> dict[str, str]:
-    """A remark on each header that may be a misspelt column, which would take its default."""
-    absent = frozenset(schema.known) - {m.column for m in meanings.values()} - {*schema.options.set}
-    unused = (text for k, text in enumerate(grid.header) if text and k not in meanings)
-    return {
-        text: f"{text} is not used; if it is {ours}, add --column '{schema.kind}.{ours}={text}'"
-        for text in unused
-        if (ours := resembled_column(text[:200], absent))
-    }
+def _near_miss(header: str, kind: str, absent: frozenset[str]) -> str:
+    """A remark if the header may be a misspelt column, which would take its default."""
+    ours = resembled_column(header[:200], absent)
+    return ours and f"{header} is not used; if it is {ours}, add --column '{kind}.{ours}={header}'"
 
 
 def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> dict[str, str]:
-    """Apply the user's units. Returns the headers of the columns left out for want of one."""
+    """Apply the user's units. Returns by header the columns left out for want of one."""
     left_out, unapplied = {}, set(schema.options.unit)
     required = {name for names in schema.required for name in names.split(" or ")}
     columns = {meaning.column for meaning in meanings.values()}
@@ -238,8 +233,8 @@ def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> d
         is_doubtful = meaning.unit is None and meaning.column not in required
         if is_doubtful and not any(map(has_unit, pd.unique(np.asarray(grid.columns[position])))):
             del meanings[position]
-            left_out[meaning.column] = header
-    if any(m.column == "quote_kind" for m in meanings.values()):
+            left_out[header] = meaning.column
+    if "quote_kind" in columns:
         unapplied.discard("recovery")  # which is on rows of its own
     if unapplied:
         raise InputError(
@@ -248,38 +243,39 @@ def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> d
     return left_out
 
 
-def _unfold_tenors(
-    grid: Grid, layout: Layout, by_tenor: dict[int, Meaning], *, keep_unquoted: bool
-) -> None:
+def _unfold(grid: Grid, layout: Layout, wide: dict[int, Meaning], *, keep_unquoted: bool) -> None:
     """A row for each quote. A row without any stays as one, to fail, if `keep_unquoted`."""
-    for column in {m.column for m in by_tenor.values()}:
-        if len({m.unit for m in by_tenor.values() if m.column == column}) > 1:
-            raise InputError(f"{grid.source}: the columns of {column} differ in their units")
-    quoted = [k for k, m in by_tenor.items() if m.column in _QUOTES]
-    if not quoted:
+    # The columns of one series, such as a tenor's spread and bid, share a row. A repeat does not.
+    seen: Counter[Meaning] = Counter()
+    by_series: dict[tuple[object, int], list[int]] = {}
+    for k, meaning in wide.items():
+        if meaning.unit != layout.units[meaning.column]:
+            cause = f"the columns of {meaning.column} differ in their units"
+            raise InputError(f"{grid.source}: {cause}")
+        by_series.setdefault((meaning.series, seen[meaning]), []).append(k)
+        seen[meaning] += 1
+    quoted = {k: ~_blanks(grid.columns[k]) for k, m in wide.items() if m.column in _QUOTES}
+    groups = [group for group in by_series.values() if quoted.keys() & group]
+    if not groups:
         return
-    # Datastream repeats a tenor for each issuer; elsewhere a tenor's columns share one row.
-    slot_of = {k: k if m.layout == "Datastream" else m.tenor for k, m in by_tenor.items()}
-    slots = list(dict.fromkeys(slot_of[k] for k in quoted))
-    filled = np.zeros((len(grid.rows), len(slots)), bool)
-    for k in quoted:
-        codes, distinct = pd.factorize(np.asarray(grid.columns[k], object))
-        filled[:, slots.index(slot_of[k])] |= ~np.array([*map(is_blank, distinct), True])[codes]
+    filled = np.transpose([np.any([quoted[k] for k in g if k in quoted], axis=0) for g in groups])
     filled[:, 0] |= keep_unquoted & ~filled.any(axis=1)
-    rows, slot = np.nonzero(filled)
+    rows, series = np.nonzero(filled)
 
-    layout.headers = {name: layout.headers[name] for name in layout.cells}
     layout.keep(rows)
-    layout.name = next((m.layout for m in by_tenor.values() if m.layout), "a column for each tenor")
-    for name in ("tenor", *(m.column for m in by_tenor.values())):
-        layout.cells[name] = np.full(len(rows), None)
-        layout.headers[name] = repeated(name, len(rows))
-    layout.units["tenor"] = ""
-    for k, meaning in by_tenor.items():
-        if slot_of[k] in slots:
-            own = slot == slots.index(slot_of[k])
-            layout.cells[meaning.column][own] = np.asarray(grid.columns[k], object)[rows[own]]
-            layout.cells["tenor"][own] = meaning.tenor
-            layout.headers[meaning.column][own] = layout.headers["tenor"][own] = grid.header[k]
-        else:  # such as a bid at a tenor that has no spread
-            layout.unused.append(grid.header[k])
+    layout.name = next((m.layout for m in wide.values() if m.layout), "a column for each tenor")
+    for column in dict(pair for m in wide.values() for pair in (*m.series, (m.column, ""))):
+        layout.fill(column, None, layout.units.get(column, ""))
+        layout.headers[column] = repeated(column, len(rows))
+    for number, group in enumerate(groups):
+        own = np.flatnonzero(series == number)
+        for k in group:
+            meaning, values = wide.pop(k), np.asarray(grid.columns[k], object)[rows[own]]
+            for column, cells in (*meaning.series, (meaning.column, values)):
+                layout.cells[column][own], layout.headers[column][own] = cells, grid.header[k]
+    layout.unused |= {grid.header[k]: "" for k in wide}  # such as a bid without its spread
+
+
+def _blanks(cells: Any) -> np.ndarray:
+    codes, distinct = pd.factorize(np.asarray(cells, object))
+    return np.array([*map(is_blank, distinct), True])[codes]

@@ -20,6 +20,14 @@ def reject_percent(
         reader.reject(too_large, column, lambda row: cause + flag if is_percent[row] else cause)
 
 
+def read_fraction(reader: Reader, column: str, *, required: bool = False) -> np.ndarray:
+    """Read decimals from zero to one, such as probabilities."""
+    values = reader.numbers(column, required=required, unit="decimal")
+    cause = "is outside [0, 1]; 40% is 0.4"
+    reject_percent(reader, column, values, (values < 0) | (values > 1), cause)
+    return values
+
+
 def check_small_decimals(
     reader: Reader, column: str, values: np.ndarray, cause: str, usual: float = USUAL_RATE
 ) -> np.ndarray:

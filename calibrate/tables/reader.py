@@ -14,12 +14,12 @@ from calibrate.tables.date_cells import AMBIGUOUS, is_in_figures, swapped_dates
 from calibrate.tables.distinct import DistinctCells
 from calibrate.tables.files.opening import open_grid
 from calibrate.tables.headers import IN_YEARS, PERIODS
-from calibrate.tables.layouts import Schema, lay_out, missing
+from calibrate.tables.layouts import Schema, missing
 from calibrate.tables.notation import Notation
 from calibrate.tables.sources import Findings, Inspected, Source, TableSource
 from calibrate.tables.status import InputError, Message, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
-from calibrate.tables.vendors import VENDOR_COLUMNS, apply_conventions, vendor_unit
+from calibrate.tables.vendors import VENDOR_COLUMNS, read_layout, vendor_unit
 from jaxcredit.market.cds_dates import cds_tenor_months
 from jaxcredit.market.dates import is_tenor
 
@@ -57,17 +57,10 @@ class Reader:
         sheet = None if options.sheet is None else str(options.sheet)
         most_rows = getattr(source, "most_rows", None)
         grid = open_grid(options.source, kind, schema.score, sheet, most_rows)
-        layout = lay_out(grid, schema)
-        apply_conventions(grid, layout, options)
-        for column, value in options.set.items():
-            if isinstance(hidden := layout.headers.get(column), str):
-                layout.unused.append(hidden)
-            layout.fill(column, value)
-            layout.headers[column] = f"{column} (from --set)"
-
+        self._layout = layout = read_layout(grid, schema)
         self.is_frame = isinstance(options.source, pd.DataFrame)
-        self._kind, self._without_unit = kind, layout.without_unit
-        self._columns, self._units, self._header = layout.cells, layout.units, grid.header
+        self._kind, self._header = kind, grid.header
+        self._columns, self._units = layout.cells, layout.units
         self._cells = DistinctCells(layout, grid.source)
         self._unreadable: set[str] = set()
         self._is_inspected = isinstance(source, Inspected)
@@ -77,7 +70,8 @@ class Reader:
         self.findings.unused_columns = len(layout.unused)
 
         status, labels = RowStatus.all_ok(len(layout.rows)), grid.rows[layout.rows]
-        self.table = Table({}, status, grid.source, labels, layout.headers, layout.notes)
+        notes = [f"{grid.source}: {remark}" for remark in layout.unused.values() if remark]
+        self.table = Table({}, status, grid.source, labels, layout.headers, notes)
         self._notation = Notation(
             self._cells, options, grid.separator, self.table, self.findings.facts
         )
@@ -86,9 +80,8 @@ class Reader:
         self._fail(overfull, lambda row: f"{self.table.place(row)}: {cause}")
         # A run shows the notes of its market tables once. Those of the others go with their rows.
         if kind not in MARKET_TABLES:
-            for note in layout.notes:
+            for note in notes:
                 status.warn(status.ok, note)
-        self._unknown, self._remarked = layout.unused, layout.remarked
         self._unread, self._unused_note = list(layout.cells), ""
         self._note_unused([])
         self.require(*required)
@@ -164,10 +157,10 @@ class Reader:
             spellings: dict[str, set[str]] = {}
             for key, name in zip(plain, names, strict=True):
                 spellings.setdefault(key, set()).add(name)
-            listed = [" and ".join(sorted(spellings[key])) for key in plain]
-            is_near_duplicate = np.array([len(spellings[key]) > 1 for key in plain])[codes]
+            others = [sorted(spellings[key]) for key in plain]
             self.table.status.warn(
-                is_near_duplicate, lambda row: f"{listed[codes[row]]} count as different names"
+                np.array([len(each) > 1 for each in others])[codes],
+                lambda row: f"{' and '.join(others[codes[row]])} count as different names",
             )
         return np.array(names, object)[codes]
 
@@ -232,19 +225,17 @@ class Reader:
         """For cells that hold either: the dates, and the CDS tenors in months (else -1)."""
 
         def parse(cell: Any) -> tuple[np.datetime64, int]:
-            if not is_tenor(cell):
-                try:
-                    return self._notation.date(cell), -1
-                except ValueError as error:
-                    if "such as" not in str(error):
-                        raise
-                    raise ValueError(
-                        f"{error} or a tenor such as 5Y{self.bare_tenor_hint(column, cell)}"
-                    ) from None
+            if is_tenor(cell):
+                with suppress(ValueError):
+                    return NO_DATE, cds_tenor_months(cell)
+                raise ValueError("is not a whole number of quarters, as CDS tenors are")
             try:
-                return NO_DATE, cds_tenor_months(cell)
-            except ValueError:
-                raise ValueError("is not a whole number of quarters, as CDS tenors are") from None
+                return self._notation.date(cell), -1
+            except ValueError as error:
+                if "such as" not in str(error):
+                    raise
+                hint = self.bare_tenor_hint(column, cell)
+                raise ValueError(f"{error} or a tenor such as 5Y{hint}") from None
 
         both = self.parsed(column, parse, (NO_DATE, -1), [("date", "M8[D]"), ("months", int)])
         self._reject_swapped(column)
@@ -282,14 +273,13 @@ class Reader:
 
     def _about_cell(self, column: str, cause: Message) -> Callable[[int], str]:
         cells = self.raw(column)
+        remark = "" if self.has(column) else self._layout.without_unit.get(column, "")
 
         def describe(row: int) -> str:
             cell = cells[row]
             shown = "the cell" if pd.isna(cell) or not str(cell).strip() else repr(str(cell)[:60])
             reason = cause(row) if callable(cause) else cause
-            if column in self._without_unit and not self.has(column):
-                reason += f" ({self._without_unit[column]})"
-            return f"{self.table.place(row, column)}: {shown} {reason}"
+            return f"{self.table.place(row, column)}: {shown} {reason}{remark and f' ({remark})'}"
 
         return describe
 
@@ -307,14 +297,14 @@ class Reader:
 
     def _note_unused(self, unread: list[str]) -> None:
         """Name the unknown headers and these, in place of those that were named so far."""
-        notes, facts = self.table.notes, self.findings.facts
+        notes, facts, unknown = self.table.notes, self.findings.facts, self._layout.unused
         if self._unused_note in notes:
             notes.remove(self._unused_note)
         facts.pop("not used", None)
-        if headers := unread + self._unknown:
+        if headers := [*unread, *unknown]:
             facts["not used"] = ", ".join(headers)
         # pandas calls a column without a header, such as a saved index, `Unnamed: 0`.
-        named = [h for h in headers if h not in self._remarked and not h.startswith("Unnamed: ")]
+        named = [h for h in headers if not unknown.get(h) and not h.startswith("Unnamed: ")]
         listed = ", ".join(header[:_MAX_HEADER] for header in named[:_MAX_NAMED])
         if len(named) > _MAX_NAMED:
             listed += f" and {len(named) - _MAX_NAMED:,} more"
@@ -334,8 +324,7 @@ class Reader:
         given, source = self._units.get(column, ""), self.table.source
         header = self.table.header(0, column) if given != "" else ""
         if unit is None or given in PERIODS:
-            is_same = given in ("", "decimal") or (column, given) in _ALREADY_SO
-            if not is_same:
+            if given not in ("", "decimal") and (column, given) not in _ALREADY_SO:
                 self.refuse(f"{source}, column {header}: {column} cannot be given in {given}")
             return ""
         if given in ("", "bp", "percent", "decimal"):
@@ -347,11 +336,9 @@ class Reader:
         found, note = vendor_unit(given, plain) if plain else ("", "")
         if found is None:
             self._unreadable.add(column)
-            self.refuse(
-                f"{source}, column {header}: nothing says whether {plain[0]:g} is in bp, percent "
-                "or a decimal; say which, as in "
-                + self.unit_flag(column, "bp" if unit == "bp" else "percent")
-            )
+            cause = f"nothing says whether {plain[0]:g} is in bp, percent or a decimal"
+            flag = self.unit_flag(column, "bp" if unit == "bp" else "percent")
+            self.refuse(f"{source}, column {header}: {cause}; say which, as in {flag}")
         elif note:
             self.table.notes.append(f"{source}: {note}")
         return found or ""

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from calibrate.tables.duplicates import check_duplicates
-from calibrate.tables.percent import reject_percent
+from calibrate.tables.percent import read_fraction
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.status import InputError
 from jaxcredit.models.ratings import RatingMigration
@@ -54,9 +54,7 @@ def read_transitions(source: Source, horizon: float | None = None) -> Transition
     reader = Reader(source, "transitions", required, ("horizon_years",))
     table = reader.table
     origin, target = (reader.text(name, required=True, upper=True) for name in required[:2])
-    chance = reader.numbers("probability", required=True, unit="decimal")
-    cause = "is outside [0, 1]; 2% is 0.02"
-    reject_percent(reader, "probability", chance, (chance < 0) | (chance > 1), cause)
+    chance = read_fraction(reader, "probability", required=True)
     years = np.ones(len(table))
     if reader.has("horizon_years"):
         years = reader.numbers("horizon_years", required=True)
