@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.cds.contract import CDS, valuation_from_legs
-from jaxcredit.instruments.cds.default_leg import flat_pieces
-from jaxcredit.instruments.cds.legs import Exit, LegGrid, Legs, leg_grid, piece_legs
+from jaxcredit.instruments.cds.default_leg import Pieces, flat_pieces
+from jaxcredit.instruments.cds.legs import Exit, LegGrid, Legs, exit_legs, leg_grid, piece_legs
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.hazard import HazardCurve
@@ -98,7 +98,8 @@ def search_hazards(quotes: CDS, discount: Discount, upfronts: Real) -> jax.Array
     grid = leg_grid(quotes.strip, quotes.final, discount, times[:-1])
     end_pieces = (grid.times[:-1] < times[:, None]).sum(axis=1)
     coupons, recoveries, upfronts = (
-        jnp.broadcast_to(value, times.shape) for value in (quotes.coupon, quotes.recovery, upfronts)
+        jnp.broadcast_to(value, times.shape)
+        for value in (quotes.coupon, quotes.payout_recovery, upfronts)
     )
 
     def solve_next(progress: _Progress, k: jax.Array) -> tuple[_Progress, jax.Array]:
@@ -125,15 +126,12 @@ def _solve_segment(
     quote, leaving = segment.quote, segment.exit
     length = quote.maturity - segment.start
 
-    def legs_of(
-        hazard: jax.Array, times: jax.Array, exponents: jax.Array, period_start: Real, coupon: Real
-    ) -> Legs:
+    def pieces_of(hazard: jax.Array, times: jax.Array, exponents: jax.Array) -> Pieces:
         lengths = times[1:] - times[:-1]
         cumulative = before.cumulative_hazard + hazard * (times[:-1] - segment.start)
-        pieces = flat_pieces(
+        return flat_pieces(
             lengths, cumulative, hazard * lengths, exponents[:-1], exponents[1:] - exponents[:-1]
         )
-        return piece_legs(pieces, times[:-1], jnp.asarray(period_start), coupon)
 
     def legs_up_to(hazard: jax.Array, end_piece: jax.Array) -> Legs:
         def add_block(state: tuple[jax.Array, Legs]) -> tuple[jax.Array, Legs]:
@@ -141,10 +139,12 @@ def _solve_segment(
             # Points past the end collapse onto it, giving pieces of no length.
             points = jnp.minimum(first + jnp.arange(_BLOCK + 1), end_piece)
             coupon = jnp.where(points[:-1] < end_piece, grid.coupon[points[:-1]], 0.0)
-            period_start = grid.period_start[points[:-1]]
-            block = legs_of(
-                hazard, grid.times[points], grid.exponents[points], period_start, coupon
+            period_start, rate = jax.tree.map(
+                lambda values: values[points[:-1]], (grid.period_start, grid.accrual_rate)
             )
+            times = grid.times[points]
+            pieces = pieces_of(hazard, times, grid.exponents[points])
+            block = piece_legs(pieces, times[:-1], period_start, coupon, rate)
             return first + _BLOCK, jax.tree.map(lambda a, b: a + b.sum(), total, block)
 
         start = (segment.first_piece, before.legs)
@@ -155,9 +155,7 @@ def _solve_segment(
 
     def error(scaled: jax.Array) -> jax.Array:
         hazard = jnp.sinh(scaled)
-        last = legs_of(
-            hazard, leaving.times, leaving.exponents, leaving.period_start, leaving.coupon
-        )
+        last = exit_legs(pieces_of(hazard, leaving.times, leaving.exponents), leaving)
         legs = jax.tree.map(lambda a, b: a + b[0], legs_up_to(hazard, leaving.piece), last)
         return jnp.where(length > 0, error_of(legs), 0.0)
 

@@ -28,6 +28,7 @@ class Pieces(NamedTuple):
     protection: jax.Array  # value of one unit paid at default within the piece
     elapsed: jax.Array  # value of the years since the piece began, paid at default within it
     survival: jax.Array  # to the end of the piece
+    survival_before: jax.Array  # to its start
 
 
 def model_cuts(model: CreditModel) -> jax.Array:
@@ -87,9 +88,8 @@ def _by_parts(defaulted: jax.Array, times: jax.Array, exponents: jax.Array) -> P
     for node, probability in zip(_INNER_NODES, inner, strict=True):
         term = (probability - at_edges[:-1]) * jnp.exp(-exponents[:-1] - node * rates)
         mean, moment = mean + _INNER_WEIGHT * term, moment + _INNER_WEIGHT * node * term
-    return Pieces(
-        at_end + rates * mean, lengths * (at_end - mean + rates * moment), 1 - at_edges[1:]
-    )
+    elapsed = lengths * (at_end - mean + rates * moment)
+    return Pieces(at_end + rates * mean, elapsed, 1 - at_edges[1:], 1 - at_edges[:-1])
 
 
 def flat_pieces(
@@ -106,4 +106,5 @@ def flat_pieces(
         weight * decay_moment(0, decay),
         weight * lengths * decay_moment(1, decay),
         jnp.exp(-hazard_before - hazard_within),
+        jnp.exp(-hazard_before),
     )

@@ -24,7 +24,10 @@ class LegSlopes(NamedTuple):
 
 
 def leg_slopes(grid: LegGrid, grid_by_rate: LegGrid, curve: HazardCurve) -> LegSlopes:
-    """`grid` is cut at the curve's nodes, and `grid_by_rate` is its derivative in some rate."""
+    """`grid` is cut at the curve's nodes, and `grid_by_rate` is its derivative in some rate.
+
+    The contracts must be standard ones.
+    """
     ends, hazards, leaving = jnp.asarray(curve.times), jnp.asarray(curve.hazards), grid.exit
     starts, index, count = step_starts(ends), jnp.arange(len(ends)), len(grid.coupon)
 
@@ -82,10 +85,16 @@ def leg_slopes(grid: LegGrid, grid_by_rate: LegGrid, curve: HazardCurve) -> LegS
     def summed(shared: jax.Array, pieces: jax.Array) -> jax.Array:
         return shared.sum(axis=0) + pieces[count:]
 
+    def less(legs: Legs, coupon: jax.Array) -> Legs:
+        return legs._replace(annuity=legs.annuity - coupon * survival)
+
+    survival, taken_back = jnp.exp(-before[count:]), leaving.taken_back
     return LegSlopes(
-        jax.tree.map(summed, shared, values),
-        jax.tree.map(by_hazard, shared, shared_own, values, by_within),
-        jax.tree.map(summed, shared_by_rate, by_rate),
+        less(jax.tree.map(summed, shared, values), taken_back),
+        less(
+            jax.tree.map(by_hazard, shared, shared_own, values, by_within), -taken_back * reached[0]
+        ),
+        less(jax.tree.map(summed, shared_by_rate, by_rate), grid_by_rate.exit.taken_back),
     )
 
 

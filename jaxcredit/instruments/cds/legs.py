@@ -31,6 +31,10 @@ class Exit(NamedTuple):
     exponents: jax.Array  # the integrated rate at both
     period_start: jax.Array
     coupon: jax.Array  # the discounted final coupon
+    # The strip earns its own coupon a day before a maturity that is a coupon date. The last piece
+    # starts there, so that it crosses no node, and takes that discounted coupon back.
+    taken_back: jax.Array
+    accrual_rate: jax.Array | None = None  # per year; none for the standard's ACT/360
 
 
 class LegGrid(NamedTuple):
@@ -41,6 +45,7 @@ class LegGrid(NamedTuple):
     period_start: jax.Array  # of each piece's coupon period
     coupon: jax.Array  # the discounted coupon earned by surviving each piece, often zero
     exit: Exit
+    accrual_rate: jax.Array | None = None  # of each piece, as for the exit
 
 
 def leg_grid(strip: CouponStrip, final: FinalPeriod, discount: Discount, cuts: Real) -> LegGrid:
@@ -48,12 +53,13 @@ def leg_grid(strip: CouponStrip, final: FinalPeriod, discount: Discount, cuts: R
     dates = jnp.asarray(strip.dates)
     # A coupon is earned by surviving the day before it is paid.
     earned = dates[1:] - DAY
+    begin = jnp.where(strip.has_started, 0.0, dates[:1] - DAY) if strip.is_bespoke else jnp.zeros(1)
     knots = jnp.concatenate([rate_nodes(discount), jnp.asarray(cuts)])
-    knots = jnp.where(knots > 0, jnp.minimum(knots, earned[-1]), 0.0)
-    times, period = _merge(jnp.concatenate([jnp.zeros(1), earned]), knots)
+    knots = jnp.where(knots > begin, jnp.minimum(knots, earned[-1]), begin)
+    times, period = _merge(jnp.concatenate([begin, earned]), knots)
     exponents = integrated_rate(discount, times)
 
-    coupons = ACCRUAL_PER_YEAR * jnp.diff(dates) * discount_factor(discount, dates[1:])
+    coupons = period_accruals(strip) * discount_factor(discount, dates[1:])
     current = jnp.minimum(period[:-1], len(earned) - 1)
     period_start = dates[current]
     coupon = jnp.where(period[1:] > period[:-1], coupons[current], 0.0)
@@ -61,17 +67,36 @@ def leg_grid(strip: CouponStrip, final: FinalPeriod, discount: Discount, cuts: R
     alive = final.maturity > 0
     maturity, final_start = jnp.where(alive, final.maturity, 0.0), jnp.asarray(final.start)
     # The extra day of a final period belongs to the next period of the strip: stay out of that.
-    shared = (times[:-1] < maturity[..., None]) & (period_start <= final_start[..., None])
-    piece = jnp.maximum(shared.sum(axis=-1) - 1, 0)
-    final_accrual = jnp.where(alive, ACCRUAL_PER_YEAR * (maturity + DAY - final_start), 0.0)
+    shared = (times[1:] < maturity[..., None]) & (period_start <= final_start[..., None])
+    piece = shared.sum(axis=-1)
     leaving = Exit(
         piece,
         jnp.stack([times[piece], maturity]),
         jnp.stack([exponents[piece], integrated_rate(discount, maturity)]),
         final_start,
-        final_accrual * discount_factor(discount, final.payment),
+        jnp.where(alive, final_accrual(strip, final), 0.0)
+        * discount_factor(discount, final.payment),
+        jnp.where(shared & (period_start == final_start[..., None]), coupon, 0.0).sum(axis=-1),
     )
-    return LegGrid(times, exponents, period_start, coupon, leaving)
+    if not strip.is_bespoke:
+        return LegGrid(times, exponents, period_start, coupon, leaving)
+    rates = strip.accrual_rates
+    leaving = leaving._replace(accrual_rate=_of_final_period(rates, strip, final))
+    return LegGrid(times, exponents, period_start, coupon, leaving, rates[current])
+
+
+def period_accruals(strip: CouponStrip) -> jax.Array:
+    """The years of coupon that each period of the strip pays."""
+    if strip.is_bespoke:
+        return jnp.asarray(strip.accruals)
+    return ACCRUAL_PER_YEAR * jnp.diff(jnp.asarray(strip.dates))
+
+
+def final_accrual(strip: CouponStrip, final: FinalPeriod) -> jax.Array:
+    """The years of coupon that each contract's last period pays."""
+    if strip.is_bespoke:
+        return _of_final_period(period_accruals(strip), strip, final)
+    return ACCRUAL_PER_YEAR * (jnp.asarray(final.maturity) + DAY - final.start)
 
 
 def legs_on_grid(grid: LegGrid, model: CreditModel, discount: Discount) -> Legs:
@@ -80,18 +105,38 @@ def legs_on_grid(grid: LegGrid, model: CreditModel, discount: Discount) -> Legs:
     pieces, last_pieces = integrate_grids(
         model, discount, (grid.times, grid.exponents), (leaving.times, leaving.exponents)
     )
-    along = piece_legs(pieces, grid.times[:-1], grid.period_start, grid.coupon)
-    last = piece_legs(last_pieces, leaving.times[0], leaving.period_start, leaving.coupon)
+    along = piece_legs(pieces, grid.times[:-1], grid.period_start, grid.coupon, grid.accrual_rate)
+    last = exit_legs(last_pieces, leaving)
     shared = (jnp.arange(len(grid.coupon)) < leaving.piece[..., None]).astype(grid.coupon.dtype)
     return jax.tree.map(lambda pieces, extra: shared @ pieces + extra[0], along, last)
 
 
-def piece_legs(pieces: Pieces, starts: jax.Array, period_start: jax.Array, coupon: Real) -> Legs:
+def piece_legs(
+    pieces: Pieces,
+    starts: jax.Array,
+    period_start: jax.Array,
+    coupon: Real,
+    accrual_rate: Real | None = None,
+) -> Legs:
     """What each piece adds to the legs."""
     # Periods begin at the end of the day before, and the standard model adds half a day more.
     accrued_before = starts - period_start + 1.5 * DAY
-    on_default = ACCRUAL_PER_YEAR * (accrued_before * pieces.protection + pieces.elapsed)
+    rate = ACCRUAL_PER_YEAR if accrual_rate is None else accrual_rate
+    on_default = rate * (accrued_before * pieces.protection + pieces.elapsed)
     return Legs(pieces.protection, on_default + coupon * pieces.survival)
+
+
+def exit_legs(pieces: Pieces, leaving: Exit) -> Legs:
+    """What each contract's last piece adds to the legs."""
+    protection, annuity = piece_legs(
+        pieces, leaving.times[0], leaving.period_start, leaving.coupon, leaving.accrual_rate
+    )
+    return Legs(protection, annuity - leaving.taken_back * pieces.survival_before)
+
+
+def _of_final_period(values: jax.Array, strip: CouponStrip, final: FinalPeriod) -> jax.Array:
+    is_final = jnp.asarray(strip.dates)[:-1] == jnp.asarray(final.start)[..., None]
+    return jnp.where(is_final, values, 0.0).sum(axis=-1)
 
 
 def _merge(ordered: jax.Array, knots: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -44,7 +44,7 @@ def _on_flat_hazard(
         curve, converged = bootstrap_hazard(fitted, discount, fitted_upfront)
         return Solution(read(contract.valuation(curve, discount)), converged)
 
-    terms = (cds.final, cds.coupon, cds.recovery, fitted_coupon, fitted_upfront)
+    terms = (cds.final, cds.coupon, cds.payout_recovery, fitted_coupon, fitted_upfront)
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(terms)))
     converted = jax.vmap(convert)(jax.tree.map(lambda x: jnp.broadcast_to(x, shape).ravel(), terms))
     return jax.tree.map(lambda x: x.reshape(shape), converted)

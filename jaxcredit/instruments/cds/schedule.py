@@ -1,9 +1,10 @@
-"""The dates of standard CDS contracts as years from the trade date."""
+"""The dates of CDS contracts as years from the trade date."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.market.cds_dates import coupon_dates
@@ -21,14 +22,48 @@ DAY = 1 / DAYS_PER_YEAR
 ACCRUAL_PER_YEAR = DAYS_PER_YEAR / 360
 SETTLEMENT_DAYS = 3
 
+# Strips hold 5, 10 or 30 years and a little more, so that most days share one compiled shape.
+_STRIP_SIZES = (24, 44, 124)
+
+
+def strip_size(periods: int) -> int:
+    """The padded length of a strip that must hold `periods`."""
+    return next((size for size in _STRIP_SIZES if size >= periods), -(-periods // 128) * 128)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CouponStrip:
-    """The coupon dates that all contracts of one trade date share."""
+    """The coupon dates that all standard contracts of one trade date share, or a bespoke one's.
 
-    dates: Real  # the start of the running period, then each adjusted coupon date
+    Attributes:
+        dates: The start of the running period, then each adjusted coupon date. A bespoke strip
+            may start in the future, and ends on the day after its contract's maturity.
+        settlement: The date of cash settlement.
+        accruals: Each period's length by a bespoke contract's day count. A standard strip has none.
+        accrued: Likewise, the part of the running period up to the step-in date.
+    """
+
+    dates: Real
     settlement: Real
+    accruals: Real | None = None
+    accrued: Real | None = None
+
+    @property
+    def is_bespoke(self) -> bool:
+        """Whether the strip is one contract's own. This is known while tracing."""
+        return self.accruals is not None
+
+    @property
+    def has_started(self) -> jax.Array | bool:
+        """Whether a default today is covered, as it is if accrual starts by the step-in date."""
+        return jnp.asarray(self.dates)[0] < 1.5 * DAY if self.is_bespoke else True
+
+    @property
+    def accrual_rates(self) -> jax.Array:
+        """What accrues in a year of each period of a bespoke strip, evenly as in ISDA's model."""
+        lengths = jnp.diff(jnp.asarray(self.dates))
+        return jnp.asarray(self.accruals) / jnp.where(lengths > 0, lengths, 1.0)
 
     @classmethod
     def on(cls, trade_dates: np.ndarray, periods: int, holidays: Dates = ()) -> Self:
@@ -42,7 +77,11 @@ class CouponStrip:
 
     def aged(self, years: Real) -> Self:
         """Every date draws nearer."""
-        return replace(self, dates=self.dates - years, settlement=self.settlement - years)
+        aged = replace(self, dates=self.dates - years, settlement=self.settlement - years)
+        if self.accrued is None:
+            return aged
+        rate = jnp.where(self.has_started, self.accrual_rates[0], 0.0)
+        return replace(aged, accrued=self.accrued + rate * years)
 
 
 @jax.tree_util.register_dataclass
