@@ -19,7 +19,7 @@ from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
 from jaxcredit import CDSOption, IndexOption, Pool
-from jaxcredit.instruments.cds.option import black_value
+from jaxcredit.instruments.cds.option import value_from_terms
 from jaxcredit.market.discount import Discount
 
 _OF_FORWARD = ("forward_spread_bp", "front_end_protection")
@@ -87,7 +87,9 @@ class SpreadOptionType(PoolType):
     def measure(self, instrument: Any, model: Any, discount: Discount) -> dict[str, jax.Array]:
         """The value, its derivative in the volatility, and what goes into Black's formula."""
         terms, vol = instrument.terms(model, discount), jnp.asarray(instrument.vol)
-        pv, vega = jax.value_and_grad(lambda x: black_value(replace(instrument, vol=x), terms))(vol)
+        pv, vega = jax.value_and_grad(
+            lambda x: value_from_terms(replace(instrument, vol=x), terms, discount)
+        )(vol)
         return {
             "pv": pv,
             "spread_vega": vega,

@@ -37,13 +37,29 @@ class SpreadOption(Instrument):
 
     expiry: Real  # years
     strike: Real  # a spread per year; for an index, it may be a price as a fraction of par
-    vol: Real  # of the spread's logarithm, per sqrt(year)
+    vol: Real  # lognormal, per sqrt(year): of the spread, unless an index option says otherwise
     sign: Real = 1.0  # 1 for a payer, -1 for a receiver
     notional: Real = 1.0  # positive holds the option, negative has written it
 
     @abstractmethod
     def _black_terms(self, model: Any, discount: Discount) -> SpreadOptionTerms:
         """`terms`, without the check of the model."""
+
+    def _unit_value(
+        self, terms: SpreadOptionTerms, deviation: Real, discount: Discount
+    ) -> jax.Array:
+        """The value of a unit notional beside `terms.certain`, at `vol * sqrt(expiry)`."""
+        in_spread = black(terms.adjusted_forward, terms.adjusted_strike, deviation, self.sign)
+        return terms.risky_annuity * in_spread
+
+    def _deviation(
+        self, terms: SpreadOptionTerms, unit_value: Real, discount: Discount
+    ) -> Solution[jax.Array]:
+        """The inverse of `_unit_value`."""
+        in_spread = unit_value / terms.risky_annuity
+        return implied_deviation(
+            in_spread, terms.adjusted_forward, terms.adjusted_strike, self.sign
+        )
 
     def terms(self, model: Model, discount: Discount) -> SpreadOptionTerms:
         """The forward, the annuity, the front-end protection and the adjustments.
@@ -60,13 +76,13 @@ class SpreadOption(Instrument):
 
     def value(self, model: Model, discount: Discount) -> jax.Array:
         """Present value to the holder; zero after expiry."""
-        return black_value(self, self.terms(model, discount))
+        return value_from_terms(self, self.terms(model, discount), discount)
 
     def implied_volatility(
         self, value: Real, model: Model, discount: Discount
     ) -> Solution[jax.Array]:
         """The `vol` at which the option is worth `value`, whatever its own; differentiable."""
-        return _implied_volatility(self, value, self.terms(model, discount))
+        return _implied_volatility(self, value, self.terms(model, discount), discount)
 
     def aged(self, years: Real) -> Self:
         """The expiry draws nearer, and the underlying's dates with it."""
@@ -135,22 +151,22 @@ class CDSOption(SpreadOption):
         return jnp.where(self.sign > 0, 1.0 - self.knock_out, 0.0)
 
 
-def black_value(option: SpreadOption, terms: SpreadOptionTerms) -> jax.Array:
+@jax.jit
+def value_from_terms(
+    option: SpreadOption, terms: SpreadOptionTerms, discount: Discount
+) -> jax.Array:
     """The option's value, given its `terms`."""
-    deviation = option.vol * safe_sqrt(option.expiry)
-    in_spread = black(terms.adjusted_forward, terms.adjusted_strike, deviation, option.sign)
-    value = option.notional * (terms.risky_annuity * in_spread + terms.certain)
+    unit_value = option._unit_value(terms, option.vol * safe_sqrt(option.expiry), discount)
+    value = option.notional * (unit_value + terms.certain)
     return jnp.where(option.expiry < 0, 0.0, jnp.where(option.vol < 0, jnp.nan, value))
 
 
 @jax.jit
 def _implied_volatility(
-    option: SpreadOption, value: Real, terms: SpreadOptionTerms
+    option: SpreadOption, value: Real, terms: SpreadOptionTerms, discount: Discount
 ) -> Solution[jax.Array]:
-    in_spread = (value / option.notional - terms.certain) / terms.risky_annuity
-    deviation, converged = implied_deviation(
-        in_spread, terms.adjusted_forward, terms.adjusted_strike, option.sign
-    )
+    unit_value = value / option.notional - terms.certain
+    deviation, converged = option._deviation(terms, unit_value, discount)
     return Solution(deviation / jnp.sqrt(option.expiry), converged & (option.expiry > 0))
 
 

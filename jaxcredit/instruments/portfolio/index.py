@@ -11,7 +11,8 @@ from jaxcredit.instruments.cds.legs import Legs, legs_on_grid
 from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront
 from jaxcredit.instruments.portfolio.pool import Pool
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap
-from jaxcredit.market.dates import Date, Dates
+from jaxcredit.market.cds_dates import MaturityRoll, cds_maturity
+from jaxcredit.market.dates import Date, Dates, is_tenor
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.models.portfolio.base import PoolModel
@@ -19,7 +20,17 @@ from jaxcredit.models.portfolio.copula import IndependentNames
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real, Solution
 
+# A new series has always come each March and September, even while single names rolled quarterly.
+INDEX_ROLL: MaturityRoll = "semiannual"
+
 _LARGEST_LOG_SCALE = 10.0
+
+
+def index_maturity(trade_date: Date, maturity: Date) -> Dates:
+    """The date itself, or for a tenor the maturity of the series that is on the run."""
+    if is_tenor(maturity):
+        return cds_maturity(trade_date, str(maturity), roll=INDEX_ROLL)
+    return maturity
 
 
 @jax.tree_util.register_dataclass
@@ -47,7 +58,9 @@ class CDSIndex(PortfolioSwap):
         """As `CDS.standard`. `notional` is the original one, positive for a buyer of protection.
 
         `recovery` serves only to turn quoted spreads into upfronts; the names' are in the pool.
+        A tenor is that of the series on the run, which changes each March and September.
         """
+        pool.check_date(trade_date)
         contract = CDS.standard(
             trade_date,
             maturity,
@@ -55,6 +68,7 @@ class CDSIndex(PortfolioSwap):
             recovery=recovery,
             notional=notional,
             holidays=holidays,
+            roll=INDEX_ROLL,
         )
         return cls(contract=contract, pool=pool)
 

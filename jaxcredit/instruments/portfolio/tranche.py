@@ -10,6 +10,7 @@ import numpy as np
 from jaxcredit.instruments.base import check_pair
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.cds.legs import Legs
+from jaxcredit.instruments.portfolio.index import INDEX_ROLL
 from jaxcredit.instruments.portfolio.pool import Pool
 from jaxcredit.instruments.portfolio.sampling import legs_from_samples, sample_times
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap
@@ -54,13 +55,14 @@ class Tranche(PortfolioSwap):
         buckets: int | None = None,
         samples: int = 2,
     ) -> Self:
-        """As `CDS.standard`. `notional` is the tranche's original one, positive for a buyer.
+        """As `CDSIndex.standard`. `notional` is the tranche's original one, positive for a buyer.
 
         Args:
             buckets: of the loss distribution below a point. By default, enough to be exact if
                 the names' losses have a common unit and 1,024 suffice.
             samples: times in each coupon period at which the expected loss is computed.
         """
+        pool.check_date(trade_date)
         try:
             low, high = np.asarray(attachment, float), np.asarray(detachment, float)
             known = jax.tree.map(np.asarray, pool)
@@ -74,7 +76,12 @@ class Tranche(PortfolioSwap):
             buckets = buckets or tranche_buckets(known, np.union1d(low, high))
         return cls(
             contract=CDS.standard(
-                trade_date, maturity, coupon=coupon, notional=notional, holidays=holidays
+                trade_date,
+                maturity,
+                coupon=coupon,
+                notional=notional,
+                holidays=holidays,
+                roll=INDEX_ROLL,
             ),
             pool=pool,
             attachment=jnp.asarray(attachment, float),

@@ -86,17 +86,32 @@ class PortfolioModel(PoolModel):
     ) -> LossDistribution:
         """The total lost within `t` years, if each name that defaults adds its one of `losses`.
 
-        It is exact if the losses are multiples of a unit of which their total is fewer than
+        It is exact if the losses are multiples of a unit of which their sizes add up to fewer than
         `buckets`. Otherwise neighbouring outcomes share a bucket, and the mean stays exact. With
         too few buckets to tell defaults apart, about one for each name, it is NaN.
+
+        Args:
+            t: Years from today.
+            losses: One amount for all names, or one for each. A negative one is a gain, as on
+                protection that was bought.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            buckets: How many outcomes are told apart.
+
+        Returns:
+            The buckets from the least total to the greatest, after the axes of `t`.
         """
         amounts = jnp.asarray(losses, float)
 
         def given_factors(given: jax.Array) -> tuple[jax.Array, jax.Array]:
             each = jnp.broadcast_to(amounts, given.shape[1:])
-            steps, fits = lattice_steps(each, each.sum(), buckets)
-            found = sum_distribution(given, each, steps, buckets)
-            return jax.tree.map(lambda x: jnp.where(fits, x, jnp.nan), found)
+            # A gain on default is that gain for certain, and a loss of it on survival.
+            gains = each < 0
+            sizes, least = jnp.where(gains, -each, each), jnp.where(gains, each, 0.0).sum()
+            steps, fits = lattice_steps(sizes, sizes.sum(), buckets)
+            mass, moment = sum_distribution(
+                jnp.where(gains, 1 - given, given), sizes, steps, buckets
+            )
+            return jnp.where(fits, mass, jnp.nan), jnp.where(fits, moment + least * mass, jnp.nan)
 
         probabilities, moments = self.expectation(given_factors, t, discount)
         reached = probabilities > jnp.finfo(probabilities.dtype).tiny ** 0.25

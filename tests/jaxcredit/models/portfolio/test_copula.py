@@ -44,8 +44,22 @@ def test_counts_and_losses_match_enumeration(correlation):
     np.testing.assert_allclose(found, np.bincount(STATES @ units, states), atol=1e-10)
 
 
-def test_losses_without_a_common_unit_keep_their_mean():
-    amounts, states = np.sqrt(np.arange(2.0, 8.0)), enumerated(0.3)
+@pytest.mark.parametrize("units", [[3, -7, 0, 12, -5, 7], [-3, -7, -1, -12, -5, -7]])
+def test_long_and_short_positions_match_enumeration(units):
+    states, totals = enumerated(0.3), STATES @ units
+    losses, probabilities = map(
+        np.array, distributions(np.full(6, 0.3), 0.013 * np.array(units))[2]
+    )
+    reached = probabilities > 0
+    found = np.round(losses[reached] / 0.013).astype(int)
+    np.testing.assert_array_equal(found, np.unique(totals))
+    expected = np.bincount(totals - totals.min(), states)[found - totals.min()]
+    np.testing.assert_allclose(probabilities[reached], expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("signs", [1, np.array([1, -1, -1, 1, -1, 1])])
+def test_losses_without_a_common_unit_keep_their_mean(signs):
+    amounts, states = signs * np.sqrt(np.arange(2.0, 8.0)), enumerated(0.3)
     losses, probabilities = map(np.array, distributions(np.full(6, 0.3), amounts)[2])
     assert probabilities.sum() == pytest.approx(1, abs=1e-13)
     assert probabilities @ losses == pytest.approx(states @ STATES @ amounts, rel=1e-10)
