@@ -12,12 +12,14 @@ from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
 
 _READING = {
-    "sheet": (list[str], "[TABLE=]SHEET", "Of a workbook, by name or number."),
+    "sheet": (list[str], "[TABLE=]SHEET", "The sheet of a workbook, by name or number; * for all."),
     "column": (list[str], "[TABLE.]OURS=HEADER", "The header of a column: firms.price=Last."),
     "set": (list[str], "[TABLE.]COLUMN=VALUE", "A column that the file lacks: cds.name=F."),
     "unit": (list[str], "[TABLE.]COLUMN=UNIT", "bp, percent, decimal; years, months."),
     "date_order": (list[str], "[TABLE=]ORDER", "dmy, mdy or ymd."),
     "decimal_mark": (list[str], "[TABLE=]MARK", "A point or a comma."),
+    "across": (list[str], "[TABLE=]COLUMN", "What a wide table has a column for: cds=name."),
+    "encoding": (list[str], "[TABLE=]NAME", "The encoding of a text file, such as cp1250."),
 }
 _WRITING = {
     "format": (str, "FORMAT", "Of tables: csv, xlsx or parquet."),

@@ -2,15 +2,17 @@
 
 import datetime
 import re
+from calendar import day_name, month_name
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 AMBIGUOUS = "may start with the day or the month; add --date-order dmy or mdy, or write YYYY-MM-DD"
+EXCEL_EPOCH = np.datetime64("1899-12-30", "D")
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
-_ALL_ISO = re.compile(rf"({_ISO.pattern},)++", re.ASCII)
+_ALL_ISO = re.compile(r"(\d{4}-\d\d-\d\d,)++", re.ASCII)
 _TIME_OF_DAY = re.compile(
     r"(t|,? (at )?)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$"
 )
@@ -18,13 +20,15 @@ _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)",
 _IN_FIGURES = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)", re.ASCII)
 _WORDS = re.compile(r"[a-z]+|\d+", re.ASCII)
 _SERIAL = re.compile(r"[2-7]\d{4}(\.\d+)?", re.ASCII)  # the years 1954 to 2119
-_SERIAL_ZERO = np.datetime64("1899-12-30", "D")
-_MONTHS = "january february march april may june july august september october november december"
-_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
-_MONTH_NUMBERS = {m[:k]: n for n, m in enumerate(_MONTHS.split(), 1) for k in (3, 4, 9)}
-_FILLERS = {day[:k] for day in _WEEKDAYS.split() for k in (3, 9)} | {"st", "nd", "rd", "th", "of"}
+_FIGURE_FORMATS = {
+    "dmy": ["%d %m %Y", "%d %m %y"],
+    "mdy": ["%m %d %Y", "%m %d %y"],
+    "ymd": ["%y %m %d"],
+}
+_NAMED_FORMATS = ["%d %b %y", "%d %b %Y", "%b %d %Y", "%b %d %y", "%Y %b %d"]
+_MONTHS = {name[:k].lower(): name[:3].lower() for name in month_name[1:] for k in (3, 4, 9)}
+_FILLERS = {name[:k].lower() for name in day_name for k in (3, 9)} | {"st", "nd", "rd", "th", "of"}
 _YEARS = range(1900, 2200)
-_LAST_SHORT_YEAR = 69  # of this century
 _LONGEST = 60  # characters
 
 
@@ -85,57 +89,47 @@ def parse_plain_dates(cells: np.ndarray | list[Any]) -> np.ndarray | None:
     return dates if ((dates >= first) & (dates < last)).all() else None
 
 
-def parse_cell_date(cell: object, order: str | None) -> np.datetime64:
-    """As `parse_date`, and the serial numbers that a spreadsheet shows for unformatted dates."""
+def parse_cell_date(
+    cell: object, order: str | None, epoch: np.datetime64 = EXCEL_EPOCH
+) -> np.datetime64:
+    """As `parse_date`, and the days since `epoch` that a spreadsheet shows for a bare date."""
     text = f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else cell
     if isinstance(text, str | int | float) and _SERIAL.fullmatch(str(text).strip()):
-        return _SERIAL_ZERO + np.timedelta64(int(float(text)), "D")
+        return epoch + np.timedelta64(int(float(text)), "D")
     return parse_date(text, order)
 
 
 def parse_date(cell: object, order: str | None = None) -> np.datetime64:
     """The calendar day of a date, a timestamp or text; a time of day is ignored."""
-    if isinstance(cell, str) and _ISO.fullmatch(cell):  # nearly all, so spare them the rest
-        year, month, day = int(cell[:4]), int(cell[5:7]), int(cell[8:])
-    elif isinstance(cell, datetime.date):
-        year, month, day = cell.year, cell.month, cell.day
-    else:
-        year, month, day = _parts(_bare(str(cell)), order)
-    try:
-        date = datetime.date(year, month, day)
-    except (ValueError, TypeError):
-        raise ValueError("is not a day of the calendar") from None
-    if year not in _YEARS:
+    date = cell if isinstance(cell, datetime.date) else _parse_text(_bare(str(cell)), order)
+    if date.year not in _YEARS:
         raise ValueError(f"is outside the years {_YEARS[0]} to {_YEARS[-1]}")
-    return np.datetime64(date, "D")
+    return np.datetime64(datetime.date(date.year, date.month, date.day))
 
 
 def _bare(text: str) -> str:
     return _TIME_OF_DAY.sub("", " ".join(text[: _LONGEST + 1].lower().split()))
 
 
-def _parts(text: str, order: str | None) -> tuple[int, int, int]:
+def _parse_text(text: str, order: str | None) -> datetime.date:
+    words = [_MONTHS.get(word, word) for word in _WORDS.findall(text) if word not in _FILLERS]
     if match := _YEAR_FIRST.fullmatch(text):
-        year, month, day = (int(part) for part in match.groups() if part)
-        return year, month, day
-    if match := _IN_FIGURES.fullmatch(text):
-        first, second, last = match.groups()
-        if order == "ymd" and len(last) == 2:
-            return _year(first.zfill(2)), int(second), int(last)
-        if order not in ("dmy", "mdy") and int(first) != int(second):
-            raise ValueError(AMBIGUOUS)
-        day_text, month_text = (first, second) if order == "dmy" else (second, first)
-        return _year(last), int(month_text), int(day_text)
-    words = [word for word in _WORDS.findall(text) if word not in _FILLERS]
-    months, figures = [w for w in words if w in _MONTH_NUMBERS], [w for w in words if w.isdigit()]
-    if (len(months), len(figures), len(words)) == (1, 2, 3) and len(text) <= _LONGEST:
-        is_year_first = len(figures[0]) == 4 or (order == "ymd" and len(figures[1]) < 4)
-        day_text, year_text = figures[::-1] if is_year_first else figures
-        if len(day_text) <= 2 and len(year_text) in (2, 4):
-            return _year(year_text), _MONTH_NUMBERS[months[0]], int(day_text)
-    raise ValueError("is not a date such as 2026-06-15")
-
-
-def _year(text: str) -> int:
-    year = int(text)
-    return year if len(text) == 4 else year + (2000 if year <= _LAST_SHORT_YEAR else 1900)
+        words, formats = [part for part in match.groups() if part], ["%Y %m %d"]
+    elif match := _IN_FIGURES.fullmatch(text):
+        if order == "ymd" and len(match[3]) == 2:
+            words[0] = words[0].zfill(2)
+        elif order not in ("dmy", "mdy"):
+            if int(match[1]) != int(match[2]):
+                raise ValueError(AMBIGUOUS)
+            order = "mdy"
+        formats = _FIGURE_FORMATS[order]
+    elif len(words) == 3 and not _MONTHS.keys().isdisjoint(words) and len(text) <= _LONGEST:
+        formats = ["%y %b %d", "%b %y %d", *_NAMED_FORMATS] if order == "ymd" else _NAMED_FORMATS
+    else:
+        raise ValueError("is not a date such as 2026-06-15")
+    for layout in formats:
+        with suppress(ValueError):
+            date = datetime.datetime.strptime(" ".join(words), layout)
+            # strptime puts 69 in the last century, where no bond matures.
+            return date.replace(year=2069) if date.year == 1969 and "%y" in layout else date
+    raise ValueError("is not a day of the calendar")

@@ -3,58 +3,24 @@
 import numpy as np
 import pandas as pd
 
-_SLOTS = 8  # for each row: up to so many possible codes, a direct look-up beats hashing
-
 
 def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group of equal rows, numbered as they appear, and each group's first row."""
-    rows = np.arange(len(columns[0]))
-    most = _SLOTS * len(rows)
-    codes, size = _codes(columns[0], most)
+    # `groupby().ngroup()` gives the same numbers, and takes four times as long on a book.
+    groups = _codes(columns[0])
     for column in columns[1:]:
-        own, own_size = _codes(column, most)
-        codes, size = codes * own_size + own, size * own_size
-        if size > most:
-            codes, size = _hashed(codes)
-    first = np.full(size, len(rows))
-    np.minimum.at(first, codes, rows)
-    leaders = first[codes]
-    is_first = leaders == rows
-    return (is_first.cumsum() - 1)[leaders], np.flatnonzero(is_first)
+        if (column != column[:1]).any():
+            groups = _codes(groups * len(groups) + _codes(column))
+    is_first = np.ones(len(groups), bool)
+    is_first[1:] = groups[1:] > np.maximum.accumulate(groups)[:-1]
+    return groups, np.flatnonzero(is_first)
 
 
-def distinct_objects(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's position among the column's objects, and those, of which some may be equal.
-
-    The reader makes equal texts one object, and addresses are far quicker to hash than text.
-    """
-    addresses = np.frombuffer(column.tobytes(), np.intp)
-    if (addresses == addresses[:1]).all():
-        return np.zeros(len(column), np.intp), column[:1].copy()
-    same, distinct = pd.factorize(addresses, size_hint=min(len(column), 16_384))
-    example = np.empty(len(distinct), int)
-    example[same] = np.arange(len(column))
-    return same, column[example]
-
-
-def _codes(column: np.ndarray, most: int) -> tuple[np.ndarray, int]:
-    """Numbers from zero that are equal where the cells are, and a bound on them within `most`."""
-    if column.dtype.kind == "O" and column.size:
-        same, objects = distinct_objects(column)
-        codes, size = _hashed(objects)
-        return codes[same], size
+def _codes(column: np.ndarray) -> np.ndarray:
+    """Number the distinct cells as they appear. Missing cells are equal."""
     values = column.view(np.int64) if column.dtype.kind == "M" else column
-    if values.dtype == np.int64 and values.size:
-        least = int(values.min())
-        if (size := int(values.max()) - least + 1) <= most:
-            return values - least, size
-    return _hashed(values)
-
-
-def _hashed(values: np.ndarray) -> tuple[np.ndarray, int]:
-    """A missing value has the code zero."""
-    codes, distinct = pd.factorize(values)
-    return codes + 1, len(distinct) + 1
+    codes, _ = pd.factorize(values, size_hint=1024)
+    return pd.factorize(codes)[0] if codes.min(initial=0) < 0 else codes
 
 
 def rank_within(sorted_groups: np.ndarray) -> np.ndarray:
@@ -82,10 +48,11 @@ def latest_rows(
     keys: np.ndarray, dates: np.ndarray, wanted_keys: np.ndarray, wanted_dates: np.ndarray
 ) -> np.ndarray:
     """For each wanted key and date, the row of that key on or last before the date, else -1."""
+    # `pd.merge_asof` would add a tenth to the time of a whole book.
     dated = np.flatnonzero(~np.isnat(dates))
     if not dated.size:
         return np.full(len(wanted_dates), -1)
-    codes = _codes(np.concatenate([keys[dated], wanted_keys]), _SLOTS * len(keys))[0]
+    codes = _codes(np.concatenate([keys[dated], wanted_keys]))
     all_dates = np.concatenate([dates[dated], wanted_dates])
     days = np.where(np.isnat(all_dates), -(2**30), all_dates.view(np.int64))
     known, wanted = np.split(codes * 2**32 + days, [len(dated)])

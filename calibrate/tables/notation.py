@@ -25,11 +25,12 @@ class Notation:
     separator: str
     table: Table  # gains any note
     facts: dict[str, str]  # gains what was found
+    epoch: np.datetime64  # of serial dates
 
     def date(self, cell: object) -> np.datetime64:
         """As `parse_cell_date`, in the table's order of day and month."""
         needs_order = isinstance(cell, str) and not cell[:4].isdigit()
-        return parse_cell_date(cell, self.date_order if needs_order else None)
+        return parse_cell_date(cell, self.date_order if needs_order else None, self.epoch)
 
     @cached_property
     def date_order(self) -> str | None:

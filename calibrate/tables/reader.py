@@ -12,7 +12,8 @@ import pandas as pd
 from calibrate.tables.cells import has_unit, is_bare_number, is_blank, parse_number
 from calibrate.tables.date_cells import AMBIGUOUS, is_in_figures, swapped_dates
 from calibrate.tables.distinct import DistinctCells
-from calibrate.tables.files.opening import open_grid
+from calibrate.tables.files.grid import UNCALCULATED
+from calibrate.tables.files.opening import open_grids
 from calibrate.tables.headers import IN_YEARS, PERIODS
 from calibrate.tables.layouts import Schema, missing
 from calibrate.tables.notation import Notation
@@ -31,6 +32,7 @@ MARKET_TABLES = ("cds", "firms", "bonds", "options", "rates")
 _ALREADY_SO = {("price", "percent"), *((column, "years") for column in IN_YEARS)}
 _LARGEST_DECIMAL = 0.2  # a spread or a coupon above it is likelier in percent
 _MAX_NAMED, _MAX_HEADER = 20, 60  # unused headers in a note, and characters of each
+_NO_VALUE = "is a formula with no stored value; open the workbook in a spreadsheet and save it"
 _SWAPPED = (
     "may have its day and month swapped: the column has text wherever the day is above 12, as "
     "when a spreadsheet reads dates in another country's order; import them again as text"
@@ -54,9 +56,9 @@ class Reader:
         known = {name for names in required for name in names.split(" or ")}
         known.update(optional, VENDOR_COLUMNS.get(kind, ()))
         schema = Schema(kind, required, known, options)
-        sheet = None if options.sheet is None else str(options.sheet)
-        most_rows = getattr(source, "most_rows", None)
-        grid = open_grid(options.source, kind, schema.score, sheet, most_rows)
+        grid, *other_sheets = open_grids(options, kind, schema.score)
+        if other_sheets or options.across:
+            raise InputError(f"{grid.source}: a sheet or a column for each name is unsupported")
         self._layout = layout = read_layout(grid, schema)
         self.is_frame = isinstance(options.source, pd.DataFrame)
         self._kind, self._header = kind, grid.header
@@ -71,9 +73,10 @@ class Reader:
 
         status, labels = RowStatus.all_ok(len(layout.rows)), grid.rows[layout.rows]
         notes = [f"{grid.source}: {remark}" for remark in layout.unused.values() if remark]
+        notes += grid.notes
         self.table = Table({}, status, grid.source, labels, layout.headers, notes)
         self._notation = Notation(
-            self._cells, options, grid.separator, self.table, self.findings.facts
+            self._cells, options, grid.separator, self.table, self.findings.facts, grid.epoch
         )
         cause = "has more cells than the header; quote any cell that holds the separator"
         overfull = np.isin(layout.rows, grid.overfull)
@@ -84,6 +87,8 @@ class Reader:
                 status.warn(status.ok, note)
         self._unread, self._unused_note = list(layout.cells), ""
         self._note_unused([])
+        for column in layout.cells if grid.sheet else ():
+            self.reject(self._cells.where(column, lambda x: x == UNCALCULATED), column, _NO_VALUE)
         self.require(*required)
         if not len(self.table):
             raise InputError(f"{grid.source}: there are no rows below the header")

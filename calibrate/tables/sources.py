@@ -11,6 +11,7 @@ from calibrate.tables.status import InputError
 
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 Unit: TypeAlias = Literal["bp", "percent", "decimal", "years", "months"]
+EVERY_SHEET = "*"  # no sheet can have this name
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +19,16 @@ class TableSource:
     """A file or a DataFrame, with what it does not say itself. It goes wherever a table does.
 
     Args:
-        sheet: of a workbook, by name or counted from one.
+        sheet: of a workbook, by name or counted from one; `*` reads every sheet.
         column: for each of our columns, its header in the table: `{"price": "Adj Close"}`.
         set: columns that the table lacks, and the value of every row: `{"name": "F"}`.
         unit: of a column's plain numbers: `bp`, `percent` or `decimal`, and for tenors `years` or
             `months`. `{"spread": "bp"}` covers all the columns of a wide table.
         date_order: `dmy`, `mdy` or `ymd`, for dates such as 03/04/2024.
         decimal_mark: `.` or `,`, for numbers such as 1,234.
+        across: our column whose values are the headers of a wide table: `name` for a table with
+            a column for each name.
+        encoding: of a text file, such as `cp1250`. UTF-8, UTF-16 and Windows-1252 need none.
     """
 
     source: pd.DataFrame | str | os.PathLike[str]
@@ -35,6 +39,8 @@ class TableSource:
     unit: Mapping[str, Unit] = field(default_factory=dict)
     date_order: DateOrder | None = None
     decimal_mark: Literal[".", ","] | None = None
+    across: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         choices: list[tuple[str, Any, tuple[Any, ...]]] = [
@@ -46,6 +52,10 @@ class TableSource:
             if given not in allowed:
                 listed = ", ".join(map(repr, filter(None, allowed)))
                 raise InputError(f"{option}: {given!r} is not one of {listed}")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f"encoding: {self.encoding!r} is not one such as cp1250") from None
 
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableSource

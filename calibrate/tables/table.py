@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.grouping import distinct_objects
 from calibrate.tables.status import RowStatus, repeated
 
 # With the date and the name, these tell one CDS curve from another.
@@ -105,10 +104,7 @@ def _for_pandas(values: np.ndarray) -> Any:
     """A copy, so that changing the frame leaves the table alone."""
     if values.dtype.kind == "M":
         return values.astype("datetime64[s]")
-    if values.dtype.kind != "O":
-        return values.copy()
-    same, objects = distinct_objects(values)
-    return pd.Series(objects).array.take(same)  # pandas may convert each text that it is given
+    return values.copy()
 
 
 def notes_of(*tables: Table | float | None) -> list[str]:

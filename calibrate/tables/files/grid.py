@@ -1,35 +1,55 @@
-"""Rows of cells as a file has them, and the columns below a header."""
+"""A table's cells as a file has them: a header, and the columns below it."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.files.limits import MAX_COLUMNS, MAX_ROWS, check_size
+from calibrate.tables.date_cells import EXCEL_EPOCH
+from calibrate.tables.status import InputError
 
 Row: TypeAlias = tuple[int, Sequence[Any]]  # where it begins, counted from one, and its cells
 Score: TypeAlias = Callable[[Sequence[Any]], tuple[bool, int]]  # has all it must; columns known
 
 LINES_TO_SEARCH = 50  # for the header
-_BLOCK = 65_536  # rows that are held as Python objects at once
-_SPLIT_NUMBER = re.compile(r",\D?-?\d{1,3},\d{3}(\.\d+)?,")
+UNCALCULATED = "=..."  # stands for a workbook's formula that has no stored value
+_FIGURES = re.compile(r"\W*\d[\d\W]*")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
-    """A header and its columns, of which nothing is understood yet."""
+    """A header and its columns, of which nothing is understood yet.
 
-    source: str  # for messages
-    form: str  # in words, for `check`
+    Attributes:
+        source: The file, and the sheet if it has several, for messages.
+        form: The format in words, for `check`.
+        header: The header's cells as stripped text.
+        columns: One Series or NumPy array for each cell of the header. Empty rows are left out.
+        rows: Each row's line in the file, counted from one, or the index of a DataFrame.
+        above: The rows above the header that are not empty, each with its line.
+        header_row: The header's own line, or 0 for a DataFrame.
+        sheet: The name of the workbook's sheet; "" for any other source.
+        overfull: The positions of the rows that have more cells than the header.
+        separator: A comma rules out decimal commas, and a semicolon suggests them.
+        epoch: The day from which the source counts dates that are serial numbers.
+        notes: Remarks on how the file was opened, each beginning with `source`.
+    """
+
+    source: str
+    form: str
     header: list[str]
-    columns: list[Any]  # Series, NumPy arrays or Categoricals
-    rows: np.ndarray  # lines of the file, or the index of a DataFrame
-    overfull: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # too many cells
-    separator: str = ","  # a comma rules out decimal commas, and a semicolon suggests them
+    columns: list[Any]
+    rows: np.ndarray
+    above: Sequence[Row] = ()
+    header_row: int = 0
+    sheet: str = ""
+    overfull: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    separator: str = ","
+    epoch: np.datetime64 = EXCEL_EPOCH
+    notes: Sequence[str] = ()
 
 
 def best_header(candidates: Sequence[Sequence[Any]], score: Score) -> int:
@@ -38,65 +58,77 @@ def best_header(candidates: Sequence[Sequence[Any]], score: Score) -> int:
     return scores.index(max(scores))
 
 
-def gather(source: str, header: Sequence[Any], rows: Iterator[Row], **details: str) -> Grid:
-    """The grid of the rows that are not empty. Each distinct cell of a column is held once."""
-    width = len(header)
-    check_size(source, width, MAX_COLUMNS, "columns")
-    blocks: list[list[tuple[np.ndarray, np.ndarray]]] = []
-    lines, overfull, count = [np.zeros(0, int)], [], 0
-    while (block := _next_block(rows, width)).lines:
-        is_by_commas = details["separator"] == ","
-        usual = max(width, int(np.bincount(block.lengths).argmax())) if is_by_commas else np.inf
-        for row, cells in block.too_long.items():
-            # An unquoted 1,250 may push nothing but an empty cell beyond the header.
-            is_split = len(cells) > usual and _SPLIT_NUMBER.search(f",{','.join(cells)}")
-            if is_split or any(str(x).strip() for x in cells[width:] if x is not None):
-                overfull.append(count + row)
-        count += len(block.lines)
-        check_size(source, count, MAX_ROWS, "rows")
-        lines.append(np.array(block.lines))
-        table = np.array(block.cells, object).reshape(len(block.lines), width)
-        blocks.append([_coded(column) for column in table.T])
+def as_texts(cells: Sequence[Any]) -> list[str]:
+    """A row's cells as stripped text, in which an empty one is ""."""
+    return ["" if cell is None else str(cell).strip() for cell in cells]
+
+
+def gather(
+    source: str,
+    heading: Sequence[Row],
+    columns: list[np.ndarray],
+    lines: np.ndarray,
+    score: Score,
+    overfull: Sequence[int] = (),
+    **details: Any,
+) -> Grid:
+    """Build the grid of one table, without its empty rows and the repeats of its header.
+
+    Args:
+        source: The file, for messages.
+        heading: The rows that are not empty, down to the header, which is the last of them.
+        columns: The cells below the header.
+        lines: The line on which each of those rows begins.
+        score: Tells a header from other rows.
+        overfull: The lines that have more cells than the header.
+        details: Further fields of the `Grid`.
+
+    Raises:
+        InputError: If another table lies above this one or below it.
+    """
+    *above, (header_row, cells) = heading
+    header = as_texts(cells)
+    for line, cells in above[:-1]:  # the row next to the header may be a part of it
+        _refuse_second_header(source, (line, header_row), cells, score)
+    is_overfull = np.isin(lines, overfull)
+    kept = np.ones(len(lines), bool)
+    for row in _rows_without_figures(columns, len(lines)):
+        texts = as_texts([column[row] for column in columns])
+        if not any(texts) or texts == header:
+            kept[row] = is_overfull[row]
+        elif row > 0:
+            _refuse_second_header(source, (header_row, lines[row]), texts, score)
     return Grid(
         source=source,
-        header=["" if cell is None else str(cell).strip() for cell in header],
-        columns=[_joined([block[k] for block in blocks]) for k in range(width)],
-        rows=np.concatenate(lines),
-        overfull=np.array(overfull, int),
+        header=header,
+        columns=columns if kept.all() else [column[kept] for column in columns],
+        rows=lines[kept],
+        above=above,
+        header_row=header_row,
+        overfull=np.flatnonzero(is_overfull[kept]),
         **details,
     )
 
 
-class _Block(NamedTuple):
-    lines: list[int]
-    lengths: list[int]
-    cells: list[Any]  # of all the rows, each cut or padded to the header's width
-    too_long: dict[int, Sequence[Any]]
+def _is_figures(cell: object) -> bool:
+    return cell is not None and (not isinstance(cell, str) or bool(_FIGURES.fullmatch(cell)))
 
 
-def _next_block(rows: Iterator[Row], width: int) -> _Block:
-    # Keeping a list for each row would give the garbage collector as much work as the parser has.
-    lines, lengths, flat, too_long = block = _Block([], [], [], {})
-    for line, cells in islice(rows, _BLOCK):
-        if len(cells) > width:
-            too_long[len(lines)] = cells
-        lines.append(line)
-        lengths.append(len(cells))
-        flat.extend(cells if len(cells) == width else [*cells, *[None] * width][:width])
-    return block
+def _rows_without_figures(columns: list[np.ndarray], size: int) -> np.ndarray:
+    """The few rows that could be empty or a header, since they hold no number and no date."""
+    rows = np.arange(size)
+    for column in columns:
+        codes, distinct = pd.factorize(column[rows])
+        rows = rows[~np.array([*map(_is_figures, distinct), False])[codes]]
+    return rows
 
 
-def _coded(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    codes, distinct = pd.factorize(cells)
-    return codes.astype(np.int32), distinct
-
-
-def _joined(blocks: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """One column, in which equal cells are one object."""
-    if not blocks:
-        return np.zeros(0, object)
-    same, distinct = pd.factorize(np.concatenate([cells for _, cells in blocks]))
-    ends = np.cumsum([len(cells) for _, cells in blocks])
-    parts = zip(blocks, np.split(same, ends[:-1]), strict=True)
-    codes = np.concatenate([np.append(own, -1)[codes] for (codes, _), own in parts])
-    return np.append(distinct, np.array([None]))[codes]
+def _refuse_second_header(
+    source: str, lines: tuple[int, int], cells: Sequence[Any], score: Score
+) -> None:
+    is_complete, known = score(cells)
+    if known >= (2 if is_complete else 3) and not any(map(_is_figures, cells)):
+        raise InputError(
+            f"{source}, row {lines[1]}: a second header, after the one on row {lines[0]}; put all "
+            "the rows under one header that has the columns of both, or in two files"
+        )

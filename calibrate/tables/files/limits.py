@@ -6,6 +6,7 @@ MAX_BYTES = 2 * 10**9
 MAX_UNPACKED_BYTES = 10**9  # of a workbook
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 2_000
+MAX_LINE_BYTES = 2**20
 
 
 def check_size(source: object, size: int, most: int, what: str) -> None:

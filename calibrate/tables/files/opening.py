@@ -1,11 +1,11 @@
-"""Any source of a table as a grid. A file's format is told from its content, not its name."""
+"""Any source of a table as grids. A file's format is told from its content, not its name."""
 
 import io
 import os
-import stat
+import re
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -13,60 +13,71 @@ import pandas as pd
 from calibrate.tables.files.excel import read_excel
 from calibrate.tables.files.grid import Grid, Score
 from calibrate.tables.files.limits import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, check_size
+from calibrate.tables.files.rates_xml import read_rates_xml
 from calibrate.tables.files.text import read_text
+from calibrate.tables.files.workbooks import XLS_START
+from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
 
-_ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+_ZIP, _GZIP, _PARQUET = b"PK\x03\x04", b"\x1f\x8b", b"PAR1"
+_XML = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|interestRateCurve)")
 _MAX_PARQUET_CELLS = 20 * MAX_ROWS
 
 
-def open_grid(
-    source: object, kind: str, score: Score, sheet: str | None = None, most_rows: int | None = None
-) -> Grid:
-    """A DataFrame or a file. `score` tells a header from the titles above it."""
+def open_grids(options: TableSource, kind: str, score: Score) -> list[Grid]:
+    """Open a table's source, in whatever format it is.
+
+    Args:
+        options: The source, with its `sheet` and `encoding`. An `Inspected` one may limit the rows.
+        kind: The kind of table, for messages.
+        score: Tells a header from the titles above it, and the sheet that holds the table.
+
+    Returns:
+        One grid; or with `sheet="*"`, a grid for each sheet that is not empty, in the workbook's
+        order. Each has its own header and its sheet's name in `Grid.sheet`. Which of them hold
+        the table, and what their names mean, is left to the caller.
+    """
+    source, most_rows = options.source, getattr(options, "most_rows", None)
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source.iloc[:most_rows], f"{kind} table", "a DataFrame")
+        return [_from_frame(source.iloc[:most_rows], f"{kind} table", "a DataFrame")]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{kind} must be a DataFrame or a path, not {type(source).__name__}")
-    name = os.fspath(source)
+    name, sheet = os.fspath(source), None if options.sheet is None else str(options.sheet)
+    content = _read_file(name)
+    if content.startswith((_ZIP, XLS_START)):
+        return read_excel(name, content, score, most_rows, sheet, kind)
+    if sheet is not None:
+        raise InputError(f"{name}: not a workbook, so it has no sheet {sheet!r}")
+    if content.startswith(_PARQUET):
+        return [_read_parquet(name, content, most_rows)]
+    if _XML.match(content):
+        return [read_rates_xml(name, content)]
+    return [read_text(name, content, score, most_rows, options.encoding)]
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether a path is a file that holds a workbook."""
+    is_file = os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113
+    return is_file and _read_file(str(path)).startswith((_ZIP, XLS_START))
+
+
+def _read_file(name: str) -> bytes:
+    """The bytes of a file or a pipe, or of the table that it holds compressed."""
     try:
-        with Path(source).open("rb") as opened:
-            stream = _seekable(name, opened)
-            start = stream.read(4)
-            stream.seek(0)
-            if start == _ZIP:
-                return read_excel(name, stream, score, most_rows, sheet, kind)
-            if sheet is not None:
-                raise InputError(f"{name}: not an .xlsx workbook, so it has no sheet {sheet!r}")
-            if start == _OLD_EXCEL:
-                raise InputError(f"{name}: an .xls or protected workbook; save it as plain .xlsx")
-            if start == _PARQUET:
-                return _read_parquet(name, stream, most_rows)
-            return read_text(name, stream, score, most_rows)
+        # Unlike `Path.expanduser`, this leaves a name such as ~$quotes.xlsx alone.
+        with Path(os.path.expanduser(name)).open("rb") as stream:  # noqa: PTH111
+            check_size(name, os.fstat(stream.fileno()).st_size, MAX_BYTES, "bytes")
+            return _read_all(name, stream, MAX_BYTES, "bytes")
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror})") from error
 
 
-def is_workbook(path: Path) -> bool:
-    """Whether a file begins as an .xlsx workbook does."""
-    if not path.is_file() or not os.access(path, os.R_OK):
-        return False
-    with path.open("rb") as stream:
-        return stream.read(4) == _ZIP
-
-
-def _seekable(name: str, stream: BinaryIO) -> BinaryIO:
-    """A pipe can be read only once, so it is kept in memory."""
-    status = os.fstat(stream.fileno())
-    if stat.S_ISREG(status.st_mode):
-        check_size(name, status.st_size, MAX_BYTES, "bytes")
-        return stream
+def _read_all(name: str, stream: IO[bytes], most: int, what: str) -> bytes:
     kept = io.BytesIO()
     while piece := stream.read(2**20):
         kept.write(piece)
-        check_size(name, kept.tell(), MAX_BYTES, "bytes")
-    kept.seek(0)
-    return kept
+        check_size(name, kept.tell(), most, what)
+    return kept.getvalue()
 
 
 def _from_frame(frame: pd.DataFrame, source: str, form: str) -> Grid:
@@ -80,14 +91,14 @@ def _from_frame(frame: pd.DataFrame, source: str, form: str) -> Grid:
     return Grid(source=source, form=form, header=header, columns=columns, rows=labels)
 
 
-def _read_parquet(name: str, stream: BinaryIO, most_rows: int | None) -> Grid:
+def _read_parquet(name: str, content: bytes, most_rows: int | None) -> Grid:
     try:
         import pyarrow
         import pyarrow.parquet
     except ImportError as error:
         raise InputError(f"{name}: reading Parquet needs pyarrow; pip install pyarrow") from error
     try:
-        file = pyarrow.parquet.ParquetFile(stream)
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         size = file.metadata
         check_size(name, size.num_rows, MAX_ROWS, "rows")
         check_size(name, size.num_columns, MAX_COLUMNS, "columns")

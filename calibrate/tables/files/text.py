@@ -1,97 +1,155 @@
 """Delimited text, whatever its encoding, separator and title rows."""
 
-import codecs
 import csv
 import io
-from collections.abc import Iterator
-from functools import partial
-from itertools import chain, islice
-from typing import BinaryIO
+import re
+from collections.abc import Iterable
+from itertools import islice
 
-from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Row, Score, best_header, gather
-from calibrate.tables.files.limits import MAX_ROWS, check_size
+import charset_normalizer
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Score, best_header, gather
+from calibrate.tables.files.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_ROWS, check_size
 from calibrate.tables.status import InputError
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16"}
-_MARKS |= {codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_BE: "utf-16"}
-_PIECE = 2**20  # bytes read at once; no line is as long
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _END_OF_FILE = "\x1a"  # as old Windows programs write it
+_SPLIT_NUMBER = re.compile(r",\D?-?\d{1,3},\d{3}(\.\d+)?,")
 
 
-def read_text(source: str, stream: BinaryIO, score: Score, most_rows: int | None) -> Grid:
+def read_text(
+    source: str, content: bytes, score: Score, most_rows: int | None, encoding: str | None
+) -> Grid:
     """The table whose header is the early line with the highest `score`."""
-    # For a look at the first rows, the start of the file tells the encoding well enough.
-    encoding = _encoding(source, stream, 1 if most_rows else None)
-    stream.seek(0)
-    lines = io.TextIOWrapper(stream, encoding, "replace", newline=None)
-    early = list(islice(lines, LINES_TO_SEARCH))
+    text, used = _decode(source, content, encoding)
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    data = text.rstrip("\n" + _END_OF_FILE).encode() + b"\n"
+    check_size(source, data.count(b"\n") - LINES_TO_SEARCH, MAX_ROWS, "rows")
+    starts = np.append(0, _positions(data, "\n") + 1)  # of each line, and the end of the last
+    if np.diff(starts).max() > MAX_LINE_BYTES:
+        raise InputError(f"{source}: not a table, as a line is over {MAX_LINE_BYTES:,} bytes long")
+    early = [line.decode() for line in islice(io.BytesIO(data), LINES_TO_SEARCH)]
     candidates = [(n, mark) for n, line in enumerate(early) if line.strip() for mark in _SEPARATORS]
     if not candidates:
         raise InputError(f"{source}: the file is empty")
     try:
-        headers: list[list[str]] = [next(_split([early[n]], mark), []) for n, mark in candidates]
+        headers = [_first_row([early[n]], mark) for n, mark in candidates]
         start, separator = candidates[best_header(headers, score)]
-        rows = _rows(source, chain(early[start:], lines), separator, start)
-        _, header = next(rows, (0, []))
-        form = (
-            f"text in {encoding}, separated by {_SEPARATORS[separator]}, header on row {start + 1}"
-        )
-        return gather(source, header, islice(rows, most_rows), form=form, separator=separator)
+        width = len(_first_row(early[start:], separator))
+        check_size(source, width, MAX_COLUMNS, "columns")
+        columns, lines = _parse(source, data, starts, start, separator, width, most_rows)
+        overfull = _overfull(data, starts[lines - 1], separator, width)
     except csv.Error as error:
         cause = f"{error}; is a quotation mark never closed?" if "limit" in str(error) else error
         raise InputError(f"{source}: not a table of text ({cause})") from error
-
-
-def _split(lines: Iterator[str] | list[str], separator: str) -> "csv.Reader":  # type: ignore[name-defined]
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _rows(source: str, lines: Iterator[str], separator: str, skipped: int) -> Iterator[Row]:
-    """The rows that are not empty."""
-    # A last line of its own tells whether the one before it was inside quotation marks.
-    reader = _split(chain(lines, [_END_OF_FILE]), separator)
-    line = begins = skipped + 1
-    for cells in reader:
-        begins, line = line, skipped + reader.line_num + 1
-        if cells and cells[-1].endswith(_END_OF_FILE):
-            if line - begins > 1:
-                raise InputError(f"{source}, row {begins}: a quotation mark is never closed")
-            cells[-1] = cells[-1].rstrip(_END_OF_FILE)
-        if "".join(cells).strip():
-            yield begins, cells
-
-
-def _encoding(source: str, stream: BinaryIO, pieces: int | None) -> str:
-    start = stream.read(4096)
-    candidates = [name for mark, name in _MARKS.items() if start.startswith(mark)][:1]
-    if not candidates and b"\0" not in start:
-        candidates = ["utf-8-sig"] if start.startswith(codecs.BOM_UTF8) else ["utf-8", "cp1252"]
-    elif not candidates:  # without a mark, every other byte of Latin letters is zero
-        halves = {"utf-16-le": start[1::2], "utf-16-be": start[::2]}
-        candidates = [name for name, half in halves.items() if half.count(0) > 0.9 * len(half)]
-    for encoding in candidates:
-        stream.seek(0)
-        if _is_text(source, stream, encoding, pieces):
-            return encoding
-    raise InputError(
-        f"{source}: not a text file in UTF-8, UTF-16 or Windows-1252, nor an .xlsx or Parquet file"
+    titles = [(n, _first_row([line], separator)) for n, line in enumerate(early[:start], 1)]
+    heading = [(n, cells) for n, cells in titles if "".join(cells).strip()]
+    return gather(
+        source,
+        [*heading, (start + 1, [column[0] for column in columns])],
+        [column[1:] for column in columns],
+        lines[1:-1],
+        score,
+        lines[overfull].tolist(),
+        form=f"text in {used}, separated by {_SEPARATORS[separator]}, header on row {start + 1}",
+        separator=separator,
+        notes=_encoding_notes(source, text) if used == "cp1252" and not encoding else [],
     )
 
 
-def _is_text(source: str, stream: BinaryIO, encoding: str, pieces: int | None) -> bool:
-    """Whether it decodes. This quick pass also refuses what is too large to parse."""
-    decoder, lines = codecs.getincrementaldecoder(encoding)(), 0
-    try:
-        for piece in islice(iter(partial(stream.read, _PIECE), b""), pieces):
-            text = decoder.decode(piece)
-            if "\0" in text:
-                return False
-            breaks = text.count("\n") or text.count("\r")
-            if not breaks and len(piece) == _PIECE:
-                raise InputError(f"{source}: not a table, as a line is over {_PIECE:,} bytes long")
-            check_size(source, (lines := lines + breaks) - LINES_TO_SEARCH, MAX_ROWS, "rows")
-        decoder.decode(b"", final=pieces is None)
-    except UnicodeError:
-        return False
-    return True
+def _decode(source: str, content: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text, and the name of its encoding."""
+    if encoding:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError as error:
+            row = content[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise InputError(f"{source}, row {row}: this is not text in {encoding}") from error
+    else:
+        # The library judges by how much the text resembles prose, which names and figures do not.
+        # So only the start is judged, and leniently; an encoding must still fit every byte.
+        match = charset_normalizer.from_bytes(
+            content, steps=1, chunk_size=20, threshold=10.0, cp_isolation=_ENCODINGS
+        ).best()
+        text, encoding = (str(match), match.encoding.replace("_", "-")) if match else ("", "")
+    if "\0" in text or (content and not re.search("[\t-~]", text)):
+        raise InputError(
+            f"{source}: not a text file in UTF-8, UTF-16 or Windows-1252, nor a workbook or a "
+            "Parquet file; if it is text, name its encoding, as in --encoding cp1250"
+        )
+    return text, encoding
+
+
+def _encoding_notes(source: str, text: str) -> list[str]:
+    """Nearly any bytes are valid Windows-1252, so show the user what they became."""
+    letter = re.search("[^\0-\x7f]", text)
+    if letter is None:
+        return []
+    row = text.count("\n", 0, letter.start())
+    shown = text[text.rfind("\n", 0, letter.start()) + 1 : letter.end() + 20].partition("\n")[0]
+    return [
+        f"{source}: it is not all UTF-8, so it is read as Windows-1252, in which row {row + 1} has "
+        f"{shown[-60:]!r}; --encoding cp1252 confirms that, and --encoding names any other"
+    ]
+
+
+def _positions(data: bytes, character: str) -> np.ndarray:
+    return np.flatnonzero(np.frombuffer(data, np.uint8) == ord(character))
+
+
+def _first_row(lines: Iterable[str], separator: str) -> list[str]:
+    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
+
+
+def _parse(
+    source: str,
+    data: bytes,
+    starts: np.ndarray,
+    start: int,
+    separator: str,
+    width: int,
+    most_rows: int | None,
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The columns from the header down; each row's first line, and the line after the last row."""
+    # A last line of its own ends a quotation that is open, and is otherwise a row to drop.
+    frame = pd.read_csv(
+        io.BytesIO(data[starts[start] :] + b'""x"\n'),
+        sep=separator,
+        header=None,
+        names=range(width),
+        usecols=range(width),
+        nrows=most_rows and most_rows + 2,
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
+    columns = [cells.to_numpy() for _, cells in frame.items()]
+    heights = np.ones(len(frame), int)
+    if start + len(frame) != len(starts):  # some quoted cells hold line breaks
+        heights += sum(np.array([cell.count("\n") for cell in column]) for column in columns)
+    lines = start + 1 + np.cumsum(heights) - heights
+    if not most_rows and lines[-1] != len(starts):
+        raise InputError(f"{source}, row {lines[-1]}: a quotation mark is never closed")
+    return [column[:-1] for column in columns], lines
+
+
+def _overfull(data: bytes, bounds: np.ndarray, separator: str, width: int) -> list[int]:
+    """Of the rows that lie between these bounds, those with cells beyond the header."""
+    marks = np.diff(np.searchsorted(_positions(data, separator), bounds))
+    lengths, overfull, split = np.minimum(marks + 1, width), [], []
+    suspects = np.flatnonzero(marks >= width).tolist()
+    texts = (data[bounds[row] : bounds[row + 1]].decode() for row in suspects)
+    rows = csv.reader(texts, delimiter=separator, skipinitialspace=True)
+    for row, cells in zip(suspects, rows, strict=False):
+        lengths[row] = len(cells)
+        if "".join(cells[width:]).strip():
+            overfull.append(row)
+        elif separator == "," and _SPLIT_NUMBER.search(f",{','.join(cells)}"):
+            split.append(row)
+    # An unquoted 1,250 may push nothing but an empty cell beyond the header.
+    usual = max(width, np.bincount(lengths[1:][marks[1:] > 0], minlength=1).argmax())
+    return overfull + [row for row in split if lengths[row] > usual]

@@ -12,7 +12,7 @@ import pytest
 import calibrate
 from calibrate import InputError, TableSource
 from calibrate.tables.cds import read_cds
-from calibrate.tables.files import grid, opening, text
+from calibrate.tables.files import opening, text
 from calibrate.tables.firms import read_firms
 from calibrate.tables.rates import read_rates
 
@@ -243,12 +243,11 @@ def test_a_file_beyond_the_limits_is_refused_unread(tmp_path, monkeypatch):
         read_cds(path)
 
 
-def test_a_long_file_reads_the_same_in_blocks(tmp_path, monkeypatch):
+def test_a_long_file_keeps_its_cells_and_row_numbers(tmp_path):
     spreads = np.random.default_rng(0).integers(1, 9, 50)
     frame = pd.DataFrame(
         {"date": "2026-06-15", "name": spreads, "tenor": "5Y", "spread_bp": spreads}
     )
-    monkeypatch.setattr(grid, "_BLOCK", 7)
     table = read_cds(saved(tmp_path, frame.to_csv(index=False)))
     assert table["market"].tolist() == spreads.tolist()
     assert table.row_labels.tolist() == list(range(2, 52))
