@@ -7,19 +7,19 @@ import pandas as pd
 def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group of equal rows, numbered as they appear, and each group's first row."""
     # `groupby().ngroup()` gives the same numbers, and takes four times as long on a book.
-    groups = _codes(columns[0])
-    for column in columns[1:]:
-        if (column != column[:1]).any():
-            groups = _codes(groups * len(groups) + _codes(column))
-    is_first = np.ones(len(groups), bool)
-    is_first[1:] = groups[1:] > np.maximum.accumulate(groups)[:-1]
-    return groups, np.flatnonzero(is_first)
+    values = [column.view(np.int64) if column.dtype.kind == "M" else column for column in columns]
+    varying = [x for x in values if x.dtype.kind == "O" or (x != x[:1]).any()]
+    groups = _codes(varying[0]) if varying else np.zeros(len(values[0]), np.intp)
+    for column in varying[1:]:
+        codes = _codes(column)
+        groups = _codes(groups * (codes.max(initial=0) + 1) + codes)
+    highest_so_far = np.maximum.accumulate(groups)
+    return groups, np.searchsorted(highest_so_far, np.arange(groups.max(initial=-1) + 1))
 
 
 def _codes(column: np.ndarray) -> np.ndarray:
     """Number the distinct cells as they appear. Missing cells are equal."""
-    values = column.view(np.int64) if column.dtype.kind == "M" else column
-    codes, _ = pd.factorize(values, size_hint=1024)
+    codes, _ = pd.factorize(column)
     return pd.factorize(codes)[0] if codes.min(initial=0) < 0 else codes
 
 

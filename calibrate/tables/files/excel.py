@@ -93,6 +93,14 @@ def _grid(
         first, end = bisect_left(lines, top), bisect_right(lines, bottom)
         if left <= width and lines[first : first + 1] == [top]:
             table[first:end, left - 1] = table[first, left - 1]
-    form = f"sheet {title} of an Excel workbook, header on row {header_row}"
-    details = {"form": form, "separator": "\t", "sheet": title, "epoch": sheet.epoch}
-    return gather(source, rows[: start + 1], list(table.T), np.array(lines, int), score, **details)
+    return gather(
+        source,
+        rows[: start + 1],
+        list(table.T),
+        np.array(lines, int),
+        score,
+        form=f"sheet {title} of an Excel workbook, header on row {header_row}",
+        separator="\t",
+        sheet=title,
+        epoch=sheet.epoch,
+    )
