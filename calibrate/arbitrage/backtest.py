@@ -10,20 +10,19 @@ from typing import TypeGuard
 import numpy as np
 import pandas as pd
 
-from calibrate.api.arguments import as_count, as_keys, as_names
-from calibrate.api.choices import MAX_DAYS, as_choices, market_terms
+from calibrate.api.arguments import as_keys, as_names
+from calibrate.api.choices import as_choices, market_terms
 from calibrate.arbitrage import closes as closing
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import FirmModel, plan_for
 from calibrate.arbitrage.ledger import ledger_frame
-from calibrate.arbitrage.legs import Contracts
 from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.notes import on_gaps, on_names, on_unused_events
 from calibrate.arbitrage.performance import Accounts, figures_frame
 from calibrate.arbitrage.rules import Rules, checked_rules, swept_rules
 from calibrate.arbitrage.trading import trade
-from calibrate.arbitrage.walk_forward import Schedule, walk_forward
+from calibrate.arbitrage.walk_forward import Schedule, checked_schedule, walk_forward
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.runtime.runs import running
@@ -136,7 +135,7 @@ def backtest(
     months = inputs.as_tenor_months(tenor)
     rules = checked_rules({field: given[field] for field in Rules._fields}, months)
     swept = swept_rules(rules, sweep, months)
-    schedule = Schedule(*(as_count(k, given[k], 1, MAX_DAYS) for k in Schedule._fields))
+    schedule = checked_schedule(lookback=lookback, refit=refit, min_history=min_history)
     coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
     notional = inputs.as_amount("notional", notional, positive=True)
     first_date, last_date = inputs.as_period(None, start, end)
@@ -156,7 +155,7 @@ def backtest(
     in_period = Selection(start=first_date).covers_dates(days["date"])
     if not in_period.any():
         raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
-    curve_of_day, first_days = group_rows(*days.keys.values())
+    first_days = group_rows(days["curve"])[1]
     notes += market.notes + notes_of(events, payments)
     notes += on_names(days.take(first_days), firm_rows, payments, selection)
     if payments is not None:
@@ -165,39 +164,37 @@ def backtest(
 
     # Compiled code leaves the interpreter free, so each pool here works while tables are made.
     with running(workers=workers, scheduler=scheduler), ThreadPoolExecutor(1) as pool:
-        marks, closes = _marked(market, curve_of_day, events, months, longest)
+        marks, closes = _marked(market, events, months, longest)
         legs = pool.submit(marks.legs)
-        firm = FirmModel.on(market, recipe, choices, marks.contracts, coupon)
+        firm = FirmModel(recipe, choices, marks, coupon)
         is_wanted = in_period[closes.day]
-        signals = walk_forward(firm, closes.day, closes.curve, is_wanted, marks.spread_bp, schedule)
+        signals = walk_forward(firm, closes, is_wanted, schedule)
 
     closes = closes.take(is_wanted)
     dates = np.unique(pd.unique(days["date"][in_period & ~np.isnat(days["date"])]))
     last_quote = dates[-1] if dates.size else NO_DATE
     if events is not None:
         latest = last_quote + closing.DAYS_TO_SETTLE * ONE_DAY if last_date is None else last_date
-        closes = closes.with_defaults(days, events, latest)
+        closes = closes.with_defaults(events, latest)
         dates = np.union1d(dates, closes.date[closes.event >= 0])
         notes += on_unused_events(events, closes, selection)
-    notes += on_gaps(closes, terms["max_age"])
-    paid = {"coupon": coupon, "max_age": terms["max_age"], "dividends": payments}
-    tape = closing.trading_days(closes, days, marks, legs.result(), signals, **paid)
-    remarks = closing.describe_breaks(closes, days, curve_of_day, terms["max_age"])
+    max_age = terms["max_age"]
+    notes += on_gaps(closes, max_age)
+    tape = closing.trading_days(closes, marks, legs.result(), signals, coupon, max_age, payments)
+    remarks = closing.describe_breaks(closes, max_age)
     if events is not None:
-        closing.settle_defaults(tape, closes, days, events, firm_rows, remarks)
+        closing.settle_defaults(tape, closes, events, firm_rows, remarks)
 
     with ThreadPoolExecutor(1) as pool:
         trading = pool.submit(next, trade(tape, closes.curve, [rules]))
-        shown = _signal_table(firm, closes, remarks, marks.spread_bp, signals[0])
-        curves = _curve_table(shown, curve_of_day, first_days, closes, remarks)
+        shown = _signal_table(firm, closes, remarks, signals[0])
+        curves = _curve_table(shown, first_days, closes, remarks)
         shown = shown if in_period.all() else shown.take(np.flatnonzero(in_period))
         signal_frame = shown.to_frame(("date", "name", *KEY_COLUMNS))
     record, accounts = trading.result(), Accounts(dates=dates, closes=closes, notional=notional)
     figures = list(map(accounts.figures, chain([record], trade(tape, closes.curve, swept))))
     return Backtest(
-        ledger=ledger_frame(
-            record, closes, tape, days, remarks, notional=notional, last_date=last_quote
-        ),
+        ledger=ledger_frame(record, closes, tape, remarks, notional, last_quote),
         daily=accounts.daily(record),
         summary=figures_frame(_run_table(recipe.name, [rules, *swept], closes), figures),
         names=accounts.by_curve(record, curves),
@@ -212,22 +209,19 @@ def _has_rows(table: Source | None) -> TypeGuard[Source]:
 
 
 def _marked(
-    market: Market, curve_of_day: np.ndarray, events: Table | None, months: int, max_holding: int
+    market: Market, events: Table | None, months: int, max_holding: int
 ) -> tuple[Marks, Closes]:
     """Every contract that a trade may hold. Which those are depends on the days that fail here."""
     ages = min(max_holding // 90 + 2, months // 3 + 1)
     while True:
-        contracts = Contracts.of(market, months, ages)
-        marks = Marks.of(market, contracts)
-        closes = Closes.of(
-            market.curves, curve_of_day, closing.tradable_days(market.curves, curve_of_day, events)
-        )
-        if (ages := closes.ages_needed(months, max_holding)) <= contracts.maturities.shape[1]:
+        marks = Marks(market, months, ages)
+        closes = Closes.of(market.curves, closing.tradable_days(market.curves, events))
+        if (ages := closes.ages_needed(months, max_holding)) <= marks.contracts.maturities.shape[1]:
             return marks, closes
 
 
 def _signal_table(
-    firm: FirmModel, closes: Closes, remarks: RowStatus, market_bp: np.ndarray, model_bp: np.ndarray
+    firm: FirmModel, closes: Closes, remarks: RowStatus, model_bp: np.ndarray
 ) -> Table:
     days, status = firm.days, firm.days.status
     # Every walk forward begins with too short a history, which is nobody's fault.
@@ -236,27 +230,25 @@ def _signal_table(
     status.ok[early], status.code[early] = True, "ok"
     quoted = np.flatnonzero(closes.event < 0)
     status.inherit_warnings(closes.day[quoted], remarks, quoted)
-    columns = {"date": days["date"], **days.keys, "market_bp": market_bp, "model_bp": model_bp}
+    columns = {"date": days["date"], **days.keys, "market_bp": firm.market_bp, "model_bp": model_bp}
     return Table(columns | {free.name: days[free.name] for free in firm.plan.free}, status)
 
 
-def _curve_table(
-    days: Table, curve_of_day: np.ndarray, first: np.ndarray, closes: Closes, remarks: RowStatus
-) -> Table:
+def _curve_table(days: Table, first: np.ndarray, closes: Closes, remarks: RowStatus) -> Table:
     """A curve fails if it is never marked, and says how many of its days did."""
     status, failed = RowStatus.all_ok(len(first)), np.flatnonzero(~days.status.ok)
-    counts, example = np.bincount(curve_of_day[failed], minlength=len(first)), first.copy()
-    example[curve_of_day[failed[::-1]]] = failed[::-1]
+    curve_of_failed = closes.days["curve"][failed]
+    counts, example = np.bincount(curve_of_failed, minlength=len(first)), first.copy()
+    example[curve_of_failed[::-1]] = failed[::-1]
     unmarked = np.flatnonzero(np.bincount(closes.curve, minlength=len(first)) == 0)
     status.inherit(unmarked, days.status, example[unmarked])
     status.warn(unmarked, "no date of the period has both a quote and a share price to trade at")
-    status.warn(
-        counts > 0,
-        lambda curve: (
-            f"{counts[curve]:,} dates have no signal, such as {days['date'][example[curve]]}: "
-            f"{days.status.message[example[curve]]}"
-        ),
-    )
+
+    def missing_signals(curve: int) -> str:
+        date, cause = days["date"][example[curve]], days.status.message[example[curve]]
+        return f"{counts[curve]:,} dates have no signal, such as {date}: {cause}"
+
+    status.warn(counts > 0, missing_signals)
     remarked = np.flatnonzero(remarks.message != "")
     earliest = remarked[np.unique(closes.curve[remarked], return_index=True)[1]]
     status.inherit_warnings(closes.curve[earliest], remarks, earliest)

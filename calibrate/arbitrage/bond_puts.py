@@ -41,13 +41,11 @@ def screen_bonds(
         cause = f"faulty puts are left out, such as {chains.status.message[row]}"
         status.warn(table["name"] == name, cause)
     chain = latest_rows(puts["name"], puts["date"], table["name"], table["date"])
-    status.fail(
-        chain < 0,
-        "no_match",
-        lambda row: (
-            f"{puts.source} has no usable put on {table['name'][row]} by {table['date'][row]}"
-        ),
-    )
+
+    def no_put(row: int) -> str:
+        return f"{puts.source} has no usable put on {table['name'][row]} by {table['date'][row]}"
+
+    status.fail(chain < 0, "no_match", no_put)
     if len(puts):
         check_age(status, table["date"], puts, chain, terms["max_age"])
     rows = np.flatnonzero(status.ok)

@@ -51,9 +51,7 @@ def spaced_samples(days: np.ndarray, first: np.ndarray, end: np.ndarray, size: i
     return Samples(days[end[:, None] - 1 - np.where(is_real, steps, 0)], is_real)
 
 
-def fit_samples(
-    model: FirmModel, samples: Samples, market_bp: np.ndarray
-) -> tuple[Params, RowStatus]:
+def fit_samples(model: FirmModel, samples: Samples) -> tuple[Params, RowStatus]:
     """The parameters that give each sample the least squared `log_gap`, and each one's status."""
     plan, contracts, status = model.plan, model.contracts, RowStatus.all_ok(len(samples.days))
     if not plan.free or not len(samples.days):
@@ -61,9 +59,9 @@ def fit_samples(
     times, *by_age = contracts.weights
     newest = LegWeights(times, *(np.asarray(weights)[..., :1] for weights in by_age))
     legs, rates = take_rows((newest, contracts.rates), contracts.session[samples.days])
-    quotes = _SampleQuote(market_bp[samples.days], legs, np.ones(samples.days.shape))
+    quotes = _SampleQuote(model.market_bp[samples.days], legs, np.ones(samples.days.shape))
     params = take_rows(model.values, samples.days)
-    for name, starts in _starts(model, samples.days[:, 0], market_bp).items():
+    for name, starts in _starts(model, samples.days[:, 0]).items():
         params[name][:] = starts[:, None]
 
     recipe = model.recipe
@@ -81,7 +79,7 @@ def fit_samples(
     return found.values, status
 
 
-def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Params:
+def _starts(model: FirmModel, days: np.ndarray) -> Params:
     """Of points spread between the bounds, the one that comes nearest to each day's quote.
 
     A spread that rises with a barrier may fall again, and beyond that hump it falls with the share
@@ -103,7 +101,7 @@ def _starts(model: FirmModel, days: np.ndarray, market_bp: np.ndarray) -> Params
     spreads = np.where(implied.has_spread, implied.spread_bp, np.inf).reshape(-1, 2, _STARTS)
     now, richer = spreads[:, 0], spreads[:, 1]
     # Without the floor, since no fit finds its way off a plain where the spread is zero.
-    misses = np.abs(np.log((now + 1e-30) / (market_bp[days, None] + _FLOOR_BP)))
+    misses = np.abs(np.log((now + 1e-30) / (model.market_bp[days, None] + _FLOOR_BP)))
     best = (misses + 1e3 * (richer > now)).argmin(axis=1)
     return {name: values[best] for name, values in points.items()}
 

@@ -1,6 +1,6 @@
 """The days on which each curve is marked, in order, with its gaps, dividends and default."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -19,31 +19,31 @@ from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
 DAYS_TO_SETTLE = 45
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Closes:
     """By curve and then by date. A default is a close too, and its curve's last."""
 
-    day: np.ndarray  # of the market; for a default, that of the close before
-    curve: np.ndarray
+    days: Table  # all of the market's
+    day: np.ndarray  # a row of those; for a default, that of the close before
     date: np.ndarray
     event: np.ndarray  # the row of the credit events, or -1
 
     @classmethod
-    def of(cls, days: Table, curve_of_day: np.ndarray, usable: np.ndarray) -> Self:
+    def of(cls, days: Table, usable: np.ndarray) -> Self:
         """The days that are `usable`."""
         rows = np.flatnonzero(usable)
         dates = np.maximum(days["date"][rows].view(np.int64), -(2**30))  # an unreadable one first
-        rows = rows[np.argsort(curve_of_day[rows] * 2**32 + dates)]
-        return cls(
-            day=rows,
-            curve=curve_of_day[rows],
-            date=days["date"][rows],
-            event=np.full(len(rows), -1),
-        )
+        rows = rows[np.argsort(days["curve"][rows] * 2**32 + dates)]
+        return cls(days, rows, days["date"][rows], np.full(len(rows), -1))
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """A copy with these rows."""
-        return type(self)(**{name: values[rows] for name, values in self._columns()})
+        return type(self)(self.days, self.day[rows], self.date[rows], self.event[rows])
+
+    @cached_property
+    def curve(self) -> np.ndarray:
+        """The number of each close's curve."""
+        return self.days["curve"][self.day]
 
     @cached_property
     def previous(self) -> np.ndarray:
@@ -66,18 +66,15 @@ class Closes:
         ages = roll_number(self.date) - roll_number(earliest)
         return int(min(ages.max(initial=0), months // 3)) + 1
 
-    def with_defaults(self, days: Table, events: Table, latest: np.datetime64) -> Self:
+    def with_defaults(self, events: Table, latest: np.datetime64) -> Self:
         """A further close for each curve whose name defaults by `latest`."""
         lasts = self.lasts
-        event = first_events(events, days["name"][self.day[lasts]])
+        event = first_events(events, self.days["name"][self.day[lasts]])
         settles = (event >= 0) & (events["date"][event] <= latest)
         lasts, event = lasts[settles], event[settles]
-        added = {"day": self.day[lasts], "curve": self.curve[lasts]}
-        added |= {"date": events["date"][event], "event": event}
-        return type(self)(**{k: np.insert(x, lasts + 1, added[k]) for k, x in self._columns()})
-
-    def _columns(self) -> list[tuple[str, np.ndarray]]:
-        return [(field.name, getattr(self, field.name)) for field in fields(self)]
+        day = np.insert(self.day, lasts + 1, self.day[lasts])
+        date = np.insert(self.date, lasts + 1, events["date"][event])
+        return type(self)(self.days, day, date, np.insert(self.event, lasts + 1, event))
 
 
 def first_events(events: Table, names: np.ndarray) -> np.ndarray:
@@ -86,15 +83,15 @@ def first_events(events: Table, names: np.ndarray) -> np.ndarray:
     return np.array([earliest.get(name, -1) for name in names], int)
 
 
-def tradable_days(days: Table, curve_of_day: np.ndarray, events: Table | None) -> np.ndarray:
+def tradable_days(days: Table, events: Table | None) -> np.ndarray:
     """Which have a curve, a share price of their own date, and no default so far."""
     is_old = days["price_age"] > 0
     cause = "the share price is from an earlier date, so nothing is marked or traded"
     days.status.warn(is_old, cause)
     defaulted = np.zeros(len(days), bool)
     if events is not None:
-        names = days["name"][group_rows(curve_of_day)[1]]
-        dates = np.append(events["date"], NO_DATE)[first_events(events, names)][curve_of_day]
+        names = days["name"][group_rows(days["curve"])[1]]
+        dates = np.append(events["date"], NO_DATE)[first_events(events, names)][days["curve"]]
         defaulted = days["date"] >= dates
         days.status.warn(defaulted, lambda day: f"not traded since the default on {dates[day]}")
     return days.status.ok & ~is_old & ~defaulted
@@ -115,16 +112,14 @@ def fail_days_after_bad_dividends(days: Table, dividends: Table) -> None:
         days.status.inherit(hit, dividends.status, bad[found[hit]])
 
 
-def describe_breaks(
-    closes: Closes, days: Table, curve_of_day: np.ndarray, max_age: int
-) -> RowStatus:
+def describe_breaks(closes: Closes, max_age: int) -> RowStatus:
     """A message for each close that follows a gap, or what looks like a split of the shares."""
-    remarks, previous = RowStatus.all_ok(len(closes.day)), closes.previous
+    days, remarks, previous = closes.days, RowStatus.all_ok(len(closes.day)), closes.previous
     skipped = np.flatnonzero(~days.status.ok | (days["price_age"] > 0))
 
     def gap(close: int) -> str:
         since, until = closes.date[previous[close]], closes.date[close]
-        own = skipped[curve_of_day[skipped] == closes.curve[close]]
+        own = skipped[days["curve"][skipped] == closes.curve[close]]
         between = own[(days["date"][own] > since) & (days["date"][own] < until)]
         cause = days.status.message[between[-1]] if between.size else "the cds table has no row"
         return f"gap of {(until - since).astype(int)} days from {since} to {until}: {cause}"
@@ -144,22 +139,21 @@ def describe_breaks(
 
 def trading_days(
     closes: Closes,
-    days: Table,
     marks: Marks,
     legs: tuple[np.ndarray, np.ndarray],
     signals: tuple[np.ndarray, np.ndarray],
-    *,
     coupon: float,
     max_age: int,
     dividends: Table | None,
 ) -> Day:
     """What the trading rule reads at each close, but for the terms of defaults."""
-    contracts, day, previous, elapsed = marks.contracts, closes.day, closes.previous, closes.elapsed
+    days, contracts = closes.days, marks.contracts
+    day, previous, elapsed = closes.day, closes.previous, closes.elapsed
     session, price, years = contracts.session[day], days["price"][day], elapsed / DAYS_PER_YEAR
     if dividends is None:
         dividend = (price * days["dividend_yield"][day])[previous] * years
     else:
-        dividend = _cash_dividends(closes, days, dividends)
+        dividend = _cash_dividends(closes, dividends)
     short_rate = np.asarray(contracts.rates.forward_rates)[session[previous], 0]
     model_bp, delta = signals
     loss, annuity, delta = (by_age.take(day, axis=0) for by_age in (*legs, delta))
@@ -186,7 +180,7 @@ def trading_days(
 
 
 def settle_defaults(
-    tape: Day, closes: Closes, days: Table, events: Table, firms: Table, remarks: RowStatus
+    tape: Day, closes: Closes, events: Table, firms: Table, remarks: RowStatus
 ) -> None:
     """Write each default's payout and share price into its close."""
     rows = np.flatnonzero(closes.event >= 0)
@@ -194,7 +188,7 @@ def settle_defaults(
     quoted = latest_rows(firms["name"], firms["date"], event["name"], event["date"])
     is_quoted = (quoted >= 0) & (firms["date"][quoted] == event["date"]) & firms.status.ok[quoted]
     no_price, no_recovery = np.isnan(event["price"]), np.isnan(event["recovery"])
-    recovery = np.where(no_recovery, days["recovery"][closes.day[rows]], event["recovery"])
+    recovery = np.where(no_recovery, closes.days["recovery"][closes.day[rows]], event["recovery"])
     tape.upfront[rows] = 1 - recovery[:, None]
     tape.price[rows] = np.select([~no_price, is_quoted], [event["price"], firms["price"][quoted]])
     tape.accrued[rows], tape.market[rows], tape.model[rows] = 0.0, 0.0, np.nan
@@ -203,11 +197,11 @@ def settle_defaults(
     remarks.warn(rows[no_price & ~is_quoted], cause)
 
 
-def _cash_dividends(closes: Closes, days: Table, dividends: Table) -> np.ndarray:
+def _cash_dividends(closes: Closes, dividends: Table) -> np.ndarray:
     """Each goes to the first close on or after its ex-dividend date."""
     paid, lasts = np.zeros(len(closes.day)), closes.lasts
     for first, last in zip(np.append(0, lasts + 1), lasts, strict=False):
-        own = (dividends["name"] == days["name"][closes.day[last]]) & dividends.status.ok
+        own = (dividends["name"] == closes.days["name"][closes.day[last]]) & dividends.status.ok
         close = first + np.searchsorted(closes.date[first : last + 1], dividends["date"][own])
         np.add.at(paid, close[close <= last], dividends["size"][own][close <= last])
     return paid

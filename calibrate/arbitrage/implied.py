@@ -1,27 +1,23 @@
 """The spread that a firm's equity implies, and the slope of its CDS in the share price."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.legs import LINE, Contracts
+from calibrate.arbitrage.legs import LINE, Lines
+from calibrate.arbitrage.marks import Marks
 from calibrate.fitting.driver import pose
 from calibrate.fitting.parameters import Choices, Plan, make_plan
 from calibrate.fitting.recipe import Recipe
-from calibrate.market.market import Market
-from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Params
 from calibrate.quotes.cds import MIN_ANNUITY, CdsQuotes
 from calibrate.quotes.zero_spreads import ZeroSpreadQuotes
 from calibrate.recipes.firm import ASSET_VOL
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.status import InputError, RowStatus
-from calibrate.tables.table import Table
-from jaxcredit.instruments.cds.leg_weights import LegWeights
+from calibrate.tables.status import RowStatus
 from jaxcredit.models.base import EquityModel
 
 
@@ -40,54 +36,40 @@ class Implied(NamedTuple):
         return self.is_built & ~self.is_insolvent & np.isfinite(self.spread_bp)
 
 
-@dataclass(frozen=True, kw_only=True)
 class FirmModel:
-    """A recipe with its inputs on all of the market's days, and its own verdict on each."""
+    """A recipe with its inputs on all of the market's days. It reads no CDS quote.
 
-    recipe: Recipe
-    plan: Plan
-    days: Table
-    values: Params  # a free parameter holds a placeholder
-    contracts: Contracts
-    coupon: float
+    Attributes:
+        recipe: The model.
+        plan: Its parameters in this run.
+        days: A copy of the market's, with the model's own status of each.
+        values: Its parameters on each day; a free one holds a placeholder.
+        contracts: That it values.
+        coupon: Of those, as a decimal.
+        market_bp: The spread of each day that it is fitted to or compared with.
+    """
 
-    @classmethod
-    def on(
-        cls,
-        market: Market,
-        recipe: Recipe,
-        choices: Choices,
-        contracts: Contracts,
-        coupon: float,
-    ) -> Self:
-        """Nothing here reads a CDS quote."""
-        problem = pose(recipe, plan_for(recipe, choices), market, choices)
-        return cls(
-            recipe=recipe,
-            plan=problem.plan,
-            days=problem.market.curves,
-            values=problem.params(np.arange(len(market.curves))),
-            contracts=contracts,
-            coupon=coupon,
-        )
+    def __init__(self, recipe: Recipe, choices: Choices, marks: Marks, coupon: float) -> None:
+        problem = pose(recipe, plan_for(recipe, choices), marks.market, choices)
+        self.recipe, self.plan, self.days = recipe, problem.plan, problem.market.curves
+        self.values = problem.params(np.arange(len(self.days)))
+        self.contracts, self.coupon, self.market_bp = marks.contracts, coupon, marks.spread_bp
 
     def implied(self, days: np.ndarray, changes: Params) -> Implied:
         """On each of `days`, which may repeat, with a value for each in any of `changes`."""
         contracts, cost = self.contracts, self.recipe.cost
         # Padding is wasted work, which only a cheap model can afford.
-        lines = contracts.in_lines(days, LINE if cost == 1 else 1)
+        lines = Lines(contracts.session[days], LINE if cost == 1 else 1)
         values = take_rows(self.values, days[lines.members]) | take_rows(changes, lines.members)
-        shared = take_rows((contracts.weights, contracts.rates), lines.sessions)
         coupons = np.full(len(lines.sessions), self.coupon)
+        shared = coupons, *take_rows((contracts.weights, contracts.rates), lines.sessions)
         static = (self.recipe, contracts.months / 12)
-        return lines.listed(run_batch(_on_line, values, coupons, *shared, static=static, cost=cost))
+        return lines.listed(run_batch(_on_line, values, shared, static=static, cost=cost))
 
 
 def plan_for(recipe: Recipe, choices: Choices) -> Plan:
     """Each free parameter has one value for all the quotes that it is fitted to."""
     recipe.check_keywords(choices)
-    if recipe.uses_history and choices.free:
-        raise InputError(f"{recipe.name} fits share prices alone, so it has nothing to free")
     plan = make_plan(recipe.name, recipe.parameters, choices, quoted=["cds"])
     return plan._replace(free=tuple(free._replace(shared=True) for free in plan.free))
 
@@ -114,14 +96,8 @@ def judge_implied(status: RowStatus, days: np.ndarray, implied: Implied) -> None
     status.warn(days[implied.is_extrapolated], cause)
 
 
-def _on_line(
-    recipe: Recipe,
-    tenor: float,
-    values: Params,
-    coupon: jax.Array,
-    weights: LegWeights,
-    rates: RateCurve,
-) -> Implied:
+def _on_line(recipe: Recipe, tenor: float, values: Params, shared: tuple) -> Implied:
+    coupon, weights, rates = shared
     discount, kind = rates.discount(), cds_kind(recipe)
 
     def on_day(values: Params) -> Implied:

@@ -11,6 +11,7 @@ from calibrate.market.assembly import assemble_market
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.recipes import BY_NAME, recipe_named
+from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from jaxcredit.market.cds_dates import cds_tenor_months
@@ -66,14 +67,17 @@ def as_period(date: Any, start: Any, end: Any) -> tuple[np.datetime64 | None, np
 def join_quotes(
     cds: Table, firms: Table, selection: Selection, terms: dict, recipes: Iterable[Recipe]
 ) -> Market:
-    """A day for each curve and date. It gains `price_age`, the days since its share price."""
+    """A day for each curve and date.
+
+    Each gains the number of its `curve`, and `price_age`, the days since its share price.
+    """
     # The weights that replace this column borrow widths from a name's other dates, later ones too.
     cds.columns["half_spread_bp"] = cds["half_width_bp"]
     firms.columns["price_day"] = firms["date"].astype(float)
     with_history = any(recipe.uses_history for recipe in recipes)
-    market = assemble_market(
-        {"cds": cds, "firms": firms}, selection=selection, with_history=with_history, **terms
-    )
+    tables = {"cds": cds, "firms": firms}
+    market = assemble_market(tables, selection=selection, with_history=with_history, **terms)
     days = market.curves
     days.columns["price_age"] = days["date"].astype(float) - days.columns.pop("price_day")
+    days.columns["curve"] = group_rows(*days.keys.values())[0]
     return market

@@ -11,6 +11,7 @@ from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import KEY_COLUMNS, Table
 
+_FIRST_COLUMNS = ("name", *KEY_COLUMNS, "side", "entry_date", "exit_date", "exit_reason", "pnl")
 _MIN_HEDGE = 1e-4  # of the notional
 
 
@@ -39,27 +40,23 @@ def ledger_frame(
     record: Record,
     closes: Closes,
     tape: Day,
-    days: Table,
     remarks: RowStatus,
-    *,
     notional: float,
-    last_date: np.datetime64,
+    end: np.datetime64,
 ) -> pd.DataFrame:
-    """One row for each trade, by date of entry."""
-    trades = Trades.of(record, closes)
-    entries, exits = trades.entries, trades.exits
+    """One row for each trade, by date of entry. `end` is the date of the run's last quote."""
+    entries, exits, is_held = trades = Trades.of(record, closes)
     side, coupon = record.side[entries], tape.coupon[entries]
     reason = np.array(EXIT_REASONS, object)[record.exit_reason[exits].astype(int)]
     ran_out = reason == ""
-    reason[ran_out] = np.where(
-        closes.date[exits[ran_out]] < last_date, "series_ended", "end_of_data"
-    )
+    reason[ran_out] = "end_of_data"
+    reason[ran_out & (closes.date[exits] < end)] = "series_ended"
     parts = {name: notional * trades.totals(getattr(record, name)) + 0.0 for name in PARTS}
 
     maturity = tape.maturity[entries]
     accrued = tape.accrued[entries], np.where(tape.date[exits] < maturity, tape.accrued[exits], 0.0)
     life = np.minimum(tape.date[exits], maturity) - tape.date[entries]
-    columns = {name: values[closes.day[entries]] for name, values in days.keys.items()}
+    columns = {name: values[closes.day[entries]] for name, values in closes.days.keys.items()}
     columns |= {
         "side": np.where(side > 0, "buy", "sell").astype(object),
         "entry_date": closes.date[entries],
@@ -94,11 +91,9 @@ def ledger_frame(
             "is closed at its last mid marks"
         ),
     )
-    for close in np.flatnonzero(trades.is_held & (remarks.message != "")):
+    for close in np.flatnonzero(is_held & (remarks.message != "")):
         status.warn(np.searchsorted(exits, [close]), remarks.message[close])
     is_naked = np.abs(record.shares[entries]) * tape.price[entries] < _MIN_HEDGE
     status.warn(is_naked, "the model's cds hardly moves with the share, so there is no hedge")
     table = Table(columns, status).take(np.argsort(closes.date[entries], kind="stable"))
-    return table.to_frame(
-        ("name", *KEY_COLUMNS, "side", "entry_date", "exit_date", "exit_reason", "pnl")
-    )
+    return table.to_frame(_FIRST_COLUMNS)

@@ -1,11 +1,9 @@
 """The standard contracts of each date, with leg weights that all names of that date share."""
 
-from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from calibrate.market.contracts import schedules
@@ -13,11 +11,11 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows, padded_members
-from jaxcredit import CDS, CDSValuation, year_fraction
+from jaxcredit import CDS, year_fraction
 from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import date_in_month
-from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.market.discount import discount_factor
 from jaxcredit.numerics.types import Real
 
 AGES = 4  # contracts valued together: the one on the run, and those that were before it
@@ -26,61 +24,54 @@ LINE = 16  # names that share one copy of their date's weights
 BASIS = Basis(nodes=15, has_early_cuts=False)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Contracts:
-    """The contracts of a run. A session is a date with one discount curve."""
+    """The contracts of a run. A session is a date with one discount curve.
 
-    months: int  # the tenor
-    session: np.ndarray  # of each of the market's days, or -1
-    dates: np.ndarray  # this and the rest are by session
-    rolls: np.ndarray  # as by `roll_number`
-    maturities: np.ndarray  # (sessions, ages)
-    accrued: np.ndarray  # ACT/360 years of the running coupon period
-    rates: RateCurve
-    weights: LegWeights  # of the contracts by age, valued for cash settlement
+    Attributes:
+        months: The tenor.
+        session: Of each of the market's days, or -1. All that follows is by session.
+        dates: The trade dates.
+        rates: The discount curves.
+        rolls: As by `roll_number`.
+        maturities: With a column for each age.
+        accrued: The ACT/360 years of the running coupon period.
+        weights: Of the contracts by age, valued for cash settlement.
+    """
 
-    @classmethod
-    def of(cls, market: Market, months: int, ages: int = AGES) -> Self:
+    def __init__(self, market: Market, months: int, ages: int) -> None:
         """For the days that are ok, of which there must be some; at least `ages` for each."""
         days, live = market.curves, np.flatnonzero(market.curves.status.ok)
-        session = np.full(len(days), -1)
-        session[live], first = group_rows(days["date"][live], days["rate_curve"][live])
-        dates, rates = days["date"][live[first]], market.rates_of(live[first])
-        rolls = roll_number(dates)
-        earlier = np.maximum(rolls[:, None] - np.arange(-(-ages // AGES) * AGES), 0)
-        maturities = maturity_after_months(_roll_dates(), months)[earlier]
-        years = year_fraction(dates, maturities[:, 0])
+        self.months, self.session = months, np.full(len(days), -1)
+        self.session[live], first = group_rows(days["date"][live], days["rate_curve"][live])
+        self.dates, self.rates = days["date"][live[first]], market.rates_of(live[first])
+        self.rolls = roll_number(self.dates)
+        earlier = np.maximum(self.rolls[:, None] - np.arange(-(-ages // AGES) * AGES), 0)
+        self.maturities = maturity_after_months(_roll_dates(), months)[earlier]
+        years = year_fraction(self.dates, self.maturities[:, 0])
         # In blocks, so that a later need of older contracts changes no digit of the younger.
         blocks = []
-        for block in np.split(maturities, maturities.shape[1] // AGES, axis=1):
-            cds = unit_contracts(dates, block, market.holidays)
-            blocks.append(run_batch(_weights, cds, years, rates))
+        for block in np.split(self.maturities, self.maturities.shape[1] // AGES, axis=1):
+            cds = unit_contracts(self.dates, block, market.holidays)
+            blocks.append(run_batch(_weights, cds, years, self.rates))
         weights, riskless, accrued = (np.concatenate(x, axis=-1) for x in zip(*blocks, strict=True))
-        return cls(
-            months=months,
-            session=session,
-            dates=dates,
-            rolls=rolls,
-            maturities=maturities,
-            accrued=accrued[:, 0],
-            rates=rates,
-            weights=LegWeights(years[:, None] * BASIS.positions[1:] ** 2, weights, riskless),
-        )
-
-    def in_lines(self, days: np.ndarray, width: int = LINE) -> "Lines":
-        """`days` in lines of one session each."""
-        members, is_real = padded_members(self.session[days], width)
-        place = np.empty(len(days), int)
-        place[members[is_real]] = np.flatnonzero(is_real)
-        return Lines(members, self.session[days[members[:, 0]]], place)
+        self.accrued = accrued[:, 0]
+        self.weights = LegWeights(years[:, None] * BASIS.positions[1:] ** 2, weights, riskless)
 
 
-class Lines(NamedTuple):
-    """A list of days, laid out for a function of one session."""
+class Lines:
+    """A list of days, laid out in lines for a function of one session.
 
-    members: np.ndarray  # positions in the list; the first of a line also pads it
-    sessions: np.ndarray
-    place: np.ndarray  # of each item of the list, among the flattened members
+    Attributes:
+        members: Positions in the list; the first of a line also pads it.
+        sessions: Of each line.
+        place: Of each item of the list, among the flattened members.
+    """
+
+    def __init__(self, session_of_day: np.ndarray, width: int = LINE) -> None:
+        self.members, is_real = padded_members(session_of_day, width)
+        self.sessions = session_of_day[self.members[:, 0]]
+        self.place = np.empty(len(session_of_day), int)
+        self.place[self.members[is_real]] = np.flatnonzero(is_real)
 
     def listed(self, results: Any) -> Any:
         """Results by line, in the order of the list."""
@@ -104,12 +95,6 @@ def unit_contracts(dates: np.ndarray, maturities: np.ndarray, holidays: np.ndarr
     strip, final = schedules(dates, maturities, holidays)
     zeros = np.zeros(len(dates))
     return CDS(strip=strip, final=final, coupon=zeros, recovery=zeros, notional=zeros + 1)
-
-
-def settled_legs(cds: CDS, valuation: CDSValuation, discount: Discount) -> jax.Array:
-    """Both legs on a last axis, valued for cash settlement."""
-    legs = jnp.stack([valuation.protection, valuation.risky_annuity], axis=-1)
-    return legs / discount_factor(discount, cds.strip.settlement)
 
 
 def _weights(cds: CDS, years: Real, rates: RateCurve) -> tuple[Real, ...]:

@@ -1,13 +1,12 @@
 """The standard contracts, new and aged, valued on each day's own curve of quotes."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.legs import Contracts, settled_legs, unit_contracts
+from calibrate.arbitrage.legs import AGES, Contracts, Lines, unit_contracts
 from calibrate.fitting.cds_bootstrap import cds_curves, fit_cds_curves
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
@@ -18,6 +17,7 @@ from jaxcredit import CDS, HazardCurve
 from jaxcredit.instruments.cds.leg_weights import LegWeights
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR
 from jaxcredit.market.dates import Tenor
+from jaxcredit.market.discount import discount_factor
 
 # The hazard times the years to maturity up to which the weights are right to a cent in 10 million.
 _SMOOTH = 1.5
@@ -25,22 +25,20 @@ _SMOOTH = 1.5
 _NEWTON_STEPS = 2
 
 
-@dataclass(frozen=True, kw_only=True)
 class Marks:
-    """The curve of each of the market's days. Spreads are blank where a day failed."""
+    """The curve of each of the market's days. Spreads are blank where a day failed.
 
-    spread_bp: np.ndarray  # at par, of the contract on the run
-    half_spread_bp: np.ndarray  # from mid to bid or ask; blank where the table has none
-    recovery: np.ndarray
-    contracts: Contracts
-    flat_days: np.ndarray
-    curved_days: np.ndarray
-    curved_legs: tuple[np.ndarray, np.ndarray]
+    Attributes:
+        market: With the status of each day.
+        contracts: That are valued.
+        spread_bp: At par, of the contract on the run.
+        half_spread_bp: From mid to bid or ask; blank where the table has none.
+    """
 
-    @classmethod
-    def of(cls, market: Market, contracts: Contracts) -> Self:
-        """Fails the days whose quotes no curve reprices."""
-        days, quotes = market.curves, market.cds
+    def __init__(self, market: Market, months: int, ages: int = AGES) -> None:
+        """Fails the days whose quotes no curve reprices. The arguments are those of `Contracts`."""
+        self.market, self.contracts = market, Contracts(market, months, ages)
+        days, quotes, contracts = market.curves, market.cds, self.contracts
         live = np.flatnonzero(days.status.ok)
         session, rows = contracts.session[live], market.quote_rows[live]
         is_traded = quotes["maturity"][rows] == contracts.maturities[session, :1]
@@ -51,9 +49,8 @@ class Marks:
         is_upfront[other] = quotes["quote_type"][row[other]] == "upfront"
         # A quoted spread names a flat hazard, which is the whole curve if there is no other quote.
         is_par[other] &= is_alone[other] & ~is_upfront[other]
-        risk = (
-            quotes["market"][row] * BASIS_POINT * np.asarray(contracts.weights.times)[session, -1]
-        )
+        years = np.asarray(contracts.weights.times)[session, -1]
+        risk = quotes["market"][row] * BASIS_POINT * years
         is_flat = is_par & is_alone & (risk < _SMOOTH * (1 - days["recovery"][live]))
 
         curved = _bootstrapped(market, live[~is_flat])
@@ -64,26 +61,21 @@ class Marks:
         spread_bp[~days.status.ok] = np.nan
         widths = quotes["half_spread_bp"][row] / np.where(is_upfront, newest[live], 1.0)
         half_spread_bp[live] = np.where(is_quoted, widths, np.nan)
-        cause = f"there is no {Tenor(contracts.months)} quote, so that spread is read off the curve"
+        cause = f"there is no {Tenor(months)} quote, so that spread is read off the curve"
         days.status.warn(live[~is_quoted], cause)
-        return cls(
-            spread_bp=spread_bp,
-            half_spread_bp=half_spread_bp,
-            recovery=days["recovery"],
-            contracts=contracts,
-            flat_days=live[is_flat],
-            curved_days=curved,
-            curved_legs=(loss, annuity),
-        )
+        self.spread_bp, self.half_spread_bp = spread_bp, half_spread_bp
+        self._flat_days, self._curved_days = live[is_flat], curved
+        self._curved_legs = loss, annuity
 
     def legs(self) -> tuple[np.ndarray, np.ndarray]:
         """The value of the protection and the annuity on each day, by the age of the contract."""
-        contracts, flat = self.contracts, self.flat_days
+        contracts, flat = self.contracts, self._flat_days
         loss, annuity = np.zeros((2, len(self.spread_bp), contracts.maturities.shape[1]))
-        loss[self.curved_days], annuity[self.curved_days] = self.curved_legs
+        loss[self._curved_days], annuity[self._curved_days] = self._curved_legs
         if flat.size:
-            lines = contracts.in_lines(flat)
-            terms = take_rows((self.spread_bp * BASIS_POINT, self.recovery), flat[lines.members])
+            lines = Lines(contracts.session[flat])
+            days = flat[lines.members]
+            terms = self.spread_bp[days] * BASIS_POINT, self.market.curves["recovery"][days]
             legs = run_batch(_on_flat_hazards, take_rows(contracts.weights, lines.sessions), *terms)
             loss[flat], annuity[flat] = lines.listed(legs)
         return loss, annuity
@@ -132,4 +124,6 @@ def _on_curves(market: Market, contracts: Contracts, days: np.ndarray) -> tuple[
 
 def _on_curve(curve: Params, cds: CDS, rates: RateCurve) -> jax.Array:
     discount = rates.discount()
-    return settled_legs(cds, cds.valuation(HazardCurve(**curve), discount), discount)
+    valuation = cds.valuation(HazardCurve(**curve), discount)
+    legs = jnp.stack([valuation.protection, valuation.risky_annuity], axis=-1)
+    return legs / discount_factor(discount, cds.strip.settlement)

@@ -1,14 +1,14 @@
 """Each curve's latest quote against one model, which is calibrated to other quotes."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from calibrate.arbitrage.calibration import RISE, Samples, fit_samples, log_gap, spaced_samples
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import FirmModel, judge_implied
+from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.walk_forward import Schedule
-from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.quotes.base import Params
 from calibrate.runtime.batches import take_rows
@@ -23,87 +23,65 @@ _STALE_RUN = 5  # equal quotes in a row
 _POOR_FIT = np.log(2.0)  # of the root mean square gap: typically out by a factor of two
 _MIN_SCATTER = 0.01  # of the gap, so that an exact fit gives a finite z-score
 _MIN_MOVE_BP = 1e-3
-_TRADES = {
-    "sell": "sell protection, short shares",
-    "buy": "buy protection, buy shares",
-    "": "none",
-}
+_TRADES = {"sell": "sell protection, short shares", "buy": "buy protection, buy shares"}
 
 
-class Judged(NamedTuple):
-    """The last day of every curve, and the verdict on its date."""
+class LatestQuotes:
+    """The last day of every curve.
 
-    days: np.ndarray
-    is_shown: np.ndarray
-    is_stale: np.ndarray
-    status: RowStatus
-    missing: tuple[str, ...]  # names without a quote: those asked for, or else those of the firms
-    today: np.datetime64
+    Attributes:
+        days: Rows of the market's curves.
+        status: Of each, by the age of its quote.
+        is_shown: Whether its name was asked for.
+        is_stale: Whether its quote or share price is old, or the quote never moves.
+        missing: Names without a quote: those asked for, or else those of the firms.
+        today: The date that is screened; by default the last.
+    """
 
+    def __init__(
+        self, marks: Marks, names: tuple[str, ...], firms: Table, today: Any, max_age: int
+    ) -> None:
+        table = marks.market.curves
+        closes = Closes.of(table, np.ones(len(table), bool))
+        self.days, dates = closes.day[closes.lasts], closes.date[closes.lasts]
+        self.today = max(dates[~np.isnat(dates)], default=NO_DATE) if today is None else today
+        self.status = status = RowStatus.all_ok(len(dates))
+        age = (self.today - dates) / np.timedelta64(1, "D")
 
-def latest_days(
-    market: Market,
-    market_bp: np.ndarray,
-    names: tuple[str, ...],
-    firm_names: np.ndarray,
-    today: np.datetime64 | None,
-    max_age: int,
-) -> Judged:
-    """A quote is stale if it or its share price is from an earlier date, or if it never moves."""
-    table = market.curves
-    closes = Closes.of(table, group_rows(*table.keys.values())[0], np.ones(len(table), bool))
-    lasts = closes.lasts
-    days, dates = closes.day[lasts], closes.date[lasts]
-    if today is None:
-        today = max(dates[~np.isnat(dates)], default=NO_DATE)
-    age, status = (today - dates) / np.timedelta64(1, "D"), RowStatus.all_ok(len(days))
+        def quote_age(curve: int) -> str:
+            return f"the latest quote by {self.today} is {age[curve]:.0f} days old"
 
-    def quote_age(curve: int) -> str:
-        return f"the latest quote by {today} is {age[curve]:.0f} days old"
-
-    status.fail(age > max_age, "stale", lambda curve: f"{quote_age(curve)}; max_age is {max_age}")
-    status.warn(age > 0, quote_age)
-    old_price = table["price_age"][days] > 0
-    status.warn(old_price, "the share price is older than the quote")
-    spreads = market_bp[closes.day]
-    moved = (spreads != spreads[closes.previous]) | (np.diff(closes.curve, prepend=-1) != 0)
-    run = rank_within(moved.cumsum())[lasts] + 1
-    status.warn(run >= _STALE_RUN, lambda curve: f"the quote is the same on {run[curve]} dates")
-    known = set(table["name"][days])
-    return Judged(
-        days=days,
-        is_shown=Selection(names=names).covers_names(table["name"][days]),
-        is_stale=(age > 0) | old_price | (run >= _STALE_RUN),
-        status=status,
-        missing=tuple(name for name in names or dict.fromkeys(firm_names) if name not in known),
-        today=today,
-    )
+        status.fail(age > max_age, "stale", lambda row: f"{quote_age(row)}; max_age is {max_age}")
+        status.warn(age > 0, quote_age)
+        old_price = table["price_age"][self.days] > 0
+        status.warn(old_price, "the share price is older than the quote")
+        spreads = marks.spread_bp[closes.day]
+        moved = (spreads != spreads[closes.previous]) | (np.diff(closes.curve, prepend=-1) != 0)
+        run = rank_within(moved.cumsum())[closes.lasts] + 1
+        status.warn(run >= _STALE_RUN, lambda row: f"the quote is the same on {run[row]} dates")
+        self.is_stale = (age > 0) | old_price | (run >= _STALE_RUN)
+        self.is_shown = Selection(names=names).covers_names(table["name"][self.days])
+        known = set(table["name"][self.days])
+        self.missing = [name for name in names or dict.fromkeys(firms["name"]) if name not in known]
 
 
 def screen_curves(
-    model: FirmModel,
-    judged: Judged,
-    market_bp: np.ndarray,
-    schedule: Schedule,
-    threshold: float,
-    notional: float,
+    model: FirmModel, latest: LatestQuotes, schedule: Schedule, threshold: float, notional: float
 ) -> Table:
     """One row for each curve that is shown."""
-    source, days = model.days, judged.days
+    source, days = model.days, latest.days
     status = source.status.take(days)
     every_curve = np.arange(len(days))
-    status.inherit(every_curve, judged.status, every_curve)
-    status.inherit_warnings(every_curve, judged.status, every_curve)
+    status.inherit(every_curve, latest.status, every_curve)
+    status.inherit_warnings(every_curve, latest.status, every_curve)
     columns = {name: source[name][days] for name in ("date", *source.keys)}
     columns["instrument"] = repeated("cds", len(days))
     columns["model"] = repeated(model.recipe.name, len(days))
-    table = Table(columns | {"market_bp": market_bp[days]}, status)
-    for name in ("model_bp", "gap_bp", "z_score"):
-        table.columns[name] = np.full(len(days), np.nan)
-
-    rows = np.flatnonzero(status.ok & judged.is_shown)
+    table = Table(columns | {"market_bp": model.market_bp[days]}, status)
+    table.add_blank("model_bp", "gap_bp", "z_score")
+    rows = np.flatnonzero(status.ok & latest.is_shown)
     samples, calibration = _samples(model, days[rows], days[status.ok], schedule)
-    parameters, outcomes = _calibrated(model, samples, market_bp)
+    parameters, outcomes = _calibrated(model, samples)
     status.inherit(rows, outcomes, np.arange(len(rows)))
     status.inherit_warnings(rows, outcomes, np.arange(len(rows)))
     implied = model.implied(days[rows], parameters)
@@ -111,7 +89,7 @@ def screen_curves(
     table["model_bp"][rows] = np.where(status.ok[rows], implied.spread_bp, np.nan)
     table["gap_bp"][:] = table["market_bp"] - table["model_bp"]
 
-    counts, mean, scatter, rmse = _sample_errors(model, samples, parameters, market_bp)
+    counts, mean, scatter, rmse = _sample_errors(model, samples, parameters)
     gap = log_gap(table["market_bp"], table["model_bp"])[rows]
     table["z_score"][rows] = (gap - mean) / np.maximum(scatter, _MIN_SCATTER)
     status.warn(rows[counts < 2], "too few other quotes for a z_score")
@@ -131,13 +109,13 @@ def screen_curves(
     sells = (quoted > (1 + threshold) * modelled) & ~(z_score <= 0)
     buys = (modelled > (1 + threshold) * quoted) & ~(z_score >= 0)
     side = np.select([sells, buys], ["sell", "buy"], "").astype(object)
-    trade = np.array([_TRADES[each] for each in side], object)
+    trade = np.array([_TRADES.get(each, "none") for each in side], object)
     table.columns |= {"side": side, "trade": np.where(status.ok, trade, "")}
     table.columns["notional"] = np.full(len(days), notional)
     table.fill("delta", rows, notional * implied.delta[:, 0] / source["price"][days[rows]])
     table.columns["hedge_shares"] = (1.0 * sells - buys) * table["delta"] + 0.0
     table.columns["hedge_value"] = table["hedge_shares"] * source["price"][days]
-    table.columns |= {"stale": judged.is_stale, "poor_fit": is_poor}
+    table.columns |= {"stale": latest.is_stale, "poor_fit": is_poor}
     table.columns["tenor"] = repeated(str(Tenor(model.contracts.months)), len(days))
     if "sector" in source.columns:
         table.columns["sector"] = source["sector"][days]
@@ -145,7 +123,7 @@ def screen_curves(
     table["calibration"][rows] = calibration
     for name, values in {"sample_size": counts, "sample_rmse": rmse, **parameters}.items():
         table.fill(name, rows, values)
-    return _with_missing(table.take(np.flatnonzero(judged.is_shown)), judged, model.recipe.name)
+    return _with_missing(table.take(np.flatnonzero(latest.is_shown)), latest, model.recipe.name)
 
 
 def _samples(
@@ -153,7 +131,7 @@ def _samples(
 ) -> tuple[Samples, np.ndarray]:
     """For each of `days`, the quotes that stand in for its own, and a word for their kind."""
     table = model.days
-    closes = Closes.of(table, group_rows(*table.keys.values())[0], table.status.ok)
+    closes = Closes.of(table, table.status.ok)
     position = np.zeros(len(table), int)
     position[closes.day] = np.arange(len(closes.day))
     ends = position[days]
@@ -187,19 +165,16 @@ def _samples(
     counts = np.array(list(map(len, chosen)), int)
     width = _SAMPLE if counts.max(initial=0) <= _SAMPLE else _LARGE_SAMPLE
     padded = np.repeat(days[:, None], width, axis=1)
-    for line, sample in enumerate(chosen):
-        if sample.size:
-            padded[line] = np.resize(sample, width)
+    for line in np.flatnonzero(counts):
+        padded[line] = np.resize(chosen[line], width)
     return Samples(padded, np.arange(width) < counts[:, None]), np.array(kinds, object)
 
 
-def _calibrated(
-    model: FirmModel, samples: Samples, market_bp: np.ndarray
-) -> tuple[Params, RowStatus]:
+def _calibrated(model: FirmModel, samples: Samples) -> tuple[Params, RowStatus]:
     """Without a sample, a parameter keeps the recipe's default if it has one."""
     has_sample = samples.is_real[:, 0]
     lines, status = np.flatnonzero(has_sample), RowStatus.all_ok(len(has_sample))
-    fitted, outcomes = fit_samples(model, take_rows(samples, lines), market_bp)
+    fitted, outcomes = fit_samples(model, take_rows(samples, lines))
     status.inherit(lines, outcomes, np.arange(len(lines)))
     status.inherit_warnings(lines, outcomes, np.arange(len(lines)))
     parameters = {}
@@ -214,13 +189,13 @@ def _calibrated(
 
 
 def _sample_errors(
-    model: FirmModel, samples: Samples, parameters: Params, market_bp: np.ndarray
+    model: FirmModel, samples: Samples, parameters: Params
 ) -> tuple[np.ndarray, ...]:
     """The count, mean, standard deviation and root mean square of each sample's gaps."""
     lines, days = np.nonzero(samples.is_real)[0], samples.days[samples.is_real]
     implied = model.implied(days, take_rows(parameters, lines))
     used = implied.has_spread
-    lines, gaps = lines[used], log_gap(market_bp[days[used]], implied.spread_bp[used])
+    lines, gaps = lines[used], log_gap(model.market_bp[days[used]], implied.spread_bp[used])
     counts = np.bincount(lines, minlength=len(samples.days))
 
     def averaged(values: np.ndarray, divisors: np.ndarray) -> np.ndarray:
@@ -231,18 +206,15 @@ def _sample_errors(
     return counts, mean, scatter, np.sqrt(averaged(gaps**2, counts))
 
 
-def _with_missing(table: Table, judged: Judged, model: str) -> Table:
-    if not (size := len(judged.missing)):
+def _with_missing(table: Table, latest: LatestQuotes, model: str) -> Table:
+    if not (size := len(latest.missing)):
         return table
     flags = {name: table.columns.pop(name) for name in ("stale", "poor_fit")}
-    added = {"name": np.array(judged.missing, object), "date": np.repeat(judged.today, size)}
-    table = table.extended(
-        added | {"instrument": repeated("cds", size), "model": repeated(model, size)}
-    )
+    added = {"name": np.array(latest.missing, object), "date": np.repeat(latest.today, size)}
+    added |= {"instrument": repeated("cds", size), "model": repeated(model, size)}
+    table = table.extended(added)
     table.columns |= {name: np.append(values, [False] * size) for name, values in flags.items()}
-    table.status.fail(
-        np.arange(len(table) - size, len(table)),
-        "no_match",
-        lambda row: f"{table['name'][row]} has no cds quote on the dates asked for",
-    )
+    rows = np.arange(len(table) - size, len(table))
+    cause = "has no cds quote on the dates asked for"
+    table.status.fail(rows, "no_match", lambda row: f"{table['name'][row]} {cause}")
     return table

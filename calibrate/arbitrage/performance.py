@@ -40,15 +40,18 @@ class Accounts:
         pnl, results = self._by_date(by_close, closes), trades.totals(by_close)
         wealth = np.append(0.0, pnl.cumsum())
         centred = pnl - wealth[-1] / max(len(pnl), 1)
-        moves, variance = centred.any(), centred @ centred / max(len(pnl) - 1, 1)
+        sharpe = skew = np.nan
+        if centred.any():
+            squares, steps = centred @ centred, len(pnl) - 1
+            per_year = dates_per_year((self.dates[-1] - self.dates[0]).astype(float) / steps)
+            sharpe = pnl.mean() * np.sqrt(per_year / (squares / steps))
+            skew = (centred**2 @ centred) * len(pnl) ** 0.5 / squares**1.5
         return {
             "trades": len(results),
             "pnl": sum(parts.values()),
             **parts,
-            "sharpe": pnl.mean() * np.sqrt(self._per_year / variance) if moves else np.nan,
-            "skew": (centred**2 @ centred) * len(pnl) ** 0.5 / (centred @ centred) ** 1.5
-            if moves
-            else np.nan,
+            "sharpe": sharpe,
+            "skew": skew,
             "max_drawdown": (np.maximum.accumulate(wealth) - wealth).max(),
             "worst_day": pnl.min(initial=0.0),
             "win_rate": (results > 0).mean() if len(results) else np.nan,
@@ -64,11 +67,6 @@ class Accounts:
     @cached_property
     def _slots(self) -> np.ndarray:
         return np.searchsorted(self.dates, self.closes.date)
-
-    @cached_property
-    def _per_year(self) -> float:
-        gap = (self.dates[-1] - self.dates[0]).astype(float) / (len(self.dates) - 1)
-        return float(dates_per_year(gap))
 
     def _by_date(self, values: np.ndarray, closes: slice = slice(None)) -> np.ndarray:
         return self.notional * np.bincount(self._slots[closes], values, len(self.dates))

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.api.arguments import as_count, as_keys, as_names
-from calibrate.api.choices import MAX_DAYS, as_choices, market_terms
+from calibrate.api.arguments import as_keys, as_names
+from calibrate.api.choices import as_choices, market_terms
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.bond_puts import screen_bonds
 from calibrate.arbitrage.implied import FirmModel, plan_for
-from calibrate.arbitrage.legs import Contracts
 from calibrate.arbitrage.marks import Marks
-from calibrate.arbitrage.mispricing import latest_days, screen_curves
+from calibrate.arbitrage.mispricing import LatestQuotes, screen_curves
 from calibrate.arbitrage.rules import Rules
-from calibrate.arbitrage.walk_forward import Schedule
+from calibrate.arbitrage.walk_forward import Schedule, checked_schedule
 from calibrate.fitting.parameters import Choices
 from calibrate.fitting.recipe import Recipe
 from calibrate.market.selection import Selection
@@ -84,10 +83,7 @@ def screen(
     chosen = as_choices(fix, free, bounds, window=window, skip_debt_changes=skip_debt_changes)
     choices = _shared_out(chosen, recipes)
     months = inputs.as_tenor_months(tenor)
-    schedule = _SCHEDULE._replace(
-        lookback=as_count("lookback", lookback, 1, MAX_DAYS),
-        min_history=as_count("min_history", min_history, 1, MAX_DAYS),
-    )
+    schedule = checked_schedule(lookback=lookback, min_history=min_history)
     coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
     notional = inputs.as_amount("notional", notional, positive=True)
     threshold = inputs.as_amount("threshold", threshold)
@@ -106,23 +102,18 @@ def screen(
         if cds is not None and firms is not None:
             firm_rows = read_firms(firms)
             market = inputs.join_quotes(quotes["cds"], firm_rows, period, terms, recipes)
-            contracts = Contracts.of(market, months)
-            market_bp = Marks.of(market, contracts).spread_bp
-            today = None if date is None else last_date
-            listed = period.of(firm_rows)["name"]
-            judged = latest_days(market, market_bp, names, listed, today, terms["max_age"])
+            marks, today = Marks(market, months), None if date is None else last_date
+            latest = LatestQuotes(marks, names, period.of(firm_rows), today, terms["max_age"])
             for recipe, own in zip(recipes, choices, strict=True):
-                firm = FirmModel.on(market, recipe, own, contracts, coupon)
-                table = screen_curves(firm, judged, market_bp, schedule, threshold, notional)
+                firm = FirmModel(recipe, own, marks, coupon)
+                table = screen_curves(firm, latest, schedule, threshold, notional)
                 frames.append(_ranked(table, "z_score"))
             if len(frames) > 1:
                 _add_consensus(frames)
             notes += market.notes
         if bonds is not None and options is not None:
-            chains = read_options(options, with_ask=True)
-            table = screen_bonds(
-                quotes["bonds"], chains, replace(period, names=names), terms, notional
-            )
+            chains, selection = read_options(options, with_ask=True), replace(period, names=names)
+            table = screen_bonds(quotes["bonds"], chains, selection, terms, notional)
             frames.append(_ranked(table, "gap_bp"))
             notes += notes_of(table, quotes["bonds"], chains, terms["rates"])
     if (bonds is None) != (options is None):

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibrate.api.arguments import as_count
+from calibrate.api.choices import MAX_DAYS
 from calibrate.arbitrage.calibration import fit_samples, spaced_samples
+from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import FirmModel, judge_implied
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows, rank_within
@@ -20,22 +23,22 @@ class Schedule(NamedTuple):
     min_history: int = 10
 
 
+def checked_schedule(**counts: object) -> Schedule:
+    """A schedule of the user's counts of dates."""
+    return Schedule(**{name: as_count(name, count, 1, MAX_DAYS) for name, count in counts.items()})
+
+
 def walk_forward(
-    model: FirmModel,
-    days: np.ndarray,
-    curve: np.ndarray,
-    is_wanted: np.ndarray,
-    market_bp: np.ndarray,
-    schedule: Schedule,
+    model: FirmModel, closes: Closes, is_wanted: np.ndarray, schedule: Schedule
 ) -> tuple[np.ndarray, np.ndarray]:
     """The model's spread and `Implied.delta` on all of the market's days; blank without a signal.
 
-    `days` are by `curve` and then by date, and only those that are wanted get a signal. The model's
-    table gains the parameters. The schedule counts from a curve's first date, never from its last.
+    Only the closes that are wanted get a signal. The model's table gains the parameters. The
+    schedule counts from a curve's first date, never from its last.
     """
     table, status = model.days, model.days.status
-    usable = status.ok[days]
-    days, is_wanted, rank = days[usable], is_wanted[usable], rank_within(curve[usable])
+    usable = status.ok[closes.day]
+    days, is_wanted, rank = closes.day[usable], is_wanted[usable], rank_within(closes.curve[usable])
     parameters = {}
     if model.plan.free:
         since_first_fit = rank - schedule.min_history
@@ -46,9 +49,7 @@ def walk_forward(
         fit, leaders = group_rows(fitted_on)
         ends = fitted_on[leaders]
         firsts = ends - np.minimum(rank[ends], schedule.lookback)
-        fitted, outcomes = fit_samples(
-            model, spaced_samples(days, firsts, ends, _SAMPLE), market_bp
-        )
+        fitted, outcomes = fit_samples(model, spaced_samples(days, firsts, ends, _SAMPLE))
         days, parameters = days[judged], take_rows(fitted, fit)
         status.inherit(days, outcomes, fit)
         for remark in set(outcomes.message[outcomes.ok]) - {""}:

@@ -121,6 +121,8 @@ class Recipe:
         """Refuse a keyword that only other models take."""
         if unused := choices.keywords.keys() - set(self.keywords):
             raise InputError(f"{self.name} has no use for {min(unused)}")
+        if self.uses_history and choices.free:
+            raise InputError(f"{self.name} fits share prices alone, so it has nothing to free")
 
 
 @dataclass(frozen=True)

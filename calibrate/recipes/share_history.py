@@ -6,17 +6,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from calibrate.fitting.parameters import RECOVERY, Choices, ParameterSpec, Specs
-from calibrate.fitting.recipe import Problem, Recipe
+from calibrate.fitting.parameters import RECOVERY, ParameterSpec
+from calibrate.fitting.recipe import Problem
 from calibrate.market.history import rates_to_horizon
-from calibrate.market.market import Market
 from calibrate.quotes.base import Params
 from calibrate.recipes import merton
 from calibrate.recipes.default_frequency import add_default_frequencies
 from calibrate.recipes.firm import HORIZON, PAYOUT_RATE, firm_recipe
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows, latest_rows, rank_within
-from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from jaxcredit import Merton, Solution, estimate_duan, estimate_kmv, kmv_distance_to_default
 from jaxcredit.market.discount import Discount
@@ -32,12 +30,6 @@ _PARAMETERS = {
     "payout_rate": PAYOUT_RATE,
     "recovery": RECOVERY,
 }
-
-
-def _refuse_freeing(recipe: Recipe, market: Market, choices: Choices) -> tuple[Specs, Choices]:
-    if choices.free:
-        raise InputError(f"{recipe.name} fits share prices alone, so it has nothing to free")
-    return recipe.parameters, choices
 
 
 def _estimate_assets(problem: Problem) -> None:
@@ -170,7 +162,6 @@ RECIPES = tuple(
         optional_tables=("cds", "default_frequencies", "credit_events"),
         keywords=("window", "skip_debt_changes"),
         inputs=("price", "shares", "default_point", "asset_vol", "drift"),
-        configure=_refuse_freeing,
         prepare=(_estimate_assets,),
         review=(_warn_of_insolvency, add_default_frequencies),
         uses_history=True,
