@@ -165,7 +165,7 @@ def _samples(
     counts = np.array(list(map(len, chosen)), int)
     width = _SAMPLE if counts.max(initial=0) <= _SAMPLE else _LARGE_SAMPLE
     padded = np.repeat(days[:, None], width, axis=1)
-    for line in np.flatnonzero(counts):
+    for line in np.flatnonzero(counts).tolist():
         padded[line] = np.resize(chosen[line], width)
     return Samples(padded, np.arange(width) < counts[:, None]), np.array(kinds, object)
 

@@ -1,6 +1,6 @@
 """The screen and the backtest."""
 
-from typing import TYPE_CHECKING
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,6 @@ from calibrate.arbitrage.trading import PARTS
 from calibrate.plots import panels as p
 from calibrate.plots.book_panels import ok_rows
 from calibrate.plots.panels import Panel, Scale
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 SCREENED = ("name", "model", "instrument", "market_bp", "model_bp", "gap_bp", "side", "trade")
 
@@ -27,10 +24,8 @@ def screen(table: pd.DataFrame) -> list[Panel]:
         scores = part.assign(label=labels).dropna(subset=score).sort_values(score, ascending=False)
         if len(shown := both_ends(scores, p.MAX_BARS)):
             title = f"{model}: ranking" + p.out_of(len(shown), len(scores), "outermost")
-            colors = _colors(shown)[shown["trade"]].tolist()
-            found.append(
-                p.grouped_bars(title, {"": (shown.set_index("label")[score], colors)}, score)
-            )
+            bars = shown.set_index("label")[score], _colors(shown)[shown["trade"]].tolist()
+            found.append(p.grouped_bars(title, {"": bars}, score))
     return found
 
 
@@ -64,26 +59,21 @@ def sources_of_profit(daily: pd.DataFrame) -> list[Panel]:
     if daily.empty:
         return []
 
-    def draw(axes: "Axes") -> None:
-        p.zero_line(axes)
-        for part, color in zip(PARTS, p.SERIES, strict=False):
-            p.line(axes, daily["date"], daily[part].cumsum(), color, label=part)
-        p.legend(axes)
-
+    lines = [
+        p.line(daily["date"], daily[part].cumsum(), color, label=part)
+        for part, color in zip(PARTS, p.SERIES, strict=False)
+    ]
     held = daily["open_trades"].to_numpy()
     return [
-        Panel("Profit by source", draw, p.DATES, Scale("profit so far")),
+        Panel("Profit by source", [p.zero_line, *lines, p.legend], p.DATES, Scale("profit so far")),
         _area("Open trades", daily["date"], held, p.TEAL, Scale("trades", "count")),
     ]
 
 
 def _area(title: str, dates: pd.Series, heights: np.ndarray, color: str, scale: Scale) -> Panel:
-    def draw(axes: "Axes") -> None:
-        p.line(axes, dates, heights, color)
-        axes.fill_between(dates, heights, color=color, alpha=0.12, linewidth=0, rasterized=True)
-        p.zero_line(axes)
-
-    return Panel(title, draw, p.DATES, scale)
+    style = {"color": color, "alpha": 0.12, "linewidth": 0, "rasterized": True}
+    shade = methodcaller("fill_between", dates, heights, **style)
+    return Panel(title, [p.line(dates, heights, color), shade, p.zero_line], p.DATES, scale)
 
 
 def _colors(rows: pd.DataFrame) -> pd.Series:
@@ -94,13 +84,10 @@ def _colors(rows: pd.DataFrame) -> pd.Series:
 
 
 def _screened(title: str, rows: pd.DataFrame) -> Panel:
-    def draw(axes: "Axes") -> None:
-        p.diagonal(axes, rows["market_bp"], rows["model_bp"])
-        for trade, color in _colors(rows).items():
-            part = rows[rows["trade"] == trade]
-            label = "no trade" if color == p.GREY else trade
-            p.dots(axes, part["market_bp"], part["model_bp"], color, len(rows), label=label)
-        p.legend(axes)
-
+    marks = [p.diagonal(rows["market_bp"], rows["model_bp"])]
+    for trade, color in _colors(rows).items():
+        part = rows[rows["trade"] == trade]
+        label = "no trade" if color == p.GREY else trade
+        marks.append(p.dots(part["market_bp"], part["model_bp"], color, len(rows), label=label))
     x = p.spread_scale("market, bp", rows["market_bp"], rows["model_bp"])
-    return Panel(title, draw, x, x._replace(label="model, bp"))
+    return Panel(title, [*marks, p.legend], x, x._replace(label="model, bp"))

@@ -1,7 +1,8 @@
 """A book's risk, hedges and profits."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,6 @@ from calibrate.api.display import curve_labels
 from calibrate.plots import panels as p
 from calibrate.plots.panels import Panel, Scale
 from calibrate.tables.status import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 CAUSES = ("carry", "credit", "share", "volatility", "rates", "unexplained")
 
@@ -111,10 +109,8 @@ def explain(table: pd.DataFrame) -> list[Panel]:
     rows = ok_rows(table, "explain", "name", "pnl", *CAUSES)
     if rows.empty:
         return []
-    return [
-        waterfall("Profit by cause", rows, CAUSES),
-        ranked("Profit by name", by_name(rows, "pnl"), "profit"),
-    ]
+    by_cause = waterfall("Profit by cause", rows, CAUSES)
+    return [by_cause, ranked("Profit by name", by_name(rows, "pnl"), "profit")]
 
 
 def base_correlations(table: pd.DataFrame) -> list[Panel]:
@@ -135,7 +131,7 @@ def waterfall(title: str, rows: pd.DataFrame, parts: Sequence[str]) -> Panel:
     """The sums of some columns, each starting where the last one ends, and their total."""
     sizes = rows[list(parts)].sum().to_numpy(float)
 
-    def draw(axes: "Axes") -> None:
+    def draw(axes: Any) -> None:
         places, colors = np.arange(len(parts) + 1), [*np.where(sizes < 0, p.RED, p.BLUE), p.INK]
         starts = [*(sizes.cumsum() - sizes), 0.0]
         axes.use_sticky_edges = False
@@ -144,15 +140,13 @@ def waterfall(title: str, rows: pd.DataFrame, parts: Sequence[str]) -> Panel:
         axes.set_yticks(places, [*parts, "total"])
         axes.invert_yaxis()
 
-    return Panel(title, draw, Scale("profit"), p.NAMES)
+    return Panel(title, [draw], Scale("profit"), p.NAMES)
 
 
 def _skew(title: str, rows: pd.DataFrame) -> Panel:
-    def draw(axes: "Axes") -> None:
-        for k, (maturity, part) in enumerate(rows.groupby(rows["maturity"].astype(str))):
-            color = p.SERIES[k % len(p.SERIES)]
-            p.line(axes, part["detachment"], part["correlation"], color, label=maturity)
-            p.dots(axes, part["detachment"], part["correlation"], color)
-        p.legend(axes)
-
-    return Panel(title, draw, Scale("detachment", "percent"), Scale("correlation", "percent"))
+    marks = []
+    for (maturity, part), color in zip(rows.groupby(rows["maturity"].astype(str)), cycle(p.SERIES)):
+        points = part["detachment"], part["correlation"]
+        marks += [p.line(*points, color, label=maturity), p.dots(*points, color)]
+    x, y = Scale("detachment", "percent"), Scale("correlation", "percent")
+    return Panel(title, [*marks, p.legend], x, y)

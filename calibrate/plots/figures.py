@@ -19,6 +19,7 @@ from calibrate.plots.panels import FAINT, GREY, INK, LITERAL, Panel, Scale
 
 _PANEL_INCHES = np.array([4.6, 3.1])
 _LONGEST_TITLE = 52
+_UNITS = ((1e3, "k"), (1e6, "m"), (1e9, "bn"))
 _LABELS = "#4a5663"
 # For names in scripts that matplotlib's own font lacks, whichever of these is installed.
 _FALLBACK_FONTS = (
@@ -85,7 +86,8 @@ def _fill(axes: Axes, panel: Panel) -> None:
     axes.spines["bottom"].set_color(GREY)
     axes.tick_params(which="both", length=0, labelsize=8.5, labelcolor=_LABELS)
     axes.tick_params(labelfontfamily=_fonts())
-    panel.draw(axes)
+    for mark in panel.marks:
+        mark(axes)
     _set_scale(axes, "x", panel.x)
     _set_scale(axes, "y", panel.y)
     box = axes.get_legend()
@@ -136,9 +138,7 @@ class _Numbers(ticker.Formatter):
         if self._kind == "percent":
             unit, suffix = 0.01, "%"
         elif self._kind != "log" and 1e4 <= reach < 1e12:
-            unit, suffix = (
-                (1e9, "bn") if reach >= 1e9 else (1e6, "m") if reach >= 1e6 else (1e3, "k")
-            )
+            unit, suffix = max(each for each in _UNITS if each[0] <= reach)
         if abs(x) < 1e-12 * abs(high - low):
             return "0"
         return f"{x / unit:,.8g}".replace("-", "\N{MINUS SIGN}") + suffix

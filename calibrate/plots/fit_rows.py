@@ -1,9 +1,7 @@
 """The rows of a fit that are plotted, and which curves stand for a fit that has too many."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +12,8 @@ from calibrate.api.result import Fit, days_of_quotes
 from calibrate.plots.panels import Scale, evenly
 from calibrate.tables.status import InputError
 from jaxcredit.market.dates import Date, year_fraction
+
+Names: TypeAlias = str | Iterable[str] | None
 
 MAX_CURVES = 6
 
@@ -34,20 +34,19 @@ INSTRUMENTS = {
 }
 
 
-@dataclass(frozen=True)
 class FitRows:
-    """The rows that are ok. A quote's `day` is the row of its curve in `parameters`."""
+    """The rows of a fit that are ok; if given, those of some names or of one date.
 
-    fit: Fit
-    days: pd.DataFrame  # with each one's `curve`, in words
-    quotes: pd.DataFrame  # with `day`, `curve`, `years`, `error`, and whether it `is_fitted`
-    is_named: bool  # the user chose the curves, so that more of them are shown
+    Attributes:
+        fit: The whole of it.
+        days: Its `parameters`, with each one's `curve` in words.
+        quotes: With `curve`, `years`, `error`, whether it `is_fitted`, and `day`, a row of `days`.
+        most_curves: How many get a panel of their own; more if the user has named them.
+        has_history: Whether some curve has several dates.
+        compared: By instrument, the quotes that the fit heeds and has a value for.
+    """
 
-    @classmethod
-    def of(
-        cls, fit: Fit, name: str | Iterable[str] | None = None, date: Date | None = None
-    ) -> Self:
-        """Those of some names, or of one date."""
+    def __init__(self, fit: Fit, name: Names = None, date: Date | None = None) -> None:
         if not isinstance(fit, Fit):
             raise InputError(f"fit: a {type(fit).__name__} is not what `calibrate.fit` returns")
         curves = fit.parameters.assign(curve=curve_labels(fit.parameters))
@@ -56,17 +55,14 @@ class FitRows:
             raise InputError(f"name: the fit has no {min(unknown)!r}")
         if today is not None and not (curves["date"] == today).any():
             raise InputError(f"date: the fit has no curve on {today}")
-        curves = curves[
-            (curves["status"] == "ok")
-            & (curves["name"].isin(names) if names else True)
-            & (True if today is None else curves["date"] == today)
-        ]
-        quotes = fit.quotes.assign(day=days_of_quotes(fit))
-        quotes = quotes[
-            (quotes["status"] == "ok")
-            & quotes["day"].isin(curves.index)
-            & np.isfinite(quotes["market"])
-        ]
+        is_shown = curves["status"] == "ok"
+        if names:
+            is_shown &= curves["name"].isin(names)
+        if today is not None:
+            is_shown &= curves["date"] == today
+        curves, quotes = curves[is_shown], fit.quotes.assign(day=days_of_quotes(fit))
+        is_valid = (quotes["status"] == "ok") & np.isfinite(quotes["market"])
+        quotes = quotes[is_valid & quotes["day"].isin(curves.index)]
         factors = {kind: instrument.error_factor for kind, instrument in INSTRUMENTS.items()}
         to_unit = quotes["instrument"].map(factors).astype(float)
         start, end = (quotes[k].to_numpy().astype("datetime64[D]") for k in ("date", "maturity"))
@@ -76,24 +72,12 @@ class FitRows:
             error=(quotes["model"] - quotes["market"]) * to_unit,
             is_fitted=quotes["weight"] != 0 if "weight" in quotes else True,
         )
-        return cls(fit, curves, quotes, bool(names))
-
-    @property
-    def most_curves(self) -> int:
-        """How many get a panel of their own."""
-        return MAX_CURVES * (4 if self.is_named else 1)
-
-    @cached_property
-    def has_history(self) -> bool:
-        """Whether some curve has several dates."""
-        return bool(self.days["curve"].duplicated().any())
-
-    @cached_property
-    def compared(self) -> dict[str, pd.DataFrame]:
-        """By instrument, the quotes that the fit heeds and has a value for."""
-        rows = self.quotes[self.quotes["is_fitted"] & np.isfinite(self.quotes["error"])]
+        self.fit, self.days, self.quotes = fit, curves, quotes
+        self.most_curves = MAX_CURVES * (4 if names else 1)
+        self.has_history = bool(curves["curve"].duplicated().any())
+        rows = quotes[quotes["is_fitted"] & np.isfinite(quotes["error"])]
         parts = {kind: rows[rows["instrument"] == kind] for kind in INSTRUMENTS}
-        return {kind: part for kind, part in parts.items() if len(part)}
+        self.compared = {kind: part for kind, part in parts.items() if len(part)}
 
     def is_exact(self, kind: str) -> bool:
         """Whether the errors of these quotes are only rounding."""
@@ -121,11 +105,15 @@ class FitRows:
         rows = self.quotes.reindex(columns=["day", "years", "survival", "z_spread_bp"])
         hazard = -np.log(rows["survival"].clip(lower=1e-300)) / rows["years"]
         rows = rows.assign(risk=hazard.fillna(rows["z_spread_bp"] / 1e4)).dropna(subset="risk")
-        nearest = rows.iloc[np.argsort((rows["years"] - 5).abs().to_numpy())].drop_duplicates("day")
-        quoted = nearest.set_index("day")["risk"].reindex(self.days.index)
+        quoted = nearest_to_five_years(rows).set_index("day")["risk"].reindex(self.days.index)
         return quoted.fillna(self.days.get("default_probability", 0.0))
 
 
 def root_mean_square(quotes: pd.DataFrame, by: str) -> pd.Series:
     """Of the errors, for each value of a column."""
     return (quotes["error"] ** 2).groupby(quotes[by]).mean() ** 0.5
+
+
+def nearest_to_five_years(quotes: pd.DataFrame) -> pd.DataFrame:
+    """One quote of each `day`."""
+    return quotes.iloc[np.argsort((quotes["years"] - 5).abs().to_numpy())].drop_duplicates("day")

@@ -1,7 +1,8 @@
 """One set of axes, described without matplotlib, and the marks that several plots share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -33,11 +34,15 @@ class Scale(NamedTuple):
 DATES, NAMES = Scale(kind="date"), Scale(kind="names")
 
 
+# Something that is drawn, once there are axes to draw it on.
+Mark: TypeAlias = Callable[["Axes"], object]
+
+
 class Panel(NamedTuple):
     """A figure holds one or several; a report gives each a figure of its own."""
 
     title: str
-    draw: Callable[["Axes"], object]
+    marks: Sequence[Mark]
     x: Scale
     y: Scale
 
@@ -65,26 +70,25 @@ def out_of(shown: int, total: int, which: str = "largest") -> str:
     return f", {shown} {which} of {total:,}" if shown < total else ""
 
 
-def dots(axes: "Axes", x: Any, y: Any, color: str = BLUE, crowd: int = 0, **style: Any) -> None:
+def dots(x: Any, y: Any, color: str = BLUE, crowd: int = 0, **style: Any) -> Mark:
     """Points, the smaller and fainter the more there are in the whole `crowd`."""
     count = max(len(x), crowd)
     size, alpha = (4.5, 0.9) if count < 150 else (3.2, 0.6) if count < 2000 else (2.2, 0.3)
     style |= {"markersize": size, "alpha": alpha, "rasterized": count > _MAX_VECTOR_MARKS}
-    axes.plot(np.asarray(x), np.asarray(y), "o", color=color, markeredgewidth=0, **style)
+    return _plot(x, y, "o", color=color, markeredgewidth=0, **style)
 
 
-def line(axes: "Axes", x: Any, y: Any, color: str = BLUE, **style: Any) -> None:
+def line(x: Any, y: Any, color: str = BLUE, **style: Any) -> Mark:
     """A line; or a mark for a single point, which a line would not show."""
     style.setdefault("linewidth", 1.6 if len(x) < 150 else 1.0)
     style["marker"] = "_" if len(x) == 1 else ""
-    dense = len(x) > _MAX_VECTOR_MARKS
-    axes.plot(np.asarray(x), np.asarray(y), color=color, rasterized=dense, markersize=14, **style)
+    return _plot(x, y, color=color, rasterized=len(x) > _MAX_VECTOR_MARKS, markersize=14, **style)
 
 
-def diagonal(axes: "Axes", *values: Any) -> None:
+def diagonal(*values: Any) -> Mark:
     """Where the two axes agree. It also gives both the same range."""
     ends = [min(map(np.min, values)), max(map(np.max, values))]
-    axes.plot(ends, ends, color=GREY, linewidth=0.9, zorder=1)
+    return _plot(ends, ends, color=GREY, linewidth=0.9, zorder=1)
 
 
 def zero_line(axes: "Axes") -> None:
@@ -131,7 +135,7 @@ def grouped_bars(
         if len(groups) > 1:
             legend(axes)
 
-    return Panel(title, draw, *((NAMES, Scale(unit)) if upright else (Scale(unit), NAMES)))
+    return Panel(title, [draw], *((NAMES, Scale(unit)) if upright else (Scale(unit), NAMES)))
 
 
 def histogram(title: str, values: Any, scale: Scale, noun: str) -> Panel:
@@ -146,10 +150,8 @@ def histogram(title: str, values: Any, scale: Scale, noun: str) -> Panel:
         edges = np.linspace(low - pad, high + pad, count)
     counts = np.histogram(numbers, edges)[0]
 
-    def draw(axes: "Axes") -> None:
-        axes.stairs(counts, edges, fill=True, color=BLUE, alpha=0.85)
-
-    return Panel(title, draw, scale, Scale(noun, "count"))
+    stairs = methodcaller("stairs", counts, edges, fill=True, color=BLUE, alpha=0.85)
+    return Panel(title, [stairs], scale, Scale(noun, "count"))
 
 
 def spread_scale(label: str, *spreads: Any) -> Scale:
@@ -158,3 +160,7 @@ def spread_scale(label: str, *spreads: Any) -> Scale:
     known = known[np.isfinite(known)]
     is_skewed = known.size > 0 and known.max() > _SKEWED * max(np.median(known), 1.0)
     return Scale(label, "log" if is_skewed else "number")
+
+
+def _plot(x: Any, y: Any, *form: str, **style: Any) -> Mark:
+    return methodcaller("plot", np.asarray(x), np.asarray(y), *form, **style)

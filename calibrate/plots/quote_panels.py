@@ -1,16 +1,13 @@
 """A fit beside its quotes."""
 
-from typing import TYPE_CHECKING
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
 
 from calibrate.plots import panels as p
-from calibrate.plots.fit_rows import INSTRUMENTS, FitRows, root_mean_square
+from calibrate.plots.fit_rows import INSTRUMENTS, FitRows, nearest_to_five_years, root_mean_square
 from calibrate.plots.panels import Panel, Scale
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _YEARS = Scale("years to maturity")
 _MAX_SMILES = 6
@@ -32,29 +29,18 @@ def residuals(rows: FitRows, kind: str) -> list[Panel]:
     else:
         by, x, scale = "maturity", quotes["years"], _YEARS
 
-    def scatter(axes: "Axes") -> None:
-        p.zero_line(axes)
-        p.dots(axes, x, quotes["error"])
-
-    def through_time(axes: "Axes") -> None:
-        by_date = root_mean_square(quotes, "date")
-        p.zero_line(axes)
-        p.line(axes, by_date.index, by_date)
-
     title = f"{instrument.noun}: residuals"
-    size = Scale(f"root mean square, {instrument.error_unit}")
-    return [
-        Panel(f"{title} by {by}", scatter, scale, errors),
-        Panel(f"{title} by date", through_time, p.DATES, size)
-        if rows.has_history
-        else p.histogram(f"{title} by size", quotes["error"], errors, "quotes"),
-    ]
+    scatter = Panel(f"{title} by {by}", [p.zero_line, p.dots(x, quotes["error"])], scale, errors)
+    if not rows.has_history:
+        return [scatter, p.histogram(f"{title} by size", quotes["error"], errors, "quotes")]
+    by_date = root_mean_square(quotes, "date")
+    line, size = p.line(by_date.index, by_date), Scale(f"root mean square, {instrument.error_unit}")
+    return [scatter, Panel(f"{title} by date", [p.zero_line, line], p.DATES, size)]
 
 
 def spread_levels(rows: FitRows) -> Panel:
     """How many curves have each quote near five years."""
-    quotes = rows.compared["cds"]
-    nearest = quotes.iloc[(quotes["years"] - 5).abs().to_numpy().argsort()].drop_duplicates("day")
+    nearest = nearest_to_five_years(rows.compared["cds"])
     scale = p.spread_scale(_quoted_as(nearest).label, nearest["market"])
     return p.histogram("CDS: quotes nearest to five years", nearest["market"], scale, "curves")
 
@@ -99,29 +85,22 @@ def smiles(rows: FitRows) -> list[Panel]:
 def against(kind: str, quotes: pd.DataFrame) -> Panel:
     """One instrument's quotes, and the diagonal on which a perfect fit would lie."""
 
-    def draw(axes: "Axes") -> None:
-        p.diagonal(axes, quotes["market"], quotes["model"])
-        p.dots(axes, quotes["market"], quotes["model"])
-
+    points = quotes["market"], quotes["model"]
     noun, scale = INSTRUMENTS[kind][:2]
     if kind == "cds":
-        scale = p.spread_scale(scale.label, quotes["market"], quotes["model"])
+        scale = p.spread_scale(scale.label, *points)
     x, y = (scale._replace(label=f"{side}, {scale.label}") for side in ("market", "model"))
-    return Panel(f"{noun}: market against model", draw, x, y)
+    return Panel(f"{noun}: market against model", [p.diagonal(*points), p.dots(*points)], x, y)
 
 
 def _spread_curve(title: str, quotes: pd.DataFrame) -> Panel:
-    def draw(axes: "Axes") -> None:
-        # An upfront and a spread have no line between them.
-        kinds = quotes.sort_values("years").groupby(quotes["quote_type"] == "upfront")
-        for k, (_, part) in enumerate(kinds):
-            p.line(axes, part["years"], part["model"], label="model" if k == 0 else None)
-        p.dots(axes, quotes["years"], quotes["market"], p.ORANGE, label="market")
-        p.zero_line(axes)
-        axes.set_xlim(0, 1.06 * quotes["years"].max())
-        p.legend(axes)
-
-    return Panel(title, draw, _YEARS, _quoted_as(quotes))
+    # An upfront and a spread have no line between them.
+    kinds, marks = quotes.sort_values("years").groupby(quotes["quote_type"] == "upfront"), []
+    for k, (_, part) in enumerate(kinds):
+        marks.append(p.line(part["years"], part["model"], label="model" if k == 0 else None))
+    marks += [p.dots(quotes["years"], quotes["market"], p.ORANGE, label="market"), p.zero_line]
+    marks += [methodcaller("set_xlim", 0, 1.06 * quotes["years"].max()), p.legend]
+    return Panel(title, marks, _YEARS, _quoted_as(quotes))
 
 
 def _history(curve: str, quotes: pd.DataFrame) -> Panel:
@@ -132,12 +111,9 @@ def _history(curve: str, quotes: pd.DataFrame) -> Panel:
     term = common["mean"].idxmin()
     series = quotes[terms == term].sort_values("date")
 
-    def draw(axes: "Axes") -> None:
-        p.line(axes, series["date"], series["market"], p.ORANGE, label="market")
-        p.line(axes, series["date"], series["model"], label="model")
-        p.legend(axes)
-
-    return Panel(f"{curve}: {term} CDS", draw, p.DATES, _quoted_as(series))
+    market = p.line(series["date"], series["market"], p.ORANGE, label="market")
+    model = p.line(series["date"], series["model"], label="model")
+    return Panel(f"{curve}: {term} CDS", [market, model, p.legend], p.DATES, _quoted_as(series))
 
 
 def _quoted_as(quotes: pd.DataFrame) -> Scale:
@@ -146,10 +122,8 @@ def _quoted_as(quotes: pd.DataFrame) -> Scale:
 
 
 def _smile(title: str, options: pd.DataFrame) -> Panel:
-    def draw(axes: "Axes") -> None:
-        axes.axvline(options["spot"].iloc[0], color=p.GREY, linewidth=0.9, linestyle=":")
-        p.dots(axes, options["strike"], options["market"], p.ORANGE, label="market")
-        p.line(axes, options["strike"], options["model"], label="model")
-        p.legend(axes)
-
-    return Panel(title, draw, Scale("strike (spot dotted)"), INSTRUMENTS["option"].quoted_as)
+    spot = methodcaller("axvline", options["spot"].iloc[0], color=p.GREY, lw=0.9, linestyle=":")
+    market = p.dots(options["strike"], options["market"], p.ORANGE, label="market")
+    model = p.line(options["strike"], options["model"], label="model")
+    x, y = Scale("strike (spot dotted)"), INSTRUMENTS["option"].quoted_as
+    return Panel(title, [spot, market, model, p.legend], x, y)

@@ -30,7 +30,7 @@ class Block(NamedTuple):
     table: pd.DataFrame | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass
 class Section:
     """One result. Its tiles, worst cases and notes go to the top of the page."""
 
@@ -42,17 +42,22 @@ class Section:
     blocks: list[Block] = field(default_factory=list)
     judged: dict[str, pd.DataFrame] = field(default_factory=dict)  # by what their rows are
 
+    def add_count(self, noun: str, table: pd.DataFrame) -> None:
+        """Add a tile of how many rows are ok."""
+        failed = int((table["status"] != "ok").sum())
+        detail = f"{failed:,} of {len(table):,} failed" if failed else "none failed"
+        self.tiles.append(Tile(f"{noun} ok", f"{len(table) - failed:,}", detail, failed > 0))
 
-def count_tile(noun: str, table: pd.DataFrame) -> Tile:
-    """How many rows are ok."""
-    failed = int((table["status"] != "ok").sum())
-    detail = f"{failed:,} of {len(table):,} failed" if failed else "none failed"
-    return Tile(f"{noun} ok", f"{len(table) - failed:,}", detail, failed > 0)
+    def add_amount(self, label: str, amount: float, detail: str) -> None:
+        """Add a tile of a number, unless it is undefined."""
+        if pd.notna(amount):
+            self.tiles.append(Tile(label, _brief(amount), detail))
 
-
-def amount_tiles(amounts: dict[str, tuple[float, str]]) -> list[Tile]:
-    """For each label, a number and its detail. One that is undefined is left out."""
-    return [Tile(k, _brief(x), detail) for k, (x, detail) in amounts.items() if pd.notna(x)]
+    def add_block(
+        self, heading: str, caption: str, panels: Sequence[Panel], table: pd.DataFrame | None = None
+    ) -> None:
+        """Add a `Block`."""
+        self.blocks.append(Block(heading, caption, panels, table))
 
 
 def first_rows(rows: pd.DataFrame, *columns: str, count: int = MAX_ROWS) -> pd.DataFrame:
