@@ -8,6 +8,7 @@ from calibrate.market.assembly import assemble_market
 from calibrate.market.bonds import bonds_of
 from calibrate.market.rates import RateCurve
 from calibrate.market.selection import Selection, check_age
+from calibrate.quotes.bonds import yield_and_z_spread
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, latest_rows
@@ -138,11 +139,8 @@ def _european_put(terms: dict[str, jax.Array], years: jax.Array, rates: RateCurv
     return black(share, paid, terms["market"] * jnp.sqrt(years), -1.0)
 
 
-def _bond_figures(
-    bond: Bond, price: jax.Array, years: jax.Array, rates: RateCurve
-) -> tuple[jax.Array, ...]:
+def _bond_figures(bond: Bond, price: jax.Array, years: jax.Array, rates: RateCurve) -> tuple:
     discount = rates.discount()
-    solved = bond.yield_to_maturity(price), bond.z_spread(price, discount)
-    promised, z_spread = (jnp.where(converged, value, jnp.nan) for value, converged in solved)
+    promised, z_spread = yield_and_z_spread(bond, price, discount)
     annuity = years * decay_moment(0, integrated_rate(discount, years))
     return promised, z_spread, price + bond.accrued, annuity

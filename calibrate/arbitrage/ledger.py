@@ -45,7 +45,8 @@ def ledger_frame(
     end: np.datetime64,
 ) -> pd.DataFrame:
     """One row for each trade, by date of entry. `end` is the date of the run's last quote."""
-    entries, exits, is_held = trades = Trades.of(record, closes)
+    trades = Trades.of(record, closes)
+    entries, exits, is_held = trades
     side, coupon = record.side[entries], tape.coupon[entries]
     reason = np.array(EXIT_REASONS, object)[record.exit_reason[exits].astype(int)]
     ran_out = reason == ""

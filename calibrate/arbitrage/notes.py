@@ -37,11 +37,10 @@ def on_unused_events(events: Table, closes: Closes, chosen: Selection) -> list[s
     unused[closes.event[closes.event >= 0]] = False
     if not (names := set(events["name"][unused]) - set(events["name"][~unused])):
         return []
-    late = f", or they come over {DAYS_TO_SETTLE} days after the last quote and need an --end"
-    return [
-        f"the credit events of {_listed(names)} settle nothing: no such name is marked before them"
-        + late * (chosen.end is None)
-    ]
+    cause = "no such name is marked before them"
+    if chosen.end is None:
+        cause += f", or they come over {DAYS_TO_SETTLE} days after the last quote and need an --end"
+    return [f"the credit events of {_listed(names)} settle nothing: {cause}"]
 
 
 def on_gaps(closes: Closes, max_age: int) -> list[str]:

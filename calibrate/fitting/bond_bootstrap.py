@@ -90,14 +90,8 @@ def _jacobian(nodes: BondPrices, rates: RateCurve) -> MarketShift:
 def _explain(market: Market, row: int, hazard: float, limit: float) -> None:
     bonds = market.bonds
     subject = f"{bonds.place(row, 'price')}: {bonds['market'][row]:.10g}"
+    status, cause = "no_solution", "is beyond the reach of any hazard; the limit is"
     if hazard < 0:
         status = "negative_hazard"
-        cause = (
-            f"needs a negative hazard; after the shorter bonds, a hazard of zero gives {limit:.3f}"
-        )
-    else:
-        status, cause = (
-            "no_solution",
-            f"is beyond the reach of any hazard; the limit is {limit:.3f}",
-        )
-    bonds.status.fail(np.array([row]), status, f"{subject} {cause}")
+        cause = "needs a negative hazard; after the shorter bonds, a hazard of zero gives"
+    bonds.status.fail(np.array([row]), status, f"{subject} {cause} {limit:.3f}")

@@ -2,19 +2,15 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import numpy as np
 
-from calibrate.fitting.bond_bootstrap import (
-    bond_curve_jacobian,
-    bond_curves,
-    fit_bond_curves,
-    has_bond_curve,
-)
+from calibrate.fitting import bond_bootstrap
 from calibrate.fitting.cds_bootstrap import cds_curve_jacobian, cds_curves, fit_cds_curves
 from calibrate.fitting.parameters import RECOVERY, Choices, Plan, Specs
-from calibrate.fitting.recipe import Direct, Method, Problem, Recipe
+from calibrate.fitting.recipe import Method, Problem, Recipe, from_fields
 from calibrate.market.attaching import fail_curves_without_quotes
 from calibrate.market.market import Market
 from calibrate.market.shift import MarketShift
@@ -24,7 +20,6 @@ from calibrate.quotes.cds import CdsQuotes
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from jaxcredit import HazardCurve
-from jaxcredit.market.discount import Discount
 
 
 @dataclass(frozen=True)
@@ -34,9 +29,8 @@ class Bootstrap(Method):
     def plan(self, model: str, specs: Specs, choices: Choices, quoted: Collection[str]) -> Plan:
         """Only the recovery can be chosen."""
         if unknown := set(choices.fix) - set(specs):
-            raise InputError(
-                f"{model} has no parameter {min(unknown)} to fix; it has only recovery"
-            )
+            name = min(unknown)
+            raise InputError(f"{model} has no parameter {name} to fix; it has only recovery")
         if replace(choices, fix={}) != Choices():
             raise InputError(
                 f"{model} solves one rate for each quote exactly, which leaves nothing to free, "
@@ -51,16 +45,17 @@ class Bootstrap(Method):
         fit_cds_curves(market)
         table.columns["rmse"] = _rmse(market.cds, market.cds.status.ok, len(table))
         if len(market.bonds):
-            fit_bond_curves(market, np.flatnonzero(table.status.ok & by_bonds))
+            bond_bootstrap.fit_bond_curves(market, np.flatnonzero(table.status.ok & by_bonds))
             fail_curves_without_quotes(table, [market.cds, market.bonds])
             cause = "no bond gives this name a hazard"
-            table.status.fail(by_bonds & ~has_bond_curve(market), "no_solution", cause)
+            is_unfitted = by_bonds & ~bond_bootstrap.has_bond_curve(market)
+            table.status.fail(is_unfitted, "no_solution", cause)
         return {"cds": ~by_bonds}
 
     def jacobian(self, problem: Problem, curves: np.ndarray) -> dict[str, MarketShift]:
         """Of the hazards."""
         by_bonds = self.groups(problem.market, curves).any()
-        of_hazards = bond_curve_jacobian if by_bonds else cds_curve_jacobian
+        of_hazards = bond_bootstrap.bond_curve_jacobian if by_bonds else cds_curve_jacobian
         return {"hazards": of_hazards(problem.market, curves)}
 
     def groups(self, market: Market, curves: np.ndarray) -> np.ndarray:
@@ -68,17 +63,13 @@ class Bootstrap(Method):
         return (market.quote_counts[curves] == 0).astype(int)
 
 
-def _hazard_curve(params: Params, discount: Discount) -> HazardCurve:
-    return HazardCurve(times=params["times"], hazards=params["hazards"])
-
-
 def _nodes(market: Market, curves: np.ndarray) -> Params:
     by_bonds = market.quote_counts[curves] == 0
     if not by_bonds.any():
         return cds_curves(market, curves)
     if by_bonds.all():
-        return bond_curves(market, curves)
-    parts = cds_curves(market, curves[~by_bonds]), bond_curves(market, curves[by_bonds])
+        return bond_bootstrap.bond_curves(market, curves)
+    parts = _nodes(market, curves[~by_bonds]), _nodes(market, curves[by_bonds])
     order = np.argsort(np.argsort(by_bonds, kind="stable"))
     return jax.tree.map(lambda *both: _stacked(both)[order], *parts)
 
@@ -106,7 +97,7 @@ def _rmse(quotes: Table, used: np.ndarray, size: int) -> np.ndarray:
 HAZARD = Recipe(
     name="hazard",
     parameters={"recovery": RECOVERY},
-    build=Direct(_hazard_curve),
+    build=partial(from_fields, HazardCurve),
     method=Bootstrap(),
     quotes=(CdsQuotes(), BondQuotes()),
     tables=("cds or bonds",),

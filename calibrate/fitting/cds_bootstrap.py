@@ -85,10 +85,8 @@ def _explain(market: Market, curve: int, result: _Bootstrap) -> None:
     row, quotes = market.quote_rows[curve, index], market.cds
     quoted, limit, hazard = quotes["market"][row], result.model_bp[index], result.hazards[index]
     column = "upfront" if quotes["quote_type"][row] == "upfront" else "spread_bp"
-    subject = (
-        f"{quotes.place(row, column)}: the {market.quote_name(row)} quote of "
-        f"{market.curves.label(curve)}, {quoted:.10g} bp,"
-    )
+    quote = f"the {market.quote_name(row)} quote of {market.curves.label(curve)}"
+    subject = f"{quotes.place(row, column)}: {quote}, {quoted:.10g} bp,"
     if hazard < 0:
         status = "negative_hazard"
         cause = f"needs a negative hazard ({hazard:.6f}); the lowest feasible is {limit:.2f} bp"

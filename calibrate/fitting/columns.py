@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from calibrate.market.market import Market
 from calibrate.quotes.base import Params
 from calibrate.runtime.padding import DIVIDENDS, padded
 from calibrate.tables.table import Table
@@ -35,9 +36,10 @@ def write_periods(table: Table, curves: np.ndarray, periods: Params) -> None:
             table.fill(f"{stem}_{k + 1}", curves[is_real[:, k]], periods[name][is_real[:, k], k])
 
 
-def read_periods(table: Table, curves: np.ndarray) -> Params:
+def read_periods(market: Market, curves: np.ndarray) -> Params:
     """The term structures of `curves`, padded with periods of no length to one width for all."""
-    count, periods = sum(name.startswith("period_end_") for name in table.columns), {}
+    table, periods = market.curves, {}
+    count = sum(name.startswith("period_end_") for name in table.columns)
     for name, stem in _PERIOD_STEMS.items():
         wide = np.array([table[f"{stem}_{k + 1}"][curves] for k in range(count)]).T
         periods[name] = padded([np.ones(max(count, 1)), *(x[~np.isnan(x)] for x in wide)])[1:]

@@ -52,12 +52,11 @@ def solve(problem: Problem) -> Calibration:
     recipe, market = problem.recipe, problem.market
     repriced = recipe.method.solve(problem)
     solved = {} if recipe.presolve is None else recipe.presolve(problem)
-    models = Models(
-        problem.builder,
-        lambda curves: problem.params(curves) | take_rows(solved, curves),
-        recipe.cost,
-        recipe.why_no_value,
-    )
+
+    def params(curves: np.ndarray) -> Params:
+        return problem.params(curves) | take_rows(solved, curves)
+
+    models = Models(problem.builder, params, recipe.cost, recipe.why_no_value)
     if recipe.describe is not None:
         _add_descriptions(problem, models)
     for kind in recipe.quotes:
@@ -71,19 +70,15 @@ def solve(problem: Problem) -> Calibration:
 def _add_descriptions(problem: Problem, models: Models) -> None:
     recipe, market, table = problem.recipe, problem.market, problem.market.curves
     curves = np.flatnonzero(table.status.ok)
-    inputs, static = (
-        (models.params(curves), market.rates_of(curves)),
-        (recipe.describe, models.builder),
-    )
+    inputs = models.params(curves), market.rates_of(curves)
+    static = recipe.describe, models.builder
     columns, is_built = run_batch(_describe, *inputs, static=static, cost=recipe.cost)
-    table.status.fail(
-        curves[~is_built],
-        "no_solution",
-        lambda curve: (
-            f"no assets above the barrier reprice the equity of {table.label(curve)} and its "
-            "volatility at these parameters and rates"
-        ),
-    )
+
+    def no_assets(curve: int) -> str:
+        equity = f"the equity of {table.label(curve)} and its volatility"
+        return f"no assets above the barrier reprice {equity} at these parameters and rates"
+
+    table.status.fail(curves[~is_built], "no_solution", no_assets)
     for name, column in columns.items():
         if name not in problem.plan.names:
             is_finite = np.isfinite(column)

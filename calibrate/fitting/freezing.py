@@ -93,9 +93,8 @@ class Freezing:
         """Fit again without each parameter that proves loose, and add it to `panels.frozen`."""
         has_options = any(kind.table == "options" for kind in objective.kinds)
         names = [free.name for free in objective.free]
-        for name in reversed(
-            tuple(problem.recipe.parameters if has_options else self.credit_order)
-        ):
+        order = tuple(problem.recipe.parameters) if has_options else self.credit_order
+        for name in reversed(order):
             if name in names and name not in _insisted(problem):
                 _try_freezing(objective, solve, panels, found, names.index(name))
 

@@ -118,7 +118,7 @@ class Recipe:
         return any(table in kinds.split(" or ") for kinds in (*self.tables, *self.optional_tables))
 
     def check_keywords(self, choices: Choices) -> None:
-        """Refuse a keyword that only other models take."""
+        """Refuse a keyword that only other models take, which for some is `free`."""
         if unused := choices.keywords.keys() - set(self.keywords):
             raise InputError(f"{self.name} has no use for {min(unused)}")
         if self.uses_history and choices.free:
@@ -168,3 +168,13 @@ class Direct:
     def __call__(self, params: Params, discount: Discount) -> Solution[Any]:
         """The model, which always exists."""
         return Solution(self.model(params, discount), jnp.array(True))
+
+
+def fields_among(kind: Any, params: Params) -> Params:
+    """Those of `params` that are fields of the model class `kind`."""
+    return {name: value for name, value in params.items() if name in kind.__dataclass_fields__}
+
+
+def from_fields(kind: Any, params: Params, discount: Discount, **constants: Any) -> Solution[Any]:
+    """With `kind` bound, a `Recipe.build` for a model whose fields are named as its parameters."""
+    return Solution(kind(**fields_among(kind, params), **constants), jnp.array(True))

@@ -61,9 +61,8 @@ class BondQuotes(QuoteSet):
 
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market price."""
-        bonds = replace(
-            prepared.bonds, recovery=params["recovery"] * jnp.ones_like(prepared.market)
-        )
+        recovery = params["recovery"] * jnp.ones_like(prepared.market)
+        bonds = replace(prepared.bonds, recovery=recovery)
         return bonds.clean_price(model, discount) - prepared.market
 
     def compare(self, market: Market, models: Models, is_repriced: np.ndarray) -> None:
@@ -77,14 +76,13 @@ class BondQuotes(QuoteSet):
         for rows in (live[lacks_cds[live]], live[~lacks_cds[live]]):
             if rows.size:
                 _fill_measures(market, models, rows)
-        bonds.status.fail(
-            live[np.isnan(bonds["par_equivalent_spread_bp"][live]) & ~sets_a_hazard(market)[live]],
-            "no_solution",
-            lambda row: (
-                f"{bonds.place(row, 'price')}: no hazard gives {bonds['market'][row]:.10g}, which "
-                "is above the riskless price or below what the recovery allows"
-            ),
-        )
+
+        def no_hazard(row: int) -> str:
+            subject = f"{bonds.place(row, 'price')}: no hazard gives {bonds['market'][row]:.10g}"
+            return f"{subject}, which is above the riskless price or below what the recovery allows"
+
+        is_unsolved = np.isnan(bonds["par_equivalent_spread_bp"]) & ~sets_a_hazard(market)
+        bonds.status.fail(live[is_unsolved[live]], "no_solution", no_hazard)
         bonds["basis_bp"][lacks_cds] = np.nan
         if len(market.cds):
             bonds.status.warn(lacks_cds, "no cds quotes, so no basis")
@@ -109,6 +107,12 @@ def sets_a_hazard(market: Market) -> np.ndarray:
     return ~np.isnan(market.bonds.columns.get("hazard", np.full(len(market.bonds), np.nan)))
 
 
+def yield_and_z_spread(bond: Bond, price: jax.Array, discount: Discount) -> list[jax.Array]:
+    """Each is NaN if the price has none. Traceable."""
+    solved = bond.yield_to_maturity(price), bond.z_spread(price, discount)
+    return [jnp.where(converged, value, jnp.nan) for value, converged in solved]
+
+
 def _fill_measures(market: Market, models: Models, rows: np.ndarray) -> None:
     bonds, curves = market.bonds, market.bonds["day"][rows]
     strip, final = schedules(bonds["date"][rows], bonds["maturity"][rows, None], market.holidays)
@@ -128,11 +132,8 @@ def _measures(
     discount = rates.discount()
     model = builder.model(params, discount)
     shape = model if isinstance(model, HazardCurve) else None
-    solved = (
-        bond.yield_to_maturity(price),
-        bond.z_spread(price, discount),
-        par_equivalent_spread(bond, price, cds, discount, shape),
-    )
-    promised, z_spread, equivalent = (jnp.where(ok, value, jnp.nan) for value, ok in solved)
+    promised, z_spread = yield_and_z_spread(bond, price, discount)
+    equivalent, is_solved = par_equivalent_spread(bond, price, cds, discount, shape)
+    equivalent = jnp.where(is_solved, equivalent, jnp.nan)
     spreads = (z_spread, equivalent, cds.spread(model, discount) - equivalent)
     return bond.clean_price(model, discount), promised, *(s / BASIS_POINT for s in spreads)

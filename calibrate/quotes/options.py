@@ -13,16 +13,9 @@ from calibrate.market.attaching import fail_curves_without_quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
+from calibrate.quotes import chains
 from calibrate.quotes.base import Builder, Gather, Models, Params, QuoteSet
-from calibrate.quotes.chains import (
-    Chains,
-    Surface,
-    fitted_option_counts,
-    fitted_options,
-    same_points,
-    valid_options,
-    years_to_expiry,
-)
+from calibrate.quotes.chains import Chains, Surface
 from calibrate.runtime.batches import run_batch
 from calibrate.runtime.padding import OPTION_LINES, pad_size
 from calibrate.tables.grouping import group_rows
@@ -58,17 +51,15 @@ class OptionQuotes(QuoteSet):
     def screen(self, market: Market) -> None:
         """Leave out stray, remote, in-the-money and repeated quotes."""
         fail_curves_without_quotes(market.curves, [market.cds, market.options])
-        if (rows := valid_options(market)).size:
+        if (rows := chains.valid_options(market)).size:
             self._weigh(market.options, rows)
-        cause = (
-            "no option of this date can be fitted, as each one's message says, and there are no cds"
-        )
+        cause = "no option of this date can be fitted, as each one's message says"
         is_unquoted = market.quote_counts + self.counts(market) == 0
-        market.curves.status.fail(is_unquoted, "no_solution", cause)
+        market.curves.status.fail(is_unquoted, "no_solution", f"{cause}, and there are no cds")
 
     def counts(self, market: Market) -> np.ndarray:
         """The options that the screen has kept."""
-        return fitted_option_counts(market)
+        return chains.fitted_option_counts(market)
 
     def sizes(self, market: Market) -> np.ndarray:
         """The padded number of lines."""
@@ -94,29 +85,29 @@ class OptionQuotes(QuoteSet):
 
     def keep_residuals(self, market: Market, curves: np.ndarray, residuals: np.ndarray) -> bool:
         """Fill the options' `model`, which spares compiling their pricer again."""
-        chains, options = Chains(market), market.options
-        vols = chains.surfaces(curves).market.reshape(len(curves), -1)
+        layout, options = Chains(market), market.options
+        vols = layout.surfaces(curves).market.reshape(len(curves), -1)
         vols = vols + residuals[:, : vols.shape[1]] * _VOL_POINT
         position = np.full(len(market.curves), -1)
         position[curves] = np.arange(len(curves))
-        of_option = position[options["day"][chains.rows]]
+        of_option = position[options["day"][layout.rows]]
         inside = of_option >= 0
-        options.fill("model", chains.rows[inside], vols[of_option[inside], chains.places[inside]])
+        options.fill("model", layout.rows[inside], vols[of_option[inside], layout.places[inside]])
         return True
 
     def compare(self, market: Market, models: Models, is_repriced: np.ndarray) -> None:
         """Fill the options' `model`, and their curves' `option_rmse` over those that are fitted."""
-        options, chains = market.options, Chains(market)
+        options, layout = market.options, Chains(market)
         if not len(options):
             return
         options.add_blank("model")
-        curves = np.flatnonzero((chains.line_counts > 0) & ~is_repriced)
+        curves = np.flatnonzero((layout.line_counts > 0) & ~is_repriced)
         if curves.size:
-            inputs = models.params(curves), chains.surfaces(curves), market.rates_of(curves)
+            inputs = models.params(curves), layout.surfaces(curves), market.rates_of(curves)
             found = run_batch(_residuals, *inputs, static=(self, models.builder), cost=self.cost)
             self.keep_residuals(market, curves, found)
 
-        rows, vols = chains.rows, options["model"][chains.rows]
+        rows, vols = layout.rows, options["model"][layout.rows]
         cause = "the model's price is too small to resolve, so its volatility is an upper limit"
         options.status.warn(rows[vols <= self._min_vols(options, rows) * (1 + 1e-7)], cause)
         options.status.warn(rows[np.isnan(vols)], "the model's price has no volatility")
@@ -139,7 +130,7 @@ class OptionQuotes(QuoteSet):
     def _min_vols(self, options: Table, rows: np.ndarray) -> np.ndarray:
         """The lowest volatility that `_vols` can give each of `rows`."""
         distance = np.abs(np.log(options["strike"][rows] / options["forward"][rows]))
-        return distance / self.reach / np.sqrt(years_to_expiry(options, rows))
+        return distance / self.reach / np.sqrt(chains.years_to_expiry(options, rows))
 
     def _weigh(self, options: Table, rows: np.ndarray) -> None:
         weight = options["weight"]
@@ -162,14 +153,14 @@ class OptionQuotes(QuoteSet):
         wing = group_rows(options["day"][rows], options["maturity"][rows], is_low)[0]
         is_covered = inside & (np.bincount(wing, ~inside)[wing] > 0)
         rows = leave_out(rows, is_covered, "in the money, where the other type's quotes are used")
-        point, first = same_points(options, rows)
+        point, first = chains.same_points(options, rows)
         is_repeat = first[point] != np.arange(len(rows))
         leave_out(rows, is_repeat, "an earlier row has this strike and expiry")
 
 
 def mean_of_fitted(market: Market, numbers: np.ndarray) -> np.ndarray:
     """For each curve, the mean over its fitted options of a number for each; NaN without any."""
-    rows, counts = fitted_options(market), fitted_option_counts(market)
+    rows, counts = chains.fitted_options(market), chains.fitted_option_counts(market)
     totals = np.bincount(market.options["day"][rows], numbers[rows], len(counts))
     return totals / np.where(counts > 0, counts, np.nan)
 

@@ -151,7 +151,6 @@ def _reprice(
     if spreads_bp is None:
         spreads_bp = zero_spreads_bp(model, quotes.years, discount)
     is_covered = jax.vmap(lambda t: replace(model, horizon=t).within_table(discount))(quotes.years)
-    return {
-        "model": quotes.as_quoted(spreads_bp, params["recovery"], discount),
-        "survival": quotes.padded(model.survival(quotes.years, discount)),
-    }, is_covered.all()
+    quoted = quotes.as_quoted(spreads_bp, params["recovery"], discount)
+    survival = quotes.padded(model.survival(quotes.years, discount))
+    return {"model": quoted, "survival": survival}, is_covered.all()

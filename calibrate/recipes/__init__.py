@@ -1,18 +1,18 @@
 """One recipe for each model: its parameters, its quotes, and how it is built from them.
 
-A module here offers its models by listing their recipes as `RECIPES`.
+A module here or in a subpackage offers its models by listing their recipes as `RECIPES`.
 """
 
 from importlib import import_module
-from pkgutil import iter_modules
+from pkgutil import walk_packages
 
 from calibrate.fitting.recipe import Recipe
 from calibrate.tables.status import InputError
 
 BY_NAME: dict[str, Recipe] = {
     recipe.name: recipe
-    for module in iter_modules(__path__)
-    for recipe in getattr(import_module(f"{__name__}.{module.name}"), "RECIPES", ())
+    for module in walk_packages(__path__, f"{__name__}.")
+    for recipe in getattr(import_module(module.name), "RECIPES", ())
 }
 LIBRARY_MODELS = tuple(sorted(BY_NAME))  # before any of the user's are registered
 

@@ -8,6 +8,7 @@ import pandas as pd
 from calibrate.fitting.panels import Panels
 from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Params
+from calibrate.recipes.firm import VOLS, from_equity
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
@@ -36,9 +37,8 @@ def guess_barriers(panels: Panels) -> Params:
 
 def _barrier(params: Params, years: jax.Array, risk: jax.Array, rates: RateCurve) -> jax.Array:
     discount, terms = rates.discount(), {name: params[name] for name in ("debt", "horizon")}
-    vol: Params = {name: params.get(name) for name in ("equity_vol", "asset_vol")}
-    equity = params["price"] * params["shares"]
-    firm, _ = Merton.from_equity(equity=equity, discount=discount, **vol, **terms)
+    share = {name: params.get(name) for name in ("price", "shares", *VOLS)}
+    firm, _ = from_equity(Merton, share | terms, discount)
 
     def excess(log_fraction: jax.Array) -> jax.Array:
         barrier: Params = {"barrier_fraction": jnp.exp(log_fraction)}

@@ -5,11 +5,11 @@ from functools import partial
 import jax.numpy as jnp
 
 from calibrate.fitting.parameters import RECOVERY, ParameterSpec
-from calibrate.fitting.recipe import Direct
+from calibrate.fitting.recipe import Recipe, from_fields
 from calibrate.quotes.base import Params
 from calibrate.recipes.firm import EQUITY_VOL, FIRM_INPUTS, HORIZON, firm_recipe
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit import CreditGrades, Equity, ZeroCouponBond, omicron
+from jaxcredit import CreditGrades, Equity, Solution, ZeroCouponBond, omicron
 from jaxcredit.market.discount import Discount
 from jaxcredit.numerics.types import Real
 
@@ -23,16 +23,9 @@ _PARAMETERS = {
 }
 
 
-def _one_share(exact: bool, params: Params, discount: Discount) -> CreditGrades:
-    return CreditGrades(
-        share_price=params["price"],
-        debt_per_share=params["debt"] / params["shares"],
-        equity_vol=params["equity_vol"],
-        mean_barrier_fraction=params["mean_barrier_fraction"],
-        barrier_vol=params["barrier_vol"],
-        dividend_yield=params["dividend_yield"],
-        exact=exact,
-    )
+def _one_share(exact: bool, params: Params, discount: Discount) -> Solution[CreditGrades]:
+    share = {"share_price": params["price"], "debt_per_share": params["debt"] / params["shares"]}
+    return from_fields(CreditGrades, params | share, discount, exact=exact)
 
 
 def _all_shares(model: CreditGrades, params: Params, discount: Discount) -> Real:
@@ -56,14 +49,9 @@ def _describe(model: CreditGrades, params: Params, discount: Discount) -> Params
     }
 
 
-RECIPES = tuple(
-    firm_recipe(
-        name,
-        _PARAMETERS,
-        Direct(partial(_one_share, exact)),
-        _describe,
-        _all_shares,
-        inputs=(*FIRM_INPUTS, "dividend_yield"),
-    )
-    for name, exact in (("creditgrades", False), ("creditgrades-exact", True))
-)
+def _recipe(name: str, exact: bool) -> Recipe:
+    build, inputs = partial(_one_share, exact), (*FIRM_INPUTS, "dividend_yield")
+    return firm_recipe(name, _PARAMETERS, build, _describe, _all_shares, inputs=inputs)
+
+
+RECIPES = (_recipe("creditgrades", exact=False), _recipe("creditgrades-exact", exact=True))

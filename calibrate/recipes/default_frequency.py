@@ -35,22 +35,15 @@ def _estimated(curves: Table, events: Table, notes: list[str]) -> DefaultFrequen
     live = curves.take(np.flatnonzero(curves.status.ok))
     # With time reversed, the latest event is the next one.
     epoch = np.datetime64("2000-01-01")
-    following = latest_rows(
-        events["name"],
-        epoch - (events["date"] - epoch),
-        live["name"],
-        epoch - (live["date"] - epoch),
-    )
-    years_to_event = np.where(
-        following >= 0, year_fraction(live["date"], events["date"][following]), np.inf
-    )
+    event_dates, dates = (epoch - (table["date"] - epoch) for table in (events, live))
+    following = latest_rows(events["name"], event_dates, live["name"], dates)
+    years_to_event = year_fraction(live["date"], events["date"][following])
     end = np.concatenate([live["date"], events["date"]]).max()
     known = year_fraction(live["date"], end) >= live["horizon"]
-    defaulted = (years_to_event <= live["horizon"])[known]
+    defaulted = ((following >= 0) & (years_to_event <= live["horizon"]))[known]
+    distances = live["kmv_distance_to_default"][known]
     try:
-        table = DefaultFrequencyTable.from_defaults(
-            live["kmv_distance_to_default"][known], defaulted
-        )
+        table = DefaultFrequencyTable.from_defaults(distances, defaulted)
     except ValueError as error:
         raise InputError(f"{events.source}: no default frequencies follow: {error}") from error
     notes.append(

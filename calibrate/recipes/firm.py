@@ -10,10 +10,11 @@ import numpy as np
 
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.parameters import POSITIVE, ParameterSpec, Specs
-from calibrate.fitting.recipe import Describe, Problem, Recipe
+from calibrate.fitting.recipe import Describe, Problem, Recipe, fields_among
 from calibrate.quotes.base import Build, Params
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.firms import MIN_RETURNS
+from jaxcredit import Solution
 from jaxcredit.market.discount import Discount
 from jaxcredit.numerics.types import Real
 
@@ -23,8 +24,21 @@ FIRM_INPUTS = ("price", "shares", "debt")
 
 EQUITY_VOL = ParameterSpec(0.4, (0.01, 5.0), POSITIVE, is_default=False, shared=False)
 ASSET_VOL = EQUITY_VOL._replace(start=0.25, bounds=(0.001, 5.0), replaces="equity_vol")
+VOLS = {"equity_vol": EQUITY_VOL, "asset_vol": ASSET_VOL}
 HORIZON = ParameterSpec(1.0, (0.1, 50.0), POSITIVE)
 PAYOUT_RATE = ParameterSpec(0.0, (0.0, 0.5), domain=(0.0, 1.0))
+
+
+def firm_fields(kind: Any, params: Params) -> Params:
+    """Those of `params` that are fields of the model, but for the volatility of its assets."""
+    return {name: x for name, x in fields_among(kind, params).items() if name != "asset_vol"}
+
+
+def from_equity(kind: Any, params: Params, discount: Discount) -> Solution[Any]:
+    """The whole firm, solved from its equity and whichever of `VOLS` is given."""
+    vols = {name: params.get(name) for name in VOLS}
+    equity = jnp.asarray(params["price"] * params["shares"])
+    return kind.from_equity(equity=equity, discount=discount, **vols, **firm_fields(kind, params))
 
 
 def _own_equity(model: Any, params: Params, discount: Discount) -> Real:
@@ -61,24 +75,23 @@ def firm_recipe(
     return replace(usual, **changes)
 
 
-def warn_of_insolvency(problem: Problem) -> None:
+def warn_of_insolvency(problem: Problem, owed: str = "debt", words: str = "debt's face") -> None:
     """The survival curve of a firm that owes more than it owns is zero from the start."""
     curves = problem.market.curves
-    cause = "assets are below the debt's face, so a cds sees default at once"
-    curves.status.warn(curves["assets"] < curves["debt"], cause)
+    cause = f"assets are below the {words}, so a cds sees default at once"
+    curves.status.warn(curves["assets"] < curves[owed], cause)
 
 
 def _require_equity_vol(problem: Problem) -> None:
     curves = problem.market.curves
+
+    def no_vol(curve: int) -> str:
+        lack = f"{curves['name'][curve]} has none by {curves['date'][curve]}"
+        estimate = f"{MIN_RETURNS + 1} moving prices to estimate it"
+        return f"firms, column equity_vol: {lack}, nor {estimate}"
+
     if "equity_vol" in problem.plan.given:
-        curves.status.fail(
-            np.isnan(curves["equity_vol"]),
-            "short_history",
-            lambda curve: (
-                f"firms, column equity_vol: {curves['name'][curve]} has none by "
-                f"{curves['date'][curve]}, nor {MIN_RETURNS + 1} moving prices to estimate it"
-            ),
-        )
+        curves.status.fail(np.isnan(curves["equity_vol"]), "short_history", no_vol)
 
 
 def _describe_with_error(

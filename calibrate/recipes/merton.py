@@ -3,40 +3,17 @@
 Nothing is free by default, so CDS quotes are only compared with the model.
 """
 
+from functools import partial
+
 from calibrate.fitting.parameters import RECOVERY
 from calibrate.quotes.base import Params
-from calibrate.recipes.firm import (
-    ASSET_VOL,
-    EQUITY_VOL,
-    HORIZON,
-    PAYOUT_RATE,
-    firm_recipe,
-    warn_of_insolvency,
-)
+from calibrate.recipes import firm
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit import Equity, Merton, Solution, omicron
+from jaxcredit import Equity, Merton, omicron
 from jaxcredit.market.discount import Discount
 
-PARAMETERS = {
-    "equity_vol": EQUITY_VOL,
-    "asset_vol": ASSET_VOL,
-    "horizon": HORIZON,
-    "payout_rate": PAYOUT_RATE,
-    "recovery": RECOVERY,
-}
-
-
-def build(params: Params, discount: Discount) -> Solution[Merton]:
-    """The whole firm."""
-    return Merton.from_equity(
-        equity=params["price"] * params["shares"],
-        equity_vol=params.get("equity_vol"),
-        asset_vol=params.get("asset_vol"),
-        debt=params["debt"],
-        horizon=params["horizon"],
-        payout_rate=params["payout_rate"],
-        discount=discount,
-    )
+_TERMS = {"horizon": firm.HORIZON, "payout_rate": firm.PAYOUT_RATE, "recovery": RECOVERY}
+build = partial(firm.from_equity, Merton)
 
 
 def describe(model: Merton, params: Params, discount: Discount) -> Params:
@@ -54,4 +31,8 @@ def describe(model: Merton, params: Params, discount: Discount) -> Params:
     }
 
 
-RECIPES = (firm_recipe("merton", PARAMETERS, build, describe, review=(warn_of_insolvency,)),)
+RECIPES = (
+    firm.firm_recipe(
+        "merton", firm.VOLS | _TERMS, build, describe, review=(firm.warn_of_insolvency,)
+    ),
+)

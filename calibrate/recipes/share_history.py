@@ -1,6 +1,7 @@
 """Merton's model estimated from each firm's past share prices, by KMV's method or Duan's."""
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from calibrate.market.history import rates_to_horizon
 from calibrate.quotes.base import Params
 from calibrate.recipes import merton
 from calibrate.recipes.default_frequency import add_default_frequencies
-from calibrate.recipes.firm import HORIZON, PAYOUT_RATE, firm_recipe
+from calibrate.recipes.firm import HORIZON, PAYOUT_RATE, firm_recipe, warn_of_insolvency
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows, latest_rows, rank_within
 from calibrate.tables.table import Table
@@ -24,6 +25,7 @@ _LONG_WEEKEND = 5  # days between neighbouring prices that still count as one tr
 _WINDOWS_AT_ONCE = 2048  # they overlap, so all of them together would dwarf the history
 
 
+_OF_DUAN = ("asset_vol_std_error", "assets_std_error", "drift", "drift_std_error", "log_likelihood")
 _PARAMETERS = {
     "horizon": HORIZON,
     "long_term_weight": ParameterSpec(0.5, (0.0, 1.0)),
@@ -46,14 +48,12 @@ def _estimate_assets(problem: Problem) -> None:
 
     last = latest_rows(history["name"], history["date"], curves["name"], curves["date"])
     known = np.append(rank_within(group_rows(history["name"])[0]) + 1, 0)[last]
-    curves.status.fail(
-        known < window,
-        "short_history",
-        lambda curve: (
-            f"{history.source}: {curves['name'][curve]} has {known[curve]} usable prices by "
-            f"{curves['date'][curve]}, and the window is {window}"
-        ),
-    )
+
+    def too_few(curve: int) -> str:
+        has = f"{curves['name'][curve]} has {known[curve]} usable prices by {curves['date'][curve]}"
+        return f"{history.source}: {has}, and the window is {window}"
+
+    curves.status.fail(known < window, "short_history", too_few)
     _warn_of_gaps(curves, history, last, window)
     series = {
         "equity": history["price"] * history["shares"],
@@ -94,12 +94,6 @@ def _describe(model: Merton, params: Params, discount: Discount) -> Params:
     }
 
 
-def _warn_of_insolvency(problem: Problem) -> None:
-    curves = problem.market.curves
-    cause = "assets are below the default point, so a cds sees default at once"
-    curves.status.warn(curves["assets"] < curves["default_point"], cause)
-
-
 def _default_point(firms: Table, long_term_weight: float) -> np.ndarray:
     """Short-term debt and a part of the long-term, where both are given; else all the debt."""
     short, long = (firms.columns.get(f"{term}_term_debt", np.nan) for term in ("short", "long"))
@@ -116,12 +110,12 @@ def _debt_dominates(windows: Params, asset_vol: np.ndarray) -> np.ndarray:
 def _warn_of_gaps(curves: Table, history: Table, last: np.ndarray, window: int) -> None:
     live, skipped = curves.status.ok, np.zeros(len(curves), int)
     skipped[live] = history["faults"][last[live]] - history["faults"][last[live] + 1 - window]
-    curves.status.warn(
-        skipped > 0,
-        lambda curve: (
-            f"the window skips {skipped[curve]} rows, the last for {history['fault'][last[curve]]}"
-        ),
-    )
+
+    def gaps(curve: int) -> str:
+        fault = history["fault"][last[curve]]
+        return f"the window skips {skipped[curve]} rows, the last for {fault}"
+
+    curves.status.warn(skipped > 0, gaps)
 
 
 def _years(history: Table) -> np.ndarray:
@@ -130,11 +124,10 @@ def _years(history: Table) -> np.ndarray:
     rank = rank_within(name)
     earlier = dates[np.arange(len(dates)) - (rank > 0)]
     gaps = (dates - earlier).astype(int)
-    trading = (
-        np.where(gaps > _LONG_WEEKEND, np.busday_count(earlier, dates), 1) / TRADING_DAYS_PER_YEAR
-    )
+    trading_days = np.where(gaps > _LONG_WEEKEND, np.busday_count(earlier, dates), 1)
     weekends = pd.Series(~np.is_busday(dates)).groupby(name).cumsum().to_numpy()
-    steps = np.where(weekends > (rank + 1) / 10, gaps / 365.25, trading)
+    is_daily = weekends > (rank + 1) / 10
+    steps = np.where(is_daily, gaps / 365.25, trading_days / TRADING_DAYS_PER_YEAR)
     return pd.Series(steps).groupby(name).cumsum().to_numpy()
 
 
@@ -143,16 +136,11 @@ def _estimate(method: str, skip_debt_changes: bool, window: Params) -> tuple[Par
         kmv, converged = estimate_kmv(**window, skip_debt_changes=skip_debt_changes)
         return {"asset_vol": kmv.firm.asset_vol, "drift": kmv.drift}, converged
     duan, converged = estimate_duan(**window, skip_debt_changes=skip_debt_changes)
-    return {
-        "asset_vol": duan.firm.asset_vol,
-        "asset_vol_std_error": duan.asset_vol_std_error,
-        "assets_std_error": duan.assets_std_error,
-        "drift": duan.drift,
-        "drift_std_error": duan.drift_std_error,
-        "log_likelihood": duan.log_likelihood,
-    }, converged
+    columns = {name: getattr(duan, name) for name in _OF_DUAN}
+    return {"asset_vol": duan.firm.asset_vol, **columns}, converged
 
 
+_warn_of_insolvency = partial(warn_of_insolvency, owed="default_point", words="default point")
 RECIPES = tuple(
     firm_recipe(
         name,

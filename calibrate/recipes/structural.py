@@ -17,7 +17,7 @@ from calibrate.fitting.parameters import ANY_NUMBER, POSITIVE, RECOVERY, Paramet
 from calibrate.fitting.recipe import Problem, Recipe
 from calibrate.quotes.base import Params
 from calibrate.recipes.barrier_guess import guess_barriers
-from calibrate.recipes.firm import ASSET_VOL, EQUITY_VOL, HORIZON, PAYOUT_RATE, firm_recipe
+from calibrate.recipes.firm import HORIZON, PAYOUT_RATE, VOLS, firm_fields, firm_recipe, from_equity
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.discount import Discount, discount_factor
 
@@ -55,48 +55,33 @@ _JUMPS = {
 _NOISE = {"noise": ParameterSpec(0.1, (0.005, 1.0), POSITIVE), "years_since_known": HORIZON}
 
 
-def _fields(kind: Any, params: Params) -> Params:
-    """Those of `params` that are fields of the model, but for the volatility of its assets."""
-    fields = kind.__dataclass_fields__.keys() - {"asset_vol"}
-    return {name: value for name, value in params.items() if name in fields}
-
-
-def _from_equity(kind: Any, params: Params, discount: Discount) -> jc.Solution[Any]:
-    return kind.from_equity(
-        equity=jnp.asarray(params["price"] * params["shares"]),
-        equity_vol=params.get("equity_vol"),
-        asset_vol=params.get("asset_vol"),
-        discount=discount,
-        **_fields(kind, params),
-    )
-
-
 def _with_even_coupons(kind: Any, params: Params, discount: Discount) -> jc.Solution[Any]:
     """Ten even coupons up to the horizon, when the debt is repaid."""
     dates = np.arange(1, _GESKE_PAYMENTS + 1) / _GESKE_PAYMENTS
     coupon = params["coupon_rate"] * params["horizon"] / _GESKE_PAYMENTS
     payments, times = params["debt"] * (coupon + (dates == 1)), params["horizon"] * dates
-    return _from_equity(kind, params | {"payments": payments, "payment_times": times}, discount)
+    return from_equity(kind, params | {"payments": payments, "payment_times": times}, discount)
 
 
 def _on_black_cox_assets(kind: Any, params: Params, discount: Discount) -> jc.Solution[Any]:
     """For a model without equity. Duffie-Lando's last exact value is taken to be today's report."""
-    firm, converged = _from_equity(jc.BlackCox, params, discount)
+    firm, converged = from_equity(jc.BlackCox, params, discount)
     known = {"assets": firm.assets, "known_assets": firm.assets}
     known["barrier"] = params["barrier_fraction"] * params["debt"]
-    return jc.Solution(kind(asset_vol=firm.asset_vol, **_fields(kind, params | known)), converged)
+    model = kind(asset_vol=firm.asset_vol, **firm_fields(kind, params | known))
+    return jc.Solution(model, converged)
 
 
 def _equity_value(model: Any, params: Params, discount: Discount) -> Any:
     if not isinstance(model, jc.EquityModel):
-        model = _from_equity(jc.BlackCox, params, discount).value
+        model = from_equity(jc.BlackCox, params, discount).value
     return model.equity_value(discount)
 
 
 def _describe(model: Any, params: Params, discount: Discount) -> Params:
     """The measures at the firm's horizon. The distance is Merton's d2 on this model's assets."""
     horizon, assets = params["horizon"], model.assets
-    merton = jc.Merton(assets=assets, asset_vol=model.asset_vol, **_fields(jc.Merton, params))
+    merton = jc.Merton(assets=assets, asset_vol=model.asset_vol, **firm_fields(jc.Merton, params))
     columns = {
         "assets": assets,
         "asset_vol": model.asset_vol,
@@ -138,11 +123,10 @@ def _warn_of_safe_debt(problem: Problem) -> None:
         )
 
 
-def _recipe(name: str, kind: Any, terms: Specs, build: Any = _from_equity, cost: int = 1) -> Recipe:
-    usual = {"equity_vol": EQUITY_VOL, "asset_vol": ASSET_VOL, "horizon": HORIZON}
+def _recipe(name: str, kind: Any, terms: Specs, build: Any = from_equity, cost: int = 1) -> Recipe:
     return firm_recipe(
         name,
-        {**terms, **usual, "recovery": RECOVERY},
+        {**terms, **VOLS, "horizon": HORIZON, "recovery": RECOVERY},
         partial(build, kind),
         _describe,
         _equity_value,

@@ -62,7 +62,7 @@ def _add_default_probability(section: Section, rows: FitRows) -> None:
     detail = f"median, {when}" if len(percent) > 1 else when
     section.tiles.append(Tile("Default probability", f"{percent.median():.3g}%", detail))
     if not rows.compared:
-        gives = f"{rows.fit.model_name} gives {rows.label(percent.index[percent.argmax()])}"
+        gives = f"{rows.fit.model_name} gives {rows.label(percent.nlargest(1).index[0])}"
         section.worst.append(f"{gives} the highest default probability: {percent.max():.3g}%.")
 
 

@@ -1,17 +1,18 @@
 """The studies of Burrus (2011), each made from a fit of `feller`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from calibrate.api import arguments
 from calibrate.api.result import Fit
+from calibrate.fitting.calibration import Calibration
 from calibrate.fitting.driver import solve
 from calibrate.fitting.recipe import Problem
-from calibrate.market.market import Market
-from calibrate.recipes import feller
 from calibrate.recipes.feller.parameters import CREDIT
+from calibrate.recipes.feller.recipe import RECIPES
 from calibrate.studies.rows import curve_key
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
@@ -40,15 +41,14 @@ def feller_critical_dates(fit: Fit) -> pd.DataFrame:
     The transition reaches `transition_width` either side, but starts no earlier than the row's
     date. A date over 200 years away is blank.
     """
-    curves = _checked(fit).parameters
+    _calibration_of(fit, with_cds=False)
+    curves = fit.parameters
     times = ["time_to_default", "adimensional_time", "critical_time", "transition_width"]
     result = curves[["date", *curve_key(curves), "status", "message", *times]].copy()
     middle, width = curves["critical_time"], curves["transition_width"]
-    for column, years in {
-        "critical_date": middle,
-        "transition_start": (middle - width).clip(lower=0),
-        "transition_end": middle + width,
-    }.items():
+    start = (middle - width).clip(lower=0)
+    waits = {"critical_date": middle, "transition_start": start, "transition_end": middle + width}
+    for column, years in waits.items():
         wait = (years.where(years < _FURTHEST) * DAYS_PER_YEAR).round()
         result[column] = curves["date"] + pd.to_timedelta(wait, unit="D")
     return result
@@ -61,8 +61,9 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
     that was kept, which is the forecast to beat. All are in bp. A date with too few quotes left
     has the status `no_match`.
     """
-    market = _copy(_checked(fit, with_cds=True))
-    quotes, curves = market.cds, market.curves
+    fitted = _calibration_of(fit)
+    problem = _posed_again(fitted)
+    market, quotes, curves = problem.market, problem.market.cds, problem.market.curves
     rows = np.flatnonzero(quotes.status.ok)
     dates, position = np.unique(quotes["date"][rows], return_inverse=True)
     try:
@@ -78,14 +79,13 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
     # Quotes are ranked in order of maturity, so the quotes that are kept come first.
     kept = np.zeros(len(curves), int)
     np.maximum.at(kept, quotes["day"][~left_out], quotes["slot"][~left_out] + 1)
-    needed = sum(not free.shared for free in fit._calibration.plan.free if free.name in CREDIT)
+    needed = sum(not free.shared for free in fitted.plan.free if free.name in CREDIT)
     curves.status.fail(kept < max(needed, 1), "no_match", f"too few cds shorter than {tenor}")
-    last = market.quote_rows[
-        np.arange(len(curves)), np.clip(kept - 1, 0, market.quote_rows.shape[1] - 1)
-    ]
-    quotes.columns["in_sample"] = fit._calibration.market.cds["model"]
+    longest = np.clip(kept - 1, 0, market.quote_rows.shape[1] - 1)
+    last = market.quote_rows[np.arange(len(curves)), longest]
+    quotes.columns["in_sample"] = fitted.market.cds["model"]
     quotes.columns["flat"] = quotes["market"][last[quotes["day"]]]
-    result = _refit(fit, market).quotes.iloc[np.flatnonzero(left_out)]
+    result = Fit(solve(problem)).quotes.iloc[np.flatnonzero(left_out)]
     columns = ["status", "message", "tenor", "maturity", "market", "model", "in_sample", "flat"]
     return result[["date", *curve_key(result), *columns, "survival"]].reset_index(drop=True)
 
@@ -96,15 +96,13 @@ def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
     Parameters are medians over the dates that are ok, which for a shared one is its value. `rmse`
     is over all those dates, and `median_rmse` is that of a typical one; both are in bp.
     """
-    market = _copy(_checked(fit, with_cds=True))
+    problem = _posed_again(_calibration_of(fit))
     dates = [arguments.as_date("breaks", date) for date in np.ravel(np.array(breaks, object))]
-    periods = np.searchsorted(np.unique(np.array(dates, "M8[D]")), market.curves["date"], "right")
-    whole = fit.parameters
-    apart = (
-        _refit(fit, market, periods).parameters
-        if any(f.shared for f in fit._calibration.plan.free)
-        else whole
-    )
+    firsts = np.unique(np.array(dates, "M8[D]"))
+    periods = np.searchsorted(firsts, problem.market.curves["date"], "right")
+    whole = apart = fit.parameters
+    if any(free.shared for free in problem.plan.free):
+        apart = Fit(solve(replace(problem, periods=periods))).parameters
     both = pd.concat([whole.assign(period=0), apart.assign(period=periods + 1)])
     both = both.assign(failed=both["status"] != "ok", square=both["rmse"] ** 2)
     medians = ("growth_rate", "recovery", "time_to_default", "critical_time", "transition_width")
@@ -130,8 +128,8 @@ def feller_against_ratings(
     has gets the status `no_match`. `default_ratio` is the fit's default probability over the
     rating's; it includes the market's risk premium, which historical frequencies lack.
     """
-    count = len(_checked(fit, with_cds=True)._calibration.market.cds)
-    matrix, quotes = read_transitions(transitions), fit.quotes.iloc[:count]
+    table = _calibration_of(fit).market.cds
+    matrix, quotes = read_transitions(transitions), fit.quotes.iloc[: len(table)]
     result = quotes[["date", *curve_key(quotes), "status", "message", "tenor", "maturity"]].copy()
     if isinstance(ratings, str):
         matrix.model(ratings)  # refuses a rating that does not exist
@@ -141,7 +139,7 @@ def feller_against_ratings(
     cause = f"the name has none of the ratings {', '.join(matrix.ratings)}"
     result.loc[unrated, ["status", "message"]] = "no_match", cause
 
-    ok, table = result["status"] == "ok", fit._calibration.market.cds
+    ok = result["status"] == "ok"
     known = result["rating"].where(ok, "").to_numpy(object)
     result["survival"] = quotes["survival"].where(ok)
     years = year_fraction(table["date"], table["maturity"])
@@ -151,22 +149,16 @@ def feller_against_ratings(
     return result
 
 
-def _checked(fit: Fit, *, with_cds: bool = False) -> Fit:
-    if not isinstance(fit, Fit) or fit._calibration.recipe not in feller.RECIPES:
+def _calibration_of(fit: Fit, *, with_cds: bool = True) -> Calibration:
+    if not isinstance(fit, Fit) or fit._calibration.recipe not in RECIPES:
         raise InputError('this study needs the result of calibrate.fit("feller", ...)')
     if with_cds and not len(fit._calibration.market.cds):
         raise InputError("this study needs a fit to cds quotes")
-    return fit
+    return fit._calibration
 
 
-def _copy(fit: Fit) -> Market:
-    """The fit's market, to be fitted again: its curves keep their failures but not warnings."""
-    market = fit._calibration.market.copy()
+def _posed_again(fitted: Calibration) -> Problem:
+    """The problem on a copy of the market, whose curves keep their failures but not warnings."""
+    market = fitted.market.copy()
     market.curves.status.message[market.curves.status.ok] = ""
-    return market
-
-
-def _refit(fit: Fit, market: Market, periods: np.ndarray | None = None) -> Fit:
-    return Fit(
-        solve(Problem(fit._calibration.recipe, fit._calibration.plan, market, periods=periods))
-    )
+    return Problem(fitted.recipe, fitted.plan, market)

@@ -107,14 +107,9 @@ def tsallis_sensitivity(
         raise InputError(f"values: {error}") from None
     spreads, slopes, covered = map(np.asarray, _curve(parameter, model, discount, points))
     message = "extrapolated beyond the model's table" if model.interpolated else ""
-    return pd.DataFrame(
-        {
-            parameter: points,
-            "spread_bp": spreads / BASIS_POINT,
-            "slope_bp": slopes / BASIS_POINT,
-            "message": np.where(covered, "", message),
-        }
-    )
+    table = {parameter: points, "spread_bp": spreads / BASIS_POINT}
+    table |= {"slope_bp": slopes / BASIS_POINT, "message": np.where(covered, "", message)}
+    return pd.DataFrame(table)
 
 
 def _with(model: Tsallis, parameter: str, value: Any) -> Tsallis:

@@ -87,8 +87,8 @@ def tsallis_horizons(*, firms: Source, bonds: Source, **inputs: Any) -> pd.DataF
     if "horizon" in arguments.as_assignments("fix", inputs.get("fix")):
         raise InputError("fix: the horizon comes from the bonds here")
     maturities, table = debt_maturities(bonds), read_firms(firms)
-    for row in np.flatnonzero(~table.status.ok)[:1]:
-        raise InputError(table.status.message[row])
+    if not table.status.ok.all():
+        raise InputError(table.status.message[table.status.ok.argmin()])
     known = maturities["name"].to_numpy(object), maturities["date"].to_numpy("datetime64[D]")
     source = latest_rows(*known, table["name"], table["date"])
     if (source < 0).all():

@@ -1,14 +1,12 @@
 """The capital structure model fitted to quotes that are already on its periods."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from calibrate.solver.least_squares import least_squares, optimum_jacobian
+from calibrate.solver.least_squares import least_squares
 from calibrate.solver.parameters import Parameter
 from jaxcredit import (
     CapitalStructure,
@@ -35,6 +33,56 @@ class CapitalStructureFit(NamedTuple):
     on_bound: jax.Array  # whether any volatility or leverage is
 
 
+class PeriodObjective(NamedTuple):
+    """The least squares in the volatility and the leverage of each period of `start`."""
+
+    start: CapitalStructure
+    anchor_leverage: Real
+    weights: CapitalStructureWeights | None
+
+    def parameters(self) -> dict[str, Parameter]:
+        """One for each field and period."""
+        return {
+            f"{field}{period}": Parameter(start=value, lower=lower, upper=upper)
+            for field, (lower, upper) in BOUNDS.items()
+            for period, value in enumerate(jnp.asarray(getattr(self.start, field)))
+        }
+
+    def by_field(self, results: dict[str, Any]) -> dict[str, Any]:
+        """Results for each of `parameters`, stacked along a first axis of periods."""
+        periods = range(jnp.size(self.start.period_ends))
+        return {
+            field: jax.tree.map(lambda *x: jnp.stack(x), *(results[f"{field}{k}"] for k in periods))
+            for field in BOUNDS
+        }
+
+    def errors(self, model: CapitalStructure, *market: Any) -> CapitalStructureResiduals:
+        """How far a model lies from a `market`, which is the quotes and a discount curve."""
+        terms: dict[str, Any] = {"anchor_leverage": self.anchor_leverage, "weights": self.weights}
+        return capital_structure_residuals(model, *market, **terms)
+
+    def residuals(self, values: dict[str, jax.Array], market: tuple) -> jax.Array:
+        """The `errors` at values of the `parameters`, as one vector for the solver."""
+        return self.errors(replace(self.start, **self.by_field(values)), *market).vector / _UNIT
+
+    def fit(
+        self, quotes: CapitalStructureQuotes, discount: Discount, starts: int, optimizer: Any
+    ) -> CapitalStructureFit:
+        """The best model, as `fit_capital_structure` describes."""
+        optimum = least_squares(
+            lambda values, _: self.residuals(values, (quotes, discount)),
+            self.parameters(),
+            jnp.zeros(1),
+            starts=starts,
+            optimizer=optimizer,
+            max_steps=_MAX_STEPS,
+        )
+        model = replace(self.start, **self.by_field(optimum.values))
+        errors = self.errors(model, quotes, discount)
+        on_bound = jnp.stack(list(optimum.on_bound.values())).any()
+        return CapitalStructureFit(model, errors, optimum.converged, on_bound)
+
+
 def fit_capital_structure(
     start: CapitalStructure,
     quotes: CapitalStructureQuotes,
@@ -51,71 +99,4 @@ def fit_capital_structure(
     0.01 and 5, and leverages between 0.01 and 200. `anchor_leverage` and `weights` are those of
     `capital_structure_residuals`; `starts` and `optimizer` those of `least_squares`.
     """
-    optimum = least_squares(
-        lambda values, _: _residuals(start, anchor_leverage, weights, values, (quotes, discount)),
-        _parameters(start),
-        jnp.zeros(1),
-        starts=starts,
-        optimizer=optimizer,
-        max_steps=_MAX_STEPS,
-    )
-    model = replace(start, **_by_field(start, optimum.values))
-    residuals = capital_structure_residuals(
-        model, quotes, discount, anchor_leverage=anchor_leverage, weights=weights
-    )
-    on_bound = jnp.stack(list(optimum.on_bound.values())).any()
-    return CapitalStructureFit(model, residuals, optimum.converged, on_bound)
-
-
-def capital_structure_jacobian(
-    fitted: CapitalStructure,
-    market_after: Callable[[Any], tuple[CapitalStructureQuotes, Discount]],
-    no_move: Any,
-    anchor_leverage: Real,
-    weights: CapitalStructureWeights,
-) -> dict[str, Any]:
-    """The derivatives of an earlier fit's volatilities and leverages, as `optimum_jacobian`'s."""
-    residuals = partial(_residuals, fitted, anchor_leverage, weights)
-    jacobian = optimum_jacobian(
-        residuals,
-        _parameters(fitted),
-        lambda move: _as_one_date(market_after(move)),
-        no_move,
-        weights=jnp.ones((1, 1)),
-    )
-    return _by_field(fitted, jacobian)
-
-
-def _residuals(
-    start: CapitalStructure,
-    anchor_leverage: Real,
-    weights: CapitalStructureWeights | None,
-    values: dict[str, jax.Array],
-    market: tuple[CapitalStructureQuotes, Discount],
-) -> jax.Array:
-    model = replace(start, **_by_field(start, values))
-    terms = capital_structure_residuals(
-        model, *market, anchor_leverage=anchor_leverage, weights=weights
-    )
-    return terms.vector / _UNIT
-
-
-def _parameters(start: CapitalStructure) -> dict[str, Parameter]:
-    return {
-        f"{field}{period}": Parameter(start=value, lower=lower, upper=upper)
-        for field, (lower, upper) in BOUNDS.items()
-        for period, value in enumerate(jnp.asarray(getattr(start, field)))
-    }
-
-
-def _as_one_date(market: Any) -> Any:
-    return jax.tree.map(lambda x: jnp.asarray(x)[None], market)
-
-
-def _by_field(model: CapitalStructure, by_period: dict[str, Any]) -> dict[str, Any]:
-    """Results for each of `_parameters`, stacked along a first axis of periods."""
-    periods = range(jnp.size(model.period_ends))
-    return {
-        field: jax.tree.map(lambda *x: jnp.stack(x), *(by_period[f"{field}{k}"] for k in periods))
-        for field in BOUNDS
-    }
+    return PeriodObjective(start, anchor_leverage, weights).fit(quotes, discount, starts, optimizer)

@@ -1,5 +1,6 @@
 """A curve's periods, and its three markets as padded arrays."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,27 +29,25 @@ class ThreeMarkets(NamedTuple):
 
 def three_markets(market: Market, curves: np.ndarray) -> ThreeMarkets:
     """Those of each of `curves`."""
-    hazards = []
-    for read, quoted in (
-        (bond_curves, has_bond_curve(market)),
-        (cds_curves, market.quote_counts > 0),
-    ):
-        found = read(market, curves[quoted[curves]]) if quoted[curves].any() else None
-        shape = (len(curves), 1 if found is None else found["times"].shape[1])
-        nodes = {"times": np.ones(shape), "hazards": np.full(shape, np.nan)}
-        for name, values in (found or {}).items():
-            nodes[name][quoted[curves]] = values
-        hazards.append(nodes)
-
-    options = market.options
-    by_curve = [np.flatnonzero(options["day"] == curve) for curve in curves]
-    by_curve = [rows[options["at_the_money"][rows] == 1] for rows in by_curve]
-    expiries, vols = [], []
-    for curve, rows in zip(curves, by_curve, strict=True):
+    bonds = _hazard_curves(bond_curves, market, curves, has_bond_curve(market)[curves])
+    cds = _hazard_curves(cds_curves, market, curves, market.quote_counts[curves] > 0)
+    options, expiries, vols = market.options, [], []
+    for curve in curves:
+        rows = np.flatnonzero((options["day"] == curve) & (options["at_the_money"] == 1))
         dates, same = np.unique(options["maturity"][rows], return_inverse=True)
         expiries.append(year_fraction(market.curves["date"][curve], dates))
         vols.append(np.bincount(same, options["market"][rows]) / np.bincount(same))
-    return ThreeMarkets(hazards[0], hazards[1], padded(expiries, np.nan), padded(vols, np.nan))
+    return ThreeMarkets(bonds, cds, padded(expiries, np.nan), padded(vols, np.nan))
+
+
+def _hazard_curves(read: Callable, market: Market, curves: np.ndarray, has: np.ndarray) -> Params:
+    """What `read` gives for those of `curves` that the mask `has`, and NaN for the others."""
+    found = read(market, curves[has]) if has.any() else {}
+    shape = (len(curves), found["times"].shape[1] if found else 1)
+    nodes = {"times": np.ones(shape), "hazards": np.full(shape, np.nan)}
+    for name, values in found.items():
+        nodes[name][has] = values
+    return nodes
 
 
 def mark_at_the_money(market: Market) -> None:

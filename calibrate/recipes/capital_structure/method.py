@@ -1,13 +1,13 @@
 """Each curve's term structures, fitted to its hazard curves and volatilities period by period."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+import jaxcredit as jc
 from calibrate.fitting import columns
 from calibrate.fitting.bond_bootstrap import bond_curve_jacobian
 from calibrate.fitting.cds_bootstrap import cds_curve_jacobian
@@ -16,21 +16,18 @@ from calibrate.fitting.recipe import Method, Problem
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, no_shift
 from calibrate.quotes.base import Builder, Params
-from calibrate.recipes.capital_structure.fit import capital_structure_jacobian
+from calibrate.recipes.capital_structure.fit import PeriodObjective
 from calibrate.recipes.capital_structure.inputs import ThreeMarkets, period_ends, three_markets
 from calibrate.recipes.capital_structure.verdict import market_spreads
 from calibrate.runtime.batches import put_rows, run_batch
+from calibrate.solver.least_squares import optimum_jacobian
 from calibrate.tables.status import InputError
-from jaxcredit import (
-    CapitalStructure,
-    CapitalStructureQuotes,
-    CapitalStructureWeights,
-    HazardCurve,
-    capital_structure_residuals,
-)
+from jaxcredit import CapitalStructure, CapitalStructureQuotes, HazardCurve
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.firm_value.capital_structure import period_rates
+from jaxcredit.numerics.steps import step_starts
 
-WEIGHTS = vars(CapitalStructureWeights())
+WEIGHTS = vars(jc.CapitalStructureWeights())
 
 _STARTS = 4
 _COST = 128
@@ -41,12 +38,10 @@ class ByPeriods(Method):
     """Fit each curve alone.
 
     Attributes:
-        fit: From a flat start, the parameters, the quotes, a discount curve and the solver's
-            keywords, to the model, whether it was found, and whether it touches a bound. Traceable.
-        has_risk: Whether `fit` finds the least squares, and so has its derivatives.
+        has_risk: Whether to find the least squares, which has derivatives. If not, each period
+            takes the paper's own step.
     """
 
-    fit: Callable[..., tuple[CapitalStructure, jax.Array, jax.Array]]
     has_risk: bool = True
 
     def plan(self, model: str, specs: Specs, choices: Choices, quoted: Collection[str]) -> Plan:
@@ -64,7 +59,8 @@ class ByPeriods(Method):
         names = (*problem.recipe.inputs, *problem.plan.given)
         params = {name: table[name][curves] for name in names} | {"period_ends": ends}
         inputs = params, three_markets(market, curves), market.rates_of(curves)
-        static = (self, problem.builder, choices.starts or _STARTS, choices.optimizer)
+        solver = (choices.starts or _STARTS, choices.optimizer) if self.has_risk else None
+        static = problem.builder, solver
         model, measures, found, on_bound = run_batch(_solve, *inputs, static=static, cost=_COST)
         for name, column in measures.items():
             table.fill(name, curves, column)
@@ -90,10 +86,9 @@ class ByPeriods(Method):
         return run_batch(_jacobian, *inputs, static=(problem.builder,), cost=_COST)
 
 
-def objective_terms(params: Params) -> dict[str, Any]:
-    """The anchor and the weights, as keywords of the residuals."""
-    weights = CapitalStructureWeights(**{term: params[f"{term}_weight"] for term in WEIGHTS})
-    return {"anchor_leverage": params["anchor_leverage"], "weights": weights}
+def _objective(model: CapitalStructure, params: Params) -> PeriodObjective:
+    weights = jc.CapitalStructureWeights(**{term: params[f"{term}_weight"] for term in WEIGHTS})
+    return PeriodObjective(model, params["anchor_leverage"], weights)
 
 
 def _on_periods(
@@ -101,47 +96,56 @@ def _on_periods(
 ) -> CapitalStructureQuotes:
     # NaN goes in only at the end, where it cannot reach a derivative.
     curves = markets.bond_curve, markets.cds_curve
-    bonds, cds = (
-        HazardCurve(times=c["times"], hazards=jnp.nan_to_num(c["hazards"])) for c in curves
-    )
+    hazards = [curve | {"hazards": jnp.nan_to_num(curve["hazards"])} for curve in curves]
     quotes = CapitalStructureQuotes.from_curves(
         params["period_ends"],
         discount,
-        bond_curve=bonds,
-        cds_curve=cds,
+        bond_curve=HazardCurve(**hazards[0]),
+        cds_curve=HazardCurve(**hazards[1]),
         option_expiries=markets.option_expiries,
         atm_vols=markets.atm_vols,
         recovery=params["recovery"],
     )
     no_bonds, no_cds = (jnp.isnan(curve["hazards"][0]) for curve in curves)
-    return replace(
-        quotes,
-        default_probabilities=jnp.where(no_bonds, jnp.nan, quotes.default_probabilities),
-        spreads=jnp.where(no_cds, jnp.nan, quotes.spreads),
+    defaults = jnp.where(no_bonds, jnp.nan, quotes.default_probabilities)
+    spreads = jnp.where(no_cds, jnp.nan, quotes.spreads)
+    return replace(quotes, default_probabilities=defaults, spreads=spreads)
+
+
+def _literal_step(
+    start: CapitalStructure, params: Params, quotes: CapitalStructureQuotes, discount: Discount
+) -> tuple[CapitalStructure, jax.Array]:
+    """The paper's own step: each period alone, from its bond and CDS quotes. It is ill-posed."""
+    ends = params["period_ends"]
+    lengths = ends - step_starts(ends)
+    step = jc.capital_structure_step(
+        default_probability=quotes.default_probabilities,
+        spread=quotes.spreads,
+        period=lengths,
+        rate=period_rates(discount, ends) / jnp.where(lengths > 0, lengths, 1.0),
+        **{name: params[name] for name in ("recovery", "mean_barrier_fraction", "barrier_vol")},
     )
+    real = jnp.minimum(jnp.arange(len(ends)), (lengths > 0).sum() - 1)
+    model = replace(start, equity_vols=step.equity_vol[real], leverages=step.leverage[real])
+    return model, step.minimum_found[real].all()
 
 
 def _solve(
-    method: ByPeriods,
-    builder: Builder,
-    starts: int,
-    optimizer: Any,
-    params: Params,
-    markets: ThreeMarkets,
-    rates: RateCurve,
+    builder: Builder, solver: tuple | None, params: Params, markets: ThreeMarkets, rates: RateCurve
 ) -> tuple[CapitalStructure, Params, jax.Array, jax.Array]:
+    """`solver` is the starts and the optimiser of a least squares, or None for the literal step."""
     discount, ones = rates.discount(), jnp.ones_like(params["period_ends"])
     quotes = _on_periods(params, markets, discount)
     flat = {"equity_vols": jnp.nanmean(quotes.atm_vols), "leverages": params["anchor_leverage"]}
     start = builder.model(params | {name: level * ones for name, level in flat.items()}, discount)
-    model, found, on_bound = method.fit(
-        start, params, quotes, discount, starts=starts, optimizer=optimizer
-    )
-    errors = capital_structure_residuals(model, quotes, discount, **objective_terms(params))
-    misfits = {
-        f"{name}_misfit": (getattr(errors, name) ** 2).sum() for name in ("bond", "cds", "vol")
-    }
-    measures = misfits | {"misfit": errors.misfit} | market_spreads(model, params, markets)
+    objective, on_bound = _objective(start, params), jnp.array(False)
+    if solver is None:
+        model, found = _literal_step(start, params, quotes, discount)
+    else:
+        model, _, found, on_bound = objective.fit(quotes, discount, *solver)
+    errors, parts = objective.errors(model, quotes, discount), ("bond", "cds", "vol")
+    measures = {f"{name}_misfit": (getattr(errors, name) ** 2).sum() for name in parts}
+    measures |= {"misfit": errors.misfit} | market_spreads(model, params, markets)
     return model, measures, found, on_bound
 
 
@@ -158,12 +162,12 @@ def _jacobian(
             return curve | {"hazards": curve["hazards"] + change}
 
         bonds, cds = map(moved, (markets.bond_curve, markets.cds_curve), of_hazards)
-        shifted, discount = (
-            markets._replace(bond_curve=bonds, cds_curve=cds),
-            rates.discount(shift.rates),
-        )
-        recovery = params["recovery"] + shift.recovery
-        return _on_periods(params | {"recovery": recovery}, shifted, discount), discount
+        shifted = markets._replace(bond_curve=bonds, cds_curve=cds)
+        discount, recovery = rates.discount(shift.rates), params["recovery"] + shift.recovery
+        market = _on_periods(params | {"recovery": recovery}, shifted, discount), discount
+        return jax.tree.map(lambda x: jnp.asarray(x)[None], market)  # as the only date
 
-    fitted, at_rest = builder.model(params, rates.discount()), no_shift(of_hazards[0].cds.shape[-1])
-    return capital_structure_jacobian(fitted, market_after, at_rest, **objective_terms(params))
+    objective = _objective(builder.model(params, rates.discount()), params)
+    at_rest, weights = no_shift(of_hazards[0].cds.shape[-1]), jnp.ones((1, 1))
+    problem = objective.residuals, objective.parameters(), market_after, at_rest
+    return objective.by_field(optimum_jacobian(*problem, weights=weights))

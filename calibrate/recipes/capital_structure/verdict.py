@@ -25,12 +25,8 @@ def market_spreads(model: CapitalStructure, params: Params, markets: ThreeMarket
     ends = jnp.asarray(model.period_ends)
     longest = jnp.asarray(markets.atm_vols)[jnp.nanargmax(markets.option_expiries)]
     ones = jnp.ones_like(ends)
-    anchored = replace(
-        model,
-        equity_vols=longest * ones,
-        leverages=params["anchor_leverage"] * ones,
-        carry_variance=True,
-    )
+    vols, leverages = longest * ones, params["anchor_leverage"] * ones
+    anchored = replace(model, equity_vols=vols, leverages=leverages, carry_variance=True)
     hazards = [HazardCurve(**curve).cumulative_hazard(ends[-1]) for curve in markets[:2]]
     hazards.append(-jnp.log1p(-anchored.default_probability(ends[-1])))
     to_bp = (1 - params["recovery"]) / ends[-1] / BASIS_POINT

@@ -4,14 +4,14 @@ Dividends up to the last expiry, or the user's last date, are listed. After that
 for ever, at the level that makes up the rest of the share price.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
 
 from calibrate.fitting import columns
 from calibrate.fitting.parameters import Specs
-from calibrate.fitting.recipe import Problem
+from calibrate.fitting.recipe import Problem, fields_among
 from calibrate.market.market import Market
 from calibrate.quotes.base import Params
 from calibrate.quotes.chains import fitted_option_counts, fitted_options
@@ -48,30 +48,23 @@ def model_of(params: Params, discount: Discount) -> Feller:
         sizes * jnp.where(params["by_weights"], 1.0, discount_factor(discount, times)),
     )
     anchor = times[-1:] + _QUARTER
-    later = FellerEquity(
-        **vars(credit),
-        dividend_level=1.0,
-        dividend_vol=params["dividend_vol"],
-        driver=_driver_of(params),
-        dividends=DividendProfile(
-            times=anchor, weights=jnp.ones(1), decay=params["dividend_decay"], interval=_QUARTER
-        ),
-    )
+    decay, vol = params["dividend_decay"], params["dividend_vol"]
+    profile = DividendProfile(times=anchor, weights=jnp.ones(1), decay=decay, interval=_QUARTER)
+    share = {"dividend_level": 1.0, "dividend_vol": vol, "driver": _driver_of(params)}
+    later = FellerEquity(**vars(credit), **share, dividends=profile)
     price, worth, complete = params["share_price"], listed @ survival, params["by_weights"]
-    level = jnp.where(complete, price, price - worth) / jnp.where(
-        complete, worth, later.equity_value()
-    )
+    to_explain = jnp.where(complete, price, price - worth)
+    level = to_explain / jnp.where(complete, worth, later.equity_value())
     weights = jnp.append(listed / jnp.where(complete, 1.0, level), 1.0 - complete)
-    dividends = replace(later.dividends, times=jnp.append(times, anchor), weights=weights)
+    dividends = replace(profile, times=jnp.append(times, anchor), weights=weights)
     level = jnp.where(params["has_share"], level, jnp.nan)
     return replace(later, dividend_level=level, dividends=dividends)
 
 
 def _driver_of(params: Params) -> DividendDriver | None:
     for kind in (JumpDiffusion, VarianceGamma):
-        names = [field.name for field in fields(kind)]
-        if names[0] in params:
-            return kind(**{name: params[name] for name in names})
+        if terms := fields_among(kind, params):
+            return kind(**terms)
     return None
 
 
@@ -112,9 +105,8 @@ def list_dividends(problem: Problem) -> None:
     quoted, starts = np.unique(options["day"][fitted], return_index=True)
     for curve, rows in zip(quoted, np.split(fitted, starts[1:]), strict=False):
         curves["share_price"][curve] = np.median(options["spot"][rows])
-        listed = (
-            None if table is None else _from_table(curves, curve, table, options["maturity"][rows])
-        )
+        expiries = options["maturity"][rows]
+        listed = None if table is None else _from_table(curves, curve, table, expiries)
         basis, dates, sizes = listed or _from_forwards(curves, curve, options, rows)
         curves["dividend_basis"][curve] = basis
         columns.write_dividends(curves, curve, dates, sizes)
@@ -157,7 +149,7 @@ def _from_table(
 def _from_forwards(
     curves: Table, curve: int, options: Table, rows: np.ndarray
 ) -> tuple[str, np.ndarray, np.ndarray]:
-    """The present params, on every expiry and quarter before the last, that give the forwards."""
+    """The present values, on every expiry and quarter before the last, that give the forwards."""
     waits = (options["maturity"][rows] - curves["date"][curve]).astype(int)
     expiries = np.unique(waits)
     yields = np.array([np.median(options["dividend_yield"][rows[waits == e]]) for e in expiries])

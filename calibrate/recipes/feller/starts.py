@@ -49,9 +49,8 @@ def start_from_regression(panels: Panels) -> Params:
         if free["growth_rate"].shared:
             growth = pd.Series(growth).groupby(panels.labels).transform("median").to_numpy()
         growth = np.where(np.isnan(growth), starts["growth_rate"], growth)
-        starts["growth_rate"] = np.clip(
-            growth, free["growth_rate"].lower, free["growth_rate"].upper
-        )
+        _, lower, upper, *_ = free["growth_rate"]
+        starts["growth_rate"] = np.clip(growth, lower, upper)
     if "time_to_default" in free:
         exponent = np.clip(starts["growth_rate"][curve] * years, -50.0, 50.0)
         exponent[exponent == 0] = 1e-12

@@ -2,9 +2,10 @@
 
 from calibrate.fitting.freezing import Freezing
 from calibrate.fitting.parameters import fitted_daily
+from calibrate.fitting.recipe import from_fields
 from calibrate.quotes.base import Params
 from calibrate.recipes.jump_to_default.recipe import HAZARD, VOL, share_recipe
-from jaxcredit import JumpToDefaultBlackScholes
+from jaxcredit import JumpToDefaultBlackScholes, Solution
 from jaxcredit.market.discount import Discount
 
 _PARAMETERS = {
@@ -14,15 +15,15 @@ _PARAMETERS = {
 }
 
 
-def _model(params: Params, discount: Discount) -> JumpToDefaultBlackScholes:
-    fields = {name: params[name] for name in ("share_price", "dividend_yield", *_PARAMETERS)}
-    return JumpToDefaultBlackScholes(**fields, reference_price=params["share_price"])
+def _build(params: Params, discount: Discount) -> Solution[JumpToDefaultBlackScholes]:
+    price = params["share_price"]
+    return from_fields(JumpToDefaultBlackScholes, params, discount, reference_price=price)
 
 
 RECIPE = share_recipe(
     "jump-to-default-black-scholes",
     _PARAMETERS,
-    _model,
+    _build,
     freezing=Freezing(credit_order=("hazard", "vol", "power")),
     retries={"hazard": (0.1, 0.003), "power": (0.3, 3.0)},
 )

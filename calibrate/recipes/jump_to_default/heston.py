@@ -3,12 +3,13 @@
 There is one `hazard` for all times, so the CDS curve has the shape of the expected variance.
 """
 
+from functools import partial
+
 from calibrate.fitting.freezing import Freezing
 from calibrate.fitting.parameters import fitted_daily
-from calibrate.quotes.base import Params
+from calibrate.fitting.recipe import from_fields
 from calibrate.recipes.jump_to_default.recipe import HAZARD, VOL, share_recipe
 from jaxcredit import JumpToDefaultHeston
-from jaxcredit.market.discount import Discount
 
 _PARAMETERS = {
     "vol": VOL,
@@ -22,15 +23,10 @@ _PARAMETERS = {
 _CREDIT_ORDER = ("intensity_variance_loading", "long_run_vol", "mean_reversion", "hazard")
 
 
-def _model(params: Params, discount: Discount) -> JumpToDefaultHeston:
-    names = ("share_price", "dividend_yield", *_PARAMETERS)
-    return JumpToDefaultHeston(**{name: params[name] for name in names})
-
-
 RECIPE = share_recipe(
     "jump-to-default-heston",
     _PARAMETERS,
-    _model,
+    partial(from_fields, JumpToDefaultHeston),
     freezing=Freezing(_CREDIT_ORDER),
     retries={
         "hazard": (0.04, 0.0),

@@ -27,11 +27,8 @@ class CdsAndImpliedCurve(CdsQuotes):
         table, quoted = market.curves, curves_to_compare(market, is_repriced)
         if not (curves := np.flatnonzero(table.status.ok)).size:
             return
-        inputs = (
-            models.params(curves),
-            _with_standard_tenors(market, curves),
-            market.rates_of(curves),
-        )
+        quotes = _with_standard_tenors(market, curves)
+        inputs = models.params(curves), quotes, market.rates_of(curves)
         implied, compared = run_batch(_value, *inputs, static=(models.builder,), cost=models.cost)
         for name, column in zip(_COLUMNS, implied.T, strict=True):
             table.fill(name, curves, column)

@@ -7,9 +7,10 @@ import numpy as np
 
 from calibrate.fitting.freezing import Freezing
 from calibrate.fitting.parameters import ParameterSpec, fitted_daily
+from calibrate.fitting.recipe import from_fields
 from calibrate.quotes.base import Params
 from calibrate.recipes.jump_to_default.recipe import HAZARD, VOL, share_recipe
-from jaxcredit import JDCEV
+from jaxcredit import JDCEV, Solution
 from jaxcredit.market.discount import Discount
 
 PARAMETERS = {
@@ -30,13 +31,9 @@ RETRIES = {
 }
 
 
-def diffusion_fields(params: Params) -> Params:
-    """The fields that JDCEV has with or without a clock."""
-    names = ("elasticity", "intensity_constant", "intensity_variance_loading")
-    fields = {name: params[name] for name in ("share_price", "dividend_yield", *names)}
-    if "vol_scale" in params:
-        return fields | {"vol_scale": params["vol_scale"]}
-    return fields | {"vol_scale": guess(params["spot_vol"], params)["vol_scale"]}
+def with_vol_scale(params: Params) -> Params:
+    """The parameters, with the form of the volatility that the model takes."""
+    return params if "vol_scale" in params else params | guess(params["spot_vol"], params)
 
 
 def guess(vols: np.ndarray, params: Params) -> Params:
@@ -49,14 +46,14 @@ def describe(model: Any, params: Params, discount: Discount) -> Params:
     return {"spot_vol": model.spot_vol, "vol_scale": model.vol_scale}
 
 
-def _model(params: Params, discount: Discount) -> JDCEV:
-    return JDCEV(**diffusion_fields(params))
+def _build(params: Params, discount: Discount) -> Solution[JDCEV]:
+    return from_fields(JDCEV, with_vol_scale(params), discount)
 
 
 RECIPE = share_recipe(
     "jdcev",
     PARAMETERS,
-    _model,
+    _build,
     freezing=Freezing(credit_order=tuple(PARAMETERS)),
     retries=RETRIES,
     guess=guess,

@@ -14,6 +14,7 @@ import numpy as np
 
 from calibrate.fitting.freezing import Freezing
 from calibrate.fitting.parameters import ANY_NUMBER, fitted_daily
+from calibrate.fitting.recipe import Direct
 from calibrate.quotes.base import Params
 from calibrate.recipes.jump_to_default.recipe import HAZARD, VOL, share_recipe
 from jaxcredit import HazardCurve, JumpToDefaultLocalVol
@@ -67,7 +68,7 @@ def _model(params: Params, discount: Discount) -> JumpToDefaultLocalVol:
 RECIPE = share_recipe(
     "jump-to-default-local-vol",
     _PARAMETERS,
-    _model,
+    Direct(_model),
     freezing=Freezing(credit_order=("hazard", *_OF_HAZARD)),
     retries={"hazard": (0.05, 0.002), "skew": (0.3, -1.0)},
 )

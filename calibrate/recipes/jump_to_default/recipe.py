@@ -12,8 +12,8 @@ from calibrate.fitting.freezing import Freezing
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.panels import Panels
 from calibrate.fitting.parameters import POSITIVE, RECOVERY, ParameterSpec, Specs, fitted_daily
-from calibrate.fitting.recipe import Direct, Problem, Recipe
-from calibrate.quotes.base import Params
+from calibrate.fitting.recipe import Problem, Recipe
+from calibrate.quotes.base import Build, Params
 from calibrate.quotes.chains import fitted_option_counts, valid_options
 from calibrate.quotes.options import OptionQuotes, mean_of_fitted
 from calibrate.recipes.jump_to_default import share
@@ -21,7 +21,6 @@ from calibrate.recipes.jump_to_default.implied_curve import CdsAndImpliedCurve
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import InputError
 from jaxcredit.instruments.cds.leg_weights import Basis
-from jaxcredit.market.discount import Discount
 
 # From each curve's typical volatility and the default parameters, to better starts.
 Guess: TypeAlias = Callable[[np.ndarray, Params], Params]
@@ -43,7 +42,7 @@ def _flat_vol(vols: np.ndarray, params: Params) -> Params:
 def share_recipe(
     name: str,
     parameters: Specs,
-    model: Callable[[Params, Discount], Any],
+    build: Build,
     *,
     freezing: Freezing,
     retries: Mapping[str, Sequence[float]],
@@ -57,7 +56,7 @@ def share_recipe(
     Args:
         name: As users give it.
         parameters: In order of need: with too few quotes, the last are frozen.
-        model: Builds it from those, a `share_price` and a `dividend_yield`. Traceable.
+        build: As for `Recipe`, from those, a `share_price` and a `dividend_yield`.
         freezing: As for `LeastSquares`, and so is `retries`.
         guess: Where its fits start.
         reach: As for `OptionQuotes`.
@@ -74,7 +73,7 @@ def share_recipe(
     usual = Recipe(
         name=name,
         parameters={**parameters, **_OF_THE_SHARE, "recovery": RECOVERY},
-        build=Direct(model),
+        build=build,
         method=method,
         quotes=(OptionQuotes(reach), CdsAndImpliedCurve(basis)),
         tables=("options or cds",),

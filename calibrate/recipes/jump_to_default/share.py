@@ -14,11 +14,8 @@ _USUAL_VOL = 0.35
 
 def fill_shares(problem: Problem) -> None:
     """Give each curve its `share_price`, `dividend_yield` and their `share_source`."""
-    table, options, rows = (
-        problem.market.curves,
-        problem.market.options,
-        Chains(problem.market).rows,
-    )
+    market = problem.market
+    table, options, rows = market.curves, market.options, Chains(market).rows
     prices = table.columns.pop("price", np.full(len(table), np.nan))
     yields, source = np.nan_to_num(table["dividend_yield"]), repeated("firms", len(table))
     source[np.isnan(prices)], prices = "normalised", np.nan_to_num(prices, nan=1.0)
@@ -46,9 +43,8 @@ def has_share(market: Market, curves: np.ndarray) -> np.ndarray:
 def typical_vols(market: Market) -> np.ndarray:
     """Each curve's volatility near the money, else the firm's, else a usual one."""
     curves, options, rows = market.curves, market.options, Chains(market).rows
-    vols = np.nan_to_num(
-        curves.columns.get("equity_vol", np.full(len(curves), np.nan)), nan=_USUAL_VOL
-    )
+    of_firms = curves.columns.get("equity_vol", np.full(len(curves), np.nan))
+    vols = np.nan_to_num(of_firms, nan=_USUAL_VOL)
     if rows.size:
         rows = rows[np.argsort(np.abs(np.log(options["strike"] / options["forward"])[rows]))]
         rows = rows[group_rows(options["day"][rows], options["maturity"][rows])[1]]
@@ -65,10 +61,8 @@ def implied_yields(market: Market, curves: np.ndarray, years: np.ndarray) -> np.
     options, flat = market.options, market.curves["dividend_yield"][curves]
     yields = np.full(len(curves), np.nan)
     for curve in np.intersect1d(curves, options["day"][options.status.ok]):
-        rows, wanted = (
-            np.flatnonzero((options["day"] == curve) & options.status.ok),
-            curves == curve,
-        )
+        rows = np.flatnonzero((options["day"] == curve) & options.status.ok)
+        wanted = curves == curve
         times, first = np.unique(years_to_expiry(options, rows), return_index=True)
         excess = times * (options["dividend_yield"][rows[first]] - flat[wanted][0])
         until = np.maximum(years[wanted], times[0])

@@ -21,13 +21,13 @@ from calibrate.fitting.parameters import (
     Specs,
     fitted_daily,
 )
-from calibrate.fitting.recipe import Recipe
+from calibrate.fitting.recipe import Recipe, from_fields
 from calibrate.market.market import Market
 from calibrate.quotes.base import Params
 from calibrate.recipes.jump_to_default import jdcev
 from calibrate.recipes.jump_to_default.recipe import share_recipe
 from calibrate.tables.status import InputError
-from jaxcredit import SubordinatedJDCEV, TemperedStableClock
+from jaxcredit import Solution, SubordinatedJDCEV, TemperedStableClock
 from jaxcredit.instruments.cds.leg_weights import Basis
 from jaxcredit.market.discount import Discount
 
@@ -76,29 +76,23 @@ def _refuse_broken_martingale(specs: Specs, choices: Choices) -> None:
         return choices.fix.get(name, choices.bounds.get(name, specs[name].bounds)[side])
 
     decay, may_equal = limit("levy_decay", 1), limit("levy_index", 1) > 0
-    for name, most, words in (
-        ("diffusion_drift", decay, f"levy_decay {decay:g}"),
-        ("drift_ratio", 1.0, "1"),
-    ):
+    ceilings = ("diffusion_drift", decay, f"levy_decay {decay:g}"), ("drift_ratio", 1.0, "1")
+    for name, most, words in ceilings:
         least = limit(name, 0)
         if least > most or (least == most and not may_equal):
-            raise InputError(
-                f"the clock breaks the martingale condition: {name} {least:g} must be below {words}"
-            )
+            cause = f"{name} {least:g} must be below {words}"
+            raise InputError(f"the clock breaks the martingale condition: {cause}")
 
 
-def _model(params: Params, discount: Discount) -> SubordinatedJDCEV:
+def _build(params: Params, discount: Discount) -> Solution[SubordinatedJDCEV]:
     index, decay = params["levy_index"], params["levy_decay"]
     drift = params["clock_drift"] if "clock_drift" in params else 1 - params["jump_share"]
     unit_scale = (1 - drift) * decay ** (1 - index) * jnp.exp(-gammaln(1.0 - index))
     scale = params.get("levy_scale", unit_scale)
-    return SubordinatedJDCEV(
-        **jdcev.diffusion_fields(params),
-        diffusion_drift=params.get("diffusion_drift", params.get("drift_ratio", 0.0) * decay),
-        clock=TemperedStableClock(
-            drift=drift, levy_scale=scale, levy_index=index, levy_decay=decay
-        ),
-    )
+    clock = TemperedStableClock(drift=drift, levy_scale=scale, levy_index=index, levy_decay=decay)
+    fields = jdcev.with_vol_scale(params)
+    by_ratio = {"diffusion_drift": params.get("drift_ratio", 0.0) * decay}
+    return from_fields(SubordinatedJDCEV, by_ratio | fields, discount, clock=clock)
 
 
 def _guess(vols: np.ndarray, params: Params) -> Params:
@@ -120,7 +114,7 @@ def _describe(model: SubordinatedJDCEV, params: Params, discount: Discount) -> P
 RECIPE = share_recipe(
     "subordinated-jdcev",
     _PARAMETERS,
-    _model,
+    _build,
     # The drift stands where JDCEV has the rate, and shapes the curve more than the clock does.
     freezing=Freezing((*jdcev.PARAMETERS, "drift_ratio"), has_cheap_starts=False),
     retries=jdcev.RETRIES | {"drift_ratio": (0.3, -0.5, 0.0), "jump_share": (0.1, 0.5, 0.9)},

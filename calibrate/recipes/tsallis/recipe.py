@@ -14,6 +14,7 @@ from calibrate.quotes.zero_spreads import EXTRAPOLATED, TenorQuotes, ZeroSpreadQ
 from calibrate.recipes.firm import EQUITY_VOL, HORIZON, firm_recipe, warn_of_insolvency
 from calibrate.recipes.tsallis.firms import SHAPE, build, solve_firms
 from calibrate.recipes.tsallis.survey import fit_from_survey
+from calibrate.runtime.batches import put_rows
 from calibrate.solver.descent import SolverSettings
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import InputError
@@ -61,8 +62,7 @@ def _presolve(problem: Problem) -> Params:
     years = TenorQuotes.of(market, curves).years
     solved = solve_firms(problem.params(curves), years, market.rates_of(curves))._asdict()
     on_all = {name: np.full((count, *x.shape[1:]), np.nan) for name, x in solved.items()}
-    for name, values in solved.items():
-        on_all[name][curves] = values
+    put_rows(on_all, curves, solved)
     return on_all
 
 
