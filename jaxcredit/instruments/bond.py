@@ -1,36 +1,42 @@
-"""Fixed-rate and zero-coupon bonds that can default."""
+"""Bonds that can default: fixed, zero-coupon or floating, with calls and puts or without."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Literal, NamedTuple, Self, TypeAlias, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcredit.instruments import bond_yields
 from jaxcredit.instruments.base import Instrument
-from jaxcredit.instruments.cds.default_leg import integrate_pieces, model_cuts
-from jaxcredit.market.bond_dates import BondDayCount, bond_coupons
-from jaxcredit.market.dates import Dates, Roll, add_business_days, adjust, as_dates, year_fraction
-from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, rate_nodes
-from jaxcredit.models.base import CreditModel, default_probability_if_alive
-from jaxcredit.models.hazard import HazardCurve
-from jaxcredit.numerics.limits import MAX_NODES, check_count
-from jaxcredit.numerics.roots import find_root
+from jaxcredit.instruments.bond_schedule import PAR as PAR
+from jaxcredit.instruments.bond_schedule import (
+    ExerciseDates,
+    FloatingCoupons,
+    Schedule,
+    build_schedule,
+    exercise_dates,
+)
+from jaxcredit.instruments.bond_schedule import schedule_size as schedule_size
+from jaxcredit.instruments.bond_value import per_payment, unit_value
+from jaxcredit.instruments.bond_yields import Compounding, YieldConvention
+from jaxcredit.instruments.convertible.terms import HolderPut, IssuerCall, TermsError
+from jaxcredit.market.bond_dates import BondDayCount, coupon_terms
+from jaxcredit.market.dates import Date, Dates, Roll, year_fraction
+from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
+from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.checks import Condition, as_array, is_known, require
 from jaxcredit.numerics.types import Real, Solution
 
 RecoveryOf: TypeAlias = Literal["face", "treasury", "market"]
-Compounding: TypeAlias = Literal["continuous", "periodic"]
 
-PAR = 100.0  # prices are quoted on this much face
+# The fields of `Bond` whose arrays have a last axis of dates.
+SCHEDULES = ("payment_times", "accruals", "yield_times", "resets", "rights")
 
-# 5, 10, 20 and 30 years of semi-annual coupons and a little more, so that books share shapes.
-_SCHEDULE_SIZES = (12, 24, 44, 64)
-# Where a smooth default curve is cut, as fractions of the bond's life; it bends most early on.
-_SMOOTH_CUTS = (np.arange(1, 20) / 20) ** 2
-# Yields and spreads are sought in asinh(continuous rate): up to 11,000 a year in either sign.
-_LARGEST = 10.0
+USUAL_RATE_REVERSION = 0.03
+# Beyond these the grid in the rate no longer holds the states that matter.
+MAX_RATE_VOL, MAX_RATE_REVERSION = 0.15, 2.0
 
 
 class BondValuation(NamedTuple):
@@ -46,23 +52,46 @@ class BondValuation(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Bond(Instrument):
-    """Bullet bonds with fixed coupons. Build them with `Bond.fixed` or `Bond.zero`.
+    """Bonds, as built by `Bond.fixed`, `Bond.zero`, `Bond.floating` or `Bond.callable`.
 
-    The first three fields have one payment after another on their last axis, padded with empty
-    payments at maturity. Any other axes run over bonds. One model values them all, each result
-    having one element for each; `jax.vmap` pairs every bond with a model of its own.
+    Schedules have one payment after another on their last axis, padded with empty payments at
+    maturity. Any other axes run over bonds. One model values them all, each result having one
+    element for each; `jax.vmap` pairs every bond with a model of its own.
+
+    Attributes:
+        payment_times: Years from the valuation date.
+        accruals: The length of each coupon period, in years by the bond's day count.
+        yield_times: Years from settlement to the end of each period, by the bond's day count.
+        accrued_fraction: Years from the start of the running period to settlement, likewise.
+        settlement: Years from the valuation date.
+        frequency: Coupons a year.
+        coupon: A decimal per year. For a floating-rate note, the current coupon.
+        recovery: A fraction of what `recovery_of` names.
+        notional: Face held; negative for a short position.
+        recovery_of: `"face"`, `"treasury"` or `"market"`.
+        resets: How the coupons of a floating-rate note are set.
+        rights: The calls and puts of a callable or puttable bond.
+        rate_vol: With `rights`, the volatility of the short rate: 0.01 is 100 bp a year.
+        rate_reversion: With `rights`, the short rate's speed of reversion, per year.
+        spread: Added to the discounting under every model, continuously compounded, as by
+            `held_at`. It is positive for a bond that is cheap against the model.
     """
 
-    payment_times: Real  # years from the valuation date
-    accruals: Real  # length of each coupon period, in years by the bond's day count
-    yield_times: Real  # from settlement to each unadjusted date, by the bond's day count
-    accrued_fraction: Real  # from the start of the running period to settlement, likewise
-    settlement: Real  # years from the valuation date
-    frequency: Real  # coupons a year
-    coupon: Real  # per year
-    recovery: Real = 0.4  # a fraction of what `recovery_of` names
-    notional: Real = PAR  # face held; negative for a short position
+    payment_times: Real
+    accruals: Real
+    yield_times: Real
+    accrued_fraction: Real
+    settlement: Real
+    frequency: Real
+    coupon: Real
+    recovery: Real = 0.4
+    notional: Real = PAR
     recovery_of: RecoveryOf = field(default="face", metadata={"static": True})
+    resets: FloatingCoupons | None = None
+    rights: ExerciseDates | None = None
+    rate_vol: Real | None = None
+    rate_reversion: Real | None = None
+    spread: Real | None = None
 
     @classmethod
     def fixed(
@@ -89,6 +118,7 @@ class Bond(Instrument):
         Args:
             coupon: a decimal (0.05 is 5%). Coupon dates run back from maturity, and a coupon due
                 on or before settlement is the seller's. A bond that has matured is worth zero.
+            day_count: under `"30/360 US"` every regular coupon is the same.
             settlement_days: business days to settlement, which is never before `issue_date`.
             recovery_of: `"face"` pays `recovery` of face at default, and no accrued coupon.
                 `"treasury"` pays that fraction of every remaining payment, when it is due.
@@ -100,51 +130,173 @@ class Bond(Instrument):
             payments: length of the padded schedule; by default the least of 12, 24, 44, 64 and the
                 multiples of 128 that holds the longest.
         """
-        _check_recovery_of(recovery_of)
-        terms = (
-            as_dates(valuation_date),
-            as_dates(maturity),
-            np.asarray(frequency),
-            np.asarray(day_count, str),
-            as_dates("NaT" if issue_date is None else issue_date),
-            as_dates("NaT" if first_coupon_date is None else first_coupon_date),
-            np.asarray(end_of_month, bool),
-            np.asarray(settlement_days),
-        )
         numbers = {"coupon": coupon, "recovery": recovery, "notional": notional}
-        shape = np.broadcast_shapes(*map(np.shape, (*terms, *numbers.values())))
-        today, last, per_year, basis, issue, first, month_end, lag = (
-            np.broadcast_to(term, shape).ravel() for term in terms
+        schedule = build_schedule(
+            valuation_date,
+            coupon_terms(
+                maturity, frequency, day_count, issue_date, first_coupon_date, end_of_month
+            ),
+            tuple(numbers.values()),
+            settlement_days=settlement_days,
+            payment_roll=payment_roll,
+            holidays=holidays,
+            payments=payments,
         )
-        settles = np.fmax(_settlement_dates(today, lag, holidays), issue)
-        due = bond_coupons(settles, last, per_year, basis, issue, first, month_end)
-
-        longest = int(due.counts.max(initial=1))
-        size = schedule_size(longest) if payments is None else payments
-        check_count("payments", size, MAX_NODES)
-        if size < longest:
-            raise ValueError(f"payments={size} cannot hold a schedule of {longest}")
-        real = np.arange(size) < due.counts[:, None]
-        paid = due.ends if payment_roll is None else adjust(due.ends, payment_roll, holidays)
-        times, accruals = np.zeros(real.shape), np.zeros(real.shape)
-        times[real] = year_fraction(np.repeat(today, due.counts), paid)
-        accruals[real] = due.accruals
-        yield_times = accruals.cumsum(axis=1) - due.accrued[:, None]
-        return cls(
-            payment_times=np.maximum.accumulate(times, axis=1).reshape(*shape, size),
-            accruals=accruals.reshape(*shape, size),
-            yield_times=yield_times.reshape(*shape, size),
-            accrued_fraction=due.accrued.reshape(shape),
-            settlement=year_fraction(today, settles).reshape(shape),
-            frequency=per_year.astype(float).reshape(shape),
-            recovery_of=recovery_of,
-            **{name: _spread_over(value, shape) for name, value in numbers.items()},
-        )
+        return cls._on_schedule(schedule, recovery_of, numbers)
 
     @classmethod
     def zero(cls, valuation_date: Dates, maturity: Dates, **terms: Any) -> Self:
         """Zero-coupon bonds; `terms` are those of `fixed`. `frequency` compounds their yield."""
         return cls.fixed(valuation_date, maturity, coupon=0.0, **terms)
+
+    @classmethod
+    def floating(
+        cls,
+        valuation_date: Dates,
+        maturity: Dates,
+        *,
+        margin: Real,
+        current_coupon: Real | None = None,
+        frequency: int | Sequence[int] | np.ndarray = 4,
+        day_count: BondDayCount | Sequence[BondDayCount] | np.ndarray = "ACT/360",
+        settlement_days: int | Sequence[int] | np.ndarray = 0,
+        recovery: Real = 0.4,
+        recovery_of: RecoveryOf = "face",
+        notional: Real = PAR,
+        issue_date: Dates | None = None,
+        first_coupon_date: Dates | None = None,
+        end_of_month: bool | np.ndarray = True,
+        payment_roll: Roll | None = "modifiedfollowing",
+        holidays: Dates = (),
+        payments: int | None = None,
+    ) -> Self:
+        """Floating-rate notes, whose index is the discount curve's simple rate over each period.
+
+        The accrual dates move with the payments. Other arguments are those of `fixed`.
+
+        Args:
+            margin: The quoted margin over the index, as a decimal: 0.0125 is 125 bp.
+            current_coupon: The rate, margin included, of the period that runs on the valuation
+                date. None or NaN will do if the buyer's first period starts on that date or later.
+                `accrued`, `cash_flows` and the yields take every coupon to be this one.
+
+        Returns:
+            The notes. Arrays of terms broadcast, giving many.
+
+        Raises:
+            ValueError: A term is impossible, or a period has begun and has no `current_coupon`.
+        """
+        coupon = as_array(np.nan if current_coupon is None else current_coupon)
+        numbers = {"coupon": coupon, "recovery": recovery, "notional": notional}
+        schedule = build_schedule(
+            valuation_date,
+            coupon_terms(
+                maturity, frequency, day_count, issue_date, first_coupon_date, end_of_month
+            ),
+            (margin, *numbers.values()),
+            settlement_days=settlement_days,
+            payment_roll=payment_roll,
+            holidays=holidays,
+            payments=payments,
+            rolls_accrual=True,
+        )
+        notes = cls._on_schedule(schedule, recovery_of, numbers)
+        starts, ends = schedule.period_times()
+        coupons: Any = notes.coupon
+        is_given, has_begun = coupons == coupons, starts < 0
+        cause = "current_coupon is missing, and the running period began {} days ago"
+        days = np.rint(-starts[..., 0] * 365)
+        require([Condition(is_given | ~has_begun[..., 0], cause, (days,))])
+        is_set = has_begun | (is_given[..., None] & (starts == 0) & (ends > 0))
+        margins = _spread_over(as_array(margin)[..., None], starts.shape)
+        return replace(notes, resets=FloatingCoupons(starts, ends, margins, is_set.astype(float)))
+
+    @classmethod
+    def callable(
+        cls,
+        valuation_date: Date,
+        maturity: Date,
+        *,
+        coupon: Real,
+        rate_vol: Real,
+        rate_reversion: Real = USUAL_RATE_REVERSION,
+        calls: Sequence[IssuerCall] = (),
+        puts: Sequence[HolderPut] = (),
+        frequency: int = 2,
+        day_count: BondDayCount = "30/360",
+        settlement_days: int = 0,
+        recovery: Real = 0.4,
+        recovery_of: RecoveryOf = "face",
+        notional: Real = PAR,
+        issue_date: Date | None = None,
+        first_coupon_date: Date | None = None,
+        end_of_month: bool = True,
+        payment_roll: Roll | None = "following",
+        holidays: Dates = (),
+        payments: int | None = None,
+    ) -> Self:
+        """One fixed-rate bond that the issuer may call, or the holder may put, or both.
+
+        Rates follow Hull and White's model, fitted to the discount curve, and default is
+        independent of them. Other arguments are those of `fixed`.
+
+        Args:
+            rate_vol: The volatility of the short rate: 0.01 is 100 bp a year.
+            rate_reversion: Its speed of reversion, per year.
+            calls: Each on one date or over a period, at its price plus accrued and without
+                notice. Rights on or before settlement have lapsed.
+            puts: Each on one date, likewise.
+
+        Returns:
+            The bond.
+
+        Raises:
+            ValueError: A term is impossible or contradicts another, or the bond has matured.
+        """
+        # Imported here, as a convertible is itself built on a bond.
+        from jaxcredit.instruments.convertible.building import other_fields
+
+        numbers = {"coupon": coupon, "recovery": recovery, "notional": notional}
+        numbers |= {"rate_vol": rate_vol, "rate_reversion": rate_reversion}
+        schedule = build_schedule(
+            valuation_date,
+            coupon_terms(
+                maturity, frequency, day_count, issue_date, first_coupon_date, end_of_month
+            ),
+            tuple(numbers.values()),
+            settlement_days=settlement_days,
+            payment_roll=payment_roll,
+            holidays=holidays,
+            payments=payments,
+        )
+        if schedule.shape:
+            raise ValueError("Bond.callable builds one bond, so no term may be an array")
+        if not schedule.coupons.counts[0]:
+            raise TermsError("maturity", f"{maturity} is not after settlement")
+        _check_rate_model(rate_vol, rate_reversion)
+
+        def years_to(date: Date) -> float:
+            return float(year_fraction(valuation_date, date))
+
+        clauses = other_fields(
+            years_to(maturity), years_to, {"conversion_ratio": 0.0, "calls": calls, "puts": puts}
+        )
+        called, put = clauses["calls"], clauses["puts"]
+        rights = exercise_dates(
+            schedule,
+            np.column_stack([called.starts, called.ends, called.prices]),
+            np.column_stack([put.times, put.times, put.prices]),
+        )
+        return replace(cls._on_schedule(schedule, recovery_of, numbers), rights=rights)
+
+    @classmethod
+    def _on_schedule(
+        cls, schedule: Schedule, recovery_of: RecoveryOf, numbers: dict[str, Any]
+    ) -> Self:
+        _check_choice("recovery_of", recovery_of, RecoveryOf)
+        fields: dict[str, Any] = schedule.bond_fields()
+        fields |= {name: _spread_over(value, schedule.shape) for name, value in numbers.items()}
+        return cls(recovery_of=recovery_of, **fields)
 
     @property
     def maturity(self) -> jax.Array:
@@ -163,10 +315,25 @@ class Bond(Instrument):
 
     @property
     def cash_flows(self) -> jax.Array:
-        """What is promised at each of `payment_times`, per unit of face."""
-        size = jnp.shape(self.accruals)[-1]
-        principal = (np.arange(size) == size - 1) & self.outstanding[..., None]
-        return _per_payment(self.coupon) * self.accruals + principal
+        """What is promised at each of `payment_times`, per unit of face, if `coupon` is paid."""
+        return per_payment(self.coupon) * self.accruals + self._principal()
+
+    def coupon_rates(self, discount: Discount) -> jax.Array:
+        """The rate of each coupon, per year. One that is yet to be set follows `discount`."""
+        if self.resets is None:
+            return per_payment(self.coupon) * jnp.ones_like(self.accruals)
+        starts, ends, margins, is_set = self.resets
+        earned = jnp.expm1(integrated_rate(discount, ends) - integrated_rate(discount, starts))
+        index = earned / jnp.where(self.accruals > 0, self.accruals, 1.0)
+        return jnp.where(is_set > 0, per_payment(self.coupon), index + margins)
+
+    def projected_cash_flows(self, discount: Discount) -> jax.Array:
+        """`cash_flows` at the `coupon_rates`."""
+        return self.coupon_rates(discount) * self.accruals + self._principal()
+
+    def projected_accrued(self, discount: Discount) -> jax.Array:
+        """`accrued` at the `coupon_rates`. It differs only if a note resets before settlement."""
+        return PAR * self.coupon_rates(discount)[..., 0] * self.accrued_fraction
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Present value of the payments after settlement and of the recovery."""
@@ -189,15 +356,58 @@ class Bond(Instrument):
         """What a buyer pays at settlement, per 100 of face."""
         return self.valuation(model, discount).dirty_price
 
-    def yield_to_maturity(self, clean_price: Real) -> Solution[jax.Array]:
-        """The promised yield at a price per 100 of face, compounded `frequency` times a year."""
-        return _yield_to_maturity(self, clean_price)
+    def held_at(self, clean_price: Real, model: CreditModel, discount: Discount) -> Solution[Self]:
+        """The bond with the `spread` at which the model gives it a market price.
 
-    def clean_price_at_yield(self, yield_to_maturity: Real) -> jax.Array:
+        Args:
+            clean_price: Per 100 of face.
+            model: The issuer's credit.
+            discount: A discount curve, or a flat continuously compounded rate.
+
+        Returns:
+            A bond that keeps that spread when it is valued under another model or other rates.
+        """
+        spread, converged = bond_yields.spread_under_model(self, clean_price, model, discount)
+        return Solution(replace(self, spread=spread), converged)
+
+    def yield_to_maturity(
+        self, clean_price: Real, convention: YieldConvention = "compound"
+    ) -> Solution[jax.Array]:
+        """The promised yield, compounded `frequency` times a year. Calls and puts play no part.
+
+        Args:
+            clean_price: Per 100 of face.
+            convention: `"street"` takes simple interest for a bond that has one payment left.
+
+        Returns:
+            The yield as a decimal, and whether it gives the price.
+        """
+        _check_choice("convention", convention, YieldConvention)
+        return bond_yields.yield_to_maturity(self, clean_price, convention)
+
+    def clean_price_at_yield(
+        self, yield_to_maturity: Real, convention: YieldConvention = "compound"
+    ) -> jax.Array:
         """The inverse of `yield_to_maturity`, per 100 of face."""
+        _check_choice("convention", convention, YieldConvention)
         rate = self.frequency * jnp.log1p(yield_to_maturity / self.frequency)
-        factors = jnp.exp(-_per_payment(rate) * self.yield_times)
+        factors = jnp.exp(-per_payment(rate) * self.yield_times)
+        if convention == "street":
+            is_simple = bond_yields.has_one_payment(self)[..., None]
+            growth = 1 + jnp.where(is_simple, per_payment(yield_to_maturity) * self.yield_times, 0)
+            factors = jnp.where(is_simple, 1 / growth, factors)
         return PAR * (self.cash_flows * factors).sum(axis=-1) - self.accrued
+
+    def yield_to_worst(self, clean_price: Real) -> Solution[jax.Array]:
+        """The least of the compounded yields to maturity and to each date of a call.
+
+        Args:
+            clean_price: Per 100 of face.
+
+        Returns:
+            The yield as a decimal, and whether it gives the price. Puts play no part.
+        """
+        return bond_yields.yield_to_worst(self, clean_price)
 
     def z_spread(
         self, clean_price: Real, discount: Discount, *, compounding: Compounding = "continuous"
@@ -205,15 +415,62 @@ class Bond(Instrument):
         """What must be added to every zero rate from settlement to give the price, per year.
 
         Time is ACT/365F. `"periodic"` adds it to rates compounded `frequency` times a year.
+        Calls and puts play no part.
         """
         if compounding not in get_args(Compounding):
             raise ValueError(f"compounding {compounding!r} is neither 'continuous' nor 'periodic'")
-        return _z_spread(self, clean_price, discount, compounding)
+        return bond_yields.z_spread(self, clean_price, discount, compounding)
+
+    def discount_margin(self, clean_price: Real, discount: Discount) -> Solution[jax.Array]:
+        """What must be added to the index in the discounting of each period to give the price.
+
+        Args:
+            clean_price: Per 100 of face.
+            discount: Its simple rate over each period, the first from settlement, is the index.
+
+        Returns:
+            The margin as a decimal on the bond's day count, and whether it gives the price.
+        """
+        return bond_yields.discount_margin(self, clean_price, discount)
+
+    def option_adjusted_spread(self, clean_price: Real, discount: Discount) -> Solution[jax.Array]:
+        """The spread over the short rate that gives the price, without default but with rights.
+
+        Args:
+            clean_price: Per 100 of face.
+            discount: A discount curve, or a flat continuously compounded rate.
+
+        Returns:
+            The OAS as a decimal, continuous on ACT/365F, and whether it gives the price. Without
+            calls and puts it is the Z-spread.
+        """
+        return bond_yields.option_adjusted_spread(self, clean_price, discount)
+
+    def clean_price_at_spread(self, oas: Real, discount: Discount) -> jax.Array:
+        """The inverse of `option_adjusted_spread`, per 100 of face."""
+        return bond_yields.clean_price_at_spread(self, oas, discount)
+
+    def effective_duration(self, oas: Real, discount: Discount) -> jax.Array:
+        """The relative fall in the dirty price as all zero rates rise, with the OAS held.
+
+        Args:
+            oas: As `option_adjusted_spread` gives it.
+            discount: A discount curve, or a flat continuously compounded rate.
+
+        Returns:
+            The duration in years.
+        """
+        return bond_yields.effective_duration(self, oas, discount)
 
     def aged(self, years: Real) -> Self:
-        """Every payment draws nearer."""
-        step = jnp.where(self.outstanding, years, 0.0)
-        return replace(self, payment_times=self.payment_times - _per_payment(step))
+        """Every payment, reset and right draws nearer."""
+        step = per_payment(jnp.where(self.outstanding, years, 0.0))
+        resets, rights = self.resets, self.rights
+        if resets is not None:
+            resets = resets._replace(starts=resets.starts - step, ends=resets.ends - step)
+        if rights is not None:
+            rights = rights._replace(times=rights.times - step)
+        return replace(self, payment_times=self.payment_times - step, resets=resets, rights=rights)
 
     def discounting_slope(self, model: CreditModel, discount: Discount) -> jax.Array:
         """Change in value per unit of spread on the discounting, default's law held fixed."""
@@ -221,140 +478,49 @@ class Bond(Instrument):
         _, slope = jax.jvp(lambda z: self._unit_value(model, discount, z), at, along)
         return self.notional * slope
 
+    def _principal(self) -> jax.Array:
+        size = jnp.shape(self.accruals)[-1]
+        return self.outstanding[..., None] & (np.arange(size) == size - 1)
+
     def _unit_value(self, model: CreditModel, discount: Discount, spread: Real | None) -> jax.Array:
-        _check_recovery_of(self.recovery_of)
-
-        def exponents(t: jax.Array) -> jax.Array:
-            return integrated_rate(discount, t) + (0.0 if spread is None else spread * t)
-
-        times, recovery = jnp.asarray(self.payment_times), _per_payment(self.recovery)
-        if self.recovery_of == "treasury":
-            lost = (1 - recovery) * default_probability_if_alive(model, times, discount)
-            return (self.cash_flows * jnp.exp(-exponents(times)) * (1 - lost)).sum(axis=-1)
-
-        loss = 1 - recovery if self.recovery_of == "market" else 1.0
-        hazards = _cumulative_hazard(model, times, discount)
-        promised = (self.cash_flows * jnp.exp(-exponents(times) - loss * hazards)).sum(axis=-1)
-        if self.recovery_of == "market":
-            return promised
-        grid = _recovery_grid(model, discount, self.maturity)
-        protection = integrate_pieces(model, discount, grid, exponents(grid)).protection
-        return promised + self.recovery * protection.sum(axis=0)
-
-
-def schedule_size(payments: int) -> int:
-    """The padded length of a schedule that must hold `payments`."""
-    return next((size for size in _SCHEDULE_SIZES if size >= payments), -(-payments // 128) * 128)
-
-
-def _cumulative_hazard(model: CreditModel, times: jax.Array, discount: Discount) -> jax.Array:
-    if isinstance(model, HazardCurve):
-        return model.cumulative_hazard(times)
-    defaulted = default_probability_if_alive(model, times, discount)
-    certain = defaulted >= 1
-    # Large but finite, so that full recovery of market value still cancels it.
-    return jnp.where(certain, 1e30, -jnp.log1p(-jnp.where(certain, 0.0, defaulted)))
-
-
-def _recovery_grid(model: CreditModel, discount: Discount, maturity: jax.Array) -> jax.Array:
-    """Times on a new first axis, from zero to each maturity; later cuts collapse onto it."""
-    cuts = jnp.concatenate([jnp.zeros(1), rate_nodes(discount), model_cuts(model)])
-    on_first_axis = (-1,) + (1,) * maturity.ndim
-    if isinstance(model, HazardCurve):
-        cuts = jnp.sort(cuts).reshape(on_first_axis)
-    else:
-        shared = jnp.broadcast_to(cuts.reshape(on_first_axis), (len(cuts), *maturity.shape))
-        own = _SMOOTH_CUTS.reshape(on_first_axis) * maturity
-        cuts = jnp.sort(jnp.concatenate([shared, own]), axis=0)
-    return jnp.concatenate([jnp.where(cuts < maturity, cuts, maturity), maturity[None]])
+        """Of one unit of face, with `spread` on top of the bond's own."""
+        _check_choice("recovery_of", self.recovery_of, RecoveryOf)
+        if self.spread is not None:
+            spread = self.spread if spread is None else self.spread + spread
+        return unit_value(self, model, discount, spread)
 
 
 @jax.jit
 def _valuation(bond: Bond, model: CreditModel, discount: Discount) -> BondValuation:
-    unit = bond._unit_value(model, discount, None)
+    unit, accrued = bond._unit_value(model, discount, None), bond.projected_accrued(discount)
     dirty = PAR * unit / discount_factor(discount, bond.settlement)
-    claim = {
-        "face": bond.outstanding,
-        "treasury": (bond.cash_flows * discount_factor(discount, bond.payment_times)).sum(axis=-1),
-        "market": unit,
-    }[bond.recovery_of]
+    claim = bond.outstanding if bond.recovery_of == "face" else unit
+    if bond.recovery_of == "treasury":
+        factors = discount_factor(discount, bond.payment_times)
+        claim = (bond.projected_cash_flows(discount) * factors).sum(axis=-1)
     return BondValuation(
         pv=unit * bond.notional,
         dirty_price=dirty,
-        clean_price=dirty - bond.accrued,
-        accrued=bond.accrued,
+        clean_price=dirty - accrued,
+        accrued=accrued,
         jump_to_default=(claim * bond.recovery - unit) * bond.notional,
     )
 
 
-@jax.jit
-def _yield_to_maturity(bond: Bond, clean_price: Real) -> Solution[jax.Array]:
-    rate, converged = _matching_rate(
-        bond, clean_price, bond.yield_times, lambda rate: rate * bond.yield_times
-    )
-    # A yield too large for a float is no answer.
-    per_period = rate / bond.frequency
-    converged &= per_period < jnp.log(jnp.finfo(rate.dtype).max) / 2
-    return Solution(jnp.expm1(jnp.where(converged, per_period, 0.0)) * bond.frequency, converged)
+def _check_choice(term: str, value: str, choices: Any) -> None:
+    *others, last = get_args(choices)
+    if value not in get_args(choices):
+        raise ValueError(f"{term} {value!r} is not one of {', '.join(others)} and {last}")
 
 
-@partial(jax.jit, static_argnames="compounding")
-def _z_spread(
-    bond: Bond, clean_price: Real, discount: Discount, compounding: Compounding
-) -> Solution[jax.Array]:
-    settlement = _per_payment(bond.settlement)
-    years = bond.payment_times - settlement
-    riskless = integrated_rate(discount, bond.payment_times) - integrated_rate(discount, settlement)
-    if compounding == "continuous":
-        return _matching_rate(bond, clean_price, years, lambda spread: riskless + spread * years)
-
-    frequency = _per_payment(bond.frequency)
-    periods = frequency * years
-    growth = jnp.exp(riskless / jnp.where(periods > 0, periods, 1.0))
-
-    def exponents(spread: jax.Array) -> jax.Array:
-        return periods * jnp.log(jnp.maximum(growth + spread / frequency, 1e-12))
-
-    return _matching_rate(bond, clean_price, years, exponents)
-
-
-def _matching_rate(
-    bond: Bond, clean_price: Real, years: Real, exponents: Callable[[jax.Array], jax.Array]
-) -> Solution[jax.Array]:
-    """The rate at which the payments, each discounted by its exponent, sum to the dirty price."""
-    dirty = (clean_price + bond.accrued) / PAR
-    possible = (
-        bond.outstanding & (dirty > 0) & (dirty < jnp.inf) & (jnp.asarray(years)[..., -1] > 0)
-    )
-    log_dirty = jnp.log(jnp.where(possible, dirty, 1.0))
-    flows = jnp.where(possible[..., None], bond.cash_flows, 1.0)
-
-    def log_error(scaled: jax.Array) -> jax.Array:
-        # In logs the error is almost linear in the rate, and nothing overflows.
-        logs = jnp.where(flows == 0, -jnp.inf, -exponents(jnp.sinh(scaled)[..., None]))
-        largest = jax.lax.stop_gradient(logs.max(axis=-1))
-        total = (flows * jnp.exp(logs - largest[..., None])).sum(axis=-1)
-        return jnp.where(possible, log_dirty - largest - jnp.log(total), scaled)
-
-    scaled = find_root(log_error, 0.0, -_LARGEST, _LARGEST)
-    tolerance = jnp.finfo(scaled.dtype).eps ** 0.75
-    return Solution(jnp.sinh(scaled), possible & (jnp.abs(log_error(scaled)) < tolerance))
-
-
-def _settlement_dates(today: np.ndarray, lag: np.ndarray, holidays: Dates) -> np.ndarray:
-    wrong = ~(lag >= 0) | (lag != np.floor(lag))
-    if wrong.any():
-        raise ValueError(f"settlement_days must be whole and not negative, not {lag[wrong][0]}")
-    return add_business_days(today, lag.astype(int), holidays)
-
-
-def _check_recovery_of(recovery_of: str) -> None:
-    if recovery_of not in get_args(RecoveryOf):
-        raise ValueError(f"recovery_of {recovery_of!r} is not one of face, treasury and market")
-
-
-def _per_payment(value: Real) -> jax.Array:
-    return jnp.asarray(value, float)[..., None]
+def _check_rate_model(rate_vol: Real, rate_reversion: Real) -> None:
+    limits = {
+        "rate_vol": (rate_vol, MAX_RATE_VOL, "; 100 bp a year is 0.01"),
+        "rate_reversion": (rate_reversion, MAX_RATE_REVERSION, ""),
+    }
+    for term, (value, most, hint) in limits.items():
+        if is_known(value) and not 0 <= value <= most:
+            raise TermsError(term, f"must be from 0 to {most:g}, not {value:g}{hint}")
 
 
 def _spread_over(value: Real, shape: tuple[int, ...]) -> Real:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.bond import PAR, Bond
+from jaxcredit.instruments.bond import PAR, SCHEDULES, Bond
 from jaxcredit.instruments.cds.bootstrap import is_sound
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.market.discount import Discount
@@ -124,16 +125,18 @@ def sift_bond_hazards(
 def _in_a_row(bonds: Bond, prices: Real) -> tuple[Bond, jax.Array]:
     """Bonds and prices broadcast together, with one axis over them in every field."""
     shape = jnp.broadcast_shapes(bonds.maturity.shape, jnp.shape(prices))
-    size = jnp.shape(bonds.payment_times)[-1]
-    schedules = {
-        name: jnp.broadcast_to(getattr(bonds, name), (*shape, size)).reshape(-1, size)
-        for name in ("payment_times", "accruals", "yield_times")
-    }
+
+    def in_rows(schedule: jax.Array) -> jax.Array:
+        size = jnp.shape(schedule)[-1]
+        return jnp.broadcast_to(schedule, (*shape, size)).reshape(-1, size)
+
+    schedules = {name: jax.tree.map(in_rows, getattr(bonds, name)) for name in SCHEDULES}
+    unscheduled: dict[str, Any] = dict.fromkeys(SCHEDULES)
     terms, prices = jax.tree.map(
         lambda x: jnp.broadcast_to(jnp.asarray(x, float), shape).ravel(),
-        (replace(bonds, payment_times=0.0, accruals=0.0, yield_times=0.0), prices),
+        (replace(bonds, **unscheduled), prices),
     )
-    return replace(terms, recovery_of=bonds.recovery_of, **schedules), jnp.asarray(prices)
+    return replace(terms, **schedules), jnp.asarray(prices)
 
 
 def _price_error(bond: Bond, price: Real, curve: HazardCurve, discount: Discount) -> jax.Array:

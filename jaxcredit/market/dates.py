@@ -4,14 +4,16 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 Date: TypeAlias = str | datetime.date | np.datetime64
 Dates: TypeAlias = Date | Sequence[Date] | np.ndarray
 Roll: TypeAlias = Literal["following", "modifiedfollowing"]
-DayCount: TypeAlias = Literal["ACT/360", "ACT/365F", "ACT/ACT ISDA", "30/360", "30E/360"]
+DayCount: TypeAlias = Literal[
+    "ACT/360", "ACT/365F", "ACT/ACT ISDA", "30/360", "30E/360", "30/360 US"
+]
 
 DAYS_PER_YEAR = 365.0
 ONE_DAY = np.timedelta64(1, "D")
@@ -71,8 +73,12 @@ def year_fraction(start: Dates, end: Dates, day_count: DayCount = "ACT/365F") ->
         return days_between(first, last) / DAYS_PER_YEAR
     if day_count == "ACT/360":
         return days_between(first, last) / 360
-    if day_count in ("30/360", "30E/360"):
+    if day_count in ("30/360", "30E/360", "30/360 US"):
         first_day, last_day = np.minimum(day_of_month(first), 30), day_of_month(last)
+        if day_count == "30/360 US":
+            from_february = _ends_february(first)
+            first_day = np.where(from_february, 30, first_day)
+            last_day = np.where(from_february & _ends_february(last), 30, last_day)
         capped = (first_day == 30) | (day_count == "30E/360")
         last_day = np.where(capped, np.minimum(last_day, 30), last_day)
         return (30 * (month_number(last) - month_number(first)) + last_day - first_day) / 360
@@ -85,9 +91,7 @@ def year_fraction(start: Dates, end: Dates, day_count: DayCount = "ACT/365F") ->
 
         (first_year, first_part), (last_year, last_part) = map(calendar_years, (first, last))
         return (last_year - first_year) + (last_part - first_part)
-    raise ValueError(
-        f"day count {day_count!r} is not one of ACT/365F, ACT/360, ACT/ACT ISDA, 30/360 and 30E/360"
-    )
+    raise ValueError(f"day count {day_count!r} is not one of {', '.join(get_args(DayCount))}")
 
 
 def month_number(dates: np.ndarray) -> np.ndarray:
@@ -123,6 +127,10 @@ def add_business_days(
     """The `days`-th business day after each date; for zero, the date itself, whatever it is."""
     later = np.busday_offset(dates, days, roll="backward", holidays=as_dates(holidays).ravel())
     return np.where(days == 0, dates, later)
+
+
+def _ends_february(dates: np.ndarray) -> np.ndarray:
+    return (month_number(dates) % 12 == 1) & (day_of_month(dates + ONE_DAY) == 1)
 
 
 def _month_number(dates: np.ndarray) -> np.ndarray:

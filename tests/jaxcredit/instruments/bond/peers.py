@@ -19,6 +19,7 @@ DAY_COUNTS = {
     "ACT/ACT ISDA": lambda schedule: ql.ActualActual(ql.ActualActual.ISDA),
     "ACT/ACT ICMA": lambda schedule: ql.ActualActual(ql.ActualActual.ISMA, schedule),
 }
+US_DAY_COUNT = ql.Thirty360(ql.Thirty360.USA)
 
 
 def date(value):
