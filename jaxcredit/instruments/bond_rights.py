@@ -1,8 +1,9 @@
-"""What the calls and puts of a bond are worth when rates follow Hull and White's model.
+"""The value of a bond with calls and puts when rates follow Hull and White's model.
 
-The short rate is its mean plus `rate_vol` times a factor y, with dy = -reversion y dt + dW. The
-mean reprices the discount curve. Default is independent of y, so all discounting that does not
-depend on y is applied exactly, and the grid solves only for the rest.
+The short rate is its mean plus `rate_vol` times a factor y, with dy = -reversion y dt + dW. Default
+is independent of y, so all discounting that does not depend on y is applied exactly, and the grid
+solves only for the rest. As on a tree, the mean is fitted on the grid itself, which therefore
+reprices the discount curve exactly.
 """
 
 from typing import NamedTuple
@@ -15,10 +16,12 @@ from jaxcredit.numerics.grids import smooth_maximum
 from jaxcredit.numerics.pde import STAGE, Terms, generator, two_stage_step
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.steps import step_starts
+from jaxcredit.numerics.tridiagonal import Tridiagonal
 
-_CELLS = 128
+_CELLS = 192
+_TODAY = _CELLS // 2  # the node on which the factor starts
 # The factor's nodes in standard deviations at maturity: to 7 each way, and closest around zero.
-_NODES = 0.5 * np.sinh(np.arcsinh(7 / 0.5) * np.linspace(-1, 1, _CELLS + 1))
+_NODES = 0.5 * np.sinh(np.arcsinh(7 / 0.5) * (np.arange(_CELLS + 1) / _TODAY - 1))
 
 
 class GridBond(NamedTuple):
@@ -43,10 +46,10 @@ class GridBond(NamedTuple):
     put_amounts: jax.Array
 
 
-def value_of_rights(
+def value_with_rights(
     bond: GridBond, rate_vol: jax.Array, reversion: jax.Array, safe_share: jax.Array | None = None
 ) -> jax.Array:
-    """The bond's value with its rights less that without, both on one grid so that errors cancel.
+    """Value bonds whose issuer and holder each use their rights at the best time.
 
     Args:
         bond: Any axes before the last run over bonds.
@@ -55,49 +58,49 @@ def value_of_rights(
         safe_share: The part of every payment that default leaves, under recovery of treasury.
 
     Returns:
-        The value to the holder per unit of face: negative for calls and positive for puts.
+        The value today, per unit of face.
     """
     scalars = (rate_vol, reversion) if safe_share is None else (rate_vol, reversion, safe_share)
     signature = ",".join(["()"] * len(scalars) + ["(n)"] * len(bond)) + "->()"
 
     def of_one_bond(*terms: jax.Array) -> jax.Array:
-        return _value_of_rights(GridBond(*terms[len(scalars) :]), *terms[: len(scalars)])
+        return _value_on_grid(GridBond(*terms[len(scalars) :]), *terms[: len(scalars)])
 
     return jnp.vectorize(of_one_bond, signature=signature)(*scalars, *bond)
 
 
-def _value_of_rights(
+def _value_on_grid(
     bond: GridBond, rate_vol: jax.Array, reversion: jax.Array, safe_share: jax.Array | None = None
 ) -> jax.Array:
-    starts, life = step_starts(bond.times), bond.times[-1]
-    nodes = _NODES * jax.lax.stop_gradient(jnp.sqrt(life * decay_moment(0, 2 * reversion * life)))
+    lengths, life = bond.times - step_starts(bond.times), bond.times[-1]
+    nodes = _NODES * jnp.sqrt(life * decay_moment(0, 2 * reversion * life))
     equation = Terms(variance=1.0, drift=-reversion * nodes, killing=rate_vol * nodes)
     operator = generator(nodes, equation)
-    rates = bond.rates + _convexity(starts, bond.times, rate_vol, reversion)
+    rates = bond.rates + _convexity(operator, lengths)
 
-    # The rows are the part at risk with the rights and without, and any part that is safe.
+    # The first row is the part that default takes. Any second row is the part that it leaves.
     if safe_share is None:
-        shares, at_risk = jnp.ones((2, 1)), np.ones((2, 1))
+        shares, at_risk = jnp.ones((1, 1)), np.ones((1, 1))
     else:
-        shares = jnp.stack([1 - safe_share, 1 - safe_share, safe_share])[:, None]
-        at_risk = np.array([[1.0], [1.0], [0.0]])
+        shares, at_risk = jnp.stack([1 - safe_share, safe_share])[:, None], np.array([[1.0], [0.0]])
 
     def step_back(values: jax.Array, inputs: tuple) -> tuple[jax.Array, None]:
         years, step = inputs
-        safe = 0.0 if safe_share is None else values[2]
-        held = _exercised(values[0] + safe, step.call_amounts, step.put_amounts) - safe
-        values = jnp.concatenate([held[None], values[1:]]) + shares * step.coupons
-        matrix = operator.identity_minus(STAGE * years)
-        values = two_stage_step(lambda known, *_: matrix.solve(known), values, unroll=False)
-        recovered = step.recoveries * (1 - equation.killing * years / 2)
-        return values * jnp.exp(-step.rates - at_risk * step.hazards) + recovered, None
+        whole = values.sum(axis=0)
+        gain = _exercised(whole, step.call_amounts, step.put_amounts) - whole
+        values = _diffused(operator, years, values + at_risk * gain + shares * step.coupons)
+        return values * jnp.exp(-step.rates - at_risk * step.hazards) + step.recoveries, None
 
-    principal = shares * jnp.ones_like(nodes)
-    steps = bond.times - starts, bond._replace(rates=rates)
-    # Reverse mode would otherwise store a few dozen arrays for each step.
+    # Reverse mode would otherwise store a dozen arrays for each step.
     checkpointed = jax.checkpoint(step_back, prevent_cse=False)
-    values = jax.lax.scan(checkpointed, principal, steps, reverse=True)[0]
-    return values[0, _CELLS // 2] - values[1, _CELLS // 2]
+    steps = lengths, bond._replace(rates=rates)
+    values, _ = jax.lax.scan(checkpointed, shares * jnp.ones_like(nodes), steps, reverse=True)
+    return values[:, _TODAY].sum()
+
+
+def _diffused(operator: Tridiagonal, years: jax.Array, values: jax.Array) -> jax.Array:
+    matrix = operator.identity_minus(STAGE * years)
+    return two_stage_step(lambda known, *_: matrix.solve(known), values, unroll=False)
 
 
 def _exercised(values: jax.Array, call_amount: jax.Array, put_amount: jax.Array) -> jax.Array:
@@ -106,10 +109,12 @@ def _exercised(values: jax.Array, call_amount: jax.Array, put_amount: jax.Array)
     return jnp.where(put_amount > 0, smooth_maximum(values, put_amount), values)
 
 
-def _convexity(
-    starts: jax.Array, ends: jax.Array, rate_vol: jax.Array, reversion: jax.Array
-) -> jax.Array:
-    """What the mean short rate has above the forward rate, integrated by Simpson's rule."""
-    times = jnp.stack([starts, (starts + ends) / 2, ends])
-    excess = (rate_vol * times * decay_moment(0, reversion * times)) ** 2 / 2
-    return (ends - starts) * (excess[0] + 4 * excess[1] + excess[2]) / 6
+def _convexity(operator: Tridiagonal, lengths: jax.Array) -> jax.Array:
+    """What the mean short rate must have above the forward rate, integrated over each step."""
+    forward = operator.transposed()
+
+    def advance(state_prices: jax.Array, years: jax.Array) -> tuple[jax.Array, jax.Array]:
+        later = _diffused(forward, years, state_prices)
+        return later / later.sum(), later.sum()
+
+    return jnp.log(jax.lax.scan(advance, jnp.asarray(_NODES == 0, float), lengths)[1])

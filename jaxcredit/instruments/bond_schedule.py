@@ -27,8 +27,8 @@ PAR = 100.0  # prices are quoted on this much face
 
 # 5, 10, 20 and 30 years of semi-annual coupons and a little more, so that books share shapes.
 _SCHEDULE_SIZES = (12, 24, 44, 64)
-# A grid in time has a multiple of this many dates, at least half of them evenly spaced.
-_GRID_DATES = 512
+# A grid in time has a multiple of this many dates, at most half of them set by the contract.
+_GRID_DATES = 1024
 
 
 class FloatingCoupons(NamedTuple):
@@ -185,7 +185,7 @@ def exercise_dates(schedule: Schedule, calls: np.ndarray, puts: np.ndarray) -> E
         puts: Likewise for each put.
 
     Returns:
-        The grid, whose length is a multiple of 512.
+        The grid, whose length is a multiple of 1,024.
     """
     today, coupons = schedule.today[0], schedule.coupons
 
@@ -198,12 +198,15 @@ def exercise_dates(schedule: Schedule, calls: np.ndarray, puts: np.ndarray) -> E
         np.column_stack([np.rint(rights[:, :2] * DAYS_PER_YEAR), rights[:, 2]])
         for rights in (calls, puts)
     )
-    edges = np.concatenate([calls[:, :2].ravel(), puts[:, :2].ravel()]).astype(int)
-    needed = np.unique(np.concatenate([paid, ends, np.clip(edges, first, max(first, last))]))
+    rights = np.concatenate([calls, puts])
+    edges = np.clip(rights[rights[:, 1] >= first, :2].ravel(), first, max(first, last)).astype(int)
+    needed = np.unique(np.concatenate([paid, ends, edges]))
     size = -(-2 * len(needed) // _GRID_DATES) * _GRID_DATES
-    even = np.ceil(np.linspace(0, paid[-1], size - len(needed) + 1)[1:]).astype(int)
-    days = np.union1d(needed, even)
-    days = days[days <= paid[-1]]
+    # Within a period of calls the issuer can act only on the grid, and mostly acts early on.
+    free, opening = size - len(needed), edges.min(initial=paid[-1])
+    even = np.linspace(0, paid[-1], free // 4 + 1)[1:]
+    graded = opening + (paid[-1] - opening) * np.linspace(0, 1, free - free // 4) ** 2
+    days = np.union1d(needed, np.ceil(np.concatenate([even, graded])).astype(int))
 
     def prices(rights: np.ndarray) -> np.ndarray:
         """The lowest, where one period of calls ends on the day that the next begins."""

@@ -1,13 +1,12 @@
 """The value of a bond's payments and of its recovery, under any law of default."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.instruments.bond_rights import GridBond, value_of_rights
+from jaxcredit.instruments.bond_rights import GridBond, value_with_rights
 from jaxcredit.instruments.bond_schedule import PAR, ExerciseDates
 from jaxcredit.instruments.cds.default_leg import flat_pieces, integrate_grids, model_cuts
 from jaxcredit.market.discount import Discount, integrated_rate, rate_nodes
@@ -37,30 +36,20 @@ def unit_value(
     Returns:
         The value of each bond on the valuation date.
     """
-
-    def exponents(times: jax.Array) -> jax.Array:
-        """For times that run along the first axis."""
-        return integrated_rate(discount, times) + (0.0 if spread is None else spread * times)
-
-    times, count = jnp.asarray(bond.payment_times), jnp.shape(bond.payment_times)[-1]
+    spread = None if spread is None else jnp.asarray(spread, float)
     if bond.rights is not None:
-        times = jnp.concatenate([times, jnp.asarray(bond.rights.times)], axis=-1)
-    hazards, protection = _default_law(bond, model, discount, times, exponents)
-    rates = integrated_rate(discount, times)
-    if spread is not None:
-        rates = rates + per_payment(spread) * times
-
-    flows, recovery = bond.projected_cash_flows(discount), per_payment(bond.recovery)
-    if bond.recovery_of == "market":
-        hazards = hazards * (1 - recovery)
+        return _with_rights(bond, bond.rights, model, discount, spread)
+    times, recovery = jnp.asarray(bond.payment_times), per_payment(bond.recovery)
+    if bond.recovery_of == "face" and model is not None:
+        hazards, protection = _hazards_and_protection(bond, model, discount, spread)
+    else:
+        hazards, protection = _integrated_hazards(bond, model, discount, times), jnp.zeros(())
+    rates = _integrated_rates(discount, spread, times)
     if bond.recovery_of == "treasury":
         factors = jnp.exp(-rates) * (recovery + (1 - recovery) * jnp.exp(-hazards))
     else:
         factors = jnp.exp(-rates - hazards)
-    value = (flows * factors[..., :count]).sum(axis=-1) + bond.recovery * protection
-    if bond.rights is None:
-        return value
-    return value + _rights(bond, bond.rights, rates[..., count:], hazards[..., count:])
+    return (bond.projected_cash_flows(discount) * factors).sum(axis=-1) + bond.recovery * protection
 
 
 def per_payment(value: Real) -> jax.Array:
@@ -68,31 +57,40 @@ def per_payment(value: Real) -> jax.Array:
     return jnp.asarray(value, float)[..., None]
 
 
-def _default_law(
-    bond: "Bond",
-    model: CreditModel | None,
-    discount: Discount,
-    times: jax.Array,
-    exponents: Callable[[jax.Array], jax.Array],
-) -> tuple[jax.Array, Real]:
-    """The hazard integrated to `times`, and under recovery of face the value of 1 at default."""
-    if model is None:
-        return jnp.zeros_like(times), 0.0
-    if bond.recovery_of != "face":
-        if isinstance(model, HazardCurve):
-            return model.cumulative_hazard(times), 0.0
-        defaulted = model.default_probability(jnp.append(0.0, times), discount)
-        survival = 1 - given_survival(defaulted[1:], defaulted[0]).reshape(times.shape)
-        return _hazards(survival), 0.0
+def _integrated_rates(discount: Discount, spread: jax.Array | None, times: jax.Array) -> jax.Array:
+    rates = integrated_rate(discount, times)
+    return rates if spread is None else rates + spread[..., None] * times
 
-    cuts = _recovery_grid(model, discount, bond.maturity)
+
+def _integrated_hazards(
+    bond: "Bond", model: CreditModel | None, discount: Discount, times: jax.Array
+) -> jax.Array:
+    """Under recovery of market value, only the part that is lost."""
+    if model is None:
+        return jnp.zeros_like(times)
     if isinstance(model, HazardCurve):
-        (pieces,) = integrate_grids(model, discount, (cuts, exponents(cuts)))
+        hazards = model.cumulative_hazard(times)
+    else:
+        defaulted = model.default_probability(jnp.append(0.0, times), discount)
+        hazards = _hazards(1 - given_survival(defaulted[1:], defaulted[0]).reshape(times.shape))
+    return hazards * (1 - per_payment(bond.recovery)) if bond.recovery_of == "market" else hazards
+
+
+def _hazards_and_protection(
+    bond: "Bond", model: CreditModel, discount: Discount, spread: jax.Array | None
+) -> tuple[jax.Array, jax.Array]:
+    """The hazard integrated to each payment, and the value of 1 paid at default."""
+    times, maturity = jnp.asarray(bond.payment_times), bond.maturity
+    if spread is not None:
+        maturity = maturity * jnp.ones_like(spread)
+    cuts = _recovery_grid(model, discount, maturity)
+    grid = cuts, integrated_rate(discount, cuts) + (0.0 if spread is None else spread * cuts)
+    if isinstance(model, HazardCurve):
+        (pieces,) = integrate_grids(model, discount, grid)
         return model.cumulative_hazard(times), pieces.protection.sum(axis=0)
     # As a second grid, the payment dates share the one call of the model.
     dates = jnp.concatenate([jnp.zeros((1, *times.shape[:-1])), jnp.moveaxis(times, -1, 0)])
-    grids = (cuts, exponents(cuts)), (dates, jnp.zeros_like(dates))
-    pieces, periods = integrate_grids(model, discount, *grids)
+    pieces, periods = integrate_grids(model, discount, grid, (dates, jnp.zeros_like(dates)))
     return _hazards(jnp.moveaxis(periods.survival, 0, -1)), pieces.protection.sum(axis=0)
 
 
@@ -115,9 +113,16 @@ def _recovery_grid(model: CreditModel, discount: Discount, maturity: jax.Array) 
     return jnp.concatenate([jnp.where(cuts < maturity, cuts, maturity), maturity[None]])
 
 
-def _rights(bond: "Bond", dates: ExerciseDates, rates: jax.Array, hazards: jax.Array) -> jax.Array:
-    """`rates` and `hazards` are integrated from today to each date."""
+def _with_rights(
+    bond: "Bond",
+    dates: ExerciseDates,
+    model: CreditModel | None,
+    discount: Discount,
+    spread: jax.Array | None,
+) -> jax.Array:
     times, coupon = jnp.asarray(dates.times), per_payment(bond.coupon)
+    rates = _integrated_rates(discount, spread, times)
+    hazards = _integrated_hazards(bond, model, discount, times)
     years, rates, hazards = (x - step_starts(x) for x in (times, rates, hazards))
     recoveries = jnp.zeros_like(times)
     if bond.recovery_of == "face":
@@ -127,7 +132,7 @@ def _rights(bond: "Bond", dates: ExerciseDates, rates: jax.Array, hazards: jax.A
         jnp.where(prices > 0, prices / PAR + coupon * dates.owed, 0.0)
         for prices in (dates.call_prices, dates.put_prices)
     )
-    return value_of_rights(
+    return value_with_rights(
         GridBond(times, rates, hazards, recoveries, coupon * dates.paid, calls, puts),
         jnp.asarray(bond.rate_vol, float),
         jnp.asarray(bond.rate_reversion, float),
