@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api import arguments
-from calibrate.api.book_inputs import basket_inputs
 from calibrate.api.choices import MAX_DAYS
 from calibrate.book.trade_types.basket_option import BasketOptionTrade
 from calibrate.book.trades import TradeLayout, read_book
@@ -81,7 +80,7 @@ def price_baskets(
     """
     if (today := arguments.as_date("date", date)) is None:
         raise InputError("give the date of the valuation")
-    market = BasketMarket(basket_inputs(names, factors, paths, seed), today)
+    market = BasketMarket(arguments.basket_inputs(names, factors, paths, seed), today)
     discount = _discount(today, rates, rate, max_age, market.notes)
     book = read_book(trades, today, layout=BASKET_TRADES)
     book.notes[:0], legs = market.notes, book.trades
@@ -96,9 +95,8 @@ def price_baskets(
     greeks = Table({name: legs[name] for name in ("id", "name", "weight")}, legs.status)
     by_name = ["delta", "vega", *(f"d_{column}" for column in market.factors.loadings)]
     for table, columns in ((options, ["pv", "rho", "theta"]), (greeks, by_name)):
-        for column in (f"{name}{end}" for name in columns for end in ("", "_std_error")):
-            table.columns[column] = np.full(len(table), np.nan)
-    options.columns["expansion_error"] = np.full(len(first), np.nan)
+        table.add_blank(*(f"{name}{end}" for name in columns for end in ("", "_std_error")))
+    options.add_blank("expansion_error")
     for basket in baskets:
         row = option_of[basket.rows[:1]]
         whole, each = basket.measures(discount, market.factors.loadings, options.status, row)
@@ -107,12 +105,8 @@ def price_baskets(
             for column, numbers in found.items():
                 table[column][rows] = numbers
     legs.status.inherit(every, options.status, option_of)
-    values = book.noted(options.to_frame(["id"]))
-    return BasketResult(
-        values=values,
-        greeks=book.noted(greeks.to_frame(["id", "name"])),
-        notes=values.attrs["notes"],
-    )
+    values, by_leg = book.noted(options.to_frame(["id"])), greeks.to_frame(["id", "name"])
+    return BasketResult(values=values, greeks=book.noted(by_leg), notes=values.attrs["notes"])
 
 
 def _discount(

@@ -3,6 +3,7 @@
 import html
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ _WORST_BY = {"rmse": ROUNDING, "misfit": 0.0, "default_probability": 0.0}  # if 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NUMBER = re.compile(r"\d[\d.,]*(e[-+]?\d+)?")
 _LONGEST_CELL = 400
+_ROWS, _REMARKS = 8, 6  # of a fit in a notebook
+_HAZARD_COLUMNS = ("tenor", "maturity", "unit", "market", "model", "hazard", "survival")
+_STYLE = "<style>.jaxcredit-fit .text, .jaxcredit-fit .prose {text-align: left}</style>"
 
 
 def status_counts(frame: pd.DataFrame, noun: str) -> str:
@@ -125,6 +129,42 @@ def html_table(frame: pd.DataFrame) -> str:
             columns.append([f'<td class="{kind}">{_escaped(cell)}</td>' for cell in cells])
     body = "\n".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
     return f"<table><thead><tr>{''.join(heads)}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def fit_summary(
+    model: str, parameters: pd.DataFrame, quotes: pd.DataFrame, notes: Sequence[str]
+) -> str:
+    """A notebook's view of a fit, of one size however large: counts, worst rows and faults."""
+    counts = [status_counts(parameters, "fits")]
+    if len(quotes):
+        counts.append(status_counts(quotes, "quotes"))
+    heading = f"<b>Fit of {_as_html(model)}</b>, {date_span(parameters['date'])}"
+    parts = [f"<p>{heading}<br>{_as_html('; '.join(counts))}</p>"]
+    parts += [f"<p>Note: {_as_html(note)}</p>" for note in notes]
+
+    if model == "hazard":  # whose parameters stand beside its quotes
+        source, order, rows = "quotes", "", quotes[quotes["status"] == "ok"]
+        rows = rows[[k for k in ("date", *key_columns(rows), *_HAZARD_COLUMNS) if k in rows]]
+    else:
+        source, (rows, order) = "parameters", worst_first(parameters[parameters["status"] == "ok"])
+    if len(rows):
+        parts.append(html_table(rows.head(_ROWS)))
+    if len(rows) > _ROWS:
+        which = f"with the largest {order}" if order else "that come first"
+        parts.append(f"<p>The {_ROWS} of {len(rows):,} in <code>.{source}</code> {which}</p>")
+
+    # A faulty CDS quote fails its whole curve, and so is counted already.
+    others = quotes[quotes["instrument"] != "cds"]
+    found = pd.concat(
+        {"parameters": remarks(parameters), "quotes": remarks(others)}, names=["table"]
+    )
+    if len(found):
+        parts.append(html_table(found.reset_index("table").groupby("table").head(_REMARKS)))
+    return f'<div class="jaxcredit-fit">{_STYLE}{"".join(parts)}</div>'
+
+
+def _as_html(text: str) -> str:
+    return html.escape(printable(text))
 
 
 def _escaped(text: object) -> str:

@@ -6,8 +6,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from calibrate.api import arguments, fitting
-from calibrate.api.book_inputs import pool_inputs
+from calibrate.api import fitting
+from calibrate.api.arguments import as_number, pool_inputs
 from calibrate.api.result import Fit
 from calibrate.book.context import Context
 from calibrate.book.pools import PoolType
@@ -116,13 +116,12 @@ def price_portfolio(
         market, notes = context.pool_market, book.notes
         values, cs01 = _value(context, loading if model == "jdcev" else None)
         uses_pools = constituents is not None or any("pool" in x.terms for x in book.rows_by_type)
+    shows_pools = uses_pools or market.levels or market.skews
     result = PortfolioResult(
         fit=fit,
         values=values,
         cs01=cs01,
-        constituents=market.pools.to_frame()
-        if uses_pools or market.levels or market.skews
-        else None,
+        constituents=market.pools.to_frame() if shows_pools else None,
         index_basis=quote_frame(market.levels) if market.levels else None,
         base_correlations=quote_frame(market.skews) if market.skews else None,
     )
@@ -147,18 +146,13 @@ def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.Da
     buckets = Buckets(context.market, is_held)
     table, by_name = value_book(context, buckets=buckets)
 
-    blank = np.full(len(table), np.nan)
-    found = table.columns | {
-        "pool": trades["pool"],
-        "vega": table.columns.get("spread_vega", blank),
-    }
-    columns = {name: found[name] for name in _LABELS if name in found}
-    for name in (*_PRICES, "cs01", *buckets.names, *_RISKS, *_OF_OPTIONS):
-        columns[name] = found.get(name, blank)
+    figures = (*_PRICES, "cs01", *buckets.names, *_RISKS, *_OF_OPTIONS)
+    table.add_blank(*figures, "spread_vega")
+    table.columns |= {"pool": trades["pool"], "vega": table["spread_vega"]}
+    columns = {name: table[name] for name in (*_LABELS, *figures) if name in table.columns}
 
-    valued = sorted(
-        (x for x in by_name if table.status.ok[x[0].rows[0]]), key=lambda x: x[0].rows[0]
-    )
+    valued = [(batch, risk) for batch, risk in by_name if table.status.ok[batch.rows[0]]]
+    valued.sort(key=lambda pair: pair[0].rows[0])
     rows = np.array([batch.rows[0] for batch, _ in valued for _ in batch.curves], int)
     names = np.array([curve for batch, _ in valued for curve in batch.curves[:, 0]], int)
     cs01 = np.hstack([np.zeros((len(buckets.names), 0)), *(risk[..., 0] for _, risk in valued)])
@@ -177,7 +171,7 @@ def _checked_loading(
     for keyword, value in (of_copula if model == "jdcev" else {"loading": loading}).items():
         if value is not None:
             raise InputError(f"{model} has no use for {keyword}")
-    common = np.nan if loading is None else arguments.as_number("loading", loading)
+    common = np.nan if loading is None else as_number("loading", loading)
     if common < 0:
         raise InputError(f"loading: {common:g} is negative")
     return common

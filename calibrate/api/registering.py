@@ -66,10 +66,8 @@ def _spec(name: str, parameter: Parameter) -> ParameterSpec:
         raise InputError(f"parameters: the fit's tables already use the name {name}")
     if not isinstance(parameter, Parameter):
         raise InputError(f"parameters: {name} is {parameter!r}, not a calibrate.Parameter")
-    start, bounds = (
-        as_number(f"start of {name}", parameter.start),
-        (parameter.lower, parameter.upper),
-    )
+    start = as_number(f"start of {name}", parameter.start)
+    bounds = parameter.lower, parameter.upper
     if not parameter.fixed and not all(map(math.isfinite, bounds)):
         raise InputError(f"parameters: {name} needs a lower and an upper bound, to search between")
     if not bounds[0] <= start <= bounds[1]:

@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from calibrate import storage
-from calibrate.api.arguments import as_date, as_number
-from calibrate.api.book_inputs import basket_inputs, pool_inputs
-from calibrate.api.notebook import fit_summary
-from calibrate.book.context import Context
+from calibrate.api.arguments import as_date, as_number, basket_inputs, pool_inputs
+from calibrate.api.display import fit_summary
+from calibrate.book.context import Book, Context
 from calibrate.book.explain import explain_book
 from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
 from calibrate.book.scenarios import run_scenarios
@@ -32,6 +31,7 @@ from jaxcredit import DiscountCurve
 from jaxcredit.market.dates import Date
 
 _KEY = ("date", "name", *KEY_COLUMNS)
+_UNITS = {"cds": "bp", "bond": "price", "option": "implied_vol"}
 
 
 class Fit:
@@ -66,19 +66,13 @@ class Fit:
     def quotes(self) -> pd.DataFrame:
         """One row for each quote, beside the model's value: CDS, bonds, options, each as given."""
         market = self._market
-        frames = [
-            _quote_frame(table, instrument, unit)
-            for table, instrument, unit in (
-                (market.cds, "cds", "bp"),
-                (market.bonds, "bond", "price"),
-                (market.options, "option", "implied_vol"),
-            )
-            if len(table)
-        ] or [_quote_frame(market.cds, "cds", "bp")]
+        tables = {"cds": market.cds, "bond": market.bonds, "option": market.options}
+        given = [instrument for instrument, table in tables.items() if len(table)] or ["cds"]
+        frames = [_quote_frame(tables[instrument], instrument) for instrument in given]
         if len(frames) == 1:
             return frames[0]
         joined = pd.concat(frames, ignore_index=True)
-        texts = [name for name in joined if any(_is_text(frame.get(name)) for frame in frames)]
+        texts = [k for frame in frames for k in frame if pd.api.types.is_string_dtype(frame[k])]
         return joined.fillna(dict.fromkeys(texts, ""))
 
     @cached_property
@@ -110,10 +104,8 @@ class Fit:
         rows = np.flatnonzero(chosen)
         if len(rows) != 1:
             cause = f"{len(rows)} curves of {name!r} match on {today}, not one"
-            remedy = (
-                "add its tier, currency or doc_clause" if len(rows) else "fit.parameters lists all"
-            )
-            raise InputError(f"{cause}; {remedy}")
+            remedy = "add its tier, currency or doc_clause"
+            raise InputError(f"{cause}; {remedy if len(rows) else 'fit.parameters lists all'}")
         if not days.status.ok[rows[0]]:
             raise InputError(f"{name!r} has no fit: {days.status.message[rows[0]]}")
         return take_rows((self.model, self.discount), rows[0])
@@ -160,11 +152,8 @@ class Fit:
             Its `attrs["notes"]` name the columns of the tables that were not used.
         """
         today = self._valuation_date(date)
-        pools = pool_inputs(
-            constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        )
-        baskets = basket_inputs(names, factors, paths, seed)
-        book = read_book(trades, today, schedules, dividends, pools, baskets)
+        pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
+        book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
         values = value_book(Context(book, self._calibration, today)).table
         return book.noted(values.to_frame(TRADE_KEY))
 
@@ -213,11 +202,8 @@ class Fit:
         coupon_bp = as_number("coupon_bp", coupon_bp)
         put_moneyness = as_number("put_moneyness", put_moneyness)
         terms = HedgeTerms(delta_with, tenor, coupon_bp, put_moneyness, put_expiry)
-        pools = pool_inputs(
-            constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        )
-        baskets = basket_inputs(names, factors, paths, seed)
-        book = read_book(trades, today, schedules, dividends, pools, baskets)
+        pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
+        book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
         return hedge_book(Context(book, self._calibration, today), terms)
 
     def scenarios(
@@ -250,11 +236,8 @@ class Fit:
             One row for each scenario and row of `trades`, with its `pv` there and its `pnl`.
         """
         today = self._valuation_date(date)
-        pools = pool_inputs(
-            constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        )
-        baskets = basket_inputs(names, factors, paths, seed)
-        book = read_book(trades, today, schedules, dividends, pools, baskets)
+        pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
+        book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
         return run_scenarios(Context(book, self._calibration, today), read_scenarios(scenarios))
 
     def explain(
@@ -293,11 +276,8 @@ class Fit:
         last = self._valuation_date(end, "end")
         if not first < last:
             raise InputError(f"a profit needs two dates in order, not {first} and {last}")
-        pools = pool_inputs(
-            constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        )
-        baskets = basket_inputs(names, factors, paths, seed)
-        book = read_book(trades, first, schedules, dividends, pools, baskets)
+        pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
+        book = _book(trades, first, schedules, dividends, pools, (names, factors, paths, seed))
         return explain_book(book, self._calibration, first, last)
 
     def to_json(self) -> str:
@@ -348,13 +328,17 @@ def days_of_quotes(fit: Fit) -> np.ndarray:
     return np.concatenate([table["day"] for table in (market.cds, market.bonds, market.options)])
 
 
-def _quote_frame(table: Table, instrument: str, unit: str) -> pd.DataFrame:
+def _book(
+    trades: Source, today: np.datetime64, schedules: Any, dividends: Any, pools: Any, baskets: Any
+) -> Book:
+    """Check the arguments of index products and of basket options, and read the book."""
+    markets = pool_inputs(*pools), basket_inputs(*baskets)
+    return read_book(trades, today, schedules, dividends, *markets)
+
+
+def _quote_frame(table: Table, instrument: str) -> pd.DataFrame:
     size = len(table)
     first = {"instrument": repeated(instrument, size), "tenor": repeated("", size)}
-    first |= {"maturity": table["maturity"], "unit": repeated(unit, size)}
+    first |= {"maturity": table["maturity"], "unit": repeated(_UNITS[instrument], size)}
     first |= {"market": table["market"], "model": np.full(size, np.nan)}
     return replace(table, columns=first | table.columns).to_frame(_KEY, hidden=["day", "slot"])
-
-
-def _is_text(column: pd.Series | None) -> bool:
-    return column is not None and pd.api.types.is_string_dtype(column)

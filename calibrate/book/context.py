@@ -11,7 +11,7 @@ import pandas as pd
 from calibrate.fitting.calibration import Calibration
 from calibrate.loadings.baskets import BasketInputs, BasketMarket
 from calibrate.market.matching import match_rows
-from calibrate.portfolio.context import PoolContext
+from calibrate.portfolio.curves import PoolContext
 from calibrate.portfolio.pool_market import PoolInputs, PoolMarket
 from calibrate.tables.table import Table
 
@@ -89,6 +89,10 @@ class Context:
         shares = BasketMarket(self.book.baskets, self.today)
         self.book.notes.extend(shares.notes)
         return shares
+
+    def keys_of(self, curves: np.ndarray) -> dict[str, np.ndarray]:
+        """The name and the further keys of these rows of the market's curves, blank for -1."""
+        return {k: np.where(curves >= 0, x[curves], "") for k, x in self.market.curves.keys.items()}
 
     def batches(self) -> Iterator["Batch"]:
         """Build the trades that are ok, type by type. Those that cannot be built are failed."""

@@ -10,6 +10,7 @@ import pandas as pd
 from calibrate.book.context import Book, Context
 from calibrate.book.valuation import TRADE_KEY, rows_of
 from calibrate.fitting.calibration import Calibration
+from calibrate.tables.rows import rows_in
 
 _CAUSES = ("credit", "share", "volatility", "rates")
 _COLUMNS = ("pv_start", "pv_end", "cash", "pnl", "carry", *_CAUSES, "unexplained")
@@ -47,8 +48,5 @@ def _fail_exercised(book: Book, end: np.datetime64) -> None:
     cause = f"it ends by {end}, with a payoff that the fit does not know"
     for trade_type, rows in book.rows_by_type.items():
         if column := trade_type.exercise_date:
-            for row in rows[book.trades[column][rows] <= end]:
-                message = (
-                    f"{book.trades.place(row, column)}: {cause}; explain up to an earlier date"
-                )
-                book.trades.status.fail(np.array([row]), "bad_input", message)
+            for trade in rows_in(book.trades, rows[book.trades[column][rows] <= end]):
+                trade.fail("bad_input", column, f"{cause}; explain up to an earlier date")

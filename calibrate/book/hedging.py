@@ -54,9 +54,8 @@ def hedge_book(context: Context, terms: HedgeTerms) -> BookHedge:
     is_fitted = context.market.curves.status.ok.any()  # if not, each name is told why
     has_puts = issubclass(calibration.model_type, OptionModel)
     if terms.delta_with == "puts" and is_fitted and not has_puts:
-        raise InputError(
-            f"{calibration.recipe.name} values no options, and so no puts to hedge with"
-        )
+        model = calibration.recipe.name
+        raise InputError(f"{model} values no options, and so no puts to hedge with")
     _check_terms(terms, context.today)
     values = value_book(context, with_greeks=True)
     result, curves = _names_of(context)
@@ -73,13 +72,9 @@ def hedge_book(context: Context, terms: HedgeTerms) -> BookHedge:
     units = {name: _unit_values(leg, result, context) for name, leg in legs.items()}
 
     spread = units["cds"]["par_spread_bp"]
-    result.status.fail(
-        spread < _MIN_SPREAD_BP,
-        "no_solution",
-        lambda row: (
-            f"the model's spread is {spread[row]:.2g} bp, too small for a cds to hedge with"
-        ),
-    )
+    for row in np.flatnonzero(spread < _MIN_SPREAD_BP):
+        cause = f"the model's spread is {spread[row]:.2g} bp, too small for a cds to hedge with"
+        result.status.fail(np.array([row]), "no_solution", cause)
     held = take_rows(_risks_by_curve(values, len(context.market.curves)), curves)
     position, cds, *equity = map(_exposure_in, (held, *units.values()))
     with np.errstate(all="ignore"):  # what cannot be solved is reported below
@@ -93,18 +88,17 @@ def hedge_book(context: Context, terms: HedgeTerms) -> BookHedge:
     result.columns |= {"cds_notional" if k == "cds" else k: x + 0.0 for k, x in amounts.items()}
     if "puts" in legs:
         result.columns["put_strike"] = legs["puts"]["strike"].to_numpy()
-    for name in ("pv", *_RISKS):
-        added = np.sum([amounts[leg] * units[leg][name] for leg in legs], axis=0)
-        if name == "pv":
-            result.columns["hedge_pv"] = added
-        else:
-            result.columns |= {name: held[name], f"{name}_remaining": held[name] + added}
+    added = {k: np.sum([amounts[x] * units[x][k] for x in legs], axis=0) for k in ("pv", *_RISKS)}
+    result.columns["hedge_pv"] = added["pv"]
+    for name in _RISKS:
+        result.columns |= {name: held[name], f"{name}_remaining": held[name] + added[name]}
     for batch, _ in values.by_name:
         if not (context.curves[batch.rows] >= 0).all():
             cause = "pool trades and baskets count to first order, so some risks are blank"
             result.status.warn(np.isin(curves, batch.curves), cause)
-    tables = result.to_frame(list(result.keys)), _as_trades(legs, units, amounts, result)
-    return BookHedge(*map(book.noted, tables))
+    sized = [_sized(legs[k], units[k], amounts[k])[result.status.ok] for k in legs]
+    trades = pd.concat(sized).sort_index(kind="stable").reset_index(drop=True)
+    return BookHedge(book.noted(result.to_frame(list(result.keys))), book.noted(trades))
 
 
 def _exposure_in(columns: Any) -> Exposure:
@@ -133,9 +127,7 @@ def _names_of(context: Context) -> tuple[Table, np.ndarray]:
     trade_of, curve_of = pairs[:, np.argsort(pairs[0], kind="stable")]
     names = np.where(curve_of >= 0, table["name"][curve_of], trades["name"][trade_of])
     group, first = group_rows(names, curve_of)
-    keys = {
-        k: np.where(curve_of[first] >= 0, x[curve_of[first]], "") for k, x in table.keys.items()
-    }
+    keys = context.keys_of(curve_of[first])
     result = Table(keys | {"name": names[first]}, RowStatus.all_ok(len(first)))
     # Even a trade that matches no curve of its name is a part of that name's risk.
     for at in np.flatnonzero(~trades.status.ok[trade_of]):
@@ -188,18 +180,8 @@ def _unit_values(leg: pd.DataFrame, result: Table, context: Context) -> Table:
     return values
 
 
-def _as_trades(
-    legs: dict[str, pd.DataFrame],
-    units: dict[str, Table],
-    amounts: dict[str, np.ndarray],
-    result: Table,
-) -> pd.DataFrame:
-    sized = [
-        leg.assign(
-            side=np.where(amounts[name] < 0, "sell", "buy"),
-            maturity=units[name]["maturity"].astype("datetime64[s]"),
-            **{"notional" if name == "cds" else "quantity": np.abs(amounts[name])},
-        )[result.status.ok]
-        for name, leg in legs.items()
-    ]
-    return pd.concat(sized).sort_index(kind="stable").reset_index(drop=True)
+def _sized(leg: pd.DataFrame, unit: Table, amounts: np.ndarray) -> pd.DataFrame:
+    """The trades in these amounts of a leg, whose tenors have become dates."""
+    size = {"notional" if "notional" in leg else "quantity": np.abs(amounts)}
+    side, maturity = np.where(amounts < 0, "sell", "buy"), unit["maturity"].astype("datetime64[s]")
+    return leg.assign(side=side, maturity=maturity, **size)

@@ -10,7 +10,7 @@ import numpy as np
 from calibrate.book.context import Context
 from calibrate.book.shocks import Scenario, Shocks
 from calibrate.book.states import State, five_year_cds, has_equity, states_of
-from calibrate.portfolio.context import PoolContext
+from calibrate.portfolio.curves import PoolContext
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus

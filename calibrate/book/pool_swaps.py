@@ -6,12 +6,10 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from calibrate.book.context import Context
 from calibrate.book.pool_moves import Defaults
-from calibrate.book.pools import PoolBatch, PoolModel, PoolType
-from calibrate.book.terms import coupon_years_left, read_coupon_bp, read_fractions, require_equal
+from calibrate.book.pools import PoolBatch, PoolModel, PoolTrade, PoolType
+from calibrate.book.terms import coupon_years_left, read_coupon_bp, read_fractions
 from calibrate.portfolio.columns import read_correlation
-from calibrate.portfolio.context import PoolContext
 from calibrate.portfolio.correlations import correlations_of
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.reader import Reader
@@ -29,7 +27,7 @@ class PoolSwapType(PoolType):
     columns: ClassVar[tuple[str, ...]] = ("upfront", "factor", "protection", "risky_annuity")
 
     @abstractmethod
-    def written_down(self, instrument: Any, defaults: Defaults) -> tuple[Any, float]:
+    def written_down(self, swap: Any, defaults: Defaults) -> tuple[Any, float]:
         """What is left of the swap after some names default now, and the loss that it pays."""
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
@@ -37,17 +35,16 @@ class PoolSwapType(PoolType):
         terms = {"pool": reader.text("pool"), "coupon_bp": read_coupon_bp(reader, rows)}
         return terms | read_fractions(reader, "factor")
 
-    def contract_terms(self, context: Context, row: int) -> dict[str, Any]:
+    def contract_terms(self, trade: PoolTrade) -> dict[str, Any]:
         """The keywords that every swap's `standard` takes."""
-        coupon = context.trades["coupon_bp"][row] * BASIS_POINT
-        return {"coupon": coupon, "holidays": context.market.holidays}
+        coupon = trade["coupon_bp"] * BASIS_POINT
+        return {"coupon": coupon, "holidays": trade.pool.market.holidays}
 
-    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+    def check(self, trade: PoolTrade) -> None:
         """A stated factor must be the one that the pool's defaults leave."""
-        super().check(context, row, pool)
-        if "factor" in context.trades.columns:
-            factor = np.asarray(self.instrument(context, row, pool).factor)
-            require_equal(context.trades, np.array([row]), "factor", factor, "its constituents")
+        super().check(trade)
+        if "factor" in trade.table.columns:
+            trade.require_equal("factor", self.instrument(trade).factor, "its constituents")
 
     def measure(self, instrument: Any, model: Any, discount: Discount) -> dict[str, jax.Array]:
         """Every part of the price."""
@@ -57,13 +54,10 @@ class PoolSwapType(PoolType):
 
     def complete(self, batch: PoolBatch, columns: dict[str, Any]) -> None:
         """Warn of a swap that is used up, or that has a negative expected loss."""
-        status = batch.context.trades.status
         if columns["factor"] == 0:
-            status.warn(batch.rows, "defaults have used up the trade's notional")
+            batch.trade.warn("defaults have used up the trade's notional")
         if columns["protection"] < -1e-12:
-            status.warn(
-                batch.rows, "the base correlations give this tranche a negative expected loss"
-            )
+            batch.trade.warn("the base correlations give this tranche a negative expected loss")
 
     def after_defaults(self, instrument: Any, defaults: Defaults) -> tuple[Any, float]:
         """The buyer gets the loss, and pays the coupon accrued on the notional that has gone."""
@@ -73,9 +67,8 @@ class PoolSwapType(PoolType):
 
     def future_cash(self, batch: PoolBatch) -> float:
         """The buyer pays every coupon that is left."""
-        contract, context = batch.instrument.contract, batch.context
-        maturity = context.trades["maturity"][batch.row]
-        years = coupon_years_left(contract.accrued_fraction, maturity, context.today)
+        contract, trade = batch.instrument.contract, batch.trade
+        years = coupon_years_left(contract.accrued_fraction, trade["maturity"], trade.today)
         return -float(years * contract.coupon * batch.instrument.factor)
 
 
@@ -86,32 +79,28 @@ class CorrelatedSwapType(PoolSwapType):
     columns = (*PoolSwapType.columns, "attachment_correlation", "correlation", "correlation01")
 
     @abstractmethod
-    def copula(
-        self, context: Context, row: int, independent: PoolModel, both: np.ndarray, nodes: int
-    ) -> PoolModel:
-        """Join independent names, given the correlations at the attachment and the detachment."""
+    def copula(self, trade: PoolTrade, alone: PoolModel, both: np.ndarray, nodes: int) -> PoolModel:
+        """Join the names of `alone`, given the correlations at the attachment and detachment."""
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
         """Read the trade's own correlation too."""
         return super().read(reader, rows, today) | {"correlation": read_correlation(reader)}
 
-    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+    def check(self, trade: PoolTrade) -> None:
         """The trade needs constituents, and a correlation unless the pool has a joint model."""
-        trades, this = context.trades, np.array([row])
-        super().check(context, row, pool)
-        if pool.position is None:
+        super().check(trade)
+        if trade.pool.position is None:
             cause = "is one curve, and this type of trade needs a pool of constituents"
-            message = f"{trades.place(row, 'name')}: {trades['name'][row]!r} {cause}"
-            trades.status.fail(this, "no_match", message)
-        elif pool.joint is None:
-            correlations_of(trades, row, pool)
-        elif not np.isnan(trades["correlation"][row]):
-            trades.status.warn(this, "jdcev has no use for correlation")
+            trade.fail("no_match", "name", f"{trade['name']!r} {cause}")
+        elif trade.pool.joint is None:
+            correlations_of(trade, trade.pool)
+        elif not np.isnan(trade["correlation"]):
+            trade.warn("jdcev has no use for correlation")
 
-    def model(self, context: Context, row: int, pool: PoolContext) -> PoolModel:
+    def model(self, trade: PoolTrade) -> PoolModel:
         """The pool's joint model if it has one, and else the Gaussian copula."""
-        if pool.joint is not None:
-            return PoolModel(pool.joint.model, pool.joint.pull_back)
-        both = correlations_of(context.trades, row, pool)
+        if trade.pool.joint is not None:
+            return PoolModel(trade.pool.joint.model, trade.pool.joint.pull_back)
+        both = correlations_of(trade, trade.pool)
         nodes = _MORE_NODES if both.max() > _HIGH_CORRELATION else GaussianCopula.nodes
-        return self.copula(context, row, super().model(context, row, pool), both, nodes)
+        return self.copula(trade, super().model(trade), both, nodes)

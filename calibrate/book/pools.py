@@ -17,14 +17,31 @@ from calibrate.book.terms import NOT_OF_A_STANDARD_CDS, require_equal
 from calibrate.book.trade_types.base import Batch, Measures, TradeType
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts
-from calibrate.portfolio.context import PoolContext
-from calibrate.portfolio.curves import PoolRisk
+from calibrate.portfolio.curves import PoolContext, PoolRisk
+from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.status import RowStatus
 from jaxcredit import IndependentNames, price
 from jaxcredit.market.discount import Discount
 
 _RISKS = ("ir01", "recovery01", "correlation01", "jump_to_default", "spread_vega")
 _MONEY = ("pv", "clean_upfront", "cash_settlement", *_RISKS)
+
+
+@dataclass(frozen=True)
+class PoolTrade(Row):
+    """One row of the trades, with the book and the pool in which it is valued."""
+
+    context: Context
+    pool: PoolContext
+
+    @property
+    def today(self) -> np.datetime64:
+        """The valuation date. When a profit is explained, the pool may be of an earlier one."""
+        return self.context.today
+
+    def require_equal(self, column: str, expected: Any, owner: str) -> None:
+        """Fail the trade if it states another fraction than its market's."""
+        require_equal(self.table, np.array([self.index]), column, expected, owner)
 
 
 class PoolModel(NamedTuple):
@@ -52,8 +69,8 @@ class PoolType(TradeType):
     held_fixed: ClassVar[str] = ""  # a mark of the trade's own, which no scenario or date moves
 
     @abstractmethod
-    def instrument(self, context: Context, row: int, pool: PoolContext) -> Any:
-        """The trade's instrument on the context's date, with a notional of one."""
+    def instrument(self, trade: PoolTrade) -> Any:
+        """The trade's instrument on the valuation date, with a notional of one."""
 
     @abstractmethod
     def measure(self, instrument: Any, model: Any, discount: Discount) -> dict[str, jax.Array]:
@@ -67,18 +84,17 @@ class PoolType(TradeType):
         """Groups of trades that include `rows`, and the pool of each."""
         return context.pools
 
-    def model(self, context: Context, row: int, pool: PoolContext) -> PoolModel:
+    def model(self, trade: PoolTrade) -> PoolModel:
         """By default the value depends on no more than the names' own curves."""
-        names, _, pull_back = pool.adjusted
+        names, _, pull_back = trade.pool.adjusted
         return PoolModel(IndependentNames(names=names), lambda gradient: pull_back(gradient.names))
 
-    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+    def check(self, trade: PoolTrade) -> None:
         """Fail a trade whose terms make no sense on its pool, and warn of surprises."""
-        trades, this = context.trades, np.array([row])
-        if pool.position is None and "recovery" in self.terms:
-            require_equal(trades, this, "recovery", pool.curves.recoveries, "the curve")
-        if trades["maturity"][row] <= context.today:
-            trades.status.warn(this, "the trade has matured")
+        if trade.pool.position is None and "recovery" in self.terms:
+            trade.require_equal("recovery", trade.pool.curves.recoveries, "the curve")
+        if trade["maturity"] <= trade.today:
+            trade.warn("the trade has matured")
 
     def with_higher_recoveries(self, instrument: Any, shift: jax.Array) -> Any:
         """The instrument with the recovery of every surviving name raised. Traceable."""
@@ -108,29 +124,21 @@ class PoolType(TradeType):
 
     def batches(self, context: Context, rows: np.ndarray) -> Iterator["PoolBatch"]:
         """One batch for each trade."""
-        is_ok = context.trades.status.ok
         for members, pool in self.locate(context, rows):
-            for row in np.intersect1d(members, rows).tolist():
-                if is_ok[row]:
-                    self.check(context, row, pool)
-                if is_ok[row]:
-                    yield PoolBatch(self, context, row, pool)
+            for row in rows_in(context.trades, np.intersect1d(members, rows)):
+                self.check(trade := PoolTrade(row.table, row.index, context, pool))
+                if context.trades.status.ok[row.index]:
+                    yield PoolBatch(self, trade)
 
 
-@dataclass
 class PoolBatch(Batch):
     """One trade on a pool. Risk holds the index basis, correlations and volatility fixed."""
 
-    trade_type: PoolType
-    context: Context
-    row: int
-    pool: PoolContext
-
-    def __post_init__(self) -> None:
-        self.rows, self.curves = np.array([self.row]), self.pool.curves.rows[:, None]
-        self.notional = self.context.trades["size"][self.rows]
-        self.instrument = self.trade_type.instrument(self.context, self.row, self.pool)
-        self.model = self.trade_type.model(self.context, self.row, self.pool)
+    def __init__(self, trade_type: PoolType, trade: PoolTrade) -> None:
+        self.trade_type, self.trade, self.pool = trade_type, trade, trade.pool
+        self.rows, self.curves = np.array([trade.index]), trade.pool.curves.rows[:, None]
+        self.notional = trade.table["size"][self.rows]
+        self.instrument, self.model = trade_type.instrument(trade), trade_type.model(trade)
 
     def measures(self) -> Measures:
         """The gradient in everything comes from one reverse pass."""
@@ -144,7 +152,7 @@ class PoolBatch(Batch):
     def exposures(self) -> dict[str, np.ndarray]:
         """To first order, each name's hazard follows the five-year spread of the fitted model."""
         by_hazard = self._unit_measures[1].hazards[:, None] * self.notional
-        found = exposures_per_hazard(self.context, self.pool.curves.rows)
+        found = exposures_per_hazard(self.trade.context, self.pool.curves.rows)
         return {name: values[:, None] * by_hazard for name, values in found.items()}
 
     def value(self) -> np.ndarray:
@@ -153,15 +161,16 @@ class PoolBatch(Batch):
 
     def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
         """Each name moves by its own shocks. What its default pays counts towards the value."""
-        if id(self.pool) not in scenario.moved_pools:
-            scenario.moved_pools[id(self.pool)] = shocked_pool(self.context, self.pool, scenario)
-        pool, defaults, outcome = scenario.moved_pools[id(self.pool)]
+        key, context = id(self.pool), self.trade.context
+        if key not in scenario.moved_pools:
+            scenario.moved_pools[key] = shocked_pool(context, self.pool, scenario)
+        pool, defaults, outcome = scenario.moved_pools[key]
         status.inherit(self.rows, outcome, np.zeros(1, int))
         status.inherit_warnings(self.rows, outcome, np.zeros(1, int))
         mark = self.trade_type.held_fixed
         if mark and scenario.of_curves(pool.curves.rows)["vol_shift"].any():
             status.warn(self.rows, f"vol_shift is that of shares, and leaves {mark} as it is")
-        if not status.ok[self.row]:
+        if not status.ok[self.trade.index]:
             return np.full(1, np.nan)
         instrument, paid = self.instrument, 0.0
         if defaults.names.any():
@@ -170,22 +179,20 @@ class PoolBatch(Batch):
 
     def value_by_cause(self, earlier: Context) -> dict[str, np.ndarray]:
         """Credit is all but the rates: hazards, recoveries, the index basis and correlations."""
-        then = next(x for rows, x in self.trade_type.locate(earlier, self.rows) if self.row in rows)
-        aged = self.trade_type.instrument(self.context, self.row, then)
-        market, status = self.context.pool_market, self.context.trades.status
-        used = (
-            market.levels if self.pool.basis else None,
-            market.skews if self.model.correlations else None,
-        )
-        for table in filter(None, used):
-            if not table["is_dated"][0]:
-                status.warn(self.rows, f"{table.source} has no dates, so it serves both")
+        trade, market = self.trade, self.trade.context.pool_market
+        pools = self.trade_type.locate(earlier, self.rows)
+        then = next(pool for rows, pool in pools if trade.index in rows)
+        aged = self.trade_type.instrument(replace(trade, pool=then))
+        marks = (market.levels, self.pool.basis), (market.skews, self.model.correlations)
+        for table, is_used in marks:
+            if table and is_used and not table["is_dated"][0]:
+                trade.warn(f"{table.source} has no dates, so it serves both")
         if self.model.correlations and not self.pool.base_correlations:
-            status.warn(self.rows, "one correlation serves both dates")
+            trade.warn("one correlation serves both dates")
         if mark := self.trade_type.held_fixed:
-            status.warn(self.rows, f"{mark} is held at that of the first date")
+            trade.warn(f"{mark} is held at that of the first date")
         if self.pool.defaults:
-            status.warn(self.rows, "the pool's defaults are taken to come before the first date")
+            trade.warn("the pool's defaults are taken to come before the first date")
         return {
             "carry": self._value_on(aged, then),
             "credit": self._value_on(self.instrument, self.pool, then.curves.rates),
@@ -199,7 +206,7 @@ class PoolBatch(Batch):
     def _value_on(
         self, instrument: Any, pool: PoolContext, rates: RateCurve | None = None
     ) -> np.ndarray:
-        model = self.trade_type.model(self.context, self.row, pool).model
+        model = self.trade_type.model(replace(self.trade, pool=pool)).model
         discount = (rates or pool.curves.rates).discount()
         return float(price(instrument, model, discount)) * self.notional
 

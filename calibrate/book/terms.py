@@ -8,6 +8,7 @@ from calibrate.book.context import Context
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader
+from calibrate.tables.rows import rows_in
 from calibrate.tables.table import Table
 from calibrate.tables.terms import BOND_TERMS_NOT_HONOURED
 from jaxcredit.instruments.bond import RecoveryOf
@@ -58,18 +59,13 @@ def require_equal(
     trades: Table, rows: np.ndarray, column: str, expected: np.ndarray, owner: str
 ) -> None:
     """Fail as `unsupported` those of `rows` that state another fraction than their market's."""
-    if column not in trades.columns:
-        return
-    stated, known = trades[column], np.full(len(trades), np.nan)
-    known[rows] = expected
-    trades.status.fail(
-        np.abs(stated - known) > _ROUNDING,
-        "unsupported",
-        lambda row: (
-            f"{trades.place(row, column)}: {stated[row]:g} is not the {column} of {owner}, "
-            f"{known[row]:g}, and a trade cannot have its own; leave it out to ignore it"
-        ),
-    )
+    if column in trades.columns:
+        known = np.full(len(trades), np.nan)
+        known[rows] = expected
+        for row in rows_in(trades, np.abs(trades[column] - known) > _ROUNDING):
+            cause = f"{row[column]:g} is not the {column} of {owner}, {known[row.index]:g}"
+            advice = "a trade cannot have its own; leave it out to ignore it"
+            row.fail("unsupported", column, f"{cause}, and {advice}")
 
 
 def require_curve_recovery(context: Context, rows: np.ndarray) -> None:
@@ -91,11 +87,8 @@ def require_bond_recovery(context: Context, rows: np.ndarray, recovery_of: str) 
     require_curve_recovery(context, rows)
     if "recovery_of" in (trades := context.trades).columns:
         cause = f"this trade is valued with recovery of {recovery_of}, and cannot have its own"
-        trades.status.fail(
-            rows[~np.isin(trades["recovery_of"][rows], ("", recovery_of))],
-            "unsupported",
-            lambda row: f"{trades.place(row, 'recovery_of')}: {cause}",
-        )
+        for row in rows_in(trades, rows[~np.isin(trades["recovery_of"][rows], ("", recovery_of))]):
+            row.fail("unsupported", "recovery_of", cause)
 
 
 def coupon_years_left(

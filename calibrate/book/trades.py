@@ -93,7 +93,9 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
     }
     for each in types:
         if each in masks or any(map(reader.has, each.exclusive)):
-            _read_own_terms(reader, each, masks.get(each, np.zeros(len(table), bool)), today)
+            own = masks.get(each, np.zeros(len(table), bool))
+            for name, values in each.read(reader, own, today).items():
+                table.columns[name] = np.where(own, values, table.columns.get(name, values))
     for each, mask in masks.items():
         _warn_of_other_terms(reader, each, mask, terms)
     _check_ids(table, masks)
@@ -184,22 +186,13 @@ def _read_size(reader: Reader, in_shares: np.ndarray) -> np.ndarray:
     amount = np.where(counted, quantity, notional)
     reader.reject(np.isnan(amount) & in_shares, "quantity", "has no number")
     reader.reject(np.isnan(amount), "notional", "has no number")
-    reader.table.status.warn(
-        in_shares & ~counted, "no quantity, so the notional is taken as a number of shares"
-    )
+    cause = "no quantity, so the notional is taken as a number of shares"
+    reader.table.status.warn(in_shares & ~counted, cause)
     is_other = ~in_shares & ~np.isnan(quantity) & (quantity != notional)
     reader.table.status.warn(is_other, "the notional is the whole size, so quantity is not used")
     side = reader.choice("side", {"buy": 1.0, "sell": -1.0}, np.nan if reader.has("side") else 1.0)
     reader.reject(np.isnan(side), "side", "is neither buy nor sell")
     return amount * side
-
-
-def _read_own_terms(
-    reader: Reader, trade_type: TradeType, rows: np.ndarray, today: np.datetime64
-) -> None:
-    table = reader.table
-    for name, values in trade_type.read(reader, rows, today).items():
-        table.columns[name] = np.where(rows, values, table.columns.get(name, values))
 
 
 def _warn_of_other_terms(

@@ -11,6 +11,7 @@ from calibrate.book.states import has_equity
 from calibrate.book.terms import CDS_PRICES
 from calibrate.book.trade_types.base import Batch
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.rows import rows_in
 from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit import Exposure
 
@@ -59,9 +60,8 @@ def value_book(
         for name, column in columns.items():
             result.fill(name, batch.rows, column)
     is_finite = np.isfinite(sum(result[name] for name in ("pv", "cs01", "ir01", "recovery01")))
-    result.status.fail(
-        ~is_finite, "no_solution", "the model gives this trade no finite value or risk"
-    )
+    cause = "the model gives this trade no finite value or risk"
+    result.status.fail(~is_finite, "no_solution", cause)
     _annotate_single_names(result, context, cs01_names, greeks)
     return BookValues(result, by_name)
 
@@ -105,10 +105,6 @@ def _warn_of_shared(result: Table, context: Context) -> None:
     series = group_rows(*market.curves.keys.values())[0]
     is_quoted = market.curves.status.ok & (market.quote_counts > 0)
     dates = np.bincount(series, is_quoted)[series[context.curves]]
-    result.status.warn(
-        (dates > 1) & (context.curves >= 0),
-        lambda trade: (
-            f"{shared} {verb} fitted to {dates[trade]:.0f} dates and cs01 moves the quotes of one; "
-            "to hedge, fit that date alone"
-        ),
-    )
+    for trade in rows_in(result, (dates > 1) & (context.curves >= 0)):
+        fitted = f"{shared} {verb} fitted to {dates[trade.index]:.0f} dates"
+        trade.warn(f"{fitted} and cs01 moves the quotes of one; to hedge, fit that date alone")

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calibrate.loadings.curves import DEFAULT_FACTOR
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.rows import rows_in
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
@@ -15,12 +17,8 @@ from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
 
 _LEVY = ("levy_scale", "levy_index", "levy_decay")
-_ZERO_IF_BLANK = (
-    "intensity_constant",
-    "intensity_variance_loading",
-    "diffusion_drift",
-    "dividend_yield",
-)
+_INTENSITIES = ("intensity_constant", "intensity_variance_loading")
+_ZERO_IF_BLANK = (*_INTENSITIES, "diffusion_drift", "dividend_yield")
 _LARGEST_VOLATILITY = 10.0
 
 
@@ -45,15 +43,14 @@ def read_factors(source: Source | None) -> Factors:
     fields = {name: reader.numbers(name, required=True) for name in _LEVY}
     fields["drift"] = np.nan_to_num(reader.numbers("clock_drift"))
     reader.refuse_any_failure()
+    clocks = TemperedStableClock(**fields)
     for row in range(len(labels)):
         try:
-            TemperedStableClock(**{name: x[row] for name, x in fields.items()}).laplace_exponent(
-                0.0
-            )
+            take_rows(clocks, row).laplace_exponent(0.0)
         except ValueError as error:
             raise InputError(f"{reader.table.place(row)}: {error}") from None
     columns = [f"loading_{label}" for label in labels] if several else ["loading"]
-    return Factors(columns, TemperedStableClock(**fields), reader.table.notes)
+    return Factors(columns, clocks, reader.table.notes)
 
 
 def read_names(source: Source, factors: Factors, today: np.datetime64 | None = None) -> Table:
@@ -64,11 +61,10 @@ def read_names(source: Source, factors: Factors, today: np.datetime64 | None = N
     required = ("name", "share_price", "spot_vol or vol_scale", "elasticity", *factors.loadings)
     reader = Reader(source, "names", required, (*_ZERO_IF_BLANK, *_LEVY, "clock_drift", "date"))
     table, names = reader.table, reader.names()
-    numbers = {name: reader.numbers(name, required=True) for name in ("share_price", "elasticity")}
-    numbers |= {name: reader.numbers(name, required=True) for name in factors.loadings}
-    numbers |= {
-        name: np.nan_to_num(reader.numbers(name, unit="decimal")) for name in _ZERO_IF_BLANK
-    }
+    needed = ("share_price", "elasticity", *factors.loadings)
+    numbers = {name: reader.numbers(name, required=True) for name in needed}
+    for name in _ZERO_IF_BLANK:
+        numbers[name] = np.nan_to_num(reader.numbers(name, unit="decimal"))
     too_large = "is too large for a decimal; 30% is 0.3"
     check_small_decimals(reader, "dividend_yield", numbers["dividend_yield"], too_large)
     reader.reject(numbers["share_price"] <= 0, "share_price", "is not positive")
@@ -97,21 +93,18 @@ def read_names(source: Source, factors: Factors, today: np.datetime64 | None = N
     table.columns = key | numbers
     if "date" in key and today is not None:
         table = table.take(np.flatnonzero((dates == today) | np.isnat(dates)))
-    for row in np.flatnonzero(table.status.ok):
+    for row in rows_in(table, table.status.ok):
         try:
-            model_of(table, np.array([row]), factors).check()
+            model_of(table, np.array([row.index]), factors).check()
         except ValueError as error:
-            cause = str(error).replace("name 0", names[row])
-            table.status.fail(np.array([row]), "bad_input", f"{table.place(row)}: {cause}")
+            row.fail("bad_input", None, str(error).replace("name 0", row["name"]))
     return table
 
 
 def model_of(names: Table, rows: np.ndarray, factors: Factors) -> MultiNameJDCEV:
     """The model of those rows of `read_names`."""
-    fields: dict[str, Any] = {
-        name: names[name][rows]
-        for name in ("share_price", "vol_scale", "elasticity", *_ZERO_IF_BLANK)
-    }
+    of_share = ("share_price", "vol_scale", "elasticity", *_ZERO_IF_BLANK)
+    fields: dict[str, Any] = {name: names[name][rows] for name in of_share}
     levy = {name: names[name][rows] for name in _LEVY}
     clock = TemperedStableClock(drift=names["clock_drift"][rows], **levy)
     return MultiNameJDCEV(

@@ -11,6 +11,7 @@ from calibrate.runtime.batches import take_rows
 from calibrate.runtime.padding import POWERS_OF_TWO, pad_size
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Source
+from calibrate.tables.rows import rows_in
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
 from jaxcredit.instruments.basket_option import BasketOption
@@ -118,11 +119,8 @@ class BasketMarket:
         known = {name: row for row, name in enumerate(self.names["name"])}
         places = np.array([known.get(name, -1) for name in trades["name"][rows]], int)
         where = self.names.source + (f" on {self.today}" if "date" in self.names.columns else "")
-        trades.status.fail(
-            rows[places < 0],
-            "no_match",
-            lambda row: f"{trades.place(row, 'name')}: {trades['name'][row]!r} is not in {where}",
-        )
+        for trade in rows_in(trades, rows[places < 0]):
+            trade.fail("no_match", "name", f"{trade['name']!r} is not in {where}")
         trades.status.inherit(rows[places >= 0], self.names.status, places[places >= 0])
         trades.status.inherit_warnings(rows[places >= 0], self.names.status, places[places >= 0])
         option_of, first = group_rows(trades["id"][rows])

@@ -26,10 +26,6 @@ Figures = Callable[[MultiNameJDCEV, Any], tuple[jax.Array, jax.Array]]
 
 _SMALL_ERROR = 1e-4  # of a correlation, an upfront or a price; the engine's unit
 _SIMULATED_STEPS = 25
-_CORRELATIONS = {
-    "default": MultiNameJDCEV.default_correlation,
-    "return": MultiNameJDCEV.return_correlation,
-}
 
 
 class LoadingsFit(NamedTuple):
@@ -65,20 +61,12 @@ def fit_loadings_to_correlations(
     matrix, pairs = jnp.broadcast_to(given, (count, count)), np.triu_indices(count, 1)
     targets, mirrored = matrix[pairs], matrix.T[pairs]
     same = jnp.isclose(targets, mirrored, equal_nan=True)
-    require(
-        [
-            Condition(
-                ~(abs(targets) > 1), "names {} and {} have a correlation of {}", (*pairs, targets)
-            ),
-            Condition(
-                same,
-                "names {} and {} have two correlations, {} and {}",
-                (*pairs, targets, mirrored),
-            ),
-        ]
-    )
+    too_large = "names {} and {} have a correlation of {}"
+    require([Condition(~(abs(targets) > 1), too_large, (*pairs, targets))])
+    unequal = "names {} and {} have two correlations, {} and {}"
+    require([Condition(same, unequal, (*pairs, targets, mirrored))])
     freedom = Freedom.of(model, range(count) if groups is None else groups, free)
-    figures = _return_correlations if kind == "return" else _default_correlations
+    figures = _CORRELATIONS[kind]
     found = _fit(figures, freedom, False, model, (t, discount), targets, 1.0, hold_defaults_at)
     lacking = f"names {{}} and {{}} have no {kind} correlation; `{kind}_correlation` says why"
     require([Condition(jnp.isfinite(found.errors) | jnp.isnan(targets), lacking, pairs)])
@@ -121,12 +109,8 @@ def fit_loadings_to_quotes(
     weights, places = jnp.asarray(weights, float), (np.arange(targets.size),)
     if weights.shape not in ((), targets.shape):
         raise ValueError(f"there are {weights.size} weights for {targets.size} quotes")
-    require(
-        [
-            Condition(~jnp.isinf(targets), "quote {} is infinite", places),
-            Condition(weights >= 0, "weights must be zero or more, not {}", (weights,)),
-        ]
-    )
+    require([Condition(~jnp.isinf(targets), "quote {} is infinite", places)])
+    require([Condition(weights >= 0, "weights must be zero or more, not {}", (weights,))])
     simulated = any(is_simulated(instrument, model) for instrument in instruments)
     freedom = Freedom.of(model, [0] * model.name_count if groups is None else groups, free)
     found = _fit(_quotes, freedom, simulated, model, terms, targets, weights, hold_defaults_at)
@@ -139,13 +123,15 @@ def fit_loadings_to_quotes(
     return found
 
 
-def _correlations(kind: str, model: MultiNameJDCEV, terms: tuple) -> tuple[jax.Array, jax.Array]:
-    found = _CORRELATIONS[kind](model, *terms)[np.triu_indices(model.name_count, 1)]
+def _correlations(method: Any, model: MultiNameJDCEV, terms: tuple) -> tuple[jax.Array, jax.Array]:
+    found = method(model, *terms)[np.triu_indices(model.name_count, 1)]
     return found, jnp.zeros_like(found)
 
 
-_default_correlations = partial(_correlations, "default")
-_return_correlations = partial(_correlations, "return")
+_CORRELATIONS = {
+    "default": partial(_correlations, MultiNameJDCEV.default_correlation),
+    "return": partial(_correlations, MultiNameJDCEV.return_correlation),
+}
 
 
 def _quotes(model: MultiNameJDCEV, terms: tuple) -> tuple[jax.Array, jax.Array]:
@@ -198,13 +184,8 @@ def _fit(
         slopes, (missed, _) = linearised(stop_gradient(values))
         return missed + sum(slopes[name] * (x - stop_gradient(x)) for name, x in values.items())
 
-    found = least_squares(
-        residuals,
-        freedom.parameters(),
-        jnp.zeros(1),
-        weights=scales,
-        max_steps=_SIMULATED_STEPS if simulated else None,
-    )
+    steps, parameters = _SIMULATED_STEPS if simulated else None, freedom.parameters()
+    found = least_squares(residuals, parameters, jnp.zeros(1), weights=scales, max_steps=steps)
     converged = found.converged
     if simulated:
         slopes, (missed, noise) = linearised(found.values)

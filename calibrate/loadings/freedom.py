@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from calibrate.solver.objective import Values
 from calibrate.solver.parameters import Parameter
@@ -37,10 +38,7 @@ class Freedom(NamedTuple):
     def of(cls, model: MultiNameJDCEV, labels: Iterable[Any], fields: Sequence[str]) -> "Freedom":
         """Check the user's choices. The model's loadings must not be traced."""
         model.check()
-        places: dict[Any, int] = {}
-        groups = np.array(
-            [places.setdefault(x, len(places)) for x in np.array(list(labels)).tolist()]
-        )
+        groups = pd.factorize(np.array(list(labels)), use_na_sentinel=False)[0]
         if len(groups) != model.name_count:
             raise ValueError(f"groups has {len(groups)} labels for {model.name_count} names")
         fields = (fields,) if isinstance(fields, str) else tuple(dict.fromkeys(fields))

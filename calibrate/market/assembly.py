@@ -68,7 +68,9 @@ def assemble_market(
     if "options" in attached:
         imply_volatilities(attached["options"], curves, rate_curves, dividends, notes)
     notes += notes_of(*tables.values(), rates)
-    needs_history = firms is not None and with_history
+    history = None
+    if firms is not None and with_history:
+        history = share_history(firms, rates, selection, max_age)
     return Market(
         curves=curves,
         cds=quotes,
@@ -78,9 +80,7 @@ def assemble_market(
         holidays=holidays,
         recovery_of=recovery_of,
         notes=notes,
-        history=share_history(tables["firms"], rates, selection, max_age)
-        if needs_history
-        else None,
+        history=history,
     )
 
 
@@ -111,11 +111,9 @@ def _with_missing_names(curves: Table, selection: Selection, sources: str) -> Ta
         return curves
     date = NO_DATE if selection.date is None else selection.date
     curves = curves.extended({"name": missing, "date": date.repeat(len(missing))})
-    curves.status.fail(
-        np.arange(len(curves) - len(missing), len(curves)),
-        "no_match",
-        lambda curve: f"{curves['name'][curve]} is not in {sources} on the dates asked for",
-    )
+    added = np.arange(len(curves) - len(missing), len(curves))
+    cause = f"is not in {sources} on the dates asked for"
+    curves.status.fail(added, "no_match", lambda curve: f"{curves['name'][curve]} {cause}")
     return curves
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.rows import rows_in
 from calibrate.tables.status import repeated
 from calibrate.tables.table import KEY_COLUMNS, Table
 
@@ -18,9 +19,8 @@ def attach(table: Table, curves: Table) -> Table:
         known.setdefault(key, []).append(curve)
 
     same, first = group_rows(table["date"], *table.keys.values())
-    found = [
-        known.get((table["name"][row], table["date"].view(np.int64).item(row)), []) for row in first
-    ]
+    wanted_dates = table["date"][first].view(np.int64).tolist()
+    found = [known.get(key, []) for key in zip(table["name"][first], wanted_dates, strict=True)]
     for column in further:
         found = [
             [curve for curve in candidates if wanted == "" or curves[column][curve] in ("", wanted)]
@@ -30,14 +30,9 @@ def attach(table: Table, curves: Table) -> Table:
     curve_of_group = np.array([each[0] if each else 0 for each in found], int)
     curve_of_group[counts == 0] = len(curves) + np.arange((counts == 0).sum())
     table.columns["day"] = curve_of_group[same]
-    table.status.fail(
-        counts[same] > 1,
-        "ambiguous",
-        lambda row: (
-            f"{table.place(row, 'name')}: {table.label(row)!r} matches "
-            f"{', '.join(map(curves.label, found[same[row]]))}; keep one of these curves"
-        ),
-    )
+    for row in rows_in(table, counts[same] > 1):
+        own, others = table.label(row.index), ", ".join(map(curves.label, found[same[row.index]]))
+        row.fail("ambiguous", "name", f"{own!r} matches {others}; keep one of these curves")
     new = first[counts == 0]
     return curves.extended({column: table[column][new] for column in ("date", *table.keys)})
 

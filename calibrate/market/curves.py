@@ -5,6 +5,7 @@ import pandas as pd
 
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows, rank_within
+from calibrate.tables.rows import rows_in
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
 
@@ -31,11 +32,8 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
     slot = np.zeros(len(quotes), int)
     slot[ordered] = rank_within(curve_rows[ordered])
     quotes.columns["slot"] = slot[original]
-    quotes.status.fail(
-        slot == MAX_QUOTES,
-        "bad_input",
-        lambda row: f"{quotes.place(row)}: the curve has over {MAX_QUOTES} quotes",
-    )
+    for row in rows_in(quotes, slot == MAX_QUOTES):
+        row.fail("bad_input", None, f"the curve has over {MAX_QUOTES} quotes")
 
     curves.columns["recovery"] = _recoveries(quotes, len(curves), default_recovery)
     curves.status.inherit(curve_rows, quotes.status, every_quote)
@@ -52,15 +50,10 @@ def _recoveries(quotes: Table, count: int, default: float) -> np.ndarray:
     source = np.full(count, -1)
     source[curve_rows[stated[::-1]]] = stated[::-1]
     recovery = np.where(source >= 0, given[source], default)
-    of_curve = recovery[curve_rows]
-    quotes.status.fail(
-        ~np.isnan(given) & (given != of_curve),
-        "conflict",
-        lambda row: (
-            f"{quotes.place(row, 'recovery')}: {given[row]} conflicts with {of_curve[row]} "
-            f"at {quotes.place(source[curve_rows[row]])}; a curve has one recovery"
-        ),
-    )
+    for row in rows_in(quotes, ~np.isnan(given) & (given != recovery[curve_rows])):
+        other = f"{recovery[row['day']]} at {quotes.place(source[row['day']])}"
+        cause = f"{given[row.index]} conflicts with {other}; a curve has one recovery"
+        row.fail("conflict", "recovery", cause)
     borrowed = np.isnan(given) & (source[curve_rows] >= 0)
     quotes.status.warn(borrowed, "a quote without a recovery takes that of its curve")
     return recovery

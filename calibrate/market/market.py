@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -92,11 +92,9 @@ class Market:
             weight=np.where(is_real, self.cds["weight"][rows], 0.0),
             any_quoted=bool(is_quoted.any()),
         )
-        return (
-            quotes
-            if curves.ndim == 1
-            else take_rows(quotes, np.arange(flat.size).reshape(curves.shape))
-        )
+        if curves.ndim == 1:
+            return quotes
+        return take_rows(quotes, np.arange(flat.size).reshape(curves.shape))
 
     def fill_quotes(self, curves: np.ndarray, columns: dict[str, np.ndarray]) -> None:
         """Record results that have a row of quotes for each of `curves`."""
@@ -109,17 +107,13 @@ class Market:
 
     def copy(self) -> Self:
         """A market that a fit may fill in, leaving this one as it is."""
-        curves, bonds, options = (
-            table.take(np.arange(len(table))) for table in (self.curves, self.bonds, self.options)
-        )
+        small = {"curves": self.curves, "bonds": self.bonds, "options": self.options}
+        tables: dict[str, Any] = {k: x.take(np.arange(len(x))) for k, x in small.items()}
         # The CDS may be millions, so their inputs are shared, and only ever replaced whole.
         inputs = {name: x for name, x in self.cds.columns.items() if name not in _CDS_RESULTS}
-        cds = replace(
-            self.cds, columns=inputs, status=self.cds.status.take(np.arange(len(self.cds)))
-        )
-        return replace(
-            self, curves=curves, cds=cds, bonds=bonds, options=options, notes=list(self.notes)
-        )
+        status = self.cds.status.take(np.arange(len(self.cds)))
+        tables["cds"] = replace(self.cds, columns=inputs, status=status)
+        return replace(self, **tables, notes=list(self.notes))
 
     def freeze(self) -> None:
         """Make every array of the tables read-only."""

@@ -126,14 +126,10 @@ def _zero_curves(
     growth = np.diff(times * rates["zero_rate"][rows], prepend=0.0)
 
     clash = (lengths == 0) & ~padding
-    status.fail(
-        clash.any(axis=1),
-        "conflict",
-        lambda curve: (
-            f"{rates.place(rows[curve, clash[curve].argmax()], 'tenor')}: "
-            f"from {dates[curve]}, this ends on the same day as another tenor"
-        ),
-    )
+    for curve in np.flatnonzero(clash.any(axis=1)):
+        place = rates.place(rows[curve, clash[curve].argmax()], "tenor")
+        cause = f"from {dates[curve]}, this ends on the same day as another tenor"
+        status.fail(np.array([curve]), "conflict", f"{place}: {cause}")
     # Padding repeats the last node, which carries the last forward rate on.
     node = np.minimum(np.arange(members.shape[1]), sizes[:, None] - 1)
     forward_rates = growth / np.where(lengths == 0, 1.0, lengths)

@@ -46,11 +46,9 @@ def check_age(
 ) -> None:
     """Fail the dates whose row of `table` is too old."""
     age = (dates - table["date"][rows]) / np.timedelta64(1, "D")
-    status.fail(
-        age > max_age,
-        "stale",
-        lambda at: (
-            f"{table.place(rows[at], 'date')}: the latest row by {dates[at]} is "
-            f"{age[at]:.0f} days old, and max_age is {max_age}; add later rows, or raise --max-age"
-        ),
-    )
+
+    def describe(at: int) -> str:
+        cause = f"the latest row by {dates[at]} is {age[at]:.0f} days old, and max_age is {max_age}"
+        return f"{table.place(rows[at], 'date')}: {cause}; add later rows, or raise --max-age"
+
+    status.fail(age > max_age, "stale", describe)

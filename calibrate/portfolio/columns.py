@@ -2,34 +2,27 @@
 
 import numpy as np
 
-from calibrate.tables.cds import TOO_LONG, is_too_long, resolve_maturities
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
+from calibrate.tables.rows import rows_in
 
 HIGHEST_CORRELATION = 0.999
 
 
-def read_maturities(reader: Reader, today: np.datetime64) -> np.ndarray:
-    """The column `maturity`, or `tenor` where that is blank; a tenor counts from `today`."""
-    trade_dates = np.full(len(reader.table), today)
-    given, by_tenor = (
-        resolve_maturities(trade_dates, *reader.dates_or_tenors(column))
-        for column in ("maturity", "tenor")
-    )
-    maturity = np.where(np.isnat(given), by_tenor, given)
-    column = "maturity" if reader.has("maturity") else "tenor"
-    reader.reject(np.isnat(maturity), column, "has no tenor or date")
-    reader.reject(is_too_long(trade_dates, maturity), column, TOO_LONG)
-    return maturity
+def read_decimal(
+    reader: Reader, column: str, example: str, most: float = 1, needed: np.ndarray | bool = False
+) -> np.ndarray:
+    """A fraction from zero to `most`, or blank. The `example` tells how to write one."""
+    numbers = reader.numbers(column, unit="decimal")
+    reader.reject(needed & np.isnan(numbers), column, "has no number")
+    cause = f"is outside [0, {most}]; {example}"
+    reject_percent(reader, column, numbers, (numbers < 0) | (numbers > most), cause)
+    return numbers
 
 
 def read_point(reader: Reader, column: str, needed: np.ndarray | bool = True) -> np.ndarray:
     """An attachment or a detachment."""
-    point = reader.numbers(column, unit="decimal")
-    reader.reject(needed & np.isnan(point), column, "has no number")
-    cause = "is outside [0, 1]; 3% is 0.03"
-    reject_percent(reader, column, point, (point < 0) | (point > 1), cause)
-    return point
+    return read_decimal(reader, column, "3% is 0.03", needed=needed)
 
 
 def read_points(reader: Reader, needed: np.ndarray | bool = True) -> dict[str, np.ndarray]:
@@ -41,19 +34,12 @@ def read_points(reader: Reader, needed: np.ndarray | bool = True) -> dict[str, n
 
 def read_correlation(reader: Reader) -> np.ndarray:
     """Blank where none is given."""
-    correlation = reader.numbers("correlation", unit="decimal")
-    cause = f"is outside [0, {HIGHEST_CORRELATION}]; 30% is 0.3"
-    outside = (correlation < 0) | (correlation > HIGHEST_CORRELATION)
-    reject_percent(reader, "correlation", correlation, outside, cause)
-    return correlation
+    return read_decimal(reader, "correlation", "30% is 0.3", HIGHEST_CORRELATION)
 
 
 def read_recovery(reader: Reader) -> np.ndarray:
     """Blank where none is given."""
-    recovery = reader.numbers("recovery", unit="decimal")
-    cause = "is outside [0, 1]; a recovery of 40% is 0.4"
-    reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery > 1), cause)
-    return recovery
+    return read_decimal(reader, "recovery", "a recovery of 40% is 0.4")
 
 
 def read_quoted_recovery(reader: Reader) -> np.ndarray:
@@ -80,8 +66,5 @@ def require_one(
     given = sum(~np.isnan(numbers) * 1 for numbers in columns.values())
     first, choice = next(filter(reader.has, columns), next(iter(columns))), " or ".join(columns)
     reader.reject(np.asarray(needed & (given == 0)), first, f"has no number; give {choice}")
-    reader.table.status.fail(
-        np.asarray(needed & (given > 1)),
-        "conflict",
-        lambda row: f"{reader.table.place(row)}: give only one of {choice}",
-    )
+    for row in rows_in(reader.table, np.asarray(needed & (given > 1))):
+        row.fail("conflict", None, f"give only one of {choice}")

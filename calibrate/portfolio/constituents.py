@@ -11,6 +11,7 @@ from calibrate.portfolio.curves import find_curves
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.rows import rows_in
 from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit.instruments.portfolio.pool import Pool
@@ -67,11 +68,8 @@ class Pools:
                 position[named.pop()] = 0
         found = np.where(wanted, [position.get(label, -1) for label in given], -1).astype(int)
         known = ", ".join(self.labels) or "several pools need constituents with a column pool"
-        table.status.fail(
-            wanted & (found < 0),
-            "no_match",
-            lambda row: f"{table.place(row, 'pool')}: {given[row]!r} is not a pool ({known})",
-        )
+        for row in rows_in(table, wanted & (found < 0)):
+            row.fail("no_match", "pool", f"{row['pool']!r} is not a pool ({known})")
         rows = np.flatnonzero(found >= 0)
         table.status.inherit(rows, self.status, found[rows])
         table.status.inherit_warnings(rows, self.status, found[rows])
@@ -91,14 +89,9 @@ def read_pools(source: Source | None, market: Market, today: np.datetime64) -> P
     alive = ~table["defaulted"]
     curves = table.columns["curve"] = find_curves(table, alive, market, today)
     fitted = np.where(curves >= 0, market.curves["recovery"][curves], np.nan)
-    table.status.fail(
-        np.abs(table["recovery"] - fitted) > 1e-12,
-        "conflict",
-        lambda row: (
-            f"{table.place(row, 'recovery')}: {table['recovery'][row]:g} conflicts with "
-            f"{fitted[row]:g}, the recovery of the curve of {table.label(row)}"
-        ),
-    )
+    for row in rows_in(table, np.abs(table["recovery"] - fitted) > 1e-12):
+        other = f"{fitted[row.index]:g}, the recovery of the curve of {table.label(row.index)}"
+        row.fail("conflict", "recovery", f"{row['recovery']:g} conflicts with {other}")
     table["recovery"][alive] = fitted[alive]
 
     labels = list(dict.fromkeys(table["pool"]))
@@ -174,10 +167,7 @@ def _judge(pools: Pools, pool: int, market: Market) -> None:
     else:
         curves = market.curves["rate_curve"][table["curve"][survivors]]
         if (others := survivors[curves != curves[0]]).size:
-            first = table.label(survivors[0])
-            message = (
-                f"{subject} mixes currencies: {named(table, others)} and {first} have other rates"
-            )
-            pools.status.fail(this, "conflict", message)
+            cause = f"{named(table, others)} and {table.label(survivors[0])} have other rates"
+            pools.status.fail(this, "conflict", f"{subject} mixes currencies: {cause}")
     if (warned := rows[table.status.message[rows] != ""]).size:
         pools.status.warn(this, f"see the warnings on the constituents {named(table, warned)}")

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from calibrate.portfolio.context import PoolContext, Skew
+from calibrate.portfolio.curves import PoolContext, Skew
 from calibrate.portfolio.quotes import distinct_rows
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.table import Table
 from jaxcredit.instruments.portfolio.base_correlation import (
     HIGHEST_BASE_CORRELATION,
@@ -37,23 +38,21 @@ def skews_of(table: Table, rows: np.ndarray, context: PoolContext) -> dict[np.da
     return skews
 
 
-def correlations_of(trades: Table, row: int, context: PoolContext) -> np.ndarray:
+def correlations_of(trade: Row, context: PoolContext) -> np.ndarray:
     """Those of a trade's attachment and detachment. The trade fails if it has none."""
-    this, own = np.array([row]), trades["correlation"][row]
-    if np.isnan(own) and trades["type"][row] == "tranche" and context.base_correlations:
-        return _from_skews(trades, row, context)
+    own, is_tranche = trade["correlation"], trade["type"] == "tranche"
+    if np.isnan(own) and is_tranche and context.base_correlations:
+        return _from_skews(trade, context)
     flat = context.correlation if np.isnan(own) else own
     if np.isnan(flat):
-        others = " or tranche quotes" if trades["type"][row] == "tranche" else ""
-        message = f"{trades.place(row, 'correlation')}: give one here, or one for all{others}"
-        trades.status.fail(this, "no_correlation", message)
+        others = " or tranche quotes" if is_tranche else ""
+        trade.fail("no_correlation", "correlation", f"give one here, or one for all{others}")
     return np.full(2, flat)
 
 
-def _from_skews(trades: Table, row: int, context: PoolContext) -> np.ndarray:
+def _from_skews(trade: Row, context: PoolContext) -> np.ndarray:
     """Linear in the detachment and in the maturity, and flat beyond either."""
-    this, maturity = np.array([row]), trades["maturity"][row]
-    points = np.array([trades["attachment"][row], trades["detachment"][row]])
+    maturity, points = trade["maturity"], np.array([trade["attachment"], trade["detachment"]])
     needed = points[has_correlation(points, context.pool)]
     dates = np.array(list(context.base_correlations))
     found = np.zeros(2)
@@ -62,35 +61,27 @@ def _from_skews(trades: Table, row: int, context: PoolContext) -> np.ndarray:
             continue
         known = skew.detachments
         if skew.fault and (not known.size or (needed > known[-1] + _ROUNDING).any()):
-            trades.status.fail(this, *skew.fault)
+            trade.table.status.fail(np.array([trade.index]), *skew.fault)
             return found
         if not known.size:
-            message = f"{trades.place(row)}: no tranche of its pool has a base correlation"
-            trades.status.fail(this, "no_correlation", message)
+            trade.fail("no_correlation", None, "no tranche of its pool has a base correlation")
             return found
         if ((needed < known[0] - _ROUNDING) | (needed > known[-1] + _ROUNDING)).any():
-            trades.status.warn(this, "base correlation is extended flat beyond its detachments")
+            trade.warn("base correlation is extended flat beyond its detachments")
         found += share * np.interp(points, known, skew.correlations)
     if maturity not in dates:
-        trades.status.warn(this, "base correlation is taken from other maturities")
+        trade.warn("base correlation is taken from other maturities")
     return found
 
 
 def _skew(table: Table, run: np.ndarray, pool: Pool) -> Skew:
     detachments, correlations = table["detachment"][run], table["correlation"][run]
-    table.status.fail(
-        run[np.isnan(correlations) & has_correlation(detachments, pool)],
-        "bad_input",
-        lambda row: f"{table.place(row, 'correlation')}: the cell has no number",
-    )
+    for row in rows_in(table, run[np.isnan(correlations) & has_correlation(detachments, pool)]):
+        row.fail("bad_input", "correlation", "the cell has no number")
     failed = ~table.status.ok[run]
     known = (np.cumsum(failed) == 0) & ~np.isnan(correlations)
     faults = [(table.status.code[row], table.status.message[row]) for row in run[failed]]
-    return Skew(
-        detachments=detachments[known],
-        correlations=correlations[known],
-        fault=next(iter(faults), None),
-    )
+    return Skew(detachments[known], correlations[known], fault=next(iter(faults), None))
 
 
 def _bootstrap(quotes: Table, run: np.ndarray, context: PoolContext) -> None:
@@ -104,16 +95,10 @@ def _bootstrap(quotes: Table, run: np.ndarray, context: PoolContext) -> None:
         status.fail(run[broken], "bad_input", f"{quotes.place(run[k], 'attachment')}: {cause}")
     if broken[0]:
         return
-    tranches = Tranche.standard(
-        context.today,
-        quotes["maturity"][run[0]],
-        pool,
-        attachment=lows,
-        detachment=highs,
-        coupon=quotes["coupon_bp"][run] * BASIS_POINT,
-        holidays=context.market.holidays,
-    )
-    names, discount = context.adjusted.model, context.curves.rates.discount()
+    terms = {"attachment": lows, "detachment": highs, "holidays": context.market.holidays}
+    terms["coupon"] = quotes["coupon_bp"][run] * BASIS_POINT
+    tranches = Tranche.standard(context.today, quotes["maturity"][run[0]], pool, **terms)
+    names, discount = context.adjusted.model, context.discount
     curve, converged = bootstrap_base_correlation(tranches, names, discount, upfronts)
     model = np.asarray(tranches.valuation(curve, discount).upfront)
     correlations, solved = np.asarray(curve.correlations), has_correlation(highs, pool)

@@ -1,8 +1,8 @@
-"""Hazard curves on the valuation date, and the way back from a model of them to their quotes."""
+"""A pool's hazard curves on one date, and the way back from a model of them to their quotes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import jax
@@ -13,8 +13,13 @@ from calibrate.market.market import Market
 from calibrate.market.matching import match_rows
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
+from calibrate.portfolio.quotes import INDEX_RECOVERY
 from calibrate.runtime.batches import take_rows
+from calibrate.tables.rows import rows_in
 from calibrate.tables.table import Table
+from jaxcredit import Pool
+from jaxcredit.instruments.portfolio.index import IndexBasis
+from jaxcredit.market.discount import Discount
 from jaxcredit.models.hazard import HazardCurve
 
 # From curves, recoveries, a discount curve and its own settings, to a model and a report on it.
@@ -96,16 +101,59 @@ class Curves:
         return BuiltModel(jax.device_get(model), jax.device_get(report), pull_back)
 
 
+class Skew(NamedTuple):
+    """The base correlations of one maturity, as far up as they are known."""
+
+    detachments: np.ndarray
+    correlations: np.ndarray
+    fault: tuple[str, str] | None  # the status and the message of what ends the curve early
+
+
+@dataclass(frozen=True, kw_only=True)
+class PoolContext:
+    """A pool's surviving names on the valuation date. A single name is a pool of one."""
+
+    today: np.datetime64
+    market: Market
+    pool: Pool
+    curves: Curves
+    position: int | None = None  # among the pools of the constituents, if it is one of them
+    defaults: int = 0  # how many names have defaulted
+    basis: IndexBasis | None = None
+    correlation: float = np.nan  # for trades that have none
+    base_correlations: dict[np.datetime64, Skew] = field(default_factory=dict)
+    joint: BuiltModel | None = None  # a model of joint default in place of the copula
+
+    @property
+    def quoted_recovery(self) -> float:
+        """The recovery of an index's quoted spreads, where a trade states none."""
+        return self.curves.recoveries[0] if self.position is None else INDEX_RECOVERY
+
+    @property
+    def discount(self) -> Discount:
+        """The discount curve that the names share."""
+        return self.curves.rates.discount()
+
+    @cached_property
+    def adjusted(self) -> BuiltModel:
+        """The names' curves, scaled to the index quotes if there are any."""
+        return self.curves.build(adjusted_curves, self.basis)
+
+
+def adjusted_curves(
+    curves: HazardCurve, recoveries: jax.Array, discount: Discount, basis: IndexBasis | None
+) -> tuple[HazardCurve, None]:
+    """The `ModelBuilder` of the names' own curves, scaled by the index basis if there is one."""
+    return curves if basis is None else basis.adjust(curves), None
+
+
 def find_curves(
     table: Table, wanted: np.ndarray, market: Market, today: np.datetime64
 ) -> np.ndarray:
     """The curve of each row of a mask, else -1. A row fails unless that was fitted to CDS."""
     found = match_rows(table, wanted, market.curves, today)
-    table.status.fail(
-        wanted & (market.quote_counts[found] == 0),
-        "no_match",
-        lambda row: f"{table.place(row, 'name')}: {table.label(row)!r} has no cds quotes",
-    )
+    for row in rows_in(table, wanted & (market.quote_counts[found] == 0)):
+        row.fail("no_match", "name", f"{table.label(row.index)!r} has no cds quotes")
     table.status.inherit_warnings(np.flatnonzero(wanted), market.curves.status, found[wanted])
     return np.where(table.status.ok, found, -1)
 

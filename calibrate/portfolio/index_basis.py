@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from calibrate.portfolio.context import PoolContext
+from calibrate.portfolio.curves import PoolContext
 from calibrate.portfolio.quotes import BASIS_COLUMNS, distinct_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
@@ -15,15 +15,10 @@ from jaxcredit.models.portfolio.copula import IndependentNames
 def fit_index_basis(quotes: Table, rows: np.ndarray, context: PoolContext) -> IndexBasis:
     """The basis of one pool from its `rows`, which gain their results or fail."""
     rows = distinct_rows(quotes, rows, "maturity")
-    index = CDSIndex.standard(
-        context.today,
-        quotes["maturity"][rows],
-        context.pool,
-        coupon=quotes["coupon_bp"][rows] * BASIS_POINT,
-        recovery=quotes["recovery"][rows],
-        holidays=context.market.holidays,
-    )
-    curves, discount = context.curves.hazard_curves, context.curves.rates.discount()
+    terms = {"coupon": quotes["coupon_bp"][rows] * BASIS_POINT, "holidays": context.market.holidays}
+    terms["recovery"] = quotes["recovery"][rows]
+    index = CDSIndex.standard(context.today, quotes["maturity"][rows], context.pool, **terms)
+    curves, discount = context.curves.hazard_curves, context.discount
 
     def quoted_bp(upfronts: np.ndarray) -> np.ndarray:
         found = jax.device_get(quoted_spread_from_upfront(index.contract, upfronts, discount))
@@ -50,8 +45,3 @@ def fit_index_basis(quotes: Table, rows: np.ndarray, context: PoolContext) -> In
         )
         quotes.status.fail(rows[~converged], "no_solution", message)
     return basis
-
-
-def is_far(basis: IndexBasis | None) -> bool:
-    """Whether the scales suggest a mistake rather than a basis."""
-    return basis is not None and bool((np.abs(np.log2(basis.scales)) > 1).any())

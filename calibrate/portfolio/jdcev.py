@@ -9,7 +9,7 @@ import numpy as np
 
 from calibrate.loadings.curves import match_curves
 from calibrate.portfolio.constituents import Pools, named
-from calibrate.portfolio.context import PoolContext, adjusted_curves
+from calibrate.portfolio.curves import PoolContext, adjusted_curves
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
 from jaxcredit.instruments.cds.contract import CDS

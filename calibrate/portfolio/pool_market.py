@@ -6,16 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from calibrate.fitting.calibration import Calibration
+from calibrate.portfolio import quotes
 from calibrate.portfolio.constituents import read_pools
-from calibrate.portfolio.context import PoolContext
 from calibrate.portfolio.correlations import skews_of
-from calibrate.portfolio.curves import Curves, find_curves
-from calibrate.portfolio.index_basis import fit_index_basis, is_far
-from calibrate.portfolio.quotes import (
-    read_base_correlations,
-    read_index_quotes,
-    read_tranche_quotes,
-)
+from calibrate.portfolio.curves import Curves, PoolContext, find_curves
+from calibrate.portfolio.index_basis import fit_index_basis
 from calibrate.tables.reader import Source
 from calibrate.tables.table import KEY_COLUMNS, Table, notes_of
 from jaxcredit.instruments.portfolio.pool import Pool
@@ -52,11 +47,11 @@ class PoolMarket:
         self.pools = read_pools(inputs.constituents, calibration.market, today)
         self.levels = self.skews = None
         if inputs.index_quotes is not None:
-            self.levels = read_index_quotes(inputs.index_quotes, today)
+            self.levels = quotes.read_index_quotes(inputs.index_quotes, today)
         if inputs.tranche_quotes is not None:
-            self.skews = read_tranche_quotes(inputs.tranche_quotes, today)
+            self.skews = quotes.read_tranche_quotes(inputs.tranche_quotes, today)
         elif inputs.base_correlations is not None:
-            self.skews = read_base_correlations(inputs.base_correlations, today)
+            self.skews = quotes.read_base_correlations(inputs.base_correlations, today)
         self.notes = notes_of(self.pools.constituents, self.levels, self.skews)
 
         valid = np.flatnonzero(self.pools.status.ok).tolist()
@@ -134,15 +129,16 @@ class PoolMarket:
             correlation=self.inputs.correlation,
         )
 
-    def _adjust_to_index(self, quotes: Table) -> None:
+    def _adjust_to_index(self, levels: Table) -> None:
         """Give each quoted pool its basis. A pool fails if one of its quotes does."""
-        for pool, rows in self.pools.group(quotes).items():
+        for pool, rows in self.pools.group(levels).items():
             this, context = np.array([pool]), self._contexts[pool]
-            if quotes.status.ok[rows].all():
-                context = replace(context, basis=fit_index_basis(quotes, rows, context))
+            if levels.status.ok[rows].all():
+                context = replace(context, basis=fit_index_basis(levels, rows, context))
                 self._contexts[pool] = context
-            if (faulty := rows[~quotes.status.ok[rows]][:1]).size:
-                self.pools.status.inherit(this, quotes.status, faulty)
-                quotes.status.inherit(rows, quotes.status, faulty.repeat(len(rows)))
-            if is_far(context.basis):
+            if (faulty := rows[~levels.status.ok[rows]][:1]).size:
+                self.pools.status.inherit(this, levels.status, faulty)
+                levels.status.inherit(rows, levels.status, faulty.repeat(len(rows)))
+            # So large a scale suggests a mistake rather than a basis.
+            if context.basis is not None and (np.abs(np.log2(context.basis.scales)) > 1).any():
                 self.pools.status.warn(this, "an index quote halves or doubles the names' hazards")

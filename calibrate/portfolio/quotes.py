@@ -1,6 +1,6 @@
 """Tables of index quotes, tranche quotes and base correlations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from calibrate.portfolio import columns
 from calibrate.portfolio.columns import read_size
+from calibrate.tables.cds import TOO_LONG, is_too_long, resolve_maturities
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
@@ -20,87 +21,75 @@ BASIS_COLUMNS = ("intrinsic_upfront", "intrinsic_spread_bp", "basis_bp", "hazard
 
 def read_index_quotes(source: Source, today: np.datetime64) -> Table:
     """Each has a `spread_bp` (a quoted spread) or a clean `upfront`, into which a price turns."""
-
-    def terms(reader: Reader) -> dict[str, np.ndarray]:
-        given = {"spread_bp": read_size(reader, "spread_bp", unit="bp")}
-        given |= {"upfront": _read_upfront(reader), "price": read_size(reader, "price")}
-        columns.require_one(reader, given)
-        recovery = columns.read_quoted_recovery(reader)
-        return {
-            "coupon_bp": read_size(reader, "coupon_bp", True, "bp"),
-            "recovery": np.nan_to_num(recovery, nan=INDEX_RECOVERY),
-            "spread_bp": given["spread_bp"],
-            "upfront": np.fmin(given["upfront"], 1 - given["price"] / 100),
-        }
-
     required = ("coupon_bp", "spread_bp or upfront or price")
-    table = _read(source, "index_quotes", required, ("recovery",), (), terms, today)
-    return _with_blanks(table, BASIS_COLUMNS)
+    reader = _open(source, "index_quotes", today, required, ["recovery"])
+    given = {"spread_bp": read_size(reader, "spread_bp", unit="bp")}
+    given |= {"upfront": _read_upfront(reader), "price": read_size(reader, "price")}
+    columns.require_one(reader, given)
+    recovery = columns.read_quoted_recovery(reader)
+    terms = {
+        "coupon_bp": read_size(reader, "coupon_bp", True, "bp"),
+        "recovery": np.nan_to_num(recovery, nan=INDEX_RECOVERY),
+        "spread_bp": given["spread_bp"],
+        "upfront": np.fmin(given["upfront"], 1 - given["price"] / 100),
+    }
+    return _of_date(reader, today, terms, results=BASIS_COLUMNS)
 
 
 def read_tranche_quotes(source: Source, today: np.datetime64) -> Table:
     """Each has a `coupon_bp` and a clean `upfront`; a par spread is a coupon with none."""
-
-    def terms(reader: Reader) -> dict[str, np.ndarray]:
-        points = columns.read_points(reader)
-        spread, upfront = read_size(reader, "spread_bp", unit="bp"), _read_upfront(reader)
-        columns.require_one(reader, {"upfront": upfront, "spread_bp": spread})
-        is_par = ~np.isnan(spread)
-        coupon = read_size(reader, "coupon_bp", ~is_par, "bp")
-        reader.table.status.warn(
-            is_par & ~np.isnan(coupon), "spread_bp is a par spread, so coupon_bp is not used"
-        )
-        return points | {
-            "coupon_bp": np.where(is_par, spread, coupon),
-            "upfront": np.where(is_par, 0.0, upfront),
-        }
-
     required = ("attachment", "detachment", "upfront or spread_bp")
-    table = _read(source, "tranche_quotes", required, ("coupon_bp",), ("detachment",), terms, today)
-    return _with_blanks(table, ("model_upfront", "correlation"))
+    reader = _open(source, "tranche_quotes", today, required, ["coupon_bp"])
+    terms = columns.read_points(reader)
+    spread, upfront = read_size(reader, "spread_bp", unit="bp"), _read_upfront(reader)
+    columns.require_one(reader, {"upfront": upfront, "spread_bp": spread})
+    is_par = ~np.isnan(spread)
+    coupon = read_size(reader, "coupon_bp", ~is_par, "bp")
+    cause = "spread_bp is a par spread, so coupon_bp is not used"
+    reader.table.status.warn(is_par & ~np.isnan(coupon), cause)
+    terms["coupon_bp"] = np.where(is_par, spread, coupon)
+    terms["upfront"] = np.where(is_par, 0.0, upfront)
+    return _of_date(reader, today, terms, results=("model_upfront", "correlation"))
 
 
 def read_base_correlations(source: Source, today: np.datetime64) -> Table:
     """What a bootstrap wrote, or the like. The whole pool's base tranche needs no correlation."""
-
-    def terms(reader: Reader) -> dict[str, np.ndarray]:
-        detachment = columns.read_point(reader, "detachment")
-        return {"detachment": detachment, "correlation": columns.read_correlation(reader)}
-
-    required = ("detachment", "correlation")
-    return _read(source, "base_correlations", required, (), ("detachment",), terms, today)
+    reader = _open(source, "base_correlations", today, ("detachment", "correlation"), [])
+    terms = {"detachment": columns.read_point(reader, "detachment")}
+    return _of_date(reader, today, terms | {"correlation": columns.read_correlation(reader)})
 
 
-def _read(
-    source: Source,
-    kind: str,
-    required: Sequence[str],
-    optional: Sequence[str],
-    key: Sequence[str],
-    read_terms: Callable[[Reader], dict[str, np.ndarray]],
-    today: np.datetime64,
-) -> Table:
-    """The rows of `today`, if the table has dates. `key` tells those of one maturity apart."""
+def _open(
+    source: Source, kind: str, today: np.datetime64, required: Sequence[str], optional: list[str]
+) -> Reader:
+    """Read the date, and the `maturity` or else the `tenor`, which counts from `today`."""
     reader = Reader(source, kind, ("maturity or tenor", *required), ("date", "pool", *optional))
-    table = reader.table
-    dates = reader.dates("date") if reader.has("date") else np.full(len(table), today)
-    maturity, terms = columns.read_maturities(reader, today), read_terms(reader)
+    todays = np.full(len(reader.table), today)
+    dates = reader.dates("date") if reader.has("date") else todays
+    given = resolve_maturities(todays, *reader.dates_or_tenors("maturity"))
+    by_tenor = resolve_maturities(todays, *reader.dates_or_tenors("tenor"))
+    maturity = np.where(np.isnat(given), by_tenor, given)
     column = "maturity" if reader.has("maturity") else "tenor"
-    reader.reject(maturity <= today, column, "does not end after the valuation date")
-    table.columns = {"date": dates, "pool": reader.text("pool"), "maturity": maturity, **terms}
-    table.columns["is_dated"] = np.full(len(table), reader.has("date"))
-    table = table.take(np.flatnonzero((dates == today) | np.isnat(dates)))
+    reader.reject(np.isnat(maturity), column, "has no tenor or date")
+    reader.reject(is_too_long(todays, maturity), column, TOO_LONG)
+    reader.table.columns = {"date": dates, "pool": reader.text("pool"), "maturity": maturity}
+    return reader
+
+
+def _of_date(
+    reader: Reader, today: np.datetime64, terms: dict[str, np.ndarray], results: Sequence[str] = ()
+) -> Table:
+    """The rows of `today`, if the table has dates, with their terms and blank results."""
+    table, column = reader.table, "maturity" if reader.has("maturity") else "tenor"
+    reader.reject(table["maturity"] <= today, column, "does not end after the valuation date")
+    table.columns |= terms | {"is_dated": np.full(len(table), reader.has("date"))}
+    table = table.take(np.flatnonzero((table["date"] == today) | np.isnat(table["date"])))
     if not len(table):
         raise InputError(f"{table.source}: no row has the valuation date, {today}")
-    names = ("pool", "maturity", *key)
+    key = {name: table[name] for name in ("pool", "maturity", *terms.keys() & {"detachment"})}
     compared = {name: table[name] for name in terms}
-    original = check_duplicates(table, [table[name] for name in names], ", ".join(names), compared)
-    table.columns["original"] = original
-    return table
-
-
-def _with_blanks(table: Table, names: Sequence[str]) -> Table:
-    table.columns |= {name: np.full(len(table), np.nan) for name in names}
+    table.columns["original"] = check_duplicates(table, [*key.values()], ", ".join(key), compared)
+    table.add_blank(*results)
     return table
 
 

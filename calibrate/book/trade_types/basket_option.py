@@ -21,6 +21,7 @@ from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Reader
+from calibrate.tables.rows import rows_in
 from calibrate.tables.status import RowStatus
 from jaxcredit import Equity
 from jaxcredit.market.discount import Discount, shift_rates
@@ -56,9 +57,8 @@ class BasketOptionTrade(TradeType):
         trades, curves = context.trades, context.market.curves
         if context.book.baskets.names is None:
             cause = "a basket needs the table names, with the parameters of its shares"
-            trades.status.fail(
-                rows, "no_match", lambda row: f"{trades.place(row, 'type')}: {cause}"
-            )
+            for trade in rows_in(trades, rows):
+                trade.fail("no_match", "type", cause)
             return
         for basket in context.basket_market.baskets(trades, rows):
             own = known_curves(take_rows(trades.keys, basket.rows), curves, context.today)
@@ -96,10 +96,9 @@ class BasketBatch(Batch):
     def measures(self) -> Measures:
         """No CDS quote or recovery moves the table of names."""
         (whole, by_name), count = self._measures, len(self.rows)
-        columns = {
-            name: self._on_first_leg(whole[name]) for name in ("pv", "pv_std_error", "theta")
-        }
-        columns["ir01"] = self._on_first_leg(whole["rho"] * BASIS_POINT)
+        totals = {name: whole[name] for name in ("pv", "pv_std_error", "theta")}
+        totals["ir01"] = whole["rho"] * BASIS_POINT
+        columns = {name: self._on_first_leg(amount) for name, amount in totals.items()}
         columns |= {"recovery01": np.zeros(count), "leg": np.arange(count) + 1.0}
         columns |= {name: by_name[name] for name in ("delta", "vega")}
         return Measures(columns, np.zeros((0, 1, count)))
@@ -121,10 +120,7 @@ class BasketBatch(Batch):
     def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
         """A share that defaults is worth nothing."""
         curves, names = self.context.market.curves, self.basket.model.names
-        keys = {
-            name: np.where(self.curves[0] >= 0, x[self.curves[0]], "")
-            for name, x in curves.keys.items()
-        }
+        keys = self.context.keys_of(self.curves[0])
         keys["name"] = self.context.trades["name"][self.rows]
         if "currency" in keys:
             keys["currency"][:] = curves["currency"][self.rates_of]

@@ -65,10 +65,8 @@ class CdsTrade(SingleNameType):
         places = np.empty(len(rows), int)
         places[members[is_real]] = np.flatnonzero(is_real)
         bundles, cost = rows[members], context.calibration.recipe.cost
-        curves = context.curves[bundles[:, 0]]
-        return CurveBatch(
-            self, context, rows, curves, self.holdings(context, bundles), cost, places
-        )
+        curves, holdings = context.curves[bundles[:, 0]], self.holdings(context, bundles)
+        return CurveBatch(self, context, rows, curves, holdings, cost, places)
 
     def holdings(self, context: Context, rows: np.ndarray) -> Holding:
         """The contracts of `rows`, which has a second axis for the members of each bundle."""

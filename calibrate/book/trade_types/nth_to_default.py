@@ -5,11 +5,9 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from calibrate.book.context import Context
 from calibrate.book.pool_moves import Defaults
 from calibrate.book.pool_swaps import CorrelatedSwapType
-from calibrate.book.pools import PoolModel
-from calibrate.portfolio.context import PoolContext
+from calibrate.book.pools import PoolModel, PoolTrade
 from calibrate.tables.reader import Reader
 from jaxcredit import GaussianCopula, NthToDefault
 
@@ -26,30 +24,28 @@ class NthToDefaultTrade(CorrelatedSwapType):
         reader.reject(rows & ~((n >= 1) & (n % 1 == 0)), "n", "is not a whole number from one")
         return super().read(reader, rows, today) | {"n": n}
 
-    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+    def check(self, trade: PoolTrade) -> None:
         """The pool must have enough names."""
-        trades, this, weights = context.trades, np.array([row]), np.asarray(pool.pool.weights)
-        if pool.position is not None and trades["n"][row] > (count := len(weights) + pool.defaults):
-            message = f"{trades.place(row, 'n')}: the pool has only {count} names"
-            trades.status.fail(this, "bad_input", message)
+        weights = np.asarray(trade.pool.pool.weights)
+        count = len(weights) + trade.pool.defaults
+        if trade.pool.position is not None and trade["n"] > count:
+            trade.fail("bad_input", "n", f"the pool has only {count} names")
         if np.ptp(weights) > 1e-12:
-            trades.status.warn(this, "each name counts as one default, whatever its weight")
-        super().check(context, row, pool)
+            trade.warn("each name counts as one default, whatever its weight")
+        super().check(trade)
 
-    def instrument(self, context: Context, row: int, pool: PoolContext) -> NthToDefault:
+    def instrument(self, trade: PoolTrade) -> NthToDefault:
         """One recovery for all spares the work of finding which name is the nth."""
-        trades, terms = context.trades, self.contract_terms(context, row)
-        recoveries = np.asarray(pool.pool.recoveries)
+        terms = self.contract_terms(trade)
+        recoveries = np.asarray(trade.pool.pool.recoveries)
         terms["recoveries"] = recoveries if np.ptp(recoveries) else recoveries[0]
-        n = trades["n"][row] - pool.defaults
-        return NthToDefault.standard(context.today, trades["maturity"][row], n, **terms)
+        n = trade["n"] - trade.pool.defaults
+        return NthToDefault.standard(trade.today, trade["maturity"], n, **terms)
 
-    def copula(
-        self, context: Context, row: int, independent: PoolModel, both: np.ndarray, nodes: int
-    ) -> PoolModel:
+    def copula(self, trade: PoolTrade, alone: PoolModel, both: np.ndarray, nodes: int) -> PoolModel:
         """All names share one correlation."""
-        return independent._replace(
-            model=GaussianCopula(names=independent.model.names, correlation=both[0], nodes=nodes),
+        return alone._replace(
+            model=GaussianCopula(names=alone.model.names, correlation=both[0], nodes=nodes),
             correlations={"correlation": both[0]},
             by_correlation=lambda gradient: gradient.correlation,
         )
@@ -58,10 +54,8 @@ class NthToDefaultTrade(CorrelatedSwapType):
         """The swap holds the recoveries itself."""
         return replace(instrument, recoveries=instrument.recoveries + shift)
 
-    def written_down(
-        self, instrument: NthToDefault, defaults: Defaults
-    ) -> tuple[NthToDefault, float]:
+    def written_down(self, swap: NthToDefault, defaults: Defaults) -> tuple[NthToDefault, float]:
         """Of names that default together any may be the nth, so it pays their mean loss."""
-        left = replace(instrument, n=instrument.n - defaults.names.sum())
+        left = replace(swap, n=swap.n - defaults.names.sum())
         loss = 1 - defaults.recoveries[defaults.names].mean()
-        return left, loss * float(instrument.factor - left.factor)
+        return left, loss * float(swap.factor - left.factor)

@@ -9,10 +9,10 @@ import numpy as np
 
 from calibrate.book.context import Context
 from calibrate.book.pool_moves import Defaults
-from calibrate.book.pools import PoolBatch, PoolModel, PoolType
-from calibrate.book.terms import read_coupon_bp, read_fractions, read_words, require_equal
+from calibrate.book.pools import PoolBatch, PoolModel, PoolTrade, PoolType
+from calibrate.book.terms import read_coupon_bp, read_fractions, read_words
 from calibrate.portfolio.columns import read_quoted_recovery, read_size, require_one
-from calibrate.portfolio.context import PoolContext
+from calibrate.portfolio.curves import PoolContext
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.cds import BASIS_POINT
@@ -45,44 +45,38 @@ class SpreadOptionType(PoolType):
         reader.reject(is_late, "expiry", "is not before the maturity")
         option = read_words(reader, "option", {"payer": "payer", "receiver": "receiver"})
         reader.reject(rows & (option == ""), "option", "is neither payer nor receiver")
-        marks = {
-            name: read_size(reader, name, unit="decimal") for name in ("implied_vol", "premium")
-        }
+        marks = {k: read_size(reader, k, unit="decimal") for k in ("implied_vol", "premium")}
         require_one(reader, marks, rows)
         vols = np.where(rows, marks["implied_vol"], np.nan)
         cause = "is too large for a decimal; 50% is 0.5"
         reject_percent(reader, "implied_vol", vols, vols > _MAX_VOLATILITY, cause)
         return {"expiry": expiry, "option": option, **marks}
 
-    def option_terms(self, context: Context, row: int) -> dict[str, Any]:
+    def option_terms(self, trade: PoolTrade) -> dict[str, Any]:
         """The keywords that both options' `standard` takes."""
-        trades = context.trades
         return {
-            "trade_date": context.today,
-            "expiry": trades["expiry"][row],
-            "maturity": trades["maturity"][row],
-            "strike": trades["strike_bp"][row] * BASIS_POINT,
-            "vol": np.nan_to_num(trades["implied_vol"][row]),
-            "kind": trades["option"][row],
-            "holidays": context.market.holidays,
+            "trade_date": trade.today,
+            "expiry": trade["expiry"],
+            "maturity": trade["maturity"],
+            "strike": trade["strike_bp"] * BASIS_POINT,
+            "vol": np.nan_to_num(trade["implied_vol"]),
+            "kind": trade["option"],
+            "holidays": trade.pool.market.holidays,
         }
 
-    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+    def check(self, trade: PoolTrade) -> None:
         """A premium becomes the trade's volatility, which then serves any later date too."""
-        trades, this = context.trades, np.array([row])
-        if pool.position is None:
-            require_equal(trades, this, "recovery", pool.curves.recoveries, "the curve")
-        if trades["expiry"][row] < context.today:
-            trades.status.warn(this, "the option has expired")
-        if trades.status.ok[row] and np.isnan(trades["implied_vol"][row]):
-            premium, model = trades["premium"][row], self.model(context, row, pool).model
-            option, discount = self.instrument(context, row, pool), pool.curves.rates.discount()
-            trades["implied_vol"][row], converged = option.implied_volatility(
-                premium, model, discount
-            )
+        if trade.pool.position is None:
+            trade.require_equal("recovery", trade.pool.curves.recoveries, "the curve")
+        if trade["expiry"] < trade.today:
+            trade.warn("the option has expired")
+        if trade.table.status.ok[trade.index] and np.isnan(trade["implied_vol"]):
+            premium, option, model = trade["premium"], self.instrument(trade), self.model(trade)
+            vol, converged = option.implied_volatility(premium, model.model, trade.pool.discount)
+            trade.table["implied_vol"][trade.index] = vol
             if not converged:
                 cause = f"no volatility gives the option a value of {premium:g} of its notional"
-                trades.status.fail(this, "no_solution", f"{trades.place(row, 'premium')}: {cause}")
+                trade.fail("no_solution", "premium", cause)
 
     def measure(self, instrument: Any, model: Any, discount: Discount) -> dict[str, jax.Array]:
         """The value, its derivative in the volatility, and what goes into Black's formula."""
@@ -119,14 +113,14 @@ class CdsOptionTrade(SpreadOptionType):
         wanted = np.isin(np.arange(len(context.trades)), rows)
         return context.pool_market.locate_names(context.trades, wanted)
 
-    def instrument(self, context: Context, row: int, pool: PoolContext) -> CDSOption:
+    def instrument(self, trade: PoolTrade) -> CDSOption:
         """The standard option, with the curve's recovery."""
-        terms = self.option_terms(context, row) | {"recovery": pool.curves.recoveries[0]}
-        return CDSOption.standard(knock_out=bool(context.trades["knock_out"][row]), **terms)
+        terms = self.option_terms(trade) | {"recovery": trade.pool.curves.recoveries[0]}
+        return CDSOption.standard(knock_out=bool(trade["knock_out"]), **terms)
 
-    def model(self, context: Context, row: int, pool: PoolContext) -> PoolModel:
+    def model(self, trade: PoolTrade) -> PoolModel:
         """The name's own curve."""
-        names, _, pull_back = pool.adjusted
+        names, _, pull_back = trade.pool.adjusted
         return PoolModel(take_rows(names, 0), lambda gradient: pull_back(take_rows(gradient, None)))
 
     def with_higher_recoveries(self, instrument: CDSOption, shift: Any) -> CDSOption:
@@ -136,8 +130,7 @@ class CdsOptionTrade(SpreadOptionType):
 
     def complete(self, batch: PoolBatch, columns: dict[str, Any]) -> None:
         """Add the jump to default, which one name has."""
-        discount = batch.pool.curves.rates.discount()
-        payoff = batch.instrument.value_on_default(batch.model.model, discount)
+        payoff = batch.instrument.value_on_default(batch.model.model, batch.pool.discount)
         columns["jump_to_default"] = float(payoff) - columns["pv"]
 
     def after_defaults(self, instrument: Any, defaults: Defaults) -> tuple[CDSOption, float]:
@@ -167,29 +160,24 @@ class IndexOptionTrade(SpreadOptionType):
         terms["covers_defaults"] = reader.choice("covers_defaults", YES_OR_NO, default=np.nan)
         return terms | strikes
 
-    def check(self, context: Context, row: int, pool: PoolContext) -> None:
+    def check(self, trade: PoolTrade) -> None:
         """The option must say whether it covers the defaults that its pool has had."""
-        trades, this = context.trades, np.array([row])
-        if pool.defaults and np.isnan(trades["covers_defaults"][row]):
-            cause = (
-                "the pool has had defaults; say yes if the option was struck before them, else no"
-            )
-            trades.status.fail(
-                this, "bad_input", f"{trades.place(row, 'covers_defaults')}: {cause}"
-            )
-        require_equal(trades, this, "factor", np.sum(pool.pool.weights), "its constituents")
-        super().check(context, row, pool)
+        if trade.pool.defaults and np.isnan(trade["covers_defaults"]):
+            advice = "say yes if the option was struck before them, else no"
+            trade.fail("bad_input", "covers_defaults", f"the pool has had defaults; {advice}")
+        trade.require_equal("factor", np.sum(trade.pool.pool.weights), "its constituents")
+        super().check(trade)
 
-    def instrument(self, context: Context, row: int, pool: PoolContext) -> IndexOption:
+    def instrument(self, trade: PoolTrade) -> IndexOption:
         """The standard option."""
-        trades, terms = context.trades, self.option_terms(context, row)
+        terms = self.option_terms(trade)
         if np.isnan(terms["strike"]):
-            terms |= {"strike": trades["strike_price"][row] / 100, "strike_in": "price"}
+            terms |= {"strike": trade["strike_price"] / 100, "strike_in": "price"}
         return IndexOption.standard(
-            pool=pool.pool,
-            coupon=trades["coupon_bp"][row] * BASIS_POINT,
-            recovery=np.nan_to_num(trades["recovery"][row], nan=pool.quoted_recovery),
-            covers_defaults=trades["covers_defaults"][row] == 1,
+            pool=trade.pool.pool,
+            coupon=trade["coupon_bp"] * BASIS_POINT,
+            recovery=np.nan_to_num(trade["recovery"], nan=trade.pool.quoted_recovery),
+            covers_defaults=trade["covers_defaults"] == 1,
             **terms,
         )
 

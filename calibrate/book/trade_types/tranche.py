@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibrate.book.context import Context
 from calibrate.book.pool_moves import Defaults
 from calibrate.book.pool_swaps import CorrelatedSwapType
-from calibrate.book.pools import PoolModel
+from calibrate.book.pools import PoolModel, PoolTrade
 from calibrate.portfolio.columns import read_points
-from calibrate.portfolio.context import PoolContext
 from calibrate.tables.reader import Reader
 from jaxcredit import BaseCorrelation, Tranche
 from jaxcredit.instruments.portfolio.tranche import tranche_buckets
@@ -27,30 +25,28 @@ class TrancheTrade(CorrelatedSwapType):
         """Read the two points too."""
         return super().read(reader, rows, today) | read_points(reader, rows)
 
-    def instrument(self, context: Context, row: int, pool: PoolContext) -> Tranche:
+    def instrument(self, trade: PoolTrade) -> Tranche:
         """A pool's tranches share one lattice, as compiling costs more than spare buckets do."""
-        trades, rows = context.trades, context.book.rows_by_type[self]
-        rows = rows[(trades["pool"][rows] == trades["pool"][row]) & trades.status.ok[rows]]
-        points = np.union1d(*(trades[name][np.append(rows, row)] for name in _POINTS))
-        terms = self.contract_terms(context, row) | {name: trades[name][row] for name in _POINTS}
-        terms["buckets"] = tranche_buckets(pool.pool, points)
-        return Tranche.standard(context.today, trades["maturity"][row], pool.pool, **terms)
+        trades, rows = trade.table, trade.context.book.rows_by_type[self]
+        rows = rows[(trades["pool"][rows] == trade["pool"]) & trades.status.ok[rows]]
+        points = np.union1d(*(trades[name][np.append(rows, trade.index)] for name in _POINTS))
+        terms = self.contract_terms(trade) | {name: trade[name] for name in _POINTS}
+        terms["buckets"] = tranche_buckets(trade.pool.pool, points)
+        return Tranche.standard(trade.today, trade["maturity"], trade.pool.pool, **terms)
 
-    def copula(
-        self, context: Context, row: int, independent: PoolModel, both: np.ndarray, nodes: int
-    ) -> PoolModel:
+    def copula(self, trade: PoolTrade, alone: PoolModel, both: np.ndarray, nodes: int) -> PoolModel:
         """Two points serve any curve, so that every tranche shares one compiled function."""
-        names, points = independent.model.names, np.array([context.trades[k][row] for k in _POINTS])
-        return independent._replace(
+        names, points = alone.model.names, np.array([trade[k] for k in _POINTS])
+        return alone._replace(
             model=BaseCorrelation(names=names, detachments=points, correlations=both, nodes=nodes),
             correlations={"attachment_correlation": both[0], "correlation": both[1]},
             by_correlation=lambda gradient: gradient.correlations.sum(),
         )
 
-    def written_down(self, instrument: Tranche, defaults: Defaults) -> tuple[Tranche, float]:
+    def written_down(self, swap: Tranche, defaults: Defaults) -> tuple[Tranche, float]:
         """The tranche pays the part of the losses that falls between its points."""
-        pool = defaults.applied_to(instrument.pool)
-        points = np.array([instrument.attachment, instrument.detachment])
-        before, after = np.clip(np.array([instrument.pool.lost, pool.lost]), *points)
-        buckets = max(instrument.buckets, tranche_buckets(pool, points))
-        return replace(instrument, pool=pool, buckets=buckets), (after - before) / np.ptp(points)
+        pool = defaults.applied_to(swap.pool)
+        points = np.array([swap.attachment, swap.detachment])
+        before, after = np.clip(np.array([swap.pool.lost, pool.lost]), *points)
+        buckets = max(swap.buckets, tranche_buckets(pool, points))
+        return replace(swap, pool=pool, buckets=buckets), (after - before) / np.ptp(points)
