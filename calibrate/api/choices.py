@@ -27,7 +27,6 @@ def as_choices(
     fix: Mapping[str, float] | Iterable[str] | None,
     free: str | Iterable[str] | None,
     bounds: Mapping[str, tuple[float, float]] | Iterable[str] | None,
-    *,
     shared: str | Iterable[str] | None = None,
     per_date: str | Iterable[str] | None = None,
     penalty: Mapping[str, tuple[float, float]] | Iterable[str] | None = None,

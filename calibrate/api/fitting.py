@@ -129,21 +129,10 @@ def fit(
     tables, notes = _tables_for(recipe, offered)
     if recovery_of not in get_args(RecoveryOf):
         raise InputError(f"recovery_of: {recovery_of!r} is not one of face, treasury and market")
-    choices = as_choices(
-        fix,
-        free,
-        bounds,
-        shared=shared,
-        per_date=per_date,
-        penalty=penalty,
-        starts=starts,
-        optimizer=optimizer,
-        window=window,
-        skip_debt_changes=skip_debt_changes,
-        period=period,
-        clock=clock,
-        cds_weight=cds_weight,
-    )
+    keywords: dict[str, Any] = {"window": window, "skip_debt_changes": skip_debt_changes}
+    keywords |= {"period": period, "clock": clock, "cds_weight": cds_weight}
+    changes = fix, free, bounds, shared, per_date, penalty, starts, optimizer
+    choices = as_choices(*changes, **keywords)
     recipe.check_keywords(choices)
     choices = replace(choices, tables={k: x for k, x in tables.items() if k not in _READERS})
     terms = market_terms(rates, rate, holidays, recovery, max_age, notes)

@@ -16,8 +16,7 @@ from calibrate.book.states import State
 from calibrate.market.dividends import due_to
 from calibrate.runtime.padding import DIVIDENDS, pad_size
 from calibrate.tables.table import Table
-from jaxcredit import Feller, Instrument
-from jaxcredit.market.dates import year_fraction
+from jaxcredit import Feller, Instrument, year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.numerics.types import Real
 

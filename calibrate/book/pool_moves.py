@@ -77,8 +77,7 @@ def _as_spread_shifts(
     calibration, spread_shift = context.calibration, shocks["spread_shift_bp"].copy()
     moves_share = (shocks["share_move"] != 0) | (shocks["vol_shift"] != 0)
     names = np.flatnonzero(moves_share & np.isnan(spread_shift))
-    status.inherit(names, context.market.curves.status, curves[names])
-    if (names := names[status.ok[names]]).size:
+    if names.size:
         moved, reached = scenario.move(calibration, curves[names], take_rows(shocks, names))
         status.inherit(names, reached, np.arange(len(names)))
         cds = five_year_cds(context.today, context.market.holidays, len(names))
@@ -92,20 +91,11 @@ def _as_spread_shifts(
 
 
 def exposures_per_hazard(context: Context, curves: np.ndarray) -> dict[str, np.ndarray]:
-    """The fitted model's delta, vega and Omicron of a unit of each curve's bootstrapped hazard.
-
-    They are NaN for a name that the fit has failed.
-    """
-    calibration, valid = context.calibration, context.market.curves.status.ok[curves]
-    found = np.full((len(curves), len(_FIRST_ORDER)), np.nan)
-    if valid.any():
-        found[valid] = run_batch(
-            _per_hazard,
-            states_of(context.pool_market.calibration, curves[valid]),
-            states_of(calibration, curves[valid]),
-            five_year_cds(context.today, context.market.holidays, valid.sum()),
-            cost=calibration.recipe.cost,
-        )
+    """The fitted model's delta, vega and Omicron of a unit of each curve's bootstrapped hazard."""
+    fits = context.pool_market.calibration, context.calibration
+    cds = five_year_cds(context.today, context.market.holidays, len(curves))
+    states = (states_of(fit, curves) for fit in fits)
+    found = run_batch(_per_hazard, *states, cds, cost=context.calibration.recipe.cost)
     return dict(zip(_FIRST_ORDER, found.T, strict=True))
 
 

@@ -56,11 +56,9 @@ class Scenario:
             for name in ("share_move", "vol_shift"):
                 status.warn(shocks[name] != 0, f"{model} has no shares, so {name} changes nothing")
         if calibration.model_type.credit_shock == "volatility":
-            status.fail(
-                (shocks["vol_shift"] != 0) & ~np.isnan(shocks["spread_shift_bp"]),
-                "conflict",
-                f"under {model} the volatility sets the spread; give vol_shift or spread_shift_bp",
-            )
+            both = (shocks["vol_shift"] != 0) & ~np.isnan(shocks["spread_shift_bp"])
+            cause = "the volatility sets the spread; give vol_shift or spread_shift_bp"
+            status.fail(both, "conflict", f"under {model} {cause}")
         cds = five_year_cds(self.today, calibration.market.holidays, len(curves))
         inputs = states_of(calibration, curves), shocks, cds
         moved, reached, is_valid = run_batch(_move, *inputs, cost=calibration.recipe.cost)

@@ -32,15 +32,13 @@ def totals(values: pd.DataFrame) -> pd.DataFrame:
     group, first = group_rows(*keys.values())
     ok = (values["status"] == "ok").to_numpy()
     is_trade = ~(values["leg"] > 1).to_numpy() if "leg" in values else np.ones(len(ok), bool)
-    valued, trades, failed = (
-        np.bincount(group[rows], minlength=len(first)) for rows in (ok, ok & is_trade, ~ok)
-    )
     columns = {column: cells[first] for column, cells in keys.items()}
-    columns |= {"trades": trades, "failed_trades": failed}
+    for column, rows in {"trades": ok & is_trade, "failed_trades": ~ok}.items():
+        columns[column] = np.bincount(group[rows], minlength=len(first))
     for column in values.columns:
         if column in _ADDITIVE or column.startswith("cs01_"):
             sums = np.bincount(group[ok], values[column].to_numpy()[ok], len(first))
-            columns[column] = np.where(valued > 0, sums, np.nan)
+            columns[column] = np.where(np.bincount(group, ok) > 0, sums, np.nan)
     result = pd.DataFrame(columns)
     result.attrs["notes"] = tuple(values.attrs.get("notes", ()))
     return result

@@ -49,3 +49,12 @@ def with_options(
     wrapper.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in (*own, *added)}
     return wrapper
+
+
+def with_more_inputs(command: Command, panels: Panels) -> Command:
+    """Add options to a command that takes `inputs`, which those that were given then join."""
+
+    def run(given: dict[str, Any], arguments: dict[str, Any]) -> None:
+        command(**arguments | {"inputs": arguments["inputs"] | given})
+
+    return with_options(command, panels, run)

@@ -12,9 +12,7 @@ from calibrate.tables.reader import Reader, Source
 from calibrate.tables.rows import rows_in
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
-from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
-from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from jaxcredit import MultiNameJDCEV, SubordinatedJDCEV, TemperedStableClock
 
 _LEVY = ("levy_scale", "levy_index", "levy_decay")
 _INTENSITIES = ("intensity_constant", "intensity_variance_loading")

@@ -14,11 +14,8 @@ from calibrate.tables.reader import Source
 from calibrate.tables.rows import rows_in
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
-from jaxcredit.instruments.basket_option import BasketOption
-from jaxcredit.market.dates import year_fraction
+from jaxcredit import BasketOption, Estimate, MultiNameJDCEV, year_fraction
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
-from jaxcredit.numerics.monte_carlo import Estimate
 
 _expansion = jax.jit(BasketOption.expansion)
 

@@ -12,11 +12,8 @@ from calibrate.solver.least_squares import least_squares
 from calibrate.solver.objective import Values
 from calibrate.solver.parameters import Parameter
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit.instruments.cds.contract import CDS
+from jaxcredit import CDS, CreditModel, SubordinatedJDCEV, TemperedStableClock
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel
-from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
-from jaxcredit.models.jump_to_default.subordinated import SubordinatedJDCEV
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV, each_name, factor_clock
 from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.exponential_sum import (
@@ -84,12 +81,9 @@ def match_curves(
         raise ValueError(f"there are loadings for {len(loadings)} names, not {len(spreads)}")
     name, tenor = jnp.indices(spreads.shape)
     complaint = "name {} has a spread of {} at tenor {}; it must be finite, and zero or more"
-    require(
-        [
-            Condition(~((spreads < 0) | jnp.isinf(spreads)), complaint, (name, spreads, tenor)),
-            Condition(~jnp.isnan(spreads).all(1, keepdims=True), "name {} has no spread", (name,)),
-        ]
-    )
+    require([Condition(~((spreads < 0) | jnp.isinf(spreads)), complaint, (name, spreads, tenor))])
+    is_quoted = ~jnp.isnan(spreads).all(1, keepdims=True)
+    require([Condition(is_quoted, "name {} has no spread", (name,))])
     names = SubordinatedJDCEV(
         share_price=share_price, vol_scale=1.0, elasticity=elasticity, clock=own_clock
     )
@@ -143,16 +137,11 @@ def _fit_name(
         protection, annuity = riskless + slopes @ defaulted
         return (protection / annuity - spreads) / BASIS_POINT
 
-    hazard = jax.lax.stop_gradient(
-        (spreads / (1 - recoveries)).sum() / jnp.maximum(quoted.sum(), 1)
-    )
+    hazard = (spreads / (1 - recoveries)).sum() / jnp.maximum(quoted.sum(), 1)
+    parameters = _parameters(jax.lax.stop_gradient(hazard))
+    data = jax.tree.map(lambda x: x[None], (slopes, riskless, spreads))
     found = least_squares(
-        residuals,
-        _parameters(hazard),
-        jax.tree.map(lambda x: x[None], (slopes, riskless, spreads)),
-        weights=quoted,
-        penalty=_penalty,
-        max_steps=_MAX_STEPS,
+        residuals, parameters, data, weights=quoted, penalty=_penalty, max_steps=_MAX_STEPS
     )
     return found.values, found.converged
 

@@ -11,13 +11,9 @@ import pandas as pd
 
 from calibrate.solver.objective import Values
 from calibrate.solver.parameters import Parameter
+from jaxcredit import MultiNameJDCEV
 from jaxcredit.models.portfolio.multi_name.defaults import marginal_defaults
-from jaxcredit.models.portfolio.multi_name.model import (
-    MultiNameJDCEV,
-    default_law,
-    each_name,
-    factor_clock,
-)
+from jaxcredit.models.portfolio.multi_name.model import default_law, each_name, factor_clock
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real
 

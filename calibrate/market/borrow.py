@@ -1,6 +1,7 @@
 """The cost of borrowing each share: given, or implied by put-call parity."""
 
 import numpy as np
+import pandas as pd
 
 from calibrate.market.conversion import Converter
 from calibrate.tables.grouping import group_rows, rank_within
@@ -92,15 +93,9 @@ def _parity_costs(convert: Converter, calls: np.ndarray, puts: np.ndarray) -> np
 
 def _medians(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     """Of two middle values, the one nearer zero, so that a wild one never counts."""
-    known = np.flatnonzero(~np.isnan(values))
-    ordered = values[known[np.lexsort((values[known], groups[known]))]]
-    counts = np.bincount(groups[known], minlength=size)
-    filled = counts > 0
-    starts, counts = (np.cumsum(counts) - counts)[filled], counts[filled]
-    low, high = ordered[starts + (counts - 1) // 2], ordered[starts + counts // 2]
-    medians = np.full(size, np.nan)
-    medians[filled] = np.where(np.abs(low) < np.abs(high), low, high)
-    return medians
+    grouped = pd.Series(values).groupby(groups)
+    low, high = (grouped.quantile(0.5, side).reindex(range(size)) for side in ("lower", "higher"))
+    return np.where(low.abs() < high.abs(), low, high)
 
 
 def _interpolated(costs: np.ndarray, curve_rows: np.ndarray, years: np.ndarray) -> np.ndarray:

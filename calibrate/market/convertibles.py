@@ -9,15 +9,9 @@ from calibrate.market.dividends import due_to
 from calibrate.tables.convertibles import CALL_FIELDS, CLAUSE_FLAGS, OWN_TERMS, PUT_FIELDS, is_given
 from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.table import Table
-from jaxcredit.instruments.convertible.instrument import Convertible
+from jaxcredit import Convertible, Dividend, HolderPut, IssuerCall
 from jaxcredit.instruments.convertible.methods import refusals
-from jaxcredit.instruments.convertible.terms import (
-    Clause,
-    Dividend,
-    HolderPut,
-    IssuerCall,
-    TermsError,
-)
+from jaxcredit.instruments.convertible.terms import Clause, TermsError
 
 _CLAUSES = {"call": (IssuerCall, CALL_FIELDS), "put": (HolderPut, PUT_FIELDS)}
 # Where a trade states each term that a model may refuse, if it has one column for it.

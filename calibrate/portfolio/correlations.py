@@ -7,12 +7,8 @@ from calibrate.portfolio.quotes import distinct_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.table import Table
-from jaxcredit.instruments.portfolio.base_correlation import (
-    HIGHEST_BASE_CORRELATION,
-    bootstrap_base_correlation,
-)
-from jaxcredit.instruments.portfolio.pool import Pool
-from jaxcredit.instruments.portfolio.tranche import Tranche
+from jaxcredit import Pool, Tranche, bootstrap_base_correlation
+from jaxcredit.instruments.portfolio.base_correlation import HIGHEST_BASE_CORRELATION
 
 _ROUNDING = 1e-9
 

@@ -17,10 +17,8 @@ from calibrate.portfolio.quotes import INDEX_RECOVERY
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.rows import rows_in
 from calibrate.tables.table import Table
-from jaxcredit import Pool
-from jaxcredit.instruments.portfolio.index import IndexBasis
+from jaxcredit import HazardCurve, IndexBasis, Pool
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.hazard import HazardCurve
 
 # From curves, recoveries, a discount curve and its own settings, to a model and a report on it.
 ModelBuilder: TypeAlias = Callable[..., tuple[Any, Any]]

@@ -12,10 +12,8 @@ from calibrate.portfolio.constituents import Pools, named
 from calibrate.portfolio.curves import PoolContext, adjusted_curves
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
-from jaxcredit.instruments.cds.contract import CDS
-from jaxcredit.instruments.portfolio.index import IndexBasis
+from jaxcredit import CDS, HazardCurve, IndexBasis
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.hazard import HazardCurve
 
 _DEFAULT_LOADING = 0.5
 

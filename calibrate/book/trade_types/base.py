@@ -58,9 +58,9 @@ class Batch(ABC):
     def value_by_cause(self, earlier: Context) -> dict[str, np.ndarray]:
         """The values in an earlier date's market (`carry`), and with each cause alone moved on."""
 
-    @abstractmethod
     def future_cash(self, horizon: np.datetime64) -> np.ndarray:
         """What the holder is yet to be paid if no name defaults, at least up to `horizon`."""
+        return np.zeros(len(self.rows))
 
 
 class TradeType(ABC):

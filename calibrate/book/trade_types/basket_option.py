@@ -168,10 +168,6 @@ class BasketBatch(Batch):
             "rates": value(then, then.names, self.discount),
         }
 
-    def future_cash(self, horizon: np.datetime64) -> np.ndarray:
-        """An option pays nothing before its expiry."""
-        return np.zeros(len(self.rows))
-
     @cached_property
     def _measures(self) -> tuple[dict[str, float], dict[str, np.ndarray]]:
         return self.basket.measures(self.discount, [], self.context.trades.status, self.rows)

@@ -7,20 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from calibrate.book import terms as common
 from calibrate.book.bootstrap_risk import value_on_bootstrap
 from calibrate.book.context import Context
 from calibrate.book.holdings import Holding
 from calibrate.book.risk import CurveFit, cds_risk, risk_columns
 from calibrate.book.single_names import CurveBatch, SingleNameType
-from calibrate.book.terms import (
-    BEFORE_ANY_TRADE,
-    CDS_PRICES,
-    NOT_OF_A_STANDARD_CDS,
-    coupon_years_left,
-    read_coupon_bp,
-    read_fractions,
-    require_curve_recovery,
-)
 from calibrate.fitting.calibration import Builder
 from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.rates import RateCurve
@@ -34,7 +26,7 @@ from jaxcredit import CDS, CDSValuation
 
 _BUNDLE = 16  # CDS on one curve share its legs, so they are valued together
 _LONGEST_PERIOD = np.timedelta64(96, "D")  # a quarter, with both ends moved by holidays
-_COLUMNS = (*CDS_PRICES, "ir01", "recovery01", "jump_to_default")
+_COLUMNS = (*common.CDS_PRICES, "ir01", "recovery01", "jump_to_default")
 
 
 class CdsTrade(SingleNameType):
@@ -43,20 +35,21 @@ class CdsTrade(SingleNameType):
     names = ("cds",)
     synonyms = ("single name cds", "single-name cds", "credit default swap")
     terms = ("coupon_bp", "coupon", "recovery", "first_coupon_date")
-    unsupported = NOT_OF_A_STANDARD_CDS
+    unsupported = common.NOT_OF_A_STANDARD_CDS
     tenor = "cds"
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
         """Read the coupon, and the recovery if the table states one."""
-        if reader.has("first_coupon_date") and today != BEFORE_ANY_TRADE:
+        if reader.has("first_coupon_date") and today != common.BEFORE_ANY_TRADE:
             is_late = reader.dates("first_coupon_date", required=False) > today + _LONGEST_PERIOD
             cause = "is after the next standard coupon date, which is not supported"
             reader.reject(rows & is_late, "first_coupon_date", cause, code="unsupported")
-        return {"coupon_bp": read_coupon_bp(reader, rows)} | read_fractions(reader, "recovery")
+        coupon = common.read_coupon_bp(reader, rows)
+        return {"coupon_bp": coupon} | common.read_fractions(reader, "recovery")
 
     def batches(self, context: Context, rows: np.ndarray) -> Iterator[CurveBatch]:
         """A stated recovery must be the curve's."""
-        require_curve_recovery(context, rows)
+        common.require_curve_recovery(context, rows)
         return super().batches(context, rows)
 
     def batch(self, context: Context, rows: np.ndarray) -> CurveBatch:
@@ -98,7 +91,7 @@ class CdsTrade(SingleNameType):
         """The buyer pays every coupon that is left."""
         held, context = batch.holdings.instrument, batch.context
         maturity = context.trades["maturity"][batch.rows]
-        years = coupon_years_left(batch.run(_accrued_fraction), maturity, context.today)
+        years = common.coupon_years_left(batch.run(_accrued_fraction), maturity, context.today)
         return -years * batch.by_row(held.coupon * held.notional)
 
 

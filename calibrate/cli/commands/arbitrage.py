@@ -13,7 +13,7 @@ from calibrate.arbitrage.rules import Rules
 from calibrate.arbitrage.screen import screen
 from calibrate.arbitrage.trading import PARTS
 from calibrate.cli.inputs import with_inputs
-from calibrate.cli.options import Command, with_options
+from calibrate.cli.options import Command, with_more_inputs, with_options
 from calibrate.cli.results import Out, finish
 from calibrate.cli.summary import show_messages, show_notes, show_rows, status_counts
 from calibrate.tables.table import KEY_COLUMNS
@@ -65,10 +65,7 @@ def _as_command_for(call: Callable[..., Any]) -> Callable[[Command], Command]:
     }
 
     def decorate(command: Command) -> Command:
-        def add_terms(terms: dict[str, Any], arguments: dict[str, Any]) -> None:
-            command(**arguments | {"inputs": arguments["inputs"] | terms})
-
-        own = with_options(command, panels, add_terms)
+        own = with_more_inputs(command, panels)
         whole = with_inputs(own)
         shared = inspect.signature(whole).parameters.keys() - inspect.signature(own).parameters
         unused = dict.fromkeys(shared - keywords.keys())

@@ -36,16 +36,9 @@ def basket_command(
     out: Out = None,
 ) -> None:
     """Value options on baskets of shares under the multi-name JDCEV: values.csv and greeks.csv."""
+    of_rates: dict[str, Any] = {"rates": rates or None, "rate": rate, "max_age": max_age}
     result = price_baskets(
-        trades,
-        names=names,
-        date=date,
-        factors=factors,
-        rates=rates or None,
-        rate=rate,
-        max_age=max_age,
-        paths=paths,
-        seed=seed,
+        trades, names=names, date=date, factors=factors, paths=paths, seed=seed, **of_rates
     )
     print(status_counts(result.values, "basket options"))
     show_notes(result.notes)

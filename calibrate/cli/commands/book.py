@@ -6,19 +6,13 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
+from calibrate.api.portfolio import price_portfolio
 from calibrate.api.result import Fit
 from calibrate.book.totals import totals
+from calibrate.cli import summary
 from calibrate.cli.inputs import ModelName, SavedFit, fit_or_load, with_inputs
-from calibrate.cli.markets import BASKET_OPTIONS, POOL_OPTIONS, with_markets
+from calibrate.cli.options import Command, with_more_inputs
 from calibrate.cli.results import Out, finish, results_of
-from calibrate.cli.summary import (
-    show_fit,
-    show_messages,
-    show_notes,
-    show_rows,
-    show_values,
-    status_counts,
-)
 from calibrate.recipes import recipe_named
 from calibrate.tables.status import InputError
 
@@ -27,17 +21,60 @@ Schedules = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Convertibles' calls and puts, by trade id.")
 ]
 
+_OF_POOLS = {
+    "constituents": (Path, "FILE", "name, weight, defaulted, pool. By default all names."),
+    "index_quotes": (Path, "FILE", "To adjust the names to: maturity, coupon_bp, spread_bp."),
+    "tranche_quotes": (Path, "FILE", "maturity, attachment, detachment, coupon_bp, upfront."),
+    "base_correlations": (Path, "FILE", "maturity, detachment, correlation."),
+    "correlation": (float, "X", "The correlation of trades that have no other."),
+}
+_OF_BASKETS = {
+    "names": (Path, "FILE", "Their shares: name, share_price, spot_vol, elasticity, loading."),
+    "factors": (Path, "FILE", "Common clocks: factor, levy_scale, levy_index, levy_decay."),
+    "paths": (int, "N", "Paths of each simulation; 100,000 by default."),
+    "seed": (int, "N", "The seed of each simulation; 0 by default."),
+}
+
 _MONEY = ",.2f"
 _HEDGE_COLUMNS = {"name": "", "cds_notional": ",.0f", "shares": ",.1f", "puts": ",.1f"}
 _HEDGE_COLUMNS |= {"gamma_remaining": ",.4g", "jump_to_default_remaining": ",.0f"}
 _EXPLAINED = ("pnl", "carry", "credit", "share", "volatility", "rates", "unexplained")
+# For each table of `portfolio`: what its rows are, the column that names one, and what to show.
+_PORTFOLIO = {
+    "constituents": ("constituents", "name", {}),
+    "index_basis": (
+        "index quotes",
+        "maturity",
+        {"pool": "", "maturity": "", "spread_bp": ".2f", "intrinsic_spread_bp": ".2f"}
+        | {"basis_bp": ".2f", "hazard_scale": ".4f"},
+    ),
+    "base_correlations": (
+        "base correlations",
+        "maturity",
+        {"pool": "", "maturity": "", "detachment": ".4g", "upfront": ".5f", "correlation": ".4f"},
+    ),
+    "values": (
+        "trades",
+        "id",
+        {"id": "", "type": "", "pv": ",.2f", "upfront": ".5f", "par_spread_bp": ".2f"}
+        | {"cs01": ",.2f"},
+    ),
+}
 
 
-@with_inputs
-@with_markets(POOL_OPTIONS | BASKET_OPTIONS)
+def _with_markets(command: Command) -> Command:
+    """Give a command, as `inputs`, the options of a fit, of index products and of baskets."""
+    panels = {"Index products": _OF_POOLS, "Basket options": _OF_BASKETS}
+    return with_inputs(with_more_inputs(command, panels))
+
+
+def _with_pools(command: Command) -> Command:
+    return with_inputs(with_more_inputs(command, {"Index products": _OF_POOLS}))
+
+
+@_with_markets
 def price_command(
     inputs: dict[str, Any],
-    markets: dict[str, Any],
     trades: Trades,
     model: ModelName = None,
     saved: SavedFit = None,
@@ -46,22 +83,15 @@ def price_command(
 ) -> None:
     """Fit a model and value trades on it: the files of `fit`, values.csv and totals.csv."""
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
-    values = fitted.price(trades, schedules=schedules, **keywords, **markets)
-    show_fit(fitted, with_rows=False)
-    show_values(values)
-    show_notes(values.attrs["notes"])
-    finish(
-        out,
-        results_of(fitted) | {"values": values, "totals": totals(values)},
-        notes=values.attrs["notes"],
-    )
+    values = fitted.price(trades, schedules=schedules, **keywords)
+    summary.show_fit(fitted, with_rows=False)
+    summary.show_values(values)
+    _finish(out, fitted, values=values, totals=totals(values))
 
 
-@with_inputs
-@with_markets(POOL_OPTIONS | BASKET_OPTIONS)
+@_with_markets
 def hedge_command(
     inputs: dict[str, Any],
-    markets: dict[str, Any],
     trades: Trades,
     model: ModelName = None,
     saved: SavedFit = None,
@@ -77,20 +107,15 @@ def hedge_command(
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
     keywords |= {"delta_with": delta_with, "tenor": tenor, "coupon_bp": coupon_bp}
     keywords |= {"put_moneyness": put_moneyness, "put_expiry": put_expiry}
-    hedges, hedge_trades = fitted.hedge(trades, schedules=schedules, **keywords, **markets)
-    _show(fitted, hedges, "hedges", hedges, _HEDGE_COLUMNS, "name")
-    finish(
-        out,
-        results_of(fitted) | {"hedges": hedges, "hedge_trades": hedge_trades},
-        notes=hedges.attrs["notes"],
-    )
+    hedges, hedge_trades = fitted.hedge(trades, schedules=schedules, **keywords)
+    summary.show_fit(fitted, with_rows=False)
+    _show(hedges, "hedges", "name", _HEDGE_COLUMNS, hedges)
+    _finish(out, fitted, hedges=hedges, hedge_trades=hedge_trades)
 
 
-@with_inputs
-@with_markets(POOL_OPTIONS | BASKET_OPTIONS)
+@_with_markets
 def scenarios_command(
     inputs: dict[str, Any],
-    markets: dict[str, Any],
     trades: Trades,
     scenarios: Annotated[
         Path, typer.Option(metavar="FILE", help="scenario, share_move, spread_shift_bp and so on.")
@@ -102,21 +127,20 @@ def scenarios_command(
 ) -> None:
     """Revalue trades in full under each scenario of a table: scenario_values.csv."""
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
-    values = fitted.scenarios(trades, scenarios, schedules=schedules, **keywords, **markets)
+    values = fitted.scenarios(trades, scenarios, schedules=schedules, **keywords)
     sums = values.groupby("scenario", sort=False, as_index=False).agg(
         pnl=("pnl", lambda pnl: pnl.sum(min_count=1)),
         failed_trades=("pnl", lambda pnl: pnl.isna().sum()),
     )
     columns = {"scenario": "", "pnl": _MONEY, "failed_trades": ","}
-    _show(fitted, values, "revaluations", sums, columns, "id")
-    finish(out, results_of(fitted) | {"scenario_values": values}, notes=values.attrs["notes"])
+    summary.show_fit(fitted, with_rows=False)
+    _show(values, "revaluations", "id", columns, sums)
+    _finish(out, fitted, scenario_values=values)
 
 
-@with_inputs
-@with_markets(POOL_OPTIONS | BASKET_OPTIONS)
+@_with_markets
 def explain_command(
     inputs: dict[str, Any],
-    markets: dict[str, Any],
     trades: Trades,
     model: ModelName = None,
     saved: SavedFit = None,
@@ -127,10 +151,36 @@ def explain_command(
     if "date" in inputs:
         raise InputError("--date is one day, and a profit needs two: use --start and --end")
     fitted, keywords = _fit_for_book(inputs, model, saved, "start", "end")
-    profits = fitted.explain(trades, schedules=schedules, **keywords, **markets)
+    profits = fitted.explain(trades, schedules=schedules, **keywords)
     sums = profits[list(_EXPLAINED)].sum(min_count=1).to_frame().T
-    _show(fitted, profits, "trades", sums, dict.fromkeys(_EXPLAINED, _MONEY), "id")
-    finish(out, results_of(fitted) | {"explain": profits}, notes=profits.attrs["notes"])
+    summary.show_fit(fitted, with_rows=False)
+    _show(profits, "trades", "id", dict.fromkeys(_EXPLAINED, _MONEY), sums)
+    _finish(out, fitted, explain=profits)
+
+
+@_with_pools
+def portfolio_command(
+    inputs: dict[str, Any],
+    trades: Annotated[
+        Path | None, typer.Argument(help="id, type, maturity, notional, side, and its terms.")
+    ] = None,
+    model: Annotated[str, typer.Option(help="Of joint default: copula or jdcev.")] = "copula",
+    loading: Annotated[
+        float | None, typer.Option(metavar="X", help="jdcev: each name's, on the common clock.")
+    ] = None,
+    saved: SavedFit = None,
+    out: Out = None,
+) -> None:
+    """Value indices, tranches, nth-to-default swaps and CDS options, with each name's CS01."""
+    pools = {name: inputs.pop(name) for name in _OF_POOLS if name in inputs}
+    fitted, date = fit_or_load(inputs, None, saved), inputs.get("date")
+    result = price_portfolio(trades, model=model, loading=loading, fit=fitted, date=date, **pools)
+    summary.show_fit(fitted, with_rows=False)
+    for name, (noun, label, formats) in _PORTFOLIO.items():
+        if (table := result.tables.get(name)) is not None:
+            _show(table.astype({label: str}), noun, label, formats, table)
+    summary.show_notes(next(iter(result.tables.values())).attrs["notes"])
+    finish(out, result.tables | results_of(fitted), outdated=[*_PORTFOLIO, "cs01"])
 
 
 def _fit_for_book(
@@ -138,6 +188,7 @@ def _fit_for_book(
 ) -> tuple[Fit, dict[str, Any]]:
     """The fit, and the inputs that the book reads too."""
     keywords = {name: inputs[name] for name in (*dates, "dividends") if name in inputs}
+    keywords |= {name: inputs.pop(name) for name in _OF_POOLS | _OF_BASKETS if name in inputs}
     if saved is not None:
         inputs = {name: value for name, value in inputs.items() if name not in keywords}
     elif not recipe_named(model or "hazard").reads("dividends"):
@@ -146,18 +197,19 @@ def _fit_for_book(
 
 
 def _show(
-    fitted: Fit,
-    result: pd.DataFrame,
-    noun: str,
-    digest: pd.DataFrame,
-    formats: dict[str, str],
-    label: str,
+    result: pd.DataFrame, noun: str, label: str, formats: dict[str, str], digest: pd.DataFrame
 ) -> None:
-    show_fit(fitted, with_rows=False)
-    print(status_counts(result, noun))
-    show_rows(digest, formats)
-    show_messages(result, label)
-    show_notes(result.attrs["notes"])
+    """Count the rows of a result, show a digest of it, and name rows by `label` in messages."""
+    print(summary.status_counts(result, noun))
+    if formats:
+        summary.show_rows(digest, formats)
+    summary.show_messages(result, label)
+
+
+def _finish(out: Out, fitted: Fit, **tables: pd.DataFrame) -> None:
+    """Show the notes, which the first of the tables carries, and write them all with the fit."""
+    summary.show_notes(notes := next(iter(tables.values())).attrs["notes"])
+    finish(out, results_of(fitted) | tables, notes=notes)
 
 
 COMMANDS = {
@@ -165,4 +217,5 @@ COMMANDS = {
     "hedge": hedge_command,
     "scenarios": scenarios_command,
     "explain": explain_command,
+    "portfolio": portfolio_command,
 }
