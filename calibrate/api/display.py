@@ -155,9 +155,8 @@ def fit_summary(
 
     # A faulty CDS quote fails its whole curve, and so is counted already.
     others = quotes[quotes["instrument"] != "cds"]
-    found = pd.concat(
-        {"parameters": remarks(parameters), "quotes": remarks(others)}, names=["table"]
-    )
+    by_table = {"parameters": remarks(parameters), "quotes": remarks(others)}
+    found = pd.concat(by_table, names=["table"])
     if len(found):
         parts.append(html_table(found.reset_index("table").groupby("table").head(_REMARKS)))
     return f'<div class="jaxcredit-fit">{_STYLE}{"".join(parts)}</div>'

@@ -83,10 +83,8 @@ def _keywords(build: Callable[..., Any], parameters: Mapping[str, Any]) -> list[
     try:
         signature.bind(**dict.fromkeys(keywords))
     except TypeError as error:
-        raise InputError(
-            f"build: {error}; it is given {', '.join(parameters)}, and may ask for "
-            f"{', '.join(_SUPPLIED)}"
-        ) from None
+        offer = f"it is given {', '.join(parameters)}, and may ask for {', '.join(_SUPPLIED)}"
+        raise InputError(f"build: {error}; {offer}") from None
     return keywords
 
 

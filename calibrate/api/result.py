@@ -81,14 +81,12 @@ class Fit:
 
         Price with it under `jax.vmap`, or take one row with `select`.
         """
-        days = np.flatnonzero(self._market.curves.status.ok)
-        return self._on_all_rows(self._calibration.models(days))
+        return self._on_all_rows(self._calibration.models)
 
     @cached_property
     def discount(self) -> DiscountCurve:
         """The discount curves that go with `model`, batched in the same way."""
-        days = np.flatnonzero(self._market.curves.status.ok)
-        return self._on_all_rows(self._market.rates_of(days).discount())
+        return self._on_all_rows(lambda rows: self._market.rates_of(rows).discount())
 
     def select(self, name: str, date: Date | None = None, **key: str) -> tuple[Any, DiscountCurve]:
         """One name's model and discount curve, by default on the last date.
@@ -301,7 +299,8 @@ class Fit:
             raise InputError(f"{keyword}: the fit has no curve on {today}{span}")
         return today
 
-    def _on_all_rows(self, tree: Any) -> Any:
+    def _on_all_rows(self, build: Callable[[np.ndarray], Any]) -> Any:
+        """What `build` gives for the rows that are ok, with NaN for the others."""
         ok = self._market.curves.status.ok
 
         def spread_out(values: np.ndarray) -> jax.Array:
@@ -309,7 +308,7 @@ class Fit:
             whole[ok] = values
             return jax.device_put(whole)
 
-        return jax.tree.map(spread_out, tree)
+        return jax.tree.map(spread_out, build(np.flatnonzero(ok)))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -76,7 +76,8 @@ def hedge_book(context: Context, terms: HedgeTerms) -> BookHedge:
         cause = f"the model's spread is {spread[row]:.2g} bp, too small for a cds to hedge with"
         result.status.fail(np.array([row]), "no_solution", cause)
     held = take_rows(_risks_by_curve(values, len(context.market.curves)), curves)
-    position, cds, *equity = map(_exposure_in, (held, *units.values()))
+    risks: list[Any] = [held, *units.values()]
+    position, cds, *equity = (Exposure(*(x[k] for k in Exposure._fields)) for x in risks)
     with np.errstate(all="ignore"):  # what cannot be solved is reported below
         found, solved = neutralise(calibration.model_type, position, cds, next(iter(equity), None))
     cause = "the model's spread does not move, so Omicron is undefined"
@@ -101,10 +102,6 @@ def hedge_book(context: Context, terms: HedgeTerms) -> BookHedge:
     return BookHedge(book.noted(result.to_frame(list(result.keys))), book.noted(trades))
 
 
-def _exposure_in(columns: Any) -> Exposure:
-    return Exposure(*(columns[name] for name in Exposure._fields))
-
-
 def _check_terms(terms: HedgeTerms, today: np.datetime64) -> None:
     for keyword, kind in {"tenor": "cds", "put_expiry": "put"}.items():
         row = {"id": 0, "name": "any", "type": kind, "maturity": getattr(terms, keyword)}
@@ -121,9 +118,8 @@ def _check_terms(terms: HedgeTerms, today: np.datetime64) -> None:
 def _names_of(context: Context) -> tuple[Table, np.ndarray]:
     """A row for each curve that is traded and each name that has none, and the curve or -1."""
     trades, table = context.trades, context.market.curves
-    pairs = np.hstack(
-        [x.names_at_risk(context, rows) for x, rows in context.book.rows_by_type.items()]
-    )
+    types = context.book.rows_by_type
+    pairs = np.hstack([each.names_at_risk(context, rows) for each, rows in types.items()])
     trade_of, curve_of = pairs[:, np.argsort(pairs[0], kind="stable")]
     names = np.where(curve_of >= 0, table["name"][curve_of], trades["name"][trade_of])
     group, first = group_rows(names, curve_of)

@@ -30,12 +30,9 @@ class Defaults(NamedTuple):
     def applied_to(self, pool: Pool) -> Pool:
         """The pool afterwards. The names keep their places, so that nothing compiles again."""
         gone = np.asarray(pool.weights) * self.names
-        return replace(
-            pool,
-            weights=pool.weights - gone,
-            lost=pool.lost + gone @ (1 - self.recoveries),
-            recovered=pool.recovered + gone @ self.recoveries,
-        )
+        lost = pool.lost + gone @ (1 - self.recoveries)
+        recovered = pool.recovered + gone @ self.recoveries
+        return replace(pool, weights=pool.weights - gone, lost=lost, recovered=recovered)
 
 
 def shocked_pool(
@@ -61,11 +58,8 @@ def shocked_pool(
 
     forward_rates = curves.rate_curves.forward_rates + rate_shifts[0] * BASIS_POINT
     hazards = np.where(gone[:, None], 0.0, moved.model.hazards)  # no name defaults twice
-    curves = replace(
-        curves,
-        hazard_curves=replace(moved.model, hazards=hazards),
-        rate_curves=curves.rate_curves._replace(forward_rates=forward_rates),
-    )
+    rates = curves.rate_curves._replace(forward_rates=forward_rates)
+    curves = curves._replace(hazard_curves=replace(moved.model, hazards=hazards), rate_curves=rates)
     defaults = Defaults(gone, moved.recovery, curves.rates.discount())
     return replace(pool, curves=curves), defaults, outcome
 
@@ -81,10 +75,8 @@ def _as_spread_shifts(
         moved, reached = scenario.move(calibration, curves[names], take_rows(shocks, names))
         status.inherit(names, reached, np.arange(len(names)))
         cds = five_year_cds(context.today, context.market.holidays, len(names))
-        after, before = (
-            run_batch(State.par_spread, states, cds, cost=calibration.recipe.cost)
-            for states in (moved, states_of(calibration, curves[names]))
-        )
+        both, cost = (moved, states_of(calibration, curves[names])), calibration.recipe.cost
+        after, before = (run_batch(State.par_spread, states, cds, cost=cost) for states in both)
         spread_shift[names] = (after - before) / BASIS_POINT
     still = np.zeros(len(curves))
     return shocks | {"spread_shift_bp": spread_shift, "share_move": still, "vol_shift": still}

@@ -43,12 +43,9 @@ class Pools:
         """The surviving names, and what the others lost and recovered."""
         rows, table = self.rows(pool), self.constituents
         weights, recoveries, gone = (table[c][rows] for c in ("weight", "recovery", "defaulted"))
-        return Pool(
-            weights=weights[~gone],
-            recoveries=recoveries[~gone],
-            lost=weights[gone] @ (1 - recoveries[gone]),
-            recovered=weights[gone] @ recoveries[gone],
-        )
+        lost, recovered = weights[gone] @ (1 - recoveries[gone]), weights[gone] @ recoveries[gone]
+        survivors = {"weights": weights[~gone], "recoveries": recoveries[~gone]}
+        return Pool(**survivors, lost=lost, recovered=recovered)
 
     def curves_of(self, label: str) -> list[int]:
         """The curves that are known of the pool that a trade names, even if that has failed."""

@@ -45,8 +45,7 @@ class BuiltModel(NamedTuple):
     pull_back: Callable[[Any], PoolRisk]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Curves:
+class Curves(NamedTuple):
     """Some rows of the market's curves. Every array has a first axis for them."""
 
     rows: np.ndarray
@@ -62,13 +61,9 @@ class Curves:
         rows = np.flatnonzero(market.curves.status.ok & (market.curves["date"] == today))
         rows = rows[calibration.is_cds_bootstrap(rows)]
         params = calibration.params(rows)
-        return cls(
-            rows=rows,
-            hazard_curves=HazardCurve(times=params["times"], hazards=params["hazards"]),
-            recoveries=params["recovery"],
-            jacobian=calibration.jacobian(rows)["hazards"],
-            rate_curves=market.rates_of(rows),
-        )
+        curves = HazardCurve(times=params["times"], hazards=params["hazards"])
+        jacobian = calibration.jacobian(rows)["hazards"]
+        return cls(rows, curves, params["recovery"], jacobian, market.rates_of(rows))
 
     @property
     def rates(self) -> RateCurve:
@@ -77,7 +72,7 @@ class Curves:
 
     def take(self, rows: np.ndarray) -> Self:
         """The curves of these rows of the market, if this object's own are in order."""
-        return type(self)(**take_rows(vars(self), np.searchsorted(self.rows, rows)))
+        return take_rows(self, np.searchsorted(self.rows, rows))
 
     def build(self, builder: ModelBuilder, *settings: Any) -> BuiltModel:
         """The builder's model of these names."""

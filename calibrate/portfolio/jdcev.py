@@ -33,13 +33,9 @@ def with_jdcev(
 
     quoted = market.cds["maturity"][market.quote_rows[context.curves.rows]]
     maturities = np.unique(quoted)
-    joint = context.curves.build(
-        _matched,
-        context.basis,
-        CDS.standard(context.today, maturities, holidays=market.holidays),
-        (quoted[..., None] == maturities).any(axis=1),
-        table["loading"][survivors],
-    )
+    contract = CDS.standard(context.today, maturities, holidays=market.holidays)
+    is_quoted, loadings = (quoted[..., None] == maturities).any(axis=1), table["loading"][survivors]
+    joint = context.curves.build(_matched, context.basis, contract, is_quoted, loadings)
     errors, converged = joint.report
     misfits = np.nanmax(np.abs(errors), axis=1, initial=0.0) / BASIS_POINT
     table.fill("jdcev_error_bp", survivors, misfits)
