@@ -15,6 +15,7 @@ from calibrate.quotes.base import Builder, Params, Residuals
 from calibrate.solver.descent import SolverSettings
 from calibrate.solver.least_squares import Optimum, find_optimum, optimum_jacobian
 from calibrate.solver.parameters import Parameter
+from jaxcredit.numerics.mapping import map_first_axis
 
 
 class Panel(NamedTuple):
@@ -116,12 +117,13 @@ def _dates(objective: PanelObjective, panel: Panel, rate_shift: jax.Array | None
 
     def prepare(date: Panel) -> tuple:
         discount = date.rates.discount(rate_shift)
-        model = objective.builder.model(date.params, discount)
+        # The model only lays out the grid, so its derivatives need not be traced.
+        model = objective.builder.model(*jax.lax.stop_gradient((date.params, discount)))
         pairs = zip(objective.kinds, date.quotes, strict=True)
         prepared = [kind.prepare(quotes, model, date.params, discount) for kind, quotes in pairs]
         return date.params, prepared, discount, date.frozen
 
-    return jax.vmap(prepare)(panel)
+    return map_first_axis(prepare, panel)
 
 
 def _residuals(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 
 from calibrate.solver.arrow import Arrow, Split, dot
 from calibrate.solver.parameters import Coordinates
+from jaxcredit.numerics.mapping import map_first_axis
 
 Values: TypeAlias = dict[str, jax.Array]
 Residuals: TypeAlias = Callable[[Values, Any], jax.Array]
@@ -66,7 +68,7 @@ class Objective:
     def value(self, x: Split) -> jax.Array:
         """The objective alone, for line searches."""
         x = self.coordinates.clip(x)
-        (terms, _), _ = jax.vmap(self._terms, (None, 0, 0))(x.shared, x.own, self._dates())
+        (terms, _), _ = map_first_axis(partial(self._terms, x.shared), x.own, self._dates())
         return (terms**2).sum() / 2
 
     def evaluate(self, x: Split) -> Evaluation:
@@ -84,10 +86,11 @@ class Objective:
                 )
                 return slopes, (*outputs, residuals)
 
-            return jax.vmap(along, out_axes=(0, None))(jnp.eye(count + own.size))
+            slopes, copies = map_first_axis(along, jnp.eye(count + own.size))
+            return slopes, [copy[0] for copy in copies]
 
-        (jacobian, solved_slopes), (terms, solved, residuals) = jax.vmap(on_date)(
-            x.own, self._dates()
+        (jacobian, solved_slopes), (terms, solved, residuals) = map_first_axis(
+            on_date, x.own, self._dates()
         )
         slopes = (jacobian * terms[:, None]).sum(axis=-1)
         products = (jacobian[:, :, None] * jacobian[:, None]).sum(axis=-1)
