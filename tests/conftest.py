@@ -47,7 +47,7 @@ PORTABLE = (
     "tests/interface/test_promises.py::test_calls",
     "tests/interface/test_promises.py::test_flags",
     "tests/interface/test_promises.py::test_a_stored",
-    "tests/calibrate/runtime/test_traces.py",
+    "tests/calibrate/runtime/test_cache.py",
     "tests/calibrate/solver/test_least_squares.py::test_values",
     "tests/calibrate/runtime/test_workers.py::test_a_batch_is_sharded",
     "tests/contract/test_devices.py",

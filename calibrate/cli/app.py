@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 import jaxcredit
-from calibrate.cli.cache import use_compilation_cache
 from calibrate.cli.commands import BY_NAME
 from calibrate.cli.file_options import with_file_options
 from calibrate.cli.run_options import with_run_options
@@ -45,4 +44,3 @@ def _before_any_command(
     ] = False,
 ) -> None:
     """Fit models of a firm to market quotes, value and hedge books, and test arbitrage trades."""
-    use_compilation_cache()

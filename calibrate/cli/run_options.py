@@ -8,6 +8,8 @@ import typer
 
 from calibrate.cli.options import Command, with_options
 from calibrate.cli.summary import show_notes
+from calibrate.runtime.batches import require_float64
+from calibrate.runtime.cache import current_cache
 from calibrate.runtime.runs import running
 
 _PANELS = {
@@ -25,6 +27,8 @@ def with_run_options(command: Command) -> Command:
         return command
 
     def run(given: dict[str, Any], arguments: dict[str, Any]) -> None:
+        current_cache()  # so that a folder that cannot be used is told of at the start
+        require_float64()
         folder = None if arguments["out"] is None else arguments["out"].folder / _CHECKPOINTS
         status = 0
         try:

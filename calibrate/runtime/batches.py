@@ -9,6 +9,7 @@ import numpy as np
 
 from calibrate.runtime.kernels import Kernel, compiled, empty_results
 from calibrate.runtime.runs import current_run
+from calibrate.tables.status import InputError
 
 # On a CPU, a chunk this small keeps its intermediate arrays in the cache.
 _CPU_CHUNK = 128
@@ -26,6 +27,7 @@ def run_batch(
     Items go in chunks of one size, so memory is bounded and one compilation serves every batch.
     `cost` says how many names' worth of work one item is.
     """
+    require_float64()
     leaves, structure = jax.tree.flatten(batched)
     count, run = len(leaves[0]), current_run()
     size = max(1, (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK) // cost)
@@ -46,6 +48,12 @@ def run_batch(
         with ThreadPoolExecutor(run.blocks_at_once()) as pool:
             list(pool.map(run_block, range(0, count, block)))
     return jax.tree.unflatten(compiled(kernel).out_tree, results)
+
+
+def require_float64() -> None:
+    """Refuse to work in float32, which rounds small spreads to zero."""
+    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise InputError("every fit and price needs float64, which JAX_ENABLE_X64 has turned off")
 
 
 def in_slabs(job: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from calibrate.runtime.fingerprints import fingerprint
 from calibrate.runtime.kernels import Kernel
-from calibrate.runtime.traces import fingerprint
 
 _SUFFIX = ".chunk"
 _PATTERN = "[0-9a-f]" * 64 + _SUFFIX  # so that no file of the user's is taken for one

@@ -6,13 +6,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from calibrate.runtime import traces
+from calibrate.runtime.fingerprints import versions
 from calibrate.runtime.kernels import Kernel
 from calibrate.runtime.pickling import pack, unpack
 from calibrate.tables.status import InputError
@@ -28,8 +27,8 @@ _UNPACKING = threading.Lock()
 class Cluster:
     """A client's workers, which must run this very version of the library."""
 
-    def __init__(self, client: Any, cache: Path | None) -> None:
-        self._client, self._cache = client, cache
+    def __init__(self, client: Any) -> None:
+        self._client = client
         self._packed: dict[Kernel, bytes] = {}
 
     def threads(self) -> int:
@@ -41,7 +40,7 @@ class Cluster:
         from distributed import KilledWorker
 
         if kernel not in self._packed:
-            self._packed[kernel] = pack((kernel, self._cache))
+            self._packed[kernel] = pack(kernel)
         try:
             return self._client.submit(
                 _on_worker, self._packed[kernel], leaves, pure=False
@@ -77,7 +76,7 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Cluster]:
                 silence_logs=logging.ERROR,
             )
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
-            yield Cluster(client, traces.cache_folder())
+            yield Cluster(client)
             return
         try:
             client = stack.enter_context(Client(scheduler, timeout=_PATIENCE, set_as_default=False))
@@ -90,13 +89,16 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Cluster]:
         for worker, setup in setups.items():
             if differing := [what for what, ours in _setup().items() if setup[what] != ours]:
                 raise InputError(f"scheduler: the worker {worker} has another {differing[0]}")
-        yield Cluster(client, None)
+        yield Cluster(client)
 
 
 def _setup() -> dict[str, str]:
     """What a worker must share with us for its results to be ours."""
     precision = str(jax.dtypes.canonicalize_dtype(float))
-    return {"version of jaxcredit": traces.library(), "precision (JAX_ENABLE_X64)": precision}
+    return {
+        "version of jaxcredit": versions()["jaxcredit"],
+        "precision (JAX_ENABLE_X64)": precision,
+    }
 
 
 def _on_worker(packed: bytes, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -108,7 +110,4 @@ def _on_worker(packed: bytes, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
 @lru_cache(maxsize=256)
 def _unpacked(packed: bytes) -> Kernel:
     """One object for all of a batch's blocks, so that it is compiled once."""
-    kernel, cache = unpack(packed)
-    if cache is not None:
-        traces.keep_compiled_in(cache)
-    return kernel
+    return unpack(packed)

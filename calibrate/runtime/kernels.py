@@ -1,14 +1,27 @@
-"""A function of one name, compiled for a chunk of names of one size."""
+"""A function of one name, compiled for a chunk of names of one size, and kept on disk.
+
+The cache holds machine code under a digest of the lowered program, which is right whoever wrote
+the function. For the library's own functions it also holds that digest under a fingerprint that
+needs no tracing, as tracing takes longer than a short run's work.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache, partial
+from contextlib import suppress
+from functools import lru_cache, partial, wraps
+from pathlib import Path
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import jax
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.sharding import Mesh, PartitionSpec
 
-from calibrate.runtime.traces import traced
+from calibrate.runtime.cache import Cache, current_cache
+from calibrate.runtime.fingerprints import LIBRARY, fingerprint, machine_key, source_digest
+
+# Part of the key of machine code, which thereby covers the options that it is compiled with here.
+_THIS_SOURCE = Path(__file__).read_text("utf-8")
 
 
 class Kernel(NamedTuple):
@@ -18,11 +31,12 @@ class Kernel(NamedTuple):
     static: tuple[Hashable, ...]
     structure: Any  # of the batched arguments
     shapes: tuple[jax.ShapeDtypeStruct, ...]  # of one device's chunk
+    is_batched: bool = True  # or else `shapes` are those of the function's own arguments
 
     @property
     def identity(self) -> tuple[Any, ...]:
         """What its results depend on beside the data and the library, in a form that pickles."""
-        return self.function, self.static, str(self.structure), repr(self.shapes)
+        return self.function, self.static, self.structure, repr(self.shapes), self.is_batched
 
     @property
     def chunk(self) -> int:
@@ -54,20 +68,106 @@ def _outputs(kernel: Kernel) -> list[Any]:
     return jax.tree.leaves(compiled(kernel).out_info)
 
 
+def cached_jit(function: Callable[..., Any], static: int = 0) -> Callable[..., Any]:
+    """`jax.jit` with the disk cache, for a function that is not run over a batch of names.
+
+    It takes positional arguments, of which the first `static` are static.
+    """
+    jitted = jax.jit(function, static_argnums=range(static))
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments[static:])
+        if not leaves or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return jitted(*arguments)
+        types = map(jax.typeof, leaves)
+        shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types)
+        return compiled(Kernel(call, arguments[:static], structure, shapes, False))(*leaves)
+
+    return call
+
+
 @lru_cache(maxsize=256)
 def compiled(kernel: Kernel) -> Any:
+    """The kernel's program, from the cache if it is there."""
+    cache, name = current_cache(), kernel.function.__name__
+    if cache is None:
+        return _compile(_lowered(kernel, name))[0]
+
+    shortcut = (digest := fingerprint(kernel.identity)) and machine_key(digest)
+    known = shortcut and cache.read(shortcut)
+    if known and (program := _load(cache, kernel, *known)):
+        return program
+
+    lowered = _lowered(kernel, name)
+    if "callback" in (text := lowered.as_text()):  # Python that the program's text does not show
+        return _compile(lowered)[0]
+    key = machine_key(_THIS_SOURCE + text)
+    program = _load(cache, kernel, key, lowered.out_tree)
+    if program is None:
+        if cache.has(key):
+            # To mend an entry, pass by JAX's cache, which knows no program of a new name.
+            lowered = _lowered(kernel, f"{name}_{uuid4().hex}")
+        program = _compile_and_keep(cache, key, lowered)
+    if shortcut and source_digest() == LIBRARY:  # or edited modules may have been reloaded
+        cache.write(shortcut, (key, lowered.out_tree))
+    return program
+
+
+def _lowered(kernel: Kernel, name: str) -> jax.stages.Lowered:
     """With several devices, each takes a chunk and none waits for another."""
 
-    def on_chunk(*leaves: jax.Array) -> Any:
+    def program(*leaves: jax.Array) -> Any:
         one = partial(kernel.function, *kernel.static)
-        return jax.vmap(one)(*jax.tree.unflatten(kernel.structure, leaves))
+        whole = jax.vmap(one) if kernel.is_batched else one
+        return whole(*jax.tree.unflatten(kernel.structure, leaves))
 
-    on_chunk.__name__ = kernel.function.__name__
-    program, shapes = traced(on_chunk, kernel.shapes, kernel.identity), kernel.shapes
-    if jax.local_device_count() > 1:
+    program.__name__, shapes = name, kernel.shapes
+    if kernel.is_batched and jax.local_device_count() > 1:
         mesh, split = Mesh(np.array(jax.local_devices()), "names"), PartitionSpec("names")
         program = jax.shard_map(
             program, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
         )
         shapes = tuple(jax.ShapeDtypeStruct((kernel.chunk, *x.shape[1:]), x.dtype) for x in shapes)
-    return jax.jit(program).lower(*shapes).compile()
+    # Without the unused arguments, two programs that read different ones could have one text.
+    return jax.jit(program, keep_unused=True).lower(*shapes)
+
+
+def _compile(lowered: jax.stages.Lowered) -> tuple[jax.stages.Compiled, bool]:
+    """The program, and whether it came from JAX's own cache, which a user may have turned on."""
+    events = []
+
+    def listen(event: str, **_: Any) -> None:
+        events.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        program = lowered.compile()
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
+    return program, "/jax/compilation_cache/cache_hits" in events
+
+
+def _compile_and_keep(cache: Cache, key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    program, was_loaded = _compile(lowered)
+    if was_loaded:
+        # XLA serialises a loaded program without its machine code. The next run mends this entry.
+        cache.touch(key)
+        return program
+    with suppress(ValueError, RuntimeError):  # not every program and device can be serialised
+        cache.write(key, serialize(program)[0])
+    return program
+
+
+def _load(cache: Cache, kernel: Kernel, key: str, out_tree: Any) -> jax.stages.Compiled | None:
+    if (code := cache.read(key)) is None:
+        return None
+    if b"lapack_" in code:
+        # JAX links LAPACK when it first lowers a call of it. Until then a call ends the process.
+        jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
+    in_tree = jax.tree.structure((kernel.shapes, {}))
+    devices = jax.local_devices()[: None if kernel.is_batched else 1]
+    try:
+        return deserialize_and_load(code, in_tree, out_tree, execution_devices=devices)
+    except (jax.errors.JaxRuntimeError, KeyError):  # such as a device that is not the usual one
+        return None

@@ -4,28 +4,38 @@ import dataclasses
 import io
 import pickle
 import sys
-from types import FunctionType
 from typing import Any
 
 import jax
 
 # Those whose source or version is part of every key on disk.
-_COVERED = {"jaxcredit", "calibrate", "jax", "jaxlib", "numpy", "optax", *sys.stdlib_module_names}
+_COVERED = {"jaxcredit", "calibrate", "jax", "jaxlib", "numpy", "optax"}
+_COVERED |= {"builtins", "collections", "copyreg", "datetime", "functools", "_operator"}
 
 
 def lasting_form(thing: Any) -> bytes | None:
-    """None if `thing` holds a user's code, which may change while its name stays."""
+    """The same bytes in every process; None for a user's code, which may change under its name."""
 
     class OnlyCovered(pickle.Pickler):
         def reducer_override(self, part: Any) -> Any:
-            if isinstance(part, type | FunctionType) and not _is_covered(part):
+            if not _is_covered(part):
                 raise pickle.PicklingError(part)
             return NotImplemented
 
+        def persistent_id(self, part: Any) -> Any:
+            if isinstance(part, set | frozenset):  # whose order differs in the next process
+                return sorted(part, key=repr)
+            # A function under `jax.jit` does not pickle, but its name says as much.
+            module, name = getattr(part, "__module__", ""), getattr(part, "__qualname__", "")
+            is_named = name and getattr(sys.modules.get(module), name, None) is part
+            return f"{module}.{name}" if is_named and _is_covered(part) else None
+
+    pickler = OnlyCovered(content := io.BytesIO())
+    pickler.fast = True  # or the bytes would tell one object used twice from two equal ones
     try:
-        OnlyCovered(content := io.BytesIO()).dump(thing)
-    except (pickle.PicklingError, AttributeError, TypeError):  # such as an optimiser's closures
-        return None
+        pickler.dump(thing)
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError):
+        return None  # such as an optimiser's closures
     return content.getvalue()
 
 
@@ -55,8 +65,9 @@ def unpack(packed: bytes) -> Any:
     return pickle.loads(content)
 
 
-def _is_covered(code: Any) -> bool:
-    return str(code.__module__).partition(".")[0] in _COVERED
+def _is_covered(part: Any) -> bool:
+    module = getattr(part, "__module__", type(part).__module__)
+    return str(module).partition(".")[0] in _COVERED
 
 
 def _is_pytree(kind: Any) -> bool:

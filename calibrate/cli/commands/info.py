@@ -6,7 +6,7 @@ from importlib.metadata import PackageNotFoundError, version
 import jax
 
 import jaxcredit
-from calibrate.runtime.traces import cache_folder
+from calibrate.runtime.cache import current_cache
 
 _PACKAGES = ("jax", "jaxlib", "optax", "numpy", "pandas", "pyarrow", "distributed")
 
@@ -16,17 +16,18 @@ def info_command() -> None:
     devices = jax.local_devices()
     precision = jax.numpy.zeros(()).dtype.name
     if precision != "float64":
-        precision += " (fitting needs float64)"
+        precision += " (fits and prices need float64)"
     facts = {
         "jaxcredit": f"{jaxcredit.__version__} on Python {platform.python_version()}",
         "packages": ", ".join(map(_version, _PACKAGES)),
         "devices": f"{len(devices)}: " + ", ".join(f"{d} ({d.device_kind})" for d in devices),
         "precision": precision,
-        "cache": "none can be written",
+        "cache": "none",
     }
-    if (folder := cache_folder()) is not None:
-        sizes = [path.stat().st_size for path in folder.iterdir() if path.suffix != ".part"]
-        facts["cache"] = f"{folder}, {len(sizes):,} files, {sum(sizes) / 1e6:,.1f} MB"
+    if (cache := current_cache()) is not None:
+        sizes = [status.st_size for status in cache.entries().values()]
+        used = f"{sum(sizes) / 1e6:,.1f} of {cache.limit / 1e6:,g} MB"
+        facts["cache"] = f"{cache.folder}, {len(sizes):,} files, {used}"
     for label, fact in facts.items():
         print(f"{label:<11}{fact}")
 

@@ -12,7 +12,7 @@ import calibrate
 import jaxcredit as jc
 from calibrate import InputError, Parameter
 from calibrate.recipes import BY_NAME
-from calibrate.runtime import traces
+from calibrate.runtime.fingerprints import fingerprint
 
 DAY, RATE = "2026-06-15", 0.03
 LEVEL = {"hazard": Parameter(start=0.05, lower=1e-6, upper=3.0)}
@@ -48,7 +48,7 @@ def test_a_flat_hazard_prices_as_the_bootstrap_of_one_quote(tmp_path):
     np.testing.assert_allclose(values[figures], exact.price(TRADES)[figures], rtol=1e-5)
     fit.save(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(calibrate.load(tmp_path / "fit.json").price(TRADES), values)
-    assert traces.fingerprint(BY_NAME["mine"]) is None
+    assert fingerprint(BY_NAME["mine"]) is None
 
 
 def test_a_function_is_given_the_columns_of_the_firm_that_it_names():

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import calibrate
-from calibrate.runtime import batches, traces
+from calibrate.runtime import batches
+from calibrate.runtime.fingerprints import fingerprint
 from calibrate.runtime.kernels import Kernel
 from tests.calibrate.samples import curve, stack
 from tests.command_line import run
@@ -110,8 +111,8 @@ def test_the_users_files_among_the_checkpoints_are_left_alone(tmp_path):
 
 
 def test_nothing_is_kept_under_the_name_of_a_users_function():
-    assert traces.fingerprint(batches.take_rows) is not None
-    assert traces.fingerprint((batches.take_rows, universe)) is None
+    assert fingerprint(batches.take_rows) is not None
+    assert fingerprint((batches.take_rows, universe)) is None
 
 
 def test_slabs_change_nothing_and_a_terminal_shows_progress(monkeypatch):
