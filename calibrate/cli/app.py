@@ -16,7 +16,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 # The help lists these first, in the order in which a newcomer needs them.
 _FIRST = ("demo", "check", "fit", "price", "hedge", "scenarios", "explain", "screen", "backtest")
 for _name in dict.fromkeys([*_FIRST, *BY_NAME]):
-    app.command(_name)(with_file_options(with_run_options(BY_NAME[_name])))
+    app.command(_name)(with_file_options(with_run_options(BY_NAME[_name], _name)))
 
 
 def main() -> None:

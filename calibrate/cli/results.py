@@ -1,6 +1,8 @@
 """How every command ends: its files written together, and an exit status from their rows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, NoReturn, TypeAlias
@@ -10,12 +12,28 @@ import typer
 
 from calibrate.api.result import Fit, json_pieces
 from calibrate.report.writing import page_of, sections_of
-from calibrate.tables.output import Writer, table_writer, text_writer, write_together
+from calibrate.tables.drafts import PartlyReplacedError, Writer, write_together
+from calibrate.tables.output import FORMATS, table_writer, text_writer
 from calibrate.tables.status import InputError
 
 Results: TypeAlias = dict[str, pd.DataFrame | Fit]
 
 REPORT = "report.html"
+
+_OF_FIT = ("parameters", "quotes", "fit")
+# What each command may write, which must be known before it starts for a refusal to cost no work.
+RESULT_NAMES = {
+    "demo": (*_OF_FIT, "values"),
+    "fit": _OF_FIT,
+    "price": (*_OF_FIT, "values", "totals"),
+    "hedge": (*_OF_FIT, "hedges", "hedge_trades"),
+    "scenarios": (*_OF_FIT, "scenario_values"),
+    "explain": (*_OF_FIT, "explain"),
+    "screen": ("screen",),
+    "backtest": ("ledger", "daily", "summary", "names", "signals"),
+    "portfolio": (*_OF_FIT, "values", "cs01", "constituents", "index_basis", "base_correlations"),
+    "basket": ("values", "greeks"),
+}
 
 _FILES_NAMED = 6
 
@@ -29,6 +47,32 @@ class Destination:
     report: bool = False
     title: str | None = None  # of the report
     subtitle: str = ""
+    names: tuple[str, ...] = ()  # of the results that the command may write
+    inputs: tuple[Path, ...] = ()  # the tables that it reads
+    saved_fit: Path | None = None  # and the fit
+
+    def file_of(self, name: str) -> str:
+        """The file of the result of this name."""
+        return f"{name}.json" if name.rpartition("/")[2] == "fit" else f"{name}.{self.format}"
+
+    def holds_saved_fit(self) -> bool:
+        """Whether the fit that was read is this folder's fit.json, which is then left as it is."""
+        return _is_same_file(self.saved_fit, self.folder / self.file_of("fit"))
+
+    def input_at(self, file: str) -> Path | None:
+        """The input that is this file of the folder, under whatever name."""
+        paths = (*self.inputs, self.saved_fit)
+        return next((path for path in paths if _is_same_file(path, self.folder / file)), None)
+
+    def check_inputs_are_spared(self, names: Iterable[str]) -> None:
+        """Refuse to go on if one of these results, or the report, would replace an input."""
+        files = [self.file_of(x) for x in names if x != "fit" or not self.holds_saved_fit()]
+        for file in [*files, REPORT] if self.report else files:
+            if (path := self.input_at(file)) is not None:
+                raise InputError(
+                    f"--out {self.folder}: the result {file} would replace the input {path}; "
+                    "choose another folder, or rename the input"
+                )
 
 
 # A command is given a folder, which `with_file_options` joins to its format.
@@ -56,34 +100,60 @@ def finish(
     are for the report: remarks on the whole run that no result carries itself.
     """
     if out is not None:
+        out.check_inputs_are_spared(results)
         files = {}
         if out.format is not None:
-            files = dict(_as_file(name, result, out.format) for name, result in results.items())
+            files = {out.file_of(name): _writer(x, out.format) for name, x in results.items()}
+        if out.holds_saved_fit():
+            files.pop(out.file_of("fit"), None)
         if out.report:
             page = page_of(sections_of(results, notes), out.title, out.subtitle)
             files[REPORT] = text_writer([page])
-        _write(out.folder, files, [REPORT, *(f"{name}.{out.format}" for name in outdated)])
+        _write(out.folder, files)
+        _name_stale_files(out, [*results, *out.names, *outdated], files)
+        if out.report:
+            print(f"Open the report in a browser: {(out.folder / REPORT).absolute()}")
     judged = [r for r in results.values() if isinstance(r, pd.DataFrame) and "status" in r]
     raise typer.Exit(0 if all((table["status"] == "ok").all() for table in judged) else 1)
 
 
-def _write(folder: Path, files: dict[str, Writer], outdated: list[str]) -> None:
+def _write(folder: Path, files: dict[str, Writer]) -> None:
     try:
         write_together({folder / name: writer for name, writer in files.items()})
+    except PartlyReplacedError as error:
+        raise InputError(f"--out {folder}: {error}") from error
     except OSError as error:
-        cause = f"cannot write there ({error.strerror or error}); earlier results are as they were"
-        raise InputError(f"--out {folder}: {cause}") from error
+        what = next((name for name in files if str(folder / name) == error.filename), "there")
+        cause = f"cannot write {what} ({error.strerror or error})"
+        raise InputError(f"--out {folder}: {cause}; earlier results are as they were") from error
     if tables := [name for name in files if name != REPORT]:
         more = " and more" if len(tables) > _FILES_NAMED else ""
         print(f"Wrote {', '.join(tables[:_FILES_NAMED])}{more} to {folder}")
-    for name in outdated:
-        if name not in files and (folder / name).exists():
-            print(f"  note: {folder / name} is from an earlier run, and was left as it is")
-    if REPORT in files:
-        print(f"Open the report in a browser: {(folder / REPORT).absolute()}")
 
 
-def _as_file(name: str, result: pd.DataFrame | Fit, table_format: str) -> tuple[str, Writer]:
+def _name_stale_files(out: Destination, names: list[str], written: Collection[str]) -> None:
+    """They are never removed, as any of them may be the user's own."""
+    if "values" in names:
+        names = [*names, "totals"]
+    tables = [f"{name}.{ending}" for name in dict.fromkeys(names) for ending in FORMATS]
+    for file in [*tables, REPORT]:
+        if file not in written and (out.folder / file).exists() and not out.input_at(file):
+            print(f"  note: {out.folder / file} is from an earlier run, and was left as it is")
+
+
+def _writer(result: pd.DataFrame | Fit, table_format: str) -> Writer:
     if isinstance(result, Fit):
-        return f"{name}.json", text_writer(json_pieces(result))
-    return f"{name}.{table_format}", table_writer(result, table_format)
+        return text_writer(json_pieces(result))
+    return table_writer(result, table_format)
+
+
+def _is_same_file(given: Path | None, result: Path) -> bool:
+    """Through links, and through case where the file system ignores it."""
+    if given is None:
+        return False
+    for path in (given, os.path.expanduser(given)):  # noqa: PTH111 (which never raises)
+        with suppress(OSError):
+            # A folder that is yet to be made may be followed by "..".
+            if Path(os.path.realpath(result)).samefile(path):
+                return True
+    return False

@@ -1,6 +1,11 @@
 """What a command prints: a few lines, however large the run."""
 
-from collections.abc import Iterable
+import errno
+import io
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
 
 import pandas as pd
 from rich import box
@@ -19,6 +24,27 @@ _PARAMETER_FORMATS |= {"default_probability": ".3g", "spread_bp": ".2f", "out_of
 _QUOTE_COLUMNS = {"tenor": "", "maturity": "", "unit": "", "market": ".2f", "model": ".2f"}
 _QUOTE_COLUMNS |= {"hazard": ".6f", "survival": ".6f", "basis_bp": ".1f"}
 _TRADE_COLUMNS = {"pv": ",.2f", "par_spread_bp": ".2f", "cs01": ",.2f", "jump_to_default": ",.0f"}
+
+
+@contextmanager
+def printed_last() -> Iterator[None]:
+    """Hold back what is printed, so that a pipe that closes or stalls cannot cost the results."""
+    stream = sys.stdout
+
+    class Held(io.StringIO):  # Rich chooses its colours, width and lines by these two
+        encoding, isatty = stream.encoding, stream.isatty
+
+    try:
+        with redirect_stdout(held := Held()):
+            yield
+    finally:
+        try:
+            print(held.getvalue(), end="", flush=True)
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # a closed pipe, on Unix and Windows
+                raise
+            # Python flushes once more as it ends, and would fail again.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def show_fit(fit: Fit, *, with_rows: bool = True) -> None:

@@ -15,7 +15,8 @@ from calibrate.arbitrage.backtest import Backtest
 from calibrate.report import arbitrage_sections, book_sections
 from calibrate.report.content import Section
 from calibrate.report.fit_section import fit_section
-from calibrate.tables.output import text_writer, write_together
+from calibrate.tables.drafts import write_together
+from calibrate.tables.output import text_writer
 from calibrate.tables.status import InputError
 
 _OF_ONE_TABLE = {

@@ -1,22 +1,20 @@
-"""Writing results without putting earlier ones at risk."""
+"""Tables as CSV, workbooks or Parquet."""
 
 import csv
 import io
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.drafts import Writer, write_together
 from calibrate.tables.status import InputError
-
-Writer: TypeAlias = Callable[[BinaryIO], object]
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _BLOCK = 65_536  # rows that are held as Python objects at once
@@ -55,27 +53,6 @@ def table_writer(table: pd.DataFrame, file_format: str) -> Writer:
 def text_writer(pieces: Iterable[str]) -> Writer:
     """What writes these pieces of text, one after another, to an open file."""
     return lambda file: file.writelines(piece.encode() for piece in pieces)
-
-
-def write_together(writers: Mapping[Path, Writer]) -> None:
-    """Write the files, replacing none of them until all are complete on disk."""
-    drafts: dict[Path, Path] = {}
-    try:
-        for path, write in writers.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if path.is_dir():
-                raise IsADirectoryError(21, "Is a directory", str(path))
-            drafts[path] = path.with_name(f".{path.name}.{os.getpid()}.part")
-            with drafts[path].open("wb") as file:
-                write(file)
-                file.flush()
-                os.fsync(file.fileno())  # a full disk may show only now
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            with suppress(OSError):
-                draft.unlink()
 
 
 def _blocks(table: pd.DataFrame) -> Iterator[list[pd.Series]]:
@@ -157,3 +134,4 @@ def _write_parquet(table: pd.DataFrame, file: BinaryIO) -> None:
 
 
 _WRITERS = {"csv": _write_csv, "xlsx": _write_excel, "parquet": _write_parquet}
+FORMATS = tuple(_WRITERS)
