@@ -10,6 +10,7 @@ import jaxcredit
 from calibrate.cli.commands import BY_NAME
 from calibrate.cli.file_options import with_file_options
 from calibrate.cli.run_options import with_run_options
+from calibrate.runtime.cluster import WorkersError
 from calibrate.tables.status import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -26,7 +27,7 @@ def main() -> None:
     gc.freeze()  # what the imports made never dies, so no collection need walk through it
     try:
         app(prog_name="jaxcredit")
-    except InputError as error:
+    except (InputError, WorkersError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
 

@@ -3,7 +3,8 @@
 import logging
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from numbers import Integral
 from typing import Any
@@ -24,11 +25,15 @@ _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 _UNPACKING = threading.Lock()
 
 
+class WorkersError(RuntimeError):
+    """The cluster could not finish a chunk. Those that it finished are kept as checkpoints."""
+
+
 class Cluster:
-    """A client's workers, which must run this very version of the library."""
+    """A client's workers, which must run these very versions of the library and of JAX."""
 
     def __init__(self, client: Any) -> None:
-        self._client = client
+        self._client, self._setup = client, _setup()
         self._packed: dict[Kernel, bytes] = {}
 
     def threads(self) -> int:
@@ -42,12 +47,25 @@ class Cluster:
         if kernel not in self._packed:
             self._packed[kernel] = pack(kernel)
         try:
-            return self._client.submit(
-                _on_worker, self._packed[kernel], leaves, pure=False
-            ).result()
+            arguments = self._setup, self._packed[kernel], leaves
+            return self._result(self._client.submit(_on_worker, *arguments, pure=False))
         except KilledWorker as error:
             cause = "a chunk ended every worker that took it; they may lack memory"
-            raise RuntimeError(cause) from error
+            raise WorkersError(cause) from error
+        except (CancelledError, OSError) as error:
+            raise WorkersError(f"the connection to the cluster was lost ({error})") from error
+
+    def _result(self, future: Any) -> list[np.ndarray]:
+        """Dask would wait for ever for workers that nothing starts again."""
+        was_empty = False
+        while not future.done():
+            with suppress(TimeoutError):
+                return future.result(timeout=_PATIENCE)
+            is_empty = not self._client.nthreads()
+            if is_empty and was_empty:
+                raise WorkersError("the cluster has no worker left; they may have lacked memory")
+            was_empty = is_empty
+        return future.result()
 
 
 @contextmanager
@@ -87,21 +105,27 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Cluster]:
                 f"scheduler: no workers with jaxcredit at {scheduler} ({error})"
             ) from error
         for worker, setup in setups.items():
-            if differing := [what for what, ours in _setup().items() if setup[what] != ours]:
-                raise InputError(f"scheduler: the worker {worker} has another {differing[0]}")
+            _require_same(_setup(), setup, f"the worker {worker}")
         yield Cluster(client)
 
 
 def _setup() -> dict[str, str]:
     """What a worker must share with us for its results to be ours."""
-    precision = str(jax.dtypes.canonicalize_dtype(float))
-    return {
-        "version of jaxcredit": versions()["jaxcredit"],
-        "precision (JAX_ENABLE_X64)": precision,
-    }
+    setup = {f"version of {package}": version for package, version in versions().items()}
+    return setup | {"precision (JAX_ENABLE_X64)": str(jax.dtypes.canonicalize_dtype(float))}
 
 
-def _on_worker(packed: bytes, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _require_same(ours: dict[str, str], theirs: dict[str, str], worker: str) -> None:
+    for what, value in ours.items():
+        if theirs.get(what) != value:
+            cause = f"has another {what}: {theirs.get(what)}, where this process has {value}"
+            raise InputError(f"scheduler: {worker} {cause}")
+
+
+def _on_worker(
+    setup: dict[str, str], packed: bytes, leaves: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    _require_same(setup, _setup(), "a worker that joined later")
     with _UNPACKING:  # a class can be made known to JAX only once
         kernel = _unpacked(packed)
     return kernel.run(leaves)

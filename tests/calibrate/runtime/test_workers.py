@@ -7,6 +7,7 @@ import sys
 from dataclasses import dataclass
 from itertools import count
 
+import dask
 import jax
 import jax.numpy as jnp
 import pandas as pd
@@ -17,7 +18,9 @@ from distributed import Client, LocalCluster
 import calibrate
 import jaxcredit
 from calibrate.recipes import BY_NAME
+from calibrate.runtime import cluster as clusters
 from calibrate.runtime.cluster import Cluster
+from calibrate.runtime.pickling import pack
 from tests.calibrate.runtime.test_resuming import universe
 from tests.calibrate.samples import book
 from tests.command_line import run
@@ -43,8 +46,14 @@ def test_the_users_cluster_gives_the_same_digits_though_a_worker_is_killed(monke
         assert next(blocks) > 16
         assert victim not in client.run(os.getpid).values()
 
-        client.run(lambda: jax.config.update("jax_enable_x64", False))
+        with calibrate.running(scheduler=cluster.scheduler_address):
+            client.run(lambda: jax.config.update("jax_enable_x64", False))
+            with pytest.raises(calibrate.InputError, match="joined later has another precision"):
+                calibrate.fit("hazard", cds=quotes, rate=0.03)
         with pytest.raises(calibrate.InputError, match="another precision"):
+            calibrate.fit("hazard", cds=quotes, rate=0.03, scheduler=cluster.scheduler_address)
+        client.run(lambda: setattr(jax, "__version__", "0.9.2"))
+        with pytest.raises(calibrate.InputError, match=r"another version of jax: 0\.9\.2, where"):
             calibrate.fit("hazard", cds=quotes, rate=0.03, scheduler=cluster.scheduler_address)
     pd.testing.assert_frame_equal(fit.quotes, alone.quotes, check_exact=True)
     pd.testing.assert_frame_equal(values, alone.price(trades), check_exact=True)
@@ -69,6 +78,30 @@ def test_local_workers_listen_only_on_loopback_and_write_the_same_files(tmp_path
     assert set(handlers) == {signal.SIG_IGN}  # or Ctrl-C leaves the command waiting for them
     for path in (tmp_path / "alone").iterdir():
         assert path.read_bytes() == (tmp_path / "dask" / path.name).read_bytes()
+
+
+def test_a_chunk_that_ends_its_workers_ends_the_command_with_a_message(
+    tmp_path, monkeypatch, capsys
+):
+    class Fatal:
+        def run(self, leaves):
+            os._exit(1)
+
+    universe(1).to_csv(cds := tmp_path / "cds.csv", index=False)
+    monkeypatch.setattr(clusters, "pack", lambda _: pack(Fatal()))
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        assert run("fit", "hazard", "--cds", cds, "--rate", 0.03, "--workers", 1) == 2
+    assert "error: a chunk ended every worker that took it" in capsys.readouterr().err
+
+
+def test_a_cluster_that_has_lost_its_workers_is_not_waited_for(monkeypatch):
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp", **HERE) as cluster,
+        Client(cluster) as client,
+    ):
+        monkeypatch.setattr(clusters, "_PATIENCE", 0.1)
+        with pytest.raises(RuntimeError, match="no worker left"):
+            Cluster(client).run("any kernel", [])
 
 
 def test_a_model_that_a_worker_cannot_import_is_fitted_there():
