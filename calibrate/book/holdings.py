@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from calibrate.book.carry import WithCarry
 from calibrate.book.states import State
+from calibrate.runtime.tuning import in_turn
 from jaxcredit import Exposure, Position, exposure
 from jaxcredit.numerics.types import Real
 
@@ -43,6 +44,7 @@ class Holding:
         held, market = self.position(state.recovery, state.shares), (state.model, state.discount)
         return jnp.stack([held.value(*market), held.value_on_default(*market)])
 
+    @in_turn
     def exposure(self, state: State) -> Exposure:
         """The Greeks, against the price of one share."""
         found = exposure(self.position(state.recovery, state.shares), state.model, state.discount)

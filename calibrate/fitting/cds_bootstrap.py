@@ -12,6 +12,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, no_shift
 from calibrate.quotes.base import Params
 from calibrate.runtime.batches import in_slabs, run_batch, take_rows
+from calibrate.runtime.tuning import for_throughput
 from jaxcredit.instruments.cds.bootstrap import hazard_curve_at, is_sound, search_hazards
 from jaxcredit.market.dates import year_fraction
 from jaxcredit.models.hazard import HazardCurve
@@ -65,6 +66,7 @@ def _jacobian(
     return jax.jacfwd(solved)(no_shift(len(hazards)))
 
 
+@for_throughput
 def _bootstrap(quotes: Quotes, recovery: jax.Array, rates: RateCurve) -> _Bootstrap:
     discount = rates.discount()
     cds, upfronts = quotes.contracts(recovery, discount)

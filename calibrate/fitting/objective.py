@@ -12,6 +12,7 @@ from calibrate.fitting.parameters import FreeParameter
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, no_shift
 from calibrate.quotes.base import Builder, Params, Residuals
+from calibrate.runtime.tuning import in_turn
 from calibrate.solver.descent import SolverSettings
 from calibrate.solver.least_squares import Optimum, find_optimum, optimum_jacobian
 from calibrate.solver.parameters import Parameter
@@ -82,6 +83,7 @@ def panel_optimum(objective: PanelObjective, settings: SolverSettings, panel: Pa
     )
 
 
+@in_turn
 def panel_jacobian(
     objective: PanelObjective, cds_quotes: int, panel: Panel, today: jax.Array
 ) -> dict[str, MarketShift]:

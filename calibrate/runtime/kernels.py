@@ -7,8 +7,7 @@ needs no tracing, as tracing takes longer than a short run's work.
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
-from functools import lru_cache, partial, wraps
-from pathlib import Path
+from functools import lru_cache, wraps
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -19,9 +18,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from calibrate.runtime.cache import Cache, current_cache
 from calibrate.runtime.fingerprints import LIBRARY, fingerprint, machine_key, source_digest
-
-# Part of the key of machine code, which thereby covers the options that it is compiled with here.
-_THIS_SOURCE = Path(__file__).read_text("utf-8")
+from calibrate.runtime.tuning import compiler_options, over_chunk
 
 
 class Kernel(NamedTuple):
@@ -91,8 +88,9 @@ def cached_jit(function: Callable[..., Any], static: int = 0) -> Callable[..., A
 def compiled(kernel: Kernel) -> Any:
     """The kernel's program, from the cache if it is there."""
     cache, name = current_cache(), kernel.function.__name__
+    options = compiler_options(kernel.function)
     if cache is None:
-        return _compile(_lowered(kernel, name))[0]
+        return _compile(_lowered(kernel, name), options)[0]
 
     shortcut = (digest := fingerprint(kernel.identity)) and machine_key(digest)
     known = shortcut and cache.read(shortcut)
@@ -101,14 +99,14 @@ def compiled(kernel: Kernel) -> Any:
 
     lowered = _lowered(kernel, name)
     if "callback" in (text := lowered.as_text()):  # Python that the program's text does not show
-        return _compile(lowered)[0]
-    key = machine_key(_THIS_SOURCE + text)
+        return _compile(lowered, options)[0]
+    key = machine_key(f"{options}{text}")
     program = _load(cache, kernel, key, lowered.out_tree)
     if program is None:
         if cache.has(key):
             # To mend an entry, pass by JAX's cache, which knows no program of a new name.
             lowered = _lowered(kernel, f"{name}_{uuid4().hex}")
-        program = _compile_and_keep(cache, key, lowered)
+        program = _compile_and_keep(cache, key, lowered, options)
     if shortcut and source_digest() == LIBRARY:  # or edited modules may have been reloaded
         cache.write(shortcut, (key, lowered.out_tree))
     return program
@@ -118,9 +116,10 @@ def _lowered(kernel: Kernel, name: str) -> jax.stages.Lowered:
     """With several devices, each takes a chunk and none waits for another."""
 
     def program(*leaves: jax.Array) -> Any:
-        one = partial(kernel.function, *kernel.static)
-        whole = jax.vmap(one) if kernel.is_batched else one
-        return whole(*jax.tree.unflatten(kernel.structure, leaves))
+        arguments = jax.tree.unflatten(kernel.structure, leaves)
+        if kernel.is_batched:
+            return over_chunk(kernel.function, kernel.static, arguments)
+        return kernel.function(*kernel.static, *arguments)
 
     program.__name__, shapes = name, kernel.shapes
     if kernel.is_batched and jax.local_device_count() > 1:
@@ -133,7 +132,7 @@ def _lowered(kernel: Kernel, name: str) -> jax.stages.Lowered:
     return jax.jit(program, keep_unused=True).lower(*shapes)
 
 
-def _compile(lowered: jax.stages.Lowered) -> tuple[jax.stages.Compiled, bool]:
+def _compile(lowered: jax.stages.Lowered, options: dict) -> tuple[jax.stages.Compiled, bool]:
     """The program, and whether it came from JAX's own cache, which a user may have turned on."""
     events = []
 
@@ -142,14 +141,16 @@ def _compile(lowered: jax.stages.Lowered) -> tuple[jax.stages.Compiled, bool]:
 
     jax.monitoring.register_event_listener(listen)
     try:
-        program = lowered.compile()
+        program = lowered.compile(options)
     finally:
         jax.monitoring.unregister_event_listener(listen)
     return program, "/jax/compilation_cache/cache_hits" in events
 
 
-def _compile_and_keep(cache: Cache, key: str, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    program, was_loaded = _compile(lowered)
+def _compile_and_keep(
+    cache: Cache, key: str, lowered: jax.stages.Lowered, options: dict
+) -> jax.stages.Compiled:
+    program, was_loaded = _compile(lowered, options)
     if was_loaded:
         # XLA serialises a loaded program without its machine code. The next run mends this entry.
         cache.touch(key)

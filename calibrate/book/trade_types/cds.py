@@ -19,6 +19,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
 from calibrate.quotes.base import Params
 from calibrate.runtime.batches import take_rows
+from calibrate.runtime.tuning import for_throughput
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, padded_members
 from calibrate.tables.reader import Reader
@@ -95,6 +96,7 @@ class CdsTrade(SingleNameType):
         return -years * batch.by_row(held.coupon * held.notional)
 
 
+@for_throughput
 def _on_bootstrap(
     trades: Holding, hazards: jax.Array, quotes: Quotes, rates: RateCurve
 ) -> jax.Array:
