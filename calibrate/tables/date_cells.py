@@ -25,7 +25,7 @@ _FIGURE_FORMATS = {
     "mdy": ["%m %d %Y", "%m %d %y"],
     "ymd": ["%y %m %d"],
 }
-_NAMED_FORMATS = ["%d %b %y", "%d %b %Y", "%b %d %Y", "%b %d %y", "%Y %b %d"]
+_NAMED_FORMATS = ["%d %b %Y", "%b %d %Y", "%Y %b %d"]
 _MONTHS = {name[:k].lower(): name[:3].lower() for name in month_name[1:] for k in (3, 4, 9)}
 _FILLERS = {name[:k].lower() for name in day_name for k in (3, 9)} | {"st", "nd", "rd", "th", "of"}
 _YEARS = range(1900, 2200)
@@ -124,7 +124,7 @@ def _parse_text(text: str, order: str | None) -> datetime.date:
             order = "mdy"
         formats = _FIGURE_FORMATS[order]
     elif len(words) == 3 and not _MONTHS.keys().isdisjoint(words) and len(text) <= _LONGEST:
-        formats = ["%y %b %d", "%b %y %d", *_NAMED_FORMATS] if order == "ymd" else _NAMED_FORMATS
+        formats = _NAMED_FORMATS + (["%y %b %d"] if order == "ymd" else ["%d %b %y", "%b %d %y"])
     else:
         raise ValueError("is not a date such as 2026-06-15")
     for layout in formats:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, Protocol, TypeAlias, get_args, runtime_checkable
 
 import pandas as pd
 
@@ -12,6 +12,14 @@ from calibrate.tables.status import InputError
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 Unit: TypeAlias = Literal["bp", "percent", "decimal", "years", "months"]
 EVERY_SHEET = "*"  # no sheet can have this name
+
+
+@runtime_checkable
+class ForeignTable(Protocol):
+    """A Polars DataFrame or an Arrow table."""
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The same table as a pandas DataFrame."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +39,7 @@ class TableSource:
         encoding: of a text file, such as `cp1250`. UTF-8, UTF-16 and Windows-1252 need none.
     """
 
-    source: pd.DataFrame | str | os.PathLike[str]
+    source: pd.DataFrame | ForeignTable | str | os.PathLike[str]
     _: KW_ONLY
     sheet: str | int | None = None
     column: Mapping[str, str] = field(default_factory=dict)
@@ -43,6 +51,11 @@ class TableSource:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.source, ForeignTable):
+            try:
+                object.__setattr__(self, "source", self.source.to_pandas())
+            except ImportError as error:
+                raise InputError("a Polars table needs pyarrow; pip install pyarrow") from error
         choices: list[tuple[str, Any, tuple[Any, ...]]] = [
             ("date_order", self.date_order, (None, *get_args(DateOrder))),
             ("decimal_mark", self.decimal_mark, (None, ".", ",")),
@@ -58,7 +71,7 @@ class TableSource:
             raise InputError(f"encoding: {self.encoding!r} is not one such as cp1250") from None
 
 
-Source: TypeAlias = pd.DataFrame | str | os.PathLike[str] | TableSource
+Source: TypeAlias = pd.DataFrame | ForeignTable | str | os.PathLike[str] | TableSource
 
 
 @dataclass

@@ -5,11 +5,11 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.files.contents import ZIP_START, expanded, read_contents
 from calibrate.tables.files.excel import read_excel
 from calibrate.tables.files.grid import Grid, Score
 from calibrate.tables.files.limits import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, check_size
@@ -19,7 +19,7 @@ from calibrate.tables.files.workbooks import XLS_START
 from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
 
-_ZIP, _GZIP, _PARQUET = b"PK\x03\x04", b"\x1f\x8b", b"PAR1"
+_WORKBOOKS, _PARQUET = (ZIP_START, XLS_START), b"PAR1"
 _XML = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|interestRateCurve)")
 _MAX_PARQUET_CELLS = 20 * MAX_ROWS
 
@@ -43,8 +43,8 @@ def open_grids(options: TableSource, kind: str, score: Score) -> list[Grid]:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{kind} must be a DataFrame or a path, not {type(source).__name__}")
     name, sheet = os.fspath(source), None if options.sheet is None else str(options.sheet)
-    content = _read_file(name)
-    if content.startswith((_ZIP, XLS_START)):
+    content = read_contents(name)
+    if content.startswith(_WORKBOOKS):
         return read_excel(name, content, score, most_rows, sheet, kind)
     if sheet is not None:
         raise InputError(f"{name}: not a workbook, so it has no sheet {sheet!r}")
@@ -56,28 +56,8 @@ def open_grids(options: TableSource, kind: str, score: Score) -> list[Grid]:
 
 
 def is_workbook(path: Path) -> bool:
-    """Whether a path is a file that holds a workbook."""
-    is_file = os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113
-    return is_file and _read_file(str(path)).startswith((_ZIP, XLS_START))
-
-
-def _read_file(name: str) -> bytes:
-    """The bytes of a file or a pipe, or of the table that it holds compressed."""
-    try:
-        # Unlike `Path.expanduser`, this leaves a name such as ~$quotes.xlsx alone.
-        with Path(os.path.expanduser(name)).open("rb") as stream:  # noqa: PTH111
-            check_size(name, os.fstat(stream.fileno()).st_size, MAX_BYTES, "bytes")
-            return _read_all(name, stream, MAX_BYTES, "bytes")
-    except OSError as error:
-        raise InputError(f"{name}: cannot be read ({error.strerror})") from error
-
-
-def _read_all(name: str, stream: IO[bytes], most: int, what: str) -> bytes:
-    kept = io.BytesIO()
-    while piece := stream.read(2**20):
-        kept.write(piece)
-        check_size(name, kept.tell(), most, what)
-    return kept.getvalue()
+    """Whether a path is a file that holds a workbook. A pipe is left unread."""
+    return expanded(path).is_file() and read_contents(str(path)).startswith(_WORKBOOKS)
 
 
 def _from_frame(frame: pd.DataFrame, source: str, form: str) -> Grid:

@@ -24,6 +24,8 @@ def read_text(
     source: str, content: bytes, score: Score, most_rows: int | None, encoding: str | None
 ) -> Grid:
     """The table whose header is the early line with the highest `score`."""
+    if most_rows and (end := content.find(b"\n", 2 * MAX_LINE_BYTES)) > 0:
+        content = content[: end + end % 2]  # an even length keeps UTF-16 whole
     text, used = _decode(source, content, encoding)
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     data = text.rstrip("\n" + _END_OF_FILE).encode() + b"\n"
@@ -100,8 +102,12 @@ def _positions(data: bytes, character: str) -> np.ndarray:
     return np.flatnonzero(np.frombuffer(data, np.uint8) == ord(character))
 
 
+def _split(lines: Iterable[str], separator: str) -> "csv.Reader":  # type: ignore[name-defined]
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
 def _first_row(lines: Iterable[str], separator: str) -> list[str]:
-    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
+    return next(_split(lines, separator), [])
 
 
 def _parse(
@@ -115,8 +121,9 @@ def _parse(
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """The columns from the header down; each row's first line, and the line after the last row."""
     # A last line of its own ends a quotation that is open, and is otherwise a row to drop.
+    body = data[starts[start] :] + b'""x"\n'
     frame = pd.read_csv(
-        io.BytesIO(data[starts[start] :] + b'""x"\n'),
+        io.BytesIO(body),
         sep=separator,
         header=None,
         names=range(width),
@@ -127,14 +134,13 @@ def _parse(
         skip_blank_lines=False,
         skipinitialspace=True,
     )
-    columns = [cells.to_numpy() for _, cells in frame.items()]
-    heights = np.ones(len(frame), int)
-    if start + len(frame) != len(starts):  # some quoted cells hold line breaks
-        heights += sum(np.array([cell.count("\n") for cell in column]) for column in columns)
-    lines = start + 1 + np.cumsum(heights) - heights
+    lines = start + 1 + np.arange(len(frame))
+    if lines[-1] != len(starts):  # some quoted cells hold line breaks, which pandas does not count
+        rows = _split((line.decode() for line in io.BytesIO(body)), separator)
+        lines[1:] = [start + 1 + rows.line_num for _ in islice(rows, len(frame) - 1)]
     if not most_rows and lines[-1] != len(starts):
         raise InputError(f"{source}, row {lines[-1]}: a quotation mark is never closed")
-    return [column[:-1] for column in columns], lines
+    return [cells.to_numpy()[:-1] for _, cells in frame.items()], lines
 
 
 def _overfull(data: bytes, bounds: np.ndarray, separator: str, width: int) -> list[int]:
@@ -143,8 +149,7 @@ def _overfull(data: bytes, bounds: np.ndarray, separator: str, width: int) -> li
     lengths, overfull, split = np.minimum(marks + 1, width), [], []
     suspects = np.flatnonzero(marks >= width).tolist()
     texts = (data[bounds[row] : bounds[row + 1]].decode() for row in suspects)
-    rows = csv.reader(texts, delimiter=separator, skipinitialspace=True)
-    for row, cells in zip(suspects, rows, strict=False):
+    for row, cells in zip(suspects, _split(texts, separator), strict=False):
         lengths[row] = len(cells)
         if "".join(cells[width:]).strip():
             overfull.append(row)

@@ -11,12 +11,9 @@ import numpy as np
 
 from calibrate.tables.date_cells import EXCEL_EPOCH
 from calibrate.tables.files.grid import UNCALCULATED
-from calibrate.tables.files.limits import MAX_UNPACKED_BYTES, check_size
-from calibrate.tables.status import InputError
+from calibrate.tables.files.limits import check_archive
 
 XLS_START = b"\xd0\xcf\x11\xe0"
-# Real sheets shrink by a factor of five to twenty.
-_MAX_COMPRESSION, _ALWAYS_SAFE_BYTES = 100, 2 * 10**7
 
 
 class _XlsxSheet:
@@ -95,22 +92,11 @@ def open_sheets(source: str, content: bytes) -> dict[str, Sheet]:
     import openpyxl
 
     archive = zipfile.ZipFile(io.BytesIO(content))
-    _check_packing(source, archive.infolist())
+    check_archive(source, archive)
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     parts = (archive.read(part) for part in archive.namelist() if part.endswith("workbook.xml"))
     awaits_calculation = any(re.search(rb'fullCalcOnLoad="(1|true)"', xml) for xml in parts)
     return {sheet.title: _XlsxSheet(sheet, awaits_calculation) for sheet in book.worksheets}
-
-
-def _check_packing(source: str, parts: list[zipfile.ZipInfo]) -> None:
-    """`zipfile` never yields more than the sizes that are declared, so these can be trusted."""
-    unpacked, packed = sum(p.file_size for p in parts), sum(p.compress_size for p in parts)
-    check_size(source, unpacked, MAX_UNPACKED_BYTES, "bytes once unpacked")
-    if unpacked > max(_ALWAYS_SAFE_BYTES, _MAX_COMPRESSION * packed):
-        raise InputError(
-            f"{source}: it unpacks to {unpacked:,} bytes, over {_MAX_COMPRESSION} times its size, "
-            "which is the limit"
-        )
 
 
 def _as_shown(value: Any, number_format: str) -> Any:
