@@ -139,7 +139,7 @@ def _read_keys(reader: Reader, needs_name: np.ndarray) -> dict[str, np.ndarray]:
 
 def _read_maturity(reader: Reader, today: np.datetime64, book: Book) -> np.ndarray:
     """The column `maturity`, or `expiry` for a type that does not tell the two apart."""
-    dates, months = reader.dates_or_tenors("maturity")
+    dates, months = reader.dates_or_tenors("maturity", book.where(lambda each: each.tenor == "cds"))
     if reader.has("expiry"):
         is_same = book.where(lambda each: each.expires_at_maturity)
         expiry, expiry_months = reader.dates_or_tenors("expiry")

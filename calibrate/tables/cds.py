@@ -80,9 +80,9 @@ def is_too_long(trade_dates: np.ndarray, maturities: np.ndarray) -> np.ndarray:
 
 
 def _read_terms(reader: Reader, today: np.ndarray) -> dict[str, np.ndarray]:
-    dates, months = reader.dates_or_tenors("tenor")
+    dates, months = reader.dates_or_tenors("tenor", is_cds_maturity=True)
     if reader.has("maturity"):
-        other_dates, other_months = reader.dates_or_tenors("maturity")
+        other_dates, other_months = reader.dates_or_tenors("maturity", is_cds_maturity=True)
         dates = np.where(np.isnat(other_dates), dates, other_dates)
         months = np.where(months < 0, other_months, months)
     maturity = resolve_maturities(today, dates, months)

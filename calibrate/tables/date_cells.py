@@ -18,6 +18,7 @@ _TIME_OF_DAY = re.compile(
 )
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)", re.ASCII)
 _IN_FIGURES = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)", re.ASCII)
+_MONTH_AND_YEAR = re.compile(r"([a-z]+)[-/ ]?'?(\d\d|20\d\d)", re.ASCII)
 _WORDS = re.compile(r"[a-z]+|\d+", re.ASCII)
 _SERIAL = re.compile(r"[2-7]\d{4}(\.\d+)?", re.ASCII)  # the years 1954 to 2119
 _FIGURE_FORMATS = {
@@ -30,6 +31,10 @@ _MONTHS = {name[:k].lower(): name[:3].lower() for name in month_name[1:] for k i
 _FILLERS = {name[:k].lower() for name in day_name for k in (3, 9)} | {"st", "nd", "rd", "th", "of"}
 _YEARS = range(1900, 2200)
 _LONGEST = 60  # characters
+
+
+class ShownAsMonth(datetime.datetime):
+    """The first of a month in a cell that hides the day, as a spreadsheet stores a typed Jun-31."""
 
 
 def date_orders(cells: Iterable[str]) -> set[str]:
@@ -105,6 +110,15 @@ def parse_date(cell: object, order: str | None = None) -> np.datetime64:
     if date.year not in _YEARS:
         raise ValueError(f"is outside the years {_YEARS[0]} to {_YEARS[-1]}")
     return np.datetime64(datetime.date(date.year, date.month, date.day))
+
+
+def roll_date(cell: object) -> np.datetime64 | None:
+    """The standard CDS date, the 20th, of a roll month such as `Jun-31`; otherwise None."""
+    text = f"{cell:%b-%y}" if isinstance(cell, ShownAsMonth) else str(cell)
+    match = _MONTH_AND_YEAR.fullmatch(text.strip().lower())
+    if match and _MONTHS.get(match[1]) in ("mar", "jun", "sep", "dec"):
+        return parse_date(f"20 {match[1]} {match[2]}")
+    return None
 
 
 def _bare(text: str) -> str:

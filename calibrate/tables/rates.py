@@ -38,7 +38,7 @@ def read_holidays(
     source: Source | Sequence[str | datetime.date] | None, notes: list[str] | None = None
 ) -> np.ndarray:
     """Read the days of a list, or of a table with a `date` column, whose notes extend `notes`."""
-    if not isinstance(source, pd.DataFrame | str | os.PathLike | TableSource):
+    if not isinstance(source, str | os.PathLike | TableSource) and not hasattr(source, "columns"):
         if source is None or not len(source):
             return np.array([], "datetime64[D]")
         source = pd.DataFrame({"date": list(source)})

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.tables.cells import has_unit, is_bare_number, is_blank, parse_number
-from calibrate.tables.date_cells import AMBIGUOUS, is_in_figures, swapped_dates
+from calibrate.tables.date_cells import AMBIGUOUS, is_in_figures, roll_date, swapped_dates
 from calibrate.tables.distinct import DistinctCells
 from calibrate.tables.files.grid import UNCALCULATED
 from calibrate.tables.files.opening import open_grids
@@ -226,10 +226,17 @@ class Reader:
             self.reject(np.isnat(dates), column, "has no date")
         return dates
 
-    def dates_or_tenors(self, column: str) -> tuple[np.ndarray, np.ndarray]:
-        """For cells that hold either: the dates, and the CDS tenors in months (else -1)."""
+    def dates_or_tenors(
+        self, column: str, is_cds_maturity: np.ndarray | bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For cells that hold either: the dates, and the CDS tenors in months (else -1).
+
+        In the rows of `is_cds_maturity`, a roll month such as `Jun-31` stands for its 20th.
+        """
 
         def parse(cell: Any) -> tuple[np.datetime64, int]:
+            if isinstance(cell, str) and roll_date(cell) is not None:
+                return NO_DATE, -1
             if is_tenor(cell):
                 with suppress(ValueError):
                     return NO_DATE, cds_tenor_months(cell)
@@ -244,7 +251,13 @@ class Reader:
 
         both = self.parsed(column, parse, (NO_DATE, -1), [("date", "M8[D]"), ("months", int)])
         self._reject_swapped(column)
-        return both["date"].copy(), both["months"].copy()
+        codes, distinct = self._cells.of(column)
+        rolls = np.array([*map(roll_date, distinct), None], "datetime64[D]")[codes]
+        has_no_day = ~np.isnat(rolls) & np.isnat(both["date"]) & np.logical_not(is_cds_maturity)
+        self.reject(has_no_day, column, "has no day; only a CDS matures on the 20th by convention")
+        return np.where(~np.isnat(rolls) & is_cds_maturity, rolls, both["date"]), both[
+            "months"
+        ].copy()
 
     def bare_tenor_hint(self, column: str, cell: object) -> str:
         """Return what to add to a message about a tenor, if it is only a number."""

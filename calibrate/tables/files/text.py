@@ -122,11 +122,12 @@ def _parse(
     """The columns from the header down; each row's first line, and the line after the last row."""
     # A last line of its own ends a quotation that is open, and is otherwise a row to drop.
     body = data[starts[start] :] + b'""x"\n'
+    # Older versions of pandas fail on runs of short lines, so every line gets spare cells.
+    line_end = separator * (width - 1) + "\n"
     frame = pd.read_csv(
-        io.BytesIO(body),
+        io.BytesIO(body.replace(b"\n", line_end.encode())),
         sep=separator,
         header=None,
-        names=range(width),
         usecols=range(width),
         nrows=most_rows and most_rows + 2,
         dtype=object,
@@ -138,6 +139,7 @@ def _parse(
     if lines[-1] != len(starts):  # some quoted cells hold line breaks, which pandas does not count
         rows = _split((line.decode() for line in io.BytesIO(body)), separator)
         lines[1:] = [start + 1 + rows.line_num for _ in islice(rows, len(frame) - 1)]
+        frame = frame.map(lambda cell: cell.replace(line_end, "\n"))
     if not most_rows and lines[-1] != len(starts):
         raise InputError(f"{source}, row {lines[-1]}: a quotation mark is never closed")
     return [cells.to_numpy()[:-1] for _, cells in frame.items()], lines

@@ -1,5 +1,6 @@
 """The cells of .xlsx and .xls workbooks, as the spreadsheet shows them."""
 
+import datetime
 import io
 import re
 import zipfile
@@ -9,11 +10,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from calibrate.tables.date_cells import EXCEL_EPOCH
+from calibrate.tables.date_cells import EXCEL_EPOCH, ShownAsMonth
 from calibrate.tables.files.grid import UNCALCULATED
 from calibrate.tables.files.limits import check_archive
 
 XLS_START = b"\xd0\xcf\x11\xe0"
+_HIDES_DAY = re.compile(r"^[^d]*mmm[^d]*$", re.IGNORECASE)  # a format such as mmm-yy
 
 
 class _XlsxSheet:
@@ -64,15 +66,15 @@ class _XlsSheet:
         import xlrd
 
         book, value = self._sheet.book, cell.value
+        shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(value, book.datemode)
+            return _as_shown(xlrd.xldate_as_datetime(value, book.datemode), shown)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[value]
         if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             return str(bool(value))
         if cell.ctype == xlrd.XL_CELL_NUMBER:
-            shown = book.format_map[book.xf_list[cell.xf_index].format_key].format_str
-            return _as_shown(int(value) if value.is_integer() else value, shown or "")
+            return _as_shown(int(value) if value.is_integer() else value, shown)
         return value or None
 
 
@@ -103,6 +105,8 @@ def _as_shown(value: Any, number_format: str) -> Any:
     """A cell that shows 0.92% holds 0.0092, which under a header in bp would be misread."""
     if type(value) in (int, float) and "%" in number_format and _shows_percent(number_format):
         return f"{Decimal(repr(value)).scaleb(2):e}%"  # an exponent rules out thousands separators
+    if isinstance(value, datetime.datetime) and value.day == 1 and _HIDES_DAY.search(number_format):
+        return ShownAsMonth(value.year, value.month, 1)
     return str(value) if isinstance(value, bool) else value
 
 
