@@ -66,7 +66,7 @@ def _open(
     reader = Reader(source, kind, ("maturity or tenor", *required), ("date", "pool", *optional))
     todays = np.full(len(reader.table), today)
     dates = reader.dates("date") if reader.has("date") else todays
-    given = resolve_maturities(todays, *reader.dates_or_tenors("maturity"))
+    given = resolve_maturities(todays, *reader.dates_or_tenors("maturity", is_cds_maturity=True))
     by_tenor = resolve_maturities(todays, *reader.dates_or_tenors("tenor"))
     maturity = np.where(np.isnat(given), by_tenor, given)
     column = "maturity" if reader.has("maturity") else "tenor"

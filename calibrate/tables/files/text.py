@@ -3,8 +3,11 @@
 import csv
 import io
 import re
+import sys
+from collections import Counter
 from collections.abc import Iterable
-from itertools import islice
+from itertools import chain, islice
+from typing import TypeAlias
 
 import charset_normalizer
 import numpy as np
@@ -19,6 +22,9 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _END_OF_FILE = "\x1a"  # as old Windows programs write it
 _SPLIT_NUMBER = re.compile(r",\D?-?\d{1,3},\d{3}(\.\d+)?,")
 
+# The columns from the header down, the line on which each row begins, and the overfull lines.
+_Rows: TypeAlias = tuple[list[np.ndarray], np.ndarray, list[int]]
+
 
 def read_text(
     source: str, content: bytes, score: Score, most_rows: int | None, encoding: str | None
@@ -30,8 +36,8 @@ def read_text(
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     data = text.rstrip("\n" + _END_OF_FILE).encode() + b"\n"
     check_size(source, data.count(b"\n") - LINES_TO_SEARCH, MAX_ROWS, "rows")
-    starts = np.append(0, _positions(data, "\n") + 1)  # of each line, and the end of the last
-    if np.diff(starts).max() > MAX_LINE_BYTES:
+    line_ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    if np.diff(line_ends, prepend=0).max() > MAX_LINE_BYTES:
         raise InputError(f"{source}: not a table, as a line is over {MAX_LINE_BYTES:,} bytes long")
     early = [line.decode() for line in islice(io.BytesIO(data), LINES_TO_SEARCH)]
     candidates = [(n, mark) for n, line in enumerate(early) if line.strip() for mark in _SEPARATORS]
@@ -40,10 +46,12 @@ def read_text(
     try:
         headers = [_first_row([early[n]], mark) for n, mark in candidates]
         start, separator = candidates[best_header(headers, score)]
-        width = len(_first_row(early[start:], separator))
-        check_size(source, width, MAX_COLUMNS, "columns")
-        columns, lines = _parse(source, data, starts, start, separator, width, most_rows)
-        overfull = _overfull(data, starts[lines - 1], separator, width)
+        check_size(source, len(_first_row(early[start:], separator)), MAX_COLUMNS, "columns")
+        body = data[line_ends[start - 1] + 1 :] if start else data
+        limit = most_rows and most_rows + 1
+        columns, lines, overfull = _regular_rows(body, separator, start, limit) or _ragged_rows(
+            source, body, separator, start, limit
+        )
     except csv.Error as error:
         cause = f"{error}; is a quotation mark never closed?" if "limit" in str(error) else error
         raise InputError(f"{source}: not a table of text ({cause})") from error
@@ -53,9 +61,9 @@ def read_text(
         source,
         [*heading, (start + 1, [column[0] for column in columns])],
         [column[1:] for column in columns],
-        lines[1:-1],
+        lines[1:],
         score,
-        lines[overfull].tolist(),
+        overfull,
         form=f"text in {used}, separated by {_SEPARATORS[separator]}, header on row {start + 1}",
         separator=separator,
         notes=_encoding_notes(source, text) if used == "cp1252" and not encoding else [],
@@ -98,10 +106,6 @@ def _encoding_notes(source: str, text: str) -> list[str]:
     ]
 
 
-def _positions(data: bytes, character: str) -> np.ndarray:
-    return np.flatnonzero(np.frombuffer(data, np.uint8) == ord(character))
-
-
 def _split(lines: Iterable[str], separator: str) -> "csv.Reader":  # type: ignore[name-defined]
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
@@ -110,53 +114,52 @@ def _first_row(lines: Iterable[str], separator: str) -> list[str]:
     return next(_split(lines, separator), [])
 
 
-def _parse(
-    source: str,
-    data: bytes,
-    starts: np.ndarray,
-    start: int,
-    separator: str,
-    width: int,
-    most_rows: int | None,
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """The columns from the header down; each row's first line, and the line after the last row."""
-    # A last line of its own ends a quotation that is open, and is otherwise a row to drop.
-    body = data[starts[start] :] + b'""x"\n'
-    # Older versions of pandas fail on runs of short lines, so every line gets spare cells.
-    line_end = separator * (width - 1) + "\n"
-    frame = pd.read_csv(
-        io.BytesIO(body.replace(b"\n", line_end.encode())),
-        sep=separator,
-        header=None,
-        usecols=range(width),
-        nrows=most_rows and most_rows + 2,
-        dtype=object,
-        na_filter=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-    )
-    lines = start + 1 + np.arange(len(frame))
-    if lines[-1] != len(starts):  # some quoted cells hold line breaks, which pandas does not count
-        rows = _split((line.decode() for line in io.BytesIO(body)), separator)
-        lines[1:] = [start + 1 + rows.line_num for _ in islice(rows, len(frame) - 1)]
-        frame = frame.map(lambda cell: cell.replace(line_end, "\n"))
-    if not most_rows and lines[-1] != len(starts):
-        raise InputError(f"{source}, row {lines[-1]}: a quotation mark is never closed")
-    return [cells.to_numpy()[:-1] for _, cells in frame.items()], lines
+def _regular_rows(body: bytes, separator: str, skipped: int, limit: int | None) -> _Rows | None:
+    """Parse with pandas; None if a row is longer than the header or spans several lines."""
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(body),
+            sep=separator,
+            header=None,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,  # in chunks, a long row that begins one is cut short unnoticed
+        )
+    except pd.errors.ParserError:
+        return None
+    if len(frame) != body.count(b"\n"):
+        return None
+    columns = [cells.to_numpy()[:limit] for _, cells in frame.items()]
+    return columns, skipped + 1 + np.arange(len(columns[0])), []
 
 
-def _overfull(data: bytes, bounds: np.ndarray, separator: str, width: int) -> list[int]:
-    """Of the rows that lie between these bounds, those with cells beyond the header."""
-    marks = np.diff(np.searchsorted(_positions(data, separator), bounds))
-    lengths, overfull, split = np.minimum(marks + 1, width), [], []
-    suspects = np.flatnonzero(marks >= width).tolist()
-    texts = (data[bounds[row] : bounds[row + 1]].decode() for row in suspects)
-    for row, cells in zip(suspects, _split(texts, separator), strict=False):
-        lengths[row] = len(cells)
-        if "".join(cells[width:]).strip():
-            overfull.append(row)
-        elif separator == "," and _SPLIT_NUMBER.search(f",{','.join(cells)}"):
-            split.append(row)
+def _ragged_rows(
+    source: str, body: bytes, separator: str, skipped: int, limit: int | None
+) -> _Rows:
+    """Parse row by row, since pandas tells neither the line nor the cells of such a row."""
+    # A last line of its own tells whether the one before it was inside quotation marks.
+    rows = _split(chain(map(bytes.decode, io.BytesIO(body)), [_END_OF_FILE]), separator)
+    flat: list[str] = []
+    lengths: Counter[int] = Counter()
+    lines, overfull, split_lengths, width = [skipped + 1], [], {}, 0
+    for cells in islice(rows, limit):
+        line, width = lines[-1], width or len(cells)
+        if cells and cells[-1].endswith("\n" + _END_OF_FILE):
+            raise InputError(f"{source}, row {line}: a quotation mark is never closed")
+        if cells == [_END_OF_FILE]:
+            cells = []
+        elif "".join(cells[width:]).strip():
+            overfull.append(line)
+        elif (
+            len(cells) > width and separator == "," and _SPLIT_NUMBER.search(",".join(["", *cells]))
+        ):
+            split_lengths[line] = len(cells)
+        lengths[len(cells)] += bool(flat and any(cells))
+        flat += map(sys.intern, cells[:width] + [""] * (width - len(cells)))
+        lines.append(skipped + rows.line_num + 1)
     # An unquoted 1,250 may push nothing but an empty cell beyond the header.
-    usual = max(width, np.bincount(lengths[1:][marks[1:] > 0], minlength=1).argmax())
-    return overfull + [row for row in split if lengths[row] > usual]
+    usual = max(sorted(lengths), key=lengths.__getitem__)
+    overfull += [line for line, length in split_lengths.items() if length > usual]
+    return list(np.array(flat, object).reshape(-1, width).T), np.array(lines[:-1]), overfull
