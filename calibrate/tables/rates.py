@@ -12,7 +12,7 @@ import pandas as pd
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
-from calibrate.tables.sources import TableSource
+from calibrate.tables.sources import ForeignTable, TableSource
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table, notes_of
 from jaxcredit.market.dates import parse_tenor
@@ -38,7 +38,7 @@ def read_holidays(
     source: Source | Sequence[str | datetime.date] | None, notes: list[str] | None = None
 ) -> np.ndarray:
     """Read the days of a list, or of a table with a `date` column, whose notes extend `notes`."""
-    if not isinstance(source, str | os.PathLike | TableSource) and not hasattr(source, "columns"):
+    if not isinstance(source, pd.DataFrame | ForeignTable | str | os.PathLike | TableSource):
         if source is None or not len(source):
             return np.array([], "datetime64[D]")
         source = pd.DataFrame({"date": list(source)})

@@ -18,6 +18,10 @@ EVERY_SHEET = "*"  # no sheet can have this name
 class ForeignTable(Protocol):
     """A Polars DataFrame or an Arrow table."""
 
+    @property
+    def columns(self) -> Any:
+        """What a table has and a single column lacks."""
+
     def to_pandas(self) -> pd.DataFrame:
         """The same table as a pandas DataFrame."""
 
