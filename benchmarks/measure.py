@@ -1,9 +1,15 @@
 """What the benchmarks share."""
 
+import os
 import resource
 import statistics
 import sys
 import time
+from tempfile import TemporaryDirectory
+
+# A first call is timed on an empty cache, whatever the user's own holds.
+_CACHE = TemporaryDirectory()
+os.environ["JAX_COMPILATION_CACHE_DIR"] = _CACHE.name
 
 
 def timed(job):

@@ -14,7 +14,7 @@ from calibrate.book.trades import TradeLayout, read_book
 from calibrate.loadings.baskets import BasketMarket
 from calibrate.market.convertibles import id_as_text
 from calibrate.market.rates import curves_from_rates
-from calibrate.runtime.batches import take_rows
+from calibrate.runtime.batches import require_float64, take_rows
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.rates import read_rates
 from calibrate.tables.reader import Source
@@ -78,6 +78,7 @@ def price_baskets(
     Returns:
         The options' values, and the Greeks of each of their names.
     """
+    require_float64()
     if (today := arguments.as_date("date", date)) is None:
         raise InputError("give the date of the valuation")
     market = BasketMarket(arguments.basket_inputs(names, factors, paths, seed), today)

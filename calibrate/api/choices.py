@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
-import jax
-
 from calibrate.api import arguments
 from calibrate.fitting.parameters import Choices
+from calibrate.runtime.batches import require_float64
 from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.status import InputError
 
@@ -57,8 +56,7 @@ def market_terms(
     rates: Any, rate: Any, holidays: Any, recovery: Any, max_age: Any, notes: list[str]
 ) -> dict[str, Any]:
     """The keywords of `assemble_market` that these give. `notes` gain any on the holidays."""
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise InputError("fitting needs float64, which JAX_ENABLE_X64 has turned off")
+    require_float64()
     arguments.check_one_source_of_rates(rates, rate)
     return {
         "rates": arguments.as_rate(rate) if rates is None else read_rates(rates),

@@ -16,6 +16,7 @@ from calibrate.quotes.cds import MIN_ANNUITY, CdsQuotes
 from calibrate.quotes.zero_spreads import ZeroSpreadQuotes
 from calibrate.recipes.firm import ASSET_VOL
 from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.runtime.tuning import for_throughput
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus
 from jaxcredit.models.base import EquityModel
@@ -96,6 +97,7 @@ def judge_implied(status: RowStatus, days: np.ndarray, implied: Implied) -> None
     status.warn(days[implied.is_extrapolated], cause)
 
 
+@for_throughput
 def _on_line(recipe: Recipe, tenor: float, values: Params, shared: tuple) -> Implied:
     coupon, weights, rates = shared
     discount, kind = rates.discount(), cds_kind(recipe)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.arbitrage.rules import Rules
+from calibrate.runtime.kernels import cached_jit
 from calibrate.tables.grouping import rank_within
 
 EXIT_REASONS = ("", "convergence", "time_limit", "stop", "default")
@@ -106,7 +107,7 @@ def _run(columns: list[np.ndarray], place: np.ndarray, rules: np.ndarray) -> np.
     return np.concatenate(records, axis=-1).take(place, axis=-1)
 
 
-@jax.jit
+@cached_jit
 def _scan(state: jax.Array, block: jax.Array, rules: jax.Array) -> tuple[jax.Array, jax.Array]:
     single = len(Day._fields) - 3
 

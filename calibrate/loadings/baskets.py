@@ -8,6 +8,7 @@ import numpy as np
 
 from calibrate.loadings.basket_tables import model_of, read_factors, read_names
 from calibrate.runtime.batches import take_rows
+from calibrate.runtime.kernels import cached_jit
 from calibrate.runtime.padding import POWERS_OF_TWO, pad_size
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Source
@@ -15,9 +16,13 @@ from calibrate.tables.rows import rows_in
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
 from jaxcredit import BasketOption, Estimate, MultiNameJDCEV, year_fraction
+from jaxcredit.instruments.base import check_pair
+from jaxcredit.instruments.basket_option import simulated_greeks, simulated_value, simulation_inputs
 from jaxcredit.market.discount import Discount
 
-_expansion = jax.jit(BasketOption.expansion)
+_expansion = cached_jit(BasketOption.expansion)
+_simulate = cached_jit(simulated_value)
+_simulate_greeks = cached_jit(simulated_greeks)
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,7 @@ class Basket:
             series = _expansion(self.option, self.model, discount)
             if series.converged:
                 return self.quantity * float(series.value)
-        option, model = self._padded()
-        return self.quantity * float(option.simulate(model, discount).value)
+        return self.quantity * float(_simulate(*self._padded_inputs(discount)).value)
 
     def measures(
         self, discount: Discount, loadings: list[str], status: RowStatus, rows: np.ndarray
@@ -59,8 +63,8 @@ class Basket:
             status: Where a warning or a failure is recorded.
             rows: The rows of `status` that stand for this option.
         """
-        option, model = self._padded()
-        greeks, expansion_error = jax.device_get(option.simulate_greeks(model, discount)), np.nan
+        greeks = jax.device_get(_simulate_greeks(*self._padded_inputs(discount)))
+        expansion_error = np.nan
         if self.model.name_count == 2:
             series = jax.device_get(_expansion(self.option, self.model, discount))
             if series.converged:
@@ -85,14 +89,16 @@ class Basket:
             columns[f"{name}_std_error"] = abs(self.quantity) * error
         return columns
 
-    def _padded(self) -> tuple[BasketOption, MultiNameJDCEV]:
+    def _padded_inputs(self, discount: Discount) -> tuple:
         """Names of no weight are added, so that a book's baskets share a few compiled sizes."""
         count = self.model.name_count
         spare = (0, pad_size(count, POWERS_OF_TWO) - count)
         rows = np.pad(np.arange(count), spare)
         names, loadings = take_rows((self.model.names, self.model.loadings), rows)
         option = replace(self.option, weights=np.pad(np.asarray(self.option.weights), spare))
-        return option, replace(self.model, names=names, loadings=loadings)
+        model = replace(self.model, names=names, loadings=loadings)
+        check_pair(option, model)
+        return simulation_inputs(option, model, discount)
 
 
 class BasketMarket:

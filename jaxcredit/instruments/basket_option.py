@@ -140,9 +140,7 @@ class BasketOption(Instrument):
             The value and its standard error, in the money of the share prices.
         """
         valid = check_pair(self, model)
-        return only_where(
-            valid, _simulate(*self._compiled_terms(), model, discount, self._key(key))
-        )
+        return only_where(valid, simulated_value(*simulation_inputs(self, model, discount, key)))
 
     def simulate_greeks(
         self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
@@ -158,9 +156,7 @@ class BasketOption(Instrument):
             The value and its first derivatives, each per whole unit.
         """
         valid = check_pair(self, model)
-        return only_where(
-            valid, _simulate_greeks(*self._compiled_terms(), model, discount, self._key(key))
-        )
+        return only_where(valid, simulated_greeks(*simulation_inputs(self, model, discount, key)))
 
     def conditions(self) -> list[Condition]:
         """The domain of the terms."""
@@ -178,12 +174,17 @@ class BasketOption(Instrument):
             raise ValueError(f"weights has the shape {shape}, for {model.name_count} names")
         require(self.conditions())
 
-    def _key(self, key: jax.Array | None) -> jax.Array:
-        return jax.random.key(self.seed) if key is None else key
-
     def _compiled_terms(self) -> tuple[Self, bool]:
         """The put and whether to add parity, so that no other kind or seed compiles again."""
         return replace(self, kind="put", method="auto", seed=0), self.kind == "call"
+
+
+def simulation_inputs(
+    option: BasketOption, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
+) -> tuple:
+    """The arguments of a compiled simulation, which serves every kind and seed."""
+    key = jax.random.key(option.seed) if key is None else key
+    return *option._compiled_terms(), model, discount, key
 
 
 def is_simulated(instrument: Instrument, model: MultiNameJDCEV) -> bool:
@@ -205,17 +206,20 @@ def _as_put(option: BasketOption, is_call: bool, model: MultiNameJDCEV, discount
 
 
 @jax.jit
-def _simulate(
+def simulated_value(
     option: BasketOption, is_call: bool, model: MultiNameJDCEV, discount: Discount, key: jax.Array
 ) -> Estimate:
+    """`BasketOption.simulate` on `simulation_inputs`, without its checks."""
     chunks = Chunks.of(option.paths, model.name_count)
     return simulate_mean(_payoffs, chunks, key, _as_put(option, is_call, model, discount))
 
 
 @jax.jit
-def _simulate_greeks(
+def simulated_greeks(
     option: BasketOption, is_call: bool, model: MultiNameJDCEV, discount: Discount, key: jax.Array
 ) -> BasketGreeks:
+    """`BasketOption.simulate_greeks` on `simulation_inputs`, without its checks."""
+
     def shocked(size: tuple) -> _Put:
         price, volatility, loading, rate, years = size
         names = each_name(model).shocked("volatility", volatility).shocked("share_price", price)

@@ -14,6 +14,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Gather, Params
 from calibrate.quotes.cds import CdsQuotes, spread_residuals
 from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.runtime.tuning import for_throughput
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 from jaxcredit import CDS, Feller
@@ -87,6 +88,7 @@ class SharedLegs(CdsQuotes):
         return spread_residuals(legs, prepared.coupon, prepared.paid, params["recovery"])
 
 
+@for_throughput
 def _weights(strip: CouponStrip, final: FinalPeriod, rates: RateCurve) -> tuple[LegWeights, Any]:
     cds, discount = CDS(strip=strip, final=final, coupon=0.0), rates.discount()
     weights = leg_weights(cds, discount, BASIS, jnp.size(strip.dates) / 4)
