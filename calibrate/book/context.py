@@ -1,19 +1,21 @@
 """A book of trades, and all that it is valued in on one date."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from calibrate.book.curve_warnings import warn_of_curves
 from calibrate.fitting.calibration import Calibration
 from calibrate.loadings.baskets import BasketInputs, BasketMarket
 from calibrate.market.matching import match_rows
 from calibrate.portfolio.curves import PoolContext
 from calibrate.portfolio.pool_market import PoolInputs, PoolMarket
-from calibrate.tables.table import Table
+from calibrate.tables.rows import rows_in
+from calibrate.tables.table import NO_DATE, Table
 
 if TYPE_CHECKING:
     from calibrate.book.trade_types.base import Batch, TradeType
@@ -60,14 +62,48 @@ class Context:
     """A book, a fit and a valuation date. A market that no trade needs is never read.
 
     Attributes:
-        curves: For each single-name trade its row of the market's curves, and -1 for the others.
+        held: A mask of the trades that are valued on this date, by default all.
+        has_defaulted: A mask of those whose name has defaulted by then, and so needs no curve.
+        curves: For each other single-name trade its row of the market's curves, and else -1.
     """
 
-    def __init__(self, book: Book, calibration: Calibration, today: np.datetime64) -> None:
+    def __init__(
+        self,
+        book: Book,
+        calibration: Calibration,
+        today: np.datetime64,
+        held: np.ndarray | None = None,
+    ) -> None:
         self.book, self.calibration, self.today = book, calibration, today
         self.trades, self.market = book.trades, calibration.market
+        self.held = np.ones(len(self.trades), bool) if held is None else held
+        for trade in rows_in(self.trades, self.held & (self.dates("trade_date") > today)):
+            cause = f"{trade['trade_date']} is after {today}, when the trade did not exist"
+            trade.fail("unsupported", "trade_date", cause)
+        self.has_defaulted = self.held & (self.dates("default_date") <= today)
         is_single_name = book.where(lambda trade_type: trade_type.needs_curve)
-        self.curves = match_rows(self.trades, is_single_name, self.market.curves, today)
+        needs_curve = is_single_name & self.held & ~self.has_defaulted
+        self.curves = match_rows(self.trades, needs_curve, self.market.curves, today)
+
+    def dates(self, column: str) -> np.ndarray:
+        """A column of dates of the trades, which is blank if their table lacks it."""
+        return self.trades.columns.get(column, np.full(len(self.trades), NO_DATE))
+
+    def as_of(self, date: np.datetime64, held: np.ndarray) -> "Context":
+        """The trades of a mask as they stood on an earlier date, for which the fit has no market.
+
+        They are built on today's market, so their coupons and accrued are right and no more.
+        """
+        curves = self.market.curves
+        dates = np.where(curves["date"] == self.today, date, NO_DATE)
+        market = replace(
+            self.market, curves=replace(curves, columns=curves.columns | {"date": dates})
+        )
+        earlier = Context(self.book, replace(self.calibration, market=market), date, held)
+        for name in ("pool_market", "basket_market"):
+            if name in vars(self):
+                setattr(earlier, name, getattr(self, name))
+        return earlier
 
     @cached_property
     def pool_market(self) -> PoolMarket:
@@ -81,7 +117,8 @@ class Context:
     @cached_property
     def pools(self) -> list[tuple[np.ndarray, PoolContext]]:
         """The rows of the trades on each pool, and that pool. Those that have none are failed."""
-        return self.pool_market.locate(self.trades, self.book.where(lambda x: "pool" in x.terms))
+        on_pools = self.held & self.book.where(lambda trade_type: "pool" in trade_type.terms)
+        return self.pool_market.locate(self.trades, on_pools)
 
     @cached_property
     def basket_market(self) -> BasketMarket:
@@ -94,9 +131,13 @@ class Context:
         """The name and the further keys of these rows of the market's curves, blank for -1."""
         return {k: np.where(curves >= 0, x[curves], "") for k, x in self.market.curves.keys.items()}
 
-    def batches(self) -> Iterator["Batch"]:
-        """Build the trades that are ok, type by type. Those that cannot be built are failed."""
+    def batches(self, among: np.ndarray | None = None) -> Iterator["Batch"]:
+        """Build the trades that are ok, or those of a mask. Any that cannot be built are failed."""
+        wanted = self.held if among is None else among
         for trade_type, rows in self.book.rows_by_type.items():
-            yield from trade_type.batches(self, rows)
-        rows = np.flatnonzero(self.curves >= 0)
+            if wanted[rows].any():
+                yield from trade_type.batches(self, rows[wanted[rows]])
+        rows = np.flatnonzero(wanted & (self.curves >= 0))
         self.trades.status.inherit_warnings(rows, self.market.curves.status, self.curves[rows])
+        rows = rows[self.book.where(lambda trade_type: trade_type.size == "notional")[rows]]
+        warn_of_curves(self.trades, rows, self.curves[rows], self.market, self.today)

@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 
 from calibrate.book.context import Context
-from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.cds import BASIS_POINT, LEAST_USUAL_COUPON_BP
 from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
@@ -33,6 +33,9 @@ _ROUNDING = 1e-6  # of a fraction, as a table may show it
 def read_coupon_bp(reader: Reader, rows: np.ndarray) -> np.ndarray:
     """Read the running coupon that `rows` need, from `coupon_bp` or else the decimal `coupon`."""
     coupon = reader.numbers("coupon_bp", unit="bp")
+    reader.doubt_basis_points("coupon_bp", np.where(rows, coupon, np.nan), LEAST_USUAL_COUPON_BP)
+    is_huge = rows & (coupon * BASIS_POINT >= 1)
+    reader.doubt(is_huge, "coupon_bp", "is 100% a year or more; a coupon of 1% is 100")
     if (lacking := np.isnan(coupon) & rows).any():
         decimal = reader.numbers("coupon", unit="decimal")
         cause = "is too large for a decimal; 1% is 0.01"

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.book.context import NO_BASKETS, NO_POOLS, Book
+from calibrate.book.deals import DEAL_PRICES, read_price, read_size
 from calibrate.book.terms import BEFORE_ANY_TRADE
 from calibrate.book.trade_types import TRADE_TYPES
 from calibrate.book.trade_types.base import TradeType
@@ -25,10 +26,10 @@ from calibrate.tables.terms import refuse_terms, states_term
 from jaxcredit.market.dates import ONE_DAY, add_months
 
 _COMMON = ("type", "name", *KEY_COLUMNS, "side", "notional", "quantity", "maturity", "expiry")
-_START_DATES = ("trade_date", "effective_date")
-_OF_A_BOND = ("frequency", "day_count", "settlement_days", "issue_date")
+_DEAL = ("trade_date", "effective_date", *DEAL_PRICES)
 # A row without a type is a CDS, unless it has one of these.
-_NOT_OF_A_CDS = (*_OF_A_BOND, "strike", "strike_bp", "attachment")
+_NOT_OF_A_CDS = ("settlement_days", "issue_date", "strike", "strike_bp", "attachment")
+_LIKELIER_A_BOND = ("frequency", "day_count")
 
 
 class TradeLayout(NamedTuple):
@@ -75,8 +76,11 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
     """In the table, `size` is a notional or a number of shares, and negative if sold."""
     types = list(dict.fromkeys(layout.types.values()))
     terms = [name for each in types for name in (*each.terms, *each.unsupported)]
-    known = [name for name in (*_COMMON, *_START_DATES, *terms) if name not in layout.ignored]
-    reader = Reader(source, "trades", layout.required, known)
+    known = [
+        name for name in (*_COMMON, *_DEAL, *terms, "default_date") if name not in layout.ignored
+    ]
+    # Signed sizes may stand in for the side.
+    reader = Reader(source, "trades", [x for x in layout.required if x != "side"], known)
     table, ids, kinds = reader.table, _read_ids(reader), _read_types(reader, layout)
     group, first = group_rows(kinds)
     held = [layout.types.get(kind) for kind in kinds[first]]
@@ -84,13 +88,18 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
     book = Book(trades=table, rows_by_type={k: np.flatnonzero(x) for k, x in masks.items()})
     # This comes early, as it explains why a perpetual has no maturity or a floater no coupon.
     for each, mask in masks.items():
-        refuse_terms(reader, mask, each.unsupported, f"the type {each.names[0]}")
+        of_a_default = () if "default_date" in each.terms else ("default_date",)
+        refuse_terms(reader, mask, (*each.unsupported, *of_a_default), f"the type {each.names[0]}")
     table.columns = {"id": ids, **_read_keys(reader, book.where(lambda each: each.needs_name))}
+    for column in filter(reader.has, ("trade_date", "default_date")):
+        table.columns[column] = reader.dates(column, required=False)
     table.columns |= {
         "type": kinds,
         "maturity": _read_maturity(reader, today, book),
-        "size": _read_size(reader, book.where(lambda each: each.size == "quantity")),
+        "size": read_size(reader, book, needs_side="side" in layout.required),
     }
+    if any(map(reader.has, DEAL_PRICES)):
+        table.columns["price_paid"] = read_price(reader, book)
     for each in types:
         if each in masks or any(map(reader.has, each.exclusive)):
             own = masks.get(each, np.zeros(len(table), bool))
@@ -121,9 +130,13 @@ def _read_types(reader: Reader, layout: TradeLayout) -> np.ndarray:
     else:
         if not reader.has("type"):
             reader.require("name", "maturity", "coupon_bp or coupon")
-        for column in filter(reader.has, _NOT_OF_A_CDS):
+        has_only_swaps = not reader.has("type") and not reader.has("coupon")
+        for column in filter(reader.has, (*_LIKELIER_A_BOND, *_NOT_OF_A_CDS)):
             stated = (reader.text("type") == "") & states_term(reader, column)
-            reader.reject(stated, column, "is no term of a standard cds; give the row its type")
+            if has_only_swaps and column in _LIKELIER_A_BOND:
+                reader.doubt(stated, column, "is read as a cds's, since the table has no type")
+            else:
+                reader.reject(stated, column, "is no term of a standard cds; give the row its type")
     return kinds
 
 
@@ -156,43 +169,36 @@ def _read_maturity(reader: Reader, today: np.datetime64, book: Book) -> np.ndarr
         ends[by_calendar] = add_months(start[by_calendar], months[by_calendar])
         return np.where(has_maturity, resolve_maturities(start, ends, months), NO_DATE)
 
-    maturity = counted_from(todays := np.full(len(dates), today))
+    dealt = reader.table.columns.get("trade_date", np.full(len(dates), NO_DATE))
+    start = np.where(np.isnat(dealt), today, dealt)
+    if today == BEFORE_ANY_TRADE:
+        for column in filter(reader.has, ("effective_date", "first_coupon_date")):
+            start = np.fmax(start, reader.dates(column, required=False))
+    maturity = counted_from(start)
     column = "expiry" if reader.has("expiry") and not reader.has("maturity") else "maturity"
     reader.reject(np.isnat(maturity) & has_maturity, column, "has no tenor or date")
-    reader.reject(is_too_long(todays, maturity), column, TOO_LONG)
-    if any(map(reader.has, _START_DATES)):
-        dealt, effective = (reader.dates(name, required=False) for name in _START_DATES)
-        if today == BEFORE_ANY_TRADE:
-            return maturity
-        cause = f"is after {today}, and a trade that starts later is not supported"
-        reader.reject(dealt > today, "trade_date", cause, code="unsupported")
+    reader.reject(is_too_long(np.fmax(start, today), maturity), column, TOO_LONG)
+    reader.reject(dealt > maturity, "trade_date", "is after the maturity")
+    if reader.has("effective_date") and today != BEFORE_ANY_TRADE:
+        effective = reader.dates("effective_date", required=False)
         # Protection on a standard contract steps in on the next day.
-        reader.reject(effective > today + ONE_DAY, "effective_date", cause, code="unsupported")
-        for name, start in zip(_START_DATES, (dealt, effective), strict=True):
-            differs = counted_from(np.fmin(start, today)) < maturity
-            cause = "gives the tenor another end, which is not supported; give a maturity date"
-            reader.reject(differs, name, cause, code="unsupported")
+        is_later = effective > np.fmax(start, today) + ONE_DAY
+        is_later &= book.where(lambda each: "effective_date" not in each.terms)
+        cause = "makes it a forward start, which is not supported for this type of trade"
+        reader.reject(is_later, "effective_date", cause, code="unsupported")
+        from_effective = counted_from(np.where(np.isnat(effective), start, effective))
+        cause = "gives the tenor another end; give the trade_date or a maturity date"
+        reader.reject(
+            np.isnat(dealt) & (from_effective < maturity),
+            "effective_date",
+            cause,
+            code="unsupported",
+        )
+        is_forward = (from_effective > maturity) & (effective > start + ONE_DAY)
+        reader.doubt(
+            is_forward, "effective_date", "does not move the tenor, which counts from the trade"
+        )
     return maturity
-
-
-def _read_size(reader: Reader, in_shares: np.ndarray) -> np.ndarray:
-    """A table that needs no size or side, and has none, buys one of each trade."""
-    notional, quantity = reader.numbers("notional"), reader.numbers("quantity")
-    if not (reader.has("notional") or reader.has("quantity")):
-        notional = quantity = np.ones(len(in_shares))
-    for column, amounts in (("notional", notional), ("quantity", quantity)):
-        reader.reject(amounts < 0, column, "is negative; the side says who buys")
-    counted = in_shares & ~np.isnan(quantity)
-    amount = np.where(counted, quantity, notional)
-    reader.reject(np.isnan(amount) & in_shares, "quantity", "has no number")
-    reader.reject(np.isnan(amount), "notional", "has no number")
-    cause = "no quantity, so the notional is taken as a number of shares"
-    reader.table.status.warn(in_shares & ~counted, cause)
-    is_other = ~in_shares & ~np.isnan(quantity) & (quantity != notional)
-    reader.table.status.warn(is_other, "the notional is the whole size, so quantity is not used")
-    side = reader.choice("side", {"buy": 1.0, "sell": -1.0}, np.nan if reader.has("side") else 1.0)
-    reader.reject(np.isnan(side), "side", "is neither buy nor sell")
-    return amount * side
 
 
 def _warn_of_other_terms(
@@ -210,7 +216,8 @@ def _warn_of_other_terms(
 
 def _check_ids(table: Table, masks: dict[TradeType, np.ndarray]) -> None:
     """Rows with one id must agree, but for the terms that tell the legs of one trade apart."""
-    compared = {"notional or side" if k == "size" else k: x for k, x in table.columns.items()}
+    labels = {"size": "notional or side", "price_paid": " or ".join(DEAL_PRICES)}
+    compared = {labels.get(name, name): cells for name, cells in table.columns.items()}
     ids, legs = compared.pop("id"), np.zeros(len(table), bool)
     for each, mask in masks.items():
         for name in each.leg_terms:

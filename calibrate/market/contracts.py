@@ -10,9 +10,9 @@ import numpy as np
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
-from jaxcredit.instruments.cds.contract import CDS, CDSValuation, strip_size
+from jaxcredit.instruments.cds.contract import CDS, CDSValuation
 from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
-from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
+from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod, strip_size
 from jaxcredit.market.cds_dates import periods_needed
 from jaxcredit.market.discount import Discount
 from jaxcredit.numerics.types import Real

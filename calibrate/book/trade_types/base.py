@@ -26,6 +26,20 @@ class Measures(NamedTuple):
     cs01: np.ndarray
 
 
+class Balance(NamedTuple):
+    """What some trades stand for, each with the holder's sign.
+
+    Attributes:
+        size: The notional that is outstanding, or the number of shares.
+        accrued: The coupon that has been earned and not yet paid.
+        principal: The part of `Batch.future_cash` that is no income.
+    """
+
+    size: np.ndarray
+    accrued: np.ndarray
+    principal: np.ndarray
+
+
 class Batch(ABC):
     """Trades of one type that are valued together, as built on one date.
 
@@ -69,7 +83,8 @@ class TradeType(ABC):
     Attributes:
         names: What the column `type` calls it.
         synonyms: Other words for the first of `names`.
-        terms: The input columns that it honours, beside id, name, type, side, size and maturity.
+        terms: The input columns that it honours, beside id, name, type, side, size, maturity, and
+            the date and the price at which it was dealt.
         unsupported: The input columns that would change its value, and that it cannot honour.
             A row that states one of them fails. One that states another type's term is warned.
         exclusive: Terms for which `read` is called even if no row has this type, to refuse them.
@@ -98,11 +113,22 @@ class TradeType(ABC):
     needs_name: ClassVar[bool] = True
     needs_curve: ClassVar[bool] = False
 
+    @property
+    def is_on_a_swap(self) -> bool:
+        """Whether it is a credit swap or an option on one, and so is dealt for an upfront."""
+        return self.tenor not in ("calendar", None)
+
+    @property
+    def is_swap(self) -> bool:
+        """Whether its buyer buys protection, at a price of 100 less the upfront."""
+        return self.is_on_a_swap and self.exercise_date is None
+
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
         """Read and check the type's own terms.
 
         Args:
-            reader: Its table holds the columns `type`, `maturity` and `size` already.
+            reader: Its table holds the columns `type`, `maturity` and `size` already, and
+                `trade_date` and `default_date` if the file has them.
             rows: A mask of the rows of this type.
             today: The valuation date.
 

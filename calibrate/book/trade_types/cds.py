@@ -1,4 +1,4 @@
-"""Standard single-name CDS."""
+"""Single-name CDS."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,6 +13,19 @@ from calibrate.book.context import Context
 from calibrate.book.holdings import Holding
 from calibrate.book.risk import CurveFit, cds_risk, risk_columns
 from calibrate.book.single_names import CurveBatch, SingleNameType
+from calibrate.book.swap_terms import (
+    SWAP_TERMS,
+    are_bespoke,
+    coupon_terms,
+    outstanding_notionals,
+    read_swap_terms,
+)
+from calibrate.book.trade_types.base import Batch
+from calibrate.book.trade_types.defaulted_cds import (
+    EVENT_TERMS,
+    defaulted_swaps,
+    read_credit_events,
+)
 from calibrate.fitting.calibration import Builder
 from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.rates import RateCurve
@@ -24,9 +37,9 @@ from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, padded_members
 from calibrate.tables.reader import Reader
 from jaxcredit import CDS, CDSValuation
+from jaxcredit.instruments.cds.bespoke import bespoke_schedules
 
 _BUNDLE = 16  # CDS on one curve share its legs, so they are valued together
-_LONGEST_PERIOD = np.timedelta64(96, "D")  # a quarter, with both ends moved by holidays
 _COLUMNS = (*common.CDS_PRICES, "ir01", "recovery01", "jump_to_default")
 
 
@@ -35,27 +48,39 @@ class CdsTrade(SingleNameType):
 
     names = ("cds",)
     synonyms = ("single name cds", "single-name cds", "credit default swap")
-    terms = ("coupon_bp", "coupon", "recovery", "first_coupon_date")
-    unsupported = common.NOT_OF_A_STANDARD_CDS
+    terms = ("coupon_bp", "coupon", "recovery", *SWAP_TERMS, *EVENT_TERMS)
+    unsupported = tuple(
+        term for term in common.NOT_OF_A_STANDARD_CDS if term not in (*SWAP_TERMS, *EVENT_TERMS)
+    )
     tenor = "cds"
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
-        """Read the coupon, and the recovery if the table states one."""
-        if reader.has("first_coupon_date") and today != common.BEFORE_ANY_TRADE:
-            is_late = reader.dates("first_coupon_date", required=False) > today + _LONGEST_PERIOD
-            cause = "is after the next standard coupon date, which is not supported"
-            reader.reject(rows & is_late, "first_coupon_date", cause, code="unsupported")
-        coupon = common.read_coupon_bp(reader, rows)
-        return {"coupon_bp": coupon} | common.read_fractions(reader, "recovery")
+        """Read the coupon, and whichever other terms the table states."""
+        terms = {"coupon_bp": common.read_coupon_bp(reader, rows)}
+        terms |= common.read_fractions(reader, "recovery") | read_swap_terms(reader, rows, today)
+        return terms | read_credit_events(reader, rows, terms)
 
-    def batches(self, context: Context, rows: np.ndarray) -> Iterator[CurveBatch]:
-        """A stated recovery must be the curve's."""
-        common.require_curve_recovery(context, rows)
-        return super().batches(context, rows)
+    def names_at_risk(self, context: Context, rows: np.ndarray) -> np.ndarray:
+        """Once its name has defaulted, a trade that has a value has no risk to hedge."""
+        is_settled = (context.has_defaulted & context.trades.status.ok)[rows]
+        return super().names_at_risk(context, rows if is_settled.all() else rows[~is_settled])
+
+    def batches(self, context: Context, rows: np.ndarray) -> Iterator[Batch]:  # type: ignore[override]
+        """Standard contracts, bespoke ones and those on a defaulted name are valued apart."""
+        if (has_defaulted := context.has_defaulted[rows]).any():
+            yield from defaulted_swaps(context, rows[has_defaulted])
+            rows = rows[~has_defaulted]
+        # Beside a default_date, the recovery is that of the default and not of the curve.
+        common.require_curve_recovery(context, rows[np.isnat(context.dates("default_date")[rows])])
+        is_bespoke = are_bespoke(context.trades, rows)
+        for kind in (rows[~is_bespoke], rows[is_bespoke]):
+            if kind.size:
+                yield from super().batches(context, kind)
 
     def batch(self, context: Context, rows: np.ndarray) -> CurveBatch:
-        """Each holding is a bundle of contracts on one curve."""
-        members, is_real = padded_members(context.curves[rows], _BUNDLE)
+        """Each holding is a bundle of contracts on one curve. A bespoke one is a bundle alone."""
+        width = 1 if are_bespoke(context.trades, rows[:1]).item() else _BUNDLE
+        members, is_real = padded_members(context.curves[rows], width)
         places = np.empty(len(rows), int)
         places[members[is_real]] = np.flatnonzero(is_real)
         bundles, cost = rows[members], context.calibration.recipe.cost
@@ -65,23 +90,31 @@ class CdsTrade(SingleNameType):
     def holdings(self, context: Context, rows: np.ndarray) -> Holding:
         """The contracts of `rows`, which has a second axis for the members of each bundle."""
         trades, market = context.trades, context.market
-        dates = np.full(len(rows), context.today)
-        strip, final = schedules(dates, trades["maturity"][rows], market.holidays)
+        today, maturities = context.today, trades["maturity"][rows]
+        if are_bespoke(trades, rows[0, :1]).item():
+            terms = coupon_terms(trades, rows[:, 0])
+            strip, final = bespoke_schedules(today, maturities[:, 0], terms, market.holidays)
+            final = jax.tree.map(lambda times: times[:, None], final)
+        else:
+            strip, final = schedules(np.full(len(rows), today), maturities, market.holidays)
+        fixed = trades["fixed_recovery"][rows] if "fixed_recovery" in trades.columns else np.nan
         contracts = CDS(
             strip=strip,
             final=final,
             coupon=trades["coupon_bp"][rows] * BASIS_POINT,
-            notional=trades["size"][rows],
+            notional=outstanding_notionals(trades, rows),
+            fixed_recovery=None if np.isnan(fixed).all() else fixed,
             recovery=market.curves["recovery"][context.curves[rows[:, 0]]],
         )
         return Holding(instrument=contracts, quantity=np.ones(len(rows)))
 
     def measures(self, batch: CurveBatch) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Curves that are bootstrapped from CDS take a faster path to the same figures."""
+        """Standard contracts on curves that are bootstrapped from CDS take a faster path."""
         calibration, market = batch.context.calibration, batch.context.market
         same, first = group_rows(batch.holding_curves)
         curves = batch.holding_curves[first]
-        if calibration.is_cds_bootstrap(curves).all():
+        is_standard = not batch.holdings.instrument.strip.is_bespoke
+        if is_standard and calibration.is_cds_bootstrap(curves).all():
             inputs = calibration.params(curves)["hazards"], market.quotes_of(curves)
             found = batch.run(_on_bootstrap, *take_rows((*inputs, market.rates_of(curves)), same))
         else:
@@ -90,10 +123,7 @@ class CdsTrade(SingleNameType):
 
     def future_cash(self, batch: CurveBatch, horizon: np.datetime64) -> np.ndarray:
         """The buyer pays every coupon that is left."""
-        held, context = batch.holdings.instrument, batch.context
-        maturity = context.trades["maturity"][batch.rows]
-        years = common.coupon_years_left(batch.run(_accrued_fraction), maturity, context.today)
-        return -years * batch.by_row(held.coupon * held.notional)
+        return batch.run(_coupons_left)
 
 
 @for_throughput
@@ -114,6 +144,8 @@ def _on_any_fit(builder: Builder, trades: Holding, fit: CurveFit) -> jax.Array:
 
     (gradient, by_rates), valuation = jax.jacfwd(valued, (0, 1), has_aux=True)(fit.fitted, 0.0)
     by_recovery = -trades.instrument.notional * valuation.protection
+    if trades.instrument.fixed_recovery is not None:
+        by_recovery = jnp.where(jnp.isnan(trades.instrument.fixed_recovery), by_recovery, 0.0)
     direct = MarketShift(rates=by_rates, recovery=by_recovery)
     return _stacked(valuation, add_shifts(direct, through_fit(gradient, fit.jacobian)))
 
@@ -125,5 +157,6 @@ def _stacked(valuation: CDSValuation, risk: MarketShift) -> jax.Array:
     return jnp.vstack([*(columns[name] for name in _COLUMNS), cds_risk(risk).T])
 
 
-def _accrued_fraction(holding: Holding) -> jax.Array:
-    return holding.instrument.accrued_fraction
+def _coupons_left(holding: Holding) -> jax.Array:
+    cds = holding.instrument
+    return -cds.notional * cds.coupon * cds.unpaid_fraction

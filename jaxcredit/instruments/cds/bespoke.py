@@ -58,16 +58,17 @@ class Contradiction(NamedTuple):
 
 
 def contradictions(
-    today: np.datetime64, maturities: np.ndarray, terms: CouponTerms
+    today: np.ndarray | np.datetime64, maturities: np.ndarray, terms: CouponTerms
 ) -> list[Contradiction]:
-    """Every way in which the terms may fail to make a schedule."""
+    """Every way in which the terms may fail to make a schedule, as seen on one date or many."""
     effective, first, frequency, day_count = terms
     is_known, day_counts = np.isin(frequency, FREQUENCIES), get_args(DayCount)
     usable = terms._replace(frequency=np.where(is_known, frequency, STANDARD_FREQUENCY))
     stated = np.flatnonzero(np.isnat(effective) & ~np.isnat(first) & ~np.isnat(maturities))
     cycle = _cycle(maturities[stated], CouponTerms(*(term[stated] for term in usable)), ())
     lacks_start = np.zeros(len(maturities), bool)
-    lacks_start[stated] = cycle.latest_due(first[stated]) > cycle.latest_paid(today + ONE_DAY) + 1
+    step_in = np.broadcast_to(today + ONE_DAY, maturities.shape)[stated]
+    lacks_start[stated] = cycle.latest_due(first[stated]) > cycle.latest_paid(step_in) + 1
     return [
         Contradiction(~is_known, "frequency", "is not 1, 2, 3, 4, 6 or 12 coupons a year"),
         Contradiction(

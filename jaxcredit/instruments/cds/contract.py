@@ -155,6 +155,13 @@ class CDS(Instrument):
         return jnp.where(self.maturity > 0, ACCRUAL_PER_YEAR * (DAY - start), 0.0)
 
     @property
+    def unpaid_fraction(self) -> jax.Array:
+        """Years of coupon that are yet to be paid if the name survives, the accrued included."""
+        if self.strip.accruals is not None:
+            return jnp.where(self.maturity > 0, jnp.sum(self.strip.accruals), 0.0)
+        return self.accrued_fraction + ACCRUAL_PER_YEAR * jnp.maximum(self.maturity, 0.0)
+
+    @property
     def payout_recovery(self) -> Real:
         """The recovery that sets the payout: the fixed one if the contract has one."""
         if self.fixed_recovery is None:

@@ -15,9 +15,8 @@ ROWS = stack(trades(), ON_POOLS, BASKET[:1], pd.DataFrame([CONVERTIBLE])).set_in
     "id", drop=False
 )
 NOT_HONOURED = {
-    "cds": {"defaulted": "yes", "factor": 0.96, "frequency": 2, "day_count": "30/360"}
-    | {"fixed_recovery": 0, "effective_date": "2028-06-20", "trade_date": "2026-07-01"}
-    | {"first_coupon_date": "2028-06-20"},
+    "cds": {"defaulted": "yes", "callable": "yes", "margin_bp": 120},
+    "share": {"effective_date": "2028-06-20", "default_date": "2026-06-01"},
     "bond": {"callable": "Y", "next_call_date": "2028-06-18", "market_price": 91.97}
     | {"coupon_type": "floating", "margin_bp": 120, "defaulted": 1, "rate_vol": 0.01}
     | {"issue_date": "2026-02-08", "first_coupon_date": "2026-12-18"},
@@ -65,7 +64,7 @@ def test_a_neutral_term_changes_nothing(kind):
 @pytest.mark.parametrize(
     ("kind", "terms", "cause"),
     [
-        ("cds", {"maturity": "5Y", "trade_date": "2022-03-01"}, "gives the tenor another end"),
+        ("cds", {"maturity": "5Y", "effective_date": "2022-03-01"}, "gives the tenor another end"),
         ("cds", {"recovery": 0.2}, "0.2 is not the recovery of the curve, 0.4"),
         ("bond", {"recovery_of": "market"}, "valued with recovery of face"),
         ("cds_option", {"recovery": 0.2}, "0.2 is not the recovery of the curve"),
