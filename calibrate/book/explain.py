@@ -19,8 +19,10 @@ from calibrate.tables.rows import rows_in
 from calibrate.tables.table import NO_DATE, Table
 
 _CAUSES = ("credit", "share", "volatility", "rates")
-_COLUMNS = ("pv_start", "pv_end", "cash", "pnl", "carry", *_CAUSES, "unexplained")
-_COLUMNS += ("new_trade", "coupon_carry", "roll_down")
+_COLUMNS = (
+    *("pv_start", "pv_end", "cash", "pnl", "carry", *_CAUSES, "unexplained"),
+    *("new_trade", "coupon_carry", "roll_down"),
+)
 
 
 def explain_book(
