@@ -95,7 +95,8 @@ class Context:
         They are built on today's market, so their coupons and accrued are right and no more.
         """
         curves = self.market.curves
-        dates = np.where(curves["date"] == self.today, date, NO_DATE)
+        others = np.where(curves["date"] == date, NO_DATE, curves["date"])
+        dates = np.where(curves["date"] == self.today, date, others)
         market = replace(
             self.market, curves=replace(curves, columns=curves.columns | {"date": dates})
         )
