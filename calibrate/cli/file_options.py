@@ -20,6 +20,7 @@ _READING = {
     "decimal_mark": (list[str], "[TABLE=]MARK", "A point or a comma."),
     "across": (list[str], "[TABLE=]COLUMN", "What a wide table has a column for: cds=name."),
     "encoding": (list[str], "[TABLE=]NAME", "The encoding of a text file, such as cp1250."),
+    "strict": (bool, "", "Refuse a table that has a column which is not used."),
 }
 _WRITING = {
     "format": (str, "FORMAT", "Of tables: csv, xlsx or parquet."),
@@ -75,12 +76,13 @@ def _inputs(arguments: dict[str, Any]) -> str:
     return names and f"From {names}"
 
 
-def _sources(arguments: dict[str, Any], given: dict[str, list[str]]) -> dict[str, Any]:
+def _sources(arguments: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """The arguments that are files, each with the options meant for it."""
     if not given:
         return {}
     files = _files(arguments)
-    options: dict[str, dict[str, Any]] = {table: {} for table in files}
+    strict = given.pop("strict", False)
+    options: dict[str, dict[str, Any]] = {table: {"strict": strict} for table in files}
     for option, texts in given.items():
         for text in texts:
             _assign(option, text, {table: path for table, (_, path) in files.items()}, options)

@@ -43,7 +43,8 @@ class Bootstrap(Method):
         market, table = problem.market, problem.market.curves
         by_bonds = market.quote_counts == 0
         fit_cds_curves(market)
-        table.columns["rmse"] = _rmse(market.cds, market.cds.status.ok, len(table))
+        is_fitted = market.cds.status.ok & (market.cds["slot"] >= 0)
+        table.columns["rmse"] = _rmse(market.cds, is_fitted, len(table))
         if len(market.bonds):
             bond_bootstrap.fit_bond_curves(market, np.flatnonzero(table.status.ok & by_bonds))
             fail_curves_without_quotes(table, [market.cds, market.bonds])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.cds import MAY_LACK_A_QUOTE
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows, rank_within
 from calibrate.tables.rows import rows_in
@@ -15,7 +16,8 @@ MAX_QUOTES = 128  # in one curve
 def gather_curves(quotes: Table, default_recovery: float) -> Table:
     """Return one row for each curve, which fails if any of its quotes is faulty.
 
-    Each quote gains its curve's row as `day`, and its rank by maturity as `slot`.
+    Each quote gains its curve's row as `day`, and its rank by maturity as `slot`. That is -1
+    for a quote that is set aside, as its contract is also quoted at a coupon nearer par.
     """
     curve_rows, first = group_rows(quotes["date"], *quotes.keys.values())
     columns = {name: quotes[name][first] for name in ("date", *quotes.keys)}
@@ -25,11 +27,14 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
     every_quote = np.arange(len(quotes))
     compared = {"spread_bp or upfront": quotes["market"]}
     compared |= {name: quotes[name] for name in ("quote_type", "coupon_bp", "half_width_bp")}
+    is_spare = _at_other_coupons(quotes)
     key = [curve_rows, quotes["maturity"]]
+    if is_spare.any():
+        key.append(np.where(is_spare, quotes["coupon_bp"], -1.0))
     original = check_duplicates(quotes, key, "curve and maturity", compared)
-    distinct = np.flatnonzero(original == every_quote)
+    distinct = np.flatnonzero((original == every_quote) & ~is_spare)
     ordered = distinct[np.lexsort((quotes["maturity"][distinct], curve_rows[distinct]))]
-    slot = np.zeros(len(quotes), int)
+    slot = np.full(len(quotes), -1)
     slot[ordered] = rank_within(curve_rows[ordered])
     quotes.columns["slot"] = slot[original]
     for row in rows_in(quotes, slot == MAX_QUOTES):
@@ -39,9 +44,39 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
     curves.status.inherit(curve_rows, quotes.status, every_quote)
     curves.status.inherit_warnings(curve_rows, quotes.status, every_quote)
     if (undated := np.isnat(curves["date"])).any():
-        cause = "a quote of this name has no readable date, and may belong to this curve"
+        cause = f"a quote of this name has no readable date, and {MAY_LACK_A_QUOTE}"
         curves.status.warn(pd.Index(curves["name"]).isin(curves["name"][undated]), cause)
+    if (unnamed := quotes["name"] == "").any():
+        cause = f"a quote of this date has no name, and {MAY_LACK_A_QUOTE}"
+        curves.status.warn(_lacks_a_maturity_of(quotes, unnamed, distinct, first), cause)
     return curves
+
+
+def _lacks_a_maturity_of(
+    quotes: Table, stray: np.ndarray, distinct: np.ndarray, first: np.ndarray
+) -> np.ndarray:
+    """Find the curves that have room for one of the `stray` quotes of their date."""
+    date = group_rows(quotes["date"])[0]
+    contract, leaders = group_rows(date, quotes["maturity"])
+    lost = np.unique(contract[stray])
+    held = distinct[np.isin(contract[distinct], lost)]
+    lost_on_date = np.bincount(date[leaders[lost]], minlength=len(quotes))
+    return np.bincount(quotes["day"][held], minlength=len(first)) < lost_on_date[date[first]]
+
+
+def _at_other_coupons(quotes: Table) -> np.ndarray:
+    """Find and warn of the quotes whose contract has another, at a coupon that is nearer par."""
+    is_spare = np.zeros(len(quotes), bool)
+    kind, market, coupon = (quotes[name] for name in ("quote_type", "market", "coupon_bp"))
+    rows = np.flatnonzero((kind != "par") & quotes.status.ok)
+    if rows.size:
+        from_par = np.abs(np.where(kind == "upfront", market, market - coupon))
+        rows = rows[np.lexsort((coupon[rows], from_par[rows]))]
+        same, first = group_rows(quotes["day"][rows], quotes["maturity"][rows], kind[rows])
+        is_spare[rows] = coupon[rows] != coupon[rows[first[same]]]
+        cause = "of a maturity's quotes at several coupons, only the one nearest par is fitted"
+        quotes.status.warn(is_spare, cause)
+    return is_spare
 
 
 def _recoveries(quotes: Table, count: int, default: float) -> np.ndarray:
@@ -64,14 +99,15 @@ def weigh_quotes(quotes: Table, curves: Table) -> None:
 
     A name's quotes are fitted together, so one without a width is given the name's widest.
     """
-    half_width = quotes.columns.pop("half_width_bp")
+    half_width, is_fitted = quotes.columns.pop("half_width_bp"), quotes["slot"] >= 0
     has_width = half_width > 0
     if not has_width.any():
-        quotes.columns["weight"] = np.ones(len(quotes))
+        quotes.columns["weight"] = is_fitted.astype(float)
         return
     name = group_rows(*curves.keys.values())[0][quotes["day"]]
     widest = np.zeros(len(curves))
     np.maximum.at(widest, name[has_width], half_width[has_width])
     borrowed = ~has_width & (widest[name] > 0)
     quotes.status.warn(borrowed, "no bid-ask width: weighted as the name's widest quote")
-    quotes.columns["weight"] = 1 / np.select([has_width, borrowed], [half_width, widest[name]], 1.0)
+    widths = np.select([has_width, borrowed], [half_width, widest[name]], 1.0)
+    quotes.columns["weight"] = np.where(is_fitted, 1 / widths, 0.0)

@@ -24,7 +24,8 @@ class Market:
     Attributes:
         curves: A row for each name, or each of its tiers and currencies, on each date. The
             column `rate_curve` points into `rate_curves`.
-        cds: The column `day` is a row of `curves`, and `slot` the rank by maturity within it.
+        cds: The column `day` is a row of `curves`, and `slot` the rank by maturity within it,
+            or -1 for a quote that is not fitted.
         bonds: With a `day` likewise.
         options: With a `day` likewise.
         rate_curves: The distinct discount curves.
@@ -60,7 +61,7 @@ class Market:
         most = self.quote_counts[self.curves.status.ok].max(initial=1)
         width = pad_size(most, CDS_QUOTES)
         rows = np.full((len(self.curves), width), -1)
-        kept = np.flatnonzero(self.cds["slot"] < width)[::-1]
+        kept = np.flatnonzero((self.cds["slot"] >= 0) & (self.cds["slot"] < width))[::-1]
         rows[self.cds["day"][kept], self.cds["slot"][kept]] = kept
         last = np.maximum(self.quote_counts - 1, 0)[:, None]
         return np.take_along_axis(rows, np.minimum(np.arange(width), last), axis=1)
@@ -101,7 +102,7 @@ class Market:
         position = np.full(len(self.curves), -1)
         position[curves] = np.arange(len(curves))
         lines = position[self.cds["day"]]
-        rows = np.flatnonzero(lines >= 0)
+        rows = np.flatnonzero((lines >= 0) & (self.cds["slot"] >= 0))
         for name, values in columns.items():
             self.cds.fill(name, rows, values[lines[rows], self.cds["slot"][rows]])
 

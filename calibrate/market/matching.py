@@ -2,9 +2,27 @@
 
 import numpy as np
 
+from calibrate.tables.cds import MAY_LACK_A_QUOTE
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.headers import squeezed
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import KEY_COLUMNS, Table
+
+# Markit's codes, and the spellings that can mean no other.
+_TIER_SPELLINGS = {
+    "SNRFOR": "senior sr sen snr seniorunsecured srunsecured snrunsecured srunsec senunsec",
+    "SNRLAC": "seniornonpreferred srnonpreferred snrnonpreferred snp",
+    "SUBLT2": "subordinated sub subordinate lowertier2 lt2",
+    "JRSUBUT2": "juniorsubordinated jrsubordinated jrsub uppertier2 ut2",
+    "SECDOM": "secured seniorsecured srsecured",
+}
+_TIER_CODES = {word: code for code, words in _TIER_SPELLINGS.items() for word in words.split()}
+_SIGNS_OF_A_LOST_QUOTE = (MAY_LACK_A_QUOTE, "the curve leaves out")
+
+
+def tier_code(tier: str) -> str:
+    """Markit's code for a usual spelling such as `Sr Unsecured`; any other tier as it is."""
+    return _TIER_CODES.get(squeezed(tier), tier)
 
 
 def match_trades(trades: Table, curves: Table, today: np.datetime64) -> np.ndarray:
@@ -19,7 +37,7 @@ def match_trades(trades: Table, curves: Table, today: np.datetime64) -> np.ndarr
     found = [todays.get(name, []) for name in trades["name"][first].tolist()]
     for column in further:
         found = [
-            [curve for curve in candidates if wanted in ("", curves[column][curve])]
+            _with_key(curves, column, wanted, candidates) if wanted else candidates
             for candidates, wanted in zip(found, trades[column][first], strict=True)
         ]
     counts = np.array(list(map(len, found)))[same]
@@ -49,10 +67,28 @@ def match_trades(trades: Table, curves: Table, today: np.datetime64) -> np.ndarr
     trades.status.fail(counts == 0, "no_match", describe_none)
     trades.status.fail(counts > 1, "ambiguous", describe_several)
     trades.status.inherit(np.arange(len(trades)), curves.status, matched)
+    _warn_of_lost_quotes(trades, curves, matched)
     for column in KEY_COLUMNS:
         if column in trades.columns and column not in curves.columns:
             trades.status.warn(trades[column] != "", f"the curve has no {column} to check")
     return matched
+
+
+def _with_key(curves: Table, column: str, wanted: str, candidates: list[int]) -> list[int]:
+    """The candidates that have this cell, or failing that, another spelling of this tier."""
+    exact = [curve for curve in candidates if curves[column][curve] == wanted]
+    if exact or column != "tier":
+        return exact
+    return [curve for curve in candidates if tier_code(curves[column][curve]) == tier_code(wanted)]
+
+
+def _warn_of_lost_quotes(trades: Table, curves: Table, matched: np.ndarray) -> None:
+    """Of a curve's warnings, these alone say that its trades may be valued on the wrong curve."""
+    rows = np.flatnonzero(trades.status.ok)
+    for row in rows[curves.status.message[matched[rows]] != ""]:
+        for warning in curves.status.message[matched[row]].split("; "):
+            if any(sign in warning for sign in _SIGNS_OF_A_LOST_QUOTE):
+                trades.status.warn(np.array([row]), warning)
 
 
 def match_rows(table: Table, wanted: np.ndarray, curves: Table, today: np.datetime64) -> np.ndarray:

@@ -13,10 +13,11 @@ from jaxcredit.market.dates import Tenor
 
 BASIS_POINT = 1e-4
 LEAST_USUAL_SPREAD_BP, LEAST_USUAL_COUPON_BP = 1.0, 10.5  # standard coupons are 0.25% to 10%
+MAY_LACK_A_QUOTE = "may belong to this curve"  # ends a warning that trades repeat
 LONGEST_YEARS = 100
 TOO_LONG = f"is over {LONGEST_YEARS} years away"
 
-_REQUIRED = ("date", "name", "tenor or maturity", "spread_bp or upfront")
+_REQUIRED = ("date", "name", "tenor or maturity", "spread_bp or upfront or price")
 _OPTIONAL = ("coupon_bp", "recovery", "quote_type", "bid_bp", "ask_bp", *KEY_COLUMNS)
 # A plain `frequency` or `defaulted` beside a history of quotes describes the data, not a contract.
 _NOT_HONOURED = ("fixed_recovery", "coupon_frequency", "day_count")
@@ -29,9 +30,13 @@ def read_cds(source: Source) -> Table:
     """Quotes with their maturities. `market` is a spread, or an upfront in bp of notional."""
     reader = Reader(source, "cds", _REQUIRED, (*_OPTIONAL, *_NOT_HONOURED, "effective_date"))
     table = reader.table
-    if reader.has("upfront") and not reader.has("spread_bp") and not reader.has("coupon_bp"):
-        cause = f"{table.source}: no column coupon_bp, which upfront quotes need"
-        reader.refuse("; ".join([cause, *table.notes]))
+    is_in_points = reader.has("upfront") or reader.has("price")
+    if is_in_points and not reader.has("spread_bp") and not reader.has("coupon_bp"):
+        cause = f"{table.source}: no column coupon_bp, which upfronts and prices need"
+        if not reader.has("upfront"):
+            header = table.header(0, "price")
+            cause += f"; if {header} holds spreads in bp, add --column cds.spread_bp={header}"
+        reader.refuse("; ".join([cause, *table.notes]), "price", "coupon_bp")
     table.columns = {"date": reader.dates("date"), **reader.keys()}
     table.columns |= _read_terms(reader, table["date"]) | _read_quotes(reader)
     refuse_terms(reader, np.ones(len(table), bool), _NOT_HONOURED, "a CDS quote")
@@ -49,6 +54,8 @@ def read_cds(source: Source) -> Table:
         outside = (table["market"] < bid) | (table["market"] > ask)
         table.status.warn(outside, "a quote lies outside its bid and ask")
     table.columns |= {"recovery": recovery, "half_width_bp": (ask - bid) / 2}
+    _warn_beside_blank_names(table)
+    reader.refuse_unused()
     return table
 
 
@@ -79,6 +86,17 @@ def is_too_long(trade_dates: np.ndarray, maturities: np.ndarray) -> np.ndarray:
     return maturities - trade_dates > np.timedelta64(366 * LONGEST_YEARS + 366, "D")
 
 
+def _warn_beside_blank_names(quotes: Table) -> None:
+    """A quote without a name is likeliest to belong with the named row above or below it."""
+    if (is_blank := quotes["name"] == "").any() and not is_blank.all():
+        blank, named = np.flatnonzero(is_blank), np.flatnonzero(~is_blank)
+        after = np.searchsorted(named, blank)
+        beside = named[np.clip([after - 1, after], 0, len(named) - 1)].ravel()
+        lost = dict(zip(beside.tolist(), np.tile(blank, 2), strict=True))
+        cause = f"the quote has no name, and {MAY_LACK_A_QUOTE}"
+        quotes.status.warn(beside, lambda row: f"{quotes.place(lost[row])}: {cause}")
+
+
 def _read_terms(reader: Reader, today: np.ndarray) -> dict[str, np.ndarray]:
     dates, months = reader.dates_or_tenors("tenor", is_cds_maturity=True)
     if reader.has("maturity"):
@@ -104,12 +122,19 @@ def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
     upfront = reader.numbers("upfront", unit="decimal")
     coupon = reader.numbers("coupon_bp", unit="bp")
     kind = reader.choice("quote_type", _QUOTE_TYPES, default="par")
+    if reader.has("price") and reader.has("coupon_bp"):
+        price = reader.numbers("price", unit="percent")
+        is_priced = np.isnan(upfront) & ~np.isnan(price) & (np.isnan(spread) | (kind == "upfront"))
+        reader.reject(is_priced & (price <= 0), "price", "is not positive")
+        reader.table.status.warn(~is_priced & ~np.isnan(price), "price is not used")
+        upfront[is_priced] = np.round(1 - price[is_priced] / 100, 14)
     is_upfront = (kind == "upfront") | (np.isnan(spread) & ~np.isnan(upfront))
     is_quoted = (kind == "quoted") & ~is_upfront
     kind[is_upfront] = "upfront"
 
     no_spread = np.isnan(spread) & ~is_upfront
-    reader.reject(no_spread, "spread_bp" if reader.has("spread_bp") else "upfront", "has no number")
+    column = next(filter(reader.has, ("spread_bp", "upfront")), "price")
+    reader.reject(no_spread, column, "has no number")
     reader.reject(spread < 0, "spread_bp", "is negative")
     reader.reject(is_upfront & np.isnan(upfront), "upfront", "has no number")
     reader.reject(is_upfront & np.isnan(coupon), "coupon_bp", "has no number for the upfront")

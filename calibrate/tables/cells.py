@@ -1,4 +1,4 @@
-"""Numbers as people write them. Each parser raises ValueError with the cause."""
+"""Numbers and tenors as people write them. Each parser raises ValueError with the cause."""
 
 import math
 import numbers
@@ -15,9 +15,14 @@ _ALL_PLAIN = re.compile(r"[\d.eE+-]*", re.ASCII)
 _UNIT_SIGNS = {"%": "percent", "bps": "bp", "bp": "bp"}
 _POWERS = {"decimal": 0, "percent": -2, "bp": -4}
 _MONEY = "$\u20ac\xa3\xa5"
+_SIZE = re.compile(r"(.*[\d.,]) ?(k|mm?|mn|mio|million|bn?|billion)")
+_SIZE_POWERS = {"k": 3, "m": 6, "b": 9}  # by first letter
+_YEARS_AND_MONTHS = re.compile(r"(\d{1,3}) ?y(?:rs?|ears?)? ?(\d\d?) ?m(?:os?|ths?|onths?)?")
+_PART_OF_A_MONTH = re.compile(r"(\d\.\d*[1-9]\d*)[ -]?m(?:os?|ths?|onths?)?")
 _EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _LONGEST = 400  # characters
+OVERNIGHT = ("on", "o/n", "overnight")
 
 
 def is_blank(cell: object) -> bool:
@@ -63,6 +68,23 @@ def parse_number(
     if not math.isfinite(number):
         raise ValueError("is not a finite number")
     return number
+
+
+def parse_amount(cell: object, decimal_mark: str | None = ".") -> float:
+    """A number that may end in a size, as `500k`, `5m`, `10mm` and `1.5bn` do."""
+    if not (size := _SIZE.fullmatch(str(cell).strip().lower())):
+        return parse_number(cell, decimal_mark)
+    return float(Decimal(str(parse_number(size[1], decimal_mark))).scaleb(_SIZE_POWERS[size[2][0]]))
+
+
+def plain_tenor(cell: object) -> str:
+    """Spell `ON`, `1Y6M` or `1.5 Month` in whole days or months; other cells stay as they are."""
+    text = str(cell).strip().lower()
+    if match := _YEARS_AND_MONTHS.fullmatch(text):
+        return f"{12 * int(match[1]) + int(match[2])}M"
+    if match := _PART_OF_A_MONTH.fullmatch(text):
+        return f"{float(match[1]) * 365.25 / 12:.0f}D"
+    return "1D" if text in OVERNIGHT else text
 
 
 def parse_plain_numbers(cells: Sequence[object]) -> np.ndarray | None:

@@ -6,10 +6,12 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
+from calibrate.tables.cells import OVERNIGHT
+
 # In order of preference. A word that could as well mean something else has no place here.
 _SYNONYMS = {
     "date": "tradedate quotedate asofdate asof valuationdate pricingdate observationdate "
-    "businessdate cobdate day",
+    "businessdate cobdate clearingdate day",
     "name": "ticker valuspreadticker symbol issuer referenceentity entity company companyname "
     "firm issuername shortname",
     "tenor": "term",
@@ -64,6 +66,8 @@ _OWN_SYNONYMS = {
         "coupon_bp": "runningcoupon cdscoupon",
         "spread_bp": f"{_SYNONYMS['spread_bp']} mid lrsmean",
         "quote_kind": "midrecovery",
+        "price": "eodprice settlementprice cleanprice",
+        "recovery": f"cdsrealrecovery realrecovery {_SYNONYMS['recovery']} recrate recov rr",
     },
     "rates": {"tenor": "term maturity"},
     "bonds": {
@@ -90,11 +94,16 @@ _UNITS |= {"percent": "percent", "decimal": "decimal", "years": "years", "months
 _UNITS |= dict.fromkeys(("usd", "eur", "gbp", "jpy", "chf"), "")
 _WITH_UNIT = re.compile(rf"(.*?)(?:in)?({'|'.join(_UNITS)})")
 _TENOR = re.compile(
-    r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _-]?(w|wks?|m|mos?|mths?|months?|y|yrs?|years?)(?=bp|[^a-z]|$)"
+    r"(?<![\d.])((?:\d\d?y)?\d{1,3}(?:\.\d+)?)[ _-]?"
+    r"(w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)(?=bp|[^a-z]|$)"
+)
+_OVERNIGHT = re.compile(rf"(?:^|(?<=_))({'|'.join(OVERNIGHT)})()(?![a-z])")
+_REFINITIV = re.compile(
+    r"(\w+?)(6M|[123]0Y|15Y|\dY)(EU|US|JP|GB)[A-Z]{2}=\w+ \((PAR_MID1|MID_SPREAD)\)"
 )
 _FED_ZERO, _FRED_PAR = re.compile(r"sveny(\d\d)"), re.compile(r"dgs(\d\d?)(mo)?")
 _DATASTREAM = re.compile(r"(.*?) (SNR|SEN|SUB)\b.*?(\$|E|[A-Z]{3})? - CDS", re.IGNORECASE)
-_CURRENCY_SIGNS = {"$": "USD", "E": "EUR"}
+_CURRENCY_SIGNS = {"$": "USD", "E": "EUR", "US": "USD", "EU": "EUR", "JP": "JPY", "GB": "GBP"}
 _LABELS = ("tenor", "name", "tier", "currency")
 # Vendors write these in bp, percent or decimals alike, and no value's size settles which.
 _NO_USUAL_UNIT = ("zero_rate", "swap_rate")
@@ -140,9 +149,13 @@ def meaning_of(header: object, kind: str, known: Collection[str]) -> Meaning | N
         return Meaning("zero_rate", "percent", f"{int(match[1])}Y", layout="Federal Reserve")
     if kind == "rates" and (match := _FRED_PAR.fullmatch(squeezed(text))):
         return Meaning("swap_rate", "percent", match[1] + "YM"[bool(match[2])], layout="FRED")
-    if matches := list(_TENOR.finditer(text)):
+    if kind == "cds" and (match := _REFINITIV.fullmatch(str(header).strip())):
+        currency = _CURRENCY_SIGNS[match[3]]
+        return Meaning("spread_bp", "bp", match[2], 0, "Refinitiv", match[1], currency=currency)
+    overnight = _OVERNIGHT.finditer(text) if kind == "rates" else ()  # elsewhere ON is a company
+    if matches := [*overnight, *_TENOR.finditer(text)]:
         match = matches[-1]  # an issuer's name, such as 3M, comes first
-        tenor, rest = match[1] + match[2][0].upper(), text[: match.start()] + text[match.end() :]
+        tenor, rest = (match[1] + match[2][:1]).upper(), text[: match.start()] + text[match.end() :]
         if kind == "cds" and "cds prem" in rest and "mid" in rest:
             title = _DATASTREAM.match(str(header))
             name, tier, sign = title.groups("") if title else (str(header), "", "")

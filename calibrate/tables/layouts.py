@@ -1,7 +1,6 @@
 """From the columns that a file has to ours, one observation a row."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,19 +13,18 @@ from calibrate.tables.files.grid import Grid
 from calibrate.tables.headers import (
     ANY_VALUE,
     Meaning,
-    meaning_of,
-    needs_unit,
     resembled_column,
     squeezed,
     unit_in,
     unit_of_cell,
 )
-from calibrate.tables.sources import TableSource
+from calibrate.tables.schema import Schema
 from calibrate.tables.status import InputError, repeated
 
-# Columns that a wide table may hold once for each tenor.
-_BY_TENOR = ("spread_bp", "upfront", "bid_bp", "ask_bp", "zero_rate", "swap_rate")
-_QUOTES = ("spread_bp", "upfront", "zero_rate", "swap_rate")
+LONG_FORM = "one observation a row"
+
+_ACROSS = {"cds": ("name", "tenor"), "firms": ("name",), "rates": ("tenor",)}
+_QUOTES = ("spread_bp", "upfront", "zero_rate", "swap_rate", "price")
 
 
 @dataclass
@@ -65,53 +63,6 @@ class Layout:
         return facts
 
 
-@dataclass(frozen=True)
-class Schema:
-    """The columns of one kind of table, and what the user said of a source's headers."""
-
-    kind: str
-    required: Sequence[str]  # "a or b" needs either
-    known: Collection[str]
-    options: TableSource
-
-    def meanings(self, header: Sequence[Any]) -> dict[int, Meaning]:
-        """By position, the headers that are used: for each column and tenor, the best."""
-        mapped = {squeezed(theirs): ours for ours, theirs in self.options.column.items()}
-        found = {}
-        for position, text in enumerate(header):
-            meaning = meaning_of(text, self.kind, self.known)
-            if text is not None and (ours := mapped.get(squeezed(text))):
-                usual = None if needs_unit(ours) and not ours.endswith("_bp") else ""
-                meaning = Meaning(ours, unit_in(text) or usual, rank=-1)
-            elif meaning and meaning.column == ANY_VALUE:
-                ours = mapped.get(ANY_VALUE, "spread_bp" if self.kind == "cds" else ANY_VALUE)
-                meaning = meaning._replace(column=ours)
-            if meaning and (not meaning.tenor or meaning.column in (*_BY_TENOR, ANY_VALUE)):
-                found[position] = meaning
-        if any(m.column in ("tenor", "maturity") for m in found.values()):  # long already
-            found = {position: m for position, m in found.items() if not m.tenor}
-        if any(m.layout == "Datastream" for m in found.values()):
-            found[0] = Meaning("date", "")
-        worst_first = sorted(found.values(), key=lambda m: m.rank, reverse=True)
-        best = {(m.column, m.series): m.rank for m in worst_first}
-        return {position: m for position, m in found.items() if m.rank == best[m.column, m.series]}
-
-    def score(self, header: Sequence[Any]) -> tuple[bool, int]:
-        """Score a row as the header: whether it has the required columns, and how many known."""
-        meanings = self.meanings(header).values()
-        return not missing(self.required, self.columns(meanings)), len(meanings)
-
-    def columns(self, meanings: Collection[Meaning]) -> set[str]:
-        """Our columns that these headers and the user give."""
-        labels = {label for m in meanings for label, _ in m.series}
-        return {m.column for m in meanings} | labels | set(self.options.set)
-
-
-def missing(required: Sequence[str], present: Collection[str]) -> list[str]:
-    """The required columns that are absent."""
-    return [names for names in required if set(names.split(" or ")).isdisjoint(present)]
-
-
 def lay_out(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> Layout:
     """The table in long form, given the `meanings` of its headers by position."""
     _check_options(grid, schema, meanings)
@@ -126,13 +77,12 @@ def lay_out(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> Layout:
     }
     without_unit = {}
     for header, column in _settle_units(grid, schema, meanings).items():
-        flag = f"--unit {schema.kind}.{column.removesuffix('_bp')}=bp"
-        unused[header] = without_unit[column] = (
-            f"{header} has no unit, so it is not used; {flag} uses it"
-        )
+        flag = f"--unit {schema.kind}.{column}=UNIT, where UNIT is bp, percent or decimal"
+        remark = f"{header} has no unit, so it is not used; to use it add {flag}"
+        unused[header] = without_unit[column] = remark
     plain = {k: m for k, m in meanings.items() if not m.series}
     layout = Layout(
-        name="one observation a row",
+        name=LONG_FORM,
         cells={m.column: grid.columns[k] for k, m in plain.items()},
         units={m.column: m.unit for m in meanings.values()},
         headers={m.column: grid.header[k] if m.rank else m.column for k, m in plain.items()},
@@ -141,7 +91,8 @@ def lay_out(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> Layout:
         without_unit=without_unit,
     )
     if wide := {k: m for k, m in meanings.items() if m.series}:
-        _unfold(grid, layout, wide, keep_unquoted=schema.kind == "cds")
+        keep_unquoted = schema.kind == "cds" and not schema.options.across
+        _unfold(grid, layout, wide, keep_unquoted=keep_unquoted)
     if has_units_row:
         layout.keep(layout.rows > 0)
     return layout
@@ -165,6 +116,9 @@ def _check_options(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> 
     for column, times in counts.items():
         if times > 1:
             raise InputError(f"{grid.source}: the column {column} appears {times} times")
+    if options.across and options.across not in _ACROSS.get(schema.kind, ()):
+        cause = f"a table of {schema.kind} cannot have a column for each {options.across}"
+        raise InputError(f"{grid.source}: {cause}, as --across says")
     if ANY_VALUE in used:
         raise InputError(
             f"{grid.source}: the columns by tenor do not say what rates they hold; add --column "
@@ -173,11 +127,12 @@ def _check_options(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> 
 
 
 def _find_unnamed_dates(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
-    """A table saved with dates as its index often has no header above them."""
-    lacks_date = "date" not in schema.columns(meanings.values())
-    is_unnamed = "date" in schema.known and len(grid.rows) and grid.header[:1] == [""]
-    if lacks_date and is_unnamed and looks_like_date(next(iter(grid.columns[0]))):
-        meanings[0] = Meaning("date", "")
+    """Beside a column for each name, or as a saved index, dates often lack a header."""
+    if "date" in schema.known and "date" not in schema.columns(meanings.values()):
+        is_unnamed = len(grid.rows) and grid.header[:1] == [""]
+        is_index = is_unnamed and looks_like_date(next(iter(grid.columns[0])))
+        if is_index or any(meaning.name for meaning in meanings.values()):
+            meanings[0] = Meaning("date", "")
 
 
 def _drop_rankings(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
@@ -263,12 +218,15 @@ def _unfold(grid: Grid, layout: Layout, wide: dict[int, Meaning], *, keep_unquot
     rows, series = np.nonzero(filled)
 
     layout.keep(rows)
-    layout.name = next((m.layout for m in wide.values() if m.layout), "a column for each tenor")
+    usual = f"a column for each {'name' if any(m.name for m in wide.values()) else 'tenor'}"
+    layout.name = next((m.layout for m in wide.values() if m.layout), usual)
     for column in dict(pair for m in wide.values() for pair in (*m.series, (m.column, ""))):
         layout.fill(column, None, layout.units.get(column, ""))
         layout.headers[column] = repeated(column, len(rows))
     for number, group in enumerate(groups):
         own = np.flatnonzero(series == number)
+        if not own.size and wide[group[0]].name:
+            layout.unused[grid.header[group[0]]] = ""
         for k in group:
             meaning, values = wide.pop(k), np.asarray(grid.columns[k], object)[rows[own]]
             for column, cells in (*meaning.series, (meaning.column, values)):

@@ -54,12 +54,24 @@ class Notation:
     def decimal_mark(self) -> str | None:
         """None if it is not settled."""
         mark: str | None = self.options.decimal_mark
-        if mark is None:
-            is_plain = self.separator != ";" and not any("," in cell for cell in self._texts())
-            marks = set(".") if is_plain else decimal_marks(self._texts())
+        if mark is None and self.separator != ";" and not any("," in x for x in self._texts()):
+            mark = "." if self.separator == "," else self._first_proof or "."
+        elif mark is None:
+            marks = decimal_marks(self._texts())
             mark = marks.pop() if len(marks) == 1 else "." if self.separator == "," else None
         self.facts["decimal mark"] = repr(mark) if mark else "not settled"
         return mark
+
+    @property
+    def mark_of_amounts(self) -> str | None:
+        """As `decimal_mark`, but not merely assumed: 500.000 is more often half a million."""
+        is_settled = self.options.decimal_mark or self.separator == "," or self._first_proof
+        return self.decimal_mark if is_settled else None
+
+    @cached_property
+    def _first_proof(self) -> str | None:
+        cells = (cell for cell in self._texts() if "." in cell or "," in cell)
+        return next((mark for cell in cells for mark in decimal_marks([cell])), None)
 
     def _texts(self) -> Iterator[str]:
         return self.cells.all_text({*self.options.set, *_LABELS})

@@ -4,7 +4,7 @@ import numpy as np
 
 from calibrate.tables.cds import TOO_LONG, is_too_long
 from calibrate.tables.duplicates import check_duplicates
-from calibrate.tables.percent import check_small_decimals, reject_percent
+from calibrate.tables.percent import check_small_decimals, check_volatilities, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 
@@ -12,7 +12,6 @@ _REQUIRED = ("date", "name", "expiry", "strike", "type", "spot", "price or impli
 _OPTIONAL = ("bid", "ask", "exercise", "dividend_yield", "borrow_cost")
 _SIGNS = {"call": 1.0, "put": -1.0, "c": 1.0, "p": -1.0}
 _EXERCISE = {name: name for name in ("american", "european")}
-_LARGEST_VOLATILITY = 10.0
 _LARGEST_BORROW_COST = 2.0  # shares that are hard to borrow do cost over 100% a year
 
 
@@ -34,8 +33,7 @@ def read_options(source: Source, *, with_ask: bool = False) -> Table:
     for name, values in numbers.items():
         reader.reject(values <= 0, name, "is not positive")
     vol = numbers.pop("implied_vol")
-    cause = "is too large; 30% is 0.3"
-    reject_percent(reader, "implied_vol", vol, vol > _LARGEST_VOLATILITY, cause)
+    check_volatilities(reader, "implied_vol", vol)
     column = "price" if reader.has("price") else "implied_vol"
     reader.reject(np.isnan(vol) & np.isnan(numbers["price"]), column, "has no number")
     bid, ask = reader.numbers("bid"), reader.numbers("ask")

@@ -6,6 +6,7 @@ from calibrate.tables.reader import Reader
 
 USUAL_RATE = 0.25  # a year: few coupons, yields or interest rates are above it
 
+_USUAL_VOLATILITY, _LARGEST_VOLATILITY = 3.0, 10.0
 _MIN_PROOFS = 3
 _DOUBTFUL = 0.1
 
@@ -28,6 +29,13 @@ def read_fraction(reader: Reader, column: str, *, required: bool = False) -> np.
     return values
 
 
+def check_volatilities(reader: Reader, column: str, values: np.ndarray) -> None:
+    """Fail those that can only be in percent, and warn of those that may be."""
+    cause = "is too large for a decimal; 30% is 0.3"
+    reject_percent(reader, column, values, values > _LARGEST_VOLATILITY, cause)
+    doubt_percent(reader, column, values, values > _USUAL_VOLATILITY)
+
+
 def check_small_decimals(
     reader: Reader, column: str, values: np.ndarray, cause: str, usual: float = USUAL_RATE
 ) -> np.ndarray:
@@ -46,8 +54,13 @@ def check_small_decimals(
         cause = f"may be in percent, as most of its column seems to be; if so add {flag}"
         reader.reject((sizes >= _DOUBTFUL) & (sizes < 1), column, cause)
         usual = 0.0
-    table = reader.table
-    doubted = np.flatnonzero((sizes > usual) & table.status.ok)
+    return doubt_percent(reader, column, values, sizes > usual)
+
+
+def doubt_percent(reader: Reader, column: str, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Warn of `rows`, which are legal decimals but likelier percents. Returns those warned of."""
+    table, flag = reader.table, reader.unit_flag(column, "percent")
+    doubted = np.flatnonzero(rows & table.status.ok & (rows.any() and reader.lacks_unit(column)))
     table.status.warn(
         doubted,
         lambda row: (

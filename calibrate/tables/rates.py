@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.cells import plain_tenor
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import check_small_decimals
 from calibrate.tables.reader import Reader, Source
@@ -80,7 +81,7 @@ def _read_one(source: Any) -> Table:
 
 def _tenor(reader: Reader, cell: object) -> tuple[int, int]:
     try:
-        return parse_tenor(str(cell))
+        return parse_tenor(plain_tenor(cell))
     except ValueError:
         cause = "is not a tenor in whole days or months, such as 6M or 5Y"
         raise ValueError(cause + reader.bare_tenor_hint("tenor", cell)) from None

@@ -9,15 +9,23 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.cells import has_unit, is_bare_number, is_blank, parse_number
+from calibrate.tables.cells import (
+    has_unit,
+    is_bare_number,
+    is_blank,
+    parse_amount,
+    parse_number,
+    plain_tenor,
+)
 from calibrate.tables.date_cells import AMBIGUOUS, is_in_figures, roll_date, swapped_dates
 from calibrate.tables.distinct import DistinctCells
 from calibrate.tables.files.grid import UNCALCULATED
 from calibrate.tables.files.opening import open_grids
 from calibrate.tables.headers import IN_YEARS, PERIODS
-from calibrate.tables.layouts import Schema, missing
 from calibrate.tables.notation import Notation
-from calibrate.tables.sources import Findings, Inspected, Source, TableSource
+from calibrate.tables.schema import USUAL_VALUE, Schema, missing
+from calibrate.tables.sheets import read_sheets
+from calibrate.tables.sources import EVERY_SHEET, Findings, Inspected, Source, TableSource
 from calibrate.tables.status import InputError, Message, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 from calibrate.tables.vendors import VENDOR_COLUMNS, read_layout, vendor_unit
@@ -31,6 +39,8 @@ MARKET_TABLES = ("cds", "firms", "bonds", "options", "rates")
 # A bond's price is in percent of par.
 _ALREADY_SO = {("price", "percent"), *((column, "years") for column in IN_YEARS)}
 _LARGEST_DECIMAL = 0.2  # a spread or a coupon above it is likelier in percent
+_AMOUNTS = ("notional", "quantity", "face", "amount_out", "shares", "debt")  # how their names end
+_PLAIN_UNITS = ("bp", "percent", "decimal")
 _MAX_NAMED, _MAX_HEADER = 20, 60  # unused headers in a note, and characters of each
 _NO_VALUE = "is a formula with no stored value; open the workbook in a spreadsheet and save it"
 _SWAPPED = (
@@ -56,10 +66,10 @@ class Reader:
         known = {name for names in required for name in names.split(" or ")}
         known.update(optional, VENDOR_COLUMNS.get(kind, ()))
         schema = Schema(kind, required, known, options)
-        grid, *other_sheets = open_grids(options, kind, schema.score)
-        if other_sheets or options.across:
-            raise InputError(f"{grid.source}: a sheet or a column for each name is unsupported")
-        self._layout = layout = read_layout(grid, schema)
+        grids = open_grids(options, kind, schema.score)
+        is_stacked = options.sheet == EVERY_SHEET and not isinstance(options.source, pd.DataFrame)
+        grid, layout = read_sheets(grids, schema) if is_stacked else read_layout(grids[0], schema)
+        self._layout, self._is_strict = layout, options.strict
         self.is_frame = isinstance(options.source, pd.DataFrame)
         self._kind, self._header = kind, grid.header
         self._columns, self._units = layout.cells, layout.units
@@ -90,6 +100,7 @@ class Reader:
         for column in layout.cells if grid.sheet else ():
             self.reject(self._cells.where(column, lambda x: x == UNCALCULATED), column, _NO_VALUE)
         self.require(*required)
+        self.refuse_unused(known=False)
         if not len(self.table):
             raise InputError(f"{grid.source}: there are no rows below the header")
 
@@ -97,19 +108,29 @@ class Reader:
         """Refuse the table if it lacks any of these columns."""
         if absent := missing(required, self._columns):
             self.findings.missing += absent
-            self._unreadable.update(name for names in absent for name in names.split(" or "))
             found = ", ".join(filter(None, self._header))[:300]
             ours = f"{self._kind}.{absent[0].split(' or ')[0]}"
-            self.refuse(
-                f"{self.table.source}: no column {'; no column '.join(absent)} (found: {found}). "
-                f"Name its header with --column {ours}=HEADER, or its value with --set {ours}=VALUE"
-            )
+            hint = f"Name its header with --column {ours}=HEADER, "
+            hint += f"or its value with --set {ours}=VALUE"
+            has_series = any(map(self.has, ("name", *USUAL_VALUE.values())))
+            if self._kind in USUAL_VALUE and not has_series:
+                hint += f"; or if each name has a column, add --across {self._kind}=name"
+            lacking = "; no column ".join(absent)
+            cause = f"no column {lacking} (found: {found}). {hint}"
+            self.refuse(f"{self.table.source}: {cause}", *" or ".join(absent).split(" or "))
 
-    def refuse(self, message: str) -> None:
-        """Refuse the whole table. One that is only being checked is read on."""
+    def refuse(self, message: str, *unreadable: str) -> None:
+        """Refuse the whole table. One that is only checked is read on, but for `unreadable`."""
+        self._unreadable.update(unreadable)
         if not self._is_inspected:
             raise InputError(message)
         self.findings.refusals.append(message)
+
+    def refuse_unused(self, *, known: bool = True) -> None:
+        """If the source is `strict`, refuse unknown columns, and `known` ones that are unread."""
+        if self._is_strict and (listed := self._list_unused(self._unread if known else [])):
+            cause = f"these columns are not used, which --strict forbids: {', '.join(listed):.1000}"
+            self.refuse(f"{self.table.source}: {cause}")
 
     def has(self, column: str) -> bool:
         """Whether the table has the column."""
@@ -134,17 +155,17 @@ class Reader:
             self.table.status.warn(rows, self._about_cell(column, cause))
 
     def doubt_basis_points(self, column: str, values: np.ndarray, least: float) -> None:
-        """Warn of positive `values` under `least` bp, which were probably meant in another unit."""
+        """Warn of `values` under `least` bp but not zero, which are likelier in another unit."""
 
         def cause(row: int) -> str:
-            is_decimal = values[row] < _LARGEST_DECIMAL
+            is_decimal = abs(values[row]) < _LARGEST_DECIMAL
             unit, scale = ("decimal", 1e4) if is_decimal else ("percent", 100)
             return (
                 f"is read as {values[row]:g} bp; if its unit is {unit}, write "
                 f"{values[row] * scale:g}, or for a whole column add {self.unit_flag(column, unit)}"
             )
 
-        is_small = (values > 0) & (values < least)
+        is_small = (values != 0) & (np.abs(values) < least)
         if is_small.any() and self._units.get(column) in ("", "bp"):
             self.doubt(is_small & ~self._cells.where(column, has_unit), column, cause)
 
@@ -190,16 +211,17 @@ class Reader:
         """Finite numbers; `unit` is that of `parse_number`."""
         self._mark_read(column)
         plain_unit = self._plain_unit(column, unit)
-        values = None
-        if plain_unit in ("", unit):
-            values = self._cells.stored_numbers(column)
-            if values is None and self._notation.decimal_mark == ".":
-                values = self._cells.plain_numbers(column)
+        is_unscaled = plain_unit in ("", unit)
+        values = self._cells.stored_numbers(column) if is_unscaled else None
         if values is None:
-            mark = self._notation.decimal_mark
-            values = self.parsed(
-                column, lambda cell: parse_number(cell, mark, unit, plain_unit), np.nan, float
-            )
+            if column.endswith(_AMOUNTS):
+                mark = self._notation.mark_of_amounts
+                parse = partial(parse_amount, decimal_mark=mark)
+            else:
+                mark = self._notation.decimal_mark
+                parse = partial(parse_number, decimal_mark=mark, unit=unit, plain_unit=plain_unit)
+            values = self._cells.plain_numbers(column) if is_unscaled and mark == "." else None
+            values = self.parsed(column, parse, np.nan, float) if values is None else values
         self.reject(np.isinf(values), column, "is not a finite number")
         values[np.isinf(values)] = np.nan
         if required:
@@ -237,9 +259,9 @@ class Reader:
         def parse(cell: Any) -> tuple[np.datetime64, int]:
             if isinstance(cell, str) and roll_date(cell) is not None:
                 return NO_DATE, -1
-            if is_tenor(cell):
+            if is_tenor(tenor := plain_tenor(cell)):
                 with suppress(ValueError):
-                    return NO_DATE, cds_tenor_months(cell)
+                    return NO_DATE, cds_tenor_months(tenor)
                 raise ValueError("is not a whole number of quarters, as CDS tenors are")
             try:
                 return self._notation.date(cell), -1
@@ -261,8 +283,8 @@ class Reader:
 
     def bare_tenor_hint(self, column: str, cell: object) -> str:
         """Return what to add to a message about a tenor, if it is only a number."""
-        hint = f"; if it counts years or months, say so as in {self.unit_flag(column, 'years')}"
-        return hint if is_bare_number(cell) else ""
+        flags = " or ".join(self.unit_flag(column, unit) for unit in PERIODS)
+        return f"; say what it counts with {flags}" if is_bare_number(cell) else ""
 
     def parsed(
         self, column: str, parse: Callable[[Any], Any], blank: Any, dtype: Any
@@ -311,18 +333,22 @@ class Reader:
     def _mark_read(self, column: str) -> None:
         if column in self._unread:
             self._unread.remove(column)
-            self._note_unused([self.table.header(0, name) for name in self._unread])
+            self._note_unused(self._unread)
+
+    def _list_unused(self, unread: list[str]) -> list[str]:
+        headers = [*(self.table.header(0, name) for name in unread), *self._layout.unused]
+        # pandas calls a column without a header, such as a saved index, `Unnamed: 0`.
+        return [header for header in headers if not header.startswith("Unnamed: ")]
 
     def _note_unused(self, unread: list[str]) -> None:
-        """Name the unknown headers and these, in place of those that were named so far."""
-        notes, facts, unknown = self.table.notes, self.findings.facts, self._layout.unused
+        """Name the unknown headers and these columns', in place of those named so far."""
+        notes, facts, headers = self.table.notes, self.findings.facts, self._list_unused(unread)
         if self._unused_note in notes:
             notes.remove(self._unused_note)
         facts.pop("not used", None)
-        if headers := [*unread, *unknown]:
+        if headers:
             facts["not used"] = ", ".join(headers)
-        # pandas calls a column without a header, such as a saved index, `Unnamed: 0`.
-        named = [h for h in headers if not unknown.get(h) and not h.startswith("Unnamed: ")]
+        named = [header for header in headers if not self._layout.unused.get(header)]
         listed = ", ".join(header[:_MAX_HEADER] for header in named[:_MAX_NAMED])
         if len(named) > _MAX_NAMED:
             listed += f" and {len(named) - _MAX_NAMED:,} more"
@@ -345,7 +371,7 @@ class Reader:
             if given not in ("", "decimal") and (column, given) not in _ALREADY_SO:
                 self.refuse(f"{source}, column {header}: {column} cannot be given in {given}")
             return ""
-        if given in ("", "bp", "percent", "decimal"):
+        if given in ("", *_PLAIN_UNITS):
             return given
         plain = []
         for cell in self._cells.of(column)[1]:
@@ -353,10 +379,9 @@ class Reader:
                 plain.append(parse_number(cell, self._notation.decimal_mark))
         found, note = vendor_unit(given, plain) if plain else ("", "")
         if found is None:
-            self._unreadable.add(column)
             cause = f"nothing says whether {plain[0]:g} is in bp, percent or a decimal"
-            flag = self.unit_flag(column, "bp" if unit == "bp" else "percent")
-            self.refuse(f"{source}, column {header}: {cause}; say which, as in {flag}")
+            flags = " or ".join(self.unit_flag(column, each) for each in _PLAIN_UNITS)
+            self.refuse(f"{source}, column {header}: {cause}; say which with {flags}", column)
         elif note:
             self.table.notes.append(f"{source}: {note}")
         return found or ""
@@ -373,5 +398,5 @@ class Reader:
         filled = self._cells.where(column, lambda cell: not is_blank(cell))
         if 2 * in_figures.sum() > filled.sum():
             row = int(ambiguous.argmax())
-            self._unreadable.add(column)
-            self.refuse(f"{self.table.place(row, column)}: {distinct[codes[row]]!r} {AMBIGUOUS}")
+            cause = f"{distinct[codes[row]]!r} {AMBIGUOUS}"
+            self.refuse(f"{self.table.place(row, column)}: {cause}", column)

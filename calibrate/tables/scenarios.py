@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
-from calibrate.tables.percent import reject_percent
+from calibrate.tables.percent import doubt_percent, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table
 
@@ -32,7 +32,7 @@ _SHOCK_WORDS = (
 _WORD_START = "(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
 _SHOCK = re.compile(f"%|{_WORD_START}(?i:{_SHOCK_WORDS})")
 _FILTER = re.compile(f"{_WORD_START}(?i:{'|'.join(_FILTERS_NOT_HONOURED)})")
-_MAX_VOL_SHIFT = 3.0
+_MAX_VOL_SHIFT, _LEAST_USUAL_SHIFT_BP = 3.0, 0.1
 
 
 def read_scenarios(source: Source) -> Table:
@@ -62,6 +62,12 @@ def read_scenarios(source: Source) -> Table:
     reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery > 1), cause)
     cause = "is what a default recovers, and this row has no default"
     reader.reject(~np.isnan(recovery) & (moves["default"] == 0), "recovery", cause)
+    doubt_percent(reader, "share_move", share, share > 1)
+    doubt_percent(reader, "vol_shift", vol, np.abs(vol) >= 1)
+    for column in ("spread_shift_bp", "rate_shift_bp"):
+        reader.doubt_basis_points(column, moves[column], _LEAST_USUAL_SHIFT_BP)
+    # No result has a row for a shock, so its warning is one on the whole run.
+    table.notes += [text for text in table.status.message[table.status.ok] if text]
     original = check_duplicates(table, list(key.values()), "scenario and name", moves)
     reader.refuse_any_failure()  # half a scenario would pass for the whole
     table.columns = key | moves

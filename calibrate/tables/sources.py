@@ -41,6 +41,7 @@ class TableSource:
         across: our column whose values are the headers of a wide table: `name` for a table with
             a column for each name.
         encoding: of a text file, such as `cp1250`. UTF-8, UTF-16 and Windows-1252 need none.
+        strict: refuse the table if it has a column that is not used, which otherwise gets a note.
     """
 
     source: pd.DataFrame | ForeignTable | str | os.PathLike[str]
@@ -53,6 +54,7 @@ class TableSource:
     decimal_mark: Literal[".", ","] | None = None
     across: str | None = None
     encoding: str | None = None
+    strict: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.source, ForeignTable):

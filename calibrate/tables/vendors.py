@@ -1,38 +1,57 @@
 """What some vendors' layouts mean without saying it."""
 
+import re
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.date_cells import looks_like_date
-from calibrate.tables.files.grid import Grid
+from calibrate.tables.files.grid import Grid, as_texts
 from calibrate.tables.headers import Meaning, squeezed
-from calibrate.tables.layouts import Layout, Schema, lay_out
+from calibrate.tables.headings import read_label_rows, with_one_header
+from calibrate.tables.layouts import Layout, lay_out
+from calibrate.tables.schema import Schema
 from calibrate.tables.table import KEY_COLUMNS
 
 VENDOR_COLUMNS = {"cds": ("quote_kind",)}  # that are read only to be laid out
 
 _MARKIT_HEADERS = {"ticker", "tier", "ccy", "docclause"}
+_ICE_CODE = re.compile(r"(.+)\.(\w+)\.([A-Z]{3})\.(\w+)\.(\d+)\.(\d{4}-?\d\d-?\d\d)")
+_ICE_TERMS = ("name", *KEY_COLUMNS, "coupon_bp", "maturity")
 _MARKIT_UNIT, _VALUSPREAD_UNIT = "decimals, or % where marked", "ValuSpread's unit"
 _WIDEST_USUAL_SPREAD = 0.2
 
 
-def read_layout(grid: Grid, schema: Schema) -> Layout:
-    """The table in long form, completed by its vendor's conventions and the user's values."""
-    meanings = schema.meanings(grid.header)
-    first_row = 0
-    if any(m.layout == "Datastream" for m in meanings.values()):
-        first_row = _name_by_codes(grid, meanings)
+def read_layout(grid: Grid, schema: Schema) -> tuple[Grid, Layout]:
+    """The grid with one header, and its table in long form, completed by its conventions."""
+    grid, names = with_one_header(grid, schema)
+    meanings = schema.meanings(grid.header, names)
+    positions = {squeezed(text): k for k, text in enumerate(grid.header)}
+    is_ice = schema.kind == "cds" and {"instrumentname", "eodprice"} <= positions.keys()
+    if is_ice := is_ice and schema.columns(meanings.values()).isdisjoint(("maturity", "tenor")):
+        meanings[positions["instrumentname"]] = Meaning("maturity", "", rank=1)
+    remarks = _choose_between_columns(positions, schema, meanings)
+    label_rows = read_label_rows(grid, meanings)
+    if names:  # so that a message says whose column it is about
+        full = {k: f"{grid.header[k]} {m.name}".strip() for k, m in meanings.items()}
+        grid = replace(grid, header=[full.get(k, text) for k, text in enumerate(grid.header)])
     layout = lay_out(grid, schema, meanings)
-    if first_row:
-        layout.keep(layout.rows >= first_row)
+    layout.unused |= {grid.header[k]: f"{grid.header[k]} {x}" for k, x in remarks.items()}
+    if label_rows:
+        layout.keep(layout.rows >= label_rows)
+
     is_wide = "spread_bp" in {m.column for m in meanings.values() if m.series}
+    is_wrds = "spread_bp" in layout.cells and {"parspread", "cdsrealrecovery"} <= positions.keys()
     if layout.name == "FRED":
         layout.fill("convention", "treasury")
+    elif names and schema.kind == "firms":
+        layout.name = "yfinance"
+    elif is_ice:
+        _ice(layout, keep_names="name" in schema.options.column)
     elif "quote_kind" in layout.cells:
         _valuspread(layout, schema.options.unit.get("recovery"))
-    elif is_wide and set(map(squeezed, grid.header)) >= _MARKIT_HEADERS:
+    elif is_wrds or (is_wide and positions.keys() >= _MARKIT_HEADERS):
         layout.name = "Markit"
         layout.units["spread_bp"] = layout.units["spread_bp"] or _MARKIT_UNIT
     for column, value in schema.options.set.items():
@@ -40,7 +59,7 @@ def read_layout(grid: Grid, schema: Schema) -> Layout:
             layout.unused[hidden] = ""
         layout.fill(column, value)
         layout.headers[column] = f"{column} (from --set)"
-    return layout
+    return grid, layout
 
 
 def vendor_unit(stated: str | None, plain: list[float]) -> tuple[str | None, str]:
@@ -57,18 +76,37 @@ def vendor_unit(stated: str | None, plain: list[float]) -> tuple[str | None, str
     return None, ""
 
 
-def _name_by_codes(grid: Grid, meanings: dict[int, Meaning]) -> int:
-    """Return the first row of quotes. A row above it may hold Datastream's code of each series.
+def _choose_between_columns(
+    positions: dict[str, int], schema: Schema, meanings: dict[int, Meaning]
+) -> dict[int, str]:
+    """Where a vendor gives two of a kind, use the right one. Returns remarks on the others."""
+    used = {x: k for x, k in positions.items() if k in meanings and meanings[k].rank > 0}
+    # Markit's real recovery goes with par spreads, and the assumed one with all other quotes.
+    if "cdsrealrecovery" in used and "cdsassumedrecovery" in positions:
+        spreads = {k for k, meaning in meanings.items() if meaning.column == "spread_bp"}
+        if spreads <= {k for header, k in positions.items() if header.startswith("conv")}:
+            meanings[positions["cdsassumedrecovery"]] = meanings.pop(used["cdsrealrecovery"])
+    elif schema.kind == "options" and "impliedvolatility" in used and "lastprice" in positions:
+        del meanings[vol := used["impliedvolatility"]]
+        if "price" not in schema.columns(meanings.values()):
+            meanings[positions["lastprice"]] = Meaning("price", "", rank=1)
+        flag = "--column options.implied_vol=impliedVolatility"
+        return {vol: f"is often far out in Yahoo's chains, so prices are used; {flag} uses it"}
+    return {}
 
-    That begins with the issuer's, whereas titles abbreviate an issuer in several ways.
-    """
-    labels = np.asarray(grid.columns[0], object)
-    first = next((row for row, cell in enumerate(labels) if looks_like_date(cell)), 0)
-    if codes := [row for row in range(first) if squeezed(labels[row]) == "code"]:
-        for k in [k for k, meaning in meanings.items() if meaning.name]:
-            code = str(np.asarray(grid.columns[k])[codes[0]])
-            meanings[k] = meanings[k]._replace(name=code[:3].strip(". "))
-    return first
+
+def _ice(layout: Layout, *, keep_names: bool) -> None:
+    """Each instrument's code has its terms. One that has not fails as a maturity."""
+    layout.name = "ICE"
+    codes, header = as_texts(layout.cells["maturity"]), layout.headers["maturity"]
+    matches = zip(codes, map(_ICE_CODE.fullmatch, codes), strict=True)
+    terms = [x.groups() if x else (code.split(".")[0], "", "", "", "", code) for code, x in matches]
+    for column, cells in zip(_ICE_TERMS, np.array(terms, object).reshape(-1, 6).T, strict=True):
+        if column != "name" or not keep_names:
+            if column != "maturity" and column in layout.headers:
+                layout.unused[layout.headers[column]] = ""
+            layout.fill(column, cells)
+            layout.headers[column] = header
 
 
 def _valuspread(layout: Layout, stated_unit: str | None) -> None:

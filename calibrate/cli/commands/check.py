@@ -11,7 +11,7 @@ _MAX_SHOWN = 200
 
 
 def check_command(
-    file: Annotated[Path, typer.Argument(help="Text, .xlsx or Parquet.")],
+    file: Annotated[Path, typer.Argument(help="Text, a workbook or Parquet.")],
     table: Annotated[
         str | None, typer.Option(help=f"{', '.join(READERS)}; by default the one that it suits.")
     ] = None,

@@ -6,12 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import calibrate
 from calibrate import InputError, TableSource
 from calibrate.book.trades import read_book
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
+from calibrate.tables.firms import read_firms
 from calibrate.tables.rates import read_rates
+from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.transitions import read_transitions
+from tests.calibrate.samples import curve, stack
 from tests.calibrate.tables.test_reading import CLEAN, ROWS, saved, workbook
 
 
@@ -108,3 +112,81 @@ def test_a_matrix_keeps_its_horizon_under_any_header(header):
     assert read_transitions(matrix).period == 5
     with pytest.raises(InputError, match="cannot be given in months"):
         read_transitions(matrix.rename(columns={header: "Horizon (months)"}))
+
+
+@pytest.mark.parametrize("order", ["name", "tenor"])
+def test_a_quote_without_a_name_warns_the_trades_of_the_curve_that_may_lack_it(order):
+    names = stack(*(curve(name) for name in "ABCDE")).sort_values(order, kind="stable")
+    names.loc[(names["name"] == "B") & (names["tenor"] == "3Y"), "name"] = ""
+    trades = {"id": ["B", "E"], "name": ["B", "E"], "maturity": "5Y", "coupon_bp": 100}
+    trades = pd.DataFrame(trades | {"notional": 1e7, "side": "buy"})
+    values = calibrate.fit("hazard", cds=names, rate=0.03).price(trades)
+    assert values["status"].tolist() == ["ok", "ok"]
+    assert ["has no name" in text for text in values["message"]] == [True, False]
+
+
+def firms(**columns):
+    terms = {"date": "2026-06-15", "name": "F", "price": 12, "shares": 4e9, "debt": 1.5e11}
+    return pd.DataFrame(terms | {"equity_vol": [0.3]} | columns)
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"debt": 150_000}, "it may be in thousands or millions"),
+        ({"shares": 4_000}, "shares may be in thousands or millions"),
+        ({"equity_vol": [8]}, "8 is read as 800%"),
+    ],
+)
+def test_a_firm_in_mixed_units_is_used_as_given_with_a_warning(columns, warning):
+    status = read_firms(firms(**columns)).status
+    assert (status.ok[0], warning in status.message[0]) == (True, True)
+    assert (
+        read_firms(firms()).status.message[0] == read_firms(firms(debt=0)).status.message[0] == ""
+    )
+
+
+def test_a_shock_that_is_absurd_for_its_unit_gets_a_note():
+    shocks = {
+        "scenario": list("abc"),
+        "share_move": [20, 0.2, None],
+        "rate_shift_bp": [0, 1, -0.01],
+    }
+    table = read_scenarios(pd.DataFrame(shocks))
+    assert table["share_move"][0] == 20
+    first, second = table.notes
+    assert "20 is read as 2000%; for a column in percent" in first
+    assert "if its unit is decimal, write -100" in second
+
+
+@pytest.mark.parametrize("ratio", [10, 1.5, 1 / 8])
+def test_a_split_leaves_the_estimated_volatility_alone(ratio):
+    price = 50 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.018, 60)))
+    history = {"date": pd.bdate_range("2026-01-05", periods=60), "equity_vol": None}
+    factor = np.where(np.arange(60) < 40, 1, ratio)
+    table = read_firms(firms(price=price / factor, shares=1e9 * factor, **history))
+    expected = np.diff(np.log(price)).std(ddof=1) * np.sqrt(252)
+    assert table["equity_vol"][-1] == pytest.approx(expected)
+    assert table["price"][0] == price[0]
+    assert f"split of F on 2026-03-02, {ratio:g} shares for 1" in table.notes[0]
+    issue = read_firms(firms(price=price, shares=1e9 * factor, **history))
+    assert (issue["equity_vol"][-1], issue.notes) == (pytest.approx(expected), [])
+
+
+@pytest.mark.parametrize("separator", ["\t", "|", ";"])
+def test_an_amount_needs_proof_of_its_decimal_mark(tmp_path, separator):
+    def read(*cells, **options):
+        lines = ["date name price shares debt", " ".join(["2026-06-15", "F", *cells])]
+        path = saved(tmp_path, "\n".join(lines).replace(" ", separator))
+        return read_firms(TableSource(path, **options))
+
+    assert "--decimal-mark" in read("12", "100", "500.000").status.message[0]
+    assert read("12", "100", "500.000", decimal_mark=",")["debt"][0] == 500_000
+    assert read("12.5", "100", "500.000")["debt"][0] == 500
+    assert read("12", "1.000.000", "500.000")["debt"][0] == 500_000
+
+
+def test_only_an_amount_may_end_in_a_size():
+    table = read_firms(firms(shares="4,000mm", debt="$0.15 bn"))
+    assert (table["shares"][0], table["debt"][0]) == (4e9, 1.5e8)
+    assert "'5m' is not a number" in read_firms(firms(price="5m")).status.message[0]

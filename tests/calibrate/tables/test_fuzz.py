@@ -5,6 +5,7 @@ import math
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,9 +13,10 @@ from hypothesis import strategies as st
 import calibrate
 from calibrate.checking import READERS
 from calibrate.tables.cds import read_cds
-from calibrate.tables.cells import parse_number, parse_plain_numbers
+from calibrate.tables.cells import parse_amount, parse_number, parse_plain_numbers, plain_tenor
 from calibrate.tables.date_cells import parse_cell_date, parse_date
 from calibrate.tables.headers import meaning_of
+from jaxcredit.market.dates import parse_tenor
 from tests.calibrate.cli.test_files import SAMPLES
 from tests.calibrate.tables.test_reading import VARIANTS
 
@@ -39,6 +41,38 @@ def test_a_spread_is_the_same_number_in_every_unit(hundredths):
     assert parse_number(float(f"{hundredths}e-6"), unit="bp", plain_unit="decimal") == bp
 
 
+@given(
+    st.integers(0, 10**7), st.sampled_from([("k", 1), ("M", 4), ("mm", 4), (" MM", 4), ("bn", 7)])
+)
+def test_a_size_scales_an_amount_exactly(hundredths, size):
+    text, amount = f"{hundredths / 100:,.2f}{size[0]}", hundredths * 10 ** size[1]
+    assert parse_amount(text) == amount
+    assert parse_amount(text.translate(str.maketrans(".,", ",.")), ",") == amount
+
+
+@given(
+    st.integers(1, 99), st.integers(0, 11), st.sampled_from(["{}Y{}M", "{}y {}m", "{} yrs {} mo"])
+)
+def test_years_and_months_add_up(years, months, layout):
+    assert parse_tenor(plain_tenor(layout.format(years, months))) == (12 * years + months, 0)
+
+
+@settings(max_examples=50)
+@given(
+    st.lists(st.text("ABCMRY3.", min_size=1, max_size=4), min_size=1, max_size=5, unique=True),
+    st.data(),
+)
+def test_a_column_for_each_name_holds_the_quotes_of_the_long_table(names, data):
+    spreads = st.lists(st.none() | st.integers(1, 5000), min_size=3, max_size=3)
+    wide = pd.DataFrame({name: data.draw(spreads) for name in names}, dtype=float)
+    wide.iloc[0, 0] = 100
+    wide.index = pd.bdate_range("2026-06-15", periods=3)
+    options = {"across": "name", "set": {"tenor": "5Y"}, "unit": {"spread": "bp"}}
+    table = read_cds(calibrate.TableSource(wide, **options))
+    found = zip(pd.to_datetime(table["date"]), table["name"], table["market"], strict=True)
+    assert {(date, name): x for date, name, x in found} == wide.stack().dropna().to_dict()
+
+
 @given(DATES)
 def test_dates_survive_each_way_of_writing_them(date):
     for layout in ("%Y-%m-%d", "%Y%m%d", "%d.%m.%Y", "%d%b%Y", "%a, %B %d, %Y", "%FT17:00:00Z"):
@@ -56,6 +90,10 @@ def test_a_header_gives_its_tenor(months, layout):
 def test_any_cell_is_read_or_gets_a_cause(cell, mark):
     with suppress(ValueError):
         assert math.isfinite(parse_number(cell, mark, "bp"))
+    with suppress(ValueError):
+        assert math.isfinite(parse_amount(cell, mark))
+    with suppress(ValueError):
+        assert min(parse_tenor(plain_tenor(cell))) >= 0
     with suppress(ValueError):
         assert not np.isnat(parse_cell_date(cell, "dmy"))
     if (quick := parse_plain_numbers([cell])) is not None and np.isfinite(quick[0]):

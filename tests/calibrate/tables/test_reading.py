@@ -149,7 +149,7 @@ def test_the_order_of_day_and_month_is_never_guessed_nor_forced(tmp_path):
         (CLEAN.replace("0.35", "35"), "--unit cds.recovery=percent"),
         (
             "date,name,tenor,upfront,spread_bp,coupon\n2026-06-15,A,5Y,0.02,,100\n",
-            "(coupon has no unit, so it is not used; --unit cds.coupon=bp uses it)",
+            "(coupon has no unit, so it is not used; to use it add --unit cds.coupon_bp=UNIT",
         ),
         ("date;name;tenor;spread_bp\n2026-06-15;A;5Y;1,130\n", "--decimal-mark"),
         (CLEAN.replace("1Y", "12"), "--unit cds.tenor=years"),

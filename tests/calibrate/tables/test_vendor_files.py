@@ -27,9 +27,9 @@ def frame(table, *columns):
         ("ford_cds_2024.xlsx", IN_BP, "cds_ford_2024.csv", 516),
         (
             "datastream_bank_cds_2008-2015.xlsx",
-            {"sheet": "Bank_2"},
+            {"sheet": "*"},
             "cds_banks_2008-2015.csv",
-            20_880,
+            7 * 20_880,  # the tidy table spells three names otherwise
         ),
         (
             "investing_CSGN5YEUAM.csv",
@@ -46,6 +46,19 @@ def test_a_download_holds_the_tidy_quotes(raw, options, tidy, quotes):
     both = expected.merge(found, on=list(columns[:3]))
     same = both[(both["market_x"] - both["market_y"]).abs() < 1e-2]
     assert len(same.drop_duplicates(list(columns[:3]))) >= quotes
+
+
+def test_a_column_or_a_sheet_for_each_name_holds_what_pandas_finds():
+    options = {"across": "name", "set": {"tenor": "5Y"}} | IN_BP
+    path = RAW / "bloomberg_cdx_ig_17_history.xlsx"
+    found = frame(read_cds(TableSource(path, **options)), "name", "market")
+    sums = pd.read_excel(path, index_col=0, engine="openpyxl").sum()
+    assert found.groupby("name")["market"].sum().to_dict() == pytest.approx(dict(sums[sums > 0]))
+    path = RAW / "refinitiv_cds_history.xlsx"
+    found = frame(read_cds(TableSource(path, sheet="*")), "name", "market")
+    sheets = pd.read_excel(path, sheet_name=None, skiprows=1, engine="openpyxl")
+    sums = {name: sheet["Close"].sum() for name, sheet in sheets.items()}
+    assert found.groupby("name")["market"].sum().to_dict() == pytest.approx(sums)
 
 
 def test_the_older_composites_are_in_decimals():

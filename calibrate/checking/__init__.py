@@ -16,6 +16,13 @@ from calibrate.api.baskets import BASKET_TRADES
 from calibrate.api.portfolio import PORTFOLIO_TRADES
 from calibrate.book.terms import BEFORE_ANY_TRADE
 from calibrate.book.trades import TradeLayout, read_book
+from calibrate.checking.flags import (
+    Trial,
+    has_a_column_for_each_name,
+    is_from_investing,
+    layout_and_flags,
+    with_every_sheet,
+)
 from calibrate.loadings.basket_tables import read_factors, read_names
 from calibrate.market.curves import gather_curves
 from calibrate.portfolio.constituents import read_constituents
@@ -64,6 +71,7 @@ def _on_first_date(read: Callable[[Source, np.datetime64], Table]) -> Callable[[
             column={ours: x for ours, x in source.column.items() if ours == "date"},
             set={ours: x for ours, x in source.set.items() if ours == "date"},
             date_order=source.date_order,
+            encoding=source.encoding,
             most_rows=source.most_rows,
         )
         today = BEFORE_ANY_TRADE
@@ -116,8 +124,18 @@ def check(source: Source, table: str | None = None) -> TableCheck:
     """Read a table and report every problem. `table` is its kind, by default the one it suits."""
     if table is not None and table not in READERS:
         raise InputError(f"table: {table!r} is not one of {', '.join(READERS)}")
-    is_guessed, table = table is None, table or _likeliest_kind(source)
-    findings, result = _inspect(source, table, None)
+    given = source.source if isinstance(source, TableSource) else source
+    is_pipe = isinstance(given, str | os.PathLike) and Path(given).is_fifo()
+    if is_pipe and table is None:
+        raise InputError(f"{given}: a pipe can be read only once, so say what it is with --table")
+
+    def trial(kind: str, keywords: dict[str, Any]) -> Findings:
+        return _inspect(source, kind, most_rows=LINES_TO_SEARCH, **keywords)[0]
+
+    is_guessed, table = table is None, table or _likeliest_kind(trial)
+    findings, result = _inspect(source, table)
+    if findings.refusals and not is_pipe:
+        findings.facts |= layout_and_flags(trial, table, findings)
     faults, warnings = findings.faults, []
     if isinstance(result, Table):
         status, warnings = result.status, list(result.notes)
@@ -137,10 +155,10 @@ def check(source: Source, table: str | None = None) -> TableCheck:
     return TableCheck(table, findings.facts, refusals, row_faults, tuple(dict.fromkeys(warnings)))
 
 
-def _inspect(source: Source, table: str, most_rows: int | None) -> tuple[Findings, Any]:
+def _inspect(source: Source, table: str, **keywords: Any) -> tuple[Findings, Any]:
     options = source if isinstance(source, TableSource) else TableSource(source)
     given = {field.name: getattr(options, field.name) for field in fields(TableSource)}
-    inspected = Inspected(**given, most_rows=most_rows)
+    inspected = Inspected(**given | keywords)
     try:
         return inspected.findings, READERS[table](inspected)
     except InputError as error:
@@ -152,20 +170,27 @@ def _inspect(source: Source, table: str, most_rows: int | None) -> tuple[Finding
     return inspected.findings, None
 
 
-def _likeliest_kind(source: Source) -> str:
-    given = source.source if isinstance(source, TableSource) else source
-    if isinstance(given, str | os.PathLike) and Path(given).is_fifo():
-        raise InputError(f"{given}: a pipe can be read only once, so say what it is with --table")
+def _likeliest_kind(trial: Trial) -> str:
+    findings = {table: with_every_sheet(trial, table, trial(table, {})) for table in READERS}
 
     def score(table: str) -> tuple[bool, int, int]:
-        found, _ = _inspect(source, table, LINES_TO_SEARCH)
+        _, found = findings[table]
         is_apt = table in MARKET_TABLES or found.known_columns > len(found.missing)
         is_apt &= table not in _UNDEMANDING or found.unused_columns <= found.known_columns
         fit = 2 * found.known_columns - len(found.missing)
+        # A price is far more often a share's or a bond's, unless something else points to CDS.
+        if table == "cds" and {"column spread_bp", "column upfront"}.isdisjoint(found.facts):
+            fit -= 1 if "column coupon_bp" in found.facts else 2
         # Trades of two kinds may have the same columns. Only the right kind reads their cells.
         return is_apt, fit, -len(found.faults) if table.endswith("trades") else 0
 
-    return max(READERS, key=score)
+    best = max(READERS, key=score)
+    _, found = findings[best]
+    if best == "firms" and is_from_investing(found):
+        return "cds"
+    if found.known_columns <= 1 and has_a_column_for_each_name(trial, "cds", *findings["cds"]):
+        return "cds"
+    return best
 
 
 def _without_near_repeats(remarks: Iterable[str]) -> list[str]:

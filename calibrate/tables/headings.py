@@ -1,0 +1,73 @@
+"""Files that have no row of headers, or more than one."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from calibrate.tables.cells import is_bare_number
+from calibrate.tables.date_cells import looks_like_date
+from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, as_texts
+from calibrate.tables.files.rates_xml import RATES_XML
+from calibrate.tables.headers import Meaning, squeezed
+from calibrate.tables.schema import Schema
+
+_IBOR_CONVENTIONS = {"USD": "usd-ibor", "EUR": "eur-ibor", "CHF": "eur-ibor"}
+
+
+def with_one_header(grid: Grid, schema: Schema) -> tuple[Grid, list[str]]:
+    """For a file with no header or with several. Also returns any row that names the columns."""
+    if grid.form == RATES_XML:
+        currency, _, kinds, *_ = columns = list(grid.columns)
+        # The other currencies have one convention for each period, which their date settles.
+        usual = np.array([_IBOR_CONVENTIONS.get(cell, "") for cell in currency], object)
+        columns[2] = np.where((kinds == "ois") & (usual != ""), "ois", usual).astype(object)
+        header = ["currency", "date", "convention", "tenor", "swap_rate"]
+        return replace(grid, header=header, columns=columns), []
+    if schema.kind == "holidays" and grid.header_row and looks_like_date(grid.header[0]):
+        dates = np.append(np.array(grid.header[:1], object), grid.columns[0])
+        rows, overfull = np.append(grid.header_row, grid.rows), grid.overfull + 1
+        return replace(grid, header=["date"], columns=[dates], rows=rows, overfull=overfull), []
+    if schema.kind not in ("cds", "firms") or not (levels := _two_headers(grid)):
+        return grid, []
+    # yfinance puts either the fields or the tickers first.
+    names, fields = sorted(levels, key=lambda row: len(schema.meanings(row[1:], [""] * len(row))))
+    return replace(grid, header=["Date", *fields[1:]]), ["", *names[1:]]
+
+
+def read_label_rows(grid: Grid, meanings: dict[int, Meaning]) -> int:
+    """Count the rows that only describe each name's column, such as Refinitiv's `Close`.
+
+    One may hold Datastream's codes. These begin with the issuer's, which titles spell variously.
+    """
+    named = [k for k, meaning in meanings.items() if meaning.name]
+    rows = _first_rows(grid, LINES_TO_SEARCH) if named else []
+    is_datastream = any(meaning.layout == "Datastream" for meaning in meanings.values())
+    for count, row in enumerate(rows):
+        has_figures = not is_datastream and any(map(is_bare_number, row))
+        if re.search(r"\d", row[0]) or (has_figures and squeezed(row[0]) != "ticker"):
+            return count
+        if is_datastream and squeezed(row[0]) == "code":
+            meanings |= {k: meanings[k]._replace(name=row[k][:3].strip(". ")) for k in named}
+    return 0
+
+
+def _two_headers(grid: Grid) -> list[list[str]]:
+    """A DataFrame's two levels of columns, or the two rows above `Date,,,` where it was saved."""
+    labels = [getattr(cells, "name", None) for cells in grid.columns]
+    if labels[1:] and all(isinstance(label, tuple) and len(label) == 2 for label in labels[1:]):
+        return [["", *as_texts(level)] for level in zip(*labels[1:], strict=True)]
+    rows = [*(as_texts(cells) for _, cells in grid.above), grid.header, *_first_rows(grid, 2)]
+    for top, second, row in zip(rows, rows[1:], rows[2:], strict=False):
+        is_whole = len(second) == len(grid.header) >= len(top) > 1 and top[1] and second[1]
+        if is_whole and squeezed("".join(row)) in ("date", "datetime"):
+            # A workbook merges the cells of the top row that are alike.
+            filled = pd.Series([cell or None for cell in top]).reindex(range(len(second))).ffill()
+            return [filled.tolist(), second]
+    return []
+
+
+def _first_rows(grid: Grid, count: int) -> list[list[str]]:
+    early = pd.DataFrame({k: list(column[:count]) for k, column in enumerate(grid.columns)})
+    return [as_texts(row) for row in early.astype(object).fillna("").to_numpy().tolist()]
