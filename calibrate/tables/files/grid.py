@@ -127,7 +127,8 @@ def _refuse_second_header(
     source: str, lines: tuple[int, int], cells: Sequence[Any], score: Score
 ) -> None:
     is_complete, known = score(cells)
-    if known >= (2 if is_complete else 3) and not any(map(_is_figures, cells)):
+    # A title may name a few columns too, as in `Date, Name, Currency` above their values.
+    if known >= (2 if is_complete else 4) and not any(map(_is_figures, cells)):
         raise InputError(
             f"{source}, row {lines[1]}: a second header, after the one on row {lines[0]}; put all "
             "the rows under one header that has the columns of both, or in two files"

@@ -291,3 +291,7 @@ def test_long_runs_of_short_rows_are_read(tmp_path):
     text = "name" + ",other" * 200 + "\n" + ("\n" * 40 + "F\n" + "," * 300 + "\n") * 150
     (grid,) = grids_of(saved(tmp_path, text))
     assert grid.rows.tolist() == list(range(42, 42 * 151, 42))
+
+
+def test_a_title_that_names_a_few_columns_is_no_second_header(tmp_path):
+    assert_clean(saved(tmp_path, "Date,Name,Currency\n2026-06-15,NA,USD\n\n" + CLEAN))
