@@ -28,10 +28,13 @@ class Schema:
         `names` is a second row of headers, which gives each column's name.
         """
         mapped = {squeezed(theirs): ours for ours, theirs in self.options.column.items()}
-        found = {}
-        for position, text in enumerate(header):
-            meaning = meaning_of(text, self.kind, self.known)
-            if self.options.across == "name" and not names and position and _is_name(text, meaning):
+        plain = [meaning_of(text, self.kind, self.known) for text in header]
+        # Beside a column for each name, the first has the dates unless something else has them.
+        kept = [m for text, m in zip(header, plain, strict=True) if m and not _is_name(text, m)]
+        first_name = 0 if "date" in {*self.columns(kept), *self.options.column} else 1
+        is_by_name, found = self.options.across == "name" and not names, {}
+        for position, (text, meaning) in enumerate(zip(header, plain, strict=True)):
+            if is_by_name and position >= first_name and _is_name(text, meaning):
                 meaning = Meaning(ANY_VALUE, None if self.kind == "cds" else "", name=str(text))
             if text is not None and (ours := mapped.get(squeezed(text))):
                 usual = None if needs_unit(ours) and not ours.endswith("_bp") else ""

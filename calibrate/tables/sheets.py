@@ -19,12 +19,13 @@ def read_sheets(grids: list[Grid], schema: Schema) -> tuple[Grid, Layout]:
     """
     source = os.fspath(schema.options.source)  # type: ignore[arg-type]
     lenient = replace(schema, required=[x for x in schema.required if x not in ("date", "name")])
-    held = [grid for grid in grids if min(lenient.score(grid.header))] or grids[:1]
+    held = [grid for grid in grids if all(lenient.score(grid.header))] or grids[:1]
     sheets, layouts = zip(*(read_layout(grid, schema) for grid in held), strict=True)
     for sheet, layout in zip(sheets, layouts, strict=True):
         # Refinitiv's codes have only an abbreviation of the name.
         is_coded = layout.name == "Refinitiv" and len(set(layout.cells["name"])) == 1
-        if "name" in schema.required and ("name" not in layout.cells or is_coded):
+        is_unnamed = "name" not in layout.cells or (is_coded and "name" not in schema.options.set)
+        if is_unnamed and "name" in schema.required:
             layout.fill("name", sheet.sheet)
             layout.headers["name"] = "name (from the sheet)"
 

@@ -74,6 +74,11 @@ def test_a_column_for_each_name_keeps_shared_columns_and_its_faults_apart():
         read_cds(TableSource(FRAME, across="rating"))
 
 
+def test_the_dates_need_not_come_before_the_names():
+    wide = pd.DataFrame({"A": [50], "As of date": MONDAY, "B": 60})
+    assert rows(read_cds(TableSource(wide, **BY_NAME)), "name", "market") == [("A", 50), ("B", 60)]
+
+
 def test_the_company_3m_is_no_tenor(tmp_path):
     source = TableSource(saved(tmp_path, "date,3M,Ford\n2026-06-15,40,90\n"), set={"name": "X"})
     with pytest.raises(InputError, match="no column tenor"):
