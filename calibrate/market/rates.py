@@ -10,15 +10,18 @@ from calibrate.runtime.padding import RATE_NODES, pad_size
 from calibrate.tables.grouping import group_rows, latest_rows, padded_members
 from calibrate.tables.status import RowStatus, repeated
 from calibrate.tables.table import Table
+from jaxcredit.market.currencies import (
+    STANDARDS,
+    calendar_days,
+    standard_calendar,
+    standard_convention,
+)
 from jaxcredit.market.dates import Tenor, add_months, year_fraction
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.swaps import SWAP_CONVENTIONS, FixedLegs, fixed_legs, solve_par_curve
 from jaxcredit.numerics.types import Real
 
 MAX_NODES = 128
-
-_OIS_BECAME_STANDARD = np.datetime64("2022-04-04")
-_IBOR = {"USD": "usd-ibor", "EUR": "eur-ibor", "CHF": "eur-ibor"}
 
 
 class RateCurve(NamedTuple):
@@ -43,7 +46,8 @@ def flat_curves(curves: Table, rate: float) -> RateCurve:
 def curves_from_rates(curves: Table, rates: Table, max_age: int, notes: list[str]) -> RateCurve:
     """Build the rate curves that `curves` need. Each gains its place among them as `rate_curve`.
 
-    Tenors count from a curve's own date, even where its rates are from an earlier date.
+    Tenors count from a curve's own date, even where its rates are from an earlier date. A
+    curve on the swaps of a currency that has standard holidays gains their name as `calendar`.
     """
     quote_set, first = group_rows(rates["date"], rates["currency"])
     source = _latest_rates(curves, rates, first)
@@ -64,16 +68,24 @@ def curves_from_rates(curves: Table, rates: Table, max_age: int, notes: list[str
     members = padded_members(quote_set, max(width, sizes.max()))[0][sets, :width]
     status = RowStatus.all_ok(len(dates))
     rate_curves = _zero_curves(dates, rates, members, sizes[sets], status)
+    currencies, calendars = rates["currency"][members[:, 0]], repeated("", len(dates))
     for rate_curve in np.flatnonzero(~np.isnan(rates["swap_rate"][members[:, 0]])):
-        rows = members[rate_curve, : sizes[sets[rate_curve]]]
+        rows, date = members[rate_curve, : sizes[sets[rate_curve]]], dates[rate_curve]
+        if rates["convention"][rows[0]] != "treasury":
+            calendars[rate_curve] = standard_calendar(currencies[rate_curve], date)
         try:
-            solved = _swap_curve(dates[rate_curve], rates, rows, notes)
+            solved = _swap_curve(date, rates, rows, calendar_days(calendars[rate_curve]), notes)
         except ValueError as error:
             status.fail(np.array([rate_curve]), "bad_input", f"{rates.place(rows[0])}: {error}")
             continue
         for whole, part in zip(rate_curves, solved, strict=True):
             np.asarray(whole)[rate_curve] = np.pad(part, (0, width - len(rows)), mode="edge")
     curves.status.inherit(live, status, position)
+    if (calendars != "").any():
+        quoted = curves.columns.get("currency", repeated("", len(curves)))[live]
+        is_own = (quoted == "") | (quoted == currencies[position])
+        curves.columns["calendar"] = repeated("", len(curves))
+        curves["calendar"][live[is_own]] = calendars[position[is_own]]
     return rate_curves
 
 
@@ -137,21 +149,33 @@ def _zero_curves(
     return RateCurve(next(padded), next(padded), np.ones(times.shape))
 
 
-def _swap_curve(date: np.datetime64, rates: Table, rows: np.ndarray, notes: list[str]) -> RateCurve:
-    convention, currency = rates["convention"][rows[0]], rates["currency"][rows[0]]
-    if not convention:
-        if currency and currency not in _IBOR:
-            raise ValueError(f"{currency} swaps need a convention; or give zero rates")
-        is_ois = date >= _OIS_BECAME_STANDARD
-        convention = "ois" if is_ois else _IBOR[currency or "USD"]
-        note = f"swap rates without a convention are taken as {convention}"
-        notes.extend({note}.difference(notes))
+def _swap_curve(
+    date: np.datetime64, rates: Table, rows: np.ndarray, holidays: np.ndarray, notes: list[str]
+) -> RateCurve:
+    stated, currency = rates["convention"][rows[0]], rates["currency"][rows[0]]
+    convention = SWAP_CONVENTIONS[_convention_of(stated, currency, date, notes)]
     tenors = [Tenor(int(rates["months"][row]), int(rates["days"][row])) for row in rows]
-    order, legs = fixed_legs(np.asarray(date), tenors, SWAP_CONVENTIONS[convention])
+    order, legs = fixed_legs(np.asarray(date), tenors, convention, holidays)
     curve, converged = _solve_with_slopes(legs, rates["swap_rate"][rows[order]])
     if not converged:
         raise ValueError("no discount curve prices all the swaps of this date at par")
     return curve
+
+
+def _convention_of(stated: str, currency: str, date: np.datetime64, notes: list[str]) -> str:
+    """The convention that a table states, or else the standard one of its currency and date."""
+    if stated == "ois" and currency in STANDARDS:
+        return STANDARDS[currency].overnight
+    if stated:
+        return stated
+    try:
+        convention = standard_convention(currency or "USD", date)
+    except ValueError as error:
+        raise ValueError(f"{error}. Add a column convention, or give zero rates") from None
+    named = "ois" if SWAP_CONVENTIONS[convention] == SWAP_CONVENTIONS["ois"] else convention
+    note = f"{currency} swap rates without a convention are taken as {named}".strip()
+    notes.extend({note}.difference(notes))
+    return convention
 
 
 @jax.jit

@@ -1,7 +1,7 @@
 """Discount curves from deposit, swap and OIS rates, by the standard CDS model's conventions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcredit.market.dates import (
     Date,
+    Dates,
     DayCount,
     Roll,
     Tenor,
@@ -40,8 +41,18 @@ class SwapConvention:
     deposit_day_count: DayCount = "ACT/360"
 
 
+_OIS = SwapConvention(period_months=12, day_count="ACT/360")
+# The published files say ACT/365, which the standard model reads as ACT/ACT. Traded swaps in these
+# currencies use ACT/365F, which misses its test grids.
+_ACTUAL = SwapConvention(
+    period_months=12, day_count="ACT/ACT ISDA", deposit_day_count="ACT/ACT ISDA"
+)
 SWAP_CONVENTIONS = {
-    "ois": SwapConvention(period_months=12, day_count="ACT/360"),
+    **dict.fromkeys(("ois", "sofr", "estr", "saron"), _OIS),
+    "sonia": replace(_ACTUAL, spot_days=0),
+    "tona": _ACTUAL,
+    "aonia": replace(_ACTUAL, spot_days=1),
+    "gbp-ibor": replace(_ACTUAL, spot_days=0, period_months=6),
     "usd-ibor": SwapConvention(period_months=6, day_count="30/360"),
     "eur-ibor": SwapConvention(period_months=12, day_count="30/360"),
     # Par yields of notes, and bond-equivalent yields of bills.
@@ -70,12 +81,21 @@ def bootstrap_discount(
     rates: Real,
     *,
     convention: str | SwapConvention = "ois",
+    holidays: Dates = (),
 ) -> Solution[DiscountCurve]:
-    """The curve that prices each deposit and swap at par; differentiable in `rates` (decimals).
+    """Find the curve that prices each deposit and swap at par. It is differentiable in `rates`.
 
-    `convention` is `"ois"` (SOFR, ESTR, SARON), `"usd-ibor"`, `"eur-ibor"`, `"treasury"` for par
-    yields, or your own. Tenors may come in any order. Time zero is the trade date, not the spot
-    date.
+    Args:
+        trade_date: Time zero of the curve, which is not the spot date.
+        tenors: Such as 6M or 5Y, in any order.
+        rates: The par rate of each tenor, as a decimal.
+        convention: `"sofr"`, `"estr"` and `"saron"`, which are all `"ois"`; `"sonia"`, `"tona"` or
+            `"aonia"`; `"usd-ibor"`, `"eur-ibor"` or `"gbp-ibor"`; `"treasury"` for par yields; or
+            your own. `standard_convention` chooses by currency and date.
+        holidays: Days, besides weekends, on which no swap starts or pays.
+
+    Returns:
+        The curve, and whether the solver converged.
     """
     if isinstance(convention, str):
         if convention not in SWAP_CONVENTIONS:
@@ -85,22 +105,23 @@ def bootstrap_discount(
     rates = jnp.asarray(rates, float)
     if rates.shape != (len(tenors),):
         raise ValueError(f"{len(tenors)} tenors need as many rates, not the shape {rates.shape}")
-    order, legs = fixed_legs(as_dates(trade_date), [parse_tenor(t) for t in tenors], convention)
+    lengths = [parse_tenor(tenor) for tenor in tenors]
+    order, legs = fixed_legs(as_dates(trade_date), lengths, convention, holidays)
     return solve_par_curve(legs, rates[order])
 
 
 def fixed_legs(
-    trade_date: np.ndarray, tenors: Sequence[Tenor], convention: SwapConvention
+    trade_date: np.ndarray, tenors: Sequence[Tenor], convention: SwapConvention, holidays: Dates
 ) -> tuple[np.ndarray, FixedLegs]:
     """The order that sorts `tenors` by maturity, and their legs in that order."""
-    spot = add_business_days(trade_date, convention.spot_days)
+    spot = add_business_days(trade_date, convention.spot_days, holidays)
     months, days = np.array(tenors).T[:, :, None]
     is_deposit = months <= convention.deposit_months
     period = np.where(is_deposit, 12, convention.period_months)
     periods_back = np.arange(max(1, np.ceil(months / period).max().astype(int)), -1, -1)
     offsets = np.maximum(months - periods_back * period, 0)
     unadjusted = add_months(spot, offsets) + days * (periods_back == 0)
-    dates = np.where(unadjusted > spot, adjust(unadjusted, convention.roll), spot)
+    dates = np.where(unadjusted > spot, adjust(unadjusted, convention.roll, holidays), spot)
     accruals = np.where(
         is_deposit,
         year_fraction(dates[:, :-1], dates[:, 1:], convention.deposit_day_count),

@@ -1,0 +1,88 @@
+"""ISDA's grids in all six currencies, from tables that say no more than the currency."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import calibrate
+import jaxcredit as jc
+from tests.calibrate.samples import curve, stack
+from tests.market_data import DATA, needs_market_data
+
+TENORS, RATES = ["6M", "1Y", "2Y", "5Y", "10Y"], [0.05, 0.047, 0.043, 0.039, 0.041]
+
+
+def swaps(currency, date, **columns):
+    table = {"date": date, "currency": currency, "tenor": TENORS, "swap_rate": RATES}
+    return pd.DataFrame(table | columns)
+
+
+def published(currency):
+    """The rates and the grid of one currency. The dollar's are of the week of Juneteenth."""
+    if currency not in ("USD", "EUR"):
+        case = json.loads((DATA / "published.json").read_text())["cases"][f"isda_rfr_{currency}"]
+        rates = pd.DataFrame({"tenor": case["tenors"], "swap_rate": case["rates"]})
+        date, grid = case["trade_date"], pd.DataFrame(case["expected"])
+    else:
+        name = {"USD": "USD_SOFR_2022-06-21", "EUR": "EUR_ESTR_2021-04-26"}[currency]
+        file = json.loads((DATA / "isda_published.json").read_text())
+        rates = pd.DataFrame(file["curves"][name]["quotes"]).rename(columns={"rate": "swap_rate"})
+        cases = [case | case["expected"] for case in file["cases"] if case.get("curve") == name]
+        date, grid = file["curves"][name]["trade_date"], pd.DataFrame(cases)
+    labels = {"date": date, "currency": currency}
+    # The grids of the euro and the franc are from before their overnight curves were standard.
+    convention = "ois" if currency in ("EUR", "CHF") else ""
+    rates = rates[["tenor", "swap_rate"]].assign(**labels, convention=convention)
+    grid = grid.assign(**labels, name=currency + grid.index.astype(str))
+    return rates, grid.assign(spread_bp=grid["quoted_spread"] * 1e4, coupon_bp=100)
+
+
+def upfront_errors(*currencies):
+    """A curve with one quote has a flat hazard, so its par spread is a quoted spread."""
+    rates, grid = (stack(*tables) for tables in zip(*map(published, currencies), strict=True))
+    quotes = grid[["date", "name", "currency", "maturity", "spread_bp"]]
+    fit = calibrate.fit("hazard", cds=quotes, rates=rates)
+    trades = grid[["name", "maturity", "coupon_bp"]].assign(id=grid["name"], notional=1, side="buy")
+    return (fit.price(trades)["clean_upfront"] - grid["clean_upfront"]).to_numpy()
+
+
+@needs_market_data
+@pytest.mark.parametrize("currency", ["USD", "EUR", "GBP", "JPY", "CHF", "AUD"])
+def test_isdas_grids(currency):
+    errors = upfront_errors(currency)
+    assert len(errors) == 18
+    assert np.abs(errors).max() < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("currency", "date", "stated", "convention"),
+    [
+        ("CHF", "2021-12-17", "", "eur-ibor"),
+        ("CHF", "2021-12-20", "", "saron"),
+        ("GBP", "2024-03-18", "", "sonia"),
+        ("GBP", "2024-03-18", "OIS", "sonia"),
+        ("GBP", "2024-03-18", "sofr", "sofr"),
+        ("AUD", "2024-03-18", "", "aonia"),
+        ("JPY", "2024-03-18", "", "tona"),
+        ("CAD", "2024-03-18", "ois", "ois"),
+    ],
+)
+def test_a_table_gets_the_curve_of_its_currency_and_date(currency, date, stated, convention):
+    rates = swaps(currency, date, convention=stated)
+    fit = calibrate.fit("hazard", cds=curve(date=date, currency=currency), rates=rates)
+    holidays = ["2024-03-20", "2027-03-22", "2033-03-21"] if currency == "JPY" else []
+    expected = jc.bootstrap_discount(date, TENORS, RATES, convention=convention, holidays=holidays)
+    found = fit.select("ACME")[1]
+    np.testing.assert_allclose(found.forward_rates[:5], expected.value.forward_rates, rtol=1e-12)
+    assert any("without a convention" in note for note in fit.notes) == (not stated)
+
+
+def test_swaps_without_a_known_convention_fail_only_their_own_curves():
+    date, currencies = "2017-09-26", ("USD", "JPY", "CAD")
+    cds = stack(*(curve(date=date, currency=currency) for currency in currencies))
+    rates = stack(*(swaps(currency, date) for currency in currencies))
+    found = calibrate.fit("hazard", cds=cds, rates=rates).parameters
+    assert found["status"].tolist() == ["ok", "bad_input", "bad_input"]
+    assert found["message"][1:].str.contains("need a convention").all()
