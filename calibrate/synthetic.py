@@ -60,3 +60,41 @@ def synthetic_universe(names: int = 1000, trades: int = 10_000, seed: int = 0) -
         "coupon_bp": random.choice([100.0, 100.0, 500.0], trades),
     }
     return SyntheticUniverse(*map(pd.DataFrame, (cds, firms, rates, book)))
+
+
+class SyntheticDesk(NamedTuple):
+    """A universe in dollars and euros, whose book holds bonds as well as CDS.
+
+    Attributes:
+        rates: Those of the dollar.
+        euro_rates: Those of the euro.
+        fx: The dollars that one euro buys.
+    """
+
+    cds: pd.DataFrame
+    firms: pd.DataFrame
+    rates: pd.DataFrame
+    euro_rates: pd.DataFrame
+    fx: pd.DataFrame
+    trades: pd.DataFrame
+
+
+def synthetic_desk() -> SyntheticDesk:
+    """The default universe, with every third name in euros and every fiftieth trade a bond."""
+    cds, firms, rates, trades = synthetic_universe()
+    is_european = cds["name"].isin(firms["name"][::3])
+    is_bond = np.arange(len(trades)) % 50 == 2
+    trades.insert(1, "book", np.where(is_bond | (trades["coupon_bp"] > 100), "basis", "flow"))
+    trades.insert(3, "type", np.where(is_bond, "bond", "cds"))
+    return SyntheticDesk(
+        cds=cds.assign(currency=np.where(is_european, "EUR", "USD")),
+        firms=firms,
+        rates=rates.assign(currency="USD"),
+        euro_rates=rates.assign(currency="EUR", zero_rate=(rates["zero_rate"] - 0.015).round(5)),
+        fx=pd.DataFrame({"date": [_DATE], "currency": "EUR", "rate": 1.15}),
+        trades=trades.assign(
+            side=trades["side"].mask(is_bond, "buy"),
+            coupon_bp=trades["coupon_bp"].mask(is_bond),
+            coupon=np.where(is_bond, 0.05, np.nan),
+        ),
+    )

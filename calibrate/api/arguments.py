@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from calibrate.book.exchange import Exchange
 from calibrate.loadings.baskets import BasketInputs
 from calibrate.portfolio.columns import HIGHEST_CORRELATION
 from calibrate.portfolio.pool_market import PoolInputs
 from calibrate.tables.cells import parse_number
 from calibrate.tables.date_cells import AMBIGUOUS, date_orders, parse_date
+from calibrate.tables.fx import read_fx
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from jaxcredit.numerics.limits import MAX_PATHS
 from jaxcredit.numerics.monte_carlo import MIN_PATHS
+
+_MAX_AGE = 10**6  # days
 
 
 def as_date(keyword: str, value: object) -> np.datetime64 | None:
@@ -111,6 +115,19 @@ def as_keys(tables: Mapping[str, Table], **offered: Any) -> dict[str, tuple[str,
             listed = f"only {', '.join(sorted(present))}" if present else "nor any other"
             raise InputError(f"{column}: no quote has the {column} {min(absent)}, {listed}")
     return {column: wanted for column, wanted in keys.items() if wanted}
+
+
+def as_exchange(fx: Source | None, reporting_currency: str | None, max_age: int) -> Exchange | None:
+    """Check the arguments that convert money. Without them, nothing is converted."""
+    max_age = as_count("max_age", max_age, 0, _MAX_AGE)
+    if reporting_currency is None:
+        if fx is not None:
+            raise InputError("fx needs the currency that its rates lead to: --reporting-currency")
+        return None
+    if not isinstance(reporting_currency, str) or not reporting_currency.strip().isalpha():
+        raise InputError(f"reporting_currency: {reporting_currency!r} is not a code such as USD")
+    rates = None if fx is None else read_fx(fx)
+    return Exchange(reporting_currency.strip().upper(), rates, max_age)
 
 
 def pool_inputs(

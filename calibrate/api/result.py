@@ -1,7 +1,7 @@
 """A fitted model, and what can be done with it."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,11 +12,19 @@ import numpy as np
 import pandas as pd
 
 from calibrate import storage
-from calibrate.api.arguments import as_date, as_number, basket_inputs, pool_inputs
+from calibrate.api.arguments import (
+    as_date,
+    as_exchange,
+    as_names,
+    as_number,
+    basket_inputs,
+    pool_inputs,
+)
 from calibrate.api.display import fit_summary
 from calibrate.book.context import Book, Context
 from calibrate.book.explain import explain_book
 from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
+from calibrate.book.presentation import Presentation
 from calibrate.book.scenarios import run_scenarios
 from calibrate.book.trades import read_book
 from calibrate.book.valuation import TRADE_KEY, value_book
@@ -124,6 +132,10 @@ class Fit:
         factors: Source | None = None,
         paths: int = 100_000,
         seed: int = 0,
+        keep: str | Iterable[str] | None = None,
+        fx: Source | None = None,
+        reporting_currency: str | None = None,
+        max_age: int = 7,
     ) -> pd.DataFrame:
         """Value each trade, with its risk to the market's quotes.
 
@@ -144,16 +156,24 @@ class Fit:
             factors: The common factors of those shares.
             paths: The number of paths of each basket's simulation.
             seed: The seed from which every simulation starts.
+            keep: Columns of `trades` to pass through to the result, such as a book or a trader.
+            fx: Exchange rates, with a date, a currency, and the `rate` in units of
+                `reporting_currency` for one unit of that currency.
+            reporting_currency: The currency into which every column of money is converted, at the
+                row's `fx_rate`. A row without a rate fails. By default nothing is converted.
+            max_age: The days after which an exchange rate is stale.
 
         Returns:
             One row for each row of `trades`, in order, which `calibrate.totals` sums by name.
+            Its `tier`, `currency` and `doc_clause` are those of the curve that valued the trade.
             Its `attrs["notes"]` name the columns of the tables that were not used.
         """
         today = self._valuation_date(date)
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
         book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
-        values = value_book(Context(book, self._calibration, today)).table
-        return book.noted(values.to_frame(TRADE_KEY))
+        shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
+        context = Context(book, self._calibration, today)
+        return shown.of(value_book(context).table.to_frame(TRADE_KEY), context)
 
     def hedge(
         self,
@@ -176,6 +196,9 @@ class Fit:
         factors: Source | None = None,
         paths: int = 100_000,
         seed: int = 0,
+        fx: Source | None = None,
+        reporting_currency: str | None = None,
+        max_age: int = 7,
     ) -> BookHedge:
         """Find for each name the CDS, and the shares or puts, that make its Omicron and delta zero.
 
@@ -192,7 +215,8 @@ class Fit:
             put_expiry: The puts' tenor or expiry date.
 
         Returns:
-            The amounts with each name's risk before and after, and the hedges as trades.
+            The amounts with each name's risk before and after, and the hedges as trades. Those
+            trades stay in their own currencies, whatever the `reporting_currency`.
         """
         if delta_with not in get_args(DeltaHedge):
             raise InputError(f"delta_with: {delta_with!r} is not one of shares, puts and none")
@@ -202,7 +226,8 @@ class Fit:
         terms = HedgeTerms(delta_with, tenor, coupon_bp, put_moneyness, put_expiry)
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
         book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
-        return hedge_book(Context(book, self._calibration, today), terms)
+        exchange = as_exchange(fx, reporting_currency, max_age)
+        return hedge_book(Context(book, self._calibration, today), terms, exchange)
 
     def scenarios(
         self,
@@ -221,6 +246,10 @@ class Fit:
         factors: Source | None = None,
         paths: int = 100_000,
         seed: int = 0,
+        keep: str | Iterable[str] | None = None,
+        fx: Source | None = None,
+        reporting_currency: str | None = None,
+        max_age: int = 7,
     ) -> pd.DataFrame:
         """Revalue each trade in full under each scenario.
 
@@ -236,7 +265,10 @@ class Fit:
         today = self._valuation_date(date)
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
         book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
-        return run_scenarios(Context(book, self._calibration, today), read_scenarios(scenarios))
+        shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
+        context = Context(book, self._calibration, today)
+        values = run_scenarios(context, read_scenarios(scenarios))
+        return shown.of(values, context, np.arange(len(values)) % len(book.trades))
 
     def explain(
         self,
@@ -255,6 +287,10 @@ class Fit:
         factors: Source | None = None,
         paths: int = 100_000,
         seed: int = 0,
+        keep: str | Iterable[str] | None = None,
+        fx: Source | None = None,
+        reporting_currency: str | None = None,
+        max_age: int = 7,
     ) -> pd.DataFrame:
         """Split each trade's profit between two of the fit's dates by its causes.
 
@@ -268,7 +304,8 @@ class Fit:
 
         Returns:
             One row for each row of `trades`, with its `pnl` split into carry, credit, share,
-            volatility and rates, and what those leave unexplained.
+            volatility and rates, and what those leave unexplained. With a `reporting_currency`,
+            the move in the exchange rate is one more cause, `fx`.
         """
         first = self._valuation_date(start, "start", np.min)
         last = self._valuation_date(end, "end")
@@ -276,7 +313,9 @@ class Fit:
             raise InputError(f"a profit needs two dates in order, not {first} and {last}")
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
         book = _book(trades, first, schedules, dividends, pools, (names, factors, paths, seed))
-        return explain_book(book, self._calibration, first, last)
+        shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
+        profits = explain_book(book, self._calibration, first, last)
+        return shown.of(profits, Context(book, self._calibration, last), since=first)
 
     def to_json(self) -> str:
         """The text of `fit.json`."""

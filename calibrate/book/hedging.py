@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from calibrate.book.context import Context
+from calibrate.book.curve_keys import curve_keys
+from calibrate.book.exchange import Exchange
 from calibrate.book.states import State, has_equity, states_of
 from calibrate.book.trades import read_book
 from calibrate.book.valuation import BookValues, value_book
 from calibrate.fitting.calibration import Calibration
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.grouping import group_rows
-from calibrate.tables.status import InputError, RowStatus
+from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import Table
 from jaxcredit import Exposure, OptionModel
 from jaxcredit.risk.hedging import neutralise
@@ -48,7 +50,7 @@ class BookHedge(NamedTuple):
     trades: pd.DataFrame
 
 
-def hedge_book(context: Context, terms: HedgeTerms) -> BookHedge:
+def hedge_book(context: Context, terms: HedgeTerms, exchange: Exchange | None) -> BookHedge:
     """A name with a trade that failed gets no hedge, since its risk is not known."""
     calibration, book = context.calibration, context.book
     is_fitted = context.market.curves.status.ok.any()  # if not, each name is told why
@@ -97,9 +99,13 @@ def hedge_book(context: Context, terms: HedgeTerms) -> BookHedge:
         if not (context.curves[batch.rows] >= 0).all():
             cause = "pool trades and baskets count to first order, so some risks are blank"
             result.status.warn(np.isin(curves, batch.curves), cause)
-    sized = [_sized(legs[k], units[k], amounts[k])[result.status.ok] for k in legs]
+    hedges = result.to_frame(list(result.keys))
+    if exchange is not None:
+        hedges = exchange.convert(hedges, context.today)
+        book.notes.extend(exchange.notes)
+    sized = [_sized(legs[k], units[k], amounts[k])[hedges["status"] == "ok"] for k in legs]
     trades = pd.concat(sized).sort_index(kind="stable").reset_index(drop=True)
-    return BookHedge(book.noted(result.to_frame(list(result.keys))), book.noted(trades))
+    return BookHedge(book.noted(hedges), book.noted(trades))
 
 
 def _check_terms(terms: HedgeTerms, today: np.datetime64) -> None:
@@ -125,13 +131,34 @@ def _names_of(context: Context) -> tuple[Table, np.ndarray]:
     group, first = group_rows(names, curve_of)
     keys = context.keys_of(curve_of[first])
     result = Table(keys | {"name": names[first]}, RowStatus.all_ok(len(first)))
+    labels, status = curve_keys(context)
+    trades.status.inherit(np.arange(len(trades)), status, np.arange(len(trades)))
     # Even a trade that matches no curve of its name is a part of that name's risk.
     for at in np.flatnonzero(~trades.status.ok[trade_of]):
         trade = trade_of[at]
         lost = group[at : at + 1] if curve_of[at] >= 0 else result["name"] == names[at]
         message = f"trade {trades['id'][trade]} has no value: {trades.status.message[trade]}"
         result.status.fail(lost, trades.status.code[trade], message)
+    if "currency" in labels:
+        _settle_currencies(result, group, labels["currency"][trade_of])
     return result, curve_of[first]
+
+
+def _settle_currencies(result: Table, rows: np.ndarray, currencies: np.ndarray) -> None:
+    """Give each row the currency of its curve or its trades, and fail one that has two.
+
+    Args:
+        result: The table of hedges.
+        rows: For each pair of a trade and a name that it is at risk to, the row of that name.
+        currencies: The currency of each pair's trade.
+    """
+    own = result.columns.setdefault("currency", repeated("", len(result)))
+    for at in group_rows(rows, currencies)[1]:
+        row, currency = rows[at], currencies[at]
+        own[row] = own[row] or currency
+        if currency not in ("", own[row]):
+            cause = f"the name has risk in both {own[row]} and {currency}; hedge each by itself"
+            result.status.fail(np.array([row]), "conflict", cause)
 
 
 def _risks_by_curve(values: BookValues, count: int) -> dict[str, np.ndarray]:

@@ -1,52 +1,86 @@
-"""A book's value and risk, name by name."""
+"""A book's value and risk, summed by name or by any other columns."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from calibrate.book.money import completed, money_units
 from calibrate.book.valuation import GREEKS
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS
 
 _ADDITIVE = ("pv", "cs01", "ir01", "recovery01", "jump_to_default", *GREEKS)
+_IN_SHARES = ("delta", "gamma")
+_COUNTS = ("trades", "failed_trades")
 
 
-def totals(values: pd.DataFrame) -> pd.DataFrame:
-    """Sum the values and risks of `Fit.price` for each name, and for each pool.
+def totals(values: pd.DataFrame, *, by: str | Iterable[str] | None = None) -> pd.DataFrame:
+    """Sum the values and risks of `Fit.price`, without ever adding two currencies.
 
-    A name is split only where its trades state different tiers, currencies or clauses.
     The sums cover the trades that are ok, and `failed_trades` counts the rest. A figure that one
     of those trades lacks is blank. A basket option counts once, under its first name, and each
     of its legs adds its own Greeks, or its failure, to its own name.
 
     Args:
         values: What `Fit.price` returned.
+        by: The columns to sum by, such as `name`, `type` or one that `keep` passed through. An
+            empty list gives the whole book. `currency` is added to them, or `reporting_currency`
+            if the values were converted. By default each curve and each pool has a row.
 
     Returns:
-        One row for each name or pool, with the notes of `values` in its `attrs`.
+        One row for each group, with the notes of `values` in its `attrs`. `delta` and `gamma`
+        count shares, so only sums by name have them. Where the rows are curves that may share a
+        name, `name_jump_to_default` nets all the curves of that name, each at its own recovery.
+
+    Raises:
+        InputError: If `values` lacks one of the columns.
     """
     if absent := sorted({"name", "status", "pv"}.difference(values.columns)):
         raise InputError(f"totals needs the table that `price` gives, with its column {absent[0]}")
-    keys = {"name": values["name"].fillna("").to_numpy()}
-    keys |= {key: _completed(values[key], keys["name"]) for key in KEY_COLUMNS if key in values}
-    group, first = group_rows(*keys.values())
+    keys, units = _keys(values, by), money_units(values)
+    group, first = group_rows(*keys.values(), units)
     ok = (values["status"] == "ok").to_numpy()
     is_trade = ~(values["leg"] > 1).to_numpy() if "leg" in values else np.ones(len(ok), bool)
     columns = {column: cells[first] for column, cells in keys.items()}
-    for column, rows in {"trades": ok & is_trade, "failed_trades": ~ok}.items():
+    for column, rows in zip(_COUNTS, (ok & is_trade, ~ok), strict=True):
         columns[column] = np.bincount(group[rows], minlength=len(first))
-    for column in values.columns:
-        if column in _ADDITIVE or column.startswith("cs01_"):
-            sums = np.bincount(group[ok], values[column].to_numpy()[ok], len(first))
-            columns[column] = np.where(np.bincount(group, ok) > 0, sums, np.nan)
+
+    def sums(column: str, groups: np.ndarray) -> np.ndarray:
+        added = np.bincount(groups[ok], values[column].to_numpy()[ok], len(first))
+        return np.where(np.bincount(groups, ok, len(first)) > 0, added, np.nan)
+
+    for column in filter(is_summed, values.columns):
+        if "name" in keys or column not in _IN_SHARES:
+            columns[column] = sums(column, group)
+    if by is None and "jump_to_default" in values and keys.keys() & set(KEY_COLUMNS):
+        name = group_rows(keys["name"], units)[0]
+        columns["name_jump_to_default"] = sums("jump_to_default", name)[name[first]]
     result = pd.DataFrame(columns)
     result.attrs["notes"] = tuple(values.attrs.get("notes", ()))
     return result
 
 
-def _completed(cells: pd.Series, names: np.ndarray) -> np.ndarray:
-    """Shares seldom state a tier, so a blank takes the one value that its name's trades state."""
-    stated = cells.mask(cells == "").astype(object)
-    by_name = stated.groupby(names)
-    only = by_name.transform("first").where(by_name.transform("nunique") == 1)
-    return np.where(stated.notna(), stated, np.where(only.notna(), only, ""))
+def is_summed(column: object) -> bool:
+    """Whether `totals` adds this column up."""
+    return column in _ADDITIVE or str(column).startswith("cs01_")
+
+
+def _keys(values: pd.DataFrame, by: str | Iterable[str] | None) -> dict[str, np.ndarray]:
+    """The columns that tell the groups apart, the one that names their currency among them."""
+    if by is None:
+        by = ["name", *(column for column in KEY_COLUMNS if column in values)]
+    names = [by] if isinstance(by, str) else list(by)
+    for name in names:
+        if name not in values:
+            raise InputError(f"by: the values have no column {name}; keep passes one through")
+        if is_summed(name) or name in _COUNTS:
+            raise InputError(f"by: {name} is one of the sums, and cannot also group them")
+    keys = {x: completed(values, x) if x in KEY_COLUMNS else values[x].to_numpy() for x in names}
+    if "name" in keys:
+        keys["name"] = values["name"].fillna("").to_numpy()
+    for unit in ("reporting_currency", "currency"):
+        if unit in values:
+            return keys | {unit: money_units(values)}
+    return keys

@@ -15,6 +15,7 @@ from rich.text import Text
 
 from calibrate.api.display import date_span, main_columns, one_of_each_first, status_counts
 from calibrate.api.result import Fit
+from calibrate.book.money import by_currency
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit
 from calibrate.tables.table import KEY_COLUMNS
 
@@ -77,12 +78,16 @@ def show_notes(notes: Iterable[str]) -> None:
 
 
 def show_values(values: pd.DataFrame) -> None:
-    """The same for a book, with its totals."""
+    """The same for a book, with its totals in each currency."""
     print(status_counts(values, "trades"))
-    show_rows(values, {"id": "", "name": ""} | _TRADE_COLUMNS)
-    totals = values[["pv", "cs01", "ir01", "recovery01"]].sum(min_count=1).dropna()
-    if len(totals):
-        print("Total of ok trades: " + ", ".join(f"{k} {x:,.2f}" for k, x in totals.items()))
+    parts = by_currency(values)
+    labels = {"id": "", "name": ""} | ({"currency": ""} if len(parts) > 1 else {})
+    show_rows(values, labels | _TRADE_COLUMNS)
+    for currency, rows in parts.items():
+        totals = rows[["pv", "cs01", "ir01", "recovery01"]].sum(min_count=1).dropna()
+        if len(totals):
+            sums = ", ".join(f"{name} {total:,.2f}" for name, total in totals.items())
+            print(f"Total of ok trades{currency and f' in {currency}'}: {sums}")
     show_messages(values, "id")
 
 

@@ -1,6 +1,7 @@
 """A book's risk, hedges and profits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from itertools import cycle
 from typing import Any
 
@@ -8,12 +9,17 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api.display import curve_labels
+from calibrate.book.money import by_currency
 from calibrate.plots import panels as p
 from calibrate.plots.panels import Panel, Scale
 from calibrate.tables.status import InputError
+from calibrate.tables.table import KEY_COLUMNS
 
 CAUSES = ("carry", "credit", "share", "volatility", "rates", "unexplained")
+MAX_CURRENCIES = 6  # that get plots and tables of their own
 
+# The causes that only some tables have are among these.
+_ALL_CAUSES = ("new_trade", *CAUSES[:-1], "fx", CAUSES[-1])
 _LADDERS = {"cs01_": "CS01 by quote", "key_rate01_": "Bonds' key rates"}
 _MAX_RUNGS = 24
 _RISKS = {
@@ -36,14 +42,53 @@ def ok_rows(table: pd.DataFrame, keyword: str, *needed: str) -> pd.DataFrame:
     return rows.reset_index(drop=True)
 
 
+def causes_in(profits: pd.DataFrame) -> list[str]:
+    """The columns of a table of `Fit.explain` that add up to its profit."""
+    return [name for name in _ALL_CAUSES if name in profits]
+
+
+def currency_parts(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """A result's rows under each of the currencies with most of them, or else under a blank."""
+    parts = list(by_currency(table).items())[:MAX_CURRENCIES]
+    return {currency and p.short(currency): rows for currency, rows in parts}
+
+
+def in_currency(words: str, currency: str) -> str:
+    """A title that says which currency it is about, if there is one."""
+    return f"{words}, {currency}" if currency else words
+
+
+def for_each_currency(
+    draw: Callable[[pd.DataFrame], list[Panel]],
+) -> Callable[[pd.DataFrame], list[Panel]]:
+    """Give each currency its own panels, so that no bar adds two."""
+
+    @wraps(draw)
+    def drawn(table: pd.DataFrame) -> list[Panel]:
+        parts = currency_parts(table) if isinstance(table, pd.DataFrame) else {"": table}
+        return [
+            panel._replace(title=in_currency(panel.title, currency))
+            for currency, rows in parts.items()
+            for panel in draw(rows)
+        ]
+
+    return drawn
+
+
 def by_name(rows: pd.DataFrame, column: str) -> pd.Series:
-    """Sums for each name, or for a trade that has none; those that are blank are left out."""
+    """Sums for each name, or for a trade that has none; those that are blank are left out.
+
+    A name's curves are kept apart, except on its default, which strikes all of them.
+    """
+    if column.startswith("jump_to_default"):
+        rows = rows.drop(columns=list(KEY_COLUMNS), errors="ignore")
     labels = curve_labels(rows) if "name" in rows else rows["id"]
     if "id" in rows:
         labels = labels.mask(labels == "", rows["id"].astype(str))
     return rows[column].groupby(labels, sort=False).sum(min_count=1).dropna()
 
 
+@for_each_currency
 def risk_ladder(values: pd.DataFrame) -> list[Panel]:
     """The net risk to each tenor, between that of the trades that gain and that lose."""
     rows, found = ok_rows(values, "values", "id"), []
@@ -65,6 +110,7 @@ def risk_ladder(values: pd.DataFrame) -> list[Panel]:
     return found
 
 
+@for_each_currency
 def exposures(values: pd.DataFrame) -> list[Panel]:
     """For each risk that the table has, the names with most of it."""
     rows, found = ok_rows(values, "values", "id"), []
@@ -74,6 +120,7 @@ def exposures(values: pd.DataFrame) -> list[Panel]:
     return found
 
 
+@for_each_currency
 def hedges(table: pd.DataFrame) -> list[Panel]:
     """The CDS to buy, and the risks before and after."""
     rows = ok_rows(table, "hedges", "name")
@@ -89,6 +136,7 @@ def hedges(table: pd.DataFrame) -> list[Panel]:
     return found
 
 
+@for_each_currency
 def scenarios(scenario_values: pd.DataFrame) -> list[Panel]:
     """The book's profit in each, and who makes that of the worst."""
     rows = ok_rows(scenario_values, "scenario_values", "scenario", "name", "pnl")
@@ -104,12 +152,13 @@ def scenarios(scenario_values: pd.DataFrame) -> list[Panel]:
     ]
 
 
+@for_each_currency
 def explain(table: pd.DataFrame) -> list[Panel]:
     """The profit by cause, and by name."""
     rows = ok_rows(table, "explain", "name", "pnl", *CAUSES)
     if rows.empty:
         return []
-    by_cause = waterfall("Profit by cause", rows, CAUSES)
+    by_cause = waterfall("Profit by cause", rows, causes_in(rows))
     return [by_cause, ranked("Profit by name", by_name(rows, "pnl"), "profit")]
 
 

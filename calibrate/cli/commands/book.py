@@ -1,5 +1,6 @@
 """The commands that take a table of trades."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,11 +9,13 @@ import typer
 
 from calibrate.api.portfolio import price_portfolio
 from calibrate.api.result import Fit
+from calibrate.book.money import by_currency
 from calibrate.book.totals import totals
 from calibrate.cli import summary
 from calibrate.cli.inputs import ModelName, SavedFit, fit_or_load, with_inputs
-from calibrate.cli.options import Command, with_more_inputs
+from calibrate.cli.options import Command, Panels, with_more_inputs
 from calibrate.cli.results import Out, finish, results_of
+from calibrate.plots.book_panels import causes_in
 from calibrate.recipes import recipe_named
 from calibrate.tables.status import InputError
 
@@ -20,7 +23,19 @@ Trades = Annotated[Path, typer.Argument(help="Trades: id, name, type, side and e
 Schedules = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Convertibles' calls and puts, by trade id.")
 ]
+Keep = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Pass this column of the trades through. Repeatable."),
+]
+By = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Sum totals.csv by this column, not by name. Repeatable."),
+]
 
+_OF_CURRENCIES = {
+    "fx": (Path, "FILE", "date, currency, rate: reporting units for one of that currency."),
+    "reporting_currency": (str, "CODE", "Convert all money into this currency."),
+}
 _OF_POOLS = {
     "constituents": (Path, "FILE", "name, weight, defaulted, pool. By default all names."),
     "index_quotes": (Path, "FILE", "To adjust the names to: maturity, coupon_bp, spread_bp."),
@@ -36,9 +51,9 @@ _OF_BASKETS = {
 }
 
 _MONEY = ",.2f"
-_HEDGE_COLUMNS = {"name": "", "cds_notional": ",.0f", "shares": ",.1f", "puts": ",.1f"}
+_HEDGE_COLUMNS = {"name": "", "currency": "", "reporting_currency": "", "cds_notional": ",.0f"}
+_HEDGE_COLUMNS |= {"shares": ",.1f", "puts": ",.1f"}
 _HEDGE_COLUMNS |= {"gamma_remaining": ",.4g", "jump_to_default_remaining": ",.0f"}
-_EXPLAINED = ("pnl", "carry", "credit", "share", "volatility", "rates", "unexplained")
 # For each table of `portfolio`: what its rows are, the column that names one, and what to show.
 _PORTFOLIO = {
     "constituents": ("constituents", "name", {}),
@@ -63,8 +78,12 @@ _PORTFOLIO = {
 
 
 def _with_markets(command: Command) -> Command:
-    """Give a command, as `inputs`, the options of a fit, of index products and of baskets."""
-    panels = {"Index products": _OF_POOLS, "Basket options": _OF_BASKETS}
+    """Give a command, as `inputs`, the options of a fit, currencies, pools and baskets."""
+    panels: Panels = {
+        "Currencies": _OF_CURRENCIES,
+        "Index products": _OF_POOLS,
+        "Basket options": _OF_BASKETS,
+    }
     return with_inputs(with_more_inputs(command, panels))
 
 
@@ -79,14 +98,19 @@ def price_command(
     model: ModelName = None,
     saved: SavedFit = None,
     schedules: Schedules = None,
+    keep: Keep = None,
+    by: By = None,
     out: Out = None,
 ) -> None:
     """Fit a model and value trades on it: the files of `fit`, values.csv and totals.csv."""
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
-    values = fitted.price(trades, schedules=schedules, **keywords)
+    values = fitted.price(
+        trades, schedules=schedules, keep=[*(keep or ()), *(by or ())], **keywords
+    )
+    sums = totals(values, by=by or None)
     summary.show_fit(fitted, with_rows=False)
     summary.show_values(values)
-    _finish(out, fitted, values=values, totals=totals(values))
+    _finish(out, fitted, values=values, totals=sums)
 
 
 @_with_markets
@@ -123,16 +147,14 @@ def scenarios_command(
     model: ModelName = None,
     saved: SavedFit = None,
     schedules: Schedules = None,
+    keep: Keep = None,
     out: Out = None,
 ) -> None:
     """Revalue trades in full under each scenario of a table: scenario_values.csv."""
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
-    values = fitted.scenarios(trades, scenarios, schedules=schedules, **keywords)
-    sums = values.groupby("scenario", sort=False, as_index=False).agg(
-        pnl=("pnl", lambda pnl: pnl.sum(min_count=1)),
-        failed_trades=("pnl", lambda pnl: pnl.isna().sum()),
-    )
-    columns = {"scenario": "", "pnl": _MONEY, "failed_trades": ","}
+    values = fitted.scenarios(trades, scenarios, schedules=schedules, keep=keep, **keywords)
+    sums = _in_each_currency(values, _sums_by_scenario).sort_index(kind="stable")
+    columns = {"scenario": "", "currency": "", "pnl": _MONEY, "failed_trades": ","}
     summary.show_fit(fitted, with_rows=False)
     _show(values, "revaluations", "id", columns, sums)
     _finish(out, fitted, scenario_values=values)
@@ -145,16 +167,18 @@ def explain_command(
     model: ModelName = None,
     saved: SavedFit = None,
     schedules: Schedules = None,
+    keep: Keep = None,
     out: Out = None,
 ) -> None:
     """Split each trade's profit from --start to --end by cause: explain.csv."""
     if "date" in inputs:
         raise InputError("--date is one day, and a profit needs two: use --start and --end")
     fitted, keywords = _fit_for_book(inputs, model, saved, "start", "end")
-    profits = fitted.explain(trades, schedules=schedules, **keywords)
-    sums = profits[list(_EXPLAINED)].sum(min_count=1).to_frame().T
+    profits = fitted.explain(trades, schedules=schedules, keep=keep, **keywords)
+    columns = ["pnl", *causes_in(profits)]
+    sums = _in_each_currency(profits, lambda rows: rows[columns].sum(min_count=1).to_frame().T)
     summary.show_fit(fitted, with_rows=False)
-    _show(profits, "trades", "id", dict.fromkeys(_EXPLAINED, _MONEY), sums)
+    _show(profits, "trades", "id", {"currency": ""} | dict.fromkeys(columns, _MONEY), sums)
     _finish(out, fitted, explain=profits)
 
 
@@ -188,12 +212,31 @@ def _fit_for_book(
 ) -> tuple[Fit, dict[str, Any]]:
     """The fit, and the inputs that the book reads too."""
     keywords = {name: inputs[name] for name in (*dates, "dividends") if name in inputs}
-    keywords |= {name: inputs.pop(name) for name in _OF_POOLS | _OF_BASKETS if name in inputs}
+    of_book = _OF_CURRENCIES | _OF_POOLS | _OF_BASKETS
+    keywords |= {name: inputs.pop(name) for name in of_book if name in inputs}
+    if "fx" in keywords and "max_age" in inputs:
+        keywords["max_age"] = inputs["max_age"]
     if saved is not None:
         inputs = {name: value for name, value in inputs.items() if name not in keywords}
     elif not recipe_named(model or "hazard").reads("dividends"):
         inputs.pop("dividends", None)
     return fit_or_load(inputs, model, saved), keywords
+
+
+def _in_each_currency(
+    result: pd.DataFrame, summed: Callable[[pd.DataFrame], pd.DataFrame]
+) -> pd.DataFrame:
+    """Sum the rows of each currency apart, and say which it is if the result has any."""
+    parts = by_currency(result)
+    sums = pd.concat(summed(rows).assign(currency=unit) for unit, rows in parts.items())
+    return sums if any(parts) else sums.drop(columns="currency")
+
+
+def _sums_by_scenario(values: pd.DataFrame) -> pd.DataFrame:
+    return values.groupby("scenario", sort=False, as_index=False).agg(
+        pnl=("pnl", lambda pnl: pnl.sum(min_count=1)),
+        failed_trades=("pnl", lambda pnl: pnl.isna().sum()),
+    )
 
 
 def _show(

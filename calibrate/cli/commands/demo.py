@@ -5,26 +5,33 @@ from dataclasses import replace
 from pathlib import Path
 
 from calibrate.api.fitting import fit
+from calibrate.book.totals import totals
 from calibrate.cli.results import Destination, Out, finish, results_of
-from calibrate.cli.summary import show_fit, show_ibm, show_values
+from calibrate.cli.summary import show_fit, show_ibm, show_rows, show_values
 from calibrate.ibm import IBM_QUOTES, fit_ibm
-from calibrate.synthetic import synthetic_universe
+from calibrate.synthetic import synthetic_desk
+
+_TOTALS = {"book": "", "type": "", "currency": "", "trades": ",", "pv": ",.0f", "cs01": ",.0f"}
 
 
 def demo_command(out: Out = None) -> None:
     """Run the main job on a synthetic universe: 1,000 names, 10,000 trades and a report."""
-    universe = synthetic_universe()
+    desk = synthetic_desk()
     print("All below is synthetic, except IBM at the end. A first run takes a while to compile.\n")
-    curves = fit("hazard", cds=universe.cds, rates=universe.rates)
-    values = curves.price(universe.trades)
+    curves = fit("hazard", cds=desk.cds, rates=[desk.rates, desk.euro_rates])
+    values = curves.price(desk.trades, keep="book", fx=desk.fx, reporting_currency="USD")
+    sums = totals(values, by=["book", "type", "currency"])
     show_fit(curves)
     print()
     show_values(values)
-    results = results_of(curves) | {"values": values}
-    results |= {f"synthetic_{kind}": table for kind, table in universe._asdict().items()}
-    for model, cds in (("merton", None), ("creditgrades", universe.cds)):
+    print("\nIn USD, by book, type and the currency of the trades")
+    show_rows(sums.sort_values(["book", "type", "currency"]), _TOTALS)
+    results = results_of(curves) | {"values": values, "totals": sums}
+    results |= {f"synthetic_{kind}": table for kind, table in desk._asdict().items()}
+    # The firms' accounts are all in dollars.
+    for model, cds in (("merton", None), ("creditgrades", desk.cds.drop(columns="currency"))):
         print()
-        firms = fit(model, firms=universe.firms, cds=cds, rates=universe.rates)
+        firms = fit(model, firms=desk.firms, cds=cds, rates=desk.rates)
         show_fit(firms)
         results |= {f"{model}/{name}": result for name, result in results_of(firms).items()}
     print()
@@ -34,7 +41,7 @@ def demo_command(out: Out = None) -> None:
         print("Add --out DIR to keep the results, with sample tables to copy for your own data.")
     # Nobody asked for files in the working folder, so a report alone goes to a temporary one.
     out = out or Destination(Path(tempfile.mkdtemp(prefix="jaxcredit-demo-")), format=None)
-    subtitle = "1,000 random names and 10,000 CDS trades. None of it is market data."
+    subtitle = "10,000 CDS and bonds on 1,000 random names in USD and EUR. None is market data."
     finish(replace(out, report=True, title="Demo on synthetic data", subtitle=subtitle), results)
 
 
