@@ -170,8 +170,10 @@ class Fit:
         """
         today = self._valuation_date(date)
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
         shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
+        book = _book(
+            shown.trades, today, schedules, dividends, pools, (names, factors, paths, seed)
+        )
         context = Context(book, self._calibration, today)
         return shown.of(value_book(context).table.to_frame(TRADE_KEY), context)
 
@@ -264,8 +266,10 @@ class Fit:
         """
         today = self._valuation_date(date)
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
         shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
+        book = _book(
+            shown.trades, today, schedules, dividends, pools, (names, factors, paths, seed)
+        )
         context = Context(book, self._calibration, today)
         values = run_scenarios(context, read_scenarios(scenarios))
         return shown.of(values, context, np.arange(len(values)) % len(book.trades))
@@ -312,8 +316,10 @@ class Fit:
         if not first < last:
             raise InputError(f"a profit needs two dates in order, not {first} and {last}")
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        book = _book(trades, first, schedules, dividends, pools, (names, factors, paths, seed))
         shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
+        book = _book(
+            shown.trades, first, schedules, dividends, pools, (names, factors, paths, seed)
+        )
         profits = explain_book(book, self._calibration, first, last)
         return shown.of(profits, Context(book, self._calibration, last), since=first)
 

@@ -1,7 +1,7 @@
 """A book's results as the user asked for them: labelled, with their own columns, and converted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from calibrate.book.money import with_failures
 from calibrate.book.totals import is_summed
 from calibrate.tables.headers import squeezed
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 
@@ -32,6 +33,13 @@ class Presentation:
     source: Source
     keep: Sequence[str]
     exchange: Exchange | None
+
+    @property
+    def trades(self) -> Source:
+        """The table to read. If it is strict, it is judged once the kept columns are set aside."""
+        if self.keep and isinstance(self.source, TableSource):
+            return replace(self.source, strict=False)
+        return self.source
 
     def of(
         self,
@@ -73,9 +81,13 @@ class Presentation:
         for name in wanted:
             if name in results or name in ("reporting_currency", "leg") or is_summed(name):
                 raise InputError(f"keep: {name} is the name of a result; rename your column")
-        for name, cells in _own_columns(self.source, book.trades, wanted).items():
+        for name, cells in _own_columns(self.trades, book.trades, wanted).items():
             results.insert(list(results).index("status"), name, cells.array[rows])
         book.notes[:] = _without_kept(book.notes, book.trades.source, wanted)
+        if isinstance(self.source, TableSource) and self.source.strict:
+            for note in _without_kept(book.trades.notes, book.trades.source, wanted):
+                if _UNUSED in note or " is not used" in note:
+                    raise InputError(f"{note}; --strict forbids that")
 
 
 def _own_columns(source: Source, trades: Table, names: Sequence[str]) -> dict[str, pd.Series]:
@@ -84,7 +96,10 @@ def _own_columns(source: Source, trades: Table, names: Sequence[str]) -> dict[st
     if isinstance(source, pd.DataFrame) and len(source) == len(trades):
         found = {name: source[name] for name in names if list(source).count(name) == 1}
     if others := [name for name in names if name not in found]:
-        reader = Reader(source, "trades", ("id", *others))
+        # The reader of trades is not told of them, lest one take the place of a term's synonym.
+        options = source if isinstance(source, TableSource) else TableSource(source)
+        terms = [*trades.headers, *options.column, *options.set, *options.unit]
+        reader = Reader(source, "trades", others, terms)
         if not np.array_equal(reader.table.row_labels, trades.row_labels):  # type: ignore[arg-type]
             raise InputError(f"keep: the rows of {trades.source} changed while it was read")
         read = reader.raw if reader.is_frame else reader.text
@@ -97,7 +112,9 @@ def _without_kept(notes: Sequence[str], source: str, keep: Sequence[str]) -> lis
     start, kept, left = f"{source}: {_UNUSED}", set(map(squeezed, keep)), []
     for note in notes:
         if not note.startswith(start):
-            left.append(note)
+            header, is_unused, _ = note.removeprefix(f"{source}: ").partition(" is not used")
+            if not (is_unused and squeezed(header) in kept):
+                left.append(note)
             continue
         listed = note.removeprefix(start).split(", ")
         if unused := [header for header in listed if squeezed(header) not in kept]:

@@ -224,6 +224,20 @@ def test_kept_columns_come_back_as_they_were_given(tmp_path):
     assert found.attrs["notes"] == (f"{path}: these columns are not used: sector",)
 
 
+def test_a_kept_column_is_a_used_one_however_the_file_is_read(tmp_path):
+    trades = TRADES.rename(columns={"name": "Obligor", "tier": "Seniority"}).drop(columns="side")
+    path = tmp_path / "trades.csv"
+    path.write_text("Positions at the close\n\n" + trades.to_csv(index=False, sep=";"))
+    source = calibrate.TableSource(
+        path, column={"name": "Obligor"}, set={"side": "buy"}, strict=True
+    )
+    found = assert_ok(fitted().price(source, keep=["desk", "Seniority", "notional"]))
+    assert found["desk"].tolist() == TRADES["desk"].tolist()
+    assert found["Seniority"].tolist() == ["", "SNRFOR", "SUBLT2", ""]
+    with pytest.raises(InputError, match="not used: desk; --strict"):
+        fitted().price(source, keep="Seniority")
+
+
 def test_one_default_strikes_every_tier_at_its_own_recovery():
     """Alone, the senior position on BANK would lose more than ACME's, and the two would not."""
     found = fitted().price(TRADES, **IN_DOLLARS)
