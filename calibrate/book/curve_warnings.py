@@ -5,11 +5,10 @@ import numpy as np
 from calibrate.market.market import Market
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.table import Table
-from jaxcredit import year_fraction
 
 _LARGEST_MISS_BP = 5.0
 # A maturity is far beyond a last quote of T years if it is over 1.5 T + 1 years away.
-_REACH, _REACH_YEARS = 1.5, 1.0
+_REACH, _REACH_DAYS = 1.5, 365
 
 
 def warn_of_curves(
@@ -28,12 +27,17 @@ def warn_of_curves(
 def _warn_beyond_last_quote(
     trades: Table, rows: np.ndarray, curves: np.ndarray, market: Market, today: np.datetime64
 ) -> None:
-    last = np.zeros(len(trades), int)
-    last[rows] = market.quote_rows[curves, -1]
-    reach = _REACH * year_fraction(today, market.cds["maturity"][last[rows]]) + _REACH_YEARS
+    used = np.flatnonzero(np.bincount(curves))
+    last, horizon = market.quote_rows[:, -1], np.full(len(market.curves), today)
+    days = (market.cds["maturity"][last[used]] - today).astype(int)
+    horizon[used] += (_REACH * days).astype(int) + _REACH_DAYS
+    is_beyond = trades["maturity"][rows] > horizon[curves]
+    quote_of = dict(zip(rows[is_beyond].tolist(), last[curves[is_beyond]], strict=True))
     trades.status.warn(
-        rows[year_fraction(today, trades["maturity"][rows]) > reach],
-        lambda row: f"it ends far beyond the curve's last quote, {market.quote_name(last[row])}",
+        rows[is_beyond],
+        lambda row: (
+            f"it ends far beyond the curve's last quote, {market.quote_name(quote_of[row])}"
+        ),
     )
 
 
@@ -47,6 +51,8 @@ def _warn_of_misses(trades: Table, rows: np.ndarray, curves: np.ndarray, market:
     is_missed = (np.abs(quotes["model"][own] - quotes["market"][own]) > _LARGEST_MISS_BP).any(
         axis=1
     )
+    if not is_missed.any():
+        return
     at_risk = np.isin(curves, distinct[is_missed])
     rows, own = rows[at_risk], market.quote_rows[curves[at_risk]]
     gaps = np.abs(quotes["maturity"][own] - trades["maturity"][rows, None])

@@ -305,3 +305,18 @@ def test_trades_that_end_within_the_period_are_paid_out():
     earned = np.array([-1e5 * 8, -1e5 * 8, -1e5 * 5, 0, 3e5 * 3]) / 360
     np.testing.assert_allclose(found["coupon_carry"], earned, atol=1e-6)
     np.testing.assert_allclose(found["credit"][:2], found["pnl"][:2] - earned[:2])
+
+
+@pytest.mark.slow
+def test_an_option_that_expires_within_the_period_is_paid_its_payoff():
+    expiry = "2026-06-19"
+    firms = stack(firm(), firm(date=expiry, price=20.0), firm(date=LATER, price=35.0))
+    fit = calibrate.fit("creditgrades", firms=firms.assign(horizon=5.0), rate=RATE)
+    book = stack(
+        trades("put", maturity=expiry),
+        trades("put", id="call", type="call", maturity=expiry),
+        trades("put", id="unknown", maturity="2026-06-18"),
+    )
+    found = fit.explain(book)
+    np.testing.assert_allclose(found[["cash", "pv_end"]][:2], [[2e5, 0], [0, 0]], atol=1e-3)
+    assert "fit 2026-06-18 too" in found["message"][2]
