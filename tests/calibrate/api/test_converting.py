@@ -1,12 +1,14 @@
 """Quotes converted between par spread, quoted spread, upfront and price."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
 import calibrate
 from calibrate.api.converting import convert_quotes
 from tests.calibrate.samples import TODAY, curve, stack
+from tests.command_line import run
 from tests.jaxcredit.instruments.cds import oracle
 
 FIGURES = ["par_spread_bp", "quoted_spread_bp", "upfront", "price", "accrued", "cash_settlement"]
@@ -61,3 +63,13 @@ def test_a_quote_converts_as_far_as_its_curve_allows():
     assert plain["message"] == "no coupon_bp: converted at 100 bp"
     with pytest.raises(calibrate.InputError, match="is negative"):
         convert_quotes(table, rate=0.03, coupon_bp=-1)
+
+
+def test_the_command_converts_a_price(tmp_path):
+    row = {"date": "2026-07-24", "name": "ACME", "maturity": "2031-06-20", "coupon_bp": 100}
+    pd.DataFrame([row | {"price": 95.2609}]).to_csv(path := tmp_path / "cds.csv", index=False)
+    assert run("convert", path, "--rate", 0.04, "--out", tmp_path) == 0
+    found = pd.read_csv(tmp_path / "converted.csv").iloc[0]
+    assert found["quoted_spread_bp"] == pytest.approx(214.61, abs=0.005)
+    assert found["price"] == pytest.approx(95.2609)
+    assert run("convert", path, "--rate", 0.04, "--out", tmp_path, "--report") == 2

@@ -1,4 +1,4 @@
-"""The commands that restate CDS quotes, and that list the cash flows of a book."""
+"""The command that restates CDS quotes."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,13 +8,16 @@ import typer
 from calibrate.api.converting import convert_quotes
 from calibrate.cli import summary
 from calibrate.cli.results import Out, finish
+from calibrate.tables.status import InputError
 
 _CONVERTED = {"name": "", "tenor": "", "coupon_bp": "g", "par_spread_bp": ".2f"}
 _CONVERTED |= {"quoted_spread_bp": ".2f", "upfront": ".6f", "price": ".4f"}
 
 
 def convert_command(
-    cds: Annotated[Path, typer.Argument(help="date, name, tenor, and spread_bp, upfront or price.")],
+    cds: Annotated[
+        Path, typer.Argument(help="date, name, tenor, and spread_bp, upfront or price.")
+    ],
     rates: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="date, tenor, zero_rate or swap_rate. Repeatable."),
@@ -33,6 +36,8 @@ def convert_command(
     out: Out = None,
 ) -> None:
     """State CDS quotes as par spreads, quoted spreads, upfronts and prices: converted.csv."""
+    if out is not None and out.report:
+        raise InputError("--report: converted quotes have no plots; their table is all there is")
     converted = convert_quotes(
         cds,
         rates=rates or None,
