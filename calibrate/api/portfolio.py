@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api import fitting
-from calibrate.api.arguments import as_number, pool_inputs
+from calibrate.api.arguments import as_date, as_number, pool_inputs
 from calibrate.api.result import Fit
 from calibrate.book.context import Context
-from calibrate.book.pools import PoolType
+from calibrate.book.pools import PoolBatch, PoolType
 from calibrate.book.risk import Buckets
 from calibrate.book.terms import CDS_PRICES
 from calibrate.book.trade_types import TRADE_TYPES
 from calibrate.book.trades import TradeLayout, read_book
 from calibrate.book.valuation import value_book
 from calibrate.portfolio.jdcev import with_jdcev
-from calibrate.portfolio.pool_market import PoolMarket
-from calibrate.portfolio.quotes import quote_frame
+from calibrate.portfolio.own_curves import as_cds_quotes
+from calibrate.portfolio.pool_market import PoolInputs, PoolMarket
+from calibrate.portfolio.quotes import INDEX_RECOVERY, quote_frame, read_index_quotes
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError, repeated
@@ -35,6 +36,7 @@ _LABELS = ("id", "type", "pool", "name", *KEY_COLUMNS, "maturity")
 _PRICES = (*CDS_PRICES, "upfront", "quoted_spread_bp", "factor", "protection", "risky_annuity")
 _RISKS = ("ir01", "recovery01", "attachment_correlation", "correlation", "correlation01")
 _OF_OPTIONS = ("forward_spread_bp", "front_end_protection", "implied_vol", "vega")
+_OF_OPTIONS += ("adjusted_forward_bp", "forward_price", "gamma", "theta")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +46,7 @@ class PortfolioResult:
     Attributes:
         fit: The fit of the names' curves.
         values: A row for each trade.
-        cs01: A row for each name of each trade that has a value.
+        cs01: A row for each name of each trade that has a value, with an index's jumps to default.
         constituents: A row for each constituent, unless no input refers to a pool.
         index_basis: A row for each index quote.
         base_correlations: A row for each tranche quote or given correlation.
@@ -86,7 +88,8 @@ def price_portfolio(
     Args:
         trades: They may be left out, to find only the index basis or the base correlations.
         constituents: By default there is one pool of all the fit's names, equally weighted.
-        index_quotes: The names' hazards are scaled until they reprice these.
+        index_quotes: The names' hazards are scaled until they reprice these. Without `cds` or a
+            `fit`, each index has one curve, which is fitted to its own quotes.
         tranche_quotes: Base correlations are bootstrapped from these.
         base_correlations: These may be given in place of `tranche_quotes`.
         correlation: It serves trades that have none of their own, nor a base correlation curve.
@@ -103,6 +106,8 @@ def price_portfolio(
         raise InputError("give a table of trades, of index quotes or of tranche quotes")
     pools = pool_inputs(constituents, index_quotes, tranche_quotes, base_correlations, correlation)
     loading = _checked_loading(model, correlation, loading, base_correlations)
+    if fit is None and inputs.get("cds") is None and index_quotes is not None:
+        pools, inputs = _on_own_quotes(pools, index_quotes, date, inputs)
     fit = _hazard_fit(fit, date, inputs)
     if np.isnat(today := fit._valuation_date(date)):
         raise InputError("no row of the cds table has a date")
@@ -116,7 +121,7 @@ def price_portfolio(
         market, notes = context.pool_market, book.notes
         values, cs01 = _value(context, loading if model == "jdcev" else None)
         uses_pools = constituents is not None or any("pool" in x.terms for x in book.rows_by_type)
-    shows_pools = uses_pools or market.levels or market.skews
+    shows_pools = (uses_pools or market.levels or market.skews) and pools.own_quotes is None
     result = PortfolioResult(
         fit=fit,
         values=values,
@@ -147,8 +152,12 @@ def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.Da
     table, by_name = value_book(context, buckets=buckets)
 
     figures = (*_PRICES, "cs01", *buckets.names, *_RISKS, *_OF_OPTIONS)
-    table.add_blank(*figures, "spread_vega")
-    table.columns |= {"pool": trades["pool"], "vega": table["spread_vega"]}
+    table.add_blank(*figures, "spread_vega", "spread_gamma")
+    table.columns |= {
+        "pool": trades["pool"],
+        "vega": table["spread_vega"],
+        "gamma": table["spread_gamma"],
+    }
     columns = {name: table[name] for name in (*_LABELS, *figures) if name in table.columns}
 
     valued = [(batch, risk) for batch, risk in by_name if table.status.ok[batch.rows[0]]]
@@ -158,6 +167,8 @@ def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.Da
     cs01 = np.hstack([np.zeros((len(buckets.names), 0)), *(risk[..., 0] for _, risk in valued)])
     risks = {"id": trades["id"][rows], **take_rows(curves.keys, names), "cs01": cs01.sum(axis=0)}
     risks |= dict(zip(buckets.names, cs01, strict=True))
+    jumps = (cast(PoolBatch, batch).jumps_to_default() for batch, _ in valued)
+    risks["jump_to_default"] = np.hstack([np.zeros(0), *jumps])
     return Table(columns, table.status).to_frame(_LABELS), pd.DataFrame(risks)
 
 
@@ -177,10 +188,23 @@ def _checked_loading(
     return common
 
 
+def _on_own_quotes(
+    pools: PoolInputs, index_quotes: Source, date: Date | None, inputs: dict[str, Any]
+) -> tuple[PoolInputs, dict[str, Any]]:
+    """The pools and the inputs of the fit, where each index is to have a curve of its own."""
+    for keyword in ("constituents", "tranche_quotes", "base_correlations"):
+        if getattr(pools, keyword) is not None:
+            raise InputError(f"{keyword} needs the names' curves; give a table of cds, or a fit")
+    recovery = as_number("recovery", inputs.get("recovery", INDEX_RECOVERY))
+    levels = read_index_quotes(index_quotes, as_date("date", date), recovery)
+    own = replace(pools, index_quotes=None, own_quotes=levels)
+    return own, inputs | {"cds": as_cds_quotes(levels)}
+
+
 def _hazard_fit(fit: Fit | None, date: Date | None, inputs: dict[str, Any]) -> Fit:
     if fit is None:
         if inputs.get("cds") is None:
-            raise InputError("give a table of cds, or a hazard fit")
+            raise InputError("give a table of cds or of index quotes, or a hazard fit")
         return fitting.fit("hazard", date=date, **inputs)
     if keyword := next(iter(inputs), None):
         raise InputError(f"{keyword} cannot change a fit that is given; drop one of the two")

@@ -8,8 +8,8 @@ import numpy as np
 
 from calibrate.book.pool_moves import Defaults
 from calibrate.book.pools import PoolBatch, PoolModel, PoolTrade, PoolType
-from calibrate.book.terms import coupon_years_left, read_coupon_bp, read_fractions
-from calibrate.portfolio.columns import read_correlation
+from calibrate.book.terms import coupon_years_left, read_coupon_bp
+from calibrate.portfolio.columns import read_correlation, read_factor
 from calibrate.portfolio.correlations import correlations_of
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.reader import Reader
@@ -33,7 +33,7 @@ class PoolSwapType(PoolType):
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
         """Read the pool, the coupon, and the factor if the table states one."""
         terms = {"pool": reader.text("pool"), "coupon_bp": read_coupon_bp(reader, rows)}
-        return terms | read_fractions(reader, "factor")
+        return terms | read_factor(reader, rows)
 
     def contract_terms(self, trade: PoolTrade) -> dict[str, Any]:
         """The keywords that every swap's `standard` takes."""
@@ -43,8 +43,15 @@ class PoolSwapType(PoolType):
     def check(self, trade: PoolTrade) -> None:
         """A stated factor must be the one that the pool's defaults leave."""
         super().check(trade)
+        self.check_period(trade, trade.today)  # `explain` may borrow the pool of a later date
         if "factor" in trade.table.columns:
             trade.require_equal("factor", self.instrument(trade).factor, "its constituents")
+
+    def check_period(self, trade: PoolTrade, start: np.datetime64) -> None:
+        """The profit would lack what the default paid."""
+        if (later := trade.pool.past.dates[trade.pool.past.dates > start]).size:
+            cause = f"its pool had a default on {later.min()}, whose payment is not explained"
+            trade.fail("unsupported", None, f"{cause}; explain the periods before and after it")
 
     def measure(self, instrument: Any, model: Any, discount: Discount) -> dict[str, jax.Array]:
         """Every part of the price."""
@@ -63,7 +70,7 @@ class PoolSwapType(PoolType):
         """The buyer gets the loss, and pays the coupon accrued on the notional that has gone."""
         (left, loss), contract = self.written_down(instrument, defaults), instrument.contract
         accrued = contract.coupon * contract.accrued_fraction * (instrument.factor - left.factor)
-        return left, loss - accrued if contract.maturity > 0 else 0.0
+        return left, loss - accrued if contract.is_in_force else 0.0
 
     def future_cash(self, batch: PoolBatch) -> float:
         """The buyer pays every coupon that is left."""

@@ -13,17 +13,20 @@ from calibrate.book.context import Context
 from calibrate.book.pool_moves import Defaults, exposures_per_hazard, shocked_pool
 from calibrate.book.risk import PERCENTAGE_POINT, risk_columns
 from calibrate.book.shocks import Scenario
-from calibrate.book.terms import NOT_OF_A_STANDARD_CDS, require_equal
+from calibrate.book.terms import BEFORE_ANY_TRADE, NOT_OF_A_STANDARD_CDS, require_equal
 from calibrate.book.trade_types.base import Batch, Measures, TradeType
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts
+from calibrate.portfolio.columns import index_maturities
 from calibrate.portfolio.curves import PoolContext, PoolRisk
+from calibrate.tables.reader import Reader
 from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.status import RowStatus
-from jaxcredit import IndependentNames, price
-from jaxcredit.market.discount import Discount
+from jaxcredit import IndependentNames, Pool, price
+from jaxcredit.market.discount import Discount, age_rates
 
-_RISKS = ("ir01", "recovery01", "correlation01", "jump_to_default", "spread_vega")
+_RISKS = ("ir01", "recovery01", "correlation01", "jump_to_default")
+_RISKS += ("spread_vega", "spread_gamma", "theta")
 _MONEY = ("pv", "clean_upfront", "cash_settlement", *_RISKS)
 
 
@@ -38,6 +41,18 @@ class PoolTrade(Row):
     def today(self) -> np.datetime64:
         """The valuation date. When a profit is explained, the pool may be of an earlier one."""
         return self.context.today
+
+    @property
+    def index_pool(self) -> Pool:
+        """The pool of an index. Its own curve knows of no defaults, so there the factor counts."""
+        pool, factor = self.pool.pool, self.get("factor", np.nan)
+        if self.pool.position is None and not np.isnan(factor):
+            return replace(pool, weights=pool.weights * factor)
+        return pool
+
+    def get(self, column: str, blank: Any) -> Any:
+        """The cell of a column that the table may lack."""
+        return self[column] if column in self.table.columns else blank
 
     def require_equal(self, column: str, expected: Any, owner: str) -> None:
         """Fail the trade if it states another fraction than its market's."""
@@ -108,6 +123,13 @@ class PoolType(TradeType):
         """As `Batch.future_cash`, for a notional of one. By default the trade pays nothing."""
         return 0.0
 
+    def jumps_to_default(self, batch: "PoolBatch") -> np.ndarray:
+        """The gain on each name's default, for a notional of one; NaN if it takes a scenario."""
+        return np.full(len(batch.curves), np.nan)
+
+    def check_period(self, trade: PoolTrade, start: np.datetime64) -> None:
+        """Fail a trade whose profit since `start` cannot be told, as its pool has had a default."""
+
     def names_at_risk(self, context: Context, rows: np.ndarray) -> np.ndarray:
         """A trade has each constituent of its pool, and its own name too if the pool failed."""
         trades, pools = context.trades, context.pool_market.pools
@@ -129,6 +151,16 @@ class PoolType(TradeType):
                 self.check(trade := PoolTrade(row.table, row.index, context, pool))
                 if context.trades.status.ok[row.index]:
                     yield PoolBatch(self, trade)
+
+
+def read_index_maturity(reader: Reader, today: np.datetime64) -> dict[str, np.ndarray]:
+    """The column of maturities for trades on an index, whose tenors always rolled twice a year."""
+    if today == BEFORE_ANY_TRADE:
+        return {}
+    dealt = reader.dates("trade_date", required=False)
+    starts = np.where(np.isnat(dealt), today, dealt)
+    dates, months = reader.dates_or_tenors("maturity", is_cds_maturity=True)
+    return {"maturity": index_maturities(starts, dates, months)}
 
 
 class PoolBatch(Batch):
@@ -153,7 +185,16 @@ class PoolBatch(Batch):
         """To first order, each name's hazard follows the five-year spread of the fitted model."""
         by_hazard = self._unit_measures[1].hazards[:, None] * self.notional
         found = exposures_per_hazard(self.trade.context, self.pool.curves.rows)
-        return {name: values[:, None] * by_hazard for name, values in found.items()}
+        found = {name: values[:, None] * by_hazard for name, values in found.items()}
+        if len(self.curves) > 1:
+            found["jump_to_default"] = self.jumps_to_default()[:, None]
+        return found
+
+    def jumps_to_default(self) -> np.ndarray:
+        """The gain on the default of each name alone, or NaN."""
+        if (own := self._unit_measures[0].get("jump_to_default")) is not None:
+            return own * self.notional
+        return self.trade_type.jumps_to_default(self) * self.notional
 
     def value(self) -> np.ndarray:
         """The value on today's curves."""
@@ -191,8 +232,9 @@ class PoolBatch(Batch):
             trade.warn("one correlation serves both dates")
         if mark := self.trade_type.held_fixed:
             trade.warn(f"{mark} is held at that of the first date")
-        if self.pool.defaults:
+        if np.isnat(self.pool.past.dates).any():
             trade.warn("the pool's defaults are taken to come before the first date")
+        self.trade_type.check_period(trade, earlier.today)
         return {
             "carry": self._value_on(aged, then),
             "credit": self._value_on(self.instrument, self.pool, then.curves.rates),
@@ -227,13 +269,29 @@ class PoolBatch(Batch):
 def unit_measures(
     trade_type: PoolType, instrument: Any, model: Any, rates: RateCurve
 ) -> tuple[dict[str, jax.Array], Any, MarketShift]:
-    """`PoolType.measure`, and the gradients of `pv` in the model and directly in the market."""
+    """`PoolType.measure`, and the gradients of `pv` in the model and directly in the market.
 
-    def valued(model: Any, shift: MarketShift) -> tuple[jax.Array, dict[str, jax.Array]]:
+    The same reverse pass gives `theta`, for a type that has that column.
+    """
+    has_theta = "theta" in trade_type.columns
+
+    def valued(
+        model: Any, shift: MarketShift, years: Any
+    ) -> tuple[jax.Array, dict[str, jax.Array]]:
         moved = trade_type.with_higher_recoveries(instrument, shift.recovery)
-        columns = trade_type.measure(moved, model, rates.discount(shift.rates))
+        discount = rates.discount(shift.rates)
+        if has_theta:
+            moved, model, discount = (
+                moved.aged(years),
+                model.aged(years),
+                age_rates(discount, years),
+            )
+        columns = trade_type.measure(moved, model, discount)
         return columns["pv"], columns
 
     at_rest = MarketShift(rates=0.0, recovery=0.0)
-    gradients, columns = jax.grad(valued, (0, 1), has_aux=True)(model, at_rest)
-    return columns, *gradients
+    gradients, columns = jax.grad(valued, (0, 1, 2), has_aux=True)(model, at_rest, 0.0)
+    by_model, direct, theta = gradients
+    if has_theta:
+        columns["theta"] = theta
+    return columns, by_model, direct

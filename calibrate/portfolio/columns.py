@@ -5,15 +5,29 @@ import numpy as np
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
+from jaxcredit.instruments.portfolio.index import INDEX_ROLL
+from jaxcredit.market.cds_dates import maturity_after_months
 
 HIGHEST_CORRELATION = 0.999
 
 
+def index_maturities(starts: np.ndarray, dates: np.ndarray, months: np.ndarray) -> np.ndarray:
+    """`dates`, and wherever there is only a tenor the maturity of the series then on the run."""
+    rows, maturities = np.isnat(dates) & (months >= 0), dates.copy()
+    maturities[rows] = maturity_after_months(starts[rows], months[rows], INDEX_ROLL)
+    return maturities
+
+
 def read_decimal(
-    reader: Reader, column: str, example: str, most: float = 1, needed: np.ndarray | bool = False
+    reader: Reader,
+    column: str,
+    example: str,
+    most: float = 1,
+    needed: np.ndarray | bool = False,
+    ignored: np.ndarray | bool = False,
 ) -> np.ndarray:
     """A fraction from zero to `most`, or blank. The `example` tells how to write one."""
-    numbers = reader.numbers(column, unit="decimal")
+    numbers = np.where(ignored, np.nan, reader.numbers(column, unit="decimal"))
     reader.reject(needed & np.isnan(numbers), column, "has no number")
     cause = f"is outside [0, {most}]; {example}"
     reject_percent(reader, column, numbers, (numbers < 0) | (numbers > most), cause)
@@ -32,9 +46,16 @@ def read_points(reader: Reader, needed: np.ndarray | bool = True) -> dict[str, n
     return {"attachment": low, "detachment": high}
 
 
-def read_correlation(reader: Reader) -> np.ndarray:
-    """Blank where none is given."""
-    return read_decimal(reader, "correlation", "30% is 0.3", HIGHEST_CORRELATION)
+def read_correlation(reader: Reader, ignored: np.ndarray | bool = False) -> np.ndarray:
+    """Blank where none is given, and in the rows that are `ignored`."""
+    return read_decimal(reader, "correlation", "30% is 0.3", HIGHEST_CORRELATION, ignored=ignored)
+
+
+def read_factor(reader: Reader, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The column `factor` of these trades, if the table has one."""
+    if not reader.has("factor"):
+        return {}
+    return {"factor": read_decimal(reader, "factor", "96% is 0.96", ignored=~rows)}
 
 
 def read_recovery(reader: Reader) -> np.ndarray:

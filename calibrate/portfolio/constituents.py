@@ -7,16 +7,16 @@ import pandas as pd
 
 from calibrate.market.market import Market
 from calibrate.portfolio.columns import read_recovery, read_size
-from calibrate.portfolio.curves import find_curves
+from calibrate.portfolio.curves import PastDefaults, find_curves
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.rows import rows_in
 from calibrate.tables.status import InputError, RowStatus, repeated
-from calibrate.tables.table import KEY_COLUMNS, Table
+from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 from jaxcredit.instruments.portfolio.pool import Pool
 
-_OPTIONAL = ("pool", "weight", "defaulted", "recovery", "loading", *KEY_COLUMNS)
+_OPTIONAL = ("pool", "weight", "defaulted", "default_date", "recovery", "loading", *KEY_COLUMNS)
 _MAX_NAMES = 2000  # in a pool; the work grows as the square
 _NAMES_SHOWN = 10
 
@@ -46,6 +46,15 @@ class Pools:
         lost, recovered = weights[gone] @ (1 - recoveries[gone]), weights[gone] @ recoveries[gone]
         survivors = {"weights": weights[~gone], "recoveries": recoveries[~gone]}
         return Pool(**survivors, lost=lost, recovered=recovered)
+
+    def past_defaults(self, pool: int) -> PastDefaults:
+        """The dates, the weights and the losses of the names that have defaulted."""
+        rows, table = self.rows(pool), self.constituents
+        gone = rows[table["defaulted"][rows]]
+        weights = table["weight"][gone]
+        return PastDefaults(
+            table["default_date"][gone], weights, weights * (1 - table["recovery"][gone])
+        )
 
     def curves_of(self, label: str) -> list[int]:
         """The curves that are known of the pool that a trade names, even if that has failed."""
@@ -77,12 +86,14 @@ class Pools:
         """The constituents for users, with the weights and the recoveries that were used."""
         table = self.constituents
         unused = ["loading"] if np.isnan(table["loading"]).all() else []
+        unused += ["default_date"] if np.isnat(table["default_date"]).all() else []
         return table.to_frame(("pool", *table.keys), hidden=["curve", "is_repeat", *unused])
 
 
 def read_pools(source: Source | None, market: Market, today: np.datetime64) -> Pools:
     """With no table there is one pool: every name of the fit, equally weighted."""
     table = _every_name(market) if source is None else read_constituents(source)
+    _as_of(table, today)
     alive = ~table["defaulted"]
     curves = table.columns["curve"] = find_curves(table, alive, market, today)
     fitted = np.where(curves >= 0, market.curves["recovery"][curves], np.nan)
@@ -113,27 +124,40 @@ def read_constituents(source: Source) -> Table:
     if (unnamed := pool == "").any() and not unnamed.all():
         place = table.place(unnamed.argmax(), "pool")
         raise InputError(f"{place}: the cell is empty, so any pool may lack it")
-    keys = reader.keys()
+    keys, dates = reader.keys(), reader.dates("default_date", required=False)
     terms = {
         "weight": read_size(reader, "weight", unit="decimal"),
-        "defaulted": reader.choice("defaulted", YES_OR_NO, default=0.0) == 1,
+        "defaulted": reader.choice("defaulted", YES_OR_NO, default=np.nan),
+        "default_date": dates,
         "recovery": read_recovery(reader),
         "loading": read_size(reader, "loading"),
     }
     reader.reject(terms["weight"] == 0, "weight", "is zero; give a defaulted name its first weight")
     weighted = np.isin(pool, pool[~np.isnan(terms["weight"])])
     reader.reject(weighted & np.isnan(terms["weight"]), "weight", "has no number, as others have")
-    unsettled = terms["defaulted"] & np.isnan(terms["recovery"])
+    cause = "contradicts the default_date; leave it blank, and the date decides"
+    reader.reject((terms["defaulted"] == 0) & ~np.isnat(dates), "defaulted", cause)
+    terms["defaulted"] = terms["defaulted"] == 1
+    unsettled = terms["defaulted"] & np.isnat(dates) & np.isnan(terms["recovery"])
     reader.reject(unsettled, "recovery", "has no number, which a defaulted name needs")
     original = check_duplicates(table, [pool, *keys.values()], "pool and name", terms)
     table.columns = {"pool": pool, **keys, **terms, "is_repeat": original != np.arange(len(table))}
     return table
 
 
+def _as_of(table: Table, today: np.datetime64) -> None:
+    """A name has defaulted from its `default_date` on. Until then it has its curve's recovery."""
+    is_past, is_to_come = table["default_date"] <= today, table["default_date"] > today
+    table.columns["defaulted"] = (table["defaulted"] | is_past) & ~is_to_come
+    table["recovery"][is_to_come] = np.nan
+    for row in rows_in(table, is_past & np.isnan(table["recovery"])):
+        row.fail("bad_input", "recovery", "the cell has no number, which a defaulted name needs")
+
+
 def _every_name(market: Market) -> Table:
     names = np.array(list(dict.fromkeys(market.curves["name"])), object)
     size = len(names)
-    columns = {"pool": repeated("", size), "name": names}
+    columns = {"pool": repeated("", size), "name": names, "default_date": np.full(size, NO_DATE)}
     columns |= {name: np.full(size, np.nan) for name in ("weight", "recovery", "loading")}
     columns |= {name: np.zeros(size, bool) for name in ("defaulted", "is_repeat")}
     return Table(columns, RowStatus.all_ok(size), "the names of the fit", np.arange(1, size + 1))

@@ -102,6 +102,20 @@ class Skew(NamedTuple):
     fault: tuple[str, str] | None  # the status and the message of what ends the curve early
 
 
+class PastDefaults(NamedTuple):
+    """The names of a pool that have defaulted, with an element of each array for each.
+
+    Attributes:
+        dates: Of their auctions; NaT where the constituents give none.
+        weights: Fractions of the pool's original notional.
+        losses: Likewise.
+    """
+
+    dates: np.ndarray = np.zeros(0, "datetime64[D]")
+    weights: np.ndarray = np.zeros(0)
+    losses: np.ndarray = np.zeros(0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class PoolContext:
     """A pool's surviving names on the valuation date. A single name is a pool of one."""
@@ -111,11 +125,16 @@ class PoolContext:
     pool: Pool
     curves: Curves
     position: int | None = None  # among the pools of the constituents, if it is one of them
-    defaults: int = 0  # how many names have defaulted
+    past: PastDefaults = field(default_factory=PastDefaults)
     basis: IndexBasis | None = None
     correlation: float = np.nan  # for trades that have none
     base_correlations: dict[np.datetime64, Skew] = field(default_factory=dict)
     joint: BuiltModel | None = None  # a model of joint default in place of the copula
+
+    @property
+    def defaults(self) -> int:
+        """How many names have defaulted."""
+        return len(self.past.dates)
 
     @property
     def quoted_recovery(self) -> float:

@@ -11,6 +11,7 @@ from calibrate.portfolio.constituents import read_pools
 from calibrate.portfolio.correlations import skews_of
 from calibrate.portfolio.curves import Curves, PoolContext, find_curves
 from calibrate.portfolio.index_basis import fit_index_basis
+from calibrate.portfolio.own_curves import own_pools
 from calibrate.tables.reader import Source
 from calibrate.tables.table import KEY_COLUMNS, Table, notes_of
 from jaxcredit.instruments.portfolio.pool import Pool
@@ -22,6 +23,8 @@ class PoolInputs:
 
     Attributes:
         names_are_pools: Whether a trade's `name` may stand for its pool, or for an index's curve.
+        own_quotes: In place of all the tables, the index quotes that the fit's curves were made
+            from. Each pool is then one of those curves.
     """
 
     constituents: Source | None = None
@@ -30,6 +33,7 @@ class PoolInputs:
     base_correlations: Source | None = None
     correlation: float = np.nan
     names_are_pools: bool = True
+    own_quotes: Table | None = None
 
 
 class PoolMarket:
@@ -44,8 +48,11 @@ class PoolMarket:
 
     def __init__(self, inputs: PoolInputs, calibration: Calibration, today: np.datetime64) -> None:
         self.inputs, self.calibration, self.today = inputs, calibration, today
-        self.pools = read_pools(inputs.constituents, calibration.market, today)
-        self.levels = self.skews = None
+        self.levels, self.skews = inputs.own_quotes, None
+        if inputs.own_quotes is None:
+            self.pools = read_pools(inputs.constituents, calibration.market, today)
+        else:
+            self.pools = own_pools(inputs.own_quotes, calibration.market, today)
         if inputs.index_quotes is not None:
             self.levels = quotes.read_index_quotes(inputs.index_quotes, today)
         if inputs.tranche_quotes is not None:
@@ -56,7 +63,7 @@ class PoolMarket:
 
         valid = np.flatnonzero(self.pools.status.ok).tolist()
         self._contexts = {pool: self._context(pool) for pool in valid}
-        if self.levels is not None:
+        if self.levels is not None and inputs.own_quotes is None:
             self._adjust_to_index(self.levels)
         if self.skews is not None:
             for pool, rows in self.pools.group(self.skews).items():
@@ -85,6 +92,10 @@ class PoolMarket:
             trades["pool"][wanted] = trades["name"][wanted] = labels[wanted]
             curves = set(self.calibration.market.curves["name"]) - {*self.pools.labels, ""}
             on_curve[wanted] = [label in curves for label in labels[wanted]]
+            unused.remove("name")
+        elif self.inputs.own_quotes is not None:
+            is_named = wanted & (trades["pool"] == "")
+            trades["pool"][is_named] = trades["name"][is_named]
             unused.remove("name")
         on_pool = wanted & ~on_curve
         for column in filter(trades.columns.__contains__, unused):
@@ -124,8 +135,8 @@ class PoolMarket:
             market=self.calibration.market,
             pool=self.pools.terms(pool),
             curves=self._curves.take(self.pools.constituents["curve"][survivors]),
-            position=pool,
-            defaults=len(self.pools.rows(pool)) - len(survivors),
+            position=pool if self.inputs.own_quotes is None else None,
+            past=self.pools.past_defaults(pool),
             correlation=self.inputs.correlation,
         )
 

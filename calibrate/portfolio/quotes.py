@@ -8,7 +8,7 @@ import pandas as pd
 
 from calibrate.portfolio import columns
 from calibrate.portfolio.columns import read_size
-from calibrate.tables.cds import TOO_LONG, is_too_long, resolve_maturities
+from calibrate.tables.cds import TOO_LONG, is_too_long
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader, Source
@@ -19,17 +19,22 @@ INDEX_RECOVERY = 0.4  # for quoted spreads, where a row gives none
 BASIS_COLUMNS = ("intrinsic_upfront", "intrinsic_spread_bp", "basis_bp", "hazard_scale")
 
 
-def read_index_quotes(source: Source, today: np.datetime64) -> Table:
-    """Each has a `spread_bp` (a quoted spread) or a clean `upfront`, into which a price turns."""
+def read_index_quotes(
+    source: Source, today: np.datetime64 | None, usual_recovery: float = INDEX_RECOVERY
+) -> Table:
+    """Each has a `spread_bp` (a quoted spread) or a clean `upfront`, into which a price turns.
+
+    Without `today`, the rows are those of the table's last date.
+    """
     required = ("coupon_bp", "spread_bp or upfront or price")
-    reader = _open(source, "index_quotes", today, required, ["recovery"])
+    reader, today = _open(source, "index_quotes", today, required, ["recovery"])
     given = {"spread_bp": read_size(reader, "spread_bp", unit="bp")}
     given |= {"upfront": _read_upfront(reader), "price": read_size(reader, "price")}
     columns.require_one(reader, given)
     recovery = columns.read_quoted_recovery(reader)
     terms = {
         "coupon_bp": read_size(reader, "coupon_bp", True, "bp"),
-        "recovery": np.nan_to_num(recovery, nan=INDEX_RECOVERY),
+        "recovery": np.nan_to_num(recovery, nan=usual_recovery),
         "spread_bp": given["spread_bp"],
         "upfront": np.fmin(given["upfront"], 1 - given["price"] / 100),
     }
@@ -39,7 +44,7 @@ def read_index_quotes(source: Source, today: np.datetime64) -> Table:
 def read_tranche_quotes(source: Source, today: np.datetime64) -> Table:
     """Each has a `coupon_bp` and a clean `upfront`; a par spread is a coupon with none."""
     required = ("attachment", "detachment", "upfront or spread_bp")
-    reader = _open(source, "tranche_quotes", today, required, ["coupon_bp"])
+    reader, _ = _open(source, "tranche_quotes", today, required, ["coupon_bp"])
     terms = columns.read_points(reader)
     spread, upfront = read_size(reader, "spread_bp", unit="bp"), _read_upfront(reader)
     columns.require_one(reader, {"upfront": upfront, "spread_bp": spread})
@@ -54,26 +59,49 @@ def read_tranche_quotes(source: Source, today: np.datetime64) -> Table:
 
 def read_base_correlations(source: Source, today: np.datetime64) -> Table:
     """What a bootstrap wrote, or the like. The whole pool's base tranche needs no correlation."""
-    reader = _open(source, "base_correlations", today, ("detachment", "correlation"), [])
-    terms = {"detachment": columns.read_point(reader, "detachment")}
-    return _of_date(reader, today, terms | {"correlation": columns.read_correlation(reader)})
+    reader, _ = _open(source, "base_correlations", today, ("detachment", "correlation"), [])
+    detachment = columns.read_point(reader, "detachment")
+    # Vendors close a curve with this row, although no correlation moves the whole pool.
+    is_placeholder = (detachment == 1) & (reader.numbers("correlation", unit="decimal") == 1)
+    correlation = columns.read_correlation(reader, ignored=is_placeholder)
+    cause = "a correlation of 1 at a detachment of 1 is a placeholder, and is not used"
+    reader.table.status.warn(is_placeholder, cause)
+    return _of_date(reader, today, {"detachment": detachment, "correlation": correlation})
 
 
 def _open(
-    source: Source, kind: str, today: np.datetime64, required: Sequence[str], optional: list[str]
-) -> Reader:
-    """Read the date, and the `maturity` or else the `tenor`, which counts from `today`."""
+    source: Source,
+    kind: str,
+    today: np.datetime64 | None,
+    required: Sequence[str],
+    optional: list[str],
+) -> tuple[Reader, np.datetime64]:
+    """Read the date, and the `maturity` or else the `tenor`, which counts from `today`.
+
+    That is by default the table's last date, and is returned with the reader.
+    """
     reader = Reader(source, kind, ("maturity or tenor", *required), ("date", "pool", *optional))
+    dates = reader.dates("date") if reader.has("date") else None
+    if today is None:
+        if dates is None or np.isnat(dates).all():
+            raise InputError(f"{reader.table.source}: no row has a date; give the valuation date")
+        today = dates[~np.isnat(dates)].max()
     todays = np.full(len(reader.table), today)
-    dates = reader.dates("date") if reader.has("date") else todays
-    given = resolve_maturities(todays, *reader.dates_or_tenors("maturity", is_cds_maturity=True))
-    by_tenor = resolve_maturities(todays, *reader.dates_or_tenors("tenor"))
+    ends, months = reader.dates_or_tenors("maturity", is_cds_maturity=True)
+    other_ends, other_months = reader.dates_or_tenors("tenor")
+    given = columns.index_maturities(todays, ends, months)
+    by_tenor = columns.index_maturities(todays, other_ends, other_months)
     maturity = np.where(np.isnat(given), by_tenor, given)
     column = "maturity" if reader.has("maturity") else "tenor"
     reader.reject(np.isnat(maturity), column, "has no tenor or date")
     reader.reject(is_too_long(todays, maturity), column, TOO_LONG)
-    reader.table.columns = {"date": dates, "pool": reader.text("pool"), "maturity": maturity}
-    return reader
+    reader.table.columns = {
+        "date": todays if dates is None else dates,
+        "pool": reader.text("pool"),
+        "maturity": maturity,
+        "months": np.where(months >= 0, months, other_months),
+    }
+    return reader, today
 
 
 def _of_date(
@@ -111,4 +139,4 @@ def quote_frame(quotes: Table) -> pd.DataFrame:
     original = quotes["original"]
     quotes.status.inherit(np.arange(len(quotes)), quotes.status, original)
     filled = replace(quotes, columns={name: x[original] for name, x in quotes.columns.items()})
-    return filled.to_frame(("date", "pool", "maturity"), hidden=["original", "is_dated"])
+    return filled.to_frame(("date", "pool", "maturity"), hidden=["original", "is_dated", "months"])

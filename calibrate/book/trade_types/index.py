@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.book.pool_moves import Defaults
 from calibrate.book.pool_swaps import PoolSwapType
-from calibrate.book.pools import PoolBatch, PoolTrade
+from calibrate.book.pools import PoolBatch, PoolTrade, read_index_maturity
 from calibrate.portfolio.columns import read_quoted_recovery
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.reader import Reader
@@ -23,13 +23,14 @@ class IndexTrade(PoolSwapType):
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
         """An index's recovery serves only its quoted spread."""
-        return super().read(reader, rows, today) | {"recovery": read_quoted_recovery(reader)}
+        terms = super().read(reader, rows, today) | read_index_maturity(reader, today)
+        return terms | {"recovery": read_quoted_recovery(reader)}
 
     def instrument(self, trade: PoolTrade) -> CDSIndex:
         """The standard contract."""
         terms = self.contract_terms(trade)
         terms["recovery"] = np.nan_to_num(trade["recovery"], nan=trade.pool.quoted_recovery)
-        return CDSIndex.standard(trade.today, trade["maturity"], trade.pool.pool, **terms)
+        return CDSIndex.standard(trade.today, trade["maturity"], trade.index_pool, **terms)
 
     def complete(self, batch: PoolBatch, columns: dict[str, Any]) -> None:
         """Add the spread at which the market quotes the upfront."""
@@ -38,6 +39,12 @@ class IndexTrade(PoolSwapType):
         if batch.trade["maturity"] > batch.trade.today:
             spread, converged = quoted_spread_from_upfront(contract, columns["upfront"], discount)
             columns["quoted_spread_bp"] = float(spread) / BASIS_POINT if converged else np.nan
+
+    def jumps_to_default(self, batch: PoolBatch) -> np.ndarray:
+        """The index's own curve is no name that could default."""
+        if batch.pool.position is None:
+            return super().jumps_to_default(batch)
+        return np.asarray(batch.instrument.jumps_to_default(batch.model.model, batch.pool.discount))
 
     def written_down(self, swap: CDSIndex, defaults: Defaults) -> tuple[CDSIndex, float]:
         """The index pays every loss."""

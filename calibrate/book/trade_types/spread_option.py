@@ -1,4 +1,4 @@
-"""Options on a single-name CDS and on an index."""
+"""What options on credit swaps share, and the option on a single-name CDS."""
 
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -10,30 +10,34 @@ import numpy as np
 from calibrate.book.context import Context
 from calibrate.book.pool_moves import Defaults
 from calibrate.book.pools import PoolBatch, PoolModel, PoolTrade, PoolType
-from calibrate.book.terms import read_coupon_bp, read_fractions, read_words
-from calibrate.portfolio.columns import read_quoted_recovery, read_size, require_one
+from calibrate.book.terms import read_fractions, read_words
+from calibrate.portfolio.columns import read_size, require_one
 from calibrate.portfolio.curves import PoolContext
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
-from jaxcredit import CDSOption, IndexOption, Pool
+from jaxcredit import CDSOption, SpreadOptionTerms
 from jaxcredit.instruments.cds.option import value_from_terms
 from jaxcredit.market.discount import Discount
 
 _OF_FORWARD = ("forward_spread_bp", "front_end_protection")
 _MAX_VOLATILITY = 5.0
-_MIN_PRICE = 5.0  # per 100: anything lower was meant per one
-_MIN_WEIGHT = 1e-14
 
 
 class SpreadOptionType(PoolType):
-    """The right to buy or to sell protection, valued by Black's formula on the spread."""
+    """The right to buy or to sell protection on one date."""
 
     terms: ClassVar[tuple[str, ...]] = ("expiry", "option", "strike_bp", "implied_vol", "premium")
-    unsupported = (*PoolType.unsupported, "vol_of", "method", "exercise")
-    columns = ("risky_annuity", *_OF_FORWARD, "implied_vol", "spread_vega")
+    unsupported = (*PoolType.unsupported, "exercise")
+    columns: ClassVar[tuple[str, ...]] = (
+        "risky_annuity",
+        *_OF_FORWARD,
+        "implied_vol",
+        "spread_vega",
+        "theta",
+    )
     exercise_date = "expiry"
     held_fixed = "the option's implied_vol"
 
@@ -88,6 +92,14 @@ class SpreadOptionType(PoolType):
             "pv": pv,
             "spread_vega": vega,
             "implied_vol": vol,
+            **self.forwards(instrument, terms, discount),
+        }
+
+    def forwards(
+        self, option: Any, terms: SpreadOptionTerms, discount: Discount
+    ) -> dict[str, jax.Array]:
+        """The columns that describe the underlying at expiry. Traceable."""
+        return {
             "forward_spread_bp": terms.forward_spread / BASIS_POINT,
             "front_end_protection": terms.front_end_protection,
             "risky_annuity": terms.risky_annuity,
@@ -99,7 +111,7 @@ class CdsOptionTrade(SpreadOptionType):
 
     names = ("cds_option",)
     terms = (*SpreadOptionType.terms, "knock_out", "recovery")
-    unsupported = (*SpreadOptionType.unsupported, "factor")
+    unsupported = (*SpreadOptionType.unsupported, "factor", "vol_of", "method")
     needs_name = True
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
@@ -138,56 +150,3 @@ class CdsOptionTrade(SpreadOptionType):
         shift = defaults.recoveries[0] - instrument.underlying.recovery
         settled: Any = self.with_higher_recoveries(instrument, shift)
         return replace(instrument, notional=0.0), settled.value_on_default(None, defaults.discount)
-
-
-class IndexOptionTrade(SpreadOptionType):
-    """An option on an index, struck at a spread or at a price."""
-
-    names = ("index_option",)
-    terms = (*SpreadOptionType.terms, "pool", "coupon_bp", "coupon", "recovery", "factor")
-    terms += ("strike_price", "covers_defaults")
-
-    def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
-        """Read the index's terms and either strike too."""
-        terms = {"pool": reader.text("pool"), "coupon_bp": read_coupon_bp(reader, rows)}
-        terms |= {"recovery": read_quoted_recovery(reader)} | read_fractions(reader, "factor")
-        terms |= super().read(reader, rows, today)
-        strikes = {"strike_bp": read_size(reader, "strike_bp", unit="bp")}
-        strikes["strike_price"] = read_size(reader, "strike_price")
-        require_one(reader, strikes, rows)
-        is_low = rows & (strikes["strike_price"] < _MIN_PRICE)
-        reader.reject(is_low, "strike_price", "is too low for a price per 100")
-        terms["covers_defaults"] = reader.choice("covers_defaults", YES_OR_NO, default=np.nan)
-        return terms | strikes
-
-    def check(self, trade: PoolTrade) -> None:
-        """The option must say whether it covers the defaults that its pool has had."""
-        if trade.pool.defaults and np.isnan(trade["covers_defaults"]):
-            advice = "say yes if the option was struck before them, else no"
-            trade.fail("bad_input", "covers_defaults", f"the pool has had defaults; {advice}")
-        trade.require_equal("factor", np.sum(trade.pool.pool.weights), "its constituents")
-        super().check(trade)
-
-    def instrument(self, trade: PoolTrade) -> IndexOption:
-        """The standard option."""
-        terms = self.option_terms(trade)
-        if np.isnan(terms["strike"]):
-            terms |= {"strike": trade["strike_price"] / 100, "strike_in": "price"}
-        return IndexOption.standard(
-            pool=trade.pool.pool,
-            coupon=trade["coupon_bp"] * BASIS_POINT,
-            recovery=np.nan_to_num(trade["recovery"], nan=trade.pool.quoted_recovery),
-            covers_defaults=trade["covers_defaults"] == 1,
-            **terms,
-        )
-
-    def after_defaults(self, instrument: Any, defaults: Defaults) -> tuple[IndexOption, float]:
-        """The option pays nothing now, and covers the new defaults on exercise."""
-        pool, notional = instrument.pool, 1.0
-        if not instrument.covers_defaults:  # so it is on the names that had survived, and no more
-            notional = np.sum(pool.weights)
-            pool = Pool(weights=pool.weights / notional, recoveries=pool.recoveries)
-        pool = defaults.applied_to(pool)
-        # Black's formula is per unit of annuity, so a trace of it must outlive the last name.
-        pool = replace(pool, weights=np.maximum(pool.weights, _MIN_WEIGHT))
-        return replace(instrument, pool=pool, notional=notional, covers_defaults=1.0), 0.0

@@ -197,8 +197,10 @@ def portfolio_command(
 ) -> None:
     """Value indices, tranches, nth-to-default swaps and CDS options, with each name's CS01."""
     pools = {name: inputs.pop(name) for name in _OF_POOLS if name in inputs}
-    fitted, date = fit_or_load(inputs, None, saved), inputs.get("date")
-    result = price_portfolio(trades, model=model, loading=loading, fit=fitted, date=date, **pools)
+    if saved is not None:
+        inputs = {"fit": fit_or_load(inputs, None, saved), "date": inputs.get("date")}
+    result = price_portfolio(trades, model=model, loading=loading, **pools, **inputs)
+    fitted = result.fit
     summary.show_fit(fitted, with_rows=False)
     for name, (noun, label, formats) in _PORTFOLIO.items():
         if (table := result.tables.get(name)) is not None:

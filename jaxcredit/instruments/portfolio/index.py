@@ -6,17 +6,21 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 
+from jaxcredit.instruments.base import check_pair
+from jaxcredit.instruments.cds.bespoke import STANDARD_DAY_COUNT, STANDARD_FREQUENCY
 from jaxcredit.instruments.cds.contract import CDS, grid_for
 from jaxcredit.instruments.cds.legs import Legs, legs_on_grid
 from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront
 from jaxcredit.instruments.portfolio.pool import Pool
 from jaxcredit.instruments.portfolio.swap import PortfolioSwap
 from jaxcredit.market.cds_dates import MaturityRoll, cds_maturity
-from jaxcredit.market.dates import Date, Dates, is_tenor
+from jaxcredit.market.dates import Date, Dates, DayCount, is_tenor
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import CreditModel
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.models.portfolio.copula import IndependentNames
+from jaxcredit.numerics.checks import only_where
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real, Solution
 
@@ -54,11 +58,32 @@ class CDSIndex(PortfolioSwap):
         recovery: Real = 0.4,
         notional: Real = 1.0,
         holidays: Dates = (),
+        effective_date: Date | None = None,
+        first_coupon_date: Date | None = None,
+        frequency: int = STANDARD_FREQUENCY,
+        day_count: DayCount = STANDARD_DAY_COUNT,
+        fixed_recovery: Real | None = None,
     ) -> Self:
-        """As `CDS.standard`. `notional` is the original one, positive for a buyer of protection.
+        """The index as seen on `trade_date`, standard but for the terms that are given.
 
-        `recovery` serves only to turn quoted spreads into upfronts; the names' are in the pool.
-        A tenor is that of the series on the run, which changes each March and September.
+        Args:
+            trade_date: The valuation date.
+            maturity: A date, a tenor or a list of them. A tenor is that of the series on the run,
+                which changes each March and September.
+            pool: The constituents on `trade_date`.
+            coupon: Per year, as a decimal.
+            recovery: It only turns quoted spreads into upfronts; the names' are in the pool.
+            notional: The original one, positive for a buyer of protection.
+            holidays: They move coupon and settlement dates, as weekends do.
+            effective_date: As for `CDS.standard`. A name that defaults earlier leaves the index
+                without a payment.
+            first_coupon_date: As for `CDS.standard`.
+            frequency: Coupons a year, likewise.
+            day_count: Of the coupons, likewise.
+            fixed_recovery: It takes the place of every name's recovery in the payout.
+
+        Returns:
+            The index, or one for each maturity.
         """
         pool.check_date(trade_date)
         contract = CDS.standard(
@@ -69,6 +94,11 @@ class CDSIndex(PortfolioSwap):
             notional=notional,
             holidays=holidays,
             roll=INDEX_ROLL,
+            effective_date=effective_date,
+            first_coupon_date=first_coupon_date,
+            frequency=frequency,
+            day_count=day_count,
+            fixed_recovery=fixed_recovery,
         )
         return cls(contract=contract, pool=pool)
 
@@ -83,12 +113,42 @@ class CDSIndex(PortfolioSwap):
         each = model.for_each_name(
             lambda name: legs_on_grid(grid_for(self.contract, name, discount), name, discount)
         )
-        return Legs(self.pool.losses @ each.protection, jnp.dot(self.pool.weights, each.annuity))
+        weights, fixed = jnp.asarray(self.pool.weights), self.contract.fixed_recovery
+        protection = self.pool.losses @ each.protection
+        if fixed is not None:
+            at_fixed = (1 - fixed) * (weights @ each.protection)
+            protection = jnp.where(jnp.isnan(fixed), protection, at_fixed)
+        return Legs(protection, weights @ each.annuity)
+
+    def jumps_to_default(self, model: PoolModel, discount: Discount) -> jax.Array:
+        """What the holder gains if one name defaults now, and the others stay as they are.
+
+        Args:
+            model: A model of the pool's names, in the pool's order.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            For each name, on a first axis: its payout net of accrued, less its share of the value.
+        """
+        valid = check_pair(self, model)
+        return only_where(valid, _jumps_to_default(self, model, discount))
 
     def quoted_spread(self, model: PoolModel, discount: Discount) -> Solution[jax.Array]:
         """The intrinsic upfront as the market quotes it: a spread on one flat hazard, per year."""
         upfront = self.valuation(model, discount).upfront
         return quoted_spread_from_upfront(self.contract, upfront, discount)
+
+
+@jax.jit
+def _jumps_to_default(index: CDSIndex, model: PoolModel, discount: Discount) -> jax.Array:
+    def of_name(name: CreditModel, weight: jax.Array, recovery: jax.Array) -> jax.Array:
+        own = replace(index.contract, recovery=recovery)
+        return weight * own.valuation(name, discount).jump_to_default
+
+    index.pool.check(model)
+    return model.for_each_name(
+        of_name, *jnp.broadcast_arrays(index.pool.weights, index.pool.recoveries)
+    )
 
 
 @jax.tree_util.register_dataclass

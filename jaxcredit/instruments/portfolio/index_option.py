@@ -176,7 +176,7 @@ class IndexOption(SpreadOption):
     ) -> jax.Array:
         if (self.vol_of, self.method) == ("spread", "black"):
             return super()._unit_value(terms, deviation, discount)
-        scale, forward, strike = self._as_upfronts(terms, discount)
+        scale, forward, strike = as_upfronts(self, terms, discount)
         if self.vol_of == "price":  # of which a payer is a put
             return scale * black(1 - forward, 1 - strike, deviation, -self.sign)
         curve = self._upfront_curve(discount)
@@ -187,23 +187,11 @@ class IndexOption(SpreadOption):
     ) -> Solution[jax.Array]:
         if (self.vol_of, self.method) == ("spread", "black"):
             return super()._deviation(terms, unit_value, discount)
-        scale, forward, strike = self._as_upfronts(terms, discount)
+        scale, forward, strike = as_upfronts(self, terms, discount)
         if self.vol_of == "price":
             return implied_deviation(unit_value / scale, 1 - forward, 1 - strike, -self.sign)
         curve = self._upfront_curve(discount)
         return pedersen_deviation(curve, unit_value / scale, forward, strike, self.sign)
-
-    def _as_upfronts(
-        self, terms: SpreadOptionTerms, discount: Discount
-    ) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Today's value of an upfront of one at exercise, and the forward and strike as such."""
-        scale = self.pool.factor * self._to_settlement(discount)
-        annuity, coupon = per_annuity(terms.risky_annuity, scale), self.underlying.coupon
-        return (
-            scale,
-            annuity * (terms.adjusted_forward - coupon),
-            annuity * (terms.adjusted_strike - coupon),
-        )
 
     def _upfront_curve(self, discount: Discount) -> UpfrontCurve:
         return UpfrontCurve.of(self.underlying, discount_from(self.expiry, discount))
@@ -216,6 +204,20 @@ class IndexOption(SpreadOption):
         spread = jnp.where(is_price, self.underlying.coupon, self.strike)
         upfront, converged = upfront_from_quoted_spread(self.underlying, spread, discount)
         return jnp.where(is_price, 1 - self.strike, jnp.where(converged, upfront, jnp.nan))
+
+
+def as_upfronts(
+    option: IndexOption, terms: SpreadOptionTerms, discount: Discount
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The option's `terms` as upfronts at exercise, per unit of the notional outstanding today.
+
+    Returns:
+        Today's value of such an upfront of one, then the loss-adjusted forward and the strike.
+    """
+    scale = option.pool.factor * option._to_settlement(discount)
+    annuity, coupon = per_annuity(terms.risky_annuity, scale), option.underlying.coupon
+    forward, strike = terms.adjusted_forward - coupon, terms.adjusted_strike - coupon
+    return scale, annuity * forward, annuity * strike
 
 
 def _check_method(vol_of: str, method: str) -> None:

@@ -82,7 +82,9 @@ def quoted_valuation(
     per_unit = Legs(
         legs.protection / outstanding, jnp.where(remains, legs.annuity / outstanding, 1)
     )
-    unit = valuation_from_legs(replace(contract, recovery=0.0, notional=1.0), per_unit, discount)
+    # The protection leg is net of recoveries already.
+    whole = replace(contract, recovery=0.0, fixed_recovery=None, notional=1.0)
+    unit = valuation_from_legs(whole, per_unit, discount)
     held = contract.notional * factor
     return PortfolioValuation(
         pv=unit.pv * held,

@@ -25,7 +25,8 @@ NOT_HONOURED = {
     "convertible": {"make_whole": "yes", "dividend_protection": "full", "mandatory": "yes"}
     | {"call_notice_days": 30, "dividend_threshold": 0, "mandatory_upper": 40, "vol": 0.3},
     "index": {"fixed_recovery": 0.4, "frequency": 2, "effective_date": "2027-06-20"},
-    "index_option": {"vol_of": "price", "method": "pedersen", "exercise": "american"},
+    "index_option": {"exercise": "american"},
+    "cds_option": {"vol_of": "price", "method": "pedersen"},
     "basket": {"exercise": "american"},
 }
 NEUTRAL = {
