@@ -8,7 +8,7 @@ import numpy as np
 
 from calibrate.book.pool_moves import Defaults
 from calibrate.book.pools import PoolBatch, PoolModel, PoolTrade, PoolType
-from calibrate.book.terms import coupon_years_left, read_coupon_bp
+from calibrate.book.terms import read_coupon_bp
 from calibrate.portfolio.columns import read_correlation, read_factor
 from calibrate.portfolio.correlations import correlations_of
 from calibrate.tables.cds import BASIS_POINT
@@ -74,9 +74,8 @@ class PoolSwapType(PoolType):
 
     def future_cash(self, batch: PoolBatch) -> float:
         """The buyer pays every coupon that is left."""
-        contract, trade = batch.instrument.contract, batch.trade
-        years = coupon_years_left(contract.accrued_fraction, trade["maturity"], trade.today)
-        return -float(years * contract.coupon * batch.instrument.factor)
+        contract = batch.instrument.contract
+        return -float(contract.unpaid_fraction * contract.coupon * batch.instrument.factor)
 
 
 class CorrelatedSwapType(PoolSwapType):

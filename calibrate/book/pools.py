@@ -153,14 +153,13 @@ class PoolType(TradeType):
                     yield PoolBatch(self, trade)
 
 
-def read_index_maturity(reader: Reader, today: np.datetime64) -> dict[str, np.ndarray]:
-    """The column of maturities for trades on an index, whose tenors always rolled twice a year."""
-    if today == BEFORE_ANY_TRADE:
-        return {}
-    dealt = reader.dates("trade_date", required=False)
-    starts = np.where(np.isnat(dealt), today, dealt)
-    dates, months = reader.dates_or_tenors("maturity", is_cds_maturity=True)
-    return {"maturity": index_maturities(starts, dates, months)}
+def roll_index_tenors(reader: Reader, rows: np.ndarray, today: np.datetime64) -> None:
+    """Give these trades on an index the maturities of its series, which change twice a year."""
+    if today != BEFORE_ANY_TRADE:
+        dealt = reader.dates("trade_date", required=False)
+        starts = np.where(np.isnat(dealt), today, dealt)
+        dates, months = reader.dates_or_tenors("maturity", is_cds_maturity=True)
+        reader.table["maturity"][rows] = index_maturities(starts, dates, months)[rows]
 
 
 class PoolBatch(Batch):

@@ -26,7 +26,6 @@ NOT_OF_A_PLAIN_OPTION = (
     *("barrier", "knock_out", "multiplier"),
 )
 
-_ACCRUAL_DAYS = 360
 _ROUNDING = 1e-6  # of a fraction, as a table may show it
 
 
@@ -92,10 +91,3 @@ def require_bond_recovery(context: Context, rows: np.ndarray, recovery_of: str) 
         cause = f"this trade is valued with recovery of {recovery_of}, and cannot have its own"
         for row in rows_in(trades, rows[~np.isin(trades["recovery_of"][rows], ("", recovery_of))]):
             row.fail("unsupported", "recovery_of", cause)
-
-
-def coupon_years_left(
-    accrued: np.ndarray, maturity: np.ndarray, today: np.datetime64
-) -> np.ndarray:
-    """The ACT/360 years of coupon that a standard CDS has yet to pay, the accrued included."""
-    return accrued + np.maximum((maturity - today).astype(float), 0) / _ACCRUAL_DAYS

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book.pool_moves import Defaults
-from calibrate.book.pools import PoolBatch, PoolTrade, read_index_maturity
+from calibrate.book.pools import PoolBatch, PoolTrade, roll_index_tenors
 from calibrate.book.terms import read_coupon_bp, read_words
 from calibrate.book.trade_types.spread_option import SpreadOptionType
 from calibrate.portfolio.columns import read_factor, read_quoted_recovery, read_size, require_one
@@ -35,11 +35,10 @@ class IndexOptionTrade(SpreadOptionType):
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
         """Read the index's terms, either strike, and how the option is to be valued."""
+        roll_index_tenors(reader, rows, today)
         terms = {"pool": reader.text("pool"), "coupon_bp": read_coupon_bp(reader, rows)}
         terms |= {"recovery": read_quoted_recovery(reader)} | read_factor(reader, rows)
-        terms |= super().read(reader, rows, today) | read_index_maturity(reader, today)
-        is_late = rows & (terms["expiry"] >= terms.get("maturity", NO_DATE))
-        reader.reject(is_late, "expiry", "is not before the maturity")
+        terms |= super().read(reader, rows, today)
         strikes = {"strike_bp": read_size(reader, "strike_bp", unit="bp")}
         strikes["strike_price"] = read_size(reader, "strike_price")
         require_one(reader, strikes, rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from calibrate.book.pool_moves import Defaults
 from calibrate.book.pool_swaps import CorrelatedSwapType
-from calibrate.book.pools import PoolModel, PoolTrade, read_index_maturity
+from calibrate.book.pools import PoolModel, PoolTrade, roll_index_tenors
 from calibrate.portfolio.columns import read_points
 from calibrate.tables.reader import Reader
 from jaxcredit import BaseCorrelation, Tranche
@@ -23,8 +23,8 @@ class TrancheTrade(CorrelatedSwapType):
 
     def read(self, reader: Reader, rows: np.ndarray, today: np.datetime64) -> dict[str, np.ndarray]:
         """Read the two points too."""
-        terms = super().read(reader, rows, today) | read_index_maturity(reader, today)
-        return terms | read_points(reader, rows)
+        roll_index_tenors(reader, rows, today)
+        return super().read(reader, rows, today) | read_points(reader, rows)
 
     def instrument(self, trade: PoolTrade) -> Tranche:
         """A pool's tranches share one lattice, as compiling costs more than spare buckets do."""

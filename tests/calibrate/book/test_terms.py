@@ -24,7 +24,7 @@ NOT_HONOURED = {
     | {"implied_vol": 0.9, "knock_out": "yes"},
     "convertible": {"make_whole": "yes", "dividend_protection": "full", "mandatory": "yes"}
     | {"call_notice_days": 30, "dividend_threshold": 0, "mandatory_upper": 40, "vol": 0.3},
-    "index": {"fixed_recovery": 0.4, "frequency": 2, "effective_date": "2027-06-20"},
+    "tranche": {"fixed_recovery": 0.4, "frequency": 2, "effective_date": "2027-06-20"},
     "index_option": {"exercise": "american"},
     "cds_option": {"vol_of": "price", "method": "pedersen"},
     "basket": {"exercise": "american"},

@@ -208,6 +208,33 @@ def test_each_names_jump_to_default_is_the_profit_of_its_default():
     np.testing.assert_allclose(jumps, moved["pnl"], rtol=1e-10)
 
 
+@pytest.mark.slow
+def test_an_index_with_terms_of_its_own_is_a_book_of_such_cds_on_its_names():
+    terms = {"maturity": "2030-06-20", "fixed_recovery": 0.1, "frequency": 2, "day_count": "30/360"}
+    index = pd.concat(
+        [INDEX.assign(id=x, effective_date=x, **terms) for x in ("2026-01-15", "2027-03-10")]
+    )
+    survivors = CONSTITUENTS.loc[CONSTITUENTS["name"] != "GONE", ["name", "weight"]]
+    singles = index.merge(survivors, how="cross").assign(type="cds", id=range(12))
+    singles["notional"] *= singles.pop("weight")
+    book = pd.concat([index, singles])
+    fit = calibrate.fit("hazard", cds=pd.concat([CDS, CDS.assign(date="2027-01-15")]), rate=RATE)
+    default = pd.DataFrame({"scenario": ["bust"], "name": "C", "default": "yes"})
+    for result, columns in (
+        (
+            fit.price(book, date=TODAY, constituents=CONSTITUENTS),
+            ["pv", "accrued", "cs01_3Y", "ir01", "recovery01"],
+        ),
+        (fit.scenarios(book, default, date=TODAY, constituents=CONSTITUENTS), ["pnl"]),
+        (fit.explain(book, constituents=CONSTITUENTS), ["pnl", "cash", "carry", "coupon_carry"]),
+    ):
+        assert (result["status"] == "ok").all(), result["message"].tolist()
+        found = result[columns].to_numpy()
+        np.testing.assert_allclose(found[:2], found[2:].reshape(2, 6, -1).sum(axis=1), atol=1e-5)
+    late = fit.price(index[:1].assign(effective_date="2031-01-15"), constituents=CONSTITUENTS)
+    assert "is not before the maturity" in late["message"].item()
+
+
 def test_a_correlation_of_one_for_the_whole_pool_is_a_placeholder():
     last = SKEW[:1].assign(detachment=1.0, correlation=1.0)
     result = priced(TRANCHES, base_correlations=pd.concat([SKEW, last]))
