@@ -1,21 +1,25 @@
 """Risk to the market's quotes through a fit, and its columns."""
 
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book.holdings import Holding
-from calibrate.book.states import shares_of
+from calibrate.book.states import State, shares_of
 from calibrate.fitting.calibration import Builder, Calibration
+from calibrate.market.bonds import KEY_YEARS, nearest_keys
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
 from calibrate.quotes.base import Params
+from calibrate.quotes.bonds import sets_a_hazard
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
+from jaxcredit.market.dates import add_months
 
 PERCENTAGE_POINT = 0.01
 
@@ -43,19 +47,63 @@ class CurveFit(NamedTuple):
         return {name: self.params[name] for name in self.jacobian}
 
 
+class SharedFits:
+    """The fits of some curves, for several batches that would each work out the same Jacobians."""
+
+    def __init__(self, calibration: Calibration, curves: np.ndarray) -> None:
+        self._calibration, self._curves = calibration, np.unique(curves)
+        self._by_group: dict[int, tuple[np.ndarray, CurveFit]] = {}
+
+    def of(self, curves: np.ndarray) -> CurveFit:
+        """As `CurveFit.of`, for some of the curves that have one label of `Calibration.groups`."""
+        group = self._calibration.groups(curves[:1])[0]
+        if group not in self._by_group:
+            members = self._curves[self._calibration.groups(self._curves) == group]
+            self._by_group[group] = members, CurveFit.of(self._calibration, members)
+        members, fits = self._by_group[group]
+        return take_rows(fits, np.searchsorted(members, curves))
+
+
 def value_and_risk(
     builder: Builder, holding: Holding, fit: CurveFit
 ) -> tuple[jax.Array, MarketShift]:
     """A holding's value and its derivatives in the quotes, by one reverse pass."""
 
-    def value(fitted: Params, shift: MarketShift) -> jax.Array:
+    def value(state: State, _: None) -> tuple[jax.Array, jax.Array]:
+        pv = holding.position(state.recovery, state.shares).value(state.model, state.discount)
+        return pv, pv
+
+    pv, risk, _ = reverse_pass(builder, fit, value, None)
+    return pv, risk
+
+
+def reverse_pass(
+    builder: Builder,
+    fit: CurveFit,
+    value: Callable[[State, Any], tuple[jax.Array, Any]],
+    further: Any,
+) -> tuple[Any, MarketShift, Any]:
+    """Differentiate a value in the quotes and in further inputs, with one trace of the model.
+
+    Args:
+        builder: Turns the fit's parameters into a model.
+        fit: Of one curve.
+        value: From a state and `further`, it gives the value and any results beside it.
+        further: Arrays in which to differentiate as well, or None.
+
+    Returns:
+        Those results, the value's derivatives in the quotes, and those in `further`.
+    """
+
+    def shifted(fitted: Params, shift: MarketShift, further: Any) -> tuple[jax.Array, Any]:
         params, discount = fit.params | fitted, fit.rates.discount(shift.rates)
-        position = holding.position(params["recovery"] + shift.recovery, fit.shares)
-        return position.value(builder.model(params, discount), discount)
+        model, recovery = builder.model(params, discount), params["recovery"] + shift.recovery
+        return value(State(model, discount, recovery, fit.shares), further)
 
     at_rest = MarketShift(rates=0.0, recovery=0.0)
-    pv, (gradient, direct) = jax.value_and_grad(value, (0, 1))(fit.fitted, at_rest)
-    return pv, add_shifts(direct, through_fit(gradient, fit.jacobian))
+    gradients, results = jax.grad(shifted, (0, 1, 2), has_aux=True)(fit.fitted, at_rest, further)
+    gradient, direct, in_further = gradients
+    return results, add_shifts(direct, through_fit(gradient, fit.jacobian)), in_further
 
 
 def risk_columns(risk: MarketShift) -> dict[str, jax.Array]:
@@ -64,24 +112,53 @@ def risk_columns(risk: MarketShift) -> dict[str, jax.Array]:
 
 
 def cds_risk(risk: MarketShift) -> jax.Array:
-    """The risk to each CDS quote on a last axis, which is empty if none was fitted."""
+    """The risk to each CDS quote on a last axis, which is empty if none was fitted.
+
+    On a curve that is bootstrapped from bonds, it is the risk to each bucket of their Z-spreads.
+    """
+    if risk.bond_spreads is not None:
+        return risk.bond_spreads
     return jnp.zeros((*jnp.shape(risk.rates), 0)) if risk.cds is None else risk.cds
 
 
 class Buckets:
-    """The columns of CS01: one for each tenor on which some curves are quoted, by maturity."""
+    """The columns of CS01: one for each tenor on which some curves are quoted, by maturity.
+
+    A bond that sets a hazard counts under the nearest of `KEY_YEARS`.
+
+    Attributes:
+        names: Of the columns.
+        by_bonds: For each of the market's curves, whether its quotes are bonds.
+    """
 
     def __init__(self, market: Market, is_wanted: np.ndarray) -> None:
         quotes = market.cds
         rows = np.flatnonzero(is_wanted[quotes["day"]])
         same, first = group_rows(quotes["tenor"][rows], quotes["maturity"][rows])
         labels = [f"cs01_{market.quote_name(row)}" for row in rows[first]]
-        order = np.argsort(quotes["maturity"][rows[first]], kind="stable")
-        self.names = list(dict.fromkeys(labels[k] for k in order))
+        curves, slots, ends = (
+            quotes["day"][rows],
+            quotes["slot"][rows],
+            quotes["maturity"][rows[first]],
+        )
+
+        bonds = market.bonds
+        nodes = np.flatnonzero(sets_a_hazard(market) & is_wanted[bonds["day"]])
+        self.by_bonds = np.bincount(bonds["day"][nodes], minlength=len(is_wanted)) > 0
+        if nodes.size:
+            keys = nearest_keys(bonds, nodes)
+            used, same_key = np.unique(keys, return_inverse=True)
+            years = np.array(KEY_YEARS)[used]
+            curves, slots = np.append(curves, bonds["day"][nodes]), np.append(slots, keys)
+            same = np.append(same, len(labels) + same_key)
+            labels += [f"cs01_{count}Y" for count in years]
+            ends = np.append(ends, add_months(bonds["date"][nodes[:1]], 12 * years))
+
+        self.names = list(dict.fromkeys(labels[k] for k in np.argsort(ends, kind="stable")))
         position = {name: k for k, name in enumerate(self.names)}
         buckets = np.array([position[label] for label in labels], int)[same]
         # In reverse, so that the first of a repeated quote decides.
-        self._quotes = quotes["day"][rows][::-1], quotes["slot"][rows][::-1], buckets[::-1]
+        self._quotes = curves[::-1], slots[::-1], buckets[::-1]
         self._curve_count = len(is_wanted)
 
     def sort(self, cs01: np.ndarray, curves: np.ndarray) -> np.ndarray:

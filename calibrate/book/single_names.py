@@ -12,7 +12,7 @@ import numpy as np
 from calibrate.book.context import Context
 from calibrate.book.holdings import Holding
 from calibrate.book.moves import one_cause_at_a_time
-from calibrate.book.risk import CurveFit, cds_risk, risk_columns, value_and_risk
+from calibrate.book.risk import CurveFit, SharedFits, cds_risk, risk_columns, value_and_risk
 from calibrate.book.shocks import Scenario
 from calibrate.book.states import State, has_equity, states_of
 from calibrate.book.trade_types.base import Batch, Measures, TradeType
@@ -69,6 +69,7 @@ class CurveBatch(Batch):
         holding_curves: The row of the market's curves of each holding.
         cost: The work of one holding, in units of a CDS under the cheapest models.
         places: If a holding bundles several trades, the place of each row among all of them.
+        shared_fits: Where the fits come from, if other batches need the same.
     """
 
     trade_type: SingleNameType
@@ -78,6 +79,7 @@ class CurveBatch(Batch):
     holdings: Holding
     cost: int
     places: np.ndarray | None = None
+    shared_fits: SharedFits | None = None
 
     def __post_init__(self) -> None:
         self.curves = self.context.curves[self.rows][None]
@@ -100,7 +102,10 @@ class CurveBatch(Batch):
     def run_on_fit(self, function: Callable[[Builder, Holding, CurveFit], Any]) -> Any:
         """As `run`, for a function that takes risk through the fit."""
         calibration = self.context.calibration
-        fits = CurveFit.of(calibration, self.holding_curves)
+        if self.shared_fits is None:
+            fits = CurveFit.of(calibration, self.holding_curves)
+        else:
+            fits = self.shared_fits.of(self.holding_curves)
         return self.run(function, fits, static=(calibration.builder,))
 
     def by_row(self, results: np.ndarray) -> np.ndarray:

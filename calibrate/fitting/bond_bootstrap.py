@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.market.bonds import bonds_of
+from calibrate.market.bonds import KEY_YEARS, bonds_of, nearest_keys
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Params
 from calibrate.quotes.bonds import BondPrices, bond_prices, sets_a_hazard
 from calibrate.runtime.batches import run_batch
+from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import rank_within
 from jaxcredit import bootstrap_bond_hazard
 from jaxcredit.instruments.bond_bootstrap import sift_bond_hazards
@@ -49,9 +50,10 @@ def bond_curves(market: Market, curves: np.ndarray) -> Params:
 
 
 def bond_curve_jacobian(market: Market, curves: np.ndarray) -> MarketShift:
-    """The derivatives of the hazards of each of `curves`, with the bonds' prices fixed."""
+    """The derivatives of the hazards of each of `curves`, with the bonds quoted by Z-spread."""
     nodes = bond_prices(market, sets_a_hazard(market), curves)
-    found = run_batch(_jacobian, nodes, market.rates_of(curves), cost=nodes.rows.shape[1])
+    inputs = nodes, nearest_keys(market.bonds, nodes.rows), market.rates_of(curves)
+    found = run_batch(_jacobian, *inputs, cost=nodes.rows.shape[1])
     return found._replace(cds=np.zeros((*found.rates.shape, market.quote_rows.shape[1])))
 
 
@@ -78,13 +80,18 @@ def _sift(nodes: BondPrices, rates: RateCurve) -> tuple[jax.Array, ...]:
     return sift_bond_hazards(nodes.bonds, nodes.market, rates.discount())
 
 
-def _jacobian(nodes: BondPrices, rates: RateCurve) -> MarketShift:
+def _jacobian(nodes: BondPrices, buckets: jax.Array, rates: RateCurve) -> MarketShift:
+    # At fixed prices the hazards would absorb a move in rates, and hide nearly all of its risk.
+    spreads = nodes.bonds.z_spread(nodes.market, rates.discount()).value
+
     def hazards(shift: MarketShift) -> jax.Array:
         moved = replace(nodes.bonds, recovery=nodes.bonds.recovery + shift.recovery)
-        curve = bootstrap_bond_hazard(moved, nodes.market, rates.discount(shift.rates)).value
-        return jnp.asarray(curve.hazards)
+        discount, widening = rates.discount(shift.rates), shift.bond_spreads[buckets] * BASIS_POINT
+        prices = moved.clean_price_at_spread(spreads + widening, discount)
+        return jnp.asarray(bootstrap_bond_hazard(moved, prices, discount).value.hazards)
 
-    return jax.jacfwd(hazards)(MarketShift(rates=0.0, recovery=0.0))
+    at_rest = MarketShift(rates=0.0, recovery=0.0, bond_spreads=jnp.zeros(len(KEY_YEARS)))
+    return jax.jacfwd(hazards)(at_rest)
 
 
 def _explain(market: Market, row: int, hazard: float, limit: float) -> None:

@@ -18,6 +18,7 @@ class MarketShift(NamedTuple):
         rates: All the quotes of the discount curve together, as a decimal.
         recovery: The curve's recovery, as a decimal.
         bonds: Each bond's clean price, per 100 of face.
+        bond_spreads: The Z-spreads of the bonds in each bucket of maturity, in bp.
         options: Each option's implied volatility, as a decimal.
         share: The share price, in its currency.
         indices: Each index quote, in bp of its own terms.
@@ -34,6 +35,7 @@ class MarketShift(NamedTuple):
     indices: Any = None
     tranches: Any = None
     fx: Any = None
+    bond_spreads: Any = None
 
 
 def no_shift(cds_quotes: int) -> MarketShift:

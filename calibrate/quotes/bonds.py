@@ -17,10 +17,12 @@ from calibrate.quotes.base import Builder, Gather, Models, Params, QuoteSet
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.runtime.padding import POWERS_OF_TWO, pad_size
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit import CDS, Bond, HazardCurve, par_equivalent_spread
+from jaxcredit import CDS, Bond, HazardCurve, Solution, par_equivalent_spread
+from jaxcredit.instruments.bond_yields import street_yield
 from jaxcredit.market.discount import Discount
 
-_COLUMNS = ("model", "yield", "z_spread_bp", "par_equivalent_spread_bp", "basis_bp")
+_YIELDS = ("yield", "street_yield")
+_COLUMNS = ("model", *_YIELDS, "z_spread_bp", "par_equivalent_spread_bp", "basis_bp")
 
 
 class BondPrices(NamedTuple):
@@ -110,7 +112,17 @@ def sets_a_hazard(market: Market) -> np.ndarray:
 def yield_and_z_spread(bond: Bond, price: jax.Array, discount: Discount) -> list[jax.Array]:
     """Each is NaN if the price has none. Traceable."""
     solved = bond.yield_to_maturity(price), bond.z_spread(price, discount)
-    return [jnp.where(converged, value, jnp.nan) for value, converged in solved]
+    return list(map(or_nan, solved))
+
+
+def street_yield_from(bond: Bond, price: jax.Array, compound: jax.Array) -> jax.Array:
+    """The street yield, given the compounded one; NaN if the price has none. Traceable."""
+    return or_nan(street_yield(bond, price, Solution(compound, ~jnp.isnan(compound))))
+
+
+def or_nan(solution: Solution[jax.Array]) -> jax.Array:
+    """The value of a solution, or NaN where it has not converged."""
+    return jnp.where(solution.converged, solution.value, jnp.nan)
 
 
 def _fill_measures(market: Market, models: Models, rows: np.ndarray) -> None:
@@ -133,7 +145,7 @@ def _measures(
     model = builder.model(params, discount)
     shape = model if isinstance(model, HazardCurve) else None
     promised, z_spread = yield_and_z_spread(bond, price, discount)
-    equivalent, is_solved = par_equivalent_spread(bond, price, cds, discount, shape)
-    equivalent = jnp.where(is_solved, equivalent, jnp.nan)
+    yields = promised, street_yield_from(bond, price, promised)
+    equivalent = or_nan(par_equivalent_spread(bond, price, cds, discount, shape))
     spreads = (z_spread, equivalent, cds.spread(model, discount) - equivalent)
-    return bond.clean_price(model, discount), promised, *(s / BASIS_POINT for s in spreads)
+    return bond.clean_price(model, discount), *yields, *(s / BASIS_POINT for s in spreads)

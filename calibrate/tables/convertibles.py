@@ -1,12 +1,13 @@
-"""The terms of convertibles in the table of trades, and the table of their calls and puts.
+"""The terms of convertibles and the calls and puts of any bond, in the trades and in schedules.
 
-Cells are only read here. Whether terms agree is judged by `Convertible`, as each trade is built.
+Cells are only read here. Whether terms agree is judged by the library, as each trade is built.
 """
 
 import numpy as np
 
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.headers import squeezed
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import Table
 from calibrate.tables.terms import states_term
@@ -26,21 +27,25 @@ OWN_TERMS = (
 )
 # Vendors' columns that say that a bond has a call or a put, without its terms.
 CLAUSE_FLAGS = {"call": ("callable", "next_call_date"), "put": ("puttable", "next_put_date")}
-CONVERTIBLE_TERMS = (
-    *OWN_TERMS,
-    *(f"call_{field}" for field in CALL_FIELDS),
-    *(f"put_{field}" for field in PUT_FIELDS),
-)
+FLAGS = (*CLAUSE_FLAGS["call"], *CLAUSE_FLAGS["put"])
+# The calls and puts that a bond may have without converting.
+RIGHTS = ("call_date", "call_start", "call_end", "call_price", "put_date", "put_price")
+CONVERTIBLE_TERMS = (*OWN_TERMS, *RIGHTS, "call_trigger", "call_closes", "call_out_of")
+# The rights that a vendor's `maturity_type` stands for, as `squeezed` spells it.
+_MATURITY_TYPES = {"callable": "call", "puttable": "put", "putable": "put", "callput": "call put"}
 
 
 def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[str, np.ndarray]:
     """The columns `CONVERTIBLE_TERMS`. A trade of another type that fills one of them fails."""
     terms = {column: _read(reader, column) for column in CONVERTIBLE_TERMS}
-    for column in filter(reader.has, terms.keys() - {"face"}):
-        cause = "is a term of the type convertible; a callable bond is one with a ratio of 0"
-        reader.reject(~is_convertible & is_given(terms[column]), column, cause)
-    for flag in filter(reader.has, (*CLAUSE_FLAGS["call"], *CLAUSE_FLAGS["put"])):
-        terms[flag] = states_term(reader, flag)
+    for column in filter(reader.has, CONVERTIBLE_TERMS):
+        is_foreign, owners = ~is_convertible & is_given(terms[column]), "the type convertible"
+        if column in RIGHTS:
+            is_foreign &= reader.table["type"] != "bond"
+            owners = "bonds and convertibles"
+        if column != "face":
+            reader.reject(is_foreign, column, f"is a term of {owners}")
+    terms |= {flag: states_term(reader, flag) for flag in filter(reader.has, FLAGS)}
 
     ratio, price, face = terms["conversion_ratio"], terms["conversion_price"], terms["face"]
     unsaid = is_convertible & np.isnan(face) & (ratio > 0)
@@ -50,6 +55,19 @@ def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[s
     reader.table.status.warn(
         unsaid & np.isnan(price), "no face, so the conversion_ratio is taken per 100 of face"
     )
+    return terms
+
+
+def read_rights(reader: Reader, is_bond: np.ndarray) -> dict[str, np.ndarray]:
+    """Those of `RIGHTS` and `FLAGS` that the table has, and what a `maturity_type` says of them."""
+    terms = {column: _read(reader, column) for column in filter(reader.has, RIGHTS)}
+    terms |= {flag: states_term(reader, flag) for flag in filter(reader.has, FLAGS)}
+    if reader.has("maturity_type"):
+        said = reader.parsed("maturity_type", _rights_named, "", object)
+        is_other = is_bond & states_term(reader, "maturity_type") & (said == "")
+        cause = "is a term that is not supported for the type bond; leave it out to ignore it"
+        reader.reject(is_other, "maturity_type", cause, code="unsupported")
+        terms["maturity_type"] = said
     return terms
 
 
@@ -77,6 +95,10 @@ def read_schedules(source: Source) -> Table:
 def is_given(cells: np.ndarray) -> np.ndarray:
     """Whether each date or number was filled in."""
     return ~np.isnan(cells)
+
+
+def _rights_named(maturity_type: object) -> str:
+    return _MATURITY_TYPES.get(squeezed(maturity_type), "")
 
 
 def _read(reader: Reader, column: str) -> np.ndarray:

@@ -176,9 +176,9 @@ def bond_coupons(
     issue = np.where(np.isnat(issue), cycle.date(regular), issue)
     stated = ~np.isnat(first_coupon)
     in_all = cycle.dates_after(np.where(stated, first_coupon - ONE_DAY, issue))
+    is_off_cycle = (cycle.date(in_all - 1) != first_coupon) | (in_all < 1)
     _refuse(
-        stated
-        & ((cycle.date(in_all - 1) != first_coupon) | (in_all < 1) | (first_coupon <= issue)),
+        stated & (is_off_cycle | (terms.first_coupon <= terms.issue)),
         terms.first_coupon,
         "is not a coupon date after issue, counting back from maturity",
     )

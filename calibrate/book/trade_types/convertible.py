@@ -14,23 +14,23 @@ from calibrate.book.holdings import Holding
 from calibrate.book.single_names import GRID_COST, CurveBatch, SingleNameType, require_shares
 from calibrate.book.states import State, states_of
 from calibrate.book.terms import NOT_OF_A_PLAIN_BOND, require_bond_recovery
-from calibrate.book.trade_types.bond import BondTrade, read_coupons
+from calibrate.book.trade_types.bond import COUPON_TERMS, read_coupons
 from calibrate.market.convertibles import convertibles_of, fail_refused_terms
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.convertibles import CLAUSE_FLAGS, CONVERTIBLE_TERMS, read_convertible_terms
+from calibrate.tables.convertibles import CONVERTIBLE_TERMS, FLAGS, read_convertible_terms
 from calibrate.tables.reader import Reader
 from jaxcredit import Convertible, FirmValueModel
 from jaxcredit.instruments.bond import PAR
 from jaxcredit.instruments.convertible.implied import implies_a_spread
 
-_FLAGS = ("convertible", *CLAUSE_FLAGS["call"], *CLAUSE_FLAGS["put"])
+_FLAGS = ("convertible", *FLAGS)
 
 
 class ConvertibleTrade(SingleNameType):
     """A bond that converts into shares, with the issuer's calls and the holder's puts."""
 
     names = ("convertible",)
-    terms = (*BondTrade.terms, *CONVERTIBLE_TERMS, *_FLAGS, "market_price")
+    terms = (*COUPON_TERMS, *CONVERTIBLE_TERMS, *_FLAGS, "market_price")
     unsupported = (
         *(term for term in NOT_OF_A_PLAIN_BOND if term not in _FLAGS),
         *("call_notice_days", "call_counted", "make_whole", "vol", "borrow_cost"),

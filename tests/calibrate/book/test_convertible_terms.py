@@ -7,7 +7,7 @@ import pytest
 
 import jaxcredit as jc
 from calibrate.market.convertibles import convertibles_of, fail_refused_terms, join_schedules
-from calibrate.tables.bonds import BOND_TERMS, read_bond_terms
+from calibrate.tables.bond_terms import BOND_TERMS, read_bond_terms
 from calibrate.tables.convertibles import CONVERTIBLE_TERMS, read_convertible_terms, read_schedules
 from calibrate.tables.dividends import read_dividends
 from calibrate.tables.reader import Reader

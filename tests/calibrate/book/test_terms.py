@@ -17,9 +17,8 @@ ROWS = stack(trades(), ON_POOLS, BASKET[:1], pd.DataFrame([CONVERTIBLE])).set_in
 NOT_HONOURED = {
     "cds": {"defaulted": "yes", "callable": "yes", "margin_bp": 120},
     "share": {"effective_date": "2028-06-20", "default_date": "2026-06-01"},
-    "bond": {"callable": "Y", "next_call_date": "2028-06-18", "market_price": 91.97}
-    | {"coupon_type": "floating", "margin_bp": 120, "defaulted": 1, "rate_vol": 0.01}
-    | {"issue_date": "2026-02-08", "first_coupon_date": "2026-12-18"},
+    "bond": {"coupon_type": "variable", "defaulted": 1, "sinkable": "Y", "call_notice_days": 30}
+    | {"maturity_type": "SINKABLE", "first_coupon_date": "2020-09-18"},
     "put": {"vol": 0.3, "borrow_cost": 0.02, "multiplier": 100}
     | {"implied_vol": 0.9, "knock_out": "yes"},
     "convertible": {"make_whole": "yes", "dividend_protection": "full", "mandatory": "yes"}

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import brentq
 
 import calibrate
 import jaxcredit as jc
+from jaxcredit.market.dates import add_months
 from tests.calibrate.samples import TODAY, bonds, book, curve, firm, stack, zero_rates
 from tests.market_data import TIDY, needs_market_data
 
@@ -17,6 +19,24 @@ def planted(hazards=(0.01, 0.03, 0.02), **terms):
     model = jc.HazardCurve(times=jc.year_fraction(TODAY, MATURITIES), hazards=np.array(hazards))
     prices = jc.Bond.fixed(TODAY, MATURITIES, coupon=0.05, **terms).clean_price(model, 0.03)
     return bonds(MATURITIES, np.asarray(prices))
+
+
+def at_z_spreads(quotes, rate_shift, widening):
+    """The quotes on shifted `zero_rates`, at their old Z-spreads plus `widening`."""
+    terms, rates = jc.Bond.fixed(TODAY, MATURITIES, coupon=0.05), zero_rates()
+    ends = add_months(np.datetime64(TODAY), np.array([6, 24, 60, 120, 360]))
+    nodes, times = jc.year_fraction(TODAY, ends), np.asarray(terms.payment_times)
+    riskless = np.interp(times, [0, *nodes], [0, *nodes * rates["zero_rate"]])
+    prices = []
+    for row, price in enumerate(quotes["price"]):
+
+        def clean(spread, row=row):
+            factors = np.exp(-riskless[row] - spread * times[row])
+            return 100 * np.asarray(terms.cash_flows)[row] @ factors - float(terms.accrued[row])
+
+        spread = brentq(lambda x, price=price: clean(x) - price, -1, 1, xtol=1e-15)
+        prices.append(clean(spread + rate_shift + widening[row]))
+    return quotes.assign(price=prices)
 
 
 @pytest.mark.parametrize("recovery_of", ["face", "market"])
@@ -69,7 +89,9 @@ def test_risk_of_a_mixed_book_agrees_with_bump_and_refit(model, given, tmp_path)
     trades = book(BOND, {}, BOND | {"side": "sell", "coupon": 0.0})
 
     def values(rate=0.0, recovery=0.0, spread=0.0):
-        moved = {"cds": curve(spreads=[60, 90, 130 + spread, 170])} if "cds" in given else {}
+        moved = {"cds": curve(spreads=[60, 90, 130 + spread, 170])}
+        if "bonds" in given:  # the bond of 2033 counts as 7Y
+            moved = {"bonds": at_z_spreads(given["bonds"], rate, [0, 0, spread / 1e4])}
         fit = calibrate.fit(
             model, rates=zero_rates(shift=rate), recovery=0.4 + recovery, **given | moved
         )
@@ -78,12 +100,29 @@ def test_risk_of_a_mixed_book_agrees_with_bump_and_refit(model, given, tmp_path)
 
     result = values()
     assert (result["status"] == "ok").all()
-    bumps = {"ir01": ("rate", 1e-4), "recovery01": ("recovery", 1e-2), "cs01_5Y": ("spread", 1.0)}
-    for column in result.columns.intersection(list(bumps)):
-        keyword, unit = bumps[column]
+    bucket = "cs01_7Y" if "bonds" in given else "cs01_5Y"
+    bumps = {"ir01": ("rate", 1e-4), "recovery01": ("recovery", 1e-2), bucket: ("spread", 1.0)}
+    for column, (keyword, unit) in bumps.items():
+        if "bonds" in given and column == bucket:
+            continue
         slope = (values(**{keyword: unit / 20})["pv"] - values(**{keyword: -unit / 20})["pv"]) * 10
         np.testing.assert_allclose(result[column], slope, rtol=1e-5, atol=0.02, err_msg=column)
     assert result["cs01"].isna().all() == ("cds" not in given)
+
+
+def test_a_quote_in_a_long_first_period_is_repriced_by_its_trade():
+    first = {"issue_date": "2026-02-08", "first_coupon_date": "2027-03-15"}
+    quotes = planted(**first).assign(**first)
+    fit = calibrate.fit("hazard", bonds=quotes, rates=zero_rates())
+    trade, quote = (
+        fit.price(book(BOND | first | {"maturity": MATURITIES[1]})).iloc[0],
+        fit.quotes.iloc[1],
+    )
+    assert trade["accrued"] == pytest.approx(1e7 * 0.05 * 127 / 360)
+    assert trade["clean_price"] == pytest.approx(quotes["price"][1], abs=1e-9)
+    assert trade["street_yield"] == pytest.approx(quote["street_yield"], abs=1e-10)
+    # Its own Z-spread stays, so the rates move it by its duration.
+    assert trade["ir01"] == pytest.approx(-trade["effective_duration"] * trade["pv"] / 1e4)
 
 
 def test_a_riskless_zero_has_textbook_figures():

@@ -86,15 +86,18 @@ def test_a_bond_quote_that_is_only_marked_callable_is_used_with_a_warning():
         ("2027-05-08", None, None, False),
     ],
 )
-def test_first_dates_fail_a_bond_only_if_they_change_it(maturity, issue, first_coupon, is_odd):
+def test_a_quote_has_the_first_period_that_its_dates_give(maturity, issue, first_coupon, is_odd):
     dates = {"issue_date": issue, "first_coupon_date": first_coupon}
     table = read_bonds(pd.DataFrame([BOND | dates | {"maturity": maturity, "settlement_days": 2}]))
-    assert (table.status.code.tolist(), table.notes) == (["unsupported" if is_odd else "ok"], [])
-    regular, actual = (
-        Bond.fixed("2024-05-03", maturity, coupon=0.054, settlement_days=2, **given)
-        for given in ({}, dates)
+    assert (table.status.code.tolist(), table.notes) == (["ok"], [])
+    regular, actual, read = (
+        jax.tree.leaves(
+            Bond.fixed("2024-05-03", maturity, coupon=0.054, settlement_days=2, **given)
+        )
+        for given in ({}, dates, {name: table[name][0] for name in dates})
     )
-    assert all(map(np.array_equal, *map(jax.tree.leaves, (regular, actual)))) != is_odd
+    assert all(map(np.array_equal, read, actual))
+    assert all(map(np.array_equal, regular, actual)) != is_odd
 
 
 def test_a_zero_coupon_bond_has_no_odd_period():
