@@ -41,9 +41,10 @@ from calibrate.tables.convertibles import FLAGS, RIGHTS, is_given, read_rights
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
+from calibrate.tables.table import Table
 from jaxcredit import Bond, year_fraction
 from jaxcredit.instruments.bond_schedule import schedule_size
-from jaxcredit.market.dates import add_business_days
+from jaxcredit.market.dates import DAYS_PER_YEAR, add_business_days
 
 # The terms that bonds share with convertibles.
 COUPON_TERMS = (*BOND_TERMS, *FIRST_PERIOD, "coupon_bp", "recovery", "recovery_of")
@@ -51,6 +52,7 @@ _OWN_TERMS = (*FLOATING_TERMS, *RIGHTS, *FLAGS, "maturity_type", *RATE_MODEL, "m
 
 # From this many bonds on, batches of like length save more time than they take to compile.
 _MIN_BONDS_TO_SORT = 5000
+_MIN_USUAL_PRICE = 2.0  # a lower one was probably meant as a fraction of face
 
 
 class BondTrade(SingleNameType):
@@ -75,6 +77,7 @@ class BondTrade(SingleNameType):
         terms |= read_floating_terms(reader, rows, is_floating, terms["coupon"])
         price = reader.numbers("market_price")
         reader.reject(rows & (price <= 0), "market_price", "is not positive")
+        reader.doubt(rows & (price < _MIN_USUAL_PRICE), "market_price", "is read per 100 of face")
         terms |= {"market_price": price, "marked_on": np.full(len(rows), today)}
         return terms | read_fractions(reader, *RATE_MODEL)
 
@@ -183,8 +186,20 @@ def _spreads_at_market(context: Context, rows: np.ndarray) -> np.ndarray | None:
     if priced.size:
         bonds = _bonds(context, priced, curves[priced])
         inputs: Any = bonds, states_of(calibration, curves[priced]), trades["market_price"][priced]
-        cost = calibration.recipe.cost if bonds.rights is None else GRID_COST
+        cost = calibration.recipe.cost
+        if bonds.rights is not None:
+            cost = GRID_COST
+            _warn_above_call(trades, priced, bonds)
         spreads[priced] = run_batch(spread_at_price, *inputs, cost=cost)
     for trade in rows_in(trades, np.isnan(spreads)):
         trade.fail("no_solution", "market_price", f"no basis gives {trade['market_price']:g}")
     return spreads[rows]
+
+
+def _warn_above_call(trades: Table, rows: np.ndarray, bonds: Any) -> None:
+    """Only a hugely negative spread lifts a bond above the price of a call that is open now."""
+    times, prices = bonds.rights.times, bonds.rights.call_prices
+    is_open = (prices > 0) & (times < bonds.settlement[:, None] + 1.5 / DAYS_PER_YEAR)
+    is_above = (is_open & (prices < trades["market_price"][rows, None])).any(axis=1)
+    cause = "market_price is above a call that is open now, so its OAS and basis mean little"
+    trades.status.warn(rows[is_above], cause)

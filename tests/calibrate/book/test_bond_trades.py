@@ -105,6 +105,13 @@ def test_a_market_price_is_kept_and_only_then_is_there_a_basis():
     assert row["basis_bp"] == pytest.approx(fair["z_spread_bp"] - row["z_spread_bp"], rel=0.02)
 
 
+def test_a_doubtful_market_price_gets_a_warning():
+    prices = {"above an open call": 104.0, "below it": 100.0, "a fraction": 0.98}
+    rows = {name: CALLABLE | {"call_start": None, "market_price": x} for name, x in prices.items()}
+    above, below, fraction = fitted().price(trades(rows))["message"]
+    assert ("a call that is open now" in above, below, "per 100" in fraction) == (True, "", True)
+
+
 @pytest.mark.parametrize(
     ("column", "move", "unit"),
     [("ir01", "rate", 1e-4), ("cs01_5Y", "spread", 1.0), ("recovery01", "recovery", 0.01)],
