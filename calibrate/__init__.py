@@ -2,6 +2,7 @@
 
 from calibrate import plots
 from calibrate.api.baskets import BasketResult, price_baskets
+from calibrate.api.converting import convert_quotes
 from calibrate.api.fitting import fit
 from calibrate.api.portfolio import PortfolioResult, price_portfolio
 from calibrate.api.registering import register
@@ -61,6 +62,7 @@ __all__ = [
     "TableSource",
     "backtest",
     "check",
+    "convert_quotes",
     "debt_maturities",
     "feller_against_ratings",
     "feller_critical_dates",

@@ -21,6 +21,7 @@ from calibrate.api.arguments import (
     pool_inputs,
 )
 from calibrate.api.display import fit_summary
+from calibrate.book.cash_flows import list_cash_flows
 from calibrate.book.context import Book, Context
 from calibrate.book.explain import explain_book
 from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
@@ -30,7 +31,8 @@ from calibrate.book.trades import read_book
 from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.fitting.calibration import Calibration
 from calibrate.runtime.batches import take_rows
-from calibrate.tables.output import text_writer, write_together
+from calibrate.tables.drafts import write_together
+from calibrate.tables.output import text_writer
 from calibrate.tables.reader import Source
 from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.status import InputError, repeated
@@ -322,6 +324,35 @@ class Fit:
         )
         profits = explain_book(book, self._calibration, first, last)
         return shown.of(profits, Context(book, self._calibration, last), since=first)
+
+    def cash_flows(
+        self,
+        trades: Source,
+        *,
+        date: Date | None = None,
+        schedules: Source | None = None,
+        constituents: Source | None = None,
+        index_quotes: Source | None = None,
+        keep: str | Iterable[str] | None = None,
+        fx: Source | None = None,
+        reporting_currency: str | None = None,
+        max_age: int = 7,
+    ) -> pd.DataFrame:
+        """List what each CDS, index and bond is yet to pay, and what each payment is worth.
+
+        The arguments are those of `price`. A trade of another type fails alone.
+
+        Returns:
+            One row for each payment, and one for each leg that is paid only on default. The `pv`
+            of a trade's rows adds up to its value. A trade that fails has one row.
+        """
+        today = self._valuation_date(date)
+        shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
+        pools = pool_inputs(constituents, index_quotes, None, None, None)
+        book = read_book(shown.trades, today, schedules, pools=pools)
+        context = Context(book, self._calibration, today)
+        flows = list_cash_flows(context)
+        return shown.of(flows.table, context, flows.trades)
 
     def to_json(self) -> str:
         """The text of `fit.json`."""

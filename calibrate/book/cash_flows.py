@@ -14,6 +14,7 @@ from calibrate.book.states import State
 from calibrate.book.trade_types.base import Batch
 from calibrate.book.trade_types.defaulted_cds import DefaultedSwaps
 from calibrate.book.valuation import TRADE_KEY, rows_of
+from calibrate.runtime.kernels import cached_jit
 from calibrate.tables.rows import rows_in
 from calibrate.tables.status import repeated
 from calibrate.tables.table import NO_DATE
@@ -136,7 +137,7 @@ def _of_bundle(holding: Holding, state: State) -> CDSCashFlows:
     return jax.tree.map(jnp.transpose, contracts.cash_flows(state.model, state.discount))
 
 
-@jax.jit
+@cached_jit
 def _of_index(index: CDSIndex, model: Any, discount: Discount) -> CDSCashFlows:
     """The names' weighted cash flows. `survival` is the expected part of today's notional."""
 

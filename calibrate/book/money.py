@@ -10,7 +10,7 @@ from calibrate.tables.status import RowStatus, repeated
 # Prices, spreads and yields are not money, and nor are `delta` and `gamma`, which count shares.
 _MONEY = re.compile(
     r"""
-    (.+_)?(pv|pnl|cash|notional|vega|theta|omicron|jump_to_default|accrued|clean_upfront)(_.+)?
+    (.+_)?(pv|pnl|cash|amount|notional|vega|theta|omicron|jump_to_default|accrued|clean_upfront)(_.+)?
     | [a-z_]+01(_.+)?  # the change in value for one basis point or one point
     """,
     re.VERBOSE,

@@ -19,6 +19,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts
 from calibrate.portfolio.columns import index_maturities
 from calibrate.portfolio.curves import PoolContext, PoolRisk
+from calibrate.runtime.kernels import cached_jit
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.status import RowStatus
@@ -264,7 +265,7 @@ class PoolBatch(Batch):
         return columns, risk
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(cached_jit, static=1)
 def unit_measures(
     trade_type: PoolType, instrument: Any, model: Any, rates: RateCurve
 ) -> tuple[dict[str, jax.Array], Any, MarketShift]:

@@ -29,6 +29,8 @@ RESULT_NAMES = {
     "hedge": (*_OF_FIT, "hedges", "hedge_trades"),
     "scenarios": (*_OF_FIT, "scenario_values"),
     "explain": (*_OF_FIT, "explain"),
+    "cash-flows": (*_OF_FIT, "cash_flows"),
+    "convert": ("converted",),
     "screen": ("screen",),
     "backtest": ("ledger", "daily", "summary", "names", "signals"),
     "portfolio": (*_OF_FIT, "values", "cs01", "constituents", "index_basis", "base_correlations"),

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from calibrate.market.selection import check_age
+from calibrate.runtime.kernels import cached_jit
 from calibrate.runtime.padding import RATE_NODES, pad_size
 from calibrate.tables.grouping import group_rows, latest_rows, padded_members
 from calibrate.tables.status import RowStatus, repeated
@@ -178,7 +179,7 @@ def _convention_of(stated: str, currency: str, date: np.datetime64, notes: list[
     return convention
 
 
-@jax.jit
+@cached_jit
 def _solve_with_slopes(legs: FixedLegs, rates: jax.Array) -> tuple[RateCurve, jax.Array]:
     curve, moves, converged = jax.jvp(
         lambda shift: tuple(solve_par_curve(legs, rates + shift)), (0.0,), (1.0,), has_aux=True

@@ -12,6 +12,7 @@ from calibrate.book.pools import PoolBatch, PoolTrade, roll_index_tenors
 from calibrate.book.terms import read_coupon_bp, read_words
 from calibrate.book.trade_types.spread_option import SpreadOptionType
 from calibrate.portfolio.columns import read_factor, read_quoted_recovery, read_size, require_one
+from calibrate.runtime.kernels import cached_jit
 from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.reader import Reader
@@ -148,7 +149,7 @@ def _covered_defaults(trade: PoolTrade) -> np.ndarray:
     return np.where(_lacks_dates(trade), trade["covers_defaults"], is_later)
 
 
-@jax.jit
+@cached_jit
 def _spread_gamma(option: IndexOption, model: IndependentNames, discount: Discount) -> jax.Array:
     """The second derivative of the value in the forward spread, as all hazards rise together."""
 

@@ -21,7 +21,7 @@ from calibrate.tables.status import InputError
 
 Trades = Annotated[Path, typer.Argument(help="Trades: id, name, type, side and each type's terms.")]
 Schedules = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Convertibles' calls and puts, by trade id.")
+    Path | None, typer.Option(metavar="FILE", help="Bonds' calls and puts, by trade id.")
 ]
 Keep = Annotated[
     list[str] | None,
@@ -54,6 +54,7 @@ _MONEY = ",.2f"
 _HEDGE_COLUMNS = {"name": "", "currency": "", "reporting_currency": "", "cds_notional": ",.0f"}
 _HEDGE_COLUMNS |= {"shares": ",.1f", "puts": ",.1f"}
 _HEDGE_COLUMNS |= {"gamma_remaining": ",.4g", "jump_to_default_remaining": ",.0f"}
+_CASH_FLOW_COLUMNS = {"id": "", "kind": "", "payment_date": "", "amount": _MONEY, "pv": _MONEY}
 # For each table of `portfolio`: what its rows are, the column that names one, and what to show.
 _PORTFOLIO = {
     "constituents": ("constituents", "name", {}),
@@ -84,6 +85,12 @@ def _with_markets(command: Command) -> Command:
         "Index products": _OF_POOLS,
         "Basket options": _OF_BASKETS,
     }
+    return with_inputs(with_more_inputs(command, panels))
+
+
+def _with_indices(command: Command) -> Command:
+    indices = {name: _OF_POOLS[name] for name in ("constituents", "index_quotes")}
+    panels: Panels = {"Currencies": _OF_CURRENCIES, "Index products": indices}
     return with_inputs(with_more_inputs(command, panels))
 
 
@@ -182,6 +189,28 @@ def explain_command(
     _finish(out, fitted, explain=profits)
 
 
+@_with_indices
+def cash_flows_command(
+    inputs: dict[str, Any],
+    trades: Trades,
+    model: ModelName = None,
+    saved: SavedFit = None,
+    schedules: Schedules = None,
+    keep: Keep = None,
+    out: Out = None,
+) -> None:
+    """List what each CDS, index and bond is yet to pay: cash_flows.csv."""
+    if out is not None and out.report:
+        raise InputError("--report: cash flows have no plots; their table is all there is")
+    fitted, keywords = _fit_for_book(inputs, model, saved, "date")
+    keywords.pop("dividends", None)  # which only the fit reads here
+    flows = fitted.cash_flows(trades, schedules=schedules, keep=keep, **keywords)
+    summary.show_fit(fitted, with_rows=False)
+    dated = flows.assign(payment_date=flows["payment_date"].dt.strftime("%Y-%m-%d").fillna(""))
+    _show(flows, "cash flows", "id", _CASH_FLOW_COLUMNS, dated)
+    _finish(out, fitted, cash_flows=flows)
+
+
 @_with_pools
 def portfolio_command(
     inputs: dict[str, Any],
@@ -262,5 +291,6 @@ COMMANDS = {
     "hedge": hedge_command,
     "scenarios": scenarios_command,
     "explain": explain_command,
+    "cash-flows": cash_flows_command,
     "portfolio": portfolio_command,
 }

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import brentq
 
 import calibrate
-from calibrate.api.converting import convert_quotes
+from calibrate import convert_quotes
 from tests.calibrate.samples import TODAY, curve, stack
 from tests.command_line import run
 from tests.jaxcredit.instruments.cds import oracle

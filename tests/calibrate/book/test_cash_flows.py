@@ -4,12 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calibrate.book.cash_flows import list_cash_flows
-from calibrate.book.context import Context
-from calibrate.book.trades import read_book
 from tests.calibrate.book.books import RATE, trades
 from tests.calibrate.book.test_cds_terms import DEFAULT, PAYOUT, bought, fitted
 from tests.calibrate.samples import TODAY, stack
+from tests.command_line import run
 
 BOOK = stack(
     bought(
@@ -26,8 +24,7 @@ BOOK = stack(
 
 @pytest.fixture(scope="module")
 def flows():
-    today = np.datetime64(TODAY)
-    return list_cash_flows(Context(read_book(BOOK, today), fitted()._calibration, today)).table
+    return fitted().cash_flows(BOOK)
 
 
 def listed(rows):
@@ -84,3 +81,19 @@ def test_a_trade_without_cash_flows_says_why(flows):
     assert bare["status"].tolist() == ["ok", "no_match", "unsupported"]
     causes = "nothing left to pay", "is not in the fit", "follows no schedule"
     assert all(cause in message for cause, message in zip(causes, bare["message"], strict=True))
+
+
+def test_amounts_are_converted_and_own_columns_are_kept(flows):
+    fx = pd.DataFrame({"date": [TODAY], "currency": "EUR", "rate": 1.25})
+    book = BOOK.assign(currency="EUR", desk="flow")
+    converted = fitted().cash_flows(book, fx=fx, reporting_currency="USD", keep="desk")
+    assert (converted["desk"] == "flow").all()
+    np.testing.assert_allclose(converted[["amount", "pv"]], 1.25 * flows[["amount", "pv"]])
+    np.testing.assert_allclose(converted["accrual"], flows["accrual"])
+
+
+def test_the_command_writes_the_same_table(flows, tmp_path):
+    BOOK.to_csv(book := tmp_path / "book.csv", index=False)
+    fitted().save(saved := tmp_path / "saved.json")
+    assert run("cash-flows", book, "--fit", saved, "--out", tmp_path) == 1  # two trades fail
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "cash_flows.csv")["pv"], flows["pv"])

@@ -89,7 +89,7 @@ def test_transitions_are_read_as_a_spreadsheet_saves_them(tmp_path):
 @pytest.mark.parametrize(
     ("table", "cause"),
     [
-        (TRANSITIONS.assign(probability=100 * TRANSITIONS["probability"]), "2% is 0.02"),
+        (TRANSITIONS.assign(probability=100 * TRANSITIONS["probability"]), "40% is 0.4"),
         (TRANSITIONS.drop(index=5), "from B sum to 0.2"),
         (TRANSITIONS.replace({"to_rating": {"D": "Bust"}}), "is not D or NR"),
         (stack(TRANSITIONS, TRANSITIONS[:1].assign(probability=0.7)), "conflicts"),
