@@ -68,27 +68,69 @@ class CreditModel(HasDomain):
     Subclass it as a frozen dataclass registered as a pytree and write `default_probability`.
     If that has steps or corners, list their times in years as the attribute `kinks`. To have
     `price` refuse parameters that make no sense, write `conditions`.
+
+    Attributes:
+        credit_shock: A class attribute that names the shock which moves the credit spread other
+            than through the share price; see `shocked`.
     """
 
-    credit_shock: ClassVar[str] = "hazard"  # moves the spread otherwise than by the share price
+    credit_shock: ClassVar[str] = "hazard"
 
     @abstractmethod
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
-        """Risk-neutral probability of default within `t` years, for each element of `t`.
+        """The risk-neutral probability of default within `t` years.
 
-        Compute it directly, so that tiny values keep their digits.
+        A subclass should compute it directly, and not as one less survival, so that tiny values
+        keep their digits.
+
+        Args:
+            t: One time or an array of times, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal. It
+                matters to models whose assets or shares drift at the risk-free rate.
+
+        Returns:
+            The cumulative probability at each element of `t`.
         """
 
     def survival(self, t: Real, discount: Discount) -> jax.Array:
-        """Risk-neutral probability of no default within `t` years."""
+        """The risk-neutral probability of no default within `t` years.
+
+        Args:
+            t: One time or an array of times, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            One less `default_probability`, at each element of `t`.
+        """
         return 1 - self.default_probability(t, discount)
 
     def aged(self, years: Real) -> Self:
-        """The model a moment later with its state unchanged; theta differentiates this."""
+        """The model a moment later, with its state unchanged.
+
+        Theta is the derivative of a price in `years`. By default nothing depends on the date.
+
+        Args:
+            years: The time that passes, in years.
+
+        Returns:
+            A copy in which each date that the model holds is nearer by `years`.
+        """
         return self
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """The model after a named shock. By default a shock adds `size` to the field so named."""
+        """The model after a named shock, which is how Greeks and Omicron move it.
+
+        Args:
+            shock: The name of a field, to which `size` is added, or of a shock that the model
+                defines, such as "hazard", "assets" or "volatility".
+            size: The absolute size of the move, in the unit of what is moved.
+
+        Returns:
+            A shocked copy of the model.
+
+        Raises:
+            ValueError: The model has no shock or field of that name.
+        """
         if shock not in getattr(self, "__dataclass_fields__", ()):
             raise ValueError(f"{type(self).__name__} has no shock or parameter named {shock!r}")
         fields: Any = self
@@ -96,18 +138,35 @@ class CreditModel(HasDomain):
 
 
 class EquityModel(CreditModel):
-    """A credit model that also values the firm's equity."""
+    """A credit model that also values the firm's equity.
 
-    underlying: ClassVar[str]  # the field that delta and gamma move
-    volatility: ClassVar[str]  # the field that vega moves
+    Attributes:
+        underlying: A class attribute that names the field which delta and gamma move.
+        volatility: A class attribute that names the field which vega moves.
+        credit_shock: As in `CreditModel`; here it is "volatility" unless a model says otherwise.
+    """
+
+    underlying: ClassVar[str]
+    volatility: ClassVar[str]
     credit_shock: ClassVar[str] = "volatility"
 
     @abstractmethod
     def equity_value(self, discount: Discount) -> jax.Array:
-        """Value of the equity, in the money unit of the model's fields."""
+        """The value of the firm's equity today.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The value in the money unit of the model's fields: that of one share if they are per
+            share, and otherwise that of all the shares.
+        """
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """Adds the shocks `assets` and `volatility`, each holding the other fixed."""
+        """The model after a shock, which may also be "assets" or "volatility".
+
+        These move the fields that `underlying` and `volatility` name, each with the other fixed.
+        """
         name = {"assets": self.underlying, "volatility": self.volatility}.get(shock, shock)
         return super().shocked(name, size)
 
@@ -117,7 +176,17 @@ class OptionModel(EquityModel):
 
     @abstractmethod
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
-        """Value of a call (`sign` 1) or a put (-1) that expires in `expiry` years."""
+        """The value of a European option on the equity.
+
+        Args:
+            strike: The strike, in the unit of the model's equity.
+            expiry: Years until the option expires.
+            sign: 1 for a call and -1 for a put.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the unit of the strike.
+        """
 
 
 class FirmValueModel(EquityModel):
@@ -125,15 +194,36 @@ class FirmValueModel(EquityModel):
 
     @abstractmethod
     def debt_value(self, discount: Discount) -> jax.Array:
-        """Value of all the debt, in the money unit of the model's fields."""
+        """The value of all the firm's debt today.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the money unit of the model's fields.
+        """
 
     @abstractmethod
     def credit_spread(self, discount: Discount) -> jax.Array:
-        """Continuously compounded yield of the debt above the risk-free rate, per year."""
+        """The yield of the firm's debt above the risk-free rate.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The continuously compounded spread, as a decimal per year.
+        """
 
     @abstractmethod
     def debt_duration(self, discount: Discount) -> jax.Array:
-        """Mean time in years to the debt's payments, weighted by their value."""
+        """The duration of the firm's debt.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The mean time in years to the debt's payments, weighted by their value.
+        """
 
 
 def kinks_of(model: object) -> jax.Array:

@@ -30,12 +30,27 @@ class HazardCurve(CreditModel):
 
     @classmethod
     def flat(cls, hazard: Real) -> Self:
-        """One hazard rate, per year, for all time."""
+        """A curve with one hazard rate for all time.
+
+        Args:
+            hazard: The rate of default per year, as a decimal. An array gives a batch of curves for
+                `jax.vmap`.
+
+        Returns:
+            A curve with one node, at one year.
+        """
         hazards = jnp.asarray(hazard, float)[..., None]
         return cls(times=jnp.ones_like(hazards), hazards=hazards)
 
     def cumulative_hazard(self, t: Real) -> jax.Array:
-        """The hazard rate integrated over `t` years."""
+        """The hazard rate integrated from today to `t`.
+
+        Args:
+            t: One time or an array of times, in years from today.
+
+        Returns:
+            Minus the logarithm of the survival probability, at each element of `t`.
+        """
         return integrate_steps(self.times, self.hazards, t)
 
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
@@ -47,9 +62,9 @@ class HazardCurve(CreditModel):
         return jnp.exp(-self.cumulative_hazard(t))
 
     def aged(self, years: Real) -> Self:
-        """Each hazard rate stays with its calendar dates."""
+        """The curve `years` later, with each hazard rate staying on its calendar dates."""
         return replace(self, times=jnp.asarray(self.times) - years)
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """Adds the shock `hazard`, a parallel shift."""
+        """The curve after a shock; "hazard" adds `size` to every hazard rate."""
         return super().shocked("hazards" if shock == "hazard" else shock, size)

@@ -39,7 +39,22 @@ class RatingMigration(CreditModel):
 
     @classmethod
     def from_matrix(cls, matrix: Real, rating: int, *, period: float = 1.0) -> Self:
-        """A firm whose rating is row `rating`. The matrix may end with a row for default."""
+        """Build the model of a firm with a known rating, after checking the transition matrix.
+
+        Args:
+            matrix: Transition probabilities over one period, as decimals, with a row for each
+                rating and a column for each rating and then for default. It may end with a row for
+                default.
+            rating: The row of the firm's rating today, counted from zero.
+            period: The length of the matrix's period, in years.
+
+        Returns:
+            The model, with all of today's weight on that rating.
+
+        Raises:
+            ValueError: The matrix has the wrong shape, a row is not probabilities that sum to one,
+                firms leave default, `rating` is not a row, or `period` is not positive.
+        """
         rows = np.asarray(matrix, float)
         if rows.ndim != 2 or rows.shape[1] - len(rows) not in (0, 1) or rows.shape[1] < 2:
             raise ValueError(
@@ -62,11 +77,14 @@ class RatingMigration(CreditModel):
 
     @property
     def kinks(self) -> np.ndarray:
-        """The times at which the hazard changes, as far as they matter to an integral."""
+        """The ends of the first 39 periods, in years, at which the hazard rate changes."""
         return self.period * np.arange(1, _KINKS)
 
     def conditions(self) -> list[Condition]:
-        """Today's weights are zero or more; a shock may take `matrix` below zero, like a hazard."""
+        """The rating weights must be zero or more.
+
+        The matrix is not checked, since a negative shock to the hazard can take it below zero.
+        """
         return not_negative_fields(self, "rating_weights", by_period=True)
 
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
@@ -80,7 +98,7 @@ class RatingMigration(CreditModel):
         return alive * jnp.exp(log_kept)
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """Adds the shock `hazard`, a parallel shift."""
+        """The model after a shock; "hazard" adds `size` to every rating's hazard rate."""
         if shock != "hazard":
             return super().shocked(shock, size)
         matrix, kept = jnp.asarray(self.matrix, float), jnp.exp(-size * self.period)

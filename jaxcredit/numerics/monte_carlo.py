@@ -21,10 +21,15 @@ MIN_PATHS = 2 * _MIN_CHUNKS
 
 
 class Estimate(NamedTuple):
-    """A simulated figure. Both parts have the same shape."""
+    """A Monte Carlo estimate with its standard error.
 
-    value: Any  # the mean over the paths
-    std_error: Any  # of that mean, in its unit
+    Attributes:
+        value: The mean over the paths: an array, or a pytree of arrays.
+        std_error: The standard error of that mean, with the same shape and unit.
+    """
+
+    value: Any
+    std_error: Any
 
 
 class Chunks(NamedTuple):

@@ -11,10 +11,14 @@ T = TypeVar("T")
 
 
 class Solution(NamedTuple, Generic[T]):
-    """What a solver returns. Traced code cannot raise, so check `converged` before using `value`.
+    """The result of a solver, with its status.
 
-    `converged` is true only where `value` reproduces the solver's inputs, never merely because
-    the iteration stopped.
+    Traced code cannot raise, so check `converged` before using `value`.
+
+    Attributes:
+        value: What was solved for, such as a number, a curve or a model.
+        converged: Booleans, one for each problem solved. They are true only where `value`
+            reproduces the solver's inputs, never merely because the iteration stopped.
     """
 
     value: T

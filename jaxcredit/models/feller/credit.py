@@ -27,10 +27,15 @@ class Feller(CreditModel):
 
     The paper's T and eta reach prices only as x = 2 T / eta**2, which is `time_to_default` here.
     Its adimensional Q is `growth_rate * time_to_default`. Rates play no part.
+
+    Attributes:
+        time_to_default: The state x today, in years; zero once the firm has defaulted. The larger
+            it is, the safer the firm.
+        growth_rate: The proportional drift of the time to default, per year, of either sign.
     """
 
-    time_to_default: Real  # years; zero once the firm has defaulted
-    growth_rate: Real  # per year, of either sign
+    time_to_default: Real
+    growth_rate: Real
 
     @property
     def eventual_default_probability(self) -> jax.Array:
@@ -48,7 +53,10 @@ class Feller(CreditModel):
 
     @property
     def transition_width(self) -> jax.Array:
-        """Half the years that all default would take at the pace of the critical date."""
+        """The width in years of the fall in survival around the critical date.
+
+        It is half the time that the whole fall would take at the pace of the critical date.
+        """
         # With h = Q / 2 and s = sqrt(1 + h**2), that pace is 2 (1 + s) exp(-1 - s - h) / x. The
         # exponentials are merged because each alone overflows for a safe firm.
         half = self.growth_rate * self._level() / 2
@@ -65,15 +73,29 @@ class Feller(CreditModel):
         return jnp.where(t <= 0, self._level() > 0, -jnp.expm1(-self._exponent(t)))
 
     def hazard_rate(self, t: Real) -> jax.Array:
-        """Rate of default in `t` years of a firm that is alive until then, per year."""
+        """The forward hazard rate, which is the rate of default of a firm alive until `t`.
+
+        Args:
+            t: The time in years from today.
+
+        Returns:
+            The rate per year at each element of `t`; zero for `t <= 0`.
+        """
         exponent = self._exponent(t)
         pace = survival_rate(-self.growth_rate, jnp.where(t <= 0, 1.0, t))
         return jnp.where(t <= 0, 0.0, pace * jnp.exp(-exponent) / decay_moment(0, exponent))
 
     def density(self, level: Real, t: Real) -> jax.Array:
-        """Density of the time to default `t > 0` years from now, per year of `level`.
+        """The probability density of the time to default at a future date.
 
         Its mass is `survival(t)`; the rest is the atom `default_probability(t)` at zero.
+
+        Args:
+            level: The value of the time to default, in years.
+            t: The future date, in years from today; positive.
+
+        Returns:
+            The density per year of `level`, broadcast against `t`.
         """
         inverse_scale = survival_rate(-self.growth_rate, jnp.where(t <= 0, 1.0, t))
         exponent, scaled = self._exponent(t), jnp.where(level < 0, 0.0, level) * inverse_scale
@@ -86,7 +108,15 @@ class Feller(CreditModel):
         return jnp.where((level < 0) | (t <= 0), 0.0, inverse_scale * jnp.where(small, near, far))
 
     def cumulant(self, argument: Real, t: Real) -> jax.Array:
-        """ln E[exp(argument x)] for x in `t` years, atom included; infinite past its pole."""
+        """The cumulant generating function of the time to default x at a future date.
+
+        Args:
+            argument: The coefficient of x in the exponent, per year.
+            t: The future date, in years from today.
+
+        Returns:
+            ln E[exp(argument x)], including the atom at zero. It is infinite from its pole on.
+        """
         years = jnp.where(t < 0, 0.0, t)
         growth = jnp.asarray(self.growth_rate * years, float)
         room = 1 - argument * years * decay_moment(0, -growth)
@@ -94,9 +124,20 @@ class Feller(CreditModel):
         return jnp.where((room <= 0) & (self._level() > 0), jnp.inf, finite)
 
     def simulate(self, key: jax.Array, times: Real, *, paths: int = 100_000) -> jax.Array:
-        """Exact draws of the time to default, of shape (paths, times), at increasing years.
+        """Draw the time to default at future dates, from its exact law.
 
-        Draws jump to zero as the parameters move, so differentiating them raises TypeError.
+        Args:
+            key: A JAX random key.
+            times: The dates in years from today, increasing.
+            paths: The number of paths to simulate.
+
+        Returns:
+            The time to default in years, of shape (paths, times); zero after default.
+
+        Raises:
+            ValueError: `times` do not increase from zero, or `paths` is out of range.
+            NotImplementedError: The draws are differentiated. They jump to zero as the parameters
+                move, so their derivative would be biased.
         """
         steps = jnp.diff(jnp.atleast_1d(jnp.asarray(times, float)), prepend=0.0)
         check_count("paths", paths, MAX_DRAWS // max(len(steps), 1))
@@ -120,7 +161,10 @@ class Feller(CreditModel):
         return jax.lax.scan(advance, jnp.full(paths, level), (steps, keys))[1].T
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """The shocks `hazard` and `assets` take from and add to the time to default."""
+        """The model after a shock.
+
+        The shock "hazard" takes `size` years from the time to default, and "assets" adds them.
+        """
         if shock in ("hazard", "assets"):
             shock, size = "time_to_default", size if shock == "assets" else -size
         return super().shocked(shock, size)

@@ -25,18 +25,28 @@ _DEEPEST = -200.0  # log of a survival so small that it is linear in the time to
 @register_checked
 @dataclass(frozen=True, kw_only=True)
 class DividendProfile:
-    """A firm that is alive at `times[m]` pays `weights[m]` times its dividend level.
+    """The dates and relative sizes of the dividends of a `FellerEquity`.
 
-    The level is expected to grow at the risk-free rate, so equal weights are dividends of equal
-    present value. With an `interval`, payments go on for ever after the last of `times`, their
-    weight falling from the last of `weights` at the rate `decay`. A profile that makes no sense
-    raises ValueError, unless it is traced.
+    A firm that is alive at `times[m]` pays `weights[m]` times its dividend level. The level is
+    expected to grow at the risk-free rate, so equal weights are dividends of equal present value.
+
+    Attributes:
+        times: Years until each dividend, with the latest last.
+        weights: The size of each dividend as a multiple of the dividend level; zero or more.
+        decay: The continuous rate per year at which the weight falls after the last of `times`,
+            starting from the last of `weights`. It matters only with an `interval`.
+        interval: The years between the payments that go on for ever after the last of `times`. With
+            None there are no such payments.
+
+    Raises:
+        ValueError: There is not one weight for each time, a weight is negative, `interval` is not
+            positive, or the time that it repeats is not the latest. Traced values are not checked.
     """
 
-    times: Real  # years; the latest comes last
-    weights: Real  # one for each time; zero or more
-    decay: Real = 0.0  # per year
-    interval: float | None = field(default=None, metadata={"static": True})  # years
+    times: Real
+    weights: Real
+    decay: Real = 0.0
+    interval: float | None = field(default=None, metadata={"static": True})
 
     def __post_init__(self) -> None:
         for name in ("times", "weights"):
@@ -60,9 +70,19 @@ class DividendProfile:
 
     @classmethod
     def regular(cls, *, decay: Real = 0.0, horizon: float = math.inf, frequency: int = 4) -> Self:
-        """`frequency` payments a year of weight exp(-decay t), up to and including `horizon` years.
+        """Evenly spaced dividends whose weight at time t is exp(-decay t).
 
-        Without a horizon, `decay` is the dividend yield of a firm that cannot default.
+        Args:
+            decay: The rate per year at which the weights fall. Without a horizon it must be
+                positive, and is the dividend yield of a firm that cannot default.
+            horizon: The years up to and including which dividends are paid; by default for ever.
+            frequency: The number of dividends a year.
+
+        Returns:
+            A profile whose first dividend is `1 / frequency` years from today.
+
+        Raises:
+            ValueError: No dividend falls within the horizon, too many do, or their sum diverges.
         """
         if not (frequency > 0 and horizon * frequency >= 1 - 1e-9):
             raise ValueError(f"{frequency} dividends a year for {horizon:g} years make none at all")
@@ -83,7 +103,14 @@ class DividendProfile:
         )
 
     def aged(self, years: Real) -> Self:
-        """Every payment draws nearer."""
+        """The profile as seen from a later date.
+
+        Args:
+            years: The time that passes, in years.
+
+        Returns:
+            A copy in which every payment is nearer by `years`.
+        """
         return replace(self, times=jnp.asarray(self.times) - years)
 
 

@@ -30,35 +30,72 @@ class DividendDriver(ABC):
 
     @abstractmethod
     def cumulant(self, z: Real, vol: Real) -> jax.Array:
-        """ln E[exp(z X)] after one year, for real or complex `z`."""
+        """The cumulant generating function of X over one year.
+
+        Args:
+            z: The argument, real or complex.
+            vol: The volatility of the Brownian part, per sqrt(year): the model's `dividend_vol`.
+
+        Returns:
+            ln E[exp(z X)] after one year.
+        """
 
     @abstractmethod
     def option(self, forward: Real, strike: Real, t: Real, sign: Real, vol: Real) -> jax.Array:
-        """Undiscounted call (`sign` 1) or put (-1) on `forward * M`, expiring in `t > 0` years."""
+        """The undiscounted value of a European option on `forward * M`.
+
+        Args:
+            forward: The expected value of the underlying at expiry.
+            strike: The strike, in the same unit.
+            t: Years until the option expires; positive.
+            sign: 1 for a call and -1 for a put.
+            vol: The volatility of the Brownian part, per sqrt(year): the model's `dividend_vol`.
+
+        Returns:
+            The expected payoff, in the unit of the strike.
+        """
 
     @abstractmethod
     def steps(self, key: jax.Array, years: jax.Array, vol: Real) -> jax.Array:
-        """An exact draw of the change in X over each element of `years`."""
+        """Draw independent increments of X from their exact law.
+
+        Args:
+            key: A JAX random key.
+            years: An array with the length of each step, in years.
+            vol: The volatility of the Brownian part, per sqrt(year): the model's `dividend_vol`.
+
+        Returns:
+            The change in X over each step, in the shape of `years`.
+        """
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JumpDiffusion(DividendDriver):
-    """Brownian motion, with normal jumps in the log of the dividend level (Merton, 1976)."""
+    """Brownian motion, with normal jumps in the log of the dividend level (Merton, 1976).
 
-    jump_rate: Real  # per year
-    jump_mean: Real  # of one jump in the logarithm
-    jump_vol: Real  # standard deviation of one jump
+    Pass it as the `driver` of a `FellerEquity`, which supplies the Brownian volatility.
+
+    Attributes:
+        jump_rate: The mean number of jumps per year.
+        jump_mean: The mean of one jump in the logarithm of the level.
+        jump_vol: The standard deviation of one jump in that logarithm.
+    """
+
+    jump_rate: Real
+    jump_mean: Real
+    jump_vol: Real
 
     def cumulant(self, z: Real, vol: Real) -> jax.Array:
         """ln E[exp(z X)] after one year, for real or complex `z`."""
         return jnp.expm1(self._log_jump_moment(z)) * self.jump_rate + (vol * z) ** 2 / 2
 
     def option(self, forward: Real, strike: Real, t: Real, sign: Real, vol: Real) -> jax.Array:
-        """Two lognormals, for the paths without jumps and with, and a Fourier integral of the rest.
+        """The undiscounted value of a call or put, by Black's formula and a Fourier integral.
 
-        The rest has no poles and fades with the jumps' own variance, so that even steps along a
-        straight line suffice however short the expiry.
+        Two lognormals stand for the paths without jumps and with them. What they leave has no poles
+        and fades with the jumps' own variance, so that even steps along a straight line integrate
+        it however short the expiry.
         """
         expected, gain = jnp.asarray(self.jump_rate * t, float), jnp.exp(self._log_jump_moment(1.0))
         count = 1 / decay_moment(0, expected)  # of jumps, given at least one
@@ -111,11 +148,16 @@ class JumpDiffusion(DividendDriver):
 class VarianceGamma(DividendDriver):
     """Brownian motion with drift, run on a gamma clock (Madan, Carr and Chang, 1998).
 
-    Dividends have a finite mean only if variance_rate * (drift + vol**2 / 2) is below one.
+    Pass it as the `driver` of a `FellerEquity`, which supplies the Brownian volatility. Dividends
+    have a finite mean only if `variance_rate * (drift + dividend_vol**2 / 2)` is below one.
+
+    Attributes:
+        variance_rate: The variance of the clock per year, in years; zero gives Brownian motion.
+        drift: The drift per year of the clock's time; a negative one skews returns to the left.
     """
 
-    variance_rate: Real  # of the clock, in years; zero gives Brownian motion
-    drift: Real = 0.0  # per year of the clock; negative skews to the left
+    variance_rate: Real
+    drift: Real = 0.0
 
     def cumulant(self, z: Real, vol: Real) -> jax.Array:
         """ln E[exp(z X)] after one year, for real or complex `z`."""
@@ -127,9 +169,10 @@ class VarianceGamma(DividendDriver):
         return jnp.where(small, series, -jnp.log(1 - far) / far) * brownian
 
     def option(self, forward: Real, strike: Real, t: Real, sign: Real, vol: Real) -> jax.Array:
-        """The Fourier integral along a hyperbola that bends to where the integrand fades.
+        """The undiscounted value of a call or put, by a Fourier integral along a hyperbola.
 
-        On a straight line it would fade only as a power, and barely so at short expiries.
+        The path bends to where the integrand fades. On a straight line it would fade only as a
+        power, and barely so at short expiries.
         """
         log_ratio, certain = _log_ratio(forward, strike)
         distance = _column(log_ratio - t * self.cumulant(1.0, vol))

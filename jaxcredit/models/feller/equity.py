@@ -23,11 +23,17 @@ _WINDOW = 6.0  # either side of the peak of a density that falls like exp(-y**2)
 
 
 class FellerPaths(NamedTuple):
-    """Simulated states, each of shape (paths, times)."""
+    """The states that `FellerEquity.simulate_share` draws, each of shape (paths, times).
 
-    time_to_default: jax.Array  # years; zero after default
-    dividend_level: jax.Array  # money per share
-    share_price: jax.Array  # ex-dividend; zero after default
+    Attributes:
+        time_to_default: The time to default, in years; zero after default.
+        dividend_level: The size of a dividend of weight one, in money per share.
+        share_price: The ex-dividend price of one share; zero after default.
+    """
+
+    time_to_default: jax.Array
+    dividend_level: jax.Array
+    share_price: jax.Array
 
 
 @register_checked
@@ -61,7 +67,19 @@ class FellerEquity(Feller, OptionModel):
 
     @classmethod
     def from_share_price(cls, share_price: Real, **others: Any) -> Self:
-        """The firm whose `dividend_level` gives this share price; `others` are the other fields."""
+        """Build the firm whose `dividend_level` gives a share price.
+
+        Args:
+            share_price: The price of one share today.
+            **others: The other fields: `time_to_default`, `growth_rate`, `dividend_vol`,
+                `dividends` and, if wanted, `driver`.
+
+        Returns:
+            The model, whose `equity_value` is `share_price`.
+
+        Raises:
+            ValueError: Parameters that are not traced give the share no finite value.
+        """
         unit = cls(dividend_level=1.0, **others)
         return replace(unit, dividend_level=share_price / unit.equity_value())
 
@@ -87,13 +105,20 @@ class FellerEquity(Feller, OptionModel):
         return self.prepaid_forward(0.0)
 
     def prepaid_forward(self, expiry: Real) -> jax.Array:
-        """Value today of the share delivered in `expiry` years, without dividends until then."""
+        """The value today of one share delivered later, without the dividends until then.
+
+        Args:
+            expiry: Years until delivery.
+
+        Returns:
+            The present value of the dividends after `expiry`, in money per share.
+        """
         today = self._level()[None]
         multiple = dividend_multiple(self.dividends, self.growth_rate, today, 0.0, after=expiry)
         return multiple[..., 0] * self.dividend_level
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
-        """An option on one share; default pays a put's strike at expiry.
+        """The value of a European option on one share; default pays a put's strike at expiry.
 
         Arguments broadcast, and strikes that share an element of `expiry` share its work.
         """
@@ -116,7 +141,22 @@ class FellerEquity(Feller, OptionModel):
     def simulate_share(
         self, key: jax.Array, times: Real, discount: Discount, *, paths: int = 100_000
     ) -> FellerPaths:
-        """Exact risk-neutral draws at `times` (years), which must increase; see `simulate`."""
+        """Draw the share and its two factors at future dates, from their exact risk-neutral law.
+
+        Args:
+            key: A JAX random key.
+            times: The dates in years from today, increasing.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            paths: The number of paths to simulate.
+
+        Returns:
+            The time to default, the dividend level and the share price on each path and date.
+
+        Raises:
+            ValueError: `times` do not increase from zero, or `paths` is out of range.
+            NotImplementedError: The draws are differentiated in the time to default, its growth
+                rate, `times` or a driver's jump rate; see `simulate`.
+        """
         credit_key, dividend_key = jax.random.split(key)
         levels, vol = self.simulate(credit_key, times, paths=paths), self.dividend_vol
         times = jnp.atleast_1d(jnp.asarray(times, float))
@@ -136,7 +176,7 @@ class FellerEquity(Feller, OptionModel):
         return FellerPaths(levels, paying, paying * multiples.T)
 
     def aged(self, years: Real) -> Self:
-        """The dividends draw nearer."""
+        """The firm `years` later, with every dividend that much nearer."""
         return replace(self, dividends=self.dividends.aged(years))
 
     def _sum_converges(self) -> list[Condition]:

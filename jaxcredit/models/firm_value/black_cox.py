@@ -17,13 +17,29 @@ from jaxcredit.numerics.types import Real
 class BlackCox(CovenantModel):
     """Merton's firm with a safety covenant (Black and Cox, 1976).
 
-    The barrier reaches `barrier_fraction * debt` at the horizon. It is constant, or grows at
-    `barrier_growth`, to which `discounted_barrier` adds the risk-free rate. That rate is the zero
-    rate to the horizon throughout.
+    The firm defaults when its assets first touch a barrier, or at the horizon if they fall short of
+    the debt. The barrier reaches `barrier_fraction * debt` at the horizon. The risk-free rate is
+    the zero rate to the horizon throughout. Money may be in any one unit.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: The volatility of the assets, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        horizon: Years until the debt is due.
+        barrier_fraction: The barrier at the horizon, as a fraction of `debt`.
+        barrier_recovery: The fraction of the assets that creditors get at the barrier.
+        horizon_recovery: The fraction of the assets that creditors get on a shortfall at the
+            horizon.
+        payout_rate: The fraction of the assets paid out per year, to neither equity nor debt; zero
+            or more.
+        barrier_growth: The continuous rate at which the barrier grows, per year; zero keeps it
+            constant.
+        discounted_barrier: Whether the barrier grows at the risk-free rate on top of
+            `barrier_growth`.
     """
 
-    payout_rate: Real = 0.0  # per year, of assets, zero or more; belongs to neither claim
-    barrier_growth: Real = 0.0  # per year
+    payout_rate: Real = 0.0
+    barrier_growth: Real = 0.0
     discounted_barrier: bool = field(default=False, metadata={"static": True})
 
     @starts_alive

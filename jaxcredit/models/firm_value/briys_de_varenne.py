@@ -42,7 +42,7 @@ class BriysDeVarenne(CovenantModel):
     correlation: Real = 0.0
 
     def conditions(self) -> list[Condition]:
-        """The rate's volatility is zero or more too, and its correlation in [-1, 1]."""
+        """Sizes, volatilities and the horizon are zero or more; the correlation is in [-1, 1]."""
         return [
             *super().conditions(),
             *not_negative_fields(self, "rate_vol"),

@@ -58,12 +58,12 @@ class CapitalStructure(OptionModel):
 
     @property
     def asset_vols(self) -> jax.Array:
-        """Per sqrt(year), in each period."""
+        """The volatility of the assets in each period, per sqrt(year)."""
         return jnp.asarray(self.equity_vols) / (1 + self._barriers())
 
     @property
     def kinks(self) -> jax.Array:
-        """The times at which the default curve changes its slope."""
+        """The times, in years, at which one period gives way to the next."""
         return jnp.asarray(self.period_ends, float)[:-1]
 
     def conditions(self) -> list[Condition]:
@@ -87,14 +87,21 @@ class CapitalStructure(OptionModel):
         return -jnp.expm1(-(passed @ hazards[: count - 1]) - hazards[count:]).reshape(jnp.shape(t))
 
     def period_default_probabilities(self) -> jax.Array:
-        """Probability of default within each period, for a firm that enters it alive."""
+        """The probability of default within each period, for a firm that enters it alive."""
         lengths = self._lengths()
         return self._default_within(jnp.arange(len(lengths)), lengths)
 
     def period_spreads(self, recovery: Real, discount: Discount) -> jax.Array:
-        """Forward par spread of each period, per year; zero for a period of no length.
+        """The forward CDS par spread of each period.
 
         The premium is continuous, and each period is discounted at its mean forward rate.
+
+        Args:
+            recovery: The fraction of notional that is recovered on default.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            One spread for each period, as a decimal per year; zero for a period of no length.
         """
         lengths, rates = self._lengths(), period_rates(discount, self.period_ends)
         nodes, weights = graded_gauss_legendre(panels=5, points=8)
@@ -108,7 +115,14 @@ class CapitalStructure(OptionModel):
         return protection / jnp.where(annuity > 0, annuity, 1.0) * (1 - recovery)
 
     def atm_vol(self, expiry: Real) -> jax.Array:
-        """Black-Scholes volatility of an option that expires in `expiry` years."""
+        """The Black-Scholes volatility of the model's options, which is the same at every strike.
+
+        Args:
+            expiry: Years until the option expires.
+
+        Returns:
+            The root mean square of the equity volatility up to expiry, per sqrt(year).
+        """
         years = jnp.where(expiry > 0, expiry, 1e-9)
         variance = integrate_steps(self.period_ends, jnp.square(self.equity_vols), years)
         return safe_sqrt(variance / years)
@@ -118,19 +132,20 @@ class CapitalStructure(OptionModel):
         return jnp.asarray(self.share_price, float)
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
-        """An option on one share. Leverage and default play no part in it."""
+        """The Black-Scholes value of an option on one share; leverage and default play no part."""
         share = self.share_price * discount_factor(self.dividend_yield, expiry)
         paid = strike * discount_factor(discount, expiry)
         return black(share, paid, self.atm_vol(expiry) * safe_sqrt(expiry), sign)
 
     def aged(self, years: Real) -> Self:
-        """Each period stays with its calendar dates."""
+        """The model `years` later, with each period staying on its calendar dates."""
         return replace(self, period_ends=jnp.asarray(self.period_ends) - years)
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """A move in the share price holds the debt fixed, and so moves every leverage.
+        """The model after a shock; a move in the share price moves every leverage too.
 
-        The shock `assets` also holds asset volatility fixed; delta holds equity volatility fixed.
+        The debt is held fixed. The shock "assets" moves the share price at fixed asset volatility,
+        and "share_price", which delta uses, moves it at fixed equity volatility.
         """
         if shock not in ("share_price", "assets"):
             return super().shocked(shock, size)

@@ -18,13 +18,24 @@ from jaxcredit.numerics.types import Real
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CapitalStructureQuotes:
-    """The three markets on a model's periods. NaN marks a quote that is missing."""
+    """A firm's bond, CDS and option quotes, on the periods of a `CapitalStructure`.
 
-    default_probabilities: Real  # from bonds: within each period, given survival to its start
-    spreads: Real  # from CDS: the forward par spread of each period, per year
-    option_expiries: Real  # years
-    atm_vols: Real  # Black-Scholes, at each expiry
-    recovery: Real = 0.4  # of the CDS
+    NaN marks a quote that is missing.
+
+    Attributes:
+        default_probabilities: The probability of default within each period, given survival to its
+            start, as the bonds imply it.
+        spreads: The forward CDS par spread of each period, as a decimal per year.
+        option_expiries: Years until the expiry of each option.
+        atm_vols: The at-the-money Black-Scholes volatility at each expiry, per sqrt(year).
+        recovery: The recovery of the CDS, as a fraction of notional.
+    """
+
+    default_probabilities: Real
+    spreads: Real
+    option_expiries: Real
+    atm_vols: Real
+    recovery: Real = 0.4
 
     @classmethod
     def from_curves(
@@ -38,7 +49,20 @@ class CapitalStructureQuotes:
         atm_vols: Real,
         recovery: Real = 0.4,
     ) -> Self:
-        """The quotes implied by hazard curves fitted to the bonds and to the CDS, where given."""
+        """Build the quotes from hazard curves that were fitted to the bonds and to the CDS.
+
+        Args:
+            period_ends: Years until the end of each period, increasing.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            bond_curve: The hazard curve of the bonds. Without it the default probabilities are NaN.
+            cds_curve: The hazard curve of the CDS. Without it the spreads are NaN.
+            option_expiries: Years until the expiry of each option.
+            atm_vols: The at-the-money Black-Scholes volatility at each expiry, per sqrt(year).
+            recovery: The recovery of the CDS, as a fraction of notional.
+
+        Returns:
+            The quotes, with one default probability and one spread for each period.
+        """
         ends = jnp.asarray(period_ends, float)
         probabilities = spreads = jnp.full(ends.shape, jnp.nan)
         if bond_curve is not None:
@@ -58,31 +82,49 @@ class CapitalStructureQuotes:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CapitalStructureWeights:
-    """What multiplies each squared error: one number for a market, or one for each quote.
+    """The weights on the squared errors in `capital_structure_residuals`.
 
-    The first three are the paper's, and let the CDS dominate the bonds. With bid and ask prices,
-    use the inverse square of their distance.
+    A market's weight is one number, or one for each quote. The defaults of the first three are the
+    paper's, and let the CDS dominate the bonds. With bid and ask prices, use the inverse square of
+    their distance.
+
+    Attributes:
+        bond: The weight on the error in each period's default probability.
+        cds: The weight on the error in each period's spread, as a decimal.
+        vol: The weight on the error in each at-the-money volatility, as a decimal.
+        anchor: The weight on the logarithm of each leverage over the anchor leverage.
+        smooth: The weight on each step between periods in log leverage and in log volatility.
     """
 
     bond: Real = 1.0
     cds: Real = 100.0
     vol: Real = 1.0
-    anchor: Real = 1e-5  # on the log of each leverage over the anchor
-    smooth: Real = 1e-4  # on each step in log leverage and in log volatility
+    anchor: Real = 1e-5
+    smooth: Real = 1e-4
 
 
 class CapitalStructureResiduals(NamedTuple):
-    """Model less market, each times the root of its weight; zero where there is no quote."""
+    """The residuals of a `CapitalStructure`, each times the square root of its weight.
+
+    A market's residual is the model less the quote, and zero where there is no quote.
+
+    Attributes:
+        bond: The residual in each period's default probability.
+        cds: The residual in each period's forward spread.
+        vol: The residual in the at-the-money volatility at each expiry.
+        anchor: The logarithm of each period's leverage over the anchor leverage.
+        smooth: The steps between periods in log leverage, followed by those in log volatility.
+    """
 
     bond: jax.Array
     cds: jax.Array
     vol: jax.Array
     anchor: jax.Array
-    smooth: jax.Array  # the steps in leverage, then those in volatility
+    smooth: jax.Array
 
     @property
     def vector(self) -> jax.Array:
-        """All of them in a row, for a least-squares solver."""
+        """All the residuals in one vector, in the order of the fields, for a solver."""
         return jnp.concatenate(self, axis=-1)
 
     @property
@@ -92,7 +134,7 @@ class CapitalStructureResiduals(NamedTuple):
 
     @property
     def objective(self) -> jax.Array:
-        """The misfit and the penalties together."""
+        """The sum of squares of all the residuals: the misfit plus the penalties."""
         return jnp.square(self.vector).sum(axis=-1)
 
 
@@ -111,6 +153,16 @@ def capital_structure_residuals(
     balance sheet's: positive, one number or one for each period) and smooth both curves. Pad a
     batch by repeating the last period's end: such a period has no quotes and no anchor, and the
     smoothing ties it to the one before.
+
+    Args:
+        model: The capital structure of one firm.
+        quotes: The market's quotes on the model's periods.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        anchor_leverage: Debt over the market value of equity, as the balance sheet gives it.
+        weights: The weight on each squared error; by default `CapitalStructureWeights()`.
+
+    Returns:
+        The weighted residuals of each market and of both penalties.
     """
     weights = CapitalStructureWeights() if weights is None else weights
     ends = jnp.asarray(model.period_ends, float)

@@ -28,14 +28,24 @@ _ILL_POSED = (
 
 
 class CapitalStructureStep(NamedTuple):
-    """Where the literal step ends."""
+    """The volatility and leverage that `capital_structure_step` finds for a period.
 
-    equity_vol: jax.Array  # per sqrt(year)
-    leverage: jax.Array  # debt over the market value of equity
-    survival_error: jax.Array  # model less market in the paper's equation (2.3)
-    spread_error: jax.Array  # and in (2.5)
-    minimum_found: jax.Array  # whether this is a local minimum of their squares
-    root_found: jax.Array  # whether both vanish, which needs bonds riskier than CDS
+    Attributes:
+        equity_vol: The volatility of the share, per sqrt(year).
+        leverage: Debt over the market value of equity.
+        survival_error: The model's survival probability less the market's, in the paper's equation
+            (2.3).
+        spread_error: The model's spread less the market's, as a decimal, in its equation (2.5).
+        minimum_found: Whether this is a local minimum of the sum of their squares.
+        root_found: Whether both errors vanish, which needs bonds that are riskier than the CDS.
+    """
+
+    equity_vol: jax.Array
+    leverage: jax.Array
+    survival_error: jax.Array
+    spread_error: jax.Array
+    minimum_found: jax.Array
+    root_found: jax.Array
 
 
 @jax.jit
@@ -50,12 +60,30 @@ def capital_structure_step(
     barrier_vol: Real = 0.1,
     start_leverage: Real = 10.0,
 ) -> CapitalStructureStep:
-    """The minimum that lies downhill from `start_leverage`. Arrays solve many periods at once.
+    """Fit one period's equity volatility and leverage to its bond and CDS quotes.
 
-    Start high: from below, the walk can miss a root and run off towards no debt.
-    `default_probability` and `spread` are the period's, as in `CapitalStructureQuotes`, and
-    `period` is its length in years. Equation (2.5) needs a positive `rate`; without one nothing
-    is found. The problem is ill-posed, so differentiating it raises NotImplementedError.
+    This is the literal step of the full capital structure model's paper, which restarts
+    CreditGrades in each period. The problem is ill-posed, so use `capital_structure_residuals` for
+    anything but reproducing the paper. Arrays solve many periods at once.
+
+    Args:
+        default_probability: The probability of default within the period, given survival to its
+            start, as the bonds imply it.
+        spread: The period's forward CDS par spread, as a decimal per year.
+        period: The length of the period, in years.
+        rate: The continuously compounded risk-free rate. The paper's equation (2.5) needs it
+            positive; otherwise nothing is found.
+        recovery: The recovery of the CDS, as a fraction of notional.
+        mean_barrier_fraction: The mean of the barrier, as a fraction of the debt.
+        barrier_vol: The standard deviation of the log barrier.
+        start_leverage: The ratio of debt to equity from which the search walks downhill. Start
+            high: from below, it can miss a root and run off towards no debt.
+
+    Returns:
+        The local minimum that lies downhill from `start_leverage`, with its errors and its status.
+
+    Raises:
+        NotImplementedError: The result is differentiated.
     """
     inputs = (
         *(default_probability, spread, period, rate, recovery),

@@ -52,7 +52,7 @@ class CovenantModel(StructuralModel):
     horizon_recovery: Real = 1.0
 
     def conditions(self) -> list[Condition]:
-        """The debt, its horizon and the barrier are zero or more too."""
+        """The assets, their volatility, the debt, its horizon and the barrier are zero or more."""
         return [
             *super().conditions(),
             *not_negative_fields(self, "debt", "horizon", "barrier_fraction"),
@@ -63,7 +63,14 @@ class CovenantModel(StructuralModel):
         """The model's rates and volatility as totals to the horizon."""
 
     def default_barrier(self, discount: Discount) -> jax.Array:
-        """The level of the assets that would force default today."""
+        """The level of the assets that would force default today.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The level, in the money unit of the model's fields.
+        """
         return jnp.asarray(self.barrier_fraction * self._frame(discount).face, float)
 
     def equity_value(self, discount: Discount) -> jax.Array:
@@ -82,16 +89,23 @@ class CovenantModel(StructuralModel):
         return zero_coupon_spread(*self._debt_and_loss(discount), self.horizon)
 
     def debt_duration(self, discount: Discount) -> jax.Array:
-        """The horizon, since the debt promises one payment."""
+        """The duration of the debt, which is its horizon since it promises one payment."""
         return jnp.asarray(self.horizon, float)
 
     def terminal_default_probability(self, discount: Discount) -> jax.Array:
-        """Probability that the debt is not repaid: the barrier is touched, or assets fall short
-        at the horizon."""
+        """The probability that the debt is not repaid in full.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The probability that the assets touch the barrier before the horizon or fall short of
+            the debt at it.
+        """
         return self._odds(self._frame(discount), 1.0).fails[0]
 
     def aged(self, years: Real) -> Self:
-        """The debt's horizon draws nearer."""
+        """The firm `years` later, with the debt's horizon that much nearer."""
         return replace(self, horizon=self.horizon - years)
 
     def _debt_and_loss(self, discount: Discount) -> tuple[jax.Array, jax.Array]:

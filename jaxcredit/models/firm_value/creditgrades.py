@@ -52,17 +52,17 @@ class CreditGrades(OptionModel):
 
     @property
     def barrier(self) -> jax.Array:
-        """Mean default barrier, per share."""
+        """The mean default barrier, in money per share."""
         return jnp.asarray(self.mean_barrier_fraction * self.debt_per_share, float)
 
     @property
     def assets(self) -> jax.Array:
-        """Share price plus mean barrier."""
+        """The assets per share, which are the share price plus the mean barrier."""
         return self.barrier + self.share_price
 
     @property
     def asset_vol(self) -> jax.Array:
-        """Per sqrt(year)."""
+        """The volatility of the assets, per sqrt(year): `equity_vol * share_price / assets`."""
         return jnp.asarray(self.equity_vol * self.share_price) / self.assets
 
     def conditions(self) -> list[Condition]:
@@ -77,11 +77,18 @@ class CreditGrades(OptionModel):
         )
 
     def with_asset_vol(self, asset_vol: Real) -> Self:
-        """The same firm with the equity volatility that gives this asset volatility."""
+        """The same firm with another asset volatility.
+
+        Args:
+            asset_vol: The volatility of the assets, per sqrt(year).
+
+        Returns:
+            A copy whose `equity_vol` gives that asset volatility at today's share price.
+        """
         return replace(self, equity_vol=asset_vol * self.assets / self.share_price)
 
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
-        """Probability of default within `t` years, that at time zero included."""
+        """Probability of default within `t` years, including default at time zero."""
         variance = self.asset_vol**2 * jnp.where(t < 0, 0.0, t)
         if self.exact:
             probability = _exact_default(self._log_cover(), self.barrier_vol, variance)
@@ -91,17 +98,34 @@ class CreditGrades(OptionModel):
         return jnp.where(self.barrier <= 0, 0.0, probability)
 
     def distance_to_default(self, *, horizon: Real) -> jax.Array:
-        """The counterpart of Merton's d2 at `horizon` years; infinite without debt."""
+        """The distance to default, which is the counterpart of Merton's d2.
+
+        Args:
+            horizon: The time over which it is measured, in years.
+
+        Returns:
+            The distance in standard deviations, which include the barrier's. It is infinite without
+            debt.
+        """
         deviation = jnp.sqrt(self.asset_vol**2 * horizon + self.barrier_vol**2)
         distance = (self._log_cover() + self.barrier_vol**2) / deviation - deviation / 2
         return jnp.where(self.barrier <= 0, jnp.inf, distance)
 
     def published_spread(self, maturity: Real, recovery: Real, discount: Discount) -> jax.Array:
-        """Par spread as the technical document defines it, per year, for any sign of the rate.
+        """The CDS par spread as the CreditGrades technical document defines it.
 
         The premium is continuous and default at time zero counts. The document's tables show this
         times 360/365. Its closed form cancels badly near a zero rate and at low asset volatility,
         so the legs are integrated instead.
+
+        Args:
+            maturity: Years until the CDS matures.
+            recovery: The fraction of notional that is recovered on default.
+            discount: A `DiscountCurve`, of which the zero rate to maturity is used, or a flat,
+                continuously compounded rate as a decimal. The rate may have either sign.
+
+        Returns:
+            The spread, as a decimal per year.
         """
         rate = zero_rate(discount, maturity)
         nodes, weights = graded_gauss_legendre(panels=9, points=12)
@@ -123,6 +147,15 @@ class CreditGrades(OptionModel):
         """The equity volatility at which `published_spread` equals `spread`.
 
         Default at time zero puts a floor under the spread; below it there is no solution.
+
+        Args:
+            spread: The par spread to match, as a decimal per year.
+            maturity: Years until the CDS matures.
+            recovery: The fraction of notional that is recovered on default.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The volatility per sqrt(year), and whether it reproduces the spread.
         """
 
         def log_error(log_vol: jax.Array) -> jax.Array:
@@ -140,7 +173,10 @@ class CreditGrades(OptionModel):
         return jnp.asarray(self.share_price, float)
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
-        """An option on one share, with the barrier taken as known; default pays a put's strike."""
+        """The value of a European option on one share, with the barrier taken as known.
+
+        After default a put pays its whole strike at expiry.
+        """
         carry = discount_factor(self.dividend_yield, expiry)
         shifted_strike = self.barrier + strike * discount_factor(discount, expiry) / carry
         deviation = self.asset_vol * safe_sqrt(expiry)
@@ -151,7 +187,11 @@ class CreditGrades(OptionModel):
         return carry * (black(self.assets, shifted_strike, deviation, sign) - knocked_out)
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """The shock `assets` holds asset volatility fixed; delta holds equity volatility fixed."""
+        """The model after a shock.
+
+        The shock "assets" moves the share price at fixed asset volatility, and "share_price", which
+        delta uses, moves it at fixed equity volatility.
+        """
         moved = super().shocked(shock, size)
         return moved.with_asset_vol(self.asset_vol) if shock == "assets" else moved
 

@@ -15,14 +15,30 @@ from jaxcredit.numerics.types import Real, Solution
 def default_point(
     *, short_term_debt: Real, long_term_debt: Real, long_term_weight: Real = 0.5
 ) -> jax.Array:
-    """The asset value at which KMV takes a firm to default, in the unit of the debts."""
+    """The value of the assets at which KMV takes a firm to default.
+
+    Args:
+        short_term_debt: The debt that is due within a year, which counts in full.
+        long_term_debt: The debt that is due later, in the same unit.
+        long_term_weight: The fraction of the long-term debt that counts.
+
+    Returns:
+        The default point, in the unit of the debts.
+    """
     return jnp.asarray(short_term_debt + long_term_weight * long_term_debt, float)
 
 
 def kmv_distance_to_default(*, assets: Real, asset_vol: Real, default_point: Real) -> jax.Array:
-    """The cushion above the default point in years' standard deviations of the assets.
+    """KMV's distance to default: `(assets - default_point) / (assets * asset_vol)`.
 
-    It is negative below the default point. Without volatility it is infinite, or zero on the point.
+    Args:
+        assets: The market value of the assets today, in money.
+        asset_vol: The volatility of the assets, per sqrt(year).
+        default_point: The value of the assets at which the firm defaults, in the same unit.
+
+    Returns:
+        The distance in one-year standard deviations of the assets, negative below the default
+        point. Without volatility it is infinite, or zero exactly at the default point.
     """
     cushion, deviation = assets - default_point, assets * asset_vol
     certain = jnp.where(cushion == 0, 0.0, jnp.copysign(jnp.inf, jax.lax.stop_gradient(cushion)))
@@ -35,14 +51,30 @@ class DefaultFrequencyTable:
     """The share of firms that defaulted, by their distance to default.
 
     Build it with `from_table` or `from_defaults`. The library holds no such table of its own.
+
+    Attributes:
+        distances: Two or more distances to default, in standard deviations, increasing.
+        frequencies: The fraction of firms that defaulted at each distance, as a decimal.
     """
 
-    distances: Real  # increasing; two or more
-    frequencies: Real  # at each distance, as decimals
+    distances: Real
+    frequencies: Real
 
     @classmethod
     def from_table(cls, distances: ArrayLike, frequencies: ArrayLike) -> Self:
-        """Rows in any order, frequencies as decimals; raises ValueError if they make no table."""
+        """Build the table from known default frequencies.
+
+        Args:
+            distances: The distance to default of each row, in any order.
+            frequencies: The default frequency of each row, as a decimal.
+
+        Returns:
+            The table, sorted by distance.
+
+        Raises:
+            ValueError: The columns differ in length or have fewer than two rows, a value is not
+                finite, a frequency lies outside [0, 1], or a distance is repeated.
+        """
         x, y = _pairs(distances, frequencies)
         if ((y < 0) | (y > 1)).any():
             raise ValueError(f"a frequency lies between 0 and 1, unlike {y[(y < 0) | (y > 1)][0]}")
@@ -54,11 +86,23 @@ class DefaultFrequencyTable:
     def from_defaults(
         cls, distances: ArrayLike, defaulted: ArrayLike, *, buckets: int = 20
     ) -> Self:
-        """The table of a sample: each firm's distance, and whether it went on to default.
+        """Estimate the table from a sample of firms.
 
         Firms go into buckets of about equal size, and neighbours are pooled until the frequency
         never rises with distance. Each bucket gives a row at its mean distance, and the outer two
-        extend to the ends of the sample. Raises ValueError if the sample cannot give a table.
+        extend to the ends of the sample.
+
+        Args:
+            distances: The distance to default of each firm.
+            defaulted: Whether each firm went on to default, as booleans or as ones and zeros.
+            buckets: The number of buckets before pooling.
+
+        Returns:
+            A table whose frequency never rises with distance.
+
+        Raises:
+            ValueError: The columns differ in length, a value is not finite, `defaulted` is not true
+                or false, or the sample lacks a default or two different distances.
         """
         x, y = _pairs(distances, defaulted)
         if not np.isin(y, (0, 1)).all():
@@ -80,9 +124,16 @@ class DefaultFrequencyTable:
         return cls(distances=rows, frequencies=np.pad(defaults / firms, 1, mode="edge")[kept])
 
     def frequency(self, distance: Real) -> Solution[jax.Array]:
-        """The frequency at each distance, geometric between rows and linear next to a zero.
+        """Look up the default frequency at a distance to default.
 
-        Outside the table the answer is the nearest row's, and is marked as not converged.
+        Interpolation is geometric between rows, and linear next to a frequency of zero.
+
+        Args:
+            distance: One distance or an array of them, in standard deviations.
+
+        Returns:
+            The frequency as a decimal, and whether the distance lies within the table. Outside the
+            table the frequency is the nearest row's and `converged` is false.
         """
         x, y = jnp.asarray(self.distances, float), jnp.asarray(self.frequencies, float)
         inside = (x[0] <= distance) & (x[-1] >= distance)

@@ -73,11 +73,25 @@ class DuffieLando(CreditModel):
         )
 
     def default_intensity(self, discount: Discount) -> jax.Array:
-        """Today's hazard rate, per year: the limit of default probability over time."""
+        """Today's hazard rate, which is the limit of default probability over time.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The rate of default per year.
+        """
         return self.asset_vol**2 * self._beliefs(discount)[2] / 2
 
     def expected_assets(self, discount: Discount) -> jax.Array:
-        """Mean of the true assets, given what investors know."""
+        """The mean of the true assets today, given the report and that the firm has survived.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The mean, in the money unit of the model's fields.
+        """
         distances, weights, _ = self._beliefs(discount)
         multiples = jnp.exp(distances - log_distance(self.assets, self._level()))
         return multiples @ weights * self.assets

@@ -60,24 +60,24 @@ class Geske(StructuralModel):
 
     @property
     def debt(self) -> jax.Array:
-        """Sum of the payments still due."""
+        """The undiscounted sum of the payments that are still due, in money."""
         return self._due().sum(axis=-1)
 
     @property
     def horizon(self) -> jax.Array:
-        """Years to the last payment; without any, to the last date."""
+        """Years until the last payment that is due, or until the last date if none is."""
         times = jnp.asarray(self.payment_times, float)
         last = jnp.where(self._due() > 0, times, 0.0).max(axis=-1)
         return jnp.where(last > 0, last, times[..., -1])
 
     @property
     def kinks(self) -> jax.Array:
-        """Times just either side of each step in the default curve, for grids to contain."""
+        """The times just before and after each payment, where the default curve steps up."""
         times = jnp.asarray(self.payment_times, float)
         return jnp.concatenate([times - _MOMENT, times + _MOMENT], axis=-1)
 
     def conditions(self) -> list[Condition]:
-        """Each payment is zero or more too."""
+        """The assets, their volatility and each payment are zero or more."""
         return [*super().conditions(), *not_negative_fields(self, "payments", by_period=True)]
 
     def equity_value(self, discount: Discount) -> jax.Array:
@@ -101,13 +101,20 @@ class Geske(StructuralModel):
         return scale * multiple
 
     def debt_duration(self, discount: Discount) -> jax.Array:
-        """That of the promised payments at the debt's own spread."""
+        """The duration of the promised payments in years, discounted at the debt's own spread."""
         times = jnp.abs(jnp.asarray(self.payment_times, float))
         weights = self._weights(discount) * jnp.exp(-self.credit_spread(discount) * times)
         return weights @ times / weights.sum()
 
     def default_thresholds(self, discount: Discount) -> jax.Array:
-        """For each date, the assets below which the owners default; zero if nothing is due."""
+        """The level of the assets below which the owners default, on each payment date.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            One level for each of `payment_times`, in money; zero where nothing is due.
+        """
         times = jnp.asarray(self.payment_times, float)
         growth = integrated_rate(discount, times) + self.payout_rate * (self.horizon - times)
         level = self._present_values(discount).sum() * jnp.exp(_solve(self, discount)[2] + growth)
@@ -120,7 +127,7 @@ class Geske(StructuralModel):
         return jnp.where(passed, _solve(self, discount)[1], 0.0).sum(axis=-1)
 
     def aged(self, years: Real) -> Self:
-        """Every payment draws nearer."""
+        """The firm `years` later, with every payment that much nearer."""
         return replace(self, payment_times=jnp.asarray(self.payment_times) - years)
 
     def _due(self) -> jax.Array:

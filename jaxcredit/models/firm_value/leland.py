@@ -12,24 +12,50 @@ from jaxcredit.numerics.types import Real
 
 @dataclass(frozen=True, kw_only=True)
 class TradeOffModel(CouponModel):
-    """Debt saves tax while the firm lives and wastes part of the assets when it defaults."""
+    """Debt saves tax while the firm lives and wastes part of the assets when it defaults.
 
-    tax_rate: Real = 0.0  # saved on the coupon; below one
-    barrier_recovery: Real = 1.0  # fraction of the assets that creditors get at default
+    Attributes:
+        tax_rate: The fraction of the coupon that is saved in tax; below one.
+        barrier_recovery: The fraction of the assets that creditors get at the barrier.
+    """
+
+    tax_rate: Real = 0.0
+    barrier_recovery: Real = 1.0
 
     def tax_benefit(self, discount: Discount) -> jax.Array:
-        """Value of the tax saved until default."""
+        """The value of the tax that the coupons save until default.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the money unit of the model's fields.
+        """
         alive = 1 - self._unit_at(self.default_barrier(discount), discount)
         return alive * self.tax_rate * self._coupon / self._rate(discount)
 
     def bankruptcy_cost(self, discount: Discount) -> jax.Array:
-        """Value of the assets lost at default."""
+        """The value of the assets that are lost at default.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the money unit of the model's fields.
+        """
         barrier = self.default_barrier(discount)
         lost = (1 - self.barrier_recovery) * self._at_most_assets(barrier)
         return lost * self._unit_at(barrier, discount)
 
     def firm_value(self, discount: Discount) -> jax.Array:
-        """Equity plus debt: the assets, plus the tax benefit, less the bankruptcy cost."""
+        """The value of equity plus debt: assets plus tax benefit, less bankruptcy cost.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the money unit of the model's fields.
+        """
         return self.assets + self.tax_benefit(discount) - self.bankruptcy_cost(discount)
 
 
@@ -38,8 +64,17 @@ class TradeOffModel(CouponModel):
 class Leland(TradeOffModel):
     """Perpetual debt, with default where it is best for the shareholders (Leland, 1994).
 
-    `assets` is the value of the firm without debt, and its payout goes to the shareholders. Face
-    and coupon rate matter only through their product.
+    Face and coupon rate matter only through their product. The risk-free rate is the yield of a
+    riskless perpetuity on the discount curve, whose last forward rate must be positive.
+
+    Attributes:
+        assets: The value that the firm would have without debt, in money.
+        asset_vol: The volatility of the assets, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        coupon_rate: The fraction of face paid per year, continuously.
+        payout_rate: The fraction of the assets paid out per year, which goes to the shareholders.
+        tax_rate: The fraction of the coupon that is saved in tax; below one.
+        barrier_recovery: The fraction of the assets that creditors get at the barrier.
     """
 
     def default_barrier(self, discount: Discount) -> jax.Array:
@@ -57,7 +92,14 @@ class Leland(TradeOffModel):
         return self._coupon / self._rate(discount) - self._debt_loss(discount)
 
     def optimal_coupon(self, discount: Discount) -> jax.Array:
-        """The coupon, in money per year, that maximises `firm_value`; zero without tax."""
+        """The coupon that maximises `firm_value`, whatever the firm's debt is now.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The coupon in money per year, which is zero without tax.
+        """
         exponent, untaxed = self._exponent(discount), self.tax_rate <= 0
         tax = jnp.where(untaxed, 0.5, self.tax_rate)
         waste = (1 - self.barrier_recovery) * (1 - tax) / tax

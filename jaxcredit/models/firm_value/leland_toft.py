@@ -57,7 +57,7 @@ class LelandToft(TradeOffModel):
     )
 
     def conditions(self) -> list[Condition]:
-        """The horizon is zero or more too."""
+        """The assets, their volatility, the debt and the horizon are zero or more."""
         return [*super().conditions(), *not_negative_fields(self, "horizon")]
 
     @jax.jit
@@ -118,7 +118,14 @@ class LelandToft(TradeOffModel):
         return riskless * self.debt - self._debt_loss(discount)
 
     def new_issue_price(self, discount: Discount) -> jax.Array:
-        """Value of a bond that matures at the horizon, per unit of face."""
+        """The price of a newly issued bond, which matures at the horizon.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The value per unit of face, so that par is one.
+        """
         decay = self._rate(discount) * self.horizon
         perpetuity = jnp.divide(self.coupon_rate, self._rate(discount))
         recovered, hit, paid, _ = self._passage(discount)
@@ -129,7 +136,12 @@ class LelandToft(TradeOffModel):
     def par_coupon_rate(self, discount: Discount) -> Solution[jax.Array]:
         """The coupon rate at which new bonds sell at par, with the barrier that it implies.
 
-        A firm with more debt than it can carry has none.
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The rate as a decimal per year, and whether it gives par. A firm with more debt than it
+            can carry has no such rate.
         """
         rate = self._rate(discount)
 
@@ -155,7 +167,7 @@ class LelandToft(TradeOffModel):
         return jnp.where(jnp.abs(loss) < 1e-8, first_order, extra) / self.horizon
 
     def debt_duration(self, discount: Discount) -> jax.Array:
-        """That of the payments promised on today's bonds, at their own yield."""
+        """The duration in years of the payments promised on today's bonds, at their own yield."""
         decay = (self._rate(discount) + self.credit_spread(discount)) * self.horizon
         return self.horizon * self._promised(decay, moment=1) / self._promised(decay)
 

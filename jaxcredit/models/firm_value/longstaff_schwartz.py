@@ -76,21 +76,45 @@ class LongstaffSchwartz(CreditModel):
         return jnp.where(self.assets <= self.barrier, 1.0, probability)
 
     def bond_value(self, discount: Discount) -> jax.Array:
-        """Value of the zero-coupon bond due at the horizon, per unit of face."""
+        """The value of the firm's zero-coupon bond, which is due at the horizon.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value per unit of face.
+        """
         loss = (1 - self.recovery) * self.default_probability(self.horizon, discount)
         return discount_factor(discount, self.horizon) * (1 - loss)
 
     def credit_spread(self, discount: Discount) -> jax.Array:
-        """Yield of that bond above the risk-free rate, per year."""
+        """The zero-coupon spread of the firm's bond, which is due at the horizon.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The continuously compounded spread over the risk-free rate, as a decimal per year.
+        """
         loss = (1 - self.recovery) * self.default_probability(self.horizon, discount)
         return zero_coupon_spread(1 - loss, loss, self.horizon)
 
     @partial(jax.jit, static_argnames="steps")
     def published_bond_value(self, discount: Discount, *, steps: int = 200) -> jax.Array:
-        """`bond_value` by the paper's recursion, for comparison with published figures.
+        """The bond's value by the paper's recursion, for comparison with published figures.
 
-        The recursion forgets the short rate at the moment of default, a bias that more `steps`
-        (at most 10,000) do not remove.
+        The recursion ignores the short rate at the moment of default, which is a bias that more
+        steps do not remove. `bond_value` has no such bias.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            steps: The number of equal steps to the horizon, at most 10,000.
+
+        Returns:
+            The present value per unit of face.
+
+        Raises:
+            ValueError: `steps` is out of range.
         """
         check_count("steps", steps, _MAX_STEPS)
         times = self.horizon * jnp.arange(1, steps + 1) / steps
@@ -108,7 +132,7 @@ class LongstaffSchwartz(CreditModel):
         return discount_factor(discount, self.horizon) * (1 - (1 - self.recovery) * probability)
 
     def aged(self, years: Real) -> Self:
-        """The bond's horizon draws nearer."""
+        """The firm `years` later, with the bond's horizon that much nearer."""
         return replace(self, horizon=self.horizon - years)
 
     def _mean_distance(self, t: Real, discount: Discount) -> jax.Array:

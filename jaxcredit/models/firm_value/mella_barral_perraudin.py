@@ -20,12 +20,27 @@ class MellaBarralPerraudin(CouponModel):
     and drifts at the risk-free rate less `payout_rate`. Creditors would run the firm worse than
     its owners, who therefore cut the coupon in bad times without losing control. Default means
     the first such cut.
+
+    The risk-free rate is the yield of a riskless perpetuity on the discount curve, whose last
+    forward rate must be positive.
+
+    Attributes:
+        assets: The present value of all future revenue, in money.
+        asset_vol: The volatility of the assets, per sqrt(year).
+        debt: The face value of the debt, in money; zero or more.
+        coupon_rate: The fraction of face paid per year, continuously.
+        payout_rate: The revenue per year, as a fraction of `assets`.
+        operating_cost: The cost of running the firm, in money per year.
+        scrap_value: What is received on closing the firm, in money.
+        creditor_revenue: The fraction of the revenue that creditors would earn if they ran the
+            firm; above zero.
+        creditor_cost: The multiple of the operating cost that they would pay; one or more.
     """
 
-    operating_cost: Real = 0.0  # money per year
-    scrap_value: Real = 0.0  # received on closing the firm
-    creditor_revenue: Real = 1.0  # fraction of the revenue that creditors would earn, above zero
-    creditor_cost: Real = 1.0  # multiple of the operating cost that they would pay, one or more
+    operating_cost: Real = 0.0
+    scrap_value: Real = 0.0
+    creditor_revenue: Real = 1.0
+    creditor_cost: Real = 1.0
 
     def default_barrier(self, discount: Discount) -> jax.Array:
         """The level of the assets below which the coupon is cut; zero if scrap covers the debt."""
@@ -35,12 +50,26 @@ class MellaBarralPerraudin(CouponModel):
         return jnp.where(self._coupon <= rate * self.scrap_value, 0.0, barrier)
 
     def liquidation_barrier(self, discount: Discount) -> jax.Array:
-        """The level of the assets at which the owners close the firm."""
+        """The level of the assets at which the owners close the firm.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The level, in the money unit of the model's fields.
+        """
         burden = self.operating_cost / self._rate(discount) + self.scrap_value
         return self._abandonment(burden, discount)
 
     def firm_value(self, discount: Discount) -> jax.Array:
-        """Equity plus debt. Bankruptcy never happens, so the debt does not change it."""
+        """The value of equity plus debt, which the debt does not change as bankruptcy never comes.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the money unit of the model's fields.
+        """
         return self._going_concern(self.assets, self.operating_cost, discount)
 
     def equity_value(self, discount: Discount) -> jax.Array:

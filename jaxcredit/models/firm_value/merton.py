@@ -57,10 +57,26 @@ class Merton(FirmValueModel, OptionModel):
         horizon: Real = 1.0,
         payout_rate: Real = 0.0,
     ) -> Solution[Self]:
-        """The firm whose equity has this value and volatility. Arrays solve many firms at once.
+        """Solve for the firm whose equity has a given value and volatility.
 
-        No guess is needed, and the answer is differentiable in every argument. Give `asset_vol`
-        in place of `equity_vol` to solve for the assets alone.
+        No guess is needed, and the answer is differentiable in every argument. Arrays solve many
+        firms at once.
+
+        Args:
+            equity: The market value of the equity, in the money unit of the debt.
+            debt: The face value of the debt, in money; zero or more.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            equity_vol: The instantaneous volatility of the equity, per sqrt(year).
+            asset_vol: A known volatility of the assets, per sqrt(year). Give it in place of
+                `equity_vol` to solve for the assets alone.
+            horizon: Years until the debt is due.
+            payout_rate: The fraction of the assets paid out per year, to neither equity nor debt.
+
+        Returns:
+            The model with its `assets` and `asset_vol`, and whether it reproduces the inputs.
+
+        Raises:
+            TypeError: Both or neither of `equity_vol` and `asset_vol` are given.
         """
         if (equity_vol is None) == (asset_vol is None):
             raise TypeError("give exactly one of equity_vol and asset_vol")
@@ -84,7 +100,15 @@ class Merton(FirmValueModel, OptionModel):
         return face * normal_cdf(d2) + assets * normal_cdf(-d1)
 
     def convertible_debt_value(self, dilution: Real, discount: Discount) -> jax.Array:
-        """Value of the debt if its holders may take the fraction `dilution` of the firm instead."""
+        """The value of the debt if its holders may convert it into equity at the horizon.
+
+        Args:
+            dilution: The fraction of the firm that the whole debt converts into.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the money unit of the model's fields.
+        """
         assets, face, deviation = self._black_inputs(discount)
         return self.debt_value(discount) + black(dilution * assets, face, deviation, 1.0)
 
@@ -94,38 +118,75 @@ class Merton(FirmValueModel, OptionModel):
         return zero_coupon_spread(self.debt_value(discount), loss, self.horizon)
 
     def debt_duration(self, discount: Discount) -> jax.Array:
-        """The horizon, since the debt makes one payment."""
+        """The duration of the debt, which is its horizon since it makes one payment."""
         return jnp.asarray(self.horizon, float)
 
     def distance_to_default(self, discount: Discount) -> jax.Array:
-        """d2: standard deviations between log assets and the debt at the horizon."""
+        """The risk-neutral distance to default at the horizon, which is Black and Scholes's d2.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The standard deviations by which the mean of log assets at the horizon exceeds log debt.
+            It is infinite without debt.
+        """
         return jnp.where(self.debt <= 0, jnp.inf, black_distances(*self._black_inputs(discount))[1])
 
     def terminal_default_probability(self, discount: Discount) -> jax.Array:
-        """N(-d2): the risk-neutral probability that assets fall short at the horizon."""
+        """The risk-neutral probability that the assets fall short of the debt at the horizon.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            N(-d2), where d2 is `distance_to_default`.
+        """
         return normal_cdf(-black_distances(*self._black_inputs(discount))[1])
 
     def expected_recovery(self, discount: Discount) -> jax.Array:
-        """Expected payment to creditors given default, as a fraction of face; one without debt."""
+        """The risk-neutral expected recovery, given default at the horizon.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The payment to creditors as a fraction of face; one without debt.
+        """
         assets, face, deviation = self._black_inputs(discount)
         d1, d2 = black_distances(assets, face, deviation)
         cover = jnp.where(face <= 0, 1.0, assets / jnp.where(face <= 0, 1.0, face))
         return jnp.minimum(cover * jnp.exp(log_normal_cdf(-d1) - log_normal_cdf(-d2)), 1.0)
 
     def hedge_ratio(self, discount: Discount) -> jax.Array:
-        """Fraction of the equity to hold against all of the debt; negative, so a short position."""
+        """The equity that hedges the debt against a move in the assets.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            -N(-d1) / N(d1), the fraction of all the equity to hold against all the debt. It is
+            negative, which means a short position.
+        """
         d1, _ = black_distances(*self._black_inputs(discount))
         return -normal_cdf(-d1) / normal_cdf(d1)
 
     def equity_vol(self, discount: Discount) -> jax.Array:
-        """Instantaneous volatility of the equity, per sqrt(year)."""
+        """The instantaneous volatility of the equity that the model implies.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The volatility per sqrt(year).
+        """
         assets, face, deviation = self._black_inputs(discount)
         d1, d2 = black_distances(assets, face, deviation)
         borrowed = face / assets * jnp.exp(log_normal_cdf(d2) - log_normal_cdf(d1))
         return jnp.asarray(self.asset_vol / (1 - borrowed))
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
-        """The largest N(-d2) over all horizons up to `t` years.
+        """Probability of default within `t` years: the maximum of N(-d2) over horizons to `t`.
 
         N(-d2) itself can fall as the horizon grows, which no probability of default may do. If
         the assets are below the debt's face, this is one for every positive `t`.
@@ -138,7 +199,7 @@ class Merton(FirmValueModel, OptionModel):
         return jnp.where(t <= 0, 0.0, probability)
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
-        """An option on the equity, and so a compound option on the assets (Geske, 1979).
+        """The value of an option on the equity, which is a compound option (Geske, 1979).
 
         The equity ends at the horizon, so a later expiry gives NaN.
         """
@@ -161,7 +222,7 @@ class Merton(FirmValueModel, OptionModel):
         return jnp.where(expiry > self.horizon, jnp.nan, jnp.where(at_horizon, spread, compound))
 
     def aged(self, years: Real) -> Self:
-        """The debt's horizon draws nearer."""
+        """The firm `years` later, with the debt's horizon that much nearer."""
         return replace(self, horizon=self.horizon - years)
 
     def _black_inputs(self, discount: Discount) -> tuple[jax.Array, jax.Array, jax.Array]:

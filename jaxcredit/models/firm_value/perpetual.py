@@ -52,24 +52,32 @@ class CouponModel(StructuralModel):
         return jnp.asarray(self.coupon_rate * self.debt, float)
 
     def conditions(self) -> list[Condition]:
-        """The debt is zero or more too."""
+        """The assets, their volatility and the debt are zero or more."""
         return [*super().conditions(), *not_negative_fields(self, "debt")]
 
     @abstractmethod
     def default_barrier(self, discount: Discount) -> jax.Array:
-        """The level of the assets at which the owners stop paying in full."""
+        """The level of the assets at which the owners stop paying in full.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal. The
+                rate that the model takes from it must be positive, or the result is NaN.
+
+        Returns:
+            The level, in the money unit of the model's fields.
+        """
 
     @abstractmethod
     def _debt_loss(self, discount: Discount) -> jax.Array:
         """Value of the promised payments less that of the debt."""
 
     def credit_spread(self, discount: Discount) -> jax.Array:
-        """Coupon over debt value, less the risk-free rate; zero without debt."""
+        """The coupon over the debt's value, less the risk-free rate; zero without debt."""
         value = jnp.where(self._coupon <= 0, 1.0, self.debt_value(discount))
         return self._rate(discount) * self._debt_loss(discount) / value
 
     def debt_duration(self, discount: Discount) -> jax.Array:
-        """That of the promised coupons at the debt's own yield: one over that yield."""
+        """The duration of the promised coupons in years, which is one over the debt's yield."""
         return 1 / (self._rate(discount) + self.credit_spread(discount))
 
     @starts_alive

@@ -19,24 +19,68 @@ class SeniorJunior(BlackCox):
 
     Both are due at the horizon and default together. At the barrier the senior claim is its face
     discounted at the barrier's growth. With `barrier_fraction=0` the firm is Merton's.
+
+    Attributes:
+        assets: The market value of the assets today, in money.
+        asset_vol: The volatility of the assets, per sqrt(year).
+        debt: The face value of both classes together, in money; zero or more.
+        horizon: Years until the debt is due.
+        barrier_fraction: The barrier at the horizon, as a fraction of `debt`.
+        barrier_recovery: The fraction of the assets that creditors get at the barrier.
+        horizon_recovery: The fraction of the assets that creditors get on a shortfall at the
+            horizon.
+        payout_rate: The fraction of the assets paid out per year, to neither equity nor debt.
+        barrier_growth: The continuous rate at which the barrier grows, per year; zero keeps it
+            constant.
+        discounted_barrier: Whether the barrier grows at the risk-free rate on top of
+            `barrier_growth`.
+        senior_fraction: The senior class's share of that face value, from zero to one.
     """
 
-    senior_fraction: Real  # of the debt's face, from zero to one
+    senior_fraction: Real
 
     def senior_value(self, discount: Discount) -> jax.Array:
-        """Value of the senior class."""
+        """The value of the senior class of debt.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the money unit of the model's fields.
+        """
         return self._classes(discount)[0][0]
 
     def junior_value(self, discount: Discount) -> jax.Array:
-        """Value of the junior class."""
+        """The value of the junior class of debt.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value, in the money unit of the model's fields.
+        """
         return self._classes(discount)[1][0]
 
     def senior_spread(self, discount: Discount) -> jax.Array:
-        """Zero-coupon spread of the senior class, per year; zero if the class is empty."""
+        """The zero-coupon spread of the senior class, which is zero if the class is empty.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The continuously compounded spread over the risk-free rate, as a decimal per year.
+        """
         return zero_coupon_spread(*self._classes(discount)[0], self.horizon)
 
     def junior_spread(self, discount: Discount) -> jax.Array:
-        """Zero-coupon spread of the junior class, per year; zero if the class is empty."""
+        """The zero-coupon spread of the junior class, which is zero if the class is empty.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The continuously compounded spread over the risk-free rate, as a decimal per year.
+        """
         return zero_coupon_spread(*self._classes(discount)[1], self.horizon)
 
     def _classes(self, discount: Discount) -> tuple[tuple[jax.Array, jax.Array], ...]:

@@ -26,23 +26,45 @@ _MIN_RETURNS = 2  # one for the drift and one for the volatility
 
 
 class KMVEstimate(NamedTuple):
-    """What KMV's iteration finds."""
+    """The Merton firm that `estimate_kmv` finds from a history of its equity.
 
-    firm: Merton  # on the last observed date
-    drift: jax.Array  # expected return on the assets, per year, payouts included
-    asset_path: jax.Array  # on each date; zero on those not observed
+    Attributes:
+        firm: The Merton firm on the last observed date, with the estimated asset volatility.
+        drift: The expected return on the assets per year, including payouts.
+        asset_path: The implied assets on each date, in the unit of the equity; zero on dates that
+            were not observed.
+    """
+
+    firm: Merton
+    drift: jax.Array
+    asset_path: jax.Array
 
 
 class DuanEstimate(NamedTuple):
-    """The maximum of Duan's likelihood. The standard errors come from its curvature."""
+    """The maximum-likelihood Merton firm that `estimate_duan` finds.
 
-    firm: Merton  # on the last observed date
-    drift: jax.Array  # expected return on the assets, per year, payouts included
-    asset_path: jax.Array  # on each date; zero on those not observed
-    asset_vol_std_error: jax.Array  # per sqrt(year)
-    drift_std_error: jax.Array  # per year
-    assets_std_error: jax.Array  # on the last observed date, in the unit of the equity
-    log_likelihood: jax.Array  # of the equity values given the first, in their money unit
+    The standard errors come from the curvature of the likelihood.
+
+    Attributes:
+        firm: The Merton firm on the last observed date, with the estimated asset volatility.
+        drift: The expected return on the assets per year, including payouts.
+        asset_path: The implied assets on each date, in the unit of the equity; zero on dates that
+            were not observed.
+        asset_vol_std_error: The standard error of the asset volatility, per sqrt(year).
+        drift_std_error: The standard error of the drift, per year.
+        assets_std_error: The standard error of the assets on the last observed date, in the unit of
+            the equity.
+        log_likelihood: The log likelihood of the equity values given the first, which depends on
+            their money unit.
+    """
+
+    firm: Merton
+    drift: jax.Array
+    asset_path: jax.Array
+    asset_vol_std_error: jax.Array
+    drift_std_error: jax.Array
+    assets_std_error: jax.Array
+    log_likelihood: jax.Array
 
 
 @partial(jax.jit, static_argnames="skip_debt_changes")
@@ -57,21 +79,31 @@ def estimate_kmv(
     observed: jax.Array | np.ndarray | None = None,
     skip_debt_changes: bool = False,
 ) -> Solution[KMVEstimate]:
-    """The asset volatility that equals the sample volatility of the assets it implies.
+    """Estimate a Merton firm from the history of its equity, by KMV's iteration.
 
-    Written for one window: batch with `jax.vmap`. It has not converged if there are fewer than
-    two returns, the equity never moves, or an observed date has an impossible input.
+    The asset volatility is the one that equals the sample volatility of the assets it implies. The
+    function takes one firm's history: batch with `jax.vmap`.
 
     Args:
-        equity: market value of all the shares on each date, oldest first.
-        debt: face value or default point, in the same unit; one number or one for each date.
-        rate: continuously compounded zero rate to the horizon; likewise.
-        horizon: years until the debt is due; likewise. One number rolls forward with the date.
-        payout_rate: per year, of assets; one number.
-        times: of each date in years, increasing. By default dates are 1/252 apart.
-        observed: false for gaps and padding, whose other inputs are ignored and may be NaN.
-        skip_debt_changes: leave out each return across which `debt` changes. New borrowing
-            raises the assets at a stroke, which otherwise counts as volatility.
+        equity: The market value of all the shares on each date, oldest first.
+        debt: The face value or default point, in the same unit: one number, or one for each date.
+        rate: The continuously compounded zero rate to the horizon: one number, or one for each
+            date.
+        horizon: Years until the debt is due: one for each date, or one number, which rolls forward
+            with the date.
+        payout_rate: The fraction of the assets paid out per year, as one number.
+        times: The time of each date in years, increasing. By default dates are 1/252 apart.
+        observed: Booleans that are false for gaps and padding, whose other inputs are ignored and
+            may be NaN. By default every date is observed.
+        skip_debt_changes: Whether to leave out each return across which `debt` changes. New
+            borrowing raises the assets at a stroke, which otherwise counts as volatility.
+
+    Returns:
+        The estimate, and whether it converged. It has not if there are fewer than two returns, the
+        equity never moves, or an observed date has an impossible input.
+
+    Raises:
+        ValueError: `equity` is empty or has more or fewer axes than one.
     """
     window = _window(equity, debt, rate, horizon, payout_rate, times, observed, skip_debt_changes)
 
@@ -100,9 +132,32 @@ def estimate_duan(
     observed: jax.Array | np.ndarray | None = None,
     skip_debt_changes: bool = False,
 ) -> Solution[DuanEstimate]:
-    """The drift and volatility under which the equity's history is likeliest (Duan, 1994).
+    """Estimate a Merton firm from the history of its equity, by maximum likelihood (Duan, 1994).
 
-    The arguments are those of `estimate_kmv`. No allowance is made for the firm's having survived.
+    No allowance is made for the firm's having survived. The function takes one firm's history:
+    batch with `jax.vmap`.
+
+    Args:
+        equity: The market value of all the shares on each date, oldest first.
+        debt: The face value or default point, in the same unit: one number, or one for each date.
+        rate: The continuously compounded zero rate to the horizon: one number, or one for each
+            date.
+        horizon: Years until the debt is due: one for each date, or one number, which rolls forward
+            with the date.
+        payout_rate: The fraction of the assets paid out per year, as one number.
+        times: The time of each date in years, increasing. By default dates are 1/252 apart.
+        observed: Booleans that are false for gaps and padding, whose other inputs are ignored and
+            may be NaN. By default every date is observed.
+        skip_debt_changes: Whether to leave out each return across which `debt` changes. New
+            borrowing raises the assets at a stroke, which otherwise counts as volatility.
+
+    Returns:
+        The estimate with its standard errors, and whether it is a maximum of the likelihood. It is
+        not if there are fewer than two returns, the equity never moves, or an observed date has an
+        impossible input.
+
+    Raises:
+        ValueError: `equity` is empty or has more or fewer axes than one.
     """
     window = _window(equity, debt, rate, horizon, payout_rate, times, observed, skip_debt_changes)
 

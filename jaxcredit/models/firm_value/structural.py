@@ -66,11 +66,24 @@ class StructuralModel(FirmValueModel):
         asset_vol: Real | None = None,
         **terms: Any,
     ) -> Solution[Self]:
-        """The firm whose equity has this value and volatility; `terms` are its other fields.
+        """Solve for the firm whose equity has a given value and volatility.
 
-        No guess is needed, and the answer is differentiable in every argument. Where two firms
-        fit, the search meets the one with the higher asset volatility first. Give `asset_vol`
-        in place of `equity_vol` to solve for the assets alone.
+        No guess is needed, and the answer is differentiable in every argument. Where two firms fit,
+        the search meets the one with the higher asset volatility first.
+
+        Args:
+            equity: The market value of the equity, in the money unit of the debt.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            equity_vol: The instantaneous volatility of the equity, per sqrt(year).
+            asset_vol: A known volatility of the assets, per sqrt(year). Give it in place of
+                `equity_vol` to solve for the assets alone.
+            **terms: The other fields of the model, such as `debt` and `horizon`.
+
+        Returns:
+            The model with its `assets` and `asset_vol`, and whether it reproduces the inputs.
+
+        Raises:
+            TypeError: Both or neither of `equity_vol` and `asset_vol` are given.
         """
         if (equity_vol is None) == (asset_vol is None):
             raise TypeError("give exactly one of equity_vol and asset_vol")
@@ -82,7 +95,14 @@ class StructuralModel(FirmValueModel):
         return not_negative_fields(self, "assets", "asset_vol")
 
     def equity_vol(self, discount: Discount) -> jax.Array:
-        """Instantaneous volatility of the equity, per sqrt(year); zero once it is worthless."""
+        """The instantaneous volatility of the equity that the model implies.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The volatility per sqrt(year), which is zero once the equity is worthless.
+        """
         equity, elasticity = self._equity_and_elasticity(discount)
         return jnp.where(equity <= 0, 0.0, self._levered_vol(elasticity))
 

@@ -62,7 +62,18 @@ def _exponential_remainder_jvp(
 def vasicek_discount(
     times: Real, *, short_rate: Real, long_run_rate: Real, mean_reversion: Real, rate_vol: Real
 ) -> DiscountCurve:
-    """The curve of Vasicek's (1977) model, exact at the positive `times` (years)."""
+    """The discount curve of Vasicek's (1977) short-rate model.
+
+    Args:
+        times: The nodes of the curve, in years; positive.
+        short_rate: The short rate today, as a decimal.
+        long_run_rate: The risk-neutral level to which the short rate reverts, as a decimal.
+        mean_reversion: The speed at which it reverts, per year; it may be zero.
+        rate_vol: The absolute volatility of the short rate, per sqrt(year).
+
+    Returns:
+        A curve that is exact at `times` and has flat forward rates between them.
+    """
     times = jnp.asarray(times, float)
     loadings = rate_loadings(mean_reversion, times)
     excess = (short_rate - long_run_rate) * loadings.bond - rate_vol**2 * loadings.squared / 2

@@ -63,7 +63,14 @@ class Zhou(StructuralModel):
         ]
 
     def default_barrier(self, discount: Discount = 0.0) -> jax.Array:
-        """The level of the assets that forces default."""
+        """The constant level of the assets that forces default.
+
+        Args:
+            discount: Ignored, since this barrier does not depend on rates.
+
+        Returns:
+            The level, in the money unit of the model's fields.
+        """
         return jnp.asarray(self.barrier_fraction * self.debt, float)
 
     @starts_alive
@@ -79,12 +86,26 @@ class Zhou(StructuralModel):
         return jnp.where(barrier <= 0, 0.0, jnp.where(self.assets <= barrier, 1.0, probability))
 
     def terminal_default_probability(self, discount: Discount) -> jax.Array:
-        """Probability that the debt is not repaid: the barrier is reached, or assets fall short
-        at the horizon."""
+        """The risk-neutral probability that the debt is not repaid in full.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The probability that the assets reach the barrier before the horizon or fall short of
+            the debt at it.
+        """
         return self._claims(discount)[2]
 
     def default_intensity(self, discount: Discount = 0.0) -> jax.Array:
-        """Today's hazard rate, per year: that of a jump past the barrier."""
+        """Today's hazard rate, which is the rate of jumps that would cross the barrier.
+
+        Args:
+            discount: Ignored, since this rate does not depend on interest rates.
+
+        Returns:
+            The rate of default per year.
+        """
         margin = headroom(self.assets, self.default_barrier()) + self.jump_mean
         return normal_cdf(-margin / jnp.sqrt(positive(self.jump_vol**2))) * self.jump_rate
 
@@ -102,11 +123,11 @@ class Zhou(StructuralModel):
         return zero_coupon_spread(self._riskless(discount) - loss, loss, self.horizon)
 
     def debt_duration(self, discount: Discount) -> jax.Array:
-        """The horizon, since the debt promises one payment."""
+        """The duration of the debt, which is its horizon since it promises one payment."""
         return jnp.asarray(self.horizon, float)
 
     def aged(self, years: Real) -> Self:
-        """The debt's horizon draws nearer."""
+        """The firm `years` later, with the debt's horizon that much nearer."""
         return replace(self, horizon=self.horizon - years)
 
     def _riskless(self, discount: Discount) -> jax.Array:

@@ -14,16 +14,22 @@ from jaxcredit.numerics.types import Real
 
 
 class JumpToDefaultModel(OptionModel):
-    """A share that is worth nothing after default, and whose drift makes up for that risk."""
+    """A share that is worth nothing after default, and whose drift makes up for that risk.
+
+    Attributes:
+        share_price: The price of one share today, in any money unit; positive.
+        dividend_yield: The continuous dividend yield per year, including the cost of borrowing the
+            share.
+    """
 
     share_price: Real
-    dividend_yield: Real  # continuous, per year; includes the cost of borrowing the share
+    dividend_yield: Real
 
     underlying: ClassVar[str] = "share_price"
     credit_shock: ClassVar[str] = "hazard"  # `shocked` must take it: a parallel shift of intensity
 
     def conditions(self) -> list[Condition]:
-        """The domain of the parameters."""
+        """The share price is positive."""
         return [positive("share_price", self.share_price)]
 
     def equity_value(self, discount: Discount) -> jax.Array:
@@ -32,15 +38,38 @@ class JumpToDefaultModel(OptionModel):
 
 
 class JumpToDefaultDiffusion(JumpToDefaultModel):
-    """One whose price is its only state, so that a one-factor PDE values any claim on it.
+    """The base of models in which a defaultable share's price is the only state.
 
-    Until default, dS / S = (rate - dividend_yield + intensity) dt + local_vol dW.
+    Until default, dS / S = (rate - dividend_yield + intensity) dt + local_vol dW, and after it the
+    share is worth nothing. A one-factor PDE then values claims such as `AmericanOption` and
+    `Convertible`.
+
+    Attributes:
+        share_price: The price of one share today, in any money unit; positive.
+        dividend_yield: The continuous dividend yield per year, including the cost of borrowing the
+            share.
     """
 
     @abstractmethod
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
-        """Volatility per sqrt(year) at each `share_price`, `t` years from now."""
+        """The volatility of the share until default.
+
+        Args:
+            share_price: One price or an array of prices at which to evaluate it.
+            t: The time in years from today.
+
+        Returns:
+            The volatility per sqrt(year) at each price.
+        """
 
     @abstractmethod
     def intensity(self, share_price: Real, t: Real) -> jax.Array:
-        """Rate of default per year at each `share_price`, `t` years from now."""
+        """The intensity of the jump to default.
+
+        Args:
+            share_price: One price or an array of prices at which to evaluate it.
+            t: The time in years from today.
+
+        Returns:
+            The rate of default per year at each price.
+        """

@@ -27,31 +27,45 @@ from jaxcredit.numerics.types import Real
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
-    """Constant volatility, and an intensity that is a negative power of the share (Linetsky, 2006):
+    """A share with constant volatility that can jump to default (Linetsky, 2006).
+
+    The intensity may rise as the share falls:
 
         intensity = hazard(t) * (reference_price / share price) ** power + hazard_shift
 
-    Without a `power` everything European is in closed form. With one, a single forward solve
-    values any array of options or default probabilities.
+    Without a `power` everything European is in closed form. With one, a single solve of the forward
+    equation values any array of options or default probabilities.
+
+    Attributes:
+        share_price: The price of one share today, in any money unit; positive.
+        vol: The volatility of the share until default, per sqrt(year).
+        hazard: The rate of default per year at the reference price: a number or a `HazardCurve`.
+        power: How steeply the intensity rises as the share falls; zero or more. With None the
+            intensity does not depend on the share.
+        reference_price: The share price at which `hazard` applies, which a `power` needs. It stays
+            fixed when the share moves, and today's price is the usual choice.
+        hazard_shift: An addition to the intensity at every share price, per year.
+        dividend_yield: The continuous dividend yield per year, including the cost of borrowing the
+            share.
     """
 
     share_price: Real
-    vol: Real  # per sqrt(year), until default
-    hazard: Hazard  # per year, at the reference price: a number or a `HazardCurve`
-    power: Real | None = None  # zero or more
-    reference_price: Real | None = None  # needed with a power; it stays put when the share moves
-    hazard_shift: Real = 0.0  # per year, at every share price
-    dividend_yield: Real = 0.0  # continuous, per year; includes the cost of borrowing the share
+    vol: Real
+    hazard: Hazard
+    power: Real | None = None
+    reference_price: Real | None = None
+    hazard_shift: Real = 0.0
+    dividend_yield: Real = 0.0
 
     volatility: ClassVar[str] = "vol"
 
     @property
     def kinks(self) -> jax.Array:
-        """The times at which the hazard changes."""
+        """The times, in years, at which the hazard rate changes."""
         return hazard_nodes(self.hazard)
 
     def conditions(self) -> list[Condition]:
-        """The domain of the parameters."""
+        """Prices are positive; volatility, hazard, power and today's intensity are zero or more."""
         lowest = lowest_hazard(self.hazard)
         conditions = [
             positive("share_price", self.share_price),
@@ -82,7 +96,7 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
         return reported(probability, self.conditions())
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
-        """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
+        """The value of European options, broadcast; default pays a put's strike at expiry."""
         if self.power is None:
             value = self._textbook_option(strike, expiry, sign, discount)
         else:
@@ -90,11 +104,11 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
         return reported(value, self.conditions() + option_conditions(strike, expiry))
 
     def aged(self, years: Real) -> Self:
-        """Each hazard rate stays with its calendar dates."""
+        """The model `years` later, with each hazard rate staying on its calendar dates."""
         return replace(self, hazard=age_hazard(self.hazard, years))
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """The shock `hazard` adds `size` to the intensity at every share price."""
+        """The model after a shock; "hazard" adds `size` to the intensity at every share price."""
         return super().shocked("hazard_shift" if shock == "hazard" else shock, size)
 
     def _textbook_option(

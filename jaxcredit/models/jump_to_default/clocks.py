@@ -31,21 +31,32 @@ _TEST_RATES = 10.0 ** np.arange(-3.0, 2.1, 0.5)  # per business year
 
 
 class ClockRule(NamedTuple):
-    """E f(clock) = sum(weights * f(times)) over the last axis, for a bounded and smooth f.
+    """A quadrature rule over the business time of a `TemperedStableClock`.
 
-    The first node is the clock without jumps. It takes the probability that the others leave, so
-    the weights add up to one, and it can be slightly negative.
+    For a bounded and smooth f, E f(clock) = sum(weights * f(times)) over the last axis.
+
+    Attributes:
+        times: The nodes, in business years. The first is the clock's time without jumps.
+        weights: The probability of each node. The first takes what the others leave, so that they
+            add up to one, and can be slightly negative.
+        error: The rule's maximum error on exp(-u * clock), whose mean is known, over a range of u.
     """
 
-    times: jax.Array  # business years
+    times: jax.Array
     weights: jax.Array
-    error: jax.Array  # the rule's largest error on exp(-u * clock), whose mean is known
+    error: jax.Array
 
     def expectation(self, values: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The mean of `values` at `times`, and an estimate of its error for values up to one.
+        """The mean of a function of the clock, with an estimate of its error.
 
         A trapezoid rule errs by its terms' Fourier coefficient at one cycle per step. That is
         extrapolated from two slower ones, so a function too steep for the rule is noticed.
+
+        Args:
+            values: The function at `times`, on the last axis.
+
+        Returns:
+            The mean, and its estimated absolute error for values no larger than one.
         """
         terms = self.weights * (values - values[..., :1])
         phases = np.outer(np.arange(terms.shape[-1]), [0.45 * np.pi, 0.9 * np.pi])
@@ -58,39 +69,75 @@ class ClockRule(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class TemperedStableClock:
-    """Business time: a steady `drift`, and jumps of size s at the yearly rate
-    `levy_scale * s**(-levy_index - 1) * exp(-levy_decay * s) ds`.
+    """A random clock whose business time runs at a steady drift and also jumps.
 
-    Index 1/2 is the inverse Gaussian clock and 0 the gamma clock. A negative index gives finitely
-    many jumps with gamma sizes, exponential at -1. All four fields are differentiable.
+    Jumps of size s come at the yearly rate `levy_scale * s**(-levy_index - 1) * exp(-levy_decay *
+    s) ds`. All four fields are differentiable.
+
+    Attributes:
+        drift: The business years that pass steadily in each year, beside the jumps.
+        levy_scale: The factor to which the rate of jumps is proportional; zero or more.
+        levy_index: The stability index, below one. One half gives the inverse Gaussian clock and
+            zero the gamma clock. A negative index gives finitely many jumps with gamma sizes, which
+            are exponential at -1.
+        levy_decay: The exponential decay of the rate of jumps in their size, per business year. It
+            must be positive, or may be zero if the index is positive.
     """
 
-    drift: Real = 0.0  # business years per year
-    levy_scale: Real  # zero or more; the rate of jumps is proportional to it
-    levy_index: Real  # below one
-    levy_decay: Real  # per business year; may be zero if the index is positive
+    drift: Real = 0.0
+    levy_scale: Real
+    levy_index: Real
+    levy_decay: Real
 
     @classmethod
     def gamma(cls, *, levy_scale: Real, levy_decay: Real, drift: Real = 0.0) -> Self:
-        """The clock whose jumps over t years add up to a gamma of shape `levy_scale * t`."""
+        """A gamma clock, whose jumps over t years add up to a gamma variable.
+
+        Args:
+            levy_scale: The shape of that variable per year, so that its shape is `levy_scale * t`.
+            levy_decay: The rate parameter of that variable, per business year.
+            drift: The business years that pass steadily in each year, beside the jumps.
+
+        Returns:
+            The clock with a `levy_index` of zero.
+        """
         return cls(drift=drift, levy_scale=levy_scale, levy_index=0.0, levy_decay=levy_decay)
 
     @classmethod
     def inverse_gaussian(cls, *, levy_scale: Real, levy_decay: Real, drift: Real = 0.0) -> Self:
-        """The clock of index 1/2."""
+        """A clock whose jumps over any time add up to an inverse Gaussian variable.
+
+        Args:
+            levy_scale: The factor to which the rate of jumps is proportional; zero or more.
+            levy_decay: The exponential decay of the rate of jumps in their size, per business year.
+            drift: The business years that pass steadily in each year, beside the jumps.
+
+        Returns:
+            The clock with a `levy_index` of one half.
+        """
         return cls(drift=drift, levy_scale=levy_scale, levy_index=0.5, levy_decay=levy_decay)
 
     @classmethod
     def compound_poisson(
         cls, *, jump_rate: Real, mean_jump: Real, jump_shape: Real = 1.0, drift: Real = 0.0
     ) -> Self:
-        """`jump_rate` jumps a year, each a gamma of this shape and mean (in business years)."""
+        """A clock with finitely many jumps, whose sizes have a gamma law.
+
+        Args:
+            jump_rate: The mean number of jumps per year.
+            mean_jump: The mean size of a jump, in business years.
+            jump_shape: The shape of the gamma law of the sizes; one makes them exponential.
+            drift: The business years that pass steadily in each year, beside the jumps.
+
+        Returns:
+            The clock with a `levy_index` of `-jump_shape`.
+        """
         decay = jump_shape / mean_jump
         scale = jump_rate * decay**jump_shape * jnp.exp(-log_gamma(jump_shape))
         return cls(drift=drift, levy_scale=scale, levy_index=-jump_shape, levy_decay=decay)
 
     def conditions(self) -> list[Condition]:
-        """The domain of the parameters."""
+        """The conditions on the four fields, which the models that hold the clock enforce."""
         index, decay = self.levy_index, self.levy_decay
         return [
             not_negative("a clock's drift", self.drift),
@@ -104,12 +151,29 @@ class TemperedStableClock:
         ]
 
     def has_exponential_moment(self, growth: Real) -> Any:
-        """Whether E exp(growth * clock) is finite."""
+        """Whether E exp(growth * clock) is finite.
+
+        Args:
+            growth: The coefficient of the clock in the exponent, per business year.
+
+        Returns:
+            A boolean for each element of `growth`.
+        """
         at_edge = (growth == self.levy_decay) & (self.levy_index > 0)
         return (growth < self.levy_decay) | at_edge | (self.levy_scale == 0)
 
     def laplace_exponent(self, u: Real) -> jax.Array:
-        """phi(u), where E exp(-u * clock at t) = exp(-t * phi(u)); `u` is above `-levy_decay`."""
+        """The Laplace exponent phi, where E exp(-u * clock at t) = exp(-t * phi(u)).
+
+        Args:
+            u: A rate per business year, above `-levy_decay`.
+
+        Returns:
+            phi(u), per calendar year. It is NaN where traced inputs lie outside their domain.
+
+        Raises:
+            ValueError: The exponent is infinite at `u`, or a field lies outside its domain.
+        """
         finite = Condition(
             self.has_exponential_moment(-u),
             "the Laplace exponent is infinite at {}, with levy_decay {}",
@@ -118,7 +182,7 @@ class TemperedStableClock:
         return reported(self.drift * u + _jump_exponent(self, u), [*self.conditions(), finite])
 
     def mean(self) -> jax.Array:
-        """Expected business years per year."""
+        """The expected business time that passes in a year, in business years."""
         return self._cumulant(1) + self.drift
 
     def variance(self) -> jax.Array:
@@ -126,10 +190,20 @@ class TemperedStableClock:
         return self._cumulant(2)
 
     def rule(self, t: Real, nodes: int = DEFAULT_NODES) -> ClockRule:
-        """Quadrature over the business time after `t` years, along a new last axis of `nodes`.
+        """A quadrature rule over the business time that has passed by `t`.
 
-        Only the weights and the drift carry derivatives. Nothing is raised: read `error`, which
-        is NaN for parameters outside the domain.
+        Only the weights and the drift carry derivatives. An inaccurate rule raises nothing: read
+        its `error`, which is NaN for parameters outside the domain.
+
+        Args:
+            t: One time or an array of times, in calendar years from today.
+            nodes: The number of quadrature nodes, from 8 to 4,096.
+
+        Returns:
+            The rule, with the nodes on a new last axis after those of `t`.
+
+        Raises:
+            ValueError: `nodes` is out of range.
         """
         return tilted_rules(self, t, (0.0,), nodes)[0]
 

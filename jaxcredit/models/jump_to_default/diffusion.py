@@ -34,22 +34,40 @@ class OptionShares(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JDCEVDiffusion:
-    """dX / X = (diffusion_drift + k) dt + vol dW, killed at the rate k or on reaching zero.
+    """The killed diffusion X on which `JDCEV` and its time-changed versions are built.
 
-    vol = vol_scale * X**elasticity, and k = intensity_constant + intensity_variance_loading *
-    vol**2. Fields, times and strikes all broadcast. This is a building block that checks nothing:
-    `conditions` lists its domain, which the models enforce.
+    It follows dX / X = (diffusion_drift + k) dt + vol dW, and is killed at the rate k or on
+    reaching zero, where
+
+        vol = vol_scale * X**elasticity
+        k = intensity_constant + intensity_variance_loading * vol**2
+
+    Time is business time, and nothing is discounted. Fields, times and strikes all broadcast. Only
+    `eigenvalues` and `eigenfunctions` check the parameters: `conditions` lists the domain, which
+    the models enforce.
+
+    Attributes:
+        share_price: The value of X today; positive.
+        vol_scale: The volatility at X = 1, per sqrt(year).
+        elasticity: The power of X in the volatility; negative.
+        intensity_constant: The constant part of the killing rate, per year.
+        intensity_variance_loading: The killing rate per unit of variance.
+        diffusion_drift: The growth rate of E[X; alive], per year.
     """
 
-    share_price: Real  # X today
-    vol_scale: Real  # the volatility at X = 1, per sqrt(year)
-    elasticity: Real  # negative
-    intensity_constant: Real  # per year
-    intensity_variance_loading: Real  # intensity per unit of variance
-    diffusion_drift: Real  # growth rate of E[X; alive], per year
+    share_price: Real
+    vol_scale: Real
+    elasticity: Real
+    intensity_constant: Real
+    intensity_variance_loading: Real
+    diffusion_drift: Real
 
     def conditions(self) -> list[Condition]:
-        """The domain of the parameters."""
+        """The conditions on the fields, which the models built on the diffusion enforce.
+
+        The price and `vol_scale` are positive, and both parts of the killing rate are zero or more.
+        The elasticity is negative, and not so near zero that prices would lose their accuracy.
+        """
         conditions = [
             positive("share_price", self.share_price),
             positive("vol_scale", self.vol_scale),
@@ -68,12 +86,12 @@ class JDCEVDiffusion:
 
     @property
     def shape(self) -> Real:
-        """1 / (2 |elasticity|)."""
+        """The constant 1 / (2 |elasticity|), which is a gamma shape in the model's formulas."""
         return -0.5 / self.elasticity
 
     @property
     def loading(self) -> Real:
-        """intensity_variance_loading / |elasticity|."""
+        """The variance loading of the killing rate, divided by the size of the elasticity."""
         return -self.intensity_variance_loading / self.elasticity
 
     @property
@@ -87,7 +105,16 @@ class JDCEVDiffusion:
         return self.diffusion_drift + self.intensity_constant
 
     def log_distance(self, t: Real) -> jax.Array:
-        """The logarithm of z, half the squared distance from zero in standard deviations."""
+        """The logarithm of z, half the squared distance from zero in standard deviations.
+
+        The distance is that of X**|elasticity|, which is a time-changed Bessel process.
+
+        Args:
+            t: The time in business years.
+
+        Returns:
+            ln z over that time. The larger it is, the less likely default is.
+        """
         years = jnp.maximum(t, _INSTANT)
         decay = self.growth * years / self.shape
         # Mirrored where it is negative, as the exponential would overflow at long times.
@@ -97,42 +124,99 @@ class JDCEVDiffusion:
         return -2 * (log_vol + self.elasticity * jnp.log(self.share_price)) - log_time - jnp.log(2)
 
     def survival(self, t: Real) -> jax.Array:
-        """Probability of being alive after `t` years."""
+        """The probability that the diffusion has not been killed.
+
+        Args:
+            t: The time in business years.
+
+        Returns:
+            The probability of being alive at each element of `t`.
+        """
         return jnp.exp(_log_survival_and_default(self, t)[0])
 
     def default_probability(self, t: Real) -> jax.Array:
-        """Probability of being killed within `t` years; tiny values keep their digits."""
+        """The probability that the diffusion has been killed, accurate even where it is tiny.
+
+        Args:
+            t: The time in business years.
+
+        Returns:
+            The probability of being killed within each element of `t`.
+        """
         return _log_survival_and_default(self, t)[1]
 
     def put_no_default(self, strike: Real, t: Real) -> jax.Array:
-        """E[(strike - X)+; alive] after `t` years."""
+        """The undiscounted value of a put that pays nothing after default.
+
+        Args:
+            strike: The strike, in the unit of `share_price`.
+            t: The time to expiry, in business years.
+
+        Returns:
+            E[max(strike - X, 0); alive] at expiry.
+        """
         return strike * option_shares(self, strike, t).put_no_default
 
     def call(self, strike: Real, t: Real) -> jax.Array:
-        """E[(X - strike)+; alive] after `t` years."""
+        """The undiscounted value of a call, which pays nothing after default.
+
+        Args:
+            strike: The strike, in the unit of `share_price`.
+            t: The time to expiry, in business years.
+
+        Returns:
+            E[max(X - strike, 0); alive] at expiry.
+        """
         forward = self.share_price * jnp.exp(self.diffusion_drift * t)
         below_zero = -jnp.minimum(strike, 0.0) * self.survival(t)
         return forward * option_shares(self, strike, t).call + below_zero
 
     @jax.jit
     def log_moment(self, power: Real, t: Real) -> jax.Array:
-        """The logarithm of `moment`."""
+        """The logarithm of `moment`, which stays finite where the moment would overflow.
+
+        Args:
+            power: The order of the moment; zero or more.
+            t: The time in business years.
+
+        Returns:
+            ln E[X**power; alive] at time `t`.
+        """
         log_start = (self.log_distance(jnp.where(t > 0, t, 1.0)) + jnp.log(2)) / 2
         spread = log_power_mean(self.order, (power - 1) * self.shape, log_start)
         trend = (power * self.growth - self.intensity_constant) * t
         return power * jnp.log(self.share_price) + jnp.where(t <= 0, 0.0, trend + spread)
 
     def moment(self, power: Real, t: Real) -> jax.Array:
-        """E[X**power; alive] after `t` years, for `power >= 0`."""
+        """A moment of X over the paths that survive.
+
+        Args:
+            power: The order of the moment; zero or more.
+            t: The time in business years.
+
+        Returns:
+            E[X**power; alive] at time `t`.
+        """
         return jnp.exp(self.log_moment(power, t))
 
     def spectral_conditions(self) -> list[Condition]:
-        """The domain in which the spectrum is discrete."""
+        """The conditions for a discrete spectrum: `conditions`, and a `growth` other than zero."""
         complaint = "there are no eigenfunctions where the drift plus intensity_constant is zero"
         return [*self.conditions(), Condition(self.growth != 0, complaint)]
 
     def eigenvalues(self, count: int) -> jax.Array:
-        """The `count` slowest rates of decay per year, increasing along a new last axis."""
+        """The smallest eigenvalues of minus the generator, which are the slowest rates of decay.
+
+        Args:
+            count: The number of eigenvalues.
+
+        Returns:
+            The rates per business year, increasing along a new last axis.
+
+        Raises:
+            ValueError: `count` is out of range, or parameters that are not traced fail
+                `spectral_conditions`.
+        """
         check_count("count", count, MAX_NODES)
         spacing = jnp.abs(self.growth) / self.shape
         rising = spacing * (1 + self.loading) + self.intensity_constant
@@ -141,9 +225,20 @@ class JDCEVDiffusion:
         return first[..., None] + spacing[..., None] * np.arange(count)
 
     def eigenfunctions(self, share_price: Real, count: int) -> jax.Array:
-        """Their eigenfunctions at each `share_price`, along a new last axis.
+        """The eigenfunctions that belong to `eigenvalues`.
 
         They are positive near zero, and orthonormal under `speed_density`.
+
+        Args:
+            share_price: One value of X or an array of them, at which to evaluate the functions.
+            count: The number of eigenfunctions.
+
+        Returns:
+            The values of the eigenfunctions at each price, along a new last axis.
+
+        Raises:
+            ValueError: `count` is out of range, or parameters that are not traced fail
+                `spectral_conditions`.
         """
         check_count("count", count, MAX_NODES)
         order, level = self.order, jnp.exp(log_level(self, share_price))
@@ -158,7 +253,14 @@ class JDCEVDiffusion:
         return sizes * scaled_laguerre(order, level, count, start)
 
     def speed_density(self, share_price: Real) -> jax.Array:
-        """The density under which the diffusion is symmetric."""
+        """The density of the speed measure, under which the diffusion is symmetric.
+
+        Args:
+            share_price: One value of X or an array of them; positive.
+
+        Returns:
+            The density at each price. It is not normalised.
+        """
         power = 2 * (self.intensity_variance_loading - 1 - self.elasticity)
         trend = 2 * self.shape * self.growth * share_price ** (-2 * self.elasticity)
         variance = self.vol_scale**2

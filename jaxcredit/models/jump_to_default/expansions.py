@@ -20,12 +20,21 @@ _MIN_TERMS = 4  # from which to estimate an error
 
 
 class Expansion(NamedTuple):
-    """The sum of a series. Both errors are estimates from above, in the unit of the value."""
+    """The sum of an eigenfunction expansion, with estimates of its error.
 
-    value: jax.Array  # NaN unless converged
-    truncation_error: jax.Array  # from the terms left out; more terms reduce it
-    rounding_error: jax.Array  # from large terms that cancel; more terms do not
-    converged: jax.Array  # the two add up to no more than the tolerance
+    Both errors are estimated from above, in the unit of the value.
+
+    Attributes:
+        value: The sum of the series, which is NaN unless it converged.
+        truncation_error: The error from the terms that were left out, which more terms reduce.
+        rounding_error: The error from large terms that cancel, which more terms do not reduce.
+        converged: Whether the two errors add up to no more than the tolerance.
+    """
+
+    value: jax.Array
+    truncation_error: jax.Array
+    rounding_error: jax.Array
+    converged: jax.Array
 
 
 def survival_expansion(
@@ -36,10 +45,27 @@ def survival_expansion(
     terms: int = 200,
     tolerance: Real = 1e-8,
 ) -> Expansion:
-    """`model.survival` as a series of `terms` exponentials.
+    """The survival probability from its eigenfunction expansion, with an estimate of the error.
 
-    An error above `tolerance` raises ValueError, or under a JAX transformation gives NaN and a
-    false `converged`. Pass `tolerance=math.inf` to see any sum with its errors.
+    The model's own `survival` integrates instead, and also works where the series does not
+    converge.
+
+    Args:
+        model: The JDCEV firm, with or without a random clock.
+        t: The time in years from today.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        terms: The number of exponentials in the series; at least four.
+        tolerance: The maximum error to accept in the probability. Pass `math.inf` to see any sum
+            with its errors.
+
+    Returns:
+        The probability and its errors. Under a JAX transformation, an error above the tolerance
+        gives NaN and a false `converged` in place of an exception.
+
+    Raises:
+        TypeError: The model is of another kind.
+        ValueError: The error exceeds `tolerance`, `terms` is out of range, or the parameters lie
+            outside their domain or give no discrete spectrum.
     """
     series = survival_series(_diffusion(model, t, discount, terms), terms)
     value, truncation, rounding = _summed(series, _decays(model, series, t))
@@ -55,9 +81,27 @@ def put_expansion(
     terms: int = 200,
     tolerance: Real = 1e-6,
 ) -> Expansion:
-    """The value of a European put, default claim included, from series of `terms` exponentials.
+    """The value of a European put from its eigenfunction expansion, with an estimate of the error.
 
-    `tolerance` is in money, and acts as in `survival_expansion`.
+    The value includes the strike that is paid at expiry after a default.
+
+    Args:
+        model: The JDCEV firm, with or without a random clock.
+        strike: The strike, in the unit of the share price.
+        expiry: Years until the option expires.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        terms: The number of exponentials in each series; at least four.
+        tolerance: The maximum error to accept, in money. Pass `math.inf` to see any sum with its
+            errors.
+
+    Returns:
+        The present value and its errors, in money per share. Under a JAX transformation, an error
+        above the tolerance gives NaN and a false `converged` in place of an exception.
+
+    Raises:
+        TypeError: The model is of another kind.
+        ValueError: The error exceeds `tolerance`, `terms` is out of range, or the parameters lie
+            outside their domain or give no discrete spectrum.
     """
     diffusion = _diffusion(model, expiry, discount, terms)
     factor = reported(discount_factor(discount, expiry), option_conditions(strike, expiry))

@@ -36,31 +36,46 @@ _MIN_REVERSION = 1e-10  # keeps the formula from 0 / 0 where the variance does n
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JumpToDefaultHeston(JumpToDefaultModel):
-    """Heston's variance v until default (Carr and Wu, 2010):
+    """Heston's stochastic variance v, and a default rate that rises with it (Carr and Wu, 2010).
 
-    dv = mean_reversion * (long_run_vol**2 - v) dt + vol_of_vol * sqrt(v) dZ
-    intensity = hazard(t) + intensity_variance_loading * v
+        dv = mean_reversion * (long_run_vol**2 - v) dt + vol_of_vol * sqrt(v) dZ
+        intensity = hazard(t) + intensity_variance_loading * v
+
+    Attributes:
+        share_price: The price of one share today, in any money unit; positive.
+        vol: The square root of today's variance, per sqrt(year).
+        long_run_vol: The square root of the variance to which it reverts, per sqrt(year).
+        mean_reversion: The speed at which the variance reverts, per year; zero or more.
+        vol_of_vol: The volatility of the variance; zero or more. Feller's condition need not hold.
+        correlation: The correlation between the share and its variance, strictly between -1 and 1.
+        hazard: The rate of default per year at zero variance: a number or a `HazardCurve`.
+        intensity_variance_loading: The default intensity per unit of the share's variance.
+        dividend_yield: The continuous dividend yield per year, including the cost of borrowing the
+            share.
     """
 
     share_price: Real
-    vol: Real  # per sqrt(year): the square root of today's variance
-    long_run_vol: Real  # per sqrt(year)
-    mean_reversion: Real  # per year, zero or more
-    vol_of_vol: Real  # zero or more; Feller's condition need not hold
-    correlation: Real  # of the share and its variance
-    hazard: Hazard  # per year: a number or a `HazardCurve`
-    intensity_variance_loading: Real = 0.0  # intensity per unit of variance
-    dividend_yield: Real = 0.0  # continuous, per year; includes the cost of borrowing the share
+    vol: Real
+    long_run_vol: Real
+    mean_reversion: Real
+    vol_of_vol: Real
+    correlation: Real
+    hazard: Hazard
+    intensity_variance_loading: Real = 0.0
+    dividend_yield: Real = 0.0
 
     volatility: ClassVar[str] = "vol"
 
     @property
     def kinks(self) -> jax.Array:
-        """The times at which the hazard changes."""
+        """The times, in years, at which the hazard rate changes."""
         return hazard_nodes(self.hazard)
 
     def conditions(self) -> list[Condition]:
-        """The domain of the parameters."""
+        """The price is positive, the correlation is in (-1, 1), and the rest are zero or more.
+
+        The dividend yield alone may have either sign.
+        """
         sizes = (
             "vol",
             "long_run_vol",
@@ -80,7 +95,14 @@ class JumpToDefaultHeston(JumpToDefaultModel):
         ]
 
     def mean_variance(self, t: Real) -> jax.Array:
-        """Expected variance per year, averaged over the next `t` years, default aside."""
+        """The expected variance averaged over time, ignoring default.
+
+        Args:
+            t: The years from today over which to average.
+
+        Returns:
+            The variance per year, which moves from `vol**2` to `long_run_vol**2` as `t` grows.
+        """
         weight = decay_moment(0, jnp.asarray(self.mean_reversion * t, float))
         return weight * self.vol**2 + (1 - weight) * self.long_run_vol**2
 
@@ -91,7 +113,7 @@ class JumpToDefaultHeston(JumpToDefaultModel):
         return reported(-jnp.expm1(exponent), self.conditions())
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
-        """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
+        """The value of European options, broadcast; default pays a put's strike at expiry."""
         share = self.share_price * discount_factor(self.dividend_yield, expiry)
         paid = strike * discount_factor(discount, expiry)
         certain = (paid <= 0) | (expiry <= 0)
@@ -104,11 +126,15 @@ class JumpToDefaultHeston(JumpToDefaultModel):
         return reported(value, self.conditions() + option_conditions(strike, expiry))
 
     def aged(self, years: Real) -> Self:
-        """Each hazard rate stays with its calendar dates."""
+        """The model `years` later, with each hazard rate staying on its calendar dates."""
         return replace(self, hazard=age_hazard(self.hazard, years))
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """The shock `hazard` is a parallel shift; `volatility` moves today's alone."""
+        """The model after a shock.
+
+        The shock "hazard" is a parallel shift of the intensity. The shock "volatility" moves
+        today's `vol` and leaves `long_run_vol` fixed.
+        """
         if shock == "hazard":
             return replace(self, hazard=shift_hazard(self.hazard, size))
         return super().shocked(shock, size)

@@ -24,11 +24,25 @@ def implied_volatility(
     share_price: Real,
     dividend_yield: Real = 0.0,
 ) -> Solution[jax.Array]:
-    """The Black-Scholes volatility, per sqrt(year), of a European call (`sign` 1) or put (-1).
+    """The Black-Scholes implied volatility of a European option.
 
-    Arguments broadcast, and derivatives of any order are exact. The result is NaN, unconverged and
-    without effect on the derivatives of the others, where `value` is not strictly between the
-    option's bounds, or its time value is lost in the rounding of its intrinsic value.
+    Arguments broadcast, and derivatives of any order are exact.
+
+    Args:
+        value: The price of the option, in money per share.
+        strike: The strike, in the unit of the share price.
+        expiry: Years until the option expires.
+        sign: 1 for a call and -1 for a put.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        share_price: The price of one share today.
+        dividend_yield: The continuous dividend yield per year, including the cost of borrowing the
+            share.
+
+    Returns:
+        The volatility per sqrt(year), and whether it was found. It is NaN and unconverged where the
+        option has expired, `value` is not strictly between the option's bounds, or its time value
+        is lost in the rounding of its intrinsic value. Such an element has no effect on the
+        derivatives of the others.
     """
     years = jnp.where(expiry > 0, expiry, 1.0)
     share = share_price * jnp.exp(-dividend_yield * years)
@@ -43,7 +57,20 @@ def implied_volatility(
 def volatility_smile(
     model: JumpToDefaultModel, strike: Real, expiry: Real, discount: Discount
 ) -> Solution[jax.Array]:
-    """The `implied_volatility` of the model's European options, from those out of the money."""
+    """The Black-Scholes implied volatilities of a model's European options.
+
+    Each is implied from the option that is out of the money: a put below the forward, and otherwise
+    a call.
+
+    Args:
+        model: A jump-to-default model, such as `JDCEV` or `JumpToDefaultHeston`.
+        strike: One strike or an array of them, in the unit of the share price.
+        expiry: Years until expiry, which broadcast against the strikes.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+    Returns:
+        The volatilities per sqrt(year), and whether each was found; see `implied_volatility`.
+    """
     share, dividends = model.share_price, model.dividend_yield
     forward = share * jnp.exp(integrated_rate(discount, expiry) - dividends * expiry)
     sign = jnp.where(strike >= forward, 1.0, -1.0)
@@ -63,12 +90,23 @@ def put_implied_default_probability(
     no_default: Real = 0.0,
     american: bool = False,
 ) -> Solution[jax.Array]:
-    """The probability of default by `expiry` that makes a deep put worth `value`.
+    """The probability of default that the price of a deep out-of-the-money put implies.
 
-    The put is read as a claim to the strike on default, when the share is worthless. Whatever it
-    pays without default is `no_default`, in today's money: left at zero, the result is an upper
-    bound, tightest at the lowest strike. An `american` put is exercised at default, whose rate is
-    then taken as constant. The result is NaN and unconverged if no probability will do.
+    The put is read as a claim to the strike on default, when the share is worthless.
+
+    Args:
+        value: The price of the put, in money per share.
+        strike: The strike, in the same unit.
+        expiry: Years until the option expires.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        no_default: The present value of what the put pays without default. If it is left at zero
+            the result is an upper bound, which is tightest at the lowest strike.
+        american: Whether the put is exercised at default, in which case the hazard rate is taken as
+            constant. Otherwise the strike is paid at expiry.
+
+    Returns:
+        The risk-neutral probability of default by `expiry`, and whether it was found. It is NaN and
+        unconverged if no probability gives the price.
     """
     interest = integrated_rate(discount, expiry)
     claim = (value - no_default) / jnp.where(strike > 0, strike, jnp.nan)

@@ -21,10 +21,15 @@ _CUTS = np.concatenate([[0.0], 3.0 ** np.arange(-7, 0) / 8, np.arange(1, 9) / 8]
 
 
 class PutParts(NamedTuple):
-    """Present values that add up to a European put."""
+    """The two present values that add up to a European put, in money per share.
 
-    no_default: jax.Array  # of the payoff if the firm survives
-    default_claim: jax.Array  # of the strike, paid at expiry if it does not
+    Attributes:
+        no_default: The value of the put's payoff if the firm survives to expiry.
+        default_claim: The value of the strike, which is paid at expiry if the firm has defaulted.
+    """
+
+    no_default: jax.Array
+    default_claim: jax.Array
 
 
 class JDCEVFamily(JumpToDefaultModel):
@@ -41,7 +46,11 @@ class JDCEVFamily(JumpToDefaultModel):
         return self.vol_scale * (1.0 * self.share_price) ** self.elasticity
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """Adds the shocks `spot_vol` (or `volatility`) and `hazard`, a shift of the intensity."""
+        """The model after a shock.
+
+        The shock "hazard" adds `size` to `intensity_constant`. The shock "volatility", or
+        "spot_vol", adds it to `spot_vol` by moving `vol_scale`.
+        """
         if shock == "hazard":
             return super().shocked("intensity_constant", size)
         if shock in ("volatility", "spot_vol"):
@@ -49,7 +58,15 @@ class JDCEVFamily(JumpToDefaultModel):
         return super().shocked(shock, size)
 
     def default_payment(self, t: Real, discount: Discount) -> jax.Array:
-        """Value of one unit paid at the moment of default, if that comes within `t` years."""
+        """The value of one unit of money that is paid at the moment of default.
+
+        Args:
+            t: The years from today within which default must come; one time or an array.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value at each element of `t`.
+        """
         # By parts: the unit paid at `t`, and the interest on it from the moment of default.
         t = jnp.asarray(t, float)[..., None]
         cuts = jnp.concatenate([t * _CUTS, jnp.minimum(rate_nodes(discount), t)], axis=-1)
@@ -68,7 +85,9 @@ class JDCEVFamily(JumpToDefaultModel):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
-    """Volatility and default intensity both rise as the share falls.
+    """The jump-to-default extended CEV model (Carr and Linetsky, 2006).
+
+    Volatility and default intensity both rise as the share falls.
 
     The volatility is `vol_scale * S**elasticity`, and the intensity is `intensity_constant` plus
     `intensity_variance_loading` times the variance. Default also comes if the share diffuses to
@@ -76,17 +95,34 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
 
     Strikes and expiries broadcast. Parameters outside the domain raise ValueError, or give NaN
     under a JAX transformation.
+
+    Attributes:
+        share_price: The price of one share today, in any money unit; positive.
+        vol_scale: The volatility at a share price of one, per sqrt(year).
+        elasticity: The power of the share price in the volatility; negative.
+        intensity_constant: The part of the default intensity that is constant, per year.
+        intensity_variance_loading: The default intensity per unit of the share's variance.
+        dividend_yield: The continuous dividend yield per year, including the cost of borrowing the
+            share.
     """
 
     share_price: Real
-    vol_scale: Real  # the volatility at a share price of one, per sqrt(year)
-    elasticity: Real  # negative
-    intensity_constant: Real = 0.0  # per year
-    intensity_variance_loading: Real = 0.0  # intensity per unit of variance
-    dividend_yield: Real = 0.0  # continuous, per year; includes the cost of borrowing the share
+    vol_scale: Real
+    elasticity: Real
+    intensity_constant: Real = 0.0
+    intensity_variance_loading: Real = 0.0
+    dividend_yield: Real = 0.0
 
     def diffusion(self, t: Real, discount: Discount) -> JDCEVDiffusion:
-        """The share's killed diffusion, with the drift that holds on average over `t` years."""
+        """The killed diffusion that the share follows up to a horizon.
+
+        Args:
+            t: The horizon, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The diffusion whose drift is the zero rate to `t` less the dividend yield.
+        """
         return JDCEVDiffusion(
             share_price=self.share_price,
             vol_scale=self.vol_scale,
@@ -97,7 +133,7 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
         )
 
     def conditions(self) -> list[Condition]:
-        """The domain of the parameters."""
+        """The parameters lie in the domain that `JDCEVDiffusion.conditions` describes."""
         return self.diffusion(1.0, 0.0).conditions()
 
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
@@ -128,13 +164,31 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
         )
 
     def put_parts(self, strike: Real, expiry: Real, discount: Discount) -> PutParts:
-        """A European put, split by whether the firm survives to `expiry`."""
+        """Split the value of a European put by whether the firm survives to expiry.
+
+        Args:
+            strike: The strike, in the unit of the share price.
+            expiry: Years until the option expires.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present values of the payoff on survival and of the strike on default, per share.
+        """
         shares = option_shares(self.diffusion(expiry, discount), strike, expiry)
         paid = strike * discount_factor(discount, expiry)
         paid = reported(paid, self.conditions() + option_conditions(strike, expiry))
         return PutParts(paid * shares.put_no_default, paid * shares.default_probability)
 
     def moment(self, power: Real, t: Real, discount: Discount) -> jax.Array:
-        """Risk-neutral E[S**power; no default] in `t` years, for `power >= 0`."""
+        """A risk-neutral moment of the future share price, over the paths without default.
+
+        Args:
+            power: The order of the moment; zero or more.
+            t: The time in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            E[S**power; no default] at time `t`, undiscounted.
+        """
         conditions = [*self.conditions(), not_negative("power", power)]
         return reported(self.diffusion(t, discount).moment(power, t), conditions)

@@ -37,24 +37,35 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
     `vols[i, j]` is the volatility at the share price `prices[j]`, up to `times[i]`; the last row
     continues for ever. Between the prices its logarithm follows a cubic spline, which levels off
     beyond them, so the share never diffuses to zero and CDS depend on `hazard` alone.
+
+    Attributes:
+        share_price: The price of one share today, in any money unit; positive.
+        times: The years up to which each row of `vols` applies, increasing.
+        prices: The share prices at which the columns of `vols` apply, positive and increasing. They
+            stay fixed when the share moves.
+        vols: The local volatilities per sqrt(year), positive, with a row for each time and a column
+            for each price.
+        hazard: The rate of default per year: a number or a `HazardCurve`.
+        dividend_yield: The continuous dividend yield per year, including the cost of borrowing the
+            share.
     """
 
     share_price: Real
-    times: Real  # years, increasing
-    prices: Real  # of the share, increasing; they stay put when the share moves
-    vols: Real  # per sqrt(year), positive: a row for each time, a column for each price
-    hazard: Hazard  # per year: a number or a `HazardCurve`
-    dividend_yield: Real = 0.0  # continuous, per year; includes the cost of borrowing the share
+    times: Real
+    prices: Real
+    vols: Real
+    hazard: Hazard
+    dividend_yield: Real = 0.0
 
     volatility: ClassVar[str] = "vols"
 
     @property
     def kinks(self) -> jax.Array:
-        """The times at which the volatility or the hazard changes."""
+        """The times, in years, at which the volatility or the hazard rate changes."""
         return jnp.concatenate([jnp.asarray(self.times, float)[:-1], hazard_nodes(self.hazard)])
 
     def conditions(self) -> list[Condition]:
-        """The domain of the parameters."""
+        """Both grids increase, prices and volatilities are positive, and no hazard is negative."""
         return [
             positive("share_price", self.share_price),
             increasing("times", self.times),
@@ -90,17 +101,17 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
         return reported(-jnp.expm1(-self._gain(t)), self.conditions())
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
-        """Calls (`sign` 1) and puts (-1), broadcast; default pays a put's strike at expiry."""
+        """The value of European options, broadcast; default pays a put's strike at expiry."""
         value = forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
         return reported(value, self.conditions() + option_conditions(strike, expiry))
 
     def aged(self, years: Real) -> Self:
-        """Each volatility and hazard rate stays with its calendar dates."""
+        """The model `years` later, with volatilities and hazards staying on their dates."""
         times = jnp.asarray(self.times) - years
         return replace(self, times=times, hazard=age_hazard(self.hazard, years))
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """The shocks `hazard` and `volatility` are parallel shifts."""
+        """The model after a shock; "hazard" and "volatility" are both parallel shifts."""
         if shock == "hazard":
             return replace(self, hazard=shift_hazard(self.hazard, size))
         return super().shocked(shock, size)

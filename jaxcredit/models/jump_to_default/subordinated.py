@@ -25,22 +25,36 @@ TOLERANCE = 1e-6  # of a probability, or of an option as a share of its strike o
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class SubordinatedJDCEV(JDCEVFamily):
-    """The share is `exp(martingale_drift * t)` times a JDCEV diffusion read at the `clock`'s time.
+    """JDCEV on a random clock (Mendoza-Arriaga, Carr and Linetsky, 2010).
+
+    The share is `exp(martingale_drift * t)` times a JDCEV diffusion read at the clock's time.
 
     The clock's jumps make the share jump, further and more often the lower it stands. Prices are
     integrals over the clock's law on `nodes` points. Parameters outside the domain, a clock that
     breaks the martingale condition and an integral that has not converged all raise ValueError,
     or give NaN under a JAX transformation.
+
+    Attributes:
+        share_price: The price of one share today, in any money unit; positive.
+        vol_scale: The volatility at a share price of one, per sqrt(business year).
+        elasticity: The power of the share price in the volatility; negative.
+        intensity_constant: The part of the default intensity that is constant, per business year.
+        intensity_variance_loading: The default intensity per unit of the share's variance.
+        diffusion_drift: The growth rate of the diffusion per business year. If it is negative, the
+            share's jumps are mostly downwards.
+        clock: The random clock that turns calendar time into business time.
+        dividend_yield: The continuous dividend yield, per calendar year.
+        nodes: The number of quadrature nodes over the clock's law, from 8 to 4,096.
     """
 
     share_price: Real
-    vol_scale: Real  # the volatility at a share price of one, per sqrt(business year)
-    elasticity: Real  # negative
-    intensity_constant: Real = 0.0  # per business year
-    intensity_variance_loading: Real = 0.0  # intensity per unit of variance
-    diffusion_drift: Real = 0.0  # per business year; if negative, jumps are mostly downwards
+    vol_scale: Real
+    elasticity: Real
+    intensity_constant: Real = 0.0
+    intensity_variance_loading: Real = 0.0
+    diffusion_drift: Real = 0.0
     clock: TemperedStableClock
-    dividend_yield: Real = 0.0  # continuous, per calendar year
+    dividend_yield: Real = 0.0
     nodes: int = field(default=DEFAULT_NODES, metadata={"static": True})
 
     @property
@@ -56,12 +70,20 @@ class SubordinatedJDCEV(JDCEVFamily):
         )
 
     def conditions(self) -> list[Condition]:
-        """The domain of the parameters, and the martingale condition."""
+        """The diffusion and the clock are in their domains, and the share's forward is finite."""
         martingale = martingale_condition(self.clock, self.diffusion_drift)
         return [*self.diffusion.conditions(), *self.clock.conditions(), martingale]
 
     def martingale_drift(self, t: Real, discount: Discount) -> jax.Array:
-        """The yearly growth, on average over `t` years, that gives the share its forward price."""
+        """The drift outside the diffusion that gives the share its forward price.
+
+        Args:
+            t: The horizon, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The continuous rate of growth per year, on average up to `t`.
+        """
         carry = reported(zero_rate(discount, t) - self.dividend_yield, self.conditions())
         return carry + self.clock.laplace_exponent(-self.diffusion_drift)
 
@@ -89,7 +111,16 @@ class SubordinatedJDCEV(JDCEVFamily):
         return self._reported(bound * share, error, *option_conditions(strike, expiry))
 
     def put_parts(self, strike: Real, expiry: Real, discount: Discount) -> PutParts:
-        """A European put, split by whether the firm survives to `expiry`."""
+        """Split the value of a European put by whether the firm survives to expiry.
+
+        Args:
+            strike: The strike, in the unit of the share price.
+            expiry: Years until the option expires.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present values of the payoff on survival and of the strike on default, per share.
+        """
         rule, _, shares = self._option_shares(strike, expiry, discount)
         (alive, error), (defaulted, other_error) = map(rule.expectation, shares[1:])
         paid = strike * discount_factor(discount, expiry)
@@ -97,9 +128,16 @@ class SubordinatedJDCEV(JDCEVFamily):
         return PutParts(paid * alive, paid * defaulted)
 
     def moment(self, power: Real, t: Real, discount: Discount) -> jax.Array:
-        """Risk-neutral E[S**power; no default] in `t` years, for one `power >= 0`.
+        """A risk-neutral moment of the future share price, over the paths without default.
 
-        It is infinite where the clock's tail is too heavy.
+        Args:
+            power: The order of the moment: one number, zero or more.
+            t: The time in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            E[S**power; no default] at time `t`, undiscounted. It is infinite where the clock's tail
+            is too heavy.
         """
         drift = self.martingale_drift(t, discount)
         # The diffusion's moment grows like exp(growth * business time).

@@ -18,37 +18,80 @@ T = TypeVar("T")
 
 
 class ConditionalDefaults(NamedTuple):
-    """The common factors at one time, as quadrature nodes. Given a node, names are independent."""
+    """Default probabilities at one time, conditional on the common factors.
 
-    weights: jax.Array  # (nodes,), adding up to one
-    probabilities: jax.Array  # (nodes, names): of default by that time
+    The factors are represented by quadrature nodes, and given a node the names are independent.
+
+    Attributes:
+        weights: The probability of each node, of shape (nodes,). They add up to one.
+        probabilities: Each name's probability of default by that time given each node, of shape
+            (nodes, names).
+    """
+
+    weights: jax.Array
+    probabilities: jax.Array
 
 
 class LossDistribution(NamedTuple):
-    """Buckets of loss, on the last axis. An empty bucket has zeros."""
+    """The distribution of a portfolio's total loss, with its buckets on the last axis.
 
-    losses: jax.Array  # the mean loss within each bucket
-    probabilities: jax.Array  # adding up to one
+    Attributes:
+        losses: The mean loss within each bucket, in the unit of the names' losses; zero for an
+            empty bucket.
+        probabilities: The probability of each bucket. They add up to one.
+    """
+
+    losses: jax.Array
+    probabilities: jax.Array
 
 
 class PoolModel(HasDomain):
-    """Enough of a model of many names to value an index, its options and its tranches."""
+    """The base of models of many names that can value an index, its options and its tranches.
+
+    It need not be one joint law of default, as `BaseCorrelation` shows. `PortfolioModel` is the
+    base of those that are.
+    """
 
     @property
     @abstractmethod
     def name_count(self) -> int:
-        """How many names there are."""
+        """The number of names in the model."""
 
     @abstractmethod
     def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
-        """`function(name, *batched)` for each name's own `CreditModel`, on a new first axis."""
+        """Apply a function to each name's own `CreditModel`.
+
+        Args:
+            function: A JAX function of one name's model, followed by that name's slice of each of
+                `batched`.
+            *batched: Arrays or pytrees with a first axis for the names.
+
+        Returns:
+            The results of the function, stacked on a new first axis for the names.
+        """
 
     @abstractmethod
     def for_base_tranche(self, detachment: Real) -> "PortfolioModel":
-        """The joint law that values the losses up to `detachment`."""
+        """The joint law of default that values a base tranche.
+
+        Args:
+            detachment: The top of the tranche, as a fraction of the pool's original notional.
+
+        Returns:
+            The model that values the losses from zero up to `detachment`.
+        """
 
     def aged(self, years: Real) -> Self:
-        """The model a moment later with its state unchanged; theta differentiates this."""
+        """The model a moment later, with its state unchanged.
+
+        Theta is the derivative of a price in `years`. By default nothing depends on the date.
+
+        Args:
+            years: The time that passes, in years.
+
+        Returns:
+            A copy in which each date that the model holds is nearer by `years`.
+        """
         return self
 
     def _inside_domain(self) -> jax.Array:
@@ -65,18 +108,51 @@ class PortfolioModel(PoolModel):
 
     @abstractmethod
     def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
-        """The nodes for one time `t >= 0` in years. Nodes and weights may depend on `t`."""
+        """Each name's probability of default, conditional on the common factors.
+
+        Args:
+            t: One time, in years from today; zero or more.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The weights of the factors' quadrature nodes, and the probabilities of default by `t` at
+            each. The nodes and weights may depend on `t`.
+        """
 
     def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
-        """Each name's probability of default within `t` years, on a new last axis."""
+        """Each name's unconditional probability of default within `t` years.
+
+        Args:
+            t: One time or an array of times, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The probabilities, with the names on a new last axis after those of `t`.
+        """
         return self.expectation(lambda given: given, t, discount)
 
     def joint_survival(self, t: Real, discount: Discount) -> jax.Array:
-        """Probability that no name defaults within `t` years."""
+        """The probability that no name defaults within `t` years.
+
+        Args:
+            t: One time or an array of times, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The probability at each element of `t`.
+        """
         return self.expectation(lambda given: (1 - given).prod(axis=1), t, discount)
 
     def default_count_distribution(self, t: Real, discount: Discount) -> jax.Array:
-        """Probabilities of 0, 1, ... all defaults within `t` years, on a new last axis."""
+        """The distribution of the number of defaults within `t` years.
+
+        Args:
+            t: One time or an array of times, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The probabilities of 0, 1, ... `name_count` defaults, on a new last axis.
+        """
         return self.expectation(
             lambda given: count_distribution(given, given.shape[1] + 1), t, discount
         )
@@ -119,9 +195,16 @@ class PortfolioModel(PoolModel):
         return LossDistribution(means, probabilities)
 
     def expectation(self, function: Callable[[jax.Array], T], t: Real, discount: Discount) -> T:
-        """Mean over the factors of a function of `ConditionalDefaults.probabilities`.
+        """The mean over the common factors of a function of the conditional default probabilities.
 
-        The function keeps the nodes on its first axis, which gives way to the axes of `t`.
+        Args:
+            function: A function of `ConditionalDefaults.probabilities`, of shape (nodes, names). It
+                returns an array or a pytree that keeps the nodes on the first axis.
+            t: One time or an array of times, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The weighted mean of the function's result, with the axes of `t` in place of the nodes.
         """
 
         def at(time: jax.Array) -> T:
@@ -136,23 +219,30 @@ class PortfolioModel(PoolModel):
         This says which name a default at `t` is, and matters only to a swap on the nth default
         of names with unequal recoveries. Unless a model knows better, a name's hazard at each
         node is taken to be in proportion to its hazard there so far.
+
+        Args:
+            t: One time, in years from today; zero or more.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The rates, of shape (nodes, names), on the nodes of `conditional_defaults`.
         """
         defaulted = self.conditional_defaults(t, discount).probabilities
         return -(1 - defaulted) * jnp.log1p(-jnp.where(defaulted < 1, defaulted, 0.0))
 
     @property
     def name_count(self) -> int:
-        """How many names there are."""
+        """The number of names in the model."""
         return jax.eval_shape(lambda: self.conditional_defaults(1.0, 0.0)).probabilities.shape[1]
 
     def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
-        """Each name's model is read off the joint law."""
+        """Apply `function` to each name's marginal model, which is read off the joint law."""
         return jax.vmap(lambda k, *rest: function(_Name(portfolio=self, place=k), *rest))(
             jnp.arange(self.name_count), *batched
         )
 
     def for_base_tranche(self, detachment: Real) -> "PortfolioModel":
-        """One law values them all."""
+        """The model itself, since one joint law values every tranche."""
         return self
 
 

@@ -31,7 +31,7 @@ class _OfNames(PoolModel):
 
     @property
     def name_count(self) -> int:
-        """How many names there are."""
+        """The number of names, which is the length of the first axis of each array in `names`."""
         sizes = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(self.names)}
         if len(sizes) != 1 or () in sizes:
             shapes = jax.tree.map(np.shape, self.names)
@@ -39,11 +39,11 @@ class _OfNames(PoolModel):
         return sizes.pop()[0]
 
     def for_each_name(self, function: Callable[..., T], *batched: Any) -> T:
-        """Each name's model is the one that was given."""
+        """Apply `function` to each name's own model in `names`, and stack the results."""
         return jax.vmap(function, axis_size=self.name_count)(self.names, *batched)
 
     def conditions(self) -> list[Condition]:
-        """The domain of each name's own model."""
+        """Each name's parameters lie in the domain of its own model."""
         complaints: list[str] = []
 
         def of_name(name: CreditModel, place: jax.Array) -> list[Sequence[jax.Array]]:
@@ -58,41 +58,55 @@ class _OfNames(PoolModel):
         ]
 
     def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
-        """Each name's probability of default within `t` years, on a new last axis."""
+        """Each name's probability of default within `t` years, given that it is alive today.
+
+        Args:
+            t: One time or an array of times, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The probabilities, with the names on a new last axis after those of `t`.
+        """
         each = self.for_each_name(lambda name: default_probability_if_alive(name, t, discount))
         return jnp.moveaxis(each, 0, -1)
 
     def aged(self, years: Real) -> Self:
-        """Each name ages."""
+        """The model `years` later, with each name aged by its own model's rule."""
         return replace(self, names=self.for_each_name(lambda name: name.aged(years)))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class IndependentNames(_OfNames, PortfolioModel):
-    """`names` with no dependence: all that an index or an option on it needs.
+    """Names that default independently of each other.
 
-    `names` is any credit model with a first axis for the names, such as `Fit.model`.
+    This is all that an index or an option on it needs, as neither depends on correlation.
+
+    Attributes:
+        names: Any credit model whose arrays each have a first axis for the names, such as
+            `Fit.model`.
     """
 
     def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
-        """A single node."""
+        """The names' own default probabilities on a single node, as there is no common factor."""
         return ConditionalDefaults(jnp.ones(1), self.default_probabilities(t, discount)[None])
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class GaussianCopula(_OfNames, PortfolioModel):
-    """A name has defaulted once its normal variable lies below the threshold of its own curve.
+    """The one-factor Gaussian copula.
 
-    `names` is any credit model with a first axis for the names, such as `Fit.model`. The nodes
-    gather where defaults set in, so that 64 serve up to a correlation of 0.99; beyond that,
-    names of very different quality need several hundred.
+    A name has defaulted once its normal variable lies below the threshold that its own default
+    curve sets. The quadrature nodes gather where defaults set in, so that 64 serve up to a
+    correlation of 0.99; beyond that, names of very different quality need several hundred.
 
     Attributes:
-        names: Any credit model, each of its arrays with a first axis for the names.
-        correlation: That of any two variables, or each name's squared loading; in [0, 1].
-        nodes: The number of values of the common variable.
+        names: Any credit model whose arrays each have a first axis for the names, such as
+            `Fit.model`.
+        correlation: The correlation between any two names' normal variables, in [0, 1]. An array
+            gives each name's squared loading on the common factor.
+        nodes: The number of quadrature nodes over the common factor; at least 16.
     """
 
     correlation: Real
@@ -103,12 +117,12 @@ class GaussianCopula(_OfNames, PortfolioModel):
         return [self._correlation_condition(), *super().conditions()]
 
     def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
-        """The nodes are values of the common normal variable."""
+        """Default probabilities by `t`, on nodes that are values of the common normal factor."""
         weights, distances = self._distances(t, discount)
         return ConditionalDefaults(weights, normal_cdf(distances))
 
     def conditional_default_rates(self, t: Real, discount: Discount) -> jax.Array:
-        """Exactly: the density of each name's own variable at its threshold."""
+        """The exact rates, from the density of each name's own variable at its threshold."""
         squares = self._distances(t, discount)[1] ** 2
         return jnp.exp((squares.min(axis=0) - squares) / 2)
 
@@ -156,13 +170,24 @@ class BaseCorrelation(_OfNames):
         return [*self._curve_conditions(), *super().conditions()]
 
     def correlation_at(self, detachment: Real) -> jax.Array:
-        """The correlation of the tranche from zero to `detachment`."""
+        """The base correlation at a detachment point, interpolated on the curve.
+
+        Args:
+            detachment: The top of the base tranche, as a fraction of the pool's original notional.
+
+        Returns:
+            The correlation of the tranche from zero to `detachment`.
+
+        Raises:
+            ValueError: The curve's detachments do not rise within [0, 1], or its correlations lie
+                outside [0, 1] or differ from them in number. Traced values give NaN instead.
+        """
         valid = jnp.where(all_hold(self._curve_conditions()), 1.0, jnp.nan)
         curve = jnp.asarray(self.detachments), jnp.asarray(self.correlations)
         return valid * jnp.interp(detachment, *curve)
 
     def for_base_tranche(self, detachment: Real) -> GaussianCopula:
-        """The copula at that correlation."""
+        """The Gaussian copula at the base correlation of `detachment`."""
         correlation = self.correlation_at(detachment)
         return GaussianCopula(names=self.names, correlation=correlation, nodes=self.nodes)
 

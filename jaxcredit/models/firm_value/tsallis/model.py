@@ -104,12 +104,31 @@ class Tsallis(FirmValueModel):
         interpolated: bool = False,
         guess: tuple[Real, Real] | None = None,
     ) -> Solution[Self]:
-        """The firm whose equity has this value and volatility; differentiable, and needs no guess.
+        """Solve for the firm whose equity has a given value and realised volatility.
 
-        `equity_vol` was realised over `vol_window` years. It is matched to asset_vol
-        sqrt(Var Omega / window) times the equity's elasticity, with the reference moving. A `guess`
-        of the assets and their volatility saves steps. It is passed over if it is NaN or its assets
-        are below the discounted face, where there may be several solutions.
+        No guess is needed, and the answer is differentiable. The realised volatility is matched to
+        `asset_vol * sqrt(Var Omega / vol_window)` times the equity's elasticity to the assets, with
+        `reference_assets` moving with them.
+
+        Args:
+            equity: The market value of the equity, in the money unit of the debt.
+            equity_vol: The volatility of the equity realised over `vol_window`, per sqrt(year).
+            debt: The face value of the debt, in money; zero or more.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            horizon: Years until the debt is due.
+            q: How fat the tails of the noise are, in [1, 5/3).
+            alpha: The power of the assets in their diffusion, in (0, 1].
+            vol_window: The years over which `equity_vol` was realised.
+            interpolated: Whether to read the PDE's table in place of solving the PDE.
+            guess: The assets and their volatility from which to start, which saves steps. It is
+                ignored if it is NaN or its assets are below the discounted face, where there may be
+                several solutions.
+
+        Returns:
+            The model with its `assets` and `asset_vol`, and whether it reproduces the inputs.
+
+        Raises:
+            ValueError: A `q` or `alpha` that is not traced lies outside its range.
         """
         firm = cls(
             assets=equity,
@@ -132,7 +151,11 @@ class Tsallis(FirmValueModel):
         ]
 
     def equity_value(self, discount: Discount) -> jax.Array:
-        """Assets less debt. At `alpha = 1` and `q > 1` that exceeds the call's mean payoff."""
+        """The value of the equity, which is the assets less the value of the debt.
+
+        At `alpha = 1` and `q > 1` the assets are only a local martingale, so this exceeds the
+        discounted mean payoff of a call on them.
+        """
         return self._claims(discount).equity * self.assets
 
     def debt_value(self, discount: Discount) -> jax.Array:
@@ -151,11 +174,19 @@ class Tsallis(FirmValueModel):
         return -log_kept / jnp.where(self.horizon <= 0, 1.0, self.horizon)
 
     def debt_duration(self, discount: Discount) -> jax.Array:
-        """The horizon, since the debt makes one payment."""
+        """The duration of the debt, which is its horizon since it makes one payment."""
         return jnp.asarray(self.horizon, float)
 
     def terminal_default_probability(self, discount: Discount) -> jax.Array:
-        """The risk-neutral probability that assets fall short at the horizon, or were absorbed."""
+        """The risk-neutral probability that the debt is not repaid in full.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The probability that the assets fall short of the debt at the horizon, which includes
+            their having been absorbed at zero.
+        """
         shape, log_leverage = self._scaled(discount)
         if self.interpolated:
             _, probability = with_default_probability(partial(_read_table, shape), log_leverage)
@@ -164,17 +195,30 @@ class Tsallis(FirmValueModel):
         return jnp.where(self.debt <= 0, 0.0, probability)
 
     def absorption_probability(self, discount: Discount) -> jax.Array:
-        """The probability that assets reach zero by the horizon, always from the PDE.
+        """The risk-neutral probability that the assets reach zero by the horizon.
 
-        Its grid takes a fall to about 1e-5 of today's value for zero.
+        It always comes from the PDE, whose grid takes a fall to about 1e-5 of today's value for
+        zero.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The probability, which is a part of `terminal_default_probability`.
         """
         return pde.pde_outputs(*self._scaled(discount)).absorption_probability
 
     def equity_delta(self, discount: Discount, *, moving_reference: bool = False) -> jax.Array:
-        """The slope of the equity in the assets.
+        """The derivative of the equity's value with respect to the assets.
 
-        By default `reference_assets` stays, as it does along a path and in `greeks`. If it moves
-        with the assets, as it does from one day's fit to the next, the delta is larger.
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            moving_reference: Whether `reference_assets` moves in proportion to the assets, as it
+                does from one day's fit to the next, which gives a larger delta. By default it stays
+                fixed, as it does along a path and in `greeks`.
+
+        Returns:
+            The change in the equity per unit change in the assets.
         """
 
         def equity(size: jax.Array) -> jax.Array:
@@ -186,7 +230,7 @@ class Tsallis(FirmValueModel):
         return jax.jvp(equity, (jnp.zeros(()),), (jnp.ones(()),))[1]
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
-        """The largest terminal default probability over horizons up to `t` years.
+        """The maximum of the terminal default probability over horizons up to `t` years.
 
         It is read from the table at about a hundred horizons, joined by a monotone cubic, and
         flat after 100 years. If the assets are below the face, it is one for every positive `t`.
@@ -194,13 +238,35 @@ class Tsallis(FirmValueModel):
         return _running_maximum(replace(self, interpolated=True), t, discount)
 
     def within_table(self, discount: Discount) -> jax.Array:
-        """Whether the table covers this firm at its horizon; if not, it extrapolates."""
+        """Whether the precomputed table of PDE solutions covers this firm at its horizon.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            A boolean. Where it is false, values that are read from the table are extrapolated.
+        """
         return table_covers(*self._scaled(discount)) | (self.debt <= 0)
 
     def simulate(
         self, key: jax.Array, discount: Discount, *, paths: int = 100_000, steps: int = 256
     ) -> TsallisPaths:
-        """Assets and noise at the horizon on risk-neutral paths; not for derivatives."""
+        """Simulate the assets and the noise to the horizon, on risk-neutral paths.
+
+        The paths are a check on the PDE, and are not meant to be differentiated.
+
+        Args:
+            key: A JAX random key.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            paths: The number of paths to simulate.
+            steps: The number of Euler steps to the horizon, which are shortest at the start.
+
+        Returns:
+            The assets and the noise of each path at the horizon.
+
+        Raises:
+            ValueError: `paths` or `steps` is out of range.
+        """
         check_count("paths", paths, MAX_DRAWS)
         check_count("steps", steps, MAX_NODES)
         x, noise = simulate_scaled(self._scaled(discount)[0], key, paths, steps)
@@ -210,11 +276,11 @@ class Tsallis(FirmValueModel):
         )
 
     def aged(self, years: Real) -> Self:
-        """The debt's horizon draws nearer, and the noise starts afresh."""
+        """The firm `years` later, with the debt's horizon nearer and the noise started afresh."""
         return replace(self, horizon=self.horizon - years)
 
     def shocked(self, shock: str, size: Real) -> Self:
-        """As for any equity model; no shock to the assets moves `reference_assets`."""
+        """The model after a shock; a shock to the assets leaves `reference_assets` where it was."""
         return FirmValueModel.shocked(replace(self, reference_assets=self._reference), shock, size)
 
     @property

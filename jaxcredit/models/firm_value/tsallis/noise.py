@@ -35,30 +35,64 @@ _LOG_CONSTANT = _log_constant_series()
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class TsallisNoise:
-    """dOmega = density(Omega, t)^((1 - q) / 2) dW from zero; Brownian motion at `q = 1`.
+    """The fat-tailed noise Omega that drives the assets in `Tsallis`.
 
-    Times are years and positive. For `q > 1` the law depends on that unit. A `q` outside
-    [1, 5/3) gives NaN.
+    It starts at zero and follows dOmega = density(Omega, t)^((1 - q) / 2) dW. At every time its law
+    is the q-Gaussian, with density (1 + (q - 1) beta Omega^2)^(-1 / (q - 1)) / Z. Times are in
+    years, and for `q > 1` the law depends on that unit.
+
+    Attributes:
+        q: How fat the tails are, in [1, 5/3). One gives Brownian motion, and a value outside the
+            range gives NaN.
     """
 
     q: Real
 
     def normalisation(self, t: Real) -> jax.Array:
-        """Z(t), one over the density at zero."""
+        """The normalising constant Z of the q-Gaussian.
+
+        Args:
+            t: The time in years; positive.
+
+        Returns:
+            Z(t), which is one over the density at zero.
+        """
         q = self.q
         return jnp.exp((jnp.log((2 - q) * (3 - q) * t) + self._log_constant()) / (3 - q))
 
     def beta(self, t: Real) -> jax.Array:
-        """The coefficient of Omega squared in the q-Gaussian; 1 / (2 t) at `q = 1`."""
+        """The coefficient beta of Omega squared in the q-Gaussian.
+
+        Args:
+            t: The time in years; positive.
+
+        Returns:
+            beta(t), which is 1 / (2 t) at `q = 1`.
+        """
         return jnp.exp(self._log_constant()) / self.normalisation(t) ** 2
 
     def density(self, level: Real, t: Real) -> jax.Array:
-        """Density of Omega at time `t`."""
+        """The probability density of Omega.
+
+        Args:
+            level: The value of Omega.
+            t: The time in years; positive.
+
+        Returns:
+            The density at `level`, broadcast against `t`.
+        """
         exponent = self.beta(t) * level**2
         return jnp.exp(-exponent * log1p_ratio((self.q - 1) * exponent)) / self.normalisation(t)
 
     def variance(self, t: Real) -> jax.Array:
-        """Variance of Omega at time `t`."""
+        """The variance of Omega.
+
+        Args:
+            t: The time in years; positive.
+
+        Returns:
+            1 / ((5 - 3 q) beta(t)), which grows as t^(2 / (3 - q)).
+        """
         return 1 / ((5 - 3 * self.q) * self.beta(t))
 
     def _log_constant(self) -> jax.Array:

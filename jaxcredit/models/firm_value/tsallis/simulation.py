@@ -12,10 +12,15 @@ from jaxcredit.models.firm_value.tsallis.scaled import Shape
 
 
 class TsallisPaths(NamedTuple):
-    """Each path at the horizon."""
+    """The state of each path of `Tsallis.simulate` at the horizon.
 
-    assets: jax.Array  # in the money of the model; zero if they were absorbed
-    noise: jax.Array  # Omega
+    Attributes:
+        assets: The assets, in the money unit of the model; zero if they were absorbed.
+        noise: The noise Omega; see `TsallisNoise`.
+    """
+
+    assets: jax.Array
+    noise: jax.Array
 
 
 @partial(jax.jit, static_argnums=(2, 3))

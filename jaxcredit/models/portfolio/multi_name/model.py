@@ -44,12 +44,14 @@ class MultiNameJDCEV(PortfolioModel):
     error passes `tolerance` all raise ValueError, or give NaN under a JAX transformation.
 
     Attributes:
-        names: each field, its clock's too, is one value for all names or one for each. That clock
-            is the name's own, independent of all others.
-        factors: the common clocks; each field is one value for all or one for each.
-        loadings: (names, factors), zero or more; (names,) with one factor.
-        nodes: quadrature points on each factor; by default chosen from the two counts.
-        tolerance: of a probability.
+        names: The firms. Each field, and each field of the clock, is one value for all names or one
+            for each. That clock is the name's own, independent of all others.
+        factors: The common clocks. Each field is one value for all factors or one for each.
+        loadings: The business time that each name gains per unit of each factor's time; zero or
+            more. The shape is (names, factors), or (names,) with one factor.
+        nodes: The number of quadrature nodes on each factor. By default it is chosen from the
+            numbers of names and factors.
+        tolerance: The maximum estimated error to accept in a probability.
     """
 
     names: SubordinatedJDCEV
@@ -65,7 +67,22 @@ class MultiNameJDCEV(PortfolioModel):
         factors: Sequence[TemperedStableClock],
         loadings: Any,
     ) -> Self:
-        """From lists of single names and clocks, and a row of `loadings` for each name."""
+        """Build and check the model from lists of single names and clocks.
+
+        Args:
+            names: Each firm, with its own clock. All take the `nodes` of the first.
+            factors: Each common clock.
+            loadings: A row for each name with its loading on each factor, or with one factor a
+                number for each name.
+
+        Returns:
+            The model, with the names and the factors stacked into arrays.
+
+        Raises:
+            TypeError: A name is not a `SubordinatedJDCEV`.
+            ValueError: A list is empty, the loadings have the wrong shape, or a parameter lies
+                outside its domain.
+        """
         if not (names and factors):
             raise ValueError("there must be at least one name and one factor")
         for name in names:
@@ -78,7 +95,7 @@ class MultiNameJDCEV(PortfolioModel):
 
     @property
     def name_count(self) -> int:
-        """How many names there are."""
+        """The number of names, which is the number of rows of `loadings`."""
         return self._shape[0]
 
     def conditions(self) -> list[Condition]:
@@ -91,13 +108,29 @@ class MultiNameJDCEV(PortfolioModel):
         return own + factor_clock(self).conditions(jnp.asarray(names.diffusion_drift))
 
     def laplace_exponent(self, u: Real) -> jax.Array:
-        """phi(u), where E exp(-u @ business times at t) = exp(-t * phi(u)); `u` has one a name."""
+        """The joint Laplace exponent phi of the names' business times.
+
+        Args:
+            u: One rate for each name, per business year, on the last axis.
+
+        Returns:
+            phi(u) per year, where E exp(-u @ business times at t) = exp(-t * phi(u)).
+        """
         clock, u = factor_clock(self), jnp.asarray(u, float)
         common = clock.factors.laplace_exponent(u @ clock.loadings).sum(axis=-1)
         return self._valid * (clock.own.laplace_exponent(u).sum(axis=-1) + common)
 
     def martingale_drifts(self, t: Real, discount: Discount) -> jax.Array:
-        """Each share's yearly growth, on average over `t` years, that gives it its forward."""
+        """The drifts outside the diffusions that give each share its forward price.
+
+        Args:
+            t: The horizon, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            Each name's continuous rate of growth per year, on average up to `t`, on a new last
+            axis.
+        """
         names, rate = each_name(self), self._valid * zero_rate(discount, t)[..., None]
         return (
             rate
@@ -106,11 +139,14 @@ class MultiNameJDCEV(PortfolioModel):
         )
 
     def for_base_tranche(self, detachment: Real) -> PortfolioModel:
-        """One law values them all."""
+        """The model's joint law of default, which is the same for every tranche."""
         return default_law(self)
 
     def conditional_defaults(self, t: Real, discount: Discount) -> ConditionalDefaults:
-        """On the product of the factors' rules. More than three factors need `simulate`."""
+        """Default probabilities by `t`, on the product of the factors' quadrature rules.
+
+        More than three factors need `simulate`.
+        """
         return default_law(self).conditional_defaults(t, discount)
 
     def default_probabilities(self, t: Real, discount: Discount) -> jax.Array:
@@ -131,7 +167,18 @@ class MultiNameJDCEV(PortfolioModel):
         return jax.tree.map(lambda x: (x.T * good.T).T, means)
 
     def default_correlation(self, t: Real, discount: Discount) -> jax.Array:
-        """Correlations of the events of default within `t` years (one time), (names, names)."""
+        """The correlations between the names' events of default within `t` years.
+
+        Args:
+            t: One time, in years from today.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The correlation matrix of the default indicators, of shape (names, names).
+
+        Raises:
+            ValueError: `t` is an array, or a name's default is all but impossible or certain.
+        """
         _check_one_time(t)
         defaults = default_law(self)
         defaulted = defaults.default_probabilities(t, discount)
@@ -150,7 +197,19 @@ class MultiNameJDCEV(PortfolioModel):
         return _correlations((given - defaulted).T * weights @ (given - defaulted), variances)
 
     def return_correlation(self, t: Real, discount: Discount) -> jax.Array:
-        """Correlations of simple returns over `t` years (one time), -1 on default."""
+        """The correlations between the shares' simple returns, which are -1 on default.
+
+        Args:
+            t: One positive time, in years from today, over which the returns are taken.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The correlation matrix, of shape (names, names).
+
+        Raises:
+            ValueError: `t` is an array or is not positive, or the variance of a return is infinite
+                or has not converged.
+        """
         _check_one_time(t)
         diffusion, places = each_name(self).diffusion, np.arange(self.name_count)
         finite = Condition(
@@ -171,10 +230,20 @@ class MultiNameJDCEV(PortfolioModel):
     def simulate(
         self, key: jax.Array, function: Callable[[PortfolioModel], Any], *, paths: int = 100_000
     ) -> Estimate:
-        """`function` of the law of default given exact draws of the factors, however many.
+        """Estimate a function of the law of default by simulating the common factors.
 
-        It is averaged over 32 or more batches of draws. A price, a probability and their first
-        derivatives are unbiased; a ratio such as a par spread is not, so simulate its parts.
+        The factors are drawn exactly, however many there are, and the function is averaged over 32
+        or more batches of draws. A price, a probability and their first derivatives are unbiased; a
+        ratio such as a par spread is not, so simulate its parts.
+
+        Args:
+            key: A JAX random key.
+            function: A JAX function of the `PortfolioModel` that one batch of draws defines, such
+                as `lambda law: price(tranche, law, discount)`. It may return a pytree.
+            paths: The minimum number of draws of the factors; at least 64.
+
+        Returns:
+            The mean of the function over the batches, and its standard error.
         """
         self.check()
         # The draws' own refusal of a second derivative is lost within the loop over batches.
@@ -190,7 +259,20 @@ class MultiNameJDCEV(PortfolioModel):
     def simulate_shares(
         self, key: jax.Array, t: Real, discount: Discount, *, paths: int = 100_000
     ) -> jax.Array:
-        """Exact draws of the share prices in `t` years, (paths, names); zero after default."""
+        """Draw all the share prices at a future date, from their exact risk-neutral law.
+
+        Args:
+            key: A JAX random key.
+            t: One time, in years from today; zero or more.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            paths: The number of paths to simulate.
+
+        Returns:
+            The prices, of shape (paths, names); zero after default.
+
+        Raises:
+            ValueError: `t` is an array or is negative.
+        """
         _check_one_time(t)
         good = reported(1.0, [Condition(t >= 0, "t must be zero or more, not {}", (t,))])
         trend = good * jnp.exp(t * self.martingale_drifts(t, discount))
@@ -201,10 +283,21 @@ class MultiNameJDCEV(PortfolioModel):
     def simulate_default_times(
         self, key: jax.Array, times: Real, *, paths: int = 100_000
     ) -> jax.Array:
-        """The first of the increasing `times` by which each name has defaulted, (paths, names).
+        """Draw each name's time of default, rounded up to a grid of dates.
 
-        It is in years, and infinite for a survivor. The joint law at `times` is exact, however
-        far apart they are.
+        The joint law at those dates is exact, however far apart they are.
+
+        Args:
+            key: A JAX random key.
+            times: The dates in years from today, increasing.
+            paths: The number of paths to simulate.
+
+        Returns:
+            The first of `times` by which each name has defaulted, of shape (paths, names). It is
+            infinite for a name that survives them all.
+
+        Raises:
+            ValueError: `times` do not increase from zero.
         """
         times = jnp.atleast_1d(jnp.asarray(times, float))
         ordered = jnp.diff(times, prepend=0.0) >= 0
