@@ -21,19 +21,30 @@ from jaxcredit.numerics.types import Real
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class AmericanOption(Instrument):
-    """A call or a put on one share. After default a put is exercised for its whole strike.
+    """An American call or put on one share that can default.
 
-    On each of `dividend_times` the share falls by that cash dividend, or to zero if it is worth
-    less, on top of the model's `dividend_yield`. Dividends after the expiry are ignored, as are
-    those at time zero or before. Each option has a grid of its own: batch with `jax.vmap`.
+    After default a put is exercised for its whole strike. Each option is valued on a grid of its
+    own, so batch with `jax.vmap`. It needs a `JumpToDefaultDiffusion`, `JumpToDefaultHeston` or
+    `CreditGrades`.
+
+    Attributes:
+        strike: The strike, in money per share.
+        expiry: Years until the option expires.
+        kind: "call" or "put".
+        dividend_times: Years until each ex-dividend date. Those after the expiry are ignored, as
+            are those at time zero or before.
+        dividends: The cash dividend per share on each of those dates, on top of the model's
+            `dividend_yield`. The share falls by it, or to zero if it is worth less.
+        refinement: The whole number by which the grid's cells and time steps are divided, for more
+            accuracy at more cost.
     """
 
-    strike: Real  # per share
-    expiry: Real  # years
+    strike: Real
+    expiry: Real
     kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
-    dividend_times: Real | tuple[float, ...] = ()  # years to each ex-dividend date
-    dividends: Real | tuple[float, ...] = ()  # per share
-    refinement: int = field(default=1, metadata={"static": True})  # divides every cell and step
+    dividend_times: Real | tuple[float, ...] = ()
+    dividends: Real | tuple[float, ...] = ()
+    refinement: int = field(default=1, metadata={"static": True})
 
     needs: ClassVar = (JumpToDefaultDiffusion, JumpToDefaultHeston, CreditGrades)
 
@@ -42,16 +53,19 @@ class AmericanOption(Instrument):
         require(self._conditions(model))
 
     def value(self, model: ShareModel, discount: Discount) -> jax.Array:
-        """The value under the best policy of exercise, from a grid."""
+        """The value of the option under optimal exercise, in money per share."""
         value = american_value(self._exercise(), model, discount, self.refinement)
         return reported(value, self._conditions(model))
 
     def value_on_default(self, model: ShareModel, discount: Discount) -> jax.Array:
-        """A put's whole strike: at once, unless negative rates make it better to wait."""
+        """The value after default: zero for a call, and the whole strike for a put.
+
+        The put is exercised at once, unless negative rates make it better to wait.
+        """
         return self._exercise().after_default(0.0, discount)
 
     def aged(self, years: Real) -> Self:
-        """The expiry and the dividends draw nearer."""
+        """The option `years` later, with its expiry and dividends that much nearer."""
         times = jnp.asarray(self.dividend_times, float) - years
         return replace(self, expiry=self.expiry - years, dividend_times=times)
 

@@ -21,27 +21,85 @@ Output = TypeVar("Output")
 
 
 class Instrument(ABC):
-    """A payoff, valued by any model of the kind that it `needs`."""
+    """The base of all payoffs, each of which any model of the kind that it `needs` can value.
+
+    Subclass it as a frozen dataclass registered as a pytree and write `value`. For theta write
+    `aged` too, and for jump-to-default risk `value_on_default`.
+
+    Attributes:
+        needs: A class attribute with the class of model, or the tuple of classes, that can value
+            the instrument.
+    """
 
     needs: ClassVar[type[Model] | tuple[type[Model], ...]] = CreditModel
 
     @abstractmethod
     def value(self, model: Any, discount: Discount) -> jax.Array:
-        """Present value to the holder. Call `price`, which checks the model first."""
+        """The present value to the holder, without the checks that `price` makes first.
+
+        Args:
+            model: A model of the kind that the instrument `needs`.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The value including accrued, in the money of the instrument's notional or of the model's
+            fields.
+        """
 
     def check_terms(self, model: Any) -> None:  # noqa: B027
-        """Raise ValueError for a term that `model` cannot honour, as far as nothing is traced."""
+        """Check the instrument's terms against a model, as `price` does before it values them.
+
+        Terms that are traced cannot be checked. By default there is nothing to check.
+
+        Args:
+            model: A model of the kind that the instrument `needs`.
+
+        Raises:
+            ValueError: A term makes no sense, or the model cannot honour it.
+        """
 
     def aged(self, years: Real) -> Self:
-        """The instrument a moment later; theta differentiates this."""
+        """The instrument a moment later.
+
+        Theta is the derivative of a price in `years`. By default nothing depends on the date.
+
+        Args:
+            years: The time that passes, in years.
+
+        Returns:
+            A copy in which each date is nearer by `years`.
+        """
         return self
 
     def value_on_default(self, model: Any, discount: Discount) -> jax.Array:
-        """What the holder has if the firm defaults now; NaN where only the model could say."""
+        """The value to the holder if the firm defaults now.
+
+        Jump-to-default risk is this less today's value.
+
+        Args:
+            model: A model of the kind that the instrument `needs`.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The present value of what the holder is left with, in the unit of `value`. It is NaN for
+            an instrument that does not define it, such as `FirmDebt`.
+        """
         return jnp.array(jnp.nan)
 
     def discounting_slope(self, model: Any, discount: Discount) -> jax.Array:
-        """Change in value per unit of spread added to the discounting of the firm's debt."""
+        """The derivative of the value in a spread that is added to the discounting of debt.
+
+        The spread applies to what the firm owes, and leaves the model as it is. This is Omicron
+        under the shock "discounting".
+
+        Args:
+            model: A model of the kind that the instrument `needs`.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The change in value per unit of spread, so 1e-4 of it per basis point. It is zero for an
+            instrument that is not the firm's debt.
+        """
         return 0 * self.value(model, discount)
 
 

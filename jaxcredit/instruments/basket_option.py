@@ -26,14 +26,26 @@ _RELATIVE_TOLERANCE = 1e-6  # of the strike
 
 
 class BasketGreeks(NamedTuple):
-    """A simulated value and its first derivatives, each per whole unit, from the same paths."""
+    """A basket option's simulated value and first derivatives, all from the same paths.
 
-    value: Estimate  # in the money of the share prices
-    delta: Estimate  # in each share price
-    vega: Estimate  # in each name's volatility at today's price
-    loading: Estimate  # in each loading, with their shape
-    rho: Estimate  # in a parallel shift of zero rates
-    theta: Estimate  # per year of passing time
+    Each is an `Estimate` with its standard error. Derivatives are per whole unit, so one volatility
+    point is worth 0.01 of vega.
+
+    Attributes:
+        value: The present value, in the money of the share prices.
+        delta: Its derivative in each share price.
+        vega: Its derivative in each name's volatility at today's share price.
+        loading: Its derivative in each factor loading, in the shape of the loadings.
+        rho: Its derivative in a parallel shift of zero rates.
+        theta: Its change per year of passing time.
+    """
+
+    value: Estimate
+    delta: Estimate
+    vega: Estimate
+    loading: Estimate
+    rho: Estimate
+    theta: Estimate
 
 
 class _Put(NamedTuple):
@@ -51,15 +63,25 @@ class _Put(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class BasketOption(Instrument):
-    """A call or a put on `weights @ share prices`, where a share is worth nothing after default.
+    """A European call or put on a weighted sum of shares, under `MultiNameJDCEV`.
 
-    `price` expands a basket of two names, unless `method` is "simulation", and simulates any other
-    on `paths` paths from `seed`. Call `expansion` or `simulate` for the error as well.
+    A share is worth nothing after default. `price` gives the value alone; call `expansion` or
+    `simulate` for its error as well.
+
+    Attributes:
+        strike: The strike, in the money of the share prices.
+        expiry: Years until the option expires.
+        weights: The number of shares held: one number for all names, or one for each.
+        kind: "call" or "put".
+        method: How `price` values it. "auto" uses the eigenfunction expansion for two names and
+            simulates any other basket; "simulation" always simulates.
+        paths: The minimum number of paths in a simulation; at least 64.
+        seed: The seed of the simulation's random key.
     """
 
-    strike: Real  # in the money of the share prices
-    expiry: Real  # years
-    weights: Real = 1.0  # shares held: one number for all names, or one for each
+    strike: Real
+    expiry: Real
+    weights: Real = 1.0
     kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
     method: Literal["auto", "simulation"] = field(default="auto", metadata={"static": True})
     paths: int = field(default=100_000, metadata={"static": True})
@@ -68,13 +90,16 @@ class BasketOption(Instrument):
     needs: ClassVar[type[Model]] = MultiNameJDCEV
 
     def value(self, model: MultiNameJDCEV, discount: Discount) -> jax.Array:
-        """NaN for two names whose expansion has not converged; `simulate` prices those."""
+        """The present value, by the expansion or by simulation as `method` says.
+
+        It is NaN for two names whose expansion has not converged; `simulate` prices those.
+        """
         if is_simulated(self, model):
             return self.simulate(model, discount).value
         return self.expansion(model, discount).value
 
     def aged(self, years: Real) -> Self:
-        """The expiry draws nearer."""
+        """The option `years` later, with its expiry that much nearer."""
         return replace(self, expiry=self.expiry - years)
 
     def expansion(
@@ -159,7 +184,7 @@ class BasketOption(Instrument):
         return only_where(valid, simulated_greeks(*simulation_inputs(self, model, discount, key)))
 
     def conditions(self) -> list[Condition]:
-        """The domain of the terms."""
+        """The conditions on the option's terms: the expiry is zero or more."""
         return [Condition(self.expiry >= 0, "expiry must be zero or more, not {}", (self.expiry,))]
 
     def check_terms(self, model: MultiNameJDCEV) -> None:

@@ -21,18 +21,37 @@ class DiscreteCDS(Instrument):
     """A CDS without a calendar, whose protection is paid at the end of the period of default.
 
     This is the contract of Burrus (2011). Traded contracts are `CDS`.
+
+    Attributes:
+        times: The start of the first period and then the end of each, in years from today.
+        coupon: The premium per year as a decimal, so 100 bp is 0.01. It is paid at the end of each
+            period that the firm survives.
+        recovery: The fraction of notional that is recovered on default.
+        notional: The amount of protection; positive buys it and negative sells it.
+        accrual_on_default: Whether half of the period's premium is paid for the period of default.
     """
 
-    times: Real  # years: the start of the first period, then the end of each
-    coupon: Real = 0.01  # per year
+    times: Real
+    coupon: Real = 0.01
     recovery: Real = 0.4
-    notional: Real = 1.0  # positive buys protection, negative sells it
-    # Whether half the coupon is paid for the period of default.
+    notional: Real = 1.0
     accrual_on_default: bool = field(default=False, metadata={"static": True})
 
     @classmethod
     def regular(cls, maturity: float, *, frequency: int = 4, **terms: Any) -> Self:
-        """`frequency` periods a year up to `maturity` years; `terms` are the other fields."""
+        """A contract that starts today and has periods of equal length.
+
+        Args:
+            maturity: Years until the last payment, which must be a whole number of periods.
+            frequency: The number of periods a year.
+            **terms: The other fields: `coupon`, `recovery`, `notional` and `accrual_on_default`.
+
+        Returns:
+            The contract.
+
+        Raises:
+            ValueError: The maturity is not a positive whole number of periods, or is too many.
+        """
         count = maturity * frequency
         if not (maturity > 0 and 0.5 < count < math.inf) or abs(round(count) - count) > 1e-9:
             raise ValueError(
@@ -43,12 +62,12 @@ class DiscreteCDS(Instrument):
         return cls(times=np.arange(periods + 1) / frequency, **terms)
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """Present value to the holder."""
+        """The value of the protection less that of the premiums, times the notional."""
         protection, annuity = self._legs(model, discount)
         return (protection - self.coupon * annuity) * self.notional
 
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The loss, less any accrual, at the end of the running period."""
+        """The loss on default less any accrued premium, discounted from the period's end."""
         times = jnp.asarray(self.times, float)
         running = jnp.argmax(times[1:] > 0)
         accrual = self.coupon * jnp.diff(times)[running] / 2 * self.accrual_on_default
@@ -56,12 +75,20 @@ class DiscreteCDS(Instrument):
         return jnp.where(times[-1] > 0, paid * self.notional, 0.0)
 
     def spread(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The coupon at which the contract is worth zero; zero once it has matured."""
+        """The par spread, which is the coupon at which the contract is worth zero.
+
+        Args:
+            model: Any credit model of the reference entity.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The spread as a decimal per year; zero once the contract has matured.
+        """
         protection, annuity = self._legs(model, discount)
         return protection / jnp.where(jnp.asarray(self.times)[-1] <= 0, 1.0, annuity)
 
     def aged(self, years: Real) -> Self:
-        """Every date draws nearer."""
+        """The contract `years` later, with every date that much nearer."""
         return replace(self, times=jnp.asarray(self.times) - years)
 
     def _legs(self, model: CreditModel, discount: Discount) -> tuple[jax.Array, jax.Array]:

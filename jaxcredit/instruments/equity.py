@@ -20,36 +20,42 @@ class Equity(Instrument):
     needs: ClassVar[type[CreditModel]] = EquityModel
 
     def value(self, model: EquityModel, discount: Discount) -> jax.Array:
-        """The model's equity value."""
+        """The value of the equity, which is the model's `equity_value`."""
         return model.equity_value(discount)
 
     def value_on_default(self, model: EquityModel, discount: Discount) -> jax.Array:
-        """Nothing."""
+        """The value of the shares after default, which is zero."""
         return jnp.zeros(())
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class EuropeanOption(Instrument):
-    """A call or a put on `Equity`, with the strike in the same unit."""
+    """A European call or put on `Equity`, under any `OptionModel`.
 
-    strike: Real  # in the unit of the model's equity
-    expiry: Real  # years
+    Attributes:
+        strike: The strike, in the unit of the model's equity.
+        expiry: Years until the option expires.
+        kind: "call" or "put".
+    """
+
+    strike: Real
+    expiry: Real
     kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
 
     needs: ClassVar[type[CreditModel]] = OptionModel
 
     def value(self, model: OptionModel, discount: Discount) -> jax.Array:
-        """The model's option value."""
+        """The value of the option, which is the model's `option_value`."""
         if self.kind not in ("call", "put"):
             raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
         sign = 1.0 if self.kind == "call" else -1.0
         return model.option_value(self.strike, self.expiry, sign, discount)
 
     def value_on_default(self, model: OptionModel, discount: Discount) -> jax.Array:
-        """A put's whole strike, at expiry."""
+        """The value after default: zero for a call, and the discounted strike for a put."""
         return (self.kind == "put") * self.strike * discount_factor(discount, self.expiry)
 
     def aged(self, years: Real) -> Self:
-        """The expiry draws nearer."""
+        """The option `years` later, with its expiry that much nearer."""
         return replace(self, expiry=self.expiry - years)

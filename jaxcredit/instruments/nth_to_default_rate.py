@@ -27,11 +27,27 @@ def nth_to_default_rate(
     recovery: Real = 0.4,
     samples: int = 48,
 ) -> jax.Array:
-    """The premium per year that pays for `1 - recovery` when the defaults first number `n`.
+    """The fair rate of an idealised nth-to-default swap, whose premium is paid continuously.
 
-    There is a rate for each element of `n`, and one `maturity` in years. `NthToDefault` is the
-    traded contract, with dates and quarterly coupons. The law of the count is computed at
-    `samples` times; if they are too few, that raises ValueError, or gives NaN under tracing.
+    The swap pays `1 - recovery` at the moment when the defaults first number `n`, and the premium
+    stops then. `NthToDefault` is the traded contract, with dates and quarterly coupons.
+
+    Args:
+        n: The default that triggers the payment, from one to the number of names. An array gives a
+            rate for each element.
+        maturity: Years until the swap matures, as one positive number.
+        model: A joint law of default, such as `GaussianCopula` or `MultiNameJDCEV`.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        recovery: The fraction of notional that is recovered, the same for all names.
+        samples: The number of times at which the distribution of defaults is computed, from 8 to
+            1,000.
+
+    Returns:
+        The premium as a decimal per year. Traced inputs give NaN where others raise ValueError.
+
+    Raises:
+        TypeError: The model is not a `PortfolioModel`.
+        ValueError: A term lies outside its range, or `samples` are too few to resolve the default.
     """
     check_count("samples", samples, _MAX_SAMPLES, _MIN_SAMPLES)
     if not isinstance(model, PortfolioModel):

@@ -16,25 +16,31 @@ from jaxcredit.numerics.types import Real
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Position(Instrument):
-    """So many of each instrument; a negative quantity is short. It has a price and Greeks."""
+    """Several instruments on one firm, which are priced and hedged together as one instrument.
 
-    instruments: tuple[Instrument, ...]  # of any kinds, all valued by one model
-    quantities: tuple[Real, ...]  # one for each; it multiplies the instrument's own notional
+    Attributes:
+        instruments: The holdings, of any kinds that one model can value.
+        quantities: The number held of each, which multiplies the instrument's own notional. A
+            negative quantity is a short position.
+    """
+
+    instruments: tuple[Instrument, ...]
+    quantities: tuple[Real, ...]
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The sum of the holdings' values."""
         return self._total(lambda held: held.value(model, discount))
 
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The sum of what each holding leaves."""
+        """The sum of the holdings' values after default."""
         return self._total(lambda held: held.value_on_default(model, discount))
 
     def discounting_slope(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The sum of the holdings' slopes."""
+        """The sum of the holdings' changes in value per unit of added spread."""
         return self._total(lambda held: held.discounting_slope(model, discount))
 
     def check_terms(self, model: CreditModel) -> None:
-        """The model must value every holding."""
+        """Check that each holding has a quantity, and that the model can value every holding."""
         if len(self.instruments) != len(self.quantities):
             raise ValueError(
                 f"a position has {len(self.instruments)} instruments and "
@@ -45,7 +51,7 @@ class Position(Instrument):
             held.check_terms(model)
 
     def aged(self, years: Real) -> Self:
-        """Every holding ages."""
+        """The position `years` later, with every holding aged."""
         return replace(self, instruments=tuple(held.aged(years) for held in self.instruments))
 
     def _total(self, measure: Callable[[Instrument], jax.Array]) -> jax.Array:

@@ -12,14 +12,27 @@ from jaxcredit.risk.omicron import check_one_firm, per_unit_of_spread, usual_ref
 
 
 class Exposure(NamedTuple):
-    """Derivatives per whole unit. Without equity in the model, the first three are zero."""
+    """Risk in a trader's terms: against the share price, which stays fixed while the rest moves.
 
-    delta: jax.Array  # in the value of `Equity`, under `share_shock`: units of it
-    gamma: jax.Array  # delta's slope in that value
-    vega: jax.Array  # in the model's volatility, at a fixed value of the equity
-    theta: jax.Array  # per year of passing time, likewise
-    omicron: jax.Array  # as `omicron` gives it by default
-    jump_to_default: jax.Array  # what default now would leave the holder, less today's value
+    Derivatives are per whole unit, so one volatility point is worth 0.01 of vega. Under a model
+    without equity, delta, gamma and vega are zero.
+
+    Attributes:
+        delta: The derivative of the value in the value of `Equity`, which is the number of units of
+            `Equity` that have the same risk.
+        gamma: The derivative of delta in the value of `Equity`.
+        vega: The derivative in the model's volatility, at a fixed value of the equity.
+        theta: The change per year of passing time, at a fixed value of the equity.
+        omicron: The derivative in the credit spread, as `omicron` gives it by default.
+        jump_to_default: What default now would leave the holder, less today's value, in money.
+    """
+
+    delta: jax.Array
+    gamma: jax.Array
+    vega: jax.Array
+    theta: jax.Array
+    omicron: jax.Array
+    jump_to_default: jax.Array
 
 
 def share_shock(model: EquityModel) -> str:
@@ -34,9 +47,23 @@ def share_shock(model: EquityModel) -> str:
 @checks_pair
 @jax.jit
 def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> Exposure:
-    """What `greeks` gives, restated so that the equity itself has a delta of one and no more.
+    """The Greeks of an instrument, restated against the price of the equity.
 
-    A model of the firm holds the volatility of its assets fixed for delta and gamma.
+    The equity itself then has a delta of one, and no gamma, vega or theta. A model of the firm
+    holds the volatility of its assets fixed for delta and gamma.
+
+    Args:
+        instrument: The payoff, such as a `CDS`, a `Bond` or a `Convertible`.
+        model: A model of one firm.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+    Returns:
+        The exposures, each per whole unit. They are NaN where traced parameters lie outside the
+        model's `conditions`.
+
+    Raises:
+        TypeError: The model cannot value this instrument, or is one of many names.
+        ValueError: A parameter or a term that is not traced lies outside its domain.
     """
     check_one_firm(model)
     has_equity, reference = isinstance(model, EquityModel), usual_reference(model)

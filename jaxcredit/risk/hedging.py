@@ -20,11 +20,18 @@ _SHARES = Equity()
 
 
 class Hedge(NamedTuple):
-    """What to add to a position; a negative amount is sold."""
+    """The trades that `hedge` adds to a position, and the risk that they leave.
 
-    cds_notional: jax.Array  # of protection
-    equity_quantity: jax.Array  # of the instrument that hedges delta
-    remaining: Exposure  # of the position and its hedge together
+    Attributes:
+        cds_notional: The notional of protection to buy; a negative amount is sold.
+        equity_quantity: The units to buy of the instrument that hedges delta; a negative amount is
+            sold. It is zero if the CDS is the only hedge.
+        remaining: The exposure of the position and its hedge together.
+    """
+
+    cds_notional: jax.Array
+    equity_quantity: jax.Array
+    remaining: Exposure
 
 
 def hedge(
@@ -35,16 +42,26 @@ def hedge(
     cds: CDS,
     equity: Instrument | None = _SHARES,
 ) -> Solution[Hedge]:
-    """The amounts of `cds` and `equity` that make Omicron and delta zero together.
+    """The amounts of CDS and equity that make a position's Omicron and delta zero together.
+
+    Where the assets and their volatility both drive the spread, the hedge is neutral to each, and
+    so to every shock of `omicron` that is made of them.
 
     Args:
-        cds: the contract to trade, of one maturity; its own notional is ignored.
-        equity: shares, or an option such as a put. With None, or under a model without equity,
-            the CDS alone makes Omicron zero.
+        position: The instrument to hedge, or a `Position` of several on one firm.
+        model: A model of that firm.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        cds: The contract to trade, of one maturity; its own notional is ignored.
+        equity: The instrument that hedges delta: by default the shares, or an option such as a put.
+            With None, or under a model without equity, the CDS alone makes Omicron zero.
 
-    Where assets and their volatility both drive the spread, the hedge is neutral to each, and so
-    to every shock of `omicron` that is made of them. It has not `converged`, and is NaN, if the
-    CDS does not move or only repeats the other hedge.
+    Returns:
+        The hedge, and whether there is one. The amounts are NaN and `converged` is false if the CDS
+        does not move, or has the same risk as the other hedge.
+
+    Raises:
+        TypeError: The model cannot value one of the instruments, or is one of many names.
+        ValueError: A parameter or a term that is not traced lies outside its domain.
     """
     held, protection = (
         exposure(x, model, discount) for x in (position, replace(cds, notional=1.0))

@@ -15,23 +15,44 @@ from jaxcredit.numerics.types import Real
 
 
 class BondRisk(NamedTuple):
-    """A bond's value and its derivatives, each per whole unit: a basis point is 1e-4 of it."""
+    """A bond's value and its derivatives, each per whole unit: a basis point is 1e-4 of it.
 
-    value: jax.Array  # as `price` gives it
-    key_rates: jax.Array  # as `key_rate_risk`
-    model: Any  # shaped like the model: `.hazards` is the slope in each rate of a `HazardCurve`
-    recovery: jax.Array  # in the bond's recovery, a fraction
+    Attributes:
+        value: The present value of the notional, as `price` gives it.
+        key_rates: Its derivative in the zero rate at each key, as `key_rate_risk` gives it.
+        model: Its derivative in each parameter, as a model of the same class. For a `HazardCurve`,
+            `model.hazards` is the derivative in each hazard rate.
+        recovery: Its derivative in the bond's recovery, which is a fraction.
+    """
+
+    value: jax.Array
+    key_rates: jax.Array
+    model: Any
+    recovery: jax.Array
 
 
 @jax.jit
 def key_rate_risk(
     instrument: Instrument, model: CreditModel, discount: Discount, key_times: Real | None = None
 ) -> jax.Array:
-    """Slope of the value in the continuously compounded zero rate at each key, on the last axis.
+    """The derivative of an instrument's value in the zero rate at each key maturity.
 
-    The keys are `key_times` (years, positive and increasing) or else the curve's own nodes. A
-    key's shift fades to nothing at its neighbours as the curve interpolates, linearly in rate
-    times time, so the slopes add up to rho. The model's parameters stay fixed.
+    A key's shift fades to nothing at its neighbours as the curve interpolates, linearly in rate
+    times time, so the derivatives add up to rho. The model's parameters stay fixed.
+
+    Args:
+        instrument: The payoff, such as a `CDS`, a `Bond` or a `Convertible`.
+        model: A model of the kind that the instrument `needs`.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        key_times: The key maturities in years, positive and increasing. By default they are the
+            nodes of the discount curve, and a flat rate has one key.
+
+    Returns:
+        The change in value per unit of continuously compounded rate, so 1e-4 of it per basis point,
+        with the keys on the last axis.
+
+    Raises:
+        TypeError: The model cannot value this instrument.
     """
 
     def value(shifts: jax.Array) -> jax.Array:
@@ -47,6 +68,16 @@ def bond_risk(
     """Value, key-rate risk, credit risk and recovery risk of each bond under one model.
 
     For a book of many names, `jax.vmap` this over the bonds and their models.
+
+    Args:
+        bond: One bond, or many bonds of one issuer in one `Bond`.
+        model: Any credit model of the issuer.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        key_times: The key maturities in years, positive and increasing. By default they are the
+            nodes of the discount curve, and a flat rate has one key.
+
+    Returns:
+        The value and its derivatives, with a first axis for the bonds if there are many.
     """
     if bond.maturity.ndim:
         axes = jax.tree.map(lambda field: 0 if jnp.ndim(field) else None, bond)

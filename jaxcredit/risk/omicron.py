@@ -36,21 +36,36 @@ def omicron(
     shock: str | None = None,
     reference: Reference | None = None,
 ) -> jax.Array:
-    """Change in value per unit of spread (multiply by 1e-4 for a basis point).
+    """Omicron: the change in an instrument's value per unit of credit spread.
+
+    A model's spread is an output, so the answer depends on what moves it. For a shock z, Omicron is
+    (d value / dz) / (d spread / dz). The shocks are:
+
+    - "assets", the default for models of a firm's assets, which holds asset volatility fixed.
+    - "hazard", the default otherwise, which shifts the hazard rate in parallel. In Feller's model
+      it shortens the time to default.
+    - "volatility", which holds the assets fixed.
+    - "volatility_at_fixed_equity", which solves for the assets again. Use it after a delta hedge.
+    - "discounting", which adds a spread to the discounting of the firm's debt alone.
+    - The name of any field of the model.
 
     Args:
-        shock: what moves the spread.
-            `"assets"`, the default for models of a firm's assets, at fixed asset volatility.
-            `"hazard"`, the default otherwise: a parallel shift of the hazard rate.
-            `"volatility"`, at fixed assets.
-            `"volatility_at_fixed_equity"`, with assets solved again; use it after a delta hedge.
-            `"discounting"`, an add-on to the discounting of the firm's debt alone.
-            Any field of the model, by its name.
-        reference: the instrument whose spread is meant. By default the firm's own debt if the
-            model has one, else a five-year zero-coupon bond with 40% recovery. Pass a `CDS` to
-            measure against its par spread.
+        instrument: The payoff, such as a `CDS`, a `Bond` or a `Convertible`.
+        model: A model of one firm.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        shock: What moves the spread, from the list above.
+        reference: The instrument whose spread is meant. By default it is the firm's own debt if the
+            model has one, and otherwise a five-year zero-coupon bond with 40% recovery. Pass a
+            `CDS` to measure against its par spread.
 
-    Returns NaN where the shock does not move the spread, as for a firm without debt.
+    Returns:
+        The change in value per unit of spread, so 1e-4 of it per basis point. It is NaN where the
+        shock does not move the spread, as for a firm without debt.
+
+    Raises:
+        TypeError: The model cannot value the instrument or the reference, or is one of many names.
+        ValueError: The model has no such shock, or a parameter or a term that is not traced lies
+            outside its domain.
     """
     check_one_firm(model)
     if shock == "discounting":

@@ -41,30 +41,57 @@ class Dividends(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Contract:
-    """All that the methods of valuation read. Schedules lie along the last axis."""
+    """A convertible's terms as arrays, which is all that the methods of valuation read.
 
-    maturity: Real  # years
-    coupon_times: Real  # years; increasing, and padded with empty coupons at maturity
-    coupons: Real  # per 100 of face
-    accrual_rates: Real  # per year, at which each coupon accrues until it is paid
-    redemption: Real  # per 100 of face
-    conversion_ratio: Real  # shares per 100 of face
-    dilution: Real  # fraction of the firm that the whole issue converts into
-    conversion_start: Real  # years
-    conversion_end: Real  # years
-    keeps_final_coupon: Real  # one or zero: whether converting at maturity leaves that coupon
-    calls: Calls  # the issuer's rights
-    puts: Puts  # the holder's
-    dividends: Dividends  # on top of the model's yield
-    recovery: Real  # fraction of face
-    recovery_at_maturity: Real  # one or zero: whether it is paid then, rather than at default
-    notional: Real  # face held; negative for a short position
-    cells: int = field(metadata={"static": True})  # of the grid in price
-    steps: int = field(metadata={"static": True})  # in time, beside one for each date
+    Schedules lie along the last axis.
+
+    Attributes:
+        maturity: Years until the bond is redeemed.
+        coupon_times: Years until each coupon, increasing, and padded with empty coupons at
+            maturity.
+        coupons: The amount of each coupon, per 100 of face.
+        accrual_rates: The amount per 100 of face and per year at which each coupon accrues until it
+            is paid.
+        redemption: The amount repaid at maturity, per 100 of face.
+        conversion_ratio: The number of shares for each 100 of face.
+        dilution: The fraction of the firm that the whole issue converts into.
+        conversion_start: Years until the conversion window opens.
+        conversion_end: Years until it closes.
+        keeps_final_coupon: One if a holder who converts at maturity is paid that day's coupon, and
+            otherwise zero.
+        calls: The issuer's calls, as padded arrays of times, prices and triggers.
+        puts: The holder's puts, as padded arrays of times and prices.
+        dividends: The share's dividends on top of the model's yield, as padded arrays of times,
+            cash amounts and fractions.
+        recovery: The fraction of face that default pays.
+        recovery_at_maturity: One if the recovery is paid at maturity, and zero if at default.
+        notional: The face held; negative for a short position.
+        cells: The number of cells of the grid in price.
+        steps: The number of steps of the grid in time, beside one for each date.
+    """
+
+    maturity: Real
+    coupon_times: Real
+    coupons: Real
+    accrual_rates: Real
+    redemption: Real
+    conversion_ratio: Real
+    dilution: Real
+    conversion_start: Real
+    conversion_end: Real
+    keeps_final_coupon: Real
+    calls: Calls
+    puts: Puts
+    dividends: Dividends
+    recovery: Real
+    recovery_at_maturity: Real
+    notional: Real
+    cells: int = field(metadata={"static": True})
+    steps: int = field(metadata={"static": True})
 
     @property
     def accrued(self) -> jax.Array:
-        """Coupon accrued today, per 100 of face: the dirty price less the clean."""
+        """The coupon accrued today, per 100 of face: the dirty price less the clean price."""
         return accrued_at(self, 0.0, MOMENT)
 
     def without_calls(self) -> Self:

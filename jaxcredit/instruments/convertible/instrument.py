@@ -33,26 +33,42 @@ _LONGEST_YEARS = 100.0
 class Convertible(Contract, Instrument):
     """A bond that its holder may exchange for shares. Build it with `from_dates` or `from_years`.
 
-    Both take these terms. A holder who converts gives up the accrued coupon.
+    A holder who converts gives up the accrued coupon. Terms that a model cannot honour raise
+    ValueError when the bond is priced, or give NaN where the bond is traced. Both constructors take
+    the keywords below, and store them as the arrays that follow.
 
     Args:
-        conversion_ratio: shares for each `face`; zero for a straight bond.
-        conversion_price: `face` over the ratio. Give either, or both if they agree.
-        face: of one bond, by default 100. Prices are per 100 whatever it is.
-        dilution: the fraction of the firm that the whole issue converts into. Models of the
-            firm's assets use this in place of the ratio.
-        conversion_start, conversion_end: by default today and maturity.
-        keeps_final_coupon: whether a holder who converts at maturity is paid that day's coupon.
-        redemption: repaid at maturity, per 100 of face.
-        calls, puts, dividends: lists of `IssuerCall`, `HolderPut` and `Dividend`. Dividends come
-            on top of the model's `dividend_yield`.
-        recovery: the fraction of face that default pays, by default 0.4, at once or else with
-            `recovery_at_maturity`. A model of the firm's assets has its own.
-        notional: face held, by default 100; negative for a short position.
-        cells, steps: the size of the grid in price and in time, by default 256 and 100.
+        conversion_ratio: The number of shares for each `face`; zero for a straight bond.
+        conversion_price: `face` over the conversion ratio. Give either, or both if they agree.
+        face: The face value of one bond, by default 100. Prices are per 100 whatever it is.
+        dilution: The fraction of the firm that the whole issue converts into. Models of the firm's
+            assets use this in place of the ratio.
+        conversion_start: When the holder may first convert; by default today.
+        conversion_end: When the holder may last convert; by default at maturity.
+        keeps_final_coupon: Whether a holder who converts at maturity is paid that day's coupon; by
+            default not.
+        redemption: The amount repaid at maturity per 100 of face, by default 100.
+        calls: A list of `IssuerCall`.
+        puts: A list of `HolderPut`.
+        dividends: A list of `Dividend`, which come on top of the model's `dividend_yield`.
+        recovery: The fraction of face that default pays, by default 0.4. A model of the firm's
+            assets has its own recovery.
+        recovery_at_maturity: Whether the recovery is paid at maturity; by default it is paid at
+            once.
+        notional: The face held, by default 100; negative for a short position.
+        cells: The number of cells of the grid in price, by default 256.
+        steps: The number of steps of the grid in time, by default 100, beside one for each date.
 
-    Terms that contradict each other raise ValueError. So do terms that a model cannot honour, or
-    they give NaN where the bond is traced.
+    Attributes:
+        maturity: Years until the bond is redeemed.
+        coupon_times: Years until each coupon, padded with empty coupons at maturity.
+        coupons: The amount of each coupon, per 100 of face.
+        accrual_rates: The amount per 100 of face and per year at which each coupon accrues.
+        conversion_ratio: The number of shares for each 100 of face, whatever `face` was given.
+        conversion_start, conversion_end: The conversion window, in years from today.
+        calls, puts, dividends: The clauses as padded arrays, with times in years from today.
+        keeps_final_coupon, recovery_at_maturity: One for true and zero for false.
+        redemption, dilution, recovery, notional, cells, steps: As given above.
     """
 
     needs: ClassVar[tuple[type[CreditModel], ...]] = methods.MODELS
@@ -70,9 +86,28 @@ class Convertible(Contract, Instrument):
         first_coupon_date: Date | None = None,
         **terms: Unpack[StatedTerms],
     ) -> Self:
-        """One bond as seen on `valuation_date`, every time in `terms` being a date.
+        """Build one convertible from calendar dates.
 
-        The coupon, a decimal, is scheduled as by `Bond.fixed`. No date moves off a weekend.
+        Coupons are scheduled as by `Bond.fixed`, except that no date moves off a weekend.
+
+        Args:
+            valuation_date: The date from which the bond is seen, such as "2026-06-15".
+            maturity: The date of redemption, from which the coupon dates run back.
+            coupon: The annual coupon rate as a decimal, so 5% is 0.05.
+            frequency: The number of coupons a year: 1, 2, 3, 4, 6 or 12.
+            day_count: The day count of the coupons, such as "30/360" or "ACT/ACT ICMA".
+            issue_date: The date on which an irregular first period begins; no later than
+                `valuation_date`.
+            first_coupon_date: The date on which that period ends; by default the next coupon date.
+            **terms: The keywords that `Convertible` lists, with every time in them a date. One of
+                `conversion_ratio`, `conversion_price` and `dilution` is needed.
+
+        Returns:
+            The bond as seen on `valuation_date`.
+
+        Raises:
+            TypeError: A keyword is unknown, or a list of clauses holds something else.
+            ValueError: A term is impossible, or contradicts another.
         """
 
         def clock(date: Date) -> float:
@@ -109,9 +144,21 @@ class Convertible(Contract, Instrument):
         frequency: int = 2,
         **terms: Unpack[StatedTerms],
     ) -> Self:
-        """One bond with `maturity` years to run, every time in `terms` being in years from today.
+        """Build one convertible from times in years, with no calendar.
 
-        The coupon is a decimal, paid in `frequency` equal parts a year back from maturity.
+        Args:
+            maturity: Years until redemption, at most 100. Equal coupons run back from it.
+            coupon: The annual coupon rate as a decimal, so 5% is 0.05.
+            frequency: The number of coupons a year: 1, 2, 3, 4, 6 or 12.
+            **terms: The keywords that `Convertible` lists, with every time in them in years from
+                today. One of `conversion_ratio`, `conversion_price` and `dilution` is needed.
+
+        Returns:
+            The bond as seen today.
+
+        Raises:
+            TypeError: A keyword is unknown, or a list of clauses holds something else.
+            ValueError: A term is impossible, or contradicts another.
         """
         maturity = number("maturity", maturity, above=1e-6, most=_LONGEST_YEARS)
         if frequency not in COUPON_FREQUENCIES:
@@ -127,7 +174,18 @@ class Convertible(Contract, Instrument):
 
     @classmethod
     def stack(cls, bonds: Sequence[Self]) -> Self:
-        """Single bonds as a book for `jax.vmap`, their schedules padded to the longest."""
+        """Combine single convertibles into a book that `jax.vmap` can value.
+
+        Args:
+            bonds: Single bonds that share their `cells` and `steps`.
+
+        Returns:
+            One `Convertible` whose arrays have a first axis for the bonds, with the schedules
+            padded to the longest.
+
+        Raises:
+            ValueError: There are no bonds, or their grids differ in size.
+        """
         if len(grids := {(bond.cells, bond.steps) for bond in bonds}) != 1:
             raise ValueError(
                 f"a book needs one size of grid, not (cells, steps) of {sorted(grids)}"
@@ -145,7 +203,7 @@ class Convertible(Contract, Instrument):
         return jax.tree_util.tree_map_with_path(stacked, *bonds)
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """Present value with each side using its rights to its own best advantage."""
+        """The present value of the notional, with holder and issuer both exercising optimally."""
         return methods.unit_value(self, model, discount, 0.0) * self.notional / PAR
 
     def clean_price(self, model: CreditModel, discount: Discount) -> jax.Array:
@@ -162,13 +220,32 @@ class Convertible(Contract, Instrument):
         return only_where(valid, _clean_price(self, model, discount))
 
     def bond_floor(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """Value per 100 of face of the coupons, redemption and `recovery`, on any credit model."""
+        """The value of the coupons, redemption and `recovery`, without conversion, calls or puts.
+
+        Args:
+            model: Any credit model of the issuer.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The value per 100 of face, including accrued.
+        """
         return _straight_value(self, model, discount, None)
 
     def european_value(self, model: OptionModel, discount: Discount) -> jax.Array:
-        """Value per 100 of face, in closed form, of the bond floor and conversion at maturity.
+        """The value, in closed form, of the bond floor plus the right to convert at maturity.
 
         Calls, puts, earlier conversion and the bond's `dividends` are left out.
+
+        Args:
+            model: A model that values options on one share, such as `JDCEV` or `CreditGrades`.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The value per 100 of face, including accrued.
+
+        Raises:
+            TypeError: The model has no options on one share, as a model of the firm's assets has
+                not.
         """
         if isinstance(model, FirmValueModel) or not isinstance(model, OptionModel):
             raise TypeError(f"{type(model).__name__} has no options on one share")
@@ -177,10 +254,11 @@ class Convertible(Contract, Instrument):
     def implied_volatility(
         self, clean_price: Real, model: EquityModel, discount: Discount
     ) -> Solution[jax.Array]:
-        """The volatility that vega moves, from 1% to 300%, that gives the price per 100 of face.
+        """The volatility at which the model gives the convertible's market price.
 
-        Where several do, it is the one near the model's own. There is none for a price that no
-        volatility gives, or that volatility does not move.
+        It is the volatility that vega moves, and is sought from 1% to 300%. Where several give the
+        price, it is the one near the model's own. There is none for a price that no volatility
+        gives, or that volatility does not move.
 
         Args:
             clean_price: The price per 100 of face, without accrued.
@@ -228,7 +306,7 @@ class Convertible(Contract, Instrument):
         return only_where(valid, found)
 
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The `recovery` of face, since the shares are then worth nothing."""
+        """The value after default, which is the `recovery` of face as the shares are worthless."""
         held = jnp.where(self.maturity > 0, self.notional / PAR, 0.0)
         return held * recovery_value(self, discount, 0.0, 0.0)
 
@@ -239,7 +317,7 @@ class Convertible(Contract, Instrument):
         return slope * self.notional / PAR
 
     def aged(self, years: Real) -> Self:
-        """Every date draws nearer."""
+        """The bond `years` later, with every date that much nearer."""
         calls, puts, dividends = self.calls, self.puts, self.dividends
         step = jnp.asarray(years, float)[..., None]
         return replace(

@@ -10,43 +10,66 @@ When: TypeAlias = Date | float  # dates for `Convertible.from_dates`, years for 
 
 @dataclass(frozen=True, kw_only=True)
 class IssuerCall:
-    """The issuer may repay at `price` plus accrued, and the holder may then convert instead.
+    """The issuer's right to repay a convertible early, at `price` plus accrued.
 
-    Give a `date` for a right on that day alone. Otherwise it runs from `start`, by default today,
-    to `end`, by default maturity.
+    The holder may convert instead when the bond is called. Give a `date` for a right on that day
+    alone; otherwise it runs from `start` to `end`. Each of these is a date for
+    `Convertible.from_dates`, and years from today for `Convertible.from_years`.
 
-    A soft call needs the share at or above `trigger` times the conversion price: at that moment,
-    or on `closes` of the last `out_of` daily closes. Those are counted from today, or from `start`
-    if that is later.
+    Attributes:
+        price: The call price per 100 of face, without accrued.
+        date: The one day on which the bond can be called.
+        start: The start of the call period; by default today.
+        end: The end of the call period; by default maturity.
+        trigger: For a soft call, the multiple of the conversion price that the share must have
+            reached, so 130% is 1.3. None makes it a hard call.
+        closes: The number of daily closes on which the share must be at or above the trigger, at
+            252 a year. They are counted from today, or from `start` if that is later. With None
+            only the price at the moment of the call counts.
+        out_of: The number of latest closes among which those are counted. By default it equals
+            `closes`, which makes them consecutive.
     """
 
-    price: float = 100.0  # per 100 of face
-    date: When | None = None  # a date or years from today, as the bond is built
-    start: When | None = None  # likewise
-    end: When | None = None  # likewise
-    trigger: float | None = None  # 1.3 is 130%
-    closes: int | None = None  # trading days, 252 to a year
-    out_of: int | None = None  # by default `closes`, which makes them consecutive
+    price: float = 100.0
+    date: When | None = None
+    start: When | None = None
+    end: When | None = None
+    trigger: float | None = None
+    closes: int | None = None
+    out_of: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class HolderPut:
-    """On `date` the holder may sell the bond back at `price` plus accrued."""
+    """The holder's right to sell a convertible back to the issuer, at `price` plus accrued.
 
-    date: When  # a date or years from today, as the bond is built
-    price: float = 100.0  # per 100 of face
+    Attributes:
+        date: The day of the put, before maturity: a date for `Convertible.from_dates`, and years
+            from today for `Convertible.from_years`.
+        price: The put price per 100 of face, without accrued.
+    """
+
+    date: When
+    price: float = 100.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dividend:
-    """On the ex-dividend `date` the share loses `fraction` of its price, and then `cash`.
+    """A dividend on the share that a convertible converts into.
 
-    It never falls below zero, and the conversion ratio is not adjusted.
+    The share loses `fraction` of its price and then `cash`. It never falls below zero, and the
+    conversion ratio is not adjusted.
+
+    Attributes:
+        date: The ex-dividend date: a date for `Convertible.from_dates`, and years from today for
+            `Convertible.from_years`.
+        cash: The fixed part of the dividend, in money per share.
+        fraction: The proportional part, as a fraction of the share price, so 1% is 0.01.
     """
 
-    date: When  # a date or years from today, as the bond is built
-    cash: float = 0.0  # per share
-    fraction: float = 0.0  # of the share price; 0.01 is 1%
+    date: When
+    cash: float = 0.0
+    fraction: float = 0.0
 
 
 Clause: TypeAlias = IssuerCall | HolderPut | Dividend
