@@ -24,5 +24,16 @@ IBM_QUOTES = CapitalStructureQuotes(
 
 @jax.jit
 def fit_ibm(quotes: CapitalStructureQuotes = IBM_QUOTES) -> CapitalStructureFit:
-    """The recommended formulation on the published figures, or on your changes to them."""
+    """Fit the capital structure model to IBM's published quotes of 18 May 2011.
+
+    This is `fit_capital_structure` on the paper's three periods, with a rate of 1.5%, a barrier
+    volatility of 0.1 and an anchor leverage of 3. The paper gives no anchor and no recovery, so
+    that anchor and the recovery of 40% in `IBM_QUOTES` are the library's choice.
+
+    Args:
+        quotes: `IBM_QUOTES`, or a changed copy with the same three periods.
+
+    Returns:
+        The fitted model, its residuals and its status.
+    """
     return fit_capital_structure(IBM_START, quotes, IBM_RATE, anchor_leverage=IBM_ANCHOR)

@@ -13,7 +13,14 @@ _RATE_TENORS = (1, 2, 3, 5, 7, 10, 20, 30)
 
 
 class SyntheticUniverse(NamedTuple):
-    """One table of each kind, on one date."""
+    """The synthetic tables that `synthetic_universe` makes, all on one date.
+
+    Attributes:
+        cds: Each name's spread_bp at eight tenors from 6M to 10Y, and its recovery.
+        firms: Each name's price, shares, debt and equity_vol.
+        rates: Zero rates at eight tenors from 1Y to 30Y.
+        trades: A book of CDS, with an id, name, maturity, notional, side and coupon_bp for each.
+    """
 
     cds: pd.DataFrame
     firms: pd.DataFrame
@@ -22,9 +29,18 @@ class SyntheticUniverse(NamedTuple):
 
 
 def synthetic_universe(names: int = 1000, trades: int = 10_000, seed: int = 0) -> SyntheticUniverse:
-    """Random firms called SYNTH0000 and so on, whose spreads rise with leverage and volatility.
+    """Generate a synthetic market and a book of CDS, dated 2026-06-15.
 
-    The spreads follow a rule of thumb with noise, and none of the library's models.
+    The firms are called SYNTH0000 and so on. Their spreads rise with leverage and volatility by a
+    rule of thumb with noise, and follow none of the library's models.
+
+    Args:
+        names: The number of firms.
+        trades: The number of CDS in the book.
+        seed: The seed of the random numbers.
+
+    Returns:
+        The tables of CDS quotes, firms, rates and trades, ready for `fit` and `Fit.price`.
     """
     random = np.random.default_rng(seed)
     labels = np.array([f"SYNTH{k:04d}" for k in range(names)], object)

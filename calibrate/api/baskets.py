@@ -33,11 +33,15 @@ BASKET_TRADES = TradeLayout(
 
 @dataclass(frozen=True, kw_only=True)
 class BasketResult:
-    """What `price_baskets` returns. Greeks are per whole unit, of the position.
+    """The values and Greeks of basket options, as `price_baskets` returns them.
+
+    Figures are those of the position, in the money of the share prices, and Greeks are per whole
+    unit. Each has its Monte Carlo error in a column that ends in `_std_error`.
 
     Attributes:
-        values: A row for each option, with its pv, rho and theta, their errors and the method.
-        greeks: A row for each row of the trades, with delta, vega and the loadings' derivatives.
+        values: A row for each option, with its status, method, pv, rho, theta and expansion_error.
+        greeks: A row for each name of each option, with its delta, its vega, and the derivative in
+            each of its loadings.
         notes: Remarks on how the tables were read.
     """
 
@@ -58,25 +62,33 @@ def price_baskets(
     paths: int = 100_000,
     seed: int = 0,
 ) -> BasketResult:
-    """Value European basket options under the multi-name JDCEV. A faulty name fails its baskets.
+    """Value European basket options under the multi-name JDCEV model.
 
-    Two names are expanded where that converges; all else, and every Greek, is simulated.
+    A basket of two names is valued by its eigenfunction expansion where that converges. Every other
+    value, and every Greek, is simulated. A faulty name fails only the options on it.
 
     Args:
-        trades: A row for each name of each option: id, name, weight, type, strike, expiry.
-        names: The columns name, share_price, spot_vol, elasticity, loading, and any others.
+        trades: A row for each name of each option, with the columns id, name, weight (in shares),
+            type (call or put), strike and expiry (a date), and optionally quantity and side.
+        names: A row for each name, with the columns name, share_price, spot_vol or vol_scale,
+            elasticity and loading. The other fields of `jaxcredit.SubordinatedJDCEV` and of its
+            clock are optional, with the clock's drift as clock_drift.
         date: The valuation date.
-        factors: The columns levy_scale, levy_index and levy_decay. With several rows each has a
-            label `factor`, and `names` a column `loading_FACTOR`. By default there is the factor
-            of `match_curves`.
-        rates: A table of rates, as in `fit`.
-        rate: One flat rate in place of `rates`, as a decimal.
+        factors: The common clocks, with the columns levy_scale, levy_index and levy_decay, and
+            optionally clock_drift. With several rows each has a label in `factor`, and `names` has
+            a column `loading_FACTOR` for each. By default there is the one factor of
+            `match_curves`.
+        rates: Zero or swap rates, in one table or several. Give this or `rate`.
+        rate: One flat rate as a decimal, continuously compounded on ACT/365F.
         max_age: The age in days beyond which rates are stale.
-        paths: The number of paths of each option's simulation.
+        paths: The number of paths in each option's simulation.
         seed: The seed from which every simulation starts.
 
     Returns:
-        The options' values, and the Greeks of each of their names.
+        The options' values, and their Greeks in each of their names.
+
+    Raises:
+        InputError: An argument, or a table as a whole, cannot be used.
     """
     require_float64()
     if (today := arguments.as_date("date", date)) is None:

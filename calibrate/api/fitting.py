@@ -67,60 +67,63 @@ def fit(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Fit:
-    """Fit `model` to every name on every date.
+    """Fit a model to the market quotes of every name on every date.
 
     Each table is a DataFrame, a path or a `TableSource`. A faulty row fails alone, with a status
-    and a message. `InputError` means that the input was refused as a whole.
+    and a message, and does not spoil the others.
 
     Args:
-        model: a name from `calibrate.MODELS`, or one given to `calibrate.register`.
-        cds: quotes with a date, name, tenor or maturity, and spread_bp or upfront.
-        firms: a date, name, price, shares, debt and optionally equity_vol for each firm.
-        bonds: clean prices per 100, with a date, name, coupon and maturity.
-        options: prices or implied volatilities, with a date, name, expiry, strike, type and spot.
-        rates: zero or swap rates, in one table or several. Give this or `rate`.
-        rate: one flat rate, continuously compounded on ACT/365F.
-        holidays: a table with a `date` column, or a list of dates.
-        recovery: for curves that give none.
-        recovery_of: what a bond recovers a fraction of: `"face"`, `"treasury"` or `"market"`.
-        dividends: cash amounts per share, or for feller relative weights, by name and date.
-        transitions: for feller, a matrix of rating transitions to compare the fit with.
-        default_frequencies: for kmv and duan, how often firms default at each distance.
-        credit_events: for kmv and duan, defaults from which to estimate those frequencies.
-        date: the only date to fit.
-        start: the first date to fit.
-        end: the last date to fit.
-        name: the only names to fit.
-        tier: the only tiers to fit.
-        currency: the only currencies to fit.
-        doc_clause: the only restructuring clauses to fit.
-        max_age: days after which a row of rates or firms is stale.
-        fix: parameters to hold at these values, whatever the tables say.
-        free: further parameters to fit to the quotes.
-        shared: free parameters to fit once for all of a name's dates.
-        per_date: free parameters to fit on each date.
-        bounds: lower and upper bounds of free parameters.
-        penalty: for a free parameter, a target and a weight. Each date gains the residual
-            weight * (value - target), beside those of its quotes in bp.
-        starts: how many starting points to try. By default one, and eight more for a fit that
-            ends on a bound, unidentified or not converged.
-        optimizer: any optax optimiser, in place of Levenberg-Marquardt.
-        window: for kmv and duan, the prices that each estimate uses; 252 by default.
-        skip_debt_changes: for kmv and duan, leave out returns across which the debt changes.
-        period: for capital-structure, the years in each period of a regular grid. By default
+        model: A name from `calibrate.MODELS`, or one that was given to `calibrate.register`.
+        cds: CDS quotes, with a date, name, tenor or maturity, and spread_bp or upfront.
+        firms: A date, name, price, shares, debt and optionally equity_vol for each firm.
+        bonds: Clean prices per 100 of face, with a date, name, coupon and maturity.
+        options: Option prices or implied volatilities, with a date, name, expiry, strike, type and
+            spot.
+        rates: Zero or swap rates, in one table or several. Give this or `rate`.
+        rate: One flat rate as a decimal, continuously compounded on ACT/365F.
+        holidays: A table with a `date` column, or a list of dates.
+        recovery: The recovery for curves that give none, as a fraction of notional.
+        recovery_of: What a bond recovers a fraction of: "face", "treasury" or "market".
+        dividends: Cash amounts per share, or for feller relative weights, by name and date.
+        transitions: For feller, a matrix of rating transitions to compare the fit with.
+        default_frequencies: For kmv and duan, how often firms default at each distance to default.
+        credit_events: For kmv and duan, the defaults from which to estimate those frequencies.
+        date: The only date to fit.
+        start: The first date to fit.
+        end: The last date to fit.
+        name: The only name or names to fit.
+        tier: The only seniority tiers to fit.
+        currency: The only currencies to fit.
+        doc_clause: The only restructuring clauses to fit.
+        max_age: The age in days beyond which a row of rates or firms is stale.
+        fix: Parameters to hold at these values, whatever the tables say.
+        free: Further parameters to fit to the quotes.
+        shared: Free parameters to fit once for all of a name's dates.
+        per_date: Free parameters to fit on each date.
+        bounds: The lower and upper bound of each free parameter that it names.
+        penalty: A target and a weight for each free parameter that it names. Each date gains the
+            residual `weight * (value - target)`, beside those of its quotes in basis points.
+        starts: The number of starting points to try. By default it is one, and eight more for a fit
+            that ends on a bound, is not identified or has not converged.
+        optimizer: Any optax optimiser, in place of Levenberg-Marquardt.
+        window: For kmv and duan, the number of share prices in each estimate; 252 by default.
+        skip_debt_changes: For kmv and duan, whether to leave out returns across which the debt
+            changes.
+        period: For capital-structure, the years in each period of a regular grid. By default
             periods end where the firm's bonds mature, or else its CDS.
-        clock: for subordinated-jdcev, the family of its clock.
-        cds_weight: for the jump-to-default models, the volatility points that count as much as
-            1 bp of CDS; 1 by default.
-        workers: Dask workers to start for the fit. `calibrate.running` does so for any call.
-        scheduler: the address of a Dask cluster to use instead.
+        clock: For subordinated-jdcev, the family of its clock.
+        cds_weight: For the jump-to-default models, the volatility points that count as much as 1 bp
+            of CDS spread; 1 by default.
+        workers: The number of Dask workers to start for the fit. `calibrate.running` does the same
+            for any call.
+        scheduler: The address of a Dask cluster to use in place of `workers`.
 
     Returns:
-        The fit, with a row of `parameters` for each curve and date, and one of `quotes` for each
+        The fit, with a row of `parameters` for each curve and date, and a row of `quotes` for each
         quote. It prices books and can be saved.
 
     Raises:
-        InputError: If an argument, or a table as a whole, cannot be used.
+        InputError: An argument, or a table as a whole, cannot be used.
     """
     recipe = recipe_named(model)
     offered = {"cds": cds, "firms": firms, "bonds": bonds, "options": options}

@@ -36,15 +36,17 @@ def register(
     do. One that reads the table of firms also serves `screen` and `backtest`.
 
     Args:
-        name: for `calibrate.fit(name, ...)`. It replaces an earlier model of yours of that name.
-        build: a `CreditModel` class, or a traceable function that returns one. It is called by
-            keyword with `parameters`, and with any of these that it names: `discount`,
-            `recovery`, and the firm's `price`, `shares`, `debt`, `equity_vol`, `dividend_yield`
-            and `horizon`.
-        parameters: each with a start and finite bounds, unless it is fixed.
+        name: The name under which `calibrate.fit` finds the model. It replaces an earlier model of
+            yours of that name.
+        build: A `CreditModel` class, or a traceable function that returns one. It is called by
+            keyword with `parameters`, and with any of these that it names: `discount`, `recovery`,
+            and the firm's `price`, `shares`, `debt`, `equity_vol`, `dividend_yield` and `horizon`.
+        parameters: A `Parameter` for each of the model's own parameters, by name. Each needs a
+            start, and finite bounds unless it is fixed.
 
     Raises:
-        InputError: If the name is taken, or `build` and `parameters` do not agree.
+        InputError: The name is that of a library model, a parameter cannot be used, or `build` and
+            `parameters` do not agree.
     """
     if name in LIBRARY_MODELS:
         raise InputError(f"{name} is a model of the library; choose another name")

@@ -41,14 +41,27 @@ _RULES, _SCHEDULE = Rules(), Schedule()
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Backtest:
-    """What `calibrate.backtest` returns. Money is in the unit of the notional and share prices."""
+    """The results of `calibrate.backtest`, with money in the unit of the notional and share prices.
 
-    ledger: pd.DataFrame  # one row for each trade
-    daily: pd.DataFrame  # for each date
-    summary: pd.DataFrame  # for the run, then for each combination of a sweep
-    names: pd.DataFrame  # for each curve
-    signals: pd.DataFrame  # for each date and curve
-    notes: tuple[str, ...]  # remarks on the whole run
+    Each pnl is in excess of cash, and is split into the columns credit, equity, carry and costs.
+
+    Attributes:
+        ledger: A row for each trade, with its side, dates, exit_reason, pnl, spreads and share
+            hedge.
+        daily: A row for each date, with its pnl, cumulative_pnl, open_trades and margin.
+        summary: A row for the run, and then one for each combination of a sweep. It has the rules,
+            trades, pnl, annualised sharpe, skew, max_drawdown, worst_day, win_rate and peak_margin.
+        names: The same figures for each curve, in the run that the other tables describe.
+        signals: A row for each date and curve, with market_bp, model_bp and the fitted parameters.
+        notes: Remarks on the whole run.
+    """
+
+    ledger: pd.DataFrame
+    daily: pd.DataFrame
+    summary: pd.DataFrame
+    names: pd.DataFrame
+    signals: pd.DataFrame
+    notes: tuple[str, ...]
 
     def __repr__(self) -> str:
         run = self.summary.iloc[0]
@@ -99,34 +112,67 @@ def backtest(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Backtest:
-    """Trade each name's CDS against its shares whenever `model` finds the two out of line.
+    """Backtest capital structure arbitrage: each name's CDS against its shares.
 
-    A signal at one close is filled at the next. No day's result depends on any later data.
-    Arguments that are not described here are those of `calibrate.fit`.
+    A market spread that is too wide against the model's sells protection and shorts shares; one
+    that is too tight buys both. A signal at one close is filled at the next, and no day's result
+    depends on any later data. Each table is a DataFrame, a path or a `TableSource`.
 
     Args:
-        credit_events: date, name, and optionally recovery and the share's price.
-        dividends: name, ex-dividend date and amount; in place of the firms' `dividend_yield`.
-        start: the first date with a signal. Earlier dates still serve the calibration.
-        end: the last date. Without it, a default settles up to 45 days after the last quote.
-        max_age: also the days between two closes beyond which they are a gap.
-        lookback: earlier dates that each calibration covers.
-        refit: dates from one calibration to the next.
-        min_history: dates before the first calibration.
-        tenor: of the standard contract that is traded, which pays `coupon_bp` on `notional`.
-        threshold: open when either spread exceeds the other by this fraction of it.
-        exit_threshold: close when that excess has fallen to this.
-        max_holding: calendar days after which a trade is closed.
-        stop_loss: close when a trade has lost this fraction of the notional.
-        rebalance: closes from one hedge to the next; zero keeps the first.
-        cds_bid_ask: ask less bid, as a fraction of the spread, for quotes that give neither.
-        share_bid_ask: ask less bid, as a fraction of the price.
-        borrow_fee: per year, on the value of shares sold short.
-        funding_spread: per year above the risk-free rate, on the margin.
-        margin: posted against the CDS, as a fraction of the notional.
-        share_margin: posted against the shares, as a fraction of their value.
-        sweep: values for any of the keywords from `threshold` on. Each combination adds a row to
-            the summary, and all share one calibration.
+        model: A model that gives a spread from a share price and debt, such as "creditgrades",
+            "merton" or "tsallis".
+        cds: CDS quotes, with a date, name, tenor or maturity, and spread_bp or upfront.
+        firms: A date, name, price, shares, debt and optionally equity_vol for each firm.
+        rates: Zero or swap rates, in one table or several. Give this or `rate`.
+        rate: One flat rate as a decimal, continuously compounded on ACT/365F.
+        holidays: A table with a `date` column, or a list of dates.
+        recovery: The recovery for curves that give none, as a fraction of notional.
+        credit_events: The date and name of each default, and optionally its recovery and the
+            share's price.
+        dividends: The name, ex-dividend date and amount per share of each dividend, in place of the
+            firms' `dividend_yield`.
+        start: The first date with a signal. Earlier dates still serve the calibration.
+        end: The last date. Without it, a default settles up to 45 days after the last quote.
+        name: The only name or names to use.
+        tier: The only seniority tiers to use.
+        currency: The only currencies to use.
+        doc_clause: The only restructuring clauses to use.
+        max_age: The age in days beyond which a row of rates or firms is stale. Two closes further
+            apart than this are a gap, across which an order to open or rehedge lapses.
+        fix: Parameters to hold at these values, whatever the tables say.
+        free: Further parameters to fit to the quotes.
+        bounds: The lower and upper bound of each free parameter that it names.
+        window: For kmv and duan, the number of share prices in each estimate; 252 by default.
+        skip_debt_changes: For kmv and duan, whether to leave out returns across which the debt
+            changes.
+        lookback: The number of earlier dates that each calibration covers.
+        refit: The number of dates from one calibration to the next.
+        min_history: The number of dates before the first calibration.
+        tenor: The tenor of the standard CDS that is traded, from 6M to 30Y.
+        coupon_bp: The fixed coupon of that contract, in basis points a year.
+        notional: The notional of each trade, in the money of the share prices.
+        threshold: A trade opens when either spread exceeds the other by this fraction of it.
+        exit_threshold: A trade closes when that excess has fallen to this fraction.
+        max_holding: The calendar days after which a trade is closed.
+        stop_loss: A trade closes when it has lost this fraction of the notional.
+        rebalance: The number of closes from one hedge to the next; zero keeps the first hedge.
+        cds_bid_ask: The ask less the bid as a fraction of the spread, for quotes that give neither.
+        share_bid_ask: The ask less the bid as a fraction of the share price.
+        borrow_fee: The yearly fee on the value of shares sold short, as a decimal.
+        funding_spread: The yearly cost of margin above the risk-free rate, as a decimal.
+        margin: The margin posted against the CDS, as a fraction of the notional.
+        share_margin: The margin posted against the shares, as a fraction of their value.
+        sweep: Values to try for any of the keywords from `threshold` to `share_margin`, such as
+            `{"threshold": [0.5, 1.0]}`. Each combination adds a row to the summary, and all share
+            one calibration.
+        workers: The number of Dask workers to start on this machine.
+        scheduler: The address of a Dask cluster to use in place of `workers`.
+
+    Returns:
+        The ledger of trades, the daily P&L, the summary statistics and the signals.
+
+    Raises:
+        InputError: An argument, or a table as a whole, cannot be used.
     """
     given = locals()
     recipe = inputs.firm_recipe(model)

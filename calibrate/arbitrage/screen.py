@@ -66,18 +66,58 @@ def screen(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
-    """One row for each curve and model, ranked; with bonds and options, one for each bond too.
+    """Rank names by their CDS spread against the spread that their equity implies.
 
-    A name is calibrated to its own earlier dates, or else to the other names of its sector, and
-    never to the quote that is judged. Remarks on the whole run are in `attrs["notes"]`. Arguments
-    that are not described here are those of `calibrate.fit` and `calibrate.backtest`.
+    A name is calibrated to its own earlier dates, or else to the other names of its sector or of
+    the universe, and never to the quote that is judged. Given bonds and options, the screen also
+    ranks each bond by its Z-spread against the cost of the puts that would cover its default. Each
+    table is a DataFrame, a path or a `TableSource`.
 
     Args:
-        model: one or several. `fix`, `free` and `bounds` go to those that have the parameter.
-        date: the date to screen; by default the last. `start` limits the history.
-        name: the only names to show. The others still serve as their peers, which those left out
-            by `tier`, `currency` or `doc_clause` do not.
-        min_history: earlier dates that a name needs to be calibrated to its own.
+        model: One or several models that give a spread from a share price and debt. `fix`, `free`
+            and `bounds` go to those that have the parameter.
+        cds: CDS quotes, with a date, name, tenor or maturity, and spread_bp or upfront.
+        firms: A date, name, price, shares, debt and optionally equity_vol and sector for each firm.
+        bonds: Clean prices per 100 of face, with a date, name, coupon and maturity.
+        options: The puts against which to screen `bonds`, with a date, name, expiry, strike, type,
+            spot and an ask or a price.
+        rates: Zero or swap rates, in one table or several. Give this or `rate`.
+        rate: One flat rate as a decimal, continuously compounded on ACT/365F.
+        holidays: A table with a `date` column, or a list of dates.
+        recovery: The recovery for curves that give none, as a fraction of notional.
+        date: The date to screen; by default the last.
+        start: The first date of the history that serves the calibration.
+        end: The last date to read.
+        name: The only name or names to show. The others still serve as their peers, which curves
+            that are left out by `tier`, `currency` or `doc_clause` do not.
+        tier: The only seniority tiers to use.
+        currency: The only currencies to use.
+        doc_clause: The only restructuring clauses to use.
+        max_age: The age in days beyond which a quote, or a row of rates or firms, is stale.
+        fix: Parameters to hold at these values, whatever the tables say.
+        free: Further parameters to fit to the quotes.
+        bounds: The lower and upper bound of each free parameter that it names.
+        window: For kmv and duan, the number of share prices in each estimate; 252 by default.
+        skip_debt_changes: For kmv and duan, whether to leave out returns across which the debt
+            changes.
+        lookback: The number of earlier dates that a calibration covers.
+        min_history: The number of earlier dates that a name needs to be calibrated to its own
+            history.
+        tenor: The tenor of the standard CDS that is traded, from 6M to 30Y.
+        coupon_bp: The fixed coupon of that contract, in basis points a year.
+        notional: The notional of each trade, in the money of the share prices.
+        threshold: A trade is suggested when either spread exceeds the other by this fraction of it,
+            unless the z-score points the other way.
+        workers: The number of Dask workers to start on this machine.
+        scheduler: The address of a Dask cluster to use in place of `workers`.
+
+    Returns:
+        A row for each curve and model, and for each bond. The main columns are rank, where 1 is the
+        market that is widest against the model, market_bp, model_bp, gap_bp, z_score, trade,
+        hedge_shares, poor_fit and status. Remarks on the whole run are in `attrs["notes"]`.
+
+    Raises:
+        InputError: An argument, or a table as a whole, cannot be used.
     """
     recipes = [inputs.firm_recipe(each) for each in as_names(model) or [model]]
     chosen = as_choices(fix, free, bounds, window=window, skip_debt_changes=skip_debt_changes)

@@ -17,11 +17,17 @@ _MEAN_LIFE = 4.9  # years left to the contracts that a backtest holds
 
 
 class SyntheticHistory(NamedTuple):
-    """The tables of a backtest."""
+    """The synthetic tables that `synthetic_history` makes for `backtest`.
 
-    cds: pd.DataFrame  # a 5Y spread_bp for each name and date before its default
-    firms: pd.DataFrame  # price, shares, debt and equity_vol on the same dates
-    credit_events: pd.DataFrame  # date, name and recovery of each default
+    Attributes:
+        cds: A 5Y spread_bp for each name and each date before its default.
+        firms: The price, shares, debt and equity_vol of each name on the same dates.
+        credit_events: The date, name and recovery of each default.
+    """
+
+    cds: pd.DataFrame
+    firms: pd.DataFrame
+    credit_events: pd.DataFrame
 
 
 def synthetic_history(
@@ -32,17 +38,25 @@ def synthetic_history(
     rate: float = 0.03,
     seed: int = 0,
 ) -> SyntheticHistory:
-    """Daily 5Y quotes and share prices from 2012, on which no strategy has an edge.
+    """Generate daily 5Y CDS quotes and share prices from 2012, to try the backtest on.
 
     Each hazard rate wanders, the share drops to zero on default, and both drift so that shares and
-    protection earn `rate`. No model of the library is used.
+    protection earn `rate`. Without `mispricing` no strategy has an edge. The data is synthetic, and
+    uses none of the library's models.
 
     Args:
-        names: how many firms; times `dates`, at most 20 million.
-        dates: how many weekdays; at most 25,000.
-        mispricing: the standard deviation of an error in the logarithm of each quote, which fades
+        names: The number of firms. Times `dates`, it may be at most 20 million.
+        dates: The number of weekdays, at most 25,000.
+        mispricing: The standard deviation of an error in the logarithm of each quote, which fades
             with a half-life of 20 dates and so can be traded.
-        rate: risk-free, continuously compounded.
+        rate: The risk-free rate as a decimal, continuously compounded.
+        seed: The seed of the random numbers.
+
+    Returns:
+        The tables of CDS quotes, firms and credit events.
+
+    Raises:
+        InputError: A count, `mispricing` or `rate` is out of range.
     """
     dates = as_count("dates", dates, 1, _MAX_DATES)
     names = as_count("names", names, 1, MAX_ROWS // dates)

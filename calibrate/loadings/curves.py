@@ -38,11 +38,19 @@ _MAX_STEPS = 3000  # a large loading leaves a long, flat valley
 
 
 class CurveMatch(NamedTuple):
-    """What `match_curves` returns."""
+    """A multi-name JDCEV model that `match_curves` has fitted to CDS curves.
 
-    model: MultiNameJDCEV  # with the fitted names
-    errors: jax.Array  # model less market, per year, (names, tenors); NaN where there is no quote
-    converged: jax.Array  # for each name
+    Attributes:
+        model: The model with the fitted names.
+        errors: The model's par spread less the market's, as a decimal per year, of shape (names,
+            tenors). It is NaN where there is no quote.
+        converged: Whether each name's fit reached a minimum. Check `errors` too, since the best fit
+            need not be exact.
+    """
+
+    model: MultiNameJDCEV
+    errors: jax.Array
+    converged: jax.Array
 
 
 def match_curves(
@@ -63,13 +71,25 @@ def match_curves(
     free it stays near a usual value, so these names are for credit products, not for options.
 
     Args:
-        contract: has a maturity for each tenor. Its recovery broadcasts against `spreads`.
-        spreads: per year, (names, tenors); NaN where a name lacks a tenor.
-        loadings: one number, one for each name, or (names, factors).
-        factors: by default an inverse Gaussian clock with a mean of 1 and a `levy_decay` of 0.05.
-        own_clock: by default calendar time.
-        elasticity: held, as spreads hardly depend on it once the rest has been fitted.
-        share_price: one for all names or one for each; no default probability depends on it.
+        contract: A CDS with one maturity for each tenor. Its recovery broadcasts against `spreads`.
+        spreads: The par spreads as decimals per year, of shape (names, tenors); NaN where a name
+            lacks a tenor.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        loadings: The loadings on the factors: one number, one for each name, or an array of shape
+            (names, factors).
+        factors: The common clocks. By default there is one inverse Gaussian clock, with a mean of
+            one business year a year and a `levy_decay` of 0.05.
+        own_clock: Each name's own clock; by default calendar time.
+        elasticity: The power of the share price in the volatility. It is held fixed, as spreads
+            hardly depend on it once the rest has been fitted.
+        share_price: One price for all names or one for each; no default probability depends on it.
+
+    Returns:
+        The fitted model, its errors in each spread, and whether each name converged.
+
+    Raises:
+        ValueError: The shapes disagree, a spread is negative or infinite, a name has no spread, or
+            a parameter lies outside its domain.
     """
     spreads, loadings = jnp.asarray(spreads, float), jnp.asarray(loadings, float)
     if spreads.ndim != 2 or spreads.shape[1:] != jnp.shape(contract.maturity):

@@ -29,12 +29,23 @@ _SIMULATED_STEPS = 25
 
 
 class LoadingsFit(NamedTuple):
-    """A fit. Check `converged`, and then `errors`: the best loadings may still fit badly."""
+    """A multi-name JDCEV model whose factor loadings have been fitted.
 
-    model: MultiNameJDCEV  # with the fitted loadings
-    errors: jax.Array  # model less target, in the targets' order and unit; NaN where left out
-    converged: jax.Array  # no step could improve the fit; in a simulation, by more than its noise
-    identified: jax.Array  # the targets pin down everything that was fitted
+    Check `converged` and then `errors`, since the best loadings may still fit badly.
+
+    Attributes:
+        model: The model with the fitted loadings.
+        errors: The model less each target, in the targets' order and unit; NaN where one was left
+            out. For correlations it is a symmetric matrix.
+        converged: Whether no step could improve the fit, or for simulated prices improve it by more
+            than their noise.
+        identified: Whether the targets determine everything that was fitted.
+    """
+
+    model: MultiNameJDCEV
+    errors: jax.Array
+    converged: jax.Array
+    identified: jax.Array
 
 
 def fit_loadings_to_correlations(
@@ -48,10 +59,30 @@ def fit_loadings_to_correlations(
     free: Sequence[str] = (),
     hold_defaults_at: Real | None = None,
 ) -> LoadingsFit:
-    """The loadings whose correlations over `t` years are nearest, starting from the model's.
+    """Fit a multi-name model's factor loadings to correlations of default or of returns.
 
-    `correlations` is one number for all pairs, or a symmetric matrix with NaN for a pair to leave
-    out. By default each name has loadings of its own; see `fit_loadings_to_quotes` for the rest.
+    Args:
+        model: The starting model. The fit scales its loadings, so one that is zero stays zero.
+        correlations: One number for all pairs of names, or a symmetric matrix with NaN for a pair
+            to leave out.
+        t: The horizon of the correlations, in years.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        kind: "default" for the correlations of default events, or "return" for those of the shares'
+            simple returns.
+        groups: A label for each name; names with the same label share one scale on each factor. By
+            default each name has its own.
+        free: The fields of each factor to fit as well, from "levy_scale" and "levy_decay".
+        hold_defaults_at: A horizon in years. A larger loading hastens default; with this, each
+            diffusion is slowed or quickened to keep its probability of default by then as it is in
+            `model`.
+
+    Returns:
+        The fitted model, its matrix of errors and its status.
+
+    Raises:
+        ValueError: The correlations have the wrong shape, are not symmetric or lie outside [-1, 1];
+            `kind`, `groups` or `free` cannot be used; every loading is zero; or the model has no
+            correlation for a pair.
     """
     if kind not in _CORRELATIONS:
         raise ValueError(f"kind {kind!r} is neither 'default' nor 'return'")
@@ -85,21 +116,32 @@ def fit_loadings_to_quotes(
     free: Sequence[str] = (),
     hold_defaults_at: Real | None = None,
 ) -> LoadingsFit:
-    """The loadings that best reprice the quotes, starting from the model's.
+    """Fit a multi-name model's factor loadings to quotes of tranches and baskets.
 
-    A fit scales the starting loadings, so one that is zero stays zero. Unless an option has to be
-    simulated, the result is differentiable in the quotes.
+    Unless an option has to be simulated, the result is differentiable in the quotes.
 
     Args:
-        quotes: one for each value of the instruments, in order; NaN leaves one out. A tranche or
-            an nth-to-default swap is quoted by its upfront per unit of notional, so give a par
-            spread as the coupon and an upfront of zero. A basket option is quoted by its price.
-        weights: multiply the errors; one for all quotes, or one for each.
-        groups: a label for each name; names with one label share a scale on each factor. By
-            default all do.
-        free: "levy_scale" or "levy_decay", to fit these of each factor as well.
-        hold_defaults_at: years. A larger loading hastens default; with this, each diffusion is
-            slowed or quickened to keep its probability of default by then as it is in `model`.
+        model: The starting model. The fit scales its loadings, so one that is zero stays zero.
+        instruments: The quoted tranches, nth-to-default swaps and basket options.
+        quotes: One for each value of the instruments, in order; NaN leaves one out. A tranche or an
+            nth-to-default swap is quoted by its upfront per unit of notional, so give a par spread
+            as the coupon and an upfront of zero. A basket option is quoted by its price.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        weights: The factors that multiply the errors: one for all quotes, or one for each.
+        groups: A label for each name; names with the same label share one scale on each factor. By
+            default all names do.
+        free: The fields of each factor to fit as well, from "levy_scale" and "levy_decay".
+        hold_defaults_at: A horizon in years. A larger loading hastens default; with this, each
+            diffusion is slowed or quickened to keep its probability of default by then as it is in
+            `model`.
+
+    Returns:
+        The fitted model, its error in each quote and its status.
+
+    Raises:
+        TypeError: The model cannot value an instrument.
+        ValueError: The quotes, weights, `groups` or `free` do not suit the instruments or the
+            model; every loading is zero; or the starting model has no value for a quote.
     """
     if not instruments:
         raise ValueError("there are no instruments to fit to")

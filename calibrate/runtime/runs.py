@@ -76,16 +76,25 @@ def running(
     checkpoints: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Iterator[list[str]]:
-    """Within this block, every fit, valuation, screen and backtest runs so. Results are the same.
+    """Choose where the fits, valuations, screens and backtests in a `with` block are run.
 
-    It yields a list that holds, at the end, any remarks on what was resumed.
+    The results are the same wherever they are computed. A setting that is not given is inherited
+    from any enclosing block.
 
     Args:
-        workers: start so many Dask workers on this machine.
-        scheduler: or join the Dask cluster at this address.
-        checkpoints: a folder in which to keep finished chunks until the block ends. A run that
-            was interrupted, killed or refused takes from it those whose inputs have not changed.
-        progress: show a bar, if standard error is a terminal.
+        workers: The number of Dask workers to start on this machine.
+        scheduler: The address of a Dask cluster to use in place of `workers`.
+        checkpoints: A folder in which to keep finished chunks of work until the block ends. A run
+            that was interrupted, killed or refused resumes from those whose inputs have not
+            changed.
+        progress: Whether to show a progress bar, if standard error is a terminal.
+
+    Yields:
+        A list that holds, once the block ends, any remarks on what was resumed.
+
+    Raises:
+        InputError: Both `workers` and `scheduler` are given, `workers` is out of range, Dask is not
+            installed, or the cluster cannot be used.
     """
     outer = current_run()
     with ExitStack() as stack:

@@ -27,18 +27,36 @@ _MIN_NOISE = 0.1  # weighted; even an exact fit says nothing of moves that shift
 
 
 class Optimum(NamedTuple):
-    """A fit. Each dictionary has a scalar for a shared parameter, else one value for each date."""
+    """The result of `least_squares`.
 
-    values: Values  # of the free parameters; differentiable
-    converged: jax.Array  # one more step could not move the repricing errors
-    residuals: jax.Array  # (dates, quotes), not weighted
-    objective: jax.Array  # half the sum of squares of weighted residuals and penalties
-    rmse: jax.Array  # of the residuals that have a weight
-    std_errors: Values  # NaN on a bound, or without more quotes than parameters
-    identified: Values  # false where the quotes leave the parameter almost free
+    Each dictionary by parameter has a scalar for one that is shared, and otherwise one value for
+    each date.
+
+    Attributes:
+        values: The fitted value of each free parameter, which is differentiable.
+        converged: Whether one more step would leave the residuals all but unchanged.
+        residuals: The model less the market for each quote, unweighted, of shape (dates, quotes).
+        objective: Half the sum of squares of the weighted residuals and the penalties.
+        rmse: The root mean square of the unweighted residuals of the quotes that have a weight.
+        std_errors: Each parameter's standard error. It is NaN on a bound, where other parameters
+            can undo this one's effect, or without more quotes than parameters.
+        identified: False for each parameter that the quotes leave almost free; true on a bound.
+        on_bound: Whether each parameter ended on one of its bounds.
+        steps: The number of steps that the optimiser took from the best start.
+        covariances: The covariance of each two shared parameters, keyed by their names in the order
+            in which they were given.
+    """
+
+    values: Values
+    converged: jax.Array
+    residuals: jax.Array
+    objective: jax.Array
+    rmse: jax.Array
+    std_errors: Values
+    identified: Values
     on_bound: Values
     steps: jax.Array
-    covariances: dict[tuple[str, str], jax.Array]  # of each two shared parameters, in their order
+    covariances: dict[tuple[str, str], jax.Array]
 
 
 def least_squares(
@@ -52,22 +70,33 @@ def least_squares(
     starts: int = 1,
     max_steps: int | None = None,
 ) -> Optimum:
-    """Fit one name to its quotes on one or more dates. Use `jax.jit`, and `jax.vmap` for names.
+    """Solve a bounded least-squares problem whose optimum can be differentiated.
 
-    The optimum's derivatives in `data`, `weights` and fixed parameters come from its first-order
-    condition, never from the iterations.
+    It fits one name to its quotes on one or more dates: use `jax.jit`, and `jax.vmap` for many
+    names. The optimum's derivatives in `data`, `weights` and fixed parameters come from its
+    first-order condition, never from the iterations.
 
     Args:
-        residuals: takes one date's parameter values, by name, and that date's `data`. Returns
-            model less market for each quote, in a unit where 1 is a small error, such as bp.
-        data: any pytree whose arrays have the dates on their first axis.
-        weights: multiply the residuals, shape (dates, quotes); one over half the bid-ask width
-            is usual. Zero leaves a quote out, which pads a batch.
-        penalty: takes the values and returns further residuals, added on each date.
-        optimizer: any optax optimiser; `levenberg_marquardt()` by default.
-        starts: how many starts to try, the given one included. The lowest objective wins, and
-            of equally good fits the one from the earliest start.
-        max_steps: for each start; 200 by default, 5,000 with an `optimizer` of your own.
+        residuals: A function of one date's parameter values, by name, and that date's `data`. It
+            returns the model less the market for each quote, in a unit in which 1 is a small error,
+            such as basis points.
+        parameters: The start, bounds and kind of each parameter, by name.
+        data: Any pytree whose arrays have the dates on their first axis.
+        weights: The factors that multiply the residuals, of shape (dates, quotes); one over half
+            the bid-ask width is usual. Zero leaves a quote out, which pads a batch.
+        penalty: A function of the parameter values that returns further residuals, which are added
+            on each date.
+        optimizer: Any optax optimiser; by default `levenberg_marquardt()`.
+        starts: The number of starting points to try, including the given one. The lowest objective
+            wins, and of equally good fits the one from the earliest start.
+        max_steps: The maximum number of steps from each start: 200 by default, or 5,000 with an
+            `optimizer` of your own.
+
+    Returns:
+        The fitted values with their residuals, standard errors and status.
+
+    Raises:
+        ValueError: Every parameter is fixed, or a lower bound is not below its upper bound.
     """
     objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
 

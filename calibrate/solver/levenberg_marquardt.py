@@ -29,16 +29,19 @@ class LevenbergMarquardtState(NamedTuple):
 def levenberg_marquardt(
     damping: float = 1e-3, first_step: float = 1.0
 ) -> optax.GradientTransformationExtraArgs:
-    """Damped Gauss-Newton steps for half a sum of squares.
+    """The Levenberg-Marquardt method for half a sum of squares, as an optax optimiser.
 
-    For a vector of parameters with residuals r and Jacobian J, call
-    `update(J.T @ r, state, params, value=r @ r / 2, gauss_newton=J.T @ J)`. Each update costs one
-    such evaluation: after a step that raised the value, the next update goes back to the best
-    point and takes a shorter step from there.
+    For a vector of parameters with residuals r and Jacobian J, call `update(J.T @ r, state, params,
+    value=r @ r / 2, gauss_newton=J.T @ J)`. Each update costs one such evaluation: after a step
+    that raised the value, the next update goes back to the best point and takes a shorter step from
+    there.
 
     Args:
-        damping: the fraction of its diagonal first added to the Gauss-Newton matrix.
-        first_step: the most that the first update moves any parameter.
+        damping: The fraction of its diagonal that is added to the Gauss-Newton matrix at first.
+        first_step: The maximum by which the first update moves any parameter.
+
+    Returns:
+        The optimiser, with `init` and `update`, which `least_squares` uses by default.
     """
 
     def init(params: Any) -> LevenbergMarquardtState:

@@ -15,14 +15,23 @@ from jaxcredit.numerics.types import Real
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
-    """One number of a model. A positive `lower` bound makes the solver move its logarithm."""
+    """One parameter of a model, as `least_squares` and `register` take it.
 
-    start: Real  # a number, or one for each date if not shared
+    Attributes:
+        start: The first guess: a number, or one for each date if the parameter is not shared.
+        lower: The lower bound. If it is positive, the solver moves the parameter's logarithm.
+        upper: The upper bound.
+        fixed: Whether the parameter stays at `start`.
+        shared: Whether one value serves all dates; otherwise each date has its own.
+        linear: Whether `least_squares` moves the number itself, even with a positive lower bound.
+    """
+
+    start: Real
     lower: float = -math.inf
     upper: float = math.inf
-    fixed: bool = False  # stays at `start`
-    shared: bool = True  # one value for all dates, or one for each
-    linear: bool = False  # the solver moves the number itself, whatever its lower bound
+    fixed: bool = False
+    shared: bool = True
+    linear: bool = False
 
 
 def even_points(count: int, dimensions: int) -> np.ndarray:

@@ -27,19 +27,41 @@ _FURTHEST = 200.0  # years, beyond which a time has no calendar date
 def rating_model(
     transitions: Source, rating: str, *, horizon: float | None = None
 ) -> RatingMigration:
-    """A firm of this rating, moving by the matrix of `horizon` years (by default the shortest).
+    """Build the credit model of a rated firm from a table of rating transitions.
 
-    `transitions` has from_rating, to_rating, probability and optionally horizon_years. Withdrawn
-    ratings (NR) are spread over the rest of their row, pro rata.
+    Args:
+        transitions: A table with the columns from_rating, to_rating, probability and optionally
+            horizon_years. Default is the rating D. Withdrawn ratings (NR) are spread over the rest
+            of their row, pro rata.
+        rating: The firm's rating today, as `from_rating` spells it, such as "BBB".
+        horizon: The horizon in years of the matrix to use, if the table has several; by default the
+            shortest.
+
+    Returns:
+        A model whose ratings move by that matrix in every period.
+
+    Raises:
+        InputError: The table has any fault, or lacks the rating or the horizon.
     """
     return read_transitions(transitions, horizon).model(rating)
 
 
 def feller_critical_dates(fit: Fit) -> pd.DataFrame:
-    """For each row of the fit, the date when default is likeliest and the transition around it.
+    """The date when default is likeliest, and the transition around it, for each row of a fit.
 
-    The transition reaches `transition_width` either side, but starts no earlier than the row's
-    date. A date over 200 years away is blank.
+    The transition reaches `transition_width` either side of that date, but starts no earlier than
+    the row's own date.
+
+    Args:
+        fit: The result of `calibrate.fit("feller", ...)`.
+
+    Returns:
+        A row for each curve and date, with time_to_default, critical_time and transition_width in
+        years, adimensional_time, and the dates critical_date, transition_start and transition_end.
+        A date over 200 years away is blank.
+
+    Raises:
+        InputError: The fit is of another model.
     """
     _calibration_of(fit, with_cds=False)
     curves = fit.parameters
@@ -55,11 +77,21 @@ def feller_critical_dates(fit: Fit) -> pd.DataFrame:
 
 
 def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
-    """Fit again without the CDS of `tenor` and longer, and predict each of those quotes.
+    """Test how well the Feller model predicts long CDS quotes from the shorter ones.
 
-    `model` is the prediction, `in_sample` the fit that saw the quote, and `flat` the longest quote
-    that was kept, which is the forecast to beat. All are in bp. A date with too few quotes left
-    has the status `no_match`.
+    Args:
+        fit: The result of `calibrate.fit("feller", ...)` on CDS quotes.
+        tenor: The shortest tenor to leave out. The model is fitted again without it and all longer
+            ones.
+
+    Returns:
+        A row for each quote that was left out. In basis points, `market` is the quote, `model` the
+        prediction, `in_sample` the fit that saw the quote, and `flat` the longest quote that was
+        kept, which is the forecast to beat. `survival` is the predicted probability of surviving to
+        maturity. A date with too few quotes left has the status `no_match`.
+
+    Raises:
+        InputError: The fit is not of feller to CDS, or `tenor` is not valid or leaves nothing out.
     """
     fitted = _calibration_of(fit)
     problem = _posed_again(fitted)
@@ -91,10 +123,19 @@ def feller_extrapolation(fit: Fit, tenor: str = "10Y") -> pd.DataFrame:
 
 
 def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
-    """Each name fitted to all its dates and to each period apart; `breaks` begin new periods.
+    """Compare each name's Feller parameters over all its dates with those of each period.
 
-    Parameters are medians over the dates that are ok, which for a shared one is its value. `rmse`
-    is over all those dates, and `median_rmse` is that of a typical one; both are in bp.
+    Args:
+        fit: The result of `calibrate.fit("feller", ...)` on CDS quotes.
+        breaks: The first date of each period after the first.
+
+    Returns:
+        A row for each curve and period, after one whose period is "all". Parameters are medians
+        over the dates that are ok, which for a shared one is its value. `rmse` is over all those
+        dates and `median_rmse` is that of a typical one, both in basis points.
+
+    Raises:
+        InputError: The fit is not of feller to CDS, or a break is not a date.
     """
     problem = _posed_again(_calibration_of(fit))
     dates = [arguments.as_date("breaks", date) for date in np.ravel(np.array(breaks, object))]
@@ -122,11 +163,22 @@ def feller_periods(fit: Fit, breaks: Date | Sequence[Date]) -> pd.DataFrame:
 def feller_against_ratings(
     fit: Fit, transitions: Source, ratings: str | Mapping[str, str]
 ) -> pd.DataFrame:
-    """Survival to each CDS maturity by the fit, beside that of the name's rating.
+    """Compare the fitted survival to each CDS maturity with that of the name's rating.
 
-    `ratings` is one rating for all names, or each name's own. A name without one that the matrix
-    has gets the status `no_match`. `default_ratio` is the fit's default probability over the
-    rating's; it includes the market's risk premium, which historical frequencies lack.
+    Args:
+        fit: The result of `calibrate.fit("feller", ...)` on CDS quotes.
+        transitions: A table of rating transitions, as in `rating_model`.
+        ratings: One rating for all names, or a mapping from each name to its own.
+
+    Returns:
+        A row for each CDS quote, with survival, rating_survival and default_ratio. That ratio is
+        the fit's default probability over the rating's; it includes the market's risk premium,
+        which historical frequencies lack. A name without a rating that the matrix has gets the
+        status `no_match`.
+
+    Raises:
+        InputError: The fit is not of feller to CDS, the table has any fault, or it lacks the one
+            rating that is given for all names.
     """
     table = _calibration_of(fit).market.cds
     matrix, quotes = read_transitions(transitions), fit.quotes.iloc[: len(table)]

@@ -28,14 +28,25 @@ def tsallis_summary(
     *,
     size_limits: tuple[float, float] = (10_000.0, 50_000.0),
 ) -> pd.DataFrame:
-    """q, alpha and the error in each group of firms and in `all`; each firm counts once.
+    """Summarise the fitted q and alpha of the Tsallis model by sector, size or any other group.
+
+    Each firm counts once, with the mean of its dates. Failed rows are left out.
 
     Args:
-        fit: a fit of `tsallis`, or its `parameters` with any further columns. Failed rows are
-            left out.
-        by: `"size"`, or a column such as `sector`.
-        size_limits: the mean assets at which medium and large firms begin: `total_assets` if
-            that column is there, else the model's. The default suits money in millions.
+        fit: A fit of "tsallis", or its `parameters` table with any further columns.
+        by: "size", or the column by which to group the firms, such as "sector".
+        size_limits: The mean assets at which medium and large firms begin. Assets are
+            `total_assets` if that column is there, and otherwise the model's. The default suits
+            money in millions.
+
+    Returns:
+        A row for each group and one for "all", with the number of firms, the mean, standard
+        deviation, minimum and maximum of q and of alpha, their correlation, and the median of the
+        firms' rmse in basis points.
+
+    Raises:
+        InputError: A column is missing, no row is ok, or `size_limits` are not positive and
+            increasing.
     """
     rows = ok_rows(fit, "parameters", "q", "alpha", "rmse", "assets" if by == "size" else by)
     size = "total_assets" if "total_assets" in rows else "assets"
@@ -65,11 +76,20 @@ def tsallis_summary(
 
 
 def tsallis_outliers(fit: Fit | pd.DataFrame, *, threshold: float = 3.0) -> pd.DataFrame:
-    """Each firm's errors in bp, from a fit or its `quotes`, worst first.
+    """Rank firms by how badly the Tsallis model fits their spreads.
 
-    `score` is how far the firm's rmse lies above the median firm's, in robust standard deviations
-    (from the median absolute deviation); `outlier` is true above `threshold`. A negative
-    `mean_error` means that the market charges more for protection than the model does.
+    Args:
+        fit: A fit of "tsallis", or its `quotes` table. Failed rows are left out.
+        threshold: The `score` above which a firm is an outlier.
+
+    Returns:
+        A row for each firm, worst first, with mean_market, mean_error and rmse in basis points,
+        score and outlier. The score is how far the firm's rmse lies above the median firm's, in
+        robust standard deviations from the median absolute deviation. A negative mean_error means
+        that the market charges more for protection than the model does.
+
+    Raises:
+        InputError: A column is missing, or no row is ok.
     """
     rows = ok_rows(fit, "quotes", "market", "model")
     errors = rows["model"] - rows["market"]
@@ -90,9 +110,23 @@ def tsallis_outliers(fit: Fit | pd.DataFrame, *, threshold: float = 3.0) -> pd.D
 def tsallis_sensitivity(
     model: Tsallis, discount: Discount, parameter: str, values: Sequence[float] | np.ndarray
 ) -> pd.DataFrame:
-    """The spread and its exact slope, in bp, as one field of one firm runs through `values`.
+    """Tabulate a Tsallis firm's credit spread and its exact derivative as one field varies.
 
-    Every other field stays, so a `reference_assets` that is left unset moves with the assets.
+    Every other field stays fixed, so a `reference_assets` that is left unset moves with the assets.
+
+    Args:
+        model: The model of one firm, such as the first result of `Fit.select`.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        parameter: The field to vary: "assets", "asset_vol", "debt", "horizon", "q" or "alpha".
+        values: The values that the field takes, in its own unit.
+
+    Returns:
+        A row for each value, with spread_bp, slope_bp in basis points per unit of the field, and a
+        message where an interpolated model is read beyond its table.
+
+    Raises:
+        InputError: The field is unknown, the model is a batch of firms, or a value lies outside the
+            field's domain.
     """
     if parameter not in _INPUTS:
         raise InputError(f"parameter: {parameter!r} is not one of {', '.join(_INPUTS)}")

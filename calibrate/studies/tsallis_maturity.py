@@ -19,17 +19,24 @@ _MEASURES = ("amount_weighted", "first", "seniority_weighted", "duration")
 
 
 def debt_maturities(bonds: Source, *, rate: float | None = None) -> pd.DataFrame:
-    """Four measures of when a firm's debt is due, in years, for each date and name.
-
-    `amount_weighted` is the mean maturity by `amount_out`, and `first` the earliest.
-    `seniority_weighted` divides each amount by the bond's `seniority`, a rank that is 1 for the
-    most senior and by default. `duration` is the mean time to all payments, by present value.
+    """Four measures of when a firm's debt is due, from a table of its bonds.
 
     Args:
-        bonds: date, name, maturity and amount_out; optionally coupon (else none), frequency
-            (else 2) and seniority. A bond with no amount outstanding counts in no measure. Any
-            faulty row refuses the table.
-        rate: discounts the payments, continuously compounded; by default each bond's own coupon.
+        bonds: A table with the columns date, name, maturity and amount_out. Optional columns are
+            coupon (a decimal, by default none), frequency (by default 2) and seniority (a rank,
+            which is 1 for the most senior and by default). A bond with no amount outstanding counts
+            in no measure.
+        rate: The continuously compounded rate that discounts the payments for `duration`, as a
+            decimal; by default each bond's own coupon.
+
+    Returns:
+        A row for each date and name, with each measure in years. `amount_weighted` is the mean
+        maturity by amount outstanding, and `first` the earliest. `seniority_weighted` divides each
+        amount by the bond's seniority. `duration` is the mean time to all payments, weighted by
+        present value.
+
+    Raises:
+        InputError: Any row is faulty, or no bond has an amount outstanding.
     """
     required = ("date", "name", "maturity", "amount_out")
     reader = Reader(bonds, "bonds", required, ("coupon", "frequency", "seniority"))
@@ -79,10 +86,23 @@ def debt_maturities(bonds: Source, *, rate: float | None = None) -> pd.DataFrame
 
 
 def tsallis_horizons(*, firms: Source, bonds: Source, **inputs: Any) -> pd.DataFrame:
-    """The fit with each of `debt_maturities` as the horizon: one row for each name and measure.
+    """Fit the Tsallis model with each measure of `debt_maturities` as the debt's horizon.
 
     A row of `firms` takes the latest measures on or before its date, as they stood then, and is
-    left out if there are none. `inputs` are further keywords of `calibrate.fit`.
+    left out if there are none.
+
+    Args:
+        firms: A date, name, price, shares, debt and optionally equity_vol for each firm.
+        bonds: The firms' outstanding bonds, as `debt_maturities` takes them.
+        **inputs: Further keywords of `calibrate.fit`, such as `cds` and `rate`.
+
+    Returns:
+        A row for each name and measure, with the number of dates that are ok, the means of horizon,
+        q and alpha, and the rmse in basis points.
+
+    Raises:
+        InputError: A row of `firms` or `bonds` is faulty, no firm has a bond, `fix` holds the
+            horizon, or `calibrate.fit` refuses the inputs.
     """
     if "horizon" in arguments.as_assignments("fix", inputs.get("fix")):
         raise InputError("fix: the horizon comes from the bonds here")

@@ -18,15 +18,23 @@ _FITTED = ("q", "alpha")
 
 
 def tsallis_stability(*, periods: int | Sequence[Date] = 2, **inputs: Any) -> pd.DataFrame:
-    """q and alpha fitted to each period apart, with one row for each firm and period.
-
-    `forecast_rmse` is the error in bp with the parameters of the firm's previous period.
-    `f_statistic` and `p_value` are the firm's Chow test of one set of parameters for all periods.
-    It takes errors to be independent, so it rejects too readily when they persist.
+    """Test whether each firm's q and alpha are stable, by fitting each period separately.
 
     Args:
-        periods: how many, with equally many dates; or the first date of each but the first.
-        inputs: the keywords of `calibrate.fit`.
+        periods: The number of periods, which get equally many dates; or the first date of each
+            period after the first.
+        **inputs: The keywords of `calibrate.fit`, such as `cds`, `firms` and `rate`, but not `free`
+            or `per_date`.
+
+    Returns:
+        A row for each firm and period, with q, alpha, their standard errors and the rmse in basis
+        points. `forecast_rmse` is the error with the parameters of the firm's previous period.
+        `f_statistic` and `p_value` are the firm's Chow test of one set of parameters for all
+        periods. It takes errors to be independent, so it rejects too readily when they persist.
+
+    Raises:
+        InputError: The dates cannot make the periods, q and alpha are both fixed, `free` or
+            `per_date` is given, or `calibrate.fit` refuses the inputs.
     """
     if inputs.get("free") or inputs.get("per_date"):
         raise InputError("the test is of q and alpha alone, so it takes neither free nor per_date")

@@ -25,12 +25,19 @@ _UNIT = 1e-4  # of a residual that the solver may call small
 
 
 class CapitalStructureFit(NamedTuple):
-    """The best model, and how far it lies from each market."""
+    """A fitted `CapitalStructure`, and how far it lies from each market.
 
-    model: CapitalStructure  # differentiable in the quotes
-    residuals: CapitalStructureResiduals  # at the best model
-    converged: jax.Array  # whether the search reached a minimum
-    on_bound: jax.Array  # whether any volatility or leverage is
+    Attributes:
+        model: The best model, which is differentiable in the quotes.
+        residuals: Its weighted residuals in the bond, CDS and option markets, and its penalties.
+        converged: Whether the search reached a minimum.
+        on_bound: Whether any volatility or leverage ended on one of its bounds.
+    """
+
+    model: CapitalStructure
+    residuals: CapitalStructureResiduals
+    converged: jax.Array
+    on_bound: jax.Array
 
 
 class PeriodObjective(NamedTuple):
@@ -93,10 +100,23 @@ def fit_capital_structure(
     starts: int = 1,
     optimizer: Any = None,
 ) -> CapitalStructureFit:
-    """Fit the volatilities and leverages of `start`, keeping its periods and other fields.
+    """Fit the volatility and leverage of each period to a firm's bond, CDS and option quotes.
 
-    Written for one firm: use `jax.jit`, and `jax.vmap` for several. Volatilities stay between
-    0.01 and 5, and leverages between 0.01 and 200. `anchor_leverage` and `weights` are those of
-    `capital_structure_residuals`; `starts` and `optimizer` those of `least_squares`.
+    It minimises `capital_structure_residuals` for one firm: use `jax.jit`, and `jax.vmap` for
+    several. Volatilities stay between 0.01 and 5, and leverages between 0.01 and 200.
+
+    Args:
+        start: The model whose volatilities and leverages are the first guess. Its periods and other
+            fields are kept.
+        quotes: The market's quotes on those periods.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        anchor_leverage: The balance sheet's debt over the market value of equity, towards which the
+            leverages are drawn: one positive number, or one for each period.
+        weights: The weight on each squared error; by default `CapitalStructureWeights()`.
+        starts: The number of starting points to try, including `start`.
+        optimizer: Any optax optimiser, in place of Levenberg-Marquardt.
+
+    Returns:
+        The fitted model, its residuals and its status.
     """
     return PeriodObjective(start, anchor_leverage, weights).fit(quotes, discount, starts, optimizer)
