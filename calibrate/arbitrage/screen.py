@@ -79,8 +79,8 @@ def screen(
         cds: CDS quotes, with a date, name, tenor or maturity, and spread_bp or upfront.
         firms: A date, name, price, shares, debt and optionally equity_vol and sector for each firm.
         bonds: Clean prices per 100 of face, with a date, name, coupon and maturity.
-        options: The puts against which to screen `bonds`, with a date, name, expiry, strike, type,
-            spot and an ask or a price.
+        options: The puts against which to screen `bonds`, in a table as for `calibrate.fit`. A put
+            costs its `ask`, or else its price.
         rates: Zero or swap rates, in one table or several. Give this or `rate`.
         rate: One flat rate as a decimal, continuously compounded on ACT/365F.
         holidays: A table with a `date` column, or a list of dates.

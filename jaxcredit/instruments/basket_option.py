@@ -110,19 +110,21 @@ class BasketOption(Instrument):
         terms: int = 300,
         tolerance: Real | None = None,
     ) -> Expansion:
-        """The value for two names with positive weights, from `terms` eigenfunctions of each.
-
-        An error above `tolerance` (in money; a millionth of the strike by default) raises
-        ValueError, or under a JAX transformation gives NaN and a false `converged`.
+        """The value of an option on two names with positive weights, by eigenfunction expansion.
 
         Args:
-            model: A model of two names.
+            model: A `MultiNameJDCEV` of two names.
             discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
-            terms: The number of eigenfunctions of each name.
-            tolerance: The largest error to accept, in money.
+            terms: The number of eigenfunctions of each name, from 16 to 2,000.
+            tolerance: The maximum error to accept, in money; by default a millionth of the strike.
 
         Returns:
-            The value and its errors, in the money of the share prices, and whether it converged.
+            The value and its errors, in the money of the share prices. Under a JAX transformation,
+            an error above the tolerance gives NaN and a false `converged` in place of an exception.
+
+        Raises:
+            ValueError: The error exceeds `tolerance`, there are not two names, a weight or the
+                strike is not positive, or `terms` or a parameter is out of range.
         """
         valid = check_pair(self, model)
         if model.name_count != 2:
@@ -152,17 +154,21 @@ class BasketOption(Instrument):
     def simulate(
         self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
     ) -> Estimate:
-        """The value by exact simulation, for any names and weights; `key` replaces `seed`.
+        """The value by exact simulation, for any number of names and any weights.
 
-        First derivatives in everything are unbiased. Second ones raise NotImplementedError.
+        First derivatives in every parameter are unbiased.
 
         Args:
-            model: A model with one name for each of the weights.
+            model: A `MultiNameJDCEV` with one name for each of the weights.
             discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
             key: A JAX random key, in place of the option's `seed`.
 
         Returns:
             The value and its standard error, in the money of the share prices.
+
+        Raises:
+            ValueError: The terms do not suit the model, or a parameter lies outside its domain.
+            NotImplementedError: A second derivative is taken.
         """
         valid = check_pair(self, model)
         return only_where(valid, simulated_value(*simulation_inputs(self, model, discount, key)))
@@ -170,15 +176,18 @@ class BasketOption(Instrument):
     def simulate_greeks(
         self, model: MultiNameJDCEV, discount: Discount, key: jax.Array | None = None
     ) -> BasketGreeks:
-        """`simulate`'s value and its Greeks, each with a standard error.
+        """The simulated value and its Greeks, each with a standard error.
 
         Args:
-            model: A model with one name for each of the weights.
+            model: A `MultiNameJDCEV` with one name for each of the weights.
             discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
             key: A JAX random key, in place of the option's `seed`.
 
         Returns:
-            The value and its first derivatives, each per whole unit.
+            The value and its first derivatives, each per whole unit, all from the same paths.
+
+        Raises:
+            ValueError: The terms do not suit the model, or a parameter lies outside its domain.
         """
         valid = check_pair(self, model)
         return only_where(valid, simulated_greeks(*simulation_inputs(self, model, discount, key)))

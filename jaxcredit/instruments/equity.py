@@ -15,7 +15,11 @@ from jaxcredit.numerics.types import Real
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Equity(Instrument):
-    """The equity in the model's own unit: one share if its fields are per share, else all."""
+    """The firm's equity, under any `EquityModel`.
+
+    It is one share if the model's fields are per share, as in `CreditGrades`, and otherwise all the
+    shares, as in `Merton`.
+    """
 
     needs: ClassVar[type[CreditModel]] = EquityModel
 

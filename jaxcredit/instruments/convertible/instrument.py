@@ -279,21 +279,25 @@ class Convertible(Contract, Instrument):
         *,
         reference: FirmDebt | ZeroCouponBond | CDS | None = None,
     ) -> Solution[jax.Array]:
-        """The credit spread, per year, once the model is moved to give the price per 100 of face.
+        """The credit spread at which the model gives the convertible's market price.
 
-        It is the spread of `reference`, by default a zero-coupon bond of this maturity and
-        recovery. An intensity is shifted in parallel, but never below zero; Feller's time to
-        default moves at a fixed share price; a model of the firm takes the implied volatility.
-        Of several such moves the smallest is taken.
+        The model is moved until it gives the price. A default intensity is shifted in parallel, but
+        never below zero; Feller's time to default moves at a fixed share price; a model of the firm
+        takes the implied volatility. Of several such moves the smallest is taken.
 
         Args:
             clean_price: The price per 100 of face, without accrued.
             model: A model of the issuer and its shares.
             discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
-            reference: The instrument whose spread is meant.
+            reference: The instrument whose spread is meant; by default a zero-coupon bond of the
+                convertible's maturity and recovery.
 
         Returns:
-            The spread, as a decimal, and whether the moved model gives the price.
+            The spread as a decimal per year, and whether the moved model gives the price.
+
+        Raises:
+            TypeError: The model implies no spread, as `JumpToDefaultHeston` and `SubordinatedJDCEV`
+                do not.
         """
         valid = check_pair(self, model)
         if not implied.implies_a_spread(model):

@@ -65,7 +65,7 @@ class Feller(CreditModel):
         return self._level() * jnp.exp(1 + 1 / (root + size)) / (4 * (1 + root))
 
     def default_probability(self, t: Real, discount: Discount = 0.0) -> jax.Array:
-        """Probability of default within `t` years: the atom at zero of the time to default."""
+        """Probability of default within `t` years, which is that of x being zero by then."""
         return jnp.where(t <= 0, self._level() <= 0, jnp.exp(-self._exponent(t)))
 
     def survival(self, t: Real, discount: Discount = 0.0) -> jax.Array:

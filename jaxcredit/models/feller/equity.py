@@ -39,7 +39,9 @@ class FellerPaths(NamedTuple):
 @register_checked
 @dataclass(frozen=True, kw_only=True)
 class FellerEquity(Feller, OptionModel):
-    """`Feller` with a dividend level that moves independently of the time to default. Per share.
+    """A share valued as the dividends that a `Feller` firm pays until it defaults.
+
+    The dividend level moves independently of the time to default, and all money is per share.
 
     The share falls with the time to default and is worth nothing at default, which gives options
     their skew. Delta is in the dividend level, and Omicron moves the time to default.

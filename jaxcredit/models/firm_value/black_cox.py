@@ -44,7 +44,7 @@ class BlackCox(CovenantModel):
 
     @starts_alive
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
-        """Probability of touching the barrier within `t` years, also past the horizon.
+        """Probability of touching the barrier within `t` years, which may be past the horizon.
 
         A shortfall at the horizon is not counted; `terminal_default_probability` counts it.
         """

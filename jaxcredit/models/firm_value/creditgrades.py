@@ -23,7 +23,9 @@ _WINDOW = 9.0  # standard deviations either side of the integrand's peak
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CreditGrades(OptionModel):
-    """The model of Finger et al. (2002), with the options of Stamicar and Finger. All per share.
+    """CreditGrades (Finger et al., 2002), with the equity options of Stamicar and Finger.
+
+    The firm defaults when its driftless assets per share first touch a lognormal barrier.
 
     The barrier may lie above the assets already, so `survival(0)` is below one. Instruments
     condition on survival today; `published_spread` does not. The usual survival formula is an

@@ -29,7 +29,10 @@ _SPREAD_BRACKET = (-30.0, 1e12)  # spread times horizon
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class LelandToft(TradeOffModel):
-    """Bonds spread evenly over lives up to `horizon`, each replaced as it matures (1996).
+    """Leland's firm with debt of finite maturity that is rolled over (Leland and Toft, 1996).
+
+    The bonds' remaining lives are spread evenly up to `horizon`, and each is replaced as it
+    matures.
 
     The risk-free rate is the zero rate to the horizon, and must be positive. No tax is saved while
     the assets are below `tax_cutoff`. Below it the saving's value is a power of the assets:

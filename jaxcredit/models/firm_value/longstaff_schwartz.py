@@ -24,7 +24,7 @@ _MAX_STEPS = 10_000  # the recursion holds a matrix of so many squared
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class LongstaffSchwartz(CreditModel):
-    """Assets that earn a Vasicek short rate and default at a constant barrier (1995).
+    """Default at a constant barrier under Vasicek interest rates (Longstaff and Schwartz, 1995).
 
     The short rate moves around today's `discount` curve; `vasicek_discount` gives the curve of a
     constant long-run rate. Probabilities are under the measure whose numeraire is the riskless

@@ -160,21 +160,21 @@ class PortfolioModel(PoolModel):
     def loss_distribution(
         self, t: Real, losses: Real, discount: Discount, *, buckets: int = 1024
     ) -> LossDistribution:
-        """The total lost within `t` years, if each name that defaults adds its one of `losses`.
+        """The distribution of the portfolio's total loss within `t` years.
 
         It is exact if the losses are multiples of a unit of which their sizes add up to fewer than
         `buckets`. Otherwise neighbouring outcomes share a bucket, and the mean stays exact. With
         too few buckets to tell defaults apart, about one for each name, it is NaN.
 
         Args:
-            t: Years from today.
-            losses: One amount for all names, or one for each. A negative one is a gain, as on
-                protection that was bought.
+            t: One time or an array of times, in years from today.
+            losses: The amount lost when a name defaults: one for all names, or one for each. A
+                negative one is a gain, as on protection that was bought.
             discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
-            buckets: How many outcomes are told apart.
+            buckets: The number of outcomes that are told apart.
 
         Returns:
-            The buckets from the least total to the greatest, after the axes of `t`.
+            The buckets from the least total loss to the greatest, after the axes of `t`.
         """
         amounts = jnp.asarray(losses, float)
 

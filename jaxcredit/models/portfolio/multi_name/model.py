@@ -272,6 +272,7 @@ class MultiNameJDCEV(PortfolioModel):
 
         Raises:
             ValueError: `t` is an array or is negative.
+            NotImplementedError: The draws are differentiated.
         """
         _check_one_time(t)
         good = reported(1.0, [Condition(t >= 0, "t must be zero or more, not {}", (t,))])
@@ -298,6 +299,7 @@ class MultiNameJDCEV(PortfolioModel):
 
         Raises:
             ValueError: `times` do not increase from zero.
+            NotImplementedError: The draws are differentiated.
         """
         times = jnp.atleast_1d(jnp.asarray(times, float))
         ordered = jnp.diff(times, prepend=0.0) >= 0
