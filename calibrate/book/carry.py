@@ -18,10 +18,11 @@ from calibrate.runtime.padding import DIVIDENDS, pad_size
 from calibrate.tables.table import Table
 from jaxcredit import Feller, Instrument, year_fraction
 from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class WithCarry(Instrument):
     """An instrument that sees another `dividend_yield` than the model's."""

@@ -10,10 +10,11 @@ from calibrate.book.carry import WithCarry
 from calibrate.book.states import State
 from calibrate.runtime.tuning import in_turn
 from jaxcredit import Exposure, Position, exposure
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Holding:
     """An instrument and how many of it are held. Every method is traceable.

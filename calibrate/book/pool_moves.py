@@ -16,6 +16,7 @@ from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus
 from jaxcredit import CDS, Instrument, Pool, exposure
 from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.pytrees import register_dataclass
 
 _FIRST_ORDER = ("delta", "vega", "omicron")
 
@@ -91,7 +92,7 @@ def exposures_per_hazard(context: Context, curves: np.ndarray) -> dict[str, np.n
     return dict(zip(_FIRST_ORDER, found.T, strict=True))
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class _ParSpread(Instrument):
     """A par spread in the place of a value, so that it has Greeks."""

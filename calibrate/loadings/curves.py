@@ -23,6 +23,7 @@ from jaxcredit.numerics.exponential_sum import (
     grid_times,
     interpolate,
 )
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 # One business year a year on average, half of which comes in rare jumps of over five years.
@@ -201,7 +202,7 @@ def _with_values(name: SubordinatedJDCEV, values: Values) -> SubordinatedJDCEV:
     )
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class _OnClock(CreditModel):
     """A sum of exponentials in business time, seen in calendar time."""

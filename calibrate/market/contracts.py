@@ -15,6 +15,7 @@ from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront, upfront
 from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod, strip_size
 from jaxcredit.market.cds_dates import periods_needed
 from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
@@ -32,7 +33,7 @@ def schedules(
     return take_rows(strips, day), take_rows(finals, contract.reshape(maturities.shape))
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Quotes:
     """Quotes by increasing maturity. Padding repeats the last one, with no weight."""

@@ -15,10 +15,11 @@ from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions, positive
 from jaxcredit.models.jump_to_default.heston import JumpToDefaultHeston
 from jaxcredit.numerics.checks import Condition, reported, require
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class AmericanOption(Instrument):
     """An American call or put on one share that can default.

@@ -19,6 +19,7 @@ from jaxcredit.models.portfolio.multi_name.returns import has_variance
 from jaxcredit.numerics.checks import Condition, only_where, reported, require
 from jaxcredit.numerics.limits import check_count
 from jaxcredit.numerics.monte_carlo import Chunks, Estimate, simulate_gradient, simulate_mean
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 _MIN_TERMS, _MAX_TERMS = 16, 2000  # memory grows with the square
@@ -60,7 +61,7 @@ class _Put(NamedTuple):
     parity: jax.Array  # the option less the put
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class BasketOption(Instrument):
     """A European call or put on a weighted sum of shares, under `MultiNameJDCEV`.

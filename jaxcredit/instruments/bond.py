@@ -27,6 +27,7 @@ from jaxcredit.market.dates import Date, Dates, Roll, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.checks import Condition, as_array, is_known, require
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real, Solution
 
 RecoveryOf: TypeAlias = Literal["face", "treasury", "market"]
@@ -49,7 +50,7 @@ class BondValuation(NamedTuple):
     jump_to_default: jax.Array  # what default now would leave the holder, less `pv`
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Bond(Instrument):
     """Bonds, as built by `Bond.fixed`, `Bond.zero`, `Bond.floating` or `Bond.callable`.

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, FirmValueModel, default_probability_if_alive
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class FirmDebt(Instrument):
     """All the debt of a firm-value model, with the terms and recovery that the model defines."""
@@ -40,7 +41,7 @@ class FirmDebt(Instrument):
         return -model.debt_duration(discount) * model.debt_value(discount)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class ZeroCouponBond(Instrument):
     """Pays one at maturity, or `recovery` at maturity if the firm has defaulted by then.

@@ -12,10 +12,11 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
 from jaxcredit.numerics.limits import MAX_NODES, check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class DiscreteCDS(Instrument):
     """A CDS without a calendar, whose protection is paid at the end of the period of default.

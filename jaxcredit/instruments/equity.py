@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, EquityModel, OptionModel
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Equity(Instrument):
     """The firm's equity, under any `EquityModel`.
@@ -32,7 +33,7 @@ class Equity(Instrument):
         return jnp.zeros(())
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class EuropeanOption(Instrument):
     """A European call or put on `Equity`, under any `OptionModel`.

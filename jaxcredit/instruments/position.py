@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from jaxcredit.instruments.base import Instrument, check_kind
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Position(Instrument):
     """Several instruments on one firm, which are priced and hedged together as one instrument.

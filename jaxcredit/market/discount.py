@@ -6,11 +6,12 @@ from typing import Self, TypeAlias
 import jax
 import jax.numpy as jnp
 
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.steps import integrate_steps, step_starts
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class DiscountCurve:
     """Flat forward rates between nodes; the last rate continues past the last node.

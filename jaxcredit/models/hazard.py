@@ -8,11 +8,12 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.steps import integrate_steps
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class HazardCurve(CreditModel):
     """Default at a rate that is flat between nodes; the last rate continues past the last node.

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.checks import Condition, not_negative_fields
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 _DOUBLINGS = 16  # so the chain runs for up to 65,535 periods
@@ -18,7 +19,7 @@ _KINKS = 40
 _ROW_TOLERANCE = 1e-9
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class RatingMigration(CreditModel):
     """Ratings move by the same transition matrix in every period.

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from calibrate.book.carry import carry_of, cash_until_expiry, equivalent_yield
@@ -17,6 +16,7 @@ from calibrate.runtime.batches import run_batch
 from calibrate.tables.reader import Reader
 from jaxcredit import AmericanOption, EuropeanOption
 from jaxcredit.market.dates import year_fraction
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 _RIGHTS = {"call": "call", "put": "put", "c": "call", "p": "put"}
@@ -26,7 +26,7 @@ _STYLES = {
 }
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class OptionHolding(Holding):
     """Options with a strike per share, on a number of shares."""

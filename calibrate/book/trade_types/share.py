@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from calibrate.book.context import Context
@@ -12,10 +11,11 @@ from calibrate.book.holdings import Holding
 from calibrate.book.single_names import CurveBatch, SingleNameType, require_shares
 from calibrate.market.dividends import due_to
 from jaxcredit import Equity
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class ShareHolding(Holding):
     """A number of shares."""

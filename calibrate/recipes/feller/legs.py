@@ -21,12 +21,13 @@ from jaxcredit import CDS, Feller
 from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights
 from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
 from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 BASIS = Basis(nodes=32, log_shift=0.15)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True)
 class WeightedQuotes:
     """One curve's quotes, without the padding that no curve uses.

@@ -31,6 +31,7 @@ from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.checks import Condition, require
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
@@ -47,7 +48,7 @@ class CDSValuation(NamedTuple):
     risky_annuity: jax.Array  # value of a coupon of one per year, less its accrued rebate
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CDS(Instrument):
     """Protection on one name for a running coupon, whose accrual is paid on default.

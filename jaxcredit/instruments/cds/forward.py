@@ -10,6 +10,7 @@ from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.market.discount import Discount, DiscountCurve, discount_factor
 from jaxcredit.models.base import CreditModel, default_probability_if_alive, kinks_of
 from jaxcredit.models.hazard import HazardCurve
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
@@ -47,7 +48,7 @@ def _after(start: Real, times: Real) -> jax.Array:
     return jnp.where(times > start, jnp.asarray(times) - start, 0.0)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class _Later(CreditModel):
     """The legs condition on survival to time zero, which here is `start`."""

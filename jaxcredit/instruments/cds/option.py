@@ -15,6 +15,7 @@ from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.black import black, implied_deviation, safe_sqrt
 from jaxcredit.numerics.checks import Condition, only_where, require
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real, Solution
 
 OptionKind: TypeAlias = Literal["payer", "receiver"]
@@ -89,7 +90,7 @@ class SpreadOption(Instrument):
         return replace(self, expiry=self.expiry - years)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CDSOption(SpreadOption):
     """An option to enter a standard CDS whose coupon is the strike, a spread per year.

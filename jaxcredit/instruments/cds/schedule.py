@@ -16,6 +16,7 @@ from jaxcredit.market.dates import (
     adjust,
     year_fraction,
 )
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 DAY = 1 / DAYS_PER_YEAR
@@ -31,7 +32,7 @@ def strip_size(periods: int) -> int:
     return next((size for size in _STRIP_SIZES if size >= periods), -(-periods // 128) * 128)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CouponStrip:
     """The coupon dates that all standard contracts of one trade date share, or a bespoke one's.
@@ -84,7 +85,7 @@ class CouponStrip:
         return replace(aged, accrued=self.accrued + rate * years)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class FinalPeriod:
     """The last coupon period of a contract, the only one that departs from the strip."""

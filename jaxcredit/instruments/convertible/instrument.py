@@ -23,12 +23,13 @@ from jaxcredit.market.dates import Date, as_dates, year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
 from jaxcredit.numerics.checks import only_where
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real, Solution
 
 _LONGEST_YEARS = 100.0
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Convertible(Contract, Instrument):
     """A bond that its holder may exchange for shares. Build it with `from_dates` or `from_years`.

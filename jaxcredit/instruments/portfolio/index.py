@@ -21,6 +21,7 @@ from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.models.portfolio.copula import IndependentNames
 from jaxcredit.numerics.checks import only_where
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.types import Real, Solution
 
@@ -37,7 +38,7 @@ def index_maturity(trade_date: Date, maturity: Date) -> Dates:
     return maturity
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CDSIndex(PortfolioSwap):
     """A standard CDS on each name of a pool, all at one coupon. Its value is the intrinsic one.
@@ -151,7 +152,7 @@ def _jumps_to_default(index: CDSIndex, model: PoolModel, discount: Discount) -> 
     )
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class IndexBasis:
     """Multiples of every name's hazard, flat between the index's maturities and past the last."""

@@ -24,13 +24,14 @@ from jaxcredit.market.dates import Date, Dates, as_dates
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.numerics.black import black, implied_deviation
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real, Solution
 
 Quotation: TypeAlias = Literal["spread", "price"]
 Method: TypeAlias = Literal["black", "pedersen"]
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class IndexOption(SpreadOption):
     """An option to enter an index at its fixed coupon, for the upfront that the strike implies.

@@ -18,12 +18,13 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.portfolio.base import PortfolioModel, at_each_time
 from jaxcredit.numerics.checks import Condition, require
 from jaxcredit.numerics.lattice import count_distribution
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 _NEGLIGIBLE = 1e-13  # a probability, below which the identity of the name is only rounding
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class NthToDefault(PortfolioSwap):
     """A standard CDS that is triggered by the nth default among the model's names.

@@ -11,10 +11,11 @@ import numpy as np
 from jaxcredit.market.dates import Date, as_dates
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.numerics.checks import Condition, is_known, require
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Pool:
     """Constituents, in the order of the model's names. Build it with `Pool.of`.

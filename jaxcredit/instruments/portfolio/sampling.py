@@ -12,6 +12,7 @@ from jaxcredit.instruments.cds.schedule import DAY
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.limits import check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 _MAX_SAMPLES = 12  # beyond which rounding spoils the polynomial
@@ -41,7 +42,7 @@ def legs_from_samples(
     return Legs(found.protection[0], found.annuity[1] - (1 - factor) * found.annuity[2])
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class _Sampled(CreditModel):
     edges: jax.Array

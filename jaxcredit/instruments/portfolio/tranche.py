@@ -20,12 +20,13 @@ from jaxcredit.models.base import default_probability_if_alive
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.numerics.checks import only_where
 from jaxcredit.numerics.lattice import MAX_BUCKETS, buckets_needed, capped_mean, lattice_steps
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 _ROUNDING = 1e-14  # of the pool's notional
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Tranche(PortfolioSwap):
     """Protection on a pool's losses between two points, for a coupon on what remains of them.

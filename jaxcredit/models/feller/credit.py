@@ -14,13 +14,14 @@ from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.checks import is_known
 from jaxcredit.numerics.first_order import refuse_derivatives
 from jaxcredit.numerics.limits import MAX_DRAWS, check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
 _SERIES_RADIUS = 1e-3
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Feller(CreditModel):
     """Default when x reaches zero, where dx = growth_rate x dt + sqrt(2 x) dW (Burrus, 2011).

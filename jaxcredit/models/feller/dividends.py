@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.models.checked import register_checked
 from jaxcredit.models.feller.credit import survival_rate
 from jaxcredit.numerics.checks import is_known
 from jaxcredit.numerics.limits import MAX_NODES, check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
@@ -22,7 +22,7 @@ _TAIL_REACH = 40.0  # in multiples of the time over which the terms fall by a fa
 _DEEPEST = -200.0  # log of a survival so small that it is linear in the time to default
 
 
-@register_checked
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class DividendProfile:
     """The dates and relative sizes of the dividends of a `FellerEquity`.

@@ -18,6 +18,7 @@ import numpy as np
 
 from jaxcredit.models.feller.credit import without_derivative
 from jaxcredit.numerics.black import black, safe_sqrt
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -69,7 +70,7 @@ class DividendDriver(ABC):
         """
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JumpDiffusion(DividendDriver):
     """Brownian motion, with normal jumps in the log of the dividend level (Merton, 1976).
@@ -143,7 +144,7 @@ class JumpDiffusion(DividendDriver):
         return z * self.jump_mean + (z * self.jump_vol) ** 2 / 2
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class VarianceGamma(DividendDriver):
     """Brownian motion with drift, run on a gamma clock (Madan, Carr and Chang, 1998).

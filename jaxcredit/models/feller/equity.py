@@ -9,12 +9,12 @@ from jax.scipy.special import i1e
 
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import OptionModel
-from jaxcredit.models.checked import register_checked
 from jaxcredit.models.feller.credit import Feller, survival_rate
 from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
 from jaxcredit.models.feller.drivers import DividendDriver, JumpDiffusion, VarianceGamma
 from jaxcredit.numerics.black import black, safe_sqrt
 from jaxcredit.numerics.checks import Condition, as_array, is_known, not_negative_fields, require
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
@@ -36,7 +36,7 @@ class FellerPaths(NamedTuple):
     share_price: jax.Array
 
 
-@register_checked
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class FellerEquity(Feller, OptionModel):
     """A share valued as the dividends that a `Feller` firm pays until it defaults.

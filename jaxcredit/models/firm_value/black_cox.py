@@ -9,10 +9,11 @@ from jaxcredit.market.discount import Discount, zero_rate
 from jaxcredit.models.firm_value.covenant import CovenantModel, Frame
 from jaxcredit.models.firm_value.structural import starts_alive
 from jaxcredit.numerics.first_passage import headroom, hit_probability
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class BlackCox(CovenantModel):
     """Merton's firm with a safety covenant (Black and Cox, 1976).

@@ -12,10 +12,11 @@ from jaxcredit.models.firm_value.vasicek import rate_loadings
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.checks import Condition, correlation_in_range, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, hit_probability
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class BriysDeVarenne(CovenantModel):
     """Default at a fraction of the debt's riskless value (Briys and de Varenne, 1997).

@@ -12,6 +12,7 @@ from jaxcredit.models.base import OptionModel
 from jaxcredit.numerics.black import black, safe_sqrt
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import driftless_fall
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.quadrature import graded_gauss_legendre
 from jaxcredit.numerics.steps import integrate_steps, step_starts
 from jaxcredit.numerics.types import Real
@@ -21,7 +22,7 @@ _MIN_SURVIVAL = 1e-30
 _CERTAIN = 1e3  # a cumulative hazard that nothing survives
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CapitalStructure(OptionModel):
     """Term structures of equity volatility and leverage; the last period continues for ever.

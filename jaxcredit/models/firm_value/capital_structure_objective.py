@@ -10,12 +10,13 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.capital_structure import CapitalStructure, period_rates
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.black import safe_sqrt
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.steps import step_starts
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CapitalStructureQuotes:
     """A firm's bond, CDS and option quotes, on the periods of a `CapitalStructure`.
@@ -79,7 +80,7 @@ class CapitalStructureQuotes:
         )
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CapitalStructureWeights:
     """The weights on the squared errors in `capital_structure_residuals`.

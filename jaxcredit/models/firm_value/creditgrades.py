@@ -11,6 +11,7 @@ from jaxcredit.models.base import OptionModel
 from jaxcredit.numerics.black import black, safe_sqrt
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import driftless_fall
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.quadrature import gauss_legendre, graded_gauss_legendre
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.special import normal_cdf, normal_pdf
@@ -20,7 +21,7 @@ _VOL_BRACKET = (1e-4, 100.0)
 _WINDOW = 9.0  # standard deviations either side of the integrand's peak
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class CreditGrades(OptionModel):
     """CreditGrades (Finger et al., 2002), with the equity options of Stamicar and Finger.

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcredit.numerics.limits import MAX_NODES, check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real, Solution
 
 
@@ -45,7 +46,7 @@ def kmv_distance_to_default(*, assets: Real, asset_vol: Real, default_point: Rea
     return jnp.where(deviation <= 0, certain, cushion / jnp.where(deviation <= 0, 1.0, deviation))
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class DefaultFrequencyTable:
     """The share of firms that defaulted, by their distance to default.

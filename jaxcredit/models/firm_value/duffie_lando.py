@@ -13,13 +13,14 @@ from jaxcredit.models.base import CreditModel
 from jaxcredit.models.firm_value.structural import starts_alive
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, hit_probability, log_distance, positive
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.quadrature import gauss_legendre, graded_gauss_legendre
 from jaxcredit.numerics.types import Real
 
 _REACH = 9.0  # standard deviations either side of the most likely distance
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class DuffieLando(CreditModel):
     """Investors see a noisy report, and that the firm has not defaulted (Duffie and Lando, 2001).

@@ -12,6 +12,7 @@ from jaxcredit.models.firm_value.structural import StructuralModel, starts_alive
 from jaxcredit.numerics.chebyshev import chebyshev_grid, chebyshev_sums
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import log_distance
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.special import normal_cdf, normal_pdf
@@ -37,7 +38,7 @@ class _Date(NamedTuple):
     series: jax.Array  # just after paying: creditors' loss, then default on each date
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Geske(StructuralModel):
     """Debt with any schedule of coupons and principal (Geske, 1977).

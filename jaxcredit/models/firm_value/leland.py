@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.perpetual import CouponModel
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
@@ -59,7 +60,7 @@ class TradeOffModel(CouponModel):
         return self.assets + self.tax_benefit(discount) - self.bankruptcy_cost(discount)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Leland(TradeOffModel):
     """Perpetual debt, with default where it is best for the shareholders (Leland, 1994).

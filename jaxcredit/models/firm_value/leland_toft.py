@@ -18,6 +18,7 @@ from jaxcredit.numerics.first_passage import (
     positive,
     tilted_speed,
 )
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.roots import find_root
 from jaxcredit.numerics.special import decay_moment, normal_cdf, normal_pdf
 from jaxcredit.numerics.types import Real, Solution
@@ -26,7 +27,7 @@ _HIGHEST_PAR_SPREAD = 2.0  # per year
 _SPREAD_BRACKET = (-30.0, 1e12)  # spread times horizon
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class LelandToft(TradeOffModel):
     """Leland's firm with debt of finite maturity that is rolled over (Leland and Toft, 1996).

@@ -15,13 +15,14 @@ from jaxcredit.models.firm_value.vasicek import rate_loadings
 from jaxcredit.numerics.checks import Condition, correlation_in_range, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, positive
 from jaxcredit.numerics.limits import check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
 
 _MAX_STEPS = 10_000  # the recursion holds a matrix of so many squared
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class LongstaffSchwartz(CreditModel):
     """Default at a constant barrier under Vasicek interest rates (Longstaff and Schwartz, 1995).

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.perpetual import CouponModel
 from jaxcredit.numerics.first_passage import headroom
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class MellaBarralPerraudin(CouponModel):
     """Perpetual debt with strategic debt service (Mella-Barral and Perraudin, 1997).

@@ -15,13 +15,14 @@ from jaxcredit.models.firm_value.merton_inversion import (
 from jaxcredit.models.firm_value.structural import zero_coupon_spread
 from jaxcredit.numerics.black import black, black_distances, safe_sqrt
 from jaxcredit.numerics.checks import Condition, not_negative_fields
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import FAR_TAIL, bivariate_normal_cdf, log_normal_cdf, normal_cdf
 from jaxcredit.numerics.types import Real, Solution
 
 _FOR_EVER = 1e6  # years
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Merton(FirmValueModel, OptionModel):
     """Lognormal assets and one zero-coupon debt, with default only at its horizon (Merton, 1974).

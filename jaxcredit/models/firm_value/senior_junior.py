@@ -9,10 +9,11 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.black_cox import BlackCox
 from jaxcredit.models.firm_value.covenant import between
 from jaxcredit.models.firm_value.structural import zero_coupon_spread
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class SeniorJunior(BlackCox):
     """A Black-Cox firm whose debt is in two classes, paid in strict priority.

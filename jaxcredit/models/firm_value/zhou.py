@@ -15,11 +15,12 @@ from jaxcredit.models.firm_value.jump_passage import (
 from jaxcredit.models.firm_value.structural import StructuralModel, starts_alive, zero_coupon_spread
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, positive
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Zhou(StructuralModel):
     """A Black-Cox firm with a constant barrier and lognormal jumps in its assets (Zhou, 2001).

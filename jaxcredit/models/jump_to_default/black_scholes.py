@@ -20,11 +20,12 @@ from jaxcredit.models.jump_to_default.hazard_term import (
 )
 from jaxcredit.numerics.black import black, safe_sqrt
 from jaxcredit.numerics.checks import Condition, reported
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
     """A share with constant volatility that can jump to default (Linetsky, 2006).

@@ -13,6 +13,7 @@ from jaxcredit.models.jump_to_default.domains import not_negative
 from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.limits import check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.tempered_stable import (
     chernoff_rate,
@@ -66,7 +67,7 @@ class ClockRule(NamedTuple):
         return (self.weights * values).sum(axis=-1), self.error + roughness
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class TemperedStableClock:
     """A random clock whose business time runs at a steady drift and also jumps.

@@ -15,6 +15,7 @@ from jaxcredit.numerics.gamma import log_gamma
 from jaxcredit.numerics.kummer import kummer_probabilities
 from jaxcredit.numerics.laguerre import log_laguerre_at_zero, scaled_laguerre
 from jaxcredit.numerics.limits import MAX_NODES, check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -31,7 +32,7 @@ class OptionShares(NamedTuple):
     default_probability: jax.Array  # the put's other part, as a share of the strike
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JDCEVDiffusion:
     """The killed diffusion X on which `JDCEV` and its time-changed versions are built.

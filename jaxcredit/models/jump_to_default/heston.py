@@ -25,6 +25,7 @@ from jaxcredit.models.jump_to_default.hazard_term import (
     shift_hazard,
 )
 from jaxcredit.numerics.checks import Condition, reported
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -33,7 +34,7 @@ _NODES = _STEP * (np.arange(96) + 0.5)
 _MIN_REVERSION = 1e-10  # keeps the formula from 0 / 0 where the variance does not move
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JumpToDefaultHeston(JumpToDefaultModel):
     """Heston's stochastic variance v, and a default rate that rises with it (Carr and Wu, 2010).

@@ -13,6 +13,7 @@ from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpTo
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, option_shares
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
 from jaxcredit.numerics.checks import Condition, reported
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
@@ -82,7 +83,7 @@ class JDCEVFamily(JumpToDefaultModel):
         return defaulted[..., 0] * discount_factor(discount, t[..., 0]) + early
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
     """The jump-to-default extended CEV model (Carr and Linetsky, 2006).

@@ -26,10 +26,11 @@ from jaxcredit.models.jump_to_default.hazard_term import (
     shift_hazard,
 )
 from jaxcredit.numerics.checks import Condition, reported
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
     """Local volatility until default (Carr and Madan, 2010). One solve values a whole chain.

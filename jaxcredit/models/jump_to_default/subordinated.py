@@ -17,12 +17,13 @@ from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, OptionSha
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
 from jaxcredit.models.jump_to_default.jdcev import JDCEVFamily, PutParts
 from jaxcredit.numerics.checks import Condition, reported
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 TOLERANCE = 1e-6  # of a probability, or of an option as a share of its strike or forward
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class SubordinatedJDCEV(JDCEVFamily):
     """JDCEV on a random clock (Mendoza-Arriaga, Carr and Linetsky, 2010).

@@ -12,6 +12,7 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, HasDomain, conditions_of
 from jaxcredit.numerics.checks import all_hold
 from jaxcredit.numerics.lattice import count_distribution, lattice_steps, sum_distribution
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 T = TypeVar("T")
@@ -255,7 +256,7 @@ def at_each_time(function: Callable[[jax.Array], T], t: Real) -> T:
     return jax.tree.map(lambda x: x.reshape(*times.shape, *x.shape[1:]), found)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class _Name(CreditModel):
     portfolio: PortfolioModel

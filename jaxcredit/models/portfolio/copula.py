@@ -14,6 +14,7 @@ from jaxcredit.models.base import CreditModel, conditions_of, default_probabilit
 from jaxcredit.models.portfolio.base import ConditionalDefaults, PoolModel, PortfolioModel
 from jaxcredit.numerics.checks import Condition, all_hold, require
 from jaxcredit.numerics.limits import MAX_NODES, check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import normal_cdf
 from jaxcredit.numerics.types import Real
 
@@ -75,7 +76,7 @@ class _OfNames(PoolModel):
         return replace(self, names=self.for_each_name(lambda name: name.aged(years)))
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class IndependentNames(_OfNames, PortfolioModel):
     """Names that default independently of each other.
@@ -92,7 +93,7 @@ class IndependentNames(_OfNames, PortfolioModel):
         return ConditionalDefaults(jnp.ones(1), self.default_probabilities(t, discount)[None])
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class GaussianCopula(_OfNames, PortfolioModel):
     """The one-factor Gaussian copula.
@@ -146,7 +147,7 @@ class GaussianCopula(_OfNames, PortfolioModel):
         return weights, (thresholds - jnp.sqrt(common) * factor[:, None]) / jnp.sqrt(1 - common)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class BaseCorrelation(_OfNames):
     """The market's way to value tranches: each base tranche has its own Gaussian copula.

@@ -40,9 +40,9 @@ def steps(folder, monkeypatch):
         taken.append("trace")
         return lowered(*arguments)
 
-    def compile_anew(program):
+    def compile_anew(*arguments):
         taken.append("compile")
-        return compile_(program)
+        return compile_(*arguments)
 
     monkeypatch.setattr(kernels, "_lowered", lower)
     monkeypatch.setattr(kernels, "_compile", compile_anew)

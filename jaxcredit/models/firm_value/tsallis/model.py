@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import FirmValueModel
-from jaxcredit.models.checked import register_checked
 from jaxcredit.models.firm_value.tsallis import pde
 from jaxcredit.models.firm_value.tsallis.inversion import solve_firm
 from jaxcredit.models.firm_value.tsallis.noise import Q_LIMIT, TsallisNoise
@@ -30,6 +29,7 @@ from jaxcredit.models.firm_value.tsallis.table import (
 from jaxcredit.numerics.checks import Condition, as_array, is_known, not_negative_fields, require
 from jaxcredit.numerics.limits import MAX_DRAWS, MAX_NODES, check_count
 from jaxcredit.numerics.monotone import accumulate
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real, Solution
 
 Q_DOMAIN = "[1, 5/3): from 5/3 the noise has infinite variance, and below 1 it is bounded"
@@ -51,7 +51,7 @@ _HORIZONS = np.concatenate(
 )
 
 
-@register_checked
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Tsallis(FirmValueModel):
     """One zero-coupon debt, and assets with fat tails and a skew.

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcredit.models.firm_value.tsallis.series import basis
 from jaxcredit.numerics.chebyshev import chebyshev_grid
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 Q_LIMIT = 5 / 3  # from here on the variance is infinite
@@ -32,7 +33,7 @@ def _log_constant_series() -> np.ndarray:
 _LOG_CONSTANT = _log_constant_series()
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class TsallisNoise:
     """The fat-tailed noise Omega that drives the assets in `Tsallis`.

@@ -18,6 +18,7 @@ from jaxcredit.models.portfolio.multi_name.defaults import (
 from jaxcredit.models.portfolio.multi_name.factor_clock import FactorClock
 from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.limits import MAX_NODES, check_count
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.streams import stream_of
 from jaxcredit.numerics.types import Real
 
@@ -71,7 +72,7 @@ class FactorDefaults(PortfolioModel):
         return reported(self.valid, [converged])
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class IntegratedFactors(FactorDefaults):
     """Conditioned on every combination of `nodes` values of each factor."""
@@ -90,7 +91,7 @@ class IntegratedFactors(FactorDefaults):
         return product_rule(self.curves, self.clock, t, nodes)
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class _DrawnFactors(FactorDefaults):
     key: jax.Array

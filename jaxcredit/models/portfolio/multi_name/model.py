@@ -25,6 +25,7 @@ from jaxcredit.models.portfolio.multi_name.returns import has_variance, return_c
 from jaxcredit.numerics.checks import Condition, reported, require
 from jaxcredit.numerics.first_order import slope_only
 from jaxcredit.numerics.monte_carlo import Chunks, Estimate, mean_of_chunks
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 T = TypeVar("T")
@@ -34,7 +35,7 @@ _MIN_VARIANCE = 1e-9  # of a default indicator; below it a correlation would be 
 _FACTOR_WIDTH = 16  # makes batches of 2,048 draws, which is worth tabulating each name for
 
 
-@jax.tree_util.register_dataclass
+@register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class MultiNameJDCEV(PortfolioModel):
     """Independent JDCEV diffusions, each read at its own clock plus `loadings @ factors`.
