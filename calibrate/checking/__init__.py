@@ -38,6 +38,7 @@ from calibrate.tables.defaults import read_credit_events, read_default_frequenci
 from calibrate.tables.dividends import read_dividends
 from calibrate.tables.files.grid import LINES_TO_SEARCH
 from calibrate.tables.firms import read_firms
+from calibrate.tables.fx import read_fx
 from calibrate.tables.options import read_options
 from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.reader import MARKET_TABLES, Reader
@@ -94,6 +95,7 @@ READERS: dict[str, Callable[[Inspected], Any]] = {
     "basket_trades": partial(_read_trades, BASKET_TRADES),
     "trades": partial(_read_trades, None),
     "dividends": read_dividends,
+    "fx": read_fx,
     "scenarios": read_scenarios,
     "transitions": read_transitions,
     "credit_events": read_credit_events,
@@ -188,6 +190,9 @@ def _likeliest_kind(trial: Trial) -> str:
     _, found = findings[best]
     if best == "firms" and is_from_investing(found):
         return "cds"
+    is_too_short = any("a whole number of quarters" in fault for _, fault in found.faults)
+    if best == "cds" and "name" in found.missing and is_too_short:
+        return "rates"
     if found.known_columns <= 1 and has_a_column_for_each_name(trial, "cds", *findings["cds"]):
         return "cds"
     return best

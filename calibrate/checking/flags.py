@@ -33,7 +33,7 @@ def has_a_column_for_each_name(
     # These values only let the cells be read.
     trial_keywords = keywords | {"across": "name", "set": {"shares": 1, "debt": 1}}
     if table == "cds":
-        trial_keywords |= {"set": {"tenor": "5Y"}, "unit": {"spread": "bp"}}
+        trial_keywords |= {"set": {"maturity": "5Y"}, "unit": {"spread": "bp"}}
     wide = trial(table, trial_keywords)
     unreadable = sum("is not a" in message for _, message in wide.faults)
     is_numbers = unreadable <= _MAX_FAULTS_BY_NAME * found.unused_columns
@@ -73,6 +73,8 @@ def layout_and_flags(trial: Trial, table: str, found: Findings) -> dict[str, str
     facts = {"layout": layout, "flags": " ".join(flags)}
     if any(flag.rpartition("=")[2].isupper() for flag in flags):
         facts["to fill in"] = "the words in capitals, which the file does not settle"
+    if "--across cds=name" in flags:
+        facts["caution"] = "nothing says that these are CDS; for share prices add --table firms"
     if table == "firms" and ", " in found.facts.get("column name", ""):
         facts["caution"] = "--set gives all names one value; give each its own in a long table"
     return facts

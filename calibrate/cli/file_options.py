@@ -6,6 +6,7 @@ from typing import Any
 
 from calibrate.cli.options import Command, flag, with_options
 from calibrate.cli.results import REPORT, Destination
+from calibrate.tables.files.contents import expanded
 from calibrate.tables.files.opening import is_workbook
 from calibrate.tables.output import check_format
 from calibrate.tables.sources import TableSource
@@ -44,6 +45,7 @@ def with_file_options(command: Command) -> Command:
         check_format(table_format := given.pop("format", "csv"))
         report = given.pop("report", False)
         if (folder := arguments.get("out")) is not None:
+            folder = expanded(folder)  # a shell leaves the ~ of --out=~/results
             if folder.exists() and not folder.is_dir():
                 raise InputError(f"--out {folder}: this is a file, not a folder")
             if (kind := folder.suffix[1:].lower()) in _FILE_ENDINGS and not folder.exists():

@@ -13,6 +13,7 @@ import typer
 from calibrate.api.result import Fit, json_pieces
 from calibrate.report.writing import page_of, sections_of
 from calibrate.tables.drafts import PartlyReplacedError, Writer, write_together
+from calibrate.tables.files.contents import expanded
 from calibrate.tables.output import FORMATS, table_writer, text_writer
 from calibrate.tables.status import InputError
 
@@ -151,9 +152,7 @@ def _writer(result: pd.DataFrame | Fit, table_format: str) -> Writer:
 
 def _is_same_file(given: Path | None, result: Path) -> bool:
     """Through links, and through case where the file system ignores it."""
-    if given is None:
-        return False
-    for path in (given, os.path.expanduser(given)):  # noqa: PTH111 (which never raises)
+    for path in () if given is None else (given, expanded(given)):
         with suppress(OSError):
             # A folder that is yet to be made may be followed by "..".
             if Path(os.path.realpath(result)).samefile(path):

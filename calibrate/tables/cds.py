@@ -1,7 +1,9 @@
 """The table of CDS quotes."""
 
 import numpy as np
+import pandas as pd
 
+from calibrate.tables.files.grid import UNCALCULATED
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
@@ -24,6 +26,8 @@ _NOT_HONOURED = ("fixed_recovery", "coupon_frequency", "day_count")
 _LATEST_SPOT_START = np.timedelta64(7, "D")  # vendors give the next business day, or a past one
 _QUOTE_TYPES = {name: name for name in ("par", "quoted", "upfront")}
 _STANDARD_COUPON_BP = 100.0
+_WIDEST_USUAL_SPREAD_BP, _LEAST_USUAL_PRICE = 1e5, 2.0
+_NO_KEY = ("", UNCALCULATED, "#N/A", "#REF!", "#VALUE!", "#NAME?")  # as a failed lookup leaves it
 
 
 def read_cds(source: Source) -> Table:
@@ -48,13 +52,15 @@ def read_cds(source: Source) -> Table:
     recovery = reader.numbers("recovery", unit="decimal")
     cause = "is outside [0, 1); a recovery of 40% is 0.4"
     reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery >= 1), cause)
+    reader.doubt_small_percents("recovery", recovery)
     bid, ask = reader.numbers("bid_bp", unit="bp"), reader.numbers("ask_bp", unit="bp")
     reader.reject(ask < bid, "ask_bp", "is below the bid")
     if reader.has("bid_bp") or reader.has("ask_bp"):
         outside = (table["market"] < bid) | (table["market"] > ask)
         table.status.warn(outside, "a quote lies outside its bid and ask")
     table.columns |= {"recovery": recovery, "half_width_bp": (ask - bid) / 2}
-    _warn_beside_blank_names(table)
+    for column in table.keys:
+        _warn_beside_blanks(table, column)
     reader.refuse_unused()
     return table
 
@@ -86,15 +92,17 @@ def is_too_long(trade_dates: np.ndarray, maturities: np.ndarray) -> np.ndarray:
     return maturities - trade_dates > np.timedelta64(366 * LONGEST_YEARS + 366, "D")
 
 
-def _warn_beside_blank_names(quotes: Table) -> None:
-    """A quote without a name is likeliest to belong with the named row above or below it."""
-    if (is_blank := quotes["name"] == "").any() and not is_blank.all():
+def _warn_beside_blanks(quotes: Table, column: str) -> None:
+    """A quote without a name, or a tier, is likeliest to belong with the row above or below it."""
+    is_blank = pd.Series(quotes[column], dtype=object).isin(_NO_KEY).to_numpy()
+    if is_blank.any() and not is_blank.all():
         blank, named = np.flatnonzero(is_blank), np.flatnonzero(~is_blank)
-        after = np.searchsorted(named, blank)
+        after, blank = np.searchsorted(named, blank), np.tile(blank, 2)
         beside = named[np.clip([after - 1, after], 0, len(named) - 1)].ravel()
-        lost = dict(zip(beside.tolist(), np.tile(blank, 2), strict=True))
-        cause = f"the quote has no name, and {MAY_LACK_A_QUOTE}"
-        quotes.status.warn(beside, lambda row: f"{quotes.place(lost[row])}: {cause}")
+        is_akin = (quotes["name"][beside] == quotes["name"][blank]) | (column == "name")
+        lost = dict(zip(beside[is_akin][::-1].tolist(), blank[is_akin][::-1], strict=True))
+        cause = f"the quote has no {column}, and {MAY_LACK_A_QUOTE}"
+        quotes.status.warn(beside[is_akin], lambda row: f"{quotes.place(lost[row])}: {cause}")
 
 
 def _read_terms(reader: Reader, today: np.ndarray) -> dict[str, np.ndarray]:
@@ -126,6 +134,9 @@ def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
         price = reader.numbers("price", unit="percent")
         is_priced = np.isnan(upfront) & ~np.isnan(price) & (np.isnan(spread) | (kind == "upfront"))
         reader.reject(is_priced & (price <= 0), "price", "is not positive")
+        reader.doubt(
+            is_priced & (price < _LEAST_USUAL_PRICE), "price", "is read as a price per 100"
+        )
         reader.table.status.warn(~is_priced & ~np.isnan(price), "price is not used")
         upfront[is_priced] = np.round(1 - price[is_priced] / 100, 14)
     is_upfront = (kind == "upfront") | (np.isnan(spread) & ~np.isnan(upfront))
@@ -143,6 +154,8 @@ def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
     check_small_decimals(reader, "upfront", paid, cause, usual=1.0)
     reader.reject(coupon < 0, "coupon_bp", "is negative")
     reader.doubt_basis_points("spread_bp", spread, LEAST_USUAL_SPREAD_BP)
+    cause = "is read as over 1,000% a year; its unit may be a smaller one"
+    reader.doubt(spread > _WIDEST_USUAL_SPREAD_BP, "spread_bp", cause)
     used_coupon = np.where(is_upfront | is_quoted, coupon, np.nan)
     reader.doubt_basis_points("coupon_bp", used_coupon, LEAST_USUAL_COUPON_BP)
 

@@ -15,7 +15,7 @@ _ALL_PLAIN = re.compile(r"[\d.eE+-]*", re.ASCII)
 _UNIT_SIGNS = {"%": "percent", "bps": "bp", "bp": "bp"}
 _POWERS = {"decimal": 0, "percent": -2, "bp": -4}
 _MONEY = "$\u20ac\xa3\xa5"
-_SIZE = re.compile(r"(.*[\d.,]) ?(k|mm?|mn|mio|million|bn?|billion)")
+_SIZE = re.compile(r"(.*[\d.,]) ?(k|mm?|ml?n|mio|mill?|million|bn?|billion)(\)?)")
 _SIZE_POWERS = {"k": 3, "m": 6, "b": 9}  # by first letter
 _YEARS_AND_MONTHS = re.compile(r"(\d{1,3}) ?y(?:rs?|ears?)? ?(\d\d?) ?m(?:os?|ths?|onths?)?")
 _PART_OF_A_MONTH = re.compile(r"(\d\.\d*[1-9]\d*)[ -]?m(?:os?|ths?|onths?)?")
@@ -74,7 +74,8 @@ def parse_amount(cell: object, decimal_mark: str | None = ".") -> float:
     """A number that may end in a size, as `500k`, `5m`, `10mm` and `1.5bn` do."""
     if not (size := _SIZE.fullmatch(str(cell).strip().lower())):
         return parse_number(cell, decimal_mark)
-    return float(Decimal(str(parse_number(size[1], decimal_mark))).scaleb(_SIZE_POWERS[size[2][0]]))
+    number = parse_number(size[1] + size[3], decimal_mark)
+    return float(Decimal(str(number)).scaleb(_SIZE_POWERS[size[2][0]]))
 
 
 def plain_tenor(cell: object) -> str:

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from calendar import day_name, month_name
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -26,9 +25,11 @@ _FIGURE_FORMATS = {
     "mdy": ["%m %d %Y", "%m %d %y"],
     "ymd": ["%y %m %d"],
 }
-_NAMED_FORMATS = ["%d %b %Y", "%b %d %Y", "%Y %b %d"]
-_MONTHS = {name[:k].lower(): name[:3].lower() for name in month_name[1:] for k in (3, 4, 9)}
-_FILLERS = {name[:k].lower() for name in day_name for k in (3, 9)} | {"st", "nd", "rd", "th", "of"}
+# Python's own names of months and days follow the locale.
+_ENGLISH = "january february march april may june july august september october november december"
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_MONTHS = {name[:k]: n for n, name in enumerate(_ENGLISH.split(), 1) for k in (3, 4, 9)}
+_FILLERS = {day[:k] for day in _WEEKDAYS.split() for k in (3, 9)} | {"st", "nd", "rd", "th", "of"}
 _YEARS = range(1900, 2200)
 _LONGEST = 60  # characters
 
@@ -114,9 +115,13 @@ def parse_date(cell: object, order: str | None = None) -> np.datetime64:
 
 def roll_date(cell: object) -> np.datetime64 | None:
     """The standard CDS date, the 20th, of a roll month such as `Jun-31`; otherwise None."""
-    text = f"{cell:%b-%y}" if isinstance(cell, ShownAsMonth) else str(cell)
+    text = (
+        f"{_ENGLISH.split()[cell.month - 1]} {cell.year}"
+        if isinstance(cell, ShownAsMonth)
+        else str(cell)
+    )
     match = _MONTH_AND_YEAR.fullmatch(text.strip().lower())
-    if match and _MONTHS.get(match[1]) in ("mar", "jun", "sep", "dec"):
+    if match and _MONTHS.get(match[1]) in (3, 6, 9, 12):
         return parse_date(f"20 {match[1]} {match[2]}")
     return None
 
@@ -126,7 +131,7 @@ def _bare(text: str) -> str:
 
 
 def _parse_text(text: str, order: str | None) -> datetime.date:
-    words = [_MONTHS.get(word, word) for word in _WORDS.findall(text) if word not in _FILLERS]
+    words = sorted((word for word in _WORDS.findall(text) if word not in _FILLERS), key=str.isdigit)
     if match := _YEAR_FIRST.fullmatch(text):
         words, formats = [part for part in match.groups() if part], ["%Y %m %d"]
     elif match := _IN_FIGURES.fullmatch(text):
@@ -137,8 +142,9 @@ def _parse_text(text: str, order: str | None) -> datetime.date:
                 raise ValueError(AMBIGUOUS)
             order = "mdy"
         formats = _FIGURE_FORMATS[order]
-    elif len(words) == 3 and not _MONTHS.keys().isdisjoint(words) and len(text) <= _LONGEST:
-        formats = _NAMED_FORMATS + (["%y %b %d"] if order == "ymd" else ["%d %b %y", "%b %d %y"])
+    elif len(words) == 3 and words[0] in _MONTHS and len(text) <= _LONGEST:
+        words[0] = str(_MONTHS[words[0]])  # wherever the month stood
+        formats = ["%m %d %Y", "%m %Y %d", "%m %y %d" if order == "ymd" else "%m %d %y"]
     else:
         raise ValueError("is not a date such as 2026-06-15")
     for layout in formats:

@@ -58,8 +58,8 @@ class DistinctCells:
             texts = [
                 t[1:] if t[:1] == "'" and t[1:].startswith(FORMULA_STARTS) else t for t in texts
             ]
-        if not joined.isascii():  # macOS saves an accent apart from its letter
-            texts = [unicodedata.normalize("NFC", text) for text in texts]
+        if not joined.isascii():  # neither a no-break space nor an accent that is apart can be seen
+            texts = [unicodedata.normalize("NFC", text.replace("\xa0", " ")) for text in texts]
         return codes, [*texts, ""]
 
     def all_text(self, skipped: Collection[str]) -> Iterator[str]:

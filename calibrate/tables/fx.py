@@ -16,6 +16,7 @@ def read_fx(source: Source) -> Table:
     column = "rate" if reader.has("rate") else "fx_rate"
     rates = reader.numbers(column, required=True)
     reader.reject(rates <= 0, column, "is not above zero, as an exchange rate must be")
+    reader.refuse_unused()
     table = reader.table
     table.columns = {"date": dates, "currency": currencies, column: rates}
     original = check_duplicates(table, [dates, currencies], "date and currency", {column: rates})

@@ -110,6 +110,7 @@ _NO_USUAL_UNIT = ("zero_rate", "swap_rate")
 _CLOSE, _LONG_NAME = 0.85, 8  # likeness from 0 to 1; letters in a name that begins no other word
 PERIODS = {"years": "Y", "months": "M"}
 IN_YEARS = ("horizon", "horizon_years")  # which are numbers and no tenors
+UNNAMED = "Unnamed: "  # how pandas calls a column without a header, such as a saved index
 ANY_VALUE = "value"  # the column of a header that is only a tenor
 
 
@@ -138,7 +139,7 @@ def squeezed(text: object) -> str:
 
 def meaning_of(header: object, kind: str, known: Collection[str]) -> Meaning | None:
     """None for a header that is none of the `known` columns of this kind of table."""
-    if header is None or len(text := str(header).lower()) > 200:
+    if not isinstance(header, str) or len(text := header.lower()) > 200:
         return None
     names = _names(kind, frozenset(known))
     if found := _named(squeezed(text), names):
@@ -149,7 +150,7 @@ def meaning_of(header: object, kind: str, known: Collection[str]) -> Meaning | N
         return Meaning("zero_rate", "percent", f"{int(match[1])}Y", layout="Federal Reserve")
     if kind == "rates" and (match := _FRED_PAR.fullmatch(squeezed(text))):
         return Meaning("swap_rate", "percent", match[1] + "YM"[bool(match[2])], layout="FRED")
-    if kind == "cds" and (match := _REFINITIV.fullmatch(str(header).strip())):
+    if kind == "cds" and (match := _REFINITIV.fullmatch(header.strip())):
         currency = _CURRENCY_SIGNS[match[3]]
         return Meaning("spread_bp", "bp", match[2], 0, "Refinitiv", match[1], currency=currency)
     overnight = _OVERNIGHT.finditer(text) if kind == "rates" else ()  # elsewhere ON is a company
@@ -157,8 +158,8 @@ def meaning_of(header: object, kind: str, known: Collection[str]) -> Meaning | N
         match = matches[-1]  # an issuer's name, such as 3M, comes first
         tenor, rest = (match[1] + match[2][:1]).upper(), text[: match.start()] + text[match.end() :]
         if kind == "cds" and "cds prem" in rest and "mid" in rest:
-            title = _DATASTREAM.match(str(header))
-            name, tier, sign = title.groups("") if title else (str(header), "", "")
+            title = _DATASTREAM.match(header)
+            name, tier, sign = title.groups("") if title else (header, "", "")
             currency = _CURRENCY_SIGNS.get(sign, sign)
             return Meaning("spread_bp", "bp", tenor, 0, "Datastream", name, tier, currency)
         found = _named(squeezed(rest), names) or _named(
@@ -173,6 +174,12 @@ def unit_in(header: object) -> str | None:
     """The unit with which a header ends."""
     match = _WITH_UNIT.fullmatch(squeezed(header))
     return _UNITS[match[2]] or None if match else None
+
+
+def tenors_in(name: str) -> set[str]:
+    """The tenors among the words that follow an issuer's name, as in `3M CDS 5Y`."""
+    matches = map(_TENOR.fullmatch, re.split("[ _]", name.lower())[1:])
+    return {(match[1] + match[2][0]).upper() for match in matches if match} - {"3M"}
 
 
 def unit_of_cell(cell: object) -> str | None:

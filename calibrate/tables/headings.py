@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.cells import is_bare_number
+from calibrate.tables.cells import has_unit, is_bare_number
 from calibrate.tables.date_cells import looks_like_date
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, as_texts
 from calibrate.tables.files.rates_xml import RATES_XML
@@ -26,10 +26,11 @@ def with_one_header(grid: Grid, schema: Schema) -> tuple[Grid, list[str]]:
         header = ["currency", "date", "convention", "tenor", "swap_rate"]
         return replace(grid, header=header, columns=columns), []
     if schema.kind == "holidays" and grid.header_row and looks_like_date(grid.header[0]):
-        dates = np.append(np.array(grid.header[:1], object), grid.columns[0])
+        columns = [np.insert(x, 0, cell) for cell, x in zip(grid.header, grid.columns, strict=True)]
         rows, overfull = np.append(grid.header_row, grid.rows), grid.overfull + 1
-        return replace(grid, header=["date"], columns=[dates], rows=rows, overfull=overfull), []
-    if schema.kind not in ("cds", "firms") or not (levels := _two_headers(grid)):
+        header = ["date", *grid.header[1:]]
+        return replace(grid, header=header, columns=columns, rows=rows, overfull=overfull), []
+    if schema.kind not in ("cds", "firms") or not (levels := _two_headers(grid, schema)):
         return grid, []
     # yfinance puts either the fields or the tickers first.
     names, fields = sorted(levels, key=lambda row: len(schema.meanings(row[1:], [""] * len(row))))
@@ -45,7 +46,7 @@ def read_label_rows(grid: Grid, meanings: dict[int, Meaning]) -> int:
     rows = _first_rows(grid, LINES_TO_SEARCH) if named else []
     is_datastream = any(meaning.layout == "Datastream" for meaning in meanings.values())
     for count, row in enumerate(rows):
-        has_figures = not is_datastream and any(map(is_bare_number, row))
+        has_figures = not is_datastream and any(is_bare_number(x) or has_unit(x) for x in row[1:])
         if re.search(r"\d", row[0]) or (has_figures and squeezed(row[0]) != "ticker"):
             return count
         if is_datastream and squeezed(row[0]) == "code":
@@ -53,10 +54,13 @@ def read_label_rows(grid: Grid, meanings: dict[int, Meaning]) -> int:
     return 0
 
 
-def _two_headers(grid: Grid) -> list[list[str]]:
+def _two_headers(grid: Grid, schema: Schema) -> list[list[str]]:
     """A DataFrame's two levels of columns, or the two rows above `Date,,,` where it was saved."""
     labels = [getattr(cells, "name", None) for cells in grid.columns]
     if labels[1:] and all(isinstance(label, tuple) and len(label) == 2 for label in labels[1:]):
+        # Two levels may also be one header, as `("spread_bp", "5Y")` is.
+        if any(m.tenor or m.column == "name" for m in schema.meanings(grid.header).values()):
+            return []
         return [["", *as_texts(level)] for level in zip(*labels[1:], strict=True)]
     rows = [*(as_texts(cells) for _, cells in grid.above), grid.header, *_first_rows(grid, 2)]
     for top, second, row in zip(rows, rows[1:], rows[2:], strict=False):

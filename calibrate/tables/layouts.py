@@ -9,12 +9,13 @@ import pandas as pd
 
 from calibrate.tables.cells import has_unit, is_bare_number, is_blank
 from calibrate.tables.date_cells import looks_like_date
-from calibrate.tables.files.grid import Grid
+from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid
 from calibrate.tables.headers import (
     ANY_VALUE,
     Meaning,
     resembled_column,
     squeezed,
+    tenors_in,
     unit_in,
     unit_of_cell,
 )
@@ -67,6 +68,8 @@ def lay_out(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> Layout:
     """The table in long form, given the `meanings` of its headers by position."""
     _check_options(grid, schema, meanings)
     _find_unnamed_dates(grid, schema, meanings)
+    if schema.options.across == "name":
+        _check_series(grid, schema, meanings)
     _drop_rankings(grid, schema, meanings)
     has_units_row = _apply_units_row(grid, meanings)
     absent = frozenset(schema.known) - schema.columns(meanings.values())
@@ -133,6 +136,19 @@ def _find_unnamed_dates(grid: Grid, schema: Schema, meanings: dict[int, Meaning]
         is_index = is_unnamed and looks_like_date(next(iter(grid.columns[0])))
         if is_index or any(meaning.name for meaning in meanings.values()):
             meanings[0] = Meaning("date", "")
+
+
+def _check_series(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:
+    """The names share one column of dates, and the tenor that the user sets."""
+    tenor = str(schema.options.set.get("tenor", "")).upper()
+    for k, (header, cells) in enumerate(zip(grid.header, grid.columns, strict=True)):
+        is_series = k not in meanings or meanings[k].name
+        if is_series and tenor and tenors_in(header) - {tenor}:
+            cause = f"it is not of the tenor {tenor}; give each tenor a file of its own"
+            raise InputError(f"{grid.source}, column {header}: {cause}")
+        if is_series and any(map(looks_like_date, pd.Series(cells[:LINES_TO_SEARCH]).dropna())):
+            cause = "it has further dates; put all the names beside one column of dates"
+            raise InputError(f"{grid.source}, column {header or k + 1}: {cause}")
 
 
 def _drop_rankings(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> None:

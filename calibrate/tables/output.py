@@ -7,13 +7,13 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
 from calibrate.tables.drafts import Writer, write_together
+from calibrate.tables.files.contents import expanded
 from calibrate.tables.status import InputError
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -28,7 +28,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     Numbers keep every digit, and no text can become a formula in a spreadsheet. An index is
     written only if it has a name.
     """
-    file = Path(path)
+    file = expanded(path)
     if named := [level for level in table.index.names if level and level not in table.columns]:
         table = table.reset_index(named)
     write_together({file: table_writer(table, file.suffix.lower().removeprefix("."))})

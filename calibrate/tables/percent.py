@@ -34,6 +34,7 @@ def check_volatilities(reader: Reader, column: str, values: np.ndarray) -> None:
     cause = "is too large for a decimal; 30% is 0.3"
     reject_percent(reader, column, values, values > _LARGEST_VOLATILITY, cause)
     doubt_percent(reader, column, values, values > _USUAL_VOLATILITY)
+    reader.doubt_small_percents(column, values)
 
 
 def check_small_decimals(

@@ -1,5 +1,6 @@
 """Every table, from a file or a DataFrame, is read through here."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -21,7 +22,7 @@ from calibrate.tables.date_cells import AMBIGUOUS, is_in_figures, roll_date, swa
 from calibrate.tables.distinct import DistinctCells
 from calibrate.tables.files.grid import UNCALCULATED
 from calibrate.tables.files.opening import open_grids
-from calibrate.tables.headers import IN_YEARS, PERIODS
+from calibrate.tables.headers import IN_YEARS, PERIODS, UNNAMED
 from calibrate.tables.notation import Notation
 from calibrate.tables.schema import USUAL_VALUE, Schema, missing
 from calibrate.tables.sheets import read_sheets
@@ -40,6 +41,7 @@ MARKET_TABLES = ("cds", "firms", "bonds", "options", "rates")
 _ALREADY_SO = {("price", "percent"), *((column, "years") for column in IN_YEARS)}
 _LARGEST_DECIMAL = 0.2  # a spread or a coupon above it is likelier in percent
 _AMOUNTS = ("notional", "quantity", "face", "amount_out", "shares", "debt")  # how their names end
+_SCALED = re.compile(r"[\W_](k|mm?|ml?n|mio|bn|(thousand|million|billion)s?|000s?)\W*$", re.I)
 _PLAIN_UNITS = ("bp", "percent", "decimal")
 _MAX_NAMED, _MAX_HEADER = 20, 60  # unused headers in a note, and characters of each
 _NO_VALUE = "is a formula with no stored value; open the workbook in a spreadsheet and save it"
@@ -156,18 +158,20 @@ class Reader:
 
     def doubt_basis_points(self, column: str, values: np.ndarray, least: float) -> None:
         """Warn of `values` under `least` bp but not zero, which are likelier in another unit."""
-
-        def cause(row: int) -> str:
-            is_decimal = abs(values[row]) < _LARGEST_DECIMAL
-            unit, scale = ("decimal", 1e4) if is_decimal else ("percent", 100)
-            return (
+        is_small = (values != 0) & (np.abs(values) < least)
+        if not is_small.any() or self._units.get(column) not in ("", "bp"):
+            return
+        # A column has one unit, although 0.15 by itself could be in either.
+        is_decimal = np.median(np.abs(values[is_small])) < _LARGEST_DECIMAL
+        unit, scale = ("decimal", 1e4) if is_decimal else ("percent", 100)
+        self.doubt(
+            is_small & ~self._cells.where(column, has_unit),
+            column,
+            lambda row: (
                 f"is read as {values[row]:g} bp; if its unit is {unit}, write "
                 f"{values[row] * scale:g}, or for a whole column add {self.unit_flag(column, unit)}"
-            )
-
-        is_small = (values != 0) & (np.abs(values) < least)
-        if is_small.any() and self._units.get(column) in ("", "bp"):
-            self.doubt(is_small & ~self._cells.where(column, has_unit), column, cause)
+            ),
+        )
 
     def text(self, column: str, *, required: bool = False, upper: bool = False) -> np.ndarray:
         """Text without the space around it. `NA` is text like any other."""
@@ -224,6 +228,9 @@ class Reader:
             values = self.parsed(column, parse, np.nan, float) if values is None else values
         self.reject(np.isinf(values), column, "is not a finite number")
         values[np.isinf(values)] = np.nan
+        if column.endswith(_AMOUNTS) and _SCALED.search(self.table.header(0, column)):
+            cause = "is not scaled as its header says; write the whole amount, or one such as 10mm"
+            self.doubt(self._cells.where(column, is_bare_number), column, cause)
         if required:
             self.reject(np.isnan(values), column, "has no number")
         return values
@@ -231,6 +238,13 @@ class Reader:
     def lacks_unit(self, column: str) -> np.ndarray:
         """The rows for which neither the header, the user nor the cell gives a unit."""
         return ~self._cells.where(column, has_unit) & (self._units.get(column) == "")
+
+    def doubt_small_percents(self, column: str, values: np.ndarray) -> None:
+        """For what is seldom under 1%: warn of such `values` in a column said to be in percent."""
+        if self._units.get(column) == "percent":
+            cause = f"is read as under 1%; for decimals add {self.unit_flag(column, 'decimal')}"
+            is_plain = ~self._cells.where(column, has_unit)
+            self.doubt((values > 0) & (values < 0.01) & is_plain, column, cause)
 
     def unit_flag(self, column: str, unit: str) -> str:
         """How a user says that the column is in this unit."""
@@ -277,9 +291,8 @@ class Reader:
         rolls = np.array([*map(roll_date, distinct), None], "datetime64[D]")[codes]
         has_no_day = ~np.isnat(rolls) & np.isnat(both["date"]) & np.logical_not(is_cds_maturity)
         self.reject(has_no_day, column, "has no day; only a CDS matures on the 20th by convention")
-        return np.where(~np.isnat(rolls) & is_cds_maturity, rolls, both["date"]), both[
-            "months"
-        ].copy()
+        dates = np.where(~np.isnat(rolls) & is_cds_maturity, rolls, both["date"])
+        return dates, both["months"].copy()
 
     def bare_tenor_hint(self, column: str, cell: object) -> str:
         """Return what to add to a message about a tenor, if it is only a number."""
@@ -337,8 +350,7 @@ class Reader:
 
     def _list_unused(self, unread: list[str]) -> list[str]:
         headers = [*(self.table.header(0, name) for name in unread), *self._layout.unused]
-        # pandas calls a column without a header, such as a saved index, `Unnamed: 0`.
-        return [header for header in headers if not header.startswith("Unnamed: ")]
+        return [header for header in headers if not header.startswith(UNNAMED)]
 
     def _note_unused(self, unread: list[str]) -> None:
         """Name the unknown headers and these columns', in place of those named so far."""

@@ -4,7 +4,15 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from calibrate.tables.headers import ANY_VALUE, Meaning, meaning_of, needs_unit, squeezed, unit_in
+from calibrate.tables.headers import (
+    ANY_VALUE,
+    UNNAMED,
+    Meaning,
+    meaning_of,
+    needs_unit,
+    squeezed,
+    unit_in,
+)
 from calibrate.tables.sources import TableSource
 
 # Columns that a wide table may hold once for each tenor.
@@ -78,7 +86,7 @@ def missing(required: Sequence[str], present: Collection[str]) -> list[str]:
 
 def _is_name(header: object, meaning: Meaning | None) -> bool:
     """Where each name has a column, a short synonym such as `RR` is a ticker too."""
-    if header is None or not str(header).strip():
+    if header is None or not str(header).strip() or str(header).startswith(UNNAMED):
         return False
     if meaning is None or meaning.tenor:
         return not (meaning and meaning.name)

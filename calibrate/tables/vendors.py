@@ -84,7 +84,8 @@ def _choose_between_columns(
     # Markit's real recovery goes with par spreads, and the assumed one with all other quotes.
     if "cdsrealrecovery" in used and "cdsassumedrecovery" in positions:
         spreads = {k for k, meaning in meanings.items() if meaning.column == "spread_bp"}
-        if spreads <= {k for header, k in positions.items() if header.startswith("conv")}:
+        is_par = str(schema.options.set.get("quote_type", "par")).lower() == "par"
+        if not is_par or spreads <= {k for x, k in positions.items() if x.startswith("conv")}:
             meanings[positions["cdsassumedrecovery"]] = meanings.pop(used["cdsrealrecovery"])
     elif schema.kind == "options" and "impliedvolatility" in used and "lastprice" in positions:
         del meanings[vol := used["impliedvolatility"]]

@@ -6,7 +6,6 @@ import io
 import lzma
 import os
 import zipfile
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
@@ -21,15 +20,6 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _PIECE = 2**20  # bytes read at once
-_DAMAGE = (
-    OSError,
-    EOFError,
-    RuntimeError,
-    ValueError,
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-)
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
@@ -51,7 +41,7 @@ def read_contents(name: str) -> bytes:
         return _unpacked(name, content.getvalue())
     except InputError:
         raise
-    except _DAMAGE as error:
+    except Exception as error:  # each library has its own for a damaged file
         raise InputError(
             f"{name}: not a readable .xlsx workbook or compressed file ({error!s:.200})"
         ) from error

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Score, as_texts, best_header, gather
-from calibrate.tables.files.limits import MAX_COLUMNS, check_size
+from calibrate.tables.files.limits import MAX_COLUMNS, check_shape, check_size
 from calibrate.tables.files.workbooks import Sheet, open_sheets
 from calibrate.tables.sources import EVERY_SHEET
 from calibrate.tables.status import InputError
@@ -85,6 +85,7 @@ def _grid(
     start = best_header([cells for _, cells in rows[:LINES_TO_SEARCH]], score)
     (header_row, header), below = rows[start], rows[start + 1 :]
     lines, width = [line for line, _ in below], len(header)
+    check_shape(source, len(below), width)
     # Notes beside a table are common in a sheet, and cannot have shifted its cells.
     table = np.full((len(below), width), None)
     for row, (_, cells) in enumerate(below):

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.date_cells import EXCEL_EPOCH
+from calibrate.tables.date_cells import EXCEL_EPOCH, looks_like_date
 from calibrate.tables.status import InputError
 
 Row: TypeAlias = tuple[int, Sequence[Any]]  # where it begins, counted from one, and its cells
@@ -16,7 +16,7 @@ Score: TypeAlias = Callable[[Sequence[Any]], tuple[bool, int]]  # has all it mus
 
 LINES_TO_SEARCH = 50  # for the header
 UNCALCULATED = "=..."  # stands for a workbook's formula that has no stored value
-_FIGURES = re.compile(r"\W*\d[\d\W]*")
+_FIGURES = re.compile(r"\W*\d[\d\W]*(bps?)?")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +70,7 @@ def gather(
     lines: np.ndarray,
     score: Score,
     overfull: Sequence[int] = (),
+    notes: Sequence[str] = (),
     **details: Any,
 ) -> Grid:
     """Build the grid of one table, without its empty rows and the repeats of its header.
@@ -81,6 +82,7 @@ def gather(
         lines: The line on which each of those rows begins.
         score: Tells a header from other rows.
         overfull: The lines that have more cells than the header.
+        notes: Remarks on how the file was opened.
         details: Further fields of the `Grid`.
 
     Raises:
@@ -90,6 +92,9 @@ def gather(
     header = as_texts(cells)
     for line, cells in above[:-1]:  # the row next to the header may be a part of it
         _refuse_second_header(source, (line, header_row), cells, score)
+    if skipped := [line for line, cells in above if _may_be_data(cells, len(header))]:
+        cause = f"it is above the header on row {header_row}, so it is not read"
+        notes = [*notes, f"{source}, row {skipped[0]}: {cause}, nor is any other row there"]
     is_overfull = np.isin(lines, overfull)
     kept = np.ones(len(lines), bool)
     for row in _rows_without_figures(columns, len(lines)):
@@ -106,12 +111,18 @@ def gather(
         above=above,
         header_row=header_row,
         overfull=np.flatnonzero(is_overfull[kept]),
+        notes=notes,
         **details,
     )
 
 
 def _is_figures(cell: object) -> bool:
     return cell is not None and (not isinstance(cell, str) or bool(_FIGURES.fullmatch(cell)))
+
+
+def _may_be_data(cells: Sequence[Any], width: int) -> bool:
+    """A title is seldom more than a label and its value."""
+    return sum(map(bool, as_texts(cells))) > max(3, width / 2) and any(map(_is_figures, cells))
 
 
 def _rows_without_figures(columns: list[np.ndarray], size: int) -> np.ndarray:
@@ -126,9 +137,11 @@ def _rows_without_figures(columns: list[np.ndarray], size: int) -> np.ndarray:
 def _refuse_second_header(
     source: str, lines: tuple[int, int], cells: Sequence[Any], score: Score
 ) -> None:
+    if any(_is_figures(cell) or looks_like_date(cell) for cell in cells):
+        return
     is_complete, known = score(cells)
     # A title may name a few columns too, as in `Date, Name, Currency` above their values.
-    if known >= (2 if is_complete else 4) and not any(map(_is_figures, cells)):
+    if known >= (2 if is_complete else 4):
         raise InputError(
             f"{source}, row {lines[1]}: a second header, after the one on row {lines[0]}; put all "
             "the rows under one header that has the columns of both, or in two files"

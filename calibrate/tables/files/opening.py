@@ -12,7 +12,7 @@ import pandas as pd
 from calibrate.tables.files.contents import ZIP_START, expanded, read_contents
 from calibrate.tables.files.excel import read_excel
 from calibrate.tables.files.grid import Grid, Score
-from calibrate.tables.files.limits import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, check_size
+from calibrate.tables.files.limits import MAX_BYTES, MAX_ROWS, check_shape, check_size
 from calibrate.tables.files.rates_xml import read_rates_xml
 from calibrate.tables.files.text import read_text
 from calibrate.tables.files.workbooks import XLS_START
@@ -21,7 +21,6 @@ from calibrate.tables.status import InputError
 
 _WORKBOOKS, _PARQUET = (ZIP_START, XLS_START), b"PAR1"
 _XML = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|interestRateCurve)")
-_MAX_PARQUET_CELLS = 20 * MAX_ROWS
 
 
 def open_grids(options: TableSource, kind: str, score: Score) -> list[Grid]:
@@ -81,8 +80,7 @@ def _read_parquet(name: str, content: bytes, most_rows: int | None) -> Grid:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         size = file.metadata
         check_size(name, size.num_rows, MAX_ROWS, "rows")
-        check_size(name, size.num_columns, MAX_COLUMNS, "columns")
-        check_size(name, size.num_rows * size.num_columns, _MAX_PARQUET_CELLS, "cells")
+        check_shape(name, size.num_rows, size.num_columns)
         unpacked = sum(size.row_group(k).total_byte_size for k in range(size.num_row_groups))
         check_size(name, unpacked, MAX_BYTES, "bytes once unpacked")
         first = next(file.iter_batches(most_rows), None) if most_rows else None

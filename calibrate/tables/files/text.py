@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Score, best_header, gather
-from calibrate.tables.files.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_ROWS, check_size
+from calibrate.tables.files.limits import MAX_LINE_BYTES, MAX_ROWS, check_shape, check_size
 from calibrate.tables.status import InputError
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# Likeliest first. Only the wide ones put zero bytes in a table.
+_NARROW, _WIDE = ["utf_8", "cp1252"], ["utf_32", "utf_16", "utf_16_le", "utf_16_be"]
 _END_OF_FILE = "\x1a"  # as old Windows programs write it
 _SPLIT_NUMBER = re.compile(r",\D?-?\d{1,3},\d{3}(\.\d+)?,")
 
@@ -46,7 +47,7 @@ def read_text(
     try:
         headers = [_first_row([early[n]], mark) for n, mark in candidates]
         start, separator = candidates[best_header(headers, score)]
-        check_size(source, len(_first_row(early[start:], separator)), MAX_COLUMNS, "columns")
+        check_shape(source, len(line_ends), len(_first_row(early[start:], separator)))
         body = data[line_ends[start - 1] + 1 :] if start else data
         limit = most_rows and most_rows + 1
         columns, lines, overfull = _regular_rows(body, separator, start, limit) or _ragged_rows(
@@ -55,8 +56,9 @@ def read_text(
     except csv.Error as error:
         cause = f"{error}; is a quotation mark never closed?" if "limit" in str(error) else error
         raise InputError(f"{source}: not a table of text ({cause})") from error
-    titles = [(n, _first_row([line], separator)) for n, line in enumerate(early[:start], 1)]
-    heading = [(n, cells) for n, cells in titles if "".join(cells).strip()]
+    # What stands above the header may have another separator.
+    titles = [max((_first_row([x], mark) for mark in _SEPARATORS), key=len) for x in early[:start]]
+    heading = [(n, cells) for n, cells in enumerate(titles, 1) if "".join(cells).strip()]
     return gather(
         source,
         [*heading, (start + 1, [column[0] for column in columns])],
@@ -80,17 +82,25 @@ def _decode(source: str, content: bytes, encoding: str | None) -> tuple[str, str
             raise InputError(f"{source}, row {row}: this is not text in {encoding}") from error
     else:
         # The library judges by how much the text resembles prose, which names and figures do not.
-        # So only the start is judged, and leniently; an encoding must still fit every byte.
-        match = charset_normalizer.from_bytes(
-            content, steps=1, chunk_size=20, threshold=10.0, cp_isolation=_ENCODINGS
-        ).best()
-        text, encoding = (str(match), match.encoding.replace("_", "-")) if match else ("", "")
-    if "\0" in text or (content and not re.search("[\t-~]", text)):
+        # So it only lists the encodings that fit every byte, and our own order ranks them.
+        usual = _WIDE if b"\0" in content else _NARROW
+        matches = charset_normalizer.from_bytes(
+            content, steps=1, chunk_size=20, threshold=10.0, cp_isolation=usual
+        )
+        ranked = sorted(matches, key=lambda match: usual.index(match.encoding))
+        readings = ((str(match), match.encoding.replace("_", "-")) for match in ranked)
+        text, encoding = next((each for each in readings if _is_text(each[0])), ("", ""))
+    if content and not _is_text(text):
         raise InputError(
             f"{source}: not a text file in UTF-8, UTF-16 or Windows-1252, nor a workbook or a "
             "Parquet file; if it is text, name its encoding, as in --encoding cp1250"
         )
     return text, encoding
+
+
+def _is_text(text: str) -> bool:
+    """In the wrong width or order of bytes, a table has zeros, or no word of ASCII."""
+    return "\0" not in text and re.search("[\t-~]{2}", text) is not None
 
 
 def _encoding_notes(source: str, text: str) -> list[str]:

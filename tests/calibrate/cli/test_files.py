@@ -25,6 +25,7 @@ SAMPLES = {  # a space ends a line
     "rates": "date,tenor,zero_rate 2026-06-15,5Y,0.03",
     "trades": "id,name,maturity,notional,side,coupon_bp T,F,5Y,1e7,buy,100",
     "dividends": "name,date,amount F,2026-06-15,0.15",
+    "fx": "date,currency,rate 2026-06-15,EUR,1.1",
     "scenarios": "scenario,share_move crash,-0.2",
     "transitions": "from,to,probability A,A,0.99 A,D,0.01",
     "credit_events": "event_date,name,recovery 2008-09-15,LEH,0.08625",

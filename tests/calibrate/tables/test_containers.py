@@ -24,6 +24,7 @@ from calibrate.tables.cds import read_cds
 from calibrate.tables.date_cells import roll_date
 from calibrate.tables.files import limits
 from calibrate.tables.files.opening import open_grids
+from calibrate.tables.files.text import _decode
 from calibrate.tables.rates import read_holidays
 from tests.calibrate.tables.test_reading import CLEAN, FRAME, ROWS, assert_clean, saved, workbook
 
@@ -124,6 +125,8 @@ def test_arrow_tables_and_the_home_folder(tmp_path, monkeypatch):
     for variable in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(variable, str(tmp_path))
     assert_clean(f"~/{saved(tmp_path, CLEAN).name}")
+    calibrate.write_table(FRAME, "~/written.csv")
+    assert_clean(tmp_path / "written.csv")
 
 
 @pytest.mark.parametrize(
@@ -162,6 +165,16 @@ def test_usual_encodings_need_no_flag(folder, encoding, title, names, separator)
     (grid,) = grids_of(saved(folder, text.replace(",", separator).encode(encoding)))
     assert grid.columns[1].tolist() == names
     assert bool(grid.notes) == (encoding == "cp1252" and not text.isascii())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("text", ["Soci\xe9t\xe9\nn\n", "n\n\xbd;2\r\n", "\u20ac\u20ac\nname\n"])
+def test_a_very_short_text_keeps_its_encoding(text, encoding):
+    assert _decode("file", text.encode(encoding), None)[0] == text
+
+
+def test_a_no_break_space_is_a_space():
+    assert read_cds(FRAME.assign(name=["A B", "A\xa0B"]))["name"].tolist() == ["A B", "A B"]
 
 
 def test_another_encoding_gets_a_note_and_then_a_flag(tmp_path):
@@ -211,6 +224,14 @@ def test_a_second_header_is_refused_with_its_row(tmp_path, is_workbook, step, co
     content = workbook(A=[x.split(",") for x in lines]) if is_workbook else "\n".join(lines)
     with pytest.raises(InputError, match=f"row {count + 3}: a second header, after .* row 1;"):
         read_book(saved(tmp_path, content), TODAY)
+
+
+def test_no_table_above_the_header_vanishes(tmp_path):
+    with pytest.raises(InputError, match=r"row 4: a second header, after .* row 1;"):
+        read_cds(saved(tmp_path, CLEAN + CLEAN.replace("recovery", "rr,tier").replace(",", ";")))
+    unknown = "When,Who,Years,Level\n2026-06-15,F,5,90\n"
+    (note,) = read_cds(saved(tmp_path, unknown + CLEAN)).notes
+    assert "row 2: it is above the header on row 3, so it is not read" in note
 
 
 def with_stored_value(content, value):

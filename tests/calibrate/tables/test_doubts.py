@@ -190,3 +190,38 @@ def test_only_an_amount_may_end_in_a_size():
     table = read_firms(firms(shares="4,000mm", debt="$0.15 bn"))
     assert (table["shares"][0], table["debt"][0]) == (4e9, 1.5e8)
     assert "'5m' is not a number" in read_firms(firms(price="5m")).status.message[0]
+
+
+QUOTES = {"date": "2026-06-15", "name": "F", "tenor": ["1Y", "3Y", "5Y"]}
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"spread_bp": [0.15, 0.6, 0.9]}, "write 15, or for a whole column add --unit"),
+        ({"spread_bp": [0.25, 0.15, 0.1]}, "write 2500, or for a whole column add --unit"),
+        ({"spread (%)": 1130}, "over 1,000% a year"),
+        ({"spread_bp": 90, "Recovery (%)": 0.4}, "add --unit cds.recovery=decimal"),
+        ({"price": 0.98, "coupon_bp": 100}, "is read as a price per 100"),
+        ({"spread_bp": 90, "tier": ["SNRFOR", None, None]}, "row 1: the quote has no tier"),
+        ({"spread_bp": 90, "name": ["F", "#N/A", "F"]}, "row 1: the quote has no name"),
+    ],
+)
+def test_a_doubtful_quote_is_used_with_a_warning(columns, warning):
+    status = read_cds(pd.DataFrame(QUOTES | columns)).status
+    assert status.ok[0]
+    assert warning in status.message[0]
+
+
+def test_another_names_blank_tier_is_no_lost_quote():
+    columns = {"name": ["F", "GM", "F"], "tier": ["SNRFOR", None, "SNRFOR"], "spread_bp": 90}
+    assert read_cds(pd.DataFrame(QUOTES | columns)).status.message.tolist() == [""] * 3
+
+
+@pytest.mark.parametrize("header", ["Notional (mm)", "Size USD m", "Face, in millions"])
+def test_an_amount_under_a_header_in_millions_gets_a_warning(header):
+    terms = {"id": ["A", "B"], "name": "F", "maturity": "5Y", "side": "B", "coupon_bp": 100}
+    source = TableSource(pd.DataFrame(terms | {header: [10, "10mm"]}), column={"notional": header})
+    trades = read_book(source, np.datetime64("2026-06-15")).trades
+    assert trades["size"].tolist() == [10, 1e7]
+    assert ["is not scaled" in message for message in trades.status.message] == [True, False]

@@ -46,7 +46,7 @@ def test_a_spread_is_the_same_number_in_every_unit(hundredths):
 )
 def test_a_size_scales_an_amount_exactly(hundredths, size):
     text, amount = f"{hundredths / 100:,.2f}{size[0]}", hundredths * 10 ** size[1]
-    assert parse_amount(text) == amount
+    assert parse_amount(text) == amount == -parse_amount(f"({text})")
     assert parse_amount(text.translate(str.maketrans(".,", ",.")), ",") == amount
 
 
@@ -80,9 +80,31 @@ def test_dates_survive_each_way_of_writing_them(date):
     assert parse_date(date.strftime("%m/%d/%Y %I:%M %p"), "mdy") == np.datetime64(date)
 
 
+@given(DATES, st.permutations(["%d", "%b", "%Y"]), st.sampled_from(" -/"))
+def test_a_named_month_may_stand_anywhere(date, parts, mark):
+    assert parse_date(date.strftime(mark.join(parts))) == np.datetime64(date)
+    assert parse_date("6-01-Jun") == np.datetime64("2001-06-06")
+
+
 @given(st.integers(1, 120), st.sampled_from(["{}M", "Spread{}m", "CDS {} months", "spread_{}M_bp"]))
 def test_a_header_gives_its_tenor(months, layout):
     assert meaning_of(layout.format(months), "cds", ["spread_bp"]).tenor == f"{months}M"
+
+
+@settings(max_examples=50)
+@given(
+    st.text("ABC.-", min_size=1, max_size=8).filter(lambda name: name[0] != "-"),
+    st.integers(25, 1000),
+    st.dates(datetime.date(2027, 1, 1), datetime.date(2060, 1, 1)),
+    st.sampled_from(["%Y-%m-%d", "%Y%m%d"]),
+)
+def test_an_ice_code_gives_its_terms(name, coupon, maturity, layout):
+    code = f"{name}.SUBLT2.EUR.MM14.{coupon}.{maturity:{layout}}"
+    prices = {"clearingDate": ["2026-06-15"], "instrumentName": code, "eodPrice": 98.5}
+    table = read_cds(pd.DataFrame(prices))
+    assert table.label(0) == f"{name} SUBLT2 EUR MM14"
+    terms = [table[column].item() for column in ("coupon_bp", "maturity", "market")]
+    assert terms == [coupon, maturity, 150]
 
 
 @settings(max_examples=500)

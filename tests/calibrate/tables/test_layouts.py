@@ -264,3 +264,49 @@ def test_a_strict_source_may_have_no_unused_column(tmp_path, further):
         read_cds(TableSource(FRAME.assign(**further), strict=True))
     assert run("check", saved(tmp_path, FRAME.assign(**further).to_csv()), "--strict") == 2
     assert run("check", saved(tmp_path, CLEAN), "--strict") == 0
+
+
+def test_a_row_of_quotes_in_words_is_no_header(tmp_path):
+    text = "Date,A,B\n15-Jun-26,60bp,90bp\n16-Jun-26,#N/A N/A,n/a\n17-Jun-26,62bp,0.92%\n"
+    table = read_cds(TableSource(saved(tmp_path, text), **BY_NAME))
+    assert rows(table, "name", "market") == [("A", 60), ("B", 90), ("A", 62), ("B", 92)]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (",A,,B\n2026-06-15,60,2026-06-12,90\n", "column 3: it has further dates"),
+        ("Date,3M CDS 5Y,3M CDS 10Y\n2026-06-15,60,90\n", "10Y: it is not of the tenor 5Y"),
+    ],
+)
+def test_names_side_by_side_share_their_dates_and_their_tenor(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_cds(TableSource(saved(tmp_path, text), **BY_NAME))
+
+
+def test_a_saved_index_is_no_name():
+    frame = pd.DataFrame({"Unnamed: 0": [7], "Date": MONDAY, "A": 60})
+    assert rows(read_cds(TableSource(frame, **BY_NAME)), "name", "market") == [("A", 60)]
+
+
+def test_a_second_level_of_headers_may_be_the_tenor():
+    frame = FRAME.set_index(["date", "name", "tenor"])[["spread_bp"]].unstack()
+    expected = [("NA", "1Y", 1060.5), ("NA", "5Y", 1130)]
+    assert rows(read_cds(frame), "name", "tenor", "market") == expected
+
+
+def test_holidays_beside_the_first_column_are_named(tmp_path):
+    read_holidays(saved(tmp_path, "20260101,20261225\n"), notes := [])
+    assert notes[0].endswith("not used: 20261225")
+
+
+def test_check_does_not_take_the_treasurys_yields_for_cds(tmp_path):
+    path = saved(tmp_path, "Date,1 Mo,1.5 Month,1 Yr\n06/15/2026,4.1,4.2,4.4\n")
+    assert calibrate.check(path).table == "rates"
+
+
+def test_markits_upfronts_take_the_assumed_recovery():
+    recoveries = {"cdsrealrecovery": 0.3, "cdsassumedrecovery": 0.4}
+    frame = FRAME.iloc[:, :3].assign(parspread=0.009, upfront=-0.004, coupon_bp=100, **recoveries)
+    table = read_cds(TableSource(frame, set={"quote_type": "upfront"}))
+    assert rows(table, "market", "recovery") == [(-40, 0.4)] * 2

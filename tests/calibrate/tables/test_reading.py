@@ -221,6 +221,7 @@ def bomb():
         (bomb(), "unpacks to 30,000,000 bytes"),
         (b"x" * 2**21, "a line is over"),
         (CLEAN.replace("recovery", "," * 2000), "over 2,000 columns"),
+        (CLEAN.replace("recovery", "," * 1990 + "\n" * 250_000), "over 400,000,000 cells"),
         (CLEAN.replace("recovery", "Spread BP"), "appears 2 times"),
         (CLEAN.replace("recovery\n", "recovery\n,,,%,\n"), "has spread_bp in percent"),
         (CLEAN.replace("NA", '"NA', 1), "row 2: a quotation mark is never closed"),

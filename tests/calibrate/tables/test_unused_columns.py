@@ -16,8 +16,10 @@ from calibrate.tables.defaults import read_credit_events, read_default_frequenci
 from calibrate.tables.rates import read_holidays
 from calibrate.tables.reader import Reader
 from calibrate.tables.scenarios import read_scenarios
+from calibrate.tables.schema import Schema
 from calibrate.tables.transitions import read_transitions
 from tests import command_line
+from tests.calibrate.cli.test_files import SAMPLES
 from tests.calibrate.tables.test_reading import (
     CLEAN,
     DATASTREAM,
@@ -138,3 +140,20 @@ def test_seniority_is_the_tier_in_every_table(read):
     ranked = read({"Rank": 1})
     assert "tier" not in ranked.columns
     assert unused(ranked.notes) == ["Rank"]
+
+
+@pytest.mark.parametrize("kind", SAMPLES)
+def test_strict_refuses_whatever_a_reader_knows_and_leaves_unread(monkeypatch, kind):
+    known = set()
+
+    def spy(*fields):
+        known.update(fields[2])
+        return Schema(*fields)
+
+    monkeypatch.setattr("calibrate.tables.reader.Schema", spy)
+    sample = pd.read_csv(io.StringIO(SAMPLES[kind].replace(" ", "\n")))
+    sample = sample.drop(columns="occasion", errors="ignore")
+    assert not calibrate.check(TableSource(sample, strict=True), kind).refusals
+    for column in sorted(known - set(sample)):
+        found = calibrate.check(TableSource(sample.assign(**{column: None}), strict=True), kind)
+        assert found.refusals or "not used" not in found.facts, column
