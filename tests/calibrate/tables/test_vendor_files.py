@@ -90,6 +90,6 @@ def test_a_vendors_bonds_fail_only_for_the_terms_that_are_not_honoured():
 
     is_plain = terms["cpn_type"].eq("FIXED") & terms["mty_typ"].eq("AT MATURITY")
     assert set(statuses(terms[~is_plain])) == {"unsupported"}
-    # These 23 are the ones whose accrued, on a regular schedule, would miss the vendor's.
+    # Odd first periods are honoured. One bond's first coupon implies an odd last period.
     fixed = terms.query("cpn_type == 'FIXED'").drop(columns="mty_typ")
-    assert statuses(fixed).value_counts().to_dict() == {"ok": 409, "unsupported": 23}
+    assert statuses(fixed).value_counts().to_dict() == {"ok": 431, "unsupported": 1}
