@@ -24,15 +24,30 @@ _MARCH = 2  # as a `month_number`, modulo 3, 6 or 12
 
 
 class CouponPeriods(NamedTuple):
-    """A contract's remaining coupons. Each accrues from `start` to the day before `end`."""
+    """A contract's remaining coupons. Each accrues from `start` to the day before `end`.
 
-    start: np.ndarray  # dates, as are the others
+    Attributes:
+        start: The date of each period's first day.
+        end: The date of the day after its last.
+        payment: The date on which its coupon is paid.
+    """
+
+    start: np.ndarray
     end: np.ndarray
     payment: np.ndarray
 
 
 def cds_coupon_periods(trade_date: Date, maturity: Date, *, holidays: Dates = ()) -> CouponPeriods:
-    """The coupon periods that a buyer on `trade_date` pays for, the running one first."""
+    """The coupon periods that a buyer on `trade_date` pays for, the running one first.
+
+    Args:
+        trade_date: The valuation date.
+        maturity: The date on which protection ends.
+        holidays: They move coupon dates, as weekends do.
+
+    Returns:
+        The dates of each period of the standard contract.
+    """
     today, last_day = as_dates(trade_date), as_dates(maturity)
     latest_start = np.minimum(today + ONE_DAY, last_day - ONE_DAY)
     dates = coupon_dates(latest_start, periods_needed(today, last_day) + 1, holidays)
@@ -46,8 +61,17 @@ def cds_coupon_periods(trade_date: Date, maturity: Date, *, holidays: Dates = ()
 def cds_maturity(trade_date: Dates, tenor: str, *, roll: MaturityRoll = "standard") -> np.ndarray:
     """Maturity date of the standard CDS with a tenor such as `"5Y"`.
 
-    `roll="standard"` takes the rule in force on the trade date: maturities step forward every
-    quarter before 2015-12-20, and each March and September since.
+    Args:
+        trade_date: One date or several, from which the tenor counts.
+        tenor: A whole number of quarters.
+        roll: Maturities step forward every quarter under `"quarterly"`, and each March and
+            September under `"semiannual"`. `"standard"` takes the latter from 2015-12-20 on.
+
+    Returns:
+        The unadjusted maturity for each trade date.
+
+    Raises:
+        ValueError: The tenor is no whole number of quarters, or the roll is unknown.
     """
     return maturity_after_months(as_dates(trade_date), cds_tenor_months(tenor), roll)
 

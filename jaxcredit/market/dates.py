@@ -67,7 +67,20 @@ def days_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def year_fraction(start: Dates, end: Dates, day_count: DayCount = "ACT/365F") -> np.ndarray:
-    """Years from `start` to `end`. The default, ACT/365F, is the time axis of every model."""
+    """Years from `start` to `end`. The default, ACT/365F, is the time axis of every model.
+
+    Args:
+        start: One date or several.
+        end: One date or several, which broadcast against `start`.
+        day_count: `"ACT/360"`, `"ACT/365F"`, `"ACT/ACT ISDA"`, `"30/360"` (bond basis),
+            `"30/360 US"` or `"30E/360"`.
+
+    Returns:
+        The years, which are negative where `end` is the earlier.
+
+    Raises:
+        ValueError: The day count is unknown.
+    """
     first, last = as_dates(start), as_dates(end)
     if day_count == "ACT/365F":
         return days_between(first, last) / DAYS_PER_YEAR

@@ -18,14 +18,26 @@ class DiscountCurve:
 
     Wherever a function takes `discount`, a plain number does as well: a flat rate, continuously
     compounded on ACT/365F. Rates may be negative.
+
+    Attributes:
+        times: The nodes in years, increasing.
+        forward_rates: Continuously compounded decimals per year, each applying up to its node.
     """
 
-    times: Real  # years, increasing
-    forward_rates: Real  # per year, each applying up to its node
+    times: Real
+    forward_rates: Real
 
     @classmethod
     def from_zero_rates(cls, times: Real, zero_rates: Real) -> Self:
-        """The curve through continuously compounded zero rates at `times` (years, any order)."""
+        """The curve through zero rates.
+
+        Args:
+            times: Positive years, in any order.
+            zero_rates: The continuously compounded rate to each time, as a decimal.
+
+        Returns:
+            The curve, with a node at each time.
+        """
         times, zero_rates = jnp.asarray(times, float), jnp.asarray(zero_rates, float)
         order = jnp.argsort(times)
         times, exponents = times[order], (times * zero_rates)[order]
@@ -34,16 +46,38 @@ class DiscountCurve:
 
     @classmethod
     def from_discount_factors(cls, times: Real, factors: Real) -> Self:
-        """The curve through discount factors at positive `times` (years, any order)."""
+        """The curve through discount factors.
+
+        Args:
+            times: Positive years, in any order.
+            factors: The value today of one unit paid at each time.
+
+        Returns:
+            The curve, with a node at each time.
+        """
         times = jnp.asarray(times, float)
         return cls.from_zero_rates(times, -jnp.log(jnp.asarray(factors, float)) / times)
 
     def factor(self, t: Real) -> jax.Array:
-        """Value today of one unit paid in `t` years."""
+        """The discount factor.
+
+        Args:
+            t: Years from today, in an array of any shape.
+
+        Returns:
+            The value today of one unit paid then.
+        """
         return discount_factor(self, t)
 
     def zero_rate(self, t: Real) -> jax.Array:
-        """Continuously compounded rate to `t` years."""
+        """The continuously compounded zero rate.
+
+        Args:
+            t: Years from today, in an array of any shape.
+
+        Returns:
+            A decimal per year, which is the short rate for `t <= 0`.
+        """
         return zero_rate(self, t)
 
 

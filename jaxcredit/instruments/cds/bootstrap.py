@@ -29,10 +29,16 @@ def bootstrap_hazard(
 ) -> Solution[HazardCurve]:
     """One hazard per maturity, with no upper cap, so that each contract is worth its upfront.
 
-    `quotes` holds increasing maturities. For par spreads, make them the coupons and leave
-    `upfronts` (clean, as fractions of notional) at zero. The curve is differentiable in the
-    quotes, the recovery and the rates. It has not converged if a quote is out of reach or needs
-    a negative hazard, which the curve then shows.
+    The curve is differentiable in the quotes, the recovery and the rates.
+
+    Args:
+        quotes: Contracts with increasing maturities. For par spreads, make them the coupons.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        upfronts: The clean fraction of notional that the buyer of each pays; zero for par spreads.
+
+    Returns:
+        The curve, and whether it converged. It has not if a quote is out of reach or needs a
+        negative hazard, which the curve then shows.
     """
     quotes = replace(quotes, final=jax.tree.map(jnp.atleast_1d, quotes.final))
     hazards = search_hazards(*jax.lax.stop_gradient((quotes, discount, upfronts)))

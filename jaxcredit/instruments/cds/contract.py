@@ -36,16 +36,27 @@ from jaxcredit.numerics.types import Real
 
 
 class CDSValuation(NamedTuple):
-    """Every part of a CDS price. Money is in the unit of the notional."""
+    """Every part of a CDS price. Money is in the unit of the notional.
 
-    pv: jax.Array  # to the holder on the trade date, accrued included
-    clean_upfront: jax.Array  # paid by the holder at cash settlement, before the accrued rebate
-    accrued: jax.Array  # coupon accrued to the step-in date; never negative
-    cash_settlement: jax.Array  # what the holder actually pays at cash settlement
-    par_spread: jax.Array  # per year: the coupon that makes the clean upfront zero
-    jump_to_default: jax.Array  # the holder's payoff on default now, net of accrued, less `pv`
-    protection: jax.Array  # value of one unit paid at default
-    risky_annuity: jax.Array  # value of a coupon of one per year, less its accrued rebate
+    Attributes:
+        pv: The value to the holder on the trade date, accrued included.
+        clean_upfront: What the holder pays at cash settlement, before the accrued rebate.
+        accrued: The coupon accrued to the step-in date, which is never negative.
+        cash_settlement: What the holder pays at cash settlement, after that rebate.
+        par_spread: The coupon that makes the clean upfront zero, as a decimal per year.
+        jump_to_default: The holder's payoff on default now, net of accrued, less `pv`.
+        protection: The value of one unit paid at default.
+        risky_annuity: The value of a coupon of one per year, less its accrued rebate.
+    """
+
+    pv: jax.Array
+    clean_upfront: jax.Array
+    accrued: jax.Array
+    cash_settlement: jax.Array
+    par_spread: jax.Array
+    jump_to_default: jax.Array
+    protection: jax.Array
+    risky_annuity: jax.Array
 
 
 @register_dataclass
@@ -188,24 +199,63 @@ class CDS(Instrument):
         return _cash_flows(self, model, discount)
 
     def valuation(self, model: CreditModel, discount: Discount) -> CDSValuation:
-        """Value, upfront, accrued, cash settlement and par spread together."""
+        """Value, upfront, accrued, cash settlement and par spread together.
+
+        Args:
+            model: Any credit model.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            Those figures, with money in the unit of the notional.
+        """
         return _valuation(self, model, discount)
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """Present value to the holder, accrued included."""
+        """Present value to the holder, accrued included.
+
+        Args:
+            model: Any credit model.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The value in the unit of the notional, which is zero once the contract has matured.
+        """
         return self.valuation(model, discount).pv
 
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The loss, less the coupon accrued; nothing before a forward start."""
+        """The payoff on default now: the loss, less the coupon accrued.
+
+        Args:
+            model: Any credit model. The payoff does not depend on it.
+            discount: Not used, as the payoff is immediate.
+
+        Returns:
+            The holder's payoff in the unit of the notional, which is zero before a forward start.
+        """
         payoff = 1 - self.payout_recovery - self.coupon * self.accrued_fraction
         return jnp.where(self.is_in_force, self.notional * payoff, 0.0)
 
     def spread(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """Par spread, per year; zero once the contract has matured."""
+        """The par spread: the coupon that makes the clean upfront zero.
+
+        Args:
+            model: Any credit model.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            A decimal per year, which is zero once the contract has matured.
+        """
         return self.valuation(model, discount).par_spread
 
     def aged(self, years: Real) -> Self:
-        """Every date draws nearer."""
+        """The same contract a little later, as theta needs it.
+
+        Args:
+            years: The time that passes. It must not cross a coupon date.
+
+        Returns:
+            The contract with every date that much nearer.
+        """
         return replace(self, strip=self.strip.aged(years), final=self.final.aged(years))
 
 

@@ -22,25 +22,42 @@ OptionKind: TypeAlias = Literal["payer", "receiver"]
 
 
 class SpreadOptionTerms(NamedTuple):
-    """What goes into Black's formula. Values are today's, per unit of notional."""
+    """What goes into Black's formula. Values are today's, per unit of notional.
 
-    forward_spread: jax.Array  # per year, given no default before expiry
-    risky_annuity: jax.Array  # from expiry to maturity, lapsing on default before expiry
-    front_end_protection: jax.Array  # value of the losses before expiry
-    adjusted_forward: jax.Array  # the forward and the strike that the formula takes
+    Attributes:
+        forward_spread: The par spread from expiry, given no default before it; a decimal per year.
+        risky_annuity: The annuity from expiry to maturity, which lapses on an earlier default.
+        front_end_protection: The value of the losses before expiry.
+        adjusted_forward: The forward spread that the formula takes, as a decimal per year.
+        adjusted_strike: The strike that the formula takes, likewise.
+        certain: The value that the option has whatever the spread does.
+    """
+
+    forward_spread: jax.Array
+    risky_annuity: jax.Array
+    front_end_protection: jax.Array
+    adjusted_forward: jax.Array
     adjusted_strike: jax.Array
-    certain: jax.Array  # value that the option has whatever the spread does
+    certain: jax.Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpreadOption(Instrument):
-    """The right to buy protection (a payer) or to sell it (a receiver) on one date."""
+    """The right to buy protection (a payer) or to sell it (a receiver) on one date.
 
-    expiry: Real  # years
-    strike: Real  # a spread per year; for an index, it may be a price as a fraction of par
-    vol: Real  # lognormal, per sqrt(year): of the spread, unless an index option says otherwise
-    sign: Real = 1.0  # 1 for a payer, -1 for a receiver
-    notional: Real = 1.0  # positive holds the option, negative has written it
+    Attributes:
+        expiry: Years to the one date of exercise.
+        strike: A spread as a decimal per year, or an index's price as a fraction of par.
+        vol: Lognormal, per sqrt(year): of the spread, unless an index option says otherwise.
+        sign: 1 for a payer, and -1 for a receiver.
+        notional: Positive holds the option, and negative has written it.
+    """
+
+    expiry: Real
+    strike: Real
+    vol: Real
+    sign: Real = 1.0
+    notional: Real = 1.0
 
     @abstractmethod
     def _black_terms(self, model: Any, discount: Discount) -> SpreadOptionTerms:
@@ -76,13 +93,30 @@ class SpreadOption(Instrument):
         return only_where(valid, _terms(self, model, discount))
 
     def value(self, model: Model, discount: Discount) -> jax.Array:
-        """Present value to the holder; zero after expiry."""
+        """Present value to the holder.
+
+        Args:
+            model: A model of the name, or of the pool for an index option.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The value in the unit of the notional, which is zero after expiry.
+        """
         return value_from_terms(self, self.terms(model, discount), discount)
 
     def implied_volatility(
         self, value: Real, model: Model, discount: Discount
     ) -> Solution[jax.Array]:
-        """The `vol` at which the option is worth `value`, whatever its own; differentiable."""
+        """The `vol` at which the option is worth `value`, whatever its own; differentiable.
+
+        Args:
+            value: The present value to the holder, in the unit of the notional.
+            model: A model of the name, or of the pool for an index option.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The volatility per sqrt(year), and whether one gives that value.
+        """
         return _implied_volatility(self, value, self.terms(model, discount), discount)
 
     def aged(self, years: Real) -> Self:
@@ -96,10 +130,19 @@ class CDSOption(SpreadOption):
     """An option to enter a standard CDS whose coupon is the strike, a spread per year.
 
     Build it with `CDSOption.standard`.
+
+    Attributes:
+        expiry: Years to the one date of exercise.
+        strike: A spread, as a decimal per year.
+        vol: The spread's lognormal volatility, per sqrt(year).
+        sign: 1 for a payer, and -1 for a receiver.
+        notional: Positive holds the option, and negative has written it.
+        underlying: The contract as seen at expiry. Only its dates and its recovery count.
+        knock_out: Whether a default before expiry cancels a payer.
     """
 
-    underlying: CDS  # as seen at expiry; only its dates and its recovery count
-    knock_out: Real = True  # whether default before expiry cancels a payer
+    underlying: CDS
+    knock_out: Real = True
 
     @classmethod
     def standard(
@@ -116,9 +159,25 @@ class CDSOption(SpreadOption):
         notional: Real = 1.0,
         holidays: Dates = (),
     ) -> Self:
-        """The option as seen on `trade_date`. A tenor as the `maturity` counts from `expiry`.
+        """The option on a standard CDS, as seen on `trade_date`.
 
-        Unless it has a `knock_out`, a payer also collects the loss on a default before expiry.
+        Args:
+            trade_date: The valuation date.
+            expiry: The one date of exercise.
+            maturity: That of the CDS, as a date or as a tenor that counts from `expiry`.
+            strike: A spread as a decimal per year, so 100 bp is 0.01.
+            vol: The spread's lognormal volatility, per sqrt(year).
+            kind: A `"payer"` may buy protection, and a `"receiver"` may sell it.
+            knock_out: Without it, a payer also collects the loss on a default before expiry.
+            recovery: Of the name's debt, as a fraction of notional.
+            notional: Positive holds the option, and negative has written it.
+            holidays: They move coupon and settlement dates, as weekends do.
+
+        Returns:
+            The option.
+
+        Raises:
+            ValueError: The kind is unknown, a number is negative, or the CDS matures by `expiry`.
         """
         underlying = CDS.standard(expiry, maturity, recovery=recovery, holidays=holidays)
         return cls(

@@ -16,17 +16,34 @@ from jaxcredit.numerics.types import Real, Solution
 def upfront_from_quoted_spread(
     cds: CDS, quoted_spread: Real, discount: Discount
 ) -> Solution[jax.Array]:
-    """Clean upfront paid by the buyer, as a fraction of notional, at the contract's coupon.
+    """Convert a quoted spread to a clean upfront, as the ISDA standard model does.
 
-    A quoted spread (per year) is not a par spread: it names the one flat hazard on which it would
-    be, and that hazard values the contract.
+    A quoted spread is not a par spread: it names the one flat hazard on which it would be, and
+    that hazard values the contract.
+
+    Args:
+        cds: The contract, with its fixed coupon and the recovery used for quoting.
+        quoted_spread: As a decimal per year, so 200 bp is 0.02.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+    Returns:
+        The fraction of notional that the buyer pays, and whether the solver converged.
     """
     return _on_flat_hazard(cds, quoted_spread, 0.0, discount, lambda value: value.clean_upfront)
 
 
 @jax.jit
 def quoted_spread_from_upfront(cds: CDS, upfront: Real, discount: Discount) -> Solution[jax.Array]:
-    """Quoted spread, per year, of a clean upfront paid by the buyer as a fraction of notional."""
+    """Convert a clean upfront to a quoted spread, as the ISDA standard model does.
+
+    Args:
+        cds: The contract, with its fixed coupon and the recovery used for quoting.
+        upfront: The clean fraction of notional that the buyer pays.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+    Returns:
+        The spread as a decimal per year, and whether a flat hazard of zero or more gives it.
+    """
     return _on_flat_hazard(cds, cds.coupon, upfront, discount, lambda value: value.par_spread)
 
 
