@@ -12,17 +12,14 @@ from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, as_texts
 from calibrate.tables.files.rates_xml import RATES_XML
 from calibrate.tables.headers import Meaning, squeezed
 from calibrate.tables.schema import Schema
-
-_IBOR_CONVENTIONS = {"USD": "usd-ibor", "EUR": "eur-ibor", "CHF": "eur-ibor"}
+from jaxcredit.market.currencies import STANDARDS
 
 
 def with_one_header(grid: Grid, schema: Schema) -> tuple[Grid, list[str]]:
     """For a file with no header or with several. Also returns any row that names the columns."""
     if grid.form == RATES_XML:
         currency, _, kinds, *_ = columns = list(grid.columns)
-        # The other currencies have one convention for each period, which their date settles.
-        usual = np.array([_IBOR_CONVENTIONS.get(cell, "") for cell in currency], object)
-        columns[2] = np.where((kinds == "ois") & (usual != ""), "ois", usual).astype(object)
+        columns[2] = np.array(list(map(_convention_in_xml, currency, kinds)), object)
         header = ["currency", "date", "convention", "tenor", "swap_rate"]
         return replace(grid, header=header, columns=columns), []
     if schema.kind == "holidays" and grid.header_row and looks_like_date(grid.header[0]):
@@ -35,6 +32,14 @@ def with_one_header(grid: Grid, schema: Schema) -> tuple[Grid, list[str]]:
     # yfinance puts either the fields or the tickers first.
     names, fields = sorted(levels, key=lambda row: len(schema.meanings(row[1:], [""] * len(row))))
     return replace(grid, header=["Date", *fields[1:]]), ["", *names[1:]]
+
+
+def _convention_in_xml(currency: str, kind: str) -> str:
+    """Both kinds of curve were published for months, so the date cannot choose between them."""
+    if currency not in STANDARDS:
+        return ""
+    # A convention that is not established gets a name that fails its rows.
+    return "ois" if kind == "ois" else STANDARDS[currency].ibor or f"{currency.lower()}-ibor"
 
 
 def read_label_rows(grid: Grid, meanings: dict[int, Meaning]) -> int:

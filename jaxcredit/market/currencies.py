@@ -37,7 +37,7 @@ STANDARDS = {
     "EUR": Standard("estr", "2022-04-04", "eur-ibor"),
     "CHF": Standard("saron", "2021-12-20", "eur-ibor"),
     "GBP": Standard("sonia", "2021-04-26", "gbp-ibor"),
-    "JPY": Standard("tona", "2021-04-26", calendar="TYO"),
+    "JPY": Standard("tona", "2021-04-26", "jpy-ibor", calendar="TYO"),
     "AUD": Standard("aonia", "2021-04-26"),
 }
 

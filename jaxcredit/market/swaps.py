@@ -31,12 +31,21 @@ _NEWTON_STEPS = 12
 
 @dataclass(frozen=True, kw_only=True)
 class SwapConvention:
-    """Terms of the fixed leg. Tenors up to `deposit_months` are deposits, with one payment."""
+    """The terms of the deposits and of the swaps' fixed legs from which a curve is built.
 
-    period_months: int  # between a swap's payments
-    day_count: DayCount  # of a swap
-    spot_days: int = 2  # business days from the trade date to the start
-    roll: Roll = "modifiedfollowing"  # how payments move off weekends
+    Attributes:
+        period_months: The months between a swap's payments.
+        day_count: The day count of a swap.
+        spot_days: The business days from the trade date to the start.
+        roll: How payments move off weekends and holidays.
+        deposit_months: Tenors of up to this many months are deposits, with one payment.
+        deposit_day_count: The day count of a deposit.
+    """
+
+    period_months: int
+    day_count: DayCount
+    spot_days: int = 2
+    roll: Roll = "modifiedfollowing"
     deposit_months: int = 12
     deposit_day_count: DayCount = "ACT/360"
 
@@ -53,6 +62,7 @@ SWAP_CONVENTIONS = {
     "tona": _ACTUAL,
     "aonia": replace(_ACTUAL, spot_days=1),
     "gbp-ibor": replace(_ACTUAL, spot_days=0, period_months=6),
+    "jpy-ibor": SwapConvention(period_months=6, day_count="ACT/ACT ISDA"),
     "usd-ibor": SwapConvention(period_months=6, day_count="30/360"),
     "eur-ibor": SwapConvention(period_months=12, day_count="30/360"),
     # Par yields of notes, and bond-equivalent yields of bills.
@@ -90,8 +100,8 @@ def bootstrap_discount(
         tenors: Such as 6M or 5Y, in any order.
         rates: The par rate of each tenor, as a decimal.
         convention: `"sofr"`, `"estr"` and `"saron"`, which are all `"ois"`; `"sonia"`, `"tona"` or
-            `"aonia"`; `"usd-ibor"`, `"eur-ibor"` or `"gbp-ibor"`; `"treasury"` for par yields; or
-            your own. `standard_convention` chooses by currency and date.
+            `"aonia"`; `"usd-ibor"`, `"eur-ibor"`, `"gbp-ibor"` or `"jpy-ibor"`; `"treasury"` for
+            par yields; or your own.
         holidays: Days, besides weekends, on which no swap starts or pays.
 
     Returns:

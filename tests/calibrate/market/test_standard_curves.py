@@ -8,6 +8,7 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
+from calibrate.tables.rates import read_rates
 from tests.calibrate.samples import curve, stack
 from tests.market_data import DATA, needs_market_data
 
@@ -80,9 +81,29 @@ def test_a_table_gets_the_curve_of_its_currency_and_date(currency, date, stated,
 
 
 def test_swaps_without_a_known_convention_fail_only_their_own_curves():
-    date, currencies = "2017-09-26", ("USD", "JPY", "CAD")
+    date, currencies = "2017-09-26", ("USD", "AUD", "CAD")
     cds = stack(*(curve(date=date, currency=currency) for currency in currencies))
     rates = stack(*(swaps(currency, date) for currency in currencies))
     found = calibrate.fit("hazard", cds=cds, rates=rates).parameters
     assert found["status"].tolist() == ["ok", "bad_input", "bad_input"]
     assert found["message"][1:].str.contains("need a convention").all()
+
+
+@pytest.mark.parametrize(
+    ("currency", "group", "convention"),
+    [
+        *((currency, "ois", "ois") for currency in ("GBP", "JPY", "AUD")),
+        ("GBP", "swaps", "gbp-ibor"),
+        ("JPY", "swaps", "jpy-ibor"),
+        ("AUD", "swaps", ""),
+    ],
+)
+def test_the_kind_of_a_published_file_chooses_where_its_date_cannot(
+    tmp_path, currency, group, convention
+):
+    head = f"<effectiveasof>2021-06-01</effectiveasof><currency>{currency}</currency>"
+    point = "<curvepoint><tenor>5Y</tenor><parrate>0.01</parrate></curvepoint>"
+    path = tmp_path / "rates.xml"
+    path.write_text(f"<interestRateCurve>{head}<{group}>{point}</{group}></interestRateCurve>")
+    table = read_rates(path)
+    assert (table["convention"].item(), table.status.ok.item()) == (convention, bool(convention))

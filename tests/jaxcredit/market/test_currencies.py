@@ -21,6 +21,7 @@ TENORS = ["6M", "1Y", "2Y", "5Y", "10Y"]
         ("CHF", "2021-12-20", "saron"),
         ("GBP", "2014-12-24", "gbp-ibor"),
         ("GBP", "2024-01-02", "sonia"),
+        ("JPY", "2017-09-26", "jpy-ibor"),
         ("JPY", "2021-12-20", "tona"),
         ("AUD", "2021-12-20", "aonia"),
     ],
@@ -29,7 +30,7 @@ def test_the_convention_follows_the_currency_and_the_date(currency, date, expect
     assert standard_convention(currency, date) == expected
 
 
-@pytest.mark.parametrize(("currency", "date"), [("CAD", "2024-01-02"), ("JPY", "2017-09-26")])
+@pytest.mark.parametrize(("currency", "date"), [("CAD", "2024-01-02"), ("AUD", "2017-09-26")])
 def test_a_convention_that_is_not_known_is_not_guessed(currency, date):
     with pytest.raises(ValueError, match="need a convention"):
         standard_convention(currency, date)
