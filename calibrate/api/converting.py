@@ -1,6 +1,7 @@
 """CDS quotes in each of the ways in which the market states them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -23,6 +24,7 @@ from calibrate.tables.cds import (
     LEAST_USUAL_COUPON_BP,
 )
 from calibrate.tables.reader import Reader, Source
+from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit import CDS, HazardCurve, quoted_spread_from_upfront, upfront_from_quoted_spread
@@ -55,7 +57,8 @@ def convert_quotes(
         holidays: A table with a `date` column, or a list of dates.
         recovery: For curves that give none.
         max_age: The days after which a row of rates is stale.
-        coupon_bp: The running coupon of every result. By default it is each row's own, or 100.
+        coupon_bp: The running coupon of every result, and of quoted spreads in a table that has
+            no coupons. By default it is each row's own, or 100.
 
     Returns:
         One row for each quote, in order. `upfront`, `accrued` and `cash_settlement` are fractions
@@ -64,8 +67,10 @@ def convert_quotes(
     Raises:
         InputError: If an argument, or a table as a whole, cannot be used.
     """
-    if coupon_bp is not None and not (coupon_bp := as_number("coupon_bp", coupon_bp)) >= 0:
-        raise InputError(f"coupon_bp: {coupon_bp:g} is negative")
+    if coupon_bp is not None:
+        if (coupon_bp := as_number("coupon_bp", coupon_bp)) < 0:
+            raise InputError(f"coupon_bp: {coupon_bp:g} is negative")
+        cds = _with_coupon(cds, coupon_bp)
     inputs: dict[str, Any] = {"rates": rates, "rate": rate, "holidays": holidays}
     fitted = fit("hazard", cds=cds, recovery=recovery, max_age=max_age, **inputs)
     market = fitted._calibration.market
@@ -99,12 +104,26 @@ def convert_quotes(
     return frame
 
 
+def _with_coupon(source: Source, coupon_bp: float) -> Source:
+    """Spreads without a coupon take this one. An upfront means nothing without its own."""
+    if any(map(_reader(source).has, ("coupon_bp", "upfront", "price"))):
+        return source
+    table = source if isinstance(source, TableSource) else TableSource(source)
+    return replace(table, set={**table.set, "coupon_bp": coupon_bp})
+
+
+def _reader(source: Source) -> Reader:
+    """Only the fit judges whether a strict table has a column too many."""
+    lenient = replace(source, strict=False) if isinstance(source, TableSource) else source
+    return Reader(lenient, "cds", _REQUIRED, _OPTIONAL)
+
+
 def _coupons(source: Source, quotes: Table, result: Table) -> np.ndarray:
     """Each row's own coupon. Beside a par spread a fit has no use for it, so it is read here."""
     is_par = quotes["quote_type"] == "par"
     if not is_par.any():
         return quotes["coupon_bp"]
-    reader = Reader(source, "cds", _REQUIRED, _OPTIONAL)
+    reader = _reader(source)
     stated = reader.numbers("coupon_bp", unit="bp")
     reader.doubt_basis_points("coupon_bp", np.where(is_par, stated, np.nan), LEAST_USUAL_COUPON_BP)
     every = np.arange(len(result))

@@ -47,6 +47,13 @@ def test_each_way_of_quoting_leads_to_the_others():
         np.testing.assert_allclose(convert_quotes(table, rate=0.03, coupon_bp=25)[FIGURES], at_25)
 
 
+def test_quoted_spreads_without_a_coupon_take_the_one_asked_for():
+    quoted = curve(spreads=[300.0, 500, 700, 800], quote_type="quoted")
+    found = convert_quotes(quoted, rate=0.03, coupon_bp=500)
+    assert set(found["message"]) == {""}
+    assert found["upfront"][2] == pytest.approx(by_integration("2031-06-20", 700, 500), abs=1e-10)
+
+
 def test_a_quote_converts_as_far_as_its_curve_allows():
     steep = curve(spreads=[900.0, 100, 130, 170])
     table = stack(
