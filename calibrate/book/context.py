@@ -132,6 +132,12 @@ class Context:
         """The name and the further keys of these rows of the market's curves, blank for -1."""
         return {k: np.where(curves >= 0, x[curves], "") for k, x in self.market.curves.keys.items()}
 
+    def currency_of(self, name: str) -> str:
+        """The one currency in which the fit has this name on any date, or else a blank."""
+        curves = self.market.curves
+        found = set(curves["currency"][curves["name"] == name] if "currency" in curves.keys else ())
+        return found.pop() if len(found) == 1 else ""
+
     def batches(self, among: np.ndarray | None = None) -> Iterator["Batch"]:
         """Build the trades that are ok, or those of a mask. Any that cannot be built are failed."""
         wanted = self.held if among is None else among

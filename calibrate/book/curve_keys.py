@@ -33,7 +33,10 @@ def curve_keys(context: Context) -> tuple[dict[str, np.ndarray], RowStatus]:
         if name == "currency":
             _share_among_legs(context, found)
             _fail_other_currencies(context, found, status)
-        keys[name] = np.where(keys[name] != "", keys[name], found) if name in keys else found
+        keys[name] = np.where(found != "", found, keys.get(name, found))
+    if "currency" in known:  # a name that has defaulted may no longer be quoted
+        for row in np.flatnonzero(context.has_defaulted & (keys["currency"] == "")):
+            keys["currency"][row] = context.currency_of(trades["name"][row])
     return {name: keys[name] for name in KEY_COLUMNS if name in keys}, status
 
 

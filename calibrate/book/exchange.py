@@ -11,6 +11,7 @@ from calibrate.market.selection import check_age
 from calibrate.tables.grouping import group_rows, latest_rows
 from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import Table, notes_of
+from jaxcredit.market.currencies import STANDARDS
 
 
 @dataclass(frozen=True)
@@ -109,4 +110,11 @@ class Exchange:
         check_age(judged, dates[found], table, rows[found], self.max_age)
         status.inherit(found, judged, np.arange(len(found)))
         rates[found] = table["rate"][rows[found]]
+        for at in found:
+            dearer = self.currency if rates[at] < 1 else currencies[at]
+            # Markets quote yen per dollar, but no standard currency is worth less than a yen.
+            if dearer == "JPY" and {currencies[at], self.currency} <= STANDARDS.keys():
+                cause = f"is upside down; give the {self.currency} that one {currencies[at]} buys"
+                place = table.place(rows[at])
+                status.fail(np.array([at]), "bad_input", f"{place}: the rate {rates[at]:g} {cause}")
         return rates, status

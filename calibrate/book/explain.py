@@ -19,7 +19,7 @@ from calibrate.tables.rows import rows_in
 from calibrate.tables.table import NO_DATE, Table
 
 _CAUSES = ("credit", "share", "volatility", "rates")
-_COLUMNS = (
+PROFIT_COLUMNS = (
     *("pv_start", "pv_end", "cash", "pnl", "carry", *_CAUSES, "unexplained"),
     *("new_trade", "coupon_carry", "roll_down"),
 )
@@ -30,7 +30,7 @@ def explain_book(
 ) -> pd.DataFrame:
     """One row for each trade, held from `start` or its trade date until `end` or its expiry."""
     trades, result = book.trades, rows_of(book.trades, ())
-    result.columns |= {name: np.zeros(len(result)) for name in _COLUMNS}
+    result.columns |= {name: np.zeros(len(result)) for name in PROFIT_COLUMNS}
     dealt = trades.columns.get("trade_date", np.full(len(trades), NO_DATE))
     opens = np.fmax(start, dealt)
     closes, has_expired = _closing_dates(book, calibration, start, end)
@@ -39,6 +39,8 @@ def explain_book(
         for opening in np.unique(opens[last.held & trades.status.ok]):
             held = last.held & (opens == opening)
             is_marked = held if opening == start else _are_marked(last, opening, held)
+            if "marked_on" in trades.columns:  # a bond's own marks are those of its first value
+                trades["marked_on"][held] = np.where(is_marked[held], opening, close)
             if is_marked.any():
                 first = Context(book, calibration, opening, is_marked)
                 _split(result, first, last, is_new=opening > start)

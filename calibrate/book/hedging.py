@@ -126,6 +126,9 @@ def _names_of(context: Context) -> tuple[Table, np.ndarray]:
     trades, table = context.trades, context.market.curves
     types = context.book.rows_by_type
     pairs = np.hstack([each.names_at_risk(context, rows) for each, rows in types.items()])
+    pairs = pairs[:, ~(context.has_defaulted & trades.status.ok)[pairs[0]]]
+    if not pairs.size:
+        raise InputError("every trade is on a name that has defaulted, so nothing can be hedged")
     trade_of, curve_of = pairs[:, np.argsort(pairs[0], kind="stable")]
     names = np.where(curve_of >= 0, table["name"][curve_of], trades["name"][trade_of])
     group, first = group_rows(names, curve_of)

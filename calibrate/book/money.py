@@ -11,6 +11,7 @@ from calibrate.tables.status import RowStatus, repeated
 _MONEY = re.compile(
     r"""
     (.+_)?(pv|pnl|cash|amount|notional|vega|theta|omicron|jump_to_default|accrued|clean_upfront)(_.+)?
+    | spread_gamma
     | [a-z_]+01(_.+)?  # the change in value for one basis point or one point
     """,
     re.VERBOSE,

@@ -4,12 +4,13 @@ from typing import Any, get_args
 
 import numpy as np
 
-from calibrate.book.terms import BEFORE_ANY_TRADE
+from calibrate.book.terms import BEFORE_ANY_TRADE, LONGEST_ROLL
 from calibrate.tables.headers import squeezed
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import Row
 from calibrate.tables.table import NO_DATE, Table
+from calibrate.tables.terms import states_term
 from jaxcredit.instruments.cds.bespoke import (
     STANDARD_DAY_COUNT,
     STANDARD_FREQUENCY,
@@ -19,7 +20,8 @@ from jaxcredit.instruments.cds.bespoke import (
 from jaxcredit.market.cds_dates import coupon_dates
 from jaxcredit.market.dates import ONE_DAY, DayCount, add_business_days, adjust, day_of_month
 
-SWAP_TERMS = (*CouponTerms._fields, "fixed_recovery", "factor")
+_ACCRUAL_FLAGS = ("accrual_on_default", "accrued_on_default", "pay_accrued", "pays_accrued")
+SWAP_TERMS = (*CouponTerms._fields, "fixed_recovery", "factor", *_ACCRUAL_FLAGS)
 
 _FREQUENCIES = {
     word: float(per_year)
@@ -34,7 +36,6 @@ _FREQUENCIES = {
     for word in (*words.split(), str(per_year))
 }
 _DAY_COUNTS = {squeezed(name): name for name in get_args(DayCount)} | {"act365": "ACT/365F"}
-_LONGEST_ROLL = 5 * ONE_DAY  # by which weekends and holidays move a coupon date
 
 
 def read_swap_terms(
@@ -51,6 +52,10 @@ def read_swap_terms(
         The columns. A blank `fixed_recovery` or `factor` is NaN, and a date that leaves the
         contract a standard one is NaT.
     """
+    for column in filter(reader.has, _ACCRUAL_FLAGS):
+        is_denied = rows & (reader.text(column) != "") & ~states_term(reader, column)
+        cause = "is not supported, as every contract pays its accrued coupon on default"
+        reader.reject(is_denied, column, cause, code="unsupported")
     terms = {}
     for column in filter(reader.has, ("fixed_recovery", "factor")):
         terms[column] = values = reader.numbers(column, unit="decimal")
@@ -67,10 +72,19 @@ def read_swap_terms(
         reader.parsed("day_count", _day_count, STANDARD_DAY_COUNT, object),
     )
     # A trade that is dealt during a period of `explain` is first seen on its trade date.
-    seen = np.fmax(today, table.columns.get("trade_date", np.full(len(rows), NO_DATE)))
+    dealt = table.columns.get("trade_date", np.full(len(rows), NO_DATE))
+    seen = np.fmax(today, dealt)
     if today == BEFORE_ANY_TRADE:
         seen = np.fmax(seen, stated.first_coupon_date)
-    is_standard = _are_standard(stated, table, seen)
+    spot = np.where(np.isnat(dealt), seen + ONE_DAY, add_business_days(np.fmin(dealt, seen), 1))
+    is_standard = _are_standard(stated, table, seen, spot)
+    # Some systems move the effective date on each day, which a forward start's eve looks like.
+    is_eve = is_standard & (stated.effective_date > spot)
+    cause = (
+        "is taken for the step-in date of a standard contract, which pays a whole first coupon; "
+        "if it is a forward start, its pv is higher for the buyer by the accrued"
+    )
+    reader.doubt(rows & is_eve, "effective_date", cause)
     own = stated._replace(
         effective_date=np.where(is_standard, NO_DATE, stated.effective_date),
         first_coupon_date=np.where(is_standard, NO_DATE, stated.first_coupon_date),
@@ -120,27 +134,25 @@ def _have_standard_coupons(terms: CouponTerms) -> np.ndarray:
     return (terms.frequency == STANDARD_FREQUENCY) & (terms.day_count == STANDARD_DAY_COUNT)
 
 
-def _are_standard(terms: CouponTerms, table: Table, today: np.ndarray) -> np.ndarray:
+def _are_standard(
+    terms: CouponTerms, table: Table, today: np.ndarray, spot: np.ndarray
+) -> np.ndarray:
     """Whether the dates are those that systems record for a standard contract.
 
     That contract pays a whole first coupon and gets the accrued back, whenever it took effect.
+    `spot` is the last day on which it may have.
     """
     effective, first = terms.effective_date, terms.first_coupon_date
     step_in = today + ONE_DAY
-    is_forward = effective > step_in
-    if "trade_date" in table.columns:
-        dealt = table["trade_date"]
-        spot = add_business_days(np.where(np.isnat(dealt), today, dealt), 1)
-        is_forward = np.where(np.isnat(dealt), is_forward, effective > spot)
-        is_forward &= effective != step_in
+    is_forward = (effective > spot) & (effective != step_in)
     if "default_date" in table.columns:
         is_forward |= effective > table["default_date"] + ONE_DAY
 
     first = np.where(np.isnat(first), coupon_dates(today, 1)[..., 0], first)
-    paid = coupon_dates(first + _LONGEST_ROLL, 1)[..., 0]
+    paid = coupon_dates(first + LONGEST_ROLL, 1)[..., 0]
     due = paid - (day_of_month(paid) - 20) * ONE_DAY
     # The reader does not know the holidays, which move only a contract on the standard dates.
-    is_moved = (day_of_month(table["maturity"]) == 20) & (first <= due + _LONGEST_ROLL)
+    is_moved = (day_of_month(table["maturity"]) == 20) & (first <= due + LONGEST_ROLL)
     is_usual = (first >= due) & ((first <= adjust(due)) | is_moved)
     is_usual &= paid <= coupon_dates(step_in, 2)[..., 1]
     return _have_standard_coupons(terms) & ~is_forward & is_usual

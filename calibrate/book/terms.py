@@ -16,6 +16,7 @@ from jaxcredit.instruments.bond import RecoveryOf
 # A table that is only checked is read as of this date, so that none of its trades has matured.
 # Whether a trade has started cannot then be judged.
 BEFORE_ANY_TRADE = np.datetime64("1999-01-04", "D")
+LONGEST_ROLL = np.timedelta64(5, "D")  # by which weekends and holidays move a payment
 
 CDS_PRICES = ("pv", "clean_upfront", "accrued", "cash_settlement", "par_spread_bp")
 

@@ -1,10 +1,11 @@
-"""A book's value and risk, summed by name or by any other columns."""
+"""A book's results, summed by name or by any other columns."""
 
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
+from calibrate.book.explain import PROFIT_COLUMNS
 from calibrate.book.money import completed, money_units
 from calibrate.book.valuation import GREEKS
 from calibrate.tables.grouping import group_rows
@@ -17,17 +18,18 @@ _COUNTS = ("trades", "failed_trades")
 
 
 def totals(values: pd.DataFrame, *, by: str | Iterable[str] | None = None) -> pd.DataFrame:
-    """Sum the values and risks of `Fit.price`, without ever adding two currencies.
+    """Sum a book's values, risks, profits or cash flows, without ever adding two currencies.
 
     The sums cover the trades that are ok, and `failed_trades` counts the rest. A figure that one
     of those trades lacks is blank. A basket option counts once, under its first name, and each
     of its legs adds its own Greeks, or its failure, to its own name.
 
     Args:
-        values: What `Fit.price` returned.
+        values: What `Fit.price`, `scenarios`, `explain` or `cash_flows` returned.
         by: The columns to sum by, such as `name`, `type` or one that `keep` passed through. An
             empty list gives the whole book. `currency` is added to them, or `reporting_currency`
-            if the values were converted. By default each curve and each pool has a row.
+            if the values were converted, and so is the `scenario` of revaluations. By default
+            each curve and each pool has a row.
 
     Returns:
         One row for each group, with the notes of `values` in its `attrs`. `delta` and `gamma`
@@ -37,21 +39,24 @@ def totals(values: pd.DataFrame, *, by: str | Iterable[str] | None = None) -> pd
     Raises:
         InputError: If `values` lacks one of the columns.
     """
-    if absent := sorted({"name", "status", "pv"}.difference(values.columns)):
+    needed = {"name", "status", "pnl" if "pv_end" in values else "pv"}
+    if absent := sorted(needed.difference(values.columns)):
         raise InputError(f"totals needs the table that `price` gives, with its column {absent[0]}")
     keys, units = _keys(values, by), money_units(values)
     group, first = group_rows(*keys.values(), units)
     ok = (values["status"] == "ok").to_numpy()
-    is_trade = ~(values["leg"] > 1).to_numpy() if "leg" in values else np.ones(len(ok), bool)
+    is_counted = ~(ok & (values["leg"] > 1).to_numpy()) if "leg" in values else np.True_
+    if "discount_factor" in values:  # a trade has many cash flows
+        is_counted = ~pd.DataFrame({"group": group, "id": values["id"]}).duplicated().to_numpy()
     columns = {column: cells[first] for column, cells in keys.items()}
-    for column, rows in zip(_COUNTS, (ok & is_trade, ~ok), strict=True):
-        columns[column] = np.bincount(group[rows], minlength=len(first))
+    for column, rows in zip(_COUNTS, (ok, ~ok), strict=True):
+        columns[column] = np.bincount(group[rows & is_counted], minlength=len(first))
 
     def sums(column: str, groups: np.ndarray) -> np.ndarray:
         added = np.bincount(groups[ok], values[column].to_numpy()[ok], len(first))
         return np.where(np.bincount(groups, ok, len(first)) > 0, added, np.nan)
 
-    for column in filter(is_summed, values.columns):
+    for column in _summed_columns(values):
         if "name" in keys or column not in _IN_SHARES:
             columns[column] = sums(column, group)
     if by is None and "jump_to_default" in values and keys.keys() & set(KEY_COLUMNS):
@@ -67,15 +72,24 @@ def is_summed(column: object) -> bool:
     return column in _ADDITIVE or str(column).startswith("cs01_")
 
 
+def _summed_columns(values: pd.DataFrame) -> list[str]:
+    """Columns before `status` are the user's own, whatever their names."""
+    further = (*PROFIT_COLUMNS, "fx", "amount")
+    results = values.columns[list(values).index("status") :]
+    return [x for x in values.columns if is_summed(x) or (x in further and x in results)]
+
+
 def _keys(values: pd.DataFrame, by: str | Iterable[str] | None) -> dict[str, np.ndarray]:
     """The columns that tell the groups apart, the one that names their currency among them."""
     if by is None:
         by = ["name", *(column for column in KEY_COLUMNS if column in values)]
     names = [by] if isinstance(by, str) else list(by)
+    if "scenario" in values and "pnl" in values:
+        names.insert(0, "scenario")
     for name in names:
         if name not in values:
             raise InputError(f"by: the values have no column {name}; keep passes one through")
-        if is_summed(name) or name in _COUNTS:
+        if name in (*_summed_columns(values), *_COUNTS):
             raise InputError(f"by: {name} is one of the sums, and cannot also group them")
     keys = {x: completed(values, x) if x in KEY_COLUMNS else values[x].to_numpy() for x in names}
     if "name" in keys:

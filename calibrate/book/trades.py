@@ -9,24 +9,22 @@ import pandas as pd
 
 from calibrate.book.context import NO_BASKETS, NO_POOLS, Book
 from calibrate.book.deals import DEAL_PRICES, read_price, read_size
-from calibrate.book.terms import BEFORE_ANY_TRADE
+from calibrate.book.lifetimes import OTHER_DATES, read_maturity
 from calibrate.book.trade_types import TRADE_TYPES
 from calibrate.book.trade_types.base import TradeType
 from calibrate.loadings.baskets import BasketInputs
 from calibrate.market.convertibles import join_schedules
 from calibrate.portfolio.pool_market import PoolInputs
-from calibrate.tables.cds import TOO_LONG, is_too_long, resolve_maturities
 from calibrate.tables.convertibles import read_schedules
 from calibrate.tables.dividends import read_dividends
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Reader, Source
-from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table, notes_of
+from calibrate.tables.table import KEY_COLUMNS, Table, notes_of
 from calibrate.tables.terms import refuse_terms, states_term
-from jaxcredit.market.dates import ONE_DAY, add_months
 
 _COMMON = ("type", "name", *KEY_COLUMNS, "side", "notional", "quantity", "maturity", "expiry")
-_DEAL = ("trade_date", "effective_date", *DEAL_PRICES)
+_DEAL = ("trade_date", "effective_date", *OTHER_DATES, *DEAL_PRICES)
 # A row without a type is a CDS, unless it has one of these.
 _NOT_OF_A_CDS = ("settlement_days", "issue_date", "strike", "strike_bp", "attachment")
 _LIKELIER_A_BOND = ("frequency", "day_count")
@@ -95,7 +93,7 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
         table.columns[column] = reader.dates(column, required=False)
     table.columns |= {
         "type": kinds,
-        "maturity": _read_maturity(reader, today, book),
+        "maturity": read_maturity(reader, today, book),
         "size": read_size(reader, book, needs_side="side" in layout.required),
     }
     if any(map(reader.has, DEAL_PRICES)):
@@ -149,57 +147,6 @@ def _read_keys(reader: Reader, needs_name: np.ndarray) -> dict[str, np.ndarray]:
     reader.reject(needs_name & (names == ""), "name", "is empty")
     further = {name: reader.text(name, upper=True) for name in KEY_COLUMNS if reader.has(name)}
     return {"name": names} | further
-
-
-def _read_maturity(reader: Reader, today: np.datetime64, book: Book) -> np.ndarray:
-    """The column `maturity`, or `expiry` for a type that does not tell the two apart."""
-    dates, months = reader.dates_or_tenors("maturity", book.where(lambda each: each.tenor == "cds"))
-    if reader.has("expiry"):
-        is_same = book.where(lambda each: each.expires_at_maturity)
-        expiry, expiry_months = reader.dates_or_tenors("expiry")
-        blank = is_same & np.isnat(dates) & (months < 0)
-        stated = is_same & (~np.isnat(expiry) | (expiry_months >= 0))
-        other = (expiry.view(int) != dates.view(int)) | (expiry_months != months)
-        reader.reject(stated & ~blank & other, "expiry", "differs from the maturity")
-        dates[blank], months[blank] = expiry[blank], expiry_months[blank]
-    by_calendar = book.where(lambda each: each.tenor == "calendar") & (months >= 0)
-    has_maturity = book.where(lambda each: each.tenor)
-
-    def counted_from(start: np.ndarray) -> np.ndarray:
-        ends = dates.copy()
-        ends[by_calendar] = add_months(start[by_calendar], months[by_calendar])
-        return np.where(has_maturity, resolve_maturities(start, ends, months), NO_DATE)
-
-    dealt = reader.table.columns.get("trade_date", np.full(len(dates), NO_DATE))
-    start = np.where(np.isnat(dealt), today, dealt)
-    if today == BEFORE_ANY_TRADE:
-        for column in filter(reader.has, ("effective_date", "first_coupon_date")):
-            start = np.fmax(start, reader.dates(column, required=False))
-    maturity = counted_from(start)
-    column = "expiry" if reader.has("expiry") and not reader.has("maturity") else "maturity"
-    reader.reject(np.isnat(maturity) & has_maturity, column, "has no tenor or date")
-    reader.reject(is_too_long(np.fmax(start, today), maturity), column, TOO_LONG)
-    reader.reject(dealt > maturity, "trade_date", "is after the maturity")
-    if reader.has("effective_date") and today != BEFORE_ANY_TRADE:
-        effective = reader.dates("effective_date", required=False)
-        # Protection on a standard contract steps in on the next day.
-        is_later = effective > np.fmax(start, today) + ONE_DAY
-        is_later &= book.where(lambda each: "effective_date" not in each.terms)
-        cause = "makes it a forward start, which is not supported for this type of trade"
-        reader.reject(is_later, "effective_date", cause, code="unsupported")
-        from_effective = counted_from(np.where(np.isnat(effective), start, effective))
-        cause = "gives the tenor another end; give the trade_date or a maturity date"
-        reader.reject(
-            np.isnat(dealt) & (from_effective < maturity),
-            "effective_date",
-            cause,
-            code="unsupported",
-        )
-        is_forward = (from_effective > maturity) & (effective > start + ONE_DAY)
-        reader.doubt(
-            is_forward, "effective_date", "does not move the tenor, which counts from the trade"
-        )
-    return maturity
 
 
 def _warn_of_other_terms(

@@ -19,7 +19,7 @@ CAUSES = ("carry", "credit", "share", "volatility", "rates", "unexplained")
 MAX_CURRENCIES = 6  # that get plots and tables of their own
 
 # The causes that only some tables have are among these.
-_ALL_CAUSES = ("new_trade", *CAUSES[:-1], "fx", CAUSES[-1])
+_ALL_CAUSES = ("new_trade", "coupon_carry", "roll_down", *CAUSES[:-1], "fx", CAUSES[-1])
 _LADDERS = {"cs01_": "CS01 by quote", "key_rate01_": "Bonds' key rates"}
 _MAX_RUNGS = 24
 _RISKS = {
@@ -43,8 +43,9 @@ def ok_rows(table: pd.DataFrame, keyword: str, *needed: str) -> pd.DataFrame:
 
 
 def causes_in(profits: pd.DataFrame) -> list[str]:
-    """The columns of a table of `Fit.explain` that add up to its profit."""
-    return [name for name in _ALL_CAUSES if name in profits]
+    """The columns of a table of `Fit.explain` that add up to its profit, with carry in two."""
+    causes = [name for name in _ALL_CAUSES if name in profits]
+    return [name for name in causes if name != "carry" or "roll_down" not in causes]
 
 
 def currency_parts(table: pd.DataFrame) -> dict[str, pd.DataFrame]:

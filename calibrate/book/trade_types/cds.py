@@ -60,11 +60,6 @@ class CdsTrade(SingleNameType):
         terms |= common.read_fractions(reader, "recovery") | read_swap_terms(reader, rows, today)
         return terms | read_credit_events(reader, rows, terms)
 
-    def names_at_risk(self, context: Context, rows: np.ndarray) -> np.ndarray:
-        """Once its name has defaulted, a trade that has a value has no risk to hedge."""
-        is_settled = (context.has_defaulted & context.trades.status.ok)[rows]
-        return super().names_at_risk(context, rows if is_settled.all() else rows[~is_settled])
-
     def batches(self, context: Context, rows: np.ndarray) -> Iterator[Batch]:  # type: ignore[override]
         """Standard contracts, bespoke ones and those on a defaulted name are valued apart."""
         if (has_defaulted := context.has_defaulted[rows]).any():

@@ -16,10 +16,11 @@ from calibrate.market.matching import known_curves
 from calibrate.market.rates import RateCurve
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.grouping import group_rows
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
-from calibrate.tables.status import RowStatus
+from calibrate.tables.status import RowStatus, repeated
 from calibrate.tables.terms import states_term
 from jaxcredit import Exposure, year_fraction
 from jaxcredit.instruments.cds.bespoke import bespoke_schedules
@@ -147,7 +148,9 @@ class DefaultedSwaps(Batch):
 
     def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
         """The payout feels only the shift of the rates."""
-        keys = self.context.keys_of(self.rates_of) | take_rows(self.context.trades.keys, self.rows)
+        keys = self.context.keys_of(self.rates_of)
+        for name, cells in take_rows(self.context.trades.keys, self.rows).items():
+            keys[name] = np.where(cells != "", cells, keys.get(name, ""))
         shifts = scenario.of_names(keys)["rate_shift_bp"] * BASIS_POINT
         return self.value() * np.exp(-shifts * self._years)
 
@@ -186,12 +189,14 @@ def _discounting_curves(
         is_needed = trades["payout_date"][rows] > context.today
     found = np.full(len(trades), -1)
     found[rows] = known_curves(take_rows(trades.keys, rows), curves, context.today)
-    todays = np.flatnonzero(curves.status.ok & (curves["date"] == context.today))
+    todays = curves.status.ok & (curves["date"] == context.today)
+    currencies = curves.columns.get("currency", repeated("", len(curves)))
     for trade in rows_in(trades, rows[is_needed & (found[rows] < 0)]):
-        lenders = todays
-        if "currency" in trades.keys and "currency" in curves.keys and trade["currency"]:
-            lenders = todays[curves["currency"][todays] == trade["currency"]]
-        if (count := len(np.unique(curves["rate_curve"][lenders]))) == 1:
+        currency = trade["currency"] if "currency" in trades.keys else ""
+        currency = currency or context.currency_of(trade["name"])
+        is_alike = (currencies == currency) | (not currency or "currency" not in curves.keys)
+        lenders = np.flatnonzero(todays & is_alike)
+        if (count := len(group_rows(curves["rate_curve"][lenders], currencies[lenders])[1])) == 1:
             found[trade.index] = lenders[0]
         else:
             cause = f"the fit has {count} discount curves that could serve it, and it needs one"

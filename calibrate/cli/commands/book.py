@@ -1,6 +1,5 @@
 """The commands that take a table of trades."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +8,6 @@ import typer
 
 from calibrate.api.portfolio import price_portfolio
 from calibrate.api.result import Fit
-from calibrate.book.money import by_currency
 from calibrate.book.totals import totals
 from calibrate.cli import summary
 from calibrate.cli.inputs import ModelName, SavedFit, fit_or_load, with_inputs
@@ -51,10 +49,11 @@ _OF_BASKETS = {
 }
 
 _MONEY = ",.2f"
-_HEDGE_COLUMNS = {"name": "", "currency": "", "reporting_currency": "", "cds_notional": ",.0f"}
-_HEDGE_COLUMNS |= {"shares": ",.1f", "puts": ",.1f"}
+_UNIT = {"currency": "", "reporting_currency": ""}
+_HEDGE_COLUMNS = {"name": "", **_UNIT, "cds_notional": ",.0f", "shares": ",.1f", "puts": ",.1f"}
 _HEDGE_COLUMNS |= {"gamma_remaining": ",.4g", "jump_to_default_remaining": ",.0f"}
-_CASH_FLOW_COLUMNS = {"id": "", "kind": "", "payment_date": "", "amount": _MONEY, "pv": _MONEY}
+_CASH_FLOW_COLUMNS = {"id": "", "kind": "", "payment_date": "", **_UNIT}
+_CASH_FLOW_COLUMNS |= {"amount": _MONEY, "pv": _MONEY}
 # For each table of `portfolio`: what its rows are, the column that names one, and what to show.
 _PORTFOLIO = {
     "constituents": ("constituents", "name", {}),
@@ -160,10 +159,9 @@ def scenarios_command(
     """Revalue trades in full under each scenario of a table: scenario_values.csv."""
     fitted, keywords = _fit_for_book(inputs, model, saved, "date")
     values = fitted.scenarios(trades, scenarios, schedules=schedules, keep=keep, **keywords)
-    sums = _in_each_currency(values, _sums_by_scenario).sort_index(kind="stable")
-    columns = {"scenario": "", "currency": "", "pnl": _MONEY, "failed_trades": ","}
+    columns = {"scenario": "", **_UNIT, "pnl": _MONEY, "failed_trades": ","}
     summary.show_fit(fitted, with_rows=False)
-    _show(values, "revaluations", "id", columns, sums)
+    _show(values, "revaluations", "id", columns, totals(values, by=[]))
     _finish(out, fitted, scenario_values=values)
 
 
@@ -182,10 +180,9 @@ def explain_command(
         raise InputError("--date is one day, and a profit needs two: use --start and --end")
     fitted, keywords = _fit_for_book(inputs, model, saved, "start", "end")
     profits = fitted.explain(trades, schedules=schedules, keep=keep, **keywords)
-    columns = ["pnl", *causes_in(profits)]
-    sums = _in_each_currency(profits, lambda rows: rows[columns].sum(min_count=1).to_frame().T)
+    columns = _UNIT | dict.fromkeys(["pnl", *causes_in(profits)], _MONEY)
     summary.show_fit(fitted, with_rows=False)
-    _show(profits, "trades", "id", {"currency": ""} | dict.fromkeys(columns, _MONEY), sums)
+    _show(profits, "trades", "id", columns, totals(profits, by=[]))
     _finish(out, fitted, explain=profits)
 
 
@@ -252,22 +249,6 @@ def _fit_for_book(
     elif not recipe_named(model or "hazard").reads("dividends"):
         inputs.pop("dividends", None)
     return fit_or_load(inputs, model, saved), keywords
-
-
-def _in_each_currency(
-    result: pd.DataFrame, summed: Callable[[pd.DataFrame], pd.DataFrame]
-) -> pd.DataFrame:
-    """Sum the rows of each currency apart, and say which it is if the result has any."""
-    parts = by_currency(result)
-    sums = pd.concat(summed(rows).assign(currency=unit) for unit, rows in parts.items())
-    return sums if any(parts) else sums.drop(columns="currency")
-
-
-def _sums_by_scenario(values: pd.DataFrame) -> pd.DataFrame:
-    return values.groupby("scenario", sort=False, as_index=False).agg(
-        pnl=("pnl", lambda pnl: pnl.sum(min_count=1)),
-        failed_trades=("pnl", lambda pnl: pnl.isna().sum()),
-    )
 
 
 def _show(

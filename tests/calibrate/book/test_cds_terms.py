@@ -124,6 +124,12 @@ def test_a_forward_is_the_difference_of_two_spot_contracts_under_a_model_of_the_
         ({"default_date": TODAY, "recovery": 0.2, "defaulted": "no"}, "defaulted", "contradicts"),
         ({"default_date": LATER, "payout_date": TODAY}, "payout_date", "is before"),
         ({"payout_date": TODAY}, "payout_date", "needs a default_date"),
+        ({"Start Date": "2028-06-20"}, "start_date", "needs it as its effective_date"),
+        ({"maturity": "5Y", "start_date": "2022-03-01"}, "start_date", "another end"),
+        ({"type": "cds", "accrual_start": "2028-06-20"}, "accrual_start", "its effective_date"),
+        ({"unwind_date": "2026-05-04"}, "unwind_date", "add the opposite trade"),
+        ({"Termination Date": "2027-05-04"}, "termination_date", "is not the maturity"),
+        ({"pay_accrued": False}, "pay_accrued", "pays its accrued coupon on default"),
         ({"side": "Long"}, "side", "the protection or the risk"),
         ({"side": "sell", "notional": -1e7}, "notional", "the side says who buys"),
     ],
@@ -133,6 +139,20 @@ def test_a_contradictory_term_fails_its_row_alone(terms, column, cause):
     assert status.ok.tolist() == [True, False]
     assert f"column {column}: " in status.message[1]
     assert cause in status.message[1]
+
+
+def test_other_headers_that_agree_with_the_contract_change_nothing():
+    agreeing = {"start_date": TODAY, "termination_date": "2031-06-20", "pay_accrued": "yes"}
+    forward = {"start_date": "2028-06-20", "effective_date": "2028-06-20"}
+    status = read(bought(agreeing, forward)).status
+    assert (status.code.tolist(), status.message.tolist()) == (["ok"] * 2, [""] * 2)
+
+
+def test_a_step_in_date_is_doubted_where_it_could_be_a_forward_start():
+    dealt = ({"trade_date": date} for date in (None, TODAY, "2022-03-01"))
+    values = fitted().price(bought({}, *({"effective_date": "2026-06-16"} | x for x in dealt)))
+    assert values["pv"].nunique() == 1
+    assert values["message"].str.contains("forward start").tolist() == [False] * 3 + [True]
 
 
 def test_a_tenor_counts_from_the_trade_date():
@@ -232,6 +252,8 @@ def test_a_defaulted_name_is_worth_its_payout_until_that_is_paid():
     np.testing.assert_allclose(moved, [owed * np.expm1(-0.01 * 30 / 365), 0, 0, 0, 0, 0])
     hedges = fitted().hedge(stack(book, trades("cds"))).hedges
     assert hedges[["name", "status"]].to_numpy().tolist() == [["ACME", "ok"]]
+    with pytest.raises(calibrate.InputError, match="has defaulted, so nothing can be hedged"):
+        fitted().hedge(book)
     assert read(trades("bond", **DEFAULT)).status.code.item() == "unsupported"
 
 
@@ -254,7 +276,7 @@ def test_a_trade_dealt_on_the_last_day_makes_its_value_less_what_was_paid():
     fit = curves((70.0, 100.0, 150.0, 190.0))
     book = stack(
         bought({"upfront": 0.02}, {"trade_price": 98.0, "side": "sell", "factor": 0.5}),
-        trades("bond", trade_price=101.0),
+        trades("bond", trade_price=101.0, market_price=101.5),
     ).assign(trade_date=LATER)
     found, value = fit.explain(book), fit.price(book)["pv"]
     assert_adds_up(found)
@@ -263,6 +285,7 @@ def test_a_trade_dealt_on_the_last_day_makes_its_value_less_what_was_paid():
     for column in ("pnl", "new_trade"):
         np.testing.assert_allclose(found[column], value - paid)
     np.testing.assert_allclose(found[["pv_start", "carry", "credit"]], 0, atol=1e-6)
+    assert found["pnl"][2] == pytest.approx(5e6 * 0.005)
 
 
 def test_a_trade_dealt_within_the_period_is_explained_from_that_day():

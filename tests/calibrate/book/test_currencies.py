@@ -85,6 +85,40 @@ def test_totals_by_any_column_keep_the_currencies_apart():
         calibrate.totals(values(), by="trader")
 
 
+def test_a_tier_is_labelled_as_its_curve_spells_it():
+    found = fitted().price(book(*({"name": "BANK", "tier": x} for x in ("Senior", "SNRFOR"))))
+    assert calibrate.totals(found)[["tier", "trades"]].to_numpy().tolist() == [["SNRFOR", 2]]
+
+
+def test_totals_of_scenarios_profits_and_cash_flows():
+    moved = fitted().scenarios(TRADES, WIDER)
+    found = calibrate.totals(moved, by=[]).set_index(["scenario", "currency"])["pnl"]
+    assert found.to_dict() == moved.groupby(["scenario", "currency"])["pnl"].sum().to_dict()
+
+    profits = fitted().explain(TRADES, **IN_DOLLARS)
+    columns = ["pnl", "pv_end", *causes_in(profits)]
+    assert {"coupon_carry", "roll_down", "fx"} < set(columns)
+    np.testing.assert_allclose(calibrate.totals(profits, by=[])[columns], [profits[columns].sum()])
+
+    flows = fitted().cash_flows(TRADES)
+    assert calibrate.totals(flows, by=[])["trades"].tolist() == [1, 2, 1]
+    ladder = calibrate.totals(flows, by="payment_date").set_index(["payment_date", "currency"])
+    assert ladder["amount"][pd.Timestamp("2026-09-21"), "EUR"] == pytest.approx(4e4 * 91 / 360)
+
+
+def test_a_defaulted_name_keeps_its_currency():
+    event = {"default_date": "2026-06-01", "recovery": 0.25, "payout_date": "2026-07-25"}
+    rows = {"name": "BANK"}, {"name": "GONE", "currency": "EUR"}, {"name": "GONE"}
+    trades = book(*(event | row for row in rows))
+    found = fitted().price(trades, **IN_DOLLARS)
+    assert found["status"].tolist() == ["ok", "ok", "ambiguous"]
+    owed = 1.2 * 1e7 * (0.75 - 0.01 * 74 / 360) * np.exp(-0.03 * 30 / 365)
+    np.testing.assert_allclose(found["pv"][:2], owed)
+    shock = scenario({"currency": "EUR", "rate_shift_bp": 100})
+    moved = fitted().scenarios(trades[:2], shock, **IN_DOLLARS)
+    np.testing.assert_allclose(moved["pnl"], owed * np.expm1(-0.01 * 30 / 365))
+
+
 def test_converted_values_have_one_total_in_each_reporting_currency():
     dollars = fitted().price(TRADES, **IN_DOLLARS)
     assert dollars["fx_rate"].tolist() == RATES.tolist()
@@ -127,6 +161,7 @@ def test_prices_and_rates_are_no_money(name):
         ([("2026-06-17", 0.007)], "stale", "8 days old"),
         ([(TODAY, 0.007), (LATER, 0.0)], "bad_input", "row 2, column rate: '0.0' is not above"),
         ([(LATER, -0.007)], "bad_input", "is not above zero"),
+        ([(LATER, 154.0)], "bad_input", "upside down; give the USD that one JPY buys"),
         ([(LATER, np.nan)], "bad_input", "has no number"),
         ([(LATER, 0.007), (LATER, 0.008)], "conflict", "same date and currency"),
     ],

@@ -30,7 +30,7 @@ NOT_HONOURED = {
 }
 NEUTRAL = {
     "cds": {"defaulted": "no", "factor": 1, "frequency": 4, "day_count": "ACT/360"}
-    | {"effective_date": "2026-06-16", "trade_date": "2022-03-01", "recovery": 0.4}
+    | {"effective_date": "2022-03-02", "trade_date": "2022-03-01", "recovery": 0.4}
     | {"first_coupon_date": "2026-06-22"},
     "bond": {"callable": "N", "coupon_type": "Fixed", "margin_bp": 0, "recovery_of": "face"}
     | {"issue_date": "2020-02-08", "first_coupon_date": "2020-12-18"},

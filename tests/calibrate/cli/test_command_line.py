@@ -92,7 +92,9 @@ def test_the_demo_says_that_its_data_is_synthetic(run):
     status, output = run("demo --out a")
     assert status == 0
     assert "synthetic" in output
-    assert pd.read_csv("a/values.csv")["status"].tolist() == ["ok"] * 10_000
+    values = pd.read_csv("a/values.csv")
+    assert values["status"].tolist() == ["ok"] * 10_000
+    assert values.groupby("currency")["type"].nunique().to_dict() == {"EUR": 2, "USD": 2}
 
 
 def test_an_unwritable_cache_and_float32_are_explained(run, tmp_path):
