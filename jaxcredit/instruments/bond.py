@@ -41,13 +41,21 @@ MAX_RATE_VOL, MAX_RATE_REVERSION = 0.15, 2.0
 
 
 class BondValuation(NamedTuple):
-    """Every part of a bond's price. Quotes are per 100 of face, for the settlement date."""
+    """Every part of a bond's price. Quotes are per 100 of face, for the settlement date.
 
-    pv: jax.Array  # to the holder on the valuation date, in the unit of the notional
-    dirty_price: jax.Array  # what a buyer pays
-    clean_price: jax.Array  # the dirty price less the accrued coupon
-    accrued: jax.Array  # the running coupon's part up to settlement
-    jump_to_default: jax.Array  # what default now would leave the holder, less `pv`
+    Attributes:
+        pv: To the holder on the valuation date, in the unit of the notional.
+        dirty_price: What a buyer pays.
+        clean_price: The dirty price less the accrued coupon.
+        accrued: The running coupon's part up to settlement.
+        jump_to_default: What default now would leave the holder, less `pv`, in the same unit.
+    """
+
+    pv: jax.Array
+    dirty_price: jax.Array
+    clean_price: jax.Array
+    accrued: jax.Array
+    jump_to_default: jax.Array
 
 
 @register_dataclass
@@ -114,22 +122,34 @@ class Bond(Instrument):
         holidays: Dates = (),
         payments: int | None = None,
     ) -> Self:
-        """The bonds as seen on `valuation_date`. Arrays of terms broadcast, giving many bonds.
+        """Fixed-rate bonds. Arrays of terms broadcast, giving many.
 
         Args:
-            coupon: a decimal (0.05 is 5%). Coupon dates run back from maturity, and a coupon due
-                on or before settlement is the seller's. A bond that has matured is worth zero.
-            day_count: under `"30/360 US"` every regular coupon is the same.
-            settlement_days: business days to settlement, which is never before `issue_date`.
+            valuation_date: The date on which the bonds are seen.
+            maturity: The date on which the face is repaid. A bond that has matured is worth zero.
+            coupon: A decimal per year: 0.05 is 5%. Coupon dates run back from maturity, and a
+                coupon due on or before settlement is the seller's.
+            frequency: Coupons a year: 1, 2, 3, 4, 6 or 12.
+            day_count: Of the coupons. Under `"30/360 US"` every regular coupon is the same.
+            settlement_days: Business days to settlement, which is never before `issue_date`.
+            recovery: A fraction of what `recovery_of` names.
             recovery_of: `"face"` pays `recovery` of face at default, and no accrued coupon.
                 `"treasury"` pays that fraction of every remaining payment, when it is due.
                 `"market"` pays that fraction of the value just before default.
-            issue_date: where an irregular first period begins. It ends on the next coupon date,
-                or on `first_coupon_date` if that is given.
-            end_of_month: whether a bond that matures on a month's last day pays on last days.
-            payment_roll: how payments move off weekends and `holidays`; None leaves them.
-            payments: length of the padded schedule; by default the least of 12, 24, 44, 64 and the
-                multiples of 128 that holds the longest.
+            notional: Face held; negative for a short position.
+            issue_date: Where an irregular first period begins.
+            first_coupon_date: Where that period ends; by default on the next coupon date.
+            end_of_month: Whether a bond that matures on a month's last day pays on last days.
+            payment_roll: How payments move off weekends and `holidays`; None leaves them.
+            holidays: Days on which nothing is paid or settled, beside weekends.
+            payments: The length of the padded schedule; by default the least of 12, 24, 44, 64 and
+                the multiples of 128 that holds the longest.
+
+        Returns:
+            The bonds.
+
+        Raises:
+            ValueError: A term is impossible. The message names it and the bond's position.
         """
         numbers = {"coupon": coupon, "recovery": recovery, "notional": notional}
         schedule = build_schedule(
@@ -147,7 +167,16 @@ class Bond(Instrument):
 
     @classmethod
     def zero(cls, valuation_date: Dates, maturity: Dates, **terms: Any) -> Self:
-        """Zero-coupon bonds; `terms` are those of `fixed`. `frequency` compounds their yield."""
+        """Zero-coupon bonds. Arrays of terms broadcast, giving many.
+
+        Args:
+            valuation_date: The date on which the bonds are seen.
+            maturity: The date on which the face is repaid.
+            **terms: Those of `fixed` but the coupon. `frequency` compounds the yield.
+
+        Returns:
+            The bonds.
+        """
         return cls.fixed(valuation_date, maturity, coupon=0.0, **terms)
 
     @classmethod
@@ -173,13 +202,16 @@ class Bond(Instrument):
     ) -> Self:
         """Floating-rate notes, whose index is the discount curve's simple rate over each period.
 
-        The accrual dates move with the payments. Other arguments are those of `fixed`.
+        The accrual dates move with the payments.
 
         Args:
             margin: The quoted margin over the index, as a decimal: 0.0125 is 125 bp.
             current_coupon: The rate, margin included, of the period that runs on the valuation
                 date. None or NaN will do if the buyer's first period starts on that date or later.
                 `accrued`, `cash_flows` and the yields take every coupon to be this one.
+            valuation_date, maturity, frequency, day_count, settlement_days: As for `fixed`.
+            recovery, recovery_of, notional, issue_date, first_coupon_date: Likewise.
+            end_of_month, payment_roll, holidays, payments: Likewise.
 
         Returns:
             The notes. Arrays of terms broadcast, giving many.
@@ -239,14 +271,18 @@ class Bond(Instrument):
         """One fixed-rate bond that the issuer may call, or the holder may put, or both.
 
         Rates follow Hull and White's model, fitted to the discount curve, and default is
-        independent of them. Other arguments are those of `fixed`.
+        independent of them.
 
         Args:
+            coupon: A decimal per year: 0.05 is 5%.
             rate_vol: The volatility of the short rate: 0.01 is 100 bp a year.
             rate_reversion: Its speed of reversion, per year.
             calls: Each on one date or over a period, at its price plus accrued and without
                 notice. Rights on or before settlement have lapsed.
             puts: Each on one date, likewise.
+            valuation_date, maturity, frequency, day_count, settlement_days: As for `fixed`.
+            recovery, recovery_of, notional, issue_date, first_coupon_date: Likewise.
+            end_of_month, payment_roll, holidays, payments: Likewise.
 
         Returns:
             The bond.
@@ -320,7 +356,14 @@ class Bond(Instrument):
         return per_payment(self.coupon) * self.accruals + self._principal()
 
     def coupon_rates(self, discount: Discount) -> jax.Array:
-        """The rate of each coupon, per year. One that is yet to be set follows `discount`."""
+        """The rate of each coupon, per year. One that is yet to be set follows `discount`.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            A decimal for each of `payment_times`.
+        """
         if self.resets is None:
             return per_payment(self.coupon) * jnp.ones_like(self.accruals)
         starts, ends, margins, is_set = self.resets
@@ -329,11 +372,25 @@ class Bond(Instrument):
         return jnp.where(is_set > 0, per_payment(self.coupon), index + margins)
 
     def projected_cash_flows(self, discount: Discount) -> jax.Array:
-        """`cash_flows` at the `coupon_rates`."""
+        """`cash_flows` at the `coupon_rates`.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            What is promised at each of `payment_times`, per unit of face.
+        """
         return self.coupon_rates(discount) * self.accruals + self._principal()
 
     def projected_accrued(self, discount: Discount) -> jax.Array:
-        """`accrued` at the `coupon_rates`. It differs only if a note resets before settlement."""
+        """`accrued` at the `coupon_rates`. It differs only if a note resets before settlement.
+
+        Args:
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The accrued coupon, per 100 of face.
+        """
         return PAR * self.coupon_rates(discount)[..., 0] * self.accrued_fraction
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
@@ -341,7 +398,15 @@ class Bond(Instrument):
         return self._unit_value(model, discount, None) * self.notional
 
     def valuation(self, model: CreditModel, discount: Discount) -> BondValuation:
-        """Value, dirty and clean prices, accrued and jump to default together."""
+        """Value, dirty and clean prices, accrued and jump to default together.
+
+        Args:
+            model: The issuer's credit.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The `BondValuation`, each of whose fields has an element for each bond.
+        """
         return _valuation(self, model, discount)
 
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
@@ -350,11 +415,27 @@ class Bond(Instrument):
         return valuation.pv + valuation.jump_to_default
 
     def clean_price(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The price as quoted, per 100 of face."""
+        """The price as quoted, without the accrued coupon.
+
+        Args:
+            model: The issuer's credit.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The price for the settlement date, per 100 of face.
+        """
         return self.valuation(model, discount).clean_price
 
     def dirty_price(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """What a buyer pays at settlement, per 100 of face."""
+        """What a buyer pays, with the accrued coupon.
+
+        Args:
+            model: The issuer's credit.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The price for the settlement date, per 100 of face.
+        """
         return self.valuation(model, discount).dirty_price
 
     def held_at(self, clean_price: Real, model: CreditModel, discount: Discount) -> Solution[Self]:
@@ -389,7 +470,15 @@ class Bond(Instrument):
     def clean_price_at_yield(
         self, yield_to_maturity: Real, convention: YieldConvention = "compound"
     ) -> jax.Array:
-        """The inverse of `yield_to_maturity`, per 100 of face."""
+        """The inverse of `yield_to_maturity`.
+
+        Args:
+            yield_to_maturity: A decimal, compounded `frequency` times a year.
+            convention: `"street"` takes simple interest for a bond that has one payment left.
+
+        Returns:
+            The clean price, per 100 of face.
+        """
         _check_choice("convention", convention, YieldConvention)
         rate = self.frequency * jnp.log1p(yield_to_maturity / self.frequency)
         factors = jnp.exp(-per_payment(rate) * self.yield_times)
@@ -413,10 +502,17 @@ class Bond(Instrument):
     def z_spread(
         self, clean_price: Real, discount: Discount, *, compounding: Compounding = "continuous"
     ) -> Solution[jax.Array]:
-        """What must be added to every zero rate from settlement to give the price, per year.
+        """What must be added to every zero rate from settlement to give the price.
 
-        Time is ACT/365F. `"periodic"` adds it to rates compounded `frequency` times a year.
-        Calls and puts play no part.
+        Time is ACT/365F. Calls and puts play no part.
+
+        Args:
+            clean_price: Per 100 of face.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+            compounding: `"periodic"` adds the spread to rates compounded `frequency` times a year.
+
+        Returns:
+            The spread as a decimal per year, and whether it gives the price.
         """
         if compounding not in get_args(Compounding):
             raise ValueError(f"compounding {compounding!r} is neither 'continuous' nor 'periodic'")
@@ -448,7 +544,15 @@ class Bond(Instrument):
         return bond_yields.option_adjusted_spread(self, clean_price, discount)
 
     def clean_price_at_spread(self, oas: Real, discount: Discount) -> jax.Array:
-        """The inverse of `option_adjusted_spread`, per 100 of face."""
+        """The inverse of `option_adjusted_spread`.
+
+        Args:
+            oas: A decimal per year, continuous on ACT/365F.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The clean price, per 100 of face.
+        """
         return bond_yields.clean_price_at_spread(self, oas, discount)
 
     def effective_duration(self, oas: Real, discount: Discount) -> jax.Array:
@@ -474,7 +578,15 @@ class Bond(Instrument):
         return replace(self, payment_times=self.payment_times - step, resets=resets, rights=rights)
 
     def discounting_slope(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """Change in value per unit of spread on the discounting, default's law held fixed."""
+        """Change in value per unit of spread on the discounting, default's law held fixed.
+
+        Args:
+            model: The issuer's credit.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The derivative, in the unit of the notional; multiply by 1e-4 for a basis point.
+        """
         at, along = (jnp.zeros(()),), (jnp.ones(()),)
         _, slope = jax.jvp(lambda z: self._unit_value(model, discount, z), at, along)
         return self.notional * slope

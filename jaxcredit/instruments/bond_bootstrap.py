@@ -26,11 +26,17 @@ _MIN_HAZARD = -5.0  # integrated over its segment
 def bootstrap_bond_hazard(
     bonds: Bond, clean_prices: Real, discount: Discount
 ) -> Solution[HazardCurve]:
-    """One hazard per maturity, so that each of a name's bonds has its price (per 100 of face).
+    """One hazard per maturity, so that each of a name's bonds has its price.
 
-    The bonds may come in any order; pad a batch by repeating one. The curve is differentiable in
-    the prices, the recovery and the rates. It has not converged if a bond has matured, or if its
-    price is out of reach or needs a negative hazard, which the curve then shows.
+    Args:
+        bonds: In any order. Pad a batch by repeating one.
+        clean_prices: One for each bond, per 100 of face.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+    Returns:
+        The curve, which is differentiable in the prices, the recovery and the rates. It has not
+        converged if a bond has matured, or if its price is out of reach or needs a negative hazard,
+        which the curve then shows.
     """
     bonds, prices = _in_a_row(bonds, clean_prices)
     order = jnp.argsort(bonds.maturity)
@@ -56,11 +62,18 @@ def bootstrap_bond_hazard(
 def par_equivalent_spread(
     bond: Bond, clean_price: Real, cds: CDS, discount: Discount, curve: HazardCurve | None = None
 ) -> Solution[jax.Array]:
-    """Par spread of `cds`, per year, on the hazard that gives the bond its price.
+    """The par spread of a CDS on the hazard that gives a bond its price.
 
-    That hazard is flat, or else `curve` shifted in parallel. `cds` has one maturity, or one for
-    each bond. There is no solution for a price above the riskless one, or below the least that
-    the recovery allows.
+    Args:
+        bond: One bond, or many.
+        clean_price: Per 100 of face.
+        cds: The contract whose spread is wanted. It has one maturity, or one for each bond.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        curve: It is shifted in parallel to give the price. By default the hazard is flat.
+
+    Returns:
+        The spread as a decimal per year. It has not converged for a price above the riskless one,
+        or below the least that the recovery allows.
     """
     base = HazardCurve.flat(0.0) if curve is None else curve
     terms = (cds.final, cds.recovery, clean_price)
@@ -80,9 +93,18 @@ def par_equivalent_spread(
 def cds_bond_basis(
     bond: Bond, clean_price: Real, cds: CDS, discount: Discount, curve: HazardCurve
 ) -> Solution[jax.Array]:
-    """Par spread of `cds` on the name's CDS `curve` less the bond's par-equivalent spread.
+    """The par spread of a CDS less a bond's par-equivalent spread.
 
-    It is negative where the bond is cheap against the CDS.
+    Args:
+        bond: One bond, or many.
+        clean_price: Per 100 of face.
+        cds: The contract whose spread is wanted. It has one maturity, or one for each bond.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        curve: The name's hazards, as fitted to its CDS.
+
+    Returns:
+        The basis as a decimal per year, which is negative where the bond is cheap against the CDS,
+        and whether `par_equivalent_spread` has converged.
     """
     equivalent, converged = par_equivalent_spread(bond, clean_price, cds, discount, curve)
     return Solution(cds.spread(curve, discount) - equivalent, converged)

@@ -26,13 +26,19 @@ def bootstrap_base_correlation(
 ) -> Solution[BaseCorrelation]:
     """A correlation in [0, 0.99] for each detachment, so that each tranche is worth its upfront.
 
-    `quotes` holds adjacent tranches, from zero or from the losses so far, and `names` has a first
-    axis for the names. `upfronts` are clean, per unit of outstanding notional; for par spreads,
-    make them the coupons. The curve is differentiable in all the inputs.
-
-    `converged` has an element for each quote, false from the first that is not repriced. A
-    tranche that reaches the pool's greatest loss has no correlation of its own: it takes the one
+    A tranche that reaches the pool's greatest loss has no correlation of its own: it takes the one
     below, and is repriced only if the quotes are consistent with the names.
+
+    Args:
+        quotes: Adjacent tranches, from zero or from the losses so far.
+        names: Any credit model, with a first axis for the names.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        upfronts: Clean, per unit of outstanding notional. Leave them zero where the coupons are par
+            spreads.
+
+    Returns:
+        The curve, which is differentiable in all the inputs. `converged` has an element for each
+        quote, false from the first that is not repriced.
     """
     pool, times = quotes.pool, sample_times(quotes.contract, quotes.samples)
     terms = (quotes.attachment, quotes.detachment, quotes.contract.coupon, upfronts)

@@ -44,6 +44,10 @@ class CDSIndex(PortfolioSwap):
     """A standard CDS on each name of a pool, all at one coupon. Its value is the intrinsic one.
 
     Build it with `CDSIndex.standard`. With several maturities, results have an element for each.
+
+    Attributes:
+        contract: The dates, the coupon, the original notional and the recovery of quoted spreads.
+        pool: The constituents today.
     """
 
     pool: Pool
@@ -135,7 +139,15 @@ class CDSIndex(PortfolioSwap):
         return only_where(valid, _jumps_to_default(self, model, discount))
 
     def quoted_spread(self, model: PoolModel, discount: Discount) -> Solution[jax.Array]:
-        """The intrinsic upfront as the market quotes it: a spread on one flat hazard, per year."""
+        """The intrinsic upfront as the market quotes it: a spread on one flat hazard.
+
+        Args:
+            model: A model of the pool's names, in the pool's order.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            The spread as a decimal per year, and whether it gives that upfront.
+        """
         upfront = self.valuation(model, discount).upfront
         return quoted_spread_from_upfront(self.contract, upfront, discount)
 
@@ -155,13 +167,25 @@ def _jumps_to_default(index: CDSIndex, model: PoolModel, discount: Discount) -> 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class IndexBasis:
-    """Multiples of every name's hazard, flat between the index's maturities and past the last."""
+    """Multiples of every name's hazard, flat between the index's maturities and past the last.
 
-    times: Real  # years, increasing
-    scales: Real  # each applying up to its time
+    Attributes:
+        times: Years to the index's maturities, increasing.
+        scales: The multiples, each applying up to its time.
+    """
+
+    times: Real
+    scales: Real
 
     def adjust(self, curves: HazardCurve) -> HazardCurve:
-        """The scaled curves, which have a first axis for the names."""
+        """Scale the names' hazards.
+
+        Args:
+            curves: With a first axis for the names.
+
+        Returns:
+            The scaled curves, which have a further node at each of `times`.
+        """
         ends, scales = jnp.asarray(self.times), jnp.asarray(self.scales)
 
         def of_name(curve: HazardCurve) -> HazardCurve:
@@ -178,11 +202,18 @@ class IndexBasis:
 def bootstrap_index_basis(
     quotes: CDSIndex, curves: HazardCurve, discount: Discount, upfronts: Real
 ) -> Solution[IndexBasis]:
-    """One scale for each of the increasing maturities, so that the names reprice the index.
+    """One scale for each of an index's maturities, so that its names reprice it.
 
-    `upfronts` are clean, per unit of outstanding notional; for a quoted spread they are
-    `upfront_from_quoted_spread(quotes.contract, ...)`. The scales are differentiable in all the
-    inputs. `converged` has an element for each quote, false from the first that is out of reach.
+    Args:
+        quotes: The index at increasing maturities.
+        curves: The names' hazards, with a first axis for the names.
+        discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+        upfronts: Clean, per unit of outstanding notional. For a quoted spread they are
+            `upfront_from_quoted_spread(quotes.contract, ...)`.
+
+    Returns:
+        The scales, which are differentiable in all the inputs. `converged` has an element for each
+        quote, false from the first that is out of reach.
     """
     contract = replace(quotes.contract, final=jax.tree.map(jnp.atleast_1d, quotes.contract.final))
     quotes, times = replace(quotes, contract=contract), jnp.asarray(contract.maturity)

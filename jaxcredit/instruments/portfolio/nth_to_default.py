@@ -31,11 +31,17 @@ class NthToDefault(PortfolioSwap):
 
     It pays the notional less the recovery of the name that triggers it. Build it with
     `NthToDefault.standard`. With several `n`, results have an element for each.
+
+    Attributes:
+        contract: The dates, the coupon and the notional.
+        n: Which default triggers the swap, counted from today: one for a first-to-default.
+        recoveries: Fractions of the notional: one for all names, or one for each.
+        samples: Times in each coupon period at which the law of defaults is computed.
     """
 
-    n: Real  # counted from today: one for a first-to-default
-    recoveries: Real = 0.4  # one for all names, or one for each
-    samples: int = field(default=3, metadata={"static": True})  # times in each coupon period
+    n: Real
+    recoveries: Real = 0.4
+    samples: int = field(default=3, metadata={"static": True})
 
     needs: ClassVar[type[Model]] = PortfolioModel
 
@@ -52,9 +58,21 @@ class NthToDefault(PortfolioSwap):
         holidays: Dates = (),
         samples: int | None = None,
     ) -> Self:
-        """As `CDS.standard`; `samples` is that of `Tranche.standard`.
+        """The swap as seen on `trade_date`, with the dates of the standard CDS.
 
-        By default there are three, or eight where it matters which name triggers the swap.
+        Args:
+            trade_date: The valuation date.
+            maturity: A date, or a tenor such as 5Y.
+            n: Which default triggers the swap, counted from today: one for a first-to-default.
+            recoveries: Fractions of the notional: one for all names, or one for each.
+            coupon: Per year, as a decimal.
+            notional: Positive for a buyer of protection.
+            holidays: They move coupon and settlement dates, as weekends do.
+            samples: Times in each coupon period at which the law of defaults is computed. By
+                default there are three, or eight where it matters which name triggers the swap.
+
+        Returns:
+            The swap.
         """
         if samples is None:
             samples = 8 if np.ndim(recoveries) else 3

@@ -140,13 +140,27 @@ class Pool:
         return jnp.asarray(self.weights) * (1 - self.recoveries)
 
     def check(self, model: PoolModel) -> None:
-        """Raise ValueError unless the model has as many names."""
+        """Check that a model has as many names as the pool.
+
+        Args:
+            model: A model of the pool's names.
+
+        Raises:
+            ValueError: The counts differ.
+        """
         if jnp.shape(self.weights) != (model.name_count,):
             count = jnp.size(self.weights)
             raise ValueError(f"the pool has {count} names and the model has {model.name_count}")
 
     def check_date(self, today: Date) -> None:
-        """Raise ValueError if one of the pool's defaults is dated after `today`."""
+        """Check that none of the pool's defaults lies ahead.
+
+        Args:
+            today: The valuation date.
+
+        Raises:
+            ValueError: A default is dated after `today`.
+        """
         if self.default_days is not None and is_known(self.default_days, self.defaulted_weights):
             days = np.asarray(self.default_days)[np.asarray(self.defaulted_weights) > 0]
             if (days > _days(today)).any():

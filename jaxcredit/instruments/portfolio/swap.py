@@ -17,24 +17,40 @@ from jaxcredit.numerics.types import Real
 
 
 class PortfolioValuation(NamedTuple):
-    """Every part of the price of an index, a tranche or a basket, in the unit of the notional."""
+    """Every part of the price of an index, a tranche or a basket, in the unit of the notional.
 
-    pv: jax.Array  # to the holder on the trade date, accrued included
-    clean_upfront: jax.Array  # paid by the holder at cash settlement, before the accrued rebate
-    accrued: jax.Array  # coupon accrued to the step-in date; never negative
-    cash_settlement: jax.Array  # what the holder actually pays at cash settlement
-    par_spread: jax.Array  # per year: the coupon that makes the clean upfront zero
-    upfront: jax.Array  # as quoted: clean, paid by a buyer, per unit of outstanding notional
-    protection: jax.Array  # value of the losses to come, per unit of original notional
-    risky_annuity: jax.Array  # of a coupon of one per year less its accrued rebate, likewise
-    factor: jax.Array  # the fraction of the original notional that is outstanding
+    Attributes:
+        pv: To the holder on the trade date, accrued included.
+        clean_upfront: Paid by the holder at cash settlement, before the accrued rebate.
+        accrued: The coupon accrued to the step-in date; never negative.
+        cash_settlement: What the holder actually pays at cash settlement.
+        par_spread: The coupon that makes the clean upfront zero, as a decimal per year.
+        upfront: As quoted: clean, paid by a buyer, per unit of outstanding notional.
+        protection: The value of the losses to come, per unit of original notional.
+        risky_annuity: That of a coupon of one per year less its accrued rebate, likewise.
+        factor: The fraction of the original notional that is outstanding.
+    """
+
+    pv: jax.Array
+    clean_upfront: jax.Array
+    accrued: jax.Array
+    cash_settlement: jax.Array
+    par_spread: jax.Array
+    upfront: jax.Array
+    protection: jax.Array
+    risky_annuity: jax.Array
+    factor: jax.Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class PortfolioSwap(Instrument):
-    """Protection against losses, for a coupon on the notional that remains."""
+    """Protection against losses, for a coupon on the notional that remains.
 
-    contract: CDS  # the dates, the coupon and the original notional
+    Attributes:
+        contract: The dates, the coupon and the original notional.
+    """
+
+    contract: CDS
 
     needs: ClassVar[type[Model]] = PoolModel
 
@@ -45,7 +61,15 @@ class PortfolioSwap(Instrument):
 
     @abstractmethod
     def legs(self, model: Any, discount: Discount) -> Legs:
-        """Value of the losses and of a coupon of one per year, per unit of original notional."""
+        """The values of the losses and of a coupon of one per year.
+
+        Args:
+            model: A model of the pool's names, in the pool's order.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            Both legs, per unit of original notional.
+        """
 
     def valuation(self, model: PoolModel, discount: Discount) -> PortfolioValuation:
         """Value, upfront, accrued, cash settlement and par spread together.
@@ -65,7 +89,15 @@ class PortfolioSwap(Instrument):
         return self.valuation(model, discount).pv
 
     def spread(self, model: PoolModel, discount: Discount) -> jax.Array:
-        """Par spread, per year; zero once the contract has matured or has no notional left."""
+        """The coupon that makes the clean upfront zero.
+
+        Args:
+            model: A model of the pool's names, in the pool's order.
+            discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
+
+        Returns:
+            A decimal per year; zero once the contract has matured or has no notional left.
+        """
         return self.valuation(model, discount).par_spread
 
     def aged(self, years: Real) -> Self:

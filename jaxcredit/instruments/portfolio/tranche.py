@@ -33,13 +33,22 @@ class Tranche(PortfolioSwap):
 
     Losses write the pool down from the bottom, and recoveries amortise it from the top. Build it
     with `Tranche.standard`. With several pairs of points, results have an element for each.
+
+    Attributes:
+        contract: The dates, the coupon and the original notional.
+        pool: The constituents today.
+        attachment: Where losses begin to reach the tranche, as a fraction of the pool's original
+            notional.
+        detachment: Where they have used it up, likewise.
+        buckets: Of the loss distribution below a point.
+        samples: Times in each coupon period at which the expected loss is computed.
     """
 
     pool: Pool
-    attachment: Real  # a fraction of the pool's original notional
-    detachment: Real  # likewise
-    buckets: int = field(default=MAX_BUCKETS, metadata={"static": True})  # of the loss
-    samples: int = field(default=2, metadata={"static": True})  # times in each coupon period
+    attachment: Real
+    detachment: Real
+    buckets: int = field(default=MAX_BUCKETS, metadata={"static": True})
+    samples: int = field(default=2, metadata={"static": True})
 
     @classmethod
     def standard(
@@ -56,12 +65,26 @@ class Tranche(PortfolioSwap):
         buckets: int | None = None,
         samples: int = 2,
     ) -> Self:
-        """As `CDSIndex.standard`. `notional` is the tranche's original one, positive for a buyer.
+        """The tranche as seen on `trade_date`, with the dates of the standard index.
 
         Args:
-            buckets: of the loss distribution below a point. By default, enough to be exact if
-                the names' losses have a common unit and 1,024 suffice.
-            samples: times in each coupon period at which the expected loss is computed.
+            trade_date: The valuation date.
+            maturity: A date, or the tenor of the series on the run.
+            pool: The constituents on `trade_date`.
+            attachment: A fraction of the pool's original notional: 0.03 is 3%.
+            detachment: Likewise. Arrays of both give several tranches.
+            coupon: Per year, as a decimal.
+            notional: The tranche's original one, positive for a buyer of protection.
+            holidays: They move coupon and settlement dates, as weekends do.
+            buckets: Of the loss distribution below a point. By default there are enough to be
+                exact, if the names' losses have a common unit and 1,024 suffice.
+            samples: Times in each coupon period at which the expected loss is computed.
+
+        Returns:
+            The tranche.
+
+        Raises:
+            ValueError: The points are not in order within [0, 1].
         """
         pool.check_date(trade_date)
         try:
