@@ -10,6 +10,7 @@ from calibrate.api import fitting
 from calibrate.api.arguments import as_date, as_number, pool_inputs
 from calibrate.api.result import Fit
 from calibrate.book.context import Context
+from calibrate.book.curve_keys import curve_keys
 from calibrate.book.pools import PoolBatch, PoolType
 from calibrate.book.risk import Buckets
 from calibrate.book.terms import CDS_PRICES
@@ -150,6 +151,10 @@ def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.Da
             is_held[pool.curves.rows] = True
     buckets = Buckets(context.market, is_held)
     table, by_name = value_book(context, buckets=buckets)
+    if "currency" in curves.columns:
+        keys, status = curve_keys(context)
+        table.columns["currency"] = keys["currency"]
+        table.status.inherit(every := np.arange(len(table)), status, every)
 
     figures = (*_PRICES, "cs01", *buckets.names, *_RISKS, *_OF_OPTIONS)
     table.add_blank(*figures, "spread_vega", "spread_gamma")
@@ -196,7 +201,7 @@ def _on_own_quotes(
         if getattr(pools, keyword) is not None:
             raise InputError(f"{keyword} needs the names' curves; give a table of cds, or a fit")
     recovery = as_number("recovery", inputs.get("recovery", INDEX_RECOVERY))
-    levels = read_index_quotes(index_quotes, as_date("date", date), recovery)
+    levels = read_index_quotes(index_quotes, as_date("date", date), recovery, ["currency"])
     own = replace(pools, index_quotes=None, own_quotes=levels)
     return own, inputs | {"cds": as_cds_quotes(levels)}
 

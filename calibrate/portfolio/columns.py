@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibrate.tables.cds import LEAST_USUAL_COUPON_BP, LEAST_USUAL_SPREAD_BP
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
@@ -73,8 +74,11 @@ def read_quoted_recovery(reader: Reader) -> np.ndarray:
 def read_size(
     reader: Reader, column: str, needed: np.ndarray | bool = False, unit: str | None = None
 ) -> np.ndarray:
-    """A number that cannot be negative."""
+    """A number that cannot be negative. Basis points that look like another unit get a warning."""
     numbers = reader.numbers(column, unit=unit)
+    if unit == "bp":
+        least = LEAST_USUAL_COUPON_BP if column == "coupon_bp" else LEAST_USUAL_SPREAD_BP
+        reader.doubt_basis_points(column, numbers, least)
     reader.reject(needed & np.isnan(numbers), column, "has no number")
     reader.reject(numbers < 0, column, "is negative")
     return numbers

@@ -127,6 +127,7 @@ class PoolContext:
     position: int | None = None  # among the pools of the constituents, if it is one of them
     past: PastDefaults = field(default_factory=PastDefaults)
     basis: IndexBasis | None = None
+    index_recovery: float = INDEX_RECOVERY  # at which its index is quoted
     correlation: float = np.nan  # for trades that have none
     base_correlations: dict[np.datetime64, Skew] = field(default_factory=dict)
     joint: BuiltModel | None = None  # a model of joint default in place of the copula
@@ -139,7 +140,7 @@ class PoolContext:
     @property
     def quoted_recovery(self) -> float:
         """The recovery of an index's quoted spreads, where a trade states none."""
-        return self.curves.recoveries[0] if self.position is None else INDEX_RECOVERY
+        return self.curves.recoveries[0] if self.position is None else self.index_recovery
 
     @property
     def discount(self) -> Discount:

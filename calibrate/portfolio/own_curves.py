@@ -33,8 +33,8 @@ def as_cds_quotes(levels: Table) -> pd.DataFrame:
         "tenor": np.where(is_usual, [str(Tenor(count)) for count in months.tolist()], ""),
         "quote_type": np.where(np.isnan(levels["spread_bp"]), "upfront", "quoted"),
     }
-    for name in ("date", "maturity", "spread_bp", "upfront", "coupon_bp", "recovery"):
-        columns[name] = levels[name]
+    copied = ("date", "currency", "maturity", "spread_bp", "upfront", "coupon_bp", "recovery")
+    columns |= {name: levels[name] for name in copied if name in levels.columns}
     return pd.DataFrame(columns, index=levels.row_labels)[status.ok]
 
 

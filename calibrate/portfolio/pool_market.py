@@ -71,12 +71,13 @@ class PoolMarket:
                 self._contexts[pool] = replace(self._contexts[pool], base_correlations=found)
 
     def remarks(self) -> list[str]:
-        """What no trade's message tells: quotes for no pool, and warnings on constituents."""
+        """What no trade's message tells: doubtful constituents and cells, quotes for no pool."""
         status = self.pools.constituents.status
         remarks = status.message[status.ok & (status.message != "")].tolist()
         for table in filter(None, (self.levels, self.skews)):
-            unmatched = table.status.message[table.status.code == "no_match"]
-            remarks += [f"{message}, so the row is not used" for message in unmatched]
+            code, message = table.status.code, table.status.message
+            remarks += [text for text in message[code == "ok"] if text.startswith(table.source)]
+            remarks += [f"{text}, so the row is not used" for text in message[code == "no_match"]]
         return remarks
 
     def locate(self, trades: Table, wanted: np.ndarray) -> list[tuple[np.ndarray, PoolContext]]:
@@ -97,6 +98,8 @@ class PoolMarket:
             is_named = wanted & (trades["pool"] == "")
             trades["pool"][is_named] = trades["name"][is_named]
             unused.remove("name")
+        if "currency" in self.calibration.market.curves.columns:  # which it must then be
+            unused.remove("currency")
         on_pool = wanted & ~on_curve
         for column in filter(trades.columns.__contains__, unused):
             cause = f"this type of trade has no use for {column}"
@@ -146,6 +149,8 @@ class PoolMarket:
             this, context = np.array([pool]), self._contexts[pool]
             if levels.status.ok[rows].all():
                 context = replace(context, basis=fit_index_basis(levels, rows, context))
+                if len(recoveries := np.unique(levels["recovery"][rows])) == 1:
+                    context = replace(context, index_recovery=recoveries[0])
                 self._contexts[pool] = context
             if (faulty := rows[~levels.status.ok[rows]][:1]).size:
                 self.pools.status.inherit(this, levels.status, faulty)

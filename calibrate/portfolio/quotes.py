@@ -20,14 +20,18 @@ BASIS_COLUMNS = ("intrinsic_upfront", "intrinsic_spread_bp", "basis_bp", "hazard
 
 
 def read_index_quotes(
-    source: Source, today: np.datetime64 | None, usual_recovery: float = INDEX_RECOVERY
+    source: Source,
+    today: np.datetime64 | None,
+    usual_recovery: float = INDEX_RECOVERY,
+    keys: Sequence[str] = (),
 ) -> Table:
     """Each has a `spread_bp` (a quoted spread) or a clean `upfront`, into which a price turns.
 
-    Without `today`, the rows are those of the table's last date.
+    Without `today`, the rows are those of the table's last date. `keys` are further columns of
+    text to keep, if the table has them.
     """
     required = ("coupon_bp", "spread_bp or upfront or price")
-    reader, today = _open(source, "index_quotes", today, required, ["recovery"])
+    reader, today = _open(source, "index_quotes", today, required, ["recovery", *keys])
     given = {"spread_bp": read_size(reader, "spread_bp", unit="bp")}
     given |= {"upfront": _read_upfront(reader), "price": read_size(reader, "price")}
     columns.require_one(reader, given)
@@ -38,6 +42,7 @@ def read_index_quotes(
         "spread_bp": given["spread_bp"],
         "upfront": np.fmin(given["upfront"], 1 - given["price"] / 100),
     }
+    reader.table.columns |= {key: reader.text(key, upper=True) for key in filter(reader.has, keys)}
     return _of_date(reader, today, terms, results=BASIS_COLUMNS)
 
 
@@ -139,4 +144,5 @@ def quote_frame(quotes: Table) -> pd.DataFrame:
     original = quotes["original"]
     quotes.status.inherit(np.arange(len(quotes)), quotes.status, original)
     filled = replace(quotes, columns={name: x[original] for name, x in quotes.columns.items()})
-    return filled.to_frame(("date", "pool", "maturity"), hidden=["original", "is_dated", "months"])
+    labels = [name for name in ("date", "pool", "currency", "maturity") if name in quotes.columns]
+    return filled.to_frame(labels, hidden=["original", "is_dated", "months"])

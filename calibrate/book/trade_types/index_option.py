@@ -24,6 +24,7 @@ from jaxcredit.market.discount import Discount
 
 _MIN_PRICE = 5.0  # per 100: anything lower was meant per one
 _MIN_WEIGHT = 1e-14
+_MAX_USUAL_PRICE_VOL = 0.35  # a higher one is probably the spread's, or in percent
 
 
 class IndexOptionTrade(SpreadOptionType):
@@ -46,7 +47,10 @@ class IndexOptionTrade(SpreadOptionType):
         is_low = rows & (strikes["strike_price"] < _MIN_PRICE)
         reader.reject(is_low, "strike_price", "is too low for a price per 100")
         terms["covers_defaults"] = reader.choice("covers_defaults", YES_OR_NO, default=np.nan)
-        return terms | strikes | _read_method(reader, rows, ~np.isnan(strikes["strike_price"]))
+        terms |= _read_method(reader, rows, ~np.isnan(strikes["strike_price"]))
+        is_high = (terms["vol_of"] == "price") & (terms["implied_vol"] > _MAX_USUAL_PRICE_VOL)
+        reader.doubt(rows & is_high, "implied_vol", "is very high for a price; 6% is 0.06")
+        return terms | strikes
 
     def check(self, trade: PoolTrade) -> None:
         """The option must tell which of its pool's defaults it covers, and in one way."""

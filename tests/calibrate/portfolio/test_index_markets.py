@@ -11,6 +11,7 @@ import calibrate
 import jaxcredit as jc
 from calibrate import price_portfolio
 from calibrate.book.trades import read_book
+from calibrate.portfolio.quotes import read_tranche_quotes
 from tests.calibrate.portfolio.test_tables import (
     CDS,
     CONSTITUENTS,
@@ -80,6 +81,39 @@ def test_an_index_with_a_faulty_quote_fails_alone():
         on_level(INDEX, LEVEL.drop(columns="date"))
     with pytest.raises(calibrate.InputError, match="constituents needs the names' curves"):
         on_level(INDEX, constituents=CONSTITUENTS)
+
+
+def test_indices_in_two_currencies_have_their_own_rates_and_are_never_added():
+    levels = pd.concat([LEVEL.assign(currency="USD"), LEVEL.assign(pool="XO", currency="eur")])
+    rates = table(f"date,currency,tenor,zero_rate\n{TODAY},USD,5Y,{RATE}\n{TODAY},EUR,5Y,0.01")
+    trades = pd.concat([INDEX] * 3).assign(id=[0, 1, 2], name=["HY", "XO", "XO"])
+    trades["currency"] = ["USD", "", "USD"]
+    values = price_portfolio(trades, index_quotes=levels, rates=rates).values
+    assert values["currency"][:2].tolist() == ["USD", "EUR"]
+    assert values["message"][:2].tolist() == ["", ""]
+    assert "USD conflicts with EUR" in values["message"][2]
+    in_euros = on_level(INDEX, rate=0.01).values["upfront"].item()
+    np.testing.assert_allclose(values["upfront"][:2], [upfront(), in_euros])
+    assert sorted(calibrate.totals(values[:2], by=[])["currency"]) == ["EUR", "USD"]
+
+
+@pytest.mark.slow
+def test_an_index_is_quoted_at_the_recovery_of_its_quotes():
+    levels = table("maturity,coupon_bp,spread_bp,recovery\n2Y,100,140,0.3\n4Y,100,170,0.3")
+    values = priced(TRANCHES[3:], index_quotes=levels).values
+    assert values["quoted_spread_bp"].item() == pytest.approx(170, abs=1e-8)
+
+
+def test_figures_that_look_like_another_unit_get_a_warning():
+    at_spread = PAYER.drop(columns="strike_price").assign(id=1, strike_bp=0.04)
+    options = pd.concat([PAYER.assign(implied_vol=1.5), at_spread], ignore_index=True)
+    in_percent, in_decimals = read_book(options, np.datetime64(TODAY)).trades.status.message
+    assert "very high for a price" in in_percent
+    assert "is read as 0.04 bp" in in_decimals
+    quotes = read_tranche_quotes(
+        TRANCHES[:1].assign(coupon_bp=1, upfront=0.3), np.datetime64(TODAY)
+    )
+    assert "is read as 1 bp" in quotes.status.message[0]
 
 
 def test_the_command_needs_no_cds_table(tmp_path):

@@ -255,11 +255,9 @@ def test_markits_premiums(index, method, median_bp, largest_bp):
     terms |= {"pool": Pool.of(1, recoveries=case["recovery"]), "method": method}
     premiums = [row.pop("premium") for row in case["expected"]]
     options = stacked([IndexOption.standard(today, **row, **terms) for row in case["expected"]])
-    misses = 1e4 * np.abs(
-        values_of(options, stacked([model] * 72), rates.value) - np.array(premiums)
-    )
-    print(
-        np.median(misses), misses.max(), np.reshape(misses, (2, 4, 9)).max(axis=(0, 2)), misses[7]
-    )
+    found = values_of(options, stacked([model] * 72), rates.value)
+    misses = 1e4 * np.abs(found - np.array(premiums))
     assert np.median(misses) < median_bp
     assert misses.max() < largest_bp
+    is_near = np.array([row["expiry"] < "2021-11" for row in case["expected"]])
+    assert misses[is_near].max() < 3
