@@ -124,11 +124,10 @@ def cds_risk(risk: MarketShift) -> jax.Array:
 class Buckets:
     """The columns of CS01: one for each tenor on which some curves are quoted, by maturity.
 
-    A bond that sets a hazard counts under the nearest of `KEY_YEARS`.
+    On a curve without CDS, a bond that sets a hazard counts under the nearest of `KEY_YEARS`.
 
     Attributes:
         names: Of the columns.
-        by_bonds: For each of the market's curves, whether its quotes are bonds.
     """
 
     def __init__(self, market: Market, is_wanted: np.ndarray) -> None:
@@ -142,9 +141,8 @@ class Buckets:
             quotes["maturity"][rows[first]],
         )
 
-        bonds = market.bonds
-        nodes = np.flatnonzero(sets_a_hazard(market) & is_wanted[bonds["day"]])
-        self.by_bonds = np.bincount(bonds["day"][nodes], minlength=len(is_wanted)) > 0
+        bonds, by_bonds = market.bonds, is_wanted & (market.quote_counts == 0)
+        nodes = np.flatnonzero(sets_a_hazard(market) & by_bonds[bonds["day"]])
         if nodes.size:
             keys = nearest_keys(bonds, nodes)
             used, same_key = np.unique(keys, return_inverse=True)

@@ -49,11 +49,11 @@ def bond_curves(market: Market, curves: np.ndarray) -> Params:
     return {"times": times, "hazards": market.bonds["hazard"][nodes.rows]}
 
 
-def bond_curve_jacobian(market: Market, curves: np.ndarray) -> MarketShift:
-    """The derivatives of the hazards of each of `curves`, with the bonds quoted by Z-spread."""
+def bond_curve_jacobian(market: Market, curves: np.ndarray, by_spread: bool = True) -> MarketShift:
+    """The derivatives of the hazards of each of `curves`, at fixed Z-spreads or else prices."""
     nodes = bond_prices(market, sets_a_hazard(market), curves)
-    inputs = nodes, nearest_keys(market.bonds, nodes.rows), market.rates_of(curves)
-    found = run_batch(_jacobian, *inputs, cost=nodes.rows.shape[1])
+    buckets = nearest_keys(market.bonds, nodes.rows) if by_spread else None
+    found = run_batch(_jacobian, nodes, buckets, market.rates_of(curves), cost=nodes.rows.shape[1])
     return found._replace(cds=np.zeros((*found.rates.shape, market.quote_rows.shape[1])))
 
 
@@ -80,18 +80,20 @@ def _sift(nodes: BondPrices, rates: RateCurve) -> tuple[jax.Array, ...]:
     return sift_bond_hazards(nodes.bonds, nodes.market, rates.discount())
 
 
-def _jacobian(nodes: BondPrices, buckets: jax.Array, rates: RateCurve) -> MarketShift:
+def _jacobian(nodes: BondPrices, buckets: jax.Array | None, rates: RateCurve) -> MarketShift:
     # At fixed prices the hazards would absorb a move in rates, and hide nearly all of its risk.
     spreads = nodes.bonds.z_spread(nodes.market, rates.discount()).value
 
     def hazards(shift: MarketShift) -> jax.Array:
         moved = replace(nodes.bonds, recovery=nodes.bonds.recovery + shift.recovery)
-        discount, widening = rates.discount(shift.rates), shift.bond_spreads[buckets] * BASIS_POINT
-        prices = moved.clean_price_at_spread(spreads + widening, discount)
+        discount, prices = rates.discount(shift.rates), nodes.market
+        if buckets is not None:
+            widening = shift.bond_spreads[buckets] * BASIS_POINT
+            prices = moved.clean_price_at_spread(spreads + widening, discount)
         return jnp.asarray(bootstrap_bond_hazard(moved, prices, discount).value.hazards)
 
-    at_rest = MarketShift(rates=0.0, recovery=0.0, bond_spreads=jnp.zeros(len(KEY_YEARS)))
-    return jax.jacfwd(hazards)(at_rest)
+    by_bucket = None if buckets is None else jnp.zeros(len(KEY_YEARS))
+    return jax.jacfwd(hazards)(MarketShift(rates=0.0, recovery=0.0, bond_spreads=by_bucket))
 
 
 def _explain(market: Market, row: int, hazard: float, limit: float) -> None:
