@@ -66,6 +66,9 @@ def floating_notes_of(
                 f"it is the rate on {marked_on[at]}, so the period from {began[at]} has no fixing"
             )
         Row(trades, rows[at]).fail("bad_input", "current_coupon", cause)
+    for at in np.flatnonzero((marked == 0) & (start > 0) & ~np.isnan(current)):
+        cause = f"the buyer's first period begins on {began[at]}, and its rate is projected"
+        Row(trades, rows[at]).warn(f"current_coupon is not used: {cause}")
     return replace(notes, resets=resets._replace(is_set=resets.is_set * is_known[:, None]))
 
 
@@ -121,7 +124,10 @@ def _callable_bond(trade: Row, **terms: Any) -> Bond:
     rate_model = stated_terms(trade, RATE_MODEL)
     if "rate_vol" not in rate_model:
         raise TermsError("rate_vol", "is missing, and a call or a put needs it; 100 bp is 0.01")
-    return Bond.callable(coupon=trade["coupon"], **rate_model, **terms)
+    bond: Any = Bond.callable(coupon=trade["coupon"], **rate_model, **terms)
+    if not (bond.rights.call_prices.any() or bond.rights.put_prices.any()):
+        trade.warn("every call and put has lapsed; give a call that stays open a call_start")
+    return bond
 
 
 def _padded(rights: Any, size: int) -> ExerciseDates:

@@ -29,6 +29,7 @@ def join_schedules(trades: Table, schedules: Table) -> None:
     for row in np.flatnonzero(has_schedule):
         found = np.array([at.index for at in own[ids[row]]])
         trades.status.inherit(np.full(len(found), row), schedules.status, found)
+        trades.status.inherit_warnings(np.full(len(found), row), schedules.status, found)
         if not may_have[row]:
             kind = f"{ids[row]!r} is a {trades['type'][row]}"
             cause = f"{kind}, and only a bond or a convertible has a schedule"

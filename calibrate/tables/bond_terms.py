@@ -150,6 +150,9 @@ def _read_coupon(reader: Reader, is_bond: np.ndarray) -> np.ndarray:
         reader.reject(is_bond & (in_bp >= 1), "coupon_bp", "is 100% a year or more")
         coupon = np.fmin(coupon, in_bp)
     reader.reject(is_bond & (coupon < 0), "coupon", "is negative")
+    if reader.has("coupon_type"):
+        is_zero = reader.parsed("coupon_type", lambda x: "zero" in squeezed(x), False, bool)
+        reader.reject(is_bond & is_zero & (coupon > 0), "coupon_type", "contradicts the coupon")
     return coupon
 
 

@@ -33,6 +33,7 @@ RIGHTS = ("call_date", "call_start", "call_end", "call_price", "put_date", "put_
 CONVERTIBLE_TERMS = (*OWN_TERMS, *RIGHTS, "call_trigger", "call_closes", "call_out_of")
 # The rights that a vendor's `maturity_type` stands for, as `squeezed` spells it.
 _MATURITY_TYPES = {"callable": "call", "puttable": "put", "putable": "put", "callput": "call put"}
+_MIN_USUAL_PRICE = 2.0  # a lower one was probably meant as a fraction of face
 
 
 def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[str, np.ndarray]:
@@ -45,7 +46,7 @@ def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[s
             owners = "bonds and convertibles"
         if column != "face":
             reader.reject(is_foreign, column, f"is a term of {owners}")
-    terms |= {flag: states_term(reader, flag) for flag in filter(reader.has, FLAGS)}
+    terms |= _read_flags(reader, is_convertible)
 
     ratio, price, face = terms["conversion_ratio"], terms["conversion_price"], terms["face"]
     unsaid = is_convertible & np.isnan(face) & (ratio > 0)
@@ -61,7 +62,7 @@ def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[s
 def read_rights(reader: Reader, is_bond: np.ndarray) -> dict[str, np.ndarray]:
     """Those of `RIGHTS` and `FLAGS` that the table has, and what a `maturity_type` says of them."""
     terms = {column: _read(reader, column) for column in filter(reader.has, RIGHTS)}
-    terms |= {flag: states_term(reader, flag) for flag in filter(reader.has, FLAGS)}
+    terms |= _read_flags(reader, is_bond)
     if reader.has("maturity_type"):
         said = reader.parsed("maturity_type", _rights_named, "", object)
         is_other = is_bond & states_term(reader, "maturity_type") & (said == "")
@@ -92,9 +93,27 @@ def read_schedules(source: Source) -> Table:
     return table.take(np.unique(check_duplicates(table, key, "id, type and date", fields)))
 
 
+def read_per_hundred(reader: Reader, column: str, rows: np.ndarray | bool = True) -> np.ndarray:
+    """Read prices per 100 of face, and warn those of `rows` that seem to hold fractions."""
+    prices = reader.numbers(column)
+    is_low = rows & (prices > 0) & (prices < _MIN_USUAL_PRICE)
+    reader.doubt(is_low, column, "is read per 100 of face")
+    return prices
+
+
 def is_given(cells: np.ndarray) -> np.ndarray:
     """Whether each date or number was filled in."""
     return ~np.isnan(cells)
+
+
+def _read_flags(reader: Reader, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Those of `FLAGS` that the table has. A row that denies a right and prices it fails."""
+    flags = {flag: states_term(reader, flag) for flag in filter(reader.has, FLAGS)}
+    for kind, (flag, _) in CLAUSE_FLAGS.items():
+        if flag in flags and reader.has(price := f"{kind}_price"):
+            is_denied = rows & ~flags[flag] & (reader.text(flag) != "")
+            reader.reject(is_denied & states_term(reader, price), flag, f"contradicts the {price}")
+    return flags
 
 
 def _rights_named(maturity_type: object) -> str:
@@ -108,5 +127,7 @@ def _read(reader: Reader, column: str) -> np.ndarray:
         return dates
     if column == "keeps_final_coupon":
         return reader.choice(column, YES_OR_NO, default=np.nan)
+    if column in ("price", "call_price", "put_price"):
+        return read_per_hundred(reader, column)
     is_fraction = column.endswith(("trigger", "dilution"))
     return reader.numbers(column, unit="decimal" if is_fraction else None)

@@ -37,7 +37,7 @@ from calibrate.tables.bond_terms import (
     read_is_floating,
 )
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.convertibles import FLAGS, RIGHTS, is_given, read_rights
+from calibrate.tables.convertibles import FLAGS, RIGHTS, is_given, read_per_hundred, read_rights
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
@@ -50,9 +50,8 @@ from jaxcredit.market.dates import DAYS_PER_YEAR, add_business_days
 COUPON_TERMS = (*BOND_TERMS, *FIRST_PERIOD, "coupon_bp", "recovery", "recovery_of")
 _OWN_TERMS = (*FLOATING_TERMS, *RIGHTS, *FLAGS, "maturity_type", *RATE_MODEL, "market_price")
 
-# From this many bonds on, batches of like length save more time than they take to compile.
+# From this many bonds on, batches of like length run faster, although each length is compiled.
 _MIN_BONDS_TO_SORT = 5000
-_MIN_USUAL_PRICE = 2.0  # a lower one was probably meant as a fraction of face
 
 
 class BondTrade(SingleNameType):
@@ -66,7 +65,7 @@ class BondTrade(SingleNameType):
     terms = (*COUPON_TERMS, *_OWN_TERMS)
     unsupported = (
         *(term for term in NOT_OF_A_PLAIN_BOND if term not in _OWN_TERMS),
-        *("make_whole", "call_notice_days"),
+        *("make_whole", "call_notice_days", "coupon_floor", "coupon_cap", "step_up"),
     )
     columns = ("clean_price", "dirty_price", *QUOTES, *KEY_RATES)
 
@@ -75,9 +74,8 @@ class BondTrade(SingleNameType):
         is_floating = read_is_floating(reader, rows)
         terms = read_coupons(reader, rows, today, is_floating) | read_rights(reader, rows)
         terms |= read_floating_terms(reader, rows, is_floating, terms["coupon"])
-        price = reader.numbers("market_price")
+        price = read_per_hundred(reader, "market_price", rows)
         reader.reject(rows & (price <= 0), "market_price", "is not positive")
-        reader.doubt(rows & (price < _MIN_USUAL_PRICE), "market_price", "is read per 100 of face")
         terms |= {"market_price": price, "marked_on": np.full(len(rows), today)}
         return terms | read_fractions(reader, *RATE_MODEL)
 

@@ -158,6 +158,9 @@ def test_explain_holds_the_basis_and_fails_a_note_that_resets():
         (FLOATING | {"floating": "no"}, "bad_input", "floating", "contradicts"),
         (FLOATING | {"call_price": 100}, "unsupported", "coupon_type", "with a call or a put"),
         (FIXED | {"margin_bp": 120}, "bad_input", "margin_bp", "give the coupon_type floating"),
+        (FLOATING | {"coupon_floor": 0.02}, "unsupported", "coupon_floor", "not supported"),
+        (FIXED | {"coupon_type": "Zero Coupon"}, "bad_input", "coupon_type", "contradicts"),
+        (CALLABLE | {"callable": "N"}, "bad_input", "callable", "contradicts the call_price"),
         (FIXED | {"market_price": 0}, "bad_input", "market_price", "not positive"),
         (FIXED | {"day_count": "BUS/252"}, "bad_input", "day_count", "is not one of 30/360"),
         (FIXED | {"issue_date": "2032-01-01"}, "bad_input", "issue_date", "not before maturity"),
@@ -188,6 +191,22 @@ def test_a_faulty_bond_fails_alone(terms, status, column, cause):
     assert book.trades.status.code.tolist() == ["ok", "ok", status]
     assert f"trades table, row 2, column {column}: " in book.trades.status.message[2]
     assert cause in book.trades.status.message[2]
+
+
+@pytest.mark.parametrize(
+    ("terms", "cause"),
+    [
+        (CALLABLE | {"call_price": 1.01}, "column call_price: '1.01' is read per 100"),
+        (CALLABLE | {"id": "scheduled", "call_start": "2030-03-15"}, "schedules table, row 0"),
+        (CALLABLE | {"call_start": None, "call_date": "2025-03-15"}, "has lapsed"),
+        (FLOATING | {"maturity": "2029-06-17"}, "current_coupon is not used"),
+    ],
+)
+def test_a_term_that_can_hardly_be_meant_gets_a_warning(terms, cause):
+    schedules = SCHEDULES[:1].assign(price=0.98) if "id" in terms else None
+    book = read_book(trades({"doubtful": terms}), np.datetime64(TODAY), schedules)
+    assert list(Context(book, curves()._calibration, np.datetime64(TODAY)).batches())
+    assert cause in book.trades.status.message[0]
 
 
 @pytest.mark.parametrize(
@@ -238,15 +257,27 @@ def test_real_bonds_have_the_vendors_accrued_and_yields():
         for kind in ("symbology", "prices")
     )
     vendor = terms.merge(prices[["figi", "bidPrice", "bidYield", "accrued"]], on="figi")
-    vendor = vendor.query("cpn_type == 'FIXED'").reset_index(drop=True)
-    book = vendor[["maturity", "dcc", "cpn_freq", "days_settle", "cpn_first", "acc_first"]].assign(
-        id=vendor["figi"], coupon=vendor["coupon"] / 100, market_price=vendor["bidPrice"]
-    )
+    stated = ["maturity", "cpn_type", "dcc", "cpn_freq", "days_settle", "cpn_first", "acc_first"]
+    coupon, is_floating = vendor["coupon"] / 100, vendor["cpn_type"] == "FLOATING"
+    book = vendor[stated].assign(id=vendor["figi"], coupon=coupon, market_price=vendor["bidPrice"])
+    # The file has no margins. Neither the accrued nor the yield depends on one.
+    book = book.assign(current_coupon=coupon, margin_bp=np.where(is_floating, 0.0, np.nan))
     book = book.assign(type="bond", name="ACME", side="buy", notional=100)
     found = calibrate.fit("hazard", cds=curve(date="2024-05-03"), rate=0.045).price(book)
-    is_ok = found["status"] == "ok"
-    assert (~is_ok).sum() == 1  # it has an odd last period
+    in_accrued = (found["accrued"] - vendor["accrued"]).abs()
+    in_yield = 100 * (100 * found["street_yield"] - vendor["bidYield"]).abs()
+    matches = pd.concat([found["status"] == "ok", in_accrued < 1.1e-3, in_yield < 1], axis=1)
+    counts = matches.groupby(vendor["class"] + " " + vendor["cpn_type"]).sum()
+    assert dict(zip(counts.index, counts.to_numpy().tolist(), strict=True)) == {
+        "Govt FIXED": [339, 339, 339],
+        "Corp FIXED": [437, 426, 420],
+        "Corp FLOATING": [6, 1, 0],
+        "Corp VARIABLE": [0, 0, 0],
+    }
     # The vendor accrues to two days where the terms state more, and may give a yield to call.
-    assert (found["accrued"] - vendor["accrued"])[vendor["days_settle"] <= 2].abs().max() < 1.1e-3
-    misses = (100 * found["street_yield"] - vendor["bidYield"]).abs()
-    assert misses[(vendor["mty_typ"] != "CALLABLE") | (vendor["bidPrice"] < 99)].max() < 0.01
+    assert in_accrued[~is_floating & (vendor["days_settle"] <= 2)].max() < 1.1e-3
+    may_be_called = (vendor["mty_typ"] == "CALLABLE") & (vendor["bidPrice"] >= 99)
+    assert in_yield[~is_floating & ~may_be_called].max() < 1
+    assert in_accrued[is_floating].max() < 0.023
+    assert in_yield[is_floating].max() < 26
+    assert found["effective_duration"][is_floating].abs().max() < 0.3

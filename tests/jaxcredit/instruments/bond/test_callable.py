@@ -119,6 +119,13 @@ def test_a_period_of_calls_matches_a_tree_with_a_call_every_few_days():
     assert bond.clean_price_at_spread(0.0, 0.055) == pytest.approx(often.cleanPrice(), abs=0.02)
 
 
+def test_a_bond_callable_on_its_coupon_dates_has_the_price_of_quantlibs_converged_tree():
+    dates = add_months(np.datetime64("2029-06-15"), 6 * np.arange(14))
+    terms = {"coupon": 0.055, "rate_vol": 0.01, "calls": [IssuerCall(date=x) for x in dates]}
+    bond = Bond.callable(TODAY, "2036-06-15", **terms, **SAME_SHAPE)
+    assert bond.clean_price_at_spread(0.0, 0.055) == pytest.approx(95.81, abs=0.01)
+
+
 def test_the_yield_to_worst_is_the_least_of_quantlibs_yields():
     prices = np.array([103.0, 112.0, 101.0, 90.0, 92.0, 108.0])
     found = BOOK.yield_to_worst(prices)
