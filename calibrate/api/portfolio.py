@@ -37,7 +37,7 @@ _LABELS = ("id", "type", "pool", "name", *KEY_COLUMNS, "maturity")
 _PRICES = (*CDS_PRICES, "upfront", "quoted_spread_bp", "factor", "protection", "risky_annuity")
 _RISKS = ("ir01", "recovery01", "attachment_correlation", "correlation", "correlation01")
 _OF_OPTIONS = ("forward_spread_bp", "front_end_protection", "implied_vol", "vega")
-_OF_OPTIONS += ("adjusted_forward_bp", "forward_price", "gamma", "theta")
+_OF_INDEX_OPTIONS = ("adjusted_forward_bp", "forward_price", "gamma", "theta")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,7 +156,7 @@ def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.Da
         table.columns["currency"] = keys["currency"]
         table.status.inherit(every := np.arange(len(table)), status, every)
 
-    figures = (*_PRICES, "cs01", *buckets.names, *_RISKS, *_OF_OPTIONS)
+    figures = (*_PRICES, "cs01", *buckets.names, *_RISKS, *_OF_OPTIONS, *_OF_INDEX_OPTIONS)
     table.add_blank(*figures, "spread_vega", "spread_gamma")
     table.columns |= {
         "pool": trades["pool"],

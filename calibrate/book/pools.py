@@ -26,9 +26,8 @@ from calibrate.tables.status import RowStatus
 from jaxcredit import IndependentNames, Pool, price
 from jaxcredit.market.discount import Discount, age_rates
 
-_RISKS = ("ir01", "recovery01", "correlation01", "jump_to_default")
-_RISKS += ("spread_vega", "spread_gamma", "theta")
-_MONEY = ("pv", "clean_upfront", "cash_settlement", *_RISKS)
+_RISKS = ("ir01", "recovery01", "correlation01", "jump_to_default", "spread_vega", "spread_gamma")
+_MONEY = ("pv", "clean_upfront", "cash_settlement", "theta", *_RISKS)
 
 
 @dataclass(frozen=True)
@@ -279,13 +278,10 @@ def unit_measures(
         model: Any, shift: MarketShift, years: Any
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
         moved = trade_type.with_higher_recoveries(instrument, shift.recovery)
-        discount = rates.discount(shift.rates)
+        discount: Discount = rates.discount(shift.rates)
         if has_theta:
-            moved, model, discount = (
-                moved.aged(years),
-                model.aged(years),
-                age_rates(discount, years),
-            )
+            moved, model = moved.aged(years), model.aged(years)
+            discount = age_rates(discount, years)
         columns = trade_type.measure(moved, model, discount)
         return columns["pv"], columns
 
