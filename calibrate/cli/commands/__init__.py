@@ -1,4 +1,4 @@
-"""The commands. A module here offers its own as `COMMANDS`, by name."""
+"""The commands. A module offers its own as `COMMANDS`, and `jaxcredit_command` lists them."""
 
 from collections.abc import Callable
 from importlib import import_module
