@@ -10,10 +10,11 @@ from calibrate.book.risk import Buckets
 from calibrate.book.states import has_equity
 from calibrate.book.terms import CDS_PRICES
 from calibrate.book.trade_types.base import Batch
+from calibrate.fitting.bond_bootstrap import has_bond_curve
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.rows import rows_in
 from calibrate.tables.table import KEY_COLUMNS, Table
-from jaxcredit import Exposure
+from jaxcredit import Exposure, HazardCurve
 
 TRADE_KEY = ("id", "name", *KEY_COLUMNS, "type", "maturity")
 GREEKS = tuple(name for name in Exposure._fields if name != "jump_to_default")
@@ -85,8 +86,10 @@ def _annotate_single_names(
         result.status.warn(rows, reason)
 
     withhold((), result["maturity"] <= context.today, "the trade has matured")
-    unquoted = market.quote_counts[context.curves] == 0
-    withhold(cs01_names, unquoted, "no cds quotes on this date, so no cs01")
+    is_quoted = market.quote_counts > 0
+    if calibration.model_type is HazardCurve:  # which alone has risk to the spreads of bonds
+        is_quoted |= has_bond_curve(market)
+    withhold(cs01_names, ~is_quoted[context.curves], "no cds quotes on this date, so no cs01")
     for name in greeks:
         withhold([name], ~np.isfinite(result[name]), f"{name} is undefined here")
     _warn_of_shared(result, context)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -76,7 +77,8 @@ class ByPeriods(Method):
         market, markets = problem.market, three_markets(problem.market, curves)
         bonds, cds = markets.bond_curve["hazards"], markets.cds_curve["hazards"]
         of_hazards = []
-        for hazards, jacobian in ((bonds, bond_curve_jacobian), (cds, cds_curve_jacobian)):
+        at_prices = partial(bond_curve_jacobian, by_spread=False)
+        for hazards, jacobian in ((bonds, at_prices), (cds, cds_curve_jacobian)):
             zeros, is_quoted = np.zeros(hazards.shape), ~np.isnan(hazards[:, 0])
             by_quote = np.zeros((*hazards.shape, market.quote_rows.shape[1]))
             of_hazards.append(MarketShift(cds=by_quote, rates=zeros, recovery=zeros.copy()))

@@ -103,11 +103,8 @@ def test_risk_of_a_mixed_book_agrees_with_bump_and_refit(model, given, tmp_path)
     bucket = "cs01_7Y" if "bonds" in given else "cs01_5Y"
     bumps = {"ir01": ("rate", 1e-4), "recovery01": ("recovery", 1e-2), bucket: ("spread", 1.0)}
     for column, (keyword, unit) in bumps.items():
-        if "bonds" in given and column == bucket:
-            continue
         slope = (values(**{keyword: unit / 20})["pv"] - values(**{keyword: -unit / 20})["pv"]) * 10
         np.testing.assert_allclose(result[column], slope, rtol=1e-5, atol=0.02, err_msg=column)
-    assert result["cs01"].isna().all() == ("cds" not in given)
 
 
 def test_a_quote_in_a_long_first_period_is_repriced_by_its_trade():
@@ -144,7 +141,8 @@ def test_names_on_cds_and_names_on_bonds_share_a_run():
     fit = calibrate.fit("hazard", cds=curve("OTHER"), bonds=planted(), rate=0.03)
     assert fit.select("ACME")[0].hazards[:3].tolist() == pytest.approx([0.01, 0.03, 0.02])
     values = fit.price(book({}, {"name": "OTHER"}))
-    assert values["cs01"].isna().tolist() == [True, False]
+    assert values["cs01"].tolist() == pytest.approx([4500, 4500], rel=0.15)
+    assert (values["cs01_7Y"] != 0).tolist() == [True, False]
     assert values["par_spread_bp"][1] == pytest.approx(130)
 
 
