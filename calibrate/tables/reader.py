@@ -269,6 +269,9 @@ class Reader:
 
         In the rows of `is_cds_maturity`, a roll month such as `Jun-31` stands for its 20th.
         """
+        if (dates := self._cells.plain_dates(column)) is not None:
+            self._mark_read(column)
+            return dates, np.full(len(dates), -1)
 
         def parse(cell: Any) -> tuple[np.datetime64, int]:
             if isinstance(cell, str) and roll_date(cell) is not None:
