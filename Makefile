@@ -4,7 +4,8 @@ PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11 p
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+INSTALL ?= $(BIN)/python -m pip install
+PYTEST := $(WITH) $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: demo test test-slow test-optimised lint benchmarks
 
@@ -12,7 +13,7 @@ demo: $(VENV)/.base
 	$(BIN)/jaxcredit demo --out demo-output
 
 test: $(VENV)/.dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not optimised"
 
 test-slow: $(VENV)/.dev
 	JAXCREDIT_SLOW=1 $(PYTEST) -m "slow and not optimised"
@@ -38,9 +39,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) --quiet --editable .
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(INSTALL) --quiet --editable '.[$*]'
 	@touch $@

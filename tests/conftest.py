@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from calibrate.runtime import kernels
+from tests.compiling import compile_quickly
 
 jax.config.update("jax_enable_x64", True)
 
@@ -17,18 +18,8 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(CACHE))
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
-# Unoptimised machine code compiles several times as fast. Users run the optimised, which rounds
-# differently, so `make test-optimised` runs the tests that could tell.
 if not os.environ.get("JAXCREDIT_OPTIMISED"):
-    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
-    jax.config.update("jax_disable_most_optimizations", True)
-    if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
-        os.environ.setdefault(
-            "XLA_FLAGS",
-            "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
-            "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE "
-            "--xla_llvm_disable_expensive_passes=true",
-        )
+    compile_quickly()
 
 # Tracing makes millions of objects that live on, which the usual thresholds search again and again.
 gc.set_threshold(100_000, 50, 100)

@@ -92,9 +92,7 @@ def compiled(kernel: Kernel) -> Any:
     if cache is None:
         return _compile(_lowered(kernel, name), options)[0]
 
-    shortcut = (digest := fingerprint(kernel.identity)) and machine_key(digest)
-    known = shortcut and cache.read(shortcut)
-    if known and (program := _load(cache, kernel, *known)):
+    if program := _without_tracing(cache, kernel):
         return program
 
     lowered = _lowered(kernel, name)
@@ -107,9 +105,20 @@ def compiled(kernel: Kernel) -> Any:
             # To mend an entry, pass by JAX's cache, which knows no program of a new name.
             lowered = _lowered(kernel, f"{name}_{uuid4().hex}")
         program = _compile_and_keep(cache, key, lowered, options)
+    shortcut = _shortcut(kernel)
     if shortcut and source_digest() == LIBRARY:  # or edited modules may have been reloaded
         cache.write(shortcut, (key, lowered.out_tree))
     return program
+
+
+def _shortcut(kernel: Kernel) -> str | None:
+    digest = fingerprint(kernel.identity)
+    return digest and machine_key(digest)
+
+
+def _without_tracing(cache: Cache, kernel: Kernel) -> jax.stages.Compiled | None:
+    known = (shortcut := _shortcut(kernel)) and cache.read(shortcut)
+    return _load(cache, kernel, *known) if known else None
 
 
 def _lowered(kernel: Kernel, name: str) -> jax.stages.Lowered:

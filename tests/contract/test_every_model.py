@@ -185,16 +185,17 @@ def test_a_parameter_outside_the_domain_is_refused_by_name(label):
 @every_models_derivatives
 def test_a_traced_parameter_outside_the_domain_gives_nan(label):
     functions, (_, direction) = compiled(label), point_and_direction(label)
-    for model, name in outside(label):
-        vector = flat(model)[0]
+    faulty, sound = np.array([flat(model)[0] for model, _ in outside(label)]), vectors_of(label)
+    for vector, (_, name) in zip(faulty, outside(label), strict=True):
         assert np.isnan(functions["outputs"](vector)[len(TIMES) :]).all(), name
         assert np.isnan(functions["slope"](vector, direction)[len(TIMES) :]).all(), name
-        vectors = vectors_of(label)
-        vectors[0] = vector
-        gradients, outputs = map(np.asarray, functions["batch"](vectors))
-        assert np.isnan(gradients[0]).any(), name
-        assert np.isfinite(gradients[1:]).all(), name
-        np.testing.assert_array_equal(outputs[1:], gradients_and_outputs(label)[1][1:])
+    # A batch has as many of them as leave room for one sound firm.
+    for start in range(0, len(faulty), len(sound) - 1):
+        count = len(own := faulty[start : start + len(sound) - 1])
+        gradients, outputs = map(np.asarray, functions["batch"](np.vstack([own, sound[count:]])))
+        assert np.isnan(gradients[:count]).any(axis=1).all(), outside(label)[start : start + count]
+        assert np.isfinite(gradients[count:]).all()
+        np.testing.assert_array_equal(outputs[count:], gradients_and_outputs(label)[1][count:])
 
 
 @every_model

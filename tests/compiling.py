@@ -1,0 +1,47 @@
+"""Unoptimised machine code, which compiles several times as fast.
+
+Users run the optimised, which rounds differently, so `make test-optimised` runs the tests that
+could tell.
+"""
+
+import os
+from contextlib import contextmanager
+from unittest import mock
+
+import jax
+
+from calibrate.runtime import kernels
+
+_FLAGS = (
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
+    "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE --xla_llvm_disable_expensive_passes=true"
+)
+
+
+def compile_quickly():
+    """Turn the optimiser off, here and in child processes, for all that is yet to be compiled."""
+    users_flags, load = os.environ.get("XLA_FLAGS", ""), kernels._without_tracing
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+    jax.config.update("jax_disable_most_optimizations", True)
+    if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
+        os.environ.setdefault("XLA_FLAGS", _FLAGS)
+
+    def load_either(cache, kernel):
+        jax.local_devices()  # XLA reads its flags once, when it starts
+        with _optimiser_on(users_flags):
+            optimised = load(cache, kernel)
+        return optimised or load(cache, kernel)
+
+    # A program that the optimised tests have left in the cache is better still.
+    kernels._without_tracing = load_either
+
+
+@contextmanager
+def _optimiser_on(flags):
+    was_off = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    try:
+        with mock.patch.dict(os.environ, XLA_FLAGS=flags):
+            yield
+    finally:
+        jax.config.update("jax_disable_most_optimizations", was_off)
