@@ -12,7 +12,6 @@ import pandas as pd
 from calibrate.api.arguments import as_number
 from calibrate.api.fitting import fit
 from calibrate.fitting.cds_bootstrap import cds_curves
-from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.runtime.batches import run_batch
@@ -137,7 +136,7 @@ def _convert(
     market: Market, rows: np.ndarray, coupons_bp: np.ndarray, is_direct: np.ndarray
 ) -> dict[str, np.ndarray]:
     quotes, curves = market.cds, market.cds["day"][rows]
-    strip, final = schedules(quotes["date"][rows], quotes["maturity"][rows, None], market.holidays)
+    strip, final = market.schedules_of(curves, quotes["maturity"][rows, None])
     contracts = CDS(
         strip=strip,
         final=jax.tree.map(lambda times: times[:, 0], final),

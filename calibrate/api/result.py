@@ -70,7 +70,7 @@ class Fit:
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """One row for each date and curve."""
-        return self._market.curves.to_frame(_KEY, hidden=["rate_curve"])
+        return self._market.curves.to_frame(_KEY, hidden=["rate_curve", "calendar"])
 
     @cached_property
     def quotes(self) -> pd.DataFrame:

@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.runtime.batches import run_batch
@@ -25,7 +24,7 @@ BASIS = Basis(nodes=15, has_early_cuts=False)
 
 
 class Contracts:
-    """The contracts of a run. A session is a date with one discount curve.
+    """The contracts of a run. A session is a date with one discount curve and one calendar.
 
     Attributes:
         months: The tenor.
@@ -42,7 +41,8 @@ class Contracts:
         """For the days that are ok, of which there must be some; at least `ages` for each."""
         days, live = market.curves, np.flatnonzero(market.curves.status.ok)
         self.months, self.session = months, np.full(len(days), -1)
-        self.session[live], first = group_rows(days["date"][live], days["rate_curve"][live])
+        shared = days["date"], days["rate_curve"], market.calendars.places
+        self.session[live], first = group_rows(*(column[live] for column in shared))
         self.dates, self.rates = days["date"][live[first]], market.rates_of(live[first])
         self.rolls = roll_number(self.dates)
         earlier = np.maximum(self.rolls[:, None] - np.arange(-(-ages // AGES) * AGES), 0)
@@ -51,7 +51,7 @@ class Contracts:
         # In blocks, so that a later need of older contracts changes no digit of the younger.
         blocks = []
         for block in np.split(self.maturities, self.maturities.shape[1] // AGES, axis=1):
-            cds = unit_contracts(self.dates, block, market.holidays)
+            cds = unit_contracts(market, live[first], block)
             blocks.append(run_batch(_weights, cds, years, self.rates))
         weights, riskless, accrued = (np.concatenate(x, axis=-1) for x in zip(*blocks, strict=True))
         self.accrued = accrued[:, 0]
@@ -90,10 +90,10 @@ def _roll_dates() -> np.ndarray:
     return quarters[np.unique(maturity_after_months(quarters, 0), return_index=True)[1]]
 
 
-def unit_contracts(dates: np.ndarray, maturities: np.ndarray, holidays: np.ndarray) -> CDS:
-    """A line of contracts for each date, without coupon or recovery."""
-    strip, final = schedules(dates, maturities, holidays)
-    zeros = np.zeros(len(dates))
+def unit_contracts(market: Market, days: np.ndarray, maturities: np.ndarray) -> CDS:
+    """A line of contracts for each of these days, without coupon or recovery."""
+    strip, final = market.schedules_of(days, maturities)
+    zeros = np.zeros(len(days))
     return CDS(strip=strip, final=final, coupon=zeros, recovery=zeros, notional=zeros + 1)
 
 

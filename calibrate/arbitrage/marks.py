@@ -116,8 +116,7 @@ def _bootstrapped(market: Market, days: np.ndarray) -> np.ndarray:
 def _on_curves(market: Market, contracts: Contracts, days: np.ndarray) -> tuple[np.ndarray, ...]:
     if not days.size:
         return (np.zeros((0, contracts.maturities.shape[1])),) * 2
-    session = contracts.session[days]
-    cds = unit_contracts(contracts.dates[session], contracts.maturities[session], market.holidays)
+    cds = unit_contracts(market, days, contracts.maturities[contracts.session[days]])
     legs = run_batch(_on_curve, cds_curves(market, days), cds, market.rates_of(days))
     return (1 - market.curves["recovery"][days, None]) * legs[..., 0], legs[..., 1]
 

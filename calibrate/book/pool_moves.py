@@ -75,7 +75,7 @@ def _as_spread_shifts(
     if names.size:
         moved, reached = scenario.move(calibration, curves[names], take_rows(shocks, names))
         status.inherit(names, reached, np.arange(len(names)))
-        cds = five_year_cds(context.today, context.market.holidays, len(names))
+        cds = five_year_cds(context.today, context.market, curves[names])
         both, cost = (moved, states_of(calibration, curves[names])), calibration.recipe.cost
         after, before = (run_batch(State.par_spread, states, cds, cost=cost) for states in both)
         spread_shift[names] = (after - before) / BASIS_POINT
@@ -86,7 +86,7 @@ def _as_spread_shifts(
 def exposures_per_hazard(context: Context, curves: np.ndarray) -> dict[str, np.ndarray]:
     """The fitted model's delta, vega and Omicron of a unit of each curve's bootstrapped hazard."""
     fits = context.pool_market.calibration, context.calibration
-    cds = five_year_cds(context.today, context.market.holidays, len(curves))
+    cds = five_year_cds(context.today, context.market, curves)
     states = (states_of(fit, curves) for fit in fits)
     found = run_batch(_per_hazard, *states, cds, cost=context.calibration.recipe.cost)
     return dict(zip(_FIRST_ORDER, found.T, strict=True))

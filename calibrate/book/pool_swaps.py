@@ -38,7 +38,7 @@ class PoolSwapType(PoolType):
     def contract_terms(self, trade: PoolTrade) -> dict[str, Any]:
         """The keywords that every swap's `standard` takes."""
         coupon = trade["coupon_bp"] * BASIS_POINT
-        return {"coupon": coupon, "holidays": trade.pool.market.holidays}
+        return {"coupon": coupon, "holidays": trade.pool.holidays}
 
     def check(self, trade: PoolTrade) -> None:
         """A stated factor must be the one that the pool's defaults leave."""

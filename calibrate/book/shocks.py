@@ -59,7 +59,7 @@ class Scenario:
             both = (shocks["vol_shift"] != 0) & ~np.isnan(shocks["spread_shift_bp"])
             cause = "the volatility sets the spread; give vol_shift or spread_shift_bp"
             status.fail(both, "conflict", f"under {model} {cause}")
-        cds = five_year_cds(self.today, calibration.market.holidays, len(curves))
+        cds = five_year_cds(self.today, calibration.market, curves)
         inputs = states_of(calibration, curves), shocks, cds
         moved, reached, is_valid = run_batch(_move, *inputs, cost=calibration.recipe.cost)
         cause = "no state of the model has this share price and five-year spread"

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from calibrate.fitting.calibration import Calibration
+from calibrate.market.market import Market
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows
 from jaxcredit import CDS, DiscountCurve, EquityModel, FirmValueModel
@@ -53,7 +54,11 @@ def states_of(calibration: Calibration, curves: np.ndarray) -> State:
     )
 
 
-def five_year_cds(today: np.datetime64, holidays: np.ndarray, count: int) -> CDS:
-    """The contract whose par spread stands for a name's credit, repeated `count` times."""
-    cds = CDS.standard(today, "5Y", holidays=holidays)
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), cds)
+def five_year_cds(today: np.datetime64, market: Market, curves: np.ndarray) -> CDS:
+    """For each of `curves`, the contract whose par spread stands for the name's credit."""
+
+    def repeated(holidays: np.ndarray) -> CDS:
+        cds = CDS.standard(today, "5Y", holidays=holidays)
+        return jax.tree.map(lambda x: np.broadcast_to(x, (len(curves), *np.shape(x))), cds)
+
+    return market.calendars.take(curves).apply(repeated)

@@ -15,7 +15,6 @@ from calibrate.market.selection import Selection
 from calibrate.tables.cds import no_quotes
 from calibrate.tables.status import InputError
 from calibrate.tables.table import NO_DATE, Table, notes_of
-from jaxcredit.market.currencies import calendar_days
 
 
 def assemble_market(
@@ -66,8 +65,6 @@ def assemble_market(
     if "currency" in curves.columns:
         offered = set(rates["currency"]) if isinstance(rates, Table) else {""}
         _note_borrowed_curve(set(curves["currency"]) - {""}, offered, notes)
-    if "calendar" in curves.columns:
-        holidays = _with_standard_holidays(holidays, curves)
     if "options" in attached:
         imply_volatilities(attached["options"], curves, rate_curves, dividends, notes)
     notes += notes_of(*tables.values(), rates)
@@ -85,16 +82,6 @@ def assemble_market(
         notes=notes,
         history=history,
     )
-
-
-def _with_standard_holidays(holidays: np.ndarray, curves: Table) -> np.ndarray:
-    """Contracts have one calendar in a run, so they take a standard one only if all share it."""
-    calendars = curves.columns.pop("calendar")
-    if len(shared := set(calendars[curves.status.ok])) == 1:
-        return np.union1d(holidays, calendar_days(shared.pop()))
-    cause = "holidays move its swaps but not its cds, as other curves differ; fit it alone for both"
-    curves.status.warn(calendars != "", lambda curve: f"the {calendars[curve]} {cause}")
-    return holidays
 
 
 def _join_firms_sparing(curves: Table, firms: Table, max_age: int, spared: np.ndarray) -> None:

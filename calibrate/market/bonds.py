@@ -1,5 +1,6 @@
 """Rows of bond terms as the library's instruments."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -25,8 +26,9 @@ KEY_YEARS = (1, 2, 3, 5, 7, 10, 20, 30)  # the maturities by which a bond's risk
 def bonds_of(market: Market, table: Table, rows: np.ndarray, days: np.ndarray) -> Bond:
     """100 of face of each of `rows`, an array of any shape, as seen on the day at its place."""
     distinct, first, same = np.unique(rows, return_index=True, return_inverse=True)
-    terms = _shared_terms(market, table, distinct, days.ravel()[first])
-    bonds = Bond.fixed(coupon=table["coupon"][distinct], **terms, **_of_market(market))
+    days = days.ravel()[first]
+    terms = _shared_terms(market, table, distinct, days)
+    bonds = _on_curves(market, days, partial(Bond.fixed, coupon=table["coupon"][distinct], **terms))
     return take_rows(bonds, same.reshape(rows.shape))
 
 
@@ -47,9 +49,8 @@ def floating_notes_of(
     """
     terms, current = _shared_terms(market, trades, rows, days), trades["current_coupon"][rows]
     margin = trades["margin_bp"][rows] * BASIS_POINT
-    notes = Bond.floating(
-        margin=margin, current_coupon=np.nan_to_num(current), **terms, **_of_market(market)
-    )
+    build = partial(Bond.floating, margin=margin, current_coupon=np.nan_to_num(current), **terms)
+    notes = _on_curves(market, days, build)
     resets: Any = notes.resets
     start, end = resets.starts[:, 0], resets.ends[:, 0]
     marked = year_fraction(terms["valuation_date"], marked_on)
@@ -81,12 +82,12 @@ def callable_bonds_of(
     """
     terms, scheduled = _shared_terms(market, trades, rows, days), rows_by_id(schedules)
     payments = np.shape(bonds_of(market, trades, rows, days).payment_times)[-1]
-    common = _of_market(market) | {"payments": payments}
+    common: dict[str, Any] = {"recovery_of": market.recovery_of, "payments": payments}
     filler = Bond.callable("2000-01-03", "2000-07-03", coupon=0.0, rate_vol=0.0, **common)
     bonds = []
     for at, row in enumerate(rows.tolist()):
-        trade = Row(trades, row)
-        build = partial(_callable_bond, trade, **take_rows(terms, at), **common)
+        trade, holidays = Row(trades, row), market.holidays_of(days[at])
+        build = partial(_callable_bond, trade, holidays=holidays, **take_rows(terms, at), **common)
         bonds.append(built_with_rights(trade, scheduled, build) or filler)
     size = max(len(bond.rights.times) for bond in bonds)  # type: ignore[union-attr, arg-type]
     bonds = [replace(bond, rights=_padded(bond.rights, size)) for bond in bonds]
@@ -116,8 +117,14 @@ def _shared_terms(
     }
 
 
-def _of_market(market: Market) -> dict[str, Any]:
-    return {"recovery_of": market.recovery_of, "holidays": market.holidays}
+def _on_curves(market: Market, days: np.ndarray, build: Callable[..., Bond]) -> Bond:
+    """What `build` makes with the market's kind of recovery, and the holidays of each day."""
+    calendars, build = market.calendars.take(days), partial(build, recovery_of=market.recovery_of)
+    built = [build(holidays=holidays) for holidays in calendars.holidays]
+    # A holiday can move settlement past a coupon, and so shorten the padded schedules.
+    if len(sizes := {np.shape(bonds.payment_times)[-1] for bonds in built}) > 1:
+        built = [build(holidays=holidays, payments=max(sizes)) for holidays in calendars.holidays]
+    return calendars.pick(built)
 
 
 def _callable_bond(trade: Row, **terms: Any) -> Bond:

@@ -1,17 +1,21 @@
 """Everything that a fit reads, and the tables that it fills in."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
+from calibrate.market.calendars import Calendars
 from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.rates import RateCurve
 from calibrate.runtime.batches import take_rows
 from calibrate.runtime.padding import CDS_QUOTES, pad_size
+from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
+from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
+from jaxcredit.market.currencies import calendar_days
 from jaxcredit.market.dates import ONE_DAY
 
 _CDS_RESULTS = ("model", "survival", "hazard")
@@ -23,13 +27,14 @@ class Market:
 
     Attributes:
         curves: A row for each name, or each of its tiers and currencies, on each date. The
-            column `rate_curve` points into `rate_curves`.
+            column `rate_curve` points into `rate_curves`. A column `calendar` names the
+            standard holidays of those that have any.
         cds: The column `day` is a row of `curves`, and `slot` the rank by maturity within it,
             or -1 for a quote that is not fitted.
         bonds: With a `day` likewise.
         options: With a `day` likewise.
         rate_curves: The distinct discount curves.
-        holidays: The days, besides weekends, on which nothing is paid.
+        holidays: The user's days, besides weekends, on which nothing is paid on any curve.
         recovery_of: What a bond recovers a fraction of.
         notes: Remarks on the whole run.
         history: The firms' earlier rows and their rates, if the recipe asks for them.
@@ -66,6 +71,26 @@ class Market:
         last = np.maximum(self.quote_counts - 1, 0)[:, None]
         return np.take_along_axis(rows, np.minimum(np.arange(width), last), axis=1)
 
+    @cached_property
+    def calendars(self) -> Calendars:
+        """The holidays of every curve: the user's, and those of its standard calendar."""
+        if "calendar" not in self.curves.columns:
+            return Calendars([self.holidays], np.zeros(len(self.curves), int))
+        places, first = group_rows(self.curves["calendar"])
+        standard = map(calendar_days, self.curves["calendar"][first])
+        return Calendars([np.union1d(self.holidays, days) for days in standard], places)
+
+    def holidays_of(self, curve: int) -> np.ndarray:
+        """The holidays of one curve."""
+        return self.calendars.holidays[self.calendars.places[curve]]
+
+    def schedules_of(
+        self, curves: np.ndarray, maturities: np.ndarray
+    ) -> tuple[CouponStrip, FinalPeriod]:
+        """The standard strip of each of `curves`, and the final periods of its `maturities`."""
+        build = partial(schedules, self.curves["date"][curves], maturities)
+        return self.calendars.take(curves).apply(build)
+
     def rates_of(self, curves: np.ndarray) -> RateCurve:
         """The discount curve of each of `curves`."""
         return take_rows(self.rate_curves, self.curves["rate_curve"][curves])
@@ -79,7 +104,7 @@ class Market:
             return np.where(rows >= 0, values[rows], filler)  # type: ignore[call-overload]
 
         maturities = gathered(self.cds["maturity"], dates[:, None] + 365 * ONE_DAY)
-        strip, final = schedules(dates, maturities, self.holidays)
+        strip, final = self.schedules_of(flat, maturities)
         is_real = np.arange(rows.shape[1]) < self.quote_counts[flat, None]
         quote_types = gathered(self.cds["quote_type"], "par")
         is_quoted = quote_types == "quoted"

@@ -91,7 +91,7 @@ def _bootstrap(quotes: Table, run: np.ndarray, context: PoolContext) -> None:
         status.fail(run[broken], "bad_input", f"{quotes.place(run[k], 'attachment')}: {cause}")
     if broken[0]:
         return
-    terms = {"attachment": lows, "detachment": highs, "holidays": context.market.holidays}
+    terms = {"attachment": lows, "detachment": highs, "holidays": context.holidays}
     terms["coupon"] = quotes["coupon_bp"][run] * BASIS_POINT
     tranches = Tranche.standard(context.today, quotes["maturity"][run[0]], pool, **terms)
     names, discount = context.adjusted.model, context.discount

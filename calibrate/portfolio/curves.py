@@ -147,6 +147,11 @@ class PoolContext:
         """The discount curve that the names share."""
         return self.curves.rates.discount()
 
+    @property
+    def holidays(self) -> np.ndarray:
+        """Those of the first name, as the rates are."""
+        return self.market.holidays_of(self.curves.rows[0])
+
     @cached_property
     def adjusted(self) -> BuiltModel:
         """The names' curves, scaled to the index quotes if there are any."""

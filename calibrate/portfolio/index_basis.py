@@ -15,7 +15,7 @@ from jaxcredit.models.portfolio.copula import IndependentNames
 def fit_index_basis(quotes: Table, rows: np.ndarray, context: PoolContext) -> IndexBasis:
     """The basis of one pool from its `rows`, which gain their results or fail."""
     rows = distinct_rows(quotes, rows, "maturity")
-    terms = {"coupon": quotes["coupon_bp"][rows] * BASIS_POINT, "holidays": context.market.holidays}
+    terms = {"coupon": quotes["coupon_bp"][rows] * BASIS_POINT, "holidays": context.holidays}
     terms["recovery"] = quotes["recovery"][rows]
     index = CDSIndex.standard(context.today, quotes["maturity"][rows], context.pool, **terms)
     curves, discount = context.curves.hazard_curves, context.discount

@@ -33,7 +33,7 @@ def with_jdcev(
 
     quoted = market.cds["maturity"][market.quote_rows[context.curves.rows]]
     maturities = np.unique(quoted)
-    contract = CDS.standard(context.today, maturities, holidays=market.holidays)
+    contract = CDS.standard(context.today, maturities, holidays=context.holidays)
     is_quoted, loadings = (quoted[..., None] == maturities).any(axis=1), table["loading"][survivors]
     joint = context.curves.build(_matched, context.basis, contract, is_quoted, loadings)
     errors, converged = joint.report

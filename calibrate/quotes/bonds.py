@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.market.bonds import bonds_of
-from calibrate.market.contracts import schedules
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
@@ -127,7 +126,7 @@ def or_nan(solution: Solution[jax.Array]) -> jax.Array:
 
 def _fill_measures(market: Market, models: Models, rows: np.ndarray) -> None:
     bonds, curves = market.bonds, market.bonds["day"][rows]
-    strip, final = schedules(bonds["date"][rows], bonds["maturity"][rows, None], market.holidays)
+    strip, final = market.schedules_of(curves, bonds["maturity"][rows, None])
     zeros, recovery = np.zeros(len(rows)), market.curves["recovery"][curves]
     final = take_rows(final, (slice(None), 0))
     cds = CDS(strip=strip, final=final, coupon=zeros, recovery=recovery, notional=zeros + 1)

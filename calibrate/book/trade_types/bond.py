@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -143,7 +144,8 @@ def _has_rights(context: Context, rows: np.ndarray) -> np.ndarray:
     if not stated:
         return np.zeros(len(rows), bool)
     lag = trades["settlement_days"][rows].astype(int)
-    settlement = add_business_days(np.asarray(context.today), lag, context.market.holidays)
+    settle = partial(add_business_days, np.asarray(context.today), lag)
+    settlement = context.market.calendars.take(context.curves[rows]).apply(settle)
     return np.any(stated, axis=0) & (trades["maturity"][rows] > settlement)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +28,7 @@ from calibrate.book.trade_types.defaulted_cds import (
     read_credit_events,
 )
 from calibrate.fitting.calibration import Builder
-from calibrate.market.contracts import Quotes, schedules
+from calibrate.market.contracts import Quotes
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
 from calibrate.quotes.base import Params
@@ -85,13 +86,14 @@ class CdsTrade(SingleNameType):
     def holdings(self, context: Context, rows: np.ndarray) -> Holding:
         """The contracts of `rows`, which has a second axis for the members of each bundle."""
         trades, market = context.trades, context.market
-        today, maturities = context.today, trades["maturity"][rows]
+        curves, maturities = context.curves[rows[:, 0]], trades["maturity"][rows]
         if are_bespoke(trades, rows[0, :1]).item():
             terms = coupon_terms(trades, rows[:, 0])
-            strip, final = bespoke_schedules(today, maturities[:, 0], terms, market.holidays)
+            build = partial(bespoke_schedules, context.today, maturities[:, 0], terms)
+            strip, final = market.calendars.take(curves).apply(build)
             final = jax.tree.map(lambda times: times[:, None], final)
         else:
-            strip, final = schedules(np.full(len(rows), today), maturities, market.holidays)
+            strip, final = market.schedules_of(curves, maturities)
         fixed = trades["fixed_recovery"][rows] if "fixed_recovery" in trades.columns else np.nan
         contracts = CDS(
             strip=strip,
@@ -99,7 +101,7 @@ class CdsTrade(SingleNameType):
             coupon=trades["coupon_bp"][rows] * BASIS_POINT,
             notional=outstanding_notionals(trades, rows),
             fixed_recovery=None if np.isnan(fixed).all() else fixed,
-            recovery=market.curves["recovery"][context.curves[rows[:, 0]]],
+            recovery=market.curves["recovery"][curves],
         )
         return Holding(instrument=contracts, quantity=np.ones(len(rows)))
 

@@ -19,7 +19,7 @@ from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
-from calibrate.tables.rows import rows_in
+from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.status import RowStatus, repeated
 from calibrate.tables.terms import states_term
 from jaxcredit import Exposure, year_fraction
@@ -103,14 +103,8 @@ class DefaultedSwaps(Batch):
         event, maturity = trades["default_date"][rows], trades["maturity"][rows]
         terms, notional = coupon_terms(trades, rows), outstanding_notionals(trades, rows)
         self.is_covered = (event <= maturity) & ~(event < terms.effective_date)
-
-        accrued, left = np.zeros((2, len(rows)))
-        for date in np.unique(event[event < maturity]):
-            own, holidays = (event == date) & (event < maturity), self.context.market.holidays
-            strip, _ = bespoke_schedules(date, maturity[own], take_rows(terms, own), holidays)
-            accrued[own], left[own] = strip.accrued, np.asarray(strip.accruals).sum(axis=1)
-        received = -notional * trades["coupon_bp"][rows] * BASIS_POINT
-        self.accrued, self.cancelled = received * accrued * self.is_covered, received * left
+        accrued, self.cancelled = coupons_on(self.context, rows, event)
+        self.accrued = accrued * self.is_covered
 
         recovery = np.full(len(rows), np.nan)
         for column in filter(trades.columns.__contains__, ("fixed_recovery", "recovery")):
@@ -180,6 +174,44 @@ class DefaultedSwaps(Batch):
         return np.fmax(year_fraction(self.context.today, dates), 0.0)
 
 
+def coupons_on(context: Context, rows: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    """The coupon that each CDS has accrued on its date, above all that it has yet to pay then.
+
+    Both have the holder's sign, and neither needs a curve of the name.
+    """
+    trades, years = context.trades, np.zeros((2, len(rows)))
+    maturity, terms = trades["maturity"][rows], coupon_terms(trades, rows)
+    alive = np.flatnonzero(dates < maturity)
+    keys = take_rows(trades.keys, rows[alive])
+    same, first = group_rows(dates[alive], *keys.values())
+    for number, leader in enumerate(alive[first]):
+        own, holidays = alive[same == number], _holidays(context, Row(trades, rows[leader]))
+        strip, _ = bespoke_schedules(dates[leader], maturity[own], take_rows(terms, own), holidays)
+        years[:, own] = strip.accrued, np.asarray(strip.accruals).sum(axis=1)
+    return -outstanding_notionals(trades, rows) * trades["coupon_bp"][rows] * BASIS_POINT * years
+
+
+def _holidays(context: Context, trade: Row) -> np.ndarray:
+    """Those of the curve in the trade's currency that is nearest to the valuation date."""
+    market, curves = context.market, context.market.curves
+    if "calendar" not in curves.columns:
+        return market.holidays
+    alike = np.flatnonzero(curves.status.ok & _in_currency_of(context, trade))
+    if len(set(curves.keys.get("currency", repeated("", len(curves)))[alike])) != 1:
+        return market.holidays
+    return market.holidays_of(alike[np.abs(curves["date"][alike] - context.today).argmin()])
+
+
+def _in_currency_of(context: Context, trade: Row) -> np.ndarray:
+    """A mask of the market's curves, which has them all if either currency is not known."""
+    curves = context.market.curves
+    currency = trade["currency"] if "currency" in trade.table.keys else ""
+    currency = currency or context.currency_of(trade["name"])
+    if currency and "currency" in curves.keys:
+        return curves["currency"] == currency
+    return np.ones(len(curves), bool)
+
+
 def _discounting_curves(
     context: Context, rows: np.ndarray, is_needed: np.ndarray | None = None
 ) -> np.ndarray:
@@ -192,10 +224,7 @@ def _discounting_curves(
     todays = curves.status.ok & (curves["date"] == context.today)
     currencies = curves.columns.get("currency", repeated("", len(curves)))
     for trade in rows_in(trades, rows[is_needed & (found[rows] < 0)]):
-        currency = trade["currency"] if "currency" in trades.keys else ""
-        currency = currency or context.currency_of(trade["name"])
-        is_alike = (currencies == currency) | (not currency or "currency" not in curves.keys)
-        lenders = np.flatnonzero(todays & is_alike)
+        lenders = np.flatnonzero(todays & _in_currency_of(context, trade))
         if (count := len(group_rows(curves["rate_curve"][lenders], currencies[lenders])[1])) == 1:
             found[trade.index] = lenders[0]
         else:

@@ -65,7 +65,7 @@ class SpreadOptionType(PoolType):
             "strike": trade["strike_bp"] * BASIS_POINT,
             "vol": np.nan_to_num(trade["implied_vol"]),
             "kind": trade["option"],
-            "holidays": trade.pool.market.holidays,
+            "holidays": trade.pool.holidays,
         }
 
     def check(self, trade: PoolTrade) -> None:

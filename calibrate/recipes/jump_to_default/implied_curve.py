@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.market.contracts import Quotes, schedules
+from calibrate.market.contracts import Quotes
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Builder, Models, Params
@@ -44,7 +44,7 @@ def _with_standard_tenors(market: Market, curves: np.ndarray) -> Quotes:
     """Par contracts of `_TENORS`, then the curve's own quotes."""
     dates = market.curves["date"][curves]
     maturities = np.stack([cds_maturity(dates, tenor) for tenor in _TENORS], axis=1)
-    strip, final = schedules(dates, maturities, market.holidays)
+    strip, final = market.schedules_of(curves, maturities)
     ones = np.ones(maturities.shape)
     terms: Params = {"final": final, "market_bp": ones, "coupon_bp": ones, "weight": ones}
     terms |= {"is_par": ones > 0, "is_quoted": ones < 0}
