@@ -101,11 +101,12 @@ def price_baskets(
     baskets, every = list(market.baskets(legs, np.arange(len(legs)))), np.arange(len(legs))
 
     option_of, first = group_rows(legs["id"])
-    options = Table({"id": legs["id"][first]}, RowStatus.all_ok(len(first)))
+    labels = [name for name in ("id", "currency") if name in legs.columns]
+    options = Table({name: legs[name][first] for name in labels}, RowStatus.all_ok(len(first)))
     options.status.inherit(option_of, legs.status, every)
     options.status.inherit_warnings(option_of, legs.status, every)
     options.columns["method"] = repeated("", len(first))
-    greeks = Table({name: legs[name] for name in ("id", "name", "weight")}, legs.status)
+    greeks = Table({name: legs[name] for name in (*labels, "name", "weight")}, legs.status)
     by_name = ["delta", "vega", *(f"d_{column}" for column in market.factors.loadings)]
     for table, columns in ((options, ["pv", "rho", "theta"]), (greeks, by_name)):
         table.add_blank(*(f"{name}{end}" for name in columns for end in ("", "_std_error")))
@@ -118,7 +119,8 @@ def price_baskets(
             for column, numbers in found.items():
                 table[column][rows] = numbers
     legs.status.inherit(every, options.status, option_of)
-    values, by_leg = book.noted(options.to_frame(["id"])), greeks.to_frame(["id", "name"])
+    values = book.noted(options.to_frame(labels))
+    by_leg = greeks.to_frame(["id", "name", "currency"])
     return BasketResult(values=values, greeks=book.noted(by_leg), notes=values.attrs["notes"])
 
 

@@ -170,8 +170,11 @@ def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.Da
     rows = np.array([batch.rows[0] for batch, _ in valued for _ in batch.curves], int)
     names = np.array([curve for batch, _ in valued for curve in batch.curves[:, 0]], int)
     cs01 = np.hstack([np.zeros((len(buckets.names), 0)), *(risk[..., 0] for _, risk in valued)])
-    risks = {"id": trades["id"][rows], **take_rows(curves.keys, names), "cs01": cs01.sum(axis=0)}
-    risks |= dict(zip(buckets.names, cs01, strict=True))
+    risks = {"id": trades["id"][rows], **take_rows(curves.keys, names)}
+    if "currency" in table.columns:  # the risk is money of the trade, whatever its curves say
+        own = table["currency"][rows]
+        risks["currency"] = np.where(own != "", own, risks.get("currency", ""))
+    risks |= {"cs01": cs01.sum(axis=0), **dict(zip(buckets.names, cs01, strict=True))}
     jumps = (cast(PoolBatch, batch).jumps_to_default() for batch, _ in valued)
     risks["jump_to_default"] = np.hstack([np.zeros(0), *jumps])
     return Table(columns, table.status).to_frame(_LABELS), pd.DataFrame(risks)

@@ -135,7 +135,7 @@ def backtest(
         end: The last date. Without it, a default settles up to 45 days after the last quote.
         name: The only name or names to use.
         tier: The only seniority tiers to use.
-        currency: The only currencies to use.
+        currency: The only currency to use. Quotes in several need it, as profits are added up.
         doc_clause: The only restructuring clauses to use.
         max_age: The age in days beyond which a row of rates or firms is stale. Two closes further
             apart than this are a gap, across which an order to open or rehedge lapses.
@@ -201,6 +201,7 @@ def backtest(
     in_period = Selection(start=first_date).covers_dates(days["date"])
     if not in_period.any():
         raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
+    _require_one_currency(days, in_period)
     first_days = group_rows(days["curve"])[1]
     notes += market.notes + notes_of(events, payments)
     notes += on_names(days.take(first_days), firm_rows, payments, selection)
@@ -252,6 +253,18 @@ def backtest(
 def _has_rows(table: Source | None) -> TypeGuard[Source]:
     """A history in which nothing has happened yet is no fault."""
     return table is not None and not (isinstance(table, pd.DataFrame) and table.empty)
+
+
+def _require_one_currency(days: Table, in_period: np.ndarray) -> None:
+    """The daily profit and the summary add up all the names that can be traded."""
+    if "currency" not in days.columns:
+        return
+    if (
+        len(found := sorted(set(pd.unique(days["currency"][in_period & days.status.ok])) - {""}))
+        > 1
+    ):
+        cause = f"the quotes are in {', '.join(found)}, and a backtest cannot add their profits"
+        raise InputError(f"{cause}; choose one with --currency, such as --currency {found[0]}")
 
 
 def _marked(

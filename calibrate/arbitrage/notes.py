@@ -23,11 +23,6 @@ def on_names(curves: Table, firms: Table, dividends: Table | None, chosen: Selec
                 f"{_listed(unpaid)}: no dividend is paid, as the table of dividends has none and "
                 "takes the place of dividend_yield"
             )
-    if len(currencies := set(curves.columns.get("currency", ())) - {""}) > 1:
-        notes.append(
-            f"trades in {_listed(currencies)} are added up without conversion; --currency "
-            "chooses one"
-        )
     return notes
 
 

@@ -165,16 +165,20 @@ def test_a_default_long_after_the_last_quote_settles_only_within_a_stated_end():
 def test_what_is_given_and_goes_unused_gets_a_note():
     tables = one_name([WIDE] * 4, dividend_yield=0.02)
     dividends = pd.DataFrame({"name": ["ACNE"], "date": DATES[2], "amount": 0.5})
-    cds = pd.concat([tables["cds"].assign(currency=x, bid=390.0) for x in ("EUR", "USD")])
-    result = run(tables | {"cds": cds}, dividends=dividends)
-    for words in (
-        "bid has no unit",
-        "of ACNE belong to no",
-        "ACME: no dividend",
-        "in EUR, USD are",
-    ):
+    result = run(tables | {"cds": tables["cds"].assign(bid=390.0)}, dividends=dividends)
+    for words in ("bid has no unit", "of ACNE belong to no", "ACME: no dividend"):
         assert sum(words in note for note in result.notes) == 1
-    assert only_trade(tables | {"cds": cds}, currency="USD").pnl == only_trade(tables).pnl
+
+
+def test_profits_in_two_currencies_are_never_added():
+    tables = one_name([WIDE] * 4)
+    euros, dollars = (tables["cds"].assign(currency=x) for x in ("EUR", "USD"))
+    both, pnl = tables | {"cds": pd.concat([euros, dollars])}, only_trade(tables).pnl
+    with pytest.raises(calibrate.InputError, match=r"in EUR, USD.*--currency EUR"):
+        run(both)
+    assert only_trade(both, currency="USD").pnl == pnl
+    # A name that cannot be traded has no money, and spoils nothing.
+    assert only_trade(tables | {"cds": pd.concat([euros.assign(name="NONE"), dollars])}).pnl == pnl
 
 
 def test_a_monthly_history_says_why_it_has_no_trade():
