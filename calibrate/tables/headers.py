@@ -78,6 +78,7 @@ _OWN_SYNONYMS = {
         "type": "tradetype instrumenttype producttype instrument product",
         "frequency": "couponfrequency cpnfreq",
         "multiplier": "contractsize",
+        "trade_date": "dealdate executiondate",
     },
     "credit_events": {"date": "eventdate crediteventdate defaultdate"},
     "constituents": {"weight": "indexweight"},

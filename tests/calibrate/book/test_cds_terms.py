@@ -208,6 +208,12 @@ def test_a_doubtful_term_is_used_with_a_warning(kind, terms, warning):
     assert (status.ok.item(), warning in status.message.item()) == (True, True)
 
 
+@pytest.mark.parametrize("header", ["Trade Date", "Deal Date", "Execution Date"])
+def test_a_tenor_counts_from_the_trade_date_under_its_usual_headers(header):
+    table = read(trades("cds", maturity="5Y", **{header: "2025-01-15"}))
+    assert table["maturity"].astype(str).item() == "2029-12-20"
+
+
 def test_a_trade_is_warned_of_what_its_curve_lacks():
     quotes = stack(curve(), curve(date=LATER).iloc[[0, 2, 3]], curve(name="SHORT", date=LATER)[:1])
     book = bought({}, {"name": "SHORT", "maturity": "10Y"}, {"name": "SHORT", "maturity": "2Y"})
