@@ -34,8 +34,9 @@ def curve_keys(context: Context) -> tuple[dict[str, np.ndarray], RowStatus]:
             _share_among_legs(context, found)
             _fail_other_currencies(context, found, status)
         keys[name] = np.where(found != "", found, keys.get(name, found))
-    if "currency" in known:  # a name that has defaulted may no longer be quoted
-        for row in np.flatnonzero(context.has_defaulted & (keys["currency"] == "")):
+    if "currency" in known:  # the name of a trade that has ended may no longer be quoted
+        has_ended = context.has_defaulted | (trades["maturity"] <= context.today)
+        for row in np.flatnonzero(has_ended & (keys["currency"] == "")):
             keys["currency"][row] = context.currency_of(trades["name"][row])
     return {name: keys[name] for name in KEY_COLUMNS if name in keys}, status
 

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from calibrate.book.context import Book, Context
+from calibrate.book.swap_terms import outstanding_notionals
 from calibrate.book.trade_types.balances import balance_of
-from calibrate.book.trade_types.base import Batch
+from calibrate.book.trade_types.base import Balance, Batch
+from calibrate.book.trade_types.defaulted_cds import coupons_on
 from calibrate.book.valuation import TRADE_KEY, rows_of
 from calibrate.fitting.calibration import Calibration
 from calibrate.market.matching import known_curves
@@ -34,11 +36,14 @@ def explain_book(
     dealt = trades.columns.get("trade_date", np.full(len(trades), NO_DATE))
     opens = np.fmax(start, dealt)
     closes, has_expired = _closing_dates(book, calibration, start, end)
+    curves = calibration.market.curves
+    is_gone = _matured_without_a_curve(book, curves, end)
+    is_open = ~(is_gone & (trades["maturity"] <= opens))
     for close in np.unique(closes):
-        last = Context(book, calibration, close, closes == close)
-        for opening in np.unique(opens[last.held & trades.status.ok]):
-            held = last.held & (opens == opening)
-            is_marked = held if opening == start else _are_marked(last, opening, held)
+        last = Context(book, calibration, close, (closes == close) & ~is_gone)
+        for opening in np.unique(opens[(closes == close) & is_open & trades.status.ok]):
+            held = (closes == close) & is_open & (opens == opening)
+            is_marked = held if opening == start else _are_marked(book, curves, opening, held)
             if "marked_on" in trades.columns:  # a bond's own marks are those of its first value
                 trades["marked_on"][held] = np.where(is_marked[held], opening, close)
             if is_marked.any():
@@ -74,7 +79,9 @@ def _split(result: Table, first: Context, last: Context, is_new: bool) -> None:
         result.status.warn(batch.rows[np.isnan(cost)], cause)
         result["new_trade"][batch.rows] = np.nan_to_num(value - cost)
     _exercise_only_now(last, first.held)
-    for batch in last.batches(first.held):
+    is_gone = first.held & ~last.held
+    result["carry"][is_gone] = (result["cash"] - opening_value)[is_gone]
+    for batch in last.batches(first.held & last.held):
         rows = batch.rows
         _close(result, batch, last)
         values = batch.value_by_cause(first)
@@ -96,11 +103,18 @@ def _leave_whole(result: Table, date: np.datetime64, held: np.ndarray, last: Con
     """Without the market of its trade date, a trade's profit is known but not its causes."""
     trades, cost = last.trades, np.zeros(len(result))
     _exercise_only_now(last, held)
-    for batch in last.batches(held):
+    for batch in last.batches(held & last.held):
         _close(result, batch, last)
+    # A CDS that has ended may have no curve to borrow, and its coupons need none.
+    is_cds = last.book.where(lambda each: "cds" in each.names)
+    has_ended = held & is_cds & (last.has_defaulted | ~last.held)
+    if (rows := np.flatnonzero(has_ended & trades.status.ok)).size:
+        accrued, ahead = coupons_on(last, rows, date.repeat(len(rows)))
+        balance = Balance(outstanding_notionals(trades, rows), accrued, np.zeros(len(rows)))
+        cost[rows] = _count_opening(result, trades, rows, balance, ahead)
     # What is said of a value on borrowed curves would mislead.
     messages = trades.status.message.copy()
-    dealt = last.as_of(date, held)
+    dealt = last.as_of(date, held & ~has_ended)
     for batch in dealt.batches():
         cost[batch.rows] = _open(result, batch, dealt, last)
     trades.status.message[trades.status.ok] = messages[trades.status.ok]
@@ -117,10 +131,16 @@ def _leave_whole(result: Table, date: np.datetime64, held: np.ndarray, last: Con
 def _open(result: Table, batch: Batch, first: Context, last: Context) -> np.ndarray:
     """Count the cash that lies ahead, and return what each trade cost, or NaN without a price."""
     balance, ahead = balance_of(batch, first.trades), batch.future_cash(last.today)
-    result["cash"][batch.rows] += ahead
-    result["coupon_carry"][batch.rows] += ahead - balance.principal - balance.accrued
-    prices = first.trades.columns.get("price_paid", np.full(len(result), np.nan))
-    return balance.size * prices[batch.rows] + balance.accrued
+    return _count_opening(result, first.trades, batch.rows, balance, ahead)
+
+
+def _count_opening(
+    result: Table, trades: Table, rows: np.ndarray, balance: Balance, ahead: np.ndarray
+) -> np.ndarray:
+    result["cash"][rows] += ahead
+    result["coupon_carry"][rows] += ahead - balance.principal - balance.accrued
+    prices = trades.columns.get("price_paid", np.full(len(result), np.nan))
+    return balance.size * prices[rows] + balance.accrued
 
 
 def _close(result: Table, batch: Batch, last: Context) -> None:
@@ -129,6 +149,18 @@ def _close(result: Table, batch: Batch, last: Context) -> None:
     result["pv_end"][batch.rows] = batch.value()
     result["cash"][batch.rows] -= ahead
     result["coupon_carry"][batch.rows] -= ahead - balance.principal - balance.accrued
+
+
+def _matured_without_a_curve(book: Book, curves: Table, end: np.datetime64) -> np.ndarray:
+    """A mask of the CDS and bonds that are worth nothing by `end`, when the fit lacks their name."""
+    trades, is_paid_out = book.trades, book.where(lambda each: each.names[0] in ("cds", "bond"))
+    has_matured = is_paid_out & trades.status.ok & (trades["maturity"] <= end)
+    if "default_date" in trades.columns:
+        has_matured &= ~(trades["default_date"] <= end)
+    is_gone = has_matured & ~_are_marked(book, curves, end, has_matured)
+    cause = f"it has matured, and has no curve on {end}; its name is taken not to have defaulted"
+    trades.status.warn(is_gone, cause)
+    return is_gone
 
 
 def _closing_dates(
@@ -152,13 +184,12 @@ def _closing_dates(
     return closes, has_expired
 
 
-def _are_marked(last: Context, date: np.datetime64, held: np.ndarray) -> np.ndarray:
+def _are_marked(book: Book, curves: Table, date: np.datetime64, held: np.ndarray) -> np.ndarray:
     """Which of the trades of a mask the fit can value on `date`."""
-    curves = last.market.curves
     is_marked = held & (date in curves["date"])
-    rows = np.flatnonzero(is_marked & last.book.where(lambda each: each.needs_curve))
+    rows = np.flatnonzero(is_marked & book.where(lambda each: each.needs_curve))
     if rows.size:
-        is_marked[rows] = known_curves(take_rows(last.trades.keys, rows), curves, date) >= 0
+        is_marked[rows] = known_curves(take_rows(book.trades.keys, rows), curves, date) >= 0
     return is_marked
 
 

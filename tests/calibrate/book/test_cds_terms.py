@@ -336,6 +336,24 @@ def test_trades_that_end_within_the_period_are_paid_out():
     np.testing.assert_allclose(found["credit"][:2], found["pnl"][:2] - earned[:2])
 
 
+def test_a_trade_that_has_ended_needs_no_last_curve():
+    event, short = {"default_date": "2026-06-23", "recovery": 0.25}, {"maturity": "2026-06-20"}
+    dealt = {"trade_date": "2026-06-17", "upfront": 0.02}
+    swaps = bought(short, {"maturity": "2026-03-20"}, short | dealt, event | dealt)
+    book = stack(swaps, trades("bond", maturity="2026-06-18"))
+    quotes = stack(curve(), curve("OTHER", date=LATER)).assign(currency="EUR")
+    found = calibrate.fit("hazard", cds=quotes, rate=RATE).explain(book)
+    assert_adds_up(found)
+    figures = list(found.select_dtypes(float))
+    np.testing.assert_allclose(found[figures], curves().explain(book)[figures], atol=1e-6)
+    cost, payout = 1e7 * (0.02 - 0.01 * 90 / 360), 1e7 * (0.75 - 0.01 * 2 / 360)
+    profits = [0, -cost - 1e5 * 93 / 360, payout - cost - 1e5 * 94 / 360]
+    np.testing.assert_allclose(found["pnl"][1:4], profits)
+    assert set(found["currency"]) == {"EUR"}
+    is_assumed = found["message"].str.contains("taken not to have defaulted")
+    assert is_assumed.tolist() == [True, True, True, False, True]
+
+
 @pytest.mark.slow
 def test_an_option_that_expires_within_the_period_is_paid_its_payoff():
     expiry = "2026-06-19"
