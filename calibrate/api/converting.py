@@ -1,7 +1,6 @@
 """CDS quotes in each of the ways in which the market states them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,20 +9,18 @@ import numpy as np
 import pandas as pd
 
 from calibrate.api.arguments import as_number
-from calibrate.api.fitting import fit
+from calibrate.api.choices import market_terms
+from calibrate.fitting.bootstrap import HAZARD
 from calibrate.fitting.cds_bootstrap import cds_curves
+from calibrate.fitting.driver import calibrate
+from calibrate.fitting.parameters import Choices
+from calibrate.market.assembly import assemble_market
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
+from calibrate.market.selection import Selection
 from calibrate.runtime.batches import run_batch
-from calibrate.tables.cds import (
-    _OPTIONAL,
-    _REQUIRED,
-    _STANDARD_COUPON_BP,
-    BASIS_POINT,
-    LEAST_USUAL_COUPON_BP,
-)
-from calibrate.tables.reader import Reader, Source
-from calibrate.tables.sources import TableSource
+from calibrate.tables.cds import BASIS_POINT, read_cds_to_convert
+from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit import CDS, HazardCurve, quoted_spread_from_upfront, upfront_from_quoted_spread
@@ -66,19 +63,16 @@ def convert_quotes(
     Raises:
         InputError: If an argument, or a table as a whole, cannot be used.
     """
-    if coupon_bp is not None:
-        if (coupon_bp := as_number("coupon_bp", coupon_bp)) < 0:
-            raise InputError(f"coupon_bp: {coupon_bp:g} is negative")
-        cds = _with_coupon(cds, coupon_bp)
-    inputs: dict[str, Any] = {"rates": rates, "rate": rate, "holidays": holidays}
-    fitted = fit("hazard", cds=cds, recovery=recovery, max_age=max_age, **inputs)
-    market = fitted._calibration.market
-    quotes = market.cds
+    if coupon_bp is not None and (coupon_bp := as_number("coupon_bp", coupon_bp)) < 0:
+        raise InputError(f"coupon_bp: {coupon_bp:g} is negative")
+    notes: list[str] = []
+    terms = market_terms(rates, rate, holidays, recovery, max_age, notes)
+    tables = {"cds": read_cds_to_convert(cds, coupon_bp)}
+    market = assemble_market(tables, selection=Selection(), with_history=False, **terms)
+    market = calibrate(HAZARD, market, Choices()).market
+    quotes, coupons = market.cds, market.cds["new_coupon_bp"]
     key = {name: quotes[name] for name in _KEY if name in quotes.columns}
     result = Table(key, quotes.status.take(np.arange(len(quotes))))
-    coupons = (
-        _coupons(cds, quotes, result) if coupon_bp is None else np.full(len(quotes), coupon_bp)
-    )
 
     is_direct = (quotes["quote_type"] != "par") & (coupons == quotes["coupon_bp"])
     status = result.status
@@ -99,37 +93,8 @@ def convert_quotes(
         lambda row: f"{quotes.place(row)}: no flat hazard of zero or more gives this quote",
     )
     frame = result.to_frame(_KEY)
-    frame.attrs["notes"] = fitted.notes
+    frame.attrs["notes"] = (*market.notes, *notes)
     return frame
-
-
-def _with_coupon(source: Source, coupon_bp: float) -> Source:
-    """Spreads without a coupon take this one. An upfront means nothing without its own."""
-    if any(map(_reader(source).has, ("coupon_bp", "upfront", "price"))):
-        return source
-    table = source if isinstance(source, TableSource) else TableSource(source)
-    return replace(table, set={**table.set, "coupon_bp": coupon_bp})
-
-
-def _reader(source: Source) -> Reader:
-    """Only the fit judges whether a strict table has a column too many."""
-    lenient = replace(source, strict=False) if isinstance(source, TableSource) else source
-    return Reader(lenient, "cds", _REQUIRED, _OPTIONAL)
-
-
-def _coupons(source: Source, quotes: Table, result: Table) -> np.ndarray:
-    """Each row's own coupon. Beside a par spread a fit has no use for it, so it is read here."""
-    is_par = quotes["quote_type"] == "par"
-    if not is_par.any():
-        return quotes["coupon_bp"]
-    reader = _reader(source)
-    stated = reader.numbers("coupon_bp", unit="bp")
-    reader.doubt_basis_points("coupon_bp", np.where(is_par, stated, np.nan), LEAST_USUAL_COUPON_BP)
-    every = np.arange(len(result))
-    result.status.inherit_warnings(every, reader.table.status, every)
-    cause = f"no coupon_bp: converted at {_STANDARD_COUPON_BP:g} bp"
-    result.status.warn(is_par & np.isnan(stated), cause)
-    return np.where(is_par, np.nan_to_num(stated, nan=_STANDARD_COUPON_BP), quotes["coupon_bp"])
 
 
 def _convert(

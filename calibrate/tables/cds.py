@@ -23,6 +23,7 @@ _REQUIRED = ("date", "name", "tenor or maturity", "spread_bp or upfront or price
 _OPTIONAL = ("coupon_bp", "recovery", "quote_type", "bid_bp", "ask_bp", *KEY_COLUMNS)
 # A plain `frequency` or `defaulted` beside a history of quotes describes the data, not a contract.
 _NOT_HONOURED = ("fixed_recovery", "coupon_frequency", "day_count")
+_KNOWN = (*_OPTIONAL, *_NOT_HONOURED, "effective_date")
 _LATEST_SPOT_START = np.timedelta64(7, "D")  # vendors give the next business day, or a past one
 _QUOTE_TYPES = {name: name for name in ("par", "quoted", "upfront")}
 _STANDARD_COUPON_BP = 100.0
@@ -32,7 +33,30 @@ _NO_KEY = ("", UNCALCULATED, "#N/A", "#REF!", "#VALUE!", "#NAME?")  # as a faile
 
 def read_cds(source: Source) -> Table:
     """Quotes with their maturities. `market` is a spread, or an upfront in bp of notional."""
-    reader = Reader(source, "cds", _REQUIRED, (*_OPTIONAL, *_NOT_HONOURED, "effective_date"))
+    return _read_table(Reader(source, "cds", _REQUIRED, _KNOWN))
+
+
+def read_cds_to_convert(source: Source, coupon_bp: float | None) -> Table:
+    """As `read_cds`, with the coupon at which each quote is to be restated as `new_coupon_bp`.
+
+    That is `coupon_bp`, at which quoted spreads are also read if the table has no coupons.
+    Without it, it is the row's own, even beside a par spread, for which a fit needs none.
+    """
+    reader = Reader(source, "cds", _REQUIRED, _KNOWN)
+    has_coupons = any(map(reader.has, ("coupon_bp", "upfront", "price")))
+    table = _read_table(reader, None if has_coupons else coupon_bp)
+    if coupon_bp is not None:
+        table.columns["new_coupon_bp"] = np.full(len(table), coupon_bp)
+        return table
+    stated, is_par = reader.numbers("coupon_bp", unit="bp"), table["quote_type"] == "par"
+    reader.doubt_basis_points("coupon_bp", np.where(is_par, stated, np.nan), LEAST_USUAL_COUPON_BP)
+    cause = f"no coupon_bp: converted at {_STANDARD_COUPON_BP:g} bp"
+    table.status.warn(is_par & np.isnan(stated), cause)
+    table.columns["new_coupon_bp"] = np.nan_to_num(stated, nan=_STANDARD_COUPON_BP)
+    return table
+
+
+def _read_table(reader: Reader, coupon_bp: float | None = None) -> Table:
     table = reader.table
     is_in_points = reader.has("upfront") or reader.has("price")
     if is_in_points and not reader.has("spread_bp") and not reader.has("coupon_bp"):
@@ -42,7 +66,7 @@ def read_cds(source: Source) -> Table:
             cause += f"; if {header} holds spreads in bp, add --column cds.spread_bp={header}"
         reader.refuse("; ".join([cause, *table.notes]), "price", "coupon_bp")
     table.columns = {"date": reader.dates("date"), **reader.keys()}
-    table.columns |= _read_terms(reader, table["date"]) | _read_quotes(reader)
+    table.columns |= _read_terms(reader, table["date"]) | _read_quotes(reader, coupon_bp)
     refuse_terms(reader, np.ones(len(table), bool), _NOT_HONOURED, "a CDS quote")
     if reader.has("effective_date"):
         wait = reader.dates("effective_date", required=False) - table["date"]
@@ -125,10 +149,12 @@ def _read_terms(reader: Reader, today: np.ndarray) -> dict[str, np.ndarray]:
     return {"tenor": tenors[same], "maturity": maturity}
 
 
-def _read_quotes(reader: Reader) -> dict[str, np.ndarray]:
+def _read_quotes(reader: Reader, coupon_bp: float | None) -> dict[str, np.ndarray]:
     spread = reader.numbers("spread_bp", unit="bp")
     upfront = reader.numbers("upfront", unit="decimal")
     coupon = reader.numbers("coupon_bp", unit="bp")
+    if coupon_bp is not None:
+        coupon[:] = coupon_bp
     kind = reader.choice("quote_type", _QUOTE_TYPES, default="par")
     if reader.has("price") and reader.has("coupon_bp"):
         price = reader.numbers("price", unit="percent")

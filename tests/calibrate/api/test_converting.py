@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 import calibrate
 from calibrate import convert_quotes
+from calibrate.tables import reader
 from tests.calibrate.samples import TODAY, curve, stack
 from tests.command_line import run
 from tests.jaxcredit.instruments.cds import oracle
@@ -52,6 +53,16 @@ def test_quoted_spreads_without_a_coupon_take_the_one_asked_for():
     found = convert_quotes(quoted, rate=0.03, coupon_bp=500)
     assert set(found["message"]) == {""}
     assert found["upfront"][2] == pytest.approx(by_integration("2031-06-20", 700, 500), abs=1e-10)
+
+
+@pytest.mark.parametrize("coupon_bp", [None, 500])
+def test_a_table_is_read_once_with_all_the_columns_that_a_fit_knows(monkeypatch, coupon_bp):
+    opened, open_grids = [], reader.open_grids
+    monkeypatch.setattr(reader, "open_grids", lambda *x: opened.append(x) or open_grids(*x))
+    table = curve(Start=TODAY, Coupon_bp=500)
+    source = calibrate.TableSource(table, column={"effective_date": "Start"}, strict=True)
+    found = convert_quotes(source, rate=0.03, coupon_bp=coupon_bp)
+    assert (set(found["status"]), set(found["coupon_bp"]), len(opened)) == ({"ok"}, {500}, 1)
 
 
 def test_a_quote_converts_as_far_as_its_curve_allows():
