@@ -15,6 +15,7 @@ from calibrate.fitting.parameters import FreeParameter, Plan
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes import recipe_named
+from calibrate.tables.cells import plain_text
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
 from jaxcredit.instruments.bond import RecoveryOf
@@ -109,7 +110,17 @@ def _from_json(document: dict[str, Any]) -> Calibration:
         raise ValueError(
             "its values do not match its checksum; after a change on purpose, remove it"
         )
-    return calibration
+    for table in _tables_of(market).values():
+        _spell_as_read(table)
+    return Calibration(recipe, plan, market)
+
+
+def _spell_as_read(table: Table) -> None:
+    """An older fit may spell a name in a way that no table of trades is read as any more."""
+    for column, cells in table.keys.items():
+        if not "".join(cells).isascii():
+            codes, distinct = pd.factorize(cells)
+            table.columns[column] = np.array(list(map(plain_text, distinct)), object)[codes]
 
 
 def _tables_of(market: Market) -> dict[str, Table]:

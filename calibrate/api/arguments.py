@@ -9,7 +9,7 @@ from calibrate.book.exchange import Exchange
 from calibrate.loadings.baskets import BasketInputs
 from calibrate.portfolio.columns import HIGHEST_CORRELATION
 from calibrate.portfolio.pool_market import PoolInputs
-from calibrate.tables.cells import parse_number
+from calibrate.tables.cells import parse_number, plain_text
 from calibrate.tables.date_cells import AMBIGUOUS, date_orders, parse_date
 from calibrate.tables.fx import read_fx
 from calibrate.tables.reader import Source
@@ -74,7 +74,7 @@ def check_one_source_of_rates(rates: object, rate: object) -> None:
 def as_names(value: str | Iterable[str] | None) -> tuple[str, ...]:
     """One name or several, each once."""
     listed = () if value is None else [value] if np.isscalar(value) else value
-    return tuple(dict.fromkeys(str(name).strip() for name in listed))
+    return tuple(dict.fromkeys(plain_text(str(name)).strip() for name in listed))
 
 
 def as_assignments(keyword: str, value: Mapping[str, Any] | Iterable[str] | None) -> dict[str, Any]:

@@ -31,6 +31,7 @@ from calibrate.book.trades import read_book
 from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.fitting.calibration import Calibration
 from calibrate.runtime.batches import take_rows
+from calibrate.tables.cells import plain_text
 from calibrate.tables.drafts import write_together
 from calibrate.tables.output import text_writer
 from calibrate.tables.reader import Source
@@ -104,11 +105,11 @@ class Fit:
         Where a name has several curves, add its `tier`, `currency` or `doc_clause`.
         """
         days, today = self._market.curves, self._valuation_date(date)
-        chosen = (days["name"] == name) & (days["date"] == today)
+        chosen = (days["name"] == plain_text(str(name))) & (days["date"] == today)
         for column, wanted in key.items():
             if column not in days.keys:
                 raise InputError(f"the curves of this fit have no {column}")
-            chosen &= days[column] == wanted.upper()
+            chosen &= days[column] == plain_text(wanted).upper()
         rows = np.flatnonzero(chosen)
         if len(rows) != 1:
             cause = f"{len(rows)} curves of {name!r} match on {today}, not one"

@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
@@ -28,6 +29,11 @@ OVERNIGHT = ("on", "o/n", "overnight")
 def is_blank(cell: object) -> bool:
     """Whether a cell that should hold a number or a date holds nothing."""
     return isinstance(cell, str) and cell.strip().lower() in _BLANKS
+
+
+def plain_text(text: str) -> str:
+    """Text without the differences that cannot be seen: no-break spaces, and accents apart."""
+    return unicodedata.normalize("NFC", text.replace("\xa0", " "))
 
 
 def has_unit(cell: object) -> bool:

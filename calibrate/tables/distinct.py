@@ -1,13 +1,12 @@
 """A table's columns as their distinct cells, so that each of those is parsed once."""
 
-import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from calibrate.tables.cells import is_bare_number, parse_plain_numbers
+from calibrate.tables.cells import is_bare_number, parse_plain_numbers, plain_text
 from calibrate.tables.date_cells import parse_plain_dates
 from calibrate.tables.headers import IN_YEARS, PERIODS
 from calibrate.tables.layouts import Layout
@@ -58,8 +57,8 @@ class DistinctCells:
             texts = [
                 t[1:] if t[:1] == "'" and t[1:].startswith(FORMULA_STARTS) else t for t in texts
             ]
-        if not joined.isascii():  # neither a no-break space nor an accent that is apart can be seen
-            texts = [unicodedata.normalize("NFC", text.replace("\xa0", " ")) for text in texts]
+        if not joined.isascii():
+            texts = list(map(plain_text, texts))
         return codes, [*texts, ""]
 
     def all_text(self, skipped: Collection[str]) -> Iterator[str]:

@@ -30,6 +30,21 @@ def test_a_loaded_fit_gives_the_same_tables_to_the_last_digit(tmp_path, model):
     assert json.loads(path.read_text(), parse_constant=pytest.fail)["format"] == 1
 
 
+@pytest.mark.parametrize("name", ["ACME\xa0CO", "ACME\u0301"])
+def test_a_name_that_was_stored_as_typed_still_matches(tmp_path, monkeypatch, name):
+    inputs = {"cds": curve(name), "rates": zero_rates()}
+    with monkeypatch.context() as earlier:  # when cells were read as they were typed
+        earlier.setattr("calibrate.tables.distinct.plain_text", str)
+        calibrate.fit("hazard", **inputs).save(path := tmp_path / "fit.json")
+    assert json.loads(path.read_text())["parameters"]["name"]["values"] == [name]
+    loaded, fit = calibrate.load(path), calibrate.fit("hazard", name=name, **inputs)
+    values = loaded.price(book({"name": name}))
+    assert values["status"].item() == "ok"
+    pd.testing.assert_frame_equal(values, fit.price(book({"name": name})), check_exact=True)
+    pd.testing.assert_frame_equal(loaded.quotes, fit.quotes, check_exact=True)
+    np.testing.assert_array_equal(loaded.select(name)[0].hazards, fit.quotes["hazard"])
+
+
 def test_the_batched_model_has_a_row_for_each_row_of_parameters(tmp_path):
     fit, _ = saved(tmp_path)
     np.testing.assert_array_equal(fit.model.hazards.ravel(), fit.quotes["hazard"])
