@@ -20,7 +20,10 @@ LONGEST_ROLL = np.timedelta64(5, "D")  # by which weekends and holidays move a p
 
 CDS_PRICES = ("pv", "clean_upfront", "accrued", "cash_settlement", "par_spread_bp")
 
-NOT_OF_A_PLAIN_BOND = (*BOND_TERMS_NOT_HONOURED, "fixed_recovery", "rate_vol", "rate_reversion")
+NOT_OF_A_PLAIN_BOND = (
+    *BOND_TERMS_NOT_HONOURED,
+    *("fixed_recovery", "rate_vol", "rate_reversion", "coupon_floor", "coupon_cap", "step_up"),
+)
 NOT_OF_A_STANDARD_CDS = (*BOND_TERMS_NOT_HONOURED, "fixed_recovery", "frequency", "day_count")
 NOT_OF_A_PLAIN_OPTION = (
     *("defaulted", "vol", "implied_vol", "borrow_cost"),

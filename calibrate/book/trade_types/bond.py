@@ -66,7 +66,7 @@ class BondTrade(SingleNameType):
     terms = (*COUPON_TERMS, *_OWN_TERMS)
     unsupported = (
         *(term for term in NOT_OF_A_PLAIN_BOND if term not in _OWN_TERMS),
-        *("make_whole", "call_notice_days", "coupon_floor", "coupon_cap", "step_up"),
+        *("make_whole", "call_notice_days"),
     )
     columns = ("clean_price", "dirty_price", *QUOTES, *KEY_RATES)
 
