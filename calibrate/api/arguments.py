@@ -74,7 +74,12 @@ def check_one_source_of_rates(rates: object, rate: object) -> None:
 def as_names(value: str | Iterable[str] | None) -> tuple[str, ...]:
     """One name or several, each once."""
     listed = () if value is None else [value] if np.isscalar(value) else value
-    return tuple(dict.fromkeys(plain_text(str(name)).strip() for name in listed))
+    return tuple(dict.fromkeys(str(name).strip() for name in listed))
+
+
+def as_cells(value: str | Iterable[str] | None) -> tuple[str, ...]:
+    """Names that choose rows, spelt as the cells of a table are read."""
+    return as_names(map(plain_text, as_names(value)))
 
 
 def as_assignments(keyword: str, value: Mapping[str, Any] | Iterable[str] | None) -> dict[str, Any]:
@@ -107,7 +112,7 @@ def as_pairs(
 
 def as_keys(tables: Mapping[str, Table], **offered: Any) -> dict[str, tuple[str, ...]]:
     """The tiers, currencies and clauses to select, each of which some quote must have."""
-    keys = {column: tuple(map(str.upper, as_names(x))) for column, x in offered.items()}
+    keys = {column: tuple(map(str.upper, as_cells(x))) for column, x in offered.items()}
     for column, wanted in keys.items():
         holders = [table for table in tables.values() if wanted and column in table.columns]
         present = {cell for table in holders for cell in table[column].tolist()} - {""}

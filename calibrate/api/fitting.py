@@ -146,7 +146,7 @@ def fit(
             date=arguments.as_date("date", date),
             start=arguments.as_date("start", start),
             end=arguments.as_date("end", end),
-            names=arguments.as_names(name),
+            names=arguments.as_cells(name),
             keys=arguments.as_keys(quoted, tier=tier, currency=currency, doc_clause=doc_clause),
         ),
         recovery_of=recovery_of,

@@ -10,7 +10,7 @@ from typing import TypeGuard
 import numpy as np
 import pandas as pd
 
-from calibrate.api.arguments import as_keys, as_names
+from calibrate.api.arguments import as_cells, as_keys
 from calibrate.api.choices import as_choices, market_terms
 from calibrate.arbitrage import closes as closing
 from calibrate.arbitrage import inputs
@@ -194,7 +194,7 @@ def backtest(
     payments = read_dividends(dividends) if _has_rows(dividends) else None
     quotes, firm_rows = read_cds(cds), read_firms(firms)
     keys = as_keys({"cds": quotes}, tier=tier, currency=currency, doc_clause=doc_clause)
-    selection = Selection(end=last_date, names=as_names(name), keys=keys)
+    selection = Selection(end=last_date, names=as_cells(name), keys=keys)
     market = inputs.join_quotes(quotes, firm_rows, selection, terms, [recipe])
 
     days = market.curves

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibrate.api.arguments import as_keys, as_names
+from calibrate.api.arguments import as_cells, as_keys, as_names
 from calibrate.api.choices import as_choices, market_terms
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.bond_puts import screen_bonds
@@ -135,7 +135,7 @@ def screen(
     readers = {"cds": (read_cds, cds), "bonds": (read_bonds, bonds)}
     quotes = {kind: read(given) for kind, (read, given) in readers.items() if given is not None}
     keys = as_keys(quotes, tier=tier, currency=currency, doc_clause=doc_clause)
-    period, names = Selection(start=first_date, end=last_date, keys=keys), as_names(name)
+    period, names = Selection(start=first_date, end=last_date, keys=keys), as_cells(name)
 
     frames = []
     with running(workers=workers, scheduler=scheduler):

@@ -152,7 +152,7 @@ def _close(result: Table, batch: Batch, last: Context) -> None:
 
 
 def _matured_without_a_curve(book: Book, curves: Table, end: np.datetime64) -> np.ndarray:
-    """A mask of the CDS and bonds that are worth nothing by `end`, when the fit lacks their name."""
+    """Find and warn of the CDS and bonds that have matured by `end`, and have no curve then."""
     trades, is_paid_out = book.trades, book.where(lambda each: each.names[0] in ("cds", "bond"))
     has_matured = is_paid_out & trades.status.ok & (trades["maturity"] <= end)
     if "default_date" in trades.columns:

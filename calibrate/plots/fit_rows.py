@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from calibrate.api.arguments import as_date, as_names
+from calibrate.api.arguments import as_cells, as_date
 from calibrate.api.display import ROUNDING, curve_labels
 from calibrate.api.result import Fit, days_of_quotes
 from calibrate.plots.panels import Scale, evenly
@@ -50,7 +50,7 @@ class FitRows:
         if not isinstance(fit, Fit):
             raise InputError(f"fit: a {type(fit).__name__} is not what `calibrate.fit` returns")
         curves = fit.parameters.assign(curve=curve_labels(fit.parameters))
-        names, today = as_names(name), as_date("date", date)
+        names, today = as_cells(name), as_date("date", date)
         if names and (unknown := set(names).difference(curves["name"])):
             raise InputError(f"name: the fit has no {min(unknown)!r}")
         if today is not None and not (curves["date"] == today).any():

@@ -82,6 +82,12 @@ def test_a_basket_of_one_share_has_that_shares_price_and_greeks():
         assert abs(found[name] - exact) < 4 * found[f"{name}_std_error"] < 0.1 * abs(exact)
 
 
+def test_the_results_keep_the_currency_of_each_option():
+    result = priced(BOOK[:6].assign(currency=["EUR"] * 3 + ["USD"] * 3))
+    assert result.values["currency"].tolist() == ["EUR", "USD"]
+    assert result.greeks["currency"].tolist() == ["EUR"] * 3 + ["USD"] * 3
+
+
 def test_a_call_and_a_sold_put_keep_parity_name_by_name():
     values, greeks = book().values.set_index("id"), book().greeks.set_index("id")
     assert (values["status"] == "ok").all()

@@ -96,7 +96,8 @@ def test_no_name_depends_on_the_other_currencies_of_its_run():
     mixed = held(fit, book(*(row | {"name": name} for name in currencies for row in terms)))
     for at, name in enumerate(currencies):
         alone = market_in(name)
-        np.testing.assert_allclose(fit.model.hazards[at], alone.model.hazards[0], rtol=1e-13)
+        hazards = fit.quotes["hazard"][fit.quotes["name"] == name]
+        np.testing.assert_allclose(hazards, alone.quotes["hazard"], rtol=1e-13)
         own = held(alone, book(*(row | {"name": name} for row in terms)))
         for whole, part in zip(jax.tree.leaves(mixed), jax.tree.leaves(own), strict=True):
             np.testing.assert_array_equal(whole[at], part[0])

@@ -11,6 +11,7 @@ import calibrate
 import jaxcredit as jc
 from calibrate.api.portfolio import price_portfolio
 from calibrate.book.pools import unit_measures
+from calibrate.plots.book_panels import exposures
 from jaxcredit import CDSOption
 from tests.command_line import run
 from tests.market_data import TIDY, needs_market_data
@@ -133,6 +134,13 @@ def test_the_index_is_a_book_of_its_survivors_and_the_tranches_hedge_it():
     assert result.values["pv"].sum() == pytest.approx(0, abs=1)
     np.testing.assert_allclose(result.cs01.groupby("name")["cs01"].sum(), 0, atol=0.01)
     np.testing.assert_allclose(result.values["factor"], [8 / 11, 1, 68 / 75, 0.9])
+
+
+def test_the_risk_by_name_is_in_the_currency_of_its_trade():
+    index = TRANCHES[-1:]
+    result = priced(pd.concat([index.assign(id=x, currency=x) for x in ("EUR", "USD")]))
+    assert result.cs01["currency"].tolist() == result.cs01["id"].tolist()
+    assert {"CS01, EUR", "CS01, USD"} <= {panel.title for panel in exposures(result.cs01)}
 
 
 @pytest.mark.slow
