@@ -46,7 +46,12 @@ _UNITS = {"cds": "bp", "bond": "price", "option": "implied_vol"}
 
 
 class Fit:
-    """What `calibrate.fit` and `calibrate.load` return."""
+    """A model fitted to every curve and date, as `calibrate.fit` and `calibrate.load` return it.
+
+    Read the results in `parameters` and `quotes`, value a book with `price`, `hedge`, `scenarios`,
+    `explain` and `cash_flows`, and take one name's model with `select`. A table that a method takes
+    is a DataFrame, a path or a `TableSource`.
+    """
 
     def __init__(self, calibration: Calibration) -> None:
         self._calibration, self._market = calibration, calibration.market
@@ -70,7 +75,7 @@ class Fit:
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """One row for each date and curve."""
+        """A table with a row for each date and curve: its status, message and fitted parameters."""
         return self._market.curves.to_frame(_KEY, hidden=["rate_curve", "calendar"])
 
     @cached_property
@@ -100,9 +105,18 @@ class Fit:
         return self._on_all_rows(lambda rows: self._market.rates_of(rows).discount())
 
     def select(self, name: str, date: Date | None = None, **key: str) -> tuple[Any, DiscountCurve]:
-        """One name's model and discount curve, by default on the last date.
+        """One name's fitted model and discount curve, for use with the formulas of `jaxcredit`.
 
-        Where a name has several curves, add its `tier`, `currency` or `doc_clause`.
+        Args:
+            name: The name, as `parameters` lists it.
+            date: The date of the curve, by default the fit's last.
+            **key: The `tier`, `currency` or `doc_clause` that picks one of a name's several curves.
+
+        Returns:
+            The model and its discount curve, as a pair.
+
+        Raises:
+            InputError: No curve or more than one matches, or the fit of that curve failed.
         """
         days, today = self._market.curves, self._valuation_date(date)
         chosen = (days["name"] == plain_text(str(name))) & (days["date"] == today)
@@ -147,29 +161,33 @@ class Fit:
         Args:
             trades: One table of trades of any types.
             date: The valuation date, by default the fit's last.
-            schedules: The calls and puts of convertibles, by trade id.
-            dividends: The cash that shares will pay.
+            schedules: The calls and puts of convertibles and bonds, by trade id.
+            dividends: The cash dividends that shares will pay.
             constituents: The names of each pool. By default there is one pool of all the fit's
                 names, equally weighted.
-            index_quotes: A pool's hazards are scaled until they reprice these.
-            tranche_quotes: Base correlations are bootstrapped from these.
-            base_correlations: These may be given in place of `tranche_quotes`.
-            correlation: It serves trades that have none of their own, nor a base correlation.
+            index_quotes: Index quotes, which each pool's hazard rates are scaled to reprice.
+            tranche_quotes: Tranche quotes, from which base correlations are bootstrapped.
+            base_correlations: Base correlations, in place of `tranche_quotes`.
+            correlation: The correlation for trades that have neither their own nor a base
+                correlation.
             names: The parameters of the shares of basket options, as in `price_baskets`.
             factors: The common factors of those shares.
-            paths: The number of paths of each basket's simulation.
+            paths: The number of paths in each basket's simulation.
             seed: The seed from which every simulation starts.
             keep: Columns of `trades` to pass through to the result, such as a book or a trader.
             fx: Exchange rates, with a date, a currency, and the `rate` in units of
                 `reporting_currency` for one unit of that currency.
             reporting_currency: The currency into which every column of money is converted, at the
                 row's `fx_rate`. A row without a rate fails. By default nothing is converted.
-            max_age: The days after which an exchange rate is stale.
+            max_age: The age in days beyond which an exchange rate is stale.
 
         Returns:
-            One row for each row of `trades`, in order, which `calibrate.totals` sums by name.
-            Its `tier`, `currency` and `doc_clause` are those of the curve that valued the trade.
-            Its `attrs["notes"]` name the columns of the tables that were not used.
+            One row for each row of `trades`, in order, which `calibrate.totals` sums by name. Its
+            `tier`, `currency` and `doc_clause` are those of the curve that valued the trade. Its
+            `attrs["notes"]` name the columns of the tables that were not used.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used.
         """
         today = self._valuation_date(date)
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
@@ -207,21 +225,43 @@ class Fit:
     ) -> BookHedge:
         """Find for each name the CDS, and the shares or puts, that make its Omicron and delta zero.
 
-        A trade on a pool counts against each of its constituents. The arguments from `date` on
-        are those of `price`.
+        A trade on a pool counts against each of its constituents.
 
         Args:
             trades: One table of trades of any types.
-            delta_with: `"shares"`, `"puts"`, or `"none"` to hedge Omicron with the CDS alone, as
-                a model without shares always does.
+            delta_with: What hedges delta: "shares", "puts", or "none" to hedge Omicron with the CDS
+                alone, as a model without shares always does.
             tenor: The tenor of the hedging CDS, such as 5Y, or its maturity date.
-            coupon_bp: The coupon of the hedging CDS.
+            coupon_bp: The coupon of the hedging CDS, in basis points a year.
             put_moneyness: The puts' strike over the share price.
             put_expiry: The puts' tenor or expiry date.
+            date: The valuation date, by default the fit's last.
+            schedules: The calls and puts of convertibles and bonds, by trade id.
+            dividends: The cash dividends that shares will pay.
+            constituents: The names of each pool. By default there is one pool of all the fit's
+                names, equally weighted.
+            index_quotes: Index quotes, which each pool's hazard rates are scaled to reprice.
+            tranche_quotes: Tranche quotes, from which base correlations are bootstrapped.
+            base_correlations: Base correlations, in place of `tranche_quotes`.
+            correlation: The correlation for trades that have neither their own nor a base
+                correlation.
+            names: The parameters of the shares of basket options, as in `price_baskets`.
+            factors: The common factors of those shares.
+            paths: The number of paths in each basket's simulation.
+            seed: The seed from which every simulation starts.
+            fx: Exchange rates, with a date, a currency, and the `rate` in units of
+                `reporting_currency` for one unit of that currency.
+            reporting_currency: The currency into which every column of money is converted, at the
+                row's `fx_rate`. A row without a rate fails. By default nothing is converted.
+            max_age: The age in days beyond which an exchange rate is stale.
 
         Returns:
             The amounts with each name's risk before and after, and the hedges as trades. Those
             trades stay in their own currencies, whatever the `reporting_currency`.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used, or puts are asked of a
+                model that values no options.
         """
         if delta_with not in get_args(DeltaHedge):
             raise InputError(f"delta_with: {delta_with!r} is not one of shares, puts and none")
@@ -258,14 +298,35 @@ class Fit:
     ) -> pd.DataFrame:
         """Revalue each trade in full under each scenario.
 
-        The arguments from `date` on are those of `price`.
-
         Args:
             trades: One table of trades of any types.
             scenarios: A row for each scenario, or for each scenario and name, with its shocks.
+            date: The valuation date, by default the fit's last.
+            schedules: The calls and puts of convertibles and bonds, by trade id.
+            dividends: The cash dividends that shares will pay.
+            constituents: The names of each pool. By default there is one pool of all the fit's
+                names, equally weighted.
+            index_quotes: Index quotes, which each pool's hazard rates are scaled to reprice.
+            tranche_quotes: Tranche quotes, from which base correlations are bootstrapped.
+            base_correlations: Base correlations, in place of `tranche_quotes`.
+            correlation: The correlation for trades that have neither their own nor a base
+                correlation.
+            names: The parameters of the shares of basket options, as in `price_baskets`.
+            factors: The common factors of those shares.
+            paths: The number of paths in each basket's simulation.
+            seed: The seed from which every simulation starts.
+            keep: Columns of `trades` to pass through to the result, such as a book or a trader.
+            fx: Exchange rates, with a date, a currency, and the `rate` in units of
+                `reporting_currency` for one unit of that currency.
+            reporting_currency: The currency into which every column of money is converted, at the
+                row's `fx_rate`. A row without a rate fails. By default nothing is converted.
+            max_age: The age in days beyond which an exchange rate is stale.
 
         Returns:
             One row for each scenario and row of `trades`, with its `pv` there and its `pnl`.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used.
         """
         today = self._valuation_date(date)
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
@@ -301,18 +362,42 @@ class Fit:
     ) -> pd.DataFrame:
         """Split each trade's profit between two of the fit's dates by its causes.
 
-        The arguments from `schedules` on are those of `price`. Index quotes, tranche quotes, base
-        correlations and `names` are read on each of the two dates, if they have dates.
+        Index quotes, tranche quotes, base correlations and `names` are read on each of the two
+        dates, if they have dates.
 
         Args:
-            trades: One table of trades of any types. A tenor counts from `start`.
+            trades: One table of trades of any types. A tenor counts from the trade's `trade_date`,
+                or else from `start`.
             start: The first date, by default the fit's first.
             end: The last date, by default the fit's last.
+            schedules: The calls and puts of convertibles and bonds, by trade id.
+            dividends: The cash dividends that shares will pay.
+            constituents: The names of each pool. By default there is one pool of all the fit's
+                names, equally weighted.
+            index_quotes: Index quotes, which each pool's hazard rates are scaled to reprice.
+            tranche_quotes: Tranche quotes, from which base correlations are bootstrapped.
+            base_correlations: Base correlations, in place of `tranche_quotes`.
+            correlation: The correlation for trades that have neither their own nor a base
+                correlation.
+            names: The parameters of the shares of basket options, as in `price_baskets`.
+            factors: The common factors of those shares.
+            paths: The number of paths in each basket's simulation.
+            seed: The seed from which every simulation starts.
+            keep: Columns of `trades` to pass through to the result, such as a book or a trader.
+            fx: Exchange rates, with a date, a currency, and the `rate` in units of
+                `reporting_currency` for one unit of that currency.
+            reporting_currency: The currency into which every column of money is converted, at the
+                row's `fx_rate`. A row without a rate fails. By default nothing is converted.
+            max_age: The age in days beyond which an exchange rate is stale.
 
         Returns:
             One row for each row of `trades`, with its `pnl` split into carry, credit, share,
-            volatility and rates, and what those leave unexplained. With a `reporting_currency`,
-            the move in the exchange rate is one more cause, `fx`.
+            volatility and rates, and what those leave unexplained. With a `reporting_currency`, the
+            move in the exchange rate is one more cause, `fx`.
+
+        Raises:
+            InputError: The dates are not two of the fit's in order, or another argument, or a table
+                as a whole, cannot be used.
         """
         first = self._valuation_date(start, "start", np.min)
         last = self._valuation_date(end, "end")
@@ -341,11 +426,26 @@ class Fit:
     ) -> pd.DataFrame:
         """List what each CDS, index and bond is yet to pay, and what each payment is worth.
 
-        The arguments are those of `price`. A trade of another type fails alone.
+        Args:
+            trades: One table of trades. A trade of any other type fails alone.
+            date: The valuation date, by default the fit's last.
+            schedules: The calls and puts of convertibles and bonds, by trade id.
+            constituents: The names of each pool. By default there is one pool of all the fit's
+                names, equally weighted.
+            index_quotes: Index quotes, which each pool's hazard rates are scaled to reprice.
+            keep: Columns of `trades` to pass through to the result, such as a book or a trader.
+            fx: Exchange rates, with a date, a currency, and the `rate` in units of
+                `reporting_currency` for one unit of that currency.
+            reporting_currency: The currency into which every column of money is converted, at the
+                row's `fx_rate`. A row without a rate fails. By default nothing is converted.
+            max_age: The age in days beyond which an exchange rate is stale.
 
         Returns:
-            One row for each payment, and one for each leg that is paid only on default. The `pv`
-            of a trade's rows adds up to its value. A trade that fails has one row.
+            One row for each payment, and one for each leg that is paid only on default. The `pv` of
+            a trade's rows adds up to its value. A trade that fails has one row.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used.
         """
         today = self._valuation_date(date)
         shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
@@ -356,11 +456,19 @@ class Fit:
         return shown.of(flows.table, context, flows.trades)
 
     def to_json(self) -> str:
-        """The text of `fit.json`."""
+        """The fit as JSON text, which is what `save` writes and `calibrate.load` reads."""
         return "".join(json_pieces(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as JSON, for `calibrate.load`. A failed write spares an older file."""
+        """Write the fit as JSON, for `calibrate.load`.
+
+        Args:
+            path: The file to write. If the write fails, an older file of that name is left as it
+                was.
+
+        Raises:
+            OSError: The file cannot be written.
+        """
         write_together({Path(path): text_writer(json_pieces(self))})
 
     def _valuation_date(
@@ -389,7 +497,17 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """A fit that `Fit.save` or the command line wrote. Nothing is fitted again."""
+    """Read a saved fit, without fitting anything again.
+
+    Args:
+        path: A JSON file that `Fit.save` or the command line wrote.
+
+    Returns:
+        The fit, which values books as it did when it was saved.
+
+    Raises:
+        InputError: The file cannot be read, is not a saved fit, is damaged, or has a newer format.
+    """
     return Fit(storage.read_json(Path(path)))
 
 

@@ -113,17 +113,38 @@ READERS: dict[str, Callable[[Inspected], Any]] = {
 
 @dataclass(frozen=True)
 class TableCheck:
-    """What `check` returns."""
+    """How `check` understood a table, and all that it found wrong.
 
-    table: str  # the kind of table that it was read as
-    facts: dict[str, str]  # its format, layout, columns, units, names and dates
-    refusals: tuple[str, ...]  # each of which would refuse the whole table
-    faults: tuple[str, ...]  # each of which fails a row
-    warnings: tuple[str, ...]  # on what is read, but perhaps not as it was meant
+    Attributes:
+        table: The kind of table that it was read as, such as "cds".
+        facts: Its format, layout, columns, units, names and dates, as text by topic.
+        refusals: The messages of faults that would each refuse the whole table.
+        faults: The messages of faults that each fail one row.
+        warnings: Remarks on what is read, but perhaps not as it was meant.
+    """
+
+    table: str
+    facts: dict[str, str]
+    refusals: tuple[str, ...]
+    faults: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def check(source: Source, table: str | None = None) -> TableCheck:
-    """Read a table and report every problem. `table` is its kind, by default the one it suits."""
+    """Read a table and report every problem with it, without fitting anything.
+
+    Args:
+        source: A DataFrame, a path or a `TableSource`.
+        table: The kind of table, such as "cds", "firms", "bonds", "options", "rates" or "trades".
+            By default it is the kind that the columns suit best.
+
+    Returns:
+        How the table was understood, with its refusals, faults and warnings.
+
+    Raises:
+        InputError: `table` is not a known kind, or is not given for a pipe. The table's own faults
+            are returned and not raised.
+    """
     if table is not None and table not in READERS:
         raise InputError(f"table: {table!r} is not one of {', '.join(READERS)}")
     given = source.source if isinstance(source, TableSource) else source

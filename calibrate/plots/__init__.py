@@ -47,7 +47,17 @@ __all__ = [
 def market_against_model(
     fit: Fit, *, name: Names = None, date: Date | None = None, figure: Target = None
 ) -> Figure:
-    """Every quote against the model's value: CDS in bp, bonds per 100, options in volatility."""
+    """Plot every quote against the model's value: CDS in bp, bonds per 100, options in volatility.
+
+    Args:
+        fit: The result of `calibrate.fit` or `calibrate.load`.
+        name: The only name or names to show.
+        date: The only date of the fit to show.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     panels = quote_panels.market_against_model(FitRows(fit, name, date))
     return _drawn(panels, figure, "No quote has a model value")
 
@@ -55,7 +65,17 @@ def market_against_model(
 def residuals(
     fit: Fit, *, name: Names = None, date: Date | None = None, figure: Target = None
 ) -> Figure:
-    """Model less market, by maturity or strike and by date: in bp, per 100 or in vol points."""
+    """Plot model less market by maturity or strike and by date, in bp, per 100 or in vol points.
+
+    Args:
+        fit: The result of `calibrate.fit` or `calibrate.load`.
+        name: The only name or names to show.
+        date: The only date of the fit to show.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     rows = FitRows(fit, name, date)
     panels = [panel for kind in rows.compared for panel in quote_panels.residuals(rows, kind)]
     return _drawn(panels, figure, "No quote has a model value")
@@ -64,19 +84,37 @@ def residuals(
 def spread_curves(
     fit: Fit, *, name: Names = None, date: Date | None = None, figure: Target = None
 ) -> Figure:
-    """CDS quotes and the model by maturity, in bp, for six curves or up to 24 that are named.
+    """Plot CDS quotes and the model by maturity, in bp, for six curves or up to 24 that are named.
 
-    They are the worst fits, each on its worst date; or if the fit is exact, curves from the
-    riskiest to the safest on their last.
+    They are the worst fits, each on its worst date. If the fit is exact, they run from the riskiest
+    to the safest, each on its last date.
+
+    Args:
+        fit: The result of `calibrate.fit` or `calibrate.load`.
+        name: The only name or names to show; by default all are candidates.
+        date: The only date of the fit to show; by default all are candidates.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
     """
     panels = quote_panels.spread_curves(FitRows(fit, name, date))
     return _drawn(panels, figure, "No CDS quote has a model value")
 
 
 def spread_history(fit: Fit, *, name: Names = None, figure: Target = None) -> Figure:
-    """Market and model through time, in bp, for the six worst curves or up to 24 that are named.
+    """Plot market and model spreads through time, in bp.
 
-    The tenor is the nearest to five years among those that are usually quoted.
+    It shows the six worst curves, or up to 24 that are named. The tenor is the nearest to five
+    years among those that are usually quoted.
+
+    Args:
+        fit: The result of `calibrate.fit` or `calibrate.load`.
+        name: The only name or names to show; by default all are candidates.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
     """
     panels = quote_panels.spread_history(FitRows(fit, name))
     return _drawn(panels, figure, "No curve has CDS quotes on several dates")
@@ -85,9 +123,18 @@ def spread_history(fit: Fit, *, name: Names = None, figure: Target = None) -> Fi
 def survival_curves(
     fit: Fit, *, name: Names = None, date: Date | None = None, figure: Target = None
 ) -> Figure:
-    """Risk-neutral survival, and the hazard rate in bp a year, given that the firm is alive.
+    """Plot risk-neutral survival and the hazard rate in bp a year, given that the firm is alive.
 
-    Up to six curves, at even ranks from the riskiest to the safest, each on its last date.
+    It shows up to six curves, at even ranks from the riskiest to the safest, each on its last date.
+
+    Args:
+        fit: The result of `calibrate.fit` or `calibrate.load`.
+        name: The only name or names to show; by default all are candidates.
+        date: The only date of the fit to show; by default all are candidates.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
     """
     panels = model_panels.survival_curves(FitRows(fit, name, date))
     return _drawn(panels, figure, "No curve was fitted")
@@ -96,10 +143,19 @@ def survival_curves(
 def smiles(
     fit: Fit, *, name: Names = None, date: Date | None = None, figure: Target = None
 ) -> Figure:
-    """Implied volatility by strike, market and model, with a panel for each of a few expiries.
+    """Plot market and model implied volatility by strike, with a panel for each of a few expiries.
 
     It shows the three worst names, or up to 12 that are named, each on its worst date. Quotes that
     the fit leaves out are left out here too.
+
+    Args:
+        fit: The result of `calibrate.fit` or `calibrate.load`.
+        name: The only name or names to show; by default all are candidates.
+        date: The only date of the fit to show; by default all are candidates.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
     """
     panels = quote_panels.smiles(FitRows(fit, name, date))
     return _drawn(panels, figure, "No option has a model value")
@@ -108,49 +164,123 @@ def smiles(
 def parameters(
     fit: Fit, *, name: Names = None, date: Date | None = None, figure: Target = None
 ) -> Figure:
-    """The main columns of `fit.parameters`, in their units: through time, or across the names."""
+    """Plot the main columns of `fit.parameters` through time, or else across the names.
+
+    Args:
+        fit: The result of `calibrate.fit` or `calibrate.load`.
+        name: The only name or names to show; by default all are candidates.
+        date: The only date of the fit to show; by default all are candidates.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     panels = model_panels.parameters(FitRows(fit, name, date))
     return _drawn(panels, figure, "The fit has no parameters to show")
 
 
 def risk_ladder(values: pd.DataFrame, *, figure: Target = None) -> Figure:
-    """A book's CS01 by tenor and its bonds' key rates, per bp, from `Fit.price` or a portfolio."""
+    """Plot a book's CS01 by tenor and its bonds' key-rate risk, in money per basis point.
+
+    Args:
+        values: The table that `Fit.price` returns, or the values of `price_portfolio`.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     return _drawn(book_panels.risk_ladder(values), figure, "No trade has risk by tenor")
 
 
 def exposures(values: pd.DataFrame, *, figure: Target = None) -> Figure:
-    """The names with most jump to default, CS01, delta, vega and Omicron, from `Fit.price`."""
+    """Plot the names with the most jump-to-default risk, CS01, delta, vega and Omicron.
+
+    Args:
+        values: The table that `Fit.price` returns, or the values of `price_portfolio`.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     return _drawn(book_panels.exposures(values), figure, "No trade has risk")
 
 
 def hedges(hedges: pd.DataFrame, *, figure: Target = None) -> Figure:
-    """The CDS notional and the risks before and after, from the first table of `Fit.hedge`."""
+    """Plot the CDS notional of each name's hedge, and its risks before and after.
+
+    Args:
+        hedges: The first table that `Fit.hedge` returns.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     return _drawn(book_panels.hedges(hedges), figure, "No name has a hedge")
 
 
 def scenarios(scenario_values: pd.DataFrame, *, figure: Target = None) -> Figure:
-    """The book's profit in each scenario, and by name in the worst, from `Fit.scenarios`."""
+    """Plot the book's profit in each scenario, and by name in the worst scenario.
+
+    Args:
+        scenario_values: The table that `Fit.scenarios` returns.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     return _drawn(book_panels.scenarios(scenario_values), figure, "No trade was revalued")
 
 
 def explain(explain: pd.DataFrame, *, figure: Target = None) -> Figure:
-    """A profit by cause and by name, from `Fit.explain`."""
+    """Plot a book's profit by cause and by name.
+
+    Args:
+        explain: The table that `Fit.explain` returns.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     return _drawn(book_panels.explain(explain), figure, "No trade has a profit")
 
 
 def base_correlations(base_correlations: pd.DataFrame, *, figure: Target = None) -> Figure:
-    """Base correlation by detachment, from that table of `price_portfolio`."""
+    """Plot base correlation by detachment, with a panel for each pool and a line for each maturity.
+
+    Args:
+        base_correlations: The table of that name in the result of `price_portfolio`.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     panels = book_panels.base_correlations(base_correlations)
     return _drawn(panels, figure, "No correlation was found")
 
 
 def screen(screen: pd.DataFrame, *, figure: Target = None) -> Figure:
-    """Market against model in bp, and the two ends of the ranking, from `calibrate.screen`."""
+    """Plot a screen's market spreads against the model's in bp, and both ends of its ranking.
+
+    Args:
+        screen: The table that `calibrate.screen` returns.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     return _drawn(arbitrage_panels.screen(screen), figure, "No name was screened")
 
 
 def equity_curve(backtest: Backtest, *, figure: Target = None) -> Figure:
-    """A backtest's profit so far, after costs, and its drawdown."""
+    """Plot a backtest's cumulative profit after costs, and its drawdown.
+
+    Args:
+        backtest: The result of `calibrate.backtest`.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
     if not isinstance(backtest, Backtest):
         kind = type(backtest).__name__
         raise InputError(f"backtest: a {kind} is not what `calibrate.backtest` returns")

@@ -43,17 +43,25 @@ def write_report(
 ) -> None:
     """Write any of these results as one HTML page that needs no network, as `--report` does.
 
-    A failed write spares an older file. Units are those of the tables.
+    Figures keep the units of the tables.
 
     Args:
-        values: from `Fit.price`.
-        hedges: the first table of `Fit.hedge`.
-        scenario_values: from `Fit.scenarios`.
-        explain: from `Fit.explain`.
-        screen: from `calibrate.screen`.
-        portfolio: from `calibrate.price_portfolio`; its fit is shown too, unless `fit` is given.
-        baskets: from `calibrate.price_baskets`.
-        title: of the page; by default that of its first section.
+        path: The file to write. If the write fails, an older file of that name is left as it was.
+        fit: The result of `calibrate.fit` or `calibrate.load`.
+        values: The table that `Fit.price` returns.
+        hedges: The first table that `Fit.hedge` returns.
+        scenario_values: The table that `Fit.scenarios` returns.
+        explain: The table that `Fit.explain` returns.
+        screen: The table that `calibrate.screen` returns.
+        backtest: The result of `calibrate.backtest`.
+        portfolio: The result of `calibrate.price_portfolio`. Its fit is shown too, unless `fit` is
+            given.
+        baskets: The result of `calibrate.price_baskets`.
+        title: The title of the page; by default that of its first section.
+
+    Raises:
+        InputError: No result is given, or one is of the wrong kind.
+        OSError: The file cannot be written.
     """
     tables = {"values": values, "hedges": hedges, "scenario_values": scenario_values}
     tables |= {"explain": explain, "screen": screen}

@@ -23,10 +23,18 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write a table as the commands do, as .csv, .xlsx or .parquet: whole or not at all.
+    """Write a table as the commands do, either whole or not at all.
 
-    Numbers keep every digit, and no text can become a formula in a spreadsheet. An index is
-    written only if it has a name.
+    Numbers keep every digit, and no text can become a formula in a spreadsheet.
+
+    Args:
+        table: Any DataFrame. Its index is written only if it has a name.
+        path: The file to write. Its suffix, .csv, .xlsx or .parquet, chooses the format.
+
+    Raises:
+        InputError: The suffix is none of those, Parquet is asked for without pyarrow, or the table
+            is too long for a sheet.
+        OSError: The file cannot be written.
     """
     file = expanded(path)
     if named := [level for level in table.index.names if level and level not in table.columns]:

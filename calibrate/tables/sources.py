@@ -28,20 +28,27 @@ class ForeignTable(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class TableSource:
-    """A file or a DataFrame, with what it does not say itself. It goes wherever a table does.
+    """A file or a DataFrame with instructions for reading it, accepted wherever a table is.
 
-    Args:
-        sheet: of a workbook, by name or counted from one; `*` reads every sheet.
-        column: for each of our columns, its header in the table: `{"price": "Adj Close"}`.
-        set: columns that the table lacks, and the value of every row: `{"name": "F"}`.
-        unit: of a column's plain numbers: `bp`, `percent` or `decimal`, and for tenors `years` or
-            `months`. `{"spread": "bp"}` covers all the columns of a wide table.
-        date_order: `dmy`, `mdy` or `ymd`, for dates such as 03/04/2024.
-        decimal_mark: `.` or `,`, for numbers such as 1,234.
-        across: our column whose values are the headers of a wide table: `name` for a table with
-            a column for each name.
-        encoding: of a text file, such as `cp1250`. UTF-8, UTF-16 and Windows-1252 need none.
-        strict: refuse the table if it has a column that is not used, which otherwise gets a note.
+    Attributes:
+        source: The path of a file, a pandas or Polars DataFrame, or an Arrow table.
+        sheet: The sheet of a workbook, by name or counted from one; "*" reads every sheet.
+        column: The header in the table of each of the library's columns, such as `{"price": "Adj
+            Close"}`.
+        set: Columns that the table lacks, with the value of every row, such as `{"name": "F"}`.
+        unit: The unit of each column's plain numbers: "bp", "percent" or "decimal", and for tenors
+            "years" or "months". `{"spread": "bp"}` covers all the columns of a wide table.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/2024.
+        decimal_mark: "." or ",", for numbers such as 1,234.
+        across: The library's column whose values are the headers of a wide table, such as "name"
+            for a table with a column for each name.
+        encoding: The encoding of a text file, such as "cp1250". UTF-8, UTF-16 and Windows-1252 need
+            none.
+        strict: Whether to refuse a table with a column that is not used, which otherwise gets a
+            note.
+
+    Raises:
+        InputError: A unit, date order, decimal mark or encoding is not one that is known.
     """
 
     source: pd.DataFrame | ForeignTable | str | os.PathLike[str]
