@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxcredit.instruments.base import Instrument, checks_pair
 from jaxcredit.market.discount import Discount, age_rates
 from jaxcredit.models.base import CreditModel, EquityModel
+from jaxcredit.numerics.types import Real
 from jaxcredit.risk.omicron import check_one_firm, per_unit_of_spread, usual_reference, usual_shock
 
 
@@ -68,8 +69,7 @@ def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> 
     check_one_firm(model)
     has_equity, reference = isinstance(model, EquityModel), usual_reference(model)
 
-    def outcomes(shocks: jax.Array) -> tuple[jax.Array, ...]:
-        underlying, volatility, years, credit = shocks
+    def outcomes(underlying: Real, volatility: Real, years: Real, credit: Real) -> tuple[Any, ...]:
         moved: Any = model
         if has_equity:
             moved = moved.shocked(share_shock(moved), underlying).shocked("volatility", volatility)
@@ -78,16 +78,17 @@ def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> 
         equity = moved.equity_value(rates) if has_equity else underlying
         return instrument.aged(years).value(moved, rates), equity, reference.spread(moved, rates)
 
-    def slopes_at(shocks: jax.Array) -> tuple[Any, jax.Array]:
+    def slopes_at(underlying: jax.Array) -> tuple[Any, jax.Array]:
         def along(direction: jax.Array) -> tuple[Any, jax.Array]:
-            values, slopes = jax.jvp(outcomes, (shocks,), (direction,))
+            values, slopes = jax.jvp(outcomes, (underlying, 0.0, 0.0, 0.0), tuple(direction))
             return slopes, values[0]
 
         return jax.vmap(along, out_axes=(0, None))(jnp.eye(4))
 
-    # All in one pass, so that the pricer is traced and compiled once.
+    # All in one pass, so that the pricer is traced and compiled once. What does not depend on the
+    # underlying, such as the dates, is differentiated only once.
     (slopes, equity, spread), (curvature, equity_curvature, _), value = jax.jvp(
-        slopes_at, (jnp.zeros(4),), (jnp.eye(4)[0],), has_aux=True
+        slopes_at, (0.0,), (1.0,), has_aux=True
     )
     delta = slopes[0] / equity[0]
     return Exposure(
