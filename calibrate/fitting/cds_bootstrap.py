@@ -1,28 +1,28 @@
 """Hazard curves bootstrapped from CDS quotes, which gain the `hazard` up to their maturity."""
 
+from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from calibrate.market.contracts import Quotes
+from calibrate.fitting.cds_equations import QuotedCurves
+from calibrate.fitting.cds_slopes import RATES, RECOVERY, Node, node_slopes, slopes_cost
 from calibrate.market.market import Market
-from calibrate.market.rates import RateCurve
-from calibrate.market.shift import MarketShift, no_shift
+from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Params
-from calibrate.runtime.batches import in_slabs, run_batch, take_rows
-from calibrate.runtime.tuning import for_throughput
-from jaxcredit.instruments.cds.bootstrap import hazard_curve_at, is_sound, search_hazards
+from calibrate.runtime.batches import in_slabs, take_rows
+from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.dates import year_fraction
-from jaxcredit.models.hazard import HazardCurve
+
+# A negative hazard is a failure, but its size tells the user how wrong the quote is.
+_MIN_HAZARD = -5.0  # integrated over its segment
 
 
 class _Bootstrap(NamedTuple):
-    hazards: jax.Array
-    survival: jax.Array
-    model_bp: jax.Array  # with each negative hazard raised to zero
-    is_valid: jax.Array
+    hazards: np.ndarray
+    survival: np.ndarray
+    model_bp: np.ndarray  # with each negative hazard raised to zero
+    is_valid: np.ndarray
 
 
 def fit_cds_curves(market: Market) -> None:
@@ -31,8 +31,8 @@ def fit_cds_curves(market: Market) -> None:
     market.cds.add_blank("model", "survival", "hazard")
     if not curves.size:
         return
-    result = in_slabs(lambda some: run_batch(_bootstrap, *_inputs(market, some)), curves)
-    hazards = np.maximum(result.hazards, 0.0)  # where valid, this removes only rounding
+    result = in_slabs(partial(_bootstrap, market), curves)
+    hazards = np.maximum(result.hazards, 0.0)
     columns = {"model": result.model_bp, "survival": result.survival, "hazard": hazards}
     market.fill_quotes(curves, columns)
     for position in np.flatnonzero(~result.is_valid.all(axis=1)):
@@ -48,37 +48,34 @@ def cds_curves(market: Market, curves: np.ndarray) -> Params:
 
 def cds_curve_jacobian(market: Market, curves: np.ndarray) -> MarketShift:
     """The derivatives of the hazards of each of `curves`."""
-    return run_batch(_jacobian, cds_curves(market, curves)["hazards"], *_inputs(market, curves))
+    return in_slabs(partial(_jacobian, market), curves, slopes_cost(market))
 
 
-def _inputs(market: Market, curves: np.ndarray) -> tuple[Quotes, np.ndarray, RateCurve]:
-    return market.quotes_of(curves), market.curves["recovery"][curves], market.rates_of(curves)
+def _bootstrap(market: Market, curves: np.ndarray) -> _Bootstrap:
+    quotes = QuotedCurves.of(market, curves)
+    roots = quotes.equations.solve()
+    survival = np.exp(-(roots.hazard * quotes.equations.lengths).cumsum(axis=0))
+    model_bp, hazards = quotes.model_bp(roots), roots.hazard.copy()
+    is_too_low = ~roots.is_valid & (hazards == 0)
+    if (failed := is_too_low.any(axis=0)).any():
+        hazards[is_too_low] = _hazards_of_any_sign(market, curves[failed])[is_too_low[:, failed]]
+    return _Bootstrap(hazards.T, survival.T, model_bp.T, roots.is_valid.T)
 
 
-def _jacobian(
-    hazards: jax.Array, quotes: Quotes, recovery: jax.Array, rates: RateCurve
-) -> MarketShift:
-    def solved(shift: MarketShift) -> jax.Array:
-        discount = rates.discount(shift.rates)
-        cds, upfronts = quotes.shifted(shift.cds).contracts(recovery + shift.recovery, discount)
-        return jnp.asarray(hazard_curve_at(hazards, cds, discount, upfronts).hazards)
-
-    return jax.jacfwd(solved)(no_shift(len(hazards)))
+def _hazards_of_any_sign(market: Market, curves: np.ndarray) -> np.ndarray:
+    equations = QuotedCurves.of(market, curves).equations
+    lengths = np.where(equations.lengths > 0, equations.lengths, 1.0)
+    return equations.solve(floor=_MIN_HAZARD / lengths).hazard
 
 
-@for_throughput
-def _bootstrap(quotes: Quotes, recovery: jax.Array, rates: RateCurve) -> _Bootstrap:
-    discount = rates.discount()
-    cds, upfronts = quotes.contracts(recovery, discount)
-    hazards = search_hazards(cds, discount, upfronts)
-    curve = HazardCurve(times=cds.maturity, hazards=jnp.maximum(hazards, 0.0))
-    valuation = cds.valuation(curve, discount)
-    return _Bootstrap(
-        hazards,
-        curve.survival(cds.maturity),
-        quotes.model_bp(cds, valuation, discount),
-        is_sound(hazards, valuation.clean_upfront - upfronts),
-    )
+def _jacobian(market: Market, curves: np.ndarray) -> MarketShift:
+    quotes = QuotedCurves.of(market, curves)
+    slopes = Node(*node_slopes(quotes, market.cds["hazard"][quotes.rows])[1]).hazard.T
+    # Padding carries the last hazard on.
+    real = np.minimum(np.arange(len(quotes.rows)), market.quote_counts[curves, None] - 1)
+    slopes = np.take_along_axis(slopes, real[..., None], axis=1)
+    by_quote = slopes[..., :RATES] * BASIS_POINT
+    return MarketShift(cds=by_quote, rates=slopes[..., RATES], recovery=slopes[..., RECOVERY])
 
 
 def _explain(market: Market, curve: int, result: _Bootstrap) -> None:

@@ -56,14 +56,17 @@ def require_float64() -> None:
         raise InputError("every fit and price needs float64, which JAX_ENABLE_X64 has turned off")
 
 
-def in_slabs(job: Callable[[np.ndarray], Any], rows: np.ndarray) -> Any:
-    """`job(rows)`, a part of the rows at a time, for a job whose inputs dwarf its results."""
-    if len(rows) <= _SLAB:
+def in_slabs(job: Callable[[np.ndarray], Any], rows: np.ndarray, cost: int = 1) -> Any:
+    """`job(rows)`, a part of the rows at a time, for a job whose inputs dwarf its results.
+
+    `cost` says how many usual rows' worth of memory one row takes.
+    """
+    if len(rows) <= (size := max(1, _SLAB // cost)):
         return job(rows)
     with current_run().stage("all rows", len(rows)) as advance:
         parts = []
-        for start in range(0, len(rows), _SLAB):
-            parts.append(job(slab := rows[start : start + _SLAB]))
+        for start in range(0, len(rows), size):
+            parts.append(job(slab := rows[start : start + size]))
             advance(len(slab))
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 

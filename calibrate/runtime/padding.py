@@ -8,6 +8,7 @@ import numpy as np
 # Each lists the smallest sizes. Beyond its last, a size is a multiple of that last.
 CDS_QUOTES = (1, 4)
 RATE_NODES = (1, 8)
+CDS_PIECES = (2048, 8192, 32768)
 DIVIDENDS = (16,)
 POWERS_OF_TWO = tuple(2**power for power in range(2, 13))
 OPTION_LINES = (0, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
@@ -28,15 +28,14 @@ from calibrate.book.trade_types.defaulted_cds import (
     read_credit_events,
 )
 from calibrate.fitting.calibration import Builder
-from calibrate.market.contracts import Quotes
-from calibrate.market.rates import RateCurve
+from calibrate.fitting.cds_slopes import slopes_cost
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
 from calibrate.quotes.base import Params
-from calibrate.runtime.batches import take_rows
-from calibrate.runtime.tuning import for_throughput
+from calibrate.runtime.batches import in_slabs
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.grouping import group_rows, padded_members
+from calibrate.tables.grouping import padded_members
 from calibrate.tables.reader import Reader
+from calibrate.tables.table import Table
 from jaxcredit import CDS, CDSValuation
 from jaxcredit.instruments.cds.bespoke import bespoke_schedules
 
@@ -74,14 +73,8 @@ class CdsTrade(SingleNameType):
                 yield from super().batches(context, kind)
 
     def batch(self, context: Context, rows: np.ndarray) -> CurveBatch:
-        """Each holding is a bundle of contracts on one curve. A bespoke one is a bundle alone."""
-        width = 1 if are_bespoke(context.trades, rows[:1]).item() else _BUNDLE
-        members, is_real = padded_members(context.curves[rows], width)
-        places = np.empty(len(rows), int)
-        places[members[is_real]] = np.flatnonzero(is_real)
-        bundles, cost = rows[members], context.calibration.recipe.cost
-        curves, holdings = context.curves[bundles[:, 0]], self.holdings(context, bundles)
-        return CurveBatch(self, context, rows, curves, holdings, cost, places)
+        """The contracts of `rows`, which are all standard or all bespoke."""
+        return _Bundles(self, context, rows)
 
     def holdings(self, context: Context, rows: np.ndarray) -> Holding:
         """The contracts of `rows`, which has a second axis for the members of each bundle."""
@@ -94,7 +87,7 @@ class CdsTrade(SingleNameType):
             final = jax.tree.map(lambda times: times[:, None], final)
         else:
             strip, final = market.schedules_of(curves, maturities)
-        fixed = trades["fixed_recovery"][rows] if "fixed_recovery" in trades.columns else np.nan
+        fixed = _fixed_recoveries(trades, rows)
         contracts = CDS(
             strip=strip,
             final=final,
@@ -107,13 +100,13 @@ class CdsTrade(SingleNameType):
 
     def measures(self, batch: CurveBatch) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Standard contracts on curves that are bootstrapped from CDS take a faster path."""
-        calibration, market = batch.context.calibration, batch.context.market
-        same, first = group_rows(batch.holding_curves)
-        curves = batch.holding_curves[first]
-        is_standard = not batch.holdings.instrument.strip.is_bespoke
-        if is_standard and calibration.is_cds_bootstrap(curves).all():
-            inputs = calibration.params(curves)["hazards"], market.quotes_of(curves)
-            found = batch.run(_on_bootstrap, *take_rows((*inputs, market.rates_of(curves)), same))
+        context, rows = batch.context, batch.rows
+        is_standard = not are_bespoke(context.trades, rows[:1]).item()
+        if is_standard and context.calibration.is_cds_bootstrap(context.curves[rows]).all():
+            # In the order of their curves, so that a slab of trades needs few of them.
+            order, cost = np.argsort(context.curves[rows]), slopes_cost(context.market)
+            in_order = in_slabs(partial(_on_bootstrap, context), rows[order], cost)
+            found = in_order.T.take(np.argsort(order), axis=1)
         else:
             found = batch.run_on_fit(_on_any_fit)
         return dict(zip(_COLUMNS, found, strict=False)), found[len(_COLUMNS) :]
@@ -123,11 +116,47 @@ class CdsTrade(SingleNameType):
         return batch.run(_coupons_left)
 
 
-@for_throughput
-def _on_bootstrap(
-    trades: Holding, hazards: jax.Array, quotes: Quotes, rates: RateCurve
-) -> jax.Array:
-    return _stacked(*value_on_bootstrap(trades.instrument, hazards, quotes, rates))
+class _Bundles(CurveBatch):
+    """Each holding is a bundle of contracts on one curve. A bespoke one is a bundle alone.
+
+    The bundles are built on first use, as the faster path needs none.
+    """
+
+    def __init__(self, trade_type: CdsTrade, context: Context, rows: np.ndarray) -> None:
+        self.trade_type, self.context, self.rows = trade_type, context, rows
+        self.curves, self.cost = context.curves[rows][None], context.calibration.recipe.cost
+
+    @cached_property
+    def holding_curves(self) -> np.ndarray:  # type: ignore[override]
+        return self.curves[0, self._members[0][:, 0]]
+
+    @cached_property
+    def holdings(self) -> Holding:  # type: ignore[override]
+        return self.trade_type.holdings(self.context, self.rows[self._members[0]])
+
+    @cached_property
+    def places(self) -> np.ndarray:  # type: ignore[override]
+        (members, is_real), places = self._members, np.empty(len(self.rows), int)
+        places[members[is_real]] = np.flatnonzero(is_real)
+        return places
+
+    @cached_property
+    def _members(self) -> tuple[np.ndarray, np.ndarray]:
+        width = 1 if are_bespoke(self.context.trades, self.rows[:1]).item() else _BUNDLE
+        return padded_members(self.curves[0], width)
+
+
+def _on_bootstrap(context: Context, rows: np.ndarray) -> np.ndarray:
+    trades = context.trades
+    found = value_on_bootstrap(
+        context.market,
+        context.curves[rows],
+        trades["maturity"][rows],
+        trades["coupon_bp"][rows] * BASIS_POINT,
+        outstanding_notionals(trades, rows),
+        _fixed_recoveries(trades, rows),
+    )
+    return np.vstack(_lines(*found)).T
 
 
 def _on_any_fit(builder: Builder, trades: Holding, fit: CurveFit) -> jax.Array:
@@ -144,14 +173,19 @@ def _on_any_fit(builder: Builder, trades: Holding, fit: CurveFit) -> jax.Array:
     if trades.instrument.fixed_recovery is not None:
         by_recovery = jnp.where(jnp.isnan(trades.instrument.fixed_recovery), by_recovery, 0.0)
     direct = MarketShift(rates=by_rates, recovery=by_recovery)
-    return _stacked(valuation, add_shifts(direct, through_fit(gradient, fit.jacobian)))
+    return jnp.vstack(_lines(valuation, add_shifts(direct, through_fit(gradient, fit.jacobian))))
 
 
-def _stacked(valuation: CDSValuation, risk: MarketShift) -> jax.Array:
-    """One array, as each further output costs time: `_COLUMNS`, then the CS01 of each quote."""
+def _lines(valuation: CDSValuation, risk: MarketShift) -> list[jax.Array]:
+    """For one array, as each further output costs time: `_COLUMNS`, then the CS01 of each quote."""
     columns = valuation._asdict() | risk_columns(risk)
     columns["par_spread_bp"] = valuation.par_spread / BASIS_POINT
-    return jnp.vstack([*(columns[name] for name in _COLUMNS), cds_risk(risk).T])
+    return [*(columns[name] for name in _COLUMNS), cds_risk(risk).T]
+
+
+def _fixed_recoveries(trades: Table, rows: np.ndarray) -> np.ndarray:
+    has_any = "fixed_recovery" in trades.columns
+    return trades["fixed_recovery"][rows] if has_any else np.full(rows.shape, np.nan)
 
 
 def _coupons_left(holding: Holding) -> jax.Array:

@@ -34,7 +34,7 @@ main()
 """
 
 
-def universe(names=1200):
+def universe(names=4800):
     spreads = np.tile([60.0, 90.0, 130.0, 170.0], names) * np.linspace(1, 3, names).repeat(4)
     quotes = stack(*[curve()] * names)
     return quotes.assign(name=[f"N{k // 4}" for k in range(4 * names)], spread_bp=spreads)
@@ -88,7 +88,7 @@ def test_a_folder_that_cannot_be_written_costs_only_the_checkpoints(tmp_path):
     assert "no checkpoints could be kept" in notes[0]
 
 
-@pytest.mark.parametrize(("names", "is_kept"), [(1, False), (2100, True)])
+@pytest.mark.parametrize(("names", "is_kept"), [(1, False), (8400, True)])
 def test_a_failure_to_write_keeps_the_work_of_a_large_run(tmp_path, computed, names, is_kept):
     quotes, folder = universe(names), tmp_path / "chunks"
     with pytest.raises(calibrate.InputError), calibrate.running(checkpoints=folder):

@@ -29,7 +29,7 @@ HERE = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def test_the_users_cluster_gives_the_same_digits_though_a_worker_is_killed(monkeypatch):
-    quotes, trades = universe(2000), book(*({"name": f"N{k}"} for k in range(200)))
+    quotes, trades = universe(8000), book(*({"name": f"N{k}"} for k in range(200)))
     alone = calibrate.fit("hazard", cds=quotes, rate=0.03)
     with LocalCluster(2, threads_per_worker=1, **HERE) as cluster, Client(cluster) as client:
         victim, blocks, send = min(client.run(os.getpid).values()), count(1), Cluster.run
@@ -157,7 +157,7 @@ main()
 
 
 def test_a_batch_is_sharded_over_all_devices(tmp_path):
-    universe(500).to_csv(cds := tmp_path / "cds.csv", index=False)
+    universe(2000).to_csv(cds := tmp_path / "cds.csv", index=False)
     command = ["fit", "hazard", "--cds", str(cds), "--rate", "0.03", "--out"]
     assert run(*command, tmp_path / "one") == 0
     three = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
