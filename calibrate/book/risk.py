@@ -162,10 +162,9 @@ class Buckets:
     def sort(self, cs01: np.ndarray, curves: np.ndarray) -> np.ndarray:
         """Turn the risk to each quote of `curves` into that of each bucket, on the first axis."""
         quoted, quote_indices, buckets = self._quotes
-        result = np.zeros((len(self.names) + 1, curves.size))  # the spare row is for padding
-        every = np.arange(curves.size)
-        for quote_index, risk in enumerate(cs01):
-            bucket_of_curve, own = np.full(self._curve_count, -1), quote_indices == quote_index
-            bucket_of_curve[quoted[own]] = buckets[own]
-            result[bucket_of_curve[curves.ravel()], every] += risk.ravel()
-        return result[:-1].reshape(len(self.names), *curves.shape)
+        spare, own = len(self.names), quote_indices < len(cs01)  # the spare bucket is for padding
+        bucket_of = np.full((len(cs01) + 1, self._curve_count), spare)  # the last row, for slot -1
+        bucket_of[quote_indices[own], quoted[own]] = buckets[own]
+        places = bucket_of[:-1].take(curves.ravel(), axis=1) * curves.size + np.arange(curves.size)
+        sums = np.bincount(places.ravel(), np.ravel(cs01), (spare + 1) * curves.size)
+        return sums[: spare * curves.size].astype(float, copy=False).reshape(spare, *curves.shape)

@@ -78,5 +78,6 @@ def _two_headers(grid: Grid, schema: Schema) -> list[list[str]]:
 
 
 def _first_rows(grid: Grid, count: int) -> list[list[str]]:
-    early = pd.DataFrame({k: list(column[:count]) for k, column in enumerate(grid.columns)})
-    return [as_texts(row) for row in early.astype(object).fillna("").to_numpy().tolist()]
+    early = [list(getattr(column, "array", column)[:count]) for column in grid.columns]
+    rows = zip(*early, strict=True)
+    return [as_texts([None if pd.isna(cell) is True else cell for cell in row]) for row in rows]
