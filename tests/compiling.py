@@ -27,10 +27,11 @@ def compile_quickly():
         os.environ.setdefault("XLA_FLAGS", _FLAGS)
 
     def load_either(cache, kernel):
-        jax.local_devices()  # XLA reads its flags once, when it starts
+        # XLA reads its flags at its first use, so only the key is made under the other settings.
         with _optimiser_on(users_flags):
-            optimised = load(cache, kernel)
-        return optimised or load(cache, kernel)
+            shortcut = kernels._shortcut(kernel)
+        known = shortcut and cache.read(shortcut)
+        return (known and kernels._load(cache, kernel, *known)) or load(cache, kernel)
 
     # A program that the optimised tests have left in the cache is better still.
     kernels._without_tracing = load_either
@@ -38,6 +39,7 @@ def compile_quickly():
 
 @contextmanager
 def _optimiser_on(flags):
+    jax.local_devices()  # which starts XLA, if nothing has yet
     was_off = jax.config.values["jax_disable_most_optimizations"]
     jax.config.update("jax_disable_most_optimizations", False)
     try:

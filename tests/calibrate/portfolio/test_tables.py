@@ -10,8 +10,8 @@ import pytest
 import calibrate
 import jaxcredit as jc
 from calibrate.api.portfolio import price_portfolio
-from calibrate.book.pools import unit_measures
 from calibrate.plots.book_panels import exposures
+from calibrate.runtime import kernels
 from jaxcredit import CDSOption
 from tests.command_line import run
 from tests.market_data import TIDY, needs_market_data
@@ -94,13 +94,13 @@ def assert_risk_matches_refits(trades, with_recoveries=True, **more):
 
 def test_risk_is_that_of_bumping_and_refitting_and_nothing_recompiles():
     structure()
-    compiled = unit_measures._cache_size()
+    compiled = kernels.compiled.cache_info().misses
     # Other recoveries leave the losses without a common unit, which needs a finer lattice.
     values = assert_risk_matches_refits(TRANCHES, False, base_correlations=SKEW).values
     moved = priced(TRANCHES, base_correlations=SKEW.assign(correlation=SKEW["correlation"] + 1e-6))
     bumped = (moved.values["pv"] - values["pv"]) * 1e4
     np.testing.assert_allclose(values["correlation01"][:3], bumped[:3], rtol=1e-4)
-    assert unit_measures._cache_size() == compiled
+    assert kernels.compiled.cache_info().misses == compiled
 
 
 @pytest.mark.slow
