@@ -66,8 +66,8 @@ def assert_risk_matches_refits(trades, with_recoveries=True, **more):
 
     def upwards(moved):
         """One-sided, since the default of C ends exactly on a detachment, which is a kink."""
-        near, far = (priced(trades, **(more | moved(s))).values["pv"] for s in (1e-2, 2e-2))
-        return (4 * near - far - 3 * result.values["pv"]) / 2e-2
+        near, far = (priced(trades, **(more | moved(s))).values["pv"] for s in (0.04, 0.08))
+        return (4 * near - far - 3 * result.values["pv"]) / 0.08
 
     def of_name(name, column):
         own = result.cs01[result.cs01["name"] == name].set_index("id")

@@ -27,7 +27,9 @@ def test_free_fits_recover_both_parameters_from_spreads_or_upfronts():
     upfronts = np.asarray(valuation(*known[0]).clean_upfront)
     tables.append(curve("UP", np.nan, upfront=upfronts, coupon_bp=100.0))
     days = fit(cds=stack(*tables)).parameters
-    assert list(days["message"]) == [""] * 6
+    doubted = [table["spread_bp"].min() < 1 for table in tables]  # as a spread in another unit
+    assert ["is read as" in message for message in days["message"]] == doubted
+    assert [message != "" for message in days["message"]] == doubted
     found = days[["time_to_default", "growth_rate"]]
     np.testing.assert_allclose(found, [*known, known[0]], rtol=1e-5, atol=1e-6)
     assert days["rmse"].max() < 1e-3
@@ -125,7 +127,7 @@ def test_a_joint_fit_recovers_the_dividend_volatility_and_survives_saving(chain,
     found = days[["time_to_default", "growth_rate", "dividend_vol"]]
     np.testing.assert_allclose(found, [[4.0, 0.1, 0.3], [9.0, 0.05, np.nan]], rtol=1e-5)
     np.testing.assert_allclose(options["model"], chain["implied_vol"], atol=1e-7)
-    assert days["message"][1] == "no options on this date, so no share"
+    assert days["message"][1].endswith("; no options on this date, so no share")
     assert float(jc.price(jc.Equity(), *loaded.select("ACME"))) == pytest.approx(50.0)
     assert np.isnan(jc.price(jc.Equity(), *loaded.select("UNLISTED")))
 
