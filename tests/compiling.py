@@ -16,11 +16,12 @@ _FLAGS = (
     "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
     "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE --xla_llvm_disable_expensive_passes=true"
 )
+_OWN_ONLY = kernels._without_tracing
 
 
 def compile_quickly():
     """Turn the optimiser off, here and in child processes, for all that is yet to be compiled."""
-    users_flags, load = os.environ.get("XLA_FLAGS", ""), kernels._without_tracing
+    users_flags = os.environ.get("XLA_FLAGS", "")
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     jax.config.update("jax_disable_most_optimizations", True)
     if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
@@ -31,10 +32,18 @@ def compile_quickly():
         with _optimiser_on(users_flags):
             shortcut = kernels._shortcut(kernel)
         known = shortcut and cache.read(shortcut)
-        return (known and kernels._load(cache, kernel, *known)) or load(cache, kernel)
+        return (known and kernels._load(cache, kernel, *known)) or _OWN_ONLY(cache, kernel)
 
     # A program that the optimised tests have left in the cache is better still.
     kernels._without_tracing = load_either
+
+
+@contextmanager
+def as_children_compile():
+    """Borrow no optimised program, whose last digits would differ from a child process's."""
+    kernels.compiled.cache_clear()
+    with mock.patch.object(kernels, "_without_tracing", _OWN_ONLY):
+        yield
 
 
 @contextmanager

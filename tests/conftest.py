@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from calibrate.runtime import kernels
-from tests.compiling import compile_quickly
+from tests.compiling import as_children_compile, compile_quickly
 
 jax.config.update("jax_enable_x64", True)
 
@@ -61,6 +61,12 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not os.environ.get("JAXCREDIT_SLOW"):
         pytest.skip("slow to compile; set JAXCREDIT_SLOW=1")
+
+
+@pytest.fixture
+def same_programs_as_children():
+    with as_children_compile():
+        yield
 
 
 @pytest.fixture(autouse=True, scope="module")

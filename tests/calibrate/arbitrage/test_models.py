@@ -47,6 +47,7 @@ def test_tsallis_trades_and_tends_to_merton_as_its_tails_thin():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("same_programs_as_children")
 def test_a_worker_gives_the_same_digits():
     here, there = (calibrate.backtest(**TABLES, workers=n).signals for n in (None, 1))
     pd.testing.assert_frame_equal(here, there, check_exact=True)

@@ -16,6 +16,8 @@ from calibrate.runtime.kernels import Kernel
 from tests.calibrate.samples import curve, stack
 from tests.command_line import run
 
+pytestmark = pytest.mark.usefixtures("same_programs_as_children")
+
 # The command, killed as the system would kill it once three chunks are on disk.
 DOOMED = """
 import os, signal

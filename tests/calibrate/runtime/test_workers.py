@@ -25,6 +25,8 @@ from tests.calibrate.runtime.test_resuming import universe
 from tests.calibrate.samples import book
 from tests.command_line import run
 
+pytestmark = pytest.mark.usefixtures("same_programs_as_children")
+
 HERE = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
