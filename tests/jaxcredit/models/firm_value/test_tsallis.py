@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from unittest import mock
 
 import jax
 import mpmath
@@ -10,8 +11,10 @@ import pytest
 from scipy import stats
 
 import jaxcredit as jc
+from jaxcredit.models.firm_value.tsallis import pde
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
 from jaxcredit.models.firm_value.tsallis.noise import TsallisNoise
+from tests.jaxcredit.kernels import optimised_jit
 from tests.optimised import optimised_pde
 
 RATE = 0.04
@@ -19,6 +22,7 @@ FIRM = Tsallis(assets=100.0, asset_vol=0.2, debt=70.0, horizon=5.0, q=1.23, alph
 TABLED = replace(FIRM, interpolated=True)
 
 spread_and_slopes = jax.value_and_grad(Tsallis.credit_spread)
+simulate = optimised_jit(lambda firm: firm.simulate(jax.random.key(0), RATE, paths=40_000))
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -85,7 +89,7 @@ def test_the_brownian_limit_is_cev(alpha, vol, debt):
 )
 def test_the_pde_agrees_with_simulation(change):
     firm = replace(FIRM, **change)
-    assets, noise = map(np.asarray, firm.simulate(jax.random.key(0), RATE, paths=40_000))
+    assets, noise = map(np.asarray, simulate(firm))
     repaid = np.minimum(assets, firm.debt) * math.exp(-RATE * firm.horizon)
     for sample, value in (
         (repaid, firm.debt_value(RATE)),
@@ -188,7 +192,10 @@ def test_greeks_on_the_pde_match_differences_of_its_values():
     def slope(shock, h):
         return (equity(shock, h) - equity(shock, -h)) / (2 * h)
 
-    greeks = jc.greeks(jc.Equity(), FIRM, RATE)
+    # Under one `jit`, each Greek would compile and solve its own copy of the PDE.
+    solvers = {x: jax.disable_jit(False)(getattr(pde, x)) for x in ("_values", "_jacobian")}
+    with jax.disable_jit(), mock.patch.multiple(pde, **solvers):
+        greeks = jc.greeks(jc.Equity(), FIRM, RATE)
     gamma = (equity("assets", 0.1) + equity("assets", -0.1) - 2 * equity()) / 0.01
     assert greeks.delta == approx(slope("assets", 1e-3), rel=1e-6)
     assert greeks.delta == approx(0.854, abs=1e-3)  # by simulation
