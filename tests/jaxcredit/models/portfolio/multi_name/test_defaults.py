@@ -17,6 +17,7 @@ from jaxcredit.instruments.portfolio.tranche import Tranche
 from jaxcredit.models.jump_to_default.clocks import TemperedStableClock
 from jaxcredit.models.jump_to_default.series import survival_series
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
+from tests.jaxcredit.kernels import optimised_jit
 from tests.jaxcredit.models.portfolio.multi_name.examples import (
     FIRMS,
     KEY,
@@ -88,7 +89,7 @@ def test_sampled_default_times_have_the_law_of_the_quadrature():
         jax.jit(lambda m: m.simulate_default_times(KEY, times, paths=paths))(names)
     )
     assert set(np.unique(defaults)) == {*times, np.inf}
-    for t in times:
+    for t in times.tolist():
         seen, exact = np.bincount((defaults <= t).sum(axis=1), minlength=5), counts(names, t)
         assert (np.abs(seen - paths * exact) < 4 * np.sqrt(paths * exact * (1 - exact)) + 1).all()
 
@@ -106,7 +107,7 @@ def test_five_factors_are_simulated_and_agree_with_the_expansion_in_value_and_sl
         law = with_scales(scales)
         return law.simulate(key, lambda given: given.joint_survival(2.0, RATE), paths=2000).value
 
-    run, scales = jax.jit(jax.value_and_grad(simulated)), pair.factors.levy_scale
+    run, scales = optimised_jit(jax.value_and_grad(simulated)), pair.factors.levy_scale
     runs = np.array([np.append(*run(scales, key)) for key in jax.random.split(KEY, 25)])
     exact = jax.jit(jax.value_and_grad(lambda x: expanded_joint_survival(with_scales(x), 2.0)[0]))
     found = runs.mean(axis=0), runs.std(axis=0, ddof=1) / 5
@@ -150,12 +151,9 @@ def weakest_correlation():
 @pytest.mark.slow
 def test_sampled_shares_have_their_forwards_and_both_correlations():
     names, paths = model(4, 2), 40_000
-
-    @jax.jit
-    def figures(m):
-        return m.simulate_shares(KEY, 2.0, RATE, paths=paths), m.return_correlation(2.0, RATE)
-
-    shares, of_returns = map(np.asarray, figures(names))
+    simulated = optimised_jit(lambda m: m.simulate_shares(KEY, 2.0, RATE, paths=paths))
+    return_correlation = jax.jit(lambda m: m.return_correlation(2.0, RATE))
+    shares, of_returns = np.asarray(simulated(names)), np.asarray(return_correlation(names))
     forwards = FIRMS.share_price * np.exp(2 * (RATE - FIRMS.dividend_yield))
     noise = shares.std(axis=0) / np.sqrt(paths)
     assert_within_noise((shares.mean(axis=0), noise), forwards, most_noise=0.01)
@@ -165,7 +163,7 @@ def test_sampled_shares_have_their_forwards_and_both_correlations():
     np.testing.assert_allclose(of_returns[2], [0, 0, 1, 0], atol=1e-14)
     assert correlation(names)[2].min() == pytest.approx(weakest_correlation(), rel=1e-4)
     wild = replace(names, names=replace(FIRMS, diffusion_drift=np.array([-0.25, 0.6, 0.0, -0.1])))
-    assert np.isnan(figures(wild)[1][1]).all()
+    assert np.isnan(return_correlation(wild)[1]).all()
 
 
 def test_the_continuous_rate_on_a_curve_is_that_of_its_integrals():
