@@ -69,8 +69,7 @@ def compiled(label):
     return {
         "outputs": jax.jit(outputs),
         "batch": jax.jit(jax.vmap(jax.grad(total, has_aux=True))),
-        "slope": lambda *at: both(*at)[0],
-        "curvature": lambda *at: both(*at)[1],
+        "slope_and_curvature": both,
     }
 
 
@@ -88,6 +87,20 @@ def point_and_direction(label):
     return vector, vector * np.random.default_rng(7).uniform(-1, 1, vector.shape)
 
 
+@cache
+def outputs_one_by_one(label):
+    return np.array([compiled(label)["outputs"](vector) for vector in vectors_of(label)])
+
+
+def slope_and_curvature(label, vector):
+    return compiled(label)["slope_and_curvature"](vector, point_and_direction(label)[1])
+
+
+@cache
+def slopes_and_curvatures(label):
+    return np.array([slope_and_curvature(label, vector) for vector in vectors_of(label)])
+
+
 def test_every_exported_model_is_under_contract():
     exported = [getattr(jc, name) for name in jc.__all__]
     models = {m for m in exported if isclass(m) and issubclass(m, jc.CreditModel)}
@@ -97,8 +110,8 @@ def test_every_exported_model_is_under_contract():
 
 @every_model
 def test_default_is_a_distribution_in_time(label):
-    for model in EXAMPLES[label]:
-        probabilities = np.asarray(compiled(label)["outputs"](flat(model)[0])[: len(TIMES)])
+    for model, outputs in zip(EXAMPLES[label], outputs_one_by_one(label), strict=True):
+        probabilities = outputs[: len(TIMES)]
         assert (probabilities >= 0).all(), model
         assert (probabilities <= 1 + 1e-12).all(), model
         assert (np.diff(probabilities) >= -1e-12).all(), model
@@ -108,13 +121,13 @@ def test_default_is_a_distribution_in_time(label):
 def test_survival_and_default_add_up_to_one(label):
     model = EXAMPLES[label][0]
     survival = jax.jit(lambda m: m.survival(TIMES, CURVE))(model)
-    defaulted = compiled(label)["outputs"](flat(model)[0])[: len(TIMES)]
+    defaulted = outputs_one_by_one(label)[0, : len(TIMES)]
     np.testing.assert_allclose(survival + defaulted, 1.0, rtol=0, atol=1e-12)
 
 
 @every_models_derivatives
 def test_a_batch_equals_its_members(label):
-    one_by_one = [compiled(label)["outputs"](vector) for vector in vectors_of(label)]
+    one_by_one = outputs_one_by_one(label)
     np.testing.assert_allclose(gradients_and_outputs(label)[1], one_by_one, 1e-9, 1e-12)
 
 
@@ -133,24 +146,21 @@ def test_two_derivatives_match_finite_differences(label):
             (function(vector + step * direction) - function(vector - step * direction)) / 2 / step
         )
 
-    size = 1e-8 * (1 + np.abs(functions["outputs"](vector)).max())
-    slope = functions["slope"](vector, direction)
+    size = 1e-8 * (1 + np.abs(outputs_one_by_one(label)[0]).max())
+    slope, curvature = slopes_and_curvatures(label)[0]
     np.testing.assert_allclose(slope, central(functions["outputs"]), rtol=1e-6, atol=size)
     gradient = gradients_and_outputs(label)[0][0]
     np.testing.assert_allclose(gradient @ direction, slope.sum(), rtol=1e-8)
-    by_differences = central(lambda moved: functions["slope"](moved, direction))
-    curvature = functions["curvature"](vector, direction)
+    by_differences = central(lambda moved: slope_and_curvature(label, moved)[0])
     np.testing.assert_allclose(curvature, by_differences, rtol=1e-5, atol=size)
 
 
 @every_models_derivatives
 def test_values_and_derivatives_are_finite_at_the_edges(label):
-    functions, (_, direction) = compiled(label), point_and_direction(label)
-    for model, gradient in zip(EXAMPLES[label], gradients_and_outputs(label)[0], strict=True):
-        vector = flat(model)[0]
-        assert np.isfinite(functions["outputs"](vector)).all(), model
-        assert np.isfinite(gradient).all(), model
-        assert np.isfinite(functions["curvature"](vector, direction)).all(), model
+    gradients = np.asarray(gradients_and_outputs(label)[0])
+    for figures in (outputs_one_by_one(label), gradients, slopes_and_curvatures(label)[:, 1]):
+        for model, own in zip(EXAMPLES[label], figures, strict=True):
+            assert np.isfinite(own).all(), model
 
 
 def outside(label):
@@ -184,11 +194,11 @@ def test_a_parameter_outside_the_domain_is_refused_by_name(label):
 
 @every_models_derivatives
 def test_a_traced_parameter_outside_the_domain_gives_nan(label):
-    functions, (_, direction) = compiled(label), point_and_direction(label)
+    functions = compiled(label)
     faulty, sound = np.array([flat(model)[0] for model, _ in outside(label)]), vectors_of(label)
     for vector, (_, name) in zip(faulty, outside(label), strict=True):
         assert np.isnan(functions["outputs"](vector)[len(TIMES) :]).all(), name
-        assert np.isnan(functions["slope"](vector, direction)[len(TIMES) :]).all(), name
+        assert np.isnan(slope_and_curvature(label, vector)[0][len(TIMES) :]).all(), name
     # A batch has as many of them as leave room for one sound firm.
     for start in range(0, len(faulty), len(sound) - 1):
         count = len(own := faulty[start : start + len(sound) - 1])
