@@ -1,5 +1,7 @@
 """JDCEV by Carr and Linetsky's closed forms, in mpmath and SciPy. `f` is a dict of fields."""
 
+from decimal import MAX_EMAX, MIN_EMIN, Decimal, localcontext
+
 import mpmath as mp
 import numpy as np
 from scipy.special import gammainc, gammaln, hyp1f1
@@ -45,15 +47,23 @@ def default_probability(f, t):
     return 1 - moment(f, 0, t)
 
 
+def decimals(*numbers):
+    """For the long sums, since `Decimal` is compiled and mpmath is not."""
+    return [Decimal(mp.nstr(mp.mpf(x), DIGITS + 5)) for x in numbers]
+
+
 def incomplete_gammas(first, count, k, upper):
     """Regularised, at shapes one apart, each as a sum of positive terms."""
-    steps = [k**first * mp.exp(-k) / mp.gamma(first + 1)]
+    if upper:
+        end = mp.gammainc(first, k, regularized=True)
+    else:
+        end = k / (first + count) * mp.hyp1f1(1, first + count + 1, k, maxterms=10**5)
+    first, k, end, *steps = decimals(first, k, end, k**first * mp.exp(-k) / mp.gamma(first + 1))
     for j in range(1, count):
         steps.append(steps[-1] * k / (first + j))
     if upper:
-        return np.cumsum([mp.gammainc(first, k, regularized=True), *steps[:-1]])
-    last = steps[-1] * k / (first + count) * mp.hyp1f1(1, first + count + 1, k, maxterms=10**5)
-    return np.cumsum([last, *steps[::-1]])[:0:-1]
+        return np.cumsum([end, *steps[:-1]])
+    return np.cumsum([steps[-1] * end, *steps[::-1]])[:0:-1]
 
 
 @mp.workdps(DIGITS)
@@ -63,14 +73,16 @@ def option(f, strike, t, sign):
     k = z * (strike * mp.exp(-(mu + b) * t) / x) ** (2 * p)
     likeliest = max(z, mp.sqrt(z * k))
     count = int(likeliest + 12 * mp.sqrt(likeliest) + 40)
-    poisson = mp.exp(-z)
     alive = z**shape * mp.gamma(loading + 1) / mp.gamma(shape + loading + 1)
     paid, share, total = strike * mp.exp(-b * t), x * mp.exp(mu * t), 0
-    tails = (incomplete_gammas(a + 1, count, k, sign > 0) for a in (loading, shape + loading))
-    for j, (of_strike, of_share) in enumerate(zip(*tails, strict=True), 1):
-        total += poisson * (share * of_share - paid * alive * of_strike)
-        poisson, alive = poisson * z / j, alive * (loading + j) / (shape + loading + j)
-    return sign * total
+    with localcontext(prec=DIGITS, Emin=MIN_EMIN, Emax=MAX_EMAX):
+        tails = [incomplete_gammas(a + 1, count, k, sign > 0) for a in (loading, shape + loading)]
+        poisson, alive, paid, share = decimals(mp.exp(-z), alive, paid, share)
+        shape, loading, z = decimals(shape, loading, z)
+        for j, (of_strike, of_share) in enumerate(zip(*tails, strict=True), 1):
+            total += poisson * (share * of_share - paid * alive * of_strike)
+            poisson, alive = poisson * z / j, alive * (loading + j) / (shape + loading + j)
+    return sign * mp.mpf(str(total))
 
 
 def quick_survival_and_put(f, strike, t):
