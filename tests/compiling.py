@@ -39,11 +39,14 @@ def compile_quickly():
 
 
 @contextmanager
-def as_children_compile():
-    """Borrow no optimised program, whose last digits would differ from a child process's."""
+def borrowing_nothing():
+    """For a test of equal digits from two programs or two processes, which must compile alike."""
     kernels.compiled.cache_clear()
-    with mock.patch.object(kernels, "_without_tracing", _OWN_ONLY):
-        yield
+    try:
+        with mock.patch.object(kernels, "_without_tracing", _OWN_ONLY):
+            yield
+    finally:
+        kernels.compiled.cache_clear()
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 from calibrate.runtime import kernels
-from tests.compiling import as_children_compile, compile_quickly
+from tests.compiling import borrowing_nothing, compile_quickly
 
 jax.config.update("jax_enable_x64", True)
 
@@ -63,9 +63,9 @@ def pytest_runtest_setup(item):
         pytest.skip("slow to compile; set JAXCREDIT_SLOW=1")
 
 
-@pytest.fixture
-def same_programs_as_children():
-    with as_children_compile():
+@pytest.fixture(scope="module")
+def compiled_alike():
+    with borrowing_nothing():
         yield
 
 

@@ -8,6 +8,8 @@ import calibrate
 from benchmarks.quantlib_marks import mark_differences, quantlib_marks
 from tests.calibrate.arbitrage.tables import rate_table
 
+pytestmark = pytest.mark.usefixtures("compiled_alike")
+
 PARTS = ["credit", "equity", "carry", "costs"]
 RULES = {"threshold": 0.25, "stop_loss": 0.03, "rebalance": 5}
 

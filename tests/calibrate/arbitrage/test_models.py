@@ -9,6 +9,7 @@ from scipy.special import ndtr
 import calibrate
 from calibrate.arbitrage.inputs import firm_models
 from tests.calibrate.arbitrage.tables import DATES, one_name, rate_table
+from tests.compiling import borrowing_nothing
 
 PRICES = 30 * np.exp(np.random.default_rng(0).normal(0, 0.03, 17).cumsum())
 TABLES = one_name([150.0] * 13 + [3000.0] * 4, PRICES, equity_vol=0.5)
@@ -47,9 +48,9 @@ def test_tsallis_trades_and_tends_to_merton_as_its_tails_thin():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("same_programs_as_children")
 def test_a_worker_gives_the_same_digits():
-    here, there = (calibrate.backtest(**TABLES, workers=n).signals for n in (None, 1))
+    with borrowing_nothing():
+        here, there = (calibrate.backtest(**TABLES, workers=n).signals for n in (None, 1))
     pd.testing.assert_frame_equal(here, there, check_exact=True)
 
 

@@ -16,7 +16,7 @@ from calibrate.runtime.kernels import Kernel
 from tests.calibrate.samples import curve, stack
 from tests.command_line import run
 
-pytestmark = pytest.mark.usefixtures("same_programs_as_children")
+pytestmark = pytest.mark.usefixtures("compiled_alike")
 
 # The command, killed as the system would kill it once three chunks are on disk.
 DOOMED = """

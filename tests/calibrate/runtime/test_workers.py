@@ -25,7 +25,7 @@ from tests.calibrate.runtime.test_resuming import universe
 from tests.calibrate.samples import book
 from tests.command_line import run
 
-pytestmark = pytest.mark.usefixtures("same_programs_as_children")
+pytestmark = pytest.mark.usefixtures("compiled_alike")
 
 HERE = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
