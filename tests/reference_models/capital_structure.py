@@ -1,5 +1,6 @@
 import math
 
+import jax
 import numpy as np
 
 from jaxcredit.models.firm_value.capital_structure import CapitalStructure
@@ -9,6 +10,9 @@ from jaxcredit.models.firm_value.capital_structure_objective import (
 )
 from jaxcredit.models.firm_value.capital_structure_step import capital_structure_step
 from tests.jaxcredit.models.firm_value.capital_structure.fitting import fit
+
+period_default_probabilities = jax.jit(CapitalStructure.period_default_probabilities)
+period_spreads = jax.jit(CapitalStructure.period_spreads)
 
 
 def firm(p):
@@ -48,10 +52,10 @@ def minimum_objective(p, a):
 
 MODELS = {
     "capital_structure": {
-        "period_default_probability": lambda p, a: firm(p).period_default_probabilities()[
+        "period_default_probability": lambda p, a: period_default_probabilities(firm(p))[
             a["period_index"]
         ],
-        "period_spread": lambda p, a: firm(p).period_spreads(p["recovery"], p["rate"])[
+        "period_spread": lambda p, a: period_spreads(firm(p), p["recovery"], p["rate"])[
             a["period_index"]
         ],
         "atm_vol": lambda p, a: firm(p).atm_vol(a["maturity"]),
