@@ -1,73 +1,36 @@
-"""Small runs of each kind, whose tables' columns are promised."""
+"""Small runs of each kind, whose tables' columns are promised.
 
-from functools import cache, partial
+The markets are those of the regression values, so that the two share what is compiled.
+"""
+
+from functools import partial
 
 import pandas as pd
 
 import calibrate
+from tests.regression import markets as m
+from tests.regression.jobs import creditgrades_book, fit_of, tables_of
 
-FIRST, LAST, RATE = "2026-06-12", "2026-06-15", 0.03
-CDS = pd.DataFrame(
-    {"date": date, "name": "ACME", "tenor": tenor, "spread_bp": spread + move}
-    for date, move in ((FIRST, 0), (LAST, 5))
-    for tenor, spread in (("1Y", 90), ("3Y", 150), ("5Y", 200), ("10Y", 230))
-)
-FIRMS = pd.DataFrame({"date": [FIRST, LAST], "name": "ACME", "price": [30.0, 29.0]}).assign(
-    shares=100.0, debt=4000.0, equity_vol=0.45
-)
-OPTIONS = pd.DataFrame(
-    {"date": LAST, "name": "ACME", "expiry": expiry, "strike": strike, "type": "put"}
-    | {"spot": 29.0, "implied_vol": vol, "exercise": "european"}
-    for expiry in ("2026-12-18", "2027-06-18")
-    for strike, vol in ((20, 0.56), (25, 0.49), (29, 0.45), (35, 0.42))
-)
-BONDS = pd.DataFrame(
-    {"date": LAST, "name": "ACME", "coupon": 0.05, "maturity": ["2029-06-15"], "price": 101.0}
-)
+LAST, RATE = "2026-06-15", m.RATE  # LAST is the last date of the stored fits
 SWAPS = pd.DataFrame({"id": ["C1"], "name": "ACME", "maturity": "5Y", "notional": 1e7}).assign(
     side="buy", coupon_bp=100.0
 )
-BOOK = pd.concat(
-    [
-        SWAPS,
-        SWAPS.assign(id="B1", type="bond", coupon=0.05, coupon_bp=None),
-        pd.DataFrame({"id": ["S1"], "name": "ACME", "type": "share", "side": "buy", "quantity": 9}),
-    ]
-)
-
-
-@cache
-def fit(model):
-    tables = {"cds": CDS, "firms": FIRMS, "options": OPTIONS}
-    if model == "kmv":
-        tables = {"firms": calibrate.synthetic_history(1, 40).firms, "window": 30}
-    return calibrate.fit(model, **tables, rate=RATE)
 
 
 def fit_tables(model):
-    fitted = fit(model)
-    return {"parameters": fitted.parameters, "quotes": fitted.quotes}
+    """With a table of firms for every model, since some carry its columns."""
+    return tables_of(calibrate.fit(model, rate=RATE, **{"firms": m.firms()} | m.INPUTS[model]))
 
 
 def hazard():
-    fitted = calibrate.fit("hazard", cds=CDS, rate=RATE)
-    values = fitted.price(SWAPS)
-    tables = {"parameters": fitted.parameters, "quotes": fitted.quotes}
-    return tables | {"values": values, "totals": calibrate.totals(values)}
+    values = fit_of("hazard").price(SWAPS)
+    return tables_of(fit_of("hazard"), values=values, totals=calibrate.totals(values))
 
 
 def book():
-    fitted = fit("merton")
-    hedges, hedge_trades = fitted.hedge(SWAPS)
-    return {
-        "values": fitted.price(BOOK),
-        "hedges": hedges,
-        "hedge_trades": hedge_trades,
-        "scenario_values": fitted.scenarios(
-            SWAPS, pd.DataFrame({"scenario": ["a"], "share_move": -0.1})
-        ),
-        "explain": fitted.explain(SWAPS),
-    }
+    tables = creditgrades_book()
+    kept = {name: tables[name] for name in ("values", "hedges", "hedge_trades", "explain")}
+    return kept | {"scenario_values": tables["scenarios"]}
 
 
 def arbitrage():
@@ -80,13 +43,13 @@ def arbitrage():
 
 
 def portfolio():
-    cds = pd.concat([CDS, CDS.assign(name="OTHER")])
+    cds = m.stack(m.cds(), m.cds("OTHER"))
     tranche = SWAPS.drop(columns="name").assign(type="tranche", attachment=0.0, detachment=0.3)
     return calibrate.price_portfolio(tranche, cds=cds, rate=RATE, correlation=0.3).tables
 
 
 def bonds():
-    return {"quotes": calibrate.fit("hazard", cds=CDS, bonds=BONDS, rate=RATE).quotes}
+    return {"quotes": calibrate.fit("hazard", cds=m.cds(), bonds=m.bonds(), rate=RATE).quotes}
 
 
 def baskets():
