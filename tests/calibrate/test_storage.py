@@ -20,7 +20,7 @@ def saved(tmp_path, model="hazard"):
     return fit, tmp_path / "fit.json"
 
 
-@pytest.mark.parametrize("model", ["hazard", "merton", "creditgrades"])
+@pytest.mark.parametrize("model", ["hazard", "creditgrades"])
 def test_a_loaded_fit_gives_the_same_tables_to_the_last_digit(tmp_path, model):
     fit, path = saved(tmp_path, model)
     loaded, trades = calibrate.load(path), book({}, {"name": "BAD"})

@@ -33,7 +33,7 @@ CASES = {
     "swap rates": ("hazard", {"cds": curve(), "rates": SWAPS}),
     "upfronts": ("hazard", {"cds": UPFRONTS}),
     "quoted spreads": ("hazard", {"cds": curve(quote_type="quoted", coupon_bp=500)}),
-    "merton": ("merton", {"cds": curve(), "firms": firm(horizon=5)}),
+    "merton": ("merton", {"cds": curve(), "firms": firm(horizon=5), "rates": zero_rates()[2:3]}),
     "creditgrades": ("creditgrades", {"cds": curve(), "firms": firm()}),
     "creditgrades on a bound": (
         "creditgrades",
@@ -94,7 +94,7 @@ def test_risk_agrees_with_bump_and_refit(case):
 )
 def test_book_values_are_those_of_the_selected_model(case):
     model, given = CASES[case]
-    fit = calibrate.fit(model, rates=zero_rates(), **given)
+    fit = calibrate.fit(model, **{"rates": zero_rates()} | given)
     values = fit.price(TRADES)
     cds = jc.CDS.standard(
         TODAY,
@@ -146,7 +146,7 @@ def test_names_with_different_tenors_have_zero_risk_to_those_they_lack():
 
 
 def test_a_fit_without_quotes_has_no_cs01():
-    value = calibrate.fit("merton", firms=firm(horizon=5), rates=zero_rates()).price(book()).iloc[0]
+    value = calibrate.fit("creditgrades", firms=firm(), rate=0.03).price(book()).iloc[0]
     assert value["status"] == "ok"
     assert np.isnan(value["cs01"])
     assert "no cs01" in value["message"]

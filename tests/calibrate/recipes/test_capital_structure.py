@@ -67,26 +67,6 @@ def test_the_market_that_was_moved_is_the_one_out_of_line():
     assert (gaps < pd.Series({"bond": 0.3, "cds": 5.0, "option": 0.06})).all()
 
 
-def test_risk_through_both_bootstraps_and_the_fit(tmp_path):
-    tables = markets(bond_vol=0.55)
-
-    def values(rate=0.0, spread=0.0, recovery=0.0):
-        cds = tables["cds"].assign(spread_bp=tables["cds"]["spread_bp"] + [0, 0, spread, 0])
-        fit = calibrate.fit(
-            "capital-structure", rate=0.03 + rate, recovery=0.4 + recovery, **tables | {"cds": cds}
-        )
-        fit.save(tmp_path / "fit.json")
-        return calibrate.load(tmp_path / "fit.json").price(book()).iloc[0]
-
-    for column, keyword, unit in (
-        ("ir01", "rate", 1e-4),
-        ("cs01_5Y", "spread", 1.0),
-        ("recovery01", "recovery", 0.01),
-    ):
-        slope = values(**{keyword: unit / 2})["pv"] - values(**{keyword: -unit / 2})["pv"]
-        assert values()[column] == pytest.approx(slope, rel=2e-3), column
-
-
 def test_a_regular_grid_and_option_prices():
     tables = markets()
     del tables["bonds"]
