@@ -6,6 +6,7 @@ import pandas as pd
 import QuantLib as ql
 
 import jaxcredit as jc
+from tests.calibrate import samples
 from tests.calibrate.samples import TODAY, curve
 
 RATE, SPOT = 0.03, 50.0
@@ -31,6 +32,11 @@ def quotes(model, name="ACME", date=TODAY, recovery=0.4):
         | {"type": np.where(sign > 0, "call", "put"), "spot": SPOT, "exercise": "european"}
     )
     return options, curve(name, 1e4 * np.asarray(valuation.par_spread), TENORS, date)
+
+
+def four_tenors(cds):
+    """As many as the regression values quote, whose programs then serve."""
+    return cds[cds["tenor"].isin(samples.TENORS)]
 
 
 def as_vols(options):

@@ -6,7 +6,13 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
-from tests.calibrate.recipes.jump_to_default.synthetic import RATE, SPOT, as_vols, quotes
+from tests.calibrate.recipes.jump_to_default.synthetic import (
+    RATE,
+    SPOT,
+    as_vols,
+    four_tenors,
+    quotes,
+)
 from tests.calibrate.recipes.jump_to_default.test_other_models import MODELS
 from tests.calibrate.samples import book
 
@@ -19,6 +25,7 @@ def test_the_risk_of_a_bond_and_a_cds_equals_that_of_fitting_again(tmp_path):
     options, cds = quotes(MODELS[name])
     options = as_vols(options.query("32 <= strike <= 64"))
     cds["spread_bp"] += 2.0 * (-1) ** np.arange(7)  # so that the fit is not exact
+    cds = four_tenors(cds)
     trades = book({"maturity": "4Y"}, {"type": "bond", "coupon": 0.05, "coupon_bp": None})
 
     def fit(bump=0.0, rate=RATE, recovery=0.4):
@@ -39,6 +46,7 @@ def test_the_risk_of_a_bond_and_a_cds_equals_that_of_fitting_again(tmp_path):
 @pytest.mark.parametrize("exercise", ["european", pytest.param("american", marks=slow)])
 def test_a_mixed_book_is_worth_its_quotes(exercise, tmp_path):
     options, cds = quotes(MODELS["jdcev"])
+    cds = four_tenors(cds)
     calibrate.fit("jdcev", options=options, cds=cds, rate=RATE).save(tmp_path / "fit.json")
     quoted = options.query("type == 'put' and strike == 56").iloc[2]
     put = {"type": "put", "maturity": quoted["expiry"].date(), "strike": 56, "exercise": exercise}

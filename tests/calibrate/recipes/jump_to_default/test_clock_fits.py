@@ -6,9 +6,9 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
-from tests.calibrate.recipes.jump_to_default.synthetic import RATE, SPOT, TENORS, quotes
+from tests.calibrate.recipes.jump_to_default.synthetic import RATE, SPOT, quotes
 from tests.calibrate.recipes.jump_to_default.test_other_models import DIFFUSION, assert_same_model
-from tests.calibrate.samples import TODAY, curve
+from tests.calibrate.samples import TENORS, TODAY, curve
 
 slow = pytest.mark.slow
 
@@ -32,7 +32,7 @@ def spreads(model):
 
 
 def test_cds_give_back_the_volatility_and_the_drift():
-    cds = curve("ACME", np.asarray(spreads(subordinated())), TENORS)
+    cds = curve("ACME", np.asarray(spreads(subordinated())))
     fix = DIFFUSION | {"share_price": SPOT, "levy_decay": 1.2, "jump_share": 0.5}
     result = calibrate.fit("subordinated-jdcev", cds=cds, rate=RATE, fix=fix)
     assert_same_model(result, subordinated(), 1e-5)

@@ -13,6 +13,7 @@ from tests.calibrate.recipes.jump_to_default.synthetic import (
     TENORS,
     YEARS,
     as_vols,
+    four_tenors,
     quotes,
 )
 from tests.calibrate.samples import TODAY, curve, firm, stack
@@ -53,7 +54,7 @@ def test_planted_parameters_come_back(markets, given):
         "vols": {"options": as_vols(options)},
         "calls": {"options": options.query("type == 'call'")},
         "cds": {"cds": cds},
-        "both": {"options": options, "cds": cds},
+        "both": {"options": options, "cds": four_tenors(cds)},
     }[given]
     days = fit(**inputs).parameters
     np.testing.assert_allclose(days[NAMES], PLANTED, rtol=1e-4 if given == "cds" else 1e-6)
@@ -65,7 +66,7 @@ def test_planted_parameters_come_back(markets, given):
 
 def test_the_model_carries_the_share_and_the_borrow_cost_that_parity_implies(tmp_path):
     options, cds = quotes(jdcev(dividend_yield=0.06))
-    result = fit(options=options.assign(dividend_yield=0.02), cds=cds)
+    result = fit(options=options.assign(dividend_yield=0.02), cds=four_tenors(cds))
     result.save(tmp_path / "fit.json")
     loaded = calibrate.load(tmp_path / "fit.json")
     pd.testing.assert_frame_equal(loaded.parameters, result.parameters)
@@ -121,7 +122,7 @@ def test_what_the_quotes_cannot_identify_is_held_and_said():
 def test_the_share_comes_from_options_or_else_the_firm_or_else_is_normalised(markets):
     options, cds = markets
     firms = firm("N1", price=SPOT, dividend_yield=0.0)
-    days = fit(options=options[:64], cds=cds, firms=firms).parameters
+    days = fit(options=options[:64], cds=four_tenors(cds), firms=firms).parameters
     assert list(days["status"]) == ["ok", "ok", "no_match"]
     assert list(days["share_source"][:2]) == ["options", "firms"]
     scales = [jdcev(*known).vol_scale for known in PLANTED[:2]]

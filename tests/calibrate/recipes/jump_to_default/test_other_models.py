@@ -6,7 +6,7 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
-from tests.calibrate.recipes.jump_to_default.synthetic import RATE, SPOT, quotes
+from tests.calibrate.recipes.jump_to_default.synthetic import RATE, SPOT, four_tenors, quotes
 
 slow = pytest.mark.slow
 
@@ -53,7 +53,7 @@ def assert_same_model(result, planted, rtol):
 )
 def test_planted_parameters_come_back(name, markets):
     options, cds = quotes(MODELS[name])
-    tables = {"options": options, "cds": cds}
+    tables = {"options": options, "cds": cds if markets == "cds" else four_tenors(cds)}
     inputs = {kind: tables[kind] for kind in markets.split()}
     if markets == "cds":
         inputs["fix"] = {"share_price": SPOT}
