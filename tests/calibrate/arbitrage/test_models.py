@@ -9,6 +9,7 @@ from scipy.special import ndtr
 import calibrate
 from calibrate.arbitrage.inputs import firm_models
 from tests.calibrate.arbitrage.tables import DATES, one_name, rate_table
+from tests.calibrate.samples import curve
 from tests.compiling import borrowing_nothing
 
 PRICES = 30 * np.exp(np.random.default_rng(0).normal(0, 0.03, 17).cumsum())
@@ -61,9 +62,10 @@ def test_every_model_of_a_firm_trades_at_the_spread_of_its_own_fit(model):
     signals = traded(model, **terms)
     last = signals.iloc[-1]
     fitted = last["model_bp":].iloc[1:].to_dict()
-    fit = calibrate.fit(model, **TABLES, **terms, date=DATES[16], fix=fitted)
-    assert last["model_bp"] == pytest.approx(
-        fit.quotes["model"][0], rel=0.01 if model == "geske" else 1e-3
-    )
+    # Nothing is left to fit, so the quotes only choose a shape that is compiled already.
+    market = {"cds": curve(date=DATES[16]), "firms": TABLES["firms"], "rate": 0.03}
+    fit = calibrate.fit(model, **market, **terms, date=DATES[16], fix=fitted)
+    spread = fit.quotes.set_index("tenor")["model"]["5Y"]
+    assert last["model_bp"] == pytest.approx(spread, rel=0.01 if model == "geske" else 1e-3)
     if fitted:
         assert signals["model_bp"][10] == pytest.approx(150, rel=0.5)
