@@ -4,6 +4,7 @@ import ast
 import json
 import warnings
 from pathlib import Path
+from symtable import symtable
 from types import SimpleNamespace
 
 import matplotlib
@@ -29,16 +30,21 @@ def run(name, **own_files):
     """The notebook's variables at its end, with `own_files` set in the cell that a user changes.
 
     Any warning fails it, and so does a gap in a plotted line unless the files are the user's.
+    With the user's files, a cell that has nothing to do with them is left out: it would only repeat
+    what it does without them.
     """
+    cells = cells_of(name, "code")
+    trees = [ast.parse("".join(cell["source"])) for cell in cells]
+    chosen = _concerned(trees) if own_files else range(len(cells))
     matplotlib.use("agg")
     known, variables = set(BY_NAME), {"__name__": "__main__"}
     try:
         with matplotlib.rc_context(fname=FOLDER / "matplotlibrc"), warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)
-            for number, cell in enumerate(cells_of(name, "code"), 1):
-                _execute("".join(cell["source"]), f"{name}, cell {number}", variables)
+            for number in chosen:
+                _execute(trees[number], f"{name}, cell {number + 1}", variables)
                 _draw_figures(allow_gaps=bool(own_files) or name == "arbitrage")
-                if is_for_own_files(cell):
+                if is_for_own_files(cells[number]):
                     assert own_files.keys() <= variables.keys()
                     variables |= own_files
     finally:
@@ -48,9 +54,30 @@ def run(name, **own_files):
     return SimpleNamespace(**variables)
 
 
-def _execute(source, label, variables):
+def _concerned(trees):
+    """The positions of the first cell, of those that it affects, and of those that they need."""
+    setters, sources, affected = {}, [], {0}
+    for number, tree in enumerate(trees):
+        sources.append(set())
+        for statement in tree.body:
+            table = symtable(ast.unparse(statement), "cell", "exec")
+            sources[-1] |= {setters[name] for name in _reads(table) if name in setters}
+            setters |= {x.get_name(): number for x in table.get_symbols() if x.is_local()}
+        if sources[-1] & affected:
+            affected.add(number)
+    for number in reversed(range(len(trees))):
+        if number in affected:
+            affected |= sources[number]
+    return sorted(affected)
+
+
+def _reads(table):
+    own = {x.get_name() for x in table.get_symbols() if x.is_referenced() and x.is_global()}
+    return own.union(*map(_reads, table.get_children()))
+
+
+def _execute(tree, label, variables):
     """As Jupyter does: the value of a last expression is shown."""
-    tree = ast.parse(source, label)
     last = tree.body.pop() if isinstance(tree.body[-1], ast.Expr) else None
     exec(compile(tree, label, "exec"), variables)
     if last:

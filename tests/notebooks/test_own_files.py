@@ -4,12 +4,14 @@ import pandas as pd
 import pytest
 
 import calibrate
+from tests.calibrate.samples import TENORS
 from tests.market_data import TIDY, needs_market_data
 from tests.notebooks.running import run
 
 RATES = {"rates": TIDY / "rates_usd_2003-2020.csv"}
 CORPORATES = RATES | {"name": ["F", "IBM", "BA", "ABC"]}
 CDS = CORPORATES | {"cds": TIDY / "cds_markit_2017-09-26.csv"}
+TO_TEN_YEARS = ["6M", "1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y"]  # as the synthetic universe has
 FIRMS = CORPORATES | {"firms": TIDY / "firms_sp500_2017-09-26.csv"}
 FORD_OPTIONS = TIDY / "options_ford_2026-08-21.csv"
 
@@ -31,17 +33,19 @@ def test_the_quick_start_reads_files(tmp_path):
 
 @on_market_data
 @pytest.mark.parametrize(
-    ("notebook", "files"),
+    ("notebook", "files", "tenors"),
     [
-        ("quick_start", CDS),
-        ("firm_value_models", CDS | FIRMS),
-        ("tsallis", CDS | FIRMS),
-        ("jdcev", {"options": FORD_OPTIONS, "rate": 0.04, "name": "F"}),
-        ("batches_on_a_device", FIRMS),
-        ("your_own_model", CDS),
+        ("quick_start", CDS, None),
+        ("firm_value_models", CDS | FIRMS, TO_TEN_YEARS),
+        ("tsallis", CDS | FIRMS | {"rates": None, "rate": 0.02}, TENORS),
+        ("jdcev", {"options": FORD_OPTIONS, "rate": 0.04, "name": "F"}, None),
+        ("batches_on_a_device", FIRMS, None),
+        ("your_own_model", CDS, TO_TEN_YEARS),
     ],
 )
-def test_real_names_are_fitted(notebook, files):
+def test_real_names_are_fitted(notebook, files, tenors):
+    if tenors:  # of a shape that other tests compile
+        files = files | {"cds": pd.read_csv(files["cds"]).query("tenor in @tenors")}
     found = run(notebook, OWN_FILES=files)
     for rows in (found.fit.parameters, getattr(found, "values", None)):
         if isinstance(rows, pd.DataFrame):
