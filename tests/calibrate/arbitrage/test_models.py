@@ -17,15 +17,16 @@ TABLES = one_name([150.0] * 13 + [3000.0] * 4, PRICES, equity_vol=0.5)
 TABLES["rates"] = rate_table(DATES)
 
 
-def traded(model, **terms):
+def traded(model, first=0, **terms):
     """The signals, once the model has sold the wide spread without looking ahead."""
-    result = calibrate.backtest(model, **TABLES, **terms)
+    tables = {kind: table[table["date"] >= DATES[first]] for kind, table in TABLES.items()}
+    result = calibrate.backtest(model, **tables, **terms)
     assert (result.signals["status"] == "ok").all()
     assert result.ledger["side"].iloc[-1] == "sell"
     assert result.ledger["entry_shares"].iloc[-1] < 0
-    cut = {kind: table[table["date"] <= DATES[15]] for kind, table in TABLES.items()}
+    cut = {kind: table[table["date"] <= DATES[15]] for kind, table in tables.items()}
     earlier = calibrate.backtest(model, **cut, **terms).daily
-    pd.testing.assert_frame_equal(earlier, result.daily[:16], check_exact=True)
+    pd.testing.assert_frame_equal(earlier, result.daily[: 16 - first], check_exact=True)
     return result.signals
 
 
@@ -59,7 +60,8 @@ def test_a_worker_gives_the_same_digits():
 @pytest.mark.parametrize("model", sorted(set(firm_models()) - {"creditgrades"}))
 def test_every_model_of_a_firm_trades_at_the_spread_of_its_own_fit(model):
     terms = {"window": 10} if model in ("kmv", "duan") else {}
-    signals = traded(model, **terms)
+    # Each of Geske's days takes seconds, and it has nothing to fit to the early ones.
+    signals = traded(model, 12 if model == "geske" else 0, **terms)
     last = signals.iloc[-1]
     fitted = last["model_bp":].iloc[1:].to_dict()
     # Nothing is left to fit, so the quotes only choose a shape that is compiled already.
