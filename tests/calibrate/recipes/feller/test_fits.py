@@ -12,7 +12,7 @@ from tests.calibrate.samples import TODAY, book, curve, stack
 from tests.market_data import TIDY, needs_market_data
 
 WAITS = np.array([91, 182, 365, 730])  # days to each expiry
-PAYMENTS = np.arange(30, 5500, 182)
+PAYMENTS = np.arange(30, 2600, 182)  # within the sixteen to which other tests' are padded
 PROFILE = DividendProfile(times=PAYMENTS / 365, weights=np.exp(-PAYMENTS / 4000))
 
 
