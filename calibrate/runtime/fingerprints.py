@@ -64,12 +64,16 @@ def fingerprint(identity: Any) -> str | None:
 
 def machine_key(program: str) -> str:
     """A digest of `program` and of all that decides its machine code here."""
-    compiler = jax.__version__, jaxlib.version.__version__, os.environ.get("XLA_FLAGS", "")
+    compiler = jax.__version__, jaxlib.version.__version__, _flags()
     devices = [(d.id, d.device_kind, d.client.platform_version) for d in jax.local_devices()]
     machine = platform.python_version(), platform.system(), platform.machine(), _processor()
     return hashlib.sha256(
         f"{compiler}{_settings()}{devices}{machine}{program}".encode()
     ).hexdigest()
+
+
+def _flags() -> str:
+    return os.environ.get("XLA_FLAGS", "")
 
 
 def _settings() -> list[str]:

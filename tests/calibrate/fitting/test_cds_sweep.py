@@ -131,6 +131,7 @@ def test_random_books_have_the_values_and_risk_of_the_public_formulas(seed, colu
                 np.testing.assert_allclose(found[label], figures, 1e-9, 1e-6, err_msg=label)
 
 
+@pytest.mark.usefixtures("compiled_alike")
 def test_names_that_need_many_steps_or_fail_change_no_digit_of_the_others():
     hard = {
         "FLAT": [1e6] * 4,

@@ -30,7 +30,8 @@ def test_planted_barriers_are_recovered():
     assert result["mean_barrier_fraction"].tolist() == pytest.approx(
         list(planted.values()), rel=1e-8
     )
-    assert result["message"].tolist() == [""] * 4
+    assert "is read as 0.42" in result["message"][0]  # so small a spread may be in another unit
+    assert result["message"][1:].tolist() == [""] * 3
 
 
 def test_a_shared_barrier_and_daily_volatilities_are_recovered_together():
