@@ -1,7 +1,7 @@
 """How a function of one name is spread over a chunk and compiled.
 
 Compiling usually takes far longer than running, so the choices here favour the first call. They
-are for a CPU, and `docs/performance.md` has the measurements.
+are for a CPU.
 """
 
 from collections.abc import Callable
