@@ -1,5 +1,6 @@
 """The commands that take a table of trades."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,9 +35,11 @@ _OF_CURRENCIES = {
     "fx": (Path, "FILE", "date, currency, rate: reporting units for one of that currency."),
     "reporting_currency": (str, "CODE", "Convert all money into this currency."),
 }
-_OF_POOLS = {
+_OF_INDICES = {
     "constituents": (Path, "FILE", "name, weight, defaulted, pool. By default all names."),
     "index_quotes": (Path, "FILE", "To adjust the names to: maturity, coupon_bp, spread_bp."),
+}
+_OF_POOLS = _OF_INDICES | {
     "tranche_quotes": (Path, "FILE", "maturity, attachment, detachment, coupon_bp, upfront."),
     "base_correlations": (Path, "FILE", "maturity, detachment, correlation."),
     "correlation": (float, "X", "The correlation of trades that have no other."),
@@ -77,24 +80,14 @@ _PORTFOLIO = {
 }
 
 
-def _with_markets(command: Command) -> Command:
-    """Give a command, as `inputs`, the options of a fit, currencies, pools and baskets."""
-    panels: Panels = {
-        "Currencies": _OF_CURRENCIES,
-        "Index products": _OF_POOLS,
-        "Basket options": _OF_BASKETS,
-    }
-    return with_inputs(with_more_inputs(command, panels))
+def _with_panels(panels: Panels) -> Callable[[Command], Command]:
+    """Give a command, as `inputs`, the options of a fit and those of `panels`."""
+    return lambda command: with_inputs(with_more_inputs(command, panels))
 
 
-def _with_indices(command: Command) -> Command:
-    indices = {name: _OF_POOLS[name] for name in ("constituents", "index_quotes")}
-    panels: Panels = {"Currencies": _OF_CURRENCIES, "Index products": indices}
-    return with_inputs(with_more_inputs(command, panels))
-
-
-def _with_pools(command: Command) -> Command:
-    return with_inputs(with_more_inputs(command, {"Index products": _OF_POOLS}))
+_with_markets = _with_panels(
+    {"Currencies": _OF_CURRENCIES, "Index products": _OF_POOLS, "Basket options": _OF_BASKETS}
+)
 
 
 @_with_markets
@@ -186,7 +179,7 @@ def explain_command(
     _finish(out, fitted, explain=profits)
 
 
-@_with_indices
+@_with_panels({"Currencies": _OF_CURRENCIES, "Index products": _OF_INDICES})
 def cash_flows_command(
     inputs: dict[str, Any],
     trades: Trades,
@@ -208,7 +201,7 @@ def cash_flows_command(
     _finish(out, fitted, cash_flows=flows)
 
 
-@_with_pools
+@_with_panels({"Index products": _OF_POOLS})
 def portfolio_command(
     inputs: dict[str, Any],
     trades: Annotated[
