@@ -18,6 +18,7 @@ from calibrate.tables.table import Table
 from jaxcredit import Bond, year_fraction
 from jaxcredit.instruments.bond_schedule import ExerciseDates
 from jaxcredit.instruments.convertible.terms import TermsError
+from jaxcredit.market.dates import DAYS_PER_YEAR
 
 RATE_MODEL = ("rate_vol", "rate_reversion")
 KEY_YEARS = (1, 2, 3, 5, 7, 10, 20, 30)  # the maturities by which a bond's risks are bucketed
@@ -57,7 +58,7 @@ def floating_notes_of(
     is_current = (start <= marked) & (marked < end)
     is_known = is_current & ~np.isnan(current)
     is_lacking = ~is_known & (start < np.maximum(marked, 0)) & (end > 0)
-    began = terms["valuation_date"] + np.rint(365 * start).astype(int)
+    began = terms["valuation_date"] + np.rint(DAYS_PER_YEAR * start).astype(int)
     for at in np.flatnonzero(is_lacking):
         cause = (
             f"the period that began on {began[at]} has no fixing; give its rate, with the margin"

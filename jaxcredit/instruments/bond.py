@@ -23,7 +23,7 @@ from jaxcredit.instruments.bond_value import per_payment, unit_value
 from jaxcredit.instruments.bond_yields import Compounding, YieldConvention
 from jaxcredit.instruments.convertible.terms import HolderPut, IssuerCall, TermsError
 from jaxcredit.market.bond_dates import BondDayCount, coupon_terms
-from jaxcredit.market.dates import Date, Dates, Roll, year_fraction
+from jaxcredit.market.dates import DAYS_PER_YEAR, Date, Dates, Roll, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.checks import Condition, as_array, is_known, require
@@ -238,7 +238,7 @@ class Bond(Instrument):
         coupons: Any = notes.coupon
         is_given, has_begun = coupons == coupons, starts < 0
         cause = "current_coupon is missing, and the running period began {} days ago"
-        days = np.rint(-starts[..., 0] * 365)
+        days = np.rint(-starts[..., 0] * DAYS_PER_YEAR)
         require([Condition(is_given | ~has_begun[..., 0], cause, (days,))])
         is_set = has_begun | (is_given[..., None] & (starts == 0) & (ends > 0))
         margins = _spread_over(as_array(margin)[..., None], starts.shape)
