@@ -127,7 +127,10 @@ def test_a_joint_fit_recovers_the_dividend_volatility_and_survives_saving(chain,
     found = days[["time_to_default", "growth_rate", "dividend_vol"]]
     np.testing.assert_allclose(found, [[4.0, 0.1, 0.3], [9.0, 0.05, np.nan]], rtol=1e-5)
     np.testing.assert_allclose(options["model"], chain["implied_vol"], atol=1e-7)
-    assert days["message"][1].endswith("; no options on this date, so no share")
+    doubt, unit_hint, own = days["message"][1].split("; ")
+    assert "is read as 0.642936 bp" in doubt
+    assert unit_hint.startswith("if its unit is percent")
+    assert own == "no options on this date, so no share"
     assert float(jc.price(jc.Equity(), *loaded.select("ACME"))) == pytest.approx(50.0)
     assert np.isnan(jc.price(jc.Equity(), *loaded.select("UNLISTED")))
 
