@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.arbitrage.implied import FirmModel, cds_kind
-from calibrate.arbitrage.legs import LINE
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.objective import Panel, PanelObjective, panel_optimum
+from calibrate.market.legs import LINE
 from calibrate.quotes.base import Builder, Params, Residuals
 from calibrate.quotes.cds import CdsQuotes
 from calibrate.quotes.zero_spreads import ZeroSpreadQuotes

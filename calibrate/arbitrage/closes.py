@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from calibrate.arbitrage.legs import roll_number
 from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.trading import Day
+from calibrate.market.legs import roll_number
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows, latest_rows
 from calibrate.tables.status import RowStatus

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.legs import LINE, Lines
 from calibrate.arbitrage.marks import Marks
 from calibrate.fitting.driver import pose
 from calibrate.fitting.parameters import Choices, Plan, make_plan
 from calibrate.fitting.recipe import Recipe
+from calibrate.market.legs import LINE, Lines
 from calibrate.quotes.base import Params
 from calibrate.quotes.cds import MIN_ANNUITY, CdsQuotes
 from calibrate.quotes.zero_spreads import ZeroSpreadQuotes

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.legs import AGES, Contracts, Lines, unit_contracts
 from calibrate.fitting.cds_bootstrap import cds_curves, fit_cds_curves
+from calibrate.market.legs import AGES, Contracts, Lines, unit_contracts
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Params

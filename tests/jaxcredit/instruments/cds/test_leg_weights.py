@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxcredit as jc
-from calibrate.arbitrage.legs import BASIS as OF_SCREEN
+from calibrate.market.legs import BASIS as OF_SCREEN
 from calibrate.recipes.feller.legs import BASIS as OF_FELLER
 from calibrate.recipes.jump_to_default.subordinated import BASIS as OF_CLOCKS
 from jaxcredit.instruments.cds.leg_weights import leg_weights

@@ -97,6 +97,16 @@ def unit_contracts(market: Market, days: np.ndarray, maturities: np.ndarray) -> 
     return CDS(strip=strip, final=final, coupon=zeros, recovery=zeros, notional=zeros + 1)
 
 
+def weights_to(market: Market, days: np.ndarray, maturities: np.ndarray) -> LegWeights:
+    """The weights of one standard contract for each of these days, which ends at its maturity."""
+    years = year_fraction(market.curves["date"][days], maturities)
+    # As wide as a block of `Contracts`, so that the two share one compiled program.
+    cds = unit_contracts(market, days, maturities[:, None].repeat(AGES, axis=1))
+    weights, riskless, _ = run_batch(_weights, cds, years, market.rates_of(days))
+    times = years[:, None] * BASIS.positions[1:] ** 2
+    return LegWeights(times, weights[..., :1], riskless[..., :1])
+
+
 def _weights(cds: CDS, years: Real, rates: RateCurve) -> tuple[Real, ...]:
     discount = rates.discount()
     _, weights, riskless = leg_weights(cds, discount, BASIS, years)
