@@ -40,7 +40,8 @@ def record_fit(
         why: The likely reason if the model has no value where a fit starts, if one is known.
     """
     batch, optimum, curves = fit.batch, fit.optimum, fit.batch.real_curves
-    kept = kept[curves]
+    kept, robust_errors = kept[curves], optimum.robust_errors
+    assert robust_errors is not None
     for name, lower, upper, *_ in fit.free:
         reached = kept & informed[name][curves]
         parts = optimum.values, optimum.std_errors, optimum.on_bound, optimum.identified
@@ -48,6 +49,7 @@ def record_fit(
         rows, nearer_lower = curves[reached], value - lower < upper - value
         table.fill(name, rows, value)
         table.fill(f"{name}_std_error", rows, error)
+        table.fill(f"{name}_robust_error", rows, batch.on_curves(robust_errors[name])[reached])
         warnings = {
             f"{name} is on its lower bound, {lower:g}": on_bound & nearer_lower,
             f"{name} is on its upper bound, {upper:g}": on_bound & ~nearer_lower,

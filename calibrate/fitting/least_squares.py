@@ -43,6 +43,7 @@ class LeastSquares(Method):
         settings: Of the solver.
         linear: Parameters that the solver must not move in their logarithm.
         warm_started: Fields of the model that each step solves for from their last values.
+        roughness: From a curve's parameters, residuals that keep them smooth.
         panel_sizes: The numbers of dates to which panels are padded.
         cost: The work of fitting one curve, if it is not `Recipe.cost`.
     """
@@ -56,6 +57,7 @@ class LeastSquares(Method):
     settings: SolverSettings = field(default_factory=SolverSettings)
     linear: tuple[str, ...] = ()
     warm_started: tuple[str, ...] = ()
+    roughness: Callable[[Params], jax.Array] | None = None
     panel_sizes: tuple[int, ...] = PANEL_DATES
     cost: int | None = None
 
@@ -117,7 +119,8 @@ class LeastSquares(Method):
         for name, *_ in problem.plan.free:
             usual = problem.recipe.parameters[name].start
             panels.params[name] = np.nan_to_num(panels.params[name], nan=usual)
-            table.columns[f"{name}_std_error"] = np.full(len(table), np.nan)
+            for error in ("std_error", "robust_error"):
+                table.columns[f"{name}_{error}"] = np.full(len(table), np.nan)
         guesses = self.starts(panels) if self.starts and problem.plan.free else {}
         for name, *_ in problem.plan.free:
             panels.params[name] = np.array(guesses.get(name, panels.params[name]))
@@ -214,7 +217,8 @@ class LeastSquares(Method):
         if self.freezing is None:
             tables = (None, *(kind.table for kind in batch.kinds))
             free = tuple(p for p in free if specs[p.name].needs in tables)
-        return PanelObjective(problem.builder, batch.kinds, free, self.linear, self.warm_started)
+        terms = self.linear, self.warm_started, self.roughness
+        return PanelObjective(problem.builder, batch.kinds, free, *terms, has_robust_errors=True)
 
     def _cost(self, problem: Problem, batch: Batch) -> int:
         costs = (self.cost or problem.recipe.cost, *(kind.cost for kind in batch.kinds))

@@ -57,6 +57,9 @@ class PanelObjective(NamedTuple):
         linear: Those that the solver must not move in their logarithm.
         warm_started: Fields that `builder` solves for. Each step hands it their last values as
             `params["guess"]`, which at first are NaN.
+        roughness: From one date's parameters, further residuals that keep them smooth. They count
+            as observations, so that a fit may have more parameters than quotes.
+        has_robust_errors: Whether the optimum is to have them.
     """
 
     builder: Builder
@@ -64,6 +67,8 @@ class PanelObjective(NamedTuple):
     free: tuple[FreeParameter, ...]
     linear: tuple[str, ...] = ()
     warm_started: tuple[str, ...] = ()
+    roughness: Callable[[Params], jax.Array] | None = None
+    has_robust_errors: bool = False
 
     def owned(self, dates: int) -> np.ndarray:
         """Whether each date has each free parameter as its own; a shared one is the first's."""
@@ -80,6 +85,7 @@ def panel_optimum(objective: PanelObjective, settings: SolverSettings, panel: Pa
         **_weights_and_penalty(objective, panel),
         settings=settings,
         guesses=jnp.full((len(panel.is_real), len(objective.warm_started)), jnp.nan),
+        clusters=_clusters(objective, panel) if objective.has_robust_errors else None,
     )
 
 
@@ -141,6 +147,8 @@ def _residuals(
         used = jnp.where(jnp.isnan(frozen), wanted, frozen)
         params |= {p.name: value for p, value in zip(objective.free, used, strict=True)}
         ties.append(wanted - used)
+    if objective.roughness is not None:
+        ties.append(objective.roughness(params))
     if objective.warm_started:
         params["guess"] = tuple(jnp.exp(guess))
     model, is_built = objective.builder.solve(params, discount)
@@ -165,6 +173,14 @@ def _parameters(objective: PanelObjective, panel: Panel) -> dict[str, Parameter]
     }
 
 
+def _clusters(objective: PanelObjective, panel: Panel) -> jax.Array:
+    labels: list[jax.Array] = []
+    for kind, quotes in zip(objective.kinds, panel.quotes, strict=True):
+        earlier = sum(each.shape[1] for each in labels)
+        labels.append(earlier + map_first_axis(kind.clusters, quotes))
+    return jnp.hstack(labels)
+
+
 def _weights_and_penalty(objective: PanelObjective, panel: Panel) -> dict[str, Any]:
     def penalty(values: Params) -> jax.Array:
         pulls = [p.penalty_weight * (values[p.name] - p.penalty_target) for p in objective.free]
@@ -174,5 +190,8 @@ def _weights_and_penalty(objective: PanelObjective, panel: Panel) -> dict[str, A
     if panel.frozen is not None:
         is_tied = objective.owned(len(panel.is_real)) & ~jnp.isnan(panel.frozen)
         weights.append(is_tied & panel.is_real[:, None])
+    if objective.roughness is not None:
+        terms = jax.eval_shape(jax.vmap(objective.roughness), panel.params).shape
+        weights.append(jnp.broadcast_to(panel.is_real[:, None], terms))
     has_penalty = any(p.penalty_weight for p in objective.free)
     return {"weights": jnp.hstack(weights), "penalty": penalty if has_penalty else None}

@@ -80,6 +80,10 @@ class Residuals(ABC):
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market for one curve, in a unit where 1 is small, such as bp."""
 
+    def clusters(self, quotes: Any) -> Any:
+        """For each residual of one curve, the position of the first whose error it may share."""
+        return np.arange(quotes.weight.size)
+
 
 class QuoteSet(Residuals):
     """One kind of quote in a market's tables, treated alike under every model.

@@ -83,6 +83,12 @@ class OptionQuotes(QuoteSet):
             vols = self._vols(model, prepared, discount)
         return jnp.ravel(vols - prepared.market) / _VOL_POINT
 
+    def clusters(self, quotes: Surface) -> jax.Array:
+        """A model misses the options of one expiry together."""
+        strikes = quotes.weight.shape[1]
+        first_lines = (quotes.expiries == quotes.expiries.T).argmax(axis=1)
+        return jnp.repeat(first_lines * strikes, strikes)
+
     def keep_residuals(self, market: Market, curves: np.ndarray, residuals: np.ndarray) -> bool:
         """Fill the options' `model`, which spares compiling their pricer again."""
         layout, options = Chains(market), market.options

@@ -81,23 +81,23 @@ class Arrow(NamedTuple):
 
     def solve(self, vector: Split) -> Split:
         """The inverse applied to a vector; the matrix must be positive definite."""
-        own_inverse, response, shared_inverse = self._eliminated()
+        own_inverse, response, shared_inverse = self.eliminated()
         reduced = vector.shared - (response * vector.own[..., None]).sum((0, 1))
         shared = _apply(shared_inverse, reduced)
         return Split(shared, _apply(own_inverse, vector.own) - _apply(response, shared))
 
     def inverse_diagonal(self) -> Split:
         """The diagonal of the inverse."""
-        own_inverse, response, shared_inverse = self._eliminated()
+        own_inverse, response, shared_inverse = self.eliminated()
         through_shared = (_apply(shared_inverse, response) * response).sum(axis=-1)
         own = jnp.diagonal(own_inverse, axis1=1, axis2=2) + through_shared
         return Split(jnp.diagonal(shared_inverse), own)
 
     def inverse_shared(self) -> jax.Array:
         """The block of the inverse that belongs to the shared parameters."""
-        return self._eliminated()[2]
+        return self.eliminated()[2]
 
-    def _eliminated(self) -> tuple[jax.Array, jax.Array, jax.Array]:
+    def eliminated(self) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Each date's inverse, its product with `cross`, and the inverse Schur complement."""
         own_inverse = jax.vmap(invert_small)(self.own)
         response = (own_inverse[..., None] * self.cross[:, None]).sum(axis=2)

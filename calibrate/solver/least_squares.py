@@ -1,12 +1,14 @@
 """Bounded least squares whose optimum can be differentiated."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
@@ -21,6 +23,7 @@ from calibrate.solver.objective import (
     WarmResiduals,
 )
 from calibrate.solver.parameters import Coordinates, Parameter
+from calibrate.solver.sandwich import clustered_variances
 from jaxcredit.numerics.types import Real
 
 _MIN_NOISE = 0.1  # weighted; even an exact fit says nothing of moves that shift quotes less
@@ -29,8 +32,8 @@ _MIN_NOISE = 0.1  # weighted; even an exact fit says nothing of moves that shift
 class Optimum(NamedTuple):
     """The result of `least_squares`.
 
-    Each dictionary by parameter has a scalar for one that is shared, and otherwise one value for
-    each date.
+    Each dictionary by parameter has the shape of the start for one that is shared, and otherwise
+    a first axis of dates.
 
     Attributes:
         values: The fitted value of each free parameter, which is differentiable.
@@ -44,7 +47,10 @@ class Optimum(NamedTuple):
         on_bound: Whether each parameter ended on one of its bounds.
         steps: The number of steps that the optimiser took from the best start.
         covariances: The covariance of each two shared parameters, keyed by their names in the order
-            in which they were given.
+            in which they were given. For arrays it has the axes of the first, then the second.
+        robust_errors: Each parameter's standard error if the errors within a cluster of quotes move
+            together, or None without `clusters`. It is NaN where `std_errors` is, and with only
+            one cluster.
     """
 
     values: Values
@@ -57,6 +63,7 @@ class Optimum(NamedTuple):
     on_bound: Values
     steps: jax.Array
     covariances: dict[tuple[str, str], jax.Array]
+    robust_errors: Values | None = None
 
 
 def least_squares(
@@ -69,6 +76,7 @@ def least_squares(
     optimizer: optax.GradientTransformation | None = None,
     starts: int = 1,
     max_steps: int | None = None,
+    clusters: Any = None,
 ) -> Optimum:
     """Solve a bounded least-squares problem whose optimum can be differentiated.
 
@@ -91,14 +99,24 @@ def least_squares(
             wins, and of equally good fits the one from the earliest start.
         max_steps: The maximum number of steps from each start: 200 by default, or 5,000 with an
             `optimizer` of your own.
+        clusters: For `robust_errors`, a whole number for each quote, or for each date and quote,
+            from zero to one less than the number of quotes. Quotes of one date with the same number
+            form a cluster, as the options of one expiry do. For a shared parameter, each of several
+            dates is one cluster.
 
     Returns:
         The fitted values with their residuals, standard errors and status.
 
     Raises:
-        ValueError: Every parameter is fixed, or a lower bound is not below its upper bound.
+        ValueError: Every parameter is fixed, a lower bound is not below its upper bound, a start
+            does not have one value for each date, or a cluster's number is out of range.
     """
+    if clusters is not None and not isinstance(clusters, jax.core.Tracer):
+        clusters = np.asarray(clusters)
+        if not np.isin(clusters, np.arange(clusters.shape[-1])).all():
+            raise ValueError(f"clusters must be numbered from 0 to {clusters.shape[-1] - 1}")
     objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
+    objective = replace(objective, clusters=clusters)
 
     def solve(_: Any, start: Split) -> tuple[Split, tuple[Evaluation, jax.Array]]:
         best, steps = descend(objective, SolverSettings(optimizer, starts, max_steps), start)
@@ -120,6 +138,7 @@ def find_optimum(
     penalty: Penalty | None = None,
     settings: SolverSettings,
     guesses: jax.Array | None = None,
+    clusters: jax.Array | None = None,
 ) -> Optimum:
     """`least_squares` without derivatives, which makes it much quicker to trace.
 
@@ -128,8 +147,10 @@ def find_optimum(
             returns their solution after the residuals. Each step hands it a new guess, from the
             best solution so far and its slopes.
         guesses: the first ones, of shape (dates, unknowns).
+        clusters: may leave out the last residuals, if those are no quotes.
     """
     objective = _objective(residuals, parameters, data, weights, penalty, guesses)
+    objective = replace(objective, clusters=clusters)
     best, steps = descend(objective, settings, objective.coordinates.start)
     return _diagnose(objective, best, objective.coordinates.values(best.x), steps)
 
@@ -222,7 +243,7 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
     coordinates = objective.coordinates
     used = jnp.broadcast_to(objective.weights > 0, best.residuals.shape)
     errors = jnp.where(used, best.residuals, 0.0)
-    fitted = len(coordinates.shared) + len(coordinates.own) * used.any(axis=1).sum()
+    fitted = best.x.shared.size + best.x.own.shape[1] * used.any(axis=1).sum()
     spare = used.sum() - fitted
     squares = ((objective.weights * errors) ** 2).sum()
     noise = jnp.sqrt(squares / jnp.maximum(spare, 1))
@@ -236,16 +257,26 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
         if coordinates.is_logarithmic(name):
             deviation, room = deviation * value, value
         else:
-            room = jnp.minimum(parameter.upper - parameter.lower, 1 + jnp.abs(value))
+            room = jnp.minimum(np.subtract(parameter.upper, parameter.lower), 1 + jnp.abs(value))
         distinct = variances[name] * curvatures[name] < 1e10  # else others can undo its effect
         pinned = distinct & (jnp.maximum(noise, _MIN_NOISE) * deviation < room)
         identified[name] = pinned | on_bound[name]
         defined = (spare > 0) & distinct & ~on_bound[name] & (curvatures[name] > 0)
         std_errors[name] = jnp.where(defined, noise * deviation, jnp.nan)
     inverse, covariances = _invertible(best.gauss_newton).inverse_shared(), {}
-    for (i, first), (j, second) in combinations(enumerate(coordinates.shared), 2):
-        correlation = inverse[i, j] / jnp.sqrt(inverse[i, i] * inverse[j, j])
-        covariances[first, second] = correlation * std_errors[first] * std_errors[second]
+    for first, second in combinations(coordinates.shared, 2):
+        rows, columns = coordinates.places[first], coordinates.places[second]
+        scales = (std_errors[name] / jnp.sqrt(variances[name]) for name in (first, second))
+        covariances[first, second] = inverse[rows][..., columns] * jnp.tensordot(*scales, 0)
+    robust_errors = None
+    if objective.clusters is not None:
+        # In the units of the parameter, and with the same correction for what has been fitted.
+        robust = coordinates.by_name(_robust_variances(objective, best, used))
+        per_deviation = jnp.sqrt((used.sum() - 1) / jnp.maximum(squares, 1e-300))
+        robust_errors = {
+            name: error * jnp.sqrt(robust[name] / variances[name]) * per_deviation
+            for name, error in std_errors.items()
+        }
     return Optimum(
         values=values,
         converged=best.possible_gain() <= best.allowance(*CONVERGED),
@@ -257,4 +288,16 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
         on_bound=on_bound,
         steps=steps.astype(int),
         covariances=covariances,
+        robust_errors=robust_errors,
     )
+
+
+def _robust_variances(objective: Objective, best: Evaluation, used: jax.Array) -> Split:
+    assert best.scores is not None
+    labels = jnp.asarray(objective.clusters, int)
+    quotes, (shared, own) = labels.shape[-1], best.gauss_newton.diagonal()
+    # A coordinate that presses on a bound has no curvature, and no quote moves it.
+    moves = jnp.hstack([jnp.broadcast_to(shared, (len(own), len(shared))), own]) > 0
+    scores = best.scores[..., :quotes] * moves[..., None]
+    labels = jnp.where(used[:, :quotes], labels, -1)
+    return clustered_variances(_invertible(best.gauss_newton), scores, labels)

@@ -28,6 +28,7 @@ class Evaluation(NamedTuple):
     residuals: jax.Array  # of the quotes, not weighted
     solved: jax.Array  # (dates, unknowns): what the residuals had to solve for
     solved_slopes: jax.Array  # with a middle axis for the shared coordinates, then the date's own
+    scores: jax.Array | None  # (dates, coordinates, terms): each term's part of the gradient
 
     def allowance(self, relative: float, absolute: float) -> jax.Array:
         """The `possible_gain` that moves the errors this far; NaN unless they are finite."""
@@ -64,6 +65,7 @@ class Objective:
     data: Any
     weights: jax.Array  # (dates, quotes), or (dates, 1)
     guesses: jax.Array  # (dates, unknowns)
+    clusters: jax.Array | None = None  # (dates, quotes), if robust errors are wanted
 
     def value(self, x: Split) -> jax.Array:
         """The objective alone, for line searches."""
@@ -92,7 +94,8 @@ class Objective:
         (jacobian, solved_slopes), (terms, solved, residuals) = map_first_axis(
             on_date, x.own, self._dates()
         )
-        slopes = (jacobian * terms[:, None]).sum(axis=-1)
+        scores = jacobian * terms[:, None]
+        slopes = scores.sum(axis=-1)
         products = (jacobian[:, :, None] * jacobian[:, None]).sum(axis=-1)
         gradient = Split(slopes[:, :count].sum(axis=0), slopes[:, count:])
         gauss_newton = Arrow(
@@ -101,7 +104,8 @@ class Objective:
             products[:, count:, count:],
         )
         value = (terms**2).sum() / 2
-        return Evaluation(x, value, gradient, gauss_newton, residuals, solved, solved_slopes)
+        kept = None if self.clusters is None else scores
+        return Evaluation(x, value, gradient, gauss_newton, residuals, solved, solved_slopes, kept)
 
     def evaluate_within_bounds(self, x: Split, *, looking_ahead: bool = False) -> Evaluation:
         """`evaluate`, leaving out each coordinate that presses on a bound.

@@ -144,3 +144,66 @@ def test_the_transformation_alone_follows_rosenbrocks_valley():
     start = jnp.array([-1.2, 1.0])
     (x, _), _ = jax.lax.scan(step, (start, optimizer.init(start)), length=60)
     np.testing.assert_allclose(x, 1.0, rtol=1e-9)
+
+
+LINE = T[:, None] ** np.arange(2)
+GROUPS = np.arange(9) // 3
+
+
+def sandwich(design, errors, clusters):
+    """Least squares' errors by the textbook, before the correction for few clusters."""
+    inverse = np.linalg.inv(design.T @ design)
+    pulls = np.array([design[clusters == k].T @ errors[clusters == k] for k in set(clusters)])
+    scale = (len(errors) - 1) / (len(errors) - design.shape[1])
+    return np.sqrt(scale * np.diag(inverse @ pulls.T @ pulls @ inverse))
+
+
+def test_vectors_are_fitted_with_their_errors_and_derivatives():
+    parameters = {
+        "bends": Parameter(start=np.zeros(2), lower=[-9.0, -8.0]),
+        "wave": Parameter(start=0.0),
+        "line": Parameter(start=np.ones((1, 2)), shared=False),
+        "offsets": Parameter(start=np.zeros(9), fixed=True),
+    }
+    of_shared = np.stack([T**2, T**3, np.sin(3 * T)], axis=1)
+
+    def errors(v, y):
+        shared = of_shared @ jnp.append(v["bends"], v["wave"])
+        return shared + LINE @ v["line"] + v["offsets"] - y
+
+    def solved(y):
+        optimum = least_squares(errors, parameters, y, clusters=GROUPS)
+        return optimum.values["bends"][1], optimum
+
+    def in_order(by_name):
+        return np.concatenate([np.ravel(by_name[name]) for name in ("bends", "wave", "line")])
+
+    slopes, optimum = jax.jit(jax.grad(solved, has_aux=True))(Y)
+    design = np.hstack([np.tile(of_shared, (3, 1)), np.kron(np.eye(3), LINE)])
+    best, (squares,), *_ = np.linalg.lstsq(design, Y.ravel())
+    covariance = np.linalg.inv(design.T @ design) * squares / (27 - 9)
+    assert optimum.values["line"].shape == (3, 2)
+    np.testing.assert_allclose(in_order(optimum.values), best, rtol=1e-5)
+    np.testing.assert_allclose(in_order(optimum.std_errors), np.diag(covariance) ** 0.5, rtol=1e-6)
+    np.testing.assert_allclose(optimum.covariances["bends", "wave"], covariance[:2, 2], rtol=1e-6)
+    np.testing.assert_allclose(slopes.ravel(), np.linalg.pinv(design)[1], atol=1e-8)
+
+    # Shared parameters cluster by date. The first date's own split that date into its groups.
+    left, dates = design @ best - Y.ravel(), np.arange(27) // 9
+    split = np.append(GROUPS + 3, dates[9:])
+    expected = np.append(sandwich(design, left, dates)[:3], sandwich(design, left, split)[3:5])
+    found = in_order(optimum.robust_errors)[:5]
+    np.testing.assert_allclose(found, expected * (3 / 2) ** 0.5, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("parameter", "clusters", "cause"),
+    [
+        (Parameter(start=np.zeros(2), shared=False), None, r"3 dates.*give start\[None\]"),
+        (Parameter(start=np.zeros(2), lower=[0, 1], upper=1), None, "not below its upper"),
+        (Parameter(start=0.0), GROUPS + 2020, "numbered from 0 to 8"),
+    ],
+)
+def test_shapes_and_labels_that_make_no_sense_are_refused(parameter, clusters, cause):
+    with pytest.raises(ValueError, match=cause):
+        least_squares(lambda v, y: v["a"].sum() - y, {"a": parameter}, Y, clusters=clusters)
