@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.implied import FirmModel, cds_kind
+from calibrate.arbitrage.implied import RISE, FirmModel, cds_kind
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.objective import Panel, PanelObjective, panel_optimum
 from calibrate.market.legs import LINE
@@ -28,7 +28,6 @@ _UNSOLVED = 10.0  # the gap that a day counts as where the model has no spread
 _SETTINGS = SolverSettings(tolerance=1e-5)  # far within the scatter of any sample
 _STARTS = LINE // 2
 _DECADES = 200  # bounds further apart than this factor are searched in logarithms
-RISE = 1.05  # of the share price, to tell one side of a hump from the other
 
 
 class Samples(NamedTuple):

@@ -21,6 +21,9 @@ from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus
 from jaxcredit.models.base import EquityModel
 
+RISE = 1.05  # of the share price, to tell one side of a hump from the other
+_MIN_MOVE_BP = 1e-6  # far above the rounding of a spread that is all but zero
+
 
 class Implied(NamedTuple):
     """What a model says of each of some days."""
@@ -95,6 +98,38 @@ def judge_implied(status: RowStatus, days: np.ndarray, implied: Implied) -> None
     status.fail(days[delta > 1e-9], "no_hedge", cause)
     cause = "the firm is beyond the model's table, so its spread is extrapolated"
     status.warn(days[implied.is_extrapolated], cause)
+
+
+def judge_hump(
+    model: FirmModel,
+    status: RowStatus,
+    rows: np.ndarray,
+    days: np.ndarray,
+    changes: Params,
+    implied: Implied,
+) -> np.ndarray:
+    """Warn of the days on which a higher share price would widen the model's spread.
+
+    At a fixed volatility of the equity, more leverage means calmer assets. Past some leverage, the
+    hump, that outweighs the debt, and a collapsing share reads as good news. No trade may rest on
+    the model's spread there.
+
+    Args:
+        model: The model.
+        status: Takes the warnings.
+        rows: The row of `status` for each of `days`.
+        days: Rows of the market's curves.
+        changes: The parameters on each of those, as for `FirmModel.implied`.
+        implied: What that gave.
+
+    Returns:
+        For each of `days`, whether it is beyond the hump.
+    """
+    richer = model.implied(days, changes | {"price": RISE * model.values["price"][days]})
+    is_beyond = richer.has_spread & (richer.spread_bp > implied.spread_bp + _MIN_MOVE_BP)
+    cause = "at this leverage the model's spread falls as debt weighs more, so it gives no signal"
+    status.warn(rows[is_beyond], cause)
+    return is_beyond
 
 
 @for_throughput

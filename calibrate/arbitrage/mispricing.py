@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arbitrage.calibration import RISE, Samples, fit_samples, log_gap, spaced_samples
+from calibrate.arbitrage.calibration import Samples, fit_samples, log_gap, spaced_samples
 from calibrate.arbitrage.closes import Closes
-from calibrate.arbitrage.implied import FirmModel, judge_implied
+from calibrate.arbitrage.implied import FirmModel, judge_hump, judge_implied
 from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.walk_forward import Schedule
 from calibrate.market.selection import Selection
@@ -22,7 +22,6 @@ _MIN_PEERS = 3
 _STALE_RUN = 5  # equal quotes in a row
 _POOR_FIT = np.log(2.0)  # of the root mean square gap: typically out by a factor of two
 _MIN_SCATTER = 0.01  # of the gap, so that an exact fit gives a finite z-score
-_MIN_MOVE_BP = 1e-3
 _TRADES = {"sell": "sell protection, short shares", "buy": "buy protection, buy shares"}
 
 
@@ -98,16 +97,14 @@ def screen_curves(
     cause = "the model misses the quotes that it is compared with by a factor of two or more"
     status.warn(rows[rmse >= _POOR_FIT], cause)
     # Peers with little debt need a high barrier, which puts a firm with much beyond the hump.
-    richer = model.implied(days[rows], parameters | {"price": RISE * source["price"][days[rows]]})
-    is_inverted = richer.has_spread & (richer.spread_bp > implied.spread_bp + _MIN_MOVE_BP)
-    is_poor[rows[is_inverted]] = True
-    cause = "at this leverage the model's spread falls as debt weighs more, so it says little"
-    status.warn(rows[is_inverted], cause)
+    is_beyond = np.zeros(len(days), bool)
+    is_beyond[rows] = judge_hump(model, status, rows, days[rows], parameters, implied)
+    is_poor |= is_beyond
 
     # A gap that the whole sample shares is the model's fault, and no reason to trade.
     quoted, modelled, z_score = table["market_bp"], table["model_bp"], table["z_score"]
-    sells = (quoted > (1 + threshold) * modelled) & ~(z_score <= 0)
-    buys = (modelled > (1 + threshold) * quoted) & ~(z_score >= 0)
+    sells = (quoted > (1 + threshold) * modelled) & ~(z_score <= 0) & ~is_beyond
+    buys = (modelled > (1 + threshold) * quoted) & ~(z_score >= 0) & ~is_beyond
     side = np.select([sells, buys], ["sell", "buy"], "").astype(object)
     trade = np.array([_TRADES.get(each, "none") for each in side], object)
     table.columns |= {"side": side, "trade": np.where(status.ok, trade, "")}

@@ -8,7 +8,7 @@ from calibrate.api.arguments import as_count
 from calibrate.api.choices import MAX_DAYS
 from calibrate.arbitrage.calibration import fit_samples, spaced_samples
 from calibrate.arbitrage.closes import Closes
-from calibrate.arbitrage.implied import FirmModel, judge_implied
+from calibrate.arbitrage.implied import FirmModel, judge_hump, judge_implied
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows, rank_within
 
@@ -66,5 +66,6 @@ def walk_forward(
         implied = model.implied(days, parameters)
         judge_implied(status, days, implied)
         spread_bp[days], delta[days] = implied.spread_bp, implied.delta
+        spread_bp[days[judge_hump(model, status, days, days, parameters, implied)]] = np.nan
         spread_bp[~status.ok], delta[~status.ok] = np.nan, 0.0
     return spread_bp, delta

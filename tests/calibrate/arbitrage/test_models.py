@@ -13,7 +13,8 @@ from tests.calibrate.samples import curve
 from tests.compiling import borrowing_nothing
 
 PRICES = 30 * np.exp(np.random.default_rng(0).normal(0, 0.03, 17).cumsum())
-TABLES = one_name([150.0] * 13 + [3000.0] * 4, PRICES, equity_vol=0.5)
+DEBT = 250.0  # light enough for every model to be on the rising side of its hump
+TABLES = one_name([150.0] * 13 + [3000.0] * 4, PRICES, equity_vol=0.5, debt=DEBT)
 TABLES["rates"] = rate_table(DATES)
 
 
@@ -37,7 +38,7 @@ def test_merton_trades():
 def test_tsallis_trades_and_tends_to_merton_as_its_tails_thin():
     thin = traded("tsallis", fix={"q": 1.0, "alpha": 1.0, "horizon": 5})["model_bp"].iloc[-1]
     # Merton's zero-coupon spread, from his two equations.
-    years, debt, equity = 5.0, 4000 * np.exp(-0.03 * 5), 100 * PRICES[-1]
+    years, debt, equity = 5.0, DEBT * np.exp(-0.03 * 5), 100 * PRICES[-1]
 
     def misses(unknown):
         assets, vol = unknown

@@ -130,6 +130,17 @@ def test_a_rebalanced_hedge_follows_the_aged_contract_a_day_late():
     assert daily.equity == pytest.approx(shares_for(DATES[98], "2028-12-20"), rel=1e-5)
 
 
+def test_a_share_that_collapses_beyond_the_hump_gives_no_signal():
+    tables = one_name([FAIR] * 6, [30.0, 30.0, 30.0, 0.5, 0.5, 0.5])
+    result = run(tables)
+    # The model itself sees a safer firm, and would sell protection.
+    spreads = calibrate.fit("creditgrades", **tables, rates=RATES, fix=FIXED).quotes["model"]
+    assert spreads[5] < FAIR / 1.5 < spreads[0]
+    assert result.ledger.empty
+    assert result.signals["model_bp"].notna().tolist() == [True] * 3 + [False] * 3
+    assert "falls as debt weighs more, so it gives no signal" in result.signals["message"][5]
+
+
 def test_a_stop_is_filled_at_the_next_close_whatever_that_is():
     trade = run(one_name([WIDE, WIDE, 600.0, 800.0, 1000.0, 500.0])).ledger.iloc[0]
     assert (trade["exit_reason"], trade["exit_date"]) == ("stop", DATES[4])
