@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 PYTEST := $(WITH) $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow test-optimised lint benchmarks
+.PHONY: demo test test-slow test-optimised lint docs benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/jaxcredit demo --out demo-output
@@ -27,6 +27,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
 benchmarks: $(VENV)/.benchmarks
 	@failed=0; for job in $(BENCHMARKS); do \
 		echo; $(BIN)/python benchmarks/$$job.py || failed=1; done; exit $$failed
@@ -42,6 +45,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(INSTALL) --quiet --editable .
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.benchmarks: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(INSTALL) --quiet --editable '.[$*]'
 	@touch $@

@@ -15,6 +15,7 @@ import typer
 SUMMARIES = {
     "Start": {
         "demo": "Mark a synthetic book, and write a report.",
+        "samples": "Write small synthetic tables to try the commands on.",
         "check": "Show how a file is understood, and all that is wrong with it.",
         "info": "Show the versions, devices, precision and cache in use.",
     },

@@ -1,4 +1,4 @@
-"""A synthetic universe for the demo and the benchmarks. None of it is market data."""
+"""A synthetic universe for the demo, the samples and the benchmarks. None of it is market data."""
 
 from typing import NamedTuple
 
@@ -41,6 +41,12 @@ def synthetic_universe(names: int = 1000, trades: int = 10_000, seed: int = 0) -
 
     Returns:
         The tables of CDS quotes, firms, rates and trades, ready for `fit` and `Fit.price`.
+
+    Example:
+        >>> import calibrate
+        >>> cds, firms, rates, trades = calibrate.synthetic_universe(names=20, trades=100)
+        >>> len(cds), len(firms), len(trades)  # each name has eight tenors
+        (160, 20, 100)
     """
     random = np.random.default_rng(seed)
     labels = np.array([f"SYNTH{k:04d}" for k in range(names)], object)
@@ -95,11 +101,11 @@ class SyntheticDesk(NamedTuple):
     trades: pd.DataFrame
 
 
-def synthetic_desk() -> SyntheticDesk:
-    """The default universe, with every third name in euros and every fiftieth trade a bond."""
-    cds, firms, rates, trades = synthetic_universe()
+def synthetic_desk(names: int = 1000, size: int = 10_000, bond_every: int = 50) -> SyntheticDesk:
+    """A universe with `size` trades, some of them bonds, and with every third name in euros."""
+    cds, firms, rates, trades = synthetic_universe(names, size)
     is_european = cds["name"].isin(firms["name"][::3])
-    is_bond = np.arange(len(trades)) % 50 == 2
+    is_bond = np.arange(len(trades)) % bond_every == 2
     trades.insert(1, "book", np.where(is_bond | (trades["coupon_bp"] > 100), "basis", "flow"))
     trades.insert(3, "type", np.where(is_bond, "bond", "cds"))
     return SyntheticDesk(
@@ -114,3 +120,21 @@ def synthetic_desk() -> SyntheticDesk:
             coupon=np.where(is_bond, 0.05, np.nan),
         ),
     )
+
+
+def sample_tables() -> dict[str, pd.DataFrame]:
+    """A desk that is small enough to read, by the kind of each table. The walks run on it."""
+    desk = synthetic_desk(names=30, size=12, bond_every=4)
+    scenarios = {
+        "scenario": ["wider", "rates_up"],
+        "spread_shift_bp": [50, np.nan],
+        "rate_shift_bp": [np.nan, 25],
+    }
+    return {
+        "cds": desk.cds,
+        "rates": pd.concat([desk.rates, desk.euro_rates], ignore_index=True),
+        "fx": desk.fx,
+        "firms": desk.firms,
+        "trades": desk.trades,
+        "scenarios": pd.DataFrame(scenarios),
+    }

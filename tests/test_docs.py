@@ -1,4 +1,4 @@
-"""The manual's examples run, its command lines parse, and its links lead somewhere."""
+"""The manual's walks and examples run, its command lines parse, and its links lead somewhere."""
 
 import re
 import shlex
@@ -10,9 +10,11 @@ import typer
 from calibrate.book.trade_types import TRADE_TYPES
 from calibrate.cli.app import app
 from calibrate.recipes import BY_NAME
+from tests import command_line
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WALKS = [page for page in PAGES if page.parent.name == "walks"]
 
 
 def blocks(page, language):
@@ -20,8 +22,36 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    pages = [page for page in PAGES if blocks(page, language)]
+    pages = [page for page in PAGES if page not in WALKS and blocks(page, language)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
+
+
+def command_lines(block):
+    lines = (shlex.split(line, comments=True) for line in block.replace("\\\n", " ").splitlines())
+    return [words for words in lines if words]
+
+
+@pytest.mark.parametrize("page", WALKS, ids=lambda page: page.stem)
+def test_a_walk_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch, capsys):
+    """Its blocks run in order in an empty folder, and every row of every result must be ok.
+
+    Each line of a `text` block must have been printed by the block before it, spacing apart.
+    """
+    monkeypatch.chdir(tmp_path)
+    namespace, printed = {"__name__": "__main__"}, []
+    steps = re.findall(r"^```(sh|python|text)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    assert steps
+    for number, (language, block) in enumerate(steps, 1):
+        if language == "text":
+            assert [line for line in block.splitlines() if line.split() not in printed] == []
+            continue
+        if language == "python":
+            exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
+        else:
+            for program, *arguments in command_lines(block):
+                assert program == "jaxcredit", "no other program can be run in this process"
+                assert command_line.run(*arguments) == 0, arguments
+        printed = [line.split() for line in capsys.readouterr().out.splitlines()]
 
 
 @pages_with("python")
@@ -41,9 +71,9 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 @pages_with("sh")
 def test_command_lines_parse(page):
     commands = typer.main.get_command(app).commands
-    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
-        if line.startswith("jaxcredit "):
-            _, command, *arguments = shlex.split(line, comments=True)
+    for line in command_lines("".join(blocks(page, "sh"))):
+        if line[0] == "jaxcredit":
+            _, command, *arguments = line
             parsed = commands[command].make_context(command, arguments).params
             assert command != "fit" or parsed["model"] in BY_NAME, line
 

@@ -25,6 +25,7 @@ _OF_FIT = ("parameters", "quotes", "fit")
 # What each command may write, which must be known before it starts for a refusal to cost no work.
 RESULT_NAMES = {
     "demo": (*_OF_FIT, "values"),
+    "samples": (),  # it has no input that a result could replace
     "fit": _OF_FIT,
     "price": (*_OF_FIT, "values", "totals"),
     "hedge": (*_OF_FIT, "hedges", "hedge_trades"),

@@ -1,4 +1,4 @@
-"""`jaxcredit demo`."""
+"""`jaxcredit demo` and `jaxcredit samples`."""
 
 import tempfile
 from dataclasses import replace
@@ -9,7 +9,8 @@ from calibrate.book.totals import totals
 from calibrate.cli.results import Destination, Out, finish, results_of
 from calibrate.cli.summary import show_fit, show_ibm, show_rows, show_values
 from calibrate.ibm import IBM_QUOTES, fit_ibm
-from calibrate.synthetic import synthetic_desk
+from calibrate.synthetic import sample_tables, synthetic_desk
+from calibrate.tables.status import InputError
 
 _TOTALS = {"book": "", "type": "", "currency": "", "trades": ",", "pv": ",.0f", "cs01": ",.0f"}
 
@@ -45,4 +46,12 @@ def demo_command(out: Out = None) -> None:
     finish(replace(out, report=True, title="Demo on synthetic data", subtitle=subtitle), results)
 
 
-COMMANDS = {"demo": demo_command}
+def samples_command(out: Out) -> None:
+    """Write small synthetic tables to try the commands on: sample_cds, sample_trades and more."""
+    if out is not None and out.report:
+        raise InputError("--report: the samples are inputs, and have no report")
+    print("These tables are synthetic. None of them is market data.")
+    finish(out, {f"sample_{kind}": table for kind, table in sample_tables().items()})
+
+
+COMMANDS = {"demo": demo_command, "samples": samples_command}
