@@ -3,6 +3,16 @@
 Usage: python benchmarks/tranche_market_data.py FOLDER [TENOR ...]
 FOLDER holds the three time series of github.com/MeiChenc/CDX-Tranche-Pricing, which are not
 distributed, as cdx_tranches_cdx.csv, cdx_tranches_constituents.csv and cdx_tranches_ois.csv.
+
+Each name recovers 40%, and its hazards are scaled to the index's mid quotes. The 0-3% and 3-7%
+tranches are quoted by upfront at 100 bp, and the others by par spread. The files say 2024, but
+their dates are weekdays and fit their rates only in 2025.
+
+No correlation moves the 15-100% tranche, so its miss shows whether the tranches add up to the
+index. The files' 0-100% tranche is 3 to 5 bp wider than the index on six days, and the miss on
+those days is about five times that gap, as the index's annuity implies. On 2025-11-24 the 7-10%
+spread is under half that of the days around it. On 2025-11-25 the 7-10% and 10-15% quotes are
+blank, and on 2025-12-02 a fifth of the names are missing.
 """
 
 import sys

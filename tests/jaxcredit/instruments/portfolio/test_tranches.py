@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 from functools import cache
 
@@ -21,6 +22,7 @@ from jaxcredit import (
 )
 from tests.jaxcredit.instruments.portfolio import oracles
 from tests.jaxcredit.instruments.portfolio.oracles import HAZARDS, MATURITY, RATES, TODAY, curves
+from tests.market_data import DATA, needs_market_data
 
 WEIGHTS, RECOVERIES = np.array([2.0, 1, 1, 1, 3, 2]), np.array([0.4, 0.2, 0.5, 0.3, 0.4, 0.6])
 NONE, ONE = np.zeros(6), np.array([0.0, 0, 0, 1, 0, 0])
@@ -210,6 +212,20 @@ def test_nth_to_default_spreads_of_hull_and_white():
     for correlation, spreads in published.items():
         found = swaps.spread(GaussianCopula(names=names, correlation=correlation), 0.05)
         np.testing.assert_allclose(np.array(found) * 1e4 * 365 / 360, spreads, rtol=0.001, atol=1)
+
+
+@needs_market_data
+def test_tranche_spreads_of_hull_and_white():
+    """Their table 7, as QuantLib's test suite gives it: whole bp, on actual years."""
+    case = json.loads((DATA / "published.json").read_text())["cases"]["hull_white_tranches"]
+    points, pool = np.array(case["points"]), Pool.of(case["names"], recoveries=case["recovery"])
+    ends = {"attachment": points[:-1], "detachment": points[1:]}
+    tranches = Tranche.standard("2026-06-20", "2031-06-20", pool, **ends)
+    names = jc.HazardCurve.flat(np.full(case["names"], case["hazard"]))
+    for correlation, spreads in case["expected_par_spread_bp"].items():
+        copula = GaussianCopula(names=names, correlation=float(correlation))
+        found = np.array(tranches.spread(copula, case["rate"])) * 1e4 * 365 / 360
+        assert found == pytest.approx(spreads, rel=0.025, abs=0.5)
 
 
 def test_wrong_pairs_and_terms_are_refused():
