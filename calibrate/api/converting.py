@@ -1,7 +1,7 @@
 """CDS quotes in each of the ways in which the market states them."""
 
+import datetime
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +36,7 @@ def convert_quotes(
     *,
     rates: Source | Sequence[Source] | None = None,
     rate: float | None = None,
-    holidays: Any = None,
+    holidays: Source | Sequence[str | datetime.date] | None = None,
     recovery: float = 0.4,
     max_age: int = 7,
     coupon_bp: float | None = None,

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
+import optax
+
 from calibrate.api import arguments
 from calibrate.api.choices import as_choices, market_terms
 from calibrate.api.result import Fit
@@ -58,7 +60,7 @@ def fit(
     bounds: Mapping[str, tuple[float, float]] | Iterable[str] | None = None,
     penalty: Mapping[str, tuple[float, float]] | Iterable[str] | None = None,
     starts: int | None = None,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
     window: int | None = None,
     skip_debt_changes: bool | None = None,
     period: float | None = None,
@@ -124,6 +126,15 @@ def fit(
 
     Raises:
         InputError: An argument, or a table as a whole, cannot be used.
+
+    Example:
+        >>> import calibrate
+        >>> import pandas as pd
+        >>> quote = {"date": "2026-06-15", "name": "ACME", "tenor": "5Y", "spread_bp": 120}
+        >>> fit = calibrate.fit("hazard", cds=pd.DataFrame([quote]), rate=0.03)
+        >>> fit.quotes[["name", "tenor", "status", "hazard", "survival"]]
+           name tenor status    hazard  survival
+        0  ACME    5Y     ok  0.020201  0.903629
     """
     recipe = recipe_named(model)
     offered = {"cds": cds, "firms": firms, "bonds": bonds, "options": options}

@@ -98,7 +98,8 @@ def price_portfolio(
         loading: For jdcev, the loading on the common clock of constituents that state none.
         fit: A `hazard` fit, in place of `inputs`.
         date: The valuation date, by default the fit's last.
-        **inputs: Those of `calibrate.fit("hazard", ...)`, such as `cds` and `rates`.
+        **inputs: These go to `calibrate.fit("hazard", ...)`: `cds`, `bonds`, `rates` or `rate`,
+            `holidays`, `recovery`, `max_age`, its filters such as `tier`, and its workers.
 
     Returns:
         The values, each name's CS01, and what was found of the pools.

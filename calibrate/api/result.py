@@ -38,7 +38,7 @@ from calibrate.tables.reader import Source
 from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.status import InputError, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
-from jaxcredit import DiscountCurve
+from jaxcredit import CreditModel, DiscountCurve
 from jaxcredit.market.dates import Date
 
 _KEY = ("date", "name", *KEY_COLUMNS)
@@ -92,7 +92,7 @@ class Fit:
         return joined.fillna(dict.fromkeys(texts, ""))
 
     @cached_property
-    def model(self) -> Any:
+    def model(self) -> CreditModel:
         """The jaxcredit model, with a first axis for the rows of `parameters`; NaN if one failed.
 
         Price with it under `jax.vmap`, or take one row with `select`.
@@ -104,13 +104,23 @@ class Fit:
         """The discount curves that go with `model`, batched in the same way."""
         return self._on_all_rows(lambda rows: self._market.rates_of(rows).discount())
 
-    def select(self, name: str, date: Date | None = None, **key: str) -> tuple[Any, DiscountCurve]:
+    def select(
+        self,
+        name: str,
+        date: Date | None = None,
+        *,
+        tier: str | None = None,
+        currency: str | None = None,
+        doc_clause: str | None = None,
+    ) -> tuple[CreditModel, DiscountCurve]:
         """One name's fitted model and discount curve, for use with the formulas of `jaxcredit`.
 
         Args:
             name: The name, as `parameters` lists it.
             date: The date of the curve, by default the fit's last.
-            **key: The `tier`, `currency` or `doc_clause` that picks one of a name's several curves.
+            tier: The seniority tier, to pick one of a name's several curves.
+            currency: The currency, for the same purpose.
+            doc_clause: The restructuring clause, for the same purpose.
 
         Returns:
             The model and its discount curve, as a pair.
@@ -120,7 +130,9 @@ class Fit:
         """
         days, today = self._market.curves, self._valuation_date(date)
         chosen = (days["name"] == plain_text(str(name))) & (days["date"] == today)
-        for column, wanted in key.items():
+        for column, wanted in zip(KEY_COLUMNS, (tier, currency, doc_clause), strict=True):
+            if wanted is None:
+                continue
             if column not in days.keys:
                 raise InputError(f"the curves of this fit have no {column}")
             chosen &= days[column] == plain_text(wanted).upper()
@@ -188,6 +200,17 @@ class Fit:
 
         Raises:
             InputError: An argument, or a table as a whole, cannot be used.
+
+        Example:
+            >>> import calibrate
+            >>> import pandas as pd
+            >>> quote = {"date": "2026-06-15", "name": "ACME", "tenor": "5Y", "spread_bp": 120}
+            >>> fit = calibrate.fit("hazard", cds=pd.DataFrame([quote]), rate=0.03)
+            >>> trade = {"id": "T1", "name": "ACME", "side": "buy", "notional": 10_000_000}
+            >>> values = fit.price(pd.DataFrame([trade | {"maturity": "5Y", "coupon_bp": 100}]))
+            >>> values[["id", "status", "clean_upfront", "cs01"]].round()
+               id status  clean_upfront    cs01
+            0  T1     ok        89605.0  4443.0
         """
         today = self._valuation_date(date)
         pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation

@@ -38,6 +38,17 @@ def totals(values: pd.DataFrame, *, by: str | Iterable[str] | None = None) -> pd
 
     Raises:
         InputError: If `values` lacks one of the columns.
+
+    Example:
+        >>> import calibrate
+        >>> import pandas as pd
+        >>> quote = {"date": "2026-06-15", "name": "ACME", "tenor": "5Y", "spread_bp": 120}
+        >>> fit = calibrate.fit("hazard", cds=pd.DataFrame([quote]), rate=0.03)
+        >>> trades = pd.DataFrame({"id": ["T1", "T2"], "notional": [10_000_000, -4_000_000]})
+        >>> values = fit.price(trades.assign(name="ACME", maturity="5Y", coupon_bp=100))
+        >>> calibrate.totals(values)[["name", "trades", "cs01"]].round()
+           name  trades    cs01
+        0  ACME       2  2666.0
     """
     needed = {"name", "status", "pnl" if "pv_end" in values else "pv"}
     if absent := sorted(needed.difference(values.columns)):

@@ -1,6 +1,6 @@
 """Loadings fitted to correlations, or to the quotes of baskets and tranches."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -55,7 +55,7 @@ def fit_loadings_to_correlations(
     discount: Discount,
     *,
     kind: Literal["default", "return"] = "default",
-    groups: Sequence[Any] | None = None,
+    groups: Sequence[Hashable] | None = None,
     free: Sequence[str] = (),
     hold_defaults_at: Real | None = None,
 ) -> LoadingsFit:
@@ -112,7 +112,7 @@ def fit_loadings_to_quotes(
     discount: Discount,
     *,
     weights: Real = 1.0,
-    groups: Sequence[Any] | None = None,
+    groups: Sequence[Hashable] | None = None,
     free: Sequence[str] = (),
     hold_defaults_at: Real | None = None,
 ) -> LoadingsFit:

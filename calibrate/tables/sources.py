@@ -49,13 +49,27 @@ class TableSource:
 
     Raises:
         InputError: A unit, date order, decimal mark or encoding is not one that is known.
+
+    Example:
+        >>> import calibrate
+        >>> import pandas as pd
+        >>> download = pd.DataFrame({"Date": ["05/06/2026"], "Price": [120.5]})
+        >>> cds = calibrate.TableSource(
+        ...     download,
+        ...     column={"spread_bp": "Price"},
+        ...     set={"name": "ACME", "tenor": "5Y"},
+        ...     date_order="dmy",
+        ... )
+        >>> calibrate.fit("hazard", cds=cds, rate=0.03).quotes[["date", "name", "market"]]
+                date  name  market
+        0 2026-06-05  ACME   120.5
     """
 
     source: pd.DataFrame | ForeignTable | str | os.PathLike[str]
     _: KW_ONLY
     sheet: str | int | None = None
     column: Mapping[str, str] = field(default_factory=dict)
-    set: Mapping[str, Any] = field(default_factory=dict)
+    set: Mapping[str, object] = field(default_factory=dict)
     unit: Mapping[str, Unit] = field(default_factory=dict)
     date_order: DateOrder | None = None
     decimal_mark: Literal[".", ","] | None = None

@@ -122,8 +122,9 @@ def price(instrument: Instrument, model: Model, discount: Discount) -> jax.Array
         ValueError: A parameter or a term that is not traced lies outside its domain.
 
     Example:
-        >>> from jaxcredit import Equity, Merton
-        >>> round(float(price(Equity(), Merton(assets=100.0, asset_vol=0.2, debt=100.0), 0.05)), 4)
+        >>> import jaxcredit as jc
+        >>> firm = jc.Merton(assets=100.0, asset_vol=0.2, debt=100.0)
+        >>> round(float(jc.price(jc.Equity(), firm, 0.05)), 4)
         10.4506
     """
     valid = check_pair(instrument, model)

@@ -130,7 +130,9 @@ class Bond(Instrument):
             coupon: A decimal per year: 0.05 is 5%. Coupon dates run back from maturity, and a
                 coupon due on or before settlement is the seller's.
             frequency: Coupons a year: 1, 2, 3, 4, 6 or 12.
-            day_count: Of the coupons. Under `"30/360 US"` every regular coupon is the same.
+            day_count: Of the coupons. Each is the rate times its period's fraction, so a 30/360
+                period that begins or ends on the last day of February is not half a year. Under
+                `"30/360 US"` that day starts a period as the 30th, and regular coupons are equal.
             settlement_days: Business days to settlement, which is never before `issue_date`.
             recovery: A fraction of what `recovery_of` names.
             recovery_of: `"face"` pays `recovery` of face at default, and no accrued coupon.
@@ -150,6 +152,12 @@ class Bond(Instrument):
 
         Raises:
             ValueError: A term is impossible. The message names it and the bond's position.
+
+        Example:
+            >>> import jaxcredit as jc
+            >>> bond = jc.Bond.fixed("2026-06-15", "2031-03-15", coupon=0.05)
+            >>> round(float(bond.accrued), 6), round(float(bond.yield_to_maturity(103.0).value), 6)
+            (1.25, 0.042935)
         """
         numbers = {"coupon": coupon, "recovery": recovery, "notional": notional}
         schedule = build_schedule(
@@ -166,18 +174,54 @@ class Bond(Instrument):
         return cls._on_schedule(schedule, recovery_of, numbers)
 
     @classmethod
-    def zero(cls, valuation_date: Dates, maturity: Dates, **terms: Any) -> Self:
+    def zero(
+        cls,
+        valuation_date: Dates,
+        maturity: Dates,
+        *,
+        frequency: int | Sequence[int] | np.ndarray = 2,
+        day_count: BondDayCount | Sequence[BondDayCount] | np.ndarray = "30/360",
+        settlement_days: int | Sequence[int] | np.ndarray = 0,
+        recovery: Real = 0.4,
+        recovery_of: RecoveryOf = "face",
+        notional: Real = PAR,
+        issue_date: Dates | None = None,
+        first_coupon_date: Dates | None = None,
+        end_of_month: bool | np.ndarray = True,
+        payment_roll: Roll | None = "following",
+        holidays: Dates = (),
+        payments: int | None = None,
+    ) -> Self:
         """Zero-coupon bonds. Arrays of terms broadcast, giving many.
 
         Args:
             valuation_date: The date on which the bonds are seen.
             maturity: The date on which the face is repaid.
-            **terms: Those of `fixed` but the coupon. `frequency` compounds the yield.
+            frequency: How many times a year the yield compounds.
+            day_count, settlement_days, recovery, recovery_of, notional: As for `fixed`.
+            issue_date, first_coupon_date, end_of_month: As for `fixed`.
+            payment_roll, holidays, payments: As for `fixed`.
 
         Returns:
             The bonds.
         """
-        return cls.fixed(valuation_date, maturity, coupon=0.0, **terms)
+        return cls.fixed(
+            valuation_date,
+            maturity,
+            coupon=0.0,
+            frequency=frequency,
+            day_count=day_count,
+            settlement_days=settlement_days,
+            recovery=recovery,
+            recovery_of=recovery_of,
+            notional=notional,
+            issue_date=issue_date,
+            first_coupon_date=first_coupon_date,
+            end_of_month=end_of_month,
+            payment_roll=payment_roll,
+            holidays=holidays,
+            payments=payments,
+        )
 
     @classmethod
     def floating(
@@ -210,8 +254,8 @@ class Bond(Instrument):
                 date. None or NaN will do if the buyer's first period starts on that date or later.
                 `accrued`, `cash_flows` and the yields take every coupon to be this one.
             valuation_date, maturity, frequency, day_count, settlement_days: As for `fixed`.
-            recovery, recovery_of, notional, issue_date, first_coupon_date: Likewise.
-            end_of_month, payment_roll, holidays, payments: Likewise.
+            recovery, recovery_of, notional, issue_date, first_coupon_date: As for `fixed`.
+            end_of_month, payment_roll, holidays, payments: As for `fixed`.
 
         Returns:
             The notes. Arrays of terms broadcast, giving many.
@@ -281,8 +325,8 @@ class Bond(Instrument):
                 notice. Rights on or before settlement have lapsed.
             puts: Each on one date, likewise.
             valuation_date, maturity, frequency, day_count, settlement_days: As for `fixed`.
-            recovery, recovery_of, notional, issue_date, first_coupon_date: Likewise.
-            end_of_month, payment_roll, holidays, payments: Likewise.
+            recovery, recovery_of, notional, issue_date, first_coupon_date: As for `fixed`.
+            end_of_month, payment_roll, holidays, payments: As for `fixed`.
 
         Returns:
             The bond.
@@ -457,6 +501,8 @@ class Bond(Instrument):
     ) -> Solution[jax.Array]:
         """The promised yield, compounded `frequency` times a year. Calls and puts play no part.
 
+        Time is counted by the bond's day count, on its unadjusted dates.
+
         Args:
             clean_price: Per 100 of face.
             convention: `"street"` takes simple interest for a bond that has one payment left.
@@ -490,6 +536,8 @@ class Bond(Instrument):
 
     def yield_to_worst(self, clean_price: Real) -> Solution[jax.Array]:
         """The least of the compounded yields to maturity and to each date of a call.
+
+        A bond that may be called now is taken to have a call tomorrow.
 
         Args:
             clean_price: Per 100 of face.

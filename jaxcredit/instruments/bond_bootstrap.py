@@ -64,6 +64,10 @@ def par_equivalent_spread(
 ) -> Solution[jax.Array]:
     """The par spread of a CDS on the hazard that gives a bond its price.
 
+    A shifted curve may have negative early hazards, as long as its mean to the bond's maturity is
+    not negative. Under recovery of face, the price of a long bond with a low coupon first falls
+    with the hazard and then climbs back to the recovery; only the falling branch is searched.
+
     Args:
         bond: One bond, or many.
         clean_price: Per 100 of face.

@@ -51,6 +51,12 @@ class ZeroCouponBond(Instrument):
     Attributes:
         maturity: Years until the bond is due.
         recovery: The fraction of face that is paid at maturity after a default.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> bond = jc.ZeroCouponBond(maturity=5.0, recovery=0.4)
+        >>> round(float(jc.price(bond, jc.HazardCurve.flat(0.02), 0.03)), 6)
+        0.811564
     """
 
     maturity: Real

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -39,13 +39,25 @@ class DiscreteCDS(Instrument):
     accrual_on_default: bool = field(default=False, metadata={"static": True})
 
     @classmethod
-    def regular(cls, maturity: float, *, frequency: int = 4, **terms: Any) -> Self:
+    def regular(
+        cls,
+        maturity: float,
+        *,
+        frequency: int = 4,
+        coupon: Real = 0.01,
+        recovery: Real = 0.4,
+        notional: Real = 1.0,
+        accrual_on_default: bool = False,
+    ) -> Self:
         """A contract that starts today and has periods of equal length.
 
         Args:
             maturity: Years until the last payment, which must be a whole number of periods.
             frequency: The number of periods a year.
-            **terms: The other fields: `coupon`, `recovery`, `notional` and `accrual_on_default`.
+            coupon: The premium per year as a decimal, so 100 bp is 0.01.
+            recovery: The fraction of notional that is recovered on default.
+            notional: The amount of protection; positive buys it and negative sells it.
+            accrual_on_default: Whether half of the premium is paid for the period of default.
 
         Returns:
             The contract.
@@ -60,7 +72,13 @@ class DiscreteCDS(Instrument):
             )
         periods = round(count)
         check_count("the number of periods", periods, MAX_NODES)
-        return cls(times=np.arange(periods + 1) / frequency, **terms)
+        return cls(
+            times=np.arange(periods + 1) / frequency,
+            coupon=coupon,
+            recovery=recovery,
+            notional=notional,
+            accrual_on_default=accrual_on_default,
+        )
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The value of the protection less that of the premiums, times the notional."""

@@ -20,6 +20,12 @@ class Equity(Instrument):
 
     It is one share if the model's fields are per share, as in `CreditGrades`, and otherwise all the
     shares, as in `Merton`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> firm = jc.Merton(assets=100.0, asset_vol=0.2, debt=100.0)
+        >>> round(float(jc.price(jc.Equity(), firm, 0.05) + jc.price(jc.FirmDebt(), firm, 0.05)), 8)
+        100.0
     """
 
     needs: ClassVar[type[CreditModel]] = EquityModel
@@ -42,6 +48,13 @@ class EuropeanOption(Instrument):
         strike: The strike, in the unit of the model's equity.
         expiry: Years until the option expires.
         kind: "call" or "put".
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> share = jc.JumpToDefaultBlackScholes(share_price=100.0, vol=0.2, hazard=0.0)
+        >>> put = jc.EuropeanOption(strike=100.0, expiry=1.0, kind="put")
+        >>> round(float(jc.price(put, share, 0.05)), 4)
+        5.5735
     """
 
     strike: Real

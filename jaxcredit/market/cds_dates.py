@@ -72,6 +72,11 @@ def cds_maturity(trade_date: Dates, tenor: str, *, roll: MaturityRoll = "standar
 
     Raises:
         ValueError: The tenor is no whole number of quarters, or the roll is unknown.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> print(jc.cds_maturity(["2026-09-19", "2026-09-20"], "5Y"))
+        ['2031-06-20' '2031-12-20']
     """
     return maturity_after_months(as_dates(trade_date), cds_tenor_months(tenor), roll)
 

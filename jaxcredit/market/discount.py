@@ -22,6 +22,12 @@ class DiscountCurve:
     Attributes:
         times: The nodes in years, increasing.
         forward_rates: Continuously compounded decimals per year, each applying up to its node.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> curve = jc.DiscountCurve.from_zero_rates([1.0, 5.0], [0.02, 0.03])
+        >>> round(float(curve.factor(3.0)), 6)  # the forward rate after one year is 3.25%
+        0.918512
     """
 
     times: Real

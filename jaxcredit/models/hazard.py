@@ -24,6 +24,13 @@ class HazardCurve(CreditModel):
     Attributes:
         times: The nodes, in years, increasing.
         hazards: The rate of default per year, each applying up to its node.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxcredit as jc
+        >>> curve = jc.HazardCurve(times=np.array([1.0, 5.0]), hazards=np.array([0.01, 0.03]))
+        >>> round(float(curve.survival(3.0, 0.03)), 6)  # exp(-0.01 - 2 * 0.03)
+        0.932394
     """
 
     times: Real

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Generic, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxcredit.numerics.first_order import refuse_derivatives
 from jaxcredit.numerics.limits import MAX_PATHS, check_count
+from jaxcredit.numerics.types import T
 
 # Takes a key, a number of paths and its inputs. Returns each path's payoff, and a zero whose
 # derivative is that of the path's log likelihood. It must close over no array.
@@ -20,7 +21,7 @@ _MIN_CHUNKS = 32  # the scatter between chunks gives the standard error of a gra
 MIN_PATHS = 2 * _MIN_CHUNKS
 
 
-class Estimate(NamedTuple):
+class Estimate(NamedTuple, Generic[T]):
     """A Monte Carlo estimate with its standard error.
 
     Attributes:
@@ -28,8 +29,8 @@ class Estimate(NamedTuple):
         std_error: The standard error of that mean, with the same shape and unit.
     """
 
-    value: Any
-    std_error: Any
+    value: T
+    std_error: T
 
 
 class Chunks(NamedTuple):

@@ -78,6 +78,13 @@ def greeks(
     Raises:
         TypeError: The model cannot value this instrument, or is one of many names.
         ValueError: A parameter or a term that is not traced lies outside its domain.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> firm = jc.Merton(assets=100.0, asset_vol=0.2, debt=100.0)
+        >>> risk = jc.greeks(jc.Equity(), firm, 0.05)
+        >>> round(float(risk.delta), 4), round(float(risk.vega), 3)
+        (0.6368, 37.524)
     """
     check_one_firm(model)
     if isinstance(instrument, Convertible) and shock != "discounting":

@@ -62,6 +62,13 @@ def hedge(
     Raises:
         TypeError: The model cannot value one of the instruments, or is one of many names.
         ValueError: A parameter or a term that is not traced lies outside its domain.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> bond, cds = jc.ZeroCouponBond(maturity=5.0), jc.CDS.standard("2026-06-15", "5Y")
+        >>> found, converged = jc.hedge(bond, jc.HazardCurve.flat(0.02), 0.03, cds=cds)
+        >>> round(float(found.cds_notional), 4)
+        0.8844
     """
     held, protection = (
         exposure(x, model, discount) for x in (position, replace(cds, notional=1.0))

@@ -1,7 +1,7 @@
 """Risk to each point of the discount curve and to each parameter, from one reverse sweep."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ class BondRisk(NamedTuple):
 
     value: jax.Array
     key_rates: jax.Array
-    model: Any
+    model: CreditModel
     recovery: jax.Array
 
 
@@ -38,7 +38,9 @@ def key_rate_risk(
     """The derivative of an instrument's value in the zero rate at each key maturity.
 
     A key's shift fades to nothing at its neighbours as the curve interpolates, linearly in rate
-    times time, so the derivatives add up to rho. The model's parameters stay fixed.
+    times time, so the derivatives add up to rho. The model's parameters stay fixed. Past the
+    last key the shift follows the curve's flat forward, so put a key at or beyond the longest
+    maturity.
 
     Args:
         instrument: The payoff, such as a `CDS`, a `Bond` or a `Convertible`.

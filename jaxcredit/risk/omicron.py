@@ -66,6 +66,12 @@ def omicron(
         TypeError: The model cannot value the instrument or the reference, or is one of many names.
         ValueError: The model has no such shock, or a parameter or a term that is not traced lies
             outside its domain.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> firm = jc.Merton(assets=100.0, asset_vol=0.2, debt=100.0)
+        >>> round(float(jc.omicron(jc.Equity(), firm, 0.05, shock="volatility")), 4)
+        89.5494
     """
     check_one_firm(model)
     if shock == "discounting":

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 
 from calibrate.solver.least_squares import least_squares
 from calibrate.solver.parameters import Parameter
@@ -98,7 +99,7 @@ def fit_capital_structure(
     anchor_leverage: Real,
     weights: CapitalStructureWeights | None = None,
     starts: int = 1,
-    optimizer: Any = None,
+    optimizer: optax.GradientTransformation | None = None,
 ) -> CapitalStructureFit:
     """Fit the volatility and leverage of each period to a firm's bond, CDS and option quotes.
 

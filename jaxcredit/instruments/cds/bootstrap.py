@@ -39,6 +39,15 @@ def bootstrap_hazard(
     Returns:
         The curve, and whether it converged. It has not if a quote is out of reach or needs a
         negative hazard, which the curve then shows.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxcredit as jc
+        >>> spreads = np.array([0.006, 0.009, 0.012])
+        >>> quotes = jc.CDS.standard("2026-06-15", ["1Y", "3Y", "5Y"], coupon=spreads)
+        >>> curve, converged = jc.bootstrap_hazard(quotes, 0.03)
+        >>> np.round(curve.hazards.tolist(), 6).tolist(), bool(converged)
+        ([0.0101, 0.017886, 0.028875], True)
     """
     quotes = replace(quotes, final=jax.tree.map(jnp.atleast_1d, quotes.final))
     hazards = search_hazards(*jax.lax.stop_gradient((quotes, discount, upfronts)))

@@ -115,7 +115,8 @@ class CDS(Instrument):
             first_coupon_date: The end of the first period, from which later coupon dates count.
             frequency: Coupons a year. Without a `first_coupon_date`, quarterly ones fall on the
                 standard dates and others count back from maturity.
-            day_count: Of the coupons. The last period has one day more under every day count.
+            day_count: Of the coupons. The last period has one day more under every day count, and
+                what a default pays of a coupon grows evenly over its period.
             fixed_recovery: A fraction of notional that takes the place of `recovery` in the payout.
 
         Returns:
@@ -124,6 +125,12 @@ class CDS(Instrument):
         Raises:
             ValueError: The terms contradict each other, or several maturities are given with
                 dates, a frequency or a day count of their own.
+
+        Example:
+            >>> import jaxcredit as jc
+            >>> cds = jc.CDS.standard("2026-06-15", "5Y", coupon=0.01, notional=1e7)
+            >>> round(float(cds.valuation(jc.HazardCurve.flat(0.02), 0.03).clean_upfront))
+            84302
         """
         today = as_dates(trade_date)
         if today.ndim:

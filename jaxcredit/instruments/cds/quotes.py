@@ -28,6 +28,12 @@ def upfront_from_quoted_spread(
 
     Returns:
         The fraction of notional that the buyer pays, and whether the solver converged.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> cds = jc.CDS.standard("2026-06-15", "5Y", coupon=0.01)
+        >>> round(float(jc.upfront_from_quoted_spread(cds, 0.02, 0.03).value), 6)
+        0.043385
     """
     return _on_flat_hazard(cds, quoted_spread, 0.0, discount, lambda value: value.clean_upfront)
 

@@ -32,6 +32,9 @@ class NthToDefault(PortfolioSwap):
     It pays the notional less the recovery of the name that triggers it. Build it with
     `NthToDefault.standard`. With several `n`, results have an element for each.
 
+    With unequal recoveries the Gaussian copula finds the triggering name exactly. Other models
+    assume that the names' conditional hazards keep their proportions.
+
     Attributes:
         contract: The dates, the coupon and the notional.
         n: Which default triggers the swap, counted from today: one for a first-to-default.

@@ -40,7 +40,8 @@ class Tranche(PortfolioSwap):
         attachment: Where losses begin to reach the tranche, as a fraction of the pool's original
             notional.
         detachment: Where they have used it up, likewise.
-        buckets: Of the loss distribution below a point.
+        buckets: Of the loss distribution below a point. With too few for the points, as after
+            `dataclasses.replace`, the value is NaN.
         samples: Times in each coupon period at which the expected loss is computed.
     """
 

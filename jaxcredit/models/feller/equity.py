@@ -1,7 +1,7 @@
 """The share as a stream of dividends that stops at default, and options on it."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -68,13 +68,25 @@ class FellerEquity(Feller, OptionModel):
     credit_shock: ClassVar[str] = "hazard"
 
     @classmethod
-    def from_share_price(cls, share_price: Real, **others: Any) -> Self:
+    def from_share_price(
+        cls,
+        share_price: Real,
+        *,
+        time_to_default: Real,
+        growth_rate: Real,
+        dividend_vol: Real,
+        dividends: DividendProfile,
+        driver: DividendDriver | None = None,
+    ) -> Self:
         """Build the firm whose `dividend_level` gives a share price.
 
         Args:
             share_price: The price of one share today.
-            **others: The other fields: `time_to_default`, `growth_rate`, `dividend_vol`,
-                `dividends` and, if wanted, `driver`.
+            time_to_default: In years.
+            growth_rate: The drift of the time to default, per year, of either sign.
+            dividend_vol: The volatility of the dividend level, per sqrt(year).
+            dividends: When dividends are paid, and their weights.
+            driver: The process that moves the level; Brownian motion if None.
 
         Returns:
             The model, whose `equity_value` is `share_price`.
@@ -82,7 +94,14 @@ class FellerEquity(Feller, OptionModel):
         Raises:
             ValueError: Parameters that are not traced give the share no finite value.
         """
-        unit = cls(dividend_level=1.0, **others)
+        unit = cls(
+            time_to_default=time_to_default,
+            growth_rate=growth_rate,
+            dividend_level=1.0,
+            dividend_vol=dividend_vol,
+            dividends=dividends,
+            driver=driver,
+        )
         return replace(unit, dividend_level=share_price / unit.equity_value())
 
     def __post_init__(self) -> None:

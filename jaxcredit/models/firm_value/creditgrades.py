@@ -40,6 +40,12 @@ class CreditGrades(OptionModel):
         barrier_vol: The standard deviation of the log barrier.
         dividend_yield: The continuous yield of the share, per year; it moves options only.
         exact: Whether to integrate over the barrier.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> firm = jc.CreditGrades(share_price=30.0, debt_per_share=40.0, equity_vol=0.4)
+        >>> round(float(firm.survival(5.0, 0.03)), 6)
+        0.837174
     """
 
     share_price: Real

@@ -35,6 +35,12 @@ class Merton(FirmValueModel, OptionModel):
         debt: The face value of the debt, in money; zero or more.
         horizon: Years until the debt is due.
         payout_rate: The fraction of the assets paid out per year, to neither equity nor debt.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> firm = jc.Merton(assets=100.0, asset_vol=0.2, debt=100.0)
+        >>> round(float(firm.credit_spread(0.05)), 6)
+        0.06038
     """
 
     assets: Real
@@ -78,6 +84,12 @@ class Merton(FirmValueModel, OptionModel):
 
         Raises:
             TypeError: Both or neither of `equity_vol` and `asset_vol` are given.
+
+        Example:
+            >>> import jaxcredit as jc
+            >>> found = jc.Merton.from_equity(equity=3.0, equity_vol=0.8, debt=10.0, discount=0.05)
+            >>> round(float(found.value.assets), 4), round(float(found.value.asset_vol), 4)
+            (12.3954, 0.2123)
         """
         if (equity_vol is None) == (asset_vol is None):
             raise TypeError("give exactly one of equity_vol and asset_vol")

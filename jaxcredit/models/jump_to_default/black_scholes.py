@@ -48,6 +48,13 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
         hazard_shift: An addition to the intensity at every share price, per year.
         dividend_yield: The continuous dividend yield per year, including the cost of borrowing the
             share.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> share = jc.JumpToDefaultBlackScholes(share_price=100.0, vol=0.2, hazard=0.02)
+        >>> call = jc.EuropeanOption(strike=100.0, expiry=1.0)
+        >>> round(float(jc.price(call, share, 0.03)), 4)  # Black-Scholes at a rate of 3% + 2%
+        10.4506
     """
 
     share_price: Real

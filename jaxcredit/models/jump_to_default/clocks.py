@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -151,7 +151,7 @@ class TemperedStableClock:
             ),
         ]
 
-    def has_exponential_moment(self, growth: Real) -> Any:
+    def has_exponential_moment(self, growth: Real) -> jax.Array | np.ndarray | bool:
         """Whether E exp(growth * clock) is finite.
 
         Args:

@@ -43,6 +43,12 @@ def implied_volatility(
         option has expired, `value` is not strictly between the option's bounds, or its time value
         is lost in the rounding of its intrinsic value. Such an element has no effect on the
         derivatives of the others.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> found = jc.implied_volatility(10.4506, 100.0, 1.0, 1, 0.05, share_price=100.0)
+        >>> round(float(found.value), 5)
+        0.2
     """
     years = jnp.where(expiry > 0, expiry, 1.0)
     share = share_price * jnp.exp(-dividend_yield * years)

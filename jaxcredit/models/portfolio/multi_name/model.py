@@ -66,7 +66,7 @@ class MultiNameJDCEV(PortfolioModel):
         cls,
         names: Sequence[SubordinatedJDCEV],
         factors: Sequence[TemperedStableClock],
-        loadings: Any,
+        loadings: jax.Array | np.ndarray | Sequence[Real] | Sequence[Sequence[Real]],
     ) -> Self:
         """Build and check the model from lists of single names and clocks.
 
