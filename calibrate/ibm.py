@@ -20,6 +20,7 @@ IBM_QUOTES = CapitalStructureQuotes(
     option_expiries=np.array([30 / 365, 0.25, 0.5, 1.0, 1.5]),
     atm_vols=np.array([0.1717, 0.1858, 0.2028, 0.2175, 0.2239]),
 )
+"""IBM's published quotes of 18 May 2011, which `fit_ibm` fits."""
 
 
 @jax.jit

@@ -14,7 +14,8 @@ BY_NAME: dict[str, Recipe] = {
     for module in walk_packages(__path__, f"{__name__}.")
     for recipe in getattr(import_module(module.name), "RECIPES", ())
 }
-LIBRARY_MODELS = tuple(sorted(BY_NAME))  # before any of the user's are registered
+LIBRARY_MODELS = tuple(sorted(BY_NAME))
+"""The names of the library's models, as `fit` takes them. Those of `register` are not listed."""
 
 
 def recipe_named(name: object) -> Recipe:
