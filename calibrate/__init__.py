@@ -10,6 +10,7 @@ from calibrate.api.result import Fit, load
 from calibrate.arbitrage.backtest import Backtest, backtest
 from calibrate.arbitrage.screen import screen
 from calibrate.arbitrage.synthetic import SyntheticHistory, synthetic_history
+from calibrate.book.function.book_function import BookFunction, Revaluation
 from calibrate.book.hedging import BookHedge
 from calibrate.book.totals import totals
 from calibrate.checking import TableCheck, check
@@ -47,6 +48,7 @@ __all__ = [
     "MODELS",
     "Backtest",
     "BasketResult",
+    "BookFunction",
     "BookHedge",
     "CapitalStructureFit",
     "CurveMatch",
@@ -56,6 +58,7 @@ __all__ = [
     "Optimum",
     "Parameter",
     "PortfolioResult",
+    "Revaluation",
     "SyntheticHistory",
     "SyntheticUniverse",
     "TableCheck",

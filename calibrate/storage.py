@@ -93,6 +93,7 @@ def _from_json(document: dict[str, Any]) -> Calibration:
         holidays=np.array(document["holidays"], "datetime64[D]"),
         recovery_of=document["recovery_of"],
         notes=list(document["notes"]),
+        rate_quotes=_table_from_json(document["rates"]) if "rates" in document else None,
     )
     calibration = Calibration(recipe, plan, market)
     checksum = _checksum(calibration)
@@ -125,7 +126,8 @@ def _spell_as_read(table: Table) -> None:
 
 def _tables_of(market: Market) -> dict[str, Table]:
     quoted = {"quotes": market.cds, "bonds": market.bonds, "options": market.options}
-    return {"parameters": market.curves} | quoted
+    rates = {} if market.rate_quotes is None else {"rates": market.rate_quotes}
+    return {"parameters": market.curves} | quoted | rates
 
 
 def _columns_of(table: Table) -> dict[str, np.ndarray]:

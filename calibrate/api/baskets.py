@@ -132,7 +132,7 @@ def _discount(
         return arguments.as_rate(rate)
     day = Table({"date": np.array([today])}, RowStatus.all_ok(1))
     age = arguments.as_count("max_age", max_age, 0, MAX_DAYS)
-    curves = curves_from_rates(day, read_rates(rates), age, notes)
+    curves, _ = curves_from_rates(day, read_rates(rates), age, notes)
     if not day.status.ok[0]:
         raise InputError(day.status.message[0])
     return take_rows(curves, 0).discount()

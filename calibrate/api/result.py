@@ -5,29 +5,23 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Unpack, get_args
 
 import jax
 import numpy as np
 import pandas as pd
 
 from calibrate import storage
-from calibrate.api.arguments import (
-    as_date,
-    as_exchange,
-    as_names,
-    as_number,
-    basket_inputs,
-    pool_inputs,
-)
+from calibrate.api.arguments import as_date, as_number
+from calibrate.api.books import BookInputs, given_keywords, open_book
 from calibrate.api.display import fit_summary
 from calibrate.book.cash_flows import list_cash_flows
-from calibrate.book.context import Book, Context
+from calibrate.book.context import Context
 from calibrate.book.explain import explain_book
+from calibrate.book.function.book_function import BookFunction
 from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
 from calibrate.book.presentation import Presentation
 from calibrate.book.scenarios import run_scenarios
-from calibrate.book.trades import read_book
 from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.fitting.calibration import Calibration
 from calibrate.runtime.batches import take_rows
@@ -212,13 +206,7 @@ class Fit:
                id status  clean_upfront    cs01
             0  T1     ok        89605.0  4443.0
         """
-        today = self._valuation_date(date)
-        pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
-        book = _book(
-            shown.trades, today, schedules, dividends, pools, (names, factors, paths, seed)
-        )
-        context = Context(book, self._calibration, today)
+        context, shown = self._open(trades, **given_keywords(locals()))
         return shown.of(value_book(context).table.to_frame(TRADE_KEY), context)
 
     def hedge(
@@ -288,14 +276,12 @@ class Fit:
         """
         if delta_with not in get_args(DeltaHedge):
             raise InputError(f"delta_with: {delta_with!r} is not one of shares, puts and none")
-        today = self._valuation_date(date)
+        market = given_keywords(locals())
         coupon_bp = as_number("coupon_bp", coupon_bp)
         put_moneyness = as_number("put_moneyness", put_moneyness)
         terms = HedgeTerms(delta_with, tenor, coupon_bp, put_moneyness, put_expiry)
-        pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        book = _book(trades, today, schedules, dividends, pools, (names, factors, paths, seed))
-        exchange = as_exchange(fx, reporting_currency, max_age)
-        return hedge_book(Context(book, self._calibration, today), terms, exchange)
+        context, shown = self._open(trades, **market)
+        return hedge_book(context, terms, shown.exchange)
 
     def scenarios(
         self,
@@ -351,15 +337,9 @@ class Fit:
         Raises:
             InputError: An argument, or a table as a whole, cannot be used.
         """
-        today = self._valuation_date(date)
-        pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
-        book = _book(
-            shown.trades, today, schedules, dividends, pools, (names, factors, paths, seed)
-        )
-        context = Context(book, self._calibration, today)
+        context, shown = self._open(trades, **given_keywords(locals()))
         values = run_scenarios(context, read_scenarios(scenarios))
-        return shown.of(values, context, np.arange(len(values)) % len(book.trades))
+        return shown.of(values, context, np.arange(len(values)) % len(context.trades))
 
     def explain(
         self,
@@ -426,11 +406,7 @@ class Fit:
         last = self._valuation_date(end, "end")
         if not first < last:
             raise InputError(f"a profit needs two dates in order, not {first} and {last}")
-        pools = constituents, index_quotes, tranche_quotes, base_correlations, correlation
-        shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
-        book = _book(
-            shown.trades, first, schedules, dividends, pools, (names, factors, paths, seed)
-        )
+        book, shown = open_book(trades, first, **given_keywords(locals()))
         profits = explain_book(book, self._calibration, first, last)
         return shown.of(profits, Context(book, self._calibration, last), since=first)
 
@@ -470,13 +446,25 @@ class Fit:
         Raises:
             InputError: An argument, or a table as a whole, cannot be used.
         """
-        today = self._valuation_date(date)
-        shown = Presentation(trades, as_names(keep), as_exchange(fx, reporting_currency, max_age))
-        pools = pool_inputs(constituents, index_quotes, None, None, None)
-        book = read_book(shown.trades, today, schedules, pools=pools)
-        context = Context(book, self._calibration, today)
+        context, shown = self._open(trades, **given_keywords(locals()))
         flows = list_cash_flows(context)
         return shown.of(flows.table, context, flows.trades)
+
+    def book(self, trades: Source, **market: Unpack[BookInputs]) -> BookFunction:
+        """The book as one differentiable function of every quote that it depends on.
+
+        Args:
+            trades: One table of trades of any types.
+            **market: Any keywords of `price`, such as `date`, `constituents` or `fx`.
+
+        Returns:
+            An object with today's `quotes`, and the pure JAX function `value`, which fits the model
+            again to any quotes and returns each trade's pv.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used.
+        """
+        return BookFunction(*self._open(trades, **market))
 
     def to_json(self) -> str:
         """The fit as JSON text, which is what `save` writes and `calibrate.load` reads."""
@@ -493,6 +481,12 @@ class Fit:
             OSError: The file cannot be written.
         """
         write_together({Path(path): text_writer(json_pieces(self))})
+
+    def _open(self, trades: Source, **market: Unpack[BookInputs]) -> tuple[Context, Presentation]:
+        """A book on its valuation date, and how its results are to be shown."""
+        today = self._valuation_date(market.get("date"))
+        book, shown = open_book(trades, today, **market)
+        return Context(book, self._calibration, today), shown
 
     def _valuation_date(
         self, date: Date | None, keyword: str = "date", usual: Callable[..., Any] = np.max
@@ -543,14 +537,6 @@ def days_of_quotes(fit: Fit) -> np.ndarray:
     """For each row of `quotes`, the place of its curve in `parameters`."""
     market = fit._market
     return np.concatenate([table["day"] for table in (market.cds, market.bonds, market.options)])
-
-
-def _book(
-    trades: Source, today: np.datetime64, schedules: Any, dividends: Any, pools: Any, baskets: Any
-) -> Book:
-    """Check the arguments of index products and of basket options, and read the book."""
-    markets = pool_inputs(*pools), basket_inputs(*baskets)
-    return read_book(trades, today, schedules, dividends, *markets)
 
 
 def _quote_frame(table: Table, instrument: str) -> pd.DataFrame:

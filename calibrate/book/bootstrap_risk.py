@@ -1,46 +1,56 @@
 """Standard CDS on bootstrapped curves, with their risk to the quotes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from calibrate.fitting.cds_equations import QuotedCurves
-from calibrate.fitting.cds_slopes import RATES, RECOVERY, Node, node_slopes, pv_slopes
+from calibrate.book.function.tracing import CurveInputs
+from calibrate.fitting.cds_equations import QuotedCurves, segment_days
+from calibrate.fitting.cds_slopes import RATES, RECOVERY, Node, node_slopes, nodes_of, pv_slopes
 from calibrate.market.market import Market
 from calibrate.market.segments import cut_segments
 from calibrate.market.shift import MarketShift
+from calibrate.runtime.tape import SOLVED
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 from jaxcredit import CDSValuation
+from jaxcredit.instruments.cds.sweep import Sums
+
+
+class Contracts(NamedTuple):
+    """Standard CDS, with an element of each array for each.
+
+    Attributes:
+        maturity: Its date.
+        coupon: As a decimal.
+        notional: Positive buys protection.
+        fixed_recovery: NaN where the curve's sets the payout.
+    """
+
+    maturity: np.ndarray
+    coupon: np.ndarray
+    notional: np.ndarray
+    fixed_recovery: np.ndarray
 
 
 def value_on_bootstrap(
-    market: Market,
-    curves: np.ndarray,
-    maturities: np.ndarray,
-    coupon: np.ndarray,
-    notional: np.ndarray,
-    fixed_recovery: np.ndarray,
+    market: Market, curves: np.ndarray, contracts: Contracts
 ) -> tuple[CDSValuation, MarketShift]:
     """What `CDS.valuation` gives, and the derivatives of `pv` in the market.
 
     Args:
         market: Its CDS have their hazards.
         curves: Each contract's row of its curves.
-        maturities: Each contract's date.
-        coupon: As a decimal.
-        notional: Positive buys protection.
-        fixed_recovery: NaN where the curve's sets the payout.
+        contracts: Their terms.
 
     Returns:
         Arrays with a first axis for the contracts.
     """
+    maturities, coupon, notional, fixed_recovery = contracts
     name, first = group_rows(curves)
     quotes = QuotedCurves.of(market, curves[first])
     nodes, slopes = node_slopes(quotes, market.cds["hazard"][quotes.rows])
-
-    # A contract ends within the segment of one quote, or beyond the last, whose hazard goes on.
-    days = np.maximum((maturities - market.curves["date"][curves]).astype(np.int64), 0)
-    passed = (quotes.equations.maturities.take(name, axis=1) < days).sum(axis=0)
-    place = np.minimum(passed, market.quote_counts[curves] - 1) * len(first) + name
+    days, place = _last_nodes(market, curves, maturities, quotes.equations.maturities, name)
     node = Node(*nodes.reshape(len(nodes), -1).take(place, axis=1))
     segments = cut_segments(market, curves, quotes.equations.starts.take(place), days)
     sums = segments.sums(node.hazard)
@@ -58,8 +68,7 @@ def value_on_bootstrap(
         recovery=risk[RECOVERY] + notional * by_recovery * is_floating,
     )
 
-    protection = node.protection + node.survival * sums.protection[0]
-    annuity = node.annuity + node.survival * sums.annuity[0]
+    protection, annuity = _legs(node, sums)
     to_settlement, accrued, is_alive = segments.settlement[0], segments.accrued, days > 0
     pv, rebate = (protection * loss - annuity * coupon) * notional, notional * coupon * accrued
     risky_annuity = annuity - accrued * to_settlement
@@ -74,3 +83,44 @@ def value_on_bootstrap(
         "risky_annuity": risky_annuity,
     }
     return CDSValuation(**valuation), shift
+
+
+def values_on_moved_curves(
+    market: Market,
+    scenarios: np.ndarray,
+    bundles: tuple[np.ndarray, Contracts, np.ndarray],
+    inputs: CurveInputs,
+) -> tuple[np.ndarray, int]:
+    """The `Shortcut` of bundles: the curve of each, its contracts, and which are no padding."""
+    curves, contracts, is_real = bundles
+    rates = market.moved_rates(curves, scenarios, inputs.forward_rates)
+    (starts, ends), hazards = segment_days(market, curves), inputs.params["hazards"].T
+    nodes = nodes_of(cut_segments(market, curves, starts, ends, rates).sums(hazards), hazards)
+
+    bundle = np.nonzero(is_real)[0]
+    maturities, coupon, notional, fixed_recovery = (terms[is_real] for terms in contracts)
+    days, place = _last_nodes(market, curves[bundle], maturities, ends, bundle)
+    node = Node(*nodes.reshape(len(nodes), -1).take(place, axis=1))
+    rates = rates._replace(places=rates.places[bundle])
+    sums = cut_segments(market, curves[bundle], starts.take(place), days, rates).sums(node.hazard)
+    protection, annuity = _legs(node, sums)
+
+    recovery = np.where(np.isnan(fixed_recovery), inputs.params["recovery"][bundle], fixed_recovery)
+    values = np.zeros(is_real.shape)
+    values[is_real] = (protection * (1 - recovery) - annuity * coupon) * notional
+    return values, SOLVED
+
+
+def _last_nodes(
+    market: Market, curves: np.ndarray, maturities: np.ndarray, ends: np.ndarray, name: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The days to each maturity, and the flat place in (quotes, names) of the node before it."""
+    # A contract ends within the segment of one quote, or beyond the last, whose hazard goes on.
+    days = np.maximum((maturities - market.curves["date"][curves]).astype(np.int64), 0)
+    passed = (ends.take(name, axis=1) < days).sum(axis=0)
+    return days, np.minimum(passed, market.quote_counts[curves] - 1) * ends.shape[1] + name
+
+
+def _legs(node: Node, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+    protection = node.protection + node.survival * sums.protection[0]
+    return protection, node.annuity + node.survival * sums.annuity[0]

@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book.context import Context
+from calibrate.book.function.tracing import BookTape, CurveInputs, CurveTerms
 from calibrate.book.holdings import Holding
 from calibrate.book.moves import one_cause_at_a_time
 from calibrate.book.risk import CurveFit, SharedFits, cds_risk, risk_columns, value_and_risk
@@ -18,6 +20,7 @@ from calibrate.book.states import State, has_equity, states_of
 from calibrate.book.trade_types.base import Batch, Measures, TradeType
 from calibrate.fitting.calibration import Builder
 from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.runtime.tape import Shortcut
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import RowStatus
 
@@ -129,6 +132,22 @@ class CurveBatch(Batch):
         """The values in the fitted states."""
         return self._value_in(self.states)
 
+    def trace(self, tape: BookTape) -> np.ndarray:
+        """Each holding reads its curve's parameters and rates."""
+        calibration, curves = self.context.calibration, self.holding_curves
+        members = np.shape(self.holdings.instrument.notional)[1:] if self.places is not None else ()
+        terms = self.holdings, CurveTerms.of(calibration, curves)
+        inputs, blank = tape.fits.places(curves), np.full((len(curves), *members), np.nan)
+        static, shortcut = (calibration.builder,), self.shortcut()
+        places = tape.record(
+            _traced_value, terms, inputs, blank, static=static, cost=self.cost, shortcut=shortcut
+        )
+        return self.by_row(places)
+
+    def shortcut(self) -> Shortcut | None:
+        """A faster way to value the holdings in many scenarios, if there is one."""
+        return None
+
     def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
         """A trade on a name that defaults is worth its payoff."""
         curves, same = np.unique(self.holding_curves, return_inverse=True)
@@ -185,6 +204,15 @@ def require_shares(
         code, column = "unsupported", "type"
         cause = f"{calibration.recipe.name} cannot value {noun}; use a model such as {able}"
     trades.status.fail(rows, code, lambda row: f"{trades.place(row, column)}: {cause}")
+
+
+def _traced_value(
+    builder: Builder, terms: tuple[Holding, CurveTerms], inputs: CurveInputs
+) -> jax.Array:
+    holding, curve = terms
+    state, is_built = curve.state(builder, inputs)
+    value = holding.position(state.recovery, state.shares).value(state.model, state.discount)
+    return jnp.where(is_built, value, jnp.nan)
 
 
 def _measure(

@@ -11,7 +11,9 @@ from calibrate.fitting import bond_bootstrap
 from calibrate.fitting.cds_bootstrap import cds_curve_jacobian, cds_curves, fit_cds_curves
 from calibrate.fitting.parameters import RECOVERY, Choices, Plan, Specs
 from calibrate.fitting.recipe import Method, Problem, Recipe, from_fields
+from calibrate.fitting.traced_bootstrap import trace_bond_curves, trace_cds_curves
 from calibrate.market.attaching import fail_curves_without_quotes
+from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Params
@@ -58,6 +60,12 @@ class Bootstrap(Method):
         by_bonds = self.groups(problem.market, curves).any()
         of_hazards = bond_bootstrap.bond_curve_jacobian if by_bonds else cds_curve_jacobian
         return {"hazards": of_hazards(problem.market, curves)}
+
+    def trace(self, problem: Problem, tape: MarketTape, curves: np.ndarray) -> Params:
+        """The hazards, each floored at zero."""
+        by_bonds = self.groups(problem.market, curves).any()
+        trace = trace_bond_curves if by_bonds else trace_cds_curves
+        return {"hazards": trace(problem.market, tape, curves)}
 
     def groups(self, market: Market, curves: np.ndarray) -> np.ndarray:
         """Zero for a curve from CDS and one for a curve from bonds."""

@@ -11,6 +11,7 @@ from calibrate.fitting.bootstrap import HAZARD
 from calibrate.fitting.cds_bootstrap import fit_cds_curves
 from calibrate.fitting.parameters import Plan
 from calibrate.fitting.recipe import Problem, Recipe
+from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market, no_rows
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
@@ -70,6 +71,17 @@ class Calibration:
         All other quotes stay as they are. `curves` must have one label of `groups`.
         """
         return self.recipe.method.jacobian(self._problem, curves)
+
+    def trace(self, tape: MarketTape, curves: np.ndarray) -> Params:
+        """Record the fit of `curves`, which have one label of `groups`, on a tape.
+
+        Returns:
+            The places of all those of `params` that move with the quotes.
+        """
+        fitted = self.recipe.method.trace(self._problem, tape, curves)
+        if "recovery" in fitted:
+            tape.use_recoveries(curves, fitted["recovery"])
+        return self._problem.quoted_params(tape, curves) | fitted
 
     def groups(self, curves: np.ndarray) -> np.ndarray:
         """A label for each of `curves`. Only those with the same label are valued together."""

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from calibrate.market.market import Market
+from calibrate.market.rates import MovedRates
 from calibrate.market.segments import Segments, cut_segments
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.instruments.cds.schedule import DAY
@@ -50,10 +51,11 @@ class Equations:
         """Of the segments, in years."""
         return (self.maturities - self.starts) * DAY
 
-    def solve(self, floor: np.ndarray | float = 0.0) -> Roots:
+    def solve(self, floor: np.ndarray | float = 0.0, *, to_the_end: bool = False) -> Roots:
         """The hazards, none below `floor`.
 
-        One that has no root ends on a bound, and the later ones of its curve mean nothing.
+        One that has no root ends on a bound. The later ones of its curve then mean nothing,
+        unless it is solved `to_the_end`.
         """
         settlement = self.segments.settlement[0]
         rebate, paid = self.segments.accrued * settlement, self.upfront * settlement
@@ -65,6 +67,7 @@ class Equations:
             found[..., left] = self.segments.of(left).sweep(solve_hazards, _NAMES_AT_ONCE, *inputs)
             roots, is_moving = self._roots(found, settlement), np.abs(found[:, 1] - found[:, 0]) > 0
             is_moot = _after_the_first(~roots.is_valid & ~is_moving) & (self.starts > 0)
+            is_moot &= not to_the_end
             if not (left := np.flatnonzero((is_moving & ~is_moot).any(axis=0))).size:
                 break
         return roots
@@ -76,6 +79,14 @@ class Equations:
         upfront = (self.loss * protection - self.coupon * annuity) / settlement
         is_valid = (np.abs(upfront - self.upfront) < TOLERANCE) | (self.starts == self.maturities)
         return Roots(hazard, par_spread, upfront, annuity, is_valid)
+
+
+class MovedCurves(NamedTuple):
+    """The quotes in bp, the recoveries and the rates of some curves, in place of the market's."""
+
+    quotes_bp: np.ndarray
+    recoveries: np.ndarray
+    rates: MovedRates | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,19 +110,19 @@ class QuotedCurves:
     flat_roots: Roots | None = None
 
     @classmethod
-    def of(cls, market: Market, curves: np.ndarray) -> Self:
+    def of(cls, market: Market, curves: np.ndarray, moved: MovedCurves | None = None) -> Self:
         """Convert the quotes to upfronts. A quoted spread that has none gets NaN."""
         cds, rows = market.cds, np.ascontiguousarray(market.quote_rows[curves].T)
-        maturities = (cds["maturity"][rows] - market.curves["date"][curves]).astype(np.int64)
-        starts = np.vstack([np.zeros_like(maturities[:1]), maturities[:-1]])
-        kinds, quoted = cds["quote_type"][rows], cds["market"][rows] * BASIS_POINT
+        moved = moved or MovedCurves(cds["market"][rows], market.curves["recovery"][curves], None)
+        starts, maturities = segment_days(market, curves)
+        kinds, quoted = cds["quote_type"][rows], moved.quotes_bp * BASIS_POINT
         is_par, is_quoted = kinds == "par", np.zeros(rows.shape, bool)
         np.equal(kinds, "quoted", out=is_quoted, where=~is_par & (starts < maturities))
         equations = Equations(
-            segments=cut_segments(market, curves, starts, maturities),
+            segments=cut_segments(market, curves, starts, maturities, moved.rates),
             starts=starts,
             maturities=maturities,
-            loss=1 - market.curves["recovery"][curves],
+            loss=1 - moved.recoveries,
             coupon=np.where(is_par, quoted, cds["coupon_bp"][rows] * BASIS_POINT),
             upfront=np.where(is_par, 0.0, quoted),
         )
@@ -121,7 +132,7 @@ class QuotedCurves:
         starts = np.where(is_quoted, 0, maturities)
         flat = replace(
             equations,
-            segments=cut_segments(market, curves, starts, maturities),
+            segments=cut_segments(market, curves, starts, maturities, moved.rates),
             starts=starts,
             coupon=np.where(is_quoted, quoted, 0.0),
             upfront=np.zeros_like(quoted),
@@ -147,6 +158,13 @@ class QuotedCurves:
             spreads = np.where(named.is_valid, named.par_spread, np.nan)
             quotes = np.where(self.is_quoted, spreads, quotes)
         return quotes / BASIS_POINT
+
+
+def segment_days(market: Market, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The days from each curve's date to the start and to the end of each quote's segment."""
+    rows = np.ascontiguousarray(market.quote_rows[curves].T)
+    maturities = (market.cds["maturity"][rows] - market.curves["date"][curves]).astype(np.int64)
+    return np.vstack([np.zeros_like(maturities[:1]), maturities[:-1]]), maturities
 
 
 def _after_the_first(is_invalid: np.ndarray) -> np.ndarray:

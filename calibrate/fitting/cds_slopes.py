@@ -31,6 +31,16 @@ def slopes_cost(market: Market) -> int:
     return max(1, market.quote_rows.shape[1] ** 2 // _USUAL_QUOTES**2)
 
 
+def nodes_of(sums: Sums, hazards: np.ndarray) -> np.ndarray:
+    """The fields of the `Node` before each quote, from its segment's sums and those before."""
+    nodes = np.zeros((4, *hazards.shape))
+    nodes[2, 0], nodes[3] = 1.0, hazards
+    nodes[2, 1:] = sums.survival[0, :-1].cumprod(axis=0)
+    nodes[0, 1:] = (nodes[2] * sums.protection[0])[:-1].cumsum(axis=0)
+    nodes[1, 1:] = (nodes[2] * sums.strip_annuity[0])[:-1].cumsum(axis=0)
+    return nodes
+
+
 def node_slopes(quotes: QuotedCurves, hazards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The node before each quote, and its derivatives.
 
@@ -41,10 +51,7 @@ def node_slopes(quotes: QuotedCurves, hazards: np.ndarray) -> tuple[np.ndarray, 
     equations, (count, names) = quotes.equations, hazards.shape
     sums = equations.segments.sums(hazards)
     onward = np.stack([sums.protection, sums.strip_annuity, sums.survival])
-    nodes = np.zeros((4, count, names))
-    nodes[2, 0], nodes[3] = 1.0, hazards
-    nodes[2, 1:] = sums.survival[0, :-1].cumprod(axis=0)
-    nodes[:2, 1:] = (nodes[2] * onward[:2, 0])[:, :-1].cumsum(axis=1)
+    nodes = nodes_of(sums, hazards)
 
     by_node, by_market = pv_slopes(Node(*nodes), sums, equations.loss, equations.coupon)
     rebate, rebate_slope = equations.segments.accrued * equations.segments.settlement

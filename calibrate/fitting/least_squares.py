@@ -14,6 +14,8 @@ from calibrate.fitting.objective import Panel, PanelObjective, Solve, panel_jaco
 from calibrate.fitting.panels import Batch, Panels
 from calibrate.fitting.parameters import FreeParameter
 from calibrate.fitting.recipe import Method, Problem
+from calibrate.fitting.traced_panels import trace_panels
+from calibrate.market.factors import MarketTape
 from calibrate.market.shift import MarketShift, no_shift
 from calibrate.quotes.base import Models, Params, QuoteSet
 from calibrate.quotes.cds import curves_to_compare, record_comparison, reprice
@@ -107,6 +109,25 @@ class LeastSquares(Method):
                 found = run_batch(panel_jacobian, *inputs, static=(objective, width), cost=cost)
                 put_rows({name: jacobian[name] for name in found}, batch.curves[rows, today], found)
         return take_rows(jacobian, curves)
+
+    def trace(self, problem: Problem, tape: MarketTape, curves: np.ndarray) -> Params:
+        """Each panel is fitted again from today's optimum, and what was frozen stays so."""
+        if not problem.plan.free:
+            return {}
+        table, panels = problem.market.curves, self.panels(problem)
+        places = {p.name: np.full(len(table), -1) for p in problem.plan.free}
+        for name, own in places.items():
+            own[curves] = tape.numbers(panels.params[name][curves])
+        is_wanted = np.isin(np.arange(len(table)), curves)
+        frozen = {} if self.freezing is None else columns.read_frozen(table, places)
+        for batch in panels.batches(panels.containing(is_wanted)):
+            if (objective := self._objective(problem, batch)).free:
+                rows, today = np.nonzero(is_wanted[batch.curves] & batch.is_real)
+                arrays = take_rows(_gather(panels, batch, frozen), rows)
+                code, cost = (objective, self.settings), 4 * self._cost(problem, batch)
+                found = trace_panels(problem, tape, code, arrays, batch.curves[rows], today, cost)
+                put_rows({name: places[name] for name in found}, batch.curves[rows, today], found)
+        return take_rows(places, curves)
 
     def panels(self, problem: Problem) -> Panels:
         """The problem's curves by panel, with the parameters that its columns now hold."""

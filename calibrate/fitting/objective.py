@@ -14,7 +14,7 @@ from calibrate.market.shift import MarketShift, no_shift
 from calibrate.quotes.base import Builder, Params, Residuals
 from calibrate.runtime.tuning import in_turn
 from calibrate.solver.descent import SolverSettings
-from calibrate.solver.least_squares import Optimum, find_optimum, optimum_jacobian
+from calibrate.solver.least_squares import Optimum, find_optimum, optimum_at, optimum_jacobian
 from calibrate.solver.parameters import Parameter
 from jaxcredit.numerics.mapping import map_first_axis
 
@@ -86,6 +86,17 @@ def panel_optimum(objective: PanelObjective, settings: SolverSettings, panel: Pa
         settings=settings,
         guesses=jnp.full((len(panel.is_real), len(objective.warm_started)), jnp.nan),
         clusters=_clusters(objective, panel) if objective.has_robust_errors else None,
+    )
+
+
+def panel_optimum_at(objective: PanelObjective, panel: Panel) -> Params:
+    """The fitted parameters that a panel holds, with their derivatives in all else. Traceable."""
+    cold = jnp.full(len(objective.warm_started), jnp.nan)
+    return optimum_at(
+        jax.jit(lambda free, date: _residuals(objective, free, date, cold)[0]),
+        _parameters(objective, panel),
+        _dates(objective, panel, None),
+        **_weights_and_penalty(objective, panel),
     )
 
 

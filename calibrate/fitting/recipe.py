@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.fitting.parameters import Choices, Plan, Specs, make_plan
+from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Build, Builder, Params, QuoteSet
@@ -46,6 +47,17 @@ class Method(ABC):
     @abstractmethod
     def jacobian(self, problem: "Problem", curves: np.ndarray) -> dict[str, MarketShift]:
         """The derivatives of each fitted parameter, on `curves` of a problem that is solved."""
+
+    def trace(self, problem: "Problem", tape: MarketTape, curves: np.ndarray) -> Params:
+        """Record how `curves`, which have one label of `groups`, are fitted again to new quotes.
+
+        Returns:
+            The places on the tape of each fitted parameter, with a first axis for the curves.
+
+        Raises:
+            NotImplementedError: The method cannot be differentiated.
+        """
+        raise NotImplementedError(f"{problem.recipe.name} has no derivatives in the quotes")
 
     def groups(self, market: Market, curves: np.ndarray) -> np.ndarray:
         """A label for each of `curves`, the same for those whose parameters have one shape."""
@@ -157,6 +169,19 @@ class Problem:
         if self.recipe.arrays is not None:
             params |= self.recipe.arrays(self.market, curves)
         return params
+
+    def quoted_params(self, tape: MarketTape, curves: np.ndarray) -> Params:
+        """The places of those of `params` that are quotes: the recovery and the share price."""
+        market, free, places = self.market, {each.name for each in self.plan.free}, {}
+        if "recovery" not in free:
+            places["recovery"] = tape.recoveries(curves)
+        params = self.params(curves)
+        for name in {"price", "share_price"} & params.keys() - free:
+            has_share = self.recipe.has_share
+            own = np.flatnonzero(has_share(market, curves)) if has_share else slice(None)
+            places[name] = tape.numbers(params[name])
+            places[name][own] = tape.shares(market.curves["name"][curves[own]], params[name][own])
+        return places
 
 
 @dataclass(frozen=True)

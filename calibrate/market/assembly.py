@@ -59,9 +59,9 @@ def assemble_market(
 
     notes = notes_of(dividends)
     if isinstance(rates, Table):
-        rate_curves = curves_from_rates(curves, rates, max_age, notes)
+        rate_curves, rate_quotes = curves_from_rates(curves, rates, max_age, notes)
     else:
-        rate_curves = flat_curves(curves, rates)
+        rate_curves, rate_quotes = flat_curves(curves, rates), None
     if "currency" in curves.columns:
         offered = set(rates["currency"]) if isinstance(rates, Table) else {""}
         _note_borrowed_curve(set(curves["currency"]) - {""}, offered, notes)
@@ -81,6 +81,7 @@ def assemble_market(
         recovery_of=recovery_of,
         notes=notes,
         history=history,
+        rate_quotes=rate_quotes,
     )
 
 

@@ -20,7 +20,9 @@ def share_history(
     rows = np.flatnonzero(~np.isnat(firms["date"]) & selection.covers_names(firms["name"]))
     names = group_rows(firms["name"][rows])[0]
     history = firms.take(rows[np.lexsort((firms["date"][rows], names))])
-    discount = curves_from_rates(history, rates, max_age, []) if isinstance(rates, Table) else rates
+    discount = (
+        curves_from_rates(history, rates, max_age, [])[0] if isinstance(rates, Table) else rates
+    )
     faulty = ~history.status.ok
     latest_fault = np.maximum.accumulate(np.where(faulty, np.arange(len(history)), 0))
     history.columns |= {"faults": faulty.cumsum(), "fault": history.status.message[latest_fault]}

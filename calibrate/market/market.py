@@ -8,7 +8,7 @@ import numpy as np
 
 from calibrate.market.calendars import Calendars
 from calibrate.market.contracts import Quotes, schedules
-from calibrate.market.rates import RateCurve
+from calibrate.market.rates import MovedRates, RateCurve
 from calibrate.runtime.batches import take_rows
 from calibrate.runtime.padding import CDS_QUOTES, pad_size
 from calibrate.tables.grouping import group_rows
@@ -38,6 +38,8 @@ class Market:
         recovery_of: What a bond recovers a fraction of.
         notes: Remarks on the whole run.
         history: The firms' earlier rows and their rates, if the recipe asks for them.
+        rate_quotes: The `quote` at each tenor of each `rate_curve`, with the `convention` of its
+            swaps, which is blank for zero rates. A flat rate has none, and nor has an older fit.
     """
 
     curves: Table
@@ -49,6 +51,7 @@ class Market:
     recovery_of: str
     notes: list[str]
     history: tuple[Table, RateCurve | float] | None = None
+    rate_quotes: Table | None = None
 
     @cached_property
     def quote_counts(self) -> np.ndarray:
@@ -94,6 +97,16 @@ class Market:
     def rates_of(self, curves: np.ndarray) -> RateCurve:
         """The discount curve of each of `curves`."""
         return take_rows(self.rate_curves, self.curves["rate_curve"][curves])
+
+    def moved_rates(
+        self, curves: np.ndarray, scenarios: np.ndarray, forward_rates: np.ndarray
+    ) -> MovedRates:
+        """The distinct ones among the `forward_rates` of some curves, each in its scenario."""
+        own = self.curves["rate_curve"][curves]
+        has_moved = (forward_rates != np.asarray(self.rate_curves.forward_rates)[own]).any(axis=1)
+        same, first = group_rows(own, np.where(has_moved, scenarios, -1))
+        distinct = self.rates_of(curves[first])._replace(forward_rates=forward_rates[first])
+        return MovedRates(distinct, same)
 
     def quotes_of(self, curves: np.ndarray) -> Quotes:
         """The quotes of each of `curves`, an array of any shape. One without any gets padding."""

@@ -38,17 +38,29 @@ class RateCurve(NamedTuple):
         return DiscountCurve(times=self.times, forward_rates=moved)
 
 
+class MovedRates(NamedTuple):
+    """Discount curves in place of a market's own, and the place among them of each of some rows."""
+
+    curves: RateCurve
+    places: np.ndarray
+
+
 def flat_curves(curves: Table, rate: float) -> RateCurve:
     """Give all the curves one flat rate curve."""
     curves.columns["rate_curve"] = np.zeros(len(curves), int)
     return RateCurve(np.ones((1, 1)), np.full((1, 1), rate), np.ones((1, 1)))
 
 
-def curves_from_rates(curves: Table, rates: Table, max_age: int, notes: list[str]) -> RateCurve:
+def curves_from_rates(
+    curves: Table, rates: Table, max_age: int, notes: list[str]
+) -> tuple[RateCurve, Table | None]:
     """Build the rate curves that `curves` need. Each gains its place among them as `rate_curve`.
 
     Tenors count from a curve's own date, even where its rates are from an earlier date. A
     curve on the swaps of a currency that has standard holidays gains their name as `calendar`.
+
+    Returns:
+        The rate curves, and their quotes as `Market.rate_quotes` holds them.
     """
     quote_set, first = group_rows(rates["date"], rates["currency"])
     source = _latest_rates(curves, rates, first)
@@ -58,7 +70,7 @@ def curves_from_rates(curves: Table, rates: Table, max_age: int, notes: list[str
 
     live = np.flatnonzero(curves.status.ok)
     if not live.size:
-        return flat_curves(curves, 0.0)
+        return flat_curves(curves, 0.0), None
     position, leaders = group_rows(curves["date"][live], source[live])
     curves.columns["rate_curve"] = np.zeros(len(curves), int)
     curves["rate_curve"][live] = position
@@ -70,12 +82,15 @@ def curves_from_rates(curves: Table, rates: Table, max_age: int, notes: list[str
     status = RowStatus.all_ok(len(dates))
     rate_curves = _zero_curves(dates, rates, members, sizes[sets], status)
     currencies, calendars = rates["currency"][members[:, 0]], repeated("", len(dates))
+    conventions = repeated("", len(dates))
     for rate_curve in np.flatnonzero(~np.isnan(rates["swap_rate"][members[:, 0]])):
         rows, date = members[rate_curve, : sizes[sets[rate_curve]]], dates[rate_curve]
         if rates["convention"][rows[0]] != "treasury":
             calendars[rate_curve] = standard_calendar(currencies[rate_curve], date)
         try:
-            solved = _swap_curve(date, rates, rows, calendar_days(calendars[rate_curve]), notes)
+            stated, holidays = rates["convention"][rows[0]], calendar_days(calendars[rate_curve])
+            conventions[rate_curve] = _convention_of(stated, currencies[rate_curve], date, notes)
+            solved = _swap_curve(date, rates, rows, conventions[rate_curve], holidays)
         except ValueError as error:
             status.fail(np.array([rate_curve]), "bad_input", f"{rates.place(rows[0])}: {error}")
             continue
@@ -87,7 +102,17 @@ def curves_from_rates(curves: Table, rates: Table, max_age: int, notes: list[str
         is_own = (quoted == "") | (quoted == currencies[position])
         curves.columns["calendar"] = repeated("", len(curves))
         curves["calendar"][live[is_own]] = calendars[position[is_own]]
-    return rate_curves
+
+    owners, ranks = np.nonzero(np.arange(width) < sizes[sets, None])
+    rows = members[owners, ranks]
+    quotes = {name: rates[name][rows] for name in ("currency", "months", "days")}
+    quotes["quote"] = np.fmin(rates["zero_rate"], rates["swap_rate"])[rows]
+    quotes |= {
+        "rate_curve": owners,
+        "convention": conventions[owners],
+        "calendar": calendars[owners],
+    }
+    return rate_curves, Table(quotes, RowStatus.all_ok(len(rows)))
 
 
 def _latest_rates(curves: Table, rates: Table, first: np.ndarray) -> np.ndarray:
@@ -151,12 +176,10 @@ def _zero_curves(
 
 
 def _swap_curve(
-    date: np.datetime64, rates: Table, rows: np.ndarray, holidays: np.ndarray, notes: list[str]
+    date: np.datetime64, rates: Table, rows: np.ndarray, convention: str, holidays: np.ndarray
 ) -> RateCurve:
-    stated, currency = rates["convention"][rows[0]], rates["currency"][rows[0]]
-    convention = SWAP_CONVENTIONS[_convention_of(stated, currency, date, notes)]
     tenors = [Tenor(int(rates["months"][row]), int(rates["days"][row])) for row in rows]
-    order, legs = fixed_legs(np.asarray(date), tenors, convention, holidays)
+    order, legs = fixed_legs(np.asarray(date), tenors, SWAP_CONVENTIONS[convention], holidays)
     curve, converged = _solve_with_slopes(legs, rates["swap_rate"][rows[order]])
     if not converged:
         raise ValueError("no discount curve prices all the swaps of this date at par")

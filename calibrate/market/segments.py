@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.market.market import Market
-from calibrate.market.rates import RateCurve
+from calibrate.market.rates import MovedRates, RateCurve
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.runtime.padding import CDS_PIECES, pad_size
 from calibrate.tables.grouping import group_rows
@@ -103,7 +103,11 @@ class Segments(NamedTuple):
 
 
 def cut_segments(
-    market: Market, curves: np.ndarray, starts: np.ndarray, maturities: np.ndarray
+    market: Market,
+    curves: np.ndarray,
+    starts: np.ndarray,
+    maturities: np.ndarray,
+    moved: MovedRates | None = None,
 ) -> Segments:
     """Cut contracts at their coupon dates and at the nodes of their discount curves.
 
@@ -113,10 +117,11 @@ def cut_segments(
         starts: The days from the curve's date to the start of each segment.
         maturities: Likewise, to its contract's maturity, or zero if that has passed. A segment
             that starts there has no pieces and no coupons.
+        moved: The rates of each of `curves`, if not the market's.
     """
     table = market.curves
-    shared = table["date"], table["rate_curve"], market.calendars.places
-    grid, leaders = group_rows(*take_rows(shared, curves))
+    moved = moved or MovedRates(market.rate_curves, table["rate_curve"][curves])
+    grid, leaders = group_rows(table["date"][curves], moved.places, market.calendars.places[curves])
     keys = (grid * _DAYS_IN_GRID + starts) * _DAYS_IN_GRID + maturities
     which, distinct = pd.factorize(keys.ravel(), sort=True)
     start, days = np.divmod(distinct, _DAYS_IN_GRID)
@@ -128,7 +133,7 @@ def cut_segments(
     strip, final = market.schedules_of(owners[grids], (dates + days)[:, None])
     periods = _days(take_rows(strip.dates, np.searchsorted(grids, np.arange(len(owners)))))
     final_start, _, payment = (today + _days(times)[:, 0] for times in jax.tree.leaves(final))
-    rates = _Rates(market.rates_of(owners))
+    rates = _Rates(take_rows(moved.curves, moved.places[leaders]))
     pieces, spans, rolled = _pieces(periods, rates, start, end, final_start)
 
     accrual = np.where(end > start, (end + 1 - final_start) * _DAILY_COUPON, 0.0)

@@ -20,10 +20,7 @@ class MarketShift(NamedTuple):
         bonds: Each bond's clean price, per 100 of face.
         bond_spreads: The Z-spreads of the bonds in each bucket of maturity, in bp.
         options: Each option's implied volatility, as a decimal.
-        share: The share price, in its currency.
-        indices: Each index quote, in bp of its own terms.
-        tranches: Each tranche's upfront, as a fraction of its notional.
-        fx: The exchange rate, in reporting units for one unit of the curve's currency.
+        share: The share price, as a fraction of itself.
     """
 
     cds: Any = None
@@ -32,9 +29,6 @@ class MarketShift(NamedTuple):
     bonds: Any = None
     options: Any = None
     share: Any = None
-    indices: Any = None
-    tranches: Any = None
-    fx: Any = None
     bond_spreads: Any = None
 
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import jax
 import numpy as np
 
+from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.market.shift import MarketShift
 from jaxcredit import Solution
@@ -108,6 +109,10 @@ class QuoteSet(Residuals):
     @abstractmethod
     def gather(self, market: Market) -> Gather:
         """A function from an array of curve rows, of any shape, to their padded quotes."""
+
+    def places(self, tape: MarketTape, curves: np.ndarray, quotes: Any) -> MarketShift:
+        """Where a tape has the `quotes` that were gathered for `curves`, in their own field."""
+        return MarketShift(cds=tape.cds(curves))
 
     def keep_residuals(self, market: Market, curves: np.ndarray, residuals: np.ndarray) -> bool:
         """Record the model's quotes from a fit's own residuals if they say enough, and say so."""

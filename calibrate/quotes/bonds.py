@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.market.bonds import bonds_of
+from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
@@ -53,6 +54,10 @@ class BondQuotes(QuoteSet):
     def gather(self, market: Market) -> Gather:
         """The bonds that are ok."""
         return partial(bond_prices, market, market.bonds.status.ok)
+
+    def places(self, tape: MarketTape, curves: np.ndarray, quotes: BondPrices) -> MarketShift:
+        """Of the prices."""
+        return MarketShift(bonds=tape.bonds(np.where(quotes.weight > 0, quotes.rows, -1)))
 
     def shifted(self, quotes: BondPrices, shift: MarketShift) -> BondPrices:
         """The bonds with their prices moved."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.market.attaching import fail_curves_without_quotes
+from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
@@ -69,8 +70,20 @@ class OptionQuotes(QuoteSet):
         """The surfaces."""
         return Chains(market).surfaces
 
+    def places(self, tape: MarketTape, curves: np.ndarray, quotes: Surface) -> MarketShift:
+        """Of the volatilities that are fitted."""
+        options, layout = tape.market.options, Chains(tape.market)
+        is_fitted = options["weight"][layout.rows] > 0
+        lines = pd.Index(curves).get_indexer(options["day"][layout.rows])
+        chosen = np.flatnonzero(is_fitted & (lines >= 0))
+        rows = np.full((len(curves), quotes.market[0].size), -1)
+        rows[lines[chosen], layout.places[chosen]] = layout.rows[chosen]
+        return MarketShift(options=tape.options(rows).reshape(quotes.market.shape))
+
     def shifted(self, quotes: Surface, shift: MarketShift) -> Surface:
-        """The surface with its volatilities moved."""
+        """The surface with its volatilities moved. They keep their strikes as the share moves."""
+        if shift.share is not None:
+            quotes = quotes._replace(strikes=quotes.strikes / (1 + shift.share[..., None, None]))
         if shift.options is None:
             return quotes
         return quotes._replace(market=quotes.market + shift.options)

@@ -30,7 +30,7 @@ def run_batch(
     require_float64()
     leaves, structure = jax.tree.flatten(batched)
     count, run = len(leaves[0]), current_run()
-    size = max(1, (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK) // cost)
+    size = chunk_size(cost)
     shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
     kernel = Kernel(function, static, structure, shapes)
     block = kernel.chunk * min(max(count // kernel.chunk // _BLOCKS, 1), _MAX_CHUNKS_IN_BLOCK)
@@ -48,6 +48,11 @@ def run_batch(
         with ThreadPoolExecutor(run.blocks_at_once()) as pool:
             list(pool.map(run_block, range(0, count, block)))
     return jax.tree.unflatten(compiled(kernel).out_tree, results)
+
+
+def chunk_size(cost: int) -> int:
+    """How many items of this cost are worked on at once."""
+    return max(1, (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK) // cost)
 
 
 def require_float64() -> None:

@@ -155,6 +155,24 @@ def find_optimum(
     return _diagnose(objective, best, objective.coordinates.values(best.x), steps)
 
 
+def optimum_at(
+    residuals: Residuals,
+    parameters: Mapping[str, Parameter],
+    data: Any,
+    *,
+    weights: Real,
+    penalty: Penalty | None = None,
+) -> Values:
+    """An optimum that was found earlier, and that `parameters` hold as starts.
+
+    It is differentiable to any order, as if `least_squares` had found it now.
+    """
+    objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
+    start, optimality = objective.coordinates.start, partial(_optimality, objective)
+    x = jax.lax.custom_root(optimality, start, lambda _, x: x, _solve_linear)
+    return objective.coordinates.values(x)
+
+
 def optimum_jacobian(
     residuals: Residuals,
     parameters: Mapping[str, Parameter],

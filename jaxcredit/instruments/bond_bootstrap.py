@@ -44,18 +44,29 @@ def bootstrap_bond_hazard(
     priced = jnp.isfinite(prices)
     prices, times = jnp.where(priced, prices, PAR), bonds.maturity
 
-    def errors(hazards: jax.Array) -> jax.Array:
-        return _price_error(bonds, prices, HazardCurve(times=times, hazards=hazards), discount)
+    hazards = search_bond_hazards(*jax.lax.stop_gradient((bonds, prices, discount)))
+    errors = _price_error(bonds, prices, HazardCurve(times=times, hazards=hazards), discount)
+    converged = is_sound(hazards, errors) & priced & bonds.outstanding
+    return Solution(bond_curve_at(hazards, bonds, prices, discount), converged.all())
+
+
+def bond_curve_at(
+    hazards: jax.Array, bonds: Bond, prices: jax.Array, discount: Discount, is_floored: bool = False
+) -> HazardCurve:
+    """The curve of hazards solved earlier, differentiable as if they were solved now.
+
+    If `is_floored`, a hazard of zero stays there while it misses its bond's price.
+    """
+    times, solved = bonds.maturity, hazards
 
     def equations(hazards: jax.Array) -> jax.Array:
+        errors = _price_error(bonds, prices, HazardCurve(times=times, hazards=hazards), discount)
+        if is_floored:
+            errors = jnp.where((solved == 0) & ~is_sound(solved, errors), hazards, errors)
         # A repeated maturity carries the hazard on.
-        repeated = times == step_starts(times)
-        return jnp.where(repeated, hazards - step_starts(hazards), errors(hazards))
+        return jnp.where(times == step_starts(times), hazards - step_starts(hazards), errors)
 
-    hazards = _search_curve(*jax.lax.stop_gradient((bonds, prices, discount)))
-    converged = is_sound(hazards, errors(hazards)) & priced & bonds.outstanding
-    curve = HazardCurve(times=times, hazards=implicit_root(equations, hazards))
-    return Solution(curve, converged.all())
+    return HazardCurve(times=times, hazards=implicit_root(equations, hazards))
 
 
 @jax.jit
@@ -169,7 +180,13 @@ def _price_error(bond: Bond, price: Real, curve: HazardCurve, discount: Discount
     return (bond.clean_price(curve, discount) - price) / PAR
 
 
-def _search_curve(bonds: Bond, prices: jax.Array, discount: Discount) -> jax.Array:
+def search_bond_hazards(
+    bonds: Bond, prices: jax.Array, discount: Discount, is_floored: bool = False
+) -> jax.Array:
+    """The hazards of bonds by increasing maturity, unchecked and not differentiable.
+
+    If `is_floored`, a price that needs a negative hazard gets zero, and the later ones go on.
+    """
     times = bonds.maturity
     lengths, index = times - step_starts(times), jnp.arange(len(times))
 
@@ -183,9 +200,9 @@ def _search_curve(bonds: Bond, prices: jax.Array, discount: Discount) -> jax.Arr
             curve = HazardCurve(times=times, hazards=from_here(hazard))
             return _price_error(bond, prices[k], curve, discount)
 
-        return jnp.where(
-            lengths[k] > 0, from_here(_search_hazard(error, lengths[k])), hazards
-        ), None
+        hazard = _search_hazard(error, lengths[k])
+        hazard = jnp.maximum(hazard, 0.0) if is_floored else hazard
+        return jnp.where(lengths[k] > 0, from_here(hazard), hazards), None
 
     return jax.lax.scan(solve_next, jnp.zeros_like(times), index)[0]
 

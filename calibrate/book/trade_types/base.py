@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from calibrate.book.context import Context
+from calibrate.book.function.tracing import BookTape
 from calibrate.book.shocks import Scenario
 from calibrate.market.matching import known_curves
 from calibrate.runtime.batches import take_rows
@@ -47,10 +48,12 @@ class Batch(ABC):
         rows: Their rows of the table of trades. Every result has an element for each.
         curves: The rows of the market's curves that they depend on, as (names, trades). A name
             that is not in the fit has -1.
+        is_on_hazards: Whether they are valued on bootstrapped curves, whatever the model.
     """
 
     rows: np.ndarray
     curves: np.ndarray
+    is_on_hazards: ClassVar[bool] = False
 
     @abstractmethod
     def measures(self) -> Measures:
@@ -71,6 +74,14 @@ class Batch(ABC):
     @abstractmethod
     def value_by_cause(self, earlier: Context) -> dict[str, np.ndarray]:
         """The values in an earlier date's market (`carry`), and with each cause alone moved on."""
+
+    def trace(self, tape: BookTape) -> np.ndarray:
+        """Record how the values follow from the quotes, and return their places on the tape.
+
+        Raises:
+            NotImplementedError: They cannot be differentiated. The trades then fail, with its text.
+        """
+        raise NotImplementedError("this type of trade has no derivatives in the quotes")
 
     def future_cash(self, horizon: np.datetime64) -> np.ndarray:
         """What the holder is yet to be paid if no name defaults, at least up to `horizon`."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book import terms as common
-from calibrate.book.bootstrap_risk import value_on_bootstrap
+from calibrate.book.bootstrap_risk import Contracts, value_on_bootstrap, values_on_moved_curves
 from calibrate.book.context import Context
 from calibrate.book.holdings import Holding
 from calibrate.book.risk import CurveFit, cds_risk, risk_columns
@@ -32,6 +32,7 @@ from calibrate.fitting.cds_slopes import slopes_cost
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
 from calibrate.quotes.base import Params
 from calibrate.runtime.batches import in_slabs
+from calibrate.runtime.tape import Shortcut
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import padded_members
 from calibrate.tables.reader import Reader
@@ -101,8 +102,7 @@ class CdsTrade(SingleNameType):
     def measures(self, batch: CurveBatch) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Standard contracts on curves that are bootstrapped from CDS take a faster path."""
         context, rows = batch.context, batch.rows
-        is_standard = not are_bespoke(context.trades, rows[:1]).item()
-        if is_standard and context.calibration.is_cds_bootstrap(context.curves[rows]).all():
+        if _takes_the_sweep(context, rows):
             # In the order of their curves, so that a slab of trades needs few of them.
             order, cost = np.argsort(context.curves[rows]), slopes_cost(context.market)
             in_order = in_slabs(partial(_on_bootstrap, context), rows[order], cost)
@@ -140,23 +140,37 @@ class _Bundles(CurveBatch):
         places[members[is_real]] = np.flatnonzero(is_real)
         return places
 
+    def shortcut(self) -> Shortcut | None:
+        context, (members, is_real) = self.context, self._members
+        if not _takes_the_sweep(context, self.rows):
+            return None
+        terms = self.holding_curves, _contracts(context.trades, self.rows[members]), is_real
+        return Shortcut(partial(values_on_moved_curves, context.market), terms)
+
     @cached_property
     def _members(self) -> tuple[np.ndarray, np.ndarray]:
         width = 1 if are_bespoke(self.context.trades, self.rows[:1]).item() else _BUNDLE
         return padded_members(self.curves[0], width)
 
 
+def _takes_the_sweep(context: Context, rows: np.ndarray) -> bool:
+    is_standard = not are_bespoke(context.trades, rows[:1]).item()
+    return is_standard and bool(context.calibration.is_cds_bootstrap(context.curves[rows]).all())
+
+
 def _on_bootstrap(context: Context, rows: np.ndarray) -> np.ndarray:
-    trades = context.trades
-    found = value_on_bootstrap(
-        context.market,
-        context.curves[rows],
+    contracts = _contracts(context.trades, rows)
+    found = value_on_bootstrap(context.market, context.curves[rows], contracts)
+    return np.vstack(_lines(*found)).T
+
+
+def _contracts(trades: Table, rows: np.ndarray) -> Contracts:
+    return Contracts(
         trades["maturity"][rows],
         trades["coupon_bp"][rows] * BASIS_POINT,
         outstanding_notionals(trades, rows),
         _fixed_recoveries(trades, rows),
     )
-    return np.vstack(_lines(*found)).T
 
 
 def _on_any_fit(builder: Builder, trades: Holding, fit: CurveFit) -> jax.Array:

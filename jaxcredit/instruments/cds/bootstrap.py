@@ -57,15 +57,20 @@ def bootstrap_hazard(
 
 
 def hazard_curve_at(
-    hazards: jax.Array, quotes: CDS, discount: Discount, upfronts: Real
+    hazards: jax.Array, quotes: CDS, discount: Discount, upfronts: Real, is_floored: bool = False
 ) -> HazardCurve:
-    """The curve of hazards solved earlier, differentiable as if they were solved now."""
-    times = jnp.asarray(quotes.maturity)
+    """The curve of hazards solved earlier, differentiable as if they were solved now.
+
+    If `is_floored`, a hazard of zero stays there while its quote asks for a negative one.
+    """
+    times, solved = jnp.asarray(quotes.maturity), hazards
 
     def equations(hazards: jax.Array) -> jax.Array:
         errors = upfront_errors(
             HazardCurve(times=times, hazards=hazards), quotes, discount, upfronts
         )
+        if is_floored:
+            errors = jnp.where((solved == 0) & (errors > _tolerance(errors)), hazards, errors)
         # Batches pad a curve by repeating its last quote, which carries the last hazard on.
         return jnp.where(times == step_starts(times), hazards - step_starts(hazards), errors)
 
@@ -81,8 +86,11 @@ def upfront_errors(
 
 def is_sound(hazards: jax.Array, errors: jax.Array) -> jax.Array:
     """Which quotes are repriced by a hazard that is not negative, both within rounding."""
-    tolerance = jnp.finfo(errors.dtype).eps ** 0.75
-    return (jnp.abs(errors) < tolerance) & (hazards > -tolerance)
+    return (jnp.abs(errors) < _tolerance(errors)) & (hazards > -_tolerance(errors))
+
+
+def _tolerance(errors: jax.Array) -> float:
+    return jnp.finfo(errors.dtype).eps ** 0.75
 
 
 class _Segment(NamedTuple):
@@ -104,9 +112,12 @@ class _Progress(NamedTuple):
     hazard: jax.Array
 
 
-def search_hazards(quotes: CDS, discount: Discount, upfronts: Real) -> jax.Array:
+def search_hazards(
+    quotes: CDS, discount: Discount, upfronts: Real, is_floored: bool = False
+) -> jax.Array:
     """The hazards of `bootstrap_hazard`, unchecked and not differentiable.
 
+    If `is_floored`, a quote that needs a negative hazard gets zero, and the later ones go on.
     A hazard changes nothing before its own segment, so each search sums only that segment.
     """
     times = jnp.asarray(quotes.maturity)
@@ -127,7 +138,7 @@ def search_hazards(quotes: CDS, discount: Discount, upfronts: Real) -> jax.Array
             end_pieces[k],
             jax.tree.map(lambda values: values[..., k], grid.exit),
         )
-        progress = _solve_segment(grid, discount, segment, progress)
+        progress = _solve_segment(grid, discount, segment, progress, is_floored)
         return progress, progress.hazard
 
     zero = jnp.zeros(())
@@ -136,7 +147,7 @@ def search_hazards(quotes: CDS, discount: Discount, upfronts: Real) -> jax.Array
 
 
 def _solve_segment(
-    grid: LegGrid, discount: Discount, segment: _Segment, before: _Progress
+    grid: LegGrid, discount: Discount, segment: _Segment, before: _Progress, is_floored: bool
 ) -> _Progress:
     quote, leaving = segment.quote, segment.exit
     length = quote.maturity - segment.start
@@ -189,6 +200,7 @@ def _solve_segment(
         # Once survival has vanished, any hazard leaves only rounding: keep the guess.
         negligible=jnp.where(survival > 1e-6, 0.0, 100 * jnp.finfo(guess.dtype).eps),
     )
+    scaled = jnp.maximum(scaled, 0.0) if is_floored else scaled
     hazard = jnp.where(length > 0, jnp.sinh(scaled), before.hazard)
     cumulative = before.cumulative_hazard + hazard * length
     return _Progress(legs_up_to(hazard, segment.end_piece), cumulative, hazard)
