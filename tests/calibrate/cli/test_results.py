@@ -40,6 +40,17 @@ def test_every_command_that_writes_declares_its_results():
     assert writing == set(RESULT_NAMES)
 
 
+def test_the_samples_take_a_format_and_refuse_a_report(run):
+    assert run("samples --out a --format xlsx")[0] == 0
+    assert run("check a/sample_firms.xlsx --strict")[0] == 0
+    assert run("check a/sample_scenarios.xlsx --strict")[0] == 0
+    assert run("samples --out b --report") == (
+        2,
+        "error: --report: the samples are inputs, and have no report\n",
+    )
+    assert not Path("b").exists()
+
+
 @pytest.mark.parametrize(
     ("file", "line"),
     [
