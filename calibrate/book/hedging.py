@@ -24,7 +24,7 @@ from jaxcredit.risk.hedging import neutralise
 
 DeltaHedge: TypeAlias = Literal["shares", "puts", "none"]
 
-_RISKS = (*Exposure._fields, "cs01")
+_RISKS = (*Exposure._fields, "cs01", "omicron01")
 _MIN_SPREAD_BP = 0.01  # below it, a hedge ratio is one vanishing number over another
 
 
@@ -79,7 +79,9 @@ def hedge_book(context: Context, terms: HedgeTerms, exchange: Exchange | None) -
         result.status.fail(np.array([row]), "no_solution", cause)
     held = take_rows(_risks_by_curve(values, len(context.market.curves)), curves)
     risks: list[Any] = [held, *units.values()]
-    position, cds, *equity = (Exposure(*(x[k] for k in Exposure._fields)) for x in risks)
+    position, cds, *equity = (
+        Exposure(*(x[k] for k in Exposure._fields))._replace(omicron=x["omicron01"]) for x in risks
+    )
     with np.errstate(all="ignore"):  # what cannot be solved is reported below
         found, solved = neutralise(calibration.model_type, position, cds, next(iter(equity), None))
     cause = "the model's spread does not move, so Omicron is undefined"
@@ -95,6 +97,7 @@ def hedge_book(context: Context, terms: HedgeTerms, exchange: Exchange | None) -
     result.columns["hedge_pv"] = added["pv"]
     for name in _RISKS:
         result.columns |= {name: held[name], f"{name}_remaining": held[name] + added[name]}
+    result.columns["omicron_shock"] = units["cds"]["omicron_shock"]
     for batch, _ in values.by_name:
         if not (context.curves[batch.rows] >= 0).all():
             cause = "pool trades and baskets count to first order, so some risks are blank"

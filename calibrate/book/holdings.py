@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from calibrate.book.carry import WithCarry
 from calibrate.book.states import State
 from calibrate.runtime.tuning import in_turn
-from jaxcredit import Exposure, Position, exposure
+from jaxcredit import Exposure, Position
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
+from jaxcredit.risk.exposure import exposure_to_shock
 
 
 @register_dataclass
@@ -47,6 +48,7 @@ class Holding:
 
     @in_turn
     def exposure(self, state: State) -> Exposure:
-        """The Greeks, against the price of one share."""
-        found = exposure(self.position(state.recovery, state.shares), state.model, state.discount)
+        """The Greeks, against the price of one share. `omicron` is per unit of the usual shock."""
+        held = self.position(state.recovery, state.shares)
+        found = exposure_to_shock(held, state.model, state.discount)
         return found._replace(delta=found.delta * state.shares, gamma=found.gamma * state.shares**2)

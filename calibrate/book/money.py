@@ -10,7 +10,8 @@ from calibrate.tables.status import RowStatus, repeated
 # Prices, spreads and yields are not money, and nor are `delta` and `gamma`, which count shares.
 _MONEY = re.compile(
     r"""
-    (.+_)?(pv|pnl|cash|amount|notional|vega|theta|omicron|jump_to_default|accrued|clean_upfront)(_.+)?
+    (.+_)?(pv|pnl|cash|amount|notional|vega|theta|jump_to_default|accrued|clean_upfront)(_.+)?
+    | (.+_)?omicron(?!_shock)(_.+)?
     | spread_gamma
     | [a-z_]+01(_.+)?  # the change in value for one basis point or one point
     """,

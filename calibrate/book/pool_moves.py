@@ -1,24 +1,24 @@
 """How the hazard curves of a pool follow a scenario, and the fitted model of each of its names."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book.context import Context
+from calibrate.book.omicron import ParSpread
 from calibrate.book.shocks import Scenario, Shocks
 from calibrate.book.states import State, five_year_cds, has_equity, states_of
 from calibrate.portfolio.curves import PoolContext
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus
-from jaxcredit import CDS, Instrument, Pool, exposure
+from jaxcredit import CDS, Pool, exposure
 from jaxcredit.market.discount import Discount
-from jaxcredit.numerics.pytrees import register_dataclass
 
-_FIRST_ORDER = ("delta", "vega", "omicron")
+_FIRST_ORDER = ("delta", "vega", "omicron", "omicron01")
 
 
 class Defaults(NamedTuple):
@@ -92,23 +92,12 @@ def exposures_per_hazard(context: Context, curves: np.ndarray) -> dict[str, np.n
     return dict(zip(_FIRST_ORDER, found.T, strict=True))
 
 
-@register_dataclass
-@dataclass(frozen=True, kw_only=True)
-class _ParSpread(Instrument):
-    """A par spread in the place of a value, so that it has Greeks."""
-
-    cds: CDS
-
-    def value(self, model: Any, discount: Discount) -> jax.Array:
-        return self.cds.spread(model, discount)
-
-
 def _per_hazard(bootstrapped: State, state: State, cds: CDS) -> jax.Array:
     def spread(shift: jax.Array) -> jax.Array:
         shocked = bootstrapped.model.shocked("hazard", shift)
         return bootstrapped._replace(model=shocked).par_spread(cds)
 
-    quoted = _ParSpread(cds=replace(cds, recovery=state.recovery))
+    quoted = ParSpread(cds=cds, recovery=state.recovery)
     found = exposure(quoted, state.model, state.discount)
-    greeks = jnp.stack([found.delta * state.shares, found.vega, found.omicron])
+    greeks = jnp.stack([found.delta * state.shares, found.vega, found.omicron, BASIS_POINT])
     return greeks / jax.jacfwd(spread)(0.0)

@@ -14,6 +14,7 @@ from calibrate.book.context import Context
 from calibrate.book.function.tracing import BookTape, CurveInputs, CurveTerms
 from calibrate.book.holdings import Holding
 from calibrate.book.moves import one_cause_at_a_time
+from calibrate.book.omicron import omicrons
 from calibrate.book.risk import CurveFit, SharedFits, cds_risk, risk_columns, value_and_risk
 from calibrate.book.shocks import Scenario
 from calibrate.book.states import State, has_equity, states_of
@@ -125,8 +126,9 @@ class CurveBatch(Batch):
 
     def exposures(self) -> dict[str, np.ndarray]:
         """All are known."""
-        found = self.run(Holding.exposure, self.states)
-        return {name: values[None] for name, values in found._asdict().items()}
+        found = self.run(Holding.exposure, self.states)._asdict()
+        found |= omicrons(self.context.calibration, self.curves[0], found["omicron"])
+        return {name: values[None] for name, values in found.items()}
 
     def value(self) -> np.ndarray:
         """The values in the fitted states."""

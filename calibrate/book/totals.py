@@ -12,7 +12,7 @@ from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS
 
-_ADDITIVE = ("pv", "cs01", "ir01", "recovery01", "jump_to_default", *GREEKS)
+_ADDITIVE = ("pv", "cs01", "ir01", "recovery01", "jump_to_default", *GREEKS, "omicron01")
 _IN_SHARES = ("delta", "gamma")
 _COUNTS = ("trades", "failed_trades")
 

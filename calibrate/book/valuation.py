@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.book.context import Context
+from calibrate.book.omicron import QUOTES, omicron01_of_quotes
 from calibrate.book.risk import Buckets
 from calibrate.book.states import has_equity
 from calibrate.book.terms import CDS_PRICES
@@ -13,8 +14,10 @@ from calibrate.book.trade_types.base import Batch
 from calibrate.fitting.bond_bootstrap import has_bond_curve
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.rows import rows_in
+from calibrate.tables.status import repeated
 from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit import Exposure, HazardCurve
+from jaxcredit.risk.omicron import usual_shock
 
 TRADE_KEY = ("id", "name", *KEY_COLUMNS, "type", "maturity")
 GREEKS = tuple(name for name in Exposure._fields if name != "jump_to_default")
@@ -48,14 +51,20 @@ def value_book(
     buckets = buckets or Buckets(context.market, is_quoted)
     cs01_names, greeks = ("cs01", *buckets.names), GREEKS if with_greeks else ()
     names = [*CDS_PRICES, *cs01_names, "ir01", "recovery01", "jump_to_default", *greeks]
+    names += ["omicron01", "omicron_shock"]
     names += [name for trade_type in context.book.rows_by_type for name in trade_type.columns]
     result, by_name = rows_of(context.trades, names), []
+    # A model that knows only of hazards is moved by its quotes, which needs no more derivatives.
+    shock = usual_shock(context.calibration.model_type)
+    shock = shock if with_greeks or shock != "hazard" else QUOTES
 
     for batch in batches:
         columns, by_quote = batch.measures()
         by_name.append((batch, cs01 := buckets.sort(by_quote, batch.curves)))
-        if with_greeks and len(batch.curves) == 1:  # Greeks against different shares do not add
-            columns = {name: x[0] for name, x in batch.exposures().items()} | columns
+        if shock != QUOTES and len(batch.curves) == 1:  # Greeks against different shares do not add
+            columns = {
+                name: x[0] for name, x in batch.exposures().items() if name in names
+            } | columns
         by_bucket = cs01.sum(axis=1)
         columns |= dict(zip(cs01_names, (by_bucket.sum(axis=0), *by_bucket), strict=True))
         for name, column in columns.items():
@@ -64,6 +73,7 @@ def value_book(
     cause = "the model gives this trade no finite value or risk"
     result.status.fail(~is_finite, "no_solution", cause)
     _annotate_single_names(result, context, cs01_names, greeks)
+    _complete_omicron01(result, context, shock)
     return BookValues(result, by_name)
 
 
@@ -98,6 +108,18 @@ def _annotate_single_names(
         withhold((*cs01_names, "ir01", "recovery01"), is_single, reason)
     if any(parameter.name == "recovery" for parameter in calibration.plan.free):
         withhold(["recovery01"], is_single, "recovery is fitted, so no recovery01")
+
+
+def _complete_omicron01(result: Table, context: Context, shock: str) -> None:
+    """Where `omicron01` is blank for the same reason as the risk that it restates, that is said."""
+    restated = result["cs01"] if shock == QUOTES else result.columns.get("omicron", result["pv"])
+    rows = np.flatnonzero(result.status.ok & (context.curves >= 0) & np.isfinite(restated))
+    if shock == QUOTES and rows.size:
+        curves = context.curves[rows]
+        result["omicron01"][rows] = omicron01_of_quotes(context.calibration, curves, restated[rows])
+    result.status.warn(rows[np.isnan(result["omicron01"][rows])], "omicron01 is undefined here")
+    result.columns["omicron_shock"] = repeated(shock, len(result))
+    result["omicron_shock"][~result.status.ok | np.isnan(result["omicron01"])] = ""
 
 
 def _warn_of_shared(result: Table, context: Context) -> None:

@@ -1,12 +1,14 @@
 """The one way in which every recipe is fitted: plan, prepare, solve, describe, compare, review."""
 
 from collections import OrderedDict
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from calibrate.fitting.calibration import Calibration
+from calibrate.fitting.omicron import add_omicron01
 from calibrate.fitting.parameters import Choices, Plan
 from calibrate.fitting.recipe import Describe, Problem, Recipe
 from calibrate.market.market import Market
@@ -72,7 +74,7 @@ def _add_descriptions(problem: Problem, models: Models) -> None:
     curves = np.flatnonzero(table.status.ok)
     inputs = models.params(curves), market.rates_of(curves)
     static = recipe.describe, models.builder
-    columns, is_built = run_batch(_describe, *inputs, static=static, cost=recipe.cost)
+    columns, is_built, firms = run_batch(_describe, *inputs, static=static, cost=recipe.cost)
 
     def no_assets(curve: int) -> str:
         equity = f"the equity of {table.label(curve)} and its volatility"
@@ -85,12 +87,16 @@ def _add_descriptions(problem: Problem, models: Models) -> None:
             table.fill(name, curves, np.where(is_finite, column + 0.0, np.nan))  # never -0.0
             if recipe.if_undefined:
                 table.status.warn(curves[~is_finite], recipe.if_undefined.format(name))
+    if firms is not None:
+        add_omicron01(market, curves, firms, recipe.cost)
 
 
 def _describe(
     describe: Describe, builder: Builder, params: Params, rates: RateCurve
-) -> tuple[Params, jax.Array]:
+) -> tuple[Params, jax.Array, Any]:
+    """The columns, whether the model exists, and the model itself if it has an Omicron."""
     discount = rates.discount()
     model, is_built = builder.solve(params, discount)
     # JAX would sort the keys of a plain dict.
-    return OrderedDict(describe(model, params, discount)), jnp.asarray(is_built)
+    columns = OrderedDict(describe(model, params, discount))
+    return columns, jnp.asarray(is_built), model if "omicron" in columns else None

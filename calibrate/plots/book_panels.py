@@ -27,6 +27,7 @@ _RISKS = {
     "cs01": ("CS01", "per bp"),
     "delta": ("Delta", "shares"),
     "vega": ("Vega", "per unit of volatility"),
+    "omicron01": ("Omicron", "per bp of the 5Y spread"),
     "omicron": ("Omicron", "per unit of spread"),
 }
 
@@ -115,8 +116,9 @@ def risk_ladder(values: pd.DataFrame) -> list[Panel]:
 def exposures(values: pd.DataFrame) -> list[Panel]:
     """For each risk that the table has, the names with most of it."""
     rows, found = ok_rows(values, "values", "id"), []
-    for column, (title, unit) in _RISKS.items():
+    for column in ("jump_to_default", "cs01", "delta", "vega", _omicron_in(rows)):
         if column in rows and (sums := by_name(rows, column)).any():
+            title, unit = _RISKS[column]
             found.append(ranked(title, sums, unit))
     return found
 
@@ -128,7 +130,7 @@ def hedges(table: pd.DataFrame) -> list[Panel]:
     if rows.empty or "cds_notional" not in rows:
         return []
     found = [ranked("Protection to buy", by_name(rows, "cds_notional"), "notional")]
-    for column in ("jump_to_default", "omicron", "delta"):
+    for column in ("jump_to_default", _omicron_in(rows), "delta"):
         if column in rows and (before := by_name(rows, column)).any():
             shown, (title, unit) = p.largest(before, 10), _RISKS[column]
             after = by_name(rows, f"{column}_remaining").reindex(shown.index)
@@ -191,6 +193,11 @@ def waterfall(title: str, rows: pd.DataFrame, parts: Sequence[str]) -> Panel:
         axes.invert_yaxis()
 
     return Panel(title, [draw], Scale("profit"), p.NAMES)
+
+
+def _omicron_in(rows: pd.DataFrame) -> str:
+    """The column of Omicron to draw. Without `omicron`, `omicron01` only restates the CS01."""
+    return "omicron01" if "omicron01" in rows and "omicron" in rows else "omicron"
 
 
 def _skew(title: str, rows: pd.DataFrame) -> Panel:

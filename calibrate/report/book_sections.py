@@ -21,9 +21,9 @@ from calibrate.report.content import Section, first_rows, largest_rows, some_of
 _TOTALS = {"pv": ("Value", "of the ok trades"), "cs01": ("CS01", "per bp")}
 _TOTALS |= {"ir01": ("IR01", "per bp"), "recovery01": ("Recovery01", "per point")}
 _TRADE_COLUMNS = ("type", "maturity", "method", "pv", "pv_std_error", "par_spread_bp", "upfront")
-_RISK_COLUMNS = ("cs01", "ir01", "jump_to_default", "delta", "vega", "rho", "theta")
+_RISK_COLUMNS = ("cs01", "ir01", "omicron01", "jump_to_default", "delta", "vega", "rho", "theta")
 _HEDGE_COLUMNS = ("cds_notional", "shares", "puts", "put_strike", "hedge_pv")
-_REMAINING = ("jump_to_default", "jump_to_default_remaining", "gamma_remaining")
+_REMAINING = ("omicron01", "jump_to_default", "jump_to_default_remaining", "gamma_remaining")
 _BASIS_COLUMNS = ("spread_bp", "intrinsic_spread_bp", "basis_bp", "hazard_scale")
 _SKEW_COLUMNS = ("attachment", "detachment", "upfront", "correlation")
 _MAX_QUOTES = 30

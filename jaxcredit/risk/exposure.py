@@ -9,7 +9,13 @@ from jaxcredit.instruments.base import Instrument, checks_pair
 from jaxcredit.market.discount import Discount, age_rates
 from jaxcredit.models.base import CreditModel, EquityModel
 from jaxcredit.numerics.types import Real
-from jaxcredit.risk.omicron import check_one_firm, per_unit_of_spread, usual_reference, usual_shock
+from jaxcredit.risk.omicron import (
+    check_one_firm,
+    per_unit_of_spread,
+    shock_path,
+    spread_slope,
+    usual_shock,
+)
 
 
 class Exposure(NamedTuple):
@@ -19,8 +25,8 @@ class Exposure(NamedTuple):
     without equity, delta, gamma and vega are zero.
 
     Attributes:
-        delta: The derivative of the value in the value of `Equity`, which is the number of units of
-            `Equity` that have the same risk.
+        delta: The share hedge: the number of units of `Equity` that have the same risk, and so the
+            number to sell. It is the derivative of the value in the value of `Equity`.
         gamma: The derivative of delta in the value of `Equity`.
         vega: The derivative in the model's volatility, at a fixed value of the equity.
         theta: The change per year of passing time, at a fixed value of the equity.
@@ -67,7 +73,17 @@ def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> 
         ValueError: A parameter or a term that is not traced lies outside its domain.
     """
     check_one_firm(model)
-    has_equity, reference = isinstance(model, EquityModel), usual_reference(model)
+    found = exposure_to_shock(instrument, model, discount)
+    by_spread = spread_slope(shock_path(model, discount, None), model, discount, None)
+    return found._replace(omicron=per_unit_of_spread(found.omicron, by_spread))
+
+
+def exposure_to_shock(instrument: Instrument, model: CreditModel, discount: Discount) -> Exposure:
+    """`exposure` without its checks, and with `omicron` per unit of the usual shock.
+
+    The spread's own slope in that shock is the same for every instrument, so a book takes it once.
+    """
+    has_equity = isinstance(model, EquityModel)
 
     def outcomes(underlying: Real, volatility: Real, years: Real, credit: Real) -> tuple[Any, ...]:
         moved: Any = model
@@ -76,7 +92,7 @@ def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> 
         moved = moved.shocked(usual_shock(model), credit).aged(years)
         rates = age_rates(discount, years)
         equity = moved.equity_value(rates) if has_equity else underlying
-        return instrument.aged(years).value(moved, rates), equity, reference.spread(moved, rates)
+        return instrument.aged(years).value(moved, rates), equity
 
     def slopes_at(underlying: jax.Array) -> tuple[Any, jax.Array]:
         def along(direction: jax.Array) -> tuple[Any, jax.Array]:
@@ -87,7 +103,7 @@ def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> 
 
     # All in one pass, so that the pricer is traced and compiled once. What does not depend on the
     # underlying, such as the dates, is differentiated only once.
-    (slopes, equity, spread), (curvature, equity_curvature, _), value = jax.jvp(
+    (slopes, equity), (curvature, equity_curvature), value = jax.jvp(
         slopes_at, (0.0,), (1.0,), has_aux=True
     )
     delta = slopes[0] / equity[0]
@@ -96,6 +112,6 @@ def exposure(instrument: Instrument, model: CreditModel, discount: Discount) -> 
         gamma=(curvature[0] - delta * equity_curvature[0]) / equity[0] ** 2,
         vega=slopes[1] - delta * equity[1],
         theta=slopes[2] - delta * equity[2],
-        omicron=per_unit_of_spread(slopes[3], spread[3]),
+        omicron=slopes[3],
         jump_to_default=instrument.value_on_default(model, discount) - value,
     )

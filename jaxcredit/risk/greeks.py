@@ -37,7 +37,8 @@ class Greeks(NamedTuple):
         rho: Its slope in a parallel shift of zero rates, which moves drift and discounting.
         theta: Its change per year of passing time, with forward rates and hazards on their dates.
         omicron: Its slope in the credit spread; see `omicron`.
-        equity_delta: Delta over the equity's delta: the units of `Equity` to sell as a hedge.
+        equity_delta: Delta over the equity's own delta. It is not the share hedge, which is the
+            `delta` of `exposure`: under CreditGrades the two can differ even in sign.
         jump_to_default: What default now would leave the holder, less `value`, in money.
     """
 

@@ -56,7 +56,8 @@ def omicron(
         shock: What moves the spread, from the list above.
         reference: The instrument whose spread is meant. By default it is the firm's own debt if the
             model has one, and otherwise a five-year zero-coupon bond with 40% recovery. Pass a
-            `CDS` to measure against its par spread.
+            `CDS` to measure against its par spread, which compares across models: with the 5Y
+            contract, 1e-4 of the result is the `omicron01` of the tables.
 
     Returns:
         The change in value per unit of spread, so 1e-4 of it per basis point. It is NaN where the
@@ -106,7 +107,7 @@ def per_unit_of_spread(by_value: jax.Array, by_spread: jax.Array) -> jax.Array:
     return jnp.where(unmoved, jnp.nan, by_value / jnp.where(unmoved, 1.0, by_spread))
 
 
-def usual_shock(model: CreditModel) -> str:
+def usual_shock(model: CreditModel | type[CreditModel]) -> str:
     """The shock of Omicron unless another is named."""
     return "assets" if model.credit_shock == "volatility" else model.credit_shock
 

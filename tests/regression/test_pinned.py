@@ -22,3 +22,11 @@ def test_a_job_gives_its_pinned_tables(job):
 def test_a_stored_fit_of_format_1_prices_as_it_did(model):
     fit = calibrate.load(STORED / f"format1-{model}.json")
     assert differences(fit.price(SWAPS), pinned(model)["values"]) == []
+
+
+@pytest.mark.parametrize("model", on_one_worker(INPUTS))
+def test_omicron01_of_a_five_year_cds_is_near_its_annuity_under_every_model(model):
+    five = JOBS[model]()["values"].iloc[0]
+    annuity = five["clean_upfront"] / (five["par_spread_bp"] - 100)
+    # The contract is away from par, so the change in its annuity counts a little too.
+    assert five["omicron01"] == pytest.approx(annuity, rel=0.15)

@@ -61,7 +61,7 @@ class Batch(ABC):
 
     @abstractmethod
     def exposures(self) -> dict[str, np.ndarray]:
-        """Those fields of `jaxcredit.Exposure` that are known, each shaped as `curves`."""
+        """What is known of `jaxcredit.Exposure` and `omicron01`, each shaped as `curves`."""
 
     @abstractmethod
     def value(self) -> np.ndarray:

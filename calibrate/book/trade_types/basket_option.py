@@ -9,6 +9,7 @@ import numpy as np
 
 from calibrate.book.context import Context
 from calibrate.book.holdings import Holding
+from calibrate.book.omicron import omicrons
 from calibrate.book.shocks import Scenario
 from calibrate.book.states import has_equity, states_of
 from calibrate.book.terms import NOT_OF_A_PLAIN_OPTION
@@ -106,12 +107,14 @@ class BasketBatch(Batch):
     def exposures(self) -> dict[str, np.ndarray]:
         """The fitted model's spread moves the option only as it moves the option's shares."""
         calibration, known = self.context.calibration, self.curves[0] >= 0
-        omicron = np.zeros(len(self.rows))
+        found = {name: np.zeros(self.curves.shape) for name in ("omicron", "omicron01")}
         if has_equity(calibration) and known.any():
             shares = ShareHolding(instrument=Equity(), quantity=self._measures[1]["delta"][known])
             states, cost = states_of(calibration, self.curves[0, known]), calibration.recipe.cost
-            omicron[known] = run_batch(Holding.exposure, shares, states, cost=cost).omicron
-        return {"omicron": omicron[None]}
+            by_shock = run_batch(Holding.exposure, shares, states, cost=cost).omicron
+            for name, values in omicrons(calibration, self.curves[0, known], by_shock).items():
+                found[name][0, known] = values
+        return found
 
     def value(self) -> np.ndarray:
         """Every value comes from the same paths, so that differences have little noise."""

@@ -134,7 +134,7 @@ class DefaultedSwaps(Batch):
 
     def exposures(self) -> dict[str, np.ndarray]:
         """No share or spread moves the payout."""
-        return {name: np.zeros(self.curves.shape) for name in Exposure._fields}
+        return {name: np.zeros(self.curves.shape) for name in (*Exposure._fields, "omicron01")}
 
     def value(self) -> np.ndarray:
         """The discounted payout, or zero once it has been made."""

@@ -1,0 +1,78 @@
+"""A trade's change in value for 1 bp of its model's own 5Y CDS spread."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from calibrate.book.holdings import Holding
+from calibrate.book.risk import CurveFit, cds_risk, value_and_risk
+from calibrate.fitting.calibration import Builder, Calibration
+from calibrate.fitting.omicron import FIVE_YEARS, five_year_contracts, per_unit, shock_slopes
+from calibrate.runtime.batches import run_batch
+from calibrate.tables.cds import BASIS_POINT
+from jaxcredit import CDS, Instrument
+from jaxcredit.market.cds_dates import maturity_after_months
+from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.pytrees import register_dataclass
+from jaxcredit.numerics.types import Real
+
+QUOTES = "quotes"  # the shock that raises all of a curve's quotes alike, and fits it again
+
+
+@register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class ParSpread(Instrument):
+    """A par spread in the place of a value, so that it has Greeks and risk to the quotes."""
+
+    cds: CDS
+    recovery: Real
+
+    def value(self, model: Any, discount: Discount) -> jax.Array:
+        """The par spread of the one contract at `recovery`, as a decimal."""
+        return replace(self.cds, recovery=self.recovery).spread(model, discount).reshape(())
+
+
+def omicrons(
+    calibration: Calibration, curves: np.ndarray, by_shock: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`omicron` and `omicron01` of values on `curves`, from their slopes in the usual shock."""
+    distinct, same = np.unique(curves, return_inverse=True)
+    models, cost = calibration.models(distinct), calibration.recipe.cost
+    slopes = shock_slopes(calibration.market, distinct, models, cost)
+    return {
+        "omicron": per_unit(by_shock, slopes.reference[same]),
+        "omicron01": per_unit(by_shock, slopes.five_year_bp[same]),
+    }
+
+
+def omicron01_of_quotes(
+    calibration: Calibration, curves: np.ndarray, cs01: np.ndarray
+) -> np.ndarray:
+    """`omicron01` under the shock `QUOTES`, which is `cs01` over the move in the 5Y spread."""
+    market, quotes = calibration.market, calibration.market.cds
+    is_wanted = np.zeros(len(market.curves), bool)
+    is_wanted[curves] = True
+    # A bootstrap reprices its quotes, so a 5Y par spread that is one of them moves by 1 bp.
+    moves_bp = np.ones(len(market.curves))
+    exact = np.flatnonzero(is_wanted & calibration.is_cds_bootstrap(np.arange(len(is_wanted))))
+    rows = market.quote_rows[exact]
+    five_years = maturity_after_months(market.curves["date"][exact], FIVE_YEARS)
+    if exact.size:
+        line, slot = np.nonzero(quotes["maturity"][rows] == five_years[:, None])
+        is_wanted[exact[line[quotes["quote_type"][rows[line, slot]] == "par"]]] = False
+
+    others = np.flatnonzero(is_wanted)
+    groups = calibration.groups(others)
+    for group in np.unique(groups):
+        members = others[groups == group]
+        inputs = five_year_contracts(market, members), CurveFit.of(calibration, members)
+        static, cost = (calibration.builder,), calibration.recipe.cost
+        moves_bp[members] = run_batch(_move_bp, *inputs, static=static, cost=cost)
+    return per_unit(cs01, moves_bp[curves])
+
+
+def _move_bp(builder: Builder, cds: CDS, fit: CurveFit) -> jax.Array:
+    spread = Holding(instrument=ParSpread(cds=cds, recovery=cds.recovery), quantity=1.0)
+    return cds_risk(value_and_risk(builder, spread, fit)[1]).sum() / BASIS_POINT
