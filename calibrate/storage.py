@@ -16,6 +16,7 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes import recipe_named
 from calibrate.tables.cells import plain_text
+from calibrate.tables.output import numbers_as_json
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
 from jaxcredit.instruments.bond import RecoveryOf
@@ -167,10 +168,18 @@ def _table_pieces(table: Table) -> Iterator[str]:
         yield ", " if position else "{"
         yield f'{json.dumps(name)}: {{"type": "{_TYPE_NAMES[values.dtype.kind]}", "values": ['
         for start in range(0, len(values), _PIECE):
-            cells = json.dumps(_to_list(values[start : start + _PIECE]))[1:-1]
-            yield f", {cells}" if start else cells
+            cells = _json_cells(values[start : start + _PIECE])
+            yield f",{cells}" if start else cells
         yield "]}"
     yield "}"
+
+
+def _json_cells(values: np.ndarray) -> str:
+    if values.dtype.kind in "fi":
+        return numbers_as_json(values).decode()
+    codes, distinct = pd.factorize(values)
+    texts = [*map(json.dumps, _to_list(distinct)), "null"]
+    return ",".join(np.array(texts, object)[codes].tolist())
 
 
 def _table_from_json(stored: dict[str, Any]) -> Table:

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 
+import numpy as np
 import pandas as pd
 from rich import box
 from rich.console import Console
@@ -101,14 +102,14 @@ def show_ibm(fit: CapitalStructureFit) -> None:
 
 def show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:
     """The first rows that are ok, in those of the columns of `formats` that the frame has."""
-    ok = frame[frame["status"] == "ok"] if "status" in frame else frame
-    if ok.empty:
+    ok = np.flatnonzero(frame["status"] == "ok") if "status" in frame else np.arange(len(frame))
+    if not ok.size:
         return
     formats = {name: layout for name, layout in formats.items() if name in frame}
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for name, layout in formats.items():
         table.add_column(name, justify="right" if layout else "left", overflow="fold")
-    for _, row in ok.head(_ROWS).iterrows():
+    for _, row in frame.iloc[ok[:_ROWS]].iterrows():
         table.add_row(*(_cell(row[name], layout) for name, layout in formats.items()))
     console = Console()
     if not console.is_terminal:

@@ -1,7 +1,5 @@
 """Tables as CSV, workbooks or Parquet."""
 
-import csv
-import io
 import math
 import os
 import re
@@ -10,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any, BinaryIO
 
 import numpy as np
+import orjson
 import pandas as pd
 
 from calibrate.tables.drafts import Writer, write_together
@@ -19,6 +18,7 @@ from calibrate.tables.status import InputError
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _BLOCK = 65_536  # rows that are held as Python objects at once
 _MAX_SHEET_ROWS = 2**20 - 1
+_NEEDS_QUOTES = re.compile('[",\r\n]')
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -69,32 +69,41 @@ def _blocks(table: pd.DataFrame) -> Iterator[list[pd.Series]]:
 
 
 def _write_csv(table: pd.DataFrame, file: BinaryIO) -> None:
-    # `to_csv` takes twice as long, most of it in turning floats into text.
-    def write(rows: Iterable[Iterable[object]]) -> None:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(rows)
-        file.write(text.getvalue().encode())
-
-    write([map(_inert, table.columns)])
+    # `to_csv` takes eight times as long, most of it in turning floats into text.
+    file.write(b",".join(_quoted(table.columns)) + b"\n")
     for columns in _blocks(table):
-        write(zip(*map(_csv_cells, columns), strict=True))
+        lines = map(b",".join, zip(*map(_csv_cells, columns), strict=True))
+        if len(columns) == 1:  # readers skip an empty line
+            lines = (line or b'""' for line in lines)  # type: ignore[assignment]
+        file.write(b"\n".join(lines) + b"\n")
 
 
-def _csv_cells(column: pd.Series) -> list[object]:
-    # Whole numbers with blanks would otherwise turn into floats.
-    is_nullable = column.dtype.kind in "iu" and column.hasnans
-    values = column.to_numpy(object if is_nullable else None)
-    if values.dtype.kind in "MO":
-        codes, texts = pd.factorize(values)
-        if values.dtype.kind == "M":
-            days = texts.astype("datetime64[D]")
-            texts = (days if (days == texts).all() else texts).astype(str)
-        return np.array([*map(_inert, texts.tolist()), ""], object)[codes].tolist()
-    cells = values.astype(object)
-    if values.dtype.kind == "f":
-        cells[values == 0] = "0.0"  # most buckets of risk, and far quicker than formatting them
-        cells[np.isnan(values)] = ""
-    return cells.tolist()
+def _csv_cells(column: pd.Series) -> list[bytes]:
+    if column.dtype.kind == "f":
+        values = column.to_numpy(float, na_value=np.nan)
+        cells = numbers_as_json(values).replace(b"null", b"").split(b",")
+        for row in np.flatnonzero(np.isinf(values)):
+            cells[row] = str(values[row]).encode()
+        return cells
+    codes, distinct = pd.factorize(column)
+    if isinstance(distinct.dtype, np.dtype) and distinct.dtype.kind == "M":
+        times = distinct.to_numpy()
+        days = times.astype("datetime64[D]")
+        distinct = pd.Index((days if (days == times).all() else times).astype(str))
+    return np.array([*_quoted(distinct), b""], object)[codes].tolist()
+
+
+def numbers_as_json(values: np.ndarray) -> bytes:
+    """Numbers with every digit, between commas. One that is not finite is `null`."""
+    return orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
+
+
+def _quoted(cells: pd.Index) -> list[bytes]:
+    texts = (str(_inert(cell)) for cell in cells.tolist())
+    return [
+        ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text).encode()
+        for text in texts
+    ]
 
 
 def _inert(cell: object) -> object:
