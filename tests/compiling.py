@@ -11,7 +11,7 @@ from unittest import mock
 
 import jax
 
-from calibrate.runtime import fingerprints, kernels
+from calibrate.runtime import fingerprints, kernels, tuning
 
 _FLAGS = (
     "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
@@ -64,3 +64,10 @@ def borrowing_nothing():
             yield
     finally:
         kernels.compiled.cache_clear()
+
+
+@contextmanager
+def as_users_compile():
+    """The library chooses for itself whether to optimise, as it does outside the tests."""
+    with mock.patch.object(tuning, "_user_has_chosen", return_value=False):
+        yield

@@ -16,6 +16,7 @@ from calibrate.market.assembly import assemble_market
 from calibrate.market.selection import Selection
 from calibrate.recipes import recipe_named
 from calibrate.runtime.runs import running
+from calibrate.runtime.tuning import job_of_size
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import read_cds
 from calibrate.tables.dividends import read_dividends
@@ -169,7 +170,7 @@ def fit(
     )
     market.notes.extend(notes)
 
-    with running(workers=workers, scheduler=scheduler):
+    with running(workers=workers, scheduler=scheduler), job_of_size(len(market.curves)):
         return Fit(calibrate(recipe, market, choices))
 
 

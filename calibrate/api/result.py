@@ -25,6 +25,7 @@ from calibrate.book.scenarios import run_scenarios
 from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.fitting.calibration import Calibration
 from calibrate.runtime.batches import take_rows
+from calibrate.runtime.tuning import job_of_size
 from calibrate.tables.cells import plain_text
 from calibrate.tables.drafts import write_together
 from calibrate.tables.output import text_writer
@@ -207,7 +208,8 @@ class Fit:
             0  T1     ok        89605.0  4443.0
         """
         context, shown = self._open(trades, **given_keywords(locals()))
-        return shown.of(value_book(context).table.to_frame(TRADE_KEY), context)
+        with job_of_size(len(context.trades)):
+            return shown.of(value_book(context).table.to_frame(TRADE_KEY), context)
 
     def hedge(
         self,
@@ -281,7 +283,8 @@ class Fit:
         put_moneyness = as_number("put_moneyness", put_moneyness)
         terms = HedgeTerms(delta_with, tenor, coupon_bp, put_moneyness, put_expiry)
         context, shown = self._open(trades, **market)
-        return hedge_book(context, terms, shown.exchange)
+        with job_of_size(len(context.trades)):
+            return hedge_book(context, terms, shown.exchange)
 
     def scenarios(
         self,
@@ -407,7 +410,8 @@ class Fit:
         if not first < last:
             raise InputError(f"a profit needs two dates in order, not {first} and {last}")
         book, shown = open_book(trades, first, **given_keywords(locals()))
-        profits = explain_book(book, self._calibration, first, last)
+        with job_of_size(len(book.trades)):
+            profits = explain_book(book, self._calibration, first, last)
         return shown.of(profits, Context(book, self._calibration, last), since=first)
 
     def cash_flows(

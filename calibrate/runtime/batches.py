@@ -1,5 +1,6 @@
 """A function of one name, run over any number of names without compiling again."""
 
+import math
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,11 +10,12 @@ import numpy as np
 
 from calibrate.runtime.kernels import Kernel, compiled, empty_results
 from calibrate.runtime.runs import current_run
+from calibrate.runtime.tuning import skips_optimiser
 from calibrate.tables.status import InputError
 
 # On a CPU, a chunk this small keeps its intermediate arrays in the cache.
 _CPU_CHUNK = 128
-_ACCELERATOR_CHUNK = 16384
+_ACCELERATOR_CHUNKS = (256, 2048, 16384)
 # A block of chunks is what is saved, or sent to a worker: enough blocks to share out, none large.
 _BLOCKS, _MAX_CHUNKS_IN_BLOCK = 64, 16
 _SLAB = 32_768
@@ -30,9 +32,10 @@ def run_batch(
     require_float64()
     leaves, structure = jax.tree.flatten(batched)
     count, run = len(leaves[0]), current_run()
-    size = chunk_size(cost)
+    size = chunk_size(cost, count)
     shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
-    kernel = Kernel(function, static, structure, shapes)
+    is_optimised = not skips_optimiser(function, count * cost)
+    kernel = Kernel(function, static, structure, shapes, is_optimised=is_optimised)
     block = kernel.chunk * min(max(count // kernel.chunk // _BLOCKS, 1), _MAX_CHUNKS_IN_BLOCK)
 
     with run.stage(function.__name__, count) as advance:
@@ -50,9 +53,15 @@ def run_batch(
     return jax.tree.unflatten(compiled(kernel).out_tree, results)
 
 
-def chunk_size(cost: int) -> int:
-    """How many items of this cost are worked on at once."""
-    return max(1, (_CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK) // cost)
+def chunk_size(cost: int, count: float = math.inf) -> int:
+    """How many items of this cost each device works on at once.
+
+    An accelerator has a few sizes, and takes the smallest that holds all `count` items.
+    """
+    if jax.default_backend() == "cpu":
+        return max(1, _CPU_CHUNK // cost)
+    sizes = [max(1, chunk // cost) for chunk in _ACCELERATOR_CHUNKS]
+    return next((size for size in sizes if size * jax.local_device_count() >= count), sizes[-1])
 
 
 def require_float64() -> None:

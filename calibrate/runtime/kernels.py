@@ -5,7 +5,7 @@ the function. For the library's own functions it also holds that digest under a 
 needs no tracing, as tracing takes longer than a short run's work.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache, wraps
 from typing import Any, NamedTuple
@@ -29,11 +29,13 @@ class Kernel(NamedTuple):
     structure: Any  # of the batched arguments
     shapes: tuple[jax.ShapeDtypeStruct, ...]  # of one device's chunk
     is_batched: bool = True  # or else `shapes` are those of the function's own arguments
+    is_optimised: bool = True
 
     @property
     def identity(self) -> tuple[Any, ...]:
         """What its results depend on beside the data and the library, in a form that pickles."""
-        return self.function, self.static, self.structure, repr(self.shapes), self.is_batched
+        manner = self.is_batched, self.is_optimised
+        return self.function, self.static, self.structure, repr(self.shapes), *manner
 
     @property
     def chunk(self) -> int:
@@ -43,12 +45,20 @@ class Kernel(NamedTuple):
     def run(self, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The leaves of the result for any number of items. The last chunk is padded."""
         program, size, count = compiled(self), self.chunk, len(leaves[0])
-        results = empty_results(self, count)
-        for start in range(0, count, size):
-            end = min(start + size, count)
+        spans = [(start, min(start + size, count)) for start in range(0, count, size)]
+
+        def launch(span: tuple[int, int]) -> list[jax.Array]:
+            start, end = span
             is_full = end - start == size
             rows = slice(start, end) if is_full else np.arange(size) % (end - start) + start
-            outputs = jax.tree.leaves(program(*(leaf[rows] for leaf in leaves)))
+            return jax.tree.leaves(program(*(leaf[rows] for leaf in leaves)))
+
+        launched: Iterable[list[jax.Array]] = map(launch, spans)
+        if jax.default_backend() != "cpu":
+            # All the chunks are queued before any is fetched, so the device never waits.
+            launched = jax.device_get(list(launched))
+        results = empty_results(self, count)
+        for (start, end), outputs in zip(spans, launched, strict=True):
             for whole, part in zip(results, outputs, strict=True):
                 whole[start:end] = np.asarray(part)[: end - start]
         return results
@@ -88,7 +98,7 @@ def cached_jit(function: Callable[..., Any], static: int = 0) -> Callable[..., A
 def compiled(kernel: Kernel) -> Any:
     """The kernel's program, from the cache if it is there."""
     cache, name = current_cache(), kernel.function.__name__
-    options = compiler_options(kernel.function)
+    options = compiler_options(kernel.function, kernel.is_optimised)
     if cache is None:
         return _compile(_lowered(kernel, name), options)[0]
 

@@ -164,7 +164,8 @@ def _apply_units_row(grid: Grid, meanings: dict[int, Meaning]) -> bool:
     """Whether the first row holds only the units of the columns that are used."""
     units = {}
     for position in meanings if len(grid.rows) > 1 else ():
-        (cell,) = grid.columns[position].take([0])  # iterating would convert thousands of dates
+        column = grid.columns[position]
+        cell = column.iloc[0] if isinstance(column, pd.Series) else column[0]
         if isinstance(cell, str) and not cell.strip():
             continue
         if (unit := unit_of_cell(cell)) is not None:

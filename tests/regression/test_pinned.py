@@ -3,9 +3,10 @@
 import pytest
 
 import calibrate
+from tests.compiling import as_users_compile
 from tests.regression.comparing import differences
-from tests.regression.jobs import JOBS, on_one_worker
-from tests.regression.markets import INPUTS, SWAPS
+from tests.regression.jobs import JOBS, on_one_worker, tables_of
+from tests.regression.markets import INPUTS, RATE, SWAPS
 from tests.regression.pin import STORED, pinned
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
@@ -15,6 +16,15 @@ pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 def test_a_job_gives_its_pinned_tables(job):
     tables = JOBS[job]()
     moved = {name: differences(tables[name], columns) for name, columns in pinned(job).items()}
+    assert {name: lines for name, lines in moved.items() if lines} == {}
+
+
+@pytest.mark.parametrize("model", on_one_worker(INPUTS))
+def test_a_small_job_gives_the_same_without_the_optimiser(model):
+    with as_users_compile():
+        fit = calibrate.fit(model, rate=RATE, **INPUTS[model])
+        tables = tables_of(fit, values=fit.price(SWAPS))
+    moved = {name: differences(tables[name], columns) for name, columns in pinned(model).items()}
     assert {name: lines for name, lines in moved.items() if lines} == {}
 
 

@@ -32,7 +32,7 @@ _OF_THE_SHARE = {
     "share_price": ParameterSpec(1.0, POSITIVE, POSITIVE, is_observed=True),
     "dividend_yield": ParameterSpec(0.0, (-1.0, 1.0), (-1.0, math.inf), is_observed=True),
 }
-_ALONE = 1 << 14  # the cost that gives a panel a chunk of its own, where it waits for no other
+_ALONE = 128  # on a CPU this cost gives a panel a chunk of its own, where it waits for no other
 
 
 def _flat_vol(vols: np.ndarray, params: Params) -> Params:

@@ -17,6 +17,8 @@ from jaxcredit.numerics.types import Real
 
 T = TypeVar("T")
 
+_TIMES_AT_ONCE = 16
+
 
 class ConditionalDefaults(NamedTuple):
     """Default probabilities at one time, conditional on the common factors.
@@ -248,11 +250,15 @@ class PortfolioModel(PoolModel):
 
 
 def at_each_time(function: Callable[[jax.Array], T], t: Real) -> T:
-    """`function` of each element of `t` in turn, so that memory is that of one time."""
+    """`function` of each element of `t` in turn, so that memory is that of one time.
+
+    An accelerator takes several times at once, since each step over the names is a launch there.
+    """
     times = jnp.asarray(t, float)
     if not times.ndim:
         return function(times)
-    found = jax.lax.map(jax.checkpoint(function), times.ravel())
+    together = None if jax.default_backend() == "cpu" else _TIMES_AT_ONCE
+    found = jax.lax.map(jax.checkpoint(function), times.ravel(), batch_size=together)
     return jax.tree.map(lambda x: x.reshape(*times.shape, *x.shape[1:]), found)
 
 

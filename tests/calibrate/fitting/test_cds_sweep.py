@@ -180,7 +180,7 @@ def test_a_book_of_any_quotes_takes_two_small_programs_that_lower_for_a_gpu(monk
     calibrate.fit("hazard", cds=cds, rates=zero_rates()).price(book({}, {"name": "OTHER"}))
     assert len(kernels) == 2
     for kernel in kernels:
-        most = 30 if compiler_options(kernel.function) else 45
+        most = 30 if compiler_options(kernel.function, is_optimised=True) else 45
         assert 10 < compiled(kernel).as_text().count(" fusion(") <= most
         shapes = (jax.ShapeDtypeStruct((2, *x.shape[1:]), x.dtype) for x in kernel.shapes)
         assert_lowers_for_cuda(jax.jit(jax.vmap(kernel.function)), *shapes)
