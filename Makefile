@@ -34,7 +34,7 @@ benchmarks: $(VENV)/.benchmarks
 	@failed=0; for job in $(BENCHMARKS); do \
 		echo; $(BIN)/python benchmarks/$$job.py || failed=1; done; exit $$failed
 
-BENCHMARKS := book merton_inversion creditgrades_fit bonds share_history ibm_fit feller_panel \
+BENCHMARKS := book first_call device merton_inversion creditgrades_fit bonds share_history ibm_fit feller_panel \
 	tsallis jdcev_surface tranche basket convertible backtest scale
 
 $(BIN)/python:
