@@ -1,4 +1,4 @@
-"""The backtest on market data, with every default: the figures of docs/backtest.md.
+"""The backtest on market data: the figures of docs/backtest.md.
 
 Usage: python benchmarks/backtest_market_data.py FOLDER [MODEL ...]
 FOLDER holds the vendors' tables in long form, which are not distributed.
@@ -7,6 +7,7 @@ FOLDER holds the vendors' tables in long form, which are not distributed.
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from calibrate import backtest
@@ -14,6 +15,13 @@ from calibrate import backtest
 LEHMAN = pd.DataFrame({"date": ["2008-09-15"], "name": "LEH", "recovery": 0.08625})
 CORPORATES = ("BA", "F", "LOW", "LUV", "MAR", "XOM")
 SWEEP = {"threshold": [0.5, 1.0, 2.0], "max_holding": [30, 180], "rebalance": [0, 1]}
+METHODS = {
+    "the defaults": {},
+    "empirical hedge": {"hedge": "empirical"},
+    "and held": {"hedge": "empirical", "hold": True},
+    "and EWMA": {"hedge": "empirical", "hold": True, "vol": "ewma"},
+}
+CRISES = (2008, 2009, 2020)
 MONEY = ["pnl", "credit", "equity", "carry", "costs", "max_drawdown", "worst_day", "peak_margin"]
 
 
@@ -40,6 +48,28 @@ def corporates(folder: Path) -> dict:
 def in_millions(frame: pd.DataFrame) -> str:
     money = {name: frame[name] / 1e6 for name in MONEY if name in frame}
     return frame.assign(**money).to_string(index=False, float_format="{:.2f}".format)
+
+
+def variance_removed(signals: pd.DataFrame) -> float:
+    hedged = signals["weekly_credit"] + signals["weekly_equity"]
+    return 1 - hedged.var() / signals["weekly_credit"].var()
+
+
+def compare(model: str, tables: dict) -> None:
+    """Each method's profit, and the variance that its hedge removes."""
+    for label, terms in METHODS.items():
+        result = backtest(model, **tables, **terms)
+        run, signals = result.summary.iloc[0], result.signals
+        calm = variance_removed(signals[~signals["date"].dt.year.isin(CRISES)])
+        weekdays = [variance_removed(x) for _, x in signals.groupby(signals["date"].dt.day_of_week)]
+        print(
+            f"{label}: {run['trades']} trades, pnl {run['pnl'] / 1e6:.1f}, sharpe "
+            f"{run['sharpe']:.2f} +- {run['sharpe_std_error']:.2f}; variance removed "
+            f"{run['variance_removed']:.1%} ({np.nanmin(weekdays):.0%} to "
+            f"{np.nanmax(weekdays):.0%} by weekday), {calm:.1%} in calm years",
+            *result.notes[-1:],
+            sep="\n  ",
+        )
 
 
 def show(result) -> None:
@@ -69,6 +99,7 @@ def main() -> None:
         for tables in (financials, corporates):
             print(f"\n{model}: {tables.__doc__} Money is in USD millions; run 0 comes first.")
             show(backtest(model, sweep=SWEEP, **tables(Path(folder))))
+            compare(model, tables(Path(folder)))
 
 
 if __name__ == "__main__":

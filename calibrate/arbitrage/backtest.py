@@ -15,23 +15,27 @@ from calibrate.api.choices import as_choices, market_terms
 from calibrate.arbitrage import closes as closing
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.closes import Closes
+from calibrate.arbitrage.elasticity import learn_hedge
 from calibrate.arbitrage.implied import FirmModel, plan_for
 from calibrate.arbitrage.ledger import ledger_frame
 from calibrate.arbitrage.marks import Marks
-from calibrate.arbitrage.notes import on_gaps, on_names, on_unused_events
+from calibrate.arbitrage.notes import on_gaps, on_hump, on_names, on_own_signal, on_unused_events
 from calibrate.arbitrage.performance import Accounts, figures_frame
 from calibrate.arbitrage.rules import Rules, checked_rules, swept_rules
+from calibrate.arbitrage.signals import signal_table, signals_of
 from calibrate.arbitrage.trading import trade
-from calibrate.arbitrage.walk_forward import Schedule, checked_schedule, walk_forward
+from calibrate.arbitrage.walk_forward import Schedule, checked_schedule
+from calibrate.arbitrage.weeks import WeeklyProfits
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.runtime.runs import running
 from calibrate.tables.cds import BASIS_POINT, read_cds
 from calibrate.tables.defaults import read_credit_events
 from calibrate.tables.dividends import read_dividends
-from calibrate.tables.firms import read_firms
+from calibrate.tables.firms import GIVEN_VOL, read_firms
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Source
+from calibrate.tables.signals import read_signal
 from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table, notes_of
 from jaxcredit.market.dates import ONE_DAY, Date
@@ -50,9 +54,13 @@ class Backtest:
             hedge.
         daily: A row for each date, with its pnl, cumulative_pnl, open_trades and margin.
         summary: A row for the run, and then one for each combination of a sweep. It has the rules,
-            trades, pnl, annualised sharpe, skew, max_drawdown, worst_day, win_rate and peak_margin.
+            trades, pnl, annualised sharpe and its sharpe_std_error, skew, max_drawdown, worst_day,
+            win_rate and peak_margin. variance_removed is the fraction of the variance of the
+            signals' weekly_credit that their weekly_equity takes away.
         names: The same figures for each curve, in the run that the other tables describe.
         signals: A row for each date and curve, with market_bp, model_bp and the fitted parameters.
+            delta is the number of shares that bought protection behaves like. weekly_credit and
+            weekly_equity are the profits on protection and on its hedge, bought a week before.
         notes: Remarks on the whole run.
     """
 
@@ -79,6 +87,7 @@ def backtest(
     recovery: float = 0.4,
     credit_events: Source | None = None,
     dividends: Source | None = None,
+    signal: Source | None = None,
     start: Date | None = None,
     end: Date | None = None,
     name: str | Iterable[str] | None = None,
@@ -94,6 +103,9 @@ def backtest(
     lookback: int = _SCHEDULE.lookback,
     refit: int = _SCHEDULE.refit,
     min_history: int = _SCHEDULE.min_history,
+    hedge: str = "model",
+    vol: str = GIVEN_VOL.source,
+    vol_half_life: float = GIVEN_VOL.half_life,
     tenor: str = "5Y",
     coupon_bp: float = 100.0,
     notional: float = 1e7,
@@ -101,6 +113,7 @@ def backtest(
     exit_threshold: float = _RULES.exit_threshold,
     max_holding: int = _RULES.max_holding,
     stop_loss: float = _RULES.stop_loss,
+    hold: bool = _RULES.hold,
     rebalance: int = _RULES.rebalance,
     cds_bid_ask: float = _RULES.cds_bid_ask,
     share_bid_ask: float = _RULES.share_bid_ask,
@@ -131,6 +144,10 @@ def backtest(
             share's price.
         dividends: The name, ex-dividend date and amount per share of each dividend, in place of the
             firms' `dividend_yield`.
+        signal: Your own view in place of the model's: a date, a name, and either model_bp, a fair
+            spread, or signal. That is the fraction by which a fair spread exceeds the market's, or
+            minus the reverse, so 1 buys protection, -1 sells it and 0 closes. A row stands for up
+            to `max_age` days.
         start: The first date with a signal. Earlier dates still serve the calibration.
         end: The last date. Without it, a default settles up to 45 days after the last quote.
         name: The only name or names to use.
@@ -148,6 +165,12 @@ def backtest(
         lookback: The number of earlier dates that each calibration covers.
         refit: The number of dates from one calibration to the next.
         min_history: The number of dates before the first calibration.
+        hedge: "model" takes the share hedge from the model. "empirical" takes it from the market
+            spread and the elasticity of spreads to shares, as all the names showed it on earlier
+            dates.
+        vol: The volatility of the equity. "given" is the firms' equity_vol, or else that of the
+            last 252 returns; "ewma" weights the returns so far; "implied" is their implied_vol.
+        vol_half_life: The number of dates in which the weights of "ewma" halve.
         tenor: The tenor of the standard CDS that is traded, from 6M to 30Y.
         coupon_bp: The fixed coupon of that contract, in basis points a year.
         notional: The notional of each trade, in the money of the share prices.
@@ -155,6 +178,8 @@ def backtest(
         exit_threshold: A trade closes when that excess has fallen to this fraction.
         max_holding: The calendar days after which a trade is closed.
         stop_loss: A trade closes when it has lost this fraction of the notional.
+        hold: Whether to keep a trade that its time limit or stop would close only for the signal to
+            open it again. Its limit, stop and hedge then start afresh.
         rebalance: The number of closes from one hedge to the next; zero keeps the first hedge.
         cds_bid_ask: The ask less the bid as a fraction of the spread, for quotes that give neither.
         share_bid_ask: The ask less the bid as a fraction of the share price.
@@ -177,7 +202,8 @@ def backtest(
     given = locals()
     recipe = inputs.firm_recipe(model)
     choices = as_choices(fix, free, bounds, window=window, skip_debt_changes=skip_debt_changes)
-    plan_for(recipe, choices)
+    volatility = inputs.as_volatility(vol, vol_half_life, [(plan_for(recipe, choices), choices)])
+    hedge = inputs.as_choice("hedge", hedge, inputs.HEDGES)
     months = inputs.as_tenor_months(tenor)
     rules = checked_rules({field: given[field] for field in Rules._fields}, months)
     swept = swept_rules(rules, sweep, months)
@@ -192,7 +218,8 @@ def backtest(
     terms = market_terms(rates, rate, holidays, recovery, max_age, notes)
     events = read_credit_events(credit_events) if _has_rows(credit_events) else None
     payments = read_dividends(dividends) if _has_rows(dividends) else None
-    quotes, firm_rows = read_cds(cds), read_firms(firms)
+    quotes, firm_rows = read_cds(cds), read_firms(firms, vol=volatility)
+    own = None if signal is None else read_signal(signal)
     keys = as_keys({"cds": quotes}, tier=tier, currency=currency, doc_clause=doc_clause)
     selection = Selection(end=last_date, names=as_cells(name), keys=keys)
     market = inputs.join_quotes(quotes, firm_rows, selection, terms, [recipe])
@@ -203,19 +230,25 @@ def backtest(
         raise InputError(f"start, {first_date}, is after the last quote, of {days['date'].max()}")
     _require_one_currency(days, in_period)
     first_days = group_rows(days["curve"])[1]
-    notes += market.notes + notes_of(events, payments)
+    notes += market.notes + notes_of(events, payments, own)
     notes += on_names(days.take(first_days), firm_rows, payments, selection)
+    if own is not None:
+        notes += on_own_signal(own, days.take(first_days), selection)
     if payments is not None:
         closing.fail_days_after_bad_dividends(days, payments)
-    longest = max(each.max_holding for each in (rules, *swept))
+    # A trade that is held may last as long as its contract.
+    longest = max(31 * months if each.hold else each.max_holding for each in (rules, *swept))
+    max_age = terms["max_age"]
 
     # Compiled code leaves the interpreter free, so each pool here works while tables are made.
     with running(workers=workers, scheduler=scheduler), ThreadPoolExecutor(1) as pool:
         marks, closes = _marked(market, events, months, longest)
         legs = pool.submit(marks.legs)
         firm = FirmModel(recipe, choices, marks, coupon)
+        if hedge == "empirical":
+            firm.learned = learn_hedge(marks, closes, coupon, max_age, schedule.min_history)
         is_wanted = in_period[closes.day]
-        signals = walk_forward(firm, closes, is_wanted, schedule)
+        signals = signals_of(firm, closes, is_wanted, schedule, own, max_age)
 
     closes = closes.take(is_wanted)
     dates = np.unique(pd.unique(days["date"][in_period & ~np.isnat(days["date"])]))
@@ -225,25 +258,31 @@ def backtest(
         closes = closes.with_defaults(events, latest)
         dates = np.union1d(dates, closes.date[closes.event >= 0])
         notes += on_unused_events(events, closes, selection)
-    max_age = terms["max_age"]
     notes += on_gaps(closes, max_age)
-    tape = closing.trading_days(closes, marks, legs.result(), signals, coupon, max_age, payments)
+    if own is None:
+        notes += on_hump(signals)
+    views = signals.model_bp, signals.delta
+    tape = closing.trading_days(closes, marks, legs.result(), views, coupon, max_age, payments)
     remarks = closing.describe_breaks(closes, max_age)
     if events is not None:
         closing.settle_defaults(tape, closes, events, firm_rows, remarks)
 
     with ThreadPoolExecutor(1) as pool:
         trading = pool.submit(next, trade(tape, closes.curve, [rules]))
-        shown = _signal_table(firm, closes, remarks, signals[0])
+        weekly = WeeklyProfits.of(tape, closes, max_age)
+        shown = signal_table(firm, signals, weekly, closes, remarks, notional)
         curves = _curve_table(shown, first_days, closes, remarks)
         shown = shown if in_period.all() else shown.take(np.flatnonzero(in_period))
         signal_frame = shown.to_frame(("date", "name", *KEY_COLUMNS))
-    record, accounts = trading.result(), Accounts(dates=dates, closes=closes, notional=notional)
+    record = trading.result()
+    accounts = Accounts(dates=dates, closes=closes, notional=notional, weekly=weekly)
+    methods = {"model": recipe.name, "hedge": hedge, "vol": volatility.source}
+    methods["signal"] = "model" if own is None else "own"
     figures = list(map(accounts.figures, chain([record], trade(tape, closes.curve, swept))))
     return Backtest(
         ledger=ledger_frame(record, closes, tape, remarks, notional, last_quote),
         daily=accounts.daily(record),
-        summary=figures_frame(_run_table(recipe.name, [rules, *swept], closes), figures),
+        summary=figures_frame(_run_table(methods, [rules, *swept], closes), figures),
         names=accounts.by_curve(record, curves),
         signals=signal_frame,
         notes=tuple(notes),
@@ -279,20 +318,6 @@ def _marked(
             return marks, closes
 
 
-def _signal_table(
-    firm: FirmModel, closes: Closes, remarks: RowStatus, model_bp: np.ndarray
-) -> Table:
-    days, status = firm.days, firm.days.status
-    # Every walk forward begins with too short a history, which is nobody's fault.
-    failed = np.flatnonzero(~status.ok)
-    early = failed[status.code[failed] == "short_history"]
-    status.ok[early], status.code[early] = True, "ok"
-    quoted = np.flatnonzero(closes.event < 0)
-    status.inherit_warnings(closes.day[quoted], remarks, quoted)
-    columns = {"date": days["date"], **days.keys, "market_bp": firm.market_bp, "model_bp": model_bp}
-    return Table(columns | {free.name: days[free.name] for free in firm.plan.free}, status)
-
-
 def _curve_table(days: Table, first: np.ndarray, closes: Closes, remarks: RowStatus) -> Table:
     """A curve fails if it is never marked, and says how many of its days did."""
     status, failed = RowStatus.all_ok(len(first)), np.flatnonzero(~days.status.ok)
@@ -314,8 +339,9 @@ def _curve_table(days: Table, first: np.ndarray, closes: Closes, remarks: RowSta
     return Table({name: values[first] for name, values in days.keys.items()}, status)
 
 
-def _run_table(model: str, rules: list[Rules], closes: Closes) -> Table:
-    columns = {"model": repeated(model, len(rules)), "run": np.arange(len(rules))}
+def _run_table(methods: dict[str, str], rules: list[Rules], closes: Closes) -> Table:
+    columns = {name: repeated(method, len(rules)) for name, method in methods.items()}
+    columns["run"] = np.arange(len(rules))
     columns |= dict(zip(Rules._fields, map(np.array, zip(*rules, strict=True)), strict=True))
     status = RowStatus.all_ok(len(rules))
     cause = "no name has a quote and a share price of one date"

@@ -56,6 +56,13 @@ class Closes:
         return (self.date - self.date[self.previous]).astype(float)
 
     @cached_property
+    def is_split(self) -> np.ndarray:
+        """Whether the price and the number of shares have moved as in a split since `previous`."""
+        price, shares = (np.log(self.days[name][self.day]) for name in ("price", "shares"))
+        moved, issued = price - price[self.previous], shares - shares[self.previous]
+        return (np.abs(issued) > 0.35) & (np.abs(moved + issued) < 0.1)
+
+    @cached_property
     def lasts(self) -> np.ndarray:
         """Each curve's last close."""
         return np.flatnonzero(np.diff(self.curve, append=-1) != 0)
@@ -125,10 +132,8 @@ def describe_breaks(closes: Closes, max_age: int) -> RowStatus:
         return f"gap of {(until - since).astype(int)} days from {since} to {until}: {cause}"
 
     remarks.warn(closes.elapsed > max_age, gap)
-    price, shares = (np.log(days[name][closes.day]) for name in ("price", "shares"))
-    moved, issued = price - price[previous], shares - shares[previous]
     remarks.warn(
-        (np.abs(issued) > 0.35) & (np.abs(moved + issued) < 0.1),
+        closes.is_split,
         lambda close: (
             f"on {closes.date[close]} price and shares move as in a split, which counts as a "
             "profit or loss; adjust the prices"

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from calibrate.arbitrage.elasticity import LearnedHedge
 from calibrate.arbitrage.marks import Marks
 from calibrate.fitting.driver import pose
 from calibrate.fitting.parameters import Choices, Plan, make_plan
@@ -23,6 +24,7 @@ from jaxcredit.models.base import EquityModel
 
 RISE = 1.05  # of the share price, to tell one side of a hump from the other
 _MIN_MOVE_BP = 1e-6  # far above the rounding of a spread that is all but zero
+SHORT_HISTORY = "the empirical hedge needs an equity_vol, and min_history earlier weekly moves"
 
 
 class Implied(NamedTuple):
@@ -33,6 +35,7 @@ class Implied(NamedTuple):
     is_built: Any
     is_insolvent: Any
     is_extrapolated: Any
+    is_learned: bool | None = None  # whether `delta` is the empirical hedge
 
     @property
     def has_spread(self) -> np.ndarray:
@@ -51,7 +54,10 @@ class FirmModel:
         contracts: That it values.
         coupon: Of those, as a decimal.
         market_bp: The spread of each day that it is fitted to or compared with.
+        learned: The empirical hedge, once it is set, takes the place of the model's own.
     """
+
+    learned: LearnedHedge | None = None
 
     def __init__(self, recipe: Recipe, choices: Choices, marks: Marks, coupon: float) -> None:
         problem = pose(recipe, plan_for(recipe, choices), marks.market, choices)
@@ -68,7 +74,10 @@ class FirmModel:
         coupons = np.full(len(lines.sessions), self.coupon)
         shared = coupons, *take_rows((contracts.weights, contracts.rates), lines.sessions)
         static = (self.recipe, contracts.months / 12)
-        return lines.listed(run_batch(_on_line, values, shared, static=static, cost=cost))
+        implied = lines.listed(run_batch(_on_line, values, shared, static=static, cost=cost))
+        if self.learned is None:
+            return implied
+        return implied._replace(delta=self.learned.delta[days], is_learned=True)
 
 
 def plan_for(recipe: Recipe, choices: Choices) -> Plan:
@@ -92,6 +101,8 @@ def judge_implied(status: RowStatus, days: np.ndarray, implied: Implied) -> None
     cause = "the model's spread is not a finite number"
     status.fail(days[~np.isfinite(implied.spread_bp)], "no_solution", cause)
     delta = implied.delta[:, 0]
+    if implied.is_learned:
+        status.fail(days[np.isnan(delta)], "short_history", SHORT_HISTORY)
     cause = "the model's cds has no finite slope in the share price, so shares cannot hedge it"
     status.fail(days[~np.isfinite(delta)], "no_hedge", cause)
     cause = "the model's protection gains as the share rises, so its hedge would add to the risk"

@@ -1,20 +1,24 @@
 """The arguments that the screen and the backtest share, read and checked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from calibrate.api import arguments
+from calibrate.fitting.parameters import Choices, Plan
 from calibrate.fitting.recipe import Recipe
 from calibrate.market.assembly import assemble_market
 from calibrate.market.market import Market
 from calibrate.market.selection import Selection
 from calibrate.recipes import BY_NAME, recipe_named
+from calibrate.tables.firms import VOL_SOURCES, Volatility
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
 from jaxcredit.market.cds_dates import cds_tenor_months
+
+HEDGES = ("model", "empirical")
 
 _LONGEST_MONTHS = 360
 
@@ -50,6 +54,27 @@ def as_amount(keyword: str, value: object, *, positive: bool = False) -> float:
     if number < 0 or (positive and number == 0):
         raise InputError(f"{keyword}: {value!r} is {'not positive' if positive else 'negative'}")
     return number
+
+
+def as_choice(keyword: str, value: object, choices: Sequence[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{keyword}: {value!r} is not one of {', '.join(choices)}")
+    return value
+
+
+def as_volatility(
+    vol: object, half_life: object, models: Iterable[tuple[Plan, Choices]]
+) -> Volatility:
+    """The source of the equity's volatility. One that no model would read is refused."""
+    source = as_choice("vol", vol, VOL_SOURCES)
+    chosen = Volatility(source, as_amount("vol_half_life", half_life, positive=True))
+    if source != "ewma" and chosen != Volatility(source):
+        raise InputError("vol_half_life is that of vol ewma; add --vol ewma")
+    reads = ("equity_vol" in set(plan.given) - set(choices.fix) for plan, choices in models)
+    if source != "given" and not any(reads):
+        raise InputError(f"vol: the model reads no equity_vol, so {source} would change nothing")
+    return chosen
 
 
 def as_period(date: Any, start: Any, end: Any) -> tuple[np.datetime64 | None, np.datetime64 | None]:

@@ -95,6 +95,6 @@ def ledger_frame(
     for close in np.flatnonzero(is_held & (remarks.message != "")):
         status.warn(np.searchsorted(exits, [close]), remarks.message[close])
     is_naked = np.abs(record.shares[entries]) * tape.price[entries] < _MIN_HEDGE
-    status.warn(is_naked, "the model's cds hardly moves with the share, so there is no hedge")
+    status.warn(is_naked, "the cds hardly moves with the share, so there is no hedge")
     table = Table(columns, status).take(np.argsort(closes.date[entries], kind="stable"))
     return table.to_frame(_FIRST_COLUMNS)

@@ -69,21 +69,30 @@ class Marks:
 
     def legs(self) -> tuple[np.ndarray, np.ndarray]:
         """The value of the protection and the annuity on each day, by the age of the contract."""
-        contracts, flat = self.contracts, self._flat_days
-        loss, annuity = np.zeros((2, len(self.spread_bp), contracts.maturities.shape[1]))
+        flat = self._flat_days
+        loss, annuity = np.zeros((2, len(self.spread_bp), self.contracts.maturities.shape[1]))
         loss[self._curved_days], annuity[self._curved_days] = self._curved_legs
         if flat.size:
-            lines = Lines(contracts.session[flat])
-            days = flat[lines.members]
-            terms = self.spread_bp[days] * BASIS_POINT, self.market.curves["recovery"][days]
-            legs = run_batch(_on_flat_hazards, take_rows(contracts.weights, lines.sessions), *terms)
-            loss[flat], annuity[flat] = lines.listed(legs)
+            loss[flat], annuity[flat] = self._at_flat_hazards(flat, False)
         return loss, annuity
+
+    def upfront_slopes(self, days: np.ndarray, coupon: float) -> np.ndarray:
+        """The derivative of a buyer's upfront in the spread, on a flat curve, by age."""
+        loss, annuity = self._at_flat_hazards(days, True)
+        return loss - coupon * annuity
+
+    def _at_flat_hazards(self, days: np.ndarray, as_slopes: bool) -> tuple[np.ndarray, np.ndarray]:
+        lines = Lines(self.contracts.session[days])
+        members, weights = days[lines.members], take_rows(self.contracts.weights, lines.sessions)
+        terms = self.spread_bp[members] * BASIS_POINT, self.market.curves["recovery"][members]
+        return lines.listed(run_batch(_on_flat_hazards, weights, *terms, static=(as_slopes,)))
 
 
 def _on_flat_hazards(
-    weights: LegWeights, spreads: jax.Array, recoveries: jax.Array
+    as_slopes: bool, weights: LegWeights, spreads: jax.Array, recoveries: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
+    """Both legs at the hazard that gives each spread, or else their derivatives in that spread."""
+
     def legs(spread: jax.Array, recovery: jax.Array) -> tuple[jax.Array, jax.Array]:
         def at(hazard: jax.Array) -> tuple[jax.Array, jax.Array]:
             protection, annuity = weights.legs(1 - jnp.exp(-hazard * weights.times))
@@ -93,8 +102,11 @@ def _on_flat_hazards(
         for _ in range(_NEWTON_STEPS):
             (loss, annuity), (more_loss, more_annuity) = jax.jvp(at, (hazard,), (jnp.ones(()),))
             par = loss[0] / annuity[0]
-            step = (spread - par) * annuity[0] / (more_loss[0] - par * more_annuity[0])
+            per_spread = annuity[0] / (more_loss[0] - par * more_annuity[0])
+            step = (spread - par) * per_spread
             hazard += step
+        if as_slopes:
+            return per_spread * more_loss, per_spread * more_annuity
         return loss + step * more_loss, annuity + step * more_annuity
 
     return jax.vmap(legs)(spreads, recoveries)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibrate.arbitrage.closes import DAYS_TO_SETTLE, Closes
+from calibrate.arbitrage.signals import Signals
 from calibrate.market.selection import Selection
 from calibrate.tables.table import Table
 
@@ -24,6 +25,27 @@ def on_names(curves: Table, firms: Table, dividends: Table | None, chosen: Selec
                 "takes the place of dividend_yield"
             )
     return notes
+
+
+def on_own_signal(own: Table, curves: Table, chosen: Selection) -> list[str]:
+    """A misspelt name would never trade. `curves` has a day of each."""
+    notes, quoted, named = [], set(curves["name"]), set(own["name"].tolist())
+    if silent := quoted - named:
+        notes.append(f"{own.source} has no row for {_listed(silent)}, which cannot trade")
+    if not chosen.names and (strangers := named - quoted):
+        notes.append(f"the signals of {_listed(strangers)} belong to no quoted name")
+    return notes
+
+
+def on_hump(signals: Signals) -> list[str]:
+    """Such days are ok, and alone have a hedge without a spread."""
+    is_hedged = ~np.isnan(signals.delta[:, 0])
+    if not (count := np.isnan(signals.model_bp[is_hedged]).sum()):
+        return []
+    return [
+        f"{count:,} of {is_hedged.sum():,} days give no signal, as the firm is beyond the model's "
+        "hump: a falling share would tighten its spread"
+    ]
 
 
 def on_unused_events(events: Table, closes: Closes, chosen: Selection) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.ledger import Trades
 from calibrate.arbitrage.trading import PARTS, Record
+from calibrate.arbitrage.weeks import WeeklyProfits
 from calibrate.tables.firms import dates_per_year
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
@@ -16,11 +17,12 @@ from calibrate.tables.table import Table
 
 @dataclass(frozen=True, kw_only=True)
 class Accounts:
-    """The calendar of a backtest, and the size of its trades."""
+    """The calendar of a backtest, the size of its trades, and what its hedge does in each week."""
 
     dates: np.ndarray
     closes: Closes
     notional: float
+    weekly: WeeklyProfits
 
     def daily(self, record: Record) -> pd.DataFrame:
         """One row for each date."""
@@ -40,22 +42,25 @@ class Accounts:
         pnl, results = self._by_date(by_close, closes), trades.totals(by_close)
         wealth = np.append(0.0, pnl.cumsum())
         centred = pnl - wealth[-1] / max(len(pnl), 1)
-        sharpe = skew = np.nan
+        sharpe = sharpe_error = skew = np.nan
         if centred.any():
             squares, steps = centred @ centred, len(pnl) - 1
             per_year = dates_per_year((self.dates[-1] - self.dates[0]).astype(float) / steps)
             sharpe = pnl.mean() * np.sqrt(per_year / (squares / steps))
+            sharpe_error = sharpe_std_error(pnl) * np.sqrt(per_year)
             skew = (centred**2 @ centred) * len(pnl) ** 0.5 / squares**1.5
         return {
             "trades": len(results),
             "pnl": sum(parts.values()),
             **parts,
             "sharpe": sharpe,
+            "sharpe_std_error": sharpe_error,
             "skew": skew,
             "max_drawdown": (np.maximum.accumulate(wealth) - wealth).max(),
             "worst_day": pnl.min(initial=0.0),
             "win_rate": (results > 0).mean() if len(results) else np.nan,
             "peak_margin": self._by_date(record.margin, closes).max(initial=0.0),
+            "variance_removed": self.weekly.variance_removed(closes),
         }
 
     def by_curve(self, record: Record, keys: Table) -> pd.DataFrame:
@@ -70,6 +75,20 @@ class Accounts:
 
     def _by_date(self, values: np.ndarray, closes: slice = slice(None)) -> np.ndarray:
         return self.notional * np.bincount(self._slots[closes], values, len(self.dates))
+
+
+def sharpe_std_error(pnl: np.ndarray) -> float:
+    """Of the mean over the standard deviation, allowing for skew, fat tails and runs.
+
+    This is the delta method, with Newey and West's weights over their usual number of lags.
+    """
+    count, deviation = len(pnl), pnl.std()
+    scores = (pnl - pnl.mean()) / deviation
+    influence = scores - pnl.mean() / deviation * (scores**2 - 1) / 2
+    lags, variance = int(4 * (count / 100) ** (2 / 9)), influence @ influence
+    for lag in range(1, lags + 1):
+        variance += 2 * (1 - lag / (lags + 1)) * (influence[lag:] @ influence[:-lag])
+    return np.sqrt(max(variance, 0.0)) / count
 
 
 def figures_frame(table: Table, rows: list[dict[str, float]]) -> pd.DataFrame:

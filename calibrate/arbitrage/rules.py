@@ -23,6 +23,7 @@ class Rules(NamedTuple):
     exit_threshold: float = 0.0
     max_holding: int = 180
     stop_loss: float = 0.1
+    hold: bool = False
     rebalance: int = 0
     cds_bid_ask: float = 0.05
     share_bid_ask: float = 0.001
@@ -38,6 +39,9 @@ def checked_rules(given: Mapping[str, Any], tenor_months: int) -> Rules:
     for name, value in given.items():
         if name in ("max_holding", "rebalance"):
             numbers[name] = as_count(name, value, int(name == "max_holding"), MAX_DAYS)
+        elif name == "hold":
+            is_flag = isinstance(value, bool | np.bool_)
+            numbers[name] = bool(value if is_flag else as_count(name, value, 0, 1))
         else:
             numbers[name] = as_amount(name, value, positive=name == "stop_loss")
         if name in _DECIMALS and numbers[name] >= 1:

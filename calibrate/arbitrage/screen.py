@@ -12,6 +12,8 @@ from calibrate.api.arguments import as_cells, as_keys, as_names
 from calibrate.api.choices import as_choices, market_terms
 from calibrate.arbitrage import inputs
 from calibrate.arbitrage.bond_puts import screen_bonds
+from calibrate.arbitrage.closes import Closes
+from calibrate.arbitrage.elasticity import learn_hedge
 from calibrate.arbitrage.implied import FirmModel, plan_for
 from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.mispricing import LatestQuotes, screen_curves
@@ -23,7 +25,7 @@ from calibrate.market.selection import Selection
 from calibrate.runtime.runs import running
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import BASIS_POINT, read_cds
-from calibrate.tables.firms import read_firms
+from calibrate.tables.firms import GIVEN_VOL, read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
@@ -59,6 +61,9 @@ def screen(
     skip_debt_changes: bool | None = None,
     lookback: int = _SCHEDULE.lookback,
     min_history: int = _SCHEDULE.min_history,
+    hedge: str = "model",
+    vol: str = GIVEN_VOL.source,
+    vol_half_life: float = GIVEN_VOL.half_life,
     tenor: str = "5Y",
     coupon_bp: float = 100.0,
     notional: float = 1e7,
@@ -103,6 +108,12 @@ def screen(
         lookback: The number of earlier dates that a calibration covers.
         min_history: The number of earlier dates that a name needs to be calibrated to its own
             history.
+        hedge: "model" takes the share hedge from the model. "empirical" takes it from the market
+            spread and the elasticity of spreads to shares, as all the names showed it on earlier
+            dates.
+        vol: The volatility of the equity. "given" is the firms' equity_vol, or else that of the
+            last 252 returns; "ewma" weights the returns so far; "implied" is their implied_vol.
+        vol_half_life: The number of dates in which the weights of "ewma" halve.
         tenor: The tenor of the standard CDS that is traded, from 6M to 30Y.
         coupon_bp: The fixed coupon of that contract, in basis points a year.
         notional: The notional of each trade, in the money of the share prices.
@@ -122,6 +133,9 @@ def screen(
     recipes = [inputs.firm_recipe(each) for each in as_names(model) or [model]]
     chosen = as_choices(fix, free, bounds, window=window, skip_debt_changes=skip_debt_changes)
     choices = _shared_out(chosen, recipes)
+    plans = [(plan_for(recipe, own), own) for recipe, own in zip(recipes, choices, strict=True)]
+    volatility = inputs.as_volatility(vol, vol_half_life, plans)
+    hedge = inputs.as_choice("hedge", hedge, inputs.HEDGES)
     months = inputs.as_tenor_months(tenor)
     schedule = checked_schedule(lookback=lookback, min_history=min_history)
     coupon = inputs.as_amount("coupon_bp", coupon_bp) * BASIS_POINT
@@ -140,12 +154,17 @@ def screen(
     frames = []
     with running(workers=workers, scheduler=scheduler):
         if cds is not None and firms is not None:
-            firm_rows = read_firms(firms)
+            firm_rows = read_firms(firms, vol=volatility)
             market = inputs.join_quotes(quotes["cds"], firm_rows, period, terms, recipes)
             marks, today = Marks(market, months), None if date is None else last_date
             latest = LatestQuotes(marks, names, period.of(firm_rows), today, terms["max_age"])
+            learned, days = None, market.curves
+            if hedge == "empirical":
+                closes = Closes.of(days, days.status.ok & (days["price_age"] == 0))
+                learned = learn_hedge(marks, closes, coupon, terms["max_age"], schedule.min_history)
             for recipe, own in zip(recipes, choices, strict=True):
                 firm = FirmModel(recipe, own, marks, coupon)
+                firm.learned = learned
                 table = screen_curves(firm, latest, schedule, threshold, notional)
                 frames.append(_ranked(table, "z_score"))
             if len(frames) > 1:
@@ -179,7 +198,6 @@ def _shared_out(choices: Choices, recipes: list[Recipe]) -> list[Choices]:
             for field in ("fix", "bounds", "keywords")
         }
         parts.append(Choices(free=tuple(k for k in choices.free if k not in others), **kept))
-        plan_for(recipe, parts[-1])
     return parts
 
 

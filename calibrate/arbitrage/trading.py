@@ -40,7 +40,7 @@ class Day(NamedTuple):
     interest: Any  # on one unit of cash, since the last close
     upfront: Any  # these three are by age; on default, the upfront is the payout
     annuity: Any
-    delta: Any
+    delta: Any  # blank without a hedge
 
 
 class Record(NamedTuple):
@@ -64,13 +64,13 @@ class _Position(NamedTuple):
     margin: Any
     upfront: Any
     accrued: Any
-    entry: Any
+    entry: Any  # from which the time limit counts, as `pnl` does for the stop
     roll: Any
     maturity: Any
     pnl: Any
     unhedged_days: Any
     # The orders for the next close.
-    next_side: Any
+    next_side: Any  # beside an open trade, the order to hold it past its time limit
     next_shares: Any
     next_exit: Any
 
@@ -123,7 +123,8 @@ def _scan(state: jax.Array, block: jax.Array, rules: jax.Array) -> tuple[jax.Arr
 def _close(held: _Position, day: Day, rules: Rules) -> tuple[_Position, Record]:
     """Fill yesterday's orders at today's prices, mark the position, and give tomorrow's orders."""
     is_open, is_default, is_live = held.side != 0, day.is_default > 0, day.follows_gap == 0
-    reason = jnp.where(day.date - held.entry >= rules.max_holding, _TIME_LIMIT, 0.0)
+    is_over = is_open & (day.date - held.entry >= rules.max_holding)
+    reason = jnp.where(is_over & ~((held.next_side == held.side) & is_live), _TIME_LIMIT, 0.0)
     reason = jnp.where(held.next_exit > 0, held.next_exit, reason)
     reason = jnp.where(is_open, jnp.where(is_default, _DEFAULT, reason), 0.0)
     enters = ~is_open & (held.next_side != 0) & is_live & ~is_default
@@ -164,10 +165,15 @@ def _close(held: _Position, day: Day, rules: Rules) -> tuple[_Position, Record]:
     has_signal = ~jnp.isnan(day.model)
     persists = jnp.where(side < 0, is_wide(rules.exit_threshold), is_tight(rules.exit_threshold))
     next_exit = jnp.where(has_signal & ~persists, _CONVERGENCE, 0.0)
-    next_exit = jnp.where(pnl <= -rules.stop_loss, _STOP, next_exit)
     wanted = jnp.where(is_wide(rules.threshold), -1.0, jnp.where(is_tight(rules.threshold), 1, 0))
+    # A trade that would only be opened again is held, and starts afresh as the new one would.
+    is_held = (rules.hold > 0) & (wanted == side) & (maturity - day.date > rules.max_holding)
+    is_stopped = pnl <= -rules.stop_loss
+    restarts = (side != 0) & (is_over | (is_stopped & is_held))
+    next_exit = jnp.where(is_stopped & ~is_held, _STOP, next_exit)
     unhedged_days = jnp.where(side == 0, 0.0, held.unhedged_days + 1)
-    is_due = (rules.rebalance > 0) & (unhedged_days >= rules.rebalance) & has_signal
+    is_due = restarts | ((rules.rebalance > 0) & (unhedged_days >= rules.rebalance))
+    is_due &= ~jnp.isnan(day.delta[0])
     exposure = jnp.where(side == 0, wanted * day.delta[0], side * delta)
     resets = is_due | ((side == 0) & has_signal)
     margin = rules.margin * jnp.abs(side) + rules.share_margin * jnp.abs(shares) * day.price
@@ -178,12 +184,12 @@ def _close(held: _Position, day: Day, rules: Rules) -> tuple[_Position, Record]:
         margin=margin,
         upfront=upfront,
         accrued=jnp.where(day.date < maturity, day.accrued, 0.0),
-        entry=jnp.where(is_open, held.entry, day.date),
+        entry=jnp.where(is_open & ~restarts, held.entry, day.date),
         roll=roll,
         maturity=maturity,
-        pnl=pnl,
+        pnl=jnp.where(restarts, 0.0, pnl),
         unhedged_days=jnp.where(is_due, 0.0, unhedged_days),
-        next_side=jnp.where(side == 0, wanted, 0.0),
+        next_side=jnp.where((side == 0) | is_held, wanted, 0.0),
         next_shares=jnp.where(resets, -exposure / day.price, shares),
         next_exit=jnp.where(side == 0, 0.0, next_exit),
     )

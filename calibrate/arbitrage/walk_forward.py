@@ -29,12 +29,18 @@ def checked_schedule(**counts: object) -> Schedule:
 
 
 def walk_forward(
-    model: FirmModel, closes: Closes, is_wanted: np.ndarray, schedule: Schedule
+    model: FirmModel,
+    closes: Closes,
+    is_wanted: np.ndarray,
+    schedule: Schedule,
+    *,
+    signals: bool = True,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The model's spread and `Implied.delta` on all of the market's days; blank without a signal.
+    """The model's spread and `Implied.delta` on all of the market's days; blank where unknown.
 
     Only the closes that are wanted get a signal. The model's table gains the parameters. The
-    schedule counts from a curve's first date, never from its last.
+    schedule counts from a curve's first date, never from its last. Beyond the model's hump a day
+    has a hedge and no spread, if the spreads are to serve as `signals`.
     """
     table, status = model.days, model.days.status
     usable = status.ok[closes.day]
@@ -58,7 +64,7 @@ def walk_forward(
         days = days[is_wanted]
 
     spread_bp = np.full(len(table), np.nan)
-    delta = np.zeros((len(table), model.contracts.maturities.shape[1]))
+    delta = np.full((len(table), model.contracts.maturities.shape[1]), np.nan)
     for name, values in parameters.items():
         table.columns[name] = np.full(len(table), np.nan)
         table[name][days] = values
@@ -66,6 +72,7 @@ def walk_forward(
         implied = model.implied(days, parameters)
         judge_implied(status, days, implied)
         spread_bp[days], delta[days] = implied.spread_bp, implied.delta
-        spread_bp[days[judge_hump(model, status, days, days, parameters, implied)]] = np.nan
-        spread_bp[~status.ok], delta[~status.ok] = np.nan, 0.0
+        if signals:
+            spread_bp[days[judge_hump(model, status, days, days, parameters, implied)]] = np.nan
+        spread_bp[~status.ok], delta[~status.ok] = np.nan, np.nan
     return spread_bp, delta

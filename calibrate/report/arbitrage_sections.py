@@ -15,7 +15,16 @@ _RANKED = 20
 _SIGNAL_COLUMNS = ("sector", "maturity", "market_bp", "model_bp", "z_score", "trade")
 _SCREEN_COLUMNS = (*_SIGNAL_COLUMNS, "hedge_shares", "hedge_puts", "stale", "poor_fit")
 _LEDGER_COLUMNS = ("side", "entry_date", "exit_date", "exit_reason", "pnl", *PARTS)
-_FIGURES = ("trades", "pnl", "sharpe", "skew", "max_drawdown", "worst_day", "win_rate")
+_FIGURES = (
+    "trades",
+    "pnl",
+    "sharpe",
+    "sharpe_std_error",
+    "skew",
+    "max_drawdown",
+    "worst_day",
+    "win_rate",
+)
 _MAX_RUNS = 30
 
 
@@ -51,7 +60,13 @@ def backtest_section(tables: Mapping[str, pd.DataFrame]) -> Section:
     section = Section(f"Backtest of {run['model']}", date_span(daily["date"]))
     section.judged = {"runs": summary, "signals": tables["signals"], "backtest trades": ledger}
     section.add_amount("Profit", run["pnl"], "after costs")
-    section.add_amount("Sharpe ratio", run["sharpe"], "annualised")
+    error = run.get("sharpe_std_error")
+    detail = f"annualised, standard error {error:.2f}" if pd.notna(error) else "annualised"
+    section.add_amount("Sharpe ratio", run["sharpe"], detail)
+    if pd.notna(removed := run.get("variance_removed")):
+        section.tiles.append(
+            Tile("Variance removed", f"{removed:.0%}", "by the share hedge, weekly")
+        )
     section.add_amount("Drawdown", run["max_drawdown"], "the deepest")
     won = f"{run['win_rate']:.0%} won" if run["trades"] else ""
     section.tiles.append(Tile("Trades", f"{run['trades']:,}", won))
@@ -71,8 +86,9 @@ def backtest_section(tables: Mapping[str, pd.DataFrame]) -> Section:
     section.add_block("Where the profit came from", "", sources)
     table = first_rows(trades, *key_columns(trades), *_LEDGER_COLUMNS)
     section.add_block("Worst trades", some_of(trades, "The worst {}"), [], table)
-    swept = [name for name in Rules._fields if summary[name].nunique() > 1]
-    rules = ", ".join(f"{name} {run[name]:g}" for name in Rules._fields)
+    stated = [name for name in Rules._fields if name in summary]
+    swept = [name for name in stated if summary[name].nunique() > 1]
+    rules = ", ".join(f"{name} {run[name]:g}" for name in stated)
     caption = f"Run 0 is the one above: {rules}. " + some_of(summary, "The first {}", _MAX_RUNS)
     table = first_rows(summary, "run", *swept, *_FIGURES, count=_MAX_RUNS)
     section.add_block("Runs", caption, [], table)

@@ -1,5 +1,7 @@
 """The table of share prices and debt."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from jaxcredit.models.firm_value.share_history import TRADING_DAYS_PER_YEAR
 
 FIRM_INPUTS = ("price", "shares", "debt", "equity_vol", "horizon", "dividend_yield")
 MIN_RETURNS = 20
+VOL_SOURCES = ("given", "ewma", "implied")
 
 _REQUIRED = ("date", "name", "price", "shares", "debt")
 _DEBT_BY_TERM = ("short_term_debt", "long_term_debt")
@@ -19,15 +22,35 @@ _USUAL_LEVERAGE = 1e-3, 1e4  # debt over the value of the shares
 _SMALLEST_SPLIT = np.log(1.2)  # a five-for-four is just above it
 
 
-def read_firms(source: Source) -> Table:
+class Volatility(NamedTuple):
+    """Where `equity_vol` comes from.
+
+    Attributes:
+        source: "given" is that column, with its blanks estimated from a year of returns. "ewma" is
+            estimated from returns whose weights fade. "implied" is the column `implied_vol`.
+        half_life: Of those weights, in dates.
+    """
+
+    source: str = "given"
+    half_life: float = 63.0
+
+
+GIVEN_VOL = Volatility()
+
+
+def read_firms(source: Source, *, vol: Volatility = GIVEN_VOL) -> Table:
     """One row per date and name. `equity_vol` stays blank where too few prices precede it."""
-    reader = Reader(source, "firms", _REQUIRED, (*FIRM_INPUTS, *_DEBT_BY_TERM, "sector"))
+    required = (*_REQUIRED, "implied_vol") if vol.source == "implied" else _REQUIRED
+    reader = Reader(source, "firms", required, (*FIRM_INPUTS, *_DEBT_BY_TERM, "sector"))
     table = reader.table
     table.columns = {"date": reader.dates("date"), "name": reader.names()}
     for column in FIRM_INPUTS:
-        unit = "decimal" if column in ("equity_vol", "dividend_yield") else None
+        if column == "equity_vol":
+            table.columns[column] = _read_volatilities(reader, vol.source)
+            continue
+        unit = "decimal" if column == "dividend_yield" else None
         table.columns[column] = reader.numbers(column, required=column in _REQUIRED, unit=unit)
-    for column in ("price", "shares", "equity_vol", "horizon"):
+    for column in ("price", "shares", "horizon"):
         reader.reject(table[column] <= 0, column, "is not positive")
     by_term = [column for column in _DEBT_BY_TERM if reader.has(column)]
     table.columns |= {column: reader.numbers(column) for column in by_term}
@@ -35,7 +58,6 @@ def read_firms(source: Source) -> Table:
         table.columns["sector"] = reader.text("sector")
     for column in ("debt", "dividend_yield", *by_term):
         reader.reject(table[column] < 0, column, "is negative")
-    check_volatilities(reader, "equity_vol", table["equity_vol"])
     cause = "is too large for a decimal; 3% is 0.03"
     check_small_decimals(reader, "dividend_yield", table["dividend_yield"], cause)
     _doubt_unit_of_debt(reader)
@@ -49,7 +71,7 @@ def read_firms(source: Source) -> Table:
     table.status.inherit_warnings(original, table.status, np.arange(len(table)))
     table = table.take(np.flatnonzero(original == np.arange(len(table))))
     if np.isnan(table["equity_vol"]).any():
-        _estimate_equity_vol(table)
+        _estimate_equity_vol(table, vol)
     return table
 
 
@@ -57,6 +79,16 @@ def dates_per_year(gap: np.ndarray) -> np.ndarray:
     """Of a series whose dates are `gap` days apart on average."""
     # Trading days are 1.4 days apart. Others are calendar days, weeks or months.
     return np.where((gap > 1.15) & (gap < 2), TRADING_DAYS_PER_YEAR, 365.25 / gap)
+
+
+def _read_volatilities(reader: Reader, source: str) -> np.ndarray:
+    if source == "ewma":
+        return np.full(len(reader.table), np.nan)
+    column = "implied_vol" if source == "implied" else "equity_vol"
+    values = reader.numbers(column, required=source == "implied", unit="decimal")
+    reader.reject(values <= 0, column, "is not positive")
+    check_volatilities(reader, column, values)
+    return values
 
 
 def _doubt_unit_of_debt(reader: Reader) -> None:
@@ -69,8 +101,8 @@ def _doubt_unit_of_debt(reader: Reader) -> None:
     reader.doubt(too_much, "debt", f"is over {most:,.0f} times the equity; shares may be {hint}")
 
 
-def _estimate_equity_vol(firms: Table) -> None:
-    """Fill blanks with the annualised deviation of the latest 252 log returns."""
+def _estimate_equity_vol(firms: Table, vol: Volatility) -> None:
+    """Fill blanks with the annualised deviation of the latest 252 log returns, or with an EWMA."""
     rows = np.flatnonzero(firms.status.ok)
     names = group_rows(firms["name"][rows])[0]
     order = np.lexsort((firms["date"][rows], names))
@@ -91,7 +123,12 @@ def _estimate_equity_vol(firms: Table) -> None:
     estimate, count = np.full(len(firms), np.nan), np.zeros(len(firms))
     estimate[rows] = windows["returns"].std().to_numpy() * np.sqrt(per_year)
     count[rows] = windows["returns"].count().to_numpy()
+    if vol.source == "ewma":
+        squares = (changes["returns"] ** 2).groupby(names)
+        variance = squares.ewm(halflife=vol.half_life, min_periods=MIN_RETURNS).mean()
+        estimate[rows] = np.sqrt(variance.to_numpy() * per_year)
 
     filled = np.isnan(firms["equity_vol"]) & (estimate > 1e-7)  # not from a price that never moves
     firms["equity_vol"][filled] = estimate[filled]
-    firms.status.warn(filled, lambda row: f"equity_vol estimated from {count[row]:.0f} returns")
+    if vol.source == "given":
+        firms.status.warn(filled, lambda row: f"equity_vol estimated from {count[row]:.0f} returns")

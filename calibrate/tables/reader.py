@@ -237,7 +237,10 @@ class Reader:
 
     def lacks_unit(self, column: str) -> np.ndarray:
         """The rows for which neither the header, the user nor the cell gives a unit."""
-        return ~self._cells.where(column, has_unit) & (self._units.get(column) == "")
+        lacks = np.full(len(self.table), self._units.get(column) == "")
+        if self._cells.stored_numbers(column) is not None:  # only text can name a unit
+            return lacks
+        return lacks & ~self._cells.where(column, has_unit)
 
     def doubt_small_percents(self, column: str, values: np.ndarray) -> None:
         """For what is seldom under 1%: warn of such `values` in a column said to be in percent."""

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
@@ -24,6 +25,8 @@ _TERMS = {
         "lookback": ("DATES", "Earlier dates that a calibration covers"),
         "refit": ("DATES", "From one calibration to the next"),
         "min_history": ("DATES", "Earlier dates that a calibration needs"),
+        "vol": ("SOURCE", "The equity's volatility: given, ewma, or implied (column implied_vol)"),
+        "vol_half_life": ("DATES", "Of the weights of ewma"),
     },
     "The trade": {
         "tenor": ("TENOR", "Tenor of the standard CDS that is traded, such as 5Y"),
@@ -33,6 +36,7 @@ _TERMS = {
         "exit_threshold": ("X", "Close when that excess has fallen to this"),
         "max_holding": ("DAYS", "Close after so many calendar days"),
         "stop_loss": ("X", "Close on losing this fraction of the notional"),
+        "hedge": ("KIND", "The share hedge: model, or empirical to learn it from earlier dates"),
         "rebalance": ("DATES", "From one hedge to the next, or 0 for a static hedge"),
     },
     "Costs": {
@@ -48,7 +52,8 @@ _KEYS = dict.fromkeys(("name", *KEY_COLUMNS), "")
 _SCREEN = {"market_bp": ".1f", "model_bp": ".1f", "z_score": ".2f", "trade": ""}
 _SCREEN |= {"hedge_shares": ",.0f", "stale": "", "poor_fit": ""}
 _BONDS = {"maturity": "", "market_bp": ".1f", "model_bp": ".1f", "trade": "", "hedge_puts": ",.0f"}
-_FIGURES = {"trades": ",.0f", "pnl": ",.0f", "sharpe": ".2f", "skew": ".2f", "max_drawdown": ",.0f"}
+_FIGURES = {"trades": ",.0f", "pnl": ",.0f", "sharpe": ".2f", "sharpe_std_error": ".2f"}
+_FIGURES |= {"skew": ".2f", "max_drawdown": ",.0f"}
 _ENDS = 4  # rows shown from each end of a ranking
 
 
@@ -100,10 +105,17 @@ def backtest_command(
         list[str] | None,
         typer.Option(metavar="NAME=A,B,C", help="Also try these values of a rule. Repeatable."),
     ] = None,
+    signal: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Trade your own view: date, name, model_bp or signal."),
+    ] = None,
+    hold: Annotated[
+        bool, typer.Option("--hold", help="Keep a trade that would be closed and opened again.")
+    ] = False,
     out: Out = None,
 ) -> None:
     """Trade CDS against shares through a history: ledger.csv, daily.csv and summary.csv."""
-    result = backtest(model, sweep=sweep, **inputs)
+    result = backtest(model, sweep=sweep, signal=signal, hold=hold, **inputs)
     _show_backtest(result)
     tables = ("ledger", "daily", "summary", "names", "signals")
     finish(out, {name: getattr(result, name) for name in tables}, notes=result.notes)
@@ -118,6 +130,9 @@ def _show_backtest(result: Backtest) -> None:
     swept = [name for name in Rules._fields if summary[name].nunique() > 1]
     show_rows(summary, dict.fromkeys(swept, "g") | _FIGURES)
     print("Of the pnl: " + ", ".join(f"{name} {summary[name][0]:,.0f}" for name in PARTS))
+    if pd.notna(removed := summary["variance_removed"][0]):
+        verb = "adds" if removed < 0 else "removes"
+        print(f"The share hedge {verb} {abs(removed):.1%} of the variance of weekly CDS profits.")
     if len(ledger):
         reasons = ledger["exit_reason"].value_counts()
         print("Exits: " + ", ".join(f"{count:,} {reason}" for reason, count in reasons.items()))

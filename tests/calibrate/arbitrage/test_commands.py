@@ -33,6 +33,17 @@ def test_a_backtest_writes_its_tables(run):
     assert summary["trades"].tolist() == [1, 1, 0]
 
 
+def test_every_choice_of_method_has_a_flag(run):
+    pd.DataFrame({"date": DATES[:20], "name": "ACME", "signal": 1}).to_csv("view.csv", index=False)
+    methods = "--hedge empirical --min-history 2 --vol implied --set firms.implied_vol=0.5"
+    code, text = run(f"backtest --cds cds.csv --signal view.csv --hold {methods}")
+    assert (code, "of the variance of weekly CDS profits" in text) == (0, True)
+    shown = pd.read_csv("out/summary.csv").loc[0, ["hedge", "vol", "signal", "hold", "trades"]]
+    assert shown.tolist() == ["empirical", "implied", "own", True, 1]
+    assert run(f"screen --cds cds.csv {methods}")[0] == 0
+    assert pd.read_csv("out/screen.csv")["delta"].tolist() == [0]  # as the share never moves
+
+
 def test_a_screen_writes_its_table(run):
     assert run(f"screen --cds cds.csv --date {DATES[12]} --set cds.tier=SNR --tier SNR")[0] == 0
     assert pd.read_csv("out/screen.csv")["trade"].tolist() == ["sell protection, short shares"]

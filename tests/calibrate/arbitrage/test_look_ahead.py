@@ -87,6 +87,24 @@ def test_changing_later_data_changes_no_earlier_day(tables, whole, date):
     assert abs(ours.sum() - theirs.sum()) > 1e5
 
 
+@pytest.mark.parametrize("date", ["2013-01-15", "2014-06-20"])
+def test_no_later_data_reaches_a_learned_hedge_a_weighted_volatility_or_a_held_trade(tables, date):
+    terms = RULES | {"hedge": "empirical", "vol": "ewma", "hold": True}
+    random, changed = np.random.default_rng(0), dict(tables)
+    for kind, column in (("cds", "spread_bp"), ("firms", "price")):
+        table = tables[kind]
+        factors = np.where(table["date"] > date, random.uniform(0.7, 1.3, len(table)), 1.0)
+        changed[kind] = table.assign(**{column: table[column] * factors})
+    whole, moved, cut = (
+        calibrate.backtest(**each, **terms) for each in (tables, changed, tables | {"end": date})
+    )
+    for result in (moved, cut):
+        assert_same_until(date, result, whole)
+        ours, theirs = (x.signals[x.signals["date"] <= date] for x in (result, whole))
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+    assert not moved.signals["elasticity"].equals(whole.signals["elasticity"])
+
+
 def test_a_signal_never_uses_the_quote_that_it_judges(tables, whole):
     fitted = whole.signals[whole.signals["name"] == "SYNTH0005"].set_index("date")
     refits = fitted.index[fitted["mean_barrier_fraction"].diff().abs() > 0]

@@ -137,8 +137,61 @@ def test_a_share_that_collapses_beyond_the_hump_gives_no_signal():
     spreads = calibrate.fit("creditgrades", **tables, rates=RATES, fix=FIXED).quotes["model"]
     assert spreads[5] < FAIR / 1.5 < spreads[0]
     assert result.ledger.empty
+    assert "3 of 6 days give no signal" in result.notes[0]
     assert result.signals["model_bp"].notna().tolist() == [True] * 3 + [False] * 3
     assert "falls as debt weighs more, so it gives no signal" in result.signals["message"][5]
+
+
+def test_a_held_trade_outlives_its_limit_and_stop_until_its_signal_lapses():
+    spreads = [WIDE] * 30 + [800.0] * 30 + [260.0] * 30  # the last is neither wide nor converged
+    terms = {"tables": one_name(spreads), "max_holding": 28, "sweep": {"hold": [False, True]}}
+    usual, held = run(**terms), run(**terms, hold=True)
+    assert usual.ledger["exit_reason"].tolist() == [
+        "time_limit",
+        "stop",
+        "time_limit",
+        "time_limit",
+    ]
+    (trade,) = held.ledger.itertuples()
+    # The stop starts the clock again on day 30, and the limit does so on day 50.
+    assert (trade.exit_reason, trade.exit_date) == ("time_limit", DATES[70])
+    assert trade.maturity == pd.Timestamp("2028-12-20")
+    discount = discount_on(DATES[70])
+    curve, _ = jc.bootstrap_hazard(jc.CDS.standard(DATES[70], "5Y", coupon=0.026), discount)
+    aged = jc.CDS.standard(DATES[70], "2028-12-20", notional=-1e7).valuation(curve, discount)
+    assert trade.exit_upfront == pytest.approx(float(aged.clean_upfront), abs=0.01)
+    assert trade.costs > usual.ledger["costs"].sum() / 2
+    assert usual.summary["pnl"][2] == pytest.approx(trade.pnl)
+
+
+def test_the_users_own_signal_takes_the_place_of_the_models():
+    tables = one_name([FAIR] * 16)
+    views = pd.DataFrame({"date": DATES[[2, 4, 6, 14]], "name": "ACME", "signal": [1, 0, -1, "x"]})
+    result = run(tables, signal=pd.concat([views, views[:1].assign(name="ACNE")]))
+    trades = result.ledger[["side", "entry_date", "exit_date"]].values.tolist()
+    assert trades == [["buy", DATES[3], DATES[5]], ["sell", DATES[7], DATES[15]]]
+    assert result.ledger["entry_shares"][0] == pytest.approx(shares_for(DATES[2], "5Y"), rel=1e-5)
+    # A row stands for a week, and a faulty one fails its days.
+    fair = [np.nan] * 2 + [2 * FAIR] * 2 + [FAIR] * 2 + [FAIR / 2] * 6 + [np.nan] * 4
+    np.testing.assert_array_equal(result.signals["model_bp"], fair)
+    assert "column signal: 'x'" in result.signals["message"][14]
+    assert result.notes == ("the signals of ACNE belong to no quoted name",)
+    spreads = pd.DataFrame({"date": DATES[:16], "name": "ACME", "model_bp": fair})
+    assert run(tables, signal=spreads).ledger["pnl"].tolist() == result.ledger["pnl"].tolist()
+
+
+def test_the_volatility_may_be_implied_or_weighted_towards_recent_returns():
+    returns = np.random.default_rng(1).normal(0, 0.03, 39)
+    prices, terms = 30 * np.exp(np.append(0, returns).cumsum()), {"spreads": [FAIR] * 40}
+    weights = 0.5 ** (np.arange(39)[::-1] / 10)
+    vol = np.sqrt(252 * weights @ returns**2 / weights.sum())
+    given = run(one_name(**terms, prices=prices, equity_vol=vol)).signals["model_bp"]
+    ewma = run(one_name(**terms, prices=prices), vol="ewma", vol_half_life=10)
+    assert ewma.signals["model_bp"].notna().tolist() == [False] * 20 + [True] * 20
+    assert ewma.signals["model_bp"][39] == pytest.approx(given[39], rel=1e-12)
+    assert "not used: equity_vol" in ewma.notes[0]
+    implied = run(one_name(**terms, prices=prices, implied_vol=vol), vol="implied")
+    assert implied.signals["model_bp"].equals(given)
 
 
 def test_a_stop_is_filled_at_the_next_close_whatever_that_is():
@@ -302,6 +355,17 @@ def test_quotes_from_the_model_itself_give_back_its_barrier_and_no_trade():
         ({"start": "2030-01-01"}, "after the last quote"),
         ({"start": "2024-02-01", "end": "2024-01-01"}, "after the last date"),
         ({"window": 20}, "creditgrades has no use for window"),
+        ({"hedge": "learned"}, "hedge: 'learned' is not one of model, empirical"),
+        ({"vol": "implied"}, "no column implied_vol"),
+        ({"vol_half_life": 20}, "add --vol ewma"),
+        ({"vol": "ewma", "model": "kmv", "fix": {}}, "reads no equity_vol"),
+        ({"vol": "ewma", "fix": {"equity_vol": 0.3}}, "reads no equity_vol"),
+        ({"hold": 2}, "hold: 2 is not a whole number from 0 to 1"),
+        (
+            {"signal": pd.DataFrame({"date": DATES[:1], "name": "A"})},
+            "no column model_bp or signal",
+        ),
+        ({"signal": pd.DataFrame({"date": ["x"], "name": "A", "signal": 1})}, "row 0, column date"),
         ({"workers": 0}, "workers"),
         ({"firms": None}, "needs a table of firms"),
         (
