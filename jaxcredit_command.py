@@ -33,6 +33,9 @@ SUMMARIES = {
     "Measure and hedge risk": {
         "scenarios": "Revalue trades in full under a table of shocks.",
         "hedge": "Make each name Omicron-neutral and delta-neutral.",
+        "var": "Find historical value at risk and expected shortfall, by full revaluation.",
+        "best-hedge": "Size candidate trades to minimise a book's risk plus their cost.",
+        "reverse-stress": "Find the most plausible move of the quotes that loses an amount.",
     },
     "Trade credit against equity": {
         "screen": "Rank names by their CDS against their equity, and bonds against puts.",

@@ -32,6 +32,29 @@ def quantlib_book(cds: pd.DataFrame, rates: pd.DataFrame, trades: pd.DataFrame) 
     return pd.DataFrame(results, columns=["pv", *(f"cs01_{tenor}" for tenor in tenors)])
 
 
+def quantlib_revaluer(cds: pd.DataFrame, rates: pd.DataFrame, trades: pd.DataFrame):
+    """A function from the spreads of `cds`, in bp, to each trade's pv. Objects are built once."""
+    today = ql.DateParser.parseISO(cds["date"].iloc[0])
+    ql.Settings.instance().evaluationDate = today
+    discount, tenors = _discount_curve(today, rates), list(dict.fromkeys(cds["tenor"]))
+    quotes = [ql.SimpleQuote(spread * 1e-4) for spread in cds["spread_bp"]]
+    engines = {
+        name: _engine(
+            today, tenors, [quotes[row] for row in rows], cds["recovery"].iloc[rows[0]], discount
+        )
+        for name, rows in cds.groupby("name").indices.items()
+    }
+    terms = trades[["name", "side", "notional", "coupon_bp", "maturity"]].itertuples(index=False)
+    swaps = [_swap(today, *own, engines[name]) for name, *own in terms]
+
+    def revalue(spreads_bp: np.ndarray) -> np.ndarray:
+        for quote, spread in zip(quotes, spreads_bp.tolist(), strict=True):
+            quote.setValue(spread * 1e-4)
+        return np.array([swap.NPV() for swap in swaps])
+
+    return revalue
+
+
 def _discount_curve(today: ql.Date, rates: pd.DataFrame) -> ql.YieldTermStructureHandle:
     dates = [today + ql.Period(tenor) for tenor in rates["tenor"]]
     factors = np.exp(-rates["zero_rate"] * [_YEARS.yearFraction(today, date) for date in dates])

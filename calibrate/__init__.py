@@ -24,6 +24,9 @@ from calibrate.loadings.fitting import (
 from calibrate.recipes import LIBRARY_MODELS as MODELS
 from calibrate.recipes.capital_structure.fit import CapitalStructureFit, fit_capital_structure
 from calibrate.report.writing import write_report
+from calibrate.risk.best_hedge import BestHedge
+from calibrate.risk.reverse_stress import ReverseStress
+from calibrate.risk.var import ValueAtRisk
 from calibrate.runtime.runs import running
 from calibrate.solver.least_squares import Optimum, least_squares
 from calibrate.solver.levenberg_marquardt import levenberg_marquardt
@@ -38,7 +41,7 @@ from calibrate.studies.feller import (
 from calibrate.studies.tsallis import tsallis_outliers, tsallis_sensitivity, tsallis_summary
 from calibrate.studies.tsallis_maturity import debt_maturities, tsallis_horizons
 from calibrate.studies.tsallis_stability import tsallis_stability
-from calibrate.synthetic import SyntheticUniverse, synthetic_universe
+from calibrate.synthetic import SyntheticUniverse, synthetic_cds_history, synthetic_universe
 from calibrate.tables.output import write_table
 from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
@@ -48,6 +51,7 @@ __all__ = [
     "MODELS",
     "Backtest",
     "BasketResult",
+    "BestHedge",
     "BookFunction",
     "BookHedge",
     "CapitalStructureFit",
@@ -59,10 +63,12 @@ __all__ = [
     "Parameter",
     "PortfolioResult",
     "Revaluation",
+    "ReverseStress",
     "SyntheticHistory",
     "SyntheticUniverse",
     "TableCheck",
     "TableSource",
+    "ValueAtRisk",
     "backtest",
     "check",
     "convert_quotes",
@@ -87,6 +93,7 @@ __all__ = [
     "register",
     "running",
     "screen",
+    "synthetic_cds_history",
     "synthetic_history",
     "synthetic_universe",
     "totals",

@@ -84,6 +84,36 @@ def synthetic_universe(names: int = 1000, trades: int = 10_000, seed: int = 0) -
     return SyntheticUniverse(*map(pd.DataFrame, (cds, firms, rates, book)))
 
 
+def synthetic_cds_history(cds: pd.DataFrame, days: int = 750, seed: int = 0) -> pd.DataFrame:
+    """Generate a past for one date's CDS quotes, to try `Fit.var` on.
+
+    Spreads move by about 3% a day, with fat tails: partly all together, partly by name, and a
+    little by the slope of each curve. They are drawn back towards their last levels.
+
+    Args:
+        cds: One date's quotes, with the columns date, name, tenor and spread_bp, each name's in
+            order of tenor, as `synthetic_universe` gives them.
+        days: The number of moves, from each business day to the next.
+        seed: The seed of the random numbers.
+
+    Returns:
+        The same rows on each of `days` earlier dates, and then on their own.
+    """
+    random, (names, labels) = np.random.default_rng(seed), pd.factorize(cds["name"])
+    shortness = 0.5 - cds["name"].groupby(names).cumcount() / np.bincount(names)[names]
+    logs = np.zeros((days + 1, len(cds)))
+    for day in reversed(range(days)):
+        market, own, slope = (random.standard_t(4, size) for size in (1, len(labels), len(labels)))
+        move = 0.015 * (market + own[names]) + 0.005 * slope[names] * shortness.to_numpy()
+        logs[day] = 0.99 * logs[day + 1] - move
+    spreads = np.exp(logs, out=logs)
+    spreads *= cds["spread_bp"].to_numpy()
+    last = pd.Timestamp(cds["date"].iloc[0])
+    dates = np.append(pd.bdate_range(end=last - pd.Timedelta(days=1), periods=days), last.asm8)
+    history = {name: np.tile(cds[name].to_numpy(), days + 1) for name in cds if name != "date"}
+    return pd.DataFrame({"date": dates.repeat(len(cds))} | history | {"spread_bp": spreads.ravel()})
+
+
 class SyntheticDesk(NamedTuple):
     """A universe in dollars and euros, whose book holds bonds as well as CDS.
 

@@ -15,6 +15,7 @@ from calibrate import storage
 from calibrate.api.arguments import as_date, as_number
 from calibrate.api.books import BookInputs, given_keywords, open_book
 from calibrate.api.display import fit_summary
+from calibrate.api.risk import HistoryInputs, run_best_hedge, run_reverse_stress, run_var
 from calibrate.book.cash_flows import list_cash_flows
 from calibrate.book.context import Context
 from calibrate.book.explain import explain_book
@@ -24,6 +25,10 @@ from calibrate.book.presentation import Presentation
 from calibrate.book.scenarios import run_scenarios
 from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.fitting.calibration import Calibration
+from calibrate.risk.best_hedge import BestHedge, HedgeAims, Objective
+from calibrate.risk.moves import MoveKind
+from calibrate.risk.reverse_stress import ReverseStress
+from calibrate.risk.var import ValueAtRisk
 from calibrate.runtime.batches import take_rows
 from calibrate.runtime.tuning import job_of_size
 from calibrate.tables.cells import plain_text
@@ -469,6 +474,137 @@ class Fit:
             InputError: An argument, or a table as a whole, cannot be used.
         """
         return BookFunction(*self._open(trades, **market))
+
+    def var(
+        self,
+        trades: Source,
+        history: Source | None = None,
+        *,
+        days: int = 500,
+        horizon: int = 1,
+        confidence: float = 0.99,
+        moves: MoveKind = "relative",
+        backtest_days: int = 250,
+        **market: Unpack[HistoryInputs],
+    ) -> ValueAtRisk:
+        """Find historical value at risk and expected shortfall, by full revaluation.
+
+        The scenario of a date moves each of today's quotes as it moved from `horizon` dates before,
+        and fits the model again. The trades do not age. A date on which a quote has no move is left
+        out, and so is a trade with a quote that has none on most dates. Both are reported.
+
+        Args:
+            trades: One table of trades of any types.
+            history: A table of past CDS quotes. Dates after the valuation date are not used.
+            days: The number of scenarios, which are those of the last dates.
+            horizon: The number of dates that each move covers.
+            confidence: The probability that a loss is no greater than the value at risk.
+            moves: Whether spreads move by their past ratios, "relative", or by their changes in bp,
+                "absolute". Prices always move by ratios, and rates and upfronts by changes.
+            backtest_days: The number of last dates whose loss is compared with the value at risk of
+                up to `days` dates before each.
+            **market: Any keywords of `price`, and these. `share_history`, `bond_history`,
+                `rate_history` and `fx_history` are tables of past quotes, like those that a fit
+                reads. `history_end` is an earlier date on which to end the history. `gaps="proxy"`
+                gives a missing move that of a neighbouring tenor, or else the mean of the book's
+                other names. `hold_basis=False` moves a pool by its index quotes, which `history`
+                then has under its name; by default it follows its names at today's basis.
+
+        Returns:
+            The two figures for each currency, each date's profit, the contributions of trades and
+            names, the backtest, and what the history holds of each quote.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used.
+        """
+        past = {"history": history, "days": days, "horizon": horizon, "moves": moves}
+        return run_var(self._open, trades, confidence, backtest_days, {**past, **market})
+
+    def best_hedge(
+        self,
+        trades: Source,
+        candidates: Source,
+        *,
+        objective: Objective = "risk",
+        cost_weight: float = 1.0,
+        default_weight: float = 0.05,
+        history: Source | None = None,
+        days: int = 500,
+        horizon: int = 1,
+        confidence: float = 0.975,
+        moves: MoveKind = "relative",
+        holdout: float = 0.25,
+        **market: Unpack[HistoryInputs],
+    ) -> BestHedge:
+        """Find the sizes of candidate trades that minimise the book's risk plus their cost.
+
+        Args:
+            trades: One table of trades of any types.
+            candidates: A table of up to 5,000 trades, each of which may be bought or sold in any
+                size, and needs no side or size. Dealing one costs half its `bid_ask_bp`, the width
+                of its spread, or half its `bid_ask`, that of its price per share or per 100.
+            objective: "es" is the expected shortfall over the history. "risk" needs no history: it
+                is the standard deviation of the first-order profit when spreads move by 20%, shares
+                and volatilities by 10%, exchange rates by 3%, bond prices by 1%, upfronts by a
+                point and rates by 25 bp, with a correlation of 0.9 along a curve and 0.4 between
+                the curves of one kind, and with each name's jump to default as a further risk.
+            cost_weight: The risk that each unit of cost must remove.
+            default_weight: What multiplies each jump to default in "risk". It is the square root of
+                a probability of default.
+            history: A table of past CDS quotes, as in `var`.
+            days: The number of scenarios, which are those of the last dates.
+            horizon: The number of dates that each move covers.
+            confidence: That of the expected shortfall.
+            moves: Whether spreads move by their past ratios or their changes, as in `var`.
+            holdout: The last part of those dates, on which the hedge is judged and not fitted.
+            **market: Any further keywords of `var`, but `backtest_days`.
+
+        Returns:
+            The sizes, the hedge as trades, the risk that remains, and its result beside no hedge
+            and a plain one.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used, the trades are in
+                several currencies, or no hedge exists or is best.
+        """
+        past = {"history": history, "days": days, "horizon": horizon, "moves": moves}
+        aims = HedgeAims(objective, cost_weight, default_weight, confidence, holdout)
+        return run_best_hedge(self._open, trades, candidates, aims, {**past, **market})
+
+    def reverse_stress(
+        self,
+        trades: Source,
+        *,
+        loss: float,
+        history: Source | None = None,
+        days: int = 500,
+        horizon: int = 1,
+        moves: MoveKind = "relative",
+        **market: Unpack[HistoryInputs],
+    ) -> ReverseStress:
+        """Find the most plausible move of the quotes under which the book loses an amount.
+
+        That is the move of least Mahalanobis distance, by the covariance of the history's moves,
+        with ratios taken in logarithms. The search is local, from the gradient and the worst dates.
+
+        Args:
+            trades: One table of trades of any types.
+            loss: The amount, above zero, by full revaluation.
+            history: A table of past CDS quotes, as in `var`.
+            days: The number of past moves, which are those of the last dates.
+            horizon: The number of dates that each move covers.
+            moves: Whether spreads move by their past ratios or their changes, as in `var`.
+            **market: Any further keywords of `var`, but `confidence` and `backtest_days`.
+
+        Returns:
+            The move of each quote, its distance, and each trade's profit under it.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used, the trades are in
+                several currencies, or no move within 100 standard deviations loses so much.
+        """
+        past = {"history": history, "days": days, "horizon": horizon, "moves": moves}
+        return run_reverse_stress(self._open, trades, loss, {**past, **market})
 
     def to_json(self) -> str:
         """The fit as JSON text, which is what `save` writes and `calibrate.load` reads."""

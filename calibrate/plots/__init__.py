@@ -14,9 +14,12 @@ import pandas as pd
 
 from calibrate.api.result import Fit
 from calibrate.arbitrage.backtest import Backtest
-from calibrate.plots import arbitrage_panels, book_panels, model_panels, quote_panels
+from calibrate.plots import arbitrage_panels, book_panels, model_panels, quote_panels, risk_panels
 from calibrate.plots.fit_rows import FitRows, Names
 from calibrate.plots.panels import Panel
+from calibrate.risk.best_hedge import BestHedge
+from calibrate.risk.reverse_stress import ReverseStress
+from calibrate.risk.var import ValueAtRisk
 from calibrate.tables.status import InputError
 from jaxcredit.market.dates import Date
 
@@ -27,6 +30,7 @@ Target: TypeAlias = "Figure | SubFigure | None"
 
 __all__ = [
     "base_correlations",
+    "best_hedge",
     "equity_curve",
     "explain",
     "exposures",
@@ -34,6 +38,7 @@ __all__ = [
     "market_against_model",
     "parameters",
     "residuals",
+    "reverse_stress",
     "risk_ladder",
     "scenarios",
     "screen",
@@ -41,6 +46,7 @@ __all__ = [
     "spread_curves",
     "spread_history",
     "survival_curves",
+    "value_at_risk",
 ]
 
 
@@ -286,6 +292,62 @@ def equity_curve(backtest: Backtest, *, figure: Target = None) -> Figure:
         raise InputError(f"backtest: a {kind} is not what `calibrate.backtest` returns")
     panels = arbitrage_panels.equity_curve(backtest.daily)
     return _drawn(panels, figure, "The backtest has no dates")
+
+
+def value_at_risk(var: ValueAtRisk, *, figure: Target = None) -> Figure:
+    """Plot the distribution of profits, the backtest, contributions, and CS01 by name and tenor.
+
+    Args:
+        var: The result of `Fit.var`.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
+    _require("var", var, ValueAtRisk)
+    panels = [
+        panel._replace(title=book_panels.in_currency(panel.title, currency))
+        for currency in var.summary["currency"].head(book_panels.MAX_CURRENCIES)
+        for group in risk_panels.value_at_risk(vars(var), currency).values()
+        for panel in group
+    ]
+    return _drawn(panels, figure, "No date has a profit")
+
+
+def best_hedge(hedge: BestHedge, *, figure: Target = None) -> Figure:
+    """Plot a book's risk with and without its best hedge, and its profits through the history.
+
+    Args:
+        hedge: The result of `Fit.best_hedge`.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
+    _require("hedge", hedge, BestHedge)
+    panels = risk_panels.hedge_risks(hedge.summary, hedge.remaining)
+    panels += risk_panels.hedged_profits(hedge.pnl)
+    return _drawn(panels, figure, "There is no hedge")
+
+
+def reverse_stress(stress: ReverseStress, *, figure: Target = None) -> Figure:
+    """Plot the move of each spread in a reverse stress, in bp, and the profit by name.
+
+    Args:
+        stress: The result of `Fit.reverse_stress`.
+        figure: An empty matplotlib `Figure` or `SubFigure` to draw in; by default a new figure.
+
+    Returns:
+        The figure, which says so if there is nothing to show.
+    """
+    _require("stress", stress, ReverseStress)
+    panels = risk_panels.stress(stress.moves, stress.contributions)
+    return _drawn(panels, figure, "No quote moves")
+
+
+def _require(keyword: str, result: object, kind: type) -> None:
+    if not isinstance(result, kind):
+        raise InputError(f"{keyword}: a {type(result).__name__} is not a {kind.__name__}")
 
 
 def _drawn(panels: list[Panel], figure: Target, if_empty: str) -> Figure:

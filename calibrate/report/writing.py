@@ -12,9 +12,12 @@ from calibrate.api.baskets import BasketResult
 from calibrate.api.portfolio import PortfolioResult
 from calibrate.api.result import Fit
 from calibrate.arbitrage.backtest import Backtest
-from calibrate.report import arbitrage_sections, book_sections
+from calibrate.report import arbitrage_sections, book_sections, risk_sections
 from calibrate.report.content import Section
 from calibrate.report.fit_section import fit_section
+from calibrate.risk.best_hedge import BestHedge
+from calibrate.risk.reverse_stress import ReverseStress
+from calibrate.risk.var import ValueAtRisk
 from calibrate.tables.drafts import write_together
 from calibrate.tables.output import text_writer
 from calibrate.tables.status import InputError
@@ -39,6 +42,9 @@ def write_report(
     backtest: Backtest | None = None,
     portfolio: PortfolioResult | None = None,
     baskets: BasketResult | None = None,
+    var: ValueAtRisk | None = None,
+    best_hedge: BestHedge | None = None,
+    reverse_stress: ReverseStress | None = None,
     title: str | None = None,
 ) -> None:
     """Write any of these results as one HTML page that needs no network, as `--report` does.
@@ -57,6 +63,9 @@ def write_report(
         portfolio: The result of `calibrate.price_portfolio`. Its fit is shown too, unless `fit` is
             given.
         baskets: The result of `calibrate.price_baskets`.
+        var: The result of `Fit.var`.
+        best_hedge: The result of `Fit.best_hedge`.
+        reverse_stress: The result of `Fit.reverse_stress`.
         title: The title of the page; by default that of its first section.
 
     Raises:
@@ -71,12 +80,16 @@ def write_report(
         ("backtest", backtest, Backtest),
         ("portfolio", portfolio, PortfolioResult),
         ("baskets", baskets, BasketResult),
+        ("var", var, ValueAtRisk),
+        ("best_hedge", best_hedge, BestHedge),
+        ("reverse_stress", reverse_stress, ReverseStress),
     ):
         if not isinstance(result, kind | None):
             raise InputError(f"{keyword}: a {type(result).__name__} is not a {kind.__name__}")
 
     sections = sections_of(tables)
-    for label, whole in (("", backtest), ("Portfolio: ", portfolio), ("Baskets: ", baskets)):
+    unlabelled = [("", whole) for whole in (var, best_hedge, reverse_stress, backtest)]
+    for label, whole in (*unlabelled, ("Portfolio: ", portfolio), ("Baskets: ", baskets)):
         parts: dict[str, Any] = {} if whole is None else vars(whole) | {"fit": None}
         for section in sections_of(parts, parts.get("notes", ())):
             sections.append(replace(section, title=label + section.title))
@@ -95,6 +108,7 @@ def sections_of(results: Mapping[str, Any], notes: Sequence[str] = ()) -> list[S
     if (pools := book_sections.index_section(tables)).judged:
         sections.append(pools)
     sections += [make(tables[name]) for name, make in _OF_ONE_TABLE.items() if name in tables]
+    sections += [make(tables) for name, make in risk_sections.BY_TABLE.items() if name in tables]
     if "daily" in tables:
         sections.append(arbitrage_sections.backtest_section(tables))
     sections += [fit_section(result) for result in results.values() if isinstance(result, Fit)]

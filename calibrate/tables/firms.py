@@ -75,6 +75,15 @@ def read_firms(source: Source, *, vol: Volatility = GIVEN_VOL) -> Table:
     return table
 
 
+def read_share_prices(source: Source) -> Table:
+    """The dates, names and prices of a table of firms, which then needs no other column."""
+    reader = Reader(source, "firms", ("date", "name", "price"))
+    table, prices = reader.table, reader.numbers("price", required=True)
+    reader.reject(prices <= 0, "price", "is not positive")
+    table.columns = {"date": reader.dates("date"), "name": reader.names(), "price": prices}
+    return table
+
+
 def dates_per_year(gap: np.ndarray) -> np.ndarray:
     """Of a series whose dates are `gap` days apart on average."""
     # Trading days are 1.4 days apart. Others are calendar days, weeks or months.

@@ -55,9 +55,9 @@ class BookFunction:
             `message` and `pv`. With a `reporting_currency`, every value is in that currency.
     """
 
-    def __init__(self, context: Context, shown: Presentation) -> None:
+    def __init__(self, context: Context, shown: Presentation, holds_basis: bool = False) -> None:
         self._context, self._shown = context, shown
-        self._recording = record_book(context, shown)
+        self._recording = record_book(context, shown, holds_basis=holds_basis)
         self.trades, self.factors = self._recording.trades, self._recording.factor_frame()
         by_factor = self.factors.groupby("factor", sort=False)["quote"]
         self.quotes = {str(factor): levels.to_numpy(copy=True) for factor, levels in by_factor}
