@@ -34,6 +34,7 @@ nav:
       - Risk and trading:
           - greeks.md
           - books.md
+          - var.md
           - currencies.md
           - screen.md
           - backtest.md

@@ -26,9 +26,8 @@ def measured(job):
     return *timed(job), time.process_time() - start
 
 
-def main():
-    universe = calibrate.synthetic_universe(NAMES, TRADES)
-    quotes = universe.cds.drop(columns="recovery")
+def against_quantlib(universe, quotes):
+    """Report the usual job, and return its CPU time."""
     history = calibrate.synthetic_cds_history(quotes, DAYS)
     _, _, first = measured(lambda: job(universe, history))
     ours, wall, cpu = measured(lambda: job(universe, history))
@@ -45,7 +44,6 @@ def main():
     gap = np.abs(sample["pnl"] / theirs.sum(axis=1) - 1).max()
     require(ours.summary["days"].item() == DAYS, "some days failed")
     require(len(sample) == SAMPLE and gap < 1e-3, "the profits of the worst days")
-    del revalue, history, levels
 
     print(f"{NAMES:,} synthetic names, {TRADES:,} trades, {DAYS} days: {ours}")
     print(f"  QuantLib {ql.__version__} would take {peer_wall:.0f} s ({peer_cpu:.0f} s of CPU)")
@@ -54,7 +52,13 @@ def main():
     for clock, ratio in {"wall": peer_wall / wall, "CPU": peer_cpu / cpu}.items():
         report(f"speed-up in {clock} time", f"{ratio:.0f}x", "100x", ratio >= 100)
     report("peak memory", f"{memory:.0f} MB", "2 GB", memory < 2000)
+    return cpu
 
+
+def main():
+    universe = calibrate.synthetic_universe(NAMES, TRADES)
+    quotes = universe.cds.drop(columns="recovery")
+    cpu = against_quantlib(universe, quotes)
     longer = calibrate.synthetic_cds_history(quotes, 10 * DAYS)
     with_table = peak_megabytes()
     _, _, longer_cpu = measured(lambda: job(universe, longer))

@@ -58,19 +58,19 @@ def risk_map(quotes: pd.DataFrame) -> list[Panel]:
     return tenor_grid("CS01 by name and tenor", quotes, "cs01")
 
 
-def tenor_grid(title: str, quotes: pd.DataFrame, column: str, reach: float = 0.0) -> list[Panel]:
-    """A column by curve and tenor. Its colours are deepest at `reach`, or else at its largest."""
+def tenor_grid(title: str, quotes: pd.DataFrame, column: str, *alike: str) -> list[Panel]:
+    """A column by curve and tenor, with rows and colours that suit the columns `alike` too."""
     if quotes.empty:
         return []
     quotes = quotes.sort_values("maturity", kind="stable")
     tenors = quotes["tenor"].mask(quotes["tenor"] == "", quotes["maturity"].dt.strftime("%Y-%m"))
     if tenors.nunique() > _MOST_TENORS:
         tenors = quotes["maturity"].dt.strftime("%Y")
-    grid = quotes[column].groupby([curve_labels(quotes), tenors]).sum().unstack()[tenors.unique()]
-    gross = grid.abs().sum(axis=1).sort_values(ascending=False, kind="stable")
-    grid = grid.loc[gross.index[:_MOST_NAMES]]
-    cells = grid.to_numpy()
-    reach = reach or np.nanmax(np.abs(cells)) or 1.0
+    sums = quotes[[column, *alike]].groupby([curve_labels(quotes), tenors]).sum()
+    sizes = sums.abs().max(axis=1)
+    gross = sizes.groupby(level=0).sum().sort_values(ascending=False, kind="stable")
+    grid = sums[column].unstack().reindex(gross.index[:_MOST_NAMES], columns=tenors.unique())
+    cells, reach = grid.to_numpy(), sizes.max() or 1.0
 
     def draw(axes: Any) -> None:
         mesh = axes.pcolormesh(cells, cmap="RdBu", vmin=-reach, vmax=reach, edgecolors="white")
@@ -92,15 +92,13 @@ def hedge_risks(summary: pd.DataFrame, remaining: pd.DataFrame) -> list[Panel]:
     labels |= {"es_fitted": "shortfall, fitted", "es_unseen": "shortfall, unseen"}
     figures = summary.set_index("hedge").filter(list(labels)).dropna(axis=1, how="all")
     groups = {
-        label: (figures.loc[hedge].rename(labels), color)
-        for hedge, (label, color) in _HEDGES.items()
+        label: (figures.T[hedge].rename(labels), color) for hedge, (label, color) in _HEDGES.items()
     }
     spreads = remaining[remaining["factor"].isin(("cds", "index")) & (remaining["unit"] == "bp")]
-    reach = spreads[["delta", "delta_remaining"]].abs().to_numpy().max(initial=0)
     return [
         p.grouped_bars("Risk and cost", groups, "money"),
-        *tenor_grid("CS01 unhedged", spreads, "delta", reach),
-        *tenor_grid("CS01 with the best hedge", spreads, "delta_remaining", reach),
+        *tenor_grid("CS01 unhedged", spreads, "delta", "delta_remaining"),
+        *tenor_grid("CS01 with the best hedge", spreads, "delta_remaining", "delta"),
     ]
 
 

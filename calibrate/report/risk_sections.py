@@ -54,7 +54,7 @@ def best_hedge_section(tables: Mapping[str, pd.DataFrame]) -> Section:
     section.judged = {"hedges compared": summary, "trades to hedge": tables["book"]}
     section.judged |= {"candidates": sizes, "dates of the hedge": tables["pnl"]}
     section.add_count("Candidates", sizes)
-    none, best = (summary.set_index("hedge").loc[name] for name in ("none", "best"))
+    none, best = (summary.set_index("hedge").T[name] for name in ("none", "best"))
     section.add_amount(in_currency("Cost", best["currency"]), best["cost"], "half the bid-ask")
     for column, label in {"risk": "Bucketed risk", "es_unseen": "Shortfall, unseen dates"}.items():
         if column in best:

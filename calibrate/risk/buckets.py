@@ -5,6 +5,8 @@ sums of sensitivities. Each quote's shock has three independent parts: one for a
 kind, one for its curve, and one of its own. Each name's default is one more.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -42,7 +44,7 @@ def standard_profits(positions: Positions, jumps: pd.DataFrame, weight: float) -
     factors, (trades, quotes, deltas) = positions.factors, positions.deltas
     shocked = deltas * standard_shocks(factors)[quotes]
     markets = group_rows(factors["factor"].replace("index", "cds").to_numpy())[0]
-    parts = [
+    parts: list[tuple[Any, Any, Any]] = [
         (trades, groups[quotes], np.sqrt(share) * shocked)
         for groups, share in (
             (markets, _OF_MARKET),

@@ -208,7 +208,7 @@ class _Series:
         column_of = np.full(len(self._numbers), -1)
         column_of[series] = quotes
         row_of = pd.Index(dates.astype(np.int32))
-        conflicts = []
+        conflicts: list[tuple[int, int]] = []
         while self._pieces:
             days, numbers, levels = self._pieces.pop()
             rows, columns = row_of.get_indexer(pd.Index(days)), column_of[numbers]

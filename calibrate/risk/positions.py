@@ -64,7 +64,7 @@ class Positions:
         """
         units = money_units(self.trades)
         found = pd.Series(units[self.trades["status"] == "ok"], dtype=object).value_counts().index
-        return list(found) or [""], np.maximum(found.get_indexer(pd.Index(units, object)), 0)
+        return list(found) or [""], np.maximum(found.get_indexer(pd.Index(units)), 0)
 
     def only_currency(self, what: str) -> str:
         """The one currency of all the trades, without which there is no such thing as `what`."""

@@ -7,7 +7,7 @@ it loses enough, turn towards the gradient of the loss there, and repeat.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -89,7 +89,11 @@ def reverse_stress(positions: Positions, history: History, loss: float) -> Rever
         (not has_settled, "the search did not settle, so a likelier move may exist"),
     ):
         status.warn(row[: int(is_so)], remark)
-    summary = {"currency": currency, "status": status.code, "message": status.message}
+    summary: dict[str, Any] = {
+        "currency": currency,
+        "status": status.code,
+        "message": status.message,
+    }
     summary |= {"loss": -pnl[counted].sum(), "distance": ray.distance, "horizon": history.horizon}
     summary |= {"days": len(known), "worst_loss": -np.fmin.reduce(past)}
     summary |= {"days_as_bad": np.sum(past <= -loss), "trades": counted.sum()}

@@ -96,6 +96,14 @@ def test_batches_on_a_device(capsys):
     assert np.abs(found.by_gamma - found.profit).sum() < np.abs(found.by_delta - found.profit).sum()
 
 
+def test_value_at_risk():
+    found = run("value_at_risk")
+    assert found.risk.names["es"].sum() == pytest.approx(found.risk.summary["es"].item())
+    unseen = found.hedge.summary.set_index("hedge")["es_unseen"]
+    assert unseen["best"] < unseen["none"] / 2
+    assert found.stress.summary["loss"].item() == pytest.approx(found.loss)
+
+
 def test_your_own_model():
     found = run("your_own_model")
     peer = ql.CoxIngersollRoss(0.01, 0.03, 0.3, 0.05)

@@ -119,7 +119,7 @@ class BookFunction:
             if given := arrays.keys() & {"index", "tranche"}:
                 raise InputError(f"moved: with hold_basis, the {min(given)} quotes play no part")
             recording = self._holding_basis
-        used = np.flatnonzero(np.isin(self.factors["factor"], recording.factors["factor"]))
+        used = np.flatnonzero(self.factors["factor"].isin(set(recording.factors["factor"])))
 
         def of(scenarios: np.ndarray) -> Revaluation:
             levels = np.tile(today, (len(scenarios), 1))
