@@ -12,6 +12,7 @@ from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
 from jaxcredit.numerics.limits import MAX_NODES, check_count
+from jaxcredit.models.firm_value.longstaff_schwartz import LongstaffSchwartz
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
@@ -112,8 +113,12 @@ class DiscreteCDS(Instrument):
 
     def _legs(self, model: CreditModel, discount: Discount) -> tuple[jax.Array, jax.Array]:
         times = jnp.asarray(self.times, float)
-        defaulted = default_probability_if_alive(model, jnp.where(times > 0, times, 0.0), discount)
+        years = jnp.where(times > 0, times, 0.0)
+        if isinstance(model, LongstaffSchwartz):  # whose rates move with default
+            defaulted, at_default = model._default_curves(years, discount)
+        else:
+            defaulted = at_default = default_probability_if_alive(model, years, discount)
         factors = jnp.where(times[1:] > 0, discount_factor(discount, times[1:]), 0.0)
-        failing = jnp.diff(defaulted)
+        failing = jnp.diff(at_default)
         paying = 1 - defaulted[1:] + (failing / 2 if self.accrual_on_default else 0.0)
         return (1 - self.recovery) * failing @ factors, (jnp.diff(times) * paying) @ factors

@@ -115,6 +115,11 @@ def rate_nodes(discount: Discount) -> jax.Array:
     return jnp.zeros(0)
 
 
+def is_flat(discount: Discount) -> bool:
+    """Whether there is one rate for all times. It depends on shapes alone, so is never traced."""
+    return not isinstance(discount, DiscountCurve) or jnp.asarray(discount.times).shape[-1] == 1
+
+
 def shift_rates(discount: Discount, shift: Real) -> Discount:
     """Every zero rate raised by `shift`."""
     if isinstance(discount, DiscountCurve):

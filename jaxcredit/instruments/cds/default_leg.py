@@ -10,6 +10,7 @@ import numpy as np
 from jaxcredit.market.dates import DAYS_PER_YEAR
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, given_survival, kinks_of
+from jaxcredit.models.firm_value.longstaff_schwartz import LongstaffSchwartz
 from jaxcredit.models.hazard import HazardCurve
 from jaxcredit.numerics.special import decay_moment
 
@@ -61,10 +62,21 @@ def integrate_grids(
     nodes = [_lobatto_nodes(times) for times, _ in grids]
     ends = np.cumsum([1, *(times.size for times in nodes)])
     everywhere = jnp.concatenate([jnp.zeros(1), *(times.ravel() for times in nodes)])
-    already, *defaulted = jnp.split(model.default_probability(everywhere, discount), ends[:-1])
+
+    def integrate(curve: jax.Array) -> list[Pieces]:
+        already, *defaulted = jnp.split(curve, ends[:-1])
+        return [
+            _by_parts(given_survival(probabilities, already[0]).reshape(times.shape), *grid)
+            for probabilities, times, grid in zip(defaulted, nodes, grids, strict=True)
+        ]
+
+    if not isinstance(model, LongstaffSchwartz):
+        return integrate(model.default_probability(everywhere, discount))
+    # Its rates move with default, so coupons and payments at default each have their own curve.
+    forward, at_default = map(integrate, model._default_curves(everywhere, discount))
     return [
-        _by_parts(given_survival(probabilities, already[0]).reshape(times.shape), *grid)
-        for probabilities, times, grid in zip(defaulted, nodes, grids, strict=True)
+        paid._replace(survival=due.survival, survival_before=due.survival_before)
+        for due, paid in zip(forward, at_default, strict=True)
     ]
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.market.discount import Discount, zero_rate
+from jaxcredit.market.discount import Discount, is_flat, zero_rate
 from jaxcredit.models.firm_value.covenant import CovenantModel, Frame
+from jaxcredit.models.firm_value.curve_passage import curve_bend, curve_hit_probability
 from jaxcredit.models.firm_value.structural import starts_alive
 from jaxcredit.numerics.first_passage import headroom, hit_probability
 from jaxcredit.numerics.pytrees import register_dataclass
@@ -19,8 +20,9 @@ class BlackCox(CovenantModel):
     """Merton's firm with a safety covenant (Black and Cox, 1976).
 
     The firm defaults when its assets first touch a barrier, or at the horizon if they fall short of
-    the debt. The barrier reaches `barrier_fraction * debt` at the horizon. The risk-free rate is
-    the zero rate to the horizon throughout. Money may be in any one unit.
+    the debt. The barrier reaches `barrier_fraction * debt` at the horizon. The assets earn the
+    forward rates of the discount curve. A flat rate or a discounted barrier leaves closed forms,
+    and otherwise an integral equation corrects them. Money may be in any one unit.
 
     Attributes:
         assets: The market value of the assets today, in money.
@@ -52,10 +54,25 @@ class BlackCox(CovenantModel):
         rate, growth = self._rates(discount)
         drift = rate - growth - self.payout_rate - self.asset_vol**2 / 2
         distance = headroom(self.assets, self.default_barrier(discount))
-        return hit_probability(distance, drift * t, self.asset_vol**2 * t)
+        if self._has_one_drift(discount):
+            return hit_probability(distance, drift * t, self.asset_vol**2 * t)
+        return curve_hit_probability(
+            distance[..., None], jnp.ones(1), drift - rate, self.asset_vol, t, discount
+        )
+
+    def _has_one_drift(self, discount: Discount) -> bool:
+        return self.discounted_barrier or is_flat(discount)
+
+    def _claims_frame(self, discount: Discount) -> Frame:
+        frame = self._frame(discount)
+        if self._has_one_drift(discount):
+            return frame
+        distance = headroom(self.assets, self.barrier_fraction * frame.face)
+        motion = distance, self.barrier_growth, self.payout_rate, self.asset_vol
+        return frame._replace(bend=curve_bend(*motion, self.horizon, discount))
 
     def _rates(self, discount: Discount) -> tuple[jax.Array, Real]:
-        """The risk-free rate and the barrier's growth."""
+        """The zero rate to the horizon, and the barrier's mean growth until then."""
         rate = zero_rate(discount, self.horizon)
         return rate, self.barrier_growth + rate if self.discounted_barrier else self.barrier_growth
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.firm_value.curve_passage import Bend
 from jaxcredit.models.firm_value.structural import StructuralModel, zero_coupon_spread
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, hit_value, knockout_odds, log_distance
@@ -21,6 +22,7 @@ class Frame(NamedTuple):
     interest: Real  # rate times horizon, net of the unit's growth
     payout: Real  # rate times horizon
     variance: Real  # of log assets
+    bend: Bend | None = None  # if the drift in that unit changes with the forward rate
 
 
 class Odds(NamedTuple):
@@ -62,6 +64,10 @@ class CovenantModel(StructuralModel):
     def _frame(self, discount: Discount) -> Frame:
         """The model's rates and volatility as totals to the horizon."""
 
+    def _claims_frame(self, discount: Discount) -> Frame:
+        """`_frame`, with its `bend` if the model has one."""
+        return self._frame(discount)
+
     def default_barrier(self, discount: Discount) -> jax.Array:
         """The level of the assets that would force default today.
 
@@ -75,7 +81,7 @@ class CovenantModel(StructuralModel):
 
     def equity_value(self, discount: Discount) -> jax.Array:
         """Value of what is left at the horizon if the barrier is never touched."""
-        frame = self._frame(discount)
+        frame = self._claims_frame(discount)
         assets, face = self._present_values(frame)
         passes = self._odds(frame, 1.0).passes
         return assets * passes[1] - face * passes[0]
@@ -102,14 +108,14 @@ class CovenantModel(StructuralModel):
             The probability that the assets touch the barrier before the horizon or fall short of
             the debt at it.
         """
-        return self._odds(self._frame(discount), 1.0).fails[0]
+        return self._odds(self._claims_frame(discount), 1.0).fails[0]
 
     def aged(self, years: Real) -> Self:
         """The firm `years` later, with the debt's horizon that much nearer."""
         return replace(self, horizon=self.horizon - years)
 
     def _debt_and_loss(self, discount: Discount) -> tuple[jax.Array, jax.Array]:
-        frame = self._frame(discount)
+        frame = self._claims_frame(discount)
         assets, face = self._present_values(frame)
         repaid, alive = self._odds(frame, 1.0), self._odds(frame, 0.0)
         taken, per_unit = self._at_barrier(frame)
@@ -131,7 +137,12 @@ class CovenantModel(StructuralModel):
             mean = frame.interest - frame.payout + sign * frame.variance / 2
             return knockout_odds(distance, margin, mean, frame.variance)
 
-        return Odds(*jax.vmap(under)(jnp.array([-1.0, 1.0])))
+        fails, passes = jax.vmap(under)(jnp.array([-1.0, 1.0]))
+        if frame.bend is None:
+            return Odds(fails, passes)
+        lost = frame.bend.knocked_out(distance - margin)
+        lost = jnp.where(lost > passes, passes, jnp.where(lost < -fails, -fails, lost))
+        return Odds(fails + lost, passes - lost)
 
     def _at_barrier(self, frame: Frame) -> tuple[jax.Array, jax.Array]:
         """The assets when the barrier is touched, and the value of each unit paid then."""
@@ -140,6 +151,8 @@ class CovenantModel(StructuralModel):
         per_unit, _ = hit_value(
             headroom(self.assets, barrier), mean, frame.variance, frame.interest
         )
+        if frame.bend is not None:
+            per_unit += frame.bend.paid_at_passage()
         return jnp.where(self.assets <= barrier, self.assets, barrier), per_unit
 
 

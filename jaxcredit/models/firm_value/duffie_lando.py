@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.market.discount import Discount, zero_rate
+from jaxcredit.market.discount import Discount, is_flat, zero_rate
 from jaxcredit.models.base import CreditModel
+from jaxcredit.models.firm_value.curve_passage import curve_hit_probability
 from jaxcredit.models.firm_value.structural import starts_alive
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, hit_probability, log_distance, positive
@@ -26,7 +27,8 @@ class DuffieLando(CreditModel):
     """Investors see a noisy report, and that the firm has not defaulted (Duffie and Lando, 2001).
 
     The firm may be much nearer its barrier than reported, so short spreads do not vanish. The
-    assets drift at the zero rate to `horizon` less the payout, in the past as in the future.
+    assets earn the forward rates of the discount curve less the payout. Since they were last known
+    they are taken to have earned today's short rate.
 
     Attributes:
         assets: The value of the assets as reported today, in money.
@@ -35,7 +37,7 @@ class DuffieLando(CreditModel):
         noise: The standard deviation of the log report about the log assets.
         known_assets: The assets when they were last known exactly, in money; above the barrier.
         years_since_known: Years since then.
-        horizon: The maturity, in years, whose zero rate sets the drift.
+        horizon: Years until the firm's debt is due. No result depends on it.
         payout_rate: The fraction of the assets paid out per year.
     """
 
@@ -67,11 +69,14 @@ class DuffieLando(CreditModel):
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
         """Probability of touching the barrier within `t` years, given what investors know."""
         distances, weights, _ = self._beliefs(discount)
-        years = jnp.asarray(t)[..., None]
-        mean, variance = self._drift(discount) * years, self.asset_vol**2 * years
-        return jnp.where(
-            self.barrier <= 0, 0.0, hit_probability(distances, mean, variance) @ weights
-        )
+        if is_flat(discount):
+            years = jnp.asarray(t)[..., None]
+            mean, variance = self._drift(discount) * years, self.asset_vol**2 * years
+            probability = hit_probability(distances, mean, variance) @ weights
+        else:
+            motion = distances, weights, self._drift(0.0), self.asset_vol
+            probability = curve_hit_probability(*motion, t, discount)
+        return jnp.where(self.barrier <= 0, 0.0, probability)
 
     def default_intensity(self, discount: Discount) -> jax.Array:
         """Today's hazard rate, which is the limit of default probability over time.
@@ -98,7 +103,8 @@ class DuffieLando(CreditModel):
         return multiples @ weights * self.assets
 
     def _drift(self, discount: Discount) -> jax.Array:
-        return zero_rate(discount, self.horizon) - self.payout_rate - self.asset_vol**2 / 2
+        """Of log assets today, per year."""
+        return zero_rate(discount, 0.0) - self.payout_rate - self.asset_vol**2 / 2
 
     def _level(self) -> jax.Array:
         """The barrier, with zero replaced by a level too low to matter."""

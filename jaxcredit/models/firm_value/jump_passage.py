@@ -1,8 +1,11 @@
 """First passage through zero of a Brownian motion with drift and Gaussian jumps.
 
-Functions of the distance x are polynomials in x / (x + scale), held by their values on
+Functions of the distance x are polynomials in a position on [0, 1], held by their values on
 Legendre-Lobatto nodes. The generator is then a small matrix, and time is covered by squaring
 its exponential.
+
+At low volatility the drift that compensates the jumps carries paths away from the barrier, and
+leaves a layer beside it about vol**2 / (2 drift) wide. The nodes crowd into that layer.
 """
 
 from functools import cache
@@ -22,9 +25,11 @@ from jaxcredit.numerics.special import normal_cdf, normal_pdf
 from jaxcredit.numerics.types import Real
 
 _DEGREE = 64
-_POINTS = 40  # of the rule over a jump's size
+_POINTS = 80  # of the rule over a jump's size
 _REACH = 7.5  # standard deviations of it
 _TAPER = 4
+_LAYER_WIDTH = 0.01  # the least share of the positions that the layer takes
+_THINNEST_LAYER = 4e-5  # of the scale; a little volatility is added to keep it so wide
 _DOUBLINGS = 32  # from the first step to the whole period
 _STEPS_PER_DOUBLING = 16
 _CURVE_STEPS = 2.0 ** np.arange(-25, 3)  # years
@@ -64,10 +69,34 @@ class JumpMotion(NamedTuple):
     jump_vol: Real
 
 
+class _Map(NamedTuple):
+    """The distance at position u is `scale * (u / (1 - u) - (1 - slope) * u)`."""
+
+    scale: jax.Array
+    slope: jax.Array
+
+    def distance(self, u: Real) -> jax.Array:
+        return self.scale * u * (u / (1 - u) + self.slope)
+
+    def position(self, distance: Real) -> jax.Array:
+        x = distance / self.scale
+        return 2 * x / (self.slope + x + jnp.sqrt((self.slope + x) ** 2 + 4 * (1 - self.slope) * x))
+
+
+def _map_and_variance(motion: JumpMotion) -> tuple[_Map, jax.Array]:
+    """The map that resolves the layer, and the variance of the diffusion to solve with."""
+    jumpiness = motion.jump_rate * (motion.jump_mean**2 + motion.jump_vol**2)
+    scale = jnp.sqrt(motion.vol**2 + jumpiness + motion.drift**2 + motion.distance**2 + 1e-6)
+    speed = jnp.sqrt(motion.drift**2 + 2 * motion.jump_rate * motion.vol**2 + 1e-8)
+    variance = (motion.vol**8 + (2 * speed * scale * _THINNEST_LAYER) ** 4) ** 0.25
+    crowding = 2 * speed * scale * _LAYER_WIDTH / variance
+    return _Map(scale, (1 + crowding**4) ** -0.25), variance
+
+
 class _Generator(NamedTuple):
     """Rows are inner nodes. Columns are zero, then the inner nodes."""
 
-    scale: jax.Array
+    map: _Map
     diffusion: jax.Array
     landing: jax.Array  # mean of a function after a jump that stays above zero
     crossing: jax.Array  # probability of a jump to below zero
@@ -77,12 +106,12 @@ class _Generator(NamedTuple):
 
 def _generator(motion: JumpMotion) -> _Generator:
     basis, (nodes, weights) = _basis(), gauss_legendre(_POINTS)
-    jumpiness = motion.jump_rate * (motion.jump_mean**2 + motion.jump_vol**2)
-    scale = jnp.sqrt(motion.vol**2 + jumpiness + motion.drift**2 + motion.distance**2 + 1e-6)
-    x, gap = scale * basis.nodes / (1 - basis.nodes), 1 - basis.nodes
-    stretch, bend = gap**2 / scale, -2 * gap**3 / scale**2
-    diffusion = (motion.vol**2 / 2 * stretch**2)[:, None] * basis.second
-    diffusion += (motion.vol**2 / 2 * bend + motion.drift * stretch)[:, None] * basis.first
+    axis, variance = _map_and_variance(motion)
+    x, gap = axis.distance(basis.nodes), 1 - basis.nodes
+    stretch = 1 / (axis.scale * (1 / gap**2 - 1 + axis.slope))
+    bend = -2 * axis.scale * (stretch / gap) ** 3
+    diffusion = (variance / 2 * stretch**2)[:, None] * basis.second
+    diffusion += (variance / 2 * bend + motion.drift * stretch)[:, None] * basis.first
 
     mean, deviation = x + motion.jump_mean, jnp.sqrt(positive(motion.jump_vol**2))
     cut = -mean / deviation
@@ -92,11 +121,11 @@ def _generator(motion: JumpMotion) -> _Generator:
     # One more row, with all its weight on today's distance, shares the evaluation.
     landed = jnp.vstack([jnp.where(landed < 0, 0.0, landed), motion.distance + 0 * nodes])
     masses = jnp.vstack([(_REACH - start) * weights * normal_pdf(shocks), weights])
-    rows = chebyshev_sums(landed / (landed + scale), masses, _DEGREE + 1) @ basis.to_series
+    rows = chebyshev_sums(axis.position(landed), masses, _DEGREE + 1) @ basis.to_series
     # Where the exponent would overflow, the probability beside it is zero.
     growth = jnp.exp(jnp.where(mean > 80, 80.0, mean) + deviation**2 / 2)
     overshoot = growth * normal_cdf(cut - deviation)
-    return _Generator(scale, diffusion, rows[:-1], normal_cdf(cut), overshoot, rows[-1])
+    return _Generator(axis, diffusion, rows[:-1], normal_cdf(cut), overshoot, rows[-1])
 
 
 def jump_hit_probability(motion: JumpMotion, t: Real) -> jax.Array:
@@ -153,9 +182,9 @@ def jump_outcomes(motion: JumpMotion, years: Real, level: Real, rates: jax.Array
     # Projecting the payoffs, rather than sampling them, keeps the accuracy despite their step.
     # The taper removes the projection's ripples from great distances, where nothing damps them.
     nodes, weights = gauss_legendre(_POINTS)
-    top = level / (level + generator.scale)
+    top = generator.map.position(level)
     points = top * nodes
-    powers = jnp.exp(np.arange(2)[:, None] * generator.scale * points / (1 - points))
+    powers = jnp.exp(np.arange(2)[:, None] * generator.map.distance(points))
     masses = top * weights * powers / (1 - points) ** _TAPER
     sums = chebyshev_sums(jnp.stack([points] * 2), masses, _DEGREE + 1)
     projection = basis.to_series[:, 1:] * (1 - basis.nodes) ** _TAPER / basis.weights

@@ -7,10 +7,14 @@ from typing import ClassVar, Self
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
+from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, is_flat
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.firm_value.structural import starts_alive, zero_coupon_spread
-from jaxcredit.models.firm_value.two_factor_passage import two_factor_hit_probability
+from jaxcredit.models.firm_value.two_factor_passage import (
+    DefaultCurves,
+    Passages,
+    two_factor_passages,
+)
 from jaxcredit.models.firm_value.vasicek import rate_loadings
 from jaxcredit.numerics.checks import Condition, correlation_in_range, not_negative_fields
 from jaxcredit.numerics.first_passage import headroom, positive
@@ -28,8 +32,8 @@ class LongstaffSchwartz(CreditModel):
     """Default at a constant barrier under Vasicek interest rates (Longstaff and Schwartz, 1995).
 
     The short rate moves around today's `discount` curve; `vasicek_discount` gives the curve of a
-    constant long-run rate. Probabilities are under the measure whose numeraire is the riskless
-    bond to the horizon, and the bank account after it. The model values bonds but not equity.
+    constant long-run rate. CDS and bonds are valued on the joint law of the default time and the
+    rate, and do not depend on `horizon`. The model does not value equity.
 
     Attributes:
         assets: The market value of the assets today, in money.
@@ -65,16 +69,27 @@ class LongstaffSchwartz(CreditModel):
 
     @starts_alive
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
-        """Probability of touching the barrier within `t` years, with both factors tracked."""
-        probability = two_factor_hit_probability(
-            t,
-            lambda years: self._mean_distance(years, discount),
-            self.asset_vol,
-            self.rate_vol,
-            self.correlation,
-            self.mean_reversion,
-        )
-        return jnp.where(self.assets <= self.barrier, 1.0, probability)
+        """Probability of touching the barrier within `t` years, with both factors tracked.
+
+        Its numeraire is the riskless bond that is due at `t`, so it values a payment on that date.
+        """
+        return jnp.where(self.assets <= self.barrier, 1.0, self._passages(discount).probability(t))
+
+    @jax.jit
+    def _default_curves(self, t: jax.Array, discount: Discount) -> DefaultCurves:
+        """What the legs of a CDS or a bond need, as default is correlated with discounting."""
+        forward, at_default = self._passages(discount).curves(jnp.where(t <= 0, 1.0, t))
+        curves = jnp.stack([jnp.where(forward > 1, 1.0, forward), at_default])
+        curves = jnp.where(self.assets <= self.barrier, 1.0, curves)
+        return DefaultCurves(*jnp.where(t <= 0, 0.0, curves))
+
+    def _passages(self, discount: Discount) -> Passages:
+        def log_forward(t: Real) -> jax.Array:
+            growth = integrated_rate(discount, t) - self.payout_rate * t
+            return headroom(self.assets, self.barrier) + growth
+
+        dynamics = self.asset_vol, self.rate_vol, self.correlation, self.mean_reversion
+        return two_factor_passages(log_forward, *dynamics, has_kinks=not is_flat(discount))
 
     def bond_value(self, discount: Discount) -> jax.Array:
         """The value of the firm's zero-coupon bond, which is due at the horizon.
@@ -137,15 +152,12 @@ class LongstaffSchwartz(CreditModel):
         return replace(self, horizon=self.horizon - years)
 
     def _mean_distance(self, t: Real, discount: Discount) -> jax.Array:
-        """Mean of ln(assets / barrier) in `t` years."""
-        early = t < self.horizon
-        shared, gap = jnp.where(early, t, self.horizon), (t - self.horizon)
-        periods = jnp.stack(jnp.broadcast_arrays(t, shared, jnp.where(early, -gap, gap)))
-        bond, summed, squared = rate_loadings(self.mean_reversion, periods)
+        """Mean of ln(assets / barrier) up to the horizon, with the bond to it as numeraire."""
+        bond, summed, squared = rate_loadings(self.mean_reversion, jnp.stack([t, self.horizon - t]))
         cross, rate_variance = self.correlation * self.asset_vol * self.rate_vol, self.rate_vol**2
         # The change of measure takes off the covariance with the rate summed to the horizon.
-        covariance = cross * summed[1] + rate_variance * squared[1]
-        covariance += bond[2] * bond[1] * (rate_variance * bond[1] / 2 + jnp.where(early, cross, 0))
+        covariance = cross * summed[0] + rate_variance * squared[0]
+        covariance += bond[1] * bond[0] * (rate_variance * bond[0] / 2 + cross)
         growth = integrated_rate(discount, t) + rate_variance * squared[0] / 2
         drag = (self.payout_rate + self.asset_vol**2 / 2) * t
         return headroom(self.assets, self.barrier) + growth - drag - covariance

@@ -86,7 +86,7 @@ class SeniorJunior(BlackCox):
 
     def _classes(self, discount: Discount) -> tuple[tuple[jax.Array, jax.Array], ...]:
         """Value and expected loss of the senior class, then of the junior."""
-        frame, share = self._frame(discount), self.senior_fraction
+        frame, share = self._claims_frame(discount), self.senior_fraction
         assets, face = self._present_values(frame)
         # Above this level, what a shortfall at the horizon leaves covers the senior class.
         never = share >= self.horizon_recovery

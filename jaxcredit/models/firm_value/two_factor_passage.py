@@ -8,6 +8,9 @@ The density of the passage in (t, y) solves Durbin's integral equation: the flow
 through zero, less the flow of those that have been there before. The first term is exact for a
 constant drift, and the kernel of the second vanishes at zero lag. The density is held as masses
 on a few Gauss-Hermite nodes of y, chosen to match its moments.
+
+The equation is solved with the assets as numeraire. At the barrier their value is known, so the
+same masses, times another free density of X, are the discounted density of the passage.
 """
 
 from collections.abc import Callable
@@ -21,14 +24,16 @@ import numpy as np
 from jaxcredit.models.firm_value.vasicek import rate_loadings
 from jaxcredit.numerics.first_passage import positive
 from jaxcredit.numerics.monotone import accumulate
-from jaxcredit.numerics.special import normal_cdf
+from jaxcredit.numerics.special import normal_cdf, normal_pdf
 from jaxcredit.numerics.types import Real
 
 _CLOCK = (-8.0, 10.0)  # time is softplus(clock) squared: from four seconds to a century
 _STEPS = 145
-_REFINEMENT = 8  # the first term is cheap, so it is integrated on a finer grid
+_STEPS_WITH_KINKS = 289  # the density has a square root after each jump of the drift
+_INTERVALS = 1152  # the first term is cheap, so it is integrated on a finer grid
 _RATE_NODES = 4
 _NEGLIGIBLE = -300.0  # log density
+_MAX_EXPONENT = 50.0  # of a bond's price, at rates that no path reaches
 _SUDDEN = 1.2  # standard deviations that the mean may move in a fine interval and be resolved
 _ZETA = 0.2078862250  # minus zeta(-1/2): the trapezoid rule's deficit beside a square root
 
@@ -41,46 +46,85 @@ class _Grid(NamedTuple):
     middles: np.ndarray
     widths: np.ndarray
     refine: np.ndarray  # interpolates from `times` to `middles`
+    to_ends: np.ndarray  # and to `ends`
+
+
+class DefaultCurves(NamedTuple):
+    """Two curves that are the same where default is independent of interest rates.
+
+    Attributes:
+        forward: The probability of default by each time, with the riskless bond to that time as
+            numeraire. It values what is paid on that date.
+        at_default: The curve whose rises, discounted on today's curve, value a payment at default.
+    """
+
+    forward: jax.Array
+    at_default: jax.Array
+
+
+class Passages(NamedTuple):
+    """The solution, on the fine intervals."""
+
+    rises: jax.Array  # of the curve `at_default`
+    excess: jax.Array  # of the curve `forward` over it, at the end of each interval
+
+    def curves(self, t: Real) -> DefaultCurves:
+        """Both curves at `t` years."""
+        at_default = accumulate(_grid().ends, self.rises, t)
+        return DefaultCurves(at_default + jnp.interp(t, _grid().ends, self.excess), at_default)
+
+    def probability(self, t: Real) -> jax.Array:
+        """The curve `forward`, held level where the change of numeraire would make it fall."""
+        return accumulate(_grid().ends, self.rises + jnp.diff(self.excess, prepend=0.0), t)
 
 
 @cache
-def _grid() -> _Grid:
+def _grid(steps: int = _STEPS) -> _Grid:
+    refinement = _INTERVALS // (steps - 1)
+
     def time(clock: np.ndarray) -> np.ndarray:
         return np.logaddexp(0, clock) ** 2
 
     def speed(clock: np.ndarray) -> np.ndarray:
         return 2 * np.logaddexp(0, clock) / (1 + np.exp(-clock))
 
-    clock, step = np.linspace(*_CLOCK, _STEPS, retstep=True)
+    clock, step = np.linspace(*_CLOCK, steps, retstep=True)
     times = time(clock)
-    rule = np.tri(_STEPS, k=-1) + _ZETA * np.eye(_STEPS, k=-1)
-    position = (np.arange((_STEPS - 1) * _REFINEMENT) + 0.5) / _REFINEMENT
-    first = np.clip(position.astype(int) - 1, 0, _STEPS - 4)
-    cubic = np.vander(position - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
-    refine = np.zeros((len(position), _STEPS))
-    np.put_along_axis(refine, first[:, None] + np.arange(4), cubic, axis=1)
-    fine, fine_step = clock[0] + step * position, step / _REFINEMENT
+    rule = np.tri(steps, k=-1) + _ZETA * np.eye(steps, k=-1)
+    position = (np.arange(_INTERVALS) + 0.5) / refinement
+    fine, fine_step = clock[0] + step * position, step / refinement
     return _Grid(
         times,
         rule * step * speed(clock),
-        np.asarray(np.gradient(np.eye(_STEPS), times, axis=0, edge_order=2)),
+        np.asarray(np.gradient(np.eye(steps), times, axis=0, edge_order=2)),
         time(fine + fine_step / 2),
         time(fine),
         fine_step * speed(fine),
-        refine * times / time(fine)[:, None],  # the flow falls like one over time
+        _cubic(position, steps) * times / time(fine)[:, None],  # the flow falls like one over time
+        _cubic(position + 0.5 / refinement, steps),
     )
 
 
-def two_factor_hit_probability(
-    t: Real,
-    mean: Callable[[np.ndarray], jax.Array],
+def _cubic(positions: np.ndarray, steps: int) -> np.ndarray:
+    """The matrix that interpolates from the steps to these positions among them."""
+    first = np.clip(positions.astype(int) - 1, 0, steps - 4)
+    cubic = np.vander(positions - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
+    matrix = np.zeros((len(positions), steps))
+    np.put_along_axis(matrix, first[:, None] + np.arange(4), cubic, axis=1)
+    return matrix
+
+
+def two_factor_passages(
+    log_forward: Callable[[np.ndarray], jax.Array],
     asset_vol: Real,
     rate_vol: Real,
     correlation: Real,
     mean_reversion: Real,
-) -> jax.Array:
-    """Probability that X reaches zero within `t` years; `mean` gives m at an array of times."""
-    grid = _grid()
+    has_kinks: bool,
+) -> Passages:
+    """When X first reaches zero; `log_forward` gives the log of the forward price of exp(X)."""
+    steps = _STEPS_WITH_KINKS if has_kinks else _STEPS
+    grid = _grid(steps)
     noise, cross = asset_vol**2, correlation * asset_vol
 
     def law(years: Real) -> tuple[jax.Array, ...]:
@@ -93,20 +137,31 @@ def two_factor_hit_probability(
         return variance, slope, bond * (1 - mean_reversion * bond / 2) - slope * covariance, bond
 
     all_times = np.concatenate([grid.times, grid.middles, grid.times[:1], grid.ends])
-    all_means, (all_variances, *rest) = mean(all_times), law(all_times)
-    all_log_densities = -(all_means**2 / all_variances + jnp.log(2 * np.pi * all_variances)) / 2
-    means, log_densities, variances, slopes, spreads, _ = (
-        values[:_STEPS] for values in (all_means, all_log_densities, all_variances, *rest)
-    )
+    forwards, (all_variances, *rest) = log_forward(all_times), law(all_times)
+    variances, slopes, spreads, bonds = (values[:steps] for values in (all_variances, *rest))
+    means = forwards[:steps] + variances / 2
+    log_densities = -(means**2 / variances + jnp.log(2 * np.pi * variances)) / 2
+
+    # With the bond to each time as numeraire.
+    deviations, edges = jnp.sqrt(all_variances), steps + _INTERVALS
+    scores = forwards / deviations - deviations / 2
+    # At almost no volatility, all paths cross at once and none comes back.
+    below, is_sudden = normal_cdf(-scores[edges:]), jnp.diff(scores[edges:]) < -_SUDDEN
+    densities = (normal_pdf(scores) / deviations)[steps:edges]
+    fine_weights = jnp.where(is_sudden, 0.0, grid.widths * densities)
+    step_weights = (fine_weights @ grid.refine)[:, None]
+
     # Differences rather than derivatives, which would jump with the forward rate. Any multiple of
     # the density at zero may be added to both terms, so the choice biases nothing.
     drifts = grid.differences @ (means - means[0])
     centres, scales = -slopes * means, jnp.sqrt(positive(spreads))
     nodes = np.polynomial.hermite_e.hermegauss(_RATE_NODES)[0]
     rates = centres[:, None] + scales[:, None] * nodes
+    above_forward = rate_vol * (rates + (slopes * variances)[:, None])  # the short rate
+    convexities = (rate_vol**2 * bonds * (1 - mean_reversion * bonds / 2) / 2)[:, None]
     from_moments = np.linalg.inv(np.vander(nodes, increasing=True).T)
 
-    def advance(masses: jax.Array, row: tuple[Any, ...]) -> tuple[jax.Array, None]:
+    def advance(masses: jax.Array, row: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
         """Masses per unit of time and of the free density of X at zero."""
         index, lags, weights, m, log_density, drift, centre, scale, *free = row
         variance, slope, spread, bond = (values[:, None] for values in law(lags))
@@ -117,6 +172,10 @@ def two_factor_hit_probability(
         counts = (weights > 0) & (log_densities > _NEGLIGIBLE) & (log_density > _NEGLIGIBLE)
         log_ratio = jnp.where(counts[:, None], log_ratio, -jnp.inf)
         returning = weights[:, None] * masses * jnp.exp(log_ratio) / jnp.sqrt(2 * np.pi * variance)
+        # At each earlier passage, the log of the bond to this time over its forward price.
+        dearer = -bond * (above_forward + bond * convexities)
+        dearer = jnp.where(counts[:, None] & (dearer < _MAX_EXPONENT), dearer, 0.0)
+        excess = (step_weights * masses * jnp.expm1(dearer)).sum()
 
         # The free paths join the earlier passages as one more source, of the opposite sign.
         source, x, y, variance, slope, spread = (
@@ -135,16 +194,12 @@ def two_factor_hit_probability(
         for order in range(_RATE_NODES):
             flows.append(level * moment + order * tilt * before)
             before, moment = moment, offset * moment + order * width * before
-        return masses.at[index].set(from_moments @ jnp.stack(flows).sum(axis=1)), None
+        return masses.at[index].set(from_moments @ jnp.stack(flows).sum(axis=1)), excess
 
     lags = np.where(grid.weights > 0, np.subtract.outer(grid.times, grid.times), 1.0)
-    rows = (np.arange(_STEPS), lags, grid.weights, means, log_densities, drifts, centres, scales)
-    masses, _ = jax.lax.scan(advance, jnp.zeros_like(rates), (*rows, variances, slopes, spreads))
-    flow = grid.refine @ masses.sum(axis=1)
-    edges = _STEPS + len(grid.middles)
-    rises = grid.widths * flow * jnp.exp(all_log_densities[_STEPS:edges])
-    # At almost no volatility, all paths cross at once and none comes back.
-    scores = all_means[edges:] / jnp.sqrt(all_variances[edges:])
-    below = normal_cdf(-scores)
-    rises = jnp.where(jnp.diff(scores) < -_SUDDEN, jnp.diff(below), rises)
-    return accumulate(grid.ends, rises.at[0].add(2 * below[0]), t)  # hits before the grid
+    rows = (np.arange(steps), lags, grid.weights, means, log_densities, drifts, centres, scales)
+    masses, excess = jax.lax.scan(
+        advance, jnp.zeros_like(rates), (*rows, variances, slopes, spreads)
+    )
+    rises = jnp.where(is_sudden, jnp.diff(below), fine_weights * (grid.refine @ masses.sum(axis=1)))
+    return Passages(rises.at[0].add(2 * below[0]), grid.to_ends @ excess)  # hits before the grid

@@ -8,13 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcredit.market.discount import Discount, discount_factor, rate_nodes, zero_rate
+from jaxcredit.market.discount import (
+    Discount,
+    discount_factor,
+    integrated_rate,
+    is_flat,
+    rate_nodes,
+    zero_rate,
+)
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion, JumpToDefaultModel
 from jaxcredit.models.jump_to_default.diffusion import JDCEVDiffusion, option_shares
 from jaxcredit.models.jump_to_default.domains import not_negative, option_conditions
 from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.quadrature import gauss_legendre
+from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
 # Panels, as fractions of a horizon. The first are short, as a distressed firm's curve is steep.
@@ -92,7 +100,7 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
 
     The volatility is `vol_scale * S**elasticity`, and the intensity is `intensity_constant` plus
     `intensity_variance_loading` times the variance. Default also comes if the share diffuses to
-    zero. Each horizon uses its own zero rate as the constant rate of the formulas.
+    zero. The share earns the forward rates of the discount curve, and the formulas stay exact.
 
     Strikes and expiries broadcast. Parameters outside the domain raise ValueError, or give NaN
     under a JAX transformation.
@@ -115,23 +123,50 @@ class JDCEV(JDCEVFamily, JumpToDefaultDiffusion):
     dividend_yield: Real = 0.0
 
     def diffusion(self, t: Real, discount: Discount) -> JDCEVDiffusion:
-        """The killed diffusion that the share follows up to a horizon.
+        """The killed diffusion with constant terms that has the share's law at a horizon.
 
         Args:
             t: The horizon, in years from today.
             discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
 
         Returns:
-            The diffusion whose drift is the zero rate to `t` less the dividend yield.
+            The diffusion whose drift is the zero rate to `t` less the dividend yield. On a curve
+            its `vol_scale` allows for how early or late the interest is earned.
         """
+        vol_scale = self.vol_scale
+        if not is_flat(discount):
+            vol_scale = vol_scale * jnp.sqrt(self._clock_ratio(t, discount))
         return JDCEVDiffusion(
             share_price=self.share_price,
-            vol_scale=self.vol_scale,
+            vol_scale=vol_scale,
             elasticity=self.elasticity,
             intensity_constant=self.intensity_constant,
             intensity_variance_loading=self.intensity_variance_loading,
             diffusion_drift=zero_rate(discount, t) - self.dividend_yield,
         )
+
+    @jax.jit
+    def _clock_ratio(self, t: Real, discount: Discount) -> jax.Array:
+        """The Bessel clock at `t` on the curve, over that at the zero rate to `t`.
+
+        Without its growth the share is a power of a Bessel process, whose clock runs at the speed
+        exp(2 elasticity growth). So the path of rates matters only through the integral of that.
+        """
+        years = jnp.where(t > 0, t, 1.0)[..., None]
+        nodes = jnp.concatenate([jnp.zeros(1), rate_nodes(discount), jnp.full(1, jnp.inf)])
+        edges = jnp.where(nodes < years, jnp.where(nodes > 0, nodes, 0.0), years)
+        carry = jnp.asarray(self.intensity_constant - self.dividend_yield)[..., None]
+        growths = integrated_rate(discount, edges) + carry * edges
+        logs = 2 * jnp.asarray(self.elasticity)[..., None] * growths
+        # The last piece is the whole period in one straight line.
+        starts = jnp.concatenate([logs[..., :-1], logs[..., :1]], axis=-1)
+        ends = jnp.concatenate([logs[..., 1:], logs[..., -1:]], axis=-1)
+        # Each piece is integrated from its faster end, so that nothing overflows.
+        high, low = jnp.where(starts > ends, starts, ends), jnp.where(starts > ends, ends, starts)
+        peak = jax.lax.stop_gradient(high.max(axis=-1, keepdims=True))
+        speeds = jnp.exp(high - peak) * decay_moment(0, high - low)
+        ratio = (speeds[..., :-1] * jnp.diff(edges) / years).sum(axis=-1) / speeds[..., -1]
+        return jnp.where(t > 0, ratio, 1.0)
 
     def conditions(self) -> list[Condition]:
         """The parameters lie in the domain that `JDCEVDiffusion.conditions` describes."""

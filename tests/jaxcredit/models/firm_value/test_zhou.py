@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from scipy.stats import norm, poisson
@@ -10,7 +11,9 @@ from tests.jaxcredit.models.firm_value.oracles import (
     assert_within_sampling_error,
     bridge_survival,
     call,
+    jump_passage_on_grid,
     readings,
+    spread_bp,
 )
 
 RATE, TIMES = 0.04, np.array([1e-5, 0.25, 1.0, 4.0])
@@ -49,6 +52,33 @@ def test_a_remote_barrier_leaves_a_poisson_mixture_of_calls():
 def test_without_costs_the_claims_share_the_assets():
     got = read(replace(FIRM, payout_rate=0.0, barrier_recovery=1.0, horizon_recovery=1.0), RATE)
     assert got["equity_value"] + got["debt_value"] == pytest.approx(100.0, rel=1e-12)
+
+
+def on_grid(firm, level=0.0):
+    """The probabilities of a passage, or of a shortfall too, after one year and four."""
+    jumps = firm.jump_rate, firm.jump_mean, firm.jump_vol
+    drift = RATE - 0.01 - jumps[0] * np.expm1(jumps[1] + jumps[2] ** 2 / 2) - firm.asset_vol**2 / 2
+    return jump_passage_on_grid(-np.log(0.56), drift, firm.asset_vol, jumps, 4, level, 300)[[0, 3]]
+
+
+@pytest.mark.parametrize(
+    ("vol", "mean", "deviation"), [(0.02, -0.2, 0.2), (0.02, -0.1, 0.05), (0.01, 0.05, 0.2)]
+)
+def test_a_quiet_firm_that_often_jumps_matches_a_grid(vol, mean, deviation):
+    firm = replace(FIRM, asset_vol=vol, jump_rate=2.0, jump_mean=mean, jump_vol=deviation)
+    got, expected = read(firm, RATE), spread_bp(on_grid(firm), TIMES[2:])
+    np.testing.assert_allclose(spread_bp(got["curve"][2:], TIMES[2:]), expected, atol=0.3)
+    unpaid = on_grid(firm, -np.log(0.8))[1]
+    assert got["terminal_default_probability"] == pytest.approx(unpaid, abs=1e-4)
+
+
+def test_its_vega_is_that_of_the_grid():
+    def quiet(vol):
+        return replace(FIRM, asset_vol=vol, jump_rate=2.0, jump_vol=0.2)
+
+    vega = jax.jit(jax.jacfwd(lambda vol: quiet(vol).default_probability(TIMES[2:], RATE)))(0.02)
+    expected = (on_grid(quiet(0.025)) - on_grid(quiet(0.015))) / 0.01
+    np.testing.assert_allclose(vega, expected, rtol=0.02)
 
 
 def test_claims_and_curve_match_a_simulation():

@@ -189,9 +189,19 @@ def test_the_unit_paid_at_default_on_a_curve():
     )
     model = replace(FIRM, share_price=6.0)
 
+    def growth(t):
+        return np.interp(t, [0, 1.3, 4.0, 9.0], np.cumsum([0, 0.013, 0.162, 0.15]))
+
+    def clock(interest, t):
+        def speed(u):
+            return np.exp(2 * model.elasticity * (interest(u) + model.intensity_constant * u))
+
+        return quad(speed, 0, t, points=[node for node in (1.3, 4.0) if node < t] or None)[0]
+
     def defaulted(t):
-        exponent = np.interp(t, [0, 1.3, 4.0, 9.0], np.cumsum([0, 0.013, 0.162, 0.15]))
+        exponent = growth(t)
         fields = vars(model) | {"diffusion_drift": exponent / t}
+        fields["vol_scale"] *= np.sqrt(clock(growth, t) / clock(lambda u: u * exponent / t, t))
         return np.exp(-exponent) * (1 - oracles.quick_survival_and_put(fields, 1.0, t)[0])
 
     pieces = (0.01, 0.0, 1.3), (0.06, 1.3, 4.0), (0.03, 4.0, 7.0)
