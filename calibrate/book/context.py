@@ -148,3 +148,7 @@ class Context:
         self.trades.status.inherit_warnings(rows, self.market.curves.status, self.curves[rows])
         rows = rows[self.book.where(lambda trade_type: trade_type.size == "notional")[rows]]
         warn_of_curves(self.trades, rows, self.curves[rows], self.market, self.today)
+        rows = rows[self.trades.status.ok[rows] & (self.market.quote_counts[self.curves[rows]] > 0)]
+        for kind in self.calibration.recipe.quotes:
+            if kind.why_not_repriced:
+                self.trades.status.warn(rows, kind.why_not_repriced)

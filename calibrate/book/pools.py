@@ -23,7 +23,8 @@ from calibrate.runtime.kernels import cached_jit
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.status import RowStatus
-from jaxcredit import IndependentNames, Pool, price
+from jaxcredit import IndependentNames, Pool
+from jaxcredit.instruments.base import compiled_value
 from jaxcredit.market.discount import Discount, age_rates
 
 _RISKS = ("ir01", "recovery01", "correlation01", "jump_to_default", "spread_vega", "spread_gamma")
@@ -249,7 +250,7 @@ class PoolBatch(Batch):
     ) -> np.ndarray:
         model = self.trade_type.model(replace(self.trade, pool=pool)).model
         discount = (rates or pool.curves.rates).discount()
-        return float(price(instrument, model, discount)) * self.notional
+        return float(compiled_value(instrument, model, discount)) * self.notional
 
     @cached_property
     def _unit_measures(self) -> tuple[dict[str, Any], PoolRisk]:

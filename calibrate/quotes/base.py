@@ -64,10 +64,12 @@ class Residuals(ABC):
     Attributes:
         table: The attribute of `Market` that holds these quotes.
         unsolved: The residual of a quote where no model exists.
+        why_not_repriced: The warning on a credit trade, if it is not valued as these quotes are.
     """
 
     table: ClassVar[str] = "cds"
     unsolved: ClassVar[float] = np.nan
+    why_not_repriced: ClassVar[str] = ""
 
     def shifted(self, quotes: Any, shift: MarketShift) -> Any:
         """The quotes, moved by their own field of `shift`."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -101,6 +101,11 @@ class ZeroSpreadQuotes(QuoteSet):
 
     The model needs a `horizon`, a `credit_spread` and the `within_table` of `Tsallis`.
     """
+
+    why_not_repriced: ClassVar[str] = (
+        "this does not reprice the cds quotes: the fit matched them as zero-coupon spreads, with "
+        "the model's own recovery, and a trade is valued on its default curve at the market's"
+    )
 
     def gather(self, market: Market) -> Gather:
         """The quotes by tenor."""

@@ -5,6 +5,7 @@ round assumptions, which appear in the results and which `fix` and `free` change
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,14 +19,18 @@ from calibrate.fitting.recipe import Problem, Recipe
 from calibrate.quotes.base import Params
 from calibrate.recipes.barrier_guess import guess_barriers
 from calibrate.recipes.firm import HORIZON, PAYOUT_RATE, VOLS, firm_fields, firm_recipe, from_equity
+from calibrate.recipes.one_rate import one_rate_error, warn_of_one_rate
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.discount import Discount, discount_factor
+from jaxcredit.models.firm_value.structural import zero_coupon_spread
 
 _GESKE_PAYMENTS = 10
 _NUMERICAL_COST = 128  # of a model whose equity is a numerical solution
+_CURVE_COST = 16  # of one that needs a numerical correction on a rate curve
 
 _BARRIER = ParameterSpec(0.6, (0.01, 20.0), POSITIVE)
-_RECOVERED = ParameterSpec(1.0, (0.0, 1.0), (0.0, math.nextafter(1.0, 2.0)))
+_TO_ONE = math.nextafter(1.0, 2.0)
+_RECOVERED = ParameterSpec(1.0, (0.0, 1.0), (0.0, _TO_ONE))
 _COVENANT = {
     "barrier_fraction": _BARRIER._replace(fitted=True),
     "barrier_recovery": _RECOVERED,
@@ -46,6 +51,15 @@ _TRADE_OFF = _COUPON | {
     "payout_rate": PAYOUT_RATE._replace(start=0.03),
     "tax_rate": ParameterSpec(0.25, (0.0, 0.6), (0.0, 1.0)),
     "barrier_recovery": _RECOVERED._replace(start=0.5),
+}
+_OF_FIRM = ParameterSpec(0.0, (0.0, 1.0), is_default=False, is_observed=True)
+_CLASSES = {"senior_fraction": _OF_FIRM._replace(start=0.7, domain=(0.0, _TO_ONE))}
+_RENEGOTIATION = _COUPON | {
+    "payout_rate": PAYOUT_RATE._replace(start=0.03),
+    "operating_cost": _OF_FIRM,
+    "scrap_value": _OF_FIRM,
+    "creditor_revenue": ParameterSpec(0.8, (0.05, 1.0), (math.ulp(0.0), _TO_ONE)),
+    "creditor_cost": ParameterSpec(1.0, (1.0, 3.0), (1.0, math.inf)),
 }
 _JUMPS = {
     "jump_rate": ParameterSpec(0.05, (0.001, 5.0)),
@@ -103,7 +117,15 @@ def _describe(model: Any, params: Params, discount: Discount) -> Params:
         columns["default_barrier"] = model.default_barrier(discount)
     if isinstance(model, jc.FirmValueModel):
         columns["debt_value"] = model.debt_value(discount)
-    return columns
+    if isinstance(model, jc.SeniorJunior):
+        senior, junior = model._classes(discount)
+        for name, (value, loss) in {"senior": senior, "junior": junior}.items():
+            columns[f"{name}_value"] = value
+            columns[f"{name}_spread_bp"] = zero_coupon_spread(value, loss, horizon) / BASIS_POINT
+    if isinstance(model, jc.MellaBarralPerraudin):
+        columns["liquidation_barrier"] = model.liquidation_barrier(discount)
+        columns["debt_yield_spread_bp"] = model.credit_spread(discount) / BASIS_POINT
+    return columns | one_rate_error(model, params, discount)
 
 
 def _spread_and_omicron(model: Any, reference: Any, discount: Discount) -> Params:
@@ -123,6 +145,25 @@ def _warn_of_safe_debt(problem: Problem) -> None:
         )
 
 
+def _with_table_terms(recipe: Recipe) -> Recipe:
+    return replace(recipe, prepare=(*recipe.prepare, _read_table_terms))
+
+
+def _read_table_terms(problem: Problem) -> None:
+    """Take the parameters that the table of firms may hold, and say where a firm lacks one."""
+    curves, fixed = problem.market.curves, problem.choices.fix
+    if "senior_fraction" in problem.plan.given and "senior_fraction" not in fixed:
+        senior = curves.columns.get("senior_debt", np.full(len(curves), np.nan))
+        curves.columns["senior_fraction"] = senior / np.where(curves["debt"] > 0, curves["debt"], 1)
+    for name, spec in problem.recipe.parameters.items():
+        if spec.is_observed:
+            column = "senior_debt" if name == "senior_fraction" else name
+            is_blank = np.isnan(curves[name])
+            curves[name][is_blank] = spec.start
+            cause = f"the firm has no {column}, so {name} is taken as {spec.start:g}"
+            curves.status.warn(is_blank & curves.status.ok, cause)
+
+
 def _recipe(name: str, kind: Any, terms: Specs, build: Any = from_equity, cost: int = 1) -> Recipe:
     return firm_recipe(
         name,
@@ -131,16 +172,25 @@ def _recipe(name: str, kind: Any, terms: Specs, build: Any = from_equity, cost: 
         _describe,
         _equity_value,
         method=LeastSquares(starts=guess_barriers if "barrier_fraction" in terms else None),
-        review=(_warn_of_safe_debt,),
+        review=(_warn_of_safe_debt, warn_of_one_rate),
         cost=cost,
     )
 
 
 RECIPES = (
-    _recipe("black-cox", jc.BlackCox, _COVENANT | _GROWING_BARRIER),
+    _recipe("black-cox", jc.BlackCox, _COVENANT | _GROWING_BARRIER, cost=_CURVE_COST),
+    _with_table_terms(
+        _recipe(
+            "senior-junior",
+            jc.SeniorJunior,
+            _COVENANT | _GROWING_BARRIER | _CLASSES,
+            cost=_CURVE_COST,
+        )
+    ),
     _recipe("briys-de-varenne", jc.BriysDeVarenne, _COVENANT | _RANDOM_RATES),
     _recipe("leland", jc.Leland, _TRADE_OFF),
     _recipe("leland-toft", jc.LelandToft, _TRADE_OFF),
+    _with_table_terms(_recipe("mella-barral-perraudin", jc.MellaBarralPerraudin, _RENEGOTIATION)),
     _recipe("zhou", jc.Zhou, _COVENANT | _PLAIN_BARRIER | _JUMPS, cost=_NUMERICAL_COST),
     _recipe("geske", jc.Geske, _COUPON, _with_even_coupons, _NUMERICAL_COST),
     _recipe(

@@ -18,6 +18,7 @@ VOL_SOURCES = ("given", "ewma", "implied")
 
 _REQUIRED = ("date", "name", "price", "shares", "debt")
 _DEBT_BY_TERM = ("short_term_debt", "long_term_debt")
+_OF_SOME_MODELS = ("senior_debt", "operating_cost", "scrap_value")
 _USUAL_LEVERAGE = 1e-3, 1e4  # debt over the value of the shares
 _SMALLEST_SPLIT = np.log(1.2)  # a five-for-four is just above it
 
@@ -41,7 +42,8 @@ GIVEN_VOL = Volatility()
 def read_firms(source: Source, *, vol: Volatility = GIVEN_VOL) -> Table:
     """One row per date and name. `equity_vol` stays blank where too few prices precede it."""
     required = (*_REQUIRED, "implied_vol") if vol.source == "implied" else _REQUIRED
-    reader = Reader(source, "firms", required, (*FIRM_INPUTS, *_DEBT_BY_TERM, "sector"))
+    optional = (*FIRM_INPUTS, *_DEBT_BY_TERM, *_OF_SOME_MODELS, "sector")
+    reader = Reader(source, "firms", required, optional)
     table = reader.table
     table.columns = {"date": reader.dates("date"), "name": reader.names()}
     for column in FIRM_INPUTS:
@@ -52,12 +54,14 @@ def read_firms(source: Source, *, vol: Volatility = GIVEN_VOL) -> Table:
         table.columns[column] = reader.numbers(column, required=column in _REQUIRED, unit=unit)
     for column in ("price", "shares", "horizon"):
         reader.reject(table[column] <= 0, column, "is not positive")
-    by_term = [column for column in _DEBT_BY_TERM if reader.has(column)]
+    by_term = [column for column in (*_DEBT_BY_TERM, *_OF_SOME_MODELS) if reader.has(column)]
     table.columns |= {column: reader.numbers(column) for column in by_term}
     if reader.has("sector"):
         table.columns["sector"] = reader.text("sector")
     for column in ("debt", "dividend_yield", *by_term):
         reader.reject(table[column] < 0, column, "is negative")
+    if reader.has("senior_debt"):
+        reader.reject(table["senior_debt"] > table["debt"], "senior_debt", "is more than the debt")
     cause = "is too large for a decimal; 3% is 0.03"
     check_small_decimals(reader, "dividend_yield", table["dividend_yield"], cause)
     _doubt_unit_of_debt(reader)

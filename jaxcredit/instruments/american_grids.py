@@ -18,6 +18,7 @@ from jaxcredit.models.firm_value.creditgrades import CreditGrades
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.hazard_term import cumulative_hazard, hazard_rate
 from jaxcredit.models.jump_to_default.heston import JumpToDefaultHeston
+from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.grids import (
     Steps,
     damped_time_steps,
@@ -152,8 +153,9 @@ def _with_variance(
     waiting = jnp.maximum(american - option.gain(model.share_price), 0.0)
     premium = jnp.maximum(american - european, 0.0)
     value = american - error * waiting / (waiting + premium + 1e-12 * model.share_price)
-    failed = jnp.abs(error) > _MAX_ERROR * jnp.maximum(model.share_price, option.strike)
-    return value * jnp.where(failed, jnp.nan, 1.0)
+    is_accurate = ~(jnp.abs(error) > _MAX_ERROR * jnp.maximum(model.share_price, option.strike))
+    complaint = "the grid misses the European option by {}; raise `refinement`"
+    return reported(value, [Condition(is_accurate, complaint, (error,))])
 
 
 def _price_nodes(

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, ParamSpec, Self, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 
+from jaxcredit.instruments.refusals import is_unexplained, refusal
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, check_domain
 from jaxcredit.models.portfolio.base import PoolModel
@@ -18,6 +19,8 @@ from jaxcredit.numerics.types import Real
 Model: TypeAlias = CreditModel | PoolModel
 Inputs = ParamSpec("Inputs")
 Output = TypeVar("Output")
+
+_PRICED = ("instrument", "model", "discount")
 
 
 class Instrument(ABC):
@@ -114,12 +117,13 @@ def price(instrument: Instrument, model: Model, discount: Discount) -> jax.Array
         discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
 
     Returns:
-        The value, in the money of the instrument's notional or of the model's fields. It is NaN,
-        as are its derivatives, where traced parameters lie outside the model's `conditions`.
+        The value, in the money of the instrument's notional or of the model's fields. It is NaN
+        only where an input is NaN, or in place of a ValueError under `jit`, `vmap` or `grad`.
 
     Raises:
         TypeError: The model cannot value this instrument.
-        ValueError: A parameter or a term that is not traced lies outside its domain.
+        ValueError: A parameter or a term lies outside its domain, or the method cannot reach its
+            accuracy. The message says which.
 
     Example:
         >>> import jaxcredit as jc
@@ -128,7 +132,10 @@ def price(instrument: Instrument, model: Model, discount: Discount) -> jax.Array
         10.4506
     """
     valid = check_pair(instrument, model)
-    return only_where(valid, compiled_value(instrument, model, discount))
+    value = only_where(valid, compiled_value(instrument, model, discount))
+    if is_unexplained(value, instrument, model, discount):
+        raise refusal(instrument, model, discount)
+    return value
 
 
 def check_pair(instrument: Instrument, model: Model) -> Any:
@@ -170,11 +177,14 @@ def checks_pair(compiled: Callable[Inputs, Output]) -> Callable[Inputs, Output]:
 
     @wraps(compiled)
     def checked(*args: Inputs.args, **kwargs: Inputs.kwargs) -> Output:
-        given: dict[str, Any] = dict(zip(("instrument", "model"), args, strict=False), **kwargs)
+        given: dict[str, Any] = dict(zip(_PRICED, args, strict=False), **kwargs)
         valid = True
         if "instrument" in given and "model" in given:
             valid = check_pair(given["instrument"], given["model"])
-        return only_where(valid, compiled(*args, **kwargs))
+        results = only_where(valid, compiled(*args, **kwargs))
+        if given.keys() >= set(_PRICED) and is_unexplained(jax.tree.leaves(results)[:1], given):
+            price(*(given[name] for name in _PRICED))  # which raises if it is the cause
+        return results
 
     return checked
 

@@ -93,7 +93,8 @@ class BasketOption(Instrument):
     def value(self, model: MultiNameJDCEV, discount: Discount) -> jax.Array:
         """The present value, by the expansion or by simulation as `method` says.
 
-        It is NaN for two names whose expansion has not converged; `simulate` prices those.
+        For two names whose expansion has not converged it raises ValueError, or is NaN under a JAX
+        transformation; `method="simulation"` prices those.
         """
         if is_simulated(self, model):
             return self.simulate(model, discount).value
@@ -146,7 +147,8 @@ class BasketOption(Instrument):
         converged = Condition(
             truncation + rounding <= tolerance,
             f"the expansion has not converged in {terms} terms: its errors are about {{}} from "
-            "truncation and {} from cancellation, against a tolerance of {}; use `simulate`",
+            "truncation and {} from cancellation, against a tolerance of {}; use `simulate`, or "
+            'method="simulation"',
             (truncation, rounding, tolerance),
         )
         value = reported(value + put.parity, [converged])

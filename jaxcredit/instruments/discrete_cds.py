@@ -11,8 +11,8 @@ import numpy as np
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
-from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.models.firm_value.longstaff_schwartz import LongstaffSchwartz
+from jaxcredit.numerics.limits import MAX_NODES, check_count
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 

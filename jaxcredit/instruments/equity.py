@@ -9,6 +9,9 @@ import jax.numpy as jnp
 from jaxcredit.instruments.base import Instrument
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, EquityModel, OptionModel
+from jaxcredit.models.firm_value.merton import Merton
+from jaxcredit.models.firm_value.tsallis.model import Tsallis
+from jaxcredit.numerics.checks import Condition, as_array, require
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
@@ -62,6 +65,15 @@ class EuropeanOption(Instrument):
     kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
 
     needs: ClassVar[type[CreditModel]] = OptionModel
+
+    def check_terms(self, model: OptionModel) -> None:
+        """Raise ValueError if the option outlasts the equity of a firm with one date of default."""
+        if isinstance(model, Merton | Tsallis):
+            expiry, horizon = as_array(self.expiry), as_array(model.horizon)
+            complaint = (
+                "the equity ends at the horizon of {} years, before the option's expiry of {}"
+            )
+            require([Condition(~(expiry > horizon), complaint, (horizon, expiry))])
 
     def value(self, model: OptionModel, discount: Discount) -> jax.Array:
         """The value of the option, which is the model's `option_value`."""

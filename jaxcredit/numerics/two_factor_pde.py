@@ -55,10 +55,14 @@ def solve_backward_in_two(
         def unmixed(u: jax.Array) -> jax.Array:
             return in_x.times(u) + in_y.times(u.T).T
 
+        def sweeps(u: jax.Array) -> jax.Array:
+            # First in x, or y would carry ripples from rows that damp them to rows that do not.
+            return y_matrix.solve(x_matrix.solve(u).T).T
+
         change = years * (mixed(values) + unmixed(values) + now.x.source + support)
-        guess = x_matrix.solve(y_matrix.solve(change.T).T)
+        guess = sweeps(change)
         change += years * (mixed(guess) / 2 + (1 / 2 - _IMPLICIT) * unmixed(guess))
-        target = x_matrix.times(values) + y_matrix.solve(change.T).T - years * support
+        target = x_matrix.times(values + sweeps(change)) - years * support
         lower, rounding = jnp.asarray(now.x.lower), years * holding_cost(in_x, now.x)
         start = jax.lax.stop_gradient(values + guess)
         values = solve_between(x_matrix, target, lower, jnp.inf, start, rounding)

@@ -20,8 +20,8 @@ INSTRUMENTS = [
     jc.CDS.standard("2026-06-15", "5Y"),
     jc.Equity(),
     jc.FirmDebt(),
-    jc.EuropeanOption(strike=25.0, expiry=0.7, kind="put"),
 ]
+OPTION = jc.EuropeanOption(strike=25.0, expiry=0.7, kind="put")
 
 SIZES = {
     *("assets", "known_assets", "debt", "debt_per_share", "payments", "leverages", "horizon"),
@@ -52,7 +52,10 @@ def compiled(label):
     def outputs(vector):
         model, rates = rebuild(vector)
         discount = jc.DiscountCurve(times=CURVE.times, forward_rates=rates)
-        prices = [jc.price(i, model, discount) for i in INSTRUMENTS if isinstance(model, i.needs)]
+        # An option cannot outlast the equity.
+        expiry = jnp.minimum(OPTION.expiry, getattr(model, "horizon", OPTION.expiry))
+        held = [*INSTRUMENTS, replace(OPTION, expiry=expiry)]
+        prices = [jc.price(i, model, discount) for i in held if isinstance(model, i.needs)]
         return jnp.concatenate([model.default_probability(TIMES, discount), jnp.stack(prices)])
 
     def slope(vector, direction):

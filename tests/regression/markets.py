@@ -76,6 +76,11 @@ INPUTS = {
     **dict.fromkeys(("merton", "creditgrades", "creditgrades-exact", "tsallis"), _OF_FIRM),
     **dict.fromkeys(("black-cox", "briys-de-varenne", "leland", "leland-toft"), _OF_FIRM),
     **dict.fromkeys(("zhou", "geske", "longstaff-schwartz", "duffie-lando"), _OF_FIRM),
+    "senior-junior": {**_OF_FIRM, "firms": _OF_FIRM["firms"].assign(senior_debt=3000.0)},
+    "mella-barral-perraudin": {
+        **_OF_FIRM,
+        "firms": _OF_FIRM["firms"].assign(operating_cost=50.0, scrap_value=1000.0),
+    },
     **dict.fromkeys(("kmv", "duan"), _OF_HISTORY),
     **dict.fromkeys(("capital-structure", "capital-structure-step"), _OF_ALL),
     "feller": _OF_SHARE,

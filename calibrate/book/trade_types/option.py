@@ -14,7 +14,7 @@ from calibrate.book.states import states_of
 from calibrate.book.terms import NOT_OF_A_PLAIN_OPTION, read_words
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.reader import Reader
-from jaxcredit import AmericanOption, EuropeanOption
+from jaxcredit import AmericanOption, EuropeanOption, Merton, Tsallis
 from jaxcredit.market.dates import year_fraction
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
@@ -70,9 +70,11 @@ class OptionTrade(SingleNameType):
         for style, (instrument, noun) in _STYLES.items():
             own = rows[trades["exercise"][rows] == style]
             require_shares(context, own, instrument, noun, "creditgrades or jdcev")
+            _require_equity_at_expiry(context, own)
+            on_grid = style == "american" or calibration.model_type is Tsallis
             for right in ("call", "put"):
                 for batch in super().batches(context, own[trades["type"][own] == right]):
-                    yield replace(batch, cost=GRID_COST) if style == "american" else batch
+                    yield replace(batch, cost=GRID_COST) if on_grid else batch
 
     def holdings(self, context: Context, rows: np.ndarray) -> Holding:
         """A European option takes its cash dividends as the yield that gives the same forward."""
@@ -90,6 +92,20 @@ class OptionTrade(SingleNameType):
                 states = states_of(context.calibration, context.curves[rows])
                 shift = shift + run_batch(equivalent_yield, times, amounts, years, states)
         return OptionHolding(instrument=option, quantity=trades["size"][rows], yield_shift=shift)
+
+
+def _require_equity_at_expiry(context: Context, rows: np.ndarray) -> None:
+    trades, calibration = context.trades, context.calibration
+    if calibration.model_type in (Merton, Tsallis):
+        rows = rows[trades.status.ok[rows]]
+        horizons = context.market.curves["horizon"][context.curves[rows]]
+        is_late = year_fraction(context.today, trades["maturity"][rows]) > horizons
+        cause = (
+            f"under {calibration.recipe.name} the equity ends at the firm's horizon, before this"
+        )
+        trades.status.fail(
+            rows[is_late], "unsupported", lambda row: f"{trades.place(row, 'maturity')}: {cause}"
+        )
 
 
 def read_right(reader: Reader, rows: np.ndarray) -> np.ndarray:

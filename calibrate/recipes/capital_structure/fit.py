@@ -47,6 +47,7 @@ class PeriodObjective(NamedTuple):
     start: CapitalStructure
     anchor_leverage: Real
     weights: CapitalStructureWeights | None
+    outstanding: Real = 1.0
 
     def parameters(self) -> dict[str, Parameter]:
         """One for each field and period."""
@@ -67,7 +68,7 @@ class PeriodObjective(NamedTuple):
     def errors(self, model: CapitalStructure, *market: Any) -> CapitalStructureResiduals:
         """How far a model lies from a `market`, which is the quotes and a discount curve."""
         terms: dict[str, Any] = {"anchor_leverage": self.anchor_leverage, "weights": self.weights}
-        return capital_structure_residuals(model, *market, **terms)
+        return capital_structure_residuals(model, *market, **terms, outstanding=self.outstanding)
 
     def residuals(self, values: dict[str, jax.Array], market: tuple) -> jax.Array:
         """The `errors` at values of the `parameters`, as one vector for the solver."""

@@ -19,6 +19,7 @@ from calibrate.market.shift import MarketShift, no_shift
 from calibrate.quotes.base import Builder, Params
 from calibrate.recipes.capital_structure.fit import PeriodObjective
 from calibrate.recipes.capital_structure.inputs import ThreeMarkets, period_ends, three_markets
+from calibrate.recipes.capital_structure.repayments import outstanding_fractions, record_debts
 from calibrate.recipes.capital_structure.verdict import market_spreads
 from calibrate.runtime.batches import put_rows, run_batch
 from calibrate.solver.least_squares import optimum_jacobian
@@ -59,6 +60,7 @@ class ByPeriods(Method):
             return {}
         names = (*problem.recipe.inputs, *problem.plan.given)
         params = {name: table[name][curves] for name in names} | {"period_ends": ends}
+        params["outstanding"] = outstanding_fractions(market, curves, ends)
         inputs = params, three_markets(market, curves), market.rates_of(curves)
         solver = (choices.starts or _STARTS, choices.optimizer) if self.has_risk else None
         static = problem.builder, solver
@@ -66,6 +68,7 @@ class ByPeriods(Method):
         for name, column in measures.items():
             table.fill(name, curves, column)
         columns.write_periods(table, curves, vars(model))
+        record_debts(market, curves, ends, params["outstanding"])
         table.status.fail(curves[~found], "not_converged", "no best fit was found on these periods")
         table.status.warn(curves[on_bound], "a volatility or a leverage is on its bound")
         return {}
@@ -84,13 +87,15 @@ class ByPeriods(Method):
             of_hazards.append(MarketShift(cds=by_quote, rates=zeros, recovery=zeros.copy()))
             if is_quoted.any():
                 put_rows(of_hazards[-1], is_quoted, jacobian(market, curves[is_quoted]))
-        inputs = problem.params(curves), markets, of_hazards, market.rates_of(curves)
+        params = problem.params(curves)
+        params["outstanding"] = outstanding_fractions(market, curves, params["period_ends"])
+        inputs = params, markets, of_hazards, market.rates_of(curves)
         return run_batch(_jacobian, *inputs, static=(problem.builder,), cost=_COST)
 
 
 def _objective(model: CapitalStructure, params: Params) -> PeriodObjective:
     weights = jc.CapitalStructureWeights(**{term: params[f"{term}_weight"] for term in WEIGHTS})
-    return PeriodObjective(model, params["anchor_leverage"], weights)
+    return PeriodObjective(model, params["anchor_leverage"], weights, params["outstanding"])
 
 
 def _on_periods(
@@ -138,7 +143,8 @@ def _solve(
     """`solver` is the starts and the optimiser of a least squares, or None for the literal step."""
     discount, ones = rates.discount(), jnp.ones_like(params["period_ends"])
     quotes = _on_periods(params, markets, discount)
-    flat = {"equity_vols": jnp.nanmean(quotes.atm_vols), "leverages": params["anchor_leverage"]}
+    leverages = params["anchor_leverage"] * params["outstanding"]
+    flat = {"equity_vols": jnp.nanmean(quotes.atm_vols), "leverages": leverages}
     start = builder.model(params | {name: level * ones for name, level in flat.items()}, discount)
     objective, on_bound = _objective(start, params), jnp.array(False)
     if solver is None:

@@ -3,6 +3,7 @@
 Bonds and CDS are first bootstrapped, which puts them on the periods.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -20,6 +21,7 @@ from calibrate.quotes.cds import CdsQuotes
 from calibrate.quotes.chains import valid_options, years_to_expiry
 from calibrate.recipes.capital_structure.inputs import mark_at_the_money
 from calibrate.recipes.capital_structure.method import WEIGHTS, ByPeriods
+from calibrate.recipes.capital_structure.repayments import check_amounts
 from calibrate.recipes.capital_structure.verdict import judge_markets
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.status import InputError
@@ -33,6 +35,7 @@ _PARAMETERS = {
     "recovery": RECOVERY,
     **{f"{term}_weight": ParameterSpec(weight, _UNUSED_BOUNDS) for term, weight in WEIGHTS.items()},
 }
+_REPAID = ParameterSpec(0.0, _UNUSED_BOUNDS, (0.0, math.nextafter(1.0, 2.0)))
 _OF_THE_SHARE = {"share_price": "spot", "dividend_yield": "dividend_yield"}  # from the options
 
 
@@ -79,7 +82,7 @@ def _atm_vol(builder: Builder, params: Params, years: jax.Array) -> jax.Array:
 
 _RECOMMENDED = Recipe(
     name="capital-structure",
-    parameters=_PARAMETERS,
+    parameters=_PARAMETERS | {"repaid_fraction": _REPAID},
     build=partial(from_fields, CapitalStructure, carry_variance=True),
     method=ByPeriods(),
     quotes=(CdsQuotes(), BondQuotes()),
@@ -88,7 +91,7 @@ _RECOMMENDED = Recipe(
     keywords=("period",),
     inputs=tuple(_OF_THE_SHARE),
     arrays=columns.read_periods,
-    prepare=(_anchor, _prepare_markets),
+    prepare=(_anchor, check_amounts, _prepare_markets),
     review=(judge_markets, _compare_options),
     cost=16,
 )

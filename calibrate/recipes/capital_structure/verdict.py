@@ -24,8 +24,10 @@ def market_spreads(model: CapitalStructure, params: Params, markets: ThreeMarket
     """Mean hazard times loss. The options' is that of their longest volatility at the anchor."""
     ends = jnp.asarray(model.period_ends)
     longest = jnp.asarray(markets.atm_vols)[jnp.nanargmax(markets.option_expiries)]
-    ones = jnp.ones_like(ends)
-    vols, leverages = longest * ones, params["anchor_leverage"] * ones
+    vols, leverages = (
+        longest * jnp.ones_like(ends),
+        params["anchor_leverage"] * params["outstanding"],
+    )
     anchored = replace(model, equity_vols=vols, leverages=leverages, carry_variance=True)
     hazards = [HazardCurve(**curve).cumulative_hazard(ends[-1]) for curve in markets[:2]]
     hazards.append(-jnp.log1p(-anchored.default_probability(ends[-1])))

@@ -12,6 +12,7 @@ from calibrate.market.market import Market
 from calibrate.quotes.base import Params
 from calibrate.quotes.zero_spreads import EXTRAPOLATED, TenorQuotes, ZeroSpreadQuotes
 from calibrate.recipes.firm import EQUITY_VOL, HORIZON, firm_recipe, warn_of_insolvency
+from calibrate.recipes.one_rate import one_rate_error, warn_of_one_rate
 from calibrate.recipes.tsallis.firms import SHAPE, build, solve_firms
 from calibrate.recipes.tsallis.survey import fit_from_survey
 from calibrate.runtime.batches import put_rows
@@ -80,7 +81,7 @@ def _describe(model: Tsallis, params: Params, discount: Discount) -> Params:
         "equity_delta": model.equity_delta(discount),
         "equity_delta_moving": model.equity_delta(discount, moving_reference=True),
         "within_table": model.within_table(discount).astype(float),
-    }
+    } | one_rate_error(model, params, discount)
 
 
 def _warn_of_extrapolation(problem: Problem) -> None:
@@ -98,6 +99,6 @@ RECIPES = (
         quotes=(ZeroSpreadQuotes(),),
         configure=_check_choices,
         presolve=_presolve,
-        review=(warn_of_insolvency, _warn_of_extrapolation),
+        review=(warn_of_insolvency, _warn_of_extrapolation, warn_of_one_rate),
     ),
 )

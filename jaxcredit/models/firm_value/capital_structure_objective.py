@@ -147,6 +147,7 @@ def capital_structure_residuals(
     *,
     anchor_leverage: Real,
     weights: CapitalStructureWeights | None = None,
+    outstanding: Real = 1.0,
 ) -> CapitalStructureResiduals:
     """The residuals to minimise over the logs of the model's volatilities and leverages.
 
@@ -161,6 +162,8 @@ def capital_structure_residuals(
         discount: A `DiscountCurve`, or a flat, continuously compounded rate as a decimal.
         anchor_leverage: Debt over the market value of equity, as the balance sheet gives it.
         weights: The weight on each squared error; by default `CapitalStructureWeights()`.
+        outstanding: The fraction of today's debt that is still owed in each period; positive. Both
+            penalties act on the leverage over it, and so let the leverage fall as debt is repaid.
 
     Returns:
         The weighted residuals of each market and of both penalties.
@@ -176,7 +179,9 @@ def capital_structure_residuals(
     probabilities = model.period_default_probabilities()
     spreads = model.period_spreads(quotes.recovery, discount)
     expiries = jnp.atleast_1d(jnp.where(jnp.isnan(quotes.atm_vols), 1.0, quotes.option_expiries))
-    logs = jnp.log(jnp.stack([jnp.asarray(model.leverages), jnp.asarray(model.equity_vols)]))
+    logs = jnp.log(
+        jnp.stack([jnp.asarray(model.leverages) / outstanding, jnp.asarray(model.equity_vols)])
+    )
     return CapitalStructureResiduals(
         bond=weighted(weights.bond, probabilities, quotes.default_probabilities, real),
         cds=weighted(weights.cds, spreads, quotes.spreads, real),

@@ -185,7 +185,7 @@ class Bend(NamedTuple):
 def curve_bend(
     distance: Real, growth: Real, payout_rate: Real, vol: Real, horizon: Real, curve: DiscountCurve
 ) -> Bend:
-    """The `Bend` of claims that end at `horizon`, or at a barrier that has this rate of `growth`."""
+    """The `Bend` of claims that end at `horizon`, or at a barrier with this rate of `growth`."""
     rates = jnp.asarray(curve.times, float), jnp.asarray(curve.forward_rates, float)
     return Bend(*_bend(distance, growth, payout_rate, vol, horizon, *rates))
 

@@ -67,6 +67,29 @@ def test_the_market_that_was_moved_is_the_one_out_of_line():
     assert (gaps < pd.Series({"bond": 0.3, "cds": 5.0, "option": 0.06})).all()
 
 
+def test_repaid_bonds_give_each_period_its_debt():
+    amounts = {"ACME": [1000, 500, 1500, 200], "OVER": [4000] * 4, "BLANK": [1000, None, 1, 1]}
+    firms = [markets(name) for name in amounts]
+    tables = {kind: stack(*(each[kind] for each in firms)) for kind in firms[0]}
+    tables["bonds"]["amount_out"] = np.array(list(amounts.values()), float).ravel()
+    tables["bonds"] = stack(tables["bonds"], tables["bonds"][:1])  # a repeat is one bond
+    held = {"repaid_fraction": 0.8, "anchor_weight": 1e3}
+    fit = calibrate.fit("capital-structure", rate=0.03, fix=held, **tables)
+    assert fit.parameters["status"].tolist() == ["ok", "conflict", "bad_input"]
+    assert "more than the firm's debt of 4000" in fit.parameters["message"][1]
+    assert "row 9, column amount_out" in fit.parameters["message"][2]
+    debts, acme = np.array([4000, 3200, 2800, 1600]), fit.parameters.iloc[0]
+    assert acme.filter(regex=r"^debt_\d").tolist() == pytest.approx(debts)
+    assert acme.filter(regex=r"^leverage_\d").tolist() == pytest.approx(debts / 3000, rel=1e-3)
+
+    # The same spreads on less debt need more volatility.
+    refinanced = calibrate.fit("capital-structure", rate=0.03, **tables)
+    assert acme["equity_vol_4"] > refinanced.parameters["equity_vol_4"][0] + 0.05
+    assert any("repaid_fraction" in note for note in refinanced.notes)
+    with pytest.raises(calibrate.InputError, match="needs a table of firms, and bonds"):
+        calibrate.fit("capital-structure", rate=0.03, fix=held, **markets())
+
+
 def test_a_regular_grid_and_option_prices():
     tables = markets()
     del tables["bonds"]

@@ -189,6 +189,13 @@ def test_a_heston_put_with_a_steady_variance_is_exercised_at_default(vol, loadin
     assert value == pytest.approx(expected, abs=5e-3)
 
 
+def test_a_heston_put_with_a_wild_variance_is_stable():
+    wild = {"mean_reversion": 30.0, "vol_of_vol": 10.0, "vol": 0.3, "long_run_vol": 0.3}
+    model = replace(HESTON, share_price=100.0, correlation=-0.7, **wild)
+    expected = peers.american_heston_put(100.0, 365, model, 0.03)
+    assert jc.price(put(100.0, 1.0), model, 0.03) == pytest.approx(expected, abs=0.03)
+
+
 @pytest.mark.slow
 def test_heston_with_default_and_dividends():
     model = replace(HESTON, share_price=100.0, correlation=-0.6, hazard=0.03, dividend_yield=0.06)

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
-from jaxcredit.models.base import FirmValueModel
+from jaxcredit.models.base import FirmValueModel, OptionModel
 from jaxcredit.models.firm_value.tsallis import pde
 from jaxcredit.models.firm_value.tsallis.inversion import solve_firm
 from jaxcredit.models.firm_value.tsallis.noise import Q_LIMIT, TsallisNoise
+from jaxcredit.models.firm_value.tsallis.options import equity_put
 from jaxcredit.models.firm_value.tsallis.scaled import (
     Claims,
     Shape,
@@ -53,7 +54,7 @@ _HORIZONS = np.concatenate(
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class Tsallis(FirmValueModel):
+class Tsallis(FirmValueModel, OptionModel):
     """One zero-coupon debt, and assets with fat tails and a skew.
 
     dA = r A dt + asset_vol reference_assets^(1 - alpha) A^alpha dOmega, absorbed at zero, where
@@ -236,6 +237,22 @@ class Tsallis(FirmValueModel):
         flat after 100 years. If the assets are below the face, it is one for every positive `t`.
         """
         return _running_maximum(replace(self, interpolated=True), t, discount)
+
+    @jax.jit
+    def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
+        """The value of an option on the equity, always by the PDE; strikes and expiries broadcast.
+
+        The equity ends at the horizon, so a later expiry gives NaN.
+        """
+        equity, paid = self.equity_value(discount), strike * discount_factor(discount, expiry)
+        sizes = (x / self.assets for x in (self._discounted_face(discount), equity, paid))
+        fraction = expiry / jnp.where(self.horizon < _TINY, _TINY, self.horizon)
+        on_grid = jnp.vectorize(partial(equity_put, self._scaled(discount)[0]))(*sizes, fraction)
+        least = jnp.where(paid > equity, paid - equity, 0.0)
+        put = jnp.where(on_grid * self.assets > paid, paid, on_grid * self.assets)
+        put = jnp.where((put < least) | (expiry <= 0), least, put)
+        value = jnp.where(sign > 0, put + (equity - paid), put)
+        return value * jnp.where(expiry > self.horizon, jnp.nan, 1.0)
 
     def within_table(self, discount: Discount) -> jax.Array:
         """Whether the precomputed table of PDE solutions covers this firm at its horizon.

@@ -8,7 +8,7 @@ enough: it blows up where the drift of w is steep.
 """
 
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ import numpy as np
 from jaxcredit.models.firm_value.tsallis.cev import cev_claims
 from jaxcredit.models.firm_value.tsallis.noise import box_cox, variance_rate
 from jaxcredit.models.firm_value.tsallis.scaled import Claims, Shape, with_default_probability
+from jaxcredit.numerics.pde import STAGE
 from jaxcredit.numerics.types import Real
 
 Cells: TypeAlias = tuple[int, int, int]  # in X, w and time
@@ -24,7 +25,6 @@ CELLS: Cells = (80, 24, 28)  # of the coarser grid
 
 _REACH = 12.0  # of ln X, each way; assets that fall further are absorbed
 _MIN_KEPT = 1e-5  # of the face; the grid does not reach far enough down to resolve less
-_STAGE = 1 - 0.5**0.5
 _STEEP = 3.0  # cells crossed in one step at which the scheme is half upwind
 _STENCIL = np.arange(6)
 
@@ -134,8 +134,13 @@ def _stretch(shape: Shape) -> jax.Array:
     return jnp.arcsinh(_REACH / _width(shape))
 
 
+def log_nodes(shape: Shape, cells: int) -> jax.Array:
+    """The nodes in ln X, which crowd around today's."""
+    return jnp.sinh(_stretch(shape) * np.linspace(-1, 1, cells + 1)) * _width(shape)
+
+
 def _odds(shape: Shape, x_cells: int, w_cells: int, steps: int) -> jax.Array:
-    log_x = jnp.sinh(_stretch(shape) * np.linspace(-1, 1, x_cells + 1)) * _width(shape)
+    log_x = log_nodes(shape, x_cells)
     x_less_one = jnp.expm1(log_x).at[0].set(-1.0)
     mass = _terminal_mass(shape, log_x, jnp.diff(x_less_one), w_cells, steps)
     payoffs = jnp.tril(x_less_one[:, None] - x_less_one)
@@ -147,43 +152,73 @@ def _odds(shape: Shape, x_cells: int, w_cells: int, steps: int) -> jax.Array:
     return odds.at[-1].set(odds[-2])
 
 
-def _terminal_mass(
-    shape: Shape, log_x: jax.Array, dx: jax.Array, w_cells: int, steps: int
-) -> jax.Array:
-    """The probability of each node of X at the horizon."""
-    q, alpha, deviation, decay = shape
-    origin, width = 5 * w_cells // 8, deviation / 4 + 1e-7
-    stretch = jnp.arcsinh((_REACH + deviation**2) / width)
-    w = width * jnp.sinh(stretch * (np.arange(w_cells + 1) / origin - 1))
-    noise = box_cox(log_x, 1 - alpha)[:, None] - w
+class Motion(NamedTuple):
+    """The process on a grid, as rates of moving one node down and up during a step."""
 
-    # Both ends of X absorb, and the differences are in X itself, which keeps it a martingale.
-    power = jnp.exp(2 * alpha * log_x[1:-1]) / (dx[:-1] + dx[1:])
-    x_down, x_up = (jnp.pad(power / step, 1)[:, None] for step in (dx[:-1], dx[1:]))
-    pull = alpha / 2 * jnp.pad(jnp.exp((alpha - 1) * log_x[1:-1]), 1)
-    dw = jnp.pad(jnp.diff(w), 1, mode="edge")[:, None]
-    below, above = dw[:-1], dw[1:]
-    rank, first_scale = np.arange(w_cells + 1)[:, None], shape.first_scale
+    shape: Shape
+    noise: jax.Array  # at each node of X and of w
+    x_weights: tuple[jax.Array, jax.Array]
+    w_cells: tuple[jax.Array, jax.Array]  # below and above each node
+    pull: jax.Array
+    start: jax.Array  # all the mass on today's node
 
-    def variance(t: jax.Array, noise: jax.Array) -> jax.Array:
-        return variance_rate(q, t, first_scale * jnp.exp(-decay * t), noise)
+    @classmethod
+    def on(cls, shape: Shape, log_x: jax.Array, dx: jax.Array, w_cells: int) -> Self:
+        """On nodes of X, of which the middle one is today's, and so many cells of w."""
+        _, alpha, deviation, _ = shape
+        origin, width = 5 * w_cells // 8, deviation / 4 + 1e-7
+        stretch = jnp.arcsinh((_REACH + deviation**2) / width)
+        w = width * jnp.sinh(stretch * (np.arange(w_cells + 1) / origin - 1))
+        noise = box_cox(log_x, 1 - alpha)[:, None] - w
 
-    def diffuse(mass: jax.Array, t: jax.Array, dt: jax.Array) -> jax.Array:
-        """Two implicit stages, of second order and damping whatever is stiff."""
-        spread = _STAGE * dt * variance(t, noise)
-        first = _implicit(spread * x_down, spread * x_up, mass)
-        second = _implicit(spread * x_down, spread * x_up, first)
-        return second + (1 / _STAGE - 2) * (second - first)
+        # Both ends of X absorb, and the differences are in X itself, which keeps it a martingale.
+        power = jnp.exp(2 * alpha * log_x[1:-1]) / (dx[:-1] + dx[1:])
+        x_down, x_up = (jnp.pad(power / step, 1)[:, None] for step in (dx[:-1], dx[1:]))
+        pull = alpha / 2 * jnp.pad(jnp.exp((alpha - 1) * log_x[1:-1]), 1)
+        dw = jnp.pad(jnp.diff(w), 1, mode="edge")[:, None]
+        start = jnp.zeros(noise.shape).at[len(log_x) // 2, origin].set(1.0)
+        return cls(shape, noise, (x_down, x_up), (dw[:-1], dw[1:]), pull, start)
 
-    def carry(mass: jax.Array, t: jax.Array, dt: jax.Array) -> jax.Array:
-        """Central and centred in time, but upwind and implicit where a step crosses many cells."""
-        drift = dt * (decay * noise.T - pull * variance(t, noise.T))
+    def in_x(self, t: jax.Array, dt: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """For one of two implicit stages, with X on the first axis."""
+        spread = STAGE * dt * self._variance(t, self.noise)
+        return spread * self.x_weights[0], spread * self.x_weights[1]
+
+    def in_w(self, t: jax.Array, dt: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """With w on the first axis, and then the implicit share of the step.
+
+        It is central and centred in time, but upwind and implicit where a step crosses many cells.
+        """
+        (below, above), noise = self.w_cells, self.noise.T
+        rank = np.arange(len(noise))[:, None]
+        drift = dt * (self.shape.decay * noise - self.pull * self._variance(t, noise))
         steepness = (2 * drift / (below + above) / _STEEP) ** 4
         blend = steepness / (1 + steepness)
         blur = blend * (below + above) / 2 * jnp.sqrt(drift**2 + 1e-6 * below * above)
         down = jnp.where(rank > 0, (blur - drift * above) / below, 0.0) / (below + above)
-        up = jnp.where(rank < w_cells, (blur + drift * below) / above, 0.0) / (below + above)
-        theta = (1 + blend) / 2
+        up = jnp.where(rank < rank[-1], (blur + drift * below) / above, 0.0) / (below + above)
+        return down, up, (1 + blend) / 2
+
+    def _variance(self, t: jax.Array, noise: jax.Array) -> jax.Array:
+        scale = self.shape.first_scale * jnp.exp(-self.shape.decay * t)
+        return variance_rate(self.shape.q, t, scale, noise)
+
+
+def _terminal_mass(
+    shape: Shape, log_x: jax.Array, dx: jax.Array, w_cells: int, steps: int
+) -> jax.Array:
+    """The probability of each node of X at the horizon."""
+    motion = Motion.on(shape, log_x, dx, w_cells)
+
+    def diffuse(mass: jax.Array, t: jax.Array, dt: jax.Array) -> jax.Array:
+        """Two implicit stages, of second order and damping whatever is stiff."""
+        rates = motion.in_x(t, dt)
+        first = _implicit(*rates, mass)
+        second = _implicit(*rates, first)
+        return second + (1 / STAGE - 2) * (second - first)
+
+    def carry(mass: jax.Array, t: jax.Array, dt: jax.Array) -> jax.Array:
+        down, up, theta = motion.in_w(t, dt)
         moved = _implicit(theta * down, theta * up, mass)
         return moved + _flow((1 - theta) * down, (1 - theta) * up, moved)
 
@@ -194,8 +229,8 @@ def _terminal_mass(
     edges = np.linspace(0, 1, steps + 1) ** 3
     middles = np.concatenate([[0.0], (edges[1:] + edges[:-1]) / 2])
     schedule = [(middles[1:] + middles[:-1]) / 2, np.diff(middles), middles[1:], np.diff(edges)]
-    start = jnp.zeros(noise.shape).at[len(log_x) // 2, origin].set(1.0)
-    return jax.lax.scan(advance, start, jnp.asarray(np.stack(schedule, axis=1)))[0].sum(axis=1)
+    mass, _ = jax.lax.scan(advance, motion.start, jnp.asarray(np.stack(schedule, axis=1)))
+    return mass.sum(axis=1)
 
 
 def _flow(down: jax.Array, up: jax.Array, mass: jax.Array) -> jax.Array:

@@ -75,6 +75,11 @@ def american_heston_call(strike, days, dividend_days, dividends, model, rate):
     return _value(engine, strike, days, "call", True)
 
 
+def american_heston_put(strike, days, model, rate):
+    engine = ql.FdHestonVanillaEngine(_heston(model, rate), 400, 200, 100, 4)
+    return _value(engine, strike, days, "put", True)
+
+
 def killed_heston(model, strikes, years):
     """Survival and undiscounted calls at zero carry, from Riccati's equations stepped in time."""
     u = np.arange(0.04, 80, 0.08)
