@@ -7,7 +7,6 @@ FOLDER holds the vendors' tables in long form, which are not distributed.
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from calibrate import backtest
@@ -57,16 +56,18 @@ def variance_removed(signals: pd.DataFrame) -> float:
 
 def compare(model: str, tables: dict) -> None:
     """Each method's profit, and the variance that its hedge removes."""
-    for label, terms in METHODS.items():
+    for label, terms in METHODS.items() if model == "creditgrades" else [("the defaults", {})]:
         result = backtest(model, **tables, **terms)
         run, signals = result.summary.iloc[0], result.signals
         calm = variance_removed(signals[~signals["date"].dt.year.isin(CRISES)])
-        weekdays = [variance_removed(x) for _, x in signals.groupby(signals["date"].dt.day_of_week)]
+        weekdays = [
+            variance_removed(signals[signals["date"].dt.day_of_week == k]) for k in range(5)
+        ]
         print(
             f"{label}: {run['trades']} trades, pnl {run['pnl'] / 1e6:.1f}, sharpe "
             f"{run['sharpe']:.2f} +- {run['sharpe_std_error']:.2f}; variance removed "
-            f"{run['variance_removed']:.1%} ({np.nanmin(weekdays):.0%} to "
-            f"{np.nanmax(weekdays):.0%} by weekday), {calm:.1%} in calm years",
+            f"{run['variance_removed']:.1%} ({min(weekdays):.0%} to "
+            f"{max(weekdays):.0%} by weekday), {calm:.1%} in calm years",
             *result.notes[-1:],
             sep="\n  ",
         )

@@ -108,6 +108,7 @@ from jaxcredit.models.portfolio.copula import BaseCorrelation, GaussianCopula, I
 from jaxcredit.models.portfolio.multi_name.model import MultiNameJDCEV
 from jaxcredit.models.ratings import RatingMigration
 from jaxcredit.numerics.monte_carlo import Estimate
+from jaxcredit.numerics.trainable import trainable
 from jaxcredit.numerics.types import Solution
 from jaxcredit.risk.exposure import Exposure, exposure
 from jaxcredit.risk.greeks import Greeks, greeks
@@ -240,6 +241,7 @@ __all__ = [
     "put_implied_default_probability",
     "quoted_spread_from_upfront",
     "survival_expansion",
+    "trainable",
     "upfront_from_quoted_spread",
     "vasicek_discount",
     "volatility_smile",

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 
 from jaxcredit.instruments.american_grids import Exercise, ShareModel, american_value
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.equity import of_one_kind, sign_of
+from jaxcredit.instruments.stacking import longest, padded
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import conditions_of
 from jaxcredit.models.firm_value.creditgrades import CreditGrades
@@ -38,6 +40,8 @@ class AmericanOption(Instrument):
             `dividend_yield`. The share falls by it, or to zero if it is worth less.
         refinement: The whole number by which the grid's cells and time steps are divided, for more
             accuracy at more cost.
+        sign: 1 for a call and -1 for a put, in the place of `kind`. `stack` sets it where it
+            mixes the two, as `kind` cannot vary within a batch.
     """
 
     strike: Real
@@ -46,8 +50,18 @@ class AmericanOption(Instrument):
     dividend_times: Real | tuple[float, ...] = ()
     dividends: Real | tuple[float, ...] = ()
     refinement: int = field(default=1, metadata={"static": True})
+    sign: Real | None = None
 
     needs: ClassVar = (JumpToDefaultDiffusion, JumpToDefaultHeston, CreditGrades)
+
+    @classmethod
+    def _made_alike(cls, instruments: list[Self]) -> list[Self]:
+        schedules = [option._dividends() for option in instruments]
+        size = longest([times for times, _ in schedules])
+        return [
+            replace(option, dividend_times=padded(times, size, 0), dividends=padded(cash, size, 0))
+            for option, (times, cash) in zip(of_one_kind(instruments), schedules, strict=True)
+        ]
 
     def check_terms(self, model: ShareModel) -> None:
         """Raise ValueError for a term or a parameter outside its domain, unless it is traced."""
@@ -71,10 +85,15 @@ class AmericanOption(Instrument):
         return replace(self, expiry=self.expiry - years, dividend_times=times)
 
     def _exercise(self) -> Exercise:
-        if self.kind not in ("call", "put"):
-            raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
+        sign = sign_of(self)
         if jnp.ndim(self.strike) or jnp.ndim(self.expiry):
             raise ValueError("an AmericanOption has one strike and one expiry; batch with jax.vmap")
+        times, amounts = self._dividends()
+        expiry = jnp.where(self.expiry < 0, 0.0, self.expiry)
+        amounts = jnp.where((times <= 0) | (times > expiry), 0.0, amounts)
+        return Exercise(self.strike, expiry, sign, times, amounts)
+
+    def _dividends(self) -> tuple[jax.Array, jax.Array]:
         times, amounts = (
             jnp.ravel(jnp.asarray(x, float)) for x in (self.dividend_times, self.dividends)
         )
@@ -83,9 +102,7 @@ class AmericanOption(Instrument):
                 f"there are {len(times)} dividend_times and {len(amounts)} dividends; "
                 "give one for each"
             )
-        expiry = jnp.where(self.expiry < 0, 0.0, self.expiry)
-        amounts = jnp.where((times <= 0) | (times > expiry), 0.0, amounts)
-        return Exercise(self.strike, expiry, 1.0 if self.kind == "call" else -1.0, times, amounts)
+        return times, amounts
 
     def _conditions(self, model: ShareModel) -> list[Condition]:
         least = jnp.min(jnp.asarray(self.dividends, float), initial=0.0)

@@ -5,6 +5,7 @@ a jump to default, so both ways of defaulting are counted. The nodes carry no de
 gamma come from reading the solution at today's price, and cost no further solve.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
@@ -47,7 +48,7 @@ class Exercise(NamedTuple):
 
     strike: Real
     expiry: jax.Array
-    sign: float
+    sign: Real
     dividend_times: jax.Array
     dividends: jax.Array
 
@@ -57,8 +58,15 @@ class Exercise(NamedTuple):
 
     def after_default(self, t: Real, discount: Discount) -> jax.Array:
         """The value at time `t` on a share that is worth nothing."""
-        if self.sign > 0:
-            return jnp.zeros(())
+        return self.by_kind(lambda: jnp.zeros(()), lambda: self._put_after_default(t, discount))
+
+    def by_kind(self, call: Callable[[], jax.Array], put: Callable[[], jax.Array]) -> jax.Array:
+        """One of two values. Only a batch that mixes calls and puts works out both."""
+        if isinstance(self.sign, float):
+            return call() if self.sign > 0 else put()
+        return jnp.where(self.sign > 0, call(), put())
+
+    def _put_after_default(self, t: Real, discount: Discount) -> jax.Array:
         dates = jnp.append(rate_nodes(discount), self.expiry)
         interest = integrated_rate(discount, dates) - integrated_rate(discount, t)
         waiting = (dates > t) & (dates <= self.expiry) & (interest < 0)
@@ -224,6 +232,6 @@ def _cum_dividend(option: Exercise, prices: jax.Array, values: jax.Array, step: 
 
     def before(values: jax.Array) -> jax.Array:
         held = interpolate(prices, values, jnp.where(prices > amount, prices - amount, 0.0))
-        return smooth_maximum(held, option.gain(prices)) if option.sign > 0 else held
+        return option.by_kind(lambda: smooth_maximum(held, option.gain(prices)), lambda: held)
 
     return jax.lax.cond(amount > 0, before, lambda values: values, values)

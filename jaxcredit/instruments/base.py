@@ -1,7 +1,7 @@
 """The front door to prices."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
 from inspect import isabstract
 from typing import Any, ClassVar, ParamSpec, Self, TypeAlias, TypeVar
@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.refusals import is_unexplained, refusal
+from jaxcredit.instruments.stacking import stacked
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, check_domain
 from jaxcredit.models.portfolio.base import PoolModel
@@ -35,6 +36,34 @@ class Instrument(ABC):
     """
 
     needs: ClassVar[type[Model] | tuple[type[Model], ...]] = CreditModel
+
+    @classmethod
+    def stack(cls, instruments: Sequence[Self]) -> Self:
+        """Combine instruments of this class into one that `jax.vmap` can value.
+
+        CDS and bonds may differ in length, and options may be calls and puts.
+
+        Args:
+            instruments: At least one.
+
+        Returns:
+            One instrument whose arrays have a first axis for them, with schedules padded to the
+            longest.
+
+        Raises:
+            ValueError: There is none, one is of another class, or they differ in a term that
+                changes the formula, as a floating-rate note does from a fixed-rate bond.
+        """
+        instruments = list(instruments)
+        if not instruments or any(type(each) is not cls for each in instruments):
+            found = ", ".join(sorted({type(each).__name__ for each in instruments})) or "nothing"
+            raise ValueError(f"{cls.__name__}.stack takes that class alone, and was given {found}")
+        return stacked(cls._made_alike(instruments))
+
+    @classmethod
+    def _made_alike(cls, instruments: list[Self]) -> list[Self]:
+        """Copies with the same values, and as far as possible with one structure and shape."""
+        return instruments
 
     @abstractmethod
     def value(self, model: Any, discount: Discount) -> jax.Array:

@@ -22,6 +22,7 @@ from jaxcredit.instruments.bond_schedule import schedule_size as schedule_size
 from jaxcredit.instruments.bond_value import per_payment, unit_value
 from jaxcredit.instruments.bond_yields import Compounding, YieldConvention
 from jaxcredit.instruments.convertible.terms import HolderPut, IssuerCall, TermsError
+from jaxcredit.instruments.stacking import filled, longest, padded
 from jaxcredit.market.bond_dates import BondDayCount, coupon_terms
 from jaxcredit.market.dates import DAYS_PER_YEAR, Date, Dates, Roll, year_fraction
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
@@ -369,6 +370,24 @@ class Bond(Instrument):
             np.column_stack([put.times, put.times, put.prices]),
         )
         return replace(cls._on_schedule(schedule, recovery_of, numbers), rights=rights)
+
+    @classmethod
+    def _made_alike(cls, instruments: list[Self]) -> list[Self]:
+        size = longest([bond.payment_times for bond in instruments])
+        grid = longest([[0], *(bond.rights.times for bond in instruments if bond.rights)])
+        spreads = filled([bond.spread for bond in instruments], 0.0)
+        return [
+            replace(
+                bond,
+                payment_times=padded(bond.payment_times, size),
+                accruals=padded(bond.accruals, size, 0.0),
+                yield_times=padded(bond.yield_times, size),
+                resets=bond.resets and bond.resets.padded(size),
+                rights=bond.rights and bond.rights.padded(grid),
+                spread=spread,
+            )
+            for bond, spread in zip(instruments, spreads, strict=True)
+        ]
 
     @classmethod
     def _on_schedule(

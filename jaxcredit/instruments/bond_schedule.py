@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcredit.instruments.stacking import padded
 from jaxcredit.market.bond_dates import (
     BondCoupons,
     CouponTerms,
@@ -46,6 +47,14 @@ class FloatingCoupons(NamedTuple):
     margins: Real
     is_set: Real
 
+    def padded(self, size: int) -> "FloatingCoupons":
+        """With empty periods up to this length."""
+        ends = padded(self.ends, size)
+        starts = padded(self.starts, size, ends[..., -1:])  # type: ignore[index]
+        return FloatingCoupons(
+            starts, ends, padded(self.margins, size), padded(self.is_set, size, 0)
+        )
+
 
 class ExerciseDates(NamedTuple):
     """The dates on which a bond's calls and puts are weighed, along the last axis.
@@ -67,6 +76,11 @@ class ExerciseDates(NamedTuple):
     owed: Real
     call_prices: Real
     put_prices: Real
+
+    def padded(self, size: int) -> "ExerciseDates":
+        """With the last date repeated up to this length."""
+        dates = (padded(times, size) for times in self[:2])
+        return ExerciseDates(*dates, *(padded(amounts, size, 0.0) for amounts in self[2:]))
 
 
 class Schedule(NamedTuple):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.instruments.base import Instrument
+from jaxcredit.instruments.stacking import longest, padded
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import CreditModel, default_probability_if_alive
 from jaxcredit.models.firm_value.longstaff_schwartz import LongstaffSchwartz
@@ -80,6 +81,11 @@ class DiscreteCDS(Instrument):
             notional=notional,
             accrual_on_default=accrual_on_default,
         )
+
+    @classmethod
+    def _made_alike(cls, instruments: list[Self]) -> list[Self]:
+        size = longest([cds.times for cds in instruments])
+        return [replace(cds, times=padded(cds.times, size)) for cds in instruments]
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The value of the protection less that of the premiums, times the notional."""

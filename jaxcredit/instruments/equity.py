@@ -1,7 +1,7 @@
 """Equity and options on it."""
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +51,8 @@ class EuropeanOption(Instrument):
         strike: The strike, in the unit of the model's equity.
         expiry: Years until the option expires.
         kind: "call" or "put".
+        sign: 1 for a call and -1 for a put, in the place of `kind`. `stack` sets it where it
+            mixes the two, as `kind` cannot vary within a batch.
 
     Example:
         >>> import jaxcredit as jc
@@ -63,6 +65,7 @@ class EuropeanOption(Instrument):
     strike: Real
     expiry: Real
     kind: Literal["call", "put"] = field(default="call", metadata={"static": True})
+    sign: Real | None = None
 
     needs: ClassVar[type[CreditModel]] = OptionModel
 
@@ -75,17 +78,34 @@ class EuropeanOption(Instrument):
             )
             require([Condition(~(expiry > horizon), complaint, (horizon, expiry))])
 
+    @classmethod
+    def _made_alike(cls, instruments: list[Self]) -> list[Self]:
+        return of_one_kind(instruments)
+
     def value(self, model: OptionModel, discount: Discount) -> jax.Array:
         """The value of the option, which is the model's `option_value`."""
-        if self.kind not in ("call", "put"):
-            raise ValueError(f"option kind {self.kind!r} is neither 'call' nor 'put'")
-        sign = 1.0 if self.kind == "call" else -1.0
-        return model.option_value(self.strike, self.expiry, sign, discount)
+        return model.option_value(self.strike, self.expiry, sign_of(self), discount)
 
     def value_on_default(self, model: OptionModel, discount: Discount) -> jax.Array:
         """The value after default: zero for a call, and the discounted strike for a put."""
-        return (self.kind == "put") * self.strike * discount_factor(discount, self.expiry)
+        return (sign_of(self) < 0) * self.strike * discount_factor(discount, self.expiry)
 
     def aged(self, years: Real) -> Self:
         """The option `years` later, with its expiry that much nearer."""
         return replace(self, expiry=self.expiry - years)
+
+
+def sign_of(option: Any) -> Real:
+    """1 for a call and -1 for a put. It is a plain number unless the option has its own `sign`."""
+    if option.kind not in ("call", "put"):
+        raise ValueError(f"option kind {option.kind!r} is neither 'call' nor 'put'")
+    if option.sign is not None:
+        return option.sign
+    return 1.0 if option.kind == "call" else -1.0
+
+
+def of_one_kind(options: list[Any]) -> list[Any]:
+    """The options, told apart by their `sign` if some are calls and some are puts."""
+    if len({(option.kind, option.sign is None) for option in options}) == 1:
+        return options
+    return [replace(option, kind="call", sign=sign_of(option)) for option in options]

@@ -1,6 +1,6 @@
 """What every model promises: jit, vmap, two exact derivatives, no NaN, one domain check, a GPU."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cache
 from inspect import isabstract, isclass
 
@@ -209,6 +209,24 @@ def test_a_traced_parameter_outside_the_domain_gives_nan(label):
         assert np.isnan(gradients[:count]).any(axis=1).all(), outside(label)[start : start + count]
         assert np.isfinite(gradients[count:]).all()
         np.testing.assert_array_equal(outputs[count:], gradients_and_outputs(label)[1][count:])
+
+
+@every_model
+def test_a_negative_volatility_gives_no_default_probability_under_jit(label):
+    for model, name in outside(label):
+        if name in ("asset_vol", "equity_vol", "equity_vols", "vol", "vols", "vol_scale"):
+            assert np.isnan(compiled(label)["outputs"](flat(model)[0])).all(), name
+
+
+@every_model
+def test_defaults_do_not_keep_a_model_of_arrays_from_being_a_batch(label):
+    model = EXAMPLES[label][0]
+    if isinstance(model, jc.SubordinatedJDCEV) or label == "multi-name-jdcev":
+        pytest.skip("a pool reads its plain numbers as shared by all names")
+    batch = jax.tree.map(lambda leaf: np.stack([leaf] * 3), model)
+    defaults = {each.name for each in fields(model) if type(each.default) is float}
+    given = {name: x for name, x in vars(batch).items() if name not in defaults}
+    assert {np.shape(leaf)[:1] for leaf in jax.tree.leaves(type(model)(**given))} == {(3,)}
 
 
 @every_model

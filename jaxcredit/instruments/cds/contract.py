@@ -25,6 +25,7 @@ from jaxcredit.instruments.cds.schedule import (
     FinalPeriod,
     strip_size,
 )
+from jaxcredit.instruments.stacking import filled, longest, padded
 from jaxcredit.market.cds_dates import MaturityRoll, cds_maturity, periods_needed
 from jaxcredit.market.dates import Date, Dates, DayCount, as_dates, is_tenor
 from jaxcredit.market.discount import Discount, discount_factor
@@ -159,6 +160,17 @@ class CDS(Instrument):
             notional=_as_numbers(notional),
             fixed_recovery=fixed_recovery,
         )
+
+    @classmethod
+    def _made_alike(cls, instruments: list[Self]) -> list[Self]:
+        size, alike = longest([cds.strip.dates for cds in instruments]), []
+        recoveries = filled([cds.fixed_recovery for cds in instruments], np.nan)
+        for cds, fixed_recovery in zip(instruments, recoveries, strict=True):
+            strip = replace(cds.strip, dates=padded(cds.strip.dates, size))
+            if strip.accruals is not None:
+                strip = replace(strip, accruals=padded(strip.accruals, size - 1, 0.0))
+            alike.append(replace(cds, strip=strip, fixed_recovery=fixed_recovery))
+        return alike
 
     @property
     def maturity(self) -> Real:

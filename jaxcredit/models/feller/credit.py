@@ -10,6 +10,7 @@ from jax.scipy.special import i1e
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.checks import is_known
 from jaxcredit.numerics.first_order import refuse_derivatives
@@ -23,7 +24,7 @@ _SERIES_RADIUS = 1e-3
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class Feller(CreditModel):
+class Feller(FirmFields, CreditModel):
     """Default when x reaches zero, where dx = growth_rate x dt + sqrt(2 x) dW (Burrus, 2011).
 
     The paper's T and eta reach prices only as x = 2 T / eta**2, which is `time_to_default` here.

@@ -105,6 +105,7 @@ class FellerEquity(Feller, OptionModel):
         return replace(unit, dividend_level=share_price / unit.equity_value())
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         # Only what is known, so that building a model adds nothing to a trace.
         if is_known(self.dividends, self.growth_rate):
             require(self._sum_converges())

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import OptionModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.numerics.black import black, safe_sqrt
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import driftless_fall
@@ -24,7 +25,7 @@ _CERTAIN = 1e3  # a cumulative hazard that nothing survives
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class CapitalStructure(OptionModel):
+class CapitalStructure(FirmFields, OptionModel):
     """Term structures of equity volatility and leverage; the last period continues for ever.
 
     Each period follows CreditGrades' survival curve, given that the firm enters it alive. With
@@ -56,6 +57,7 @@ class CapitalStructure(OptionModel):
 
     underlying: ClassVar[str] = "share_price"
     volatility: ClassVar[str] = "equity_vols"
+    sequences: ClassVar = {"period_ends": 1, "equity_vols": 1, "leverages": 1}
 
     @property
     def asset_vols(self) -> jax.Array:

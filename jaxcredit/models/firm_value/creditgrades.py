@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, discount_factor, zero_rate
 from jaxcredit.models.base import OptionModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.numerics.black import black, safe_sqrt
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.first_passage import driftless_fall
@@ -23,7 +24,7 @@ _WINDOW = 9.0  # standard deviations either side of the integrand's peak
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class CreditGrades(OptionModel):
+class CreditGrades(FirmFields, OptionModel):
     """CreditGrades (Finger et al., 2002), with the equity options of Stamicar and Finger.
 
     The firm defaults when its driftless assets per share first touch a lognormal barrier.

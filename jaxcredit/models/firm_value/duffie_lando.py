@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, is_flat, zero_rate
 from jaxcredit.models.base import CreditModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.models.firm_value.curve_passage import curve_hit_probability
 from jaxcredit.models.firm_value.structural import starts_alive
 from jaxcredit.numerics.checks import Condition, not_negative_fields
@@ -23,7 +24,7 @@ _REACH = 9.0  # standard deviations either side of the most likely distance
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class DuffieLando(CreditModel):
+class DuffieLando(FirmFields, CreditModel):
     """Investors see a noisy report, and that the firm has not defaulted (Duffie and Lando, 2001).
 
     The firm may be much nearer its barrier than reported, so short spreads do not vanish. The

@@ -1,7 +1,7 @@
 """Geske's model: each payment on the debt buys the option to make the next."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -58,6 +58,8 @@ class Geske(StructuralModel):
     payments: Real
     payment_times: Real
     payout_rate: Real = 0.0
+
+    sequences: ClassVar = {"payments": 1, "payment_times": 1}
 
     @property
     def debt(self) -> jax.Array:

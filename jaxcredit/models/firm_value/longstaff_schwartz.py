@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, is_flat
 from jaxcredit.models.base import CreditModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.models.firm_value.structural import starts_alive, zero_coupon_spread
 from jaxcredit.models.firm_value.two_factor_passage import (
     DefaultCurves,
@@ -28,7 +29,7 @@ _MAX_STEPS = 10_000  # the recursion holds a matrix of so many squared
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class LongstaffSchwartz(CreditModel):
+class LongstaffSchwartz(FirmFields, CreditModel):
     """Default at a constant barrier under Vasicek interest rates (Longstaff and Schwartz, 1995).
 
     The short rate moves around today's `discount` curve; `vasicek_discount` gives the curve of a

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate, rate_nodes
 from jaxcredit.models.base import FirmValueModel, OptionModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.models.firm_value.merton_inversion import (
     assets_from_call,
     assets_from_call_and_its_volatility,
@@ -24,7 +25,7 @@ _FOR_EVER = 1e6  # years
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class Merton(FirmValueModel, OptionModel):
+class Merton(FirmFields, FirmValueModel, OptionModel):
     """Lognormal assets and one zero-coupon debt, with default only at its horizon (Merton, 1974).
 
     Money may be in any unit, the same for every field; values come back in that unit.

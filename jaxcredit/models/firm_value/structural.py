@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import FirmValueModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.models.firm_value.equity_inversion import firm_from_equity
 from jaxcredit.numerics.checks import Condition, not_negative_fields
 from jaxcredit.numerics.types import Real, Solution
@@ -40,7 +41,7 @@ def _is_one_firm(model: Any) -> bool:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StructuralModel(FirmValueModel):
+class StructuralModel(FirmFields, FirmValueModel):
     """A firm whose equity and debt are claims on its assets.
 
     Money may be in any unit, the same for every field; values come back in that unit.

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import OptionModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.models.jump_to_default.domains import positive
 from jaxcredit.numerics.checks import Condition
 from jaxcredit.numerics.types import Real
 
 
-class JumpToDefaultModel(OptionModel):
+class JumpToDefaultModel(FirmFields, OptionModel):
     """A share that is worth nothing after default, and whose drift makes up for that risk.
 
     Attributes:

@@ -59,6 +59,7 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
     dividend_yield: Real = 0.0
 
     volatility: ClassVar[str] = "vols"
+    sequences: ClassVar = {"times": 1, "prices": 1, "vols": 2}
 
     @property
     def kinks(self) -> jax.Array:

@@ -58,6 +58,9 @@ class SubordinatedJDCEV(JDCEVFamily):
     dividend_yield: Real = 0.0
     nodes: int = field(default=DEFAULT_NODES, metadata={"static": True})
 
+    def __post_init__(self) -> None:
+        """Numbers stay as they are, as `MultiNameJDCEV` takes one for a field that names share."""
+
     @property
     def diffusion(self) -> JDCEVDiffusion:
         """The killed diffusion, in business time."""

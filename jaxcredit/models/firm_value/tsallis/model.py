@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import FirmValueModel, OptionModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.models.firm_value.tsallis import pde
 from jaxcredit.models.firm_value.tsallis.inversion import solve_firm
 from jaxcredit.models.firm_value.tsallis.noise import Q_LIMIT, TsallisNoise
@@ -54,7 +55,7 @@ _HORIZONS = np.concatenate(
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class Tsallis(FirmValueModel, OptionModel):
+class Tsallis(FirmFields, FirmValueModel, OptionModel):
     """One zero-coupon debt, and assets with fat tails and a skew.
 
     dA = r A dt + asset_vol reference_assets^(1 - alpha) A^alpha dOmega, absorbed at zero, where
@@ -87,6 +88,7 @@ class Tsallis(FirmValueModel, OptionModel):
     volatility: ClassVar[str] = "asset_vol"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         # Only what is known, so that building a model adds nothing to a trace.
         require(_shape_conditions(*(x if is_known(x) else None for x in (self.q, self.alpha))))
 
