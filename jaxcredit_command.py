@@ -14,13 +14,15 @@ import typer
 # The commands by job, in the order in which a newcomer needs them.
 SUMMARIES = {
     "Start": {
-        "demo": "Mark a synthetic book, and write a report.",
+        "demo": "Screen synthetic names, mark a book on them, and write a report.",
         "samples": "Write small synthetic tables to try the commands on.",
         "check": "Show how a file is understood, and all that is wrong with it.",
         "info": "Show the versions, devices, precision and cache in use.",
     },
     "Curves and models": {
         "fit": "Fit a model to every name and date.",
+        "pool": "Train one model across many names, and score it out of sample.",
+        "proxy": "Make CDS curves for the names that have no quotes.",
         "convert": "State CDS quotes as par spreads, quoted spreads, upfronts and prices.",
     },
     "Mark a book": {

@@ -22,6 +22,7 @@ nav:
           - scaling.md
       - Fitting:
           - models.md
+          - fair-spread.md
           - calibration.md
           - option-quotes.md
           - joint-calibration.md

@@ -18,7 +18,7 @@ def main() -> None:
     folder = Path(given)
     firms = pd.read_csv(folder / "firms_sp500_2017-09-26.csv", keep_default_na=False)
     rows = calibrate.screen(
-        models or ["merton", "creditgrades", "tsallis"],
+        models or ["fair-spread", "creditgrades", "tsallis", "merton"],
         cds=folder / "cds_markit_2017-09-26.csv",
         firms=firms,
         rates=folder / "rates_usd_2003-2020.csv",
@@ -35,9 +35,10 @@ def main() -> None:
         print(f"  median ratio either way {ratio:.2f}, rank correlation {correlation:.2f}")
         print(f"  {ok['poor_fit'].sum()} poor fits; {ok['trade'].value_counts().to_dict()}")
         print(f"  {ok['calibration'].value_counts().to_dict()}")
-        print(f"  {ok['message'].str.contains('debt weighs').sum()} beyond the hump")
-        ends = pd.concat([ok.head(3), ok.tail(3)])
+        print(f"  {ok['beyond_hump'].sum()} beyond the hump")
+        ends = pd.concat([ok.dropna(subset="rank").head(3), ok.dropna(subset="rank").tail(3)])
         print(ends[["name", "sector", "z_score", "trade", "poor_fit"]].to_string(index=False))
+    print("", *rows.attrs["notes"], sep="\n")
     scores = rows.pivot_table(index="name", columns="model", values="z_score")
     print("\nRank correlation of the z-scores:", scores.rank().corr().round(2), sep="\n")
 

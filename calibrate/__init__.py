@@ -4,7 +4,9 @@ from calibrate import plots
 from calibrate.api.baskets import BasketResult, price_baskets
 from calibrate.api.converting import convert_quotes
 from calibrate.api.fitting import fit
+from calibrate.api.pooled import PooledFit, fit_pooled
 from calibrate.api.portfolio import PortfolioResult, price_portfolio
+from calibrate.api.proxies import proxy_curves, proxy_risk
 from calibrate.api.registering import register
 from calibrate.api.result import Fit, load
 from calibrate.arbitrage.backtest import Backtest, backtest
@@ -61,6 +63,7 @@ __all__ = [
     "LoadingsFit",
     "Optimum",
     "Parameter",
+    "PooledFit",
     "PortfolioResult",
     "Revaluation",
     "ReverseStress",
@@ -82,6 +85,7 @@ __all__ = [
     "fit_ibm",
     "fit_loadings_to_correlations",
     "fit_loadings_to_quotes",
+    "fit_pooled",
     "least_squares",
     "levenberg_marquardt",
     "load",
@@ -89,6 +93,8 @@ __all__ = [
     "plots",
     "price_baskets",
     "price_portfolio",
+    "proxy_curves",
+    "proxy_risk",
     "rating_model",
     "register",
     "running",

@@ -65,6 +65,7 @@ from jaxcredit.models.firm_value.default_frequency import (
     kmv_distance_to_default,
 )
 from jaxcredit.models.firm_value.duffie_lando import DuffieLando
+from jaxcredit.models.firm_value.fair_spread import FairSpread
 from jaxcredit.models.firm_value.geske import Geske
 from jaxcredit.models.firm_value.leland import Leland
 from jaxcredit.models.firm_value.leland_toft import LelandToft
@@ -84,6 +85,7 @@ from jaxcredit.models.firm_value.tsallis.simulation import TsallisPaths
 from jaxcredit.models.firm_value.vasicek import vasicek_discount
 from jaxcredit.models.firm_value.zhou import Zhou
 from jaxcredit.models.hazard import HazardCurve
+from jaxcredit.models.hazard_floor import HazardFloor
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.models.jump_to_default.black_scholes import JumpToDefaultBlackScholes
 from jaxcredit.models.jump_to_default.clocks import ClockRule, TemperedStableClock
@@ -160,6 +162,7 @@ __all__ = [
     "EuropeanOption",
     "Expansion",
     "Exposure",
+    "FairSpread",
     "Feller",
     "FellerEquity",
     "FellerPaths",
@@ -169,6 +172,7 @@ __all__ = [
     "Geske",
     "Greeks",
     "HazardCurve",
+    "HazardFloor",
     "Hedge",
     "HolderPut",
     "IndependentNames",

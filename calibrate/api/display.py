@@ -12,6 +12,7 @@ from calibrate.tables.table import KEY_COLUMNS
 
 ROUNDING = 1e-6  # an error below this, in bp, price or volatility points, is none
 
+_FAIR_COLUMNS = ("market_spread_bp", "fair_spread_bp")
 _FIRM_COLUMNS = ("assets", "asset_vol", "distance_to_default", "default_probability", "spread_bp")
 _MARKET_COLUMNS = ("bond_spread_bp", "cds_spread_bp", "option_spread_bp", "misfit", "out_of_line")
 _JOINT_COLUMNS = ("implied_spread_5Y_bp", "option_rmse", "flat_vol_rmse", "cds_rmse_bp")
@@ -42,7 +43,9 @@ def main_columns(parameters: pd.DataFrame, most_fitted: int | None = None) -> li
     """Choose the columns that say most of a fit, whatever its model."""
     fitted = [name for name in parameters.columns if f"{name}_std_error" in parameters]
     fitted = fitted[:most_fitted]
-    if "assets" in parameters:
+    if "fair_spread_bp" in parameters:
+        chosen = [*_FAIR_COLUMNS, *fitted, "vol_scale", "default_probability", "rmse"]
+    elif "assets" in parameters:
         chosen = [*fitted, *_FIRM_COLUMNS, "rmse"]
     elif "out_of_line" in parameters:
         chosen = list(_MARKET_COLUMNS)

@@ -11,6 +11,7 @@ from calibrate.arbitrage.implied import RISE, FirmModel, cds_kind
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.objective import Panel, PanelObjective, panel_optimum
 from calibrate.market.legs import LINE
+from calibrate.pooling.scores import FLOOR_BP, log_gap
 from calibrate.quotes.base import Builder, Params, Residuals
 from calibrate.quotes.cds import CdsQuotes
 from calibrate.quotes.zero_spreads import ZeroSpreadQuotes
@@ -22,7 +23,6 @@ from calibrate.tables.status import RowStatus
 from jaxcredit.instruments.cds.leg_weights import LegWeights
 from jaxcredit.market.discount import Discount
 
-_FLOOR_BP = 1.0  # added to both spreads, as a safe firm's is all but zero in many models
 _PERCENT = 100.0  # the solver takes one for a small error
 _UNSOLVED = 10.0  # the gap that a day counts as where the model has no spread
 _SETTINGS = SolverSettings(tolerance=1e-5)  # far within the scatter of any sample
@@ -35,11 +35,6 @@ class Samples(NamedTuple):
 
     days: np.ndarray
     is_real: np.ndarray
-
-
-def log_gap(market_bp: Any, model_bp: Any, log: Any = np.log) -> Any:
-    """By how much the market is wider than the model, as the logarithm of their ratio."""
-    return log((market_bp + _FLOOR_BP) / (model_bp + _FLOOR_BP))
 
 
 def spaced_samples(days: np.ndarray, first: np.ndarray, end: np.ndarray, size: int) -> Samples:
@@ -100,7 +95,7 @@ def _starts(model: FirmModel, days: np.ndarray) -> Params:
     spreads = np.where(implied.has_spread, implied.spread_bp, np.inf).reshape(-1, 2, _STARTS)
     now, richer = spreads[:, 0], spreads[:, 1]
     # Without the floor, since no fit finds its way off a plain where the spread is zero.
-    misses = np.abs(np.log((now + 1e-30) / (model.market_bp[days, None] + _FLOOR_BP)))
+    misses = np.abs(np.log((now + 1e-30) / (model.market_bp[days, None] + FLOOR_BP)))
     best = (misses + 1e3 * (richer > now)).argmin(axis=1)
     return {name: values[best] for name, values in points.items()}
 

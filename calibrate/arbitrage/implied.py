@@ -48,6 +48,7 @@ class FirmModel:
 
     Attributes:
         recipe: The model.
+        problem: The recipe on the market.
         plan: Its parameters in this run.
         days: A copy of the market's, with the model's own status of each.
         values: Its parameters on each day; a free one holds a placeholder.
@@ -60,7 +61,7 @@ class FirmModel:
     learned: LearnedHedge | None = None
 
     def __init__(self, recipe: Recipe, choices: Choices, marks: Marks, coupon: float) -> None:
-        problem = pose(recipe, plan_for(recipe, choices), marks.market, choices)
+        self.problem = problem = pose(recipe, plan_for(recipe, choices), marks.market, choices)
         self.recipe, self.plan, self.days = recipe, problem.plan, problem.market.curves
         self.values = problem.params(np.arange(len(self.days)))
         self.contracts, self.coupon, self.market_bp = marks.contracts, coupon, marks.spread_bp

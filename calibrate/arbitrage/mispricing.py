@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.arbitrage.calibration import Samples, fit_samples, log_gap, spaced_samples
+from calibrate.arbitrage.across_names import from_peers, learns_across_names
+from calibrate.arbitrage.calibration import Samples, fit_samples, spaced_samples
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import FirmModel, judge_hump, judge_implied
 from calibrate.arbitrage.marks import Marks
 from calibrate.arbitrage.walk_forward import Schedule
 from calibrate.market.selection import Selection
+from calibrate.pooling.scores import log_gap
 from calibrate.quotes.base import Params
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows, rank_within
@@ -67,7 +69,7 @@ class LatestQuotes:
 def screen_curves(
     model: FirmModel, latest: LatestQuotes, schedule: Schedule, threshold: float, notional: float
 ) -> Table:
-    """One row for each curve that is shown."""
+    """One row for each curve that is shown. The table's notes are those of its calibration."""
     source, days = model.days, latest.days
     status = source.status.take(days)
     every_curve = np.arange(len(days))
@@ -78,9 +80,16 @@ def screen_curves(
     columns["model"] = repeated(model.recipe.name, len(days))
     table = Table(columns | {"market_bp": model.market_bp[days]}, status)
     table.add_blank("model_bp", "gap_bp", "z_score")
-    rows = np.flatnonzero(status.ok & latest.is_shown)
-    samples, calibration = _samples(model, days[rows], days[status.ok], schedule)
-    parameters, outcomes = _calibrated(model, samples)
+    notes: list[str] = []
+    if learns_across_names(model):
+        rows = np.flatnonzero(status.ok)  # each is judged by the errors of all the others
+        parameters, outcomes, errors, loses = from_peers(model, days, status, notes)
+        calibration = repeated("pooled", len(rows))
+    else:
+        rows = np.flatnonzero(status.ok & latest.is_shown)
+        samples, calibration = _samples(model, days[rows], days[status.ok], schedule)
+        parameters, outcomes = _calibrated(model, samples)
+        errors, loses = _sample_errors(model, samples, parameters), np.zeros(len(rows), bool)
     status.inherit(rows, outcomes, np.arange(len(rows)))
     status.inherit_warnings(rows, outcomes, np.arange(len(rows)))
     implied = model.implied(days[rows], parameters)
@@ -88,18 +97,20 @@ def screen_curves(
     table["model_bp"][rows] = np.where(status.ok[rows], implied.spread_bp, np.nan)
     table["gap_bp"][:] = table["market_bp"] - table["model_bp"]
 
-    counts, mean, scatter, rmse = _sample_errors(model, samples, parameters)
+    counts, mean, scatter, rmse = errors
     gap = log_gap(table["market_bp"], table["model_bp"])[rows]
     table["z_score"][rows] = (gap - mean) / np.maximum(scatter, _MIN_SCATTER)
     status.warn(rows[counts < 2], "too few other quotes for a z_score")
     is_poor = np.zeros(len(days), bool)
-    is_poor[rows] = ~(rmse < _POOR_FIT) | (outcomes.message != "")
+    is_poor[rows] = ~(rmse < _POOR_FIT) | (outcomes.message != "") | loses
+    status.warn(rows[loses], "out of sample, the model does no better than one spread for all")
     cause = "the model misses the quotes that it is compared with by a factor of two or more"
     status.warn(rows[rmse >= _POOR_FIT], cause)
     # Peers with little debt need a high barrier, which puts a firm with much beyond the hump.
     is_beyond = np.zeros(len(days), bool)
     is_beyond[rows] = judge_hump(model, status, rows, days[rows], parameters, implied)
     is_poor |= is_beyond
+    table["z_score"][is_beyond] = np.nan
 
     # A gap that the whole sample shares is the model's fault, and no reason to trade.
     quoted, modelled, z_score = table["market_bp"], table["model_bp"], table["z_score"]
@@ -112,7 +123,7 @@ def screen_curves(
     table.fill("delta", rows, notional * implied.delta[:, 0] / source["price"][days[rows]])
     table.columns["hedge_shares"] = (1.0 * sells - buys) * table["delta"] + 0.0
     table.columns["hedge_value"] = table["hedge_shares"] * source["price"][days]
-    table.columns |= {"stale": latest.is_stale, "poor_fit": is_poor}
+    table.columns |= {"stale": latest.is_stale, "poor_fit": is_poor, "beyond_hump": is_beyond}
     table.columns["tenor"] = repeated(str(Tenor(model.contracts.months)), len(days))
     if "sector" in source.columns:
         table.columns["sector"] = source["sector"][days]
@@ -120,7 +131,9 @@ def screen_curves(
     table["calibration"][rows] = calibration
     for name, values in {"sample_size": counts, "sample_rmse": rmse, **parameters}.items():
         table.fill(name, rows, values)
-    return _with_missing(table.take(np.flatnonzero(latest.is_shown)), latest, model.recipe.name)
+    table = _with_missing(table.take(np.flatnonzero(latest.is_shown)), latest, model.recipe.name)
+    table.notes = notes
+    return table
 
 
 def _samples(
@@ -206,7 +219,7 @@ def _sample_errors(
 def _with_missing(table: Table, latest: LatestQuotes, model: str) -> Table:
     if not (size := len(latest.missing)):
         return table
-    flags = {name: table.columns.pop(name) for name in ("stale", "poor_fit")}
+    flags = {name: table.columns.pop(name) for name in ("stale", "poor_fit", "beyond_hump")}
     added = {"name": np.array(latest.missing, object), "date": np.repeat(latest.today, size)}
     added |= {"instrument": repeated("cds", size), "model": repeated(model, size)}
     table = table.extended(added)

@@ -22,6 +22,7 @@ from calibrate.arbitrage.walk_forward import Schedule, checked_schedule
 from calibrate.fitting.parameters import Choices
 from calibrate.fitting.recipe import Recipe
 from calibrate.market.selection import Selection
+from calibrate.pooling.method import on_score
 from calibrate.runtime.runs import running
 from calibrate.tables.bonds import read_bonds
 from calibrate.tables.cds import BASIS_POINT, read_cds
@@ -73,16 +74,17 @@ def screen(
 ) -> pd.DataFrame:
     """Rank names by their CDS spread against the spread that their equity implies.
 
-    A name is calibrated to its own earlier dates, or else to the other names of its sector or of
-    the universe, and never to the quote that is judged. Given bonds and options, the screen also
-    ranks each bond by its Z-spread against the cost of the puts that would cover its default. Each
-    table is a DataFrame, a path or a `TableSource`.
+    No name is calibrated to the quote that is judged. "fair-spread", the recommended model, learns
+    from all the other names. Any other model uses the name's own earlier dates, or else the other
+    names of its sector or of the universe. Given bonds and options, the screen also ranks each bond
+    by its Z-spread against the cost of the puts that would cover its default. Each table is a
+    DataFrame, a path or a `TableSource`.
 
     Args:
         model: One or several models that give a spread from a share price and debt. `fix`, `free`
             and `bounds` go to those that have the parameter.
         cds: CDS quotes, with a date, name, tenor or maturity, and spread_bp or upfront.
-        firms: A date, name, price, shares, debt and optionally equity_vol and sector for each firm.
+        firms: A date, name, price, shares, debt and optionally equity_vol, sector and rating.
         bonds: Clean prices per 100 of face, with a date, name, coupon and maturity.
         options: The puts against which to screen `bonds`, in a table as for `calibrate.fit`. A put
             costs its `ask`, or else its price.
@@ -125,7 +127,7 @@ def screen(
     Returns:
         A row for each curve and model, and for each bond. The main columns are rank, where 1 is the
         market that is widest against the model, market_bp, model_bp, gap_bp, z_score, trade,
-        hedge_shares, poor_fit and status. Remarks on the whole run are in `attrs["notes"]`.
+        hedge_shares, poor_fit and status. Each model's score is among the `attrs["notes"]`.
 
     Raises:
         InputError: An argument, or a table as a whole, cannot be used.
@@ -151,7 +153,7 @@ def screen(
     keys = as_keys(quotes, tier=tier, currency=currency, doc_clause=doc_clause)
     period, names = Selection(start=first_date, end=last_date, keys=keys), as_cells(name)
 
-    frames = []
+    frames, remarks = [], []
     with running(workers=workers, scheduler=scheduler):
         if cds is not None and firms is not None:
             firm_rows = read_firms(firms, vol=volatility)
@@ -167,6 +169,7 @@ def screen(
                 firm.learned = learned
                 table = screen_curves(firm, latest, schedule, threshold, notional)
                 frames.append(_ranked(table, "z_score"))
+                remarks += table.notes + _on_errors(table, recipe, recipes)
             if len(frames) > 1:
                 _add_consensus(frames)
             notes += market.notes
@@ -183,7 +186,7 @@ def screen(
     joined = pd.concat(frames, ignore_index=True)
     texts = {name for f in frames for name in f if pd.api.types.is_string_dtype(f[name])}
     joined = joined.fillna(dict.fromkeys(texts, ""))
-    joined.attrs["notes"] = tuple(dict.fromkeys(notes))
+    joined.attrs["notes"] = tuple(dict.fromkeys([*notes, *remarks]))
     return joined
 
 
@@ -201,12 +204,24 @@ def _shared_out(choices: Choices, recipes: list[Recipe]) -> list[Choices]:
     return parts
 
 
+def _on_errors(table: Table, recipe: Recipe, recipes: list[Recipe]) -> list[str]:
+    """The model's score, and if it is the default, where to find a better one."""
+    notes, ok = [], table.status.ok
+    if ok.sum() > 1:
+        notes.append(on_score(recipe.name, table["market_bp"][ok], table["model_bp"][ok]))
+    if recipe.name == "creditgrades" and "fair-spread" not in {each.name for each in recipes}:
+        advice = "fair-spread places a firm among its peers far better; try --model fair-spread"
+        notes.append(f"creditgrades is the default, but {advice}")
+    return notes
+
+
 def _ranked(table: Table, score: str) -> pd.DataFrame:
-    """From the market that is widest against the model; failed rows come last."""
-    scores = np.where(table.status.ok, table[score], np.nan)
-    order = np.lexsort((-table["gap_bp"], -scores, ~table.status.ok))
+    """From the market that is widest against the model. Rows without a signal come last."""
+    is_ranked = table.status.ok & ~table.columns.get("beyond_hump", np.False_)
+    scores = np.where(is_ranked, table[score], np.nan)
+    order = np.lexsort((-table["gap_bp"], -scores, ~is_ranked, ~table.status.ok))
     table = table.take(order)
-    table.columns["rank"] = np.where(table.status.ok, np.arange(1.0, len(table) + 1), np.nan)
+    table.columns["rank"] = np.where(is_ranked[order], np.arange(1.0, len(table) + 1), np.nan)
     frame = table.to_frame(("date", "name", *KEY_COLUMNS, "instrument", "model", "rank"))
     flags = frame.select_dtypes(bool).columns
     return frame.astype({"rank": "Int64"} | dict.fromkeys(flags, "boolean"))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibrate.arbitrage.across_names import calibrated_names
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import SHORT_HISTORY, FirmModel
 from calibrate.arbitrage.walk_forward import Schedule, walk_forward
@@ -43,7 +44,7 @@ def signals_of(
         status.warn(np.isnan(delta[:, 0]), SHORT_HISTORY)
     else:
         model_bp, delta = walk_forward(firm, closes, is_wanted, schedule, signals=own is None)
-        parameters |= {free.name: firm.days[free.name] for free in firm.plan.free}
+        parameters |= {name: firm.days[name] for name in calibrated_names(firm)}
     if own is not None:
         model_bp = np.where(np.isnan(delta[:, 0]), np.nan, _own_spreads(own, firm, max_age))
     assert model_bp is not None

@@ -6,9 +6,11 @@ import numpy as np
 
 from calibrate.api.arguments import as_count
 from calibrate.api.choices import MAX_DAYS
+from calibrate.arbitrage.across_names import from_earlier_dates, learns_across_names
 from calibrate.arbitrage.calibration import fit_samples, spaced_samples
 from calibrate.arbitrage.closes import Closes
 from calibrate.arbitrage.implied import FirmModel, judge_hump, judge_implied
+from calibrate.quotes.base import Params
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows, rank_within
 
@@ -45,8 +47,10 @@ def walk_forward(
     table, status = model.days, model.days.status
     usable = status.ok[closes.day]
     days, is_wanted, rank = closes.day[usable], is_wanted[usable], rank_within(closes.curve[usable])
-    parameters = {}
-    if model.plan.free:
+    parameters: Params = {}
+    if learns_across_names(model):
+        days, parameters = from_earlier_dates(model, days, is_wanted, *schedule)
+    elif model.plan.free:
         since_first_fit = rank - schedule.min_history
         cause = f"no signal until {schedule.min_history} earlier dates can be fitted"
         status.warn(days[since_first_fit < 0], cause)

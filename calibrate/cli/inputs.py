@@ -1,5 +1,7 @@
 """The options that all fitting commands share. Each is the keyword of `calibrate.fit`."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -84,6 +86,18 @@ def with_inputs(command: Command) -> Command:
         for panel, options in _PANELS.items()
     }
     return with_options(command, panels, run, hidden=["inputs"])
+
+
+def with_inputs_of(call: Callable[..., Any]) -> Callable[[Command], Command]:
+    """As `with_inputs`, with only those of the shared options that `call` takes."""
+
+    def decorate(command: Command) -> Command:
+        whole = with_inputs(command)
+        shared = inspect.signature(whole).parameters.keys() - inspect.signature(command).parameters
+        unused = dict.fromkeys(shared - inspect.signature(call).parameters.keys())
+        return with_options(whole, {}, lambda _, given: whole(**given, **unused), hidden=unused)
+
+    return decorate
 
 
 def fit_or_load(inputs: dict[str, Any], model: str | None, saved: Path | None) -> Fit:

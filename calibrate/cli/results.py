@@ -24,7 +24,7 @@ REPORT = "report.html"
 _OF_FIT = ("parameters", "quotes", "fit")
 # What each command may write, which must be known before it starts for a refusal to cost no work.
 RESULT_NAMES = {
-    "demo": (*_OF_FIT, "values"),
+    "demo": (*_OF_FIT, "values", "screen"),
     "samples": (),  # it has no input that a result could replace
     "fit": _OF_FIT,
     "price": (*_OF_FIT, "values", "totals"),
@@ -45,6 +45,8 @@ RESULT_NAMES = {
     "explain": (*_OF_FIT, "explain"),
     "cash-flows": (*_OF_FIT, "cash_flows"),
     "convert": ("converted",),
+    "pool": ("scores", "coefficients", "spreads", "pooled_parameters"),
+    "proxy": ("proxies", "proxy_risk"),
     "screen": ("screen",),
     "backtest": ("ledger", "daily", "summary", "names", "signals"),
     "portfolio": (*_OF_FIT, "values", "cs01", "constituents", "index_basis", "base_correlations"),

@@ -17,7 +17,6 @@ from rich.text import Text
 from calibrate.api.display import date_span, main_columns, one_of_each_first, status_counts
 from calibrate.api.result import Fit
 from calibrate.book.money import by_currency
-from calibrate.recipes.capital_structure.fit import CapitalStructureFit
 from calibrate.tables.table import KEY_COLUMNS
 
 _ROWS, _MESSAGES, _FITTED = 8, 5, 4
@@ -26,6 +25,11 @@ _PARAMETER_FORMATS |= {"default_probability": ".3g", "spread_bp": ".2f", "out_of
 _QUOTE_COLUMNS = {"tenor": "", "maturity": "", "unit": "", "market": ".2f", "model": ".2f"}
 _QUOTE_COLUMNS |= {"hazard": ".6f", "survival": ".6f", "basis_bp": ".1f"}
 _TRADE_COLUMNS = {"pv": ",.2f", "par_spread_bp": ".2f", "cs01": ",.2f", "jump_to_default": ",.0f"}
+_KEYS = dict.fromkeys(("name", *KEY_COLUMNS), "")
+_SCREEN = {"market_bp": ".1f", "model_bp": ".1f", "z_score": ".2f", "trade": ""}
+_SCREEN |= {"hedge_shares": ",.0f", "stale": "", "poor_fit": ""}
+_BONDS = {"maturity": "", "market_bp": ".1f", "model_bp": ".1f", "trade": "", "hedge_puts": ",.0f"}
+_ENDS = 4  # rows shown from each end of a ranking
 
 
 @contextmanager
@@ -92,12 +96,15 @@ def show_values(values: pd.DataFrame) -> None:
     show_messages(values, "id")
 
 
-def show_ibm(fit: CapitalStructureFit) -> None:
-    """The bundled real example."""
-    print("capital-structure, IBM's published figures of 2011-05-18")
-    fields = {"period_ends": ".2f", "equity_vols": ".4f", "leverages": ".2f"}
-    show_rows(pd.DataFrame({name: getattr(fit.model, name) for name in fields}), fields)
-    print(f"misfit {fit.residuals.misfit:.3e}, where the paper's own fit leaves 8.66e-03")
+def show_screen(rows: pd.DataFrame) -> None:
+    """Print the two ends of each model's ranking, its faults, and the notes."""
+    for name, part in rows.groupby("model", sort=False):
+        is_bonds, ok = part["instrument"].iloc[0] == "bond", part[part["rank"].notna()]
+        print(f"{name}: {status_counts(part, 'bonds' if is_bonds else 'curves')}")
+        ends = ok if len(ok) <= 2 * _ENDS else pd.concat([ok.head(_ENDS), ok.tail(_ENDS)])
+        show_rows(ends, {"rank": ",d"} | _KEYS | (_BONDS if is_bonds else _SCREEN))
+        show_messages(part, "name")
+    show_notes(rows.attrs["notes"])
 
 
 def show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:

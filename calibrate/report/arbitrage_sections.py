@@ -40,12 +40,13 @@ def screen_section(screen: pd.DataFrame) -> Section:
         detail = f"{doubtful:,} on a poor fit" if doubtful else f"of {len(part):,}"
         section.tiles.append(Tile(f"Trades by {model}", f"{len(traded):,}", detail))
         labelled = part.assign(label=arbitrage_panels.screened_labels(part))
-        for end, place in (("first", 0), ("last", -1))[: len(part)]:
+        labelled = labelled[labelled["rank"].notna()] if "rank" in part else labelled
+        for end, place in (("first", 0), ("last", -1))[: len(labelled)]:
             row = labelled.iloc[place]
             market, modelled = number_text(row["market_bp"]), number_text(row["model_bp"])
             ranks = f"The screen by {model} ranks {row['label']} {end}"
             section.worst.append(f"{ranks}: {market} bp in the market against {modelled} bp.")
-        ends = arbitrage_panels.both_ends(part, _RANKED)
+        ends = arbitrage_panels.both_ends(labelled, _RANKED)
         table = first_rows(ends, "rank", *key_columns(part), *_SCREEN_COLUMNS, count=_RANKED)
         caption = "Rank 1 is the market that is widest against the model. "
         caption += some_of(part, "The table has the {} at the two ends", _RANKED)

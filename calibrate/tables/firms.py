@@ -1,10 +1,12 @@
 """The table of share prices and debt."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.drivers import OWN, own_columns, read_drivers
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.percent import check_small_decimals, check_volatilities
@@ -39,11 +41,17 @@ class Volatility(NamedTuple):
 GIVEN_VOL = Volatility()
 
 
-def read_firms(source: Source, *, vol: Volatility = GIVEN_VOL) -> Table:
-    """One row per date and name. `equity_vol` stays blank where too few prices precede it."""
+def read_firms(
+    source: Source, drivers: Collection[str] = (), *, vol: Volatility = GIVEN_VOL
+) -> Table:
+    """One row per date and name. `equity_vol` stays blank where too few prices precede it.
+
+    `drivers` are further columns to read if the table has them, for a fit across names.
+    """
+    usual = (*FIRM_INPUTS, *_DEBT_BY_TERM, *_OF_SOME_MODELS, "sector", "rating")
+    own = own_columns(drivers, usual)
     required = (*_REQUIRED, "implied_vol") if vol.source == "implied" else _REQUIRED
-    optional = (*FIRM_INPUTS, *_DEBT_BY_TERM, *_OF_SOME_MODELS, "sector")
-    reader = Reader(source, "firms", required, optional)
+    reader = Reader(source, "firms", required, (*usual, *own))
     table = reader.table
     table.columns = {"date": reader.dates("date"), "name": reader.names()}
     for column in FIRM_INPUTS:
@@ -56,8 +64,7 @@ def read_firms(source: Source, *, vol: Volatility = GIVEN_VOL) -> Table:
         reader.reject(table[column] <= 0, column, "is not positive")
     by_term = [column for column in (*_DEBT_BY_TERM, *_OF_SOME_MODELS) if reader.has(column)]
     table.columns |= {column: reader.numbers(column) for column in by_term}
-    if reader.has("sector"):
-        table.columns["sector"] = reader.text("sector")
+    table.columns |= read_drivers(reader, own)
     for column in ("debt", "dividend_yield", *by_term):
         reader.reject(table[column] < 0, column, "is negative")
     if reader.has("senior_debt"):
@@ -70,7 +77,8 @@ def read_firms(source: Source, *, vol: Volatility = GIVEN_VOL) -> Table:
     for column, default in (("horizon", 1.0), ("dividend_yield", 0.0)):
         table[column][np.isnan(table[column])] = default
 
-    values = {column: table[column] for column in (*FIRM_INPUTS, *by_term)}
+    compared = (*FIRM_INPUTS, *by_term, *(x for x in table.columns if x.startswith(OWN)))
+    values = {column: table[column] for column in compared}
     original = check_duplicates(table, [table["date"], table["name"]], "date and name", values)
     table.status.inherit_warnings(original, table.status, np.arange(len(table)))
     table = table.take(np.flatnonzero(original == np.arange(len(table))))

@@ -7,12 +7,11 @@ import numpy as np
 
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.percent import read_fraction
+from calibrate.tables.ratings import DEFAULTED, WITHDRAWN
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.status import InputError
 from jaxcredit.models.ratings import RatingMigration
 
-_DEFAULTED = ("D", "SD", "RD", "DEF", "DEFAULT")
-_WITHDRAWN = ("NR", "WR", "WD", "WITHDRAWN")
 _ROUNDING = 0.005  # by which a published row may miss a sum of one
 
 _survival = jax.jit(RatingMigration.survival)
@@ -67,10 +66,10 @@ def read_transitions(source: Source, horizon: float | None = None) -> Transition
 
     original = check_duplicates(table, [years, origin, target], "ratings", {"probability": chance})
     chosen = (years == period) & (original == np.arange(len(table)))
-    defaults, withdrawn = np.isin(target, _DEFAULTED), np.isin(target, _WITHDRAWN)
-    cured = chosen & np.isin(origin, _DEFAULTED) & ~defaults & (chance > 0)
+    defaults, withdrawn = np.isin(target, DEFAULTED), np.isin(target, WITHDRAWN)
+    cured = chosen & np.isin(origin, DEFAULTED) & ~defaults & (chance > 0)
     reader.reject(cured, "to_rating", "follows default, which no firm leaves")
-    chosen &= ~np.isin(origin, _DEFAULTED + _WITHDRAWN)
+    chosen &= ~np.isin(origin, DEFAULTED + WITHDRAWN)
     ratings = tuple(dict.fromkeys(origin[chosen]))
     unknown = chosen & ~(defaults | withdrawn | np.isin(target, ratings))
     reader.reject(unknown, "to_rating", "is not D or NR, and has no rows as a from_rating")

@@ -23,6 +23,8 @@ QUOTED = {
 ANCHORED = ("capital-structure", "capital-structure-step")
 # Their rate belongs to the history of the share too, which `ir01` leaves as it was.
 FROM_HISTORY = ("kmv", "duan")
+# What it learns from the other names depends on the rates too, and `ir01` leaves that as it was.
+FROM_PEERS = {"fair-spread": ["vol_scale"]}
 # Its refitted value has a step of about 3 in ten million between bumps of 0.05 and 0.25 bp.
 SMALLER_BUMPS = {"jump-to-default-black-scholes": 0.05}
 
@@ -46,6 +48,8 @@ def own_quotes(model):
     for instrument, quotes in of_acme(fit_of(model).quotes).groupby("instrument"):
         kind, column = QUOTED[instrument]
         tables[kind] = of_acme(INPUTS[model][kind]).assign(**{column: quotes["model"].to_numpy()})
+    if len(peers := INPUTS[model]["cds"].query("name.str.startswith('PEER')")):
+        tables["cds"] = pd.concat([tables["cds"], peers])
     return tables
 
 
@@ -90,13 +94,16 @@ def test_a_quoted_contract_is_priced_at_the_models_value_of_its_quote(model):
 def test_risk_is_that_of_fitting_again(model):
     cds, risk = INPUTS[model]["cds"], fit_of(model).price(SWAP)
     bump = SMALLER_BUMPS.get(model, 0.25)
-    is_five = cds["tenor"] == "5Y"
+    is_five = (cds["tenor"] == "5Y") & (cds["name"] == "ACME")
     moves = {
         "cs01_5Y": lambda x: {"cds": cds.assign(spread_bp=cds["spread_bp"] + x * is_five)},
         "recovery01": lambda x: {"recovery": 0.4 + x / 100},
     }
     if model not in FROM_HISTORY:
         moves["ir01"] = lambda x: {"rate": RATE + x / 1e4}
+    if model in FROM_PEERS:
+        held = of_acme(fit_of(model).parameters)[FROM_PEERS[model]].iloc[0].to_dict()
+        moves["ir01"] = lambda x: {"rate": RATE + x / 1e4, "fix": held}
     for column, moved in moves.items():
         up, down = (refit(model, **moved(x)).price(SWAP)["pv"] for x in (bump, -bump))
         expected = (up - down) / (2 * bump)

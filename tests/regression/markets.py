@@ -69,6 +69,21 @@ _OF_FIRM = {"cds": stack(cds(), BAD_CDS), "firms": stack(firms(), firms("BAD"))}
 _OF_HISTORY = {"cds": cds(), "firms": share_history(), "window": 30, "date": TODAY}
 _OF_SHARE = {"cds": stack(cds(), BAD_CDS), "options": options()}
 _OF_ALL = _OF_FIRM | {"options": options(), "bonds": bonds()}
+# A model that learns across names needs some. Their recovery is their own, unlike ACME's.
+_PEERS = {f"PEER{k}": (1000.0 + 900 * k, 0.25 + 0.03 * (3 * k % 8)) for k in range(8)}
+_OF_UNIVERSE = {
+    "cds": stack(
+        _OF_FIRM["cds"],
+        *(
+            cds(name, SPREADS_BP * round(debt * vol / 1800 + 0.2, 2), recovery=0.4)
+            for name, (debt, vol) in _PEERS.items()
+        ),
+    ),
+    "firms": stack(
+        _OF_FIRM["firms"],
+        *(firms(name, debt=debt, equity_vol=vol) for name, (debt, vol) in _PEERS.items()),
+    ),
+}
 _CLOCK = {"elasticity": -1.0, "intensity_variance_loading": 0.1, "levy_decay": 1.2}
 
 INPUTS = {
@@ -83,6 +98,7 @@ INPUTS = {
     },
     **dict.fromkeys(("kmv", "duan"), _OF_HISTORY),
     **dict.fromkeys(("capital-structure", "capital-structure-step"), _OF_ALL),
+    "fair-spread": _OF_UNIVERSE,
     "feller": _OF_SHARE,
     "feller-jump-diffusion": _OF_SHARE | {"fix": {"jump_rate": 0.5, "jump_vol": 0.15}},
     "feller-variance-gamma": _OF_SHARE | {"fix": {"variance_rate": 0.35}},

@@ -13,13 +13,12 @@ from calibrate.arbitrage.inputs import firm_models
 from calibrate.arbitrage.rules import Rules
 from calibrate.arbitrage.screen import screen
 from calibrate.arbitrage.trading import PARTS
-from calibrate.cli.inputs import with_inputs
-from calibrate.cli.options import Command, with_more_inputs, with_options
+from calibrate.cli.inputs import with_inputs_of
+from calibrate.cli.options import Command, with_more_inputs
 from calibrate.cli.results import Out, finish
-from calibrate.cli.summary import show_messages, show_notes, show_rows, status_counts
-from calibrate.tables.table import KEY_COLUMNS
+from calibrate.cli.summary import show_messages, show_notes, show_rows, show_screen, status_counts
 
-_MODELS = f"{', '.join(firm_models())}; creditgrades by default."
+_MODELS = f"{', '.join(firm_models())}; creditgrades by default, but try fair-spread."
 _TERMS = {
     "Calibration": {
         "lookback": ("DATES", "Earlier dates that a calibration covers"),
@@ -48,13 +47,8 @@ _TERMS = {
         "share_margin": ("X", "As a fraction of the shares' value"),
     },
 }
-_KEYS = dict.fromkeys(("name", *KEY_COLUMNS), "")
-_SCREEN = {"market_bp": ".1f", "model_bp": ".1f", "z_score": ".2f", "trade": ""}
-_SCREEN |= {"hedge_shares": ",.0f", "stale": "", "poor_fit": ""}
-_BONDS = {"maturity": "", "market_bp": ".1f", "model_bp": ".1f", "trade": "", "hedge_puts": ",.0f"}
 _FIGURES = {"trades": ",.0f", "pnl": ",.0f", "sharpe": ".2f", "sharpe_std_error": ".2f"}
 _FIGURES |= {"skew": ".2f", "max_drawdown": ",.0f"}
-_ENDS = 4  # rows shown from each end of a ranking
 
 
 def _as_command_for(call: Callable[..., Any]) -> Callable[[Command], Command]:
@@ -68,15 +62,7 @@ def _as_command_for(call: Callable[..., Any]) -> Callable[[Command], Command]:
         }
         for panel, terms in _TERMS.items()
     }
-
-    def decorate(command: Command) -> Command:
-        own = with_more_inputs(command, panels)
-        whole = with_inputs(own)
-        shared = inspect.signature(whole).parameters.keys() - inspect.signature(own).parameters
-        unused = dict.fromkeys(shared - keywords.keys())
-        return with_options(whole, {}, lambda _, given: whole(**given, **unused), hidden=unused)
-
-    return decorate
+    return lambda command: with_inputs_of(call)(with_more_inputs(command, panels))
 
 
 @_as_command_for(screen)
@@ -87,13 +73,7 @@ def screen_command(
 ) -> None:
     """Rank names by their CDS against their equity, and bonds against puts: screen.csv."""
     rows = screen(model or "creditgrades", **inputs)
-    for name, part in rows.groupby("model", sort=False):
-        is_bonds, ok = part["instrument"].iloc[0] == "bond", part[part["status"] == "ok"]
-        print(f"{name}: {status_counts(part, 'bonds' if is_bonds else 'curves')}")
-        ends = ok if len(ok) <= 2 * _ENDS else pd.concat([ok.head(_ENDS), ok.tail(_ENDS)])
-        show_rows(ends, {"rank": ",d"} | _KEYS | (_BONDS if is_bonds else _SCREEN))
-        show_messages(part, "name")
-    show_notes(rows.attrs["notes"])
+    show_screen(rows)
     finish(out, {"screen": rows}, notes=rows.attrs["notes"])
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from calibrate.api.fitting import fit
+from calibrate.arbitrage.screen import screen
 from calibrate.book.totals import totals
 from calibrate.cli.results import Destination, Out, finish, results_of
-from calibrate.cli.summary import show_fit, show_ibm, show_rows, show_values
-from calibrate.ibm import IBM_QUOTES, fit_ibm
+from calibrate.cli.summary import show_fit, show_rows, show_screen, show_values
 from calibrate.synthetic import sample_tables, synthetic_desk
 from calibrate.tables.status import InputError
 
@@ -16,9 +16,15 @@ _TOTALS = {"book": "", "type": "", "currency": "", "trades": ",", "pv": ",.0f", 
 
 
 def demo_command(out: Out = None) -> None:
-    """Run the main job on a synthetic universe: 1,000 names, 10,000 trades and a report."""
+    """Screen 1,000 synthetic names, value 10,000 trades on them, and write a report."""
     desk = synthetic_desk()
-    print("All below is synthetic, except IBM at the end. A first run takes a while to compile.\n")
+    print("All below is synthetic. A first run takes a while to compile.\n")
+    # The screen judges the five-year quote, and with no other it has no curve to compile for.
+    five_years = desk.cds[desk.cds["tenor"] == "5Y"].drop(columns="currency")
+    ranking = screen("fair-spread", cds=five_years, firms=desk.firms, rates=desk.rates)
+    print("Each name's CDS against the fair spread that the other names give its equity")
+    show_screen(ranking)
+    print()
     curves = fit("hazard", cds=desk.cds, rates=[desk.rates, desk.euro_rates])
     values = curves.price(desk.trades, keep="book", fx=desk.fx, reporting_currency="USD")
     sums = totals(values, by=["book", "type", "currency"])
@@ -27,16 +33,8 @@ def demo_command(out: Out = None) -> None:
     show_values(values)
     print("\nIn USD, by book, type and the currency of the trades")
     show_rows(sums.sort_values(["book", "type", "currency"]), _TOTALS)
-    results = results_of(curves) | {"values": values, "totals": sums}
+    results = results_of(curves) | {"values": values, "totals": sums, "screen": ranking}
     results |= {f"synthetic_{kind}": table for kind, table in desk._asdict().items()}
-    # The firms' accounts are all in dollars.
-    for model, cds in (("merton", None), ("creditgrades", desk.cds.drop(columns="currency"))):
-        print()
-        firms = fit(model, firms=desk.firms, cds=cds, rates=desk.rates)
-        show_fit(firms)
-        results |= {f"{model}/{name}": result for name, result in results_of(firms).items()}
-    print()
-    show_ibm(fit_ibm(IBM_QUOTES))
     print()
     if out is None:
         print("Add --out DIR to keep the results, with sample tables to copy for your own data.")

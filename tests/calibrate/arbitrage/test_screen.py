@@ -88,6 +88,7 @@ def test_a_firm_that_its_peers_barrier_puts_beyond_the_hump_is_a_poor_fit(univer
     assert model_spreads(lighter, mean_barrier_fraction=barrier)[0] > rows["model_bp"]["LEVERED"]
     assert rows["poor_fit"].to_dict() == {"LEVERED": True, "Energy1": False}
     assert "spread falls as debt weighs more" in rows["message"]["LEVERED"]
+    assert rows.loc["LEVERED", ["z_score", "rank"]].isna().all()
     assert rows["market_bp"]["LEVERED"] > 1.5 * rows["model_bp"]["LEVERED"]
     assert (rows["trade"]["LEVERED"], rows["hedge_shares"]["LEVERED"]) == ("none", 0)
 

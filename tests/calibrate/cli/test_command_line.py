@@ -92,6 +92,7 @@ def test_the_demo_says_that_its_data_is_synthetic(run):
     status, output = run("demo --out a")
     assert status == 0
     assert "synthetic" in output
+    assert output.index("fair-spread") < output.index("hazard")
     values = pd.read_csv("a/values.csv")
     assert values["status"].tolist() == ["ok"] * 10_000
     assert values.groupby("currency")["type"].nunique().to_dict() == {"EUR": 2, "USD": 2}
