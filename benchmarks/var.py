@@ -60,12 +60,11 @@ def main():
     quotes = universe.cds.drop(columns="recovery")
     cpu = against_quantlib(universe, quotes)
     longer = calibrate.synthetic_cds_history(quotes, 10 * DAYS)
-    with_table = peak_megabytes()
     _, _, longer_cpu = measured(lambda: job(universe, longer))
     growth, memory = longer_cpu / cpu, peak_megabytes()
     report("ten times the days, CPU time", f"{growth:.1f}x", "12x", growth <= 12)
     report("ten times the days, peak memory", f"{memory:.0f} MB", "2 GB", memory < 2000)
-    print(f"  making that history's table had already taken the peak to {with_table:.0f} MB")
+    print(f"  of which that history's own table takes {longer.memory_usage().sum() / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -110,8 +110,13 @@ def synthetic_cds_history(cds: pd.DataFrame, days: int = 750, seed: int = 0) -> 
     spreads *= cds["spread_bp"].to_numpy()
     last = pd.Timestamp(cds["date"].iloc[0])
     dates = np.append(pd.bdate_range(end=last - pd.Timedelta(days=1), periods=days), last.asm8)
-    history = {name: np.tile(cds[name].to_numpy(), days + 1) for name in cds if name != "date"}
-    return pd.DataFrame({"date": dates.repeat(len(cds))} | history | {"spread_bp": spreads.ravel()})
+    rows, labelling = (
+        np.tile(np.arange(len(cds)), days + 1),
+        cds.drop(columns=["date", "spread_bp"]),
+    )
+    columns = {name: cells.array.take(rows) for name, cells in labelling.items()}
+    columns = {"date": dates.repeat(len(cds)), **columns, "spread_bp": spreads.ravel()}
+    return pd.DataFrame(columns, copy=False)
 
 
 class SyntheticDesk(NamedTuple):

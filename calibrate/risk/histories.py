@@ -22,7 +22,7 @@ from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import Tenor, month_number
 
-_ROWS_AT_ONCE = 250_000  # of a DataFrame, whose checked columns take several times its own room
+_ROWS_AT_ONCE = 500_000  # of a DataFrame, whose checked columns take several times its own room
 _UPFRONT = " upfront"  # ends the term of a quote that is not a spread
 _FLAG_OF_A_TABLE = re.compile(r"(--[a-z-]+ )(cds|firms|rates|fx|bonds)(?=[.=])")
 
@@ -129,21 +129,29 @@ def read_levels(sources: Mapping[str, Source], factors: pd.DataFrame, end: np.da
     return Levels(dates, values, is_offered, status, list(dict.fromkeys(notes)))
 
 
+class _Piece(NamedTuple):
+    """Some rows, in little room: their distinct dates, and each one's date, series and level."""
+
+    dates: np.ndarray
+    days: np.ndarray
+    series: np.ndarray
+    levels: np.ndarray
+
+
 class _Series:
-    """One table, as the date, the series and the level of each row. A faulty row's is NaN."""
+    """One table of past quotes. The level of a faulty row is NaN."""
 
     def __init__(self, keyword: str, source: Source, end: np.datetime64) -> None:
         self.notes: list[str] = []
         self._numbers: dict[tuple[str, ...], int] = {}  # by name, term and `KEY_COLUMNS`
         self._faults: dict[int, str] = {}
-        self._pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        self._pieces: list[_Piece] = []
         for part in _parts(source):
             try:
                 self._add(HISTORIES[keyword][0](part), end)
             except InputError as error:  # whose advice names the table by its kind
                 raise InputError(_FLAG_OF_A_TABLE.sub(rf"\1{keyword}", str(error))) from None
-        days = np.concatenate([pd.unique(piece[0]) for piece in self._pieces])
-        self.dates = np.unique(days).astype("datetime64[D]")
+        self.dates = np.unique(np.concatenate([piece.dates for piece in self._pieces]))
 
     def _add(self, table: Table, end: np.datetime64) -> None:
         self.source, status = table.source, table.status
@@ -155,7 +163,7 @@ class _Series:
         ]
         known = self._numbers
         numbers = [known.setdefault(key, len(known)) for key in zip(*labels, strict=True)]
-        series = np.array(numbers, np.int32)[same]
+        series = np.array(numbers, np.min_scalar_type(len(known)))[same]
         is_past = table["date"] <= end
         for row in np.flatnonzero(~status.ok & is_past)[::-1]:
             self._faults[series[row]] = status.message[row]
@@ -168,8 +176,9 @@ class _Series:
                 example = status.message[rows.argmax()]
                 self.notes.append(f"some rows of {table.source} {what}, such as: {example}")
         levels = np.where(status.ok, table["level"], np.nan)
-        days = table["date"][is_past].astype(np.int32)
-        self._pieces.append((days, series[is_past], levels[is_past]))
+        days, first = group_rows(dates := table["date"][is_past])
+        days = days.astype(np.min_scalar_type(len(first)))
+        self._pieces.append(_Piece(dates[first], days, series[is_past], levels[is_past]))
 
     def match(self, factors: pd.DataFrame, quotes: np.ndarray, status: RowStatus) -> np.ndarray:
         """The series of each quote, or -1. Keys count only where both sides state them."""
@@ -207,11 +216,11 @@ class _Series:
         quotes, series = quotes[series >= 0], series[series >= 0]
         column_of = np.full(len(self._numbers), -1)
         column_of[series] = quotes
-        row_of = pd.Index(dates.astype(np.int32))
+        row_of = pd.Index(dates)
         conflicts: list[tuple[int, int]] = []
         while self._pieces:
-            days, numbers, levels = self._pieces.pop()
-            rows, columns = row_of.get_indexer(pd.Index(days)), column_of[numbers]
+            own_dates, days, numbers, levels = self._pieces.pop()
+            rows, columns = row_of.get_indexer(pd.Index(own_dates))[days], column_of[numbers]
             is_used = (rows >= 0) & (columns >= 0)
             rows, columns, levels = rows[is_used], columns[is_used], levels[is_used]
             earlier = values[rows, columns]
