@@ -14,6 +14,7 @@ from jaxcredit.instruments.bond import PAR
 MAX_CANDIDATES = 5000
 _WIDTHS = ("bid_ask_bp", "bid_ask")
 _DEAL = ("side", "notional", "quantity")
+_LABELS = ("id", "name", "pool")
 _OF_A_PAST_DEAL = ("trade_price", "upfront")
 
 
@@ -75,14 +76,14 @@ class Candidates:
         return np.nan_to_num(widths) / 2, status
 
     def as_trades(self, trades: Table, in_shares: np.ndarray, sizes: np.ndarray) -> pd.DataFrame:
-        """The candidates that are dealt, in their own columns. A negative size sells."""
+        """The candidates that are dealt, as a table of trades. A negative size sells."""
         reader = self._reader([*trades.headers, *_WIDTHS])
         terms = [x for x in trades.headers if x not in (*_DEAL, *_OF_A_PAST_DEAL) and reader.has(x)]
-        # A header may state its column's unit.
-        headers = {x: x if x in self.source.set else reader.table.header(0, x) for x in terms}
-        columns = {header: reader.raw(name) for name, header in headers.items()}
-        if "maturity" in headers:  # a tenor would mean another date after the next roll
-            columns[headers["maturity"]] = trades["maturity"].astype("datetime64[s]")
+        columns = {x: reader.raw(x) if x in _LABELS else reader.restated(x) for x in terms}
+        # A tenor would mean another date after the next roll.
+        for name in columns.keys() & trades.columns.keys():
+            if trades[name].dtype.kind == "M":
+                columns[name] = trades[name].astype("datetime64[s]")
         columns["side"] = np.where(sizes < 0, "sell", "buy")
         for name, rows in {"notional": ~in_shares, "quantity": in_shares}.items():
             if rows.any():

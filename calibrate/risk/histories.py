@@ -20,9 +20,10 @@ from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit.market.cds_dates import maturity_after_months
-from jaxcredit.market.dates import Tenor, month_number
+from jaxcredit.market.dates import Tenor, month_number, year_fraction
 
 _ROWS_AT_ONCE = 500_000  # of a DataFrame, whose checked columns take several times its own room
+_FLAT_RATE_YEARS = 5  # the tenor that a flat rate moves with
 _UPFRONT = " upfront"  # ends the term of a quote that is not a spread
 _FLAG_OF_A_TABLE = re.compile(r"(--[a-z-]+ )(cds|firms|rates|fx|bonds)(?=[.=])")
 
@@ -247,6 +248,10 @@ def with_series(factors: pd.DataFrame, today: np.datetime64) -> pd.DataFrame:
     swap_terms = standard_tenors(np.full(size, today), tenors, maturities)
     dated = np.where(np.isnat(maturities), "", maturities.astype(str)).astype(object)
     terms = np.select([is_swap, kind == "bond"], [swap_terms, dated], tenors)
+    # A flat rate has no tenor, and nor have the rates of an older saved fit.
+    for row in np.flatnonzero((kind == "rate") & (terms == "")):
+        years = _FLAT_RATE_YEARS if np.isnat(end := maturities[row]) else year_fraction(today, end)
+        terms[row] = str(Tenor(round(12 * float(years))))
     terms[is_swap & (factors["unit"] != "bp").to_numpy()] += _UPFRONT
     series = np.where(np.isin(kind, ("rate", "fx")), "", factors["name"].to_numpy(object))
     named = factors.assign(series=series, term=terms)

@@ -51,6 +51,11 @@ class Simulation:
         self._trade, self._quote, _ = positions.deltas
         self._judge_histories()
         self._judge_held_factors()
+        if not self.status.ok.all() and not self.quotes_of(self.status.ok).any():
+            # Or a trade that has matured would give the whole book a risk of zero.
+            self.status.fail(
+                self.status.ok, "no_history", "it has no risk, and no other trade counts"
+            )
 
     def quotes_of(self, trades: np.ndarray) -> np.ndarray:
         """A mask of the quotes on which the trades of a mask depend."""

@@ -235,6 +235,20 @@ class Reader:
             self.reject(np.isnan(values), column, "has no number")
         return values
 
+    def restated(self, column: str) -> np.ndarray:
+        """The cells, with numbers that need neither this table's header nor its decimal mark."""
+        if self._units.get(column) in _PLAIN_UNITS:
+            return self.numbers(column, unit="bp" if column.endswith("_bp") else "decimal")
+        if self._notation.decimal_mark != ",":
+            return self.raw(column)
+
+        def parse(cell: object) -> object:
+            with suppress(ValueError):
+                return parse_number(cell, ",")
+            return cell.replace(",", ".") if isinstance(cell, str) and has_unit(cell) else cell
+
+        return self.parsed(column, parse, "", object)
+
     def lacks_unit(self, column: str) -> np.ndarray:
         """The rows for which neither the header, the user nor the cell gives a unit."""
         lacks = np.full(len(self.table), self._units.get(column) == "")

@@ -90,6 +90,15 @@ def test_what_remains_is_the_risk_of_the_book_with_the_hedges_trades():
     assert result.summary.set_index("hedge")["cs01"]["cs01"] == pytest.approx(0, abs=1e-6)
 
 
+def test_the_hedges_trades_need_none_of_the_candidates_notation(tmp_path):
+    text = "Trade ID;Ticker;Maturity;Coupon (%);bid_ask_bp\nh;C;20.06.2031;1,25;4,5\n"
+    (path := tmp_path / "candidates.csv").write_text(text)
+    result = fit().best_hedge(BOOK, path)
+    values = fit().price(stack(BOOK, result.trades))
+    expected = fit().price(BOOK[3:].assign(side="buy", notional=1.0, coupon_bp=125))["pv"].item()
+    assert values["pv"][4] == pytest.approx(expected * result.sizes["size"].item())
+
+
 def test_a_bad_candidate_or_trade_fails_alone():
     bad = table(
         """id,name,maturity,coupon_bp,bid_ask_bp

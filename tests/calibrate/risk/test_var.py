@@ -140,7 +140,8 @@ def test_a_name_without_a_history_is_left_out_and_counted():
     assert "2 of 5 trades are left out" in result.summary["message"].item()
     assert last_profit(result) == pytest.approx(profits(TODAYS * ratio_on(TODAY))[[0, 1, 3]].sum())
 
-    nothing = var(HISTORY.assign(name="Z" + HISTORY["name"])).summary.iloc[0]
+    matured = stack(BOOK, BOOK[:1].assign(id="old", maturity="2020-06-20"))
+    nothing = var(HISTORY.assign(name="Z" + HISTORY["name"]), matured).summary.iloc[0]
     assert (nothing["status"], np.isnan(nothing["var"])) == ("no_history", True)
 
 
@@ -193,6 +194,7 @@ def test_rates_move_by_their_changes():
     on_curve = calibrate.fit("hazard", cds=CDS, rates=rates)
     expected = profits(TODAYS * ratio_on(TODAY), rate=RATE + 0.01).sum()
     assert last_profit(on_curve.var(BOOK, HISTORY, rate_history=rates)) == pytest.approx(expected)
+    assert last_profit(var(rate_history=rates)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
