@@ -33,6 +33,7 @@ SUMMARIES = {
         "basket": "Value options on baskets of shares.",
     },
     "Measure and hedge risk": {
+        "sensitivities": "Differentiate each trade in every quote, through the fit.",
         "scenarios": "Revalue trades in full under a table of shocks.",
         "hedge": "Make each name Omicron-neutral and delta-neutral.",
         "var": "Find historical value at risk and expected shortfall, by full revaluation.",

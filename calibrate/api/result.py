@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate import storage
-from calibrate.api.arguments import as_date, as_number
+from calibrate.api.arguments import as_date, as_names, as_number
 from calibrate.api.books import BookInputs, given_keywords, open_book
 from calibrate.api.display import fit_summary
 from calibrate.api.risk import HistoryInputs, run_best_hedge, run_reverse_stress, run_var
@@ -20,11 +20,13 @@ from calibrate.book.cash_flows import list_cash_flows
 from calibrate.book.context import Context
 from calibrate.book.explain import explain_book
 from calibrate.book.function.book_function import BookFunction
+from calibrate.book.function.recording import record_book
 from calibrate.book.hedging import BookHedge, DeltaHedge, HedgeTerms, hedge_book
 from calibrate.book.presentation import Presentation
 from calibrate.book.scenarios import run_scenarios
 from calibrate.book.valuation import TRADE_KEY, value_book
 from calibrate.fitting.calibration import Calibration
+from calibrate.market.factors import FACTORS
 from calibrate.risk.best_hedge import BestHedge, HedgeAims, Objective
 from calibrate.risk.moves import MoveKind
 from calibrate.risk.reverse_stress import ReverseStress
@@ -37,7 +39,7 @@ from calibrate.tables.output import text_writer
 from calibrate.tables.reader import Source
 from calibrate.tables.scenarios import read_scenarios
 from calibrate.tables.status import InputError, repeated
-from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
+from calibrate.tables.table import KEY_COLUMNS, LABEL_COLUMNS, NO_DATE, Table
 from jaxcredit import CreditModel, DiscountCurve
 from jaxcredit.market.dates import Date
 
@@ -475,6 +477,40 @@ class Fit:
         """
         return BookFunction(*self._open(trades, **market))
 
+    def sensitivities(
+        self,
+        trades: Source,
+        *,
+        gamma: bool = True,
+        cross: bool | str | Iterable[str] = False,
+        **market: Unpack[BookInputs],
+    ) -> pd.DataFrame:
+        """Differentiate each trade in every quote that it depends on, through the fit.
+
+        Args:
+            trades: One table of trades of any types.
+            gamma: Whether to give second derivatives. They take longer, above all for a trade on a
+                large pool, which is valued once more for each of its quotes.
+            cross: The factors between whose quotes to give cross-gammas, such as `["cds", "rate"]`,
+                or True for all.
+            **market: Any keywords of `price`, such as `date`, `constituents` or `fx`.
+
+        Returns:
+            One row for each trade and quote, with the trade's `id`, the quote's `factor`, `name`
+            and `tenor`, and `delta` and `gamma`. Those are per bp for `cds`, `index`, `tranche` and
+            `rate`, and else per whole unit of the quote. A cross-gamma has a row of its own, with
+            `other_factor`, `other_name` and so on, and no delta. A trade that fails has one row.
+
+        Raises:
+            InputError: An argument, or a table as a whole, cannot be used.
+        """
+        # It needs SciPy's sparse matrices, which are slow to import.
+        from calibrate.book.function.sensitivities import list_sensitivities
+
+        crossed = FACTORS if cross is True else as_names(cross or None)
+        context, shown = self._open(trades, **market)
+        return context.book.noted(list_sensitivities(record_book(context, shown), gamma, crossed))
+
     def var(
         self,
         trades: Source,
@@ -685,4 +721,6 @@ def _quote_frame(table: Table, instrument: str) -> pd.DataFrame:
     first = {"instrument": repeated(instrument, size), "tenor": repeated("", size)}
     first |= {"maturity": table["maturity"], "unit": repeated(_UNITS[instrument], size)}
     first |= {"market": table["market"], "model": np.full(size, np.nan)}
-    return replace(table, columns=first | table.columns).to_frame(_KEY, hidden=["day", "slot"])
+    return replace(table, columns=first | table.columns).to_frame(
+        _KEY, hidden=["day", "slot", *LABEL_COLUMNS]
+    )

@@ -1,5 +1,6 @@
 """A state moved so that its share price and spread reach given levels."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from calibrate.book.states import State, has_equity
 from calibrate.fitting.calibration import Calibration
 from calibrate.runtime.batches import run_batch
-from jaxcredit import CDS, EquityModel, Solution
+from jaxcredit import CDS, EquityModel, HazardCurve, Solution
 from jaxcredit.numerics.roots import solve_2x2
 from jaxcredit.risk.exposure import share_shock
 
@@ -31,7 +32,7 @@ def moved_to(
 
     `spread` is the par spread of `cds`. Where it is NaN or not given, it follows from the model.
     A model without equity ignores `share_price`, and so does a name whose share has no price.
-    Traceable, but not differentiable.
+    A hazard curve is floored at zero. Traceable, but not differentiable.
     """
     has_shares = isinstance(state.model, EquityModel)
     is_unpriced = has_shares and jnp.isnan(share_price + state.share_price())
@@ -42,6 +43,8 @@ def moved_to(
             model = model.shocked(share_shock(model), shocks[0])
         if cds is not None:
             model = model.shocked(model.credit_shock, shocks[1])
+        if isinstance(model, HazardCurve):
+            model = replace(model, hazards=jnp.where(model.hazards < 0, 0.0, model.hazards))
         return state._replace(model=model)
 
     def errors(shocks: jax.Array) -> tuple[jax.Array, jax.Array]:

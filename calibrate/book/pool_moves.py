@@ -73,7 +73,8 @@ def _as_spread_shifts(
     moves_share = (shocks["share_move"] != 0) | (shocks["vol_shift"] != 0)
     names = np.flatnonzero(moves_share & np.isnan(spread_shift))
     if names.size:
-        moved, reached = scenario.move(calibration, curves[names], take_rows(shocks, names))
+        as_fitted = replace(scenario, refitted=None)
+        moved, reached = as_fitted.move(calibration, curves[names], take_rows(shocks, names))
         status.inherit(names, reached, np.arange(len(names)))
         cds = five_year_cds(context.today, context.market, curves[names])
         both, cost = (moved, states_of(calibration, curves[names])), calibration.recipe.cost

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from calibrate.book.context import Context
+from calibrate.book.function.tracing import BookTape
 from calibrate.book.pool_moves import Defaults, exposures_per_hazard, shocked_pool
 from calibrate.book.risk import PERCENTAGE_POINT, risk_columns
 from calibrate.book.shocks import Scenario
@@ -19,11 +20,12 @@ from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts
 from calibrate.portfolio.columns import index_maturities
 from calibrate.portfolio.curves import PoolContext, PoolRisk
+from calibrate.portfolio.traced_pools import POOL_COST, MovedPool, PoolTerms
 from calibrate.runtime.kernels import cached_jit
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.status import RowStatus
-from jaxcredit import IndependentNames, Pool
+from jaxcredit import HazardCurve, IndependentNames, Pool
 from jaxcredit.instruments.base import compiled_value
 from jaxcredit.market.discount import Discount, age_rates
 
@@ -113,9 +115,17 @@ class PoolType(TradeType):
             trade.warn("the trade has matured")
 
     def with_higher_recoveries(self, instrument: Any, shift: jax.Array) -> Any:
-        """The instrument with the recovery of every surviving name raised. Traceable."""
+        """The instrument with its recoveries raised by one shift, or one a name. Traceable."""
         pool = instrument.pool
         return replace(instrument, pool=replace(pool, recoveries=pool.recoveries + shift))
+
+    def trace_marks(self, trade: PoolTrade, tape: BookTape) -> Any:
+        """The places of whatever else the quotes move in the trade's model; by default nothing."""
+        return None
+
+    def moved_model(self, model: Any, names: HazardCurve, marks: Any) -> Any:
+        """The trade's model on other curves, and with other `trace_marks`. Traceable."""
+        return replace(model, names=names)
 
     def complete(self, batch: "PoolBatch", columns: dict[str, Any]) -> None:
         """Add to the columns of a unit notional what is not traced, and warn of surprises."""
@@ -166,6 +176,8 @@ def roll_index_tenors(reader: Reader, rows: np.ndarray, today: np.datetime64) ->
 class PoolBatch(Batch):
     """One trade on a pool. Risk holds the index basis, correlations and volatility fixed."""
 
+    is_on_hazards = True
+
     def __init__(self, trade_type: PoolType, trade: PoolTrade) -> None:
         self.trade_type, self.trade, self.pool = trade_type, trade, trade.pool
         self.rows, self.curves = np.array([trade.index]), trade.pool.curves.rows[:, None]
@@ -199,6 +211,13 @@ class PoolBatch(Batch):
     def value(self) -> np.ndarray:
         """The value on today's curves."""
         return self._value_on(self.instrument, self.pool)
+
+    def trace(self, tape: BookTape) -> np.ndarray:
+        """The value follows every name of the pool, and its index and tranche quotes."""
+        terms = self.instrument, self.model.model, PoolTerms.of(self.pool), self.notional[0]
+        inputs = tape.pool(self.pool), self.trade_type.trace_marks(self.trade, tape)
+        static = (self.trade_type,)
+        return tape.record_one(_traced_value, terms, inputs, np.nan, static=static, cost=POOL_COST)
 
     def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
         """Each name moves by its own shocks. What its default pays counts towards the value."""
@@ -263,6 +282,13 @@ class PoolBatch(Batch):
             columns["correlation01"] = self.model.by_correlation(by_model) * PERCENTAGE_POINT
         self.trade_type.complete(self, columns)
         return columns, risk
+
+
+def _traced_value(trade_type: PoolType, terms: tuple, inputs: tuple[MovedPool, Any]) -> jax.Array:
+    (instrument, model, pool, notional), (moved, marks) = terms, inputs
+    names, discount = pool.market(moved)
+    instrument = trade_type.with_higher_recoveries(instrument, moved.recoveries - pool.recoveries)
+    return instrument.value(trade_type.moved_model(model, names, marks), discount) * notional
 
 
 @partial(cached_jit, static=1)

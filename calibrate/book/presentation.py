@@ -83,9 +83,9 @@ class Presentation:
                 raise InputError(f"keep: {name} is the name of a result; rename your column")
         for name, cells in _own_columns(self.trades, book.trades, wanted).items():
             results.insert(list(results).index("status"), name, cells.array[rows])
-        book.notes[:] = _without_kept(book.notes, book.trades.source, wanted)
+        book.notes[:] = without_notes_on(book.notes, book.trades.source, wanted)
         if isinstance(self.source, TableSource) and self.source.strict:
-            for note in _without_kept(book.trades.notes, book.trades.source, wanted):
+            for note in without_notes_on(book.trades.notes, book.trades.source, wanted):
                 if _UNUSED in note or " is not used" in note:
                     raise InputError(f"{note}; --strict forbids that")
 
@@ -107,8 +107,8 @@ def _own_columns(source: Source, trades: Table, names: Sequence[str]) -> dict[st
     return {name: found[name] for name in names}
 
 
-def _without_kept(notes: Sequence[str], source: str, keep: Sequence[str]) -> list[str]:
-    """The notes, in which a column that is kept no longer counts as unused."""
+def without_notes_on(notes: Sequence[str], source: str, keep: Sequence[str]) -> list[str]:
+    """The notes, in which the columns `keep` of a table no longer count as unused."""
     start, kept, left = f"{source}: {_UNUSED}", set(map(squeezed, keep)), []
     for note in notes:
         if not note.startswith(start):

@@ -106,6 +106,7 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
     for each, mask in masks.items():
         _warn_of_other_terms(reader, each, mask, terms)
     _check_ids(table, masks)
+    table.columns |= reader.labels()
     reader.refuse_unused()
     return book
 

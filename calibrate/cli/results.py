@@ -29,6 +29,7 @@ RESULT_NAMES = {
     "fit": _OF_FIT,
     "price": (*_OF_FIT, "values", "totals"),
     "hedge": (*_OF_FIT, "hedges", "hedge_trades"),
+    "sensitivities": (*_OF_FIT, "sensitivities"),
     "scenarios": (*_OF_FIT, "scenario_values"),
     "var": (
         *_OF_FIT,

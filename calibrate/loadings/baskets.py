@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from calibrate.loadings.basket_tables import model_of, read_factors, read_names
@@ -18,11 +19,15 @@ from calibrate.tables.table import Table
 from jaxcredit import BasketOption, Estimate, MultiNameJDCEV, year_fraction
 from jaxcredit.instruments.base import check_pair
 from jaxcredit.instruments.basket_option import simulated_greeks, simulated_value, simulation_inputs
+from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR
 from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.roots import search_root
 
 _expansion = cached_jit(BasketOption.expansion)
 _simulate = cached_jit(simulated_value)
 _simulate_greeks = cached_jit(simulated_greeks)
+
+_SPREAD_YEARS, _MAX_INTENSITY = 5.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,38 @@ class Basket:
             if series.converged:
                 return self.quantity * float(series.value)
         return self.quantity * float(_simulate(*self._padded_inputs(discount)).value)
+
+    def is_expanded(self, discount: Discount) -> bool:
+        """Whether its value comes from the expansion, and not from a simulation."""
+        is_pair = self.model.name_count == 2
+        return is_pair and bool(_expansion(self.option, self.model, discount).converged)
+
+    def padded(self) -> tuple[BasketOption, MultiNameJDCEV, np.ndarray]:
+        """The option and the model to simulate, and the name in each of their places.
+
+        Names of no weight are added, so that a book's baskets share a few compiled sizes.
+        """
+        count = self.model.name_count
+        spare = (0, pad_size(count, POWERS_OF_TWO) - count)
+        rows = np.pad(np.arange(count), spare)
+        names, loadings = take_rows((self.model.names, self.model.loadings), rows)
+        option = replace(self.option, weights=np.pad(np.asarray(self.option.weights), spare))
+        return option, replace(self.model, names=names, loadings=loadings), rows
+
+    def with_spreads_shifted(
+        self, shifts: np.ndarray, recoveries: np.ndarray
+    ) -> tuple["Basket", np.ndarray]:
+        """The basket with each name's five-year spread moved, and which names were floored.
+
+        That spread is the mean hazard of five years times the loss, and `intensity_constant` moves
+        it, though not below zero.
+        """
+        rises = shifts * ACCRUAL_PER_YEAR / (1 - recoveries)
+        intensities = np.asarray(_intensities(self.model, rises))
+        names = replace(self.model.names, intensity_constant=intensities)
+        return replace(self, model=replace(self.model, names=names)), (intensities == 0) & (
+            rises < 0
+        )
 
     def measures(
         self, discount: Discount, loadings: list[str], status: RowStatus, rows: np.ndarray
@@ -90,15 +127,24 @@ class Basket:
         return columns
 
     def _padded_inputs(self, discount: Discount) -> tuple:
-        """Names of no weight are added, so that a book's baskets share a few compiled sizes."""
-        count = self.model.name_count
-        spare = (0, pad_size(count, POWERS_OF_TWO) - count)
-        rows = np.pad(np.arange(count), spare)
-        names, loadings = take_rows((self.model.names, self.model.loadings), rows)
-        option = replace(self.option, weights=np.pad(np.asarray(self.option.weights), spare))
-        model = replace(self.model, names=names, loadings=loadings)
+        option, model, _ = self.padded()
         check_pair(option, model)
         return simulation_inputs(option, model, discount)
+
+
+@cached_jit
+def _intensities(model: MultiNameJDCEV, rises: jax.Array) -> jax.Array:
+    """The `intensity_constant` of each name that raises its mean hazard by so much, or zero."""
+
+    def mean_hazards(intensities: jax.Array) -> jax.Array:
+        moved = replace(model, names=replace(model.names, intensity_constant=intensities))
+        return -jnp.log1p(-moved.default_probabilities(_SPREAD_YEARS, 0.0)) / _SPREAD_YEARS
+
+    today = jnp.asarray(model.names.intensity_constant)
+    before, lowest = jax.lax.map(mean_hazards, jnp.stack([today, 0 * today]))
+    targets = jnp.maximum(before + rises, lowest)
+    found = search_root(lambda x: mean_hazards(x) - targets, today + rises, 0.0, _MAX_INTENSITY)
+    return jnp.where(rises == 0, today, jnp.where(targets > lowest, found, 0.0))
 
 
 class BasketMarket:

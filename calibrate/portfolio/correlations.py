@@ -1,8 +1,10 @@
 """Tranche quotes in, base correlations out; and the correlations that a trade is valued at."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from calibrate.portfolio.curves import PoolContext, Skew
+from calibrate.portfolio.curves import PoolContext, QuotedSwaps, Skew
 from calibrate.portfolio.quotes import distinct_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.rows import Row, rows_in
@@ -28,16 +30,15 @@ def skews_of(table: Table, rows: np.ndarray, context: PoolContext) -> dict[np.da
     skews = {}
     for maturity in np.unique(table["maturity"][rows]):
         run = distinct_rows(table, rows[table["maturity"][rows] == maturity], "detachment")
-        if "upfront" in table.columns:
-            _bootstrap(table, run, context)
-        skews[maturity] = _skew(table, run, context.pool)
+        tranches = _bootstrap(table, run, context) if "upfront" in table.columns else None
+        skews[maturity] = _skew(table, run, context.pool, tranches)
     return skews
 
 
 def correlations_of(trade: Row, context: PoolContext) -> np.ndarray:
     """Those of a trade's attachment and detachment. The trade fails if it has none."""
     own, is_tranche = trade["correlation"], trade["type"] == "tranche"
-    if np.isnan(own) and is_tranche and context.base_correlations:
+    if takes_skews(trade, context):
         return _from_skews(trade, context)
     flat = context.correlation if np.isnan(own) else own
     if np.isnan(flat):
@@ -46,15 +47,26 @@ def correlations_of(trade: Row, context: PoolContext) -> np.ndarray:
     return np.full(2, flat)
 
 
+def takes_skews(trade: Row, context: PoolContext) -> bool:
+    """Whether a trade is valued at its pool's base correlations."""
+    has_own = not np.isnan(trade["correlation"])
+    return trade["type"] == "tranche" and not has_own and bool(context.base_correlations)
+
+
+def skew_shares(trade: Row, context: PoolContext) -> list[tuple[Skew, float]]:
+    """The curves that a trade's maturity lies between, and the weight of each."""
+    days, skews = trade["maturity"].astype(int), context.base_correlations
+    dates = np.array(list(skews)).astype(int)
+    shares = [float(np.interp(days, dates, unit)) for unit in np.eye(len(dates))]
+    return [(skew, share) for skew, share in zip(skews.values(), shares, strict=True) if share]
+
+
 def _from_skews(trade: Row, context: PoolContext) -> np.ndarray:
     """Linear in the detachment and in the maturity, and flat beyond either."""
     maturity, points = trade["maturity"], np.array([trade["attachment"], trade["detachment"]])
     needed = points[has_correlation(points, context.pool)]
-    dates = np.array(list(context.base_correlations))
     found = np.zeros(2)
-    for skew, unit in zip(context.base_correlations.values(), np.eye(len(dates)), strict=True):
-        if not (share := np.interp(maturity.astype(int), dates.astype(int), unit)):
-            continue
+    for skew, share in skew_shares(trade, context):
         known = skew.detachments
         if skew.fault and (not known.size or (needed > known[-1] + _ROUNDING).any()):
             trade.table.status.fail(np.array([trade.index]), *skew.fault)
@@ -65,22 +77,29 @@ def _from_skews(trade: Row, context: PoolContext) -> np.ndarray:
         if ((needed < known[0] - _ROUNDING) | (needed > known[-1] + _ROUNDING)).any():
             trade.warn("base correlation is extended flat beyond its detachments")
         found += share * np.interp(points, known, skew.correlations)
-    if maturity not in dates:
+    if maturity not in np.array(list(context.base_correlations)):
         trade.warn("base correlation is taken from other maturities")
     return found
 
 
-def _skew(table: Table, run: np.ndarray, pool: Pool) -> Skew:
+def _skew(table: Table, run: np.ndarray, pool: Pool, tranches: Tranche | None = None) -> Skew:
     detachments, correlations = table["detachment"][run], table["correlation"][run]
     for row in rows_in(table, run[np.isnan(correlations) & has_correlation(detachments, pool)]):
         row.fail("bad_input", "correlation", "the cell has no number")
     failed = ~table.status.ok[run]
     known = (np.cumsum(failed) == 0) & ~np.isnan(correlations)
     faults = [(table.status.code[row], table.status.message[row]) for row in run[failed]]
-    return Skew(detachments[known], correlations[known], fault=next(iter(faults), None))
+    skew = Skew(detachments[known], correlations[known], fault=next(iter(faults), None))
+    if tranches is None:
+        return skew
+    rows = run[known]
+    contract = replace(tranches.contract, coupon=table["coupon_bp"][rows] * BASIS_POINT)
+    points = {name: table[name][rows] for name in ("attachment", "detachment")}
+    quoted = replace(tranches, contract=contract, **points)
+    return skew._replace(quotes=QuotedSwaps(table, rows, quoted, table["is_par"][rows]))
 
 
-def _bootstrap(quotes: Table, run: np.ndarray, context: PoolContext) -> None:
+def _bootstrap(quotes: Table, run: np.ndarray, context: PoolContext) -> Tranche | None:
     pool, status = context.pool, quotes.status
     lows, highs, upfronts = (quotes[name][run] for name in ("attachment", "detachment", "upfront"))
     below = np.append(min(lows[0], pool.lost), highs[:-1])
@@ -90,7 +109,7 @@ def _bootstrap(quotes: Table, run: np.ndarray, context: PoolContext) -> None:
         cause = f"{lows[k]:g} does not follow on from {below[k]:g}, as base correlation needs"
         status.fail(run[broken], "bad_input", f"{quotes.place(run[k], 'attachment')}: {cause}")
     if broken[0]:
-        return
+        return None
     terms = {"attachment": lows, "detachment": highs, "holidays": context.holidays}
     terms["coupon"] = quotes["coupon_bp"][run] * BASIS_POINT
     tranches = Tranche.standard(context.today, quotes["maturity"][run[0]], pool, **terms)
@@ -109,3 +128,4 @@ def _bootstrap(quotes: Table, run: np.ndarray, context: PoolContext) -> None:
         )
         status.fail(run[k:], "no_solution", f"{quotes.place(run[k])}: {cause}")
     status.warn(run[~solved], "no correlation moves this tranche; compare model_upfront")
+    return tranches

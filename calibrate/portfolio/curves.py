@@ -94,12 +94,22 @@ class Curves(NamedTuple):
         return BuiltModel(jax.device_get(model), jax.device_get(report), pull_back)
 
 
+class QuotedSwaps(NamedTuple):
+    """Index or tranche quotes: their table and rows, their contracts, and which are spreads."""
+
+    table: Table
+    rows: np.ndarray
+    instrument: Any
+    is_spread: np.ndarray
+
+
 class Skew(NamedTuple):
     """The base correlations of one maturity, as far up as they are known."""
 
     detachments: np.ndarray
     correlations: np.ndarray
     fault: tuple[str, str] | None  # the status and the message of what ends the curve early
+    quotes: QuotedSwaps | None = None  # the tranches that gave each, if any did
 
 
 class PastDefaults(NamedTuple):
@@ -127,6 +137,7 @@ class PoolContext:
     position: int | None = None  # among the pools of the constituents, if it is one of them
     past: PastDefaults = field(default_factory=PastDefaults)
     basis: IndexBasis | None = None
+    index_quotes: QuotedSwaps | None = None  # that gave the basis
     index_recovery: float = INDEX_RECOVERY  # at which its index is quoted
     correlation: float = np.nan  # for trades that have none
     base_correlations: dict[np.datetime64, Skew] = field(default_factory=dict)

@@ -1,19 +1,21 @@
 """Index quotes in; each pool's intrinsic level and the scaling that reprices the quotes out."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 
-from calibrate.portfolio.curves import PoolContext
+from calibrate.portfolio.curves import PoolContext, QuotedSwaps
 from calibrate.portfolio.quotes import BASIS_COLUMNS, distinct_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.table import Table
 from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
-from jaxcredit.instruments.portfolio.index import CDSIndex, IndexBasis, bootstrap_index_basis
+from jaxcredit.instruments.portfolio.index import CDSIndex, bootstrap_index_basis
 from jaxcredit.models.portfolio.copula import IndependentNames
 
 
-def fit_index_basis(quotes: Table, rows: np.ndarray, context: PoolContext) -> IndexBasis:
-    """The basis of one pool from its `rows`, which gain their results or fail."""
+def fit_index_basis(quotes: Table, rows: np.ndarray, context: PoolContext) -> PoolContext:
+    """A pool with the basis that its `rows` give. They gain their results or fail."""
     rows = distinct_rows(quotes, rows, "maturity")
     terms = {"coupon": quotes["coupon_bp"][rows] * BASIS_POINT, "holidays": context.holidays}
     terms["recovery"] = quotes["recovery"][rows]
@@ -44,4 +46,4 @@ def fit_index_basis(quotes: Table, rows: np.ndarray, context: PoolContext) -> In
             f"upfront of {upfronts[first]:.6g}; its intrinsic one is {intrinsic[first]:.6g}"
         )
         quotes.status.fail(rows[~converged], "no_solution", message)
-    return basis
+    return replace(context, basis=basis, index_quotes=QuotedSwaps(quotes, rows, index, by_spread))

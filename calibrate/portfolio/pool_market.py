@@ -148,7 +148,7 @@ class PoolMarket:
         for pool, rows in self.pools.group(levels).items():
             this, context = np.array([pool]), self._contexts[pool]
             if levels.status.ok[rows].all():
-                context = replace(context, basis=fit_index_basis(levels, rows, context))
+                context = fit_index_basis(levels, rows, context)
                 if len(recoveries := np.unique(levels["recovery"][rows])) == 1:
                     context = replace(context, index_recovery=recoveries[0])
                 self._contexts[pool] = context

@@ -59,6 +59,7 @@ def read_tranche_quotes(source: Source, today: np.datetime64) -> Table:
     reader.table.status.warn(is_par & ~np.isnan(coupon), cause)
     terms["coupon_bp"] = np.where(is_par, spread, coupon)
     terms["upfront"] = np.where(is_par, 0.0, upfront)
+    reader.table.columns["is_par"] = is_par
     return _of_date(reader, today, terms, results=("model_upfront", "correlation"))
 
 
@@ -145,4 +146,4 @@ def quote_frame(quotes: Table) -> pd.DataFrame:
     quotes.status.inherit(np.arange(len(quotes)), quotes.status, original)
     filled = replace(quotes, columns={name: x[original] for name, x in quotes.columns.items()})
     labels = [name for name in ("date", "pool", "currency", "maturity") if name in quotes.columns]
-    return filled.to_frame(labels, hidden=["original", "is_dated", "months"])
+    return filled.to_frame(labels, hidden=["original", "is_dated", "is_par", "months"])

@@ -46,6 +46,14 @@ def run_scenarios(
         outcomes[:, step.writes] = inherited[..., None]
 
 
+def reached_from(steps: Sequence[Step], size: int, places: np.ndarray) -> np.ndarray:
+    """A mask of all the numbers that are worked out from any of these places."""
+    is_reached = np.isin(np.arange(size), places)
+    for step in steps:
+        is_reached[step.writes] = is_reached[step.reads].any(axis=1, keepdims=True)
+    return is_reached
+
+
 def traced_run(
     steps: Sequence[Step], today: np.ndarray
 ) -> Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:

@@ -44,16 +44,15 @@ def first_derivatives(steps: Sequence[Step], today: np.ndarray, quotes: np.ndarr
 
 def second_derivatives(
     steps: Sequence[Step], today: np.ndarray, slopes: Slopes, is_crossed: np.ndarray
-) -> tuple[Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray], dict[int, str]]:
+) -> tuple[Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray], list[str]]:
     """Differentiate twice in each quote, and once in each of two quotes that are both crossed.
 
     Returns:
         A function from places and two quotes for each, the lower first, to those derivatives. They
-        are NaN after a step that refuses a second derivative, and the dictionary gives the reason
-        by the places that such a step writes.
+        are NaN after a step that refuses a second derivative, and the list gives the reasons.
     """
     size, count = slopes.first.shape
-    second, refusals = sparse.csr_array((size, count * count)), dict[int, str]()
+    second, refusals = sparse.csr_array((size, count * count)), list[str]()
 
     def look_up(places: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return entries(second, places, one * count + other)
@@ -73,7 +72,7 @@ def second_derivatives(
             found = in_slabs(partial(of, step), np.stack(pairs, axis=1), 4 * step.weight)
         except NotImplementedError as error:
             found = np.full(step.writes[items].shape, np.nan)
-            refusals |= dict.fromkeys(step.writes.ravel().tolist(), str(error))
+            refusals += {str(error)}.difference(refusals)
         rows, columns = np.broadcast_arrays(step.writes[items], (one * count + other)[:, None])
         second = second + _matrix(found, rows, columns, second.shape)
     return look_up, refusals

@@ -33,7 +33,9 @@ _NO_KEY = ("", UNCALCULATED, "#N/A", "#REF!", "#VALUE!", "#NAME?")  # as a faile
 
 def read_cds(source: Source) -> Table:
     """Quotes with their maturities. `market` is a spread, or an upfront in bp of notional."""
-    return _read_table(Reader(source, "cds", _REQUIRED, _KNOWN))
+    table = _read_table(reader := Reader(source, "cds", _REQUIRED, _KNOWN))
+    table.columns |= reader.labels()
+    return table
 
 
 def read_cds_to_convert(source: Source, coupon_bp: float | None) -> Table:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from unicodedata import normalize
@@ -22,13 +23,13 @@ from calibrate.tables.date_cells import AMBIGUOUS, is_in_figures, roll_date, swa
 from calibrate.tables.distinct import DistinctCells
 from calibrate.tables.files.grid import UNCALCULATED
 from calibrate.tables.files.opening import open_grids
-from calibrate.tables.headers import IN_YEARS, PERIODS, UNNAMED
+from calibrate.tables.headers import IN_YEARS, PERIODS, UNNAMED, squeezed
 from calibrate.tables.notation import Notation
 from calibrate.tables.schema import USUAL_VALUE, Schema, missing
 from calibrate.tables.sheets import read_sheets
 from calibrate.tables.sources import EVERY_SHEET, Findings, Inspected, Source, TableSource
 from calibrate.tables.status import InputError, Message, RowStatus, repeated
-from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
+from calibrate.tables.table import KEY_COLUMNS, LABEL_COLUMNS, NO_DATE, Table
 from calibrate.tables.vendors import VENDOR_COLUMNS, read_layout, vendor_unit
 from jaxcredit.market.cds_dates import cds_tenor_months
 from jaxcredit.market.dates import is_tenor
@@ -74,6 +75,7 @@ class Reader:
         self._layout, self._is_strict = layout, options.strict
         self.is_frame = isinstance(options.source, pd.DataFrame)
         self._kind, self._header = kind, grid.header
+        self._grid = None if is_stacked else grid
         self._columns, self._units = layout.cells, layout.units
         self._cells = DistinctCells(layout, grid.source)
         self._unreadable: set[str] = set()
@@ -177,6 +179,18 @@ class Reader:
         """Text without the space around it. `NA` is text like any other."""
         codes, texts = self._texts(column, required)
         return np.array([text.upper() for text in texts] if upper else texts, object)[codes]
+
+    def labels(self) -> dict[str, np.ndarray]:
+        """Whichever of `LABEL_COLUMNS` the table has. No value needs them, so they stay unused."""
+        grid, layout, cells = self._grid, self._layout, {}
+        if grid is None:
+            return {}
+        for place, header in enumerate(grid.header):
+            if squeezed(header) in LABEL_COLUMNS and header in layout.unused:
+                cells[squeezed(header)] = np.asarray(grid.columns[place], object)[layout.rows]
+        own = replace(layout, cells=cells, units=dict.fromkeys(cells, ""))
+        found = {name: DistinctCells(own, self.table.source).texts(name) for name in cells}
+        return {name: np.array(texts, object)[codes] for name, (codes, texts) in found.items()}
 
     def names(self) -> np.ndarray:
         """Read the column `name`. Two spellings are two names, so near-duplicates get a warning."""

@@ -11,6 +11,7 @@ from calibrate.tables.status import RowStatus, repeated
 
 # With the date and the name, these tell one CDS curve from another.
 KEY_COLUMNS = ("tier", "currency", "doc_clause")
+LABEL_COLUMNS = ("sector", "rating")  # of a name, by which a scenario may choose it
 NO_DATE = np.datetime64("NaT", "D")
 
 

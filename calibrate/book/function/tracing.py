@@ -10,6 +10,8 @@ from calibrate.book.context import Context
 from calibrate.book.states import State, shares_of
 from calibrate.fitting.calibration import Builder, Calibration
 from calibrate.market.factors import MarketTape
+from calibrate.portfolio.curves import PoolContext, Skew
+from calibrate.portfolio.traced_pools import MovedPool, trace_basis, trace_skew
 from calibrate.quotes.base import Params
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.grouping import group_rows
@@ -80,12 +82,12 @@ class BookTape(MarketTape):
             quotes that gave them.
         fits: The model of the single names.
         hazards: The bootstrapped curves of the pools' names.
-        pools: What each pool has recorded for its trades to share.
     """
 
     def __init__(self, context: Context, batches: Sequence["Batch"], holds_basis: bool) -> None:
         super().__init__(context.market)
-        self.holds_basis, self.pools = holds_basis, dict[Any, Any]()
+        self.holds_basis, self._pools = holds_basis, dict[int, MovedPool]()
+        self._skews: dict[int, np.ndarray] = {}
         calibration, single = context.calibration, context.curves[context.trades.status.ok]
         single = single[single >= 0]
         on_hazards = (batch.curves.ravel() for batch in batches if batch.is_on_hazards)
@@ -102,3 +104,24 @@ class BookTape(MarketTape):
         )
         if fits_recovery and pooled.size:  # which the pools' curves are then bootstrapped with
             self.fits.places(pooled)
+
+    def pool(self, pool: PoolContext) -> MovedPool:
+        """The places of a pool's market, which its trades share."""
+        if id(pool) not in self._pools:
+            params, forward_rates = self.hazards.places(pool.curves.rows)
+            names = MovedPool(params["hazards"], params["recovery"], forward_rates[0])
+            if pool.basis is not None and self.holds_basis:
+                names = names._replace(scales=self.numbers(pool.basis.scales))
+            elif pool.basis is not None:
+                names = names._replace(scales=trace_basis(self, pool, names))
+            self._pools[id(pool)] = names
+        return self._pools[id(pool)]
+
+    def skew(self, pool: PoolContext, skew: Skew) -> np.ndarray:
+        """The places of a pool's base correlations of one maturity."""
+        if id(skew) not in self._skews:
+            if self.holds_basis or skew.quotes is None:
+                self._skews[id(skew)] = self.numbers(skew.correlations)
+            else:
+                self._skews[id(skew)] = trace_skew(self, pool, self.pool(pool), skew)
+        return self._skews[id(skew)]

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
 from calibrate.book.context import Context
+from calibrate.book.function.tracing import BookTape
 from calibrate.book.holdings import Holding
 from calibrate.book.omicron import omicrons
-from calibrate.book.shocks import Scenario
+from calibrate.book.shocks import FLOORED_CURVE, Scenario
 from calibrate.book.states import has_equity, states_of
 from calibrate.book.terms import NOT_OF_A_PLAIN_OPTION
 from calibrate.book.trade_types.base import Batch, Measures, TradeType
@@ -18,14 +20,17 @@ from calibrate.book.trade_types.option import read_right, read_strike
 from calibrate.book.trade_types.share import ShareHolding
 from calibrate.loadings.baskets import Basket
 from calibrate.market.matching import known_curves
+from calibrate.portfolio.traced_pools import POOL_COST
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
 from calibrate.tables.status import RowStatus
-from jaxcredit import Equity
+from jaxcredit import DiscountCurve, Equity, price
 from jaxcredit.market.discount import Discount, shift_rates
+
+_USUAL_RECOVERY = 0.4  # of a name that the fit lacks
 
 
 class BasketOptionTrade(TradeType):
@@ -120,30 +125,46 @@ class BasketBatch(Batch):
         """Every value comes from the same paths, so that differences have little noise."""
         return self._on_first_leg(self.basket.value(self.discount))
 
+    def trace(self, tape: BookTape) -> np.ndarray:
+        """The value follows the rates and the shares, each of which moves as for its delta."""
+        basket, curve = self.basket, np.array(self.rates_of)
+        names, prices = self.context.trades["name"][self.rows], basket.model.names.share_price
+        option, model, shares = basket.option, basket.model, tape.shares(names, np.asarray(prices))
+        if not basket.is_expanded(self.discount):
+            option, model, legs = basket.padded()
+            shares = shares[legs]
+        terms = option, model, basket.quantity, self.context.market.rates_of(curve).times
+        places = tape.numbers(np.zeros(len(self.rows)))
+        inputs = shares, tape.forward_rates(curve)
+        places[0] = tape.record_one(_traced_value, terms, inputs, np.nan, cost=POOL_COST)
+        return places
+
     def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
         """A share that defaults is worth nothing."""
-        curves, names = self.context.market.curves, self.basket.model.names
-        keys = self.context.keys_of(self.curves[0])
+        curves, basket, own = self.context.market.curves, self.basket, self.curves[0]
+        keys = scenario.keys_of(own)
         keys["name"] = self.context.trades["name"][self.rows]
         if "currency" in keys:
             keys["currency"][:] = curves["currency"][self.rates_of]
         shocks = scenario.of_names(keys)
         alive = shocks["default"] == 0
-        if np.nan_to_num(shocks["spread_shift_bp"][alive]).any():
-            cause = "spread_shift_bp cannot move a basket, whose credit is that of the table names"
-            status.fail(self.rows, "unsupported", cause)
         rate_shifts = np.unique(shocks["rate_shift_bp"][alive if alive.any() else ~alive])
         if len(rate_shifts) > 1:
             cause = "the basket has one discount curve, and its names have different rate_shift_bp"
             status.fail(self.rows, "conflict", cause)
+        names = basket.model.names
         moved = names.shocked("volatility", shocks["vol_shift"])
         moved = moved.shocked("share_price", names.share_price * shocks["share_move"])
         if (np.asarray(moved.vol_scale) <= 0).any():
             status.fail(self.rows, "no_solution", "this scenario needs a negative volatility")
         if not status.ok[self.rows].all():
             return np.full(len(self.rows), np.nan)
-        option = replace(self.basket.option, weights=self.basket.option.weights * alive)
-        basket = replace(self.basket, option=option, model=replace(self.basket.model, names=moved))
+        option = replace(basket.option, weights=basket.option.weights * alive)
+        basket = replace(basket, option=option, model=replace(basket.model, names=moved))
+        if (shifts := np.nan_to_num(shocks["spread_shift_bp"]) * alive * BASIS_POINT).any():
+            recoveries = np.where(own >= 0, curves["recovery"][own], _USUAL_RECOVERY)
+            basket, is_floored = basket.with_spreads_shifted(shifts, recoveries)
+            status.warn(self.rows[is_floored], FLOORED_CURVE)
         discount = shift_rates(self.discount, rate_shifts[0] * BASIS_POINT)
         return self._on_first_leg(basket.value(discount))
 
@@ -177,3 +198,9 @@ class BasketBatch(Batch):
 
     def _on_first_leg(self, amount: float) -> np.ndarray:
         return np.append(amount, np.zeros(len(self.rows) - 1))
+
+
+def _traced_value(terms: tuple, inputs: tuple[jax.Array, jax.Array]) -> jax.Array:
+    (option, model, quantity, times), (prices, forward_rates) = terms, inputs
+    moved = replace(model, names=replace(model.names, share_price=prices))
+    return quantity * price(option, moved, DiscountCurve(times=times, forward_rates=forward_rates))

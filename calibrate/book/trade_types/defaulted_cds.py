@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book.context import Context
+from calibrate.book.function.tracing import BookTape
 from calibrate.book.shocks import Scenario
 from calibrate.book.swap_terms import coupon_terms, outstanding_notionals
 from calibrate.book.trade_types.base import Balance, Batch, Measures
@@ -21,8 +22,9 @@ from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import Row, rows_in
 from calibrate.tables.status import RowStatus, repeated
+from calibrate.tables.table import LABEL_COLUMNS
 from calibrate.tables.terms import states_term
-from jaxcredit import Exposure, year_fraction
+from jaxcredit import DiscountCurve, Exposure, year_fraction
 from jaxcredit.instruments.cds.bespoke import bespoke_schedules
 from jaxcredit.market.discount import discount_factor
 
@@ -140,11 +142,24 @@ class DefaultedSwaps(Batch):
         """The discounted payout, or zero once it has been made."""
         return self.payout * ~self.is_paid * self.discounting[0]
 
+    def trace(self, tape: BookTape) -> np.ndarray:
+        """Only a payout that is discounted depends on any quote."""
+        owed, own = self.payout * ~self.is_paid, np.flatnonzero(self.rates_of >= 0)
+        places, curves = tape.numbers(owed), self.rates_of[own]
+        if own.size:
+            terms = owed[own], self._years[own], self.context.market.rates_of(curves).times
+            blank = np.full(len(own), np.nan)
+            places[own] = tape.record(_traced_value, terms, tape.forward_rates(curves), blank)
+        return places
+
     def value_under(self, scenario: Scenario, status: RowStatus) -> np.ndarray:
         """The payout feels only the shift of the rates."""
-        keys = self.context.keys_of(self.rates_of)
+        keys = scenario.keys_of(self.rates_of)
         for name, cells in take_rows(self.context.trades.keys, self.rows).items():
             keys[name] = np.where(cells != "", cells, keys.get(name, ""))
+        # Rates that another name lends say nothing of this one's sector or rating.
+        is_lent = keys["name"] != self.context.keys_of(self.rates_of)["name"]
+        keys |= {name: np.where(is_lent, "", keys[name]) for name in keys.keys() & LABEL_COLUMNS}
         shifts = scenario.of_names(keys)["rate_shift_bp"] * BASIS_POINT
         return self.value() * np.exp(-shifts * self._years)
 
@@ -243,3 +258,8 @@ def _discounted(context: Context, curves: np.ndarray, years: np.ndarray) -> np.n
 
 def _factor_and_slope(rates: RateCurve, years: jax.Array) -> jax.Array:
     return jnp.stack(jax.jvp(lambda z: discount_factor(rates.discount(z), years), (0.0,), (1.0,)))
+
+
+def _traced_value(terms: tuple[jax.Array, ...], forward_rates: jax.Array) -> jax.Array:
+    owed, years, times = terms
+    return owed * DiscountCurve(times=times, forward_rates=forward_rates).factor(years)

@@ -18,7 +18,7 @@ from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.percent import reject_percent
 from calibrate.tables.reader import Reader
-from jaxcredit import CDSOption, SpreadOptionTerms
+from jaxcredit import CDSOption, HazardCurve, SpreadOptionTerms
 from jaxcredit.instruments.cds.option import value_from_terms
 from jaxcredit.market.discount import Discount
 
@@ -138,7 +138,12 @@ class CdsOptionTrade(SpreadOptionType):
     def with_higher_recoveries(self, instrument: CDSOption, shift: Any) -> CDSOption:
         """The underlying holds the recovery."""
         contract = instrument.underlying
-        return replace(instrument, underlying=replace(contract, recovery=contract.recovery + shift))
+        recovery = contract.recovery + np.reshape(shift, ())
+        return replace(instrument, underlying=replace(contract, recovery=recovery))
+
+    def moved_model(self, model: Any, names: HazardCurve, marks: Any) -> HazardCurve:
+        """The one name's curve is the model."""
+        return take_rows(names, 0)
 
     def complete(self, batch: PoolBatch, columns: dict[str, Any]) -> None:
         """Add the jump to default, which one name has."""

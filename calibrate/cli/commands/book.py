@@ -137,11 +137,40 @@ def hedge_command(
 
 
 @_with_markets
+def sensitivities_command(
+    inputs: dict[str, Any],
+    trades: Trades,
+    model: ModelName = None,
+    saved: SavedFit = None,
+    gamma: Annotated[bool, typer.Option(help="Give second derivatives too.")] = True,
+    cross: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FACTOR", help="Add cross-gammas among these factors. Repeatable."),
+    ] = None,
+    schedules: Schedules = None,
+    keep: Keep = None,
+    out: Out = None,
+) -> None:
+    """Differentiate each trade in every quote, through the fit: sensitivities.csv."""
+    fitted, keywords = _fit_for_book(inputs, model, saved, "date")
+    keywords |= {"gamma": gamma, "cross": cross or False}
+    found = fitted.sensitivities(trades, schedules=schedules, keep=keep, **keywords)
+    unit = "reporting_currency" if "reporting_currency" in found else "currency"
+    # Only quotes in basis points add up across names.
+    in_bp = found[found["factor"].isin(["cds", "index", "rate"])]
+    sums = in_bp.groupby(["factor", "tenor", unit], sort=False)["delta"].sum().reset_index()
+    summary.show_fit(fitted, with_rows=False)
+    columns = {"factor": "", "tenor": "", unit: "", "delta": _MONEY}
+    _show(found.drop_duplicates("id"), "trades", "id", columns, sums)
+    _finish(out, fitted, sensitivities=found)
+
+
+@_with_markets
 def scenarios_command(
     inputs: dict[str, Any],
     trades: Trades,
     scenarios: Annotated[
-        Path, typer.Option(metavar="FILE", help="scenario, share_move, spread_shift_bp and so on.")
+        Path, typer.Option(metavar="FILE", help="scenario, quote_shift_bp, share_move and so on.")
     ],
     model: ModelName = None,
     saved: SavedFit = None,
@@ -263,6 +292,7 @@ def _finish(out: Out, fitted: Fit, **tables: pd.DataFrame) -> None:
 COMMANDS = {
     "price": price_command,
     "hedge": hedge_command,
+    "sensitivities": sensitivities_command,
     "scenarios": scenarios_command,
     "explain": explain_command,
     "cash-flows": cash_flows_command,

@@ -7,8 +7,11 @@ import numpy as np
 
 from calibrate.fitting.bond_bootstrap import bond_curves, has_bond_curve
 from calibrate.fitting.cds_bootstrap import cds_curves
+from calibrate.fitting.traced_bootstrap import trace_bond_curves, trace_cds_curves
+from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.quotes.base import Params
+from calibrate.quotes.chains import years_to_expiry
 from calibrate.runtime.padding import padded
 from calibrate.tables.grouping import group_rows
 from jaxcredit import year_fraction
@@ -38,6 +41,28 @@ def three_markets(market: Market, curves: np.ndarray) -> ThreeMarkets:
         expiries.append(year_fraction(market.curves["date"][curve], dates))
         vols.append(np.bincount(same, options["market"][rows]) / np.bincount(same))
     return ThreeMarkets(bonds, cds, padded(expiries, np.nan), padded(vols, np.nan))
+
+
+def traced_markets(
+    market: Market, tape: MarketTape, curves: np.ndarray
+) -> tuple[ThreeMarkets, np.ndarray, tuple[np.ndarray, ...]]:
+    """The markets of each of `curves`, and how a tape's quotes move them.
+
+    Returns:
+        Today's markets; the weight of each option in each of `atm_vols`; and the places of the
+        bonds' hazards, the CDS's hazards and those options.
+    """
+    markets, options, hazards = three_markets(market, curves), market.options, []
+    for today, trace in zip(markets[:2], (trace_bond_curves, trace_cds_curves), strict=True):
+        hazards.append(tape.numbers(np.zeros(today["hazards"].shape)))
+        if (is_quoted := ~np.isnan(today["hazards"][:, 0])).any():
+            hazards[-1][is_quoted] = trace(market, tape, curves[is_quoted])
+    used = [np.flatnonzero((options["day"] == x) & (options["at_the_money"] == 1)) for x in curves]
+    rows = padded(used, -1).astype(int)
+    years = np.where(rows >= 0, years_to_expiry(options, rows), np.nan)
+    is_own = markets.option_expiries[..., None] == years[:, None]
+    weights = is_own / np.maximum(is_own.sum(axis=-1, keepdims=True), 1)
+    return markets, weights, (*hazards, tape.options(rows))
 
 
 def _hazard_curves(read: Callable, market: Market, curves: np.ndarray, has: np.ndarray) -> Params:

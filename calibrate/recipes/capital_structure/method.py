@@ -14,17 +14,24 @@ from calibrate.fitting.bond_bootstrap import bond_curve_jacobian
 from calibrate.fitting.cds_bootstrap import cds_curve_jacobian
 from calibrate.fitting.parameters import Choices, Plan, Specs, make_plan
 from calibrate.fitting.recipe import Method, Problem
+from calibrate.market.factors import MarketTape
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, no_shift
 from calibrate.quotes.base import Builder, Params
-from calibrate.recipes.capital_structure.fit import PeriodObjective
-from calibrate.recipes.capital_structure.inputs import ThreeMarkets, period_ends, three_markets
+from calibrate.recipes.capital_structure.fit import BOUNDS, PeriodObjective
+from calibrate.recipes.capital_structure.inputs import (
+    ThreeMarkets,
+    period_ends,
+    three_markets,
+    traced_markets,
+)
 from calibrate.recipes.capital_structure.repayments import outstanding_fractions, record_debts
 from calibrate.recipes.capital_structure.verdict import market_spreads
 from calibrate.runtime.batches import put_rows, run_batch
-from calibrate.solver.least_squares import optimum_jacobian
+from calibrate.runtime.tape import FAILED, SOLVED
+from calibrate.solver.least_squares import optimum_at, optimum_jacobian
 from calibrate.tables.status import InputError
-from jaxcredit import CapitalStructure, CapitalStructureQuotes, HazardCurve
+from jaxcredit import CapitalStructure, CapitalStructureQuotes, DiscountCurve, HazardCurve
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.capital_structure import period_rates
 from jaxcredit.numerics.steps import step_starts
@@ -91,6 +98,19 @@ class ByPeriods(Method):
         params["outstanding"] = outstanding_fractions(market, curves, params["period_ends"])
         inputs = params, markets, of_hazards, market.rates_of(curves)
         return run_batch(_jacobian, *inputs, static=(problem.builder,), cost=_COST)
+
+    def trace(self, problem: Problem, tape: MarketTape, curves: np.ndarray) -> Params:
+        """Both bootstraps, and then the fit from today's optimum."""
+        if not self.has_risk:
+            return super().trace(problem, tape, curves)
+        market, params = problem.market, problem.params(curves)
+        markets, weights, quoted = traced_markets(market, tape, curves)
+        terms = params, markets, weights, market.rates_of(curves).times
+        inputs = quoted, tape.recoveries(curves), tape.forward_rates(curves)
+        fitted, static = {name: params[name] for name in BOUNDS}, (problem.builder,)
+        return tape.record(
+            _refitted, terms, inputs, fitted, search=_search, static=static, cost=_COST
+        )
 
 
 def _objective(model: CapitalStructure, params: Params) -> PeriodObjective:
@@ -179,3 +199,36 @@ def _jacobian(
     at_rest, weights = no_shift(of_hazards[0].cds.shape[-1]), jnp.ones((1, 1))
     problem = objective.residuals, objective.parameters(), market_after, at_rest
     return objective.by_field(optimum_jacobian(*problem, weights=weights))
+
+
+def _moved(
+    builder: Builder, terms: tuple, inputs: tuple, start: Params
+) -> tuple[PeriodObjective, CapitalStructureQuotes, Discount]:
+    (params, markets, weights, times), ((bonds, cds, vols), recovery, forward_rates) = terms, inputs
+    params = params | start | {"recovery": recovery}
+    discount = DiscountCurve(times=times, forward_rates=forward_rates)
+
+    def moved(today: jax.Array, now: jax.Array) -> jax.Array:
+        return jnp.where(jnp.isnan(today), jnp.nan, now)
+
+    bond_curve, cds_curve = (
+        curve | {"hazards": moved(curve["hazards"], hazards)}
+        for curve, hazards in ((markets.bond_curve, bonds), (markets.cds_curve, cds))
+    )
+    atm_vols = moved(markets.atm_vols, weights @ vols)
+    markets = markets._replace(bond_curve=bond_curve, cds_curve=cds_curve, atm_vols=atm_vols)
+    objective = _objective(builder.model(params, discount), params)
+    return objective, _on_periods(params, markets, discount), discount
+
+
+def _search(builder: Builder, terms: tuple, inputs: tuple) -> tuple[Params, jax.Array]:
+    objective, quotes, discount = _moved(builder, terms, inputs, {})
+    model, _, found, _ = objective.fit(quotes, discount, 1, None)
+    return {name: getattr(model, name) for name in BOUNDS}, jnp.where(found, SOLVED, FAILED)
+
+
+def _refitted(builder: Builder, terms: tuple, inputs: tuple, solution: Params) -> Params:
+    objective, quotes, discount = _moved(builder, terms, inputs, solution)
+    data = jax.tree.map(lambda x: jnp.asarray(x)[None], (quotes, discount))  # as the only date
+    values = optimum_at(objective.residuals, objective.parameters(), data, weights=1.0)
+    return objective.by_field(values)
