@@ -108,3 +108,32 @@ def test_risk_is_that_of_fitting_again(model):
         up, down = (refit(model, **moved(x)).price(SWAP)["pv"] for x in (bump, -bump))
         expected = (up - down) / (2 * bump)
         np.testing.assert_allclose(risk[column], expected, 1e-3, 0.05, err_msg=column)
+
+
+@every_model(but=["capital-structure-step"])
+def test_a_book_has_the_price_and_the_quotes_that_move_it(model):
+    book, prices = fit_of(model).book(SWAP), fit_of(model).price(SWAP)
+    np.testing.assert_allclose(book.trades["pv"], prices["pv"], rtol=1e-9)
+    assert ("cds" in book.quotes) == bool(prices["cs01"].any())
+
+
+def test_a_fit_without_derivatives_says_so_in_every_trade_of_a_book():
+    found = fit_of("capital-structure-step").sensitivities(SWAP)
+    assert found["status"].tolist() == ["unsupported"] * 2
+    assert found["message"].str.contains("has no derivatives").all()
+
+
+# One for each method that fits options, since each of their derivatives takes long to compile.
+@pytest.mark.parametrize("model", on_one_worker(["jdcev", "capital-structure"]))
+def test_a_book_follows_every_kind_of_quote_as_a_new_fit_does(model):
+    book, tables = fit_of(model).book(SWAP), INPUTS[model]
+    moves = {"cds": 2.0, "option": 0.005, "share": 0.1, "bond": -0.05}
+    moved = {factor: [book.quotes[factor] + moves[factor]] for factor in book.quotes & moves.keys()}
+    changes = {
+        kind: tables[kind].assign(**{column: tables[kind][column] + moves[instrument]})
+        for instrument, (kind, column) in QUOTED.items()
+        if kind in tables
+    }
+    changes["options"] = changes["options"].assign(spot=30 + moves["share"])
+    expected = refit(model, **changes).price(SWAP)["pv"]
+    np.testing.assert_allclose(book.revalue(moved).values[0], expected, atol=0.5)

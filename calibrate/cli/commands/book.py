@@ -158,6 +158,7 @@ def sensitivities_command(
     unit = "reporting_currency" if "reporting_currency" in found else "currency"
     # Only quotes in basis points add up across names.
     in_bp = found[found["factor"].isin(["cds", "index", "rate"])]
+    in_bp = in_bp.assign(factor=in_bp["factor"].mask(in_bp["unit"] == "upfront_bp", "upfront"))
     sums = in_bp.groupby(["factor", "tenor", unit], sort=False)["delta"].sum().reset_index()
     summary.show_fit(fitted, with_rows=False)
     columns = {"factor": "", "tenor": "", unit: "", "delta": _MONEY}

@@ -62,6 +62,33 @@ def test_cs01_is_that_of_a_new_fit(model):
     np.testing.assert_allclose(priced(model)["cs01"], (pv(0.05) - pv(-0.05)) / 0.1, 2e-3, 1e-3)
 
 
+def test_sensitivities_are_the_risks_of_price_and_their_slopes():
+    def pv(shift):
+        moved = CDS["spread_bp"] + shift * (CDS["name"] == "C") * (CDS["tenor"] == "5Y")
+        return fit_to("hazard", CDS.assign(spread_bp=moved)).scenarios(book, still, **MARKETS)["pv"]
+
+    book, still = BOOKS["hazard"], scenario({"rate_shift_bp": 0})
+    found = assert_ok(fitted().sensitivities(book, **MARKETS))
+    deltas = found.pivot_table("delta", "id", "factor", "sum", fill_value=0) * [1, 1, 0.01, 1]
+    risks = priced("hazard").groupby("id")[["cs01", "ir01", "recovery01", "delta"]].sum()
+    np.testing.assert_allclose(deltas, risks, rtol=1e-8, atol=1e-7)
+
+    gammas = found.query("name == 'C' and tenor == '5Y'").set_index("id")["gamma"]
+    expected = (pv(0.5) + pv(-0.5) - 2 * pv(0)) / 0.25
+    np.testing.assert_allclose(gammas.reindex(book["id"], fill_value=0), expected, 1e-4, 1e-7)
+    basket = found[found["id"] == "basket"]
+    assert basket["gamma"].isna().all()
+    assert basket["message"].str.contains("a simulation has unbiased first derivatives only").all()
+
+
+@every_book
+def test_a_move_of_the_quotes_is_a_new_fit(model):
+    found = fitted(model).scenarios(BOOKS[model], scenario({"spread_move": 0.2}), **MARKETS)
+    moved = CDS.assign(spread_bp=CDS["spread_bp"] * (1 + 0.2 * (CDS["date"] == LATER)))
+    expected = fit_to(model, moved).price(BOOKS[model], **MARKETS)["pv"]
+    np.testing.assert_allclose(assert_ok(found)["pv"], expected, rtol=1e-6)
+
+
 @every_book
 def test_a_scenario_without_a_shock_changes_nothing(model):
     found = fitted(model).scenarios(BOOKS[model], scenario({"rate_shift_bp": 0}), **MARKETS)

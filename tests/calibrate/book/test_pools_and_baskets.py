@@ -62,9 +62,20 @@ def test_a_shock_that_a_pool_or_a_basket_cannot_take_fails_it():
     book = stack(INDEX, BASKET)
     apart = under(book, {"name": "B", "rate_shift_bp": 10})
     assert set(apart["status"]) == {"conflict"}
-    tighter = under(book, {"name": "B", "spread_shift_bp": -80})
-    assert tighter["status"].tolist() == ["no_solution", *["unsupported"] * 3]
-    assert tighter["message"]["index"].startswith("B: this scenario needs a negative hazard")
+
+
+def test_a_spread_shift_moves_a_basket_by_the_intensity_that_gives_it():
+    # Without a common clock the intensity is the hazard, so the credit triangle is exact.
+    names, shift = SHARES.assign(loading=0.0, diffusion_drift=0.0), 100
+    found = under(BASKET, {"name": "B", "spread_shift_bp": shift}, names=names)
+    rise = (names["name"] == "B") * shift / 1e4 * 365 / 360 / 0.6
+    moved = names.assign(intensity_constant=names["intensity_constant"] + rise)
+    expected = fitted().price(BASKET, **MARKETS | {"names": moved})["pv"]
+    np.testing.assert_allclose(assert_ok(found)["pv"], expected, rtol=1e-3)
+    assert found["pnl"].sum() > 0.01 * expected.sum()
+
+    tighter = assert_ok(under(stack(INDEX, BASKET), {"name": "B", "spread_shift_bp": -500}))
+    assert tighter["message"].str.contains("floored").tolist() == [True, False, True, False]
 
 
 def test_an_index_may_name_its_own_curve_and_a_tranche_may_not():

@@ -44,8 +44,9 @@ def test_a_names_own_row_wins_and_default_settles_at_its_recovery():
 
 
 def test_a_scenario_that_no_model_state_meets_fails_with_the_cause():
-    tighter = curves().scenarios(trades("cds"), scenario(spread_shift_bp=-100))
-    assert "negative hazard" in tighter["message"][0]
+    calmer = quiet("creditgrades").scenarios(trades("cds"), scenario(vol_shift=-0.5))
+    assert calmer["status"][0] == "no_solution"
+    assert "negative hazard rate or volatility" in calmer["message"][0]
     both = scenario(vol_shift=0.1, spread_shift_bp=50)
     assert quiet("creditgrades").scenarios(trades("cds"), both)["status"][0] == "conflict"
 

@@ -151,7 +151,7 @@ def test_seniority_chooses_the_curve_and_a_scenario_may_choose_it_too():
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ({"tenor": "5Y"}, "column tenor: '5Y' cannot choose what moves"),
+        ({"tenor": "5Y"}, "column tenor: '5Y' chooses quotes, so its row can have no shock"),
         ({"sector": "Banks"}, "column sector"),
         ({"rating": "BBB"}, "column rating"),
         ({"pool": "IG"}, "column pool"),
