@@ -509,7 +509,9 @@ class Fit:
 
         crossed = FACTORS if cross is True else as_names(cross or None)
         context, shown = self._open(trades, **market)
-        return context.book.noted(list_sensitivities(record_book(context, shown), gamma, crossed))
+        with job_of_size(len(context.trades)):
+            found = list_sensitivities(record_book(context, shown), gamma, crossed)
+        return context.book.noted(found)
 
     def var(
         self,

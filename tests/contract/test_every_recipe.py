@@ -135,5 +135,7 @@ def test_a_book_follows_every_kind_of_quote_as_a_new_fit_does(model):
         if kind in tables
     }
     changes["options"] = changes["options"].assign(spot=30 + moves["share"])
+    if "firms" in tables:
+        changes["firms"] = tables["firms"].assign(price=30 + moves["share"])
     expected = refit(model, **changes).price(SWAP)["pv"]
     np.testing.assert_allclose(book.revalue(moved).values[0], expected, atol=0.5)

@@ -31,6 +31,7 @@ from calibrate.runtime.batches import put_rows, run_batch
 from calibrate.runtime.tape import FAILED, SOLVED
 from calibrate.solver.least_squares import optimum_at, optimum_jacobian
 from calibrate.tables.status import InputError
+from calibrate.tables.table import Table
 from jaxcredit import CapitalStructure, CapitalStructureQuotes, DiscountCurve, HazardCurve
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.firm_value.capital_structure import period_rates
@@ -104,9 +105,11 @@ class ByPeriods(Method):
         if not self.has_risk:
             return super().trace(problem, tape, curves)
         market, params = problem.market, problem.params(curves)
+        params["outstanding"] = outstanding_fractions(market, curves, params["period_ends"])
+        params["follows_share"] = _is_anchored_to_firm(market.curves)[curves]
         markets, weights, quoted = traced_markets(market, tape, curves)
         terms = params, markets, weights, market.rates_of(curves).times
-        inputs = quoted, tape.recoveries(curves), tape.forward_rates(curves)
+        inputs = quoted, problem.quoted_params(tape, curves), tape.forward_rates(curves)
         fitted, static = {name: params[name] for name in BOUNDS}, (problem.builder,)
         return tape.record(
             _refitted, terms, inputs, fitted, search=_search, static=static, cost=_COST
@@ -201,11 +204,19 @@ def _jacobian(
     return objective.by_field(optimum_jacobian(*problem, weights=weights))
 
 
+def _is_anchored_to_firm(curves: Table) -> np.ndarray:
+    """Whether the leverage is drawn to the firm's own, which follows its share price."""
+    if "debt" not in curves.columns:
+        return np.zeros(len(curves), bool)
+    return curves["anchor_leverage"] == curves["debt"] / (curves["price"] * curves["shares"])
+
+
 def _moved(
     builder: Builder, terms: tuple, inputs: tuple, start: Params
 ) -> tuple[PeriodObjective, CapitalStructureQuotes, Discount]:
-    (params, markets, weights, times), ((bonds, cds, vols), recovery, forward_rates) = terms, inputs
-    params = params | start | {"recovery": recovery}
+    (today, markets, weights, times), ((bonds, cds, vols), quoted, forward_rates) = terms, inputs
+    levered = jnp.where(today["follows_share"], today["share_price"] / quoted["share_price"], 1.0)
+    params = today | start | quoted | {"anchor_leverage": today["anchor_leverage"] * levered}
     discount = DiscountCurve(times=times, forward_rates=forward_rates)
 
     def moved(today: jax.Array, now: jax.Array) -> jax.Array:

@@ -65,8 +65,8 @@ def test_a_shock_that_a_pool_or_a_basket_cannot_take_fails_it():
 
 
 def test_a_spread_shift_moves_a_basket_by_the_intensity_that_gives_it():
-    # Without a common clock the intensity is the hazard, so the credit triangle is exact.
-    names, shift = SHARES.assign(loading=0.0, diffusion_drift=0.0), 100
+    # With no common clock, and shares that never diffuse to zero, the intensity is the hazard.
+    names, shift = SHARES.assign(loading=0.0, diffusion_drift=0.0, elasticity=-0.2), 100
     found = under(BASKET, {"name": "B", "spread_shift_bp": shift}, names=names)
     rise = (names["name"] == "B") * shift / 1e4 * 365 / 360 / 0.6
     moved = names.assign(intensity_constant=names["intensity_constant"] + rise)
