@@ -40,14 +40,13 @@ def signals_of(
     learned, status = firm.learned, firm.days.status
     parameters = {} if learned is None else {"elasticity": learned.elasticity}
     if own is not None and learned is not None:
-        model_bp, delta = None, learned.delta
+        model_bp, delta = np.full(len(firm.days), np.nan), learned.delta
         status.warn(np.isnan(delta[:, 0]), SHORT_HISTORY)
     else:
         model_bp, delta = walk_forward(firm, closes, is_wanted, schedule, signals=own is None)
         parameters |= {name: firm.days[name] for name in calibrated_names(firm)}
     if own is not None:
         model_bp = np.where(np.isnan(delta[:, 0]), np.nan, _own_spreads(own, firm, max_age))
-    assert model_bp is not None
     return Signals(model_bp, delta, parameters)
 
 
