@@ -54,7 +54,7 @@ class Exercise(NamedTuple):
 
     def gain(self, prices: Real) -> jax.Array:
         """What exercise pays, which may be negative."""
-        return self.sign * (jnp.asarray(prices) - self.strike)
+        return (jnp.asarray(prices) - self.strike) * self.sign
 
     def after_default(self, t: Real, discount: Discount) -> jax.Array:
         """The value at time `t` on a share that is worth nothing."""

@@ -374,7 +374,7 @@ class Bond(Instrument):
     @classmethod
     def _made_alike(cls, instruments: list[Self]) -> list[Self]:
         size = longest([bond.payment_times for bond in instruments])
-        grid = longest([[0], *(bond.rights.times for bond in instruments if bond.rights)])
+        grid = longest([bond.rights.times for bond in instruments if bond.rights])
         spreads = filled([bond.spread for bond in instruments], 0.0)
         return [
             replace(

@@ -39,7 +39,7 @@ def padded(values: Real, size: int, fill: Real | None = None) -> Real:
 
 def longest(schedules: Sequence[Real]) -> int:
     """The greatest length of a last axis."""
-    return max(np.shape(values)[-1] for values in schedules)
+    return max((np.shape(values)[-1] for values in schedules), default=0)
 
 
 def filled(values: Sequence[Real | None], blank: float) -> list[Real | None]:

@@ -41,7 +41,7 @@ def trainable(
             raise ValueError(f"{cause}; {type(model).__name__} has {', '.join(leaves)}")
 
     require_known(bool(fields), "name the fields to train")
-    params = {}
+    params: dict[str, jax.Array] = {}
     for field in fields:
         names = [name for name in leaves if f"{name}.".startswith(f"{field}.")]
         require_known(bool(names), f"there is no field {field!r}")
@@ -50,6 +50,6 @@ def trainable(
     def rebuild(values: Mapping[str, jax.Array]) -> Tree:
         for name in values:
             require_known(name in leaves, f"there is no field {name!r}")
-        return structure.unflatten([values.get(name, leaf) for name, leaf in leaves.items()])
+        return jax.tree.unflatten(structure, [values.get(name, x) for name, x in leaves.items()])
 
     return params, rebuild
