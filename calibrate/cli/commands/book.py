@@ -85,12 +85,12 @@ def _with_panels(panels: Panels) -> Callable[[Command], Command]:
     return lambda command: with_inputs(with_more_inputs(command, panels))
 
 
-_with_markets = _with_panels(
+with_markets = _with_panels(
     {"Currencies": _OF_CURRENCIES, "Index products": _OF_POOLS, "Basket options": _OF_BASKETS}
 )
 
 
-@_with_markets
+@with_markets
 def price_command(
     inputs: dict[str, Any],
     trades: Trades,
@@ -102,7 +102,7 @@ def price_command(
     out: Out = None,
 ) -> None:
     """Fit a model and value trades on it: the files of `fit`, values.csv and totals.csv."""
-    fitted, keywords = _fit_for_book(inputs, model, saved, "date")
+    fitted, keywords = fit_for_book(inputs, model, saved, "date")
     values = fitted.price(
         trades, schedules=schedules, keep=[*(keep or ()), *(by or ())], **keywords
     )
@@ -112,7 +112,7 @@ def price_command(
     _finish(out, fitted, values=values, totals=sums)
 
 
-@_with_markets
+@with_markets
 def hedge_command(
     inputs: dict[str, Any],
     trades: Trades,
@@ -127,7 +127,7 @@ def hedge_command(
     out: Out = None,
 ) -> None:
     """Make each name Omicron-neutral and delta-neutral: hedges.csv and hedge_trades.csv."""
-    fitted, keywords = _fit_for_book(inputs, model, saved, "date")
+    fitted, keywords = fit_for_book(inputs, model, saved, "date")
     keywords |= {"delta_with": delta_with, "tenor": tenor, "coupon_bp": coupon_bp}
     keywords |= {"put_moneyness": put_moneyness, "put_expiry": put_expiry}
     hedges, hedge_trades = fitted.hedge(trades, schedules=schedules, **keywords)
@@ -136,7 +136,7 @@ def hedge_command(
     _finish(out, fitted, hedges=hedges, hedge_trades=hedge_trades)
 
 
-@_with_markets
+@with_markets
 def sensitivities_command(
     inputs: dict[str, Any],
     trades: Trades,
@@ -152,7 +152,7 @@ def sensitivities_command(
     out: Out = None,
 ) -> None:
     """Differentiate each trade in every quote, through the fit: sensitivities.csv."""
-    fitted, keywords = _fit_for_book(inputs, model, saved, "date")
+    fitted, keywords = fit_for_book(inputs, model, saved, "date")
     keywords |= {"gamma": gamma, "cross": cross or False}
     found = fitted.sensitivities(trades, schedules=schedules, keep=keep, **keywords)
     unit = "reporting_currency" if "reporting_currency" in found else "currency"
@@ -166,7 +166,7 @@ def sensitivities_command(
     _finish(out, fitted, sensitivities=found)
 
 
-@_with_markets
+@with_markets
 def scenarios_command(
     inputs: dict[str, Any],
     trades: Trades,
@@ -180,7 +180,7 @@ def scenarios_command(
     out: Out = None,
 ) -> None:
     """Revalue trades in full under each scenario of a table: scenario_values.csv."""
-    fitted, keywords = _fit_for_book(inputs, model, saved, "date")
+    fitted, keywords = fit_for_book(inputs, model, saved, "date")
     values = fitted.scenarios(trades, scenarios, schedules=schedules, keep=keep, **keywords)
     columns = {"scenario": "", **_UNIT, "pnl": _MONEY, "failed_trades": ","}
     summary.show_fit(fitted, with_rows=False)
@@ -188,7 +188,7 @@ def scenarios_command(
     _finish(out, fitted, scenario_values=values)
 
 
-@_with_markets
+@with_markets
 def explain_command(
     inputs: dict[str, Any],
     trades: Trades,
@@ -201,7 +201,7 @@ def explain_command(
     """Split each trade's profit from --start to --end by cause: explain.csv."""
     if "date" in inputs:
         raise InputError("--date is one day, and a profit needs two: use --start and --end")
-    fitted, keywords = _fit_for_book(inputs, model, saved, "start", "end")
+    fitted, keywords = fit_for_book(inputs, model, saved, "start", "end")
     profits = fitted.explain(trades, schedules=schedules, keep=keep, **keywords)
     columns = _UNIT | dict.fromkeys(["pnl", *causes_in(profits)], _MONEY)
     summary.show_fit(fitted, with_rows=False)
@@ -222,7 +222,7 @@ def cash_flows_command(
     """List what each CDS, index and bond is yet to pay: cash_flows.csv."""
     if out is not None and out.report:
         raise InputError("--report: cash flows have no plots; their table is all there is")
-    fitted, keywords = _fit_for_book(inputs, model, saved, "date")
+    fitted, keywords = fit_for_book(inputs, model, saved, "date")
     keywords.pop("dividends", None)  # which only the fit reads here
     flows = fitted.cash_flows(trades, schedules=schedules, keep=keep, **keywords)
     summary.show_fit(fitted, with_rows=False)
@@ -258,7 +258,7 @@ def portfolio_command(
     finish(out, result.tables | results_of(fitted), outdated=[*_PORTFOLIO, "cs01"])
 
 
-def _fit_for_book(
+def fit_for_book(
     inputs: dict[str, Any], model: str | None, saved: Path | None, *dates: str
 ) -> tuple[Fit, dict[str, Any]]:
     """The fit, and the inputs that the book reads too."""

@@ -9,7 +9,7 @@ import typer
 
 from calibrate.api.result import Fit
 from calibrate.cli import summary
-from calibrate.cli.commands.book import Keep, Schedules, Trades, _fit_for_book, _with_markets
+from calibrate.cli.commands.book import Keep, Schedules, Trades, fit_for_book, with_markets
 from calibrate.cli.inputs import ModelName, SavedFit
 from calibrate.cli.options import Command, with_more_inputs
 from calibrate.cli.results import Out, finish, results_of
@@ -42,7 +42,7 @@ _MOVES |= {"standard_deviations": ".2f"}
 
 
 def _with_history(command: Command) -> Command:
-    return _with_markets(with_more_inputs(command, {"History": _OF_HISTORY}))
+    return with_markets(with_more_inputs(command, {"History": _OF_HISTORY}))
 
 
 @_with_history
@@ -140,7 +140,7 @@ def _fit_for_history(
 ) -> tuple[Fit, dict[str, Any]]:
     """The fit, and the inputs that the book and its history read."""
     of_history = {name: inputs.pop(name) for name in _OF_HISTORY if name in inputs}
-    fitted, keywords = _fit_for_book(inputs, model, saved, "date")
+    fitted, keywords = fit_for_book(inputs, model, saved, "date")
     return fitted, keywords | of_history
 
 

@@ -89,6 +89,16 @@ def test_a_move_of_the_quotes_is_a_new_fit(model):
     np.testing.assert_allclose(assert_ok(found)["pv"], expected, rtol=1e-6)
 
 
+def test_value_at_risk_takes_every_type_that_has_a_history():
+    book, prices = BOOKS["hazard"], SHARES.rename(columns={"share_price": "price"})
+    found = fitted().var(book, CDS, share_history=prices[["date", "name", "price"]], **MARKETS)
+    losses = assert_ok(found.contributions)["var"]
+    wider = fitted().scenarios(book, scenario({"spread_move": 0.1}), **MARKETS)["pnl"]
+    is_basket = book["type"] == "basket"
+    np.testing.assert_allclose(losses[~is_basket], -wider[~is_basket], rtol=1e-8)
+    assert losses[is_basket].sum() < 0  # a put, on a day when one of its shares fell
+
+
 @every_book
 def test_a_scenario_without_a_shock_changes_nothing(model):
     found = fitted(model).scenarios(BOOKS[model], scenario({"rate_shift_bp": 0}), **MARKETS)
