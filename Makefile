@@ -35,11 +35,7 @@ benchmarks: $(VENV)/.benchmarks
 		echo; $(BIN)/python benchmarks/$$job.py || failed=1; done; exit $$failed
 
 BENCHMARKS := book first_call device merton_inversion creditgrades_fit bonds share_history ibm_fit feller_panel \
-<<<<<<< HEAD
-	tsallis jdcev_surface tranche basket convertible backtest scale var
-=======
-	tsallis jdcev_surface tranche basket convertible backtest pooled scale
->>>>>>> 0d15b0e (Learn across names: pooled fits, fair-spread and proxy curves)
+	tsallis jdcev_surface tranche basket convertible backtest pooled scale var sensitivities
 
 $(BIN)/python:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed; try make PYTHON=..."; exit 1; }
