@@ -106,8 +106,8 @@ def fit(
         bounds: The lower and upper bound of each free parameter that it names.
         penalty: A target and a weight for each free parameter that it names. Each date gains the
             residual `weight * (value - target)`, beside those of its quotes in basis points.
-        starts: The number of starting points to try. By default it is one, and eight more for a fit
-            that ends on a bound, is not identified or has not converged.
+        starts: The number of starting points to try. By default it is one, and a few more for a fit
+            that is poor, ends on a bound, is not identified or has not converged.
         optimizer: Any optax optimiser, in place of Levenberg-Marquardt.
         window: For kmv and duan, the number of share prices in each estimate; 252 by default.
         skip_debt_changes: For kmv and duan, whether to leave out returns across which the debt

@@ -63,7 +63,7 @@ def solve(problem: Problem) -> Calibration:
         _add_descriptions(problem, models)
     for kind in recipe.quotes:
         kind.compare(market, models, repriced.get(kind.table, np.zeros(len(market.curves), bool)))
-    for step in recipe.review:
+    for step in (recipe.method.review, *recipe.review):
         step(problem)
     market.fail_quotes_of_failed_curves()
     return Calibration(recipe, problem.plan, market)

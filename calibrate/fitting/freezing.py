@@ -1,5 +1,6 @@
 """Parameters that stay at their starts, because the quotes cannot fit them."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from calibrate.fitting.objective import Panel, PanelObjective, Solve
 from calibrate.fitting.panels import Panels
 from calibrate.fitting.recipe import Problem
-from calibrate.fitting.search import by_date
+from calibrate.fitting.search import by_date, is_poor
 from calibrate.quotes.chains import fitted_options
 from calibrate.runtime.batches import put_rows, take_rows
 from calibrate.solver.least_squares import Optimum
@@ -19,8 +20,12 @@ _MIN_OVERLAP = 0.25  # of the time at which a parameter begins, by which a quote
 # A parameter is frozen only if that adds less than this many variances of a quote to the squared
 # residuals: the likelihood-ratio test, at two standard errors.
 _TOLERATED = 4.0
+# The variance of a poor fit would excuse any loss, so the squares may never grow by more than the
+# larger of this amount and this share.
+_MAX_LOSS, _MAX_RELATIVE_LOSS = 1.0, 0.05
 # Of a weighted quote, where residuals cannot show it: without spare quotes, and in an exact fit.
 _ASSUMED_NOISE, _MIN_NOISE = 0.1, 1e-3
+_VERY_POOR_FIT = 0.1  # the errors over the size of the quotes
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,14 @@ class Freezing:
 
     Attributes:
         credit_order: The same order for CDS alone, which fit no other parameters.
-        has_cheap_starts: If false, only a fit that has not converged is tried again.
+        has_cheap_starts: If false, only a fit that is unconverged or very poor is tried again.
+        own_reasons: A recipe's further rule. It gives parameters, the curves on which to freeze
+            each, and the reason.
     """
 
     credit_order: tuple[str, ...]
     has_cheap_starts: bool = True
+    own_reasons: Callable[[Problem], Iterable[tuple[str, np.ndarray, str]]] | None = None
 
     def reasons(self, panels: Panels) -> dict[str, np.ndarray]:
         """For each free parameter and curve, why no fit can tell of it; blank if one may."""
@@ -54,12 +62,16 @@ class Freezing:
         for name in shared:
             if needs_cds := specs[name].needs == "cds":
                 freeze(name, cds_years == 0, "there are no cds quotes")
+                is_short = market.quote_counts <= specs[name].after_quotes
+                freeze(name, is_short, "there are too few quotes")
             elif name not in (*self.credit_order, *insisted):
                 freeze(name, option_years == 0, "there are no options")
             if name not in insisted:
                 needed = specs[name].begins_at * (1 + _MIN_OVERLAP)
                 years = cds_years if needs_cds else option_years
                 freeze(name, years < needed, "no quote is so long")
+        for own in self.own_reasons(problem) if self.own_reasons else ():
+            freeze(*own)
 
         spare = panels.counts()
         spare_in_panel, has_options = panels.total(spare), panels.total(option_years) > 0
@@ -73,14 +85,23 @@ class Freezing:
                 spare = spare - (used & (not shared[name]))
         return reasons
 
-    def doubtful_rows(self, objective: PanelObjective, panels: Panel, found: Optimum) -> np.ndarray:
-        """A false minimum of these models usually gives all the risk to one of two intensities."""
+    def doubtful_rows(
+        self, objective: PanelObjective, panels: Panel, found: Optimum, misfits: np.ndarray
+    ) -> np.ndarray:
+        """The fits to try again from other starts, before anything more is frozen.
+
+        A false minimum of these models usually gives all the risk to one of two intensities, or
+        lies on a plain where some parameter has no effect.
+        """
         is_doubtful = ~np.asarray(found.converged)
+        if not self.has_cheap_starts:
+            return np.flatnonzero(is_doubtful | (misfits > _VERY_POOR_FIT))
         is_inexact = np.asarray(found.objective) > _MIN_NOISE**2
-        for position, free in enumerate(objective.free if self.has_cheap_starts else ()):
-            on_bound = by_date(found.on_bound[free.name]) & _is_free(panels)[..., position]
-            is_doubtful |= is_inexact & on_bound.any(axis=1)
-        return np.flatnonzero(is_doubtful)
+        names = [free.name for free in objective.free]
+        for position, name in enumerate(names):
+            flagged = by_date(found.on_bound[name] | ~found.identified[name])
+            is_doubtful |= is_inexact & (flagged & _is_free(panels)[..., position]).any(axis=1)
+        return np.flatnonzero(is_doubtful | is_poor(panels, misfits, names))
 
     def freeze_loose(
         self,
@@ -137,7 +158,8 @@ def _try_freezing(
     spare = quotes - (is_free & objective.owned(is_free.shape[1])).sum(axis=(1, 2))
     min_variance = np.where(spare > 0, _MIN_NOISE, _ASSUMED_NOISE) ** 2
     variance = np.maximum(squares / np.maximum(spare, 1), min_variance)[rows]
-    is_harmless = 2 * tried.objective - squares[rows] <= _TOLERATED * variance
+    most = np.maximum(_MAX_LOSS, _MAX_RELATIVE_LOSS * squares[rows])
+    is_harmless = 2 * tried.objective - squares[rows] <= np.minimum(_TOLERATED * variance, most)
     kept = (tried.converged & is_harmless) | (failed & np.isfinite(tried.objective))
     panels.frozen[rows[kept]] = again.frozen[kept]
     put_rows(found, rows[kept], take_rows(tried, kept))

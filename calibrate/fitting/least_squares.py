@@ -10,6 +10,7 @@ import numpy as np
 from calibrate.fitting import columns, search
 from calibrate.fitting.diagnostics import BatchFit, record_fit
 from calibrate.fitting.freezing import Freezing, explain_freezing
+from calibrate.fitting.misfit import panel_misfits, report_misfits
 from calibrate.fitting.objective import Panel, PanelObjective, Solve, panel_jacobian, panel_optimum
 from calibrate.fitting.panels import Batch, Panels
 from calibrate.fitting.parameters import FreeParameter
@@ -89,6 +90,11 @@ class LeastSquares(Method):
             explain_freezing(table, reasons)
         return repriced
 
+    def review(self, problem: Problem) -> None:
+        """Say how far each fit is from its quotes. Where nothing is free they are only compared."""
+        if problem.plan.free:
+            report_misfits(problem.market, problem.recipe.quotes)
+
     def jacobian(self, problem: Problem, curves: np.ndarray) -> dict[str, MarketShift]:
         """By the optimum's first-order condition. It is zero on a curve that was not fitted."""
         market, count = problem.market, len(problem.market.curves)
@@ -166,7 +172,7 @@ class LeastSquares(Method):
             cost, curves = self._cost(problem, batch), batch.real_curves
             solve = partial(run_batch, panel_optimum, static=(objective, settings), cost=cost)
             arrays = _gather(panels, batch, frozen)
-            optimum = self._search(problem, objective, solve, arrays)
+            optimum = self._search(problem, batch, objective, solve, arrays)
             for name, values in optimum.values.items():
                 panels.params[name][curves] = batch.on_curves(values)
             for position, why in enumerate(reasons.values()):
@@ -177,11 +183,12 @@ class LeastSquares(Method):
         return fits
 
     def _search(
-        self, problem: Problem, objective: PanelObjective, solve: Solve, panels: Panel
+        self, problem: Problem, batch: Batch, objective: PanelObjective, solve: Solve, panels: Panel
     ) -> Optimum:
         """The best fit of each panel."""
         free, count = objective.free, problem.choices.starts
         names = [p.name for p in free]
+        misfits = partial(panel_misfits, problem.market, batch, panels)
         starts: Params = {name: x for name, x in self.retries.items() if name in names}
         if self.freezing is None:
             if count is not None:  # the solver has been told to try them all
@@ -191,7 +198,8 @@ class LeastSquares(Method):
             else:
                 optimum = solve(panels)
             starts = starts if self.retries else search.even_starts(free)
-            rows = search.doubtful_rows(panels, optimum, starts.keys() - set(self.surveyed))
+            unsurveyed = starts.keys() - set(self.surveyed)
+            rows = search.doubtful_rows(panels, optimum, misfits(optimum), unsurveyed)
             search.retry_from(solve, panels, optimum, rows, starts)
             return optimum
 
@@ -199,7 +207,7 @@ class LeastSquares(Method):
         if all(kind.table == "cds" for kind in objective.kinds):
             for _ in range(_RESUMPTIONS):
                 search.resume(solve, panels, optimum)
-        rows = self.freezing.doubtful_rows(objective, panels, optimum)
+        rows = self.freezing.doubtful_rows(objective, panels, optimum, misfits(optimum))
         if count is not None:
             rows = np.arange(len(panels.is_real) if count > 1 else 0)
             bounds = {p.name: (p.lower, p.upper) for p in free}

@@ -26,6 +26,7 @@ class ParameterSpec(NamedTuple):
         why: The domain in words, with its reason, for the error.
         needs: The table without which no fit can tell of it, `cds` or `options`.
         begins_at: The years that a quote must outlast to tell of it.
+        after_quotes: The number of CDS quotes that a curve must exceed to tell of it.
         is_static: Whether a given value selects code, and so is compiled in.
         is_observed: Whether the market gives it, so that it can be fixed but never fitted.
     """
@@ -42,6 +43,7 @@ class ParameterSpec(NamedTuple):
     begins_at: float = 0.0
     is_static: bool = False
     is_observed: bool = False
+    after_quotes: int = 0
 
 
 Specs: TypeAlias = Mapping[str, ParameterSpec]

@@ -59,6 +59,9 @@ class Method(ABC):
         """
         raise NotImplementedError(f"{problem.recipe.name} has no derivatives in the quotes")
 
+    def review(self, problem: "Problem") -> None:  # noqa: B027
+        """Judge the finished fit, once each quote has the model's value beside it."""
+
     def groups(self, market: Market, curves: np.ndarray) -> np.ndarray:
         """A label for each of `curves`, the same for those whose parameters have one shape."""
         return np.zeros(len(curves), int)

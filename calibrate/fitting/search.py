@@ -1,6 +1,6 @@
 """Further starts for the fits that are in doubt."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import jax
 import numpy as np
@@ -14,6 +14,8 @@ from calibrate.solver.least_squares import Optimum
 from calibrate.solver.parameters import even_points
 
 _RETRIES = 8
+_POOR_FIT = 0.02  # the errors over the size of the quotes
+_LONGEST_RETRIED = 32  # dates; more of them seldom fit well, and cost too much to fit many times
 
 
 def by_date(result: jax.Array) -> np.ndarray:
@@ -21,9 +23,21 @@ def by_date(result: jax.Array) -> np.ndarray:
     return np.reshape(result, (len(result), -1))
 
 
-def doubtful_rows(panels: Panel, optimum: Optimum, names: Iterable[str]) -> np.ndarray:
-    """The fits that did not converge, or have any of `names` on a bound or unidentified."""
-    is_doubtful = ~np.asarray(optimum.converged)
+def is_poor(panels: Panel, misfits: np.ndarray, names: Collection[str]) -> np.ndarray:
+    """Whether each fit misses its quotes by so much that another valley of `names` may be lower.
+
+    One parameter alone is not searched: a barrier's second valley lies beyond the hump of the
+    spread, where more debt would make a firm safer.
+    """
+    is_short = panels.is_real.sum(axis=1) <= _LONGEST_RETRIED
+    return (misfits > _POOR_FIT) & is_short & (len(names) > 1)
+
+
+def doubtful_rows(
+    panels: Panel, optimum: Optimum, misfits: np.ndarray, names: Collection[str]
+) -> np.ndarray:
+    """The fits that are poor or unconverged, or have any of `names` on a bound or unidentified."""
+    is_doubtful = ~np.asarray(optimum.converged) | is_poor(panels, misfits, names)
     has_quotes = np.any([weights.any(axis=-1) for weights in panels.quote_weights], axis=0)
     for name in names:
         flagged = by_date(optimum.on_bound[name] | ~optimum.identified[name])
@@ -41,6 +55,7 @@ def even_starts(free: Sequence[FreeParameter]) -> Params:
 
 def starts_between(extremes: Mapping[str, Sequence[float]], count: int) -> Params:
     """So many starts for each parameter, spread over the range of its `extremes`."""
+    extremes = {name: values for name, values in extremes.items() if not np.isnan(values).any()}
     points = even_points(count, len(extremes)).T
     return {
         name: min(values) + np.ptp(values) * fractions
@@ -51,12 +66,16 @@ def starts_between(extremes: Mapping[str, Sequence[float]], count: int) -> Param
 def retry_from(
     solve: Solve, panels: Panel, optimum: Optimum, rows: np.ndarray, starts: Params
 ) -> None:
-    """Fit `rows` again from each of `starts`, equally many for each parameter; keep the best."""
+    """Fit `rows` again from each of `starts`, equally many for each parameter; keep the best.
+
+    A start that is NaN leaves that parameter at its first.
+    """
     if not rows.size or not starts:
         return
     again = take_rows(panels, np.tile(rows, len(next(iter(starts.values())))))
     for name, values in starts.items():
-        again.params[name][:] = np.repeat(values, len(rows))[:, None]
+        other = np.repeat(values, len(rows))[:, None]
+        again.params[name][:] = np.where(np.isnan(other), again.params[name], other)
     keep_best(optimum, rows, solve(again))
 
 

@@ -11,6 +11,7 @@ from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.market.shift import MarketShift
 from jaxcredit import Solution
+from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
 from jaxcredit.market.discount import Discount
 
 # Arrays by name: the parameters of a model and the inputs that it is built from.
@@ -93,9 +94,13 @@ class QuoteSet(Residuals):
 
     Attributes:
         cost: The least work of fitting one curve to them, as `Recipe.cost`.
+        unit: Of `levels`, for messages.
+        noticeable: The least error, in that unit, that could make a fit far from its quotes.
     """
 
     cost: ClassVar[int] = 1
+    unit: ClassVar[str] = "bp"
+    noticeable: ClassVar[float] = 5.0
 
     def screen(self, market: Market) -> None:
         """Give a weight of zero, and a message, to each quote that no model should be fitted to."""
@@ -103,6 +108,18 @@ class QuoteSet(Residuals):
     def counts(self, market: Market) -> np.ndarray:
         """For each curve, how many of these quotes are fitted."""
         return market.quote_counts
+
+    def levels(self, market: Market, column: str) -> np.ndarray:
+        """Each row's `market` or `model` value, in the unit to which its `weight` applies.
+
+        That is a spread in bp. An upfront is spread evenly over the years, which is rough.
+        """
+        cds = market.cds
+        if not (is_upfront := cds["quote_type"] == "upfront").any():
+            return cds[column]
+        years = (cds["maturity"] - cds["date"]) / ONE_DAY / DAYS_PER_YEAR
+        running = cds["coupon_bp"] + cds[column] / np.where(years > 0, years, np.nan)
+        return np.where(is_upfront, running, cds[column])
 
     def sizes(self, market: Market) -> np.ndarray:
         """For each curve, a label of its padded size; zero if it has none of these quotes."""

@@ -48,6 +48,8 @@ class OptionQuotes(QuoteSet):
 
     table: ClassVar[str] = "options"
     cost: ClassVar[int] = 128
+    unit: ClassVar[str] = "volatility points"
+    noticeable: ClassVar[float] = 1.0
 
     def screen(self, market: Market) -> None:
         """Leave out stray, remote, in-the-money and repeated quotes."""
@@ -61,6 +63,10 @@ class OptionQuotes(QuoteSet):
     def counts(self, market: Market) -> np.ndarray:
         """The options that the screen has kept."""
         return chains.fitted_option_counts(market)
+
+    def levels(self, market: Market, column: str) -> np.ndarray:
+        """Volatilities in points."""
+        return market.options[column] / _VOL_POINT
 
     def sizes(self, market: Market) -> np.ndarray:
         """The padded number of lines."""

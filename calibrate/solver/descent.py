@@ -9,7 +9,10 @@ import jax.numpy as jnp
 import optax
 
 from calibrate.solver.arrow import Split, largest
-from calibrate.solver.levenberg_marquardt import levenberg_marquardt
+from calibrate.solver.levenberg_marquardt import (
+    correcting_levenberg_marquardt,
+    levenberg_marquardt,
+)
 from calibrate.solver.objective import Evaluation, Objective
 
 # How far one more step may move the repricing errors, relative to their size and in all.
@@ -29,6 +32,7 @@ class SolverSettings(NamedTuple):
     # meets, and later steps run along it. The last step is taken on trust, without an evaluation,
     # if steps are shrinking so fast that the next would be within the tolerance.
     is_near: bool = False
+    is_stiff: bool = False  # whether some residuals may weigh so much that they are all but exact
 
 
 def descend(
@@ -65,14 +69,18 @@ def _descend_once(
     objective: Objective, settings: SolverSettings, start: Split
 ) -> tuple[Evaluation, jax.Array]:
     usual = levenberg_marquardt(_NEAR_DAMPING) if settings.is_near else levenberg_marquardt()
+    move = objective.coordinates.stopped if settings.is_near else objective.coordinates.moved
+    if is_stiff := settings.is_stiff and settings.optimizer is None:
+        # A step that is cut in one coordinate alone would leave the valley.
+        usual = correcting_levenberg_marquardt()
+        move = partial(objective.coordinates.stopped, by_any=True)
     transformation = optax.with_extra_args_support(settings.optimizer or usual)
     usual_steps = 200 if settings.optimizer is None else 5000
     max_steps = usual_steps if settings.max_steps is None else max(settings.max_steps, 1)
-    move = objective.coordinates.stopped if settings.is_near else objective.coordinates.moved
 
     def advance(descent: _Descent) -> _Descent:
         warm = replace(objective, guesses=descent.guesses)
-        point = warm.evaluate_within_bounds(descent.x, looking_ahead=settings.is_near)
+        point = warm.evaluate_within_bounds(descent.x, looking_ahead=settings.is_near or is_stiff)
         better = (descent.steps == 0) | (point.value <= descent.best.value * (1 + 1e-12))
         updates, state = transformation.update(
             point.gradient,

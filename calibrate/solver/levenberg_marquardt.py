@@ -9,6 +9,8 @@ import optax
 from calibrate.solver.arrow import Arrow, Split, dot, largest
 
 _MIN_DAMPING = 1e-12
+# A correction is damped so that it moves across a narrow valley, and hardly along it.
+_CORRECTIONS, _CORRECTION_DAMPING = 3, 1e-5
 
 
 class _Point(NamedTuple):
@@ -67,12 +69,57 @@ def levenberg_marquardt(
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def _advance(state: LevenbergMarquardtState, new: _Point) -> tuple[Split, LevenbergMarquardtState]:
+class _Correcting(NamedTuple):
+    search: LevenbergMarquardtState
+    corrections: jax.Array  # since the last step of the search
+    value: jax.Array  # at the last point
+    is_curved: jax.Array  # whether a correction has ever saved a step
+
+
+def correcting_levenberg_marquardt() -> optax.GradientTransformationExtraArgs:
+    """The same on a `Split`, for a problem in which some residuals weigh far more than the others.
+
+    Those make a narrow, curved valley, out of which any useful step climbs. So a step that raised
+    the value is first brought back to the floor, and only then judged.
+    """
+
+    def init(params: Split) -> _Correcting:
+        search: Any = levenberg_marquardt(_CORRECTION_DAMPING).init(params)
+        return _Correcting(search, jnp.zeros(()), search.best.value, jnp.array(False))
+
+    def update(
+        updates: Any, state: Any, params: Any, *, value: jax.Array, gauss_newton: Arrow, **_: Any
+    ) -> tuple[Split, _Correcting]:
+        excess = value - state.search.best.value * (1 + 1e-12)
+        is_falling = (state.corrections == 0) | (value - state.value < -excess)
+        corrects = (excess > 0) & is_falling & (state.corrections < _CORRECTIONS)
+        corrects &= jnp.isfinite(value + largest(updates))
+        ridge = jax.tree.map(lambda d: _CORRECTION_DAMPING * d + 1e-200, gauss_newton.diagonal())
+        across = gauss_newton.plus_diagonal(ridge).solve(updates)
+        length = jnp.minimum(1.0, state.search.reach / (largest(across) + 1e-200))
+        correction = optax.tree.scale(-length, across), state.search
+
+        # A matrix that is learned from earlier steps would point along the valley as it was there.
+        is_curved = state.is_curved | ((excess <= 0) & (state.corrections > 0))
+        advance = _advance(state.search, _Point(params, value, updates, gauss_newton), ~is_curved)
+        step, search = optax.tree.where(corrects, correction, advance)
+        corrections = jnp.where(corrects, state.corrections + 1, 0)
+        return step, _Correcting(search, corrections, value, is_curved)
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def _advance(
+    state: LevenbergMarquardtState, new: _Point, may_learn: jax.Array | None = None
+) -> tuple[Split, LevenbergMarquardtState]:
     old = state.best
     moved = optax.tree.sub(new.params, old.params)
     # Close to the optimum the value changes by less than its rounding, but steps still help.
     better = (new.value <= old.value * (1 + 1e-12)) & jnp.isfinite(largest(new.gradient))
-    best = optax.tree.where(better, new._replace(curvature=_curvature(old, new, moved)), old)
+    curvature = _curvature(old, new, moved)
+    if may_learn is not None:
+        curvature = optax.tree.where(may_learn, curvature, new.curvature)
+    best = optax.tree.where(better, new._replace(curvature=curvature), old)
     damping = jnp.maximum(state.damping * jnp.where(better, 0.2, 4.0), _MIN_DAMPING)
     # Steps lengthen slowly, so as not to leap over the nearest minimum into another valley.
     reach = jnp.where(better, jnp.maximum(state.reach, 1.2 * largest(moved)), largest(moved) / 4)

@@ -84,13 +84,22 @@ class Coordinates:
 
         return jax.tree.map(move, x, step, self.clip(jax.tree.map(jnp.add, x, step)))
 
-    def stopped(self, x: Split, step: Split) -> Split:
-        """`x + step`, cut short where a shared coordinate meets a bound that it is not yet on."""
-        bound = jnp.where(step.shared < 0, self.lower.shared, self.upper.shared)
-        room, wanted = jnp.abs(bound - x.shared), jnp.abs(step.shared)
-        # A hair too far, so that the clip lands exactly.
-        fractions = jnp.where((room > 1e-12) & (room < wanted), room / wanted + 1e-12, 1.0)
-        fraction = fractions.min(initial=1.0)
+    def stopped(self, x: Split, step: Split, *, by_any: bool = False) -> Split:
+        """`x + step`, cut short where a shared coordinate meets a bound that it is not yet on.
+
+        With `by_any`, a date's own coordinate cuts the whole step short too.
+        """
+
+        def allowed(x: jax.Array, step: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+            room, wanted = jnp.abs(jnp.where(step < 0, low, high) - x), jnp.abs(step)
+            # A hair too far, so that the clip lands exactly.
+            fractions = jnp.where((room > 1e-12) & (room < wanted), room / wanted + 1e-12, 1.0)
+            return fractions.min(initial=1.0)
+
+        of_shared, of_own = zip(x, step, self.lower, self.upper, strict=True)
+        fraction = allowed(*of_shared)
+        if by_any:
+            fraction = jnp.minimum(fraction, allowed(*of_own))
         return self.clip(jax.tree.map(lambda x, step: x + fraction * step, x, step))
 
     def touching(self, x: Split) -> tuple[Split, Split]:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from calibrate.fitting.panels import Panels
 from calibrate.quotes.base import Params
+from calibrate.quotes.cds import CdsQuotes
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.dates import year_fraction
 
@@ -24,10 +25,8 @@ def start_from_regression(panels: Panels) -> Params:
     if not len(quotes):
         return starts
     rows = np.flatnonzero(market.curves.status.ok[quotes["day"]] & (quotes["weight"] > 0))
-    curve, quoted = quotes["day"][rows], quotes["market"][rows]
+    curve, spread = quotes["day"][rows], CdsQuotes().levels(market, "market")[rows]
     years = year_fraction(quotes["date"][rows], quotes["maturity"][rows])
-    is_upfront = (quotes["quote_type"] == "upfront")[rows]
-    spread = np.where(is_upfront, quotes["coupon_bp"][rows] + quoted / years, quoted)
     # A flat hazard to each maturity is close enough for a start, and no curve can defeat it.
     hazard = np.maximum(spread, 0.01) * BASIS_POINT / (1 - starts["recovery"][curve])
     depth = -np.log(-np.expm1(-np.minimum(hazard * years, 10.0)))

@@ -18,6 +18,7 @@ from calibrate.quotes.chains import fitted_option_counts, valid_options
 from calibrate.quotes.options import OptionQuotes, mean_of_fitted
 from calibrate.recipes.jump_to_default import share
 from calibrate.recipes.jump_to_default.implied_curve import CdsAndImpliedCurve
+from calibrate.solver.descent import SolverSettings
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import InputError
 from jaxcredit.instruments.cds.leg_weights import Basis
@@ -49,6 +50,7 @@ def share_recipe(
     guess: Guess = _flat_vol,
     reach: float = 4.5,
     basis: Basis | None = None,
+    is_stiff: bool = False,
     **changes: Any,
 ) -> Recipe:
     """The recipe of a model of one defaultable share.
@@ -61,12 +63,14 @@ def share_recipe(
         guess: Where its fits start.
         reach: As for `OptionQuotes`.
         basis: As for `CdsQuotes`.
+        is_stiff: As for `SolverSettings`.
         **changes: Further fields of `Recipe`.
     """
     method = LeastSquares(
         starts=partial(_starts, guess),
         retries=retries,
         freezing=freezing,
+        settings=SolverSettings(is_stiff=is_stiff),
         panel_sizes=(1, 2, 4, 8, 16, 32, 64),
         cost=_ALONE,
     )

@@ -96,6 +96,13 @@ def test_a_noisy_fit_and_its_diagnostics_match_scipy():
     np.testing.assert_allclose(day[NAMES].astype(float), best, rtol=1e-3)
     errors = day[[f"{name}_std_error" for name in NAMES]].astype(float)
     np.testing.assert_allclose(errors, np.sqrt(np.diag(covariance)), rtol=1e-2)
+    # The sandwich estimator on SciPy's optimum, with the four expiries as clusters.
+    slopes = np.transpose([(vols(best + h) - vols(best - h)) / 2e-6 for h in 1e-6 * np.eye(4)])
+    pulls = pd.DataFrame((vols(best) - market)[:, None] * slopes).groupby(table["expiry"].values)
+    moves = pulls.sum().to_numpy() @ np.linalg.inv(slopes.T @ slopes)
+    variances = (moves**2).sum(axis=0) * 4 / 3 * (len(table) - 1) / (len(table) - 4)
+    errors = day[[f"{name}_robust_error" for name in NAMES]].astype(float)
+    np.testing.assert_allclose(errors, np.sqrt(variances), rtol=1e-2)
     assert day["option_rmse"] == pytest.approx(np.sqrt(np.mean((vols(best) - market) ** 2)), 1e-5)
     assert (day["flat_vol"], day["flat_vol_rmse"]) == pytest.approx((market.mean(), market.std()))
 

@@ -1,5 +1,7 @@
 """The recipes of the other diffusions give back their parameters."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import calibrate
 import jaxcredit as jc
 from tests.calibrate.recipes.jump_to_default.synthetic import RATE, SPOT, four_tenors, quotes
+from tests.calibrate.samples import TODAY
 
 slow = pytest.mark.slow
 
@@ -56,8 +59,12 @@ def test_planted_parameters_come_back(name, markets):
     tables = {"options": options, "cds": cds if markets == "cds" else four_tenors(cds)}
     inputs = {kind: tables[kind] for kind in markets.split()}
     if markets == "cds":
-        inputs["fix"] = {"share_price": SPOT}
-    assert_same_model(calibrate.fit(name, rate=RATE, **inputs), MODELS[name], 1e-4)
+        inputs |= {"fix": {"share_price": SPOT}, "free": ["vol", "power"]}
+    result, planted = calibrate.fit(name, rate=RATE, **inputs), MODELS[name]
+    if name == "jump-to-default-black-scholes" and markets == "options cds":
+        times = jc.CDS.standard(TODAY, list(tables["cds"]["tenor"])).maturity
+        planted = replace(planted, hazard=jc.HazardCurve(times=times, hazards=np.full(4, 0.03)))
+    assert_same_model(result, planted, 1e-4)
 
 
 @slow
