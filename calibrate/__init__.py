@@ -33,6 +33,7 @@ from calibrate.runtime.runs import running
 from calibrate.solver.least_squares import Optimum, least_squares
 from calibrate.solver.levenberg_marquardt import levenberg_marquardt
 from calibrate.solver.parameters import Parameter
+from calibrate.studies.bond_errors import bond_pricing_errors
 from calibrate.studies.feller import (
     feller_against_ratings,
     feller_critical_dates,
@@ -73,6 +74,7 @@ __all__ = [
     "TableSource",
     "ValueAtRisk",
     "backtest",
+    "bond_pricing_errors",
     "check",
     "convert_quotes",
     "debt_maturities",

@@ -1,8 +1,9 @@
 """Market tables in, a fit out."""
 
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
 
 import optax
@@ -14,6 +15,7 @@ from calibrate.fitting.driver import calibrate
 from calibrate.fitting.recipe import Recipe
 from calibrate.market.assembly import assemble_market
 from calibrate.market.selection import Selection
+from calibrate.quotes.fitted_bonds import FittedBonds
 from calibrate.recipes import recipe_named
 from calibrate.runtime.runs import running
 from calibrate.runtime.tuning import job_of_size
@@ -24,10 +26,16 @@ from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
+from calibrate.tables.table import Table
 from jaxcredit.instruments.bond import RecoveryOf
 from jaxcredit.market.dates import Date
 
-_READERS = {"cds": read_cds, "firms": read_firms, "bonds": read_bonds, "options": read_options}
+_READERS: dict[str, Callable[..., Table]] = {
+    "cds": read_cds,
+    "firms": read_firms,
+    "bonds": read_bonds,
+    "options": read_options,
+}
 
 
 def fit(
@@ -151,7 +159,9 @@ def fit(
     recipe.check_keywords(choices)
     choices = replace(choices, tables={k: x for k, x in tables.items() if k not in _READERS})
     terms = market_terms(rates, rate, holidays, recovery, max_age, notes)
-    quoted = {kind: read(tables[kind]) for kind, read in _READERS.items() if kind in tables}
+    weighs_bonds = any(isinstance(kind, FittedBonds) for kind in recipe.quotes)
+    readers = _READERS | {"bonds": partial(read_bonds, with_widths=weighs_bonds)}
+    quoted = {kind: read(tables[kind]) for kind, read in readers.items() if kind in tables}
     market = assemble_market(
         quoted,
         selection=Selection(

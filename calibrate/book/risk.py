@@ -15,7 +15,7 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
 from calibrate.quotes.base import Params
-from calibrate.quotes.bonds import sets_a_hazard
+from calibrate.quotes.bonds import is_weighted, sets_a_hazard
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
@@ -114,17 +114,17 @@ def risk_columns(risk: MarketShift) -> dict[str, jax.Array]:
 def cds_risk(risk: MarketShift) -> jax.Array:
     """The risk to each CDS quote on a last axis, which is empty if none was fitted.
 
-    On a curve that is bootstrapped from bonds, it is the risk to each bucket of their Z-spreads.
+    Where bonds are fitted, the risk to each bucket of their Z-spreads follows.
     """
     if risk.bond_spreads is not None:
-        return risk.bond_spreads
+        return jnp.concatenate([risk.cds, risk.bond_spreads], axis=-1)
     return jnp.zeros((*jnp.shape(risk.rates), 0)) if risk.cds is None else risk.cds
 
 
 class Buckets:
     """The columns of CS01: one for each tenor on which some curves are quoted, by maturity.
 
-    On a curve without CDS, a bond that sets a hazard counts under the nearest of `KEY_YEARS`.
+    A bond that shapes its curve counts under the nearest of `KEY_YEARS`.
 
     Attributes:
         names: Of the columns.
@@ -141,13 +141,15 @@ class Buckets:
             quotes["maturity"][rows[first]],
         )
 
-        bonds, by_bonds = market.bonds, is_wanted & (market.quote_counts == 0)
-        nodes = np.flatnonzero(sets_a_hazard(market) & by_bonds[bonds["day"]])
+        bonds = market.bonds
+        is_node = sets_a_hazard(market) & (market.quote_counts == 0)[bonds["day"]]
+        nodes = np.flatnonzero((is_node | is_weighted(market)) & is_wanted[bonds["day"]])
         if nodes.size:
             keys = nearest_keys(bonds, nodes)
             used, same_key = np.unique(keys, return_inverse=True)
             years = np.array(KEY_YEARS)[used]
-            curves, slots = np.append(curves, bonds["day"][nodes]), np.append(slots, keys)
+            curves = np.append(curves, bonds["day"][nodes])
+            slots = np.append(slots, market.quote_rows.shape[1] + keys)
             same = np.append(same, len(labels) + same_key)
             labels += [f"cs01_{count}Y" for count in years]
             ends = np.append(ends, add_months(bonds["date"][nodes[:1]], 12 * years))

@@ -12,6 +12,7 @@ from calibrate.book.states import has_equity
 from calibrate.book.terms import CDS_PRICES
 from calibrate.book.trade_types.base import Batch
 from calibrate.fitting.bond_bootstrap import has_bond_curve
+from calibrate.quotes.bonds import has_fitted_quotes
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.rows import rows_in
 from calibrate.tables.status import repeated
@@ -96,8 +97,8 @@ def _annotate_single_names(
         result.status.warn(rows, reason)
 
     withhold((), result["maturity"] <= context.today, "the trade has matured")
-    is_quoted = market.quote_counts > 0
-    if calibration.model_type is HazardCurve:  # which alone has risk to the spreads of bonds
+    is_quoted = has_fitted_quotes(market)
+    if calibration.model_type is HazardCurve:  # which alone has risk to bonds that set hazards
         is_quoted |= has_bond_curve(market)
     withhold(cs01_names, ~is_quoted[context.curves], "no cds quotes on this date, so no cs01")
     for name in greeks:
@@ -128,7 +129,7 @@ def _warn_of_shared(result: Table, context: Context) -> None:
         return
     verb, market = "are" if "," in shared else "is", context.market
     series = group_rows(*market.curves.keys.values())[0]
-    is_quoted = market.curves.status.ok & (market.quote_counts > 0)
+    is_quoted = market.curves.status.ok & has_fitted_quotes(market)
     dates = np.bincount(series, is_quoted)[series[context.curves]]
     for trade in rows_in(result, (dates > 1) & (context.curves >= 0)):
         fitted = f"{shared} {verb} fitted to {dates[trade.index]:.0f} dates"

@@ -87,7 +87,7 @@ def _on_first_date(read: Callable[[Source, np.datetime64], Table]) -> Callable[[
 READERS: dict[str, Callable[[Inspected], Any]] = {
     "cds": _read_curves,
     "firms": read_firms,
-    "bonds": read_bonds,
+    "bonds": partial(read_bonds, with_widths=True),
     "options": read_options,
     "rates": read_rates,
     # A table of trades that suits one of the narrower kinds as well is taken for that.

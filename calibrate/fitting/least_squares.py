@@ -11,13 +11,20 @@ from calibrate.fitting import columns, search
 from calibrate.fitting.diagnostics import BatchFit, record_fit
 from calibrate.fitting.freezing import Freezing, explain_freezing
 from calibrate.fitting.misfit import panel_misfits, report_misfits
-from calibrate.fitting.objective import Panel, PanelObjective, Solve, panel_jacobian, panel_optimum
+from calibrate.fitting.objective import (
+    Panel,
+    PanelObjective,
+    Solve,
+    directions,
+    panel_jacobian,
+    panel_optimum,
+)
 from calibrate.fitting.panels import Batch, Panels
 from calibrate.fitting.parameters import FreeParameter
 from calibrate.fitting.recipe import Method, Problem
 from calibrate.fitting.traced_panels import trace_panels
 from calibrate.market.factors import MarketTape
-from calibrate.market.shift import MarketShift, no_shift
+from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Models, Params, QuoteSet
 from calibrate.quotes.cds import curves_to_compare, record_comparison, reprice
 from calibrate.runtime.batches import put_rows, run_batch, take_rows
@@ -39,7 +46,7 @@ class LeastSquares(Method):
         retries: Further starts for a fit in doubt, equally many for each parameter. By default
             they spread between the bounds.
         survey: Makes the first fit itself, from a map of `surveyed` that covers their bounds.
-        surveyed: Parameters whose fit is therefore never in doubt.
+        surveyed: Parameters whose fit is never in doubt, for that or any other reason.
         surrogate: A cheaper stand-in for the CDS quotes. A panel is fitted again on the quotes
             themselves if it has others, or if the stand-in has moved a residual noticeably.
         freezing: The rule by which parameters that the quotes cannot fit stay at their starts.
@@ -99,8 +106,10 @@ class LeastSquares(Method):
         """By the optimum's first-order condition. It is zero on a curve that was not fitted."""
         market, count = problem.market, len(problem.market.curves)
         width = market.quote_rows.shape[1]
+        quoted = (kind for kind in problem.recipe.quotes if kind.counts(market).any())
+        at_rest = directions(quoted, width)
         jacobian = {
-            free.name: jax.tree.map(lambda x: np.zeros((count, *x.shape)), no_shift(width))
+            free.name: jax.tree.map(lambda x: np.zeros((count, *x.shape)), at_rest)
             for free in problem.plan.free
         }
         if not jacobian:
@@ -113,7 +122,10 @@ class LeastSquares(Method):
                 inputs = take_rows(_gather(panels, batch, frozen), rows), today
                 cost = 4 * self._cost(problem, batch)
                 found = run_batch(panel_jacobian, *inputs, static=(objective, width), cost=cost)
-                put_rows({name: jacobian[name] for name in found}, batch.curves[rows, today], found)
+                for name, slopes in found.items():
+                    for whole, part in zip(jacobian[name], slopes, strict=True):
+                        if part is not None:  # a batch without bonds has no risk to them
+                            whole[batch.curves[rows, today]] = part
         return take_rows(jacobian, curves)
 
     def trace(self, problem: Problem, tape: MarketTape, curves: np.ndarray) -> Params:
@@ -173,6 +185,10 @@ class LeastSquares(Method):
             solve = partial(run_batch, panel_optimum, static=(objective, settings), cost=cost)
             arrays = _gather(panels, batch, frozen)
             optimum = self._search(problem, batch, objective, solve, arrays)
+            if self.roughness is not None:  # which sets whatever the quotes leave loose
+                optimum = optimum._replace(
+                    identified=jax.tree.map(np.ones_like, optimum.identified)
+                )
             for name, values in optimum.values.items():
                 panels.params[name][curves] = batch.on_curves(values)
             for position, why in enumerate(reasons.values()):
@@ -199,7 +215,12 @@ class LeastSquares(Method):
                 optimum = solve(panels)
             starts = starts if self.retries else search.even_starts(free)
             unsurveyed = starts.keys() - set(self.surveyed)
-            rows = search.doubtful_rows(panels, optimum, misfits(optimum), unsurveyed)
+            # A fit that starts where the surrogate's ended has had its valleys searched.
+            is_refit = self.surrogate is not None and any(
+                kind.table == "cds" and kind != self.surrogate for kind in batch.kinds
+            )
+            searched = np.zeros(len(panels.is_real)) if is_refit else misfits(optimum)
+            rows = search.doubtful_rows(panels, optimum, searched, unsurveyed)
             search.retry_from(solve, panels, optimum, rows, starts)
             return optimum
 

@@ -56,6 +56,6 @@ def _report_misfit(market: Market, kind: QuoteSet) -> None:
 def _squares(market: Market, kind: QuoteSet, numbers: np.ndarray) -> np.ndarray:
     """For each curve, the sum of squares of a weighted number for each quote that is fitted."""
     table = getattr(market, kind.table)
-    is_fitted = table.status.ok & (table["weight"] > 0)
-    weighted = np.where(is_fitted, table["weight"] * numbers, 0.0)
+    weights = table.columns.get("weight", 1.0)
+    weighted = np.where(table.status.ok & (weights > 0), weights * numbers, 0.0)
     return np.bincount(table["day"], weighted**2, len(market.curves))

@@ -1,6 +1,6 @@
 """One name's dates as a least squares: its residuals, its optimum, and their derivatives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from calibrate.fitting.parameters import FreeParameter
 from calibrate.market.rates import RateCurve
-from calibrate.market.shift import MarketShift, no_shift
+from calibrate.market.shift import MarketShift, add_shifts, no_shift
 from calibrate.quotes.base import Builder, Params, Residuals
 from calibrate.runtime.tuning import in_turn
 from calibrate.solver.descent import SolverSettings
@@ -106,15 +106,19 @@ def panel_jacobian(
 ) -> dict[str, MarketShift]:
     """The derivatives of a fitted panel's parameters on the date at position `today`.
 
-    The CDS quotes move on that date alone, and the rates and the recovery on every date.
+    The quotes move on that date alone, and the rates and the recovery on every date.
     """
     is_today = jnp.arange(len(panel.is_real)) == today
     cold = jnp.full(len(objective.warm_started), jnp.nan)
 
     def dates_after(shift: MarketShift) -> Any:
         on_dates = shift._replace(cds=is_today[:, None] * shift.cds)
-        moved = zip(objective.kinds, panel.quotes, strict=True)
-        quotes = tuple(kind.shifted(quotes, on_dates) for kind, quotes in moved)
+        if shift.bond_spreads is not None:
+            on_dates = on_dates._replace(bond_spreads=is_today[:, None] * shift.bond_spreads)
+        quotes = tuple(
+            kind.shifted(quotes, kind.restated(quotes, on_dates, panel.rates))
+            for kind, quotes in zip(objective.kinds, panel.quotes, strict=True)
+        )
         params = panel.params | {"recovery": panel.params["recovery"] + shift.recovery}
         return _dates(objective, panel._replace(params=params, quotes=quotes), shift.rates)
 
@@ -122,13 +126,18 @@ def panel_jacobian(
         lambda free, date: _residuals(objective, free, date, cold)[0],
         _parameters(objective, panel),
         dates_after,
-        no_shift(cds_quotes),
+        directions(objective.kinds, cds_quotes),
         **_weights_and_penalty(objective, panel),
     )
     return {
         p.name: jacobian[p.name] if p.shared else jax.tree.map(lambda x: x[today], jacobian[p.name])
         for p in objective.free
     }
+
+
+def directions(kinds: Iterable[Residuals], cds_quotes: int) -> MarketShift:
+    """The point at which a fit to these kinds of quote has its derivatives."""
+    return add_shifts(no_shift(cds_quotes), *(kind.further_directions() for kind in kinds))
 
 
 def _dates(objective: PanelObjective, panel: Panel, rate_shift: jax.Array | None) -> Any:

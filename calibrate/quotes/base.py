@@ -9,6 +9,7 @@ import numpy as np
 
 from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
+from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
 from jaxcredit import Solution
 from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
@@ -75,6 +76,14 @@ class Residuals(ABC):
     def shifted(self, quotes: Any, shift: MarketShift) -> Any:
         """The quotes, moved by their own field of `shift`."""
         return quotes.shifted(shift.cds)
+
+    def further_directions(self) -> MarketShift:
+        """The point at which to take any risk beyond that to CDS, rates and recovery."""
+        return MarketShift()
+
+    def restated(self, quotes: Any, shift: MarketShift, rates: RateCurve) -> MarketShift:
+        """A shift in the directions of risk as `shifted` takes it, for the dates of a panel."""
+        return shift
 
     def prepare(self, quotes: Any, model: Any, params: Params, discount: Discount) -> Any:
         """All that does not depend on the free parameters, kept out of the solver's loop."""

@@ -17,6 +17,7 @@ from calibrate.quotes.base import Builder, Gather, Models, Params, QuoteSet
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.runtime.padding import POWERS_OF_TWO, pad_size
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.status import Message
 from jaxcredit import CDS, Bond, HazardCurve, Solution, par_equivalent_spread
 from jaxcredit.instruments.bond_yields import street_yield
 from jaxcredit.market.discount import Discount
@@ -33,12 +34,16 @@ class BondPrices(NamedTuple):
         market: Their clean prices.
         weight: Of each residual.
         rows: Of the market's table of bonds.
+        z_spreads: As decimals, where risk is taken against them.
+        buckets: The position of each one's maturity among `KEY_YEARS`, likewise.
     """
 
     bonds: Bond
     market: Any
     weight: Any
     rows: Any
+    z_spreads: Any = None
+    buckets: Any = None
 
 
 @dataclass(frozen=True)
@@ -46,10 +51,15 @@ class BondQuotes(QuoteSet):
     """Fixed-rate bonds, valued on the model's default curve."""
 
     table: ClassVar[str] = "bonds"
+    unit: ClassVar[str] = "per 100"
 
     def counts(self, market: Market) -> np.ndarray:
         """The bonds that are ok."""
         return np.bincount(market.bonds["day"][market.bonds.status.ok], None, len(market.curves))
+
+    def levels(self, market: Market, column: str) -> np.ndarray:
+        """Prices."""
+        return market.bonds[column]
 
     def gather(self, market: Market) -> Gather:
         """The bonds that are ok."""
@@ -88,20 +98,29 @@ class BondQuotes(QuoteSet):
             return f"{subject}, which is above the riskless price or below what the recovery allows"
 
         is_unsolved = np.isnan(bonds["par_equivalent_spread_bp"]) & ~sets_a_hazard(market)
-        bonds.status.fail(live[is_unsolved[live]], "no_solution", no_hazard)
+        self.judge_unreachable(market, live[is_unsolved[live]], no_hazard)
         bonds["basis_bp"][lacks_cds] = np.nan
         if len(market.cds):
             bonds.status.warn(lacks_cds, "no cds quotes, so no basis")
         else:
             del bonds.columns["basis_bp"]
 
+    def judge_unreachable(self, market: Market, rows: np.ndarray, cause: Message) -> None:
+        """Fail the bonds whose price no hazard gives."""
+        market.bonds.status.fail(rows, "no_solution", cause)
 
-def bond_prices(market: Market, is_used: np.ndarray, curves: np.ndarray) -> BondPrices:
-    """The bonds of `curves`, an array of any shape, among those for which `is_used` is true."""
+
+def bond_prices(
+    market: Market, is_used: np.ndarray, curves: np.ndarray, width: int | None = None
+) -> BondPrices:
+    """The bonds of `curves`, an array of any shape, among those for which `is_used` is true.
+
+    They are padded to `width`, or else to one that holds those of any curve of the market.
+    """
     table, used = market.bonds, np.flatnonzero(is_used)
     used = used[np.lexsort((table["maturity"][used], table["day"][used]))]
     counts = np.bincount(table["day"][used], minlength=len(market.curves))
-    ranks = np.arange(pad_size(counts.max(), POWERS_OF_TWO))
+    ranks = np.arange(width or pad_size(counts.max(), POWERS_OF_TWO))
     first, count = (np.cumsum(counts) - counts)[curves, None], counts[curves, None]
     rows = used[first + np.minimum(ranks, count - 1)]
     bonds = bonds_of(market, table, rows, table["day"][rows])
@@ -111,6 +130,17 @@ def bond_prices(market: Market, is_used: np.ndarray, curves: np.ndarray) -> Bond
 def sets_a_hazard(market: Market) -> np.ndarray:
     """For each bond, whether it is a node of a bootstrapped curve."""
     return ~np.isnan(market.bonds.columns.get("hazard", np.full(len(market.bonds), np.nan)))
+
+
+def is_weighted(market: Market) -> np.ndarray:
+    """For each bond, whether a least squares is fitted to it."""
+    return market.bonds.status.ok & (market.bonds.columns.get("weight", 0.0) > 0)
+
+
+def has_fitted_quotes(market: Market) -> np.ndarray:
+    """For each curve, whether it has CDS quotes, or bonds that a least squares is fitted to."""
+    weighted = np.bincount(market.bonds["day"], is_weighted(market), len(market.curves))
+    return market.quote_counts + weighted > 0
 
 
 def yield_and_z_spread(bond: Bond, price: jax.Array, discount: Discount) -> list[jax.Array]:

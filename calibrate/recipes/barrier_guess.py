@@ -9,22 +9,17 @@ from calibrate.fitting.panels import Panels
 from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Params
 from calibrate.recipes.firm import VOLS, from_equity
+from calibrate.recipes.first_spreads import middle_spreads
 from calibrate.runtime.batches import run_batch
-from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
-from jaxcredit import BlackCox, Merton, year_fraction
+from jaxcredit import BlackCox, Merton
 from jaxcredit.numerics.roots import search_root
 
 
 def guess_barriers(panels: Panels) -> Params:
     """The median over each name's dates, as spreads are all but zero far from such a barrier."""
     market, starts = panels.problem.market, panels.params
-    table, quotes = market.curves, market.cds
-    curves = np.flatnonzero(table.status.ok & (market.quote_counts > 0))
-    rows = market.quote_rows[curves, market.quote_counts[curves] // 2]
-    years = year_fraction(table["date"][curves], quotes["maturity"][rows])
-    quoted, is_upfront = quotes["market"][rows], quotes["quote_type"][rows] == "upfront"
-    spread = np.where(is_upfront, quotes["coupon_bp"][rows] + quoted / years, quoted) * BASIS_POINT
+    table, (curves, years, spread) = market.curves, middle_spreads(market)
     risk = np.clip(-np.expm1(-spread * years / (1 - starts["recovery"][curves])), 1e-6, 0.99)
 
     params = {name: column[curves] for name, column in starts.items()}

@@ -1,4 +1,7 @@
-"""What the recipes of all models of a firm share: equity from its table, the rest from its CDS."""
+"""What the recipes of all models of a firm share: equity from its table, the rest from its CDS.
+
+A date without CDS quotes is fitted to the firm's bonds. Beside CDS they are only compared.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +15,8 @@ from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.parameters import POSITIVE, ParameterSpec, Specs
 from calibrate.fitting.recipe import Describe, Problem, Recipe, fields_among
 from calibrate.quotes.base import Build, Params
+from calibrate.quotes.cds import CdsQuotes
+from calibrate.quotes.fitted_bonds import FittedBonds
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.firms import MIN_RETURNS
 from jaxcredit import Solution
@@ -67,7 +72,8 @@ def firm_recipe(
         method=LeastSquares(),
         describe=partial(_describe_with_error, describe, equity_value),
         tables=("firms",),
-        optional_tables=("cds",),
+        quotes=(CdsQuotes(), FittedBonds()),
+        optional_tables=("cds", "bonds"),
         inputs=FIRM_INPUTS,
         prepare=(_require_equity_vol,),
         if_undefined="{} is undefined for a firm that cannot default",

@@ -147,7 +147,7 @@ RECIPES = tuple(
         _PARAMETERS,
         _build,
         _describe,
-        optional_tables=("cds", "default_frequencies", "credit_events"),
+        optional_tables=("cds", "bonds", "default_frequencies", "credit_events"),
         keywords=("window", "skip_debt_changes"),
         inputs=("price", "shares", "default_point", "asset_vol", "drift"),
         prepare=(_estimate_assets,),

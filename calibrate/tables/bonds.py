@@ -15,12 +15,14 @@ _CONVERTIBLE = ("conversion_ratio", "conversion_price", "call_date", "call_start
 _NOT_HONOURED = (*BOND_TERMS_NOT_HONOURED, *_CONVERTIBLE)
 
 
-def read_bonds(source: Source) -> Table:
+def read_bonds(source: Source, *, with_widths: bool = False) -> Table:
     """Read quotes of plain fixed-rate bonds, with the clean price per 100 as `market`.
 
     A bond with any other term, such as a floating coupon or the date of a call, is `unsupported`.
+    With `with_widths`, a `bid` and an `ask` give a `half_width`, by which a fit can weigh the bond.
     """
-    reader = Reader(source, "bonds", _REQUIRED, (*_OPTIONAL, *_NOT_HONOURED))
+    widths = ("bid", "ask") if with_widths else ()
+    reader = Reader(source, "bonds", _REQUIRED, (*_OPTIONAL, *widths, *_NOT_HONOURED))
     table = reader.table
     table.columns = {"date": reader.dates("date"), **reader.keys()}
     every_row = np.ones(len(table), bool)
@@ -41,4 +43,9 @@ def read_bonds(source: Source) -> Table:
     table.columns |= {"maturity": maturity, "market": price} | terms | identity
     if reader.has("amount_out"):
         table.columns["amount_out"] = reader.numbers("amount_out")
+    if any(map(reader.has, widths)):
+        bid, ask = (reader.numbers(name, unit="percent") for name in widths)
+        reader.reject(ask < bid, "ask", "is below the bid")
+        table.status.warn((price < bid) | (price > ask), "a quote lies outside its bid and ask")
+        table.columns["half_width"] = (ask - bid) / 2
     return table

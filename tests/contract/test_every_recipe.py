@@ -21,6 +21,8 @@ QUOTED = {
 }
 # Their objectives hold the leverage near the firm's own, and so never match any quotes exactly.
 ANCHORED = ("capital-structure", "capital-structure-step")
+# Its penalty gives up a little of any quotes for a smoother curve.
+SMOOTHED = "smooth-hazard"
 # Their rate belongs to the history of the share too, which `ir01` leaves as it was.
 FROM_HISTORY = ("kmv", "duan")
 # What it learns from the other names depends on the rates too, and `ir01` leaves that as it was.
@@ -53,7 +55,7 @@ def own_quotes(model):
     return tables
 
 
-@every_model(but=ANCHORED)
+@every_model(but=(*ANCHORED, SMOOTHED))
 def test_planted_quotes_are_matched_from_the_usual_start(model):
     fitted = refit(model, **own_quotes(model))
     quotes = of_acme(fitted.quotes)
@@ -66,12 +68,15 @@ def test_planted_quotes_are_matched_from_the_usual_start(model):
     )  # that same 0.005 bp on ten million for five years
 
 
-@pytest.mark.parametrize("model", on_one_worker(ANCHORED))
+@pytest.mark.parametrize("model", on_one_worker([*ANCHORED, SMOOTHED]))
 def test_planted_quotes_are_matched_more_closely_than_a_market(model):
     planted, market = (
         of_acme(f.parameters) for f in (refit(model, **own_quotes(model)), fit_of(model))
     )
-    assert planted["misfit"].item() < market["misfit"].item() / 2
+    if model == SMOOTHED:
+        assert planted["rmse"].item() < market["rmse"].item() < 1
+    else:
+        assert planted["misfit"].item() < market["misfit"].item() / 2
 
 
 @every_model()

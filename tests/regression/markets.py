@@ -88,6 +88,7 @@ _CLOCK = {"elasticity": -1.0, "intensity_variance_loading": 0.1, "levy_decay": 1
 
 INPUTS = {
     "hazard": {"cds": stack(cds(), BAD_CDS)},
+    "smooth-hazard": {"cds": stack(cds(), BAD_CDS)},
     **dict.fromkeys(("merton", "creditgrades", "creditgrades-exact", "tsallis"), _OF_FIRM),
     **dict.fromkeys(("black-cox", "briys-de-varenne", "leland", "leland-toft"), _OF_FIRM),
     **dict.fromkeys(("zhou", "geske", "longstaff-schwartz", "duffie-lando"), _OF_FIRM),

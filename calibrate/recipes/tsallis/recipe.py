@@ -97,6 +97,7 @@ RECIPES = (
         _describe,
         method=_METHOD,
         quotes=(ZeroSpreadQuotes(),),
+        optional_tables=("cds",),
         configure=_check_choices,
         presolve=_presolve,
         review=(warn_of_insolvency, _warn_of_extrapolation, warn_of_one_rate),
