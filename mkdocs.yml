@@ -35,6 +35,7 @@ nav:
       - Risk and trading:
           - greeks.md
           - books.md
+          - risk.md
           - var.md
           - currencies.md
           - screen.md

@@ -8,6 +8,7 @@ import numpy as np
 
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.recipe import Problem
+from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.pooling.design import Driver, drivers_in, warn_of_blanks
 from calibrate.pooling.folds import MIN_NAMES, by_name, folds_of_names
@@ -61,6 +62,12 @@ class PooledFirst(LeastSquares):
         for row in np.flatnonzero(problem.market.quote_counts == 0):
             status.message[row] = status.message[row].replace("its default", "its pooled value")
         return repriced
+
+    def trace(self, problem: Problem, tape: MarketTape, curves: np.ndarray) -> Params:
+        """Only the second step is taken again, and a note says so."""
+        if names := " and ".join(self.to_learn(problem)):
+            tape.notes.append(f"when quotes move, {names} are not learned across names again")
+        return super().trace(problem, tape, curves)
 
     def to_learn(self, problem: Problem) -> list[str]:
         """The pooled parameters that the user has not fixed."""

@@ -113,7 +113,8 @@ class BookFunction:
         arrays = {factor: np.asarray(levels, float) for factor, levels in moved.items()}
         if not arrays:
             raise InputError(f"moved: give the scenarios of any of {', '.join(self.quotes)}")
-        self._check(arrays, "moved", next(iter(arrays.values())).shape[:1] or (1,))
+        first = next(iter(arrays.values()))
+        self._check(arrays, "moved", (len(first) if first.ndim == 2 else 1,))
         recording, today = self._recording, self.factors["quote"].to_numpy()
         if hold_basis and self.quotes.keys() & {"index", "tranche"}:
             if given := arrays.keys() & {"index", "tranche"}:
@@ -128,7 +129,7 @@ class BookFunction:
             values, outcomes = recording.values_in(*recording.run(levels[:, used]))
             return Revaluation(values, outcomes == FLOORED, outcomes == FAILED)
 
-        scenarios = np.arange(len(next(iter(arrays.values()))))
+        scenarios = np.arange(len(first))
         return in_slabs(of, scenarios, len(recording.today) // _NUMBERS_IN_A_ROW + 1)
 
     def deltas(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
