@@ -122,9 +122,9 @@ def test_the_drawdown_is_the_backtests_own():
 
 def test_the_screen_is_drawn_in_the_order_of_its_ranks():
     rows = results.screen()
-    assert list(bars(plots.screen(rows).axes[1]).items()) == [
-        *rows.set_index("name")["z_score"].items()
-    ]
+    ranked = rows[~rows["beyond_hump"]].set_index("name")["z_score"]
+    assert len(ranked) > 1
+    assert list(bars(plots.screen(rows).axes[1]).items()) == [*ranked.items()]
 
 
 def test_any_name_is_drawn_as_it_is_without_a_warning():
