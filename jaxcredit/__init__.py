@@ -22,7 +22,7 @@ from jaxcredit.instruments.cds.contract import CDS, CDSValuation
 from jaxcredit.instruments.cds.option import CDSOption, SpreadOptionTerms
 from jaxcredit.instruments.cds.quotes import quoted_spread_from_upfront, upfront_from_quoted_spread
 from jaxcredit.instruments.convertible.instrument import Convertible
-from jaxcredit.instruments.convertible.terms import Dividend, HolderPut, IssuerCall
+from jaxcredit.instruments.convertible.terms import Dividend, HolderPut, IssuerCall, MakeWhole
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
 from jaxcredit.instruments.discrete_cds import DiscreteCDS
 from jaxcredit.instruments.equity import Equity, EuropeanOption
@@ -191,6 +191,7 @@ __all__ = [
     "LelandToft",
     "LongstaffSchwartz",
     "LossDistribution",
+    "MakeWhole",
     "MellaBarralPerraudin",
     "Merton",
     "MultiNameJDCEV",

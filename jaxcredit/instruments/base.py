@@ -134,6 +134,10 @@ class Instrument(ABC):
         """
         return 0 * self.value(model, discount)
 
+    def _for(self, model: Any) -> Self:
+        """The same payoff, in the form that compiles least under `model`."""
+        return self
+
 
 def price(instrument: Instrument, model: Model, discount: Discount) -> jax.Array:
     """Present value of `instrument` to its holder, accrued included.
@@ -161,7 +165,7 @@ def price(instrument: Instrument, model: Model, discount: Discount) -> jax.Array
         10.4506
     """
     valid = check_pair(instrument, model)
-    value = only_where(valid, compiled_value(instrument, model, discount))
+    value = only_where(valid, compiled_value(instrument._for(model), model, discount))
     if is_unexplained(value, instrument, model, discount):
         raise refusal(instrument, model, discount)
     return value
@@ -210,6 +214,11 @@ def checks_pair(compiled: Callable[Inputs, Output]) -> Callable[Inputs, Output]:
         valid = True
         if "instrument" in given and "model" in given:
             valid = check_pair(given["instrument"], given["model"])
+            lean = given["instrument"]._for(given["model"])
+            if args:
+                args = (lean, *args[1:])  # type: ignore[assignment]
+            else:
+                kwargs["instrument"] = lean
         results = only_where(valid, compiled(*args, **kwargs))
         if given.keys() >= set(_PRICED) and is_unexplained(jax.tree.leaves(results)[:1], given):
             price(*(given[name] for name in _PRICED))  # which raises if it is the cause

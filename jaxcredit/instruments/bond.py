@@ -363,6 +363,9 @@ class Bond(Instrument):
         clauses = other_fields(
             years_to(maturity), years_to, {"conversion_ratio": 0.0, "calls": calls, "puts": puts}
         )
+        for call in calls if "notices" in clauses else ():
+            if call.notice_days:
+                raise TermsError("notice_days", "is honoured only for a convertible", call)
         called, put = clauses["calls"], clauses["puts"]
         rights = exercise_dates(
             schedule,

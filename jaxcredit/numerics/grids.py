@@ -132,19 +132,30 @@ def lagrange_weights(nodes: Real, at: Real) -> jax.Array:
     return reduce(mul, jnp.unstack(jnp.where(own, 1.0, distances / gaps), axis=-1))
 
 
-def stencil(nodes: jax.Array, at: Real, points: int = 4) -> tuple[jax.Array, jax.Array]:
-    """Indices of the `points` nodes around each of `at`, and Lagrange's weights on them."""
+def stencil(
+    nodes: jax.Array, at: Real, points: int = 4, *, search: bool = False
+) -> tuple[jax.Array, jax.Array]:
+    """Indices of the `points` nodes around each of `at`, and Lagrange's weights on them.
+
+    With `search` they are found by bisection, which pays where `at` is as long as the nodes.
+    """
     at = jnp.asarray(at, float)
-    first = jnp.clip((nodes < at[..., None]).sum(axis=-1) - points // 2, 0, len(nodes) - points)
+    if search:
+        below = jnp.searchsorted(nodes, jax.lax.stop_gradient(at))
+    else:
+        below = (nodes < at[..., None]).sum(axis=-1)
+    first = jnp.clip(below - points // 2, 0, len(nodes) - points)
     indices = first[..., None] + np.arange(points)
     return indices, lagrange_weights(nodes[indices], at)
 
 
-def interpolate(nodes: jax.Array, values: jax.Array, at: Real, points: int = 4) -> jax.Array:
+def interpolate(
+    nodes: jax.Array, values: jax.Array, at: Real, points: int = 4, *, search: bool = False
+) -> jax.Array:
     """`values`, along their last axis, at each of `at`, by a polynomial through `points` nodes.
 
     Read a price from a grid under `stop_gradient` with this, and its derivatives in `at` are the
     grid's own delta and gamma, which are smooth and cost no further solve.
     """
-    indices, weights = stencil(nodes, at, points)
+    indices, weights = stencil(nodes, at, points, search=search)
     return (values[..., indices] * weights).sum(axis=-1)

@@ -1,30 +1,37 @@
 """From stated terms to a `Contract`'s arrays, with every check. All of it runs before tracing."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
-from numbers import Real as Number
-from typing import Any, NamedTuple, TypeAlias, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
 from jaxcredit.instruments.bond import PAR, schedule_size
-from jaxcredit.instruments.convertible.contract import MOMENT, PAST, Calls, Dividends, Puts
+from jaxcredit.instruments.convertible.contract import MOMENT, PAST, Calls, Count, Dividends, Puts
+from jaxcredit.instruments.convertible.conversion_terms import conversion_fields
+from jaxcredit.instruments.convertible.reading import (
+    Clock,
+    multiple,
+    number,
+    room_for,
+    whole_number,
+    years_to,
+)
 from jaxcredit.instruments.convertible.soft_call import CLOSES_PER_YEAR, margin_and_wait
 from jaxcredit.instruments.convertible.terms import (
-    Clause,
     Dividend,
     HolderPut,
     IssuerCall,
+    MakeWhole,
     TermsError,
     When,
 )
-
-Clock: TypeAlias = Callable[[Any], float]  # years from today; may raise TypeError or ValueError
+from jaxcredit.market.dates import DAYS_PER_YEAR
+from jaxcredit.numerics.types import Real
 
 # Room for most five-year bonds, so that they share one compiled function; then it doubles.
 _ROOM = {"calls": 8, "puts": 4, "dividends": 24}
-_LARGEST_TRIGGER = 10.0
+_LONGEST_WINDOW = 120  # closes; no more than half as many days again are counted singly
 _FINEST = 4096  # cells or steps; a finer grid can only be a mistake
 
 
@@ -38,6 +45,13 @@ class StatedTerms(TypedDict, total=False):
     conversion_start: When | None
     conversion_end: When | None
     keeps_final_coupon: bool
+    conversion_trigger: float | None
+    conversion_trigger_end: When | None
+    mandatory_lower: float | None
+    mandatory_upper: float | None
+    make_whole: MakeWhole | None
+    dividend_threshold: float | None
+    borrow_cost: float | None
     redemption: float
     calls: Sequence[IssuerCall]
     puts: Sequence[HolderPut]
@@ -55,15 +69,21 @@ class _Call(NamedTuple):
     clause: IssuerCall
 
 
-def coupon_fields(times: np.ndarray, amounts: np.ndarray, accrued: float) -> dict[str, Any]:
-    """`times` end at maturity, and `accrued` of the first coupon has accrued already."""
-    to_accrue = amounts - accrued * (np.arange(len(times)) == 0)
+def coupon_fields(
+    coupon: Real, times: np.ndarray, periods: np.ndarray, accrued: float
+) -> dict[str, Any]:
+    """The fields of coupons at the annual rate `coupon`, which may be traced.
+
+    `times` end at maturity. Each coupon is for one of `periods`, in years by its day count, and
+    `accrued` of the first has passed.
+    """
+    to_accrue = periods - accrued * (np.arange(len(times)) == 0)
     spare = (0, schedule_size(len(times)) - len(times))
     return {
         "maturity": np.asarray(times[-1], float),
         "coupon_times": np.pad(times, spare, "edge"),
-        "coupons": np.pad(amounts, spare),
-        "accrual_rates": np.pad(to_accrue / np.diff(times, prepend=0.0), spare),
+        "coupons": PAR * coupon * np.pad(periods, spare),
+        "accrual_rates": PAR * coupon * np.pad(to_accrue / np.diff(times, prepend=0.0), spare),
     }
 
 
@@ -72,60 +92,37 @@ def other_fields(maturity: float, clock: Clock, terms: StatedTerms) -> dict[str,
     if unknown := sorted(terms.keys() - StatedTerms.__annotations__.keys()):
         known = ", ".join(StatedTerms.__annotations__)
         raise TypeError(f"{unknown[0]!r} is not a term of a convertible; the terms are {known}")
+    further = conversion_fields(maturity, clock, terms)
+    is_mandatory = "mandatory" in further
     ratio = _shares_per_hundred(terms)
     dilution = number("dilution", terms.get("dilution", 0.0), least=0.0, below=1.0)
     calls = _calls(_clauses("calls", terms, IssuerCall), maturity, clock, ratio + dilution > 0)
+    if further and ratio + dilution == 0 and (term := _term_of_shares(terms)):
+        raise TermsError(term, "needs a bond that converts")
+    redemption = number("redemption", terms.get("redemption", PAR), above=0.0)
+    recovery = terms.get("recovery", 0.0 if is_mandatory else 0.4)
     scalars = {
-        "redemption": number("redemption", terms.get("redemption", PAR), above=0.0),
+        "redemption": 0.0 if is_mandatory else redemption,
         "conversion_ratio": ratio,
         "dilution": dilution,
         **_conversion_window(terms, maturity, clock),
         "keeps_final_coupon": bool(terms.get("keeps_final_coupon", False)),
-        "recovery": number("recovery", terms.get("recovery", 0.4), least=0.0, most=1.0),
+        "recovery": number("recovery", recovery, least=0.0, most=1.0),
         "recovery_at_maturity": bool(terms.get("recovery_at_maturity", False)),
         "notional": number("notional", terms.get("notional", PAR)),
     }
     puts = _puts(_clauses("puts", terms, HolderPut), maturity, clock, calls)
     dividends = _dividends(_clauses("dividends", terms, Dividend), maturity, clock)
-    return {name: np.asarray(value, float) for name, value in scalars.items()} | {
+    return {
+        **{name: np.asarray(value, float) for name, value in scalars.items()},
+        **further,
+        **_notices_and_count(calls),
         "calls": Calls(*_padded("calls", list(map(_call_row, calls)), (PAST, PAST, 0, 0, 0, 0))),
         "puts": Puts(*_padded("puts", puts, (PAST, 0))),
         "dividends": Dividends(*_padded("dividends", dividends, (PAST, 0, 0))),
-        "cells": _count("cells", terms.get("cells", 256), least=32, most=_FINEST),
-        "steps": _count("steps", terms.get("steps", 100), least=4, most=_FINEST),
+        "cells": whole_number("cells", terms.get("cells", 256), least=32, most=_FINEST),
+        "steps": whole_number("steps", terms.get("steps", 100), least=4, most=_FINEST),
     }
-
-
-def number(term: str, value: Any, clause: Clause | None = None, **limits: float) -> float:
-    """`value`, if it is a finite number within the limits `least`, `above`, `most` and `below`."""
-    plain = np.asarray(value)[()] if np.ndim(value) == 0 else None
-    if not isinstance(plain, Number) or not math.isfinite(plain):
-        raise TermsError(term, f"must be one finite number, not {value!r}", clause)
-    found = float(plain)
-    tests = {
-        "least": ("at least", np.greater_equal),
-        "above": ("above", np.greater),
-        "most": ("at most", np.less_equal),
-        "below": ("below", np.less),
-    }
-    for kind, limit in limits.items():
-        words, holds = tests[kind]
-        if not holds(found, limit):
-            raise TermsError(term, f"must be {words} {limit:g}, not {found:g}", clause)
-    return found
-
-
-def _count(term: str, value: Any, clause: Clause | None = None, **limits: float) -> int:
-    if not number(term, value, clause, **limits).is_integer():
-        raise TermsError(term, f"must be a whole number, not {value}", clause)
-    return int(value)
-
-
-def _time(term: str, when: Any, clock: Clock, clause: Clause | None = None) -> float:
-    try:
-        return clock(when)
-    except (TypeError, ValueError) as error:
-        raise TermsError(term, f"cannot be read: {error}", clause) from None
 
 
 def _clauses(name: str, terms: Any, kind: type) -> list:
@@ -137,9 +134,16 @@ def _clauses(name: str, terms: Any, kind: type) -> list:
     return clauses
 
 
+def _term_of_shares(terms: Any) -> str | None:
+    stated = ("make_whole", "conversion_trigger", "dividend_threshold")
+    return next((term for term in stated if terms.get(term) is not None), None)
+
+
 def _shares_per_hundred(terms: StatedTerms) -> float:
     face = number("face", terms.get("face", PAR), above=0.0)
     ratio, price = terms.get("conversion_ratio"), terms.get("conversion_price")
+    if ratio is None and price is None:
+        price = terms.get("mandatory_upper")
     if ratio is None and price is None and "dilution" not in terms:
         cause = "is missing: give it, conversion_price or dilution (0 for a straight bond)"
         raise TermsError("conversion_ratio", cause)
@@ -157,8 +161,8 @@ def _shares_per_hundred(terms: StatedTerms) -> float:
 
 def _conversion_window(terms: StatedTerms, maturity: float, clock: Clock) -> dict[str, float]:
     first, last = terms.get("conversion_start"), terms.get("conversion_end")
-    end = maturity if last is None else _time("conversion_end", last, clock)
-    start = min(0.0, end) if first is None else _time("conversion_start", first, clock)
+    end = maturity if last is None else years_to("conversion_end", last, clock)
+    start = min(0.0, end) if first is None else years_to("conversion_start", first, clock)
     for term, when, t in (("conversion_start", first, start), ("conversion_end", last, end)):
         if t > maturity + MOMENT:
             raise TermsError(term, f"{when} is after maturity")
@@ -172,6 +176,8 @@ def _calls(clauses: list[IssuerCall], maturity: float, clock: Clock, converts: b
     calls = [_dated_call(clause, maturity, clock) for clause in clauses]
     for call in calls:
         _check_trigger(call, converts)
+        _check_counted(call)
+        number("notice_days", call.clause.notice_days, call.clause, least=0.0, most=DAYS_PER_YEAR)
     calls = sorted((call for call in calls if call.end > -MOMENT), key=lambda call: call[:2])
     dates = [call for call in calls if call.clause.date is not None]
     for earlier, later in pairwise(dates):
@@ -189,10 +195,10 @@ def _dated_call(clause: IssuerCall, maturity: float, clock: Clock) -> _Call:
     if clause.date is not None:
         if clause.start is not None or clause.end is not None:
             raise TermsError("date", "stands beside a start or an end; give one form", clause)
-        start = end = _time("date", clause.date, clock, clause)
+        start = end = years_to("date", clause.date, clock, clause)
     else:
-        end = maturity if clause.end is None else _time("end", clause.end, clock, clause)
-        start = -np.inf if clause.start is None else _time("start", clause.start, clock, clause)
+        end = maturity if clause.end is None else years_to("end", clause.end, clock, clause)
+        start = -np.inf if clause.start is None else years_to("start", clause.start, clock, clause)
     if start > maturity - MOMENT:
         raise TermsError(
             "start" if clause.date is None else "date", "is not before maturity", clause
@@ -207,22 +213,52 @@ def _dated_call(clause: IssuerCall, maturity: float, clock: Clock) -> _Call:
 def _check_trigger(call: _Call, converts: bool) -> None:
     clause = call.clause
     if clause.trigger is not None:
-        if number("trigger", clause.trigger, clause, above=0.0) > _LARGEST_TRIGGER:
-            cause = "is too large for a multiple of the conversion price; 130% is 1.3"
-            raise TermsError("trigger", cause, clause)
+        multiple("trigger", clause.trigger, clause)
         if not converts:
             raise TermsError("trigger", "needs a bond that converts", clause)
     if clause.closes is None:
         if clause.out_of is not None:
             raise TermsError("out_of", "needs closes", clause)
         return
-    closes = _count("closes", clause.closes, clause, least=1, most=CLOSES_PER_YEAR)
+    closes = whole_number("closes", clause.closes, clause, least=1, most=CLOSES_PER_YEAR)
     if clause.trigger is None:
         raise TermsError("closes", "needs a trigger", clause)
-    if clause.out_of is not None and _count("out_of", clause.out_of, clause) < closes:
+    if clause.out_of is not None and whole_number("out_of", clause.out_of, clause) < closes:
         raise TermsError("out_of", f"is fewer than the {closes} closes needed", clause)
     if closes > 1 and (call.end - call.start) * CLOSES_PER_YEAR < closes:
         raise TermsError("closes", "cannot be counted within so short a call period", clause)
+
+
+def _check_counted(call: _Call) -> None:
+    clause = call.clause
+    if not (counted := whole_number("counted", clause.counted, clause, least=0)):
+        return
+    if clause.closes is None or clause.closes < 2:
+        raise TermsError("counted", "needs a call that counts two or more closes", clause)
+    if counted > (out_of := clause.out_of or clause.closes):
+        raise TermsError("counted", f"is more than the {out_of:g} closes that count", clause)
+    if call.start > MOMENT:
+        raise TermsError("counted", "needs a call period that has begun", clause)
+
+
+def _notices_and_count(calls: list[_Call]) -> dict[str, Any]:
+    """Those of the two fields that the calls need."""
+    fields: dict[str, Any] = {}
+    notices = [(call.clause.notice_days / DAYS_PER_YEAR,) for call in calls]
+    if np.any(notices):
+        fields["notices"] = _padded("calls", notices, (0,))[0]
+    if counting := [call for call in calls if (call.clause.closes or 0) > 1]:
+        # A period that ends today has no close left to count.
+        start, end, clause = next((call for call in counting if call.end > MOMENT), counting[0])
+        closes, out_of = int(clause.closes or 0), int(clause.out_of or clause.closes or 0)
+        rule = {"start": max(start, PAST), "end": end, "trigger": PAR * (clause.trigger or 0.0)}
+        rule |= {"closes": closes, "out_of": out_of, "counted": clause.counted}
+        fields["count"] = Count(
+            **{name: np.asarray(value, float) for name, value in rule.items()},
+            most_closes=20 if closes <= 20 else room_for(closes, 30),
+            most_days=3 * room_for(min(out_of, _LONGEST_WINDOW), 30) // 2,
+        )
+    return fields
 
 
 def _call_row(call: _Call) -> tuple[float, ...]:
@@ -238,7 +274,7 @@ def _puts(
 ) -> list[tuple[float, ...]]:
     rows: list[tuple[float, ...]] = []
     for clause in clauses:
-        t = _time("date", clause.date, clock, clause)
+        t = years_to("date", clause.date, clock, clause)
         price = number("price", clause.price, clause, above=0.0)
         if t > maturity - MOMENT:
             raise TermsError("date", "is not before maturity, when the redemption applies", clause)
@@ -259,7 +295,7 @@ def _dividends(clauses: list[Dividend], maturity: float, clock: Clock) -> list[t
     """Those after today and no later than maturity; the rest cannot touch the bond."""
     rows = [
         (
-            _time("date", clause.date, clock, clause),
+            years_to("date", clause.date, clock, clause),
             number("cash", clause.cash, clause, least=0.0),
             number("fraction", clause.fraction, clause, least=0.0, below=1.0),
         )
@@ -270,7 +306,5 @@ def _dividends(clauses: list[Dividend], maturity: float, clock: Clock) -> list[t
 
 def _padded(name: str, rows: Sequence[tuple[float, ...]], blank: tuple[float, ...]) -> np.ndarray:
     """The columns of `rows`."""
-    size = _ROOM[name]
-    while size < len(rows):
-        size *= 2
+    size = room_for(len(rows), _ROOM[name])
     return np.array([*rows, *[blank] * (size - len(rows))], float).T

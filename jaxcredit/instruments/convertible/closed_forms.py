@@ -13,6 +13,7 @@ from jaxcredit.instruments.convertible.contract import (
     may_convert,
     recovery_amount,
 )
+from jaxcredit.instruments.convertible.underlying import chooses_at_maturity
 from jaxcredit.market.discount import Discount, discount_factor, shift_rates
 from jaxcredit.models.base import CreditModel, OptionModel, default_probability_if_alive
 from jaxcredit.models.firm_value.tsallis.model import Tsallis
@@ -46,12 +47,23 @@ def straight_value(
 
 def share_value(bond: Contract, model: OptionModel, discount: Discount, spread: Real) -> jax.Array:
     """A straight bond and calls on the share, which is worth nothing after default."""
-    converts = may_convert(bond, bond.maturity) & (bond.conversion_ratio > 0)
+    converts = chooses_at_maturity(bond)
     ratio = jnp.where(converts, bond.conversion_ratio, 1.0)
     given_up = bond.redemption + (1 - bond.keeps_final_coupon) * final_coupon(bond)
     strike = given_up * jnp.exp(-spread * bond.maturity) / ratio
     calls = ratio * model.option_value(strike, bond.maturity, 1.0, discount)
-    return straight_value(bond, model, discount, spread) + jnp.where(converts, calls, 0.0)
+    value = straight_value(bond, model, discount, spread) + jnp.where(converts, calls, 0.0)
+    if bond.mandatory is None:
+        return value
+    # Par, less puts on the most shares, which pay in full on default, and calls on the fewest.
+    is_mandatory = bond.mandatory.most > 0
+    shares = jnp.where(is_mandatory, jnp.stack(bond.mandatory), 1.0)
+    signs = jnp.array([1.0, -1.0])
+    options = jax.vmap(model.option_value, (0, None, 0, None))(
+        PAR / shares, bond.maturity, signs, discount
+    )
+    converted = PAR * discount_factor(discount, bond.maturity) + (signs * shares) @ options
+    return value + jnp.where(is_mandatory, converted, 0.0)
 
 
 def tsallis_value(bond: Contract, model: Tsallis, discount: Discount, spread: Real) -> jax.Array:

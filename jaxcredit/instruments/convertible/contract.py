@@ -1,16 +1,18 @@
 """A convertible as padded arrays, in years from today and money per 100 of face."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.bond import PAR
+from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
 PAST = -1.0  # the time of a clause that only pads its schedule
 MOMENT = 1e-9  # years; times that differ by less are the same
+UNPROTECTED = 1e30  # a threshold that no dividend reaches
 
 
 class Calls(NamedTuple):
@@ -39,11 +41,49 @@ class Dividends(NamedTuple):
     fractions: Real  # of the share price
 
 
+@register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class Count:
+    """The rule of the first call that counts several closes. Without one, `closes` is zero."""
+
+    start: Real  # years
+    end: Real  # years
+    trigger: Real  # as in `Calls`
+    closes: Real
+    out_of: Real
+    counted: Real
+    most_closes: int = field(metadata={"static": True})  # room for `closes`
+    most_days: int = field(metadata={"static": True})  # room for the days that are counted singly
+
+
+class ExtraShares(NamedTuple):
+    """A make-whole table. Each axis is padded by repeating its last entry."""
+
+    times: Real  # years
+    prices: Real  # of one share
+    shares: Real  # for each 100 of face, with a row for each time
+
+
+class Mandatory(NamedTuple):
+    """The fewest and the most shares that 100 of face becomes at maturity; zero for neither."""
+
+    fewest: Real
+    most: Real
+
+
+class Contingency(NamedTuple):
+    """A condition on converting."""
+
+    trigger: Real  # the conversion value that it needs; zero for none
+    end: Real  # years; from then on the holder converts freely
+
+
 @dataclass(frozen=True, kw_only=True)
 class Contract:
     """A convertible's terms as arrays, which is all that the methods of valuation read.
 
-    Schedules lie along the last axis.
+    Schedules lie along the last axis. A term that is None is absent, and adds nothing to the
+    compiled program.
 
     Attributes:
         maturity: Years until the bond is redeemed.
@@ -68,6 +108,15 @@ class Contract:
         notional: The face held; negative for a short position.
         cells: The number of cells of the grid in price.
         steps: The number of steps of the grid in time, beside one for each date.
+        notices: The years of notice of each call.
+        count: The rule of the first call that counts several closes.
+        make_whole: The further shares of a holder who is called.
+        dividend_threshold: The part of each dividend, per share, that the ratio does not make up.
+        borrow_cost: The cost of borrowing the share, per year.
+        mandatory: The shares that the bond must become at maturity.
+        contingency: The condition on converting.
+        exercise: When a right can be worth using, if that is known to be only on the bond's
+            dates or only at maturity. The methods then leave out the rest.
     """
 
     maturity: Real
@@ -88,6 +137,16 @@ class Contract:
     notional: Real
     cells: int = field(metadata={"static": True})
     steps: int = field(metadata={"static": True})
+    notices: Real | None = None
+    count: Count | None = None
+    make_whole: ExtraShares | None = None
+    dividend_threshold: Real | None = None
+    borrow_cost: Real | None = None
+    mandatory: Mandatory | None = None
+    contingency: Contingency | None = None
+    exercise: Literal["any time", "on dates", "at maturity"] = field(
+        default="any time", metadata={"static": True}
+    )
 
     @property
     def accrued(self) -> jax.Array:
@@ -97,7 +156,33 @@ class Contract:
     def without_calls(self) -> Self:
         """The same bond, which the issuer cannot repay early."""
         never = jnp.full(jnp.shape(self.calls.starts), PAST)
-        return replace(self, calls=self.calls._replace(starts=never, ends=never))
+        calls = self.calls._replace(starts=never, ends=never)
+        return replace(self, calls=calls, notices=None, count=None, make_whole=None)
+
+
+def without_rights(bond: Contract) -> Contract:
+    """What the bond pays in cash if nobody converts, calls or puts it."""
+    uncalled, never = bond.without_calls(), jnp.full(jnp.shape(bond.maturity), PAST)
+    return replace(
+        uncalled,
+        calls=emptied(bond.calls),
+        puts=emptied(bond.puts),
+        conversion_start=never,
+        conversion_end=never,
+        mandatory=None,
+        contingency=None,
+        exercise="on dates",
+    )
+
+
+def emptied(schedule: Any) -> Any:
+    """A schedule of no length, for which nothing is compiled."""
+    return type(schedule)(*(column[..., :0] for column in schedule))
+
+
+def has(schedule: Calls | Puts | Dividends) -> bool:
+    """Whether a schedule has any length."""
+    return jnp.shape(schedule[0])[-1] > 0
 
 
 def accrued_at(bond: Contract, t: Real, within: Real) -> jax.Array:
@@ -132,7 +217,22 @@ def clauses_of(bond: Any) -> dict[str, jax.Array]:
     converts &= bond.conversion_end > -MOMENT
     last, dividends = bond.maturity - MOMENT, bond.dividends
     paid = ((dividends.cash > 0) | (dividends.fractions > 0)) & (dividends.times > 0)
-    return {
+    further = {}
+    if bond.notices is not None:
+        further["a notice period"] = (bond.notices > 0).any(axis=-1)
+    if bond.count is not None:
+        further["closes already counted"] = bond.count.counted > 0
+    if bond.make_whole is not None:
+        further["make_whole"] = (bond.make_whole.shares > 0).any(axis=(-2, -1))
+    if bond.dividend_threshold is not None:
+        further["dividend_threshold"] = bond.dividend_threshold < UNPROTECTED
+    if bond.borrow_cost is not None:
+        further["borrow_cost"] = bond.borrow_cost != 0
+    if bond.mandatory is not None:
+        further["mandatory conversion"] = bond.mandatory.most > 0
+    if bond.contingency is not None:
+        further["conversion_trigger"] = bond.contingency.trigger > 0
+    return further | {
         "calls": (bond.calls.ends > -MOMENT).any(axis=-1),
         "puts": (bond.puts.times > -MOMENT).any(axis=-1),
         "dividends": converts & paid.any(axis=-1),

@@ -3,13 +3,22 @@
 `parity` is the conversion value at each node, and `vol` the volatility of that.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.convertible.timetable import Rights
+from jaxcredit.instruments.convertible.rights import Rights
 from jaxcredit.numerics.grids import smooth_maximum
 from jaxcredit.numerics.tridiagonal import neighbours
 from jaxcredit.numerics.types import Real
+
+
+class Called(NamedTuple):
+    """What a call leaves the holder at each node."""
+
+    value: jax.Array
+    shares: jax.Array  # the conversion value, with any make-whole
 
 
 def greater(first: Real, second: Real) -> jax.Array:
@@ -35,6 +44,11 @@ def share_of_cell(gap: jax.Array) -> jax.Array:
     return jnp.where(split, 0.5 + gap / jnp.where(split, width, 1.0), gap >= 0)
 
 
+def called_at_once(rights: Rights, shares: jax.Array) -> Called:
+    """A call without notice, at which the holder takes the cash or `shares`."""
+    return Called(greater(shares, rights.call_payment), shares)
+
+
 def past_trigger(rights: Rights, parity: jax.Array, vol: Real) -> jax.Array:
     """Positive where a soft call's condition holds, and everywhere for a hard call."""
     return jnp.where(
@@ -42,39 +56,60 @@ def past_trigger(rights: Rights, parity: jax.Array, vol: Real) -> jax.Array:
     )
 
 
-def past_forced_conversion(rights: Rights, parity: jax.Array, triggered: jax.Array) -> jax.Array:
+def past_forced_conversion(rights: Rights, shares: jax.Array, triggered: jax.Array) -> jax.Array:
     """Positive where the issuer may call at once and the holder would answer by converting.
 
-    `triggered` comes from `past_trigger`.
+    `triggered` comes from `past_trigger`. Notice puts off the holder's answer and so smooths its
+    kink, which leaves only that of the trigger.
     """
-    return jnp.where(_immediate(rights), lesser(triggered, parity - rights.call_payment), -1.0)
+    gap = lesser(triggered, shares - rights.call_payment)
+    if rights.notice is not None:
+        gap = jnp.where(rights.notice.years > 0, triggered, gap)
+    return jnp.where(_immediate(rights), gap, -1.0)
 
 
-def bounds(rights: Rights, parity: jax.Array, triggered: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The least that the holder accepts, and the most that the issuer allows."""
-    capped = _immediate(rights) & (triggered >= 0)
-    return (
-        jnp.where(rights.may_convert, parity, -jnp.inf),
-        jnp.where(capped, greater(parity, rights.call_payment), jnp.inf),
-    )
+def least_value(rights: Rights, parity: jax.Array) -> jax.Array:
+    """The least that the holder accepts."""
+    return jnp.where(_converts(rights, parity), parity, -jnp.inf)
 
 
-def exercised(values: jax.Array, rights: Rights, parity: jax.Array, vol: Real) -> jax.Array:
+def most_value(rights: Rights, called: Called, triggered: jax.Array) -> jax.Array:
+    """The most that the issuer allows."""
+    return jnp.where(_immediate(rights) & (triggered >= 0), called.value, jnp.inf)
+
+
+def exercised(
+    values: jax.Array, rights: Rights, parity: jax.Array, vol: Real, called: Called
+) -> jax.Array:
     """`values` brought within their bounds."""
-    lower, upper = bounds(rights, parity, past_trigger(rights, parity, vol))
-    return greater(lesser(values, upper), lower)
+    most = most_value(rights, called, past_trigger(rights, parity, vol))
+    return greater(lesser(values, most), least_value(rights, parity))
 
 
 def exercised_once(
-    values: jax.Array, rights: Rights, parity: jax.Array, may_put: jax.Array, put: Real
+    values: jax.Array, rights: Rights, parity: jax.Array, called: Called | None, put: Real | None
 ) -> jax.Array:
-    """After the rights of one day, each kink and jump spread over its cell."""
-    called = smooth_minimum(values, smooth_maximum(parity, rights.call_payment))
-    allowed = rights.may_call * share_of_cell(past_trigger(rights, parity, 0.0))
-    held = values + allowed * (called - values)
-    held = jnp.where(may_put, smooth_maximum(held, put), held)
-    held = jnp.where(rights.may_convert, smooth_maximum(held, parity), held)
+    """After the rights of one day, each kink and jump spread over its cell.
+
+    `called` and `put` are None for a bond that has no such right on any day.
+    """
+    held = values
+    if called is not None:
+        offer = smooth_maximum(called.shares, rights.call_payment)
+        if rights.notice is not None:
+            offer = jnp.where(rights.notice.years > 0, called.value, offer)
+        allowed = rights.may_call * share_of_cell(past_trigger(rights, parity, 0.0))
+        held += allowed * (smooth_minimum(held, offer) - held)
+    if put is not None:
+        held = jnp.where(rights.may_put, smooth_maximum(held, put), held)
+    held = jnp.where(_converts(rights, parity), smooth_maximum(held, parity), held)
     return jnp.where(jnp.isnan(values), values, held)  # a right must not hide a failed solve
+
+
+def _converts(rights: Rights, parity: jax.Array) -> jax.Array:
+    if rights.least_parity is None:
+        return rights.may_convert
+    return rights.may_convert & (parity >= rights.least_parity)
 
 
 def _immediate(rights: Rights) -> jax.Array:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self, Unpack
+from typing import ClassVar, Self, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,10 @@ from jaxcredit.instruments.base import Instrument, check_pair
 from jaxcredit.instruments.bond import PAR, Bond
 from jaxcredit.instruments.cds.contract import CDS
 from jaxcredit.instruments.convertible import building, closed_forms, implied, methods
-from jaxcredit.instruments.convertible.building import StatedTerms, number
-from jaxcredit.instruments.convertible.contract import MOMENT, PAST, Contract
+from jaxcredit.instruments.convertible.building import StatedTerms
+from jaxcredit.instruments.convertible.contract import MOMENT, Contract
+from jaxcredit.instruments.convertible.reading import number
+from jaxcredit.instruments.convertible.stacking import stacked
 from jaxcredit.instruments.convertible.terms import TermsError
 from jaxcredit.instruments.convertible.underlying import recovery_value
 from jaxcredit.instruments.debt import FirmDebt, ZeroCouponBond
@@ -22,7 +24,7 @@ from jaxcredit.market.bond_dates import COUPON_FREQUENCIES, BondDayCount
 from jaxcredit.market.dates import Date, as_dates, year_fraction
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel, EquityModel, FirmValueModel, OptionModel
-from jaxcredit.numerics.checks import only_where
+from jaxcredit.numerics.checks import is_known, only_where
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real, Solution
 
@@ -48,6 +50,20 @@ class Convertible(Contract, Instrument):
         conversion_end: When the holder may last convert; by default at maturity.
         keeps_final_coupon: Whether a holder who converts at maturity is paid that day's coupon; by
             default not.
+        conversion_trigger: For contingent conversion, the multiple of the conversion price that
+            the share must be at for the holder to convert, so 130% is 1.3. It does not apply at
+            maturity or after a call.
+        conversion_trigger_end: When that condition lapses; by default at maturity.
+        mandatory_lower, mandatory_upper: The two share prices of a mandatory, which is repaid in
+            shares: its face's worth between them, and beyond either the number that its face buys
+            there. The final coupon is paid as well. Unless the terms say otherwise it converts
+            early at the upper price, and recovers nothing.
+        make_whole: A `MakeWhole`, which adds shares for a holder who is called.
+        dividend_threshold: Dividend protection, in money per share. A dividend D above it raises
+            the conversion ratio by the factor (share - threshold) / (share - D), so zero protects
+            in full. The model's `dividend_yield` counts as four dividends a year.
+        borrow_cost: The cost of borrowing the share, as a decimal per year. It adds to the model's
+            `dividend_yield`, but is never protected.
         redemption: The amount repaid at maturity per 100 of face, by default 100.
         calls: A list of `IssuerCall`.
         puts: A list of `HolderPut`.
@@ -69,6 +85,10 @@ class Convertible(Contract, Instrument):
         conversion_start, conversion_end: The conversion window, in years from today.
         calls, puts, dividends: The clauses as padded arrays, with times in years from today.
         keeps_final_coupon, recovery_at_maturity: One for true and zero for false.
+        notices, count, make_whole, mandatory, contingency: Those terms as arrays, or None for a
+            bond without them, which then compiles nothing for them.
+        exercise: When a right can be worth using; "any time" unless a book knows better.
+        dividend_threshold, borrow_cost: As given above, or None.
         redemption, dilution, recovery, notional, cells, steps: As given above.
     """
 
@@ -80,7 +100,7 @@ class Convertible(Contract, Instrument):
         valuation_date: Date,
         maturity: Date,
         *,
-        coupon: float = 0.0,
+        coupon: Real = 0.0,
         frequency: int = 2,
         day_count: BondDayCount = "30/360",
         issue_date: Date | None = None,
@@ -94,7 +114,7 @@ class Convertible(Contract, Instrument):
         Args:
             valuation_date: The date from which the bond is seen, such as "2026-06-15".
             maturity: The date of redemption, from which the coupon dates run back.
-            coupon: The annual coupon rate as a decimal, so 5% is 0.05.
+            coupon: The annual coupon rate as a decimal, so 5% is 0.05. It may be traced.
             frequency: The number of coupons a year: 1, 2, 3, 4, 6 or 12.
             day_count: The day count of the coupons, such as "30/360" or "ACT/ACT ICMA".
             issue_date: The date on which an irregular first period begins; no later than
@@ -123,7 +143,7 @@ class Convertible(Contract, Instrument):
         straight = Bond.fixed(
             valuation_date,
             maturity,
-            coupon=_coupon(coupon),
+            coupon=0.0,
             frequency=frequency,
             day_count=day_count,
             issue_date=issue_date,
@@ -131,9 +151,8 @@ class Convertible(Contract, Instrument):
             payment_roll=None,
         )
         times, first = np.unique(straight.payment_times, return_index=True)
-        amounts = PAR * coupon * np.asarray(straight.accruals)[first]
-        accrued = PAR * coupon * float(straight.accrued_fraction)
-        coupons = building.coupon_fields(times, amounts, accrued)
+        periods, accrued = np.asarray(straight.accruals)[first], float(straight.accrued_fraction)
+        coupons = building.coupon_fields(_coupon(coupon), times, periods, accrued)
         return cls(**coupons, **building.other_fields(times[-1], clock, terms))
 
     @classmethod
@@ -141,7 +160,7 @@ class Convertible(Contract, Instrument):
         cls,
         maturity: float,
         *,
-        coupon: float = 0.0,
+        coupon: Real = 0.0,
         frequency: int = 2,
         **terms: Unpack[StatedTerms],
     ) -> Self:
@@ -149,7 +168,7 @@ class Convertible(Contract, Instrument):
 
         Args:
             maturity: Years until redemption, at most 100. Equal coupons run back from it.
-            coupon: The annual coupon rate as a decimal, so 5% is 0.05.
+            coupon: The annual coupon rate as a decimal, so 5% is 0.05. It may be traced.
             frequency: The number of coupons a year: 1, 2, 3, 4, 6 or 12.
             **terms: The keywords that `Convertible` lists, with every time in them in years from
                 today. One of `conversion_ratio`, `conversion_price` and `dilution` is needed.
@@ -166,10 +185,9 @@ class Convertible(Contract, Instrument):
             raise TermsError("frequency", f"must be 1, 2, 3, 4, 6 or 12, not {frequency}")
         count = math.ceil((maturity - 2 * MOMENT) * frequency)
         times = maturity - np.arange(count)[::-1] / frequency
-        amount = PAR * _coupon(coupon) / frequency
-        accrued = amount * (1 - times[0] * frequency)
+        periods, accrued = np.full(count, 1 / frequency), 1 / frequency - times[0]
         return cls(
-            **building.coupon_fields(times, np.full(count, amount), accrued),
+            **building.coupon_fields(_coupon(coupon), times, periods, accrued),
             **building.other_fields(maturity, lambda t: number("a time in years", t), terms),
         )
 
@@ -187,21 +205,7 @@ class Convertible(Contract, Instrument):
         Raises:
             ValueError: There are no bonds, or their grids differ in size.
         """
-        if len(grids := {(bond.cells, bond.steps) for bond in bonds}) != 1:
-            raise ValueError(
-                f"a book needs one size of grid, not (cells, steps) of {sorted(grids)}"
-            )
-
-        def stacked(path: tuple, *leaves: Any) -> np.ndarray:
-            if not np.ndim(leaves[0]):
-                return np.stack(leaves)
-            name, size = path[-1].name, max(map(len, leaves))
-            blank = PAST if name in ("starts", "ends", "times") else 0.0
-            fills = [leaf[-1] if name == "coupon_times" else blank for leaf in leaves]
-            rows = zip(leaves, fills, strict=True)
-            return np.stack([np.append(leaf, [fill] * (size - len(leaf))) for leaf, fill in rows])
-
-        return jax.tree_util.tree_map_with_path(stacked, *bonds)
+        return stacked(bonds)
 
     def value(self, model: CreditModel, discount: Discount) -> jax.Array:
         """The present value of the notional, with holder and issuer both exercising optimally."""
@@ -218,10 +222,14 @@ class Convertible(Contract, Instrument):
             The clean price; NaN where traced parameters lie outside the model's domain.
         """
         valid = check_pair(self, model)
-        return only_where(valid, _clean_price(self, model, discount))
+        return only_where(valid, _clean_price(self._for(model), model, discount))
 
     def bond_floor(self, model: CreditModel, discount: Discount) -> jax.Array:
-        """The value of the coupons, redemption and `recovery`, without conversion, calls or puts.
+        """The value of the coupons, redemption and recovery, without conversion, calls or puts.
+
+        They are valued as the whole bond is. A model of the firm's assets therefore pays what its
+        creditors get and not `recovery`, and `dividends` count where a lower share defaults sooner.
+        Only a call can take the bond below its floor. A mandatory's floor has no redemption.
 
         Args:
             model: Any credit model of the issuer.
@@ -230,12 +238,12 @@ class Convertible(Contract, Instrument):
         Returns:
             The value per 100 of face, including accrued.
         """
-        return _straight_value(self, model, discount, None)
+        return _floor_value(methods.without_absent_terms(self), model, discount)
 
     def european_value(self, model: OptionModel, discount: Discount) -> jax.Array:
         """The value, in closed form, of the bond floor plus the right to convert at maturity.
 
-        Calls, puts, earlier conversion and the bond's `dividends` are left out.
+        Calls, puts, earlier conversion, the bond's `dividends` and their protection are left out.
 
         Args:
             model: A model that values options on one share, such as `JDCEV` or `CreditGrades`.
@@ -250,7 +258,7 @@ class Convertible(Contract, Instrument):
         """
         if isinstance(model, FirmValueModel) or not isinstance(model, OptionModel):
             raise TypeError(f"{type(model).__name__} has no options on one share")
-        return _share_value(self, model, discount, 0.0)
+        return _share_value(self, methods.with_borrow_cost(self, model), discount, 0.0)
 
     def implied_volatility(
         self, clean_price: Real, model: EquityModel, discount: Discount
@@ -270,7 +278,9 @@ class Convertible(Contract, Instrument):
             The volatility, per sqrt(year), and whether it gives the price.
         """
         valid = check_pair(self, model)
-        return only_where(valid, implied.implied_volatility(self, clean_price, model, discount))
+        return only_where(
+            valid, implied.implied_volatility(self._for(model), clean_price, model, discount)
+        )
 
     def implied_spread(
         self,
@@ -307,7 +317,7 @@ class Convertible(Contract, Instrument):
             )
         if reference is None:
             reference = ZeroCouponBond(maturity=self.maturity, recovery=self.recovery)
-        found = implied.implied_spread(self, clean_price, model, discount, reference)
+        found = implied.implied_spread(self._for(model), clean_price, model, discount, reference)
         return only_where(valid, found)
 
     def value_on_default(self, model: CreditModel, discount: Discount) -> jax.Array:
@@ -324,9 +334,16 @@ class Convertible(Contract, Instrument):
     def aged(self, years: Real) -> Self:
         """The bond `years` later, with every date that much nearer."""
         calls, puts, dividends = self.calls, self.puts, self.dividends
-        step = jnp.asarray(years, float)[..., None]
+        step, moved = jnp.asarray(years, float)[..., None], self
+        if (count := self.count) is not None:
+            count = replace(count, start=count.start - years, end=count.end - years)
+            moved = replace(moved, count=count)
+        if (table := self.make_whole) is not None:
+            moved = replace(moved, make_whole=table._replace(times=table.times - step))
+        if (condition := self.contingency) is not None:
+            moved = replace(moved, contingency=condition._replace(end=condition.end - years))
         return replace(
-            self,
+            moved,
             maturity=self.maturity - years,
             coupon_times=self.coupon_times - step,
             conversion_start=self.conversion_start - years,
@@ -335,6 +352,9 @@ class Convertible(Contract, Instrument):
             puts=puts._replace(times=puts.times - step),
             dividends=dividends._replace(times=dividends.times - step),
         )
+
+    def _for(self, model: CreditModel) -> Self:
+        return methods.for_model(self, model)
 
     def check_terms(self, model: CreditModel) -> None:
         """Raise ValueError for terms that `model` cannot honour, unless they are traced."""
@@ -347,10 +367,12 @@ class Convertible(Contract, Instrument):
             raise ValueError(f"{type(model).__name__} cannot honour {'; '.join(faults)}")
 
 
-def _coupon(coupon: float) -> float:
-    if number("coupon", coupon, least=0.0) >= 1:
-        raise TermsError("coupon", f"{coupon:g} is too large for a decimal; 5% is 0.05")
-    return coupon
+def _coupon(coupon: Real) -> Real:
+    if not is_known(coupon) and not jnp.ndim(coupon):
+        return coupon
+    if (rate := number("coupon", coupon, least=0.0)) >= 1:
+        raise TermsError("coupon", f"{rate:g} is too large for a decimal; 5% is 0.05")
+    return rate
 
 
 @jax.jit
@@ -358,5 +380,5 @@ def _clean_price(bond: Convertible, model: CreditModel, discount: Discount) -> j
     return methods.unit_value(bond, model, discount, 0.0) - bond.accrued
 
 
-_straight_value = jax.jit(closed_forms.straight_value)
+_floor_value = jax.jit(methods.floor_value)
 _share_value = jax.jit(closed_forms.share_value)

@@ -1,78 +1,205 @@
-"""The convertible's PDE in one price.
+"""The convertible's grid in one price."""
 
-Forced conversion and a covenant each put a kink in the values, at a price that moves with time and
-so falls between nodes. The node beside it is given the value that a straight line through the kink
-implies for its neighbour, which keeps the error of second order and smooth. Each step has two
-implicit stages: unlike Crank-Nicolson, they damp the noise of a kink that crosses a node.
-"""
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcredit.instruments.convertible.called import Motion, Redemption
+from jaxcredit.instruments.convertible.contract import has
+from jaxcredit.instruments.convertible.counting import Counter, first_arrival, with_late_arrivals
 from jaxcredit.instruments.convertible.exercise import (
-    bounds,
     exercised,
     exercised_once,
     greater,
+    least_value,
     past_forced_conversion,
     past_trigger,
-    share_of_cell,
 )
-from jaxcredit.instruments.convertible.timetable import Step, lay_out, roll_back, today
-from jaxcredit.instruments.convertible.underlying import NEAR_ZERO, Underlying
+from jaxcredit.instruments.convertible.stepping import bounded_step, free_step
+from jaxcredit.instruments.convertible.timetable import Phase, Step, between, lay_out, roll_back
+from jaxcredit.instruments.convertible.underlying import NEAR_ZERO, Default, Period, Underlying
 from jaxcredit.market.discount import zero_rate
 from jaxcredit.models.base import kinks_of
-from jaxcredit.numerics.grids import interpolate, lagrange_weights, stretched_nodes
-from jaxcredit.numerics.pde import STAGE, Terms, generator, two_stage_step
+from jaxcredit.numerics.grids import interpolate, stretched_nodes
 from jaxcredit.numerics.skipping import anyone
-from jaxcredit.numerics.tridiagonal import Tridiagonal, neighbours, solve_between
 from jaxcredit.numerics.types import Real
 
-_TOUCHING = 1e-7  # per 100 of face
+
+class Market(NamedTuple):
+    """What the model says of one step."""
+
+    period: Period
+    first: Default
+    last: Default
+
+    def default(self, elapsed: Real) -> Default:
+        """When the fraction `elapsed` of the step has passed."""
+        return between(self.first, self.last, elapsed=elapsed)
 
 
-def grid_value(underlying: Underlying) -> jax.Array:
-    """The value per 100 of face."""
-    bond, nodes = underlying.bond, jax.lax.stop_gradient(_nodes(underlying))
-    cuts = kinks_of(underlying.model)
-    steps = lay_out(
-        bond, underlying.discount, underlying.spread, cuts, steps=bond.steps, grading=1.5
-    )
+class Grid:
+    """The bond's value at each of some prices, from maturity back to today.
 
-    def advance(values: jax.Array, step: Step) -> jax.Array:
-        values = _step_back(underlying, nodes, values, step)
-        return jax.lax.cond(
-            anyone(step.eventful),
-            lambda: _before_events(underlying, nodes, values, step),
-            lambda: values,
+    A subclass may add a second factor, on a first axis of the values.
+    """
+
+    counts_singly = True  # whether the price alone says how likely each next close is
+
+    def __init__(self, underlying: Underlying) -> None:
+        self.underlying, self.bond = underlying, underlying.bond
+        self.nodes = jax.lax.stop_gradient(self._nodes())
+        # A model's coefficients may be infinite at zero, so that node borrows its neighbour's.
+        self.positive = jnp.concatenate([self.nodes[1:2], self.nodes[1:]])
+        self.call = Redemption(underlying, self.nodes)
+
+    def value(self) -> jax.Array:
+        """The value per 100 of face."""
+        underlying, cuts, counter = self.underlying, self._cuts(), None
+        if self.bond.count is not None and self.counts_singly:
+            counter = Counter(underlying, self.bond.count, self.call, self._motion)
+            cuts = jnp.concatenate([cuts, counter.times])
+        elif self.bond.count is not None:
+            cuts = jnp.append(cuts, first_arrival(self.bond.count))
+        steps = lay_out(underlying.terms, cuts, steps=self.bond.steps, grading=1.5)
+        steps = steps._replace(market=jax.vmap(self._market)(steps.start, steps.end))
+        if counter is None:
+            steps = with_late_arrivals(steps, self.bond.count)
+            phases = [*self._steps(steps), *self._events(steps)]
+            return self._read(roll_back(phases, self._payoff(), steps))
+        steps = counter.marked(steps)
+        phases = counter.phases(self._steps(steps), self._events(steps), steps)
+        return self._read(roll_back(phases, (self._payoff(), counter.nothing()), steps)[0])
+
+    def _nodes(self) -> jax.Array:
+        """Zero, and prices that crowd around the anchor.
+
+        They follow the spot only once it is a factor of e away, so that until then the value is one
+        smooth function of it.
+        """
+        underlying, years = self.underlying, greater(self.bond.maturity, 0.0)
+        anchor, life = greater(underlying.anchor, 1e-100), underlying.period(0.0, years)
+        away = jnp.log(greater(underlying.spot / anchor, 1e-12))
+        centre = anchor * jnp.exp(away - jnp.clip(away, -1.0, 1.0))
+        deviation = jnp.abs(underlying.vol(centre, life)) * jnp.sqrt(years)
+        drift = zero_rate(underlying.discount, years) - underlying.payout(centre, life)
+        drift += underlying.intensity(centre, life)
+        reach = 1 + jnp.minimum(4 * deviation + jnp.abs(drift) * years, 8.0)
+        width = jnp.clip(0.6 * deviation, 0.03, 0.5)
+        depth = _depth(underlying, centre, reach + 2)
+        logs = stretched_nodes(-depth, 0.0, reach, width, self.bond.cells - 1)
+        return jnp.concatenate([jnp.zeros(1), centre * jnp.exp(logs)])
+
+    def _cuts(self) -> jax.Array:
+        return kinks_of(self.underlying.model)
+
+    def _market(self, start: jax.Array, end: jax.Array) -> Market:
+        underlying = self.underlying
+        return Market(underlying.period(start, end), *map(underlying.default, (start, end)))
+
+    def _motion(self, step: Step) -> Motion:
+        underlying, x, period = self.underlying, self.positive, step.market.period
+        return Motion(
+            period,
+            underlying.vol(x, period),
+            underlying.intensity(x, period),
+            underlying.payout(x, period),
+            step.market.default(0.5).value(self.nodes),
         )
 
-    values = roll_back(advance, underlying.at_maturity(nodes), steps)
-    return _value_today(underlying, nodes, values)
+    def _payoff(self) -> jax.Array:
+        return self.underlying.at_maturity(self.nodes)
+
+    def _steps(self, steps: Step) -> list[Phase]:
+        """The phases that solve the PDE."""
+        free, within_bounds = (partial(self._step, method) for method in (free_step, bounded_step))
+        takes_time = steps.years > 0
+        if self.bond.exercise != "any time":
+            return [Phase(free, takes_time)]
+        # Without a payout to capture, nobody chooses to convert between dates.
+        pays = self.underlying.payout(self.positive[0], self.underlying.today()) > 0
+        bounded = steps.first.may_call | (steps.first.may_convert & pays)
+        bounded = anyone(takes_time & (bounded | (steps.market.last.level > 0)))
+        return [Phase(free, takes_time & ~bounded), Phase(within_bounds, takes_time & bounded)]
+
+    def _step(self, method: Callable[..., jax.Array], values: jax.Array, step: Step) -> jax.Array:
+        return method(self.call, values, step, self._motion(step))
+
+    def _events(self, steps: Step) -> list[Phase]:
+        """The phases for the start of a step, the latest first."""
+        phases = [Phase(self._before_rights, steps.has_rights_of_a_day)]
+        if self.underlying.pays_coupons:
+            phases.append(Phase(self._before_payout, steps.payments.coupon != 0))
+        elif has(self.bond.dividends):
+            phases.append(Phase(self._before_payout, steps.payments.has_dividend))
+        return [*phases, Phase(self._before_coupon)]
+
+    def _before_rights(self, values: jax.Array, step: Step) -> jax.Array:
+        underlying, nodes, rights, called, put = self.underlying, self.nodes, step.once, None, None
+        if has(self.bond.calls):
+            called = self.call(rights, self._motion(step))
+        if has(self.bond.puts):
+            put = underlying.payment(nodes, rights.put_payment, step.start)
+        values = exercised_once(values, rights, nodes * underlying.ratio, called, put)
+        default = step.market.first
+        return jnp.where(nodes <= default.level, default.value(nodes), values)
+
+    def _before_payout(self, values: jax.Array, step: Step) -> jax.Array:
+        after = self.underlying.after(self.nodes, step.payments, step.market.period)
+        return interpolate(self.nodes, values, after, search=True)
+
+    def _before_coupon(self, values: jax.Array, step: Step) -> jax.Array:
+        return values + self.underlying.payment(self.nodes, step.payments.coupon, step.start)
+
+    def _read(self, values: jax.Array) -> jax.Array:
+        return value_today(self.underlying, self.nodes, values)
 
 
-def _nodes(underlying: Underlying) -> jax.Array:
-    """Zero, and prices that crowd around the anchor.
+def value_today(underlying: Underlying, nodes: jax.Array, values: jax.Array) -> jax.Array:
+    """A cubic through nodes on the spot's own side of each kink, and then today's rights."""
+    bond, spot = underlying.bond, jnp.asarray(underlying.spot, float)
+    (standing, once), default = underlying.terms.today(), underlying.default(jnp.zeros(()))
+    usable = nodes >= default.level
+    if has(bond.calls):
+        prices = jnp.append(nodes, spot)
+        parity, motion = prices * underlying.ratio, _motion_today(underlying, prices, nodes[1])
+        call = Redemption(underlying, prices)
+        offers = [call(rights, motion) for rights in (standing, once)]
+        triggered = past_trigger(standing, parity, motion.vol)
+        forced = past_forced_conversion(standing, offers[0].shares, triggered) >= 0
+        usable &= forced[:-1] == forced[-1]
+    lowest, highest = usable.argmax(), len(nodes) - 1 - usable[::-1].argmax()
+    first = jnp.maximum(jnp.clip((nodes < spot).sum() - 2, lowest, highest - 3), 0)
+    near, known = (jax.lax.dynamic_slice_in_dim(each, first, 4) for each in (nodes, values))
+    value = interpolate(near, known, spot)
 
-    They follow the spot only once it is a factor of e away, so that until then the value is one
-    smooth function of it.
-    """
-    bond, years = underlying.bond, greater(underlying.bond.maturity, 0.0)
-    anchor = greater(underlying.anchor, 1e-100)
-    away = jnp.log(greater(underlying.spot / anchor, 1e-12))
-    centre = anchor * jnp.exp(away - jnp.clip(away, -1.0, 1.0))
-    deviation = jnp.abs(underlying.vol(centre, years / 2)) * jnp.sqrt(years)
-    drift = zero_rate(underlying.discount, years) - underlying.payout
-    drift += underlying.intensity(centre, years / 2)
-    reach = 1 + jnp.minimum(4 * deviation + jnp.abs(drift) * years, 8.0)
-    width = jnp.clip(0.6 * deviation, 0.03, 0.5)
-    depth = _depth(underlying, centre, reach + 2)
-    logs = stretched_nodes(-depth, 0.0, reach, width, bond.cells - 1)
-    return jnp.concatenate([jnp.zeros(1), centre * jnp.exp(logs)])
+    for k, rights in enumerate((standing, once)):
+        if has(bond.calls):
+            called = jax.tree.map(lambda each: each[-1], offers[k])
+            value = exercised(value, rights, parity[-1], motion.vol[-1], called)
+        else:
+            value = greater(value, least_value(rights, spot * underlying.ratio))
+    if has(bond.puts):
+        put = underlying.payment(spot, once.put_payment, 0.0)
+        value = jnp.where(once.may_put, greater(value, put), value)
+    return jnp.where(spot <= default.level, default.value(spot), value)
 
 
-def _depth(underlying: Underlying, centre: jax.Array, least: jax.Array) -> jax.Array:
+def _motion_today(underlying: Underlying, prices: jax.Array, least: jax.Array) -> Motion:
+    x, notices = greater(prices, least), underlying.bond.notices
+    vol = underlying.vol(x, underlying.today())
+    if notices is None:  # then only the volatility is read
+        return Motion(underlying.today(), vol, vol, 0.0, vol)
+    period = underlying.period(0.0, greater(jnp.max(notices), 1e-3))
+    recovery = underlying.default(jnp.zeros(())).value(prices)
+    rates = underlying.intensity(x, period), underlying.payout(x, period)
+    return Motion(period, vol, *rates, recovery, underlying.vol(x, period))
+
+
+def _depth(underlying: Underlying, centre: jax.Array, least: jax.Array) -> Any:
     """How far below `centre` the nodes reach, in log price.
 
     The lowest node falls to zero at once. Where zero is default, that node must lie so low that the
@@ -83,139 +210,3 @@ def _depth(underlying: Underlying, centre: jax.Array, least: jax.Array) -> jax.A
     needed = -np.log(NEAR_ZERO) + jnp.log(20 / (greater(vol, 1e-9) * power)) / power
     # Under a weak power, zero is out of reach anyway.
     return jnp.clip(needed, least, least + jnp.minimum(150 * power, 30.0))
-
-
-def _step_back(
-    underlying: Underlying, nodes: jax.Array, values: jax.Array, step: Step
-) -> jax.Array:
-    positive, parity = _positive(nodes), nodes * underlying.ratio
-    vol, intensity = (f(positive, step.middle) for f in (underlying.vol, underlying.intensity))
-    operator = generator(
-        nodes,
-        Terms(
-            variance=(vol * nodes) ** 2,
-            drift=(step.rate - underlying.payout + intensity) * nodes,
-            killing=step.rate + intensity,
-        ),
-    )
-    recovered = intensity * underlying.on_default(nodes, step.middle)
-    values = exercised(values, step.last, parity, vol)
-    # Without a payout to capture, nobody chooses to convert between dates.
-    bounded = step.first.may_call | (step.first.may_convert & (underlying.payout > 0))
-    bounded |= underlying.default_level(step.middle) > 0
-    inputs = (underlying, nodes, values, step, operator, recovered)
-    return jax.lax.cond(
-        anyone(bounded), lambda: _bounded_step(*inputs, vol), lambda: _free_step(*inputs)
-    )
-
-
-def _free_step(
-    underlying: Underlying,
-    nodes: jax.Array,
-    values: jax.Array,
-    step: Step,
-    operator: Tridiagonal,
-    recovered: jax.Array,
-) -> jax.Array:
-    sunk, years = nodes <= underlying.default_level(step.middle), STAGE * step.years
-    matrix = operator.identity_minus(jnp.where(sunk, 0.0, years))
-
-    def stage(known: jax.Array, elapsed: Real, _: jax.Array) -> jax.Array:
-        salvage = underlying.on_default(nodes, step.start + elapsed * step.years)
-        return matrix.solve(jnp.where(sunk, salvage, known + years * recovered))
-
-    return two_stage_step(stage, values)
-
-
-def _bounded_step(
-    underlying: Underlying,
-    nodes: jax.Array,
-    values: jax.Array,
-    step: Step,
-    operator: Tridiagonal,
-    recovered: jax.Array,
-    vol: jax.Array,
-) -> jax.Array:
-    parity = nodes * underlying.ratio
-    triggered = past_trigger(step.first, parity, vol)
-    # The issuer calls only where that lowers the value, which is judged from the step's end.
-    worth_calling = values > greater(parity, step.last.call_payment) - _TOUCHING
-    counting = step.first.may_call & (step.first.wait > 0)
-    call_rate = jnp.where(counting & worth_calling, share_of_cell(triggered), 0.0)
-    call_rate /= jnp.where(counting, step.first.wait, 1.0)
-    forced_above = neighbours(values > parity - _TOUCHING)[1]
-
-    def stage(known: jax.Array, elapsed: Real, latest: jax.Array) -> jax.Array:
-        rights, t = step.rights(elapsed), step.start + elapsed * step.years
-        forced = past_forced_conversion(rights, parity, triggered)
-        sunk, salvage = underlying.default_level(t) - nodes, underlying.on_default(nodes, t)
-        pulls = (
-            (call_rate, greater(parity, rights.call_payment)),
-            (forced_above * operator.above * _overhang(forced, neighbours(forced)[1]), parity),
-            (operator.below * _overhang(sunk, neighbours(sunk)[0]), salvage),
-        )
-        pulled = operator._replace(diagonal=operator.diagonal - sum(rate for rate, _ in pulls))
-        source = recovered + sum(rate * target for rate, target in pulls)
-        lower, upper = (jnp.where(sunk >= 0, salvage, b) for b in bounds(rights, parity, triggered))
-        years = STAGE * step.years
-        target, guess = known + years * source, jax.lax.stop_gradient(latest)
-        return solve_between(pulled.identity_minus(years), target, lower, upper, guess)
-
-    return two_stage_step(stage, values, unroll=False)
-
-
-def _overhang(own: jax.Array, beside: jax.Array) -> jax.Array:
-    """Where a gap turns positive beside a node: the part of that cell beyond, over the rest."""
-    crosses = (own < 0) & (beside >= 0)
-    return jnp.where(crosses, beside / jnp.where(crosses, _TOUCHING - own, 1.0), 0.0)
-
-
-def _before_events(
-    underlying: Underlying, nodes: jax.Array, values: jax.Array, step: Step
-) -> jax.Array:
-    events, t = step.events, step.start
-    put = underlying.payment(nodes, events.put_payment, t)
-    values = exercised_once(values, events.rights, nodes * underlying.ratio, events.may_put, put)
-    sunk = nodes <= underlying.default_level(t)
-    values = jnp.where(sunk, underlying.on_default(nodes, t), values)
-    after = underlying.after(nodes, events)
-    values = jax.lax.cond(
-        anyone((after < nodes).any()), lambda: _at(nodes, values, after), lambda: values
-    )
-    return values + underlying.payment(nodes, events.coupon, t)
-
-
-def _at(nodes: jax.Array, values: jax.Array, prices: jax.Array) -> jax.Array:
-    """As `interpolate`, whose search is quadratic with as many prices as nodes."""
-    first = jnp.searchsorted(nodes, jax.lax.stop_gradient(prices)) - 2
-    near = jnp.clip(first, 0, len(nodes) - 4)[:, None] + np.arange(4)
-    return (values[near] * lagrange_weights(nodes[near], prices)).sum(axis=1)
-
-
-def _value_today(underlying: Underlying, nodes: jax.Array, values: jax.Array) -> jax.Array:
-    """A cubic through nodes on the spot's own side of each kink, and then today's rights."""
-    spot = jnp.asarray(underlying.spot, float)
-    standing, events = today(underlying.bond, underlying.spread)
-
-    def forced(x: jax.Array, vol: jax.Array) -> jax.Array:
-        parity = x * underlying.ratio
-        return past_forced_conversion(standing, parity, past_trigger(standing, parity, vol)) >= 0
-
-    vol, level = underlying.vol(greater(spot, nodes[1]), 0.0), underlying.default_level(0.0)
-    usable = forced(nodes, underlying.vol(_positive(nodes), 0.0)) == forced(spot, vol)
-    usable &= nodes >= level
-    lowest, highest = usable.argmax(), len(nodes) - 1 - usable[::-1].argmax()
-    first = jnp.maximum(jnp.clip((nodes < spot).sum() - 2, lowest, highest - 3), 0)
-    near, known = (jax.lax.dynamic_slice_in_dim(each, first, 4) for each in (nodes, values))
-    value = interpolate(near, known, spot)
-
-    for rights in (standing, events.rights):
-        value = exercised(value, rights, spot * underlying.ratio, vol)
-    put = underlying.payment(spot, events.put_payment, 0.0)
-    value = jnp.where(events.may_put, greater(value, put), value)
-    return jnp.where(spot <= level, underlying.on_default(spot, 0.0), value)
-
-
-def _positive(nodes: jax.Array) -> jax.Array:
-    """A model's coefficients may be infinite at zero, so that node borrows its neighbour's."""
-    return jnp.concatenate([nodes[1:2], nodes[1:]])

@@ -1,5 +1,6 @@
 """The clauses of a convertible as a prospectus states them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -28,6 +29,10 @@ class IssuerCall:
             only the price at the moment of the call counts.
         out_of: The number of latest closes among which those are counted. By default it equals
             `closes`, which makes them consecutive.
+        counted: How many of the latest `out_of` closes were at or above the trigger already, in a
+            period that has begun. They are taken to be the most recent ones.
+        notice_days: Calendar days from the call to the repayment, at most 365. The holder keeps
+            the bond and its coupons meanwhile, and chooses between cash and shares at the end.
     """
 
     price: float = 100.0
@@ -37,6 +42,8 @@ class IssuerCall:
     trigger: float | None = None
     closes: int | None = None
     out_of: int | None = None
+    counted: int = 0
+    notice_days: float = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +64,8 @@ class HolderPut:
 class Dividend:
     """A dividend on the share that a convertible converts into.
 
-    The share loses `fraction` of its price and then `cash`. It never falls below zero, and the
-    conversion ratio is not adjusted.
+    The share loses `fraction` of its price and then `cash`. It never falls below zero. The
+    conversion ratio is adjusted only if the bond has a `dividend_threshold`.
 
     Attributes:
         date: The ex-dividend date: a date for `Convertible.from_dates`, and years from today for
@@ -70,6 +77,26 @@ class Dividend:
     date: When
     cash: float = 0.0
     fraction: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class MakeWhole:
+    """The table of further shares that a holder gets by converting a bond that has been called.
+
+    The table is read at the date and the share price of the call, along straight lines between
+    its entries. Outside its dates or its prices it gives nothing.
+
+    Attributes:
+        dates: At least two, increasing: dates for `Convertible.from_dates`, and years from today
+            for `Convertible.from_years`.
+        share_prices: At least two, increasing, in money per share.
+        shares: The further shares for each `face` of the bond, with a row for each date and a
+            column for each share price.
+    """
+
+    dates: Sequence[When]
+    share_prices: Sequence[float]
+    shares: Sequence[Sequence[float]]
 
 
 Clause: TypeAlias = IssuerCall | HolderPut | Dividend

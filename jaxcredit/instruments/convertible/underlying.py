@@ -1,15 +1,17 @@
 """The one price that a convertible depends on: a share, or the firm's assets for each bond."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxcredit.instruments.bond import PAR
 from jaxcredit.instruments.convertible.contract import (
+    MOMENT,
     Contract,
     final_coupon,
+    has,
     may_convert,
     recovery_amount,
 )
@@ -19,12 +21,35 @@ from jaxcredit.instruments.convertible.exercise import (
     share_of_cell,
     smooth_minimum,
 )
-from jaxcredit.instruments.convertible.timetable import Events, final_dividend
+from jaxcredit.instruments.convertible.rights import Payments, Prospectus
 from jaxcredit.market.discount import Discount, integrated_rate, zero_rate
 from jaxcredit.numerics.grids import smooth_maximum
 from jaxcredit.numerics.types import Real
 
 NEAR_ZERO = 1e-5  # of an ordinary price
+_DIVIDENDS_A_YEAR = 4  # that a continuous yield stands for, each with its own threshold
+
+
+class Period(NamedTuple):
+    """What the price's motion depends on over a short time, beside the price."""
+
+    middle: Real
+    adjustment: Real | None = None  # by which dividend protection has multiplied the ratio
+    barrier: Real | None = None  # these two are CreditGrades'
+    hazard: Real | None = None
+
+
+class Default(NamedTuple):
+    """Default at one time."""
+
+    level: Real  # the price at and below which the firm has defaulted; negative if there is none
+    cash: Real  # what the holder gets
+    fraction: Real | None = None  # of the price, which the holder gets as well
+
+    def value(self, x: jax.Array) -> jax.Array:
+        """What it is worth to the holder then."""
+        value = jnp.broadcast_to(self.cash, x.shape)
+        return value if self.fraction is None else value + self.fraction * x
 
 
 class Underlying(ABC):
@@ -35,40 +60,50 @@ class Underlying(ABC):
 
     spot: Real
     ratio: Real
-    payout: Real  # per year
     anchor: Real  # the price around which the bond's value bends
+    pays_coupons = False  # out of the price
 
     def __init__(self, bond: Contract, model: Any, discount: Discount, spread: Real) -> None:
         self.bond, self.model, self.discount, self.spread = bond, model, discount, spread
+        self.terms = Prospectus(bond, discount, spread)
+
+    def period(self, start: Real, end: Real) -> Period:
+        """From one time to another."""
+        return Period((start + end) / 2)
+
+    def today(self) -> Period:
+        """This moment, as far as the volatility depends on it."""
+        return Period(0.0)
 
     @abstractmethod
-    def vol(self, x: jax.Array, t: Real) -> jax.Array:
+    def vol(self, x: jax.Array, period: Period) -> jax.Array:
         """Per sqrt(year), at positive prices."""
 
-    def intensity(self, x: jax.Array, t: Real) -> jax.Array:
+    def intensity(self, x: jax.Array, period: Period) -> jax.Array:
         """Rate of a jump to default, per year, at positive prices."""
         return jnp.zeros_like(x)
 
+    @abstractmethod
+    def payout(self, x: Real, period: Period) -> Real:
+        """What holding the bond misses of the price per year, at positive prices."""
+
     def vol_near_zero(self, price: Real) -> tuple[jax.Array, jax.Array]:
         """The volatility at `NEAR_ZERO` times `price`, and the power of 1 / x that it grows by."""
-        lower, low = self.vol(jnp.array([0.1, 1]) * NEAR_ZERO * jax.lax.stop_gradient(price), 0.0)
+        prices = jnp.array([0.1, 1]) * NEAR_ZERO * jax.lax.stop_gradient(price)
+        lower, low = self.vol(prices, self.today())
         return low, jnp.log10(greater(lower, 1e-9) / greater(low, 1e-9))
 
     @abstractmethod
-    def default_level(self, t: Real) -> jax.Array:
-        """The price at and below which the firm has defaulted; negative if there is none."""
-
-    @abstractmethod
-    def on_default(self, x: jax.Array, t: Real) -> jax.Array:
-        """What default at `t` is worth to the holder then."""
+    def default(self, t: Real) -> Default:
+        """At the time `t`."""
 
     @abstractmethod
     def payment(self, x: jax.Array, amount: Real, t: Real) -> jax.Array:
         """What the holder gets of an `amount` that is due at `t`."""
 
     @abstractmethod
-    def after(self, x: jax.Array, events: Events) -> jax.Array:
-        """The price once a date's coupon and dividend have been paid."""
+    def after(self, x: jax.Array, payments: Payments, period: Period) -> jax.Array:
+        """The price once a coupon and a dividend have been paid, at the start of `period`."""
 
     @abstractmethod
     def at_maturity(self, x: jax.Array) -> jax.Array:
@@ -79,88 +114,107 @@ class Underlying(ABC):
 
 
 class Share(Underlying):
-    """A `JumpToDefaultDiffusion`."""
+    """A `JumpToDefaultDiffusion`.
+
+    Under dividend protection the price is that of the shares which one of today's has become, so
+    that ratio, triggers and make-whole stay as they are and the price loses only what is not made
+    up. How many shares that is depends on the path. It scales only the threshold and the model's
+    coefficients, and for those the dividends are taken to be paid at the conversion price.
+    """
 
     def __init__(self, bond: Contract, model: Any, discount: Discount, spread: Real) -> None:
         super().__init__(bond, model, discount, spread)
-        self.spot, self.payout = model.share_price, model.dividend_yield
-        self.ratio = bond.conversion_ratio
+        self.spot, self.ratio = model.share_price, bond.conversion_ratio
         converts = self.ratio > 0
         self.anchor = jnp.where(converts, PAR / jnp.where(converts, self.ratio, 1.0), self.spot)
         self._default_level = jnp.where(self.vol_near_zero(self.anchor)[1] > 1e-6, 0.0, -1.0)
 
-    def vol(self, x: jax.Array, t: Real) -> jax.Array:
+    def period(self, start: Real, end: Real) -> Period:
+        """With the adjustment for the dividends before its start, and for the yield."""
+        middle, threshold = (start + end) / 2, self.bond.dividend_threshold
+        if threshold is None:
+            return Period(middle)
+        times, cash, fractions = self.bond.dividends
+        excess = greater(fractions + (cash - threshold) / self.anchor, 0.0)
+        paid = jnp.where((times > 0) & (times < start - MOMENT), jnp.log1p(excess), 0.0).sum()
+        rate = self.model.dividend_yield - self.payout(self.anchor, Period(middle, 1.0))
+        return Period(middle, jnp.exp(paid + rate * middle))
+
+    def vol(self, x: jax.Array, period: Period) -> jax.Array:
         """The model's own."""
-        return jnp.broadcast_to(self.model.local_vol(x, t), x.shape)
+        return jnp.broadcast_to(self.model.local_vol(_quoted(x, period), period.middle), x.shape)
 
-    def intensity(self, x: jax.Array, t: Real) -> jax.Array:
+    def intensity(self, x: jax.Array, period: Period) -> jax.Array:
         """The model's own."""
-        return jnp.broadcast_to(self.model.intensity(x, t), x.shape)
+        return jnp.broadcast_to(self.model.intensity(_quoted(x, period), period.middle), x.shape)
 
-    def default_level(self, t: Real) -> jax.Array:
-        """Zero if the volatility grows without bound on the way, as only then can it be reached."""
-        return self._default_level
+    def payout(self, x: Real, period: Period) -> Real:
+        """The model's yield, which holds the bond's `borrow_cost`; that is never made up."""
+        bond, total = self.bond, self.model.dividend_yield
+        if bond.dividend_threshold is None:
+            return total
+        borrow = 0.0 if bond.borrow_cost is None else bond.borrow_cost
+        most = _DIVIDENDS_A_YEAR * bond.dividend_threshold / _quoted(x, period)
+        return lesser(total, borrow + most)
 
-    def on_default(self, x: jax.Array, t: Real) -> jax.Array:
-        """The recovery."""
-        return jnp.broadcast_to(recovery_value(self.bond, self.discount, self.spread, t), x.shape)
+    def default(self, t: Real) -> Default:
+        """Zero is default if the volatility grows without bound, as only then can it be reached."""
+        level = jnp.broadcast_to(self._default_level, jnp.shape(t))
+        return Default(level, recovery_value(self.bond, self.discount, self.spread, t))
 
     def payment(self, x: jax.Array, amount: Real, t: Real) -> jax.Array:
         """All of it."""
         return jnp.broadcast_to(self._cash(t) * amount, x.shape)
 
-    def after(self, x: jax.Array, events: Events) -> jax.Array:
+    def after(self, x: jax.Array, payments: Payments, period: Period) -> jax.Array:
         """Ex-dividend."""
-        return _ex_dividend(x, events.dividend_fraction, events.dividend_cash)
+        if not has(self.bond.dividends):
+            return x
+        lost = payments.fraction * x + payments.cash
+        if self.bond.dividend_threshold is not None:
+            each = payments.fraction * _quoted(x, period) + payments.cash
+            lost = period.adjustment * lesser(each, self.bond.dividend_threshold)
+        return greater(x - lost, 0.0)
 
     def at_maturity(self, x: jax.Array) -> jax.Array:
         """The redemption or the shares."""
-        parity = _ex_dividend(x, *final_dividend(self.bond)) * self.ratio
+        t = self.bond.maturity
+        last = self.terms.payments(lambda times: jnp.abs(times - t) <= MOMENT)
+        parity = self.after(x, last, self.period(t, t)) * self.ratio
         return final_choice(self.bond, parity, self.spread)
-
-
-class CreditGradesShare(Share):
-    """The share of CreditGrades' options: lognormal assets less a barrier that is known."""
-
-    def vol(self, x: jax.Array, t: Real) -> jax.Array:
-        """That of the assets, levered by a barrier that grows like the forward."""
-        growth = jnp.exp(integrated_rate(self.discount, t) - self.payout * t)
-        return self.model.asset_vol * (1 + self.model.barrier * growth / x)
-
-    def intensity(self, x: jax.Array, t: Real) -> jax.Array:
-        """None: default comes only by diffusion."""
-        return jnp.zeros_like(x)
 
 
 class Firm(Underlying):
     """Merton's assets for each 100 of face. The issue is all the debt, and is paid out of them."""
 
+    pays_coupons = True
+
     def __init__(self, bond: Contract, model: Any, discount: Discount, spread: Real) -> None:
         super().__init__(bond, model, discount, spread)
         self.spot = PAR * model.assets / jnp.where(model.debt > 0, model.debt, jnp.nan)
-        self.payout, self.ratio = model.payout_rate, bond.dilution
+        self.ratio = bond.dilution
         # Between default and conversion, unless they are far apart.
         self.anchor = PAR / jnp.sqrt(jnp.where(self.ratio > 0, greater(self.ratio, 0.2), 1.0))
 
-    def vol(self, x: jax.Array, t: Real) -> jax.Array:
+    def vol(self, x: jax.Array, period: Period) -> jax.Array:
         """Constant."""
         return jnp.broadcast_to(self.model.asset_vol, x.shape)
 
-    def default_level(self, t: Real) -> jax.Array:
-        """Nothing left."""
-        return jnp.zeros(())
+    def payout(self, x: Real, period: Period) -> Real:
+        """The model's own."""
+        return self.model.payout_rate
 
-    def on_default(self, x: jax.Array, t: Real) -> jax.Array:
-        """The assets."""
-        return self._cash(t) * x
+    def default(self, t: Real) -> Default:
+        """When nothing is left."""
+        return Default(jnp.zeros_like(t), jnp.zeros_like(t), self._cash(t))
 
     def payment(self, x: jax.Array, amount: Real, t: Real) -> jax.Array:
         """No more than the assets."""
         return self._cash(t) * lesser(amount, x)
 
-    def after(self, x: jax.Array, events: Events) -> jax.Array:
+    def after(self, x: jax.Array, payments: Payments, period: Period) -> jax.Array:
         """Less the coupon."""
-        return greater(x - events.coupon, 0.0)
+        return greater(x - payments.coupon, 0.0)
 
     def at_maturity(self, x: jax.Array) -> jax.Array:
         """What the firm can repay, or a part of the firm."""
@@ -181,15 +235,16 @@ class Firm(Underlying):
 class FirmWithCovenant(Firm):
     """`BlackCox`'s, whose creditors take over at its barrier."""
 
+    def default(self, t: Real) -> Default:
+        """What bankruptcy leaves, unless converting at the last moment gives more."""
+        converted = jnp.where(may_convert(self.bond, t), self.ratio, 0.0)
+        kept = greater(self._cash(t) * self.model.barrier_recovery, converted)
+        return Default(self.default_level(t), jnp.zeros_like(t), kept)
+
     def default_level(self, t: Real) -> jax.Array:
         """The model's barrier, which keeps growing past the model's horizon."""
         rate = zero_rate(self.discount, self.model.horizon)
         return PAR * self.model.aged(t).default_barrier(rate) / self.model.debt
-
-    def on_default(self, x: jax.Array, t: Real) -> jax.Array:
-        """What bankruptcy leaves, unless converting at the last moment gives more."""
-        converted = jnp.where(may_convert(self.bond, t), self.ratio, 0.0)
-        return greater(self._cash(t) * self.model.barrier_recovery, converted) * x
 
     def _shortfall_recovery(self) -> Real:
         return self.model.horizon_recovery
@@ -206,9 +261,22 @@ def final_choice(bond: Contract, parity: jax.Array, spread: Real) -> jax.Array:
     """The payoff at maturity of a firm that is alive, on a grid of conversion values."""
     cash = jnp.exp(-spread * bond.maturity)
     repaid = cash * (bond.redemption + final_coupon(bond))
+    if bond.mandatory is not None:
+        price = parity / jnp.where(bond.conversion_ratio > 0, bond.conversion_ratio, 1.0)
+        fewest, most = (shares * price for shares in bond.mandatory)
+        shares = smooth_minimum(most, PAR) + smooth_maximum(fewest - PAR, 0.0)
+        repaid += jnp.where(bond.mandatory.most > 0, shares, 0.0)
     converted = parity + cash * bond.keeps_final_coupon * final_coupon(bond)
-    return jnp.where(may_convert(bond, bond.maturity), smooth_maximum(converted, repaid), repaid)
+    chooses = chooses_at_maturity(bond)
+    return jnp.where(chooses, smooth_maximum(converted, repaid), repaid)
 
 
-def _ex_dividend(x: jax.Array, fraction: jax.Array, cash: jax.Array) -> jax.Array:
-    return greater(x * (1 - fraction) - cash, 0.0)
+def chooses_at_maturity(bond: Contract) -> jax.Array:
+    """Whether the holder has the choice between the redemption and the shares."""
+    chooses = may_convert(bond, bond.maturity) & (bond.conversion_ratio > 0)
+    return chooses if bond.mandatory is None else chooses & (bond.mandatory.most <= 0)
+
+
+def _quoted(x: Real, period: Period) -> Any:
+    """The price of one share."""
+    return x if period.adjustment is None else x / period.adjustment

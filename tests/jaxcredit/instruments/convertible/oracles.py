@@ -49,23 +49,40 @@ def uncalled(spot, t, *, years, coupon, vol, rate, hazard):
     return coupons + 100 * np.exp(-risky * left) + recovery + option
 
 
-def simulated_soft_call(spot, closes, out_of, *, until, paths, **market):
+def simulated_soft_call(
+    spot, closes, out_of, *, until, paths, start=0.0, counted=0, offer=None, **market
+):
     """Value and standard error with a trigger of 130, counting each of 252 daily closes a year.
 
-    A call takes from the holder the premium of the uncalled bond, so only that is simulated.
+    A call takes from the holder the premium of the uncalled bond over `offer(prices, t)`, by
+    default the shares, so only that is simulated. The share and that bond are martingales, and
+    serve as control variates.
     """
-    random, vol = np.random.default_rng(0), market["vol"]
+    random, vol, years = np.random.default_rng(0), market["vol"], market["years"]
     risky = market["rate"] + market["hazard"]
-    prices, history, lost = np.full(paths, float(spot)), np.zeros(paths, np.uint64), []
-    for day in range(1, min(round(252 * until), 252 * market["years"] - 1) + 1):
+
+    def moved(prices, t):
         shocks = random.standard_normal(len(prices))
-        prices = prices * np.exp((risky - vol**2 / 2) / 252 + vol / 252**0.5 * shocks)
+        return prices * np.exp((risky - vol**2 / 2) * t + vol * t**0.5 * shocks)
+
+    def stopped(prices, t, is_called):
+        bond, factor = uncalled(prices, t, **market), np.exp(-risky * t)
+        lost = is_called * (bond - (prices if offer is None else offer(prices, t)))
+        option = black_scholes_call(prices, 100 + 50 * market["coupon"], years - t, risky, vol)
+        return factor * np.stack([lost, prices, option], axis=1)
+
+    prices, outcomes = moved(np.full(paths, float(spot)), start), []
+    history = np.full(paths, 2**counted - 1, np.uint64)
+    for day in range(1, min(round(252 * (until - start)), round(252 * (years - start)) - 1) + 1):
+        prices, t = moved(prices, 1 / 252), start + day / 252
         history = (2 * history + (prices >= 130)) & np.uint64(2**out_of - 1)
         called = np.bitwise_count(history) >= closes
-        premium = uncalled(prices[called], day / 252, **market) - prices[called]
-        lost.append(np.exp(-risky * day / 252) * premium)
+        outcomes.append(stopped(prices[called], t, True))
         prices, history = prices[~called], history[~called]
-    lost = np.concatenate([*lost, np.zeros(len(prices))])
+    outcomes = np.concatenate([*outcomes, stopped(prices, t, False)])
+    controls = outcomes[:, 1:] - stopped(np.array([spot]), 0.0, False)[0, 1:]
+    slopes = np.linalg.lstsq(controls - controls.mean(axis=0), outcomes[:, 0], rcond=None)[0]
+    lost = outcomes[:, 0] - controls @ slopes
     return uncalled(spot, 0.0, **market) - lost.mean(), lost.std() / paths**0.5
 
 

@@ -13,7 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.instruments.convertible.contract import Contract
+from jaxcredit.instruments.convertible.counting import first_arrival, with_late_arrivals
 from jaxcredit.instruments.convertible.exercise import (
+    called_at_once,
     exercised,
     exercised_once,
     greater,
@@ -22,8 +24,9 @@ from jaxcredit.instruments.convertible.exercise import (
     past_trigger,
     share_of_cell,
 )
-from jaxcredit.instruments.convertible.soft_call import MEAN_OVERSHOOT
-from jaxcredit.instruments.convertible.timetable import Step, lay_out, roll_back, today
+from jaxcredit.instruments.convertible.rights import Prospectus, Rights
+from jaxcredit.instruments.convertible.soft_call import MEAN_OVERSHOOT, call_rate
+from jaxcredit.instruments.convertible.timetable import Phase, Step, lay_out, roll_back
 from jaxcredit.instruments.convertible.underlying import final_choice, recovery_value
 from jaxcredit.market.discount import Discount, integrated_rate
 from jaxcredit.models.feller.dividends import DividendProfile, dividend_multiple
@@ -31,7 +34,6 @@ from jaxcredit.models.feller.equity import FellerEquity
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.grids import interpolate, stretched_nodes
 from jaxcredit.numerics.pde import STAGE, Terms, generator, two_stage_step
-from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.tridiagonal import Tridiagonal
 from jaxcredit.numerics.types import Real
 
@@ -44,8 +46,10 @@ def feller_grid_value(
 ) -> jax.Array:
     """The value per 100 of face."""
     lives, levels = jax.lax.stop_gradient(_nodes(bond, model, discount))
-    cuts = _dividend_times(model.dividends)
-    steps = lay_out(bond, discount, spread, cuts, steps=2 * bond.steps, grading=1.0)
+    terms, cuts = Prospectus(bond, discount, spread), _dividend_times(model.dividends)
+    if bond.count is not None:
+        cuts = jnp.append(cuts, first_arrival(bond.count))
+    steps = with_late_arrivals(lay_out(terms, cuts, steps=2 * bond.steps, grading=1.0), bond.count)
     credit = generator(lives, Terms(variance=2 * lives, drift=model.growth_rate * lives))
 
     def parity_and_vol(t: Real) -> tuple[jax.Array, jax.Array]:
@@ -59,7 +63,7 @@ def feller_grid_value(
         return bond.conversion_ratio * multiple[:, None] * levels, vol[:, None]
 
     def advance(values: jax.Array, step: Step) -> jax.Array:
-        values = exercised(values, step.last, *parity_and_vol(step.end - _SHORTLY))
+        values = _exercised(values, step.last, *parity_and_vol(step.end - _SHORTLY))
         # The row of default holds still, in the money of the step's end.
         recovered = recovery_value(bond, discount, spread, step.middle)
         values = values.at[0].set(recovered * jnp.exp(step.rate * step.years / 2))
@@ -69,26 +73,37 @@ def feller_grid_value(
 
         parity, vol = parity_and_vol(step.start + _SHORTLY)
         values = _after_running_call(values, step, parity, vol)
-        events, cash = step.events, jnp.exp(-spread * step.start)
-        put = cash * events.put_payment
-        values = jax.lax.cond(
-            anyone(step.eventful),
-            lambda: exercised_once(values, events.rights, parity, events.may_put, put),
-            lambda: values,
-        )
-        return values + cash * events.coupon
+        if bond.count is None:
+            return values
+        rights = step.first
+        rate = rights.may_call * call_rate(parity, vol, rights.trigger, rights.margin, rights.wait)
+        called = lesser(values, called_at_once(rights, parity).value)
+        return called + jnp.exp(-rate * step.years) * (values - called)
 
+    def before_rights(values: jax.Array, step: Step) -> jax.Array:
+        parity, rights = parity_and_vol(step.start + _SHORTLY)[0], step.once
+        put = jnp.exp(-spread * step.start) * rights.put_payment
+        return exercised_once(values, rights, parity, called_at_once(rights, parity), put)
+
+    def before_coupon(values: jax.Array, step: Step) -> jax.Array:
+        return values + jnp.exp(-spread * step.start) * step.payments.coupon
+
+    phases = [
+        Phase(advance, steps.years > 0),
+        Phase(before_rights, steps.has_rights_of_a_day),
+        Phase(before_coupon),
+    ]
     payoff = final_choice(bond, parity_and_vol(bond.maturity + _SHORTLY)[0], spread)
-    values = roll_back(advance, payoff, steps)
+    values = roll_back(phases, payoff, steps)
     values = values.at[0].set(recovery_value(bond, discount, spread, 0.0))
     life = greater(model.time_to_default, 0.0)
     value = interpolate(lives, interpolate(levels, values, model.dividend_level), life)
 
-    standing, events = today(bond, spread)
+    standing, once = terms.today()
     vol = interpolate(lives[1:], parity_and_vol(0.0)[1][1:, 0], life)
-    for rights in (standing, events.rights):
-        value = exercised(value, rights, model.equity_value() * bond.conversion_ratio, vol)
-    value = jnp.where(events.may_put, greater(value, events.put_payment), value)
+    for rights in (standing, once):
+        value = _exercised(value, rights, model.equity_value() * bond.conversion_ratio, vol)
+    value = jnp.where(once.may_put, greater(value, once.put_payment), value)
     return jnp.where(life > 0, value, recovery_value(bond, discount, spread, 0.0))
 
 
@@ -123,15 +138,14 @@ def _diffuse(operator: Tridiagonal, values: jax.Array, years: jax.Array) -> jax.
     return two_stage_step(lambda known, *_: solve(known), values)
 
 
+def _exercised(values: jax.Array, rights: Rights, parity: jax.Array, vol: Real) -> jax.Array:
+    return exercised(values, rights, parity, vol, called_at_once(rights, parity))
+
+
 def _after_running_call(
     values: jax.Array, step: Step, parity: jax.Array, vol: jax.Array
 ) -> jax.Array:
     rights = step.first
     ahead = parity * jnp.exp(MEAN_OVERSHOOT * vol * safe_sqrt(step.years))
     forced = past_forced_conversion(rights, ahead, past_trigger(rights, ahead, vol))
-    values += share_of_cell(forced) * (lesser(values, parity) - values)
-
-    counting = rights.may_call & (rights.wait > 0)
-    chance = -jnp.expm1(-step.years / jnp.where(counting, rights.wait, 1.0))
-    chance *= counting * share_of_cell(past_trigger(rights, parity, vol))
-    return values + chance * (lesser(values, greater(parity, rights.call_payment)) - values)
+    return values + share_of_cell(forced) * (lesser(values, parity) - values)

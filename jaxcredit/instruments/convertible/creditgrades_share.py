@@ -1,0 +1,80 @@
+"""The share on which CreditGrades values a convertible.
+
+The model's options take its barrier as known, while its CDS and bonds take it as uncertain. A
+convertible is both, so its share has today's equity volatility and a known barrier, and also jumps
+to default at the rate that gives the model's own survival curve. Where the known barrier alone
+would default more often by maturity, it is lowered until it does not. Without uncertainty, this is
+the share of the options.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcredit.instruments.convertible.contract import Contract
+from jaxcredit.instruments.convertible.exercise import greater
+from jaxcredit.instruments.convertible.underlying import Period, Share
+from jaxcredit.market.discount import Discount, integrated_rate
+from jaxcredit.models.base import default_probability_if_alive
+from jaxcredit.numerics.first_passage import driftless_fall
+from jaxcredit.numerics.types import Real
+
+_LADDER = np.linspace(1e-3, 1, 65)  # the leverages that are tried, as fractions of the model's
+_LEAST_SURVIVAL = 1e-12
+
+
+class CreditGradesShare(Share):
+    """Lognormal assets less a barrier that grows like the forward."""
+
+    def __init__(self, bond: Contract, model: Any, discount: Discount, spread: Real) -> None:
+        self._leverage = _leverage(model, greater(bond.maturity, 0.0))
+        self._barrier = model.share_price * self._leverage / (1 - self._leverage)
+        self._asset_vol = model.equity_vol * (1 - self._leverage)
+        super().__init__(bond, model, discount, spread)
+
+    def period(self, start: Real, end: Real) -> Period:
+        """With the barrier in its middle, and the mean rate of the jump."""
+        model, period, ends = self.model, super().period(start, end), jnp.stack([start, end])
+        alive = 1 - default_probability_if_alive(model, ends, self.discount)
+        by_diffusion = 1 - _default_probability(model, self._leverage, ends)
+        first, last = jnp.log(
+            greater(by_diffusion, _LEAST_SURVIVAL) / greater(alive, _LEAST_SURVIVAL)
+        )
+        hazard = (last - first) / greater(end - start, 1e-7)
+        growth = integrated_rate(self.discount, period.middle) + (first + last) / 2
+        barrier = self._barrier * jnp.exp(growth - model.dividend_yield * period.middle)
+        if period.adjustment is not None:
+            barrier *= period.adjustment
+        return period._replace(barrier=barrier, hazard=hazard)
+
+    def vol(self, x: jax.Array, period: Period) -> jax.Array:
+        """That of the assets, levered by the barrier."""
+        return self._asset_vol * (1 + period.barrier / x)
+
+    def intensity(self, x: jax.Array, period: Period) -> jax.Array:
+        """The same at every price."""
+        return jnp.broadcast_to(period.hazard, x.shape)
+
+    def today(self) -> Period:
+        """With today's barrier."""
+        return Period(0.0, barrier=self._barrier)
+
+
+def _leverage(model: Any, years: Real) -> jax.Array:
+    """The known barrier over the assets: the model's own, unless that defaults too often."""
+    own = model.barrier / model.assets
+    wanted = default_probability_if_alive(model, years, 0.0)
+    found = _default_probability(model, own * _LADDER, years)
+    climbed = jnp.clip((wanted - found[:-1]) / greater(jnp.diff(found), 1e-12), 0.0, 1.0)
+    fraction = _LADDER[0] + climbed @ np.diff(_LADDER)
+    return own * jnp.where(found[-1] > wanted + 1e-9, fraction, 1.0)
+
+
+def _default_probability(model: Any, leverage: jax.Array, t: Real) -> jax.Array:
+    """By diffusion alone, with a known barrier."""
+    has_debt = leverage > 0
+    distance = -jnp.log(jnp.where(has_debt, leverage, 0.5))
+    variance = (model.equity_vol * (1 - leverage)) ** 2 * t
+    return jnp.where(has_debt, driftless_fall(distance, variance), 0.0)
