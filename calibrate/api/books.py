@@ -20,6 +20,7 @@ class BookInputs(TypedDict, total=False):
 
     date: Date | None
     schedules: Source | None
+    make_whole: Source | None
     dividends: Source | None
     constituents: Source | None
     index_quotes: Source | None
@@ -63,5 +64,6 @@ def open_book(
     )
     paths, seed = given("paths", NO_BASKETS.paths), given("seed", NO_BASKETS.seed)
     baskets = basket_inputs(given("names"), given("factors"), paths, seed)
-    book = read_book(shown.trades, today, given("schedules"), given("dividends"), pools, baskets)
+    terms = given("schedules"), given("dividends")
+    book = read_book(shown.trades, today, *terms, pools, baskets, make_whole=given("make_whole"))
     return book, shown

@@ -153,6 +153,7 @@ class Fit:
         *,
         date: Date | None = None,
         schedules: Source | None = None,
+        make_whole: Source | None = None,
         dividends: Source | None = None,
         constituents: Source | None = None,
         index_quotes: Source | None = None,
@@ -176,6 +177,7 @@ class Fit:
             trades: One table of trades of any types.
             date: The valuation date, by default the fit's last.
             schedules: The calls and puts of convertibles and bonds, by trade id.
+            make_whole: The tables of convertibles: `id`, `date`, `share_price`, `ratio_increase`.
             dividends: The cash dividends that shares will pay.
             constituents: The names of each pool. By default there is one pool of all the fit's
                 names, equally weighted.
@@ -229,6 +231,7 @@ class Fit:
         put_expiry: str = "1Y",
         date: Date | None = None,
         schedules: Source | None = None,
+        make_whole: Source | None = None,
         dividends: Source | None = None,
         constituents: Source | None = None,
         index_quotes: Source | None = None,
@@ -257,6 +260,7 @@ class Fit:
             put_expiry: The puts' tenor or expiry date.
             date: The valuation date, by default the fit's last.
             schedules: The calls and puts of convertibles and bonds, by trade id.
+            make_whole: The tables of convertibles: `id`, `date`, `share_price`, `ratio_increase`.
             dividends: The cash dividends that shares will pay.
             constituents: The names of each pool. By default there is one pool of all the fit's
                 names, equally weighted.
@@ -300,6 +304,7 @@ class Fit:
         *,
         date: Date | None = None,
         schedules: Source | None = None,
+        make_whole: Source | None = None,
         dividends: Source | None = None,
         constituents: Source | None = None,
         index_quotes: Source | None = None,
@@ -322,6 +327,7 @@ class Fit:
             scenarios: A row for each scenario, or for each scenario and name, with its shocks.
             date: The valuation date, by default the fit's last.
             schedules: The calls and puts of convertibles and bonds, by trade id.
+            make_whole: The tables of convertibles: `id`, `date`, `share_price`, `ratio_increase`.
             dividends: The cash dividends that shares will pay.
             constituents: The names of each pool. By default there is one pool of all the fit's
                 names, equally weighted.
@@ -358,6 +364,7 @@ class Fit:
         start: Date | None = None,
         end: Date | None = None,
         schedules: Source | None = None,
+        make_whole: Source | None = None,
         dividends: Source | None = None,
         constituents: Source | None = None,
         index_quotes: Source | None = None,
@@ -384,6 +391,7 @@ class Fit:
             start: The first date, by default the fit's first.
             end: The last date, by default the fit's last.
             schedules: The calls and puts of convertibles and bonds, by trade id.
+            make_whole: The tables of convertibles: `id`, `date`, `share_price`, `ratio_increase`.
             dividends: The cash dividends that shares will pay.
             constituents: The names of each pool. By default there is one pool of all the fit's
                 names, equally weighted.
@@ -427,6 +435,7 @@ class Fit:
         *,
         date: Date | None = None,
         schedules: Source | None = None,
+        make_whole: Source | None = None,
         constituents: Source | None = None,
         index_quotes: Source | None = None,
         keep: str | Iterable[str] | None = None,
@@ -440,6 +449,7 @@ class Fit:
             trades: One table of trades. A trade of any other type fails alone.
             date: The valuation date, by default the fit's last.
             schedules: The calls and puts of convertibles and bonds, by trade id.
+            make_whole: The tables of convertibles: `id`, `date`, `share_price`, `ratio_increase`.
             constituents: The names of each pool. By default there is one pool of all the fit's
                 names, equally weighted.
             index_quotes: Index quotes, which each pool's hazard rates are scaled to reprice.

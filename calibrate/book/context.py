@@ -31,6 +31,7 @@ class Book:
         trades: One row for each trade. Whatever goes wrong with one is recorded in its status.
         rows_by_type: The rows of each type of trade that the book holds.
         schedules: The calls and puts of convertibles.
+        make_whole: The further shares of convertibles that are called.
         dividends: The cash that shares will pay.
         pools: What index products need beside the fit.
         baskets: What basket options need.
@@ -40,6 +41,7 @@ class Book:
     trades: Table
     rows_by_type: dict["TradeType", np.ndarray]
     schedules: Table | None = None
+    make_whole: Table | None = None
     dividends: Table | None = None
     pools: PoolInputs = NO_POOLS
     baskets: BasketInputs = NO_BASKETS

@@ -13,12 +13,13 @@ from calibrate.book.lifetimes import OTHER_DATES, read_maturity
 from calibrate.book.trade_types import TRADE_TYPES
 from calibrate.book.trade_types.base import TradeType
 from calibrate.loadings.baskets import BasketInputs
-from calibrate.market.convertibles import join_schedules
+from calibrate.market.convertibles import join_make_whole, join_schedules
 from calibrate.portfolio.pool_market import PoolInputs
 from calibrate.tables.convertibles import read_schedules
 from calibrate.tables.dividends import read_dividends
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.grouping import group_rows
+from calibrate.tables.make_whole import read_make_whole
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table, notes_of
 from calibrate.tables.terms import refuse_terms, states_term
@@ -54,6 +55,7 @@ def read_book(
     pools: PoolInputs = NO_POOLS,
     baskets: BasketInputs = NO_BASKETS,
     layout: TradeLayout | None = None,
+    make_whole: Source | None = None,
 ) -> Book:
     """Read a book as of `today`. By default its trades may be of any registered type."""
     layout = layout or TradeLayout(
@@ -66,7 +68,10 @@ def read_book(
     paid = None if dividends is None else read_dividends(dividends)
     if calls is not None:
         join_schedules(book.trades, calls)
-    notes = notes_of(book.trades, calls, paid)
+    shares = None if make_whole is None else read_make_whole(make_whole)
+    join_make_whole(book.trades, shares)
+    notes = notes_of(book.trades, calls, shares, paid)
+    book = replace(book, make_whole=shares)
     return replace(book, schedules=calls, dividends=paid, pools=pools, baskets=baskets, notes=notes)
 
 

@@ -39,6 +39,7 @@ from calibrate.tables.dividends import read_dividends
 from calibrate.tables.files.grid import LINES_TO_SEARCH
 from calibrate.tables.firms import read_firms
 from calibrate.tables.fx import read_fx
+from calibrate.tables.make_whole import read_make_whole
 from calibrate.tables.options import read_options
 from calibrate.tables.rates import read_holidays, read_rates
 from calibrate.tables.reader import MARKET_TABLES, Reader
@@ -101,6 +102,7 @@ READERS: dict[str, Callable[[Inspected], Any]] = {
     "credit_events": read_credit_events,
     "holidays": read_holidays,
     "schedules": read_schedules,
+    "make_whole": read_make_whole,
     "default_frequencies": read_default_frequencies,
     "constituents": read_constituents,
     "index_quotes": _on_first_date(read_index_quotes),

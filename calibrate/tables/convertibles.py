@@ -9,11 +9,13 @@ from calibrate.tables.answers import YES_OR_NO
 from calibrate.tables.duplicates import check_duplicates
 from calibrate.tables.headers import squeezed
 from calibrate.tables.reader import Reader, Source
-from calibrate.tables.table import Table
+from calibrate.tables.table import NO_DATE, Table
 from calibrate.tables.terms import states_term
 
+# A trade's row may state these for the calls of its schedule too.
+SHARED_FIELDS = ("counted", "notice_days")
 # The fields of `IssuerCall` and `HolderPut`. In a trade's row they begin with `call_` or `put_`.
-CALL_FIELDS = ("date", "start", "end", "price", "trigger", "closes", "out_of")
+CALL_FIELDS = ("date", "start", "end", "price", "trigger", "closes", "out_of", *SHARED_FIELDS)
 PUT_FIELDS = ("date", "price")
 OWN_TERMS = (
     "conversion_ratio",
@@ -25,6 +27,28 @@ OWN_TERMS = (
     "keeps_final_coupon",
     "redemption",
 )
+# Keywords of a convertible that other types of trade refuse or warn of, each in its own way.
+FURTHER_TERMS = (
+    "conversion_trigger",
+    "conversion_trigger_end",
+    "mandatory_lower",
+    "mandatory_upper",
+    "dividend_threshold",
+    "borrow_cost",
+)
+PROSPECTUS_TERMS = (*FURTHER_TERMS, "call_counted", "call_notice_days", "vol", "fixed_recovery")
+# Columns that say that a convertible has a term, and the column that must then give it.
+TERM_FLAGS = {
+    "dividend_protection": "dividend_threshold",
+    "mandatory": "mandatory_upper",
+    "contingent_conversion": "conversion_trigger",
+}
+NOT_HONOURED = (
+    *("reset", "resettable", "conversion_reset", "reset_date", "reset_threshold", "reset_floor"),
+    *("exchangeable", "cross_currency", "quanto", "detachable", "dividend_pass_through"),
+    *("coupon_make_whole", "make_whole_cap", "put_trigger", "contingent_interest", "accreting"),
+)
+_LARGEST_VOL = 5.0
 # Vendors' columns that say that a bond has a call or a put, without its terms.
 CLAUSE_FLAGS = {"call": ("callable", "next_call_date"), "put": ("puttable", "next_put_date")}
 FLAGS = (*CLAUSE_FLAGS["call"], *CLAUSE_FLAGS["put"])
@@ -56,6 +80,32 @@ def read_convertible_terms(reader: Reader, is_convertible: np.ndarray) -> dict[s
     reader.table.status.warn(
         unsaid & np.isnan(price), "no face, so the conversion_ratio is taken per 100 of face"
     )
+    return terms
+
+
+def read_prospectus_terms(reader: Reader, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Those of `PROSPECTUS_TERMS` that the table has, blank but for `rows`, and `make_whole`."""
+    stated = filter(reader.has, PROSPECTUS_TERMS)
+    terms = {column: _only(rows, _read(reader, column)) for column in stated}
+    if "vol" in terms:
+        reader.reject(terms["vol"] <= 0, "vol", "is not positive")
+        reader.reject(terms["vol"] >= _LARGEST_VOL, "vol", "is too large; 30% is 0.3")
+    if "fixed_recovery" in terms:
+        is_outside = (terms["fixed_recovery"] < 0) | (terms["fixed_recovery"] > 1)
+        reader.reject(is_outside, "fixed_recovery", "is not from 0 to 1; 40% is 0.4")
+
+    for flag in filter(reader.has, TERM_FLAGS):
+        column, is_flagged = TERM_FLAGS[flag], rows & states_term(reader, flag)
+        has_term = is_given(terms[column]) if column in terms else np.zeros(len(rows), bool)
+        cause = f"is a term that needs its {column}"
+        reader.reject(is_flagged & ~has_term, flag, cause, code="unsupported")
+        is_other = is_flagged & ~reader.parsed(flag, _says_yes, False, bool)
+        cause = f"may be a kind that is not supported; write yes for the one that {column} gives"
+        reader.reject(is_other, flag, cause, code="unsupported")
+        is_denied = has_term & ~is_flagged & (reader.text(flag) != "")
+        reader.reject(is_denied, flag, f"contradicts the {column}")
+    if reader.has("make_whole"):
+        terms["make_whole"] = rows & states_term(reader, "make_whole")
     return terms
 
 
@@ -116,6 +166,14 @@ def _read_flags(reader: Reader, rows: np.ndarray) -> dict[str, np.ndarray]:
     return flags
 
 
+def _only(rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return np.where(rows, cells, NO_DATE if cells.dtype.kind == "M" else np.nan)
+
+
+def _says_yes(cell: object) -> bool:
+    return (word := str(cell).strip().lower()) == "full" or bool(YES_OR_NO.get(word))
+
+
 def _rights_named(maturity_type: object) -> str:
     return _MATURITY_TYPES.get(squeezed(maturity_type), "")
 
@@ -129,5 +187,7 @@ def _read(reader: Reader, column: str) -> np.ndarray:
         return reader.choice(column, YES_OR_NO, default=np.nan)
     if column in ("price", "call_price", "put_price"):
         return read_per_hundred(reader, column)
-    is_fraction = column.endswith(("trigger", "dilution"))
-    return reader.numbers(column, unit="decimal" if is_fraction else None)
+    is_fraction = column.endswith(("trigger", "dilution", "vol", "cost", "recovery"))
+    numbers = reader.numbers(column, unit="decimal" if is_fraction else None)
+    # No notice and no closes counted are what a blank means, so a zero alone states no call.
+    return np.where(numbers == 0, np.nan, numbers) if column.endswith(SHARED_FIELDS) else numbers

@@ -88,6 +88,11 @@ _OWN_SYNONYMS = {
         "horizon_years": "horizon years tenor period",
     },
     "options": {"price": "mid midprice optionprice premium", "type": "optiontype putcall callput"},
+    "make_whole": {
+        "date": "effectivedate",
+        "ratio_increase": "shares additionalshares extrashares makewholeshares increase "
+        "conversionratioincrease crincrease",
+    },
     "dividends": {"date": "exdate exdividenddate", "amount": "dividend dividends"},
 }
 _UNITS = {"bp": "bp", "bps": "bp", "basispoints": "bp", "%": "percent", "pct": "percent"}

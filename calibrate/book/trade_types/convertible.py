@@ -1,8 +1,8 @@
 """Convertible bonds."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,33 +10,72 @@ import numpy as np
 
 from calibrate.book.carry import carry_of
 from calibrate.book.context import Context
-from calibrate.book.holdings import Holding
+from calibrate.book.function.tracing import BookTape
 from calibrate.book.single_names import GRID_COST, CurveBatch, SingleNameType, require_shares
 from calibrate.book.states import State, states_of
 from calibrate.book.terms import NOT_OF_A_PLAIN_BOND, require_bond_recovery
 from calibrate.book.trade_types.bond import COUPON_TERMS, read_coupons
+from calibrate.book.trade_types.convertible_holding import ConvertibleHolding, OwnVolatility
 from calibrate.market.convertibles import convertibles_of, fail_refused_terms
+from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.convertibles import CONVERTIBLE_TERMS, FLAGS, read_convertible_terms
+from calibrate.tables.convertibles import (
+    CONVERTIBLE_TERMS,
+    FLAGS,
+    NOT_HONOURED,
+    PROSPECTUS_TERMS,
+    TERM_FLAGS,
+    is_given,
+    read_convertible_terms,
+    read_prospectus_terms,
+)
 from calibrate.tables.reader import Reader
-from jaxcredit import Convertible, FirmValueModel
+from calibrate.tables.rows import rows_in
+from jaxcredit import Convertible, FellerEquity, FirmValueModel, year_fraction
 from jaxcredit.instruments.bond import PAR
-from jaxcredit.instruments.convertible.implied import implies_a_spread
+from jaxcredit.instruments.convertible.implied import implies_a_spread, own_volatility
+from jaxcredit.instruments.convertible.methods import counts_singly, simplest
 
-_FLAGS = ("convertible", *FLAGS)
+_FLAGS = ("convertible", "make_whole", *FLAGS, *TERM_FLAGS)
+_OWN_TERMS = (*CONVERTIBLE_TERMS, *PROSPECTUS_TERMS, *_FLAGS)
+
+
+class ConvertibleBatch(CurveBatch):
+    """Convertibles, of which those that state a `vol` keep it when the model is fitted again."""
+
+    holdings: ConvertibleHolding
+
+    def at_stated_vol(self) -> Self:
+        """The batch whose trades' own volatilities do not move with the model's."""
+        return replace(self, holdings=self.holdings.at_stated_vol())
+
+    def through_fit(self) -> Self:
+        """The batch for risk to the quotes. Where volatility is what moves credit, it must move."""
+        by_volatility = self.context.calibration.model_type.credit_shock == "volatility"
+        return self if by_volatility else self.at_stated_vol()
+
+    def run_on_fit(self, function: Callable[..., Any]) -> Any:
+        """On `through_fit`."""
+        return CurveBatch.run_on_fit(self.through_fit(), function)
+
+    def trace(self, tape: BookTape) -> np.ndarray:
+        """On `through_fit`."""
+        return CurveBatch.trace(self.through_fit(), tape)
+
+    def value_by_cause(self, earlier: Context) -> dict[str, np.ndarray]:
+        """A trade's own `vol` and its count of closes are the same on both dates."""
+        if (count := self.holdings.instrument.count) is not None:
+            cause = "the closes counted are taken to be the same on both dates"
+            self.context.trades.status.warn(self.rows[count.counted > 0], cause)
+        return CurveBatch.value_by_cause(self.at_stated_vol(), earlier)
 
 
 class ConvertibleTrade(SingleNameType):
     """A bond that converts into shares, with the issuer's calls and the holder's puts."""
 
     names = ("convertible",)
-    terms = (*COUPON_TERMS, *CONVERTIBLE_TERMS, *_FLAGS, "market_price")
-    unsupported = (
-        *(term for term in NOT_OF_A_PLAIN_BOND if term not in _FLAGS),
-        *("call_notice_days", "call_counted", "make_whole", "vol", "borrow_cost"),
-        *("dividend_protection", "dividend_threshold"),
-        *("mandatory", "mandatory_lower", "mandatory_upper"),
-    )
+    terms = (*COUPON_TERMS, *_OWN_TERMS, "market_price")
+    unsupported = (*(term for term in NOT_OF_A_PLAIN_BOND if term not in _OWN_TERMS), *NOT_HONOURED)
     exclusive = CONVERTIBLE_TERMS
     columns = ("clean_price", "dirty_price", "bond_floor", "parity")
     exercise_date = "maturity"
@@ -46,23 +85,36 @@ class ConvertibleTrade(SingleNameType):
         if not rows.any():
             return read_convertible_terms(reader, rows)
         terms = read_coupons(reader, rows, today) | read_convertible_terms(reader, rows)
+        terms |= read_prospectus_terms(reader, rows)
         return terms | {"market_price": reader.numbers("market_price")}
 
     def batches(self, context: Context, rows: np.ndarray) -> Iterator[CurveBatch]:
         """The model must be able to lay the share on a grid."""
         require_shares(context, rows, Convertible, "convertibles", "creditgrades or jdcev")
         require_bond_recovery(context, rows, "face")
-        return (replace(batch, cost=GRID_COST) for batch in super().batches(context, rows))
+        for batch in super().batches(context, rows):
+            yield ConvertibleBatch(
+                self, context, batch.rows, batch.holding_curves, batch.holdings, GRID_COST
+            )
 
-    def holdings(self, context: Context, rows: np.ndarray) -> Holding:
+    def holdings(self, context: Context, rows: np.ndarray) -> ConvertibleHolding:
         """Each bond has a face of 100."""
-        trades, calibration = context.trades, context.calibration
+        trades, calibration, book = context.trades, context.calibration, context.book
         shift, dividends = carry_of(context, rows)
         dates = np.full(len(rows), context.today)
-        bonds = convertibles_of(trades, rows, dates, context.book.schedules, dividends)
+        bonds = convertibles_of(trades, rows, dates, book.schedules, dividends, book.make_whole)
         models = states_of(calibration, context.curves[rows]).model
+        if shift is not None:
+            models = replace(models, dividend_yield=models.dividend_yield + shift)
         fail_refused_terms(trades, rows, bonds, models, calibration.recipe.name)
-        return Holding(instrument=bonds, quantity=trades["size"][rows] / PAR, yield_shift=shift)
+        _warn_of_approximations(context, rows, bonds, models)
+        return ConvertibleHolding(
+            instrument=simplest(bonds, models),
+            quantity=trades["size"][rows] / PAR,
+            yield_shift=shift,
+            vol=_own_vol(context, rows, models),
+            recovery=_own_recovery(context, rows, bonds, models),
+        )
 
     def measures(self, batch: CurveBatch) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Prices per 100 of face, risk, and what a `market_price` implies."""
@@ -75,6 +127,52 @@ class ConvertibleTrade(SingleNameType):
     def future_cash(self, batch: CurveBatch, horizon: np.datetime64) -> np.ndarray:
         """All the coupons."""
         return batch.holdings.instrument.coupons.sum(axis=-1) * batch.holdings.quantity
+
+
+def _stated(context: Context, rows: np.ndarray, column: str) -> np.ndarray:
+    return context.trades.columns.get(column, np.full(len(context.trades), np.nan))[rows]
+
+
+def _refuse(context: Context, rows: np.ndarray, column: str, reason: str) -> None:
+    for trade in rows_in(context.trades, rows[is_given(_stated(context, rows, column))]):
+        cause = f"{context.calibration.recipe.name} cannot honour {column} ({reason})"
+        trade.fail("unsupported", column, cause)
+
+
+def _own_vol(context: Context, rows: np.ndarray, models: Any) -> OwnVolatility | None:
+    if isinstance(models, FirmValueModel | FellerEquity):
+        _refuse(context, rows, "vol", "the share's volatility is no parameter of it")
+    elif is_given(stated := _stated(context, rows, "vol")).any():
+        return OwnVolatility(stated=stated, fitted=run_batch(own_volatility, models))
+    return None
+
+
+def _own_recovery(
+    context: Context, rows: np.ndarray, bonds: Convertible, models: Any
+) -> np.ndarray | None:
+    """A mandatory becomes worthless shares on default, unless its row says otherwise."""
+    if isinstance(models, FirmValueModel):
+        _refuse(context, rows, "fixed_recovery", "its creditors recover what is left of the assets")
+    recovery = _stated(context, rows, "fixed_recovery")
+    if bonds.mandatory is not None:
+        recovery = np.where(np.isnan(recovery) & (bonds.mandatory.most > 0), 0.0, recovery)
+    return recovery if is_given(recovery).any() else None
+
+
+def _warn_of_approximations(
+    context: Context, rows: np.ndarray, bonds: Convertible, models: Any
+) -> None:
+    status, calibration = context.trades.status, context.calibration
+    if bonds.count is not None and not counts_singly(models):
+        cause = "values a count of closes as a random arrival, which is rough near the trigger"
+        status.warn(rows[bonds.count.closes > 0], f"{calibration.recipe.name} {cause}")
+    if bonds.borrow_cost is None and bonds.dividend_threshold is None:
+        return
+    years = year_fraction(context.today, context.trades["maturity"][rows])
+    is_implied = is_given(calibration.implied_yields(context.curves[rows], years))
+    for column in ("borrow_cost", "dividend_threshold"):
+        cause = f"for {column}, all the carry that the options imply is taken to be dividends"
+        status.warn(rows[is_implied & is_given(_stated(context, rows, column))], cause)
 
 
 def _implied_columns(batch: CurveBatch) -> dict[str, np.ndarray]:
@@ -91,8 +189,8 @@ def _implied_columns(batch: CurveBatch) -> dict[str, np.ndarray]:
     return columns
 
 
-def _parts(holding: Holding, state: State) -> dict[str, jax.Array]:
-    bond, model = replace(holding.instrument, recovery=state.recovery), state.model
+def _parts(holding: ConvertibleHolding, state: State) -> dict[str, jax.Array]:
+    bond, model = holding.restated(state.recovery, state.shares)[0], holding.model_seen(state.model)
     parity = bond.conversion_ratio * state.share_price()
     if isinstance(model, FirmValueModel):
         firm: Any = model
@@ -100,10 +198,8 @@ def _parts(holding: Holding, state: State) -> dict[str, jax.Array]:
     return {"bond_floor": bond.bond_floor(model, state.discount), "parity": parity}
 
 
-def _implied(holding: Holding, state: State, price: jax.Array) -> dict[str, jax.Array]:
-    bond, model = replace(holding.instrument, recovery=state.recovery), state.model
-    if holding.yield_shift is not None:
-        model = model.shocked("dividend_yield", holding.yield_shift)
+def _implied(holding: ConvertibleHolding, state: State, price: jax.Array) -> dict[str, jax.Array]:
+    bond, model = holding.restated(state.recovery, state.shares)[0], holding.model_seen(state.model)
     vol, solved = bond.implied_volatility(price, model, state.discount)
     columns = {"implied_vol": jnp.where(solved, vol, jnp.nan)}
     if implies_a_spread(model):

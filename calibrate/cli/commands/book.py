@@ -35,6 +35,9 @@ _OF_CURRENCIES = {
     "fx": (Path, "FILE", "date, currency, rate: reporting units for one of that currency."),
     "reporting_currency": (str, "CODE", "Convert all money into this currency."),
 }
+_OF_CONVERTIBLES = {
+    "make_whole": (Path, "FILE", "Shares added on a call: id, date, share_price, ratio_increase."),
+}
 _OF_INDICES = {
     "constituents": (Path, "FILE", "name, weight, defaulted, pool. By default all names."),
     "index_quotes": (Path, "FILE", "To adjust the names to: maturity, coupon_bp, spread_bp."),
@@ -86,7 +89,12 @@ def _with_panels(panels: Panels) -> Callable[[Command], Command]:
 
 
 with_markets = _with_panels(
-    {"Currencies": _OF_CURRENCIES, "Index products": _OF_POOLS, "Basket options": _OF_BASKETS}
+    {
+        "Currencies": _OF_CURRENCIES,
+        "Convertibles": _OF_CONVERTIBLES,
+        "Index products": _OF_POOLS,
+        "Basket options": _OF_BASKETS,
+    }
 )
 
 
@@ -209,7 +217,9 @@ def explain_command(
     _finish(out, fitted, explain=profits)
 
 
-@_with_panels({"Currencies": _OF_CURRENCIES, "Index products": _OF_INDICES})
+@_with_panels(
+    {"Currencies": _OF_CURRENCIES, "Convertibles": _OF_CONVERTIBLES, "Index products": _OF_INDICES}
+)
 def cash_flows_command(
     inputs: dict[str, Any],
     trades: Trades,
@@ -263,7 +273,7 @@ def fit_for_book(
 ) -> tuple[Fit, dict[str, Any]]:
     """The fit, and the inputs that the book reads too."""
     keywords = {name: inputs[name] for name in (*dates, "dividends") if name in inputs}
-    of_book = _OF_CURRENCIES | _OF_POOLS | _OF_BASKETS
+    of_book = _OF_CURRENCIES | _OF_CONVERTIBLES | _OF_POOLS | _OF_BASKETS
     keywords |= {name: inputs.pop(name) for name in of_book if name in inputs}
     if "fx" in keywords and "max_age" in inputs:
         keywords["max_age"] = inputs["max_age"]

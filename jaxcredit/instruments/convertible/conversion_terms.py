@@ -10,7 +10,8 @@ from jaxcredit.instruments.convertible.reading import Clock, multiple, number, r
 from jaxcredit.instruments.convertible.terms import MakeWhole, TermsError
 
 _ROOM = (8, 16)  # for the dates and the prices of most make-whole tables; then it doubles
-_LARGEST_TABLE = 256  # dates, or prices
+_LARGEST_BORROW_COST = 2.0  # shares that are hard to borrow do cost over 100% a year
+LARGEST_TABLE = 256  # dates, or prices
 
 
 def conversion_fields(maturity: float, clock: Clock, terms: Any) -> dict[str, Any]:
@@ -23,8 +24,8 @@ def conversion_fields(maturity: float, clock: Clock, terms: Any) -> dict[str, An
     if "dividend_threshold" in stated:
         threshold = number("dividend_threshold", stated["dividend_threshold"], least=0.0)
         fields["dividend_threshold"] = np.asarray(threshold)
-    if cost := number("borrow_cost", stated.get("borrow_cost", 0.0), above=-1.0):
-        if cost >= 1:
+    if cost := number("borrow_cost", stated.get("borrow_cost", 0.0)):
+        if abs(cost) >= _LARGEST_BORROW_COST:
             raise TermsError("borrow_cost", f"{cost:g} is too large for a decimal; 1% is 0.01")
         fields["borrow_cost"] = np.asarray(cost)
     if "mandatory_lower" in stated or "mandatory_upper" in stated:
@@ -38,8 +39,8 @@ def _make_whole(table: Any, face: float, clock: Clock) -> ExtraShares:
     if not isinstance(table, MakeWhole):
         raise TypeError(f"make_whole must be a MakeWhole, not {table!r}")
     for name, axis in (("dates", table.dates), ("share_prices", table.share_prices)):
-        if not np.iterable(axis) or not 2 <= len(axis) <= _LARGEST_TABLE:
-            raise TermsError("make_whole", f"needs from 2 to {_LARGEST_TABLE} {name}")
+        if not np.iterable(axis) or not 2 <= len(axis) <= LARGEST_TABLE:
+            raise TermsError("make_whole", f"needs from 2 to {LARGEST_TABLE} {name}")
     times = [years_to("make_whole", date, clock) for date in table.dates]
     prices = [number("make_whole share price", price, above=0.0) for price in table.share_prices]
     if min(np.diff(times)) <= 0 or min(np.diff(prices)) <= 0:

@@ -83,8 +83,7 @@ class Counter:
         self.rate = (ends[1] - ends[0]) / length
         counts = count.closes > 0
         level = jnp.where(counts, count.trigger / jnp.where(counts, underlying.ratio, 1.0), 1.0)
-        move = jax.lax.stop_gradient(self._daily_move(level))
-        self.prices = level * jnp.exp(move * self.heights)
+        self.prices = level * jnp.exp(self._daily_move(level) * self.heights)
         self.above = np.arange(count.most_closes + 1)[:, None]
         self.handover, self.chances = self._handed_over(), self._chances_of_runs()
         self.stencil = stencil(call.prices, self.prices)

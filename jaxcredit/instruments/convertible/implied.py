@@ -30,7 +30,7 @@ def implied_volatility(
     bond: Contract, clean_price: Real, model: Any, discount: Discount
 ) -> Solution[jax.Array]:
     """The volatility at today's price, after the shift that vega stands for."""
-    own = _own_volatility(model)
+    own = own_volatility(model)
     shift, converged = _shift(bond, clean_price, model, discount, 0.0, _VOLATILITIES - own)
     return Solution(own + shift, converged)
 
@@ -40,7 +40,7 @@ def implied_spread(
 ) -> Solution[jax.Array]:
     """The spread of `reference` after the model's credit shock; an intensity stays positive."""
     of_hazard = float(model.credit_shock == "hazard")
-    ladder = _hazard_shifts(model) if of_hazard else _VOLATILITIES - _own_volatility(model)
+    ladder = _hazard_shifts(model) if of_hazard else _VOLATILITIES - own_volatility(model)
     shift, converged = _shift(bond, clean_price, model, discount, of_hazard, ladder)
     spread = _shifted_spread(reference, model, discount, shift)
     return Solution(spread, converged & jnp.isfinite(spread))
@@ -52,7 +52,8 @@ def implies_a_spread(model: Any) -> bool:
     return by_volatility or isinstance(model, JumpToDefaultDiffusion | FellerEquity)
 
 
-def _own_volatility(model: Any) -> Real:
+def own_volatility(model: Any) -> Real:
+    """The volatility that vega moves, at today's price."""
     if isinstance(model, JumpToDefaultDiffusion):
         return model.local_vol(model.share_price, 0.0)
     return getattr(model, model.volatility)

@@ -126,6 +126,11 @@ def refusals(bond: Contract, model: Any) -> dict[str, tuple[jax.Array, str]]:
     return found
 
 
+def counts_singly(model: Any) -> bool:
+    """Whether the model's grid follows the first weeks of a count close by close."""
+    return not _NO_COUNT.keys() & _method(model).refuses.keys()
+
+
 def for_model(bond: Bond, model: Any) -> Bond:
     """The bond or book, marked as one that the closed form values if that is known to be so."""
     method, payout = _method(model), getattr(model, "dividend_yield", 0.0)
@@ -148,6 +153,17 @@ def without_absent_terms(bond: Bond) -> Bond:
         if not np.any((schedule := getattr(bond, name)).times > -MOMENT):
             clauses[name] = emptied(schedule)
     return replace(bond, **clauses)
+
+
+def simplest(bonds: Bond, models: Any) -> Bond:
+    """A book of plain numbers in the form that compiles least, for models with these payouts."""
+    bonds = for_model(without_absent_terms(bonds), models)
+    payout = getattr(models, "dividend_yield", getattr(models, "payout_rate", 0.0))
+    borrow = 0.0 if bonds.borrow_cost is None else bonds.borrow_cost
+    may_end = np.any(payout + borrow > 0) or np.any(bonds.calls.ends > bonds.calls.starts + MOMENT)
+    if bonds.exercise == "at maturity" or may_end or isinstance(models, BlackCox):
+        return bonds
+    return replace(bonds, exercise="on dates")
 
 
 def _method(model: Any) -> _Method:

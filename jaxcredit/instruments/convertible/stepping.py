@@ -72,8 +72,8 @@ def bounded_step(
         if has(bond.calls):
             offer = call(rights, motion)
             upper, line = most_value(rights, offer, triggered), offer.shares
-            if rights.notice is not None:
-                line = jnp.where(rights.notice.years > 0, offer.value, line)
+            if bond.notices is not None or bond.make_whole is not None:
+                line = _extended_down(nodes, offer.value)
             forced = past_forced_conversion(rights, offer.shares, triggered)
             pulls.append((beside(forced, worth_calling), line))
         if bond.count is not None:
@@ -96,6 +96,14 @@ def _operator(nodes: jax.Array, step: Step, motion: Motion) -> Tridiagonal:
     killing = step.rate + motion.intensity
     drift = (killing - motion.payout) * nodes
     return generator(nodes, Terms((motion.vol * nodes) ** 2, drift, killing))
+
+
+def _extended_down(nodes: jax.Array, values: jax.Array) -> jax.Array:
+    """At each node, the straight line through the values at the next two."""
+    (near, far), (x, y) = (
+        (neighbours(each)[1], neighbours(neighbours(each)[1])[1]) for each in (values, nodes)
+    )
+    return near - (far - near) * (x - nodes) / jnp.where(y > x, y - x, 1.0)
 
 
 def _overhang(own: jax.Array, beside: jax.Array) -> jax.Array:

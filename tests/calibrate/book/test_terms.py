@@ -22,7 +22,7 @@ NOT_HONOURED = {
     "put": {"vol": 0.3, "borrow_cost": 0.02, "multiplier": 100}
     | {"implied_vol": 0.9, "knock_out": "yes"},
     "convertible": {"make_whole": "yes", "dividend_protection": "full", "mandatory": "yes"}
-    | {"call_notice_days": 30, "dividend_threshold": 0, "mandatory_upper": 40, "vol": 0.3}
+    | {"contingent_conversion": "yes", "reset_floor": 0.8, "exchangeable": "yes"}
     | {"step_up": 0.01},
     "tranche": {"fixed_recovery": 0.4, "frequency": 2, "effective_date": "2027-06-20"},
     "index_option": {"exercise": "american"},

@@ -31,6 +31,7 @@ SAMPLES = {  # a space ends a line
     "credit_events": "event_date,name,recovery 2008-09-15,LEH,0.08625",
     "holidays": "date,occasion 2026-12-25,Christmas",
     "schedules": "id,type,date,price C,put,2029-06-15,100",
+    "make_whole": "id,date,share_price,ratio_increase C,2029-06-15,40,1.25",
     "default_frequencies": "distance,frequency 1,0.1 3,0.01",
     "constituents": "name,weight,defaulted F,0.5,no GM,0.5,no",
     "index_quotes": "date,tenor,coupon_bp,spread_bp 2026-06-15,5Y,100,60 2026-06-12,5Y,100,61",

@@ -1,7 +1,7 @@
 """Values by methods that share nothing with the library's."""
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import gamma, ndtr
 
 
 def explicit_grid(spot, vol, years, payoff, decide, *, rate, hazard, payout, recovered, node):
@@ -112,3 +112,79 @@ def simulated_feller_call(model, *, years, rate, paths):
     excess = np.concatenate([*excess, np.exp(-rate * years) * np.maximum(100 - shares(years), 0)])
     excess = np.pad(excess, (0, paths - len(excess)))
     return spot + excess.mean(), excess.std() / paths**0.5
+
+
+def called_with_notice(prices, t, shares, *, days, coupon, vol, rate, hazard):
+    """A bond with half-yearly coupons that is called at 100, and may convert into `shares`."""
+    notice, risky = days / 365, rate + hazard
+    wait = 0.5 - (t + 1e-9) % 0.5 + 1e-9
+    paid = 50 * coupon * np.exp(-risky * wait) * (wait <= notice)
+    cash = 100 + 100 * coupon * ((t + notice) % 0.5)
+    recovery = -40 * hazard / risky * np.expm1(-risky * notice)
+    option = black_scholes_call(shares * prices, cash, notice, risky, vol)
+    return cash * np.exp(-risky * notice) + option + paid + recovery
+
+
+def simulated_protection(spot, dates, cash, threshold, *, years, vol, rate, paths):
+    """Value and standard error of 100 or one share at maturity, with the ratio kept by path."""
+    random, prices, ratios, t = np.random.default_rng(0), np.full(paths, float(spot)), 1.0, 0.0
+    unpaid = prices
+    for date in [*dates, years]:
+        shocks = vol * (date - t) ** 0.5 * random.standard_normal(paths)
+        growth, t = np.exp((rate - vol**2 / 2) * (date - t) + shocks), date
+        prices, unpaid = prices * growth, unpaid * growth
+        if date < years:
+            after = np.maximum(prices - cash, 1e-9)
+            ratios, prices = ratios * np.maximum(prices - threshold, after) / after, after
+    lost = np.exp(-rate * years) * (np.maximum(unpaid, 100) - np.maximum(ratios * prices, 100))
+    whole = 100 * np.exp(-rate * years) + black_scholes_call(spot, 100, years, rate, vol)
+    return whole - lost.mean(), lost.std() / paths**0.5
+
+
+def simulated_heston_call(model, *, years, rate, paths):
+    """As `simulated_feller_call`, under Heston with default, by Euler steps of half a day."""
+    random, step, excess = np.random.default_rng(0), 1 / 504, []
+    prices, variances = np.full(paths, model.share_price), np.full(paths, model.vol**2)
+    factors, gained = np.ones(paths), np.zeros(paths)
+    for count in range(1, 504 * years + 1):
+        first, second = random.standard_normal((2, len(prices)))
+        second = model.correlation * first + (1 - model.correlation**2) ** 0.5 * second
+        variance = np.maximum(variances, 0)
+        hazard, move = (
+            model.hazard + model.intensity_variance_loading * variance,
+            (variance * step) ** 0.5,
+        )
+        gained = gained + 40 * factors * hazard * step
+        factors = factors * np.exp(-(rate + hazard) * step)
+        prices = prices * np.exp((rate + hazard - variance / 2) * step + move * first)
+        reversion = model.mean_reversion * (model.long_run_vol**2 - variance)
+        variances = variances + reversion * step + model.vol_of_vol * move * second
+        if count % 2 == 0:
+            excess.append(gained[prices >= 130])
+            prices, variances, factors, gained = (
+                x[prices < 130] for x in (prices, variances, factors, gained)
+            )
+    excess = np.concatenate([*excess, gained + factors * np.maximum(100 - prices, 0)])
+    return model.share_price + excess.mean(), excess.std() / paths**0.5
+
+
+def simulated_tsallis_call(model, *, dilution, rate, paths):
+    """Likewise for a firm's zero-coupon debt, called when its conversion value closes at 130."""
+    random, q, power, years = np.random.default_rng(0), model.q, 1 - model.alpha, model.horizon
+    constant = np.pi / (q - 1) * (gamma(1 / (q - 1) - 0.5) / gamma(1 / (q - 1))) ** 2
+    spot, closes = 100 * model.assets / model.debt, np.arange(1, 252 * years + 1) / 252
+    times = np.concatenate([closes[0] * np.geomspace(1e-4, 1, 30)[:-1], closes])
+    levels, noise = np.zeros(paths), np.zeros(paths)  # ((assets / spot)^power - 1) / power
+    for start, end in zip([0, *times[:-1]], times, strict=True):
+        t, step, lift = (start + end) / 2, end - start, 1 + power * levels
+        variance = ((2 - q) * (3 - q) * constant * t) ** ((q - 1) / (3 - q))
+        variance = variance + (q - 1) * noise**2 / ((2 - q) * (3 - q) * t)
+        move = (variance * step) ** 0.5 * random.standard_normal(len(noise))
+        drift = rate * lift - model.alpha * model.asset_vol**2 * variance / (2 * lift)
+        levels, noise = levels + drift * step + model.asset_vol * move, noise + move
+        assets = spot * np.maximum(1 + power * levels, 0) ** (1 / power)
+        running = (assets > 0) & (dilution * assets < 130)
+        levels, noise, assets = levels[running], noise[running], assets[running]
+    excess = np.exp(-rate * years) * np.maximum(np.minimum(assets, 100) - dilution * assets, 0)
+    excess = np.pad(excess, (0, paths - len(excess)))
+    return dilution * spot + excess.mean(), excess.std() / paths**0.5

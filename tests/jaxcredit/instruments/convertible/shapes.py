@@ -29,6 +29,24 @@ def price(bond, model, discount=None):
     return float(jc.price(*jax.tree.map(np.asarray, inputs)))
 
 
+# It has every optional term, so that a bond in a book with it takes the one program for all.
+EVERY_TERM = jc.Convertible.from_years(
+    1,
+    calls=[jc.IssuerCall(trigger=1.3, closes=30, notice_days=30)],
+    make_whole=jc.MakeWhole(dates=[0, 1], share_prices=[1, 2], shares=np.ones((2, 2))),
+    dividend_threshold=0,
+    borrow_cost=0.01,
+    mandatory_lower=1,
+    mandatory_upper=2,
+    conversion_trigger=1.3,
+)
+
+
+def with_every_term(bond):
+    """The same bond, with a neutral form of each term that it lacks."""
+    return jax.tree.map(lambda x: x[0], jc.Convertible.stack([bond, EVERY_TERM]))
+
+
 def random_case(seed, **grid):
     """A synthetic bond with every kind of term, the same bond without calls, and a market."""
     random = np.random.default_rng(seed)

@@ -53,6 +53,19 @@ def test_creditgrades_agrees_with_its_options_when_the_barrier_is_known(debt):
     assert price(plain, model, RATE) == pytest.approx(exact, abs=CENT)
 
 
+@pytest.mark.parametrize(
+    ("spot", "debt", "vol"), [(5, 50, 0.6), (30, 40, 0.4), (10, 200, 0.3), (2, 10, 1.2)]
+)
+def test_creditgrades_defaults_as_its_bonds_do_and_stays_above_the_floor(spot, debt, vol):
+    """The first firm's bond was reported at 75.83, below its floor of 88.78."""
+    model = jc.CreditGrades(share_price=float(spot), debt_per_share=float(debt), equity_vol=vol)
+    straight = bond(5, coupon=0.04, conversion_ratio=0)
+    floor = float(straight.bond_floor(model, RATE))
+    assert spot != 5 or floor == pytest.approx(88.78, abs=CENT)
+    assert price(straight, model, RATE) == pytest.approx(floor, abs=2 * CENT)
+    assert price(bond(5, coupon=0.04, conversion_price=4 * spot), model, RATE) > floor + 0.1
+
+
 def merton(assets, payout_rate=0.0):
     return jc.Merton(assets=assets, asset_vol=0.25, debt=70.0, horizon=4.0, payout_rate=payout_rate)
 
@@ -109,6 +122,16 @@ def test_black_cox_gives_its_own_debt(assets, barrier):
     assert price(bond(dilution=0, notional=70), model, RATE) == pytest.approx(
         expected, abs=CENT / 2
     )
+
+
+def test_the_floor_of_a_firm_is_what_its_creditors_get():
+    """They get much less than the bond's `recovery` here, and the coupons drain the assets."""
+    terms, weak = bond(dilution=0.2, recovery=0.9), merton(60.0)
+    assets = 6000 / 70
+    owed = assets - oracles.black_scholes_call(assets, 100, 4, RATE, 0.25)
+    assert terms.bond_floor(weak, RATE) == pytest.approx(owed, abs=CENT / 2)
+    terms = bond(coupon=0.1, dilution=0.2, recovery=0.9)
+    assert 0 < price(terms, weak, RATE) - terms.bond_floor(weak, RATE) < 0.1
 
 
 def test_tsallis_gives_mertons_limit_and_agrees_with_a_simulation():
@@ -181,8 +204,8 @@ def test_a_soft_call_on_a_risky_feller_firm_agrees_with_a_simulation():
         (share(50), {"dilution": 0.3}, "dilution without conversion_ratio"),
         (
             jc.Tsallis(assets=100.0, asset_vol=0.25, debt=70.0),
-            {"dilution": 0.3, "calls": [jc.IssuerCall()], "puts": [jc.HolderPut(date=1)]},
-            "Tsallis cannot honour calls .*; puts",
+            {"dilution": 0.3, "calls": [jc.IssuerCall(notice_days=30)], "borrow_cost": 0.01},
+            "Tsallis cannot honour borrow_cost .*; a notice period",
         ),
     ],
 )
@@ -208,8 +231,6 @@ def test_a_model_with_options_alone_values_a_choice_at_maturity():
     plain = bond(5, coupon=0.05, conversion_ratio=1)
     expected = oracles.uncalled(90, 0.0, years=5, coupon=0.05, vol=0.3, rate=RATE, hazard=0.03)
     assert price(plain, model, RATE) == pytest.approx(expected, abs=1e-4)
-    with pytest.raises(ValueError, match="cannot honour conversion before maturity"):
-        jc.price(plain, replace(model, dividend_yield=0.02), RATE)
     with pytest.raises(TypeError, match="JumpToDefaultHeston implies no spread"):
         plain.implied_spread(100.0, model, RATE)
 
@@ -229,9 +250,9 @@ def test_greeks_match_revaluation(name):
         "tsallis": lambda: jc.Tsallis(q=1.3, alpha=0.4, interpolated=True, **firm),
         "feller": lambda: feller(12.0),
     }[name]()
-    calls = [] if name == "tsallis" else [jc.IssuerCall(start=1, price=104)]
+    calls = [jc.IssuerCall(start=1, price=104)]
     terms = bond(2.9, coupon=0.04, conversion_ratio=2, dilution=0.4, calls=calls)
-    if name == "feller":
+    if name in ("feller", "tsallis"):
         terms = replace(terms, cells=128, steps=40)
     found = jax.tree.map(float, jc.greeks(terms, model, RATE))
 

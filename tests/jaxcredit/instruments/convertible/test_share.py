@@ -218,7 +218,7 @@ def test_money_has_no_unit_and_a_matured_bond_no_value():
 def test_another_bond_does_not_recompile():
     price(jc.Convertible.from_years(1, conversion_ratio=0), share(50))
     before = compiled_value._cache_size()
-    for seed in range(6):
+    for seed in (0, 1, 3, 4, 5):  # a call that counts closes is an optional term, with its program
         bond, _, model, discount = random_case(seed)
         price(bond, model, discount)
     price(jc.Convertible.from_dates(TODAY, MATURITY, conversion_price=20), share(50))

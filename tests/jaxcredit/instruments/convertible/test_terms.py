@@ -10,6 +10,11 @@ from jaxcredit import Dividend, HolderPut, IssuerCall
 from jaxcredit.instruments.convertible.soft_call import overshoot
 
 
+def table(**changes):
+    usual = {"dates": [0, 5], "share_prices": [50, 60], "shares": np.ones((2, 2))}
+    return jc.MakeWhole(**usual | changes)
+
+
 @pytest.mark.parametrize(
     ("terms", "complaint"),
     [
@@ -37,6 +42,20 @@ from jaxcredit.instruments.convertible.soft_call import overshoot
         ({"calls": [IssuerCall(date=2, trigger=1.3, closes=20)]}, "cannot be counted"),
         ({"calls": [IssuerCall(trigger=1.3)], "conversion_ratio": 0}, "needs a bond that converts"),
         ({"calls": [IssuerCall()], "puts": [HolderPut(date=2, price=101)]}, "above the 100"),
+        ({"calls": [IssuerCall(trigger=1.3, counted=3)]}, "counts two or more closes"),
+        ({"calls": [IssuerCall(trigger=1.3, closes=5, counted=6)]}, "more than the 5 closes"),
+        ({"calls": [IssuerCall(start=1, trigger=1.3, closes=5, counted=2)]}, "that has begun"),
+        ({"calls": [IssuerCall(notice_days=400)]}, "notice_days must be at most 365"),
+        ({"make_whole": table(dates=[1])}, "make_whole needs from 2 to 256 dates"),
+        ({"make_whole": table(share_prices=[60, 50])}, "that increase"),
+        ({"make_whole": table(shares=[[1, 1], [1]])}, "needs 2 rows of shares"),
+        ({"make_whole": table(shares=[[1, 1], [1, -1]])}, "shares must be at least 0"),
+        ({"mandatory_lower": 40}, "mandatory_upper is missing"),
+        ({"mandatory_lower": 50, "mandatory_upper": 40}, "is below the mandatory_lower"),
+        ({"mandatory_lower": 40, "mandatory_upper": 50, "redemption": 105}, "repaid in shares"),
+        ({"conversion_trigger": 130}, "130% is 1.3"),
+        ({"conversion_trigger_end": 4}, "needs a conversion_trigger"),
+        ({"dividend_threshold": 0, "conversion_ratio": 0}, "needs a bond that converts"),
         ({"puts": [HolderPut(date=5)]}, "not before maturity"),
         ({"dividends": [Dividend(date=1, fraction=1)]}, "fraction must be below 1"),
     ],
@@ -59,6 +78,12 @@ def test_slips_with_dates_and_keywords():
         build(call_price=100)
     with pytest.raises(TypeError, match="list of HolderPut"):
         build(puts=[("2028-01-15", 100)])
+
+
+def test_a_straight_bond_refuses_notice():
+    calls = [IssuerCall(notice_days=30)]
+    with pytest.raises(ValueError, match="notice_days is honoured only for a convertible"):
+        jc.Bond.callable("2026-01-15", "2031-01-15", coupon=0.05, rate_vol=0.01, calls=calls)
 
 
 def test_the_face_only_scales_the_ratio():
