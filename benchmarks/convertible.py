@@ -1,13 +1,15 @@
 """A five-year callable convertible with its Greeks, against FinancePy's tree for the price alone.
 
 Each side must come within a cent per 100 of face of the converged value. Errors swing with the size
-of a tree or grid, so each is timed at the coarsest from which every finer one is that close.
+of a tree or grid, so each is timed at the coarsest from which every finer one is that close. The
+default grid is timed too, and on it a bond with a counted soft call, notice and a make-whole.
 """
 
 from dataclasses import replace
 from functools import partial
 
 import jax
+import numpy as np
 from financepy_peer import ask
 from measure import peak_megabytes, report, require, warm
 
@@ -33,6 +35,18 @@ def coarsest_within_a_cent(runs):
     return needed
 
 
+def with_prospectus_terms():
+    table = jc.MakeWhole(
+        dates=[f"{year}-01-15" for year in range(2026, 2032)],
+        share_prices=[40, 50, 65, 80, 100, 150],
+        shares=np.outer(np.linspace(1, 0, 6), [0.5, 0.3, 0.15, 0.08, 0.03, 0]),
+    )
+    call = jc.IssuerCall(start="2029-01-15", trigger=1.3, closes=20, out_of=30, notice_days=30)
+    return jc.Convertible.from_dates(
+        TODAY, MATURITY, coupon=COUPON, conversion_ratio=RATIO, calls=[call], make_whole=table
+    )
+
+
 def main():
     bond = jc.Convertible.from_dates(
         TODAY,
@@ -49,6 +63,8 @@ def main():
         return jax.block_until_ready(jc.greeks(sized, share, RATE))
 
     runs = {grid: warm(partial(greeks, *grid), repeats=31) for grid in GRIDS}
+    real = with_prospectus_terms()
+    _, with_terms, _ = warm(lambda: jax.block_until_ready(jc.greeks(real, share, RATE)))
     memory = peak_megabytes()
     exact = float(jc.price(replace(bond, cells=2048, steps=1600), share, RATE))
 
@@ -77,8 +93,10 @@ def main():
     gap = max(abs(getattr(coarse, name) / getattr(usual, name) - 1) for name in GREEKS)
     print(f"  {compiling:.1f} s of compiling; the Greeks of the grids differ by at most {gap:.2%}")
     require(gap < 0.01, "the Greeks of the coarsest grid")
-    print(f"  on the default grid, which is finer than needed: {theirs / by_default:.0f}x")
     report("speed-up", f"{theirs / ours:.0f}x", "50x", theirs / ours >= 50)
+    report("on the default grid", f"{theirs / by_default:.0f}x", "50x", theirs / by_default >= 50)
+    slower = with_terms / by_default
+    report("time with a count, notice and a make-whole", f"{slower:.1f}x", "5x", slower <= 5)
     report("peak memory", f"{memory:.0f} MB", "2 GB", memory < 2000)
 
 

@@ -31,14 +31,16 @@ class Redemption:
     def __init__(self, underlying: Underlying, prices: jax.Array) -> None:
         self.underlying, self.prices, self.table = underlying, prices, underlying.bond.make_whole
         if self.table is not None:
-            self._by_date = _line_weights(self.table.prices, prices) @ self.table.shares.T
+            self._by_date = _line_weights(self.table.prices, prices) @ jnp.transpose(
+                self.table.shares
+            )
 
     def __call__(self, rights: Rights, motion: Motion) -> Called:
         """If the issuer calls under `rights`."""
         ratio = self.underlying.ratio
         if self.table is not None:
             ratio += (self._by_date * _line_weights(self.table.times, rights.time)).sum(axis=-1)
-        called = called_at_once(rights, ratio * self.prices)
+        called = called_at_once(rights, self.prices * ratio)
         if (notice := rights.notice) is None:
             return called
 

@@ -21,7 +21,9 @@ from jaxcredit.models.base import default_probability_if_alive
 from jaxcredit.numerics.first_passage import driftless_fall
 from jaxcredit.numerics.types import Real
 
-_LADDER = np.linspace(1e-3, 1, 65)  # the leverages that are tried, as fractions of the model's
+_SOFTNESS = 0.5  # in the log of a default probability, per unit of the barrier's uncertainty
+_NEGLIGIBLE = 1e-4  # a probability of default
+_LADDER = (np.arange(96) + 0.5) / 96  # the leverages that are tried, as fractions of the model's
 _LEAST_SURVIVAL = 1e-12
 
 
@@ -63,13 +65,16 @@ class CreditGradesShare(Share):
 
 
 def _leverage(model: Any, years: Real) -> jax.Array:
-    """The known barrier over the assets: the model's own, unless that defaults too often."""
+    """The known barrier over the assets: the model's own, unless that defaults too often.
+
+    It is the part of the leverages up to the model's that default less often than the model does.
+    Each counts by degrees, so that delta has no jump where the barrier starts to be lowered.
+    """
     own = model.barrier / model.assets
-    wanted = default_probability_if_alive(model, years, 0.0)
-    found = _default_probability(model, own * _LADDER, years)
-    climbed = jnp.clip((wanted - found[:-1]) / greater(jnp.diff(found), 1e-12), 0.0, 1.0)
-    fraction = _LADDER[0] + climbed @ np.diff(_LADDER)
-    return own * jnp.where(found[-1] > wanted + 1e-9, fraction, 1.0)
+    allowed = default_probability_if_alive(model, years, 0.0) + _NEGLIGIBLE
+    found = _default_probability(model, own * _LADDER, years) + _NEGLIGIBLE**3
+    softness = _SOFTNESS * model.barrier_vol + 1e-9
+    return own * jax.nn.sigmoid(jnp.log(allowed / found) / softness).mean()
 
 
 def _default_probability(model: Any, leverage: jax.Array, t: Real) -> jax.Array:

@@ -247,7 +247,7 @@ def _no_more_than_uncalled(bond: Contract, model: Any, *market: Any) -> jax.Arra
     if not has(bond.calls) or bond.exercise == "at maturity" or method.grid is None or method.adds:
         return callable_value
     uncalled = replace(bond.without_calls(), calls=emptied(bond.calls))
-    fixed, *same = jax.lax.stop_gradient((callable_value, uncalled, model, *market))
+    fixed, same = jax.lax.stop_gradient((callable_value, (uncalled, model, *market)))
     has_calls = anyone(clauses_of(bond)["calls"])
     ceiling = jax.lax.cond(has_calls, lambda: _value(*same), lambda: fixed)
     return jnp.minimum(fixed, ceiling) + (callable_value - fixed)

@@ -64,9 +64,9 @@ class Prospectus(NamedTuple):
     def standing(self, t: Real, within: Real) -> Rights:
         """The rights at `t` that run over a period, of which `within` is an inner point."""
         bond = self.bond
-        running = (bond.calls.starts < within) & (within < bond.calls.ends)
-        converts = (bond.conversion_start < within) & (within < bond.conversion_end)
-        return self._rights(t, within, converts, running, jnp.zeros(len(bond.puts.times), bool))
+        running = (jnp.asarray(bond.calls.starts) < within) & (within < bond.calls.ends)
+        converts = (jnp.asarray(bond.conversion_start) < within) & (within < bond.conversion_end)
+        return self._rights(t, within, converts, running, jnp.zeros_like(bond.puts.times, bool))
 
     def of_one_day(self, t: Real, falls: Choice) -> Rights:
         """The rights that last only the day `t`, on which the times that `falls` marks lie."""

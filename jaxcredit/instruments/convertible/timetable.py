@@ -97,7 +97,7 @@ def lay_out(terms: Prospectus, cuts: Real, *, steps: int, grading: float) -> Ste
 def starts_on(start: Real, end: Real, times: Real) -> jax.Array:
     """Of steps that start at about one of `times`, this picks the one that has a length."""
     shifted = jnp.asarray(times) + MOMENT
-    return (start <= shifted) & (shifted < end)
+    return (shifted >= start) & (shifted < end)
 
 
 def roll_back(phases: Sequence[Phase], state: Any, steps: Step) -> Any:

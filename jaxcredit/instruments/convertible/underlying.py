@@ -34,9 +34,9 @@ class Period(NamedTuple):
     """What the price's motion depends on over a short time, beside the price."""
 
     middle: Real
-    adjustment: Real | None = None  # by which dividend protection has multiplied the ratio
-    barrier: Real | None = None  # these two are CreditGrades'
-    hazard: Real | None = None
+    adjustment: Any = None  # by which dividend protection has multiplied the ratio
+    barrier: Any = None  # these two are CreditGrades'
+    hazard: Any = None
 
 
 class Default(NamedTuple):
@@ -170,7 +170,7 @@ class Share(Underlying):
         """Ex-dividend."""
         if not has(self.bond.dividends):
             return x
-        lost = payments.fraction * x + payments.cash
+        lost: Any = payments.fraction * x + payments.cash
         if self.bond.dividend_threshold is not None:
             each = payments.fraction * _quoted(x, period) + payments.cash
             lost = period.adjustment * lesser(each, self.bond.dividend_threshold)
@@ -263,7 +263,7 @@ def final_choice(bond: Contract, parity: jax.Array, spread: Real) -> jax.Array:
     repaid = cash * (bond.redemption + final_coupon(bond))
     if bond.mandatory is not None:
         price = parity / jnp.where(bond.conversion_ratio > 0, bond.conversion_ratio, 1.0)
-        fewest, most = (shares * price for shares in bond.mandatory)
+        fewest, most = (price * shares for shares in bond.mandatory)
         shares = smooth_minimum(most, PAR) + smooth_maximum(fewest - PAR, 0.0)
         repaid += jnp.where(bond.mandatory.most > 0, shares, 0.0)
     converted = parity + cash * bond.keeps_final_coupon * final_coupon(bond)
