@@ -35,7 +35,7 @@ benchmarks: $(VENV)/.benchmarks
 		echo; $(BIN)/python benchmarks/$$job.py || failed=1; done; exit $$failed
 
 BENCHMARKS := book first_call device merton_inversion creditgrades_fit bonds share_history ibm_fit feller_panel \
-	tsallis jdcev_surface tranche basket convertible backtest pooled scale var sensitivities
+	tsallis jdcev_surface tranche basket convertible convertible_book backtest pooled scale var sensitivities
 
 $(BIN)/python:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed; try make PYTHON=..."; exit 1; }
