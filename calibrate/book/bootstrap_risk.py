@@ -95,15 +95,16 @@ def values_on_moved_curves(
     curves, contracts, is_real = bundles
     rates = market.moved_rates(curves, scenarios, inputs.forward_rates)
     (starts, ends), hazards = segment_days(market, curves), inputs.params["hazards"].T
-    nodes = nodes_of(cut_segments(market, curves, starts, ends, rates).sums(hazards), hazards)
+    segments = cut_segments(market, curves, starts, ends, rates)
+    nodes = nodes_of(segments.sums(hazards, with_slopes=False), hazards)
 
     bundle = np.nonzero(is_real)[0]
     maturities, coupon, notional, fixed_recovery = (terms[is_real] for terms in contracts)
     days, place = _last_nodes(market, curves[bundle], maturities, ends, bundle)
     node = Node(*nodes.reshape(len(nodes), -1).take(place, axis=1))
     rates = rates._replace(places=rates.places[bundle])
-    sums = cut_segments(market, curves[bundle], starts.take(place), days, rates).sums(node.hazard)
-    protection, annuity = _legs(node, sums)
+    segments = cut_segments(market, curves[bundle], starts.take(place), days, rates)
+    protection, annuity = _legs(node, segments.sums(node.hazard, with_slopes=False))
 
     recovery = np.where(np.isnan(fixed_recovery), inputs.params["recovery"][bundle], fixed_recovery)
     values = np.zeros(is_real.shape)

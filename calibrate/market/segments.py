@@ -13,7 +13,7 @@ from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.runtime.padding import CDS_PIECES, pad_size
 from calibrate.tables.grouping import group_rows
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY
-from jaxcredit.instruments.cds.sweep import Ending, Piece, Sums, sums_and_slopes
+from jaxcredit.instruments.cds.sweep import Ending, Piece, Sums, sums_alone, sums_and_slopes
 from jaxcredit.market.dates import DAYS_PER_YEAR
 from jaxcredit.numerics.types import Real
 
@@ -60,10 +60,11 @@ class Segments(NamedTuple):
         """Those at these places of the last axis."""
         return self._replace(which=self.which.take(names, axis=-1))
 
-    def sums(self, hazards: np.ndarray) -> Sums:
+    def sums(self, hazards: np.ndarray, *, with_slopes: bool = True) -> Sums:
         """The sums at these hazards, on a first axis with their slopes in hazard and rates."""
         in_line = self._replace(which=self.which.ravel())
-        found = in_line.sweep(sums_and_slopes, _SEGMENTS_AT_ONCE, hazards.ravel())
+        kernel = sums_and_slopes if with_slopes else sums_alone
+        found = in_line.sweep(kernel, _SEGMENTS_AT_ONCE, hazards.ravel())
         return Sums(*found.reshape(*found.shape[:2], *hazards.shape))
 
     def sweep(

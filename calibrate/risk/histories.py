@@ -22,7 +22,7 @@ from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit.market.cds_dates import maturity_after_months
 from jaxcredit.market.dates import Tenor, month_number, year_fraction
 
-_ROWS_AT_ONCE = 500_000  # of a DataFrame, whose checked columns take several times its own room
+_ROWS_AT_ONCE = 250_000  # of a DataFrame, whose checked columns take several times its own room
 _FLAT_RATE_YEARS = 5  # the tenor that a flat rate moves with
 _UPFRONT = " upfront"  # ends the term of a quote that is not a spread
 _FLAG_OF_A_TABLE = re.compile(r"(--[a-z-]+ )(cds|firms|rates|fx|bonds)(?=[.=])")

@@ -17,7 +17,7 @@ _ON_SHARES = ("share", "call", "put", "convertible", "basket")
 _PLURALS = {"rate": "interest rates", "recovery": "recoveries", "fx": "exchange rates"}
 _PLURALS |= {"share": "share prices"}
 _USUALLY_HELD = ("rate", "recovery", "fx")
-_VALUES_AT_ONCE = 2_000_000
+_VALUES_AT_ONCE = 1_000_000
 _PROXY_ADVICE = "--gaps proxy borrows the moves of other tenors or names"
 
 

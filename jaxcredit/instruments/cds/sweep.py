@@ -160,6 +160,13 @@ def sums_and_slopes(
     return jnp.concatenate([sums[:, None], slopes], axis=1)
 
 
+def sums_alone(
+    pieces: jax.Array, span: jax.Array, ending: jax.Array, hazard: jax.Array
+) -> jax.Array:
+    """As `sums_and_slopes` without the derivatives, as (fields, 1, segments)."""
+    return jnp.stack(_sweep(pieces, span, ending, hazard))[:, None]
+
+
 def _sweep(
     pieces: jax.Array, span: jax.Array, ending: jax.Array, hazard: jax.Array, shift: Any = None
 ) -> Sums:
