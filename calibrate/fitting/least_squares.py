@@ -45,6 +45,7 @@ class LeastSquares(Method):
         starts: Better starts than the defaults for any free parameters, on all curves.
         retries: Further starts for a fit in doubt, equally many for each parameter. By default
             they spread between the bounds.
+        credit_retries: With `freezing`, yet more for CDS alone, which options would only slow down.
         survey: Makes the first fit itself, from a map of `surveyed` that covers their bounds.
         surveyed: Parameters whose fit is never in doubt, for that or any other reason.
         surrogate: A cheaper stand-in for the CDS quotes. A panel is fitted again on the quotes
@@ -60,6 +61,7 @@ class LeastSquares(Method):
 
     starts: Callable[[Panels], Params] | None = None
     retries: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    credit_retries: Mapping[str, Sequence[float]] = field(default_factory=dict)
     survey: Callable[[Solve, Sequence[FreeParameter], Panel], Optimum] | None = None
     surveyed: tuple[str, ...] = ()
     surrogate: QuoteSet | None = None
@@ -225,7 +227,7 @@ class LeastSquares(Method):
             return optimum
 
         optimum = solve(panels)
-        if all(kind.table == "cds" for kind in objective.kinds):
+        if is_credit := all(kind.table == "cds" for kind in objective.kinds):
             for _ in range(_RESUMPTIONS):
                 search.resume(solve, panels, optimum)
         rows = self.freezing.doubtful_rows(objective, panels, optimum, misfits(optimum))
@@ -234,6 +236,9 @@ class LeastSquares(Method):
             bounds = {p.name: (p.lower, p.upper) for p in free}
             starts = search.starts_between(starts or bounds, count - 1)
         search.retry_from(solve, panels, optimum, rows, starts)
+        if is_credit and count is None:
+            further = {name: x for name, x in self.credit_retries.items() if name in names}
+            search.retry_from(solve, panels, optimum, rows, further)
         self.freezing.freeze_loose(problem, objective, solve, panels, optimum)
         return optimum
 

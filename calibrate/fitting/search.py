@@ -55,7 +55,6 @@ def even_starts(free: Sequence[FreeParameter]) -> Params:
 
 def starts_between(extremes: Mapping[str, Sequence[float]], count: int) -> Params:
     """So many starts for each parameter, spread over the range of its `extremes`."""
-    extremes = {name: values for name, values in extremes.items() if not np.isnan(values).any()}
     points = even_points(count, len(extremes)).T
     return {
         name: min(values) + np.ptp(values) * fractions
@@ -66,16 +65,12 @@ def starts_between(extremes: Mapping[str, Sequence[float]], count: int) -> Param
 def retry_from(
     solve: Solve, panels: Panel, optimum: Optimum, rows: np.ndarray, starts: Params
 ) -> None:
-    """Fit `rows` again from each of `starts`, equally many for each parameter; keep the best.
-
-    A start that is NaN leaves that parameter at its first.
-    """
+    """Fit `rows` again from each of `starts`, equally many for each parameter; keep the best."""
     if not rows.size or not starts:
         return
     again = take_rows(panels, np.tile(rows, len(next(iter(starts.values())))))
     for name, values in starts.items():
-        other = np.repeat(values, len(rows))[:, None]
-        again.params[name][:] = np.where(np.isnan(other), again.params[name], other)
+        again.params[name][:] = np.repeat(values, len(rows))[:, None]
     keep_best(optimum, rows, solve(again))
 
 

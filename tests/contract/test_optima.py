@@ -36,14 +36,17 @@ MODELS = [
 EXPENSIVE = ("tsallis", "subordinated-jdcev", "feller-jump-diffusion", "feller-variance-gamma")
 # The points that are tried, how many of the best are polished, and the steps of each polish.
 EFFORT = dict.fromkeys(MODELS, (64, 3, 25)) | dict.fromkeys(EXPENSIVE, (16, 1, 8))
+# Each of its prices takes a tenth of a second, and its credit is that of the other Feller models.
+FEWER_CURVES = {"feller-variance-gamma": ["inverted"]}
 
 
 def hard_fit(model):
     """To the CDS alone, unless the model needs another table."""
     inputs, needed = dict(m.INPUTS[model]), BY_NAME[model].tables
+    names = FEWER_CURVES.get(model, HARD_CURVES)
     for table, of_name in (("options", m.options), ("firms", m.firms)):
-        inputs[table] = m.stack(*map(of_name, HARD_CURVES)) if table in needed else None
-    inputs["cds"] = m.stack(*(m.cds(name, spreads) for name, spreads in HARD_CURVES.items()))
+        inputs[table] = m.stack(*map(of_name, names)) if table in needed else None
+    inputs["cds"] = m.stack(*(m.cds(name, HARD_CURVES[name]) for name in names))
     return calibrate.fit(model, rate=m.RATE, **inputs)
 
 
@@ -52,7 +55,7 @@ class Errors:
 
     def __init__(self, fit):
         problem = fit._calibration._problem
-        method, everywhere = problem.recipe.method, np.ones(len(HARD_CURVES), bool)
+        method, everywhere = problem.recipe.method, np.ones(len(fit.parameters), bool)
         panels = method.panels(problem)
         (batch,) = panels.batches(everywhere)
         # Only what no quote could tell of stays held, and not what the fit has found to be loose.
@@ -109,7 +112,7 @@ def test_no_wide_search_beats_the_fit_of_a_hard_curve(model):
     fit = hard_fit(model)
     assert set(fit.parameters["status"]) == {"ok"}
     errors, beaten = Errors(fit), {}
-    for curve, name in enumerate(HARD_CURVES):
+    for curve, name in enumerate(fit.parameters["name"]):
         own = (errors(curve, errors.fitted[curve, None]) ** 2).sum()
         # Holding a loose parameter may cost 1 or 5%, so nothing beats a fit that is within 1.
         if own > 1:

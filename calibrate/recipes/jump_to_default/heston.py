@@ -28,12 +28,13 @@ RECIPE = share_recipe(
     _PARAMETERS,
     partial(from_fields, JumpToDefaultHeston),
     freezing=Freezing(_CREDIT_ORDER),
-    retries={  # the last is for a firm in distress
-        "hazard": (0.04, 0.0, 0.5),
-        "intensity_variance_loading": (0.0, 0.5, 4.0),
-        "correlation": (-0.8, 0.0, -0.5),
-        "vol_of_vol": (1.5, 0.3, 0.5),
-        "mean_reversion": (4.0, 0.2, 1.0),
+    retries={
+        "hazard": (0.04, 0.0),
+        "intensity_variance_loading": (0.0, 0.5),
+        "correlation": (-0.8, 0.0),
+        "vol_of_vol": (1.5, 0.3),
+        "mean_reversion": (4.0, 0.2),
     },
+    credit_retries={"hazard": (0.5,), "intensity_variance_loading": (4.0,)},  # a firm in distress
     reach=5.0,
 )

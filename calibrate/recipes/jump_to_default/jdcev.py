@@ -29,14 +29,8 @@ RETRIES = {
     "elasticity": (-0.15, -1.5, -1.0),
     "intensity_variance_loading": (0.05, 0.01, 1.0),
 }
-# A curve that dips is fitted best by a calm share whose volatility soars as it falls. NaN keeps the
-# first start.
-_FURTHER_RETRIES = {
-    "spot_vol": (math.nan, math.nan, math.nan, 0.15),
-    "intensity_constant": (*RETRIES["intensity_constant"], 0.02),
-    "elasticity": (*RETRIES["elasticity"], -4.0),
-    "intensity_variance_loading": (*RETRIES["intensity_variance_loading"], 0.1),
-}
+# A curve that dips is fitted best by a calm share whose volatility soars as it falls.
+_CALM = {"spot_vol": (0.15,), "intensity_constant": (0.02,), "elasticity": (-4.0,)}
 
 
 def with_vol_scale(params: Params) -> Params:
@@ -63,7 +57,8 @@ RECIPE = share_recipe(
     PARAMETERS,
     _build,
     freezing=Freezing(credit_order=tuple(PARAMETERS)),
-    retries=_FURTHER_RETRIES,
+    retries=RETRIES,
+    credit_retries=_CALM,
     guess=guess,
     reach=30.0,  # short of underflow, as prices keep their digits
     describe=describe,

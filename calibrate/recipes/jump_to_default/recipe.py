@@ -47,6 +47,7 @@ def share_recipe(
     *,
     freezing: Freezing,
     retries: Mapping[str, Sequence[float]],
+    credit_retries: Mapping[str, Sequence[float]] | None = None,
     guess: Guess = _flat_vol,
     reach: float = 4.5,
     basis: Basis | None = None,
@@ -59,7 +60,7 @@ def share_recipe(
         name: As users give it.
         parameters: In order of need: with too few quotes, the last are frozen.
         build: As for `Recipe`, from those, a `share_price` and a `dividend_yield`.
-        freezing: As for `LeastSquares`, and so is `retries`.
+        freezing: As for `LeastSquares`, and so are `retries` and `credit_retries`.
         guess: Where its fits start.
         reach: As for `OptionQuotes`.
         basis: As for `CdsQuotes`.
@@ -69,6 +70,7 @@ def share_recipe(
     method = LeastSquares(
         starts=partial(_starts, guess),
         retries=retries,
+        credit_retries=credit_retries or {},
         freezing=freezing,
         settings=SolverSettings(is_stiff=is_stiff),
         panel_sizes=(1, 2, 4, 8, 16, 32, 64),
