@@ -1,9 +1,11 @@
 """All first-order sensitivities of a synthetic mixed book's total, against its value alone.
 
-Both are one compiled function of every quote, with the calibration inside.
+Both are one compiled function of every quote, with the calibration inside. An argument sets the
+number of names, from 125. With few, the one tranche takes most of the time.
 """
 
 import statistics
+import sys
 import time
 
 import jax
@@ -13,7 +15,8 @@ from measure import peak_megabytes, report, require
 
 import calibrate
 
-NAMES, SWAPS, BONDS, POOL = 200, 2000, 200, 125
+NAMES = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+SWAPS, BONDS, POOL = 10 * NAMES, NAMES, 125
 
 
 def mixed_book(universe):
