@@ -10,6 +10,7 @@ from typing import TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 from jaxcredit.numerics.limits import MAX_NODES, check_count
 
@@ -18,6 +19,10 @@ _Pair: TypeAlias = tuple[jax.Array, jax.Array]
 _ROUNDING = 1e-9  # in steps: an amount this near a multiple of the unit is that multiple
 _TIE = 1e-12  # relative: a sum this near the cap equals it
 _MIN_BUCKETS, MAX_BUCKETS = 16, 1024
+
+# A policy for `jax.checkpoint`. The slopes of `capped_mean` are small, and cost a fold to redo.
+_SLOPES = "slopes of capped_mean"
+KEEP_SLOPES = jax.checkpoint_policies.save_only_these_names(_SLOPES)
 
 
 def count_distribution(probabilities: jax.Array, buckets: int) -> jax.Array:
@@ -84,6 +89,7 @@ def _capped_mean_jvp(buckets: int, primals: tuple, tangents: tuple) -> tuple[jax
         (by_amount * probabilities.T) @ weights,
         1 - below @ mass @ weights,
     )
+    slopes = checkpoint_name(slopes, _SLOPES)
     change = sum((slope * tangent).sum() for slope, tangent in zip(slopes, tangents, strict=False))
     return cap - shortfalls @ weights, jnp.asarray(change)
 

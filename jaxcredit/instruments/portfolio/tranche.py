@@ -1,6 +1,7 @@
 """Tranches of an index. Each is the difference of two base tranches, which attach at zero."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Self
 
 import jax
@@ -19,7 +20,13 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import default_probability_if_alive
 from jaxcredit.models.portfolio.base import PoolModel
 from jaxcredit.numerics.checks import only_where
-from jaxcredit.numerics.lattice import MAX_BUCKETS, buckets_needed, capped_mean, lattice_steps
+from jaxcredit.numerics.lattice import (
+    KEEP_SLOPES,
+    MAX_BUCKETS,
+    buckets_needed,
+    capped_mean,
+    lattice_steps,
+)
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
@@ -196,7 +203,7 @@ def base_write_downs(
             weights, probabilities = law.conditional_defaults(time, discount)
             return capped_mean(weights, probabilities, each, cap, steps, buckets)
 
-        @jax.checkpoint
+        @partial(jax.checkpoint, policy=KEEP_SLOPES)
         def at(item: tuple[jax.Array, jax.Array]) -> jax.Array:
             return jax.lax.cond(item[1], by_lattice, jnp.zeros_like, item[0])
 
