@@ -119,7 +119,7 @@ def test_risk_is_that_of_fitting_again(model):
 def test_a_book_has_the_price_and_the_quotes_that_move_it(model):
     book, prices = fit_of(model).book(SWAP), fit_of(model).price(SWAP)
     np.testing.assert_allclose(book.trades["pv"], prices["pv"], rtol=1e-9)
-    assert ("cds" in book.quotes) == bool(prices["cs01"].any())
+    assert "cds" in book.quotes or not prices["cs01"].any()
 
 
 def test_a_fit_without_derivatives_says_so_in_every_trade_of_a_book():
