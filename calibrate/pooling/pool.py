@@ -76,7 +76,10 @@ class Pool:
             places = order[first:end]
             for name, values in regression.parameters(curves[places]).items():
                 parameters[name][places] = values
-            if not regression.converged:
+            if regression.is_at_edge:
+                cause = "the fit across names stopped at an edge, past which a name has no spread"
+                status.warn(places, cause)
+            elif not regression.converged:
                 status.fail(places, "not_converged", "the fit across names did not converge")
             for design in regression.designs:
                 design.warn_of_unseen(status, places, curves[places])

@@ -21,6 +21,8 @@ from calibrate.tables.grouping import group_rows
 from jaxcredit import HazardCurve
 from jaxcredit.instruments.cds.leg_weights import LegWeights
 
+_MOST_COST = 8  # of any model here, where it is sampled at a few times and prices no option
+
 
 class Terms(NamedTuple):
     """Some standard contracts, on a first axis: all that a model needs to value each."""
@@ -90,8 +92,8 @@ class Pricer(NamedTuple):
             take_rows(pooled, lines.members),
             take_rows(others, spreads.curve[rows[lines.members]]),
         )
-        terms = take_rows(spreads.terms, lines.sessions)
-        return lines.listed(run_batch(_on_line, *inputs, terms, static=(self,), cost=self.cost))
+        terms, cost = take_rows(spreads.terms, lines.sessions), min(self.cost, _MOST_COST)
+        return lines.listed(run_batch(_on_line, *inputs, terms, static=(self,), cost=cost))
 
 
 def par_spreads_bp(market: Market) -> np.ndarray:

@@ -19,7 +19,7 @@ _UNSOLVED = 5.0  # the gap that a quote counts as where the model has no spread
 # Beside the squared gaps, as from one further name that is 30% out. Without it, a few names could
 # be matched exactly, and nothing would be drawn towards its prior.
 _PRIOR_SQUARES = 0.3**2
-_SHORTEST_STEP = 1e-8
+_SHORTEST_STEP = 1e-7
 _TOLERANCE, _LOOSE_TOLERANCE = 1e-5, 1e-3  # how far one more step may move the gaps, relatively
 
 
@@ -73,6 +73,7 @@ class Regression:
         coefficients: The best so far, of all the links in turn.
         is_done: Whether the search has ended.
         converged: Whether it has found an optimum.
+        is_at_edge: Whether it has ended instead where any further step leaves some quote unsolved.
     """
 
     def __init__(
@@ -94,7 +95,8 @@ class Regression:
                 if term.driver is not None and term.code < 0 and term.driver.name in link.signs:
                     (self._lower if link.signs[term.driver.name] > 0 else self._upper)[place] = 0.0
         self.coefficients = self._trial = self._prior.copy()
-        self.is_done = self.converged = False
+        self.is_done = self.converged = self.is_at_edge = self._was_blocked = False
+        self._unsolved = len(rows)
         self._value, self._state, self._errors = np.inf, None, (np.eye(ends[-1]), np.nan)
 
     def start_at(self, values: Params) -> None:
@@ -121,10 +123,12 @@ class Regression:
         uphill = _solved(matrix, gradient, is_free)
         if value <= self._value * (1 + 1e-12):
             gain = gradient @ uphill / (2 * value)
-            self.coefficients, self._value = x, value
+            self.coefficients, self._value, self._unsolved = x, value, np.isnan(gaps).sum()
             self._errors = matrix * is_free * is_free[:, None], 2 * value / self._weights.sum()
             self.is_done = gain < _TOLERANCE**2
             self.converged = gain < _LOOSE_TOLERANCE**2 and bool(np.isfinite(gaps).any())
+        else:
+            self._was_blocked = bool(np.isnan(gaps).sum() > self._unsolved)
         if not self.is_done:
             # In a narrow valley a step may cross a bound although the gradient points away from it.
             is_free &= ~self._presses(x, uphill)
@@ -134,6 +138,7 @@ class Regression:
             self._trial = np.clip(x + step, self._lower, self._upper)
             # A schedule may begin with a learning rate of zero, so the first step never stalls.
             self.is_done = not is_first and not np.abs(self._trial - x).max() > _SHORTEST_STEP
+            self.is_at_edge = self.is_done and self._was_blocked and not self.converged
 
     def finish(self) -> None:
         """Let go of what only the search needs, which is large."""

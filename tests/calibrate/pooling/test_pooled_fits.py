@@ -146,6 +146,18 @@ def test_a_users_model_is_driven_by_the_users_own_columns():
     np.testing.assert_allclose(result.parameters["growth"], growths, atol=1e-3)
 
 
+def test_a_fit_that_stops_where_its_model_ends_says_so():
+    def build(level):
+        return Rising(level=jnp.where(level < 0.01, level, jnp.nan), growth=0.0)
+
+    with mock.patch.dict(BY_NAME):
+        level = calibrate.Parameter(start=0.005, lower=1e-4, upper=1.0)
+        calibrate.register("capped", build, {"level": level})
+        result = pooled("capped", drivers=None)
+    np.testing.assert_allclose(result.parameters["level"], 0.01, rtol=1e-4)
+    assert result.spreads["message"].str.contains("stopped at an edge").all()
+
+
 def test_a_floor_is_added_to_a_model_of_the_firm():
     """With next to no debt the barrier is out of reach, and the floor is the whole hazard."""
     safe = FIRMS.assign(debt=FIRMS["shares"] / 10, equity_vol=0.1)
@@ -207,6 +219,8 @@ def test_a_faulty_name_fails_alone_and_a_rare_rating_is_told_of():
         "no rating",
     ]
     assert [text in rows["message"][k] for k, text in enumerate(said)] == [True] * 5
+    far = pooled(firms=FIRMS.assign(price=[3e4] + [30.0] * 59)).spreads["message"]
+    assert far.str.contains("its size is far beyond any").tolist() == [True] + [False] * 59
     assert rows["fitted_bp"][60] == rows["fitted_bp"][6]
 
 
