@@ -219,7 +219,9 @@ def _proxies(
     scores = [note for note in market.notes if note.startswith("with each of")]
     market.notes[:] = dict.fromkeys(note for note in market.notes if note not in scores[:-1])
     if not any(len(day.names) for day in days):
-        market.notes.append(f"{traits.source}: every name has quotes, so none needs a proxy")
+        market.notes.append(
+            f"{traits.source}: every name that it lists by then has quotes, so none needs a proxy"
+        )
     return market, par_bp, days
 
 

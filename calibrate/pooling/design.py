@@ -9,12 +9,13 @@ import pandas as pd
 
 from calibrate.tables.drivers import OWN
 from calibrate.tables.ratings import grade_and_notch
-from calibrate.tables.status import RowStatus
+from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
 
 # How far a parameter's logarithm may be expected to move with one label, or with one `scale` of a
 # number. A coefficient is drawn towards zero as by a normal prior of this standard deviation.
 LABEL_WIDTH, SLOPE_WIDTH = 0.2, 0.5
+MAX_LABELS = 500  # of one driver; each costs a coefficient
 OF_EQUITY = {
     "size": ("price", "shares"),
     "leverage": ("price", "shares", "debt"),
@@ -88,11 +89,14 @@ def driver_in(table: Table, name: str) -> Driver | None:
     cells = table.columns.get(OWN + name, table.columns.get(name))
     if cells is None or cells.dtype.kind not in "fO":
         return None
-    if name == "rating":
-        return Driver.of_ratings(cells)
-    return (
-        Driver.of_labels(name, cells) if cells.dtype == object else Driver.of_numbers(name, cells)
-    )
+    if cells.dtype != object:
+        return Driver.of_numbers(name, cells)
+    same, distinct = pd.factorize(cells)
+    if len(distinct) > MAX_LABELS:
+        raise InputError(f"{name} has {len(distinct):,} labels, and a driver may have {MAX_LABELS}")
+    spelling = {label.casefold(): label for label in distinct[::-1]}  # the first of any case
+    cells = np.array([spelling[label.casefold()] for label in distinct], object)[same]
+    return Driver.of_ratings(cells) if name == "rating" else Driver.of_labels(name, cells)
 
 
 def drivers_in(table: Table, names: Sequence[str]) -> list[Driver]:

@@ -27,6 +27,7 @@ from tests.regression.markets import RATE
 
 FIRMS = some_firms()
 EXACT, NOISY = (five_years(FIRMS, level_bp(FIRMS, noise)) for noise in (0.0, 0.2))
+MANY = some_firms(501)
 DRIVERS = {"hazard": ["size", "rating"]}
 
 
@@ -195,6 +196,10 @@ def test_upfronts_count_as_their_par_spreads(noisy):
         ({"model": "capital-structure"}, "no parameter to share"),
         ({"split": "time"}, "5 folds in time need 6 dates, but there are 1"),
         ({"split": "sector"}, "neither name nor time"),
+        (
+            {"firms": MANY.assign(rating=MANY["name"]), "cds": five_years(MANY, [90] * 501)},
+            "501 labels",
+        ),
         ({"folds": 1}, "folds"),
         ({"tenor": "7Y"}, "no usable quote has the tenor 7Y"),
     ],

@@ -77,6 +77,7 @@ def test_what_the_quoted_names_say_little_of_gets_a_message():
     names = NAMES.copy()
     names.loc[80:84, "rating"] = ["CCC", "XYZ", "D", "NR", "Baa2"]
     names.loc[85, "sector"], names.loc[86, "price"], names.loc[87, "debt"] = "Mining", np.nan, -1
+    names.loc[84, "region"] = "ASIA"
     found = proxies(names=names).query("tenor == '5Y'").set_index("name")
     failed = {"N81": "no_match", "N82": "unsupported", "N87": "bad_input"}
     assert found["status"][found["status"] != "ok"].to_dict() == failed
