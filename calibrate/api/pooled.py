@@ -107,11 +107,11 @@ def fit_pooled(
             `calibrate.fit`; for any other a name is enough.
         drivers: For each parameter, the columns that set it, as `{"hazard": ["size", "rating"]}` or
             as the text "hazard=size,rating". Numbers get a slope, text gets a coefficient for each
-            of up to 500 labels, and a rating gets both.
-            `size` is the logarithm of the shares' value, `leverage`
-            the debt over debt plus shares, and `volatility` the logarithm of equity_vol. Naming
-            `hazard_floor`, or `hazard` if the model has none, adds a floor of hazard to any model.
-            Any other parameter that `calibrate.fit` would fit gets one value for all names.
+            of up to 500 labels, and a rating gets both. `size` is the logarithm of the shares'
+            value, `leverage` the debt over debt plus shares, and `volatility` the logarithm of
+            equity_vol. Naming `hazard_floor`, or `hazard` if the model has none, adds a floor of
+            hazard to any model. Any other parameter that `calibrate.fit` would fit gets one value
+            for all names.
         folds: The number of folds. As many as there are names leaves out each in turn.
         split: "name" judges each name by a fit to others. "time" cuts the dates into one block more
             than `folds`, and judges each block by a fit to the earlier ones.

@@ -171,7 +171,7 @@ def test_a_floor_is_added_to_a_model_of_the_firm():
 
 @pytest.mark.slow
 def test_another_optimiser_finds_the_same_spreads(noisy):
-    other = pooled(optimizer=optax.adam(optax.exponential_decay(0.1, 200, 0.3)), folds=2)
+    other = pooled(optimizer=optax.adam(optax.exponential_decay(0.1, 500, 0.3), b2=0.99), folds=2)
     np.testing.assert_allclose(other.spreads["fitted_bp"], noisy.spreads["fitted_bp"], rtol=1e-3)
 
 

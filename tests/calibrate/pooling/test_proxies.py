@@ -149,6 +149,7 @@ def test_markits_names_hidden_a_fifth_at_a_time_against_the_usual_regression():
     for fifth in range(5):
         is_known = ~five.index.isin(hidden := names["name"][fifth::5])
         found.append(proxies(cds[~cds["name"].isin(hidden)], names).query("status == 'ok'"))
+        found[-1] = found[-1][found[-1]["name"].isin(hidden)]  # one name has none of these tenors
         usual.append(x[~is_known] @ np.linalg.lstsq(x[is_known], logs[is_known], rcond=None)[0])
     found = pd.concat(found)
     assert set(calibrate.fit("hazard", cds=found, rate=RATE).parameters["status"]) == {"ok"}
