@@ -54,21 +54,24 @@ def tranche_quotes(levels: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def main() -> None:
-    given, *tenors = sys.argv[1:] or sys.exit(__doc__)
-    levels, names, swaps = (read(Path(given), name) for name in ("cdx", "constituents", "ois"))
+def read_market(folder: Path) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """The levels of the tranches, and the other tables as `price_portfolio` takes them."""
+    levels, names, swaps = (read(folder, name) for name in ("cdx", "constituents", "ois"))
     # The column Recovery holds coupons, so the names take the usual 40%.
     cds = names.drop(columns="Recovery").melt(["date", "name"], None, "tenor", "spread_bp")
     cds["tenor"] = cds["tenor"].str.removeprefix("Spread_")
     rates = swaps[["date", "tenor"]].assign(swap_rate=swaps["OIS_Rate"] / 100, convention="ois")
     index = levels[["date", "tenor"]].assign(spread_bp=levels["Index_Mid"], coupon_bp=COUPON_BP)
+    return levels, {"cds": cds, "rates": rates, "index_quotes": index}
 
+
+def main() -> None:
+    given, *tenors = sys.argv[1:] or sys.exit(__doc__)
+    levels, market = read_market(Path(given))
     for tenor in tenors or ["5Y"]:
         quotes, days = tranche_quotes(levels[levels["tenor"] == tenor]), {}
         for date in quotes["date"].unique():
-            result = calibrate.price_portfolio(
-                cds=cds, rates=rates, index_quotes=index, tranche_quotes=quotes, date=date
-            )
+            result = calibrate.price_portfolio(**market, tranche_quotes=quotes, date=date)
             skew = result.base_correlations.set_index("detachment")
             basis = result.index_basis.set_index("maturity").loc[skew["maturity"].iloc[0]]
             days[date] = {

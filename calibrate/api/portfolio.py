@@ -17,10 +17,11 @@ from calibrate.book.terms import CDS_PRICES
 from calibrate.book.trade_types import TRADE_TYPES
 from calibrate.book.trades import TradeLayout, read_book
 from calibrate.book.valuation import value_book
-from calibrate.portfolio.jdcev import with_jdcev
+from calibrate.portfolio.jdcev import JointTerms, with_jdcev
 from calibrate.portfolio.own_curves import as_cds_quotes
 from calibrate.portfolio.pool_market import PoolInputs, PoolMarket
 from calibrate.portfolio.quotes import INDEX_RECOVERY, quote_frame, read_index_quotes
+from calibrate.portfolio.tranche_fit import fit_to_tranches
 from calibrate.runtime.batches import take_rows
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError, repeated
@@ -51,6 +52,8 @@ class PortfolioResult:
         constituents: A row for each constituent, unless no input refers to a pool.
         index_basis: A row for each index quote.
         base_correlations: A row for each tranche quote or given correlation.
+        loadings: Under jdcev, a row for each tranche quote, with the model's error in it and that
+            of the Gaussian copula with one correlation.
     """
 
     fit: Fit
@@ -59,6 +62,7 @@ class PortfolioResult:
     constituents: pd.DataFrame | None
     index_basis: pd.DataFrame | None
     base_correlations: pd.DataFrame | None
+    loadings: pd.DataFrame | None = None
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -76,6 +80,8 @@ def price_portfolio(
     correlation: float | None = None,
     model: str = "copula",
     loading: float | None = None,
+    levy_decay: float | None = None,
+    fit_loadings: bool = False,
     fit: Fit | None = None,
     date: Date | None = None,
     **inputs: Any,
@@ -96,6 +102,10 @@ def price_portfolio(
         correlation: It serves trades that have none of their own, nor a base correlation curve.
         model: That of tranches and nth-to-default swaps: `"copula"`, or the multi-name `"jdcev"`.
         loading: For jdcev, the loading on the common clock of constituents that state none.
+        levy_decay: For jdcev, that of the common clock; by default 0.05. The smaller it is, the
+            rarer and larger are the clock's jumps.
+        fit_loadings: For jdcev, whether to fit one scale on each pool's loadings, and `levy_decay`,
+            to the upfronts of `tranche_quotes`. The values given are then where the fit starts.
         fit: A `hazard` fit, in place of `inputs`.
         date: The valuation date, by default the fit's last.
         **inputs: These go to `calibrate.fit("hazard", ...)`: `cds`, `bonds`, `rates` or `rate`,
@@ -107,7 +117,10 @@ def price_portfolio(
     if trades is None and index_quotes is None and tranche_quotes is None:
         raise InputError("give a table of trades, of index quotes or of tranche quotes")
     pools = pool_inputs(constituents, index_quotes, tranche_quotes, base_correlations, correlation)
-    loading = _checked_loading(model, correlation, loading, base_correlations)
+    of_copula = {"correlation": correlation, "base_correlations": base_correlations}
+    joint = _joint_terms(model, of_copula, loading, levy_decay, fit_loadings)
+    if fit_loadings and tranche_quotes is None:
+        raise InputError("fit_loadings needs a table of tranche quotes")
     if fit is None and inputs.get("cds") is None and index_quotes is not None:
         pools, inputs = _on_own_quotes(pools, index_quotes, date, inputs)
     fit = _hazard_fit(fit, date, inputs)
@@ -121,8 +134,12 @@ def price_portfolio(
         book = read_book(trades, today, pools=pools, layout=PORTFOLIO_TRADES)
         context = Context(book, fit._calibration, today)
         market, notes = context.pool_market, book.notes
-        values, cs01 = _value(context, loading if model == "jdcev" else None)
         uses_pools = constituents is not None or any("pool" in x.terms for x in book.rows_by_type)
+    loadings, fitted = None, {}
+    if joint is not None and tranche_quotes is not None:
+        loadings, fitted = fit_to_tranches(market, joint, bool(fit_loadings))
+    if trades is not None:
+        values, cs01 = _value(context, joint, fitted)
     shows_pools = (uses_pools or market.levels or market.skews) and pools.own_quotes is None
     result = PortfolioResult(
         fit=fit,
@@ -131,20 +148,24 @@ def price_portfolio(
         constituents=market.pools.to_frame() if shows_pools else None,
         index_basis=quote_frame(market.levels) if market.levels else None,
         base_correlations=quote_frame(market.skews) if market.skews else None,
+        loadings=None if loadings is None else quote_frame(loadings),
     )
     for table in result.tables.values():
         table.attrs["notes"] = tuple(notes)
     return result
 
 
-def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """values.csv and cs01.csv, under the multi-name JDCEV if a `loading` is given, even NaN."""
+def _value(
+    context: Context, joint: JointTerms | None, fitted: dict[Any, JointTerms]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """values.csv and cs01.csv. Given `joint`, under jdcev on those terms or a pool's own."""
     trades, curves = context.trades, context.market.curves
     trades.columns.setdefault("pool", repeated("", len(trades)))
-    if loading is not None:
+    if joint is not None:
         pools = context.pool_market.pools
         context.pools = [
-            (x, with_jdcev(pool, trades, x, pools, loading)) for x, pool in context.pools
+            (x, with_jdcev(pool, trades, x, pools, fitted.get(pool.position, joint)))
+            for x, pool in context.pools
         ]
     is_held = np.zeros(len(curves), bool)
     for trade_type, rows in context.book.rows_by_type.items():
@@ -181,20 +202,24 @@ def _value(context: Context, loading: float | None) -> tuple[pd.DataFrame, pd.Da
     return Table(columns, table.status).to_frame(_LABELS), pd.DataFrame(risks)
 
 
-def _checked_loading(
-    model: str, correlation: object, loading: object, base_correlations: object
-) -> float:
-    """The loading, or NaN if none is given. An argument of the other model is refused."""
+def _joint_terms(
+    model: str, of_copula: dict[str, Any], loading: object, levy_decay: object, is_fitted: bool
+) -> JointTerms | None:
+    """Those of jdcev, or None for the copula. An argument of the other model is refused."""
     if model not in PORTFOLIO_MODELS:
         raise InputError(f"model: {model!r} is not one of {', '.join(PORTFOLIO_MODELS)}")
-    of_copula = {"correlation": correlation, "base_correlations": base_correlations}
-    for keyword, value in (of_copula if model == "jdcev" else {"loading": loading}).items():
+    of_jdcev = {"loading": loading, "levy_decay": levy_decay}
+    unused = of_copula if model == "jdcev" else of_jdcev | {"fit_loadings": is_fitted or None}
+    for keyword, value in unused.items():
         if value is not None:
             raise InputError(f"{model} has no use for {keyword}")
-    common = np.nan if loading is None else as_number("loading", loading)
-    if common < 0:
-        raise InputError(f"loading: {common:g} is negative")
-    return common
+    given: dict[str, Any] = {k: as_number(k, x) for k, x in of_jdcev.items() if x is not None}
+    terms = JointTerms(**given)
+    if terms.loading < 0:
+        raise InputError(f"loading: {terms.loading:g} is negative")
+    if terms.levy_decay <= 0:
+        raise InputError(f"levy_decay: {terms.levy_decay:g} is not positive")
+    return terms if model == "jdcev" else None
 
 
 def _on_own_quotes(

@@ -50,7 +50,15 @@ RESULT_NAMES = {
     "proxy": ("proxies", "proxy_risk"),
     "screen": ("screen",),
     "backtest": ("ledger", "daily", "summary", "names", "signals"),
-    "portfolio": (*_OF_FIT, "values", "cs01", "constituents", "index_basis", "base_correlations"),
+    "portfolio": (
+        *_OF_FIT,
+        "values",
+        "cs01",
+        "constituents",
+        "index_basis",
+        "base_correlations",
+        "loadings",
+    ),
     "basket": ("values", "greeks"),
 }
 

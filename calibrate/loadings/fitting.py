@@ -98,7 +98,9 @@ def fit_loadings_to_correlations(
     require([Condition(same, unequal, (*pairs, targets, mirrored))])
     freedom = Freedom.of(model, range(count) if groups is None else groups, free)
     figures = _CORRELATIONS[kind]
-    found = _fit(figures, freedom, False, model, (t, discount), targets, 1.0, hold_defaults_at)
+    found = _fit(
+        figures, freedom, False, None, model, (t, discount), targets, 1.0, hold_defaults_at
+    )
     lacking = f"names {{}} and {{}} have no {kind} correlation; `{kind}_correlation` says why"
     require([Condition(jnp.isfinite(found.errors) | jnp.isnan(targets), lacking, pairs)])
     upper = jnp.zeros((count, count)).at[pairs].set(found.errors)
@@ -115,6 +117,7 @@ def fit_loadings_to_quotes(
     groups: Sequence[Hashable] | None = None,
     free: Sequence[str] = (),
     hold_defaults_at: Real | None = None,
+    max_steps: int | None = None,
 ) -> LoadingsFit:
     """Fit a multi-name model's factor loadings to quotes of tranches and baskets.
 
@@ -134,6 +137,7 @@ def fit_loadings_to_quotes(
         hold_defaults_at: A horizon in years. A larger loading hastens default; with this, each
             diffusion is slowed or quickened to keep its probability of default by then as it is in
             `model`.
+        max_steps: The most steps that the search may take; by default 200, or 25 if it simulates.
 
     Returns:
         The fitted model, its error in each quote and its status.
@@ -155,7 +159,10 @@ def fit_loadings_to_quotes(
     require([Condition(weights >= 0, "weights must be zero or more, not {}", (weights,))])
     simulated = any(is_simulated(instrument, model) for instrument in instruments)
     freedom = Freedom.of(model, [0] * model.name_count if groups is None else groups, free)
-    found = _fit(_quotes, freedom, simulated, model, terms, targets, weights, hold_defaults_at)
+    steps = _SIMULATED_STEPS if simulated and max_steps is None else max_steps
+    found = _fit(
+        _quotes, freedom, simulated, steps, model, terms, targets, weights, hold_defaults_at
+    )
     valued = jnp.isfinite(found.errors) | jnp.isnan(targets) | (weights == 0)
     lacking = (
         "the starting model has no value for quote {}, as its series or its integral does not "
@@ -192,11 +199,12 @@ def _quotes(model: MultiNameJDCEV, terms: tuple) -> tuple[jax.Array, jax.Array]:
     return figures, errors
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _fit(
     figures: Figures,
     freedom: Freedom,
     simulated: bool,
+    steps: int | None,
     model: MultiNameJDCEV,
     terms: Any,
     targets: jax.Array,
@@ -226,7 +234,7 @@ def _fit(
         slopes, (missed, _) = linearised(stop_gradient(values))
         return missed + sum(slopes[name] * (x - stop_gradient(x)) for name, x in values.items())
 
-    steps, parameters = _SIMULATED_STEPS if simulated else None, freedom.parameters()
+    parameters = freedom.parameters()
     found = least_squares(residuals, parameters, jnp.zeros(1), weights=scales, max_steps=steps)
     converged = found.converged
     if simulated:

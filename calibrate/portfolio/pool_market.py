@@ -80,6 +80,10 @@ class PoolMarket:
             remarks += [f"{text}, so the row is not used" for text in message[code == "no_match"]]
         return remarks
 
+    def context_of(self, pool: int) -> PoolContext:
+        """The names, index basis and base correlations of a pool that has not failed."""
+        return self._contexts[pool]
+
     def locate(self, trades: Table, wanted: np.ndarray) -> list[tuple[np.ndarray, PoolContext]]:
         """Group the trades of a mask by pool, or else by the curve that they name.
 

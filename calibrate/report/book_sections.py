@@ -26,10 +26,11 @@ _HEDGE_COLUMNS = ("cds_notional", "shares", "puts", "put_strike", "hedge_pv")
 _REMAINING = ("omicron01", "jump_to_default", "jump_to_default_remaining", "gamma_remaining")
 _BASIS_COLUMNS = ("spread_bp", "intrinsic_spread_bp", "basis_bp", "hazard_scale")
 _SKEW_COLUMNS = ("attachment", "detachment", "upfront", "correlation")
+_LOADING_COLUMNS = ("detachment", "error_bp", "copula_error_bp", "loading", "levy_decay")
 _MAX_QUOTES = 30
 _MIN_LOSS = 0.005  # in money; a perfect hedge leaves less, by rounding
 _PORTFOLIO_ROWS = {"constituents": "constituents", "index_basis": "index quotes"}
-_PORTFOLIO_ROWS |= {"base_correlations": "base correlations"}
+_PORTFOLIO_ROWS |= {"base_correlations": "base correlations", "loadings": "quotes under jdcev"}
 
 
 def values_section(values: pd.DataFrame, results: Mapping[str, pd.DataFrame]) -> Section:
@@ -58,7 +59,7 @@ def values_section(values: pd.DataFrame, results: Mapping[str, pd.DataFrame]) ->
 
 
 def index_section(results: Mapping[str, pd.DataFrame]) -> Section:
-    """Those of a portfolio's `constituents`, `index_basis` and `base_correlations` that it has."""
+    """A portfolio's tables of its pools: the constituents, and the index and tranche quotes."""
     judged = {noun: results[name] for name, noun in _PORTFOLIO_ROWS.items() if name in results}
     section = Section("Pools", judged=judged)
     for noun, table in judged.items():
@@ -66,6 +67,7 @@ def index_section(results: Mapping[str, pd.DataFrame]) -> Section:
     for name, heading, columns in (
         ("index_basis", "Index basis", _BASIS_COLUMNS),
         ("base_correlations", "Base correlations", _SKEW_COLUMNS),
+        ("loadings", "Errors in the tranches' upfronts", _LOADING_COLUMNS),
     ):
         if name in results:
             rows = ok_rows(results[name], name)

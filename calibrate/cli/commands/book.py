@@ -74,6 +74,12 @@ _PORTFOLIO = {
         "maturity",
         {"pool": "", "maturity": "", "detachment": ".4g", "upfront": ".5f", "correlation": ".4f"},
     ),
+    "loadings": (
+        "tranche quotes under jdcev",
+        "maturity",
+        {"pool": "", "maturity": "", "detachment": ".4g", "error_bp": ".0f"}
+        | {"copula_error_bp": ".0f", "loading": ".4g", "levy_decay": ".4g"},
+    ),
     "values": (
         "trades",
         "id",
@@ -251,6 +257,12 @@ def portfolio_command(
     loading: Annotated[
         float | None, typer.Option(metavar="X", help="jdcev: each name's, on the common clock.")
     ] = None,
+    levy_decay: Annotated[
+        float | None, typer.Option(metavar="X", help="jdcev: that of the common clock (0.05).")
+    ] = None,
+    fit_loadings: Annotated[
+        bool, typer.Option("--fit-loadings", help="jdcev: fit both to the tranche quotes.")
+    ] = False,
     saved: SavedFit = None,
     out: Out = None,
 ) -> None:
@@ -258,7 +270,10 @@ def portfolio_command(
     pools = {name: inputs.pop(name) for name in _OF_POOLS if name in inputs}
     if saved is not None:
         inputs = {"fit": fit_or_load(inputs, None, saved), "date": inputs.get("date")}
-    result = price_portfolio(trades, model=model, loading=loading, **pools, **inputs)
+    joint: dict[str, Any] = {"loading": loading, "levy_decay": levy_decay}
+    result = price_portfolio(
+        trades, model=model, fit_loadings=fit_loadings, **joint, **pools, **inputs
+    )
     fitted = result.fit
     summary.show_fit(fitted, with_rows=False)
     for name, (noun, label, formats) in _PORTFOLIO.items():

@@ -187,6 +187,33 @@ def test_the_multi_name_jdcev_in_place_of_the_copula():
     assert closer["pv"][0] < result.values["pv"][0], "dependence spares the first loss"
 
 
+@pytest.mark.slow
+def test_the_command_recovers_planted_loadings_from_tranche_quotes(tmp_path):
+    def planted(**model):
+        upfronts = priced(TRANCHES, **model).values["upfront"][:3]
+        terms = TRANCHES[:3][["maturity", "attachment", "detachment", "coupon_bp"]]
+        return terms.assign(upfront=upfronts)
+
+    quotes = planted(model="jdcev", loading=1.5, levy_decay=0.2)
+    faulty = quotes[:1].assign(maturity="3Y", upfront=40)
+    inputs = {"cds": CDS, "constituents": CONSTITUENTS, "": TRANCHES}
+    line = ["portfolio", "--model", "jdcev", "--fit-loadings", "--rate", str(RATE)]
+    for flag, frame in (inputs | {"tranche-quotes": pd.concat([quotes, faulty])}).items():
+        frame.to_csv(path := tmp_path / f"{flag or 'trades'}.csv", index=False)
+        line += [f"--{flag}", str(path)] if flag else [str(path)]
+    assert run(*line, "--out", str(tmp_path / "out")) == 1
+    fitted, values = (pd.read_csv(tmp_path / "out" / f"{x}.csv") for x in ("loadings", "values"))
+    assert fitted["status"].tolist() == ["ok", "ok", "ok", "bad_input"]
+    assert fitted["error_bp"].abs().max() < 2
+    # Six names hardly tell the two apart.
+    assert fitted[["loading", "levy_decay"]].iloc[0].tolist() == pytest.approx([1.5, 0.2], rel=0.15)
+    np.testing.assert_allclose(values["upfront"][:3], fitted["model_upfront"][:3], atol=1e-7)
+
+    copula = priced(None, model="jdcev", tranche_quotes=planted(correlation=0.3)).loadings
+    assert copula["copula_correlation"][0] == pytest.approx(0.3, abs=1e-3)
+    assert copula["loading"][0] == 0.5
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -255,6 +282,9 @@ def test_a_curve_with_a_fault_values_only_the_tranches_below_it():
         ({"model": "student"}, "not one of copula, jdcev"),
         ({"correlation": 30}, "30% is 0.3"),
         ({"loading": 0.5}, "copula has no use for loading"),
+        ({"fit_loadings": True}, "copula has no use for fit_loadings"),
+        ({"model": "jdcev", "fit_loadings": True}, "needs a table of tranche quotes"),
+        ({"model": "jdcev", "levy_decay": 0}, "levy_decay: 0 is not positive"),
         ({"base_correlations": SKEW, "tranche_quotes": SKEW}, "either tranche quotes or"),
         ({"base_correlations": SKEW.assign(date="2026-08-20")}, "no row has the valuation date"),
         ({"constituents": table("pool,name\nIG,A\n,B")}, "any pool may lack it"),

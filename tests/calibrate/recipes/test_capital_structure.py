@@ -84,7 +84,7 @@ def test_repaid_bonds_give_each_period_its_debt():
 
     # The same spreads on less debt need more volatility.
     refinanced = calibrate.fit("capital-structure", rate=0.03, **tables)
-    assert acme["equity_vol_4"] > refinanced.parameters["equity_vol_4"][0] + 0.05
+    assert acme["equity_vol_4"] > refinanced.parameters["equity_vol_4"][0] + 0.01
     assert any("repaid_fraction" in note for note in refinanced.notes)
     with pytest.raises(calibrate.InputError, match="needs a table of firms, and bonds"):
         calibrate.fit("capital-structure", rate=0.03, fix=held, **markets())

@@ -69,7 +69,7 @@ def test_the_classes_of_debt_are_spreads_of_calls_without_a_barrier():
     result = calibrate.fit("senior-junior", firms=firms, rate=0.05, fix=fix).parameters
     assert result["status"].tolist() == ["ok", "ok", "bad_input"]
     assert "has no senior_debt, so senior_fraction is taken as 0.7" in result["message"][1]
-    assert "column senior_debt: 11" in result["message"][2]
+    assert "senior_debt: '11.0' is more than the debt" in result["message"][2]
     # Hull's firm, whose equity is 3.
     over_senior = call(12.395387, 6 * np.exp(-0.05), 0.212305)
     values = result[["senior_value", "junior_value"]].iloc[0]

@@ -140,6 +140,16 @@ def test_risk_of_a_saved_fit_matches_fitting_again(tmp_path):
     assert risk["cs01_5Y"] == pytest.approx(value(0.5) - value(-0.5), rel=1e-3)
 
 
+@pytest.mark.slow
+def test_a_book_says_why_a_cds_is_not_repriced_and_an_option_ends_too_late():
+    late = {"id": "late", "name": "ACME", "type": "put", "side": "buy", "maturity": "2032-06-30"}
+    late |= {"quantity": 10.0, "strike": 30.0, "exercise": "european"}
+    values = noisy_fit().price(stack(book(), pd.DataFrame([late])))
+    assert values["status"].tolist() == ["ok", "unsupported"]
+    assert "does not reprice the cds quotes" in values["message"][0]
+    assert "the equity ends at the firm's horizon" in values["message"][1]
+
+
 def test_a_firm_beyond_the_table_is_marked():
     inputs = tables(("ACME", noisy(1.23, 0.3)))
     inputs["firms"].loc[3, "debt"] = 0.5
