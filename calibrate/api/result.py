@@ -553,11 +553,11 @@ class Fit:
                 up to `days` dates before each.
             **market: Any keywords of `price`, and these. `share_history`, `bond_history`,
                 `rate_history` and `fx_history` are tables of past quotes, like those that a fit
-                reads; a flat rate moves with the 5Y rate.
-                `history_end` is an earlier date on which to end the history. `gaps="proxy"`
-                gives a missing move that of a neighbouring tenor, or else the mean of the book's
-                other names. `hold_basis=False` moves a pool by its index quotes, which `history`
-                then has under its name; by default it follows its names at today's basis.
+                reads; a flat rate moves with the 5Y rate. `history_end` is an earlier date on which
+                to end the history. `gaps="proxy"` gives a missing move that of a neighbouring
+                tenor, or else the mean of the book's other names. `hold_basis=False` moves a pool
+                by its index quotes, which `history` then has under its name; by default it follows
+                its names at today's basis.
 
         Returns:
             The two figures for each currency, each date's profit, the contributions of trades and
