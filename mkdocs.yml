@@ -30,6 +30,7 @@ nav:
       - Instruments:
           - cds.md
           - bonds.md
+          - smooth-hazard.md
           - convertibles.md
           - index-products.md
       - Risk and trading:
