@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import calibrate
+from calibrate.api.display import remarks
 from calibrate.studies.feller import (
     feller_against_ratings,
     feller_critical_dates,
@@ -37,9 +38,8 @@ def fit(data, **inputs):
     rates = [data / "rates_usd_2003-2020.csv", data / "rates_usd_bootstrapped_2020-2026.csv"]
     result = calibrate.fit("feller", rates=rates, **inputs)
     days = result.parameters
-    for (status, message), count in days.groupby(["status", "message"]).size().items():
-        if message:
-            print(f"  {count} of {len(days)} {status}: {message}")
+    for status, count, message in remarks(days).itertuples(index=False):
+        print(f"  {status} on {count} of {len(days)}, such as: {message}")
     return result
 
 

@@ -284,8 +284,8 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
     inverse, covariances = _invertible(best.gauss_newton).inverse_shared(), {}
     for first, second in combinations(coordinates.shared, 2):
         rows, columns = coordinates.places[first], coordinates.places[second]
-        scales = (std_errors[name] / jnp.sqrt(variances[name]) for name in (first, second))
-        covariances[first, second] = inverse[rows][..., columns] * jnp.tensordot(*scales, 0)
+        left, right = (std_errors[name] / jnp.sqrt(variances[name]) for name in (first, second))
+        covariances[first, second] = inverse[rows][..., columns] * jnp.tensordot(left, right, 0)
     robust_errors = None
     if objective.clusters is not None:
         # In the units of the parameter, and with the same correction for what has been fitted.

@@ -106,7 +106,7 @@ def correcting_levenberg_marquardt() -> optax.GradientTransformationExtraArgs:
         corrections = jnp.where(corrects, state.corrections + 1, 0)
         return step, _Correcting(search, corrections, value, is_curved)
 
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+    return optax.GradientTransformationExtraArgs(init, update)
 
 
 def _advance(

@@ -104,7 +104,7 @@ def _nodes(market: Market, curves: np.ndarray) -> Params:
     """The years to each quote, if the fit has steps. The last repeats on a curve with fewer."""
     if not (steps := _steps_among(market.curves.columns)):
         return {}
-    rows = market.quote_rows[curves, : len(steps) + 1]
+    rows = market.quote_rows[curves].take(np.arange(len(steps) + 1), axis=1, mode="clip")
     years = year_fraction(market.curves["date"][curves, None], market.cds["maturity"][rows])
     return {"hazard_times": np.where(rows >= 0, years, 1.0)}
 
