@@ -15,6 +15,8 @@ from tests.regression.markets import INPUTS
 
 PINNED = Path(__file__).with_name("pinned")
 STORED = Path(__file__).with_name("stored")
+# Where the fit of a model has been corrected, the values that its stored fit must still give.
+CORRECTED = Path(__file__).with_name("corrected")
 
 
 def as_lists(frame):
@@ -28,8 +30,8 @@ def as_lists(frame):
     return {name: [cell(value) for value in column.tolist()] for name, column in frame.items()}
 
 
-def pinned(job):
-    return json.loads((PINNED / f"{job}.json").read_text())
+def pinned(job, folder=PINNED):
+    return json.loads((folder / f"{job}.json").read_text())
 
 
 def pin(job):

@@ -7,7 +7,7 @@ from tests.compiling import as_users_compile
 from tests.regression.comparing import differences
 from tests.regression.jobs import JOBS, on_one_worker, tables_of
 from tests.regression.markets import INPUTS, RATE, SWAPS
-from tests.regression.pin import PINNED, STORED, pinned
+from tests.regression.pin import CORRECTED, PINNED, STORED, pinned
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
@@ -31,9 +31,8 @@ def test_a_small_job_gives_the_same_without_the_optimiser(model):
 @pytest.mark.parametrize("model", on_one_worker(INPUTS))
 def test_a_stored_fit_of_format_1_prices_as_it_did(model):
     fit = calibrate.load(STORED / f"format1-{model}.json")
-    # Where a fit has been corrected since, the stored one keeps the values that it had.
-    job = f"format1-{model}" if (PINNED / f"format1-{model}.json").exists() else model
-    assert differences(fit.price(SWAPS), pinned(job)["values"]) == []
+    folder = CORRECTED if (CORRECTED / f"{model}.json").exists() else PINNED
+    assert differences(fit.price(SWAPS), pinned(model, folder)["values"]) == []
 
 
 @pytest.mark.parametrize("model", on_one_worker(INPUTS))
