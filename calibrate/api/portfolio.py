@@ -135,9 +135,10 @@ def price_portfolio(
         context = Context(book, fit._calibration, today)
         market, notes = context.pool_market, book.notes
         uses_pools = constituents is not None or any("pool" in x.terms for x in book.rows_by_type)
-    loadings, fitted = None, {}
+    loadings = None
+    fitted: dict[int, JointTerms] = {}
     if joint is not None and tranche_quotes is not None:
-        loadings, fitted = fit_to_tranches(market, joint, bool(fit_loadings))
+        loadings, fitted = fit_to_tranches(tranche_quotes, market, joint, bool(fit_loadings))
     if trades is not None:
         values, cs01 = _value(context, joint, fitted)
     shows_pools = (uses_pools or market.levels or market.skews) and pools.own_quotes is None

@@ -12,6 +12,7 @@ from calibrate.portfolio.jdcev import JointTerms, matched_names
 from calibrate.portfolio.pool_market import PoolMarket
 from calibrate.portfolio.quotes import distinct_rows, read_tranche_quotes
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.reader import Source
 from calibrate.tables.table import Table
 from jaxcredit import GaussianCopula, Tranche, year_fraction
 from jaxcredit.instruments.portfolio.base_correlation import HIGHEST_BASE_CORRELATION
@@ -27,19 +28,20 @@ _RESULTS = ("error_bp", "loading", "levy_decay", "copula_correlation", "copula_e
 
 
 def fit_to_tranches(
-    market: PoolMarket, terms: JointTerms, is_free: bool
+    source: Source, market: PoolMarket, terms: JointTerms, is_free: bool
 ) -> tuple[Table, dict[int, JointTerms]]:
     """Value each pool's tranche quotes under jdcev, and under the best single correlation.
 
     Args:
-        market: It has tranche quotes. A fit leaves its loadings in the table of constituents.
+        source: The tranche quotes.
+        market: The pools. A fit leaves its loadings in the table of constituents.
         terms: The clock as the user gave it, where a fit starts.
         is_free: Whether to fit the loadings, and the clock's decay if a pool has several quotes.
 
     Returns:
         A row for each quote, and the terms of each pool that was fitted.
     """
-    quotes = read_tranche_quotes(market.inputs.tranche_quotes, market.today)
+    quotes = read_tranche_quotes(source, market.today)
     del quotes.columns["correlation"]
     quotes.add_blank(*_RESULTS)
     found = {}
@@ -91,7 +93,8 @@ def _on_pool(
         return failed("not_converged", "the fit of jdcev did not converge on this pool")
     if not np.isfinite(model_upfronts).all():
         return failed("no_solution", "the integral over jdcev's common clock has not converged")
-    table["loading"][survivors] = loadings
+    if is_free:
+        table["loading"][survivors] = loadings
     table.fill("jdcev_error_bp", survivors, np.nanmax(np.abs(match.errors), axis=1) / BASIS_POINT)
     correlation, copula_errors = _best_correlation(tranches, upfronts, context)
     errors = model_upfronts - upfronts

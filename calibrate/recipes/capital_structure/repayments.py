@@ -28,7 +28,7 @@ def check_amounts(problem: Problem) -> None:
         raise InputError(
             "repaid_fraction needs a table of firms, and bonds with a column amount_out"
         )
-    for curve in np.flatnonzero(table.status.ok):
+    for curve in np.flatnonzero(table.status.ok).tolist():
         this, rows = np.array([curve]), _bonds_of(market, curve)
         amounts, debt = bonds["amount_out"][rows], table["debt"][curve]
         if (faulty := rows[~(amounts >= 0)]).size:

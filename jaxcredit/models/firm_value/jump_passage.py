@@ -75,7 +75,7 @@ class _Map(NamedTuple):
     scale: jax.Array
     slope: jax.Array
 
-    def distance(self, u: Real) -> jax.Array:
+    def distance(self, u: Real) -> Real:
         return self.scale * u * (u / (1 - u) + self.slope)
 
     def position(self, distance: Real) -> jax.Array:

@@ -159,7 +159,7 @@ class Motion(NamedTuple):
     noise: jax.Array  # at each node of X and of w
     x_weights: tuple[jax.Array, jax.Array]
     w_cells: tuple[jax.Array, jax.Array]  # below and above each node
-    pull: jax.Array
+    pull: Real
     start: jax.Array  # all the mass on today's node
 
     @classmethod
