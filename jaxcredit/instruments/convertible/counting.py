@@ -42,7 +42,7 @@ _HANDOVER_ABOVE = (-0.04, 0.33, -0.43, 0.87)
 _HANDOVER_BELOW = (0.0, -1.03, -0.15, 1.16)
 _HANDOVER_UNBROKEN = (-0.05, -0.52, 0.0, 0.0)
 _BY_STRICTNESS = -1.19
-_LATENESS = 0.5  # of the closes that the rule needs
+_FADING = (0.35, 15.0)  # the part that is not needed if the period then ends, and for how many days
 
 
 class Close(NamedTuple):
@@ -64,11 +64,13 @@ class Counter:
         motion: Callable[[Step], Motion],
     ) -> None:
         self.underlying, self.count, self.call, self.motion = underlying, count, call, motion
-        self.start = greater(count.start, 0.0)
+        self.start = jnp.where(count.start > MOMENT, count.start, 0.0)
         self.half = jax.lax.stop_gradient(count.out_of) // 2
-        days = jnp.minimum(count.out_of + self.half, (count.end - self.start + MOMENT) // _DAY)
-        self.days = jax.lax.stop_gradient(jnp.clip(days, 0, count.most_days))
-        self.end = self.start + self.days * _DAY
+        remaining = jax.lax.stop_gradient(count.end - self.start + MOMENT) // _DAY
+        self.days = jnp.clip(jnp.minimum(count.out_of + self.half, remaining), 0, count.most_days)
+        self.days = jax.lax.stop_gradient(self.days)
+        later = remaining - self.days  # the closes of the period after the lattice's
+        self.end = jnp.where(later > 0, self.start + self.days * _DAY, count.end)
         rank = np.arange(count.most_days + 1)
         self.times = jnp.where(rank <= self.days, self.start + rank * _DAY, 0.0)
 
@@ -85,7 +87,8 @@ class Counter:
         level = jnp.where(counts, count.trigger / jnp.where(counts, underlying.ratio, 1.0), 1.0)
         self.prices = level * jnp.exp(self._daily_move(level) * self.heights)
         self.above = np.arange(count.most_closes + 1)[:, None]
-        self.handover, self.chances = self._handed_over(), self._chances_of_runs()
+        needed = jnp.where(later > 0, 1 - _FADING[0] * jnp.exp(-jnp.abs(later) / _FADING[1]), 0.0)
+        self.handover, self.chances = needed * self._handed_over(), self._chances_of_runs()
         self.stencil = stencil(call.prices, self.prices)
         self.transition = self._weights(self.prices)
 
@@ -108,7 +111,10 @@ class Counter:
             return Close(day, terms.standing(t, within), payments)
 
         is_outside = (steps.middle < self.start) | (steps.middle > self.end)
-        return _calling_only(steps, is_outside)._replace(close=jax.vmap(close)(day, start))
+        first, last = (
+            x._replace(may_call=x.may_call & is_outside) for x in (steps.first, steps.last)
+        )
+        return steps._replace(first=first, last=last, close=jax.vmap(close)(day, start))
 
     def phases(self, solving: list[Phase], events: list[Phase], steps: Step) -> list[Phase]:
         """The grid's phases and the lattice's, for a `State`."""
@@ -191,21 +197,3 @@ class Counter:
 
     def _daily_move(self, prices: jax.Array) -> jax.Array:
         return jnp.clip(self.underlying.vol(prices, self.period), 1e-3, 10.0) * math.sqrt(_DAY)
-
-
-def with_late_arrivals(steps: Step, count: Count | None) -> Step:
-    """For a grid with no lattice: no call arrives until an empty count is well on its way."""
-    if count is None:
-        return steps
-    start = greater(count.start, 0.0)
-    return _calling_only(steps, (steps.middle < start) | (steps.middle > first_arrival(count)))
-
-
-def first_arrival(count: Count) -> jax.Array:
-    """The time from which `with_late_arrivals` lets the call arrive."""
-    return greater(count.start, 0.0) + _LATENESS * count.closes * _DAY
-
-
-def _calling_only(steps: Step, when: jax.Array) -> Step:
-    first, last = (end._replace(may_call=end.may_call & when) for end in (steps.first, steps.last))
-    return steps._replace(first=first, last=last)

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.instruments.convertible.contract import Contract
-from jaxcredit.instruments.convertible.counting import first_arrival, with_late_arrivals
 from jaxcredit.instruments.convertible.exercise import (
     called_at_once,
     exercised,
@@ -47,9 +46,7 @@ def feller_grid_value(
     """The value per 100 of face."""
     lives, levels = jax.lax.stop_gradient(_nodes(bond, model, discount))
     terms, cuts = Prospectus(bond, discount, spread), _dividend_times(model.dividends)
-    if bond.count is not None:
-        cuts = jnp.append(cuts, first_arrival(bond.count))
-    steps = with_late_arrivals(lay_out(terms, cuts, steps=2 * bond.steps, grading=1.0), bond.count)
+    steps = lay_out(terms, cuts, steps=2 * bond.steps, grading=1.0)
     credit = generator(lives, Terms(variance=2 * lives, drift=model.growth_rate * lives))
 
     def parity_and_vol(t: Real) -> tuple[jax.Array, jax.Array]:

@@ -99,14 +99,15 @@ def unit_value(bond: Contract, model: Any, discount: Discount, spread: Real) -> 
 def floor_value(bond: Contract, model: Any, discount: Discount) -> jax.Array:
     """What the bond pays in cash without its rights, valued as `unit_value` values that."""
     if isinstance(model, Merton | BlackCox | Tsallis):
-        model = replace(model, debt=jnp.where(model.debt > 0, model.debt, 1e-6 * model.assets))
-    elif not _dividends_move_default(bond, model):
-        return straight_value(bond, with_borrow_cost(bond, model), discount, None)
-    bare = without_rights(jax.tree.map(jnp.asarray, bond))
-    if isinstance(model, BlackCox | Tsallis):
-        bare = replace(bare, exercise="any time" if isinstance(model, BlackCox) else "at maturity")
-    value = jnp.where(bond.maturity <= 0, 0.0, _value(bare, model, discount, 0.0))
-    return reported(value, conditions_of(model))
+        firm = replace(model, debt=jnp.where(model.debt > 0, model.debt, 1e-6 * model.assets))
+        return _without_rights(bond, firm, discount)
+    exact = straight_value(bond, with_borrow_cost(bond, model), discount, None)
+    if not _dividends_move_default(bond, model):
+        return exact
+    is_paid = (jnp.asarray(bond.dividends.times) > 0).any() | clauses_of(bond).get(
+        "dividend_threshold", False
+    )
+    return jnp.where(is_paid, _without_rights(bond, model, discount), exact)
 
 
 def with_borrow_cost(bond: Contract, model: Any) -> Any:
@@ -234,6 +235,16 @@ def _value(bond: Contract, model: Any, discount: Discount, spread: Real) -> jax.
     needs_grid = _needs_grid(bond, model)
     solved = jax.lax.cond(anyone(needs_grid), partial(grid, *inputs), lambda: exact)
     return jnp.where(needs_grid, exact + solved if adds else solved, exact)
+
+
+def _without_rights(bond: Contract, model: Any, discount: Discount) -> jax.Array:
+    bare = without_rights(jax.tree.map(jnp.asarray, bond))
+    if isinstance(model, BlackCox):  # its barrier moves between the dates
+        bare = replace(bare, exercise="any time")
+    elif isinstance(model, Tsallis):
+        bare = replace(bare, exercise="at maturity")
+    value = jnp.where(bond.maturity <= 0, 0.0, _value(bare, model, discount, 0.0))
+    return reported(value, conditions_of(model))
 
 
 def _no_more_than_uncalled(bond: Contract, model: Any, *market: Any) -> jax.Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcredit.instruments.convertible.called import Motion, Redemption
 from jaxcredit.instruments.convertible.contract import has
-from jaxcredit.instruments.convertible.counting import Counter, first_arrival, with_late_arrivals
+from jaxcredit.instruments.convertible.counting import Counter
 from jaxcredit.instruments.convertible.exercise import (
     exercised,
     exercised_once,
@@ -62,12 +62,9 @@ class Grid:
         if self.bond.count is not None and self.counts_singly:
             counter = Counter(underlying, self.bond.count, self.call, self._motion)
             cuts = jnp.concatenate([cuts, counter.times])
-        elif self.bond.count is not None:
-            cuts = jnp.append(cuts, first_arrival(self.bond.count))
         steps = lay_out(underlying.terms, cuts, steps=self.bond.steps, grading=1.5)
         steps = steps._replace(market=jax.vmap(self._market)(steps.start, steps.end))
         if counter is None:
-            steps = with_late_arrivals(steps, self.bond.count)
             phases = [*self._steps(steps), *self._events(steps)]
             return self._read(roll_back(phases, self._payoff(), steps))
         steps = counter.marked(steps)

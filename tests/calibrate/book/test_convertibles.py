@@ -101,3 +101,12 @@ def test_an_option_is_american_unless_it_says_otherwise():
     unsaid, european = quiet("creditgrades").price(book)["price"]
     assert unsaid == pytest.approx(float(jc.price(american, FIRM, RATE)), rel=1e-9)
     assert unsaid > european + 0.1
+
+
+def test_a_trades_own_volatility_has_vega_and_its_own_recovery_no_risk():
+    uncalled = BOOK.drop(columns=["call_start", "call_price", "call_trigger"])
+    book = stack(uncalled.assign(id="own", vol=0.4, fixed_recovery=0.4), uncalled)
+    own, usual = (row for _, row in quiet("creditgrades").price(book).iterrows())
+    same = ["pv", "delta", "gamma", "vega", "theta", "bond_floor"]
+    assert own[same].tolist() == pytest.approx(usual[same].tolist(), rel=1e-9)
+    assert (own["recovery01"], usual["recovery01"] > 100) == (0, True)

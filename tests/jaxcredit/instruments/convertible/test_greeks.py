@@ -9,7 +9,7 @@ import pytest
 import jaxcredit as jc
 from jaxcredit.market.discount import age_rates, shift_rates
 from tests.jaxcredit.instruments.convertible import oracles
-from tests.jaxcredit.instruments.convertible.shapes import price, random_case, rates, share
+from tests.jaxcredit.instruments.convertible.shapes import price, random_case, rates, share, with_every_term
 
 PLAIN = jc.Convertible.from_years(5, coupon=0.05, conversion_ratio=1)
 FULL = jc.Convertible.from_years(
@@ -93,8 +93,9 @@ def test_greeks_are_finite_over_random_bonds_and_at_the_edges():
         (FULL, share(90, vol, hazard), CURVE) for vol, hazard in ((0, 0.01), (3, 0), (0.2, 5))
     ]
     cases.append((jc.Convertible.from_years(1 / 365, conversion_ratio=1), share(100), CURVE))
-    for case in cases:
-        assert np.isfinite(greeks(*case)).all(), case
+    for bond, *market in cases:
+        terms = bond if bond.count is None else with_every_term(bond)  # a program that exists
+        assert np.isfinite(greeks(terms, *market)).all(), (bond, market)
 
 
 @pytest.mark.slow
