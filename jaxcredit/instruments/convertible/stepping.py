@@ -53,11 +53,14 @@ def bounded_step(
     if has(bond.calls):
         called, triggered = call(step.last, motion), past_trigger(first, parity, motion.vol)
         values = exercised(values, step.last, parity, motion.vol, called)
-        worth_calling = values > called.value - _TOUCHING
+        forces = values > called.shares - _TOUCHING
+        if first.notice is not None:
+            forces = jnp.where(first.notice.years > 0, values > called.value - _TOUCHING, forces)
     else:
         values = greater(values, least_value(step.last, parity))
     if bond.count is not None:
         arrivals = call_rate(parity, motion.vol, first.trigger, first.margin, first.wait)
+        worth_calling = values > called.value - _TOUCHING
         arrivals = jnp.where(first.may_call & worth_calling, arrivals, 0.0)
 
     def beside(gap: jax.Array, holds: jax.Array) -> jax.Array:
@@ -75,7 +78,7 @@ def bounded_step(
             if bond.notices is not None or bond.make_whole is not None:
                 line = _extended_down(nodes, offer.value)
             forced = past_forced_conversion(rights, offer.shares, triggered)
-            pulls.append((beside(forced, worth_calling), line))
+            pulls.append((beside(forced, forces), line))
         if bond.count is not None:
             pulls.append((arrivals, offer.value))
         if rights.least_parity is not None:

@@ -9,7 +9,13 @@ import pytest
 import jaxcredit as jc
 from jaxcredit.market.discount import age_rates, shift_rates
 from tests.jaxcredit.instruments.convertible import oracles
-from tests.jaxcredit.instruments.convertible.shapes import price, random_case, rates, share, with_every_term
+from tests.jaxcredit.instruments.convertible.shapes import (
+    price,
+    random_case,
+    rates,
+    share,
+    with_every_term,
+)
 
 PLAIN = jc.Convertible.from_years(5, coupon=0.05, conversion_ratio=1)
 FULL = jc.Convertible.from_years(
