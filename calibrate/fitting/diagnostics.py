@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.fitting.panels import Batch
 from calibrate.fitting.parameters import FreeParameter
-from calibrate.solver.least_squares import Optimum
+from calibrate.solver.least_squares import RobustOptimum
 from calibrate.tables.table import Table
 
 
@@ -23,7 +23,7 @@ class BatchFit(NamedTuple):
 
     batch: Batch
     free: tuple[FreeParameter, ...]
-    optimum: Optimum
+    optimum: RobustOptimum
     offsets: np.ndarray
 
 

@@ -11,7 +11,7 @@ from calibrate.fitting.recipe import Problem
 from calibrate.fitting.search import by_date, is_poor
 from calibrate.quotes.chains import fitted_options
 from calibrate.runtime.batches import put_rows, take_rows
-from calibrate.solver.least_squares import Optimum
+from calibrate.solver.least_squares import RobustOptimum
 from calibrate.tables.status import repeated
 from calibrate.tables.table import Table
 from jaxcredit.market.dates import year_fraction
@@ -86,7 +86,7 @@ class Freezing:
         return reasons
 
     def doubtful_rows(
-        self, objective: PanelObjective, panels: Panel, found: Optimum, misfits: np.ndarray
+        self, objective: PanelObjective, panels: Panel, found: RobustOptimum, misfits: np.ndarray
     ) -> np.ndarray:
         """The fits to try again from other starts, before anything more is frozen.
 
@@ -109,7 +109,7 @@ class Freezing:
         objective: PanelObjective,
         solve: Solve,
         panels: Panel,
-        found: Optimum,
+        found: RobustOptimum,
     ) -> None:
         """Fit again without each parameter that proves loose, and add it to `panels.frozen`."""
         has_options = any(kind.table == "options" for kind in objective.kinds)
@@ -138,7 +138,7 @@ def _is_free(panels: Panel) -> np.ndarray:
 
 
 def _try_freezing(
-    objective: PanelObjective, solve: Solve, panels: Panel, found: Optimum, position: int
+    objective: PanelObjective, solve: Solve, panels: Panel, found: RobustOptimum, position: int
 ) -> None:
     """Fit without one parameter where it is loose or the fit failed, and keep what is valid."""
     name, is_free = objective.free[position].name, _is_free(panels)

@@ -30,7 +30,7 @@ from calibrate.quotes.cds import curves_to_compare, record_comparison, reprice
 from calibrate.runtime.batches import put_rows, run_batch, take_rows
 from calibrate.runtime.padding import PANEL_DATES
 from calibrate.solver.descent import SolverSettings
-from calibrate.solver.least_squares import Optimum
+from calibrate.solver.least_squares import RobustOptimum
 
 _SURROGATE_TOLERANCE = 0.002  # bp
 SURROGATE_SETTINGS = SolverSettings(tolerance=1e-6)  # far within the error of a surrogate
@@ -62,7 +62,7 @@ class LeastSquares(Method):
     starts: Callable[[Panels], Params] | None = None
     retries: Mapping[str, Sequence[float]] = field(default_factory=dict)
     credit_retries: Mapping[str, Sequence[float]] = field(default_factory=dict)
-    survey: Callable[[Solve, Sequence[FreeParameter], Panel], Optimum] | None = None
+    survey: Callable[[Solve, Sequence[FreeParameter], Panel], RobustOptimum] | None = None
     surveyed: tuple[str, ...] = ()
     surrogate: QuoteSet | None = None
     freezing: Freezing | None = None
@@ -202,7 +202,7 @@ class LeastSquares(Method):
 
     def _search(
         self, problem: Problem, batch: Batch, objective: PanelObjective, solve: Solve, panels: Panel
-    ) -> Optimum:
+    ) -> RobustOptimum:
         """The best fit of each panel."""
         free, count = objective.free, problem.choices.starts
         names = [p.name for p in free]

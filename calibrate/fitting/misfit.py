@@ -8,14 +8,14 @@ from calibrate.fitting.objective import Panel
 from calibrate.fitting.panels import Batch
 from calibrate.market.market import Market
 from calibrate.quotes.base import QuoteSet
-from calibrate.solver.least_squares import Optimum
+from calibrate.solver.least_squares import RobustOptimum
 
 # A fit is far from its quotes if it misses them by more than the first share of their size, or by
 # more than the second where that is also ten times the least error that their kind notices.
 _FAR, _FAR_IF_LARGE, _LARGE = 1 / 3, 0.1, 10
 
 
-def panel_misfits(market: Market, batch: Batch, panels: Panel, found: Optimum) -> np.ndarray:
+def panel_misfits(market: Market, batch: Batch, panels: Panel, found: RobustOptimum) -> np.ndarray:
     """For each panel, the weighted errors over the weighted quotes, in its worst kind of quote."""
     misfits, first = np.zeros(len(batch.curves)), 0
     for kind, weights in zip(batch.kinds, panels.quote_weights, strict=True):

@@ -14,7 +14,7 @@ from calibrate.market.shift import MarketShift, add_shifts, no_shift
 from calibrate.quotes.base import Builder, Params, Residuals
 from calibrate.runtime.tuning import in_turn
 from calibrate.solver.descent import SolverSettings
-from calibrate.solver.least_squares import Optimum, find_optimum, optimum_at, optimum_jacobian
+from calibrate.solver.least_squares import RobustOptimum, find_optimum, optimum_at, optimum_jacobian
 from calibrate.solver.parameters import Parameter
 from jaxcredit.numerics.mapping import map_first_axis
 
@@ -44,7 +44,7 @@ class Panel(NamedTuple):
         return [quotes.weight.reshape(shape) * self.is_real[..., None] for quotes in self.quotes]
 
 
-Solve: TypeAlias = Callable[[Panel], Optimum]
+Solve: TypeAlias = Callable[[Panel], RobustOptimum]
 
 
 class PanelObjective(NamedTuple):
@@ -75,7 +75,9 @@ class PanelObjective(NamedTuple):
         return (np.arange(dates) == 0)[:, None] | np.array([not p.shared for p in self.free])
 
 
-def panel_optimum(objective: PanelObjective, settings: SolverSettings, panel: Panel) -> Optimum:
+def panel_optimum(
+    objective: PanelObjective, settings: SolverSettings, panel: Panel
+) -> RobustOptimum:
     """The fit of one panel from its starts. Traceable."""
     residuals = jax.jit(partial(_residuals, objective))  # the solver traces it more than once
     return find_optimum(

@@ -10,7 +10,7 @@ from calibrate.fitting.parameters import FreeParameter
 from calibrate.quotes.base import Params
 from calibrate.runtime.batches import put_rows, take_rows
 from calibrate.solver.descent import is_lowest
-from calibrate.solver.least_squares import Optimum
+from calibrate.solver.least_squares import RobustOptimum
 from calibrate.solver.parameters import even_points
 
 _RETRIES = 8
@@ -34,7 +34,7 @@ def is_poor(panels: Panel, misfits: np.ndarray, names: Collection[str]) -> np.nd
 
 
 def doubtful_rows(
-    panels: Panel, optimum: Optimum, misfits: np.ndarray, names: Collection[str]
+    panels: Panel, optimum: RobustOptimum, misfits: np.ndarray, names: Collection[str]
 ) -> np.ndarray:
     """The fits that are poor or unconverged, or have any of `names` on a bound or unidentified."""
     is_doubtful = ~np.asarray(optimum.converged) | is_poor(panels, misfits, names)
@@ -63,7 +63,7 @@ def starts_between(extremes: Mapping[str, Sequence[float]], count: int) -> Param
 
 
 def retry_from(
-    solve: Solve, panels: Panel, optimum: Optimum, rows: np.ndarray, starts: Params
+    solve: Solve, panels: Panel, optimum: RobustOptimum, rows: np.ndarray, starts: Params
 ) -> None:
     """Fit `rows` again from each of `starts`, equally many for each parameter; keep the best."""
     if not rows.size or not starts:
@@ -74,7 +74,7 @@ def retry_from(
     keep_best(optimum, rows, solve(again))
 
 
-def keep_best(optimum: Optimum, rows: np.ndarray, further: Optimum) -> None:
+def keep_best(optimum: RobustOptimum, rows: np.ndarray, further: RobustOptimum) -> None:
     """Replace each of `rows` by any better fit in `further`, which runs through them repeatedly."""
     if not rows.size:
         return
@@ -84,7 +84,7 @@ def keep_best(optimum: Optimum, rows: np.ndarray, further: Optimum) -> None:
     put_rows(optimum, rows, take_rows(tries, winners))
 
 
-def resume(solve: Solve, panels: Panel, optimum: Optimum) -> None:
+def resume(solve: Solve, panels: Panel, optimum: RobustOptimum) -> None:
     """Go on from where fits ran out of steps, as they do in the long valleys of CDS alone."""
     rows = np.flatnonzero(~np.asarray(optimum.converged) & np.isfinite(optimum.objective))
     if rows.size:

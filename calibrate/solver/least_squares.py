@@ -48,8 +48,26 @@ class Optimum(NamedTuple):
         steps: The number of steps that the optimiser took from the best start.
         covariances: The covariance of each two shared parameters, keyed by their names in the order
             in which they were given. For arrays it has the axes of the first, then the second.
+    """
+
+    values: Values
+    converged: jax.Array
+    residuals: jax.Array
+    objective: jax.Array
+    rmse: jax.Array
+    std_errors: Values
+    identified: Values
+    on_bound: Values
+    steps: jax.Array
+    covariances: dict[tuple[str, str], jax.Array]
+
+
+class RobustOptimum(NamedTuple):
+    """An `Optimum` with both kinds of error. Users unpack that tuple, so it cannot grow.
+
+    Attributes:
         robust_errors: Each parameter's standard error if the errors within a cluster of quotes move
-            together, or None without `clusters`. It is NaN where `std_errors` is, and with only
+            together, or None without clusters. It is NaN where `std_errors` is, and with only
             one cluster.
     """
 
@@ -63,7 +81,7 @@ class Optimum(NamedTuple):
     on_bound: Values
     steps: jax.Array
     covariances: dict[tuple[str, str], jax.Array]
-    robust_errors: Values | None = None
+    robust_errors: Values | None
 
 
 def least_squares(
@@ -99,10 +117,10 @@ def least_squares(
             wins, and of equally good fits the one from the earliest start.
         max_steps: The maximum number of steps from each start: 200 by default, or 5,000 with an
             `optimizer` of your own.
-        clusters: For `robust_errors`, a whole number for each quote, or for each date and quote,
-            from zero to one less than the number of quotes. Quotes of one date with the same number
-            form a cluster, as the options of one expiry do. For a shared parameter, each of several
-            dates is one cluster.
+        clusters: A whole number for each quote, or for each date and quote, from zero to one less
+            than the number of quotes. Quotes of one date with the same number form a cluster, as
+            the options of one expiry do, and `std_errors` then let a cluster's errors move
+            together. For a shared parameter, each of several dates is one cluster.
 
     Returns:
         The fitted values with their residuals, standard errors and status.
@@ -126,7 +144,8 @@ def least_squares(
     x, (best, steps) = jax.lax.custom_root(
         partial(_optimality, objective), coordinates.start, solve, _solve_linear, has_aux=True
     )
-    return _diagnose(objective, jax.lax.stop_gradient(best), coordinates.values(x), steps)
+    found = _diagnose(objective, jax.lax.stop_gradient(best), coordinates.values(x), steps)
+    return Optimum(*found[:-1])._replace(std_errors=found.robust_errors or found.std_errors)
 
 
 def find_optimum(
@@ -139,7 +158,7 @@ def find_optimum(
     settings: SolverSettings,
     guesses: jax.Array | None = None,
     clusters: jax.Array | None = None,
-) -> Optimum:
+) -> RobustOptimum:
     """`least_squares` without derivatives, which makes it much quicker to trace.
 
     Args:
@@ -257,7 +276,9 @@ def _invertible(matrix: Arrow) -> Arrow:
     return matrix.plus_diagonal(ridge)
 
 
-def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax.Array) -> Optimum:
+def _diagnose(
+    objective: Objective, best: Evaluation, values: Values, steps: jax.Array
+) -> RobustOptimum:
     coordinates = objective.coordinates
     used = jnp.broadcast_to(objective.weights > 0, best.residuals.shape)
     errors = jnp.where(used, best.residuals, 0.0)
@@ -295,7 +316,7 @@ def _diagnose(objective: Objective, best: Evaluation, values: Values, steps: jax
             name: error * jnp.sqrt(robust[name] / variances[name]) * per_deviation
             for name, error in std_errors.items()
         }
-    return Optimum(
+    return RobustOptimum(
         values=values,
         converged=best.possible_gain() <= best.allowance(*CONVERGED),
         residuals=best.residuals,

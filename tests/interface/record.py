@@ -4,6 +4,8 @@ import json
 import sys
 from pathlib import Path
 
+import calibrate
+import jaxcredit
 from tests.interface import jobs, surface
 
 RELEASED = Path(__file__).with_name("released.json")
@@ -39,7 +41,15 @@ def breaks(old, new):
 
 def all_breaks(old, new):
     found = {name: breaks(old[name], new[name]) if name in new else ["it is gone"] for name in old}
+    for name in old.keys() & new.keys() & _named_tuples():
+        if len(new[name]) > len(old[name]):
+            found[name].append("a tuple that users unpack has grown")
     return {name: causes for name, causes in found.items() if causes}
+
+
+def _named_tuples():
+    public = [*surface.public_objects(jaxcredit), *surface.public_objects(calibrate)]
+    return {name for name, x in public if isinstance(x, type) and issubclass(x, tuple)}
 
 
 def main(labels):

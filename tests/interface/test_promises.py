@@ -54,6 +54,10 @@ def test_what_counts_as_a_break(new, is_break):
     assert bool(breaks(["a", "b=1", "*c=2"], new)) == is_break
 
 
+def test_a_named_tuple_may_not_grow():
+    assert all_breaks({"jaxcredit.Greeks": ["a"]}, {"jaxcredit.Greeks": ["a", "b=None"]})
+
+
 def test_every_public_name_has_a_docstring_of_its_own():
     def is_documented(public):
         made_up = f"{getattr(public, '__name__', '')}("  # as dataclasses and named tuples get

@@ -20,7 +20,7 @@ from calibrate.quotes.base import Params
 from calibrate.quotes.zero_spreads import TenorQuotes
 from calibrate.recipes.tsallis.firms import SHAPE, solve_firms
 from calibrate.runtime.batches import run_batch, take_rows
-from calibrate.solver.least_squares import Optimum
+from calibrate.solver.least_squares import RobustOptimum
 
 _POINTS = (48, 6)  # of the map, in q and in alpha
 _FLOOR_BP = 3.0  # added before the logarithm, so that negligible spreads do not bend it
@@ -51,13 +51,15 @@ class Survey(NamedTuple):
     misfit: np.ndarray  # the least sum of squares, over that of the quotes
 
 
-def fit_from_survey(solve: Solve, parameters: Sequence[FreeParameter], panels: Panel) -> Optimum:
+def fit_from_survey(
+    solve: Solve, parameters: Sequence[FreeParameter], panels: Panel
+) -> RobustOptimum:
     """Fit from a survey, since there may be a valley on each side of the q where spreads peak.
 
     They rise with q and then fall, as the same realised volatility implies a smaller `asset_vol`.
     """
 
-    def fit_at(detail: Detail, panels: Panel) -> Optimum:
+    def fit_at(detail: Detail, panels: Panel) -> RobustOptimum:
         found = _survey(parameters, panels, detail)
         # The fits that will take most steps go together, and first.
         rivalled, order = np.flatnonzero(found.has_rival), np.argsort(-found.misfit)

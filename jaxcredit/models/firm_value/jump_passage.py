@@ -75,11 +75,11 @@ class _Map(NamedTuple):
     scale: jax.Array
     slope: jax.Array
 
-    def distance(self, u: Real) -> Real:
-        return self.scale * u * (u / (1 - u) + self.slope)
+    def distance(self, u: Real) -> jax.Array:
+        return self.scale * u * (self.slope + u / (1 - u))
 
     def position(self, distance: Real) -> jax.Array:
-        x = distance / self.scale
+        x = jnp.asarray(distance) / self.scale
         return 2 * x / (self.slope + x + jnp.sqrt((self.slope + x) ** 2 + 4 * (1 - self.slope) * x))
 
 

@@ -172,7 +172,7 @@ def test_vectors_are_fitted_with_their_errors_and_derivatives():
         return shared + LINE @ v["line"] + v["offsets"] - y
 
     def solved(y):
-        optimum = least_squares(errors, parameters, y, clusters=GROUPS)
+        optimum = least_squares(errors, parameters, y)
         return optimum.values["bends"][1], optimum
 
     def in_order(by_name):
@@ -192,7 +192,8 @@ def test_vectors_are_fitted_with_their_errors_and_derivatives():
     left, dates = design @ best - Y.ravel(), np.arange(27) // 9
     split = np.append(GROUPS + 3, dates[9:])
     expected = np.append(sandwich(design, left, dates)[:3], sandwich(design, left, split)[3:5])
-    found = in_order(optimum.robust_errors)[:5]
+    clustered = jax.jit(lambda y: least_squares(errors, parameters, y, clusters=GROUPS))(Y)
+    found = in_order(clustered.std_errors)[:5]
     np.testing.assert_allclose(found, expected * (3 / 2) ** 0.5, rtol=1e-4)
 
 
