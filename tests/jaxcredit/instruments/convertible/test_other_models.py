@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 import jaxcredit as jc
+from tests.contract.examples.jdcev import FIRM, clock
 from tests.jaxcredit.instruments.convertible import oracles
 from tests.jaxcredit.instruments.convertible.oracles import falls_on
 from tests.jaxcredit.instruments.convertible.shapes import price, share
+from tests.jaxcredit.instruments.convertible.simulations import HESTON
 
 RATE, CENT = 0.04, 0.01
 
@@ -236,7 +238,9 @@ def test_a_model_with_options_alone_values_a_choice_at_maturity():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["jdcev", "creditgrades", "black-cox", "tsallis", "feller"])
+@pytest.mark.parametrize(
+    "name", ["jdcev", "creditgrades", "black-cox", "tsallis", "feller", "heston"]
+)
 def test_greeks_match_revaluation(name):
     firm = {"assets": 130.0, "asset_vol": 0.25, "debt": 70.0, "horizon": 3.0}
     model = {
@@ -249,10 +253,11 @@ def test_greeks_match_revaluation(name):
         "black-cox": lambda: jc.BlackCox(barrier_fraction=0.8, barrier_recovery=0.6, **firm),
         "tsallis": lambda: jc.Tsallis(q=1.3, alpha=0.4, interpolated=True, **firm),
         "feller": lambda: feller(12.0),
+        "heston": lambda: replace(HESTON, share_price=45.0),
     }[name]()
     calls = [jc.IssuerCall(start=1, price=104)]
     terms = bond(2.9, coupon=0.04, conversion_ratio=2, dilution=0.4, calls=calls)
-    if name in ("feller", "tsallis"):
+    if name in ("feller", "heston"):
         terms = replace(terms, cells=128, steps=40)
     found = jax.tree.map(float, jc.greeks(terms, model, RATE))
 
@@ -289,3 +294,14 @@ def test_feller_implies_a_spread_at_a_fixed_share_price():
 def test_a_model_without_shares_is_refused():
     with pytest.raises(TypeError, match=r"HazardCurve cannot price Convertible.*JDCEV.*Merton"):
         jc.price(bond(conversion_ratio=1), jc.HazardCurve.flat(0.02), RATE)
+
+
+def test_a_model_without_a_grid_refuses_early_conversion_where_it_could_pay():
+    model = jc.SubordinatedJDCEV(**FIRM, diffusion_drift=-0.2, clock=clock(0.3, 0.6, 0.3, 1.5))
+    for terms, dividend_yield in (({}, 0.02), ({"borrow_cost": 0.02}, 0.0)):
+        with pytest.raises(ValueError, match="cannot honour conversion before maturity"):
+            jc.price(
+                bond(conversion_ratio=1, **terms),
+                replace(model, dividend_yield=dividend_yield),
+                RATE,
+            )
