@@ -11,6 +11,8 @@ nav:
   - Home: index.md
   - Walks:
       - walks/mark-a-book.md
+      - walks/measure-and-hedge.md
+      - walks/find-a-fair-spread.md
       - walks/formulas-in-jax.md
   - Manual:
       - Running it:

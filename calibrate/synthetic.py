@@ -169,7 +169,27 @@ def sample_tables() -> dict[str, pd.DataFrame]:
         "cds": desk.cds,
         "rates": pd.concat([desk.rates, desk.euro_rates], ignore_index=True),
         "fx": desk.fx,
-        "firms": desk.firms,
+        "firms": _with_ratings_and_sectors(desk.firms, desk.cds),
         "trades": desk.trades,
         "scenarios": pd.DataFrame(scenarios),
+        "history": synthetic_cds_history(desk.cds, days=500).round({"spread_bp": 2}),
+        "candidates": _hedge_candidates(desk.trades),
     }
+
+
+def _with_ratings_and_sectors(firms: pd.DataFrame, cds: pd.DataFrame) -> pd.DataFrame:
+    """A rating follows the 5Y spread loosely, and a sector says nothing about it."""
+    random = np.random.default_rng(1)
+    spreads = cds.loc[cds["tenor"] == "5Y", "spread_bp"].to_numpy()
+    seen_by_agency = spreads * random.lognormal(0, 0.3, len(firms))
+    return firms.assign(
+        rating=np.array(["A", "BBB", "BB"])[np.digitize(seen_by_agency, [70, 160])],
+        sector=random.choice(["Energy", "Industrials", "Retail"], len(firms)),
+    )
+
+
+def _hedge_candidates(trades: pd.DataFrame) -> pd.DataFrame:
+    """A 5Y CDS on each name of the book."""
+    names = np.unique(trades["name"])
+    terms = {"maturity": "5Y", "coupon_bp": 100, "bid_ask_bp": 2}
+    return pd.DataFrame({"id": names + "-5Y", "name": names, **terms})

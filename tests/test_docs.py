@@ -14,7 +14,7 @@ from tests import command_line
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-WALKS = [page for page in PAGES if page.parent.name == "walks"]
+WALKS = [page for page in PAGES if page.parent == ROOT / "docs" / "walks"]
 
 
 def blocks(page, language):
@@ -88,3 +88,14 @@ def test_links_lead_to_files_of_the_project(page):
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
     assert "../shared" not in text
+
+
+def test_the_readme_lists_every_page_and_the_manual_every_command():
+    readme, manual = (
+        (ROOT / path).read_text("utf-8") for path in ("README.md", "docs/command-line.md")
+    )
+    assert [
+        page for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme
+    ] == []
+    commands = typer.main.get_command(app).commands
+    assert [name for name in commands if not re.search(rf"^\| `{name}[ `]", manual, re.M)] == []

@@ -14,6 +14,11 @@ TOPICS = {
     "calibrate": {
         "calibrate.api": "Fits and books",
         "calibrate.book": "Fits and books",
+        "calibrate.risk": "Risk of a book",
+        "calibrate.book.function": "Risk of a book",
+        "calibrate.api.pooled": "Fits across names",
+        "calibrate.api.proxies": "Fits across names",
+        "calibrate.pooling": "Fits across names",
         "calibrate.tables": "Tables and reports",
         "calibrate.checking": "Tables and reports",
         "calibrate.report": "Tables and reports",
