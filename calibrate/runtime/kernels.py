@@ -87,11 +87,21 @@ def cached_jit(function: Callable[..., Any], static: int = 0) -> Callable[..., A
         leaves, structure = jax.tree.flatten(arguments[static:])
         if not leaves or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return jitted(*arguments)
-        types = map(jax.typeof, leaves)
-        shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types)
+        shapes = tuple(map(_shape_of, leaves))
         return compiled(Kernel(call, arguments[:static], structure, shapes, False))(*leaves)
 
     return call
+
+
+def _shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+    """For a NumPy array, asking JAX takes longer than a small program does to run."""
+    if type(leaf) is np.ndarray:
+        return _shape(leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype), weak_type=False)
+    kind = jax.typeof(leaf)
+    return _shape(kind.shape, kind.dtype, weak_type=kind.weak_type)
+
+
+_shape = lru_cache(maxsize=1024)(jax.ShapeDtypeStruct)
 
 
 @lru_cache(maxsize=256)

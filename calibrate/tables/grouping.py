@@ -13,8 +13,9 @@ def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for column in varying[1:]:
         codes = _codes(column)
         groups = _codes(groups * (codes.max(initial=0) + 1) + codes)
-    highest_so_far = np.maximum.accumulate(groups)
-    return groups, np.searchsorted(highest_so_far, np.arange(groups.max(initial=-1) + 1))
+    is_first = np.ones(len(groups), bool)
+    is_first[1:] = groups[1:] > np.maximum.accumulate(groups)[:-1]
+    return groups, np.flatnonzero(is_first)
 
 
 def _codes(column: np.ndarray) -> np.ndarray:

@@ -37,13 +37,17 @@ class RowStatus:
 
     def fail(self, rows: np.ndarray, code: str, message: Message) -> None:
         """Give the rows a failing status."""
-        for row in self._still_ok(rows):
+        for row in self._still_ok(rows).tolist():
             self.ok[row], self.code[row] = False, code
             self.message[row] = message(row) if callable(message) else message
 
     def warn(self, rows: np.ndarray, message: Message) -> None:
         """Add to the message of rows that stay ok."""
-        for row in self._still_ok(rows):
+        rows = self._still_ok(rows)
+        if not callable(message):  # one text may go to most days of a long history
+            is_first = self.message[rows] == ""
+            self.message[rows[is_first]], rows = message, rows[~is_first]
+        for row in rows.tolist():
             text, earlier = message(row) if callable(message) else message, self.message[row]
             if text not in earlier:
                 self.message[row] = f"{earlier}; {text}" if earlier else text
@@ -65,9 +69,9 @@ class RowStatus:
         """A copy with these rows."""
         return type(self)(self.ok[rows], self.code[rows], self.message[rows])
 
-    def _still_ok(self, rows: np.ndarray) -> list[int]:
+    def _still_ok(self, rows: np.ndarray) -> np.ndarray:
         positions = np.flatnonzero(rows) if rows.dtype == bool else np.unique(rows)
-        return positions[self.ok[positions]].tolist()
+        return positions[self.ok[positions]]
 
 
 def repeated(cell: object, size: int) -> np.ndarray:
