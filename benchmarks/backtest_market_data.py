@@ -96,7 +96,7 @@ def show(result) -> None:
 
 def main() -> None:
     folder, *models = sys.argv[1:] or sys.exit(__doc__)
-    for model in models or ("merton", "creditgrades", "tsallis"):
+    for model in models or ("merton", "creditgrades", "fair-spread", "tsallis"):
         for tables in (financials, corporates):
             print(f"\n{model}: {tables.__doc__} Money is in USD millions; run 0 comes first.")
             show(backtest(model, sweep=SWEEP, **tables(Path(folder))))

@@ -46,7 +46,10 @@ def score_fair_spread(cds, names, firms, rates):
     for label, own in (("with", firms.merge(names[["name", "rating"]])), ("without", firms)):
         quoted = cds[cds["name"].isin(own["name"])]
         result = calibrate.fit_pooled("fair-spread", cds=quoted, firms=own, rates=rates, folds=152)
-        print(f"Each firm left out, {label} ratings. {result}\n")
+        print(f"Each firm left out, {label} ratings. {result}")
+        print("Of the plain logarithm:")
+        for column in ("out_of_sample_bp", "regression_bp", "rating_sector_bp", "median_bp"):
+            show_score(column, result.spreads["market_bp"], result.spreads[column])
 
 
 def score_proxies(cds, names, rates):

@@ -20,10 +20,11 @@ from calibrate.pooling.folds import MIN_NAMES, Folds, by_name, forward_in_time
 from calibrate.pooling.method import MONTHS, PooledFirst, first_failure, too_few_names
 from calibrate.pooling.posing import pose_pool
 from calibrate.pooling.results import cross_validate
+from calibrate.pooling.scores import ON_R_SQUARED
 from calibrate.pooling.traits import join_traits
 from calibrate.recipes import recipe_named
 from calibrate.tables.cds import read_cds
-from calibrate.tables.drivers import read_traits
+from calibrate.tables.drivers import driver_named, read_traits
 from calibrate.tables.firms import read_firms
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
@@ -42,8 +43,9 @@ class PooledFit:
     Attributes:
         model_name: The model, as `calibrate.fit` names it.
         scores: A row for the model and one for each baseline, all out of sample on the same quotes:
-            the predictor, quotes, median_error_bp, r_squared of the log spread, rmse_log, and
-            off_by_2, the number that are out by more than a factor of two.
+            the predictor, quotes, median_error_bp, r_squared and rmse_log of log(spread + 1 bp),
+            and off_by_2, the number that are out by more than a factor of two. With several tenors,
+            r_squared is that of the variance within each.
         coefficients: A row for each term of each parameter, fitted to all the quotes: its driver,
             label, coefficient and std_error. The terms add up to the parameter, or where `link` is
             "log" to its logarithm. A slope multiplies the driver less its `centre`.
@@ -62,7 +64,7 @@ class PooledFit:
 
     def __repr__(self) -> str:
         scores = self.scores.to_string(index=False, float_format="{:.2f}".format)
-        return f"Pooled fit of {self.model_name}, out of sample:\n{scores}"
+        return f"Pooled fit of {self.model_name}, out of sample:\n{scores}\n{ON_R_SQUARED}"
 
 
 def fit_pooled(
@@ -186,7 +188,8 @@ def _as_drivers(given: Any) -> dict[str, tuple[str, ...]]:
     drivers = {}
     for parameter, columns in arguments.as_assignments("drivers", given).items():
         listed = columns.split(",") if isinstance(columns, str) else columns
-        drivers[parameter] = tuple(filter(None, arguments.as_names(listed)))
+        names = map(driver_named, filter(None, arguments.as_names(listed)))
+        drivers[parameter] = tuple(dict.fromkeys(names))
         if own := {"name", "date"}.intersection(drivers[parameter]):
             raise InputError(f"drivers: a {min(own)} says nothing of the next one; use a column")
     return drivers

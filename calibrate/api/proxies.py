@@ -20,7 +20,7 @@ from calibrate.pooling.proxy_market import ProxyDay, proxy_day, unquoted_names
 from calibrate.pooling.quotes import distinct_quotes, par_spreads_bp
 from calibrate.pooling.traits import join_traits
 from calibrate.tables.cds import read_cds
-from calibrate.tables.drivers import LABELS, read_traits
+from calibrate.tables.drivers import LABELS, driver_named, read_traits
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.status import InputError, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, Table
@@ -57,7 +57,8 @@ def proxy_curves(
         names: A name with its rating, sector and region, for the quoted names and the others alike.
             Its country, price, shares, debt and equity_vol are used where they are given. A proxy
             takes the recovery, tier, currency and doc_clause that its row states, or else the
-            commonest. With a column of dates, each row holds from its date on.
+            commonest. A row fails if it has no driver at all, or a tier that no quoted name has.
+            With a column of dates, each row holds from its date on.
         drivers: The columns of `names` to use in place of those, as for `calibrate.fit_pooled`.
         with_quotes: Whether to add the quoted names' par spreads, to make one table for a fit.
         rates: Zero or swap rates, in one table or several. They convert quotes that are not par
@@ -179,18 +180,20 @@ def _proxies(
     quotes, has_rates = read_cds(cds), rates is not None or rate is not None
     has_rates |= (quotes["quote_type"] != "par").any()  # so that their absence is refused
     terms = market_terms(rates, rate if has_rates else 0.0, holidays, recovery, max_age, notes)
-    chosen = [
-        x for text in arguments.as_names(drivers) for x in arguments.as_names(text.split(","))
-    ]
+    listed = [x for text in arguments.as_names(drivers) for x in text.split(",")]
+    chosen = list(dict.fromkeys(map(driver_named, arguments.as_names(listed))))
     keys = [key for key in KEY_COLUMNS if key in quotes.columns]
     wanted = [x for x in chosen or (*LABELS, *OF_EQUITY) if x not in keys]
-    traits = read_traits(names, "names", wanted, of_curves=[*keys, "recovery"])
+    # A tier changes the spread, so it counts even where only the table of names states it.
+    tier = [] if "tier" in (*keys, *wanted) else ["tier"]
+    traits = read_traits(names, "names", [*wanted, *tier], of_curves=[*keys, "recovery"])
     columns = [name for name in wanted if driver_in(traits, name) is not None]
     if absent := [name for name in wanted if name not in columns and (chosen or name in _EXPECTED)]:
         cause = f"{traits.source}: there is no column {' or '.join(absent)}"
         if chosen or not columns:
             raise InputError(f"{cause} to find a name's peers by")
         notes.append(f"{cause}, so the proxies do without")
+    columns += tier
 
     selection = Selection(date=arguments.as_date("date", date))
     market = assemble_market({"cds": quotes}, selection=selection, with_history=False, **terms)

@@ -24,7 +24,7 @@ REPORT = "report.html"
 _OF_FIT = ("parameters", "quotes", "fit")
 # What each command may write, which must be known before it starts for a refusal to cost no work.
 RESULT_NAMES = {
-    "demo": (*_OF_FIT, "values", "screen"),
+    "demo": (*_OF_FIT, "values", "totals", "screen"),
     "samples": (),  # it has no input that a result could replace
     "fit": _OF_FIT,
     "price": (*_OF_FIT, "values", "totals"),
@@ -80,7 +80,7 @@ class Destination:
 
     def file_of(self, name: str) -> str:
         """The file of the result of this name."""
-        return f"{name}.json" if name.rpartition("/")[2] == "fit" else f"{name}.{self.format}"
+        return f"{name}.json" if name == "fit" else f"{name}.{self.format}"
 
     def holds_saved_fit(self) -> bool:
         """Whether the fit that was read is this folder's fit.json, which is then left as it is."""

@@ -15,7 +15,7 @@ from calibrate.pooling.folds import MIN_NAMES, by_name, folds_of_names
 from calibrate.pooling.pool import Pool
 from calibrate.pooling.quotes import Pricer, Spreads, par_spreads_bp
 from calibrate.pooling.regression import Link, Regression
-from calibrate.pooling.scores import medians_of_others, score
+from calibrate.pooling.scores import ON_R_SQUARED, medians_of_others, score
 from calibrate.quotes.base import Params
 from calibrate.quotes.cds import CdsQuotes
 from calibrate.runtime.batches import take_rows
@@ -149,6 +149,11 @@ class PooledFirst(LeastSquares):
         fair_bp = pool.spreads_bp(np.arange(len(curves)), parameters)
         table.fill("fair_spread_bp", curves, fair_bp)
         table.fill("market_spread_bp", curves, spreads.market_bp)
+        if len(np.unique(table["date"][curves[sample]])) > 1:
+            market.notes.append(
+                "fair_spread_bp learns from the other names on all dates, later ones too; "
+                "for a signal that does not look ahead, use backtest"
+            )
         scored = sample[np.isfinite(fair_bp[sample]) & table.status.ok[curves[sample]]]
         if len(scored) > 1:
             market.notes.append(
@@ -179,7 +184,7 @@ def on_score(subject: str, market_bp: np.ndarray, model_bp: np.ndarray) -> str:
     own, guess = score(market_bp, model_bp), score(market_bp, medians_of_others(market_bp))
     return (
         f"out of sample, {subject} has {own} on {own.quotes:,} quotes; "
-        f"the median of the other quotes has {guess}"
+        f"the median of the other quotes has {guess}. {ON_R_SQUARED}"
     )
 
 

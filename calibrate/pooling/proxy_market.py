@@ -1,5 +1,6 @@
 """Proxy curves on one date, from a market's quotes and a table of names."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from calibrate.pooling.design import Design, Driver, drivers_in, warn_of_blanks
 from calibrate.pooling.folds import MIN_NAMES
 from calibrate.pooling.method import on_constant_drivers, too_few_names
 from calibrate.pooling.proxies import Proxies, Smoother, with_pairs
-from calibrate.pooling.scores import score
+from calibrate.pooling.scores import ON_R_SQUARED, score
 from calibrate.tables.grouping import group_rows, latest_rows
 from calibrate.tables.ratings import grade_and_notch
 from calibrate.tables.status import RowStatus, repeated
@@ -19,6 +20,7 @@ from calibrate.tables.table import KEY_COLUMNS, Table
 
 # The fractions of its shape that a curve may keep, if the whole of it needs a negative hazard.
 _KEPT = (1.0, 0.75, 0.5, 0.25, 0.0)
+_OF_TOTALS = re.compile(r"((grand|sub)[ -]?)?totals?:?|sum:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +97,8 @@ def proxy_day(
     """
     contracts, anchor, teachers, logs = _log_spreads(market, par_bp, rows)
     if (count := len(set(market.curves["name"][teachers]))) < MIN_NAMES:
-        names.status.fail(names.status.ok.copy(), "no_match", too_few_names("a proxy", count))
+        cause = too_few_names("a proxy", count, "quote and a row in the table of names")
+        names.status.fail(names.status.ok.copy(), "no_match", cause)
         blank = np.full((len(names), 1), np.nan)
         arrays: dict[str, Any] = {"spreads_bp": blank, "errors": blank, "kept": blank[:, 0]}
         return ProxyDay(names=names, contracts=np.array([-1]), teachers=teachers, **arrays)
@@ -109,6 +112,7 @@ def proxy_day(
         on_constant_drivers([x for x in drivers if x.name not in KEY_COLUMNS], known)
     )
     proxies = Proxies.of(with_pairs(drivers), logs, anchor)
+    _fail_undescribed(names, [x for x in drivers if x.name not in KEY_COLUMNS], wanted)
     unseen = _judge_labels(names, drivers, known, wanted)
     grades = next(
         (x.codes for x in drivers if x.name == "rating"), np.zeros(len(both["name"]), int)
@@ -187,12 +191,34 @@ def _take_commonest(
         names.status.warn(is_blank, f"its {column} is taken to be {usual}, the commonest")
 
 
+def _fail_undescribed(names: Table, drivers: Sequence[Driver], wanted: np.ndarray) -> None:
+    """The average of all names is no proxy. A row of totals has sums, but no label."""
+    is_labelled, is_described = np.zeros((2, len(wanted)), bool)
+    for driver in drivers:
+        is_described |= ~driver.is_blank[wanted]
+        is_labelled |= ~driver.is_blank[wanted] & (not driver.is_number)
+    is_total = np.array([bool(_OF_TOTALS.fullmatch(name)) for name in names["name"]], bool)
+
+    def of_totals(row: int) -> str:
+        return f"{names.place(row, 'name')}: {names['name'][row]!r} looks like a row of totals"
+
+    names.status.fail(is_total & ~is_labelled, "bad_input", of_totals)
+    if drivers:
+        cause = f"there is no {' or '.join(x.name for x in drivers)} to find its peers by"
+        names.status.fail(~is_described, "no_match", lambda row: f"{names.place(row)}: {cause}")
+
+
 def _judge_labels(
     names: Table, drivers: Sequence[Driver], known: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
     """Fail or warn the names that the quoted ones say little of. Counts each one's new labels."""
     design, status = Design(drivers, known), names.status
     for driver, is_unseen in design.unseen(wanted):
+        if driver.name == "tier" and not driver.is_number:
+            for row in np.flatnonzero(is_unseen & ~driver.is_blank[wanted]):
+                tier = driver.labels[driver.codes[wanted[row]]]
+                cause = f"no quoted name has the tier {tier!r}, and another's spread would be wrong"
+                status.fail(np.array([row]), "no_match", f"{names.place(row, 'tier')}: {cause}")
         if driver.name == "rating" and driver.numbers is not None:
             for row in np.flatnonzero(~driver.is_blank[wanted]):
                 rating, place = names["rating"][row], names.place(row, "rating")
@@ -217,5 +243,5 @@ def _on_score(market: Market, contract: int, proxies: Proxies, drivers: Sequence
     subject = f"{market.quote_name(contract)} proxies of {market.cds['date'][contract]}"
     return (
         f"with each of {own.quotes:,} quoted curves left out, the {subject} have {own}; "
-        f"the usual regression has {usual}"
+        f"the usual regression has {usual}. {ON_R_SQUARED}"
     )

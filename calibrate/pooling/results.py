@@ -71,8 +71,10 @@ def cross_validate(
     each = None, of_ratings, drivers_in(market.curves, regressors)
     for column, drivers in zip(_BASELINES.values(), each, strict=True):
         table.columns[column] = baseline_bp(drivers, curves, table["market_bp"], tenor, folds)
+    scores = _scores(model, table, tenor)
+    market.notes.extend(_on_losing(model, scores, tenor.max() + 1))
     return {
-        "scores": _scores(model, table, tenor),
+        "scores": scores,
         "coefficients": _coefficients(whole),
         "spreads": _on_all_quotes(table, market, rows, tenors),
         "parameters": parameters.to_frame(_KEY),
@@ -110,6 +112,15 @@ def _scores(model: str, table: Table, tenors: np.ndarray) -> pd.DataFrame:
     frame = pd.DataFrame(scores)
     frame.insert(0, "predictor", [label for label, _ in columns])
     return frame
+
+
+def _on_losing(model: str, scores: pd.DataFrame, tenors: int) -> list[str]:
+    """Most models have too few parameters for the slope of real curves."""
+    own, of_median = scores["rmse_log"][:2]
+    if not own > of_median:
+        return []
+    advice = f"; it may miss the slope across {tenors} tenors, so try one, such as --tenor 5Y"
+    return [f"out of sample, {model} does worse than the median" + (advice if tenors > 1 else "")]
 
 
 def _coefficients(regression: Regression) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from calibrate.pooling.design import Design, Driver
 from calibrate.pooling.folds import Folds
 
 FLOOR_BP = 1.0  # added to both spreads, as a safe firm's is all but zero in many models
+ON_R_SQUARED = f"R2 is that of log(spread + {FLOOR_BP:g} bp)"
 _RIDGE = 1e-8  # only to choose among the coefficients that fit equally well
 
 
@@ -24,7 +25,7 @@ class Score(NamedTuple):
     Attributes:
         quotes: How many.
         median_error_bp: Of the absolute errors.
-        r_squared: The share that they explain of the variance of log spreads within each tenor.
+        r_squared: The share that they explain of the variance of log(spread + 1 bp) in each tenor.
         rmse_log: The root mean square of `log_gap`.
         off_by_2: How many are out by more than a factor of two.
     """

@@ -7,6 +7,7 @@ import pandas as pd
 
 from calibrate.tables.cells import is_blank, parse_number
 from calibrate.tables.duplicates import check_duplicates
+from calibrate.tables.headers import squeezed
 from calibrate.tables.percent import check_volatilities, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.table import KEY_COLUMNS, Table
@@ -16,6 +17,12 @@ OWN = "driver:"  # begins the key of a user's own column, so that it can hide no
 EQUITY = ("price", "shares", "debt", "equity_vol")
 
 _ALWAYS = np.datetime64("1800-01-01", "D")
+_KNOWN = (*LABELS, *EQUITY, *KEY_COLUMNS, "date", "name", "size", "leverage", "volatility")
+
+
+def driver_named(text: str) -> str:
+    """A driver is spelt as freely as a header, so `Rating` is the rating and no new column."""
+    return next((name for name in _KNOWN if squeezed(name) == squeezed(text)), text)
 
 
 def own_columns(wanted: Collection[str], known: Collection[str]) -> list[str]:

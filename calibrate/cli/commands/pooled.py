@@ -10,6 +10,7 @@ from calibrate.api.proxies import proxy_curves, proxy_risk
 from calibrate.cli.inputs import MODELS, with_inputs_of
 from calibrate.cli.results import Destination, Out, finish
 from calibrate.cli.summary import show_messages, show_notes, show_rows, status_counts
+from calibrate.pooling.scores import ON_R_SQUARED
 from calibrate.tables.status import InputError
 from calibrate.tables.table import KEY_COLUMNS
 
@@ -47,7 +48,7 @@ def pool_command(
     result = fit_pooled(model, **terms, **inputs)
     print(f"{model}, pooled: {status_counts(result.spreads, 'quotes')}")
     show_rows(result.coefficients, _COEFFICIENTS)
-    print("\nOut of sample")
+    print(f"\nOut of sample. {ON_R_SQUARED}")
     show_rows(result.scores, _SCORES)
     show_messages(result.spreads, "name")
     show_notes(result.notes)

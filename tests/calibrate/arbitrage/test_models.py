@@ -14,6 +14,7 @@ from tests.compiling import borrowing_nothing
 
 PRICES = 30 * np.exp(np.random.default_rng(0).normal(0, 0.03, 17).cumsum())
 DEBT = 250.0  # light enough for every model to be on the rising side of its hump
+THIN_TAILS = {"q": 1.0, "alpha": 1.0, "horizon": 5}
 TABLES = one_name([150.0] * 13 + [3000.0] * 4, PRICES, equity_vol=0.5, debt=DEBT)
 TABLES["rates"] = rate_table(DATES)
 
@@ -35,10 +36,9 @@ def test_merton_trades():
     assert traded("merton")["model_bp"].notna().all()
 
 
-def test_tsallis_trades_and_tends_to_merton_as_its_tails_thin():
-    thin = traded("tsallis", fix={"q": 1.0, "alpha": 1.0, "horizon": 5})["model_bp"].iloc[-1]
-    # Merton's zero-coupon spread, from his two equations.
-    years, debt, equity = 5.0, DEBT * np.exp(-0.03 * 5), 100 * PRICES[-1]
+def merton_spread_bp(equity, face):
+    """His five-year zero-coupon spread, from his two equations."""
+    years, debt = 5.0, face * np.exp(-0.03 * 5)
 
     def misses(unknown):
         assets, vol = unknown
@@ -46,8 +46,22 @@ def test_tsallis_trades_and_tends_to_merton_as_its_tails_thin():
         call = assets * ndtr(d1) - debt * ndtr(d1 - vol * years**0.5)
         return call - equity, assets * vol * ndtr(d1) - 0.5 * equity
 
-    assets, _ = fsolve(misses, [equity + debt, 0.25])
-    assert thin == pytest.approx(-1e4 * np.log((assets - equity) / debt) / years, rel=0.005)
+    assets, _ = fsolve(misses, [equity + debt, 0.5 * equity / (equity + debt)])
+    return -1e4 * np.log((assets - equity) / debt) / years
+
+
+def test_tsallis_trades_and_tends_to_merton_as_its_tails_thin():
+    thin = traded("tsallis", fix=THIN_TAILS)["model_bp"].iloc[-1]
+    assert thin == pytest.approx(merton_spread_bp(100 * PRICES[-1], DEBT), rel=0.005)
+
+
+def test_a_signal_is_withheld_just_where_mertons_spread_rises_with_the_share():
+    debts = np.geomspace(500, 32_000, 7)
+    tables = one_name([150.0] * 7, equity_vol=0.5, debt=debts) | {"rates": TABLES["rates"]}
+    found = calibrate.backtest("tsallis", **tables, fix=THIN_TAILS).signals["model_bp"]
+    now, richer = (np.array([merton_spread_bp(x, debt) for debt in debts]) for x in (3000, 3150))
+    assert 1 < (richer > now).sum() < 6
+    np.testing.assert_allclose(found, np.where(richer > now, np.nan, now), rtol=0.005)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import jaxcredit as jc
 from tests.calibrate.arbitrage.tables import DATES
 from tests.calibrate.pooling.universe import five_years, level_bp, moved, some_firms, whole_curves
 from tests.market_data import TIDY, needs_market_data
-from tests.regression.markets import RATE
+from tests.regression.markets import EARLIER, RATE
 
 FIRMS = some_firms(24)
 CDS = five_years(FIRMS, level_bp(FIRMS, 0.15) * (1 + FIRMS["debt"] / FIRMS["shares"] / 30))
@@ -71,6 +71,13 @@ def test_the_signs_hold_where_the_quotes_say_otherwise():
 def test_the_fit_and_the_screen_give_the_same_fair_spread(fit, rows):
     np.testing.assert_allclose(fit.parameters["fair_spread_bp"][:24], rows["model_bp"], rtol=1e-4)
     assert "out of sample, fair_spread_bp has a median error" in fit.notes[-1]
+
+
+def test_a_fit_of_several_dates_says_that_it_looks_ahead(fit):
+    cds = whole_curves(FIRMS, CDS["spread_bp"])
+    cds, firms = (pd.concat([table, table.assign(date=EARLIER)]) for table in (cds, FIRMS))
+    history = calibrate.fit("fair-spread", cds=cds, firms=firms, rate=RATE)
+    assert [any("later ones too" in x for x in each.notes) for each in (history, fit)] == [1, 0]
 
 
 def test_a_name_is_judged_without_its_own_quote_by_the_errors_of_the_others(rows):

@@ -229,6 +229,18 @@ def test_a_faulty_name_fails_alone_and_a_rare_rating_is_told_of():
     assert rows["fitted_bp"][60] == rows["fitted_bp"][6]
 
 
+def test_a_driver_may_be_spelt_as_its_header_is(noisy):
+    result = pooled(firms=FIRMS.rename(columns=str.title), drivers={"hazard": ["Size", "Rating"]})
+    pd.testing.assert_frame_equal(result.scores, noisy.scores)
+    assert "R2 is that of log(spread + 1 bp)" in str(result)
+
+
+def test_a_flat_hazard_that_loses_to_the_median_of_steep_curves_says_so(noisy):
+    steep = whole_curves(FIRMS, NOISY["spread_bp"], shape=np.array([0.1, 0.5, 1.0, 2.0]))
+    assert any("worse than the median; it may miss the slope" in x for x in pooled(cds=steep).notes)
+    assert not any("worse" in note for note in noisy.notes)
+
+
 def test_the_agencies_share_one_scale():
     ratings = ["BBB+", "Baa1", "bbb+ *-", "Aaa", "Caa3", "SD"]
     expected = [("BBB", 8)] * 3 + [("AAA", 1), ("CCC", 19), ("D", 22)]

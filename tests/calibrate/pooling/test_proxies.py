@@ -92,6 +92,22 @@ def test_what_the_quoted_names_say_little_of_gets_a_message():
     assert found["spread_bp"]["N80"] > 100 * np.exp(BY_RATING["BB"])
 
 
+def test_a_row_of_totals_or_of_blanks_gets_no_curve_but_a_firm_called_total_does():
+    added = pd.DataFrame({"name": ["Total", "EMPTY", "TOTAL"], "rating": [None, None, "A"]})
+    added.loc[0, ["price", "shares", "debt"]] = NAMES[["price", "shares", "debt"]].sum()
+    found = proxies(names=pd.concat([NAMES, added], ignore_index=True)).groupby("name").first()
+    assert found["status"][added["name"]].tolist() == ["bad_input", "no_match", "ok"]
+    assert "row 100, column name: 'Total' looks like a row of totals" in found["message"]["Total"]
+
+
+@pytest.mark.parametrize("cds", [CDS, CDS.assign(tier="SNR")])
+def test_a_tier_that_nobody_quotes_is_not_given_the_senior_spread(cds):
+    found = proxies(cds, NAMES.assign(tier=["SNR"] * 99 + ["SUB"]))
+    assert set(found["name"][found["status"] != "ok"]) == {"N99"}
+    assert "no quoted name has the tier 'SUB'" in found["message"].iloc[-1]
+    np.testing.assert_allclose(found["spread_bp"][:-4], proxies()["spread_bp"][:-4], rtol=0.01)
+
+
 def test_too_few_names_and_missing_columns():
     few = proxies(CDS[CDS["name"] < "N07"])
     assert (len(few), set(few["status"])) == (93, {"no_match"})
