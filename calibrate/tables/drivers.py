@@ -79,6 +79,7 @@ def read_traits(
         reject_percent(reader, "recovery", recovery, (recovery < 0) | (recovery >= 1), cause)
     table.columns |= values
     reader.refuse_unused()
+    values = {name.removeprefix(OWN): cells for name, cells in values.items()}
     original = check_duplicates(table, [dates, *table.keys.values()], "name", values)
     return table.take(np.flatnonzero(original == np.arange(len(table))))
 

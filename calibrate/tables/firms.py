@@ -78,7 +78,7 @@ def read_firms(
         table[column][np.isnan(table[column])] = default
 
     compared = (*FIRM_INPUTS, *by_term, *(x for x in table.columns if x.startswith(OWN)))
-    values = {column: table[column] for column in compared}
+    values = {column.removeprefix(OWN): table[column] for column in compared}
     original = check_duplicates(table, [table["date"], table["name"]], "date and name", values)
     table.status.inherit_warnings(original, table.status, np.arange(len(table)))
     table = table.take(np.flatnonzero(original == np.arange(len(table))))

@@ -108,6 +108,11 @@ def test_a_tier_that_nobody_quotes_is_not_given_the_senior_spread(cds):
     np.testing.assert_allclose(found["spread_bp"][:-4], proxies()["spread_bp"][:-4], rtol=0.01)
 
 
+def test_two_tiers_of_a_name_conflict_where_the_quotes_have_none():
+    names = pd.concat([NAMES.assign(tier="SNR"), NAMES[99:].assign(tier="SUB")])
+    assert "column tier: SUB conflicts with SNR" in proxies(names=names)["message"].iloc[-1]
+
+
 def test_too_few_names_and_missing_columns():
     few = proxies(CDS[CDS["name"] < "N07"])
     assert (len(few), set(few["status"])) == (93, {"no_match"})
