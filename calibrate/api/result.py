@@ -202,6 +202,24 @@ class Fit:
             `tier`, `currency` and `doc_clause` are those of the curve that valued the trade. Its
             `attrs["notes"]` name the columns of the tables that were not used.
 
+            `cs01_5Y` and the like are zero if the curve lacks that quote or the model is not
+            fitted to it, and empty if the curve has neither CDS quotes nor a bootstrap from bonds.
+            `vega` and `theta` hold the share price fixed. A trade on a pool has no Greeks, since
+            those of different shares do not add. Each type has further columns:
+
+            - A swap has `par_spread_bp`, and `clean_upfront` and `cash_settlement`, which the
+              holder pays at settlement before and after the rebate of `accrued`.
+            - A bond has `clean_price` and `dirty_price` per 100, its yields and spreads, and
+              `key_rate01_1Y` to `key_rate01_30Y`, for 1 bp on that zero rate with the credit model
+              held.
+            - A convertible has those prices, and `bond_floor` and `parity` per 100. Under a model
+              of the assets, parity is the `dilution` of them. A clean `market_price` adds
+              `implied_vol` and `implied_spread_bp`.
+            - A share or an option has its `price` per share.
+            - An index product has the columns of `price_portfolio`, but its option's vega is
+              `spread_vega`, since `vega` is that of shares.
+            - A basket has each row's number as `leg`, and the simulation's `pv_std_error`.
+
         Raises:
             InputError: An argument, or a table as a whole, cannot be used.
 
@@ -248,7 +266,11 @@ class Fit:
     ) -> BookHedge:
         """Find for each name the CDS, and the shares or puts, that make its Omicron and delta zero.
 
-        A trade on a pool counts against each of its constituents.
+        Where assets and their volatility both drive the spread, that makes delta and vega zero.
+
+        A trade on a pool counts against each constituent, by its derivative in that name's 5Y
+        spread times the model's risk of that spread. A basket counts by its own delta and vega.
+        Such a name has no `gamma` or `jump_to_default`. A defaulted CDS gets no hedge.
 
         Args:
             trades: One table of trades of any types.
@@ -383,7 +405,18 @@ class Fit:
         """Split each trade's profit between two of the fit's dates by its causes.
 
         Index quotes, tranche quotes, base correlations and `names` are read on each of the two
-        dates, if they have dates.
+        dates, if they have dates, and must then hold both. A row's message says what was held
+        still instead. A pool's defaults are taken to come before the first date.
+
+        A trade that is dealt in the period has a `pv_start` of zero, and its causes count from its
+        `trade_date`. Without a price it is taken to be dealt at that day's value, with a warning.
+        If the fit lacks that day, the trade needs its price, and `new_trade` holds all its profit
+        but the `coupon_carry`. A bond's `market_price` and `current_coupon` belong to the first
+        date on which it is valued.
+
+        A swap or a bond that matures in the period is paid out as `cash`. If its name has no curve
+        on the last date, it is taken not to have defaulted, with a warning. An option that expires
+        is paid out if the fit holds that date, and otherwise fails, as a maturing convertible does.
 
         Args:
             trades: One table of trades of any types. A tenor counts from the trade's `trade_date`,
@@ -463,6 +496,14 @@ class Fit:
         Returns:
             One row for each payment, and one for each leg that is paid only on default. The `pv` of
             a trade's rows adds up to its value. A trade that fails has one row.
+
+            A payment's `kind` is `coupon`, `principal` or the `payout` of a past default. The other
+            kinds have no date or amount: a swap's `protection` and `accrual_on_default`, and a
+            bond's `recovery` and `rights`, which is the value of its calls and puts. `amount` is
+            what the holder gets if no name defaults, and `accrual` is the period in years, from
+            `accrual_start` up to the day before `accrual_end`. An index's `survival` is the
+            expected fraction of today's notional. The `discount_factor` of a bond with a
+            `market_price` includes its basis.
 
         Raises:
             InputError: An argument, or a table as a whole, cannot be used.

@@ -42,8 +42,9 @@ class BookHedge(NamedTuple):
     """What `Fit.hedge` returns.
 
     Attributes:
-        hedges: One row for each name, with the amounts to trade and its risk before and after.
-        trades: The hedges as a table of trades, to add to the book.
+        hedges: One row for each name, with its `cds_notional`, which is positive to buy protection,
+            its `shares` or `puts`, their `hedge_pv`, and each risk before and after.
+        trades: The hedges as a table of trades, to add to the book, with ids that it does not use.
     """
 
     hedges: pd.DataFrame
