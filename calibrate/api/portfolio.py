@@ -47,11 +47,21 @@ class PortfolioResult:
 
     Attributes:
         fit: The fit of the names' curves.
-        values: A row for each trade.
-        cs01: A row for each name of each trade that has a value, with an index's jumps to default.
-        constituents: A row for each constituent, unless no input refers to a pool.
-        index_basis: A row for each index quote.
-        base_correlations: A row for each tranche quote or given correlation.
+        values: A row for each trade, with its `pv`, `cs01` by tenor, `ir01` and `recovery01`. A
+            swap has the columns of a CDS, its `factor`, its `upfront` per unit outstanding, and its
+            `protection` and `risky_annuity` per unit of original notional. An index has its
+            `quoted_spread_bp`. A tranche or an nth-to-default swap has its `correlation` and
+            `attachment_correlation`, and `correlation01` for one point on both. An option has its
+            `forward_spread_bp`, `front_end_protection`, `implied_vol`, `vega` per whole unit and
+            `theta` per year. An index option adds `adjusted_forward_bp` and `forward_price`, which
+            count losses before expiry, and `gamma` per bp squared of the forward spread.
+        cs01: A row for each name of each trade that has a value, with the jumps to default of an
+            index or a CDS option.
+        constituents: The weight and recovery of each constituent, if any input refers to a pool.
+        index_basis: A row for each index quote, with its own and its intrinsic spread and upfront,
+            their `basis_bp`, and the `hazard_scale` that reprices it.
+        base_correlations: A row for each tranche quote or given correlation, with its
+            `correlation` and `model_upfront`.
         loadings: Under jdcev, a row for each tranche quote, with the model's error in it and that
             of the Gaussian copula with one correlation.
     """
