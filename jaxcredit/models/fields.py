@@ -12,7 +12,7 @@ from jaxcredit.numerics.checks import as_array, only_where
 
 _VALUES = ("default_probability", "equity_value", "debt_value", "credit_spread", "option_value")
 # The formulas hold these only as squares, and so would take a negative one for its opposite.
-_VOLATILITIES = ("asset_vol", "equity_vol", "equity_vols", "dividend_vol")
+_VOLATILITIES = ("asset_vol", "equity_vol", "equity_vols", "dividend_vol", "vol_scale")
 
 
 class FirmFields:

@@ -28,7 +28,7 @@ def trainable(
         ValueError: No field is named, or the model has no such field.
 
     Example:
-        >>> from jaxcredit import Merton
+        >>> from jaxcredit import Merton, trainable
         >>> params, rebuild = trainable(Merton(assets=100.0, asset_vol=0.2, debt=70.0), "asset_vol")
         >>> list(params), rebuild({"asset_vol": 0.3}).debt
         (['asset_vol'], 70.0)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import EquityModel
+from jaxcredit.models.fields import FirmFields
 from jaxcredit.models.hazard_floor import with_floor
 from jaxcredit.numerics.checks import Condition, as_array, not_negative_fields
 from jaxcredit.numerics.pytrees import register_dataclass
@@ -17,7 +18,7 @@ from jaxcredit.numerics.types import Real
 
 @register_dataclass
 @dataclass(frozen=True, kw_only=True)
-class FairSpread(EquityModel):
+class FairSpread(FirmFields, EquityModel):
     """A firm that defaults when its assets first touch a barrier, or suddenly at a hazard rate.
 
     The assets per share and their volatility are those of `CreditGrades`. Here the barrier is known
