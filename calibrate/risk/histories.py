@@ -147,11 +147,18 @@ class _Series:
         self._numbers: dict[tuple[str, ...], int] = {}  # by name, term and `KEY_COLUMNS`
         self._faults: dict[int, str] = {}
         self._pieces: list[_Piece] = []
+
+        def renamed(advice: str) -> str:
+            """A reader's advice names the table by its kind, and the user knows it by `keyword`."""
+            return _FLAG_OF_A_TABLE.sub(rf"\1{keyword}", advice)
+
         for part in _parts(source):
             try:
                 self._add(HISTORIES[keyword][0](part), end)
-            except InputError as error:  # whose advice names the table by its kind
-                raise InputError(_FLAG_OF_A_TABLE.sub(rf"\1{keyword}", str(error))) from None
+            except InputError as error:
+                raise InputError(renamed(str(error))) from None
+        self.notes = [renamed(note) for note in self.notes]
+        self._faults = {series: renamed(cause) for series, cause in self._faults.items()}
         self.dates = np.unique(np.concatenate([piece.dates for piece in self._pieces]))
 
     def _add(self, table: Table, end: np.datetime64) -> None:

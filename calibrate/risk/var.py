@@ -129,7 +129,9 @@ def _summary(
     status, row = RowStatus.all_ok(1), np.zeros(1, int)
     if not days:
         first = pnl.iloc[0]
-        status.fail(row, first["status"], f"no date has a profit, as in: {first['message']}")
+        status.fail(
+            row, first["status"], f"no date could be valued; on the first, {first['message']}"
+        )
     if not trades.all():
         status.warn(row, f"{np.sum(~trades):,} of {len(trades):,} trades are left out")
     if days < len(pnl):

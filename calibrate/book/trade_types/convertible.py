@@ -90,7 +90,8 @@ class ConvertibleTrade(SingleNameType):
 
     def batches(self, context: Context, rows: np.ndarray) -> Iterator[CurveBatch]:
         """The model must be able to lay the share on a grid."""
-        require_shares(context, rows, Convertible, "convertibles", "creditgrades or jdcev")
+        able = "jump-to-default-black-scholes or jdcev"
+        require_shares(context, rows, Convertible, "convertibles", able)
         require_bond_recovery(context, rows, "face")
         for batch in super().batches(context, rows):
             yield ConvertibleBatch(

@@ -51,6 +51,11 @@ def test_the_figures_are_the_quantile_and_the_mean_of_the_tail():
     assert "interest rates have no history, and are held at today's levels" in result.notes
 
 
+def test_a_note_on_a_history_names_the_historys_own_flag():
+    notes = var(HISTORY.assign(running_coupon=0.05)).notes
+    assert any("add --unit history.coupon_bp=" in note for note in notes)
+
+
 def test_a_part_of_a_date_counts_in_the_shortfall():
     figures = tail.var_and_shortfall(np.array([3.0, -10, 0, -4, 1]), 0.7)
     assert_allclose(figures, [3.2, (10 + 0.5 * 4) / 1.5])
