@@ -114,10 +114,11 @@ class CDS(Instrument):
             effective_date: The first day of protection and of accrual, with an odd first period
                 if it is no coupon date. An earlier default cancels the contract.
             first_coupon_date: The end of the first period, from which later coupon dates count.
-            frequency: Coupons a year. Without a `first_coupon_date`, quarterly ones fall on the
-                standard dates and others count back from maturity.
-            day_count: Of the coupons. The last period has one day more under every day count, and
-                what a default pays of a coupon grows evenly over its period.
+            frequency: 1, 2, 3, 4, 6 or 12 coupons a year. Without a `first_coupon_date`, quarterly
+                ones fall on the standard dates and others count back from maturity.
+            day_count: That of the coupons: ACT/360, ACT/365F, ACT/ACT ISDA, 30/360, 30/360 US or
+                30E/360. The last period has one day more under every day count, and what a default
+                pays of a coupon grows evenly over its period.
             fixed_recovery: A fraction of notional that takes the place of `recovery` in the payout.
 
         Returns:
