@@ -20,8 +20,9 @@ from jaxcredit.market.discount import Discount
 from jaxcredit.models.portfolio.base import PoolModel
 
 # The names are fitted to their curves with the clock held, and the clock to the tranches with the
-# names' default probabilities held. The two take turns until the clock's fit converges.
-_MAX_ROUNDS = 6
+# names' default probabilities held. The two take turns until neither moves the other.
+_MAX_ROUNDS = 8
+_SETTLED = 0.02  # the relative change of the parameters in a round
 _STEPS_IN_ROUND = 8
 _SEARCH_STEPS = 14  # each narrows the copula's correlation to 62%
 _RESULTS = ("error_bp", "loading", "levy_decay", "copula_correlation", "copula_error_bp")
@@ -72,7 +73,9 @@ def _on_pool(
         quotes.status.fail(rows, code, cause)
         return terms._replace(fault=(code, cause))
 
-    for number in range(_MAX_ROUNDS if is_free else 0):
+    change = 0.0
+    for _ in range(_MAX_ROUNDS if is_free else 0):
+        before = np.array([loadings.sum(), decay])
         model = matched_names(context, loadings, decay).model
         try:
             fitted = fit_loadings_to_quotes(
@@ -84,7 +87,8 @@ def _on_pool(
         clock, converged = jax.device_get((fitted.model.factors, fitted.converged))
         mean = (clock.levy_scale * np.sqrt(np.pi / clock.levy_decay)).item()
         loadings, decay = mean * np.asarray(fitted.model.loadings), mean * clock.levy_decay.item()
-        if converged and number:
+        change = np.abs(np.array([loadings.sum(), decay]) / np.fmax(before, 1e-12) - 1).max()
+        if converged and change < _SETTLED:
             break
 
     match = matched_names(context, loadings, decay)
@@ -93,6 +97,9 @@ def _on_pool(
         return failed("not_converged", "the fit of jdcev did not converge on this pool")
     if not np.isfinite(model_upfronts).all():
         return failed("no_solution", "the integral over jdcev's common clock has not converged")
+    if change >= _SETTLED:
+        cause = f"the loadings have not converged: the last round moved them by {change:.0%}"
+        quotes.status.warn(rows, cause)
     if is_free:
         table["loading"][survivors] = loadings
     table.fill("jdcev_error_bp", survivors, np.nanmax(np.abs(match.errors), axis=1) / BASIS_POINT)

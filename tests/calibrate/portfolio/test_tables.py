@@ -205,8 +205,7 @@ def test_the_command_recovers_planted_loadings_from_tranche_quotes(tmp_path):
     fitted, values = (pd.read_csv(tmp_path / "out" / f"{x}.csv") for x in ("loadings", "values"))
     assert fitted["status"].tolist() == ["ok", "ok", "ok", "bad_input"]
     assert fitted["error_bp"].abs().max() < 2
-    # Six names hardly tell the two apart.
-    assert fitted[["loading", "levy_decay"]].iloc[0].tolist() == pytest.approx([1.5, 0.2], rel=0.15)
+    assert fitted[["loading", "levy_decay"]].iloc[0].tolist() == pytest.approx([1.5, 0.2], rel=0.04)
     np.testing.assert_allclose(values["upfront"][:3], fitted["model_upfront"][:3], atol=1e-7)
 
     copula = priced(None, model="jdcev", tranche_quotes=planted(correlation=0.3)).loadings
