@@ -3,6 +3,9 @@
 Each side must come within a cent per 100 of face of the converged value. Errors swing with the size
 of a tree or grid, so each is timed at the coarsest from which every finer one is that close. The
 default grid is timed too, and on it a bond with a counted soft call, notice and a make-whole.
+
+Most of the tree's time goes to fresh memory for its square arrays. An allocator that reuses memory,
+such as a preloaded tcmalloc, makes it several times faster, so compare runs under the same one.
 """
 
 from dataclasses import replace
