@@ -43,7 +43,7 @@ from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
 from calibrate.tables.table import Table
-from jaxcredit import Bond, year_fraction
+from jaxcredit import Bond, LongstaffSchwartz, year_fraction
 from jaxcredit.instruments.bond_schedule import schedule_size
 from jaxcredit.market.dates import DAYS_PER_YEAR, add_business_days
 
@@ -88,6 +88,9 @@ class BondTrade(SingleNameType):
         for trade in rows_in(trades, rows[is_floating & has_rights]):
             cause = "a floating-rate note with a call or a put is not supported"
             trade.fail("unsupported", "coupon_type", cause)
+        if context.calibration.model_type is LongstaffSchwartz:
+            cause = "calls and puts are valued as if default were independent of the rates"
+            trades.status.warn(rows[has_rights], cause)
         lengths = np.where(has_rights, 0, _lengths(context, rows))
         group, first = group_rows(is_floating, has_rights, lengths)
         fits = SharedFits(context.calibration, context.curves[rows])

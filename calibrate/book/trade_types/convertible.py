@@ -33,11 +33,14 @@ from calibrate.tables.reader import Reader
 from calibrate.tables.rows import rows_in
 from jaxcredit import Convertible, FellerEquity, FirmValueModel, year_fraction
 from jaxcredit.instruments.bond import PAR
+from jaxcredit.instruments.convertible.contract import clauses_of
+from jaxcredit.instruments.convertible.counting import rough_counts
 from jaxcredit.instruments.convertible.implied import implies_a_spread, own_volatility
 from jaxcredit.instruments.convertible.methods import counts_singly, simplest
 
 _FLAGS = ("convertible", "make_whole", *FLAGS, *TERM_FLAGS)
 _OWN_TERMS = (*CONVERTIBLE_TERMS, *PROSPECTUS_TERMS, *_FLAGS)
+_GRID_ERROR = 0.02  # per 100 of face
 
 
 class ConvertibleBatch(CurveBatch):
@@ -123,7 +126,9 @@ class ConvertibleTrade(SingleNameType):
         accrued, dirty = batch.holdings.instrument.accrued, columns.pop("price")
         columns |= {"dirty_price": dirty, "clean_price": dirty - accrued}
         columns["accrued"] = accrued * np.abs(batch.holdings.quantity)
-        return columns | batch.run(_parts, batch.states) | _implied_columns(batch), cs01
+        columns |= batch.run(_parts, batch.states)
+        _warn_below_floor(batch, columns["bond_floor"] - dirty)
+        return columns | _implied_columns(batch), cs01
 
     def future_cash(self, batch: CurveBatch, horizon: np.datetime64) -> np.ndarray:
         """All the coupons."""
@@ -167,6 +172,8 @@ def _warn_of_approximations(
     if bonds.count is not None and not counts_singly(models):
         cause = "values a count of closes as a random arrival, which is rough near the trigger"
         status.warn(rows[bonds.count.closes > 0], f"{calibration.recipe.name} {cause}")
+    for cause, is_rough in rough_counts(bonds).items():
+        status.warn(rows[is_rough], cause)
     if bonds.borrow_cost is None and bonds.dividend_threshold is None:
         return
     years = year_fraction(context.today, context.trades["maturity"][rows])
@@ -174,6 +181,16 @@ def _warn_of_approximations(
     for column in ("borrow_cost", "dividend_threshold"):
         cause = f"for {column}, all the carry that the options imply is taken to be dividends"
         status.warn(rows[is_implied & is_given(_stated(context, rows, column))], cause)
+
+
+def _warn_below_floor(batch: CurveBatch, shortfall: np.ndarray) -> None:
+    """The floor leaves out the issuer's calls, so the row says why its price is lower."""
+    status, is_below = batch.context.trades.status, shortfall > _GRID_ERROR
+    is_callable = clauses_of(batch.holdings.instrument)["calls"]
+    cause = "the issuer's call takes the price below bond_floor, which leaves calls out"
+    status.warn(batch.rows[is_below & is_callable], cause)
+    cause = "the price is below bond_floor, so the grid is too coarse for this firm"
+    status.warn(batch.rows[is_below & ~is_callable], cause)
 
 
 def _implied_columns(batch: CurveBatch) -> dict[str, np.ndarray]:

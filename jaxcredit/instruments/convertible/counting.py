@@ -9,14 +9,14 @@ each with its own copy of the lattice. After that the call arrives at the rate o
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.instruments.convertible.called import Motion, Redemption
-from jaxcredit.instruments.convertible.contract import MOMENT, Count, has
+from jaxcredit.instruments.convertible.contract import MOMENT, Contract, Count, has
 from jaxcredit.instruments.convertible.exercise import greater, least_value, lesser
 from jaxcredit.instruments.convertible.rights import Payments, Rights
 from jaxcredit.instruments.convertible.soft_call import CLOSES_PER_YEAR
@@ -43,6 +43,27 @@ _HANDOVER_BELOW = (0.0, -1.03, -0.15, 1.16)
 _HANDOVER_UNBROKEN = (-0.05, -0.52, 0.0, 0.0)
 _BY_STRICTNESS = -1.19
 _FADING = (0.35, 15.0)  # the part that is not needed if the period then ends, and for how many days
+_SHORT_PERIOD = 4  # windows; in a longer one, a call that is missed only comes a little later
+_FEW_CLOSES = 10
+
+
+def rough_counts(bonds: Contract) -> dict[str, np.ndarray]:
+    """For a book of plain numbers: the counts that miss a simulation by over 0.1, and why."""
+    calls: Any = bonds.calls
+    is_single = ((calls.margins > 0) & (calls.waits <= 0)).any(axis=-1)
+    found = {"a call on one close may be 0.7 per 100 off near its trigger": is_single}
+    if (count := bonds.count) is None:
+        return found
+    left = np.floor((count.end - np.maximum(count.start, 0.0) + MOMENT) * CLOSES_PER_YEAR)
+    is_short = (left > count.out_of) & (left <= _SHORT_PERIOD * count.out_of)
+    # At maturity no premium is left for the call to take.
+    is_short &= count.end < bonds.maturity - MOMENT
+    is_few = np.asarray((count.closes > 0) & (count.closes < _FEW_CLOSES))
+    off = "may be 0.3 per 100 off near its trigger"
+    return found | {
+        f"a count of closes in so short a call period {off}": is_short,
+        f"a count of fewer than {_FEW_CLOSES} closes {off}": is_few,
+    }
 
 
 class Close(NamedTuple):

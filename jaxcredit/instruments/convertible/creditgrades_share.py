@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxcredit.instruments.convertible.contract import Contract
 from jaxcredit.instruments.convertible.exercise import greater
-from jaxcredit.instruments.convertible.underlying import Period, Share
+from jaxcredit.instruments.convertible.underlying import NEAR_ZERO, Period, Share
 from jaxcredit.market.discount import Discount, integrated_rate
 from jaxcredit.models.base import default_probability_if_alive
 from jaxcredit.numerics.first_passage import driftless_fall
@@ -25,6 +25,7 @@ _SOFTNESS = 0.5  # in the log of a default probability, per unit of the barrier'
 _NEGLIGIBLE = 1e-4  # a probability of default
 _LADDER = (np.arange(96) + 0.5) / 96  # the leverages that are tried, as fractions of the model's
 _LEAST_SURVIVAL = 1e-12
+_LEAST_LEVERAGE = 1e-15  # a lower barrier lies beyond the grid's reach, and is left out
 
 
 class CreditGradesShare(Share):
@@ -55,6 +56,11 @@ class CreditGradesShare(Share):
         """That of the assets, levered by the barrier."""
         return self._asset_vol * (1 + period.barrier / x)
 
+    def vol_near_zero(self, price: Real) -> tuple[jax.Array, jax.Array]:
+        """The barrier's part alone, so that the grid reaches below even a very low barrier."""
+        levered = self._asset_vol * self._barrier / (NEAR_ZERO * jax.lax.stop_gradient(price))
+        return levered, jnp.where(self._barrier > 0, 1.0, 0.0)
+
     def intensity(self, x: jax.Array, period: Period) -> jax.Array:
         """The same at every price."""
         return jnp.broadcast_to(period.hazard, x.shape)
@@ -74,7 +80,8 @@ def _leverage(model: Any, years: Real) -> jax.Array:
     allowed = default_probability_if_alive(model, years, 0.0) + _NEGLIGIBLE
     found = _default_probability(model, own * _LADDER, years) + _NEGLIGIBLE**3
     softness = _SOFTNESS * model.barrier_vol + 1e-9
-    return own * jax.nn.sigmoid(jnp.log(allowed / found) / softness).mean()
+    leverage = own * jax.nn.sigmoid(jnp.log(allowed / found) / softness).mean()
+    return jnp.where(leverage < _LEAST_LEVERAGE, 0.0, leverage)
 
 
 def _default_probability(model: Any, leverage: jax.Array, t: Real) -> jax.Array:

@@ -21,12 +21,20 @@ from jaxcredit.instruments.convertible.exercise import (
 )
 from jaxcredit.instruments.convertible.stepping import bounded_step, free_step
 from jaxcredit.instruments.convertible.timetable import Phase, Step, between, lay_out, roll_back
-from jaxcredit.instruments.convertible.underlying import NEAR_ZERO, Default, Period, Underlying
+from jaxcredit.instruments.convertible.underlying import (
+    LEAST_POWER,
+    NEAR_ZERO,
+    Default,
+    Period,
+    Underlying,
+)
 from jaxcredit.market.discount import zero_rate
 from jaxcredit.models.base import kinks_of
 from jaxcredit.numerics.grids import interpolate, stretched_nodes
 from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.types import Real
+
+_DEEPEST = 70.0  # in log price
 
 
 class Market(NamedTuple):
@@ -204,6 +212,9 @@ def _depth(underlying: Underlying, centre: jax.Array, least: jax.Array) -> Any:
     """
     vol, power = underlying.vol_near_zero(centre)
     power = greater(power, 1e-9)
-    needed = -np.log(NEAR_ZERO) + jnp.log(20 / (greater(vol, 1e-9) * power)) / power
-    # Under a weak power, zero is out of reach anyway.
-    return jnp.clip(needed, least, least + jnp.minimum(150 * power, 30.0))
+    needed = -np.log(NEAR_ZERO) + jnp.log(20 / (greater(vol, 1e-12) * power)) / power
+    # Under a weak power zero is out of reach, and it is enough that the lowest node is so too.
+    deviation = vol * jnp.sqrt(greater(underlying.bond.maturity, 0.0))
+    fall = jnp.where(power > LEAST_POWER, deviation**2 / 2 + 4 * deviation, 0.0)
+    most = greater(least + jnp.minimum(150 * power, 30.0), jnp.minimum(fall, _DEEPEST))
+    return jnp.clip(needed, least, most)

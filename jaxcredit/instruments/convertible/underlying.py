@@ -22,11 +22,12 @@ from jaxcredit.instruments.convertible.exercise import (
     smooth_minimum,
 )
 from jaxcredit.instruments.convertible.rights import Payments, Prospectus
-from jaxcredit.market.discount import Discount, integrated_rate, zero_rate
+from jaxcredit.market.discount import Discount, integrated_rate
 from jaxcredit.numerics.grids import smooth_maximum
 from jaxcredit.numerics.types import Real
 
 NEAR_ZERO = 1e-5  # of an ordinary price
+LEAST_POWER = 1e-6  # of 1 / price in the volatility, at which zero counts as default
 _DIVIDENDS_A_YEAR = 4  # that a continuous yield stands for, each with its own threshold
 
 
@@ -127,7 +128,7 @@ class Share(Underlying):
         self.spot, self.ratio = model.share_price, bond.conversion_ratio
         converts = self.ratio > 0
         self.anchor = jnp.where(converts, PAR / jnp.where(converts, self.ratio, 1.0), self.spot)
-        self._default_level = jnp.where(self.vol_near_zero(self.anchor)[1] > 1e-6, 0.0, -1.0)
+        self._default_level = jnp.where(self.vol_near_zero(self.anchor)[1] > LEAST_POWER, 0.0, -1.0)
 
     def period(self, start: Real, end: Real) -> Period:
         """With the adjustment for the dividends before its start, and for the yield."""
@@ -243,8 +244,10 @@ class FirmWithCovenant(Firm):
 
     def default_level(self, t: Real) -> jax.Array:
         """The model's barrier, which keeps growing past the model's horizon."""
-        rate = zero_rate(self.discount, self.model.horizon)
-        return PAR * self.model.aged(t).default_barrier(rate) / self.model.debt
+        model, growth = self.model, self.model.barrier_growth * t
+        if model.discounted_barrier:
+            growth += integrated_rate(self.discount, t)
+        return PAR * model.default_barrier(self.discount) * jnp.exp(growth) / model.debt
 
     def _shortfall_recovery(self) -> Real:
         return self.model.horizon_recovery

@@ -24,6 +24,7 @@ from calibrate.tables.convertibles import (
 from calibrate.tables.dividends import read_dividends
 from calibrate.tables.make_whole import read_make_whole
 from calibrate.tables.reader import Reader
+from jaxcredit.instruments.convertible.counting import rough_counts
 from jaxcredit.instruments.convertible.instrument import Convertible
 from jaxcredit.instruments.convertible.terms import Dividend, HolderPut, IssuerCall
 from tests.market_data import TIDY, needs_market_data
@@ -233,6 +234,26 @@ def test_terms_that_the_model_cannot_honour_fail_their_rows():
     assert table.status.code.tolist() == ["ok", "unsupported", "unsupported"]
     assert "row 1, column dilution: tsallis cannot honour" in table.status.message[1]
     assert "tsallis cannot honour a notice period" in table.status.message[2]
+
+
+def test_the_counts_that_may_be_over_a_tenth_off_are_marked():
+    call = {"call_price": 100, "call_trigger": 1.3, "call_closes": 20, "call_out_of": 30}
+    rows = {
+        "": call,
+        "exact within one window": call | {"call_end": "2026-02-20"},
+        "no premium is left": call | {"call_start": "2030-11-01"},
+        "so short a call period": call | {"call_end": "2026-04-01"},
+        "fewer than 10 closes": call | {"call_closes": 5},
+        "one close": call | {"call_closes": 1},
+        "no call": {},
+    }
+    table, bonds = book(rows.values())
+    assert table.status.ok.all()
+    marked = {cause: np.array(list(rows))[x].tolist() for cause, x in rough_counts(bonds).items()}
+    assert len(marked) == 3
+    for cause, (name,) in marked.items():
+        assert name
+        assert name in cause
 
 
 @needs_market_data

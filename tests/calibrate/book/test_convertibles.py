@@ -35,6 +35,15 @@ def test_a_convertible_has_its_own_price_and_is_hedged_to_second_order():
     assert fit.explain(BOOK)["cash"][0] == pytest.approx(20_000)
 
 
+def test_a_row_says_when_a_call_takes_it_below_its_floor():
+    rich = BOOK.assign(id="rich", coupon=0.15, conversion_price=500.0, call_trigger=np.nan)
+    usual, called = (row for _, row in quiet("creditgrades").price(stack(BOOK, rich)).iterrows())
+    assert usual["dirty_price"] > usual["bond_floor"]
+    assert "floor" not in usual["message"]
+    assert called["dirty_price"] < called["bond_floor"] - 5
+    assert "the issuer's call takes the price below bond_floor" in called["message"]
+
+
 def test_a_trade_has_its_own_volatility_borrow_cost_recovery_and_make_whole():
     own = {"vol": 0.5, "borrow_cost": 0.02, "fixed_recovery": 0.25, "call_notice_days": 30}
     mandatory = {"id": "mandatory", "mandatory_lower": 30.0, "mandatory_upper": 36.0}

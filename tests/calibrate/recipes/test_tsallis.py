@@ -141,11 +141,16 @@ def test_risk_of_a_saved_fit_matches_fitting_again(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_book_says_why_a_cds_is_not_repriced_and_an_option_ends_too_late():
+def test_a_book_values_options_up_to_the_horizon_and_says_why_a_cds_is_not_repriced():
     late = {"id": "late", "name": "ACME", "type": "put", "side": "buy", "maturity": "2032-06-30"}
     late |= {"quantity": 10.0, "strike": 30.0, "exercise": "european"}
-    values = noisy_fit().price(stack(book(), pd.DataFrame([late])))
-    assert values["status"].tolist() == ["ok", "unsupported"]
+    put = late | {"id": "put", "maturity": "2027-06-30"}
+    options = pd.DataFrame([late, put, put | {"id": "call", "type": "call"}])
+    values = noisy_fit().price(stack(book(), options))
+    assert values["status"].tolist() == ["ok", "unsupported", "ok", "ok"]
+    put, call = values["price"][2:]
+    assert put > 0.1
+    assert call - put == pytest.approx(PRICES[-1] - 30 * np.exp(-RATE), abs=0.05)
     assert "does not reprice the cds quotes" in values["message"][0]
     assert "the equity ends at the firm's horizon" in values["message"][1]
 

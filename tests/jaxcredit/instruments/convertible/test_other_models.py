@@ -10,7 +10,7 @@ import jaxcredit as jc
 from tests.contract.examples.jdcev import FIRM, clock
 from tests.jaxcredit.instruments.convertible import oracles
 from tests.jaxcredit.instruments.convertible.oracles import falls_on
-from tests.jaxcredit.instruments.convertible.shapes import price, share
+from tests.jaxcredit.instruments.convertible.shapes import price, rates, share
 from tests.jaxcredit.instruments.convertible.simulations import HESTON
 
 RATE, CENT = 0.04, 0.01
@@ -45,6 +45,20 @@ def test_jdcev_agrees_with_its_closed_form(spot, elasticity, loading):
     assert price(plain, model, RATE) == pytest.approx(exact, abs=CENT)
 
 
+@pytest.mark.parametrize(("elasticity", "vol"), [(-0.01, 2.5), (-0.05, 1.5)])
+def test_a_wild_share_does_not_default_by_falling_off_the_grid(elasticity, vol):
+    """It falls very low, but hardly ever to zero. The first was 38 below its floor."""
+    terms = {
+        "elasticity": elasticity,
+        "intensity_constant": 0.02,
+        "intensity_variance_loading": 0.0,
+    }
+    model = jc.JDCEV(share_price=2.0, vol_scale=vol * 2**-elasticity, **terms)
+    plain = bond(coupon=0.04, conversion_ratio=2)
+    exact = float(plain.european_value(model, RATE))
+    assert price(plain, model, RATE) == pytest.approx(exact, abs=0.1)
+
+
 @pytest.mark.parametrize("debt", [0.0, 40.0, 300.0])
 def test_creditgrades_agrees_with_its_options_when_the_barrier_is_known(debt):
     model = jc.CreditGrades(
@@ -56,7 +70,8 @@ def test_creditgrades_agrees_with_its_options_when_the_barrier_is_known(debt):
 
 
 @pytest.mark.parametrize(
-    ("spot", "debt", "vol"), [(5, 50, 0.6), (30, 40, 0.4), (10, 200, 0.3), (2, 10, 1.2)]
+    ("spot", "debt", "vol"),
+    [(5, 50, 0.6), (30, 40, 0.4), (10, 200, 0.3), (2, 10, 1.2), (0.5, 50, 1.5)],
 )
 def test_creditgrades_defaults_as_its_bonds_do_and_stays_above_the_floor(spot, debt, vol):
     """The first firm's bond was reported at 75.83, below its floor of 88.78."""
@@ -124,6 +139,14 @@ def test_black_cox_gives_its_own_debt(assets, barrier):
     assert price(bond(dilution=0, notional=70), model, RATE) == pytest.approx(
         expected, abs=CENT / 2
     )
+
+
+def test_a_discounted_barrier_grows_at_the_forward_rates():
+    terms = {"barrier_fraction": 0.95, "barrier_recovery": 0.5, "discounted_barrier": True}
+    model = jc.BlackCox(assets=100.0, asset_vol=0.1, debt=100.0, horizon=5.0, **terms)
+    steep = rates(np.linspace(0.004, 0.06, 10))
+    expected = float(jax.jit(jc.BlackCox.debt_value)(model, steep))
+    assert bond(5, dilution=0).bond_floor(model, steep) == pytest.approx(expected, abs=CENT)
 
 
 def test_the_floor_of_a_firm_is_what_its_creditors_get():
