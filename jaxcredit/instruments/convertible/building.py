@@ -32,6 +32,7 @@ from jaxcredit.numerics.types import Real
 # Room for most five-year bonds, so that they share one compiled function; then it doubles.
 _ROOM = {"calls": 8, "puts": 4, "dividends": 24}
 _LONGEST_WINDOW = 120  # closes; no more than half as many days again are counted singly
+_ROUNDING = 1.01  # by which a ratio may pass that of a price which is rounded to a cent
 _FINEST = 4096  # cells or steps; a finer grid can only be a mistake
 
 
@@ -95,6 +96,9 @@ def other_fields(maturity: float, clock: Clock, terms: StatedTerms) -> dict[str,
     further = conversion_fields(maturity, clock, terms)
     is_mandatory = "mandatory" in further
     ratio = _shares_per_hundred(terms)
+    if is_mandatory and ratio > further["mandatory"].most * _ROUNDING:
+        term = "conversion_ratio" if terms.get("conversion_ratio") else "conversion_price"
+        raise TermsError(term, "gives more shares than the mandatory does at mandatory_lower")
     dilution = number("dilution", terms.get("dilution", 0.0), least=0.0, below=1.0)
     calls = _calls(_clauses("calls", terms, IssuerCall), maturity, clock, ratio + dilution > 0)
     if further and ratio + dilution == 0 and (term := _term_of_shares(terms)):

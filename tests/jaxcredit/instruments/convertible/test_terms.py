@@ -53,6 +53,10 @@ def table(**changes):
         ({"mandatory_lower": 40}, "mandatory_upper is missing"),
         ({"mandatory_lower": 50, "mandatory_upper": 40}, "is below the mandatory_lower"),
         ({"mandatory_lower": 40, "mandatory_upper": 50, "redemption": 105}, "repaid in shares"),
+        (
+            {"mandatory_lower": 80, "mandatory_upper": 90, "conversion_ratio": 2},
+            "gives more shares",
+        ),
         ({"conversion_trigger": 130}, "130% is 1.3"),
         ({"conversion_trigger_end": 4}, "needs a conversion_trigger"),
         ({"dividend_threshold": 0, "conversion_ratio": 0}, "needs a bond that converts"),
