@@ -43,3 +43,12 @@ def test_the_cs01_of_a_put_matches_a_new_fit(model):
     assert fit_of(model).price(trades("put"))["cs01"][0] == pytest.approx(
         10 * (up - down), rel=1e-3
     )
+
+
+@pytest.mark.slow
+def test_a_call_under_longstaff_schwartz_says_what_it_leaves_out():
+    fit = calibrate.fit("longstaff-schwartz", firms=firm(horizon=5.0), rate=RATE)
+    book = trades("bond", call_date="2028-06-18", call_price=100.0, rate_vol=0.01)
+    value = fit.scenarios(book, pd.DataFrame({"scenario": ["none"], "rate_shift_bp": 0})).iloc[0]
+    assert value["status"] == "ok", value["message"]
+    assert "as if default were independent of the rates" in value["message"]
