@@ -6,10 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from calibrate.book.bootstrap_risk import Contracts, value_on_bootstrap
 from calibrate.book.holdings import Holding
 from calibrate.book.risk import CurveFit, cds_risk, value_and_risk
 from calibrate.fitting.calibration import Builder, Calibration
 from calibrate.fitting.omicron import FIVE_YEARS, five_year_contracts, per_unit, shock_slopes
+from calibrate.market.market import Market
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import CDS, Instrument
@@ -62,6 +64,9 @@ def omicron01_of_quotes(
     if exact.size:
         line, slot = np.nonzero(quotes["maturity"][rows] == five_years[:, None])
         is_wanted[exact[line[quotes["quote_type"][rows[line, slot]] == "par"]]] = False
+    if (is_left := is_wanted[exact]).any():
+        moves_bp[exact[is_left]] = _moves_on_bootstrap(market, exact[is_left], five_years[is_left])
+        is_wanted[exact] = False
 
     others = np.flatnonzero(is_wanted)
     groups = calibration.groups(others)
@@ -71,6 +76,15 @@ def omicron01_of_quotes(
         static, cost = (calibration.builder,), calibration.recipe.cost
         moves_bp[members] = run_batch(_move_bp, *inputs, static=static, cost=cost)
     return per_unit(cs01, moves_bp[curves])
+
+
+def _moves_on_bootstrap(market: Market, curves: np.ndarray, maturities: np.ndarray) -> np.ndarray:
+    """A contract at par gains its risky annuity for each basis point of its par spread."""
+    ones = np.ones(len(curves))
+    contracts = Contracts(maturities, coupon=ones, notional=ones, fixed_recovery=np.nan * ones)
+    spreads = np.asarray(value_on_bootstrap(market, curves, contracts)[0].par_spread)
+    at_par, risk = value_on_bootstrap(market, curves, contracts._replace(coupon=spreads))
+    return risk.cds.sum(axis=1) / BASIS_POINT / np.asarray(at_par.risky_annuity)
 
 
 def _move_bp(builder: Builder, cds: CDS, fit: CurveFit) -> jax.Array:

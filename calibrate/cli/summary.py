@@ -129,6 +129,8 @@ def show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:
 def _cell(value: object, layout: str) -> Text:
     if isinstance(value, pd.Timestamp):
         value = value.date()
+    if layout.endswith("f"):
+        layout = f"z{layout}"  # never -0
     return Text("" if value != value else format(value, layout))
 
 

@@ -75,7 +75,7 @@ def test_a_trade_has_its_own_volatility_borrow_cost_recovery_and_make_whole():
     assert found.loc["bust", "pv"].tolist() == pytest.approx([0.5e6, 0, 0.8e6])
 
     # The model's volatility rises, but a trade that states its own does not gain by it.
-    profit = fit_of("creditgrades", equity_vol=0.45).explain(book, make_whole=table)
+    profit = fit_of("creditgrades", equity_vol=0.6).explain(book, make_whole=table)
     assert profit["volatility"][0] == pytest.approx(0, abs=1e-3)
     assert abs(profit["volatility"][2]) > 1e3
 
