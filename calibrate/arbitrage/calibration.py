@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.arbitrage.implied import RISE, FirmModel, cds_kind
+from calibrate.arbitrage.implied import FirmModel, cds_kind
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.objective import Panel, PanelObjective, panel_optimum
 from calibrate.market.legs import LINE
@@ -28,6 +28,7 @@ _UNSOLVED = 10.0  # the gap that a day counts as where the model has no spread
 _SETTINGS = SolverSettings(tolerance=1e-5)  # far within the scatter of any sample
 _STARTS = LINE // 2
 _DECADES = 200  # bounds further apart than this factor are searched in logarithms
+_RISE = 1.05  # of the share price, to tell on which side of a hump a start lies
 
 
 class Samples(NamedTuple):
@@ -90,7 +91,7 @@ def _starts(model: FirmModel, days: np.ndarray) -> Params:
         for p, x in zip(free, fractions.T, strict=True)
     }
     changes = {name: np.tile(values, 2 * len(days)) for name, values in points.items()}
-    changes["price"] = np.outer(model.values["price"][days], [1.0, RISE]).repeat(_STARTS)
+    changes["price"] = np.outer(model.values["price"][days], [1.0, _RISE]).repeat(_STARTS)
     implied = model.implied(days.repeat(2 * _STARTS), changes)
     spreads = np.where(implied.has_spread, implied.spread_bp, np.inf).reshape(-1, 2, _STARTS)
     now, richer = spreads[:, 0], spreads[:, 1]

@@ -22,8 +22,7 @@ from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus
 from jaxcredit.models.base import EquityModel
 
-RISE = 1.05  # of the share price, to tell one side of a hump from the other
-_MIN_MOVE_BP = 1e-6  # far above the rounding of a spread that is all but zero
+_MIN_SLOPE_BP = 1e-5  # far above the rounding of a spread that is all but zero
 SHORT_HISTORY = "the empirical hedge needs an equity_vol, and min_history earlier weekly moves"
 
 
@@ -31,6 +30,7 @@ class Implied(NamedTuple):
     """What a model says of each of some days."""
 
     spread_bp: Any  # of the contract on the run
+    slope_bp: Any  # of that, in the share price's logarithm, with the model's other inputs fixed
     delta: Any  # by age: change in a buyer's upfront per unit of the share price's logarithm
     is_built: Any
     is_insolvent: Any
@@ -112,33 +112,14 @@ def judge_implied(status: RowStatus, days: np.ndarray, implied: Implied) -> None
     status.warn(days[implied.is_extrapolated], cause)
 
 
-def judge_hump(
-    model: FirmModel,
-    status: RowStatus,
-    rows: np.ndarray,
-    days: np.ndarray,
-    changes: Params,
-    implied: Implied,
-) -> np.ndarray:
-    """Warn of the days on which a higher share price would widen the model's spread.
+def judge_hump(status: RowStatus, rows: np.ndarray, implied: Implied) -> np.ndarray:
+    """Warn of those `rows` on which a higher share price would widen the spread, and mark them.
 
     At a fixed volatility of the equity, more leverage means calmer assets. Past some leverage, the
     hump, that outweighs the debt, and a collapsing share reads as good news. No trade may rest on
     the model's spread there.
-
-    Args:
-        model: The model.
-        status: Takes the warnings.
-        rows: The row of `status` for each of `days`.
-        days: Rows of the market's curves.
-        changes: The parameters on each of those, as for `FirmModel.implied`.
-        implied: What that gave.
-
-    Returns:
-        For each of `days`, whether it is beyond the hump.
     """
-    richer = model.implied(days, changes | {"price": RISE * model.values["price"][days]})
-    is_beyond = richer.has_spread & (richer.spread_bp > implied.spread_bp + _MIN_MOVE_BP)
+    is_beyond = implied.has_spread & (implied.slope_bp > _MIN_SLOPE_BP)
     cause = "at this leverage the model's spread falls as debt weighs more, so it gives no signal"
     status.warn(rows[is_beyond], cause)
     return is_beyond
@@ -149,31 +130,31 @@ def _on_line(recipe: Recipe, tenor: float, values: Params, shared: tuple) -> Imp
     coupon, weights, rates = shared
     discount, kind = rates.discount(), cds_kind(recipe)
 
-    def on_day(values: Params) -> Implied:
+    def after(values: Params, shock: jax.Array, rise: jax.Array) -> tuple[tuple, tuple]:
+        """`rise` moves the price among the model's inputs, and `shock` then moves the assets."""
+        values = values | {"price": values["price"] * (1 + rise)}
         model, is_built = recipe.build(values, discount)
         recovery, held = values["recovery"], values
         if recipe.parameters.get("asset_vol") is ASSET_VOL:
             # At fixed equity volatility a higher price means wilder assets, and often more risk.
             held = {name: x for name, x in values.items() if name != "equity_vol"}
             held["asset_vol"] = model.asset_vol
-
-        def after(shock: jax.Array) -> tuple[tuple, tuple]:
-            if isinstance(model, EquityModel):
-                moved = model.shocked("assets", shock)
-                equity = moved.equity_value(discount)
-            else:
-                equity = values["price"] + shock
-                moved = recipe.build(held | {"price": equity}, discount).value
-            spread, (protection, annuity), is_covered = kind.standard_spread(
-                moved, tenor, recovery, weights, discount
-            )
-            upfront = (1 - recovery) * protection - coupon * annuity
-            return (upfront, jnp.log(equity)), (spread, annuity[0] <= MIN_ANNUITY, is_covered)
-
-        _, (by_shock, share_by_shock), (spread, is_insolvent, is_covered) = jax.jvp(
-            after, (jnp.zeros(()),), (jnp.ones(()),), has_aux=True
+        if isinstance(model, EquityModel):
+            moved = model.shocked("assets", shock)
+            equity = moved.equity_value(discount)
+        else:
+            equity = values["price"] + shock
+            moved = recipe.build(held | {"price": equity}, discount).value
+        spread, (protection, annuity), is_covered = kind.standard_spread(
+            moved, tenor, recovery, weights, discount
         )
-        delta = by_shock / share_by_shock
-        return Implied(spread / BASIS_POINT, delta, is_built, is_insolvent, ~is_covered)
+        upfront, spread_bp = (1 - recovery) * protection - coupon * annuity, spread / BASIS_POINT
+        flags = is_built, annuity[0] <= MIN_ANNUITY, ~is_covered
+        return (upfront, jnp.log(equity), spread_bp), (spread_bp, flags)
+
+    def on_day(values: Params) -> Implied:
+        slopes = jax.jacfwd(lambda moves: after(values, *moves), has_aux=True)
+        (upfront, log_equity, spread), (spread_bp, flags) = slopes(jnp.zeros(2))
+        return Implied(spread_bp, spread[1], upfront[:, 0] / log_equity[0], *flags)
 
     return jax.vmap(on_day)(values)

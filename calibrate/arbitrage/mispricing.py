@@ -108,7 +108,7 @@ def screen_curves(
     status.warn(rows[rmse >= _POOR_FIT], cause)
     # Peers with little debt need a high barrier, which puts a firm with much beyond the hump.
     is_beyond = np.zeros(len(days), bool)
-    is_beyond[rows] = judge_hump(model, status, rows, days[rows], parameters, implied)
+    is_beyond[rows] = judge_hump(status, rows, implied)
     is_poor |= is_beyond
     table["z_score"][is_beyond] = np.nan
 

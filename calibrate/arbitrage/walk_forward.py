@@ -77,6 +77,6 @@ def walk_forward(
         judge_implied(status, days, implied)
         spread_bp[days], delta[days] = implied.spread_bp, implied.delta
         if signals:
-            spread_bp[days[judge_hump(model, status, days, days, parameters, implied)]] = np.nan
+            spread_bp[days[judge_hump(status, days, implied)]] = np.nan
         spread_bp[~status.ok], delta[~status.ok] = np.nan, np.nan
     return spread_bp, delta

@@ -59,7 +59,7 @@ def test_a_signal_is_withheld_just_where_mertons_spread_rises_with_the_share():
     debts = np.geomspace(500, 32_000, 7)
     tables = one_name([150.0] * 7, equity_vol=0.5, debt=debts) | {"rates": TABLES["rates"]}
     found = calibrate.backtest("tsallis", **tables, fix=THIN_TAILS).signals["model_bp"]
-    now, richer = (np.array([merton_spread_bp(x, debt) for debt in debts]) for x in (3000, 3150))
+    now, richer = (np.array([merton_spread_bp(x, debt) for debt in debts]) for x in (3000, 3003))
     assert 1 < (richer > now).sum() < 6
     np.testing.assert_allclose(found, np.where(richer > now, np.nan, now), rtol=0.005)
 
