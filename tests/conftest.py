@@ -5,6 +5,7 @@ from pathlib import Path
 import jax
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 from calibrate.runtime import kernels
 from tests.compiling import borrowing_nothing, compile_quickly
@@ -27,6 +28,9 @@ jax.config.update("jax_include_full_tracebacks_in_locations", False)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws constants from whichever of our modules a worker has imported, so that any
+# edit, or another order of tests, would change the examples in spite of the seed.
+providers.is_local_module_file = lambda path: False
 
 
 # What `.ci/newest` has time for: most of the Python, and some of each use of JAX.

@@ -3,7 +3,7 @@ import datetime
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 import jaxcredit as jc
@@ -17,6 +17,7 @@ DAYS = np.array([200, 900, 2000, 4500])
     st.lists(st.floats(1e-4, 0.8), min_size=4, max_size=4),
     st.lists(st.floats(-0.02, 0.1), min_size=4, max_size=4),
 )
+@example(datetime.date(2016, 1, 1), 10, [0.8, 0.01, 0.8, 0.8], [0.0, 0.0, 0.1, 0.0])
 def test_clean_upfront_to_the_cent(date, quarters, hazards, zero_rates):
     maturity = jc.cds_maturity(date, f"{3 * quarters}M").item()
     # QuantLib departs from the standard model for a Saturday maturity, and around a coupon date.
@@ -25,12 +26,10 @@ def test_clean_upfront_to_the_cent(date, quarters, hazards, zero_rates):
     ql.Settings.instance().evaluationDate = today
     nodes = [today, *(today + int(days) for days in DAYS)]
     factors = np.exp(-np.array(zero_rates) * DAYS / 365)
+    credit = ql.HazardRateCurve(nodes, [hazards[0], *hazards], basis)
+    rates = ql.DiscountCurve(nodes, [1.0, *factors], basis)
     engine = ql.IsdaCdsEngine(
-        ql.DefaultProbabilityTermStructureHandle(
-            ql.HazardRateCurve(nodes, [hazards[0], *hazards], basis)
-        ),
-        0.4,
-        ql.YieldTermStructureHandle(ql.DiscountCurve(nodes, [1.0, *factors], basis)),
+        ql.DefaultProbabilityTermStructureHandle(credit), 0.4, ql.YieldTermStructureHandle(rates)
     )
     schedule = ql.Schedule(
         today, ql.Date.from_date(maturity), ql.Period("3M"), ql.WeekendsOnly(), ql.Following,
@@ -46,4 +45,9 @@ def test_clean_upfront_to_the_cent(date, quarters, hazards, zero_rates):
         jc.HazardCurve(times=DAYS / 365, hazards=np.array(hazards)),
         jc.DiscountCurve.from_discount_factors(DAYS / 365, factors),
     )
-    assert valuation.clean_upfront == pytest.approx(1e7 * swap.fairUpfront(), abs=0.01)
+    # After a default on the last day, QuantLib pays the coupon at that day's end and not at once.
+    # That half day's interest reaches a few cents at the highest hazards and rates.
+    end, coupon = ql.Date.from_date(maturity), swap.coupons()[-1]
+    on_last_day = credit.defaultProbability(end - 1, end) if coupon.date() == end else 0.0
+    interest = coupon.amount() * on_last_day * (rates.discount(end - 1) - rates.discount(end)) / 2
+    assert valuation.clean_upfront == pytest.approx(1e7 * swap.fairUpfront() - interest, abs=0.01)
