@@ -5,14 +5,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from calibrate.market.interpolated import Interpolated
 from calibrate.market.market import Market
 from calibrate.market.rates import MovedRates
 from calibrate.market.segments import Segments, cut_segments
 from calibrate.tables.cds import BASIS_POINT
+from jaxcredit.instruments.cds.polynomials import solve_on_polynomials
 from jaxcredit.instruments.cds.schedule import DAY
 from jaxcredit.instruments.cds.sweep import TOLERANCE, Quote, solve_hazards
 
-_NAMES_AT_ONCE = 512
+_NAMES_AT_ONCE, _NAMES_ON_POLYNOMIALS = 512, 2048
 _PASSES = (4, 16, 64)  # Newton steps. Each pass takes the names that the one before left unsettled
 
 
@@ -61,7 +63,9 @@ class Equations:
         rebate, paid = self.segments.accrued * settlement, self.upfront * settlement
         quote = Quote(self.loss, self.coupon, rebate, paid, self.starts * DAY, self.lengths, floor)
         quotes = np.stack(np.broadcast_arrays(*quote), axis=1)
-        found, left = np.empty((len(quotes), 4, len(self.loss))), np.arange(len(self.loss))
+        found, left = self._on_polynomials(quotes)
+        if not left.size:
+            return self._roots(found, settlement)
         for steps in _PASSES:
             inputs = quotes.take(left, axis=-1), steps
             found[..., left] = self.segments.of(left).sweep(solve_hazards, _NAMES_AT_ONCE, *inputs)
@@ -71,6 +75,15 @@ class Equations:
             if not (left := np.flatnonzero((is_moving & ~is_moot).any(axis=0))).size:
                 break
         return roots
+
+    def _on_polynomials(self, quotes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What `solve_hazards` would find, and the names that are left for it."""
+        if self.segments.polynomials is None:
+            return np.empty((len(quotes), 4, len(self.loss))), np.arange(len(self.loss))
+        segments = Interpolated(self.segments.polynomials, self.segments.which)
+        found = segments.run(solve_on_polynomials, _NAMES_ON_POLYNOMIALS, quotes, _PASSES[0])
+        is_left = (found[:, 1] != found[:, 0]) | segments.is_beyond_reach(found[:, 0])
+        return found, np.flatnonzero(is_left.any(axis=0))
 
     def _roots(self, found: np.ndarray, settlement: np.ndarray) -> Roots:
         hazard, _, protection, annuity = found.swapaxes(0, 1)

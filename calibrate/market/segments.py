@@ -1,17 +1,20 @@
 """Standard CDS cut into pieces, once for all the names with the same date, rates and calendar."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
+from calibrate.market.interpolated import Interpolated
 from calibrate.market.market import Market
 from calibrate.market.rates import MovedRates, RateCurve
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.runtime.padding import CDS_PIECES, pad_size
 from calibrate.tables.grouping import group_rows
+from jaxcredit.instruments.cds.polynomials import sums_on_polynomials, tabulate
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY
 from jaxcredit.instruments.cds.sweep import Ending, Piece, Sums, sums_alone, sums_and_slopes
 from jaxcredit.market.dates import DAYS_PER_YEAR
@@ -22,7 +25,9 @@ from jaxcredit.numerics.types import Real
 _DAYS_IN_GRID = 2**20
 _DAILY_COUPON = ACCRUAL_PER_YEAR * DAY
 _NEIGHBOURS = 8  # grids whose names may be mixed, to bring those with equal work together
-_SEGMENTS_AT_ONCE = 2048
+_SEGMENTS_AT_ONCE, _POLYNOMIALS_AT_ONCE = 2048, 32_768
+# Polynomials pay for their compiling from so many segments, of which so many are alike.
+_LEAST_TO_INTERPOLATE, _LEAST_ALIKE = 20_000, 50
 
 
 class Segments(NamedTuple):
@@ -36,6 +41,7 @@ class Segments(NamedTuple):
         grids: The number of each one's grid. They come in this order.
         accruals: The years of coupon that each has accrued.
         settlements: Its discount factor to cash settlement, and that factor's slope in the rates.
+        polynomials: The table of their sums as polynomials, if many scenarios share them.
     """
 
     which: np.ndarray
@@ -45,6 +51,7 @@ class Segments(NamedTuple):
     grids: np.ndarray
     accruals: np.ndarray
     settlements: np.ndarray
+    polynomials: np.ndarray | None = None
 
     @property
     def accrued(self) -> np.ndarray:
@@ -62,9 +69,15 @@ class Segments(NamedTuple):
 
     def sums(self, hazards: np.ndarray, *, with_slopes: bool = True) -> Sums:
         """The sums at these hazards, on a first axis with their slopes in hazard and rates."""
-        in_line = self._replace(which=self.which.ravel())
-        kernel = sums_and_slopes if with_slopes else sums_alone
-        found = in_line.sweep(kernel, _SEGMENTS_AT_ONCE, hazards.ravel())
+        in_line, flat = self._replace(which=self.which.ravel()), hazards.ravel()
+        if with_slopes or self.polynomials is None:
+            kernel = sums_and_slopes if with_slopes else sums_alone
+            found = in_line.sweep(kernel, _SEGMENTS_AT_ONCE, flat)
+        else:
+            interpolated = Interpolated(self.polynomials, in_line.which)
+            found = interpolated.run(sums_on_polynomials, _POLYNOMIALS_AT_ONCE, flat)
+            if (far := np.flatnonzero(interpolated.is_beyond_reach(flat))).size:
+                found[..., far] = in_line.of(far).sweep(sums_alone, _SEGMENTS_AT_ONCE, flat[far])
         return Sums(*found.reshape(*found.shape[:2], *hazards.shape))
 
     def sweep(
@@ -118,9 +131,9 @@ def cut_segments(
         starts: The days from the curve's date to the start of each segment.
         maturities: Likewise, to its contract's maturity, or zero if that has passed. A segment
             that starts there has no pieces and no coupons.
-        moved: The rates of each of `curves`, if not the market's.
+        moved: In scenarios, the rates of each of `curves`.
     """
-    table = market.curves
+    table, is_in_scenarios = market.curves, moved is not None
     moved = moved or MovedRates(market.rate_curves, table["rate_curve"][curves])
     grid, leaders = group_rows(table["date"][curves], moved.places, market.calendars.places[curves])
     keys = (grid * _DAYS_IN_GRID + starts) * _DAYS_IN_GRID + maturities
@@ -140,7 +153,7 @@ def cut_segments(
     accrual = np.where(end > start, (end + 1 - final_start) * _DAILY_COUPON, 0.0)
     final_coupon = accrual * _discount(rates.integral(payment) - rates.integral(end))
     running_since = np.minimum(periods[grids, 0], final_start - today)
-    return Segments(
+    segments = Segments(
         which.reshape(keys.shape),
         np.stack(pieces),
         spans,
@@ -149,6 +162,15 @@ def cut_segments(
         np.where(days > 0, (1 - running_since) * _DAILY_COUPON, 0.0),
         _discount(rates.integral(today + _days(strip.settlement))),
     )
+    if is_in_scenarios and which.size >= max(_LEAST_TO_INTERPOLATE, _LEAST_ALIKE * len(distinct)):
+        lengths = np.maximum(end - start, 0) * DAY
+        return segments._replace(polynomials=tabulate(partial(_of_each, segments), lengths))
+    return segments
+
+
+def _of_each(segments: Segments, hazards: np.ndarray) -> Sums:
+    """The sums of the distinct segments, at each row of hazards."""
+    return segments._replace(which=np.indices(hazards.shape)[1]).sums(hazards, with_slopes=False)
 
 
 class _Rates:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from threading import RLock
 from typing import Any
 
 import jax
@@ -19,6 +21,7 @@ _ACCELERATOR_CHUNKS = (256, 2048, 16384)
 # A block of chunks is what is saved, or sent to a worker: enough blocks to share out, none large.
 _BLOCKS, _MAX_CHUNKS_IN_BLOCK = 64, 16
 _SLAB = 32_768
+_COMPILING = RLock()  # or two slabs would each compile the kernel that they share
 
 
 def run_batch(
@@ -39,7 +42,8 @@ def run_batch(
     block = kernel.chunk * min(max(count // kernel.chunk // _BLOCKS, 1), _MAX_CHUNKS_IN_BLOCK)
 
     with run.stage(function.__name__, count) as advance:
-        results = empty_results(kernel, count)
+        with _COMPILING:
+            results = empty_results(kernel, count)
 
         def run_block(start: int) -> None:
             parts = run.block(kernel, [np.asarray(leaf[start : start + block]) for leaf in leaves])
@@ -70,18 +74,26 @@ def require_float64() -> None:
         raise InputError("every fit and price needs float64, which JAX_ENABLE_X64 has turned off")
 
 
-def in_slabs(job: Callable[[np.ndarray], Any], rows: np.ndarray, cost: int = 1) -> Any:
+def in_slabs(
+    job: Callable[[np.ndarray], Any], rows: np.ndarray, cost: int = 1, *, in_pairs: bool = False
+) -> Any:
     """`job(rows)`, a part of the rows at a time, for a job whose inputs dwarf its results.
 
-    `cost` says how many usual rows' worth of memory one row takes.
+    `cost` says how many usual rows' worth of memory one row takes. A job that spends as long in
+    NumPy as in its kernels may run `in_pairs`, so that one core need not wait for the other.
     """
     if len(rows) <= (size := max(1, _SLAB // cost)):
         return job(rows)
     with current_run().stage("all rows", len(rows)) as advance:
-        parts = []
-        for start in range(0, len(rows), size):
-            parts.append(job(slab := rows[start : start + size]))
+        starts, context = range(0, len(rows), size), copy_context()
+
+        def run_slab(start: int) -> Any:
+            part = context.copy().run(job, slab := rows[start : start + size])
             advance(len(slab))
+            return part
+
+        with ThreadPoolExecutor(2) as pool:
+            parts = list(pool.map(run_slab, starts) if in_pairs else map(run_slab, starts))
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 

@@ -114,7 +114,9 @@ def _solve(
         outputs = packed(found)
         return outputs, np.where(np.isfinite(outputs).all(axis=1), outcomes, FAILED)
 
-    return in_slabs(of, np.arange(len(items)), step.weight if step.shortcut is None else 2)
+    if step.shortcut is None:
+        return in_slabs(of, np.arange(len(items)), step.weight)
+    return in_slabs(of, np.arange(len(items)), 2, in_pairs=True)
 
 
 def _revalue(formula: Formula, terms: Any, inputs: jax.Array) -> tuple[jax.Array, jax.Array]:

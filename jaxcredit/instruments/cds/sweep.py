@@ -10,6 +10,8 @@ stacked in one array, as each further array costs time to pass and to compile.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -99,13 +101,20 @@ def solve_hazards(
         As (quotes, 4, names): the hazard; where a further step would take it, which is nowhere
         once the search has settled; and the contract's protection and risky annuity.
     """
+    return solve_in_turn(partial(_sweep, pieces), (spans, endings), quotes, steps)
+
+
+def solve_in_turn(
+    sums_at: Callable[..., Sums], segments: tuple, quotes: jax.Array, steps: jax.Array
+) -> jax.Array:
+    """As `solve_hazards`. `sums_at` takes one quote's part of `segments`, and then its hazards."""
 
     def solve(carried: jax.Array, line: tuple) -> tuple[jax.Array, jax.Array]:
-        span, ending, fields = line
+        segment, fields = line
         before = jnp.where(Quote(*fields).start == 0, today[:, None], carried)
 
         def error_at(hazard: jax.Array) -> tuple[jax.Array, _Node]:
-            quote, node, sums = Quote(*fields), _Node(*before), _sweep(pieces, span, ending, hazard)
+            quote, node, sums = Quote(*fields), _Node(*before), sums_at(*segment, hazard)
             after = _Node(
                 node.protection + node.survival * sums.protection,
                 node.strip_annuity + node.survival * sums.strip_annuity,
@@ -131,7 +140,7 @@ def solve_hazards(
 
     names = quotes.shape[-1]
     today = np.array(_Node(protection=0.0, strip_annuity=0.0, survival=1.0, risky_annuity=0.0))
-    return jax.lax.scan(solve, jnp.zeros((4, names)), (spans, endings, quotes))[1]
+    return jax.lax.scan(solve, jnp.zeros((4, names)), (segments, quotes))[1]
 
 
 def sums_and_slopes(
