@@ -376,7 +376,9 @@ class Fit:
             InputError: An argument, or a table as a whole, cannot be used.
         """
         context, shown = self._open(trades, **given_keywords(locals()))
-        values = run_scenarios(context, read_scenarios(scenarios))
+        shocks = read_scenarios(scenarios)
+        with job_of_size(max(len(context.trades), len(shocks))):
+            values = run_scenarios(context, shocks)
         return shown.of(values, context, np.arange(len(values)) % len(context.trades))
 
     def explain(

@@ -93,7 +93,9 @@ def _of_market(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _positions(books: list[tuple[Context, Presentation]], keywords: Mapping[str, Any]) -> Positions:
-    return Positions(books, bool(keywords.get("hold_basis", True)))
+    if not isinstance(hold_basis := keywords.get("hold_basis", True), bool | np.bool_):
+        raise InputError(f"hold_basis: {hold_basis!r} is neither True nor False")
+    return Positions(books, bool(hold_basis))
 
 
 def _as_history(keywords: Mapping[str, Any], today: np.datetime64) -> History | None:

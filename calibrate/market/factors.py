@@ -8,6 +8,7 @@ import numpy as np
 from calibrate.market.market import Market
 from calibrate.market.rate_quotes import rate_quotes_of
 from calibrate.runtime.tape import Tape
+from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, NO_DATE, Table
 
@@ -19,6 +20,7 @@ _BLANKS: dict[str, Any] = {
     "quote": np.nan,
     "unit": "",
     "strike": np.nan,
+    "coupon_bp": np.nan,
     "place": -1,
     "curve": -1,
 }
@@ -63,17 +65,21 @@ class MarketTape(Tape):
 
         def add(new: np.ndarray) -> np.ndarray:
             new = new[np.lexsort((table["slot"][new], table["day"][new]))]
-            unit = np.where(table["quote_type"][new] == "upfront", "upfront_bp", "bp")
-            return self._of_curves("cds", table, new, unit, tenor=table["tenor"][new])
+            is_spread = table["quote_type"][new] != "upfront"
+            terms = swap_terms(is_spread, table["coupon_bp"][new])
+            return self._of_curves("cds", table, new, tenor=table["tenor"][new], **terms)
 
         return self._once("cds", len(table), rows, add)
 
     def bonds(self, rows: np.ndarray) -> np.ndarray:
         """The clean prices of these bonds."""
         table = self.market.bonds
-        return self._once(
-            "bond", len(table), rows, lambda new: self._of_curves("bond", table, new, "price")
-        )
+
+        def add(new: np.ndarray) -> np.ndarray:
+            coupons = np.round(table["coupon"][new] / BASIS_POINT, 8)
+            return self._of_curves("bond", table, new, "price", coupon_bp=coupons)
+
+        return self._once("bond", len(table), rows, add)
 
     def options(self, rows: np.ndarray) -> np.ndarray:
         """The implied volatilities of these options."""
@@ -140,6 +146,12 @@ class MarketTape(Tape):
         labels |= {name: cells[curves] for name, cells in self.market.curves.keys.items()}
         labels |= {"maturity": table["maturity"][rows], "curve": curves}
         return np.stack([rows, self.quotes(factor, table["market"][rows], unit, **labels)])
+
+
+def swap_terms(is_spread: np.ndarray, coupons_bp: np.ndarray) -> dict[str, np.ndarray]:
+    """The unit of each quote of a swap, and the coupon without which an upfront says nothing."""
+    units = np.where(is_spread, "bp", "upfront_bp")
+    return {"unit": units, "coupon_bp": np.where(is_spread, np.nan, coupons_bp)}
 
 
 def _columns(given: dict[str, Any], size: int) -> dict[str, np.ndarray]:

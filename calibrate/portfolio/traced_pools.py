@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.market.factors import MarketTape
+from calibrate.market.factors import MarketTape, swap_terms
 from calibrate.portfolio.curves import PoolContext, QuotedSwaps, Skew
 from calibrate.runtime.tape import FAILED, SOLVED
 from calibrate.tables.cds import BASIS_POINT
@@ -108,7 +108,8 @@ def _add_quotes(
     labels["tenor"] = [str(Tenor(int(x))) if x >= 0 else "" for x in table["months"][rows]]
     if "currency" in curves.columns:
         labels["currency"] = curves["currency"][pool.curves.rows[0]]
-    return tape.quotes(factor, levels, np.where(quoted.is_spread, "bp", "upfront_bp"), **labels)
+    labels |= swap_terms(quoted.is_spread, table["coupon_bp"][rows])
+    return tape.quotes(factor, levels, **labels)
 
 
 def _with_recoveries(terms: _Swaps, names: MovedPool) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from calibrate.market.matching import tier_code
 from calibrate.tables.bonds import read_bonds
-from calibrate.tables.cds import read_cds
+from calibrate.tables.cds import BASIS_POINT, read_cds
 from calibrate.tables.firms import read_share_prices
 from calibrate.tables.fx import read_fx
 from calibrate.tables.grouping import differs, group_rows
@@ -24,8 +24,9 @@ from jaxcredit.market.dates import Tenor, month_number, year_fraction
 
 _ROWS_AT_ONCE = 250_000  # of a DataFrame, whose checked columns take several times its own room
 _FLAT_RATE_YEARS = 5  # the tenor that a flat rate moves with
-_UPFRONT = " upfront"  # ends the term of a quote that is not a spread
-_FLAG_OF_A_TABLE = re.compile(r"(--[a-z-]+ )(cds|firms|rates|fx|bonds)(?=[.=])")
+_AT_COUPON = " at a coupon of "  # in the term of a bond or an upfront
+_KINDS = "cds|firms|rates|fx|bonds"
+_NAME_OF_A_TABLE = re.compile(rf"(--[a-z-]+ )(?:{_KINDS})(?=[.=])|\b(?:{_KINDS})(?= table\b)")
 
 
 def standard_tenors(dates: np.ndarray, tenors: np.ndarray, maturities: np.ndarray) -> np.ndarray:
@@ -49,8 +50,8 @@ def standard_tenors(dates: np.ndarray, tenors: np.ndarray, maturities: np.ndarra
 def _spreads(source: Source) -> Table:
     table = read_cds(source)
     terms = standard_tenors(table["date"], table["tenor"], table["maturity"])
-    terms[table["quote_type"] == "upfront"] += _UPFRONT
-    return _as_history(table, table["market"], term=terms)
+    coupons = np.where(table["quote_type"] == "upfront", table["coupon_bp"], np.nan)
+    return _as_history(table, table["market"], term=_with_coupons(terms, coupons))
 
 
 def _shares(source: Source) -> Table:
@@ -60,7 +61,8 @@ def _shares(source: Source) -> Table:
 
 def _bonds(source: Source) -> Table:
     table = read_bonds(source)
-    return _as_history(table, table["market"], term=table["maturity"].astype(str).astype(object))
+    terms = _with_coupons(table["maturity"].astype(str), table["coupon"] / BASIS_POINT)
+    return _as_history(table, table["market"], term=terms)
 
 
 def _rates(source: Source) -> Table:
@@ -73,6 +75,15 @@ def _rates(source: Source) -> Table:
 def _exchange_rates(source: Source) -> Table:
     table = read_fx(source)
     return _as_history(table, table["rate"])
+
+
+def _with_coupons(terms: np.ndarray, coupons_bp: np.ndarray) -> np.ndarray:
+    """Prices at two coupons are two series, or a change of the coupon would pass for a move."""
+    rows, terms = np.flatnonzero(~np.isnan(coupons_bp)), terms.astype(object)
+    same, first = group_rows(coupons_bp[rows])
+    endings = [f"{_AT_COUPON}{coupon:.8g} bp" for coupon in coupons_bp[rows[first]]]
+    terms[rows] += np.array(endings, object)[same]
+    return terms
 
 
 def _as_history(table: Table, levels: np.ndarray, **labels: np.ndarray) -> Table:
@@ -150,7 +161,7 @@ class _Series:
 
         def renamed(advice: str) -> str:
             """A reader's advice names the table by its kind, and the user knows it by `keyword`."""
-            return _FLAG_OF_A_TABLE.sub(rf"\1{keyword}", advice)
+            return _NAME_OF_A_TABLE.sub(rf"\1{keyword}", advice)
 
         for part in _parts(source):
             try:
@@ -159,6 +170,7 @@ class _Series:
                 raise InputError(renamed(str(error))) from None
         self.notes = [renamed(note) for note in self.notes]
         self._faults = {series: renamed(cause) for series, cause in self._faults.items()}
+        self.source = renamed(self.source)
         self.dates = np.unique(np.concatenate([piece.dates for piece in self._pieces]))
 
     def _add(self, table: Table, end: np.datetime64) -> None:
@@ -182,7 +194,7 @@ class _Series:
         ):
             if rows.any() and not any(what in note for note in self.notes):
                 example = status.message[rows.argmax()]
-                self.notes.append(f"some rows of {table.source} {what}, such as: {example}")
+                self.notes.append(f"some rows of {self.source} {what}, such as: {example}")
         levels = np.where(status.ok, table["level"], np.nan)
         days, first = group_rows(dates := table["date"][is_past])
         days = days.astype(np.min_scalar_type(len(first)))
@@ -194,6 +206,7 @@ class _Series:
         for (name, term, *keys), number in self._numbers.items():
             offered.setdefault((name, term), []).append((number, keys))
         found = np.full(len(quotes), -1)
+        forms = {(name, term.partition(_AT_COUPON)[0]): term for name, term in offered}
         wanted = factors.iloc[quotes][["series", "term", "label", *KEY_COLUMNS]].to_numpy(object)
         for at, (name, term, label, *keys) in enumerate(wanted.tolist()):
             rivals = offered.get((name, term), [])
@@ -205,10 +218,9 @@ class _Series:
                 cause = f"has {len(fitting)} series of {label}; keep one tier, currency and clause"
                 status.fail(quotes[at : at + 1], "ambiguous", f"{self.source} {cause}")
             else:
-                other_kind = term.removesuffix(_UPFRONT) if _UPFRONT in term else term + _UPFRONT
                 cause = f"{self.source} has no history of {label}"
-                if (name, other_kind) in offered:
-                    cause += " in today's form; convert both tables to spreads"
+                if not rivals and (other := forms.get((name, term.partition(_AT_COUPON)[0]))):
+                    cause += f", only of {other}; both must be spreads, or prices at one coupon"
                 status.fail(quotes[at : at + 1], "no_history", cause)
         return found
 
@@ -259,7 +271,7 @@ def with_series(factors: pd.DataFrame, today: np.datetime64) -> pd.DataFrame:
     for row in np.flatnonzero((kind == "rate") & (terms == "")):
         years = _FLAT_RATE_YEARS if np.isnat(end := maturities[row]) else year_fraction(today, end)
         terms[row] = str(Tenor(round(12 * float(years))))
-    terms[is_swap & (factors["unit"] != "bp").to_numpy()] += _UPFRONT
+    terms = _with_coupons(terms, factors["coupon_bp"].to_numpy(float))
     series = np.where(np.isin(kind, ("rate", "fx")), "", factors["name"].to_numpy(object))
     named = factors.assign(series=series, term=terms)
     parts = named[["series", *KEY_COLUMNS, "term"]].to_numpy(object).tolist()

@@ -17,6 +17,7 @@ MoveKind: TypeAlias = Literal["relative", "absolute"]
 GapRule: TypeAlias = Literal["skip", "proxy"]
 
 QUOTE_KEY = ("factor", "name", *KEY_COLUMNS, "tenor", "maturity")
+STALE = "unchanged on most dates, so it may be stale"
 
 _LONGEST_BREAK = 7  # days between two dates of a daily history, as over a week of holidays
 _DATES_AT_ONCE = 256
@@ -53,6 +54,7 @@ class Moves:
         is_offered: A mask of the quotes for whose factor there is a history.
         is_missing: Whether the history lacks a move, as (dates, quotes).
         is_unknown: Whether there is no proxy for it either, or none may be used.
+        is_stale: A mask of the quotes that most of the window's dates leave unchanged.
         status: Why a quote has no history.
         notes: Remarks on the whole history.
     """
@@ -83,6 +85,10 @@ class Moves:
         self._moves = _differences(values, horizon, self.is_relative)
         self._moves[:, ~self.is_offered] = 0.0
         self.is_missing = np.isnan(self._moves)
+        self._unchanged = (self._moves[self.window[0] :] == 0).sum(axis=0)
+        known = len(self.window) - self.is_missing[self.window[0] :].sum(axis=0)
+        is_still = self._unchanged > _MOST_UNCHANGED * known
+        self.is_stale = is_still & self.is_offered & (kind != "rate").to_numpy()
         self._fill_gaps()
         self.is_unknown = np.isnan(self._moves) if history.gaps == "proxy" else self.is_missing
         # No trade that depends on one of these is counted on its date.
@@ -103,12 +109,11 @@ class Moves:
         moves, is_known = self._moves[first:], ~self.is_missing[first:]
         highest = moves.max(axis=0, where=is_known, initial=-np.inf)
         lowest = moves.min(axis=0, where=is_known, initial=np.inf)
-        days, unchanged = is_known.sum(axis=0), ((moves == 0) & is_known).sum(axis=0)
+        days = is_known.sum(axis=0)
         status = self.status.take(np.arange(len(days)))
-        is_stale = (unchanged > _MOST_UNCHANGED * days) & (self.factors["factor"] != "rate")
-        status.warn(is_stale.to_numpy(), "unchanged on most dates, so it may be stale")
+        status.warn(self.is_stale, STALE)
         columns = {"status": status.code, "message": status.message, "days": days}
-        columns |= {"gaps": len(moves) - days, "unchanged": unchanged}
+        columns |= {"gaps": len(moves) - days, "unchanged": self._unchanged}
         for name, move in {"largest_fall": lowest, "largest_rise": highest}.items():
             columns[name] = self.as_stated(np.where(days > 0, move, np.nan))
         columns["moves"] = np.where(self.is_relative, "relative", "absolute")

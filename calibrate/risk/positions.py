@@ -1,9 +1,7 @@
 """One or several books as functions of one list of quotes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -98,16 +96,11 @@ class Positions:
                 floored[:, trades] = found.floored
         return pnl, floored
 
-    def gradient(self, trades: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """The derivatives of the value of a mask of the one book's trades, at any quotes."""
+    def gradient(self, trades: np.ndarray, quotes: np.ndarray) -> np.ndarray:
+        """The derivatives of the value of a mask of the one book's trades, at these quotes."""
         (book,), (own,) = self._books, self._quotes
-
-        def total(quotes: jax.Array) -> jax.Array:
-            values = book.value({kind: quotes[at] for kind, at in _by_factor(book, own).items()})
-            return jnp.where(trades, values, 0.0).sum()
-
-        slopes = jax.jit(jax.grad(total))
-        return lambda quotes: np.asarray(slopes(quotes))
+        rows, moved, deltas = book.deltas({k: quotes[x] for k, x in _by_factor(book, own).items()})
+        return np.bincount(own[moved], np.where(trades[rows], deltas, 0.0), len(self.factors))
 
     def exchange_rates(self) -> np.ndarray:
         """The rate at which each trade's money has been converted."""

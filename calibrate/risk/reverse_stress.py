@@ -82,10 +82,12 @@ def reverse_stress(positions: Positions, history: History, loss: float) -> Rever
     (pnl,), (floored,) = simulation.under(move[None])
     counted, status, row = simulation.status.ok, RowStatus.all_ok(1), np.zeros(1, int)
     simulation.status.warn(floored, "its curve is floored, as the move makes it inconsistent")
+    is_inexact = not np.isclose(-pnl[counted].sum(), loss, rtol=1e-6)
     for is_so, remark in (
         (not counted.all(), f"{np.sum(~counted):,} of {len(counted):,} trades are left out"),
         (not dates.ok.all(), f"{np.sum(~dates.ok):,} of {len(dates.ok):,} dates are left out"),
         (floored[counted].any(), "the move makes a curve inconsistent, which is floored"),
+        (is_inexact, "no move along its line was found to lose exactly that amount"),
         (not has_settled, "the search did not settle, so a likelier move may exist"),
     ):
         status.warn(row[: int(is_so)], remark)
@@ -127,7 +129,6 @@ class _Search:
     def __init__(self, simulation: Simulation, factor: np.ndarray, loss: float) -> None:
         self.factor, self._simulation, self._target = factor, simulation, loss
         self._counted = simulation.status.ok.copy()
-        self._slopes_at = simulation.positions.gradient(self._counted)
 
     def nearest(self, dates: np.ndarray) -> tuple[_Ray, bool]:
         """The best ray from several starts, and whether it has settled.
@@ -187,5 +188,6 @@ class _Search:
     def _gradient(self, weights: np.ndarray) -> np.ndarray:
         moves = self._simulation.moves
         quotes = moves.quotes_after(weights @ self.factor)
-        by_move = self._slopes_at(quotes) * np.where(moves.is_relative, quotes, 1.0)
+        slopes = self._simulation.positions.gradient(self._counted, quotes)
+        by_move = slopes * np.where(moves.is_relative, quotes, 1.0)
         return -self.factor @ np.where(moves.is_offered, by_move, 0.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calibrate.risk.moves import Moves
+from calibrate.risk.moves import STALE, Moves
 from calibrate.risk.positions import Positions
 from calibrate.runtime.runs import current_run
 from calibrate.tables.status import InputError, RowStatus
@@ -164,6 +164,11 @@ class Simulation:
         for trade, quote in self._first_of_each_trade(missing > unknown):
             share = f"{missing[quote] - unknown[quote]:,} of {days:,} dates"
             self.status.warn(trade, f"a proxy stands in for {labels[quote]} on {share}")
+        for trade, quote in self._first_of_each_trade(moves.is_stale):
+            self.status.warn(trade, f"{labels[quote]} is {STALE}")
+        if (stale := labels[moves.is_stale & self.quotes_of(self.status.ok)]).size:
+            others = f", as may {len(stale) - 1:,} more" if len(stale) > 1 else ""
+            self.notes.append(f"the risk may be understated: {stale[0]} is {STALE}{others}")
 
     def _judge_held_factors(self) -> None:
         """A factor without a history stands still, unless that would hide a trade's own risk."""

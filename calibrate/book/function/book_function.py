@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,10 @@ import numpy as np
 from calibrate.book.context import Context
 from calibrate.book.function.recording import Recording, record_book
 from calibrate.book.presentation import Presentation
-from calibrate.runtime.batches import in_slabs
+from calibrate.runtime.batches import in_slabs, take_rows
 from calibrate.runtime.replay import traced_run
 from calibrate.runtime.tape import FAILED, FLOORED
 from calibrate.tables.status import InputError
-
-if TYPE_CHECKING:
-    from calibrate.runtime.slopes import Slopes
 
 _NUMBERS_IN_A_ROW = 64  # that take the memory of one row of `in_slabs`
 
@@ -49,8 +46,9 @@ class BookFunction:
         quotes: Today's quotes, as an array for each factor that the book depends on.
         factors: A table with a row for each quote: its `factor`, its `position` in that factor's
             array, and its `name`, `tier`, `currency`, `doc_clause`, `tenor`, `maturity`, `quote`,
-            `unit` and `strike`. The unit is `bp` for a spread, `upfront_bp` for an upfront in bp of
-            the notional, `decimal`, `price` or `implied_vol`. A tranche's strike is its detachment.
+            `unit`, `strike` and `coupon_bp`. The unit is `bp` for a spread, `upfront_bp` for an
+            upfront in bp of the notional, `decimal`, `price` or `implied_vol`. A tranche's strike
+            is its detachment. Only bonds and upfronts have a coupon.
         trades: A table with a row for each trade: its `id`, `name`, `type`, `currency`, `status`,
             `message` and `pv`. With a `reporting_currency`, every value is in that currency.
     """
@@ -87,8 +85,7 @@ class BookFunction:
             InputError: A factor is not one of the book's, or its array has another shape.
             NotImplementedError: A second derivative is taken of a simulated basket option.
         """
-        arrays = {factor: jnp.asarray(levels, float) for factor, levels in quotes.items()}
-        self._check(arrays, "quotes", ())
+        arrays = self._checked(jnp, quotes, "quotes")
         levels = [arrays.get(factor, today) for factor, today in self.quotes.items()]
         return self._value(levels)
 
@@ -110,12 +107,9 @@ class BookFunction:
         Raises:
             InputError: No factor is moved, one is not the book's, or an array has another shape.
         """
-        arrays = {factor: np.asarray(levels, float) for factor, levels in moved.items()}
-        if not arrays:
+        if not (arrays := self._checked(np, moved, "moved", has_scenarios=True)):
             raise InputError(f"moved: give the scenarios of any of {', '.join(self.quotes)}")
-        first = next(iter(arrays.values()))
-        self._check(arrays, "moved", (len(first) if first.ndim == 2 else 1,))
-        recording, today = self._recording, self.factors["quote"].to_numpy()
+        recording = self._recording
         if hold_basis and self.quotes.keys() & {"index", "tranche"}:
             if given := arrays.keys() & {"index", "tranche"}:
                 raise InputError(f"moved: with hold_basis, the {min(given)} quotes play no part")
@@ -123,36 +117,41 @@ class BookFunction:
         used = np.flatnonzero(self.factors["factor"].isin(set(recording.factors["factor"])))
 
         def of(scenarios: np.ndarray) -> Revaluation:
-            levels = np.tile(today, (len(scenarios), 1))
-            for factor, array in arrays.items():
-                levels[:, self._rows[factor]] = array[scenarios]
+            levels = self._levels(take_rows(arrays, scenarios), len(scenarios))
             values, outcomes = recording.values_in(*recording.run(levels[:, used]))
             return Revaluation(values, outcomes == FLOORED, outcomes == FAILED)
 
-        scenarios = np.arange(len(first))
+        scenarios = np.arange(len(next(iter(arrays.values()))))
         return in_slabs(of, scenarios, len(recording.today) // _NUMBERS_IN_A_ROW + 1)
 
-    def deltas(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def deltas(
+        self, quotes: Mapping[str, Any] | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The first derivative of each trade in each quote that it is worked out from.
+
+        Args:
+            quotes: Where to take them, as in `value`. By default that is at today's quotes.
 
         Returns:
             Three arrays of one length: the row of `trades`, the row of `factors`, and the change in
             pv per unit of that quote. A trade that has failed has no entries.
+
+        Raises:
+            InputError: A factor is not one of the book's, or its array has another shape.
         """
-        from calibrate.runtime.slopes import entries
-
-        rows = np.flatnonzero((places := self._recording.values) >= 0)
-        trades, quotes = self._slopes.depends[places[rows]].sorted_indices().nonzero()
-        deltas = entries(self._slopes.first, places[rows[trades]], quotes)
-        return rows[trades], quotes.astype(int), deltas
-
-    @cached_property
-    def _slopes(self) -> "Slopes":
         # SciPy's sparse matrices are slow to import, and few commands need them.
-        from calibrate.runtime.slopes import first_derivatives
+        from calibrate.runtime.slopes import entries, first_derivatives
 
-        recording = self._recording
-        return first_derivatives(recording.steps, recording.today, recording.factors["place"])
+        recording, places = self._recording, self._recording.factors["place"]
+        arrays = self._checked(np, {} if quotes is None else quotes, "quotes")
+        levels = self._levels({factor: x[None] for factor, x in arrays.items()}, 1)
+        numbers, outcomes = recording.run(levels)
+        slopes = first_derivatives(recording.steps, numbers[0], places)
+        rows = np.flatnonzero(recording.values_in(numbers, outcomes)[1][0] != FAILED)
+        trades, own = slopes.depends[recording.values[rows]].sorted_indices().nonzero()
+        deltas = entries(slopes.first, recording.values[rows[trades]], own)
+        is_floored = outcomes[0, places[own]] == FLOORED
+        return rows[trades], own.astype(int), np.where(is_floored, 0.0, deltas)
 
     @cached_property
     def _holding_basis(self) -> Recording:
@@ -174,10 +173,28 @@ class BookFunction:
 
         return value
 
-    def _check(self, arrays: Mapping[str, Any], keyword: str, leading: tuple[int, ...]) -> None:
+    def _levels(self, arrays: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+        """Every quote in each of so many scenarios, given those of some factors."""
+        levels = np.tile(self.factors["quote"].to_numpy(), (count, 1))
+        for factor, array in arrays.items():
+            levels[:, self._rows[factor]] = array
+        return levels
+
+    def _checked(
+        self, module: Any, given: Mapping[str, Any], keyword: str, *, has_scenarios: bool = False
+    ) -> dict[str, Any]:
+        """The levels as arrays of `module`, which is NumPy or jax.numpy."""
+        known = ", ".join(self.quotes) or "none"
+        if not isinstance(given, Mapping):
+            raise InputError(f"{keyword}: give a dict with an array for any of {known}")
+        arrays = {factor: module.asarray(levels, float) for factor, levels in given.items()}
+        count = next((len(array) for array in arrays.values() if array.ndim == 2), 1)
         for factor, array in arrays.items():
             if factor not in self.quotes:
-                known = ", ".join(self.quotes) or "none"
                 raise InputError(f"{keyword}: {factor!r} is not a factor of this book ({known})")
-            if array.shape != (shape := (*leading, len(self.quotes[factor]))):
+            shape = (
+                (count, len(self.quotes[factor])) if has_scenarios else self.quotes[factor].shape
+            )
+            if array.shape != shape:
                 raise InputError(f"{keyword}: {factor} has the shape {array.shape}, not {shape}")
+        return arrays

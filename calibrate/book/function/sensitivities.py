@@ -20,8 +20,8 @@ from calibrate.tables.table import Table
 
 MAX_CROSS_GAMMAS = 2_000_000
 
-_LABELS = ("factor", "name", "tier", "doc_clause", "tenor", "maturity", "strike")
-_IF_STATED = ("tier", "doc_clause", "strike")
+_LABELS = ("factor", "name", "tier", "doc_clause", "tenor", "maturity", "strike", "coupon_bp")
+_IF_STATED = ("tier", "doc_clause", "strike", "coupon_bp")
 _OF_TRADES = ("name", "tier", "doc_clause", "maturity", "status", "message", "pv")
 
 
@@ -60,6 +60,8 @@ def list_sensitivities(recording: Recording, gamma: bool, cross: Collection[str]
     rows, quotes = joined(trades, alone), joined(one, -1)
     own = recording.trades.drop(columns=list(_OF_TRADES), errors="ignore")
     labels = _labels(factors, quotes, (*_LABELS, "quote", "unit"))
+    if taken := set(own) & set(labels):
+        raise InputError(f"keep: {min(taken)} is the name of a result; rename your column")
     labels["name"] = labels["name"].where(quotes >= 0, recording.trades["name"].to_numpy()[rows])
     parts = [own.iloc[rows].reset_index(drop=True), labels]
     if cross:

@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import calibrate
+from calibrate.market import segments
+from calibrate.runtime import batches
 from tests.calibrate.book import test_currencies as currencies
 from tests.calibrate.book import twelve_types
 from tests.calibrate.book.books import LATER, RATE, trades
@@ -101,6 +103,28 @@ def test_scenarios_are_new_fits_and_are_floored_or_failed_where_those_fail():
     np.testing.assert_allclose(np.where(found.floored, np.nan, found.values), expected, rtol=1e-9)
 
 
+def test_polynomials_give_the_values_of_the_sweep_within_their_reach_and_beyond(monkeypatch):
+    moved = {factor: np.tile(levels, (3, 1)) for factor, levels in scenarios().items()}
+    moved["cds"][4:8, :8] *= 1e-4
+    moved["cds"][8:, :8] = np.array([1100, 2400, 4000, 9000])[:, None]
+    expected = function().revalue(moved)
+
+    monkeypatch.setattr(segments, "_LEAST_TO_INTERPOLATE", 0)
+    monkeypatch.setattr(segments, "_LEAST_ALIKE", 0)
+    monkeypatch.setattr(batches, "_SLAB", 40)
+    found = function().revalue(moved)
+    assert np.nanmax(np.abs(found.values - expected.values)) > 0  # so it took the other path
+    np.testing.assert_allclose(found.values, expected.values, rtol=0, atol=1e-5)
+    np.testing.assert_array_equal(found[1:], expected[1:])
+
+
+def test_quotes_in_one_array_and_a_kept_column_with_the_name_of_a_label_are_refused():
+    with pytest.raises(calibrate.InputError, match="give a dict with an array for any of cds"):
+        function().value(function().quotes["cds"])
+    with pytest.raises(calibrate.InputError, match="keep: unit is the name of a result"):
+        fitted().sensitivities(TRADES.assign(unit="flow"), gamma=False, keep="unit")
+
+
 def test_a_floored_curve_is_the_one_whose_quote_is_the_lowest_that_has_a_hazard():
     def fit(three_years):
         quotes = curve(spreads=(60.0, three_years, 130.0, 170.0))
@@ -124,6 +148,10 @@ def test_the_jax_function_agrees_with_the_sweep_and_a_failure_spoils_no_gradient
     gradients = np.hstack([gradients[factor] for factor in function().quotes])
     _, quotes, deltas = function().deltas()
     np.testing.assert_allclose(gradients[0], np.bincount(quotes, deltas), rtol=1e-8, atol=1e-6)
+    for row in (1, 3, 4):
+        _, quotes, deltas = function().deltas({factor: x[row] for factor, x in today.items()})
+        found = np.bincount(quotes, deltas, gradients.shape[1])
+        np.testing.assert_allclose(gradients[row], found, rtol=1e-7, atol=1e-5)
     assert np.isfinite(gradients).all()
     assert gradients[3, 1] == 0  # the floored quote
     assert not gradients[4, 8:12].any()  # the curve that failed

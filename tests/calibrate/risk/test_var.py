@@ -140,7 +140,7 @@ def test_a_name_without_a_history_is_left_out_and_counted():
     result = var(HISTORY[~rows_of("B")], stack(BOOK, unknown))
     rows = result.contributions
     assert rows["status"].tolist() == ["ok", "ok", "no_history", "ok", "no_match"]
-    assert "has no history of B 1Y" in rows["message"][2]
+    assert "history table has no history of B 1Y" in rows["message"][2]
     assert np.isnan(rows["var"][2])
     assert "2 of 5 trades are left out" in result.summary["message"].item()
     assert last_profit(result) == pytest.approx(profits(TODAYS * ratio_on(TODAY))[[0, 1, 3]].sum())
@@ -172,6 +172,45 @@ def test_a_date_on_which_a_trade_has_no_value_is_not_summed_without_it():
     last = var(HISTORY.assign(spread_bp=HISTORY["spread_bp"].mask(row, 9e4))).pnl.iloc[-1]
     assert (last["status"], np.isnan(last["pnl"])) == ("no_solution", True)
     assert "trade c5" in last["message"]
+
+
+def test_a_history_that_was_filled_forward_is_called_stale():
+    is_filled = rows_of("B", "3Y", DATES[-15:])
+    result = var(HISTORY.assign(spread_bp=HISTORY["spread_bp"].mask(is_filled, 180.0)))
+    assert result.contributions["message"].str.contains("B 3Y is unch").tolist() == [0, 0, 1, 0]
+    assert any("may be understated: B 3Y" in note for note in result.notes)
+    assert not any("stale" in note for note in whole().notes)
+
+
+def test_a_change_of_coupon_is_no_move_of_an_upfront():
+    today = CDS[:4].drop(columns="spread_bp").assign(upfront=[0, 0.01, 0.03, 0.08], coupon_bp=100)
+    before = today.assign(upfront=[-0.04, -0.1, -0.15, -0.22], coupon_bp=500)
+    tables = before, today.assign(upfront=today["upfront"] - 0.001), today, today
+    history = stack(*(each.assign(date=x) for each, x in zip(tables, DATES[-4:], strict=True)))
+
+    def on(quotes):
+        return calibrate.fit("hazard", cds=quotes, rate=RATE)
+
+    pnl = on(today).var(BOOK[1:2], history).pnl
+    assert pnl["status"].tolist() == ["gap", "ok", "ok"]
+    assert pnl["pnl"][1] == pytest.approx(-1e7 * 0.001, rel=1e-3)
+    other = on(before).var(BOOK[1:2], history[4:]).contributions["message"].item()
+    assert "1Y at a coupon of 500 bp, only of 1Y at a coupon of 100 bp" in other
+
+
+def test_each_bond_moves_by_its_own_history_beside_another_of_its_maturity():
+    maturities = ["2028-03-01", "2031-03-01", "2031-03-01"]
+    bonds = pd.DataFrame({"maturity": maturities, "coupon": [0.04, 0.05, 0.07]})
+    bonds = bonds.assign(date=DATES[-1], name="A", price=[100.5, 103.0, 111.3])
+    ratios = np.array([1.001, 0.995, 0.996])
+    history = stack(bonds.assign(date=DATES[-2], price=bonds["price"] / ratios), bonds)
+    today, moved = (
+        calibrate.fit("hazard", bonds=bonds.assign(price=bonds["price"] * x), rate=RATE)
+        for x in (1, ratios)
+    )
+    expected = (moved.price(BOOK[1:2])["pv"] - today.price(BOOK[1:2])["pv"]).item()
+    assert last_profit(today.var(BOOK[1:2], bond_history=history)) == pytest.approx(expected)
+    assert "give bond_history" in today.var(BOOK[1:2], HISTORY).contributions["message"].item()
 
 
 def test_currencies_are_never_added_unless_converted_and_then_their_rate_may_move():
@@ -209,6 +248,7 @@ def test_rates_move_by_their_changes():
         ({"days": 0}, "days: 0 is not a whole number"),
         ({"moves": "log"}, "not one of relative, absolute"),
         ({"gaps": "zero"}, "not one of skip, proxy"),
+        ({"hold_basis": "no"}, "neither True nor False"),
         ({"history": None}, "give a table of past CDS quotes"),
         ({"history": CDS}, "one move needs 2"),
         ({"history": HISTORY.drop(columns="name")}, "--column history.name="),
