@@ -27,10 +27,11 @@ def measured(job):
 
 
 def against_quantlib(universe, quotes):
-    """Report the usual job, and return its CPU time."""
+    """Report the usual job, and return its CPU time and its memory beside the history's table."""
     history = calibrate.synthetic_cds_history(quotes, DAYS)
     _, _, first = measured(lambda: job(universe, history))
-    ours, wall, cpu = measured(lambda: job(universe, history))
+    runs = [measured(lambda: job(universe, history)) for _ in range(3)]
+    ours, wall, cpu = sorted(runs, key=lambda run: run[2])[1]
     memory = peak_megabytes()
 
     levels = history["spread_bp"].to_numpy().reshape(DAYS + 1, -1)
@@ -52,19 +53,21 @@ def against_quantlib(universe, quotes):
     for clock, ratio in {"wall": peer_wall / wall, "CPU": peer_cpu / cpu}.items():
         report(f"speed-up in {clock} time", f"{ratio:.0f}x", "100x", ratio >= 100)
     report("peak memory", f"{memory:.0f} MB", "2 GB", memory < 2000)
-    return cpu
+    return cpu, memory - history.memory_usage().sum() / 1e6
 
 
 def main():
     universe = calibrate.synthetic_universe(NAMES, TRADES)
     quotes = universe.cds.drop(columns="recovery")
-    cpu = against_quantlib(universe, quotes)
+    cpu, own = against_quantlib(universe, quotes)
     longer = calibrate.synthetic_cds_history(quotes, 10 * DAYS)
     _, _, longer_cpu = measured(lambda: job(universe, longer))
     growth, memory = longer_cpu / cpu, peak_megabytes()
     report("ten times the days, CPU time", f"{growth:.1f}x", "12x", growth <= 12)
     report("ten times the days, peak memory", f"{memory:.0f} MB", "2 GB", memory < 2000)
-    print(f"  of which that history's own table takes {longer.memory_usage().sum() / 1e6:.0f} MB")
+    longer_own = memory - longer.memory_usage().sum() / 1e6
+    figure, is_same = f"{longer_own:.0f} MB", longer_own < 1.1 * own
+    report("and beside the history's own table", figure, f"{own:.0f} MB, as before", is_same)
 
 
 if __name__ == "__main__":
