@@ -14,7 +14,7 @@ from jaxcredit.instruments.cds.polynomials import solve_on_polynomials
 from jaxcredit.instruments.cds.schedule import DAY
 from jaxcredit.instruments.cds.sweep import TOLERANCE, Quote, solve_hazards
 
-_NAMES_AT_ONCE, _NAMES_ON_POLYNOMIALS = 512, 2048
+_NAMES_AT_ONCE, _NAMES_ON_POLYNOMIALS = 512, 1032
 _PASSES = (4, 16, 64)  # Newton steps. Each pass takes the names that the one before left unsettled
 
 

@@ -137,8 +137,19 @@ def read_levels(sources: Mapping[str, Source], factors: pd.DataFrame, end: np.da
         is_offered[quotes] = True
         if not quotes.size:
             notes.append(f"{table.source}: no trade depends on this kind of quote")
-        table.fill(values, dates, quotes, table.match(factors, quotes, status), status)
+        series = table.match(factors, quotes, status)
+        table.fill(values, dates, quotes, series, status)
+        notes += _notes_on_sharing(table.source, factors["label"].to_numpy()[quotes], series)
     return Levels(dates, values, is_offered, status, list(dict.fromkeys(notes)))
+
+
+def _notes_on_sharing(source: str, labels: np.ndarray, series: np.ndarray) -> list[str]:
+    """A table without currencies, say, moves the quotes of every currency as one."""
+    pairs = pd.DataFrame({"series": series, "label": labels})[series >= 0].drop_duplicates()
+    if (shared := pairs[pairs.duplicated("series", keep=False)]).empty:
+        return []
+    one, other, *_ = shared["label"][shared["series"] == shared["series"].iloc[0]]
+    return [f"{source} has one series for some different quotes, such as {one} and {other}"]
 
 
 class _Piece(NamedTuple):
@@ -154,7 +165,7 @@ class _Series:
     """One table of past quotes. The level of a faulty row is NaN."""
 
     def __init__(self, keyword: str, source: Source, end: np.datetime64) -> None:
-        self.notes: list[str] = []
+        self.source, self.notes = keyword, list[str]()
         self._numbers: dict[tuple[str, ...], int] = {}  # by name, term and `KEY_COLUMNS`
         self._faults: dict[int, str] = {}
         self._pieces: list[_Piece] = []

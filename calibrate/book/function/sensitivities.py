@@ -60,7 +60,7 @@ def list_sensitivities(recording: Recording, gamma: bool, cross: Collection[str]
     rows, quotes = joined(trades, alone), joined(one, -1)
     own = recording.trades.drop(columns=list(_OF_TRADES), errors="ignore")
     labels = _labels(factors, quotes, (*_LABELS, "quote", "unit"))
-    if taken := set(own) & set(labels):
+    if taken := set(own.columns) & set(labels.columns):
         raise InputError(f"keep: {min(taken)} is the name of a result; rename your column")
     labels["name"] = labels["name"].where(quotes >= 0, recording.trades["name"].to_numpy()[rows])
     parts = [own.iloc[rows].reset_index(drop=True), labels]

@@ -231,6 +231,14 @@ def test_currencies_are_never_added_unless_converted_and_then_their_rate_may_mov
     )
 
 
+def test_a_history_without_currencies_that_moves_two_curves_of_a_name_is_noted():
+    quotes = stack(CDS[:4].assign(currency="USD"), CDS[:4].assign(currency="EUR"))
+    book = BOOK[:2].assign(currency=["USD", "EUR"])
+    result = calibrate.fit("hazard", cds=quotes, rate=RATE).var(book, HISTORY, days=1)
+    assert_allclose(result.summary["var"], -profits(TODAYS * ratio_on(TODAY))[:2])
+    assert any("one series for some different quotes" in note for note in result.notes)
+
+
 def test_rates_move_by_their_changes():
     tenors = ["1Y", "3Y", "5Y", "10Y"]
     rates = [pd.DataFrame({"date": date, "tenor": tenors}) for date in DATES[-2:]]
