@@ -97,8 +97,8 @@ def other_fields(maturity: float, clock: Clock, terms: StatedTerms) -> dict[str,
     is_mandatory = "mandatory" in further
     ratio = _shares_per_hundred(terms)
     if is_mandatory and ratio > further["mandatory"].most * _ROUNDING:
-        term = "conversion_ratio" if terms.get("conversion_ratio") else "conversion_price"
-        raise TermsError(term, "gives more shares than the mandatory does at mandatory_lower")
+        stated = "conversion_ratio" if terms.get("conversion_ratio") else "conversion_price"
+        raise TermsError(stated, "gives more shares than the mandatory does at mandatory_lower")
     dilution = number("dilution", terms.get("dilution", 0.0), least=0.0, below=1.0)
     calls = _calls(_clauses("calls", terms, IssuerCall), maturity, clock, ratio + dilution > 0)
     if further and ratio + dilution == 0 and (term := _term_of_shares(terms)):
