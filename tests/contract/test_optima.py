@@ -6,6 +6,7 @@ which returns those of its start if no quote has a weight, and so it compiles no
 
 from functools import partial
 
+import jax
 import numpy as np
 import pytest
 from scipy import optimize
@@ -15,6 +16,9 @@ import calibrate
 from calibrate.fitting.least_squares import LeastSquares, _gather
 from calibrate.fitting.objective import panel_optimum
 from calibrate.recipes import BY_NAME
+from calibrate.recipes.capital_structure.fit import BOUNDS
+from calibrate.recipes.capital_structure.inputs import three_markets
+from calibrate.recipes.capital_structure.method import _objective, _on_periods
 from calibrate.runtime.batches import run_batch, take_rows
 from tests.regression import markets as m
 from tests.regression.jobs import on_one_worker
@@ -38,6 +42,7 @@ EXPENSIVE = ("tsallis", "subordinated-jdcev", "feller-jump-diffusion", "feller-v
 EFFORT = dict.fromkeys(MODELS, (64, 3, 25)) | dict.fromkeys(EXPENSIVE, (16, 1, 8))
 # Each of its prices takes a tenth of a second, and its credit is that of the other Feller models.
 FEWER_CURVES = {"feller-variance-gamma": ["inverted"]}
+BESIDE_CDS = ("firms", "options", "bonds")
 
 
 def hard_fit(model):
@@ -120,3 +125,31 @@ def test_no_wide_search_beats_the_fit_of_a_hard_curve(model):
             if own > least + max(1.0, 0.05 * least):
                 beaten[name] = own, least
     assert beaten == {}
+
+
+@pytest.mark.parametrize("model", on_one_worker(["capital-structure"]))
+def test_no_wide_search_beats_the_fit_by_periods_of_a_hard_curve(model):
+    inputs = {kind: m.stack(*map(getattr(m, kind), HARD_CURVES)) for kind in BESIDE_CDS}
+    inputs["cds"] = m.stack(*(m.cds(name, spreads) for name, spreads in HARD_CURVES.items()))
+    fit = calibrate.fit(model, rate=m.RATE, **inputs)
+    problem, curves = fit._calibration._problem, np.flatnonzero(fit.parameters["status"] == "ok")
+    assert len(curves) == len(HARD_CURVES)
+    params = problem.params(curves) | {"outstanding": np.ones(len(curves))}
+    markets = params, three_markets(problem.market, curves)
+
+    @jax.jit
+    def errors_at(point, params, quoted):
+        fields = dict(zip(BOUNDS, point.reshape(len(BOUNDS), -1), strict=True))
+        firm = problem.builder.model(params | fields, m.RATE)
+        return _objective(firm, params).errors(firm, _on_periods(params, quoted, m.RATE), m.RATE)
+
+    def errors(curve, points):
+        found = [errors_at(point, *take_rows(markets, curve)).vector for point in points]
+        return np.nan_to_num(found, nan=1e6)
+
+    periods = params["period_ends"].shape[1]
+    errors.free = [(name, *bounds) for name, bounds in BOUNDS.items() for _ in range(periods)]
+    for curve in curves:
+        own = (errors(curve, [np.hstack([params[name][curve] for name in BOUNDS])]) ** 2).sum()
+        least = least_found(errors, curve, 64, 4, 40)
+        assert least / 2 < own < 1.01 * least, fit.parameters["name"][curve]
