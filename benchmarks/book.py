@@ -7,6 +7,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import QuantLib as ql
@@ -19,6 +21,13 @@ import jaxcredit
 
 def job(universe):
     return calibrate.fit("hazard", cds=universe.cds, rates=universe.rates).price(universe.trades)
+
+
+def first_call(cache):
+    """Its seconds in a new process, which finds the programs of an earlier one in this folder."""
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
+    universe = calibrate.synthetic_universe(1000, 10_000)
+    return timed(lambda: job(universe))[1]
 
 
 def command_seconds(universe):
@@ -58,14 +67,21 @@ def main():
     large_memory = peak_megabytes()
     theirs, peer = timed(lambda: quantlib_book(universe.cds, universe.rates, universe.trades))
     first, later = command_seconds(universe)
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        later_call = process.submit(first_call, os.environ["JAX_COMPILATION_CACHE_DIR"]).result()
 
     print(f"1,000 synthetic names, 10,000 trades; QuantLib {ql.__version__} takes {peer:.2f} s")
     print(f"  jaxcredit {seconds * 1e3:.1f} ms, after {compiling:.1f} s of compiling")
     print(f"  as a command {first:.2f} s, then {later:.2f} s")
     check(ours, theirs, universe.trades)
-    report("speed-up", f"{peer / seconds:.0f}x", "100x", peer / seconds >= 100)
-    report("peak memory", f"{memory:.0f} MB", "1 GB", memory < 1000)
-    report("command over QuantLib, first use", f"{first / peer:.2f}x", "1.5x", first <= 1.5 * peer)
+    report("speed-up", f"{peer / seconds:.0f}x", "300x", peer / seconds >= 300)
+    report("peak memory", f"{memory:.0f} MB", "0.6 GB", memory < 600)
+    for label, share, target in (
+        ("first call over QuantLib, empty cache", (compiling + seconds) / peer, 0.35),
+        ("first call over QuantLib, later process", later_call / peer, 0.15),
+    ):
+        report(label, f"{share:.2f}x", f"{target}x", share <= target)
+    report("command over QuantLib, first use", f"{first / peer:.2f}x", "0.7x", first <= 0.7 * peer)
     report("command over QuantLib, afterwards", f"{later / peer:.2f}x", "0.4x", later <= 0.4 * peer)
     command_memory = peak_megabytes(resource.RUSAGE_CHILDREN)
     report("peak memory of the command", f"{command_memory:.0f} MB", "1 GB", command_memory < 1000)

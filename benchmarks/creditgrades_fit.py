@@ -85,7 +85,7 @@ def main():
         f"  on one name at most {excess.max():.1e} bp worse, and up to {-excess.min():.1e} better"
     )
     require(excess.max() < 0.01, "a fit is worse")
-    report("speed-up", f"{peer / seconds:.0f}x", "30x", peer / seconds >= 30)
+    report("speed-up", f"{peer / seconds:.0f}x", "50x", peer / seconds >= 50)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def compare(label, tenth, whole, folder):
         )
     growth = seconds[1] / seconds[0]
     report("ten times the work, time", f"{growth:.1f}x", "12x", growth <= 12)
-    report("peak memory", f"{memory:.0f} MB", "4 GB", memory < 4000)
+    report("peak memory", f"{memory:.0f} MB", "1.5 GB", memory < 1500)
 
 
 def main(data=None):
