@@ -17,7 +17,11 @@ from jaxcredit.instruments.convertible.reading import (
     whole_number,
     years_to,
 )
-from jaxcredit.instruments.convertible.soft_call import CLOSES_PER_YEAR, margin_and_wait
+from jaxcredit.instruments.convertible.soft_call import (
+    CLOSES_PER_YEAR,
+    SHORT_PERIOD,
+    margin_and_wait,
+)
 from jaxcredit.instruments.convertible.terms import (
     Dividend,
     HolderPut,
@@ -257,10 +261,12 @@ def _notices_and_count(calls: list[_Call]) -> dict[str, Any]:
         closes, out_of = int(clause.closes or 0), int(clause.out_of or clause.closes or 0)
         rule = {"start": max(start, PAST), "end": end, "trigger": PAR * (clause.trigger or 0.0)}
         rule |= {"closes": closes, "out_of": out_of, "counted": clause.counted}
+        days = 3 * room_for(min(out_of, _LONGEST_WINDOW), 30) // 2
+        is_short = (end - max(start, 0.0) + MOMENT) * CLOSES_PER_YEAR < SHORT_PERIOD + 1
         fields["count"] = Count(
             **{name: np.asarray(value, float) for name, value in rule.items()},
             most_closes=20 if closes <= 20 else room_for(closes, 30),
-            most_days=3 * room_for(min(out_of, _LONGEST_WINDOW), 30) // 2,
+            most_days=max(days, SHORT_PERIOD) if is_short else days,
         )
     return fields
 

@@ -1,14 +1,16 @@
-"""The first weeks of a call that counts closes, one close at a time.
+"""The first weeks or months of a call that counts closes, one close at a time.
 
 During them the grid leaves the call out. What the call takes from the holder is found beside it, on
 a small lattice around the trigger with a row for each number of new closes above it, and is added
 to the grid's values where the count starts. Until the first new close leaves the window, that state
-is exact. For half a window more, the closes that leave are taken to have been one of four `_RUNS`,
-each with its own copy of the lattice. After that the call arrives at the rate of `soft_call`.
+is exact. From then on the closes that leave follow a pattern of `window`, each with its own copy of
+the lattice. A short period is counted to its end, since there a call that comes late never comes.
+In a longer one, the call arrives at the rate of `soft_call` after a window and a half.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -19,11 +21,12 @@ from jaxcredit.instruments.convertible.called import Motion, Redemption
 from jaxcredit.instruments.convertible.contract import MOMENT, Contract, Count, has
 from jaxcredit.instruments.convertible.exercise import greater, least_value, lesser
 from jaxcredit.instruments.convertible.rights import Payments, Rights
-from jaxcredit.instruments.convertible.soft_call import CLOSES_PER_YEAR
+from jaxcredit.instruments.convertible.soft_call import CLOSES_PER_YEAR, SHORT_PERIOD
 from jaxcredit.instruments.convertible.timetable import Phase, Step, starts_on
 from jaxcredit.instruments.convertible.underlying import Underlying
+from jaxcredit.instruments.convertible.window import PARTS_ABOVE, PATTERNS, Window
 from jaxcredit.market.discount import integrated_rate
-from jaxcredit.numerics.grids import stencil
+from jaxcredit.numerics.grids import interpolate, stencil
 from jaxcredit.numerics.skipping import anyone
 from jaxcredit.numerics.types import Real
 
@@ -31,19 +34,19 @@ State: TypeAlias = tuple[jax.Array, jax.Array]  # the grid's values, and the lat
 
 _DAY = 1 / CLOSES_PER_YEAR
 _SPACING = 0.7  # of the lattice, in daily moves
-_REACH = 3.0  # each way from the trigger, in deviations over the window of the rule
-# The first half of the window as one run above the trigger: where it begins and where it ends.
-_RUNS = np.array([[0, 0], [0, 0.5], [0.5, 1], [0, 1]])[:, :, None, None]
-_LENGTHS = _RUNS[:, 1] - _RUNS[:, 0]
+_REACH = 3.0  # each way from the trigger, in deviations over a window or a short period
+# In deviations over a window: between which heights it becomes sure that the rule is met as soon
+# as it can be, and how far up the lattice must go for its edge not to be felt there.
+_LIKELY, _SURE, _TOP = 2.2, 3.2, 4.3
 # A random arrival overvalues the paths that are left on the last day, as it ignores their count.
-# These correct it, by a constant and slopes in the count, in the length of the run and in their
-# product. They are least-squares fits to 61 simulated prices, under seven rules.
-_HANDOVER_ABOVE = (-0.04, 0.33, -0.43, 0.87)
-_HANDOVER_BELOW = (0.0, -1.03, -0.15, 1.16)
+# These correct it, by a constant and slopes in the count, in `PARTS_ABOVE` and in their
+# product. They come from least-squares fits to 145 simulated prices, under several rules.
+_HANDOVER_ABOVE = (0.06, 0.2, -0.57, 0.75)
+_HANDOVER_BELOW = (-0.03, -0.92, -0.06, 1.04)
 _HANDOVER_UNBROKEN = (-0.05, -0.52, 0.0, 0.0)
-_BY_STRICTNESS = -1.19
+_BY_STRICTNESS = -1.0
 _FADING = (0.35, 15.0)  # the part that is not needed if the period then ends, and for how many days
-_SHORT_PERIOD = 4  # windows; in a longer one, a call that is missed only comes a little later
+_FEW_WINDOWS = 4  # in a longer period, a call that is missed only comes a little later
 _FEW_CLOSES = 10
 
 
@@ -55,14 +58,14 @@ def rough_counts(bonds: Contract) -> dict[str, np.ndarray]:
     if (count := bonds.count) is None:
         return found
     left = np.floor((count.end - np.maximum(count.start, 0.0) + MOMENT) * CLOSES_PER_YEAR)
-    is_short = (left > count.out_of) & (left <= _SHORT_PERIOD * count.out_of)
+    is_short = (left > SHORT_PERIOD) & (left <= _FEW_WINDOWS * count.out_of)
     # At maturity no premium is left for the call to take.
     is_short &= count.end < bonds.maturity - MOMENT
     is_few = np.asarray((count.closes > 0) & (count.closes < _FEW_CLOSES))
-    off = "may be 0.3 per 100 off near its trigger"
+    off = "per 100 off near its trigger"
     return found | {
-        f"a count of closes in so short a call period {off}": is_short,
-        f"a count of fewer than {_FEW_CLOSES} closes {off}": is_few,
+        f"so long a window in so short a call period may be over 0.1 {off}": is_short,
+        f"a count of fewer than {_FEW_CLOSES} closes may be 0.3 {off}": is_few,
     }
 
 
@@ -86,19 +89,23 @@ class Counter:
     ) -> None:
         self.underlying, self.count, self.call, self.motion = underlying, count, call, motion
         self.start = jnp.where(count.start > MOMENT, count.start, 0.0)
-        self.half = jax.lax.stop_gradient(count.out_of) // 2
+        self.window, self.has_room = Window(count), count.most_days >= SHORT_PERIOD
         remaining = jax.lax.stop_gradient(count.end - self.start + MOMENT) // _DAY
-        self.days = jnp.clip(jnp.minimum(count.out_of + self.half, remaining), 0, count.most_days)
-        self.days = jax.lax.stop_gradient(self.days)
+        most = jnp.minimum(self.window.count.out_of + self.window.half, count.most_days)
+        most = jnp.where(self.has_room & (remaining <= SHORT_PERIOD), SHORT_PERIOD, most)
+        self.days = jnp.clip(remaining, 0, most)
         later = remaining - self.days  # the closes of the period after the lattice's
         self.end = jnp.where(later > 0, self.start + self.days * _DAY, count.end)
         rank = np.arange(count.most_days + 1)
         self.times = jnp.where(rank <= self.days, self.start + rank * _DAY, 0.0)
 
-        half = math.ceil(_REACH * math.sqrt(count.most_days / 1.5) / _SPACING)
-        self.heights = _SPACING * (np.arange(-half, half) + 0.5)
+        reach = _REACH * math.sqrt(max(count.most_days / 1.5, self.has_room * SHORT_PERIOD))
+        # The lattice of a short period is high enough already.
+        top = reach if count.most_days == SHORT_PERIOD else reach * _TOP / _REACH
+        below, above = (math.ceil(distance / _SPACING) for distance in (reach, top))
+        self.heights = _SPACING * (np.arange(-below, above) + 0.5)
         # Euler and Maclaurin's end correction takes the lattice's error out of a sum over one side.
-        self.is_above = np.concatenate([np.zeros(half - 1), [1 / 24, 23 / 24], np.ones(half - 1)])
+        self.is_above = np.concatenate([np.zeros(below - 1), [1 / 24, 23 / 24], np.ones(above - 1)])
         # The motion is that of the first window, which holds nearly all that the lattice adds.
         length = greater(self.days * _DAY / 1.5, _DAY)
         self.period = underlying.period(self.start, self.start + length)
@@ -107,15 +114,19 @@ class Counter:
         counts = count.closes > 0
         level = jnp.where(counts, count.trigger / jnp.where(counts, underlying.ratio, 1.0), 1.0)
         self.prices = level * jnp.exp(self._daily_move(level) * self.heights)
+        window = jnp.clip(self.window.count.out_of, 1.0, count.most_days / 1.5)
+        self.level, self.deviation = level, self._daily_move(level) * jnp.sqrt(window)
         self.above = np.arange(count.most_closes + 1)[:, None]
         needed = jnp.where(later > 0, 1 - _FADING[0] * jnp.exp(-jnp.abs(later) / _FADING[1]), 0.0)
-        self.handover, self.chances = needed * self._handed_over(), self._chances_of_runs()
+        self.handover = needed * self._handed_over()
+        if self.has_room:
+            self.chances = self.window.chances_of_next(self.days, self.heights, self.is_above)
         self.stencil = stencil(call.prices, self.prices)
         self.transition = self._weights(self.prices)
 
     def nothing(self) -> jax.Array:
         """The lattice after the last close."""
-        return jnp.zeros((len(_RUNS), self.count.most_closes + 1, len(self.heights)))
+        return jnp.zeros((len(PATTERNS), self.count.most_closes + 1, len(self.heights)))
 
     def marked(self, steps: Step) -> Step:
         """The steps with their closes, and without the call while the lattice has it."""
@@ -155,13 +166,16 @@ class Counter:
             paid = anyone(payments.has_dividend)
             transition = jax.lax.cond(paid, lambda: self._weights(after), lambda: transition)
         taken = taken @ transition.T
+        if self.has_room:
+            turns = self.window.turns(day)
+            drawn = partial(_drawn, self.chances, turns)
+            taken = jax.lax.cond(anyone(turns), drawn, lambda same: same, taken)
 
         indices, weights = self.stencil
         both = jnp.stack([values, self.call(rights, self.motion(step)).value])
         held, called = (both[:, indices] * weights).sum(axis=-1)
         earlier = jnp.clip(count.out_of - day, 0, count.counted)
         taken = jnp.where(day == self.days, self.handover * greater(held - called, 0.0), taken)
-        taken = jnp.where(day == self.half, (self.chances * taken).sum(axis=0), taken)
         is_met = rights.may_call & (self.above + earlier >= count.closes)
         taken = jnp.where(is_met, lesser(taken, called - held), taken)
         taken = greater(taken, least_value(rights, self.prices * self.underlying.ratio) - held)
@@ -175,7 +189,7 @@ class Counter:
         done, heights = jnp.minimum(self.above / closes, 1.0), self.heights / jnp.sqrt(out_of)
 
         def fitted(constant: float, by_count: Real, by_run: float, by_both: float) -> jax.Array:
-            return constant + by_count * done + _LENGTHS * (by_run + by_both * done)
+            return constant + by_count * done + PARTS_ABOVE * (by_run + by_both * done)
 
         constant, by_count, *rest = _HANDOVER_ABOVE
         above = fitted(constant, by_count + _BY_STRICTNESS * (closes / out_of - 2 / 3), *rest)
@@ -183,30 +197,32 @@ class Counter:
         unbroken = jnp.where(heights > 0, fitted(*_HANDOVER_UNBROKEN), 0.0)
         return jnp.where(closes == out_of, unbroken, jnp.where(heights > 0, above, below))
 
-    def _chances_of_runs(self) -> jax.Array:
-        """The weight of each of `_RUNS`, from the count and the side halfway through the window."""
-        part = jnp.minimum(self.above / greater(self.half, 1.0), 1.0)
-        weights = jnp.maximum(1 - 2 * jnp.abs(part - _LENGTHS), 0.0)
-        return weights * ((_LENGTHS != 0.5) | ((_RUNS[:, 0] > 0) == (self.heights > 0)))
-
     def _uncounted(self, taken: jax.Array, day: jax.Array) -> jax.Array:
         """From the values by the count with this close to those by the count before it."""
         count = jax.lax.stop_gradient(self.count)
         is_unbroken = count.closes == count.out_of  # then the count is the length of the run
-        # How much of the close that leaves the window lies within each run.
-        begins, ends = (
-            jnp.clip(day - count.out_of - self.half * _RUNS[:, k], 0, 1) for k in (0, 1)
-        )
-        leaves = jnp.where(is_unbroken, 0.0, begins - ends)
+        leaves = jnp.where(is_unbroken, 0.0, self.window.leaves(day))
         more = jnp.concatenate([taken[:, 1:], taken[:, -1:]], axis=1)
         fewer = jnp.concatenate([taken[:, :1], taken[:, :-1]], axis=1)
         if_below = jnp.where(is_unbroken, taken[:, :1], taken + leaves * (fewer - taken))
-        return if_below + self.is_above * (more + leaves * (taken - more) - if_below)
+        if_above = (more + leaves * (taken - more))[self.window.after_close_above(day)]
+        return if_below + self.is_above * (if_above - if_below)
 
     def _at_start(self, state: State, step: Step) -> State:
-        (values, taken), nodes = state, self.call.prices
+        (values, taken), nodes, count = state, self.call.prices, self.count
         after = self.underlying.after(nodes, step.close.payments, step.market.period)
-        return values + self._weights(greater(after, nodes[1])) @ taken[0, 0], taken
+        added = self._weights(greater(after, nodes[1])) @ taken[0, 0]
+        # Where the call is sure, the holder keeps the same premium at every price.
+        premium = greater(values - self.call(step.close.rights, self.motion(step)).value, 0.0)
+        likely = self.level * jnp.exp(_LIKELY * self.deviation)
+        width = (_SURE - _LIKELY) * self.deviation
+        past = jnp.minimum(jnp.log(greater(nodes / likely, 1.0)), width)
+        capped = likely * jnp.exp(past - past**2 / (2 * width))  # gently, or gamma would jump
+        kept = interpolate(nodes, premium + added, capped, search=True)
+        has_time = step.close.rights.may_call & (self.days + count.counted >= count.closes)
+        far_above = lesser(kept - premium, greater(added, 0.0))
+        added = jnp.where(has_time & (nodes > likely), far_above, added)
+        return values + added, taken
 
     def _weights(self, prices: jax.Array) -> jax.Array:
         """What one unit at each point of the lattice is worth at `prices` a day before."""
@@ -218,3 +234,8 @@ class Counter:
 
     def _daily_move(self, prices: jax.Array) -> jax.Array:
         return jnp.clip(self.underlying.vol(prices, self.period), 1e-3, 10.0) * math.sqrt(_DAY)
+
+
+def _drawn(chances: jax.Array, turns: jax.Array, taken: jax.Array) -> jax.Array:
+    """From the values by the pattern that leaves next to those by the one that has just left."""
+    return jnp.where(turns, (chances * taken).sum(axis=1), taken)

@@ -17,6 +17,7 @@ from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.types import Real
 
 CLOSES_PER_YEAR = 252
+SHORT_PERIOD = 130  # closes; with no more left, `counting` follows a call period to its end
 MEAN_OVERSHOOT = 0.5826  # -zeta(1/2) / sqrt(2 pi), of a level by a walk of unit Gaussian steps
 
 # Least-squares fits to simulated walks for 29 rules from 2 of 2 to 60 of 60, within 0.07 and 0.01.

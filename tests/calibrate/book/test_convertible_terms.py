@@ -240,9 +240,9 @@ def test_the_counts_that_may_be_over_a_tenth_off_are_marked():
     call = {"call_price": 100, "call_trigger": 1.3, "call_closes": 20, "call_out_of": 30}
     rows = {
         "": call,
-        "exact within one window": call | {"call_end": "2026-02-20"},
-        "no premium is left": call | {"call_start": "2030-11-01"},
-        "so short a call period": call | {"call_end": "2026-04-01"},
+        "counted to its end": call | {"call_end": "2026-04-01"},
+        "no premium is left": call | {"call_start": "2030-05-01", "call_out_of": 60},
+        "so short a call period": call | {"call_end": "2026-10-01", "call_out_of": 60},
         "fewer than 10 closes": call | {"call_closes": 5},
         "one close": call | {"call_closes": 1},
         "no call": {},

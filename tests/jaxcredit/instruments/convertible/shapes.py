@@ -30,9 +30,10 @@ def price(bond, model, discount=None):
 
 
 # It has every optional term, so that a bond in a book with it takes the one program for all.
+# Its call period is short, which makes room for counting a period to its end.
 EVERY_TERM = jc.Convertible.from_years(
     1,
-    calls=[jc.IssuerCall(trigger=1.3, closes=30, notice_days=30)],
+    calls=[jc.IssuerCall(end=0.5, trigger=1.3, closes=30, notice_days=30)],
     make_whole=jc.MakeWhole(dates=[0, 1], share_prices=[1, 2], shares=np.ones((2, 2))),
     dividend_threshold=0,
     borrow_cost=0.01,

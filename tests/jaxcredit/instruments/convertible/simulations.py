@@ -33,6 +33,15 @@ COUNTS = [
     ("wild", 125, 20, 30, 0, 0.2, 1.5),
     ("lively", 138, 30, 30, 10, 0, 1),
     ("lively", 125, 10, 15, 0, 0, 1),
+    # Periods that end while a count may be under way, and shares far above the trigger.
+    *[("wild", spot, 20, 30, 0, 0, days / 252) for spot in (108, 152) for days in (34, 39, 47, 84)],
+    *[("lively", 117, 20, 30, 0, 0, days / 252) for days in (37, 52, 130, 131)],
+    ("lively", 127, 20, 30, 14, 0, 49 / 252),
+    ("lively", 133, 30, 30, 0, 0, 50 / 252),
+    ("calm", 200, 20, 30, 0, 0, 40 / 252),
+    ("wild", 170, 20, 30, 0, 0.8, 0.8 + 60 / 252),
+    ("wild", 170, 20, 30, 0, 0.8, 2),
+    ("wild", 340, 20, 30, 0, 0, 2),
 ]
 MAKE_WHOLE = jc.MakeWhole(
     dates=[0, 1.5, 5],
@@ -67,7 +76,8 @@ def simulate():
     def counted(market, spot, closes, out_of, counted, start, until, **more):
         terms = {"counted": counted, "start": start, "until": until, "years": 5, "rate": RATE}
         terms |= MARKETS[market] | more
-        return oracles.simulated_soft_call(spot, closes, out_of, paths=400_000, **terms)
+        paths = 800_000 if until < 0.5 else 400_000  # more premium is at stake in a short period
+        return oracles.simulated_soft_call(spot, closes, out_of, paths=paths, **terms)
 
     def offer(prices, t):
         market = MARKETS["lively"] | {"rate": RATE, "days": 30}

@@ -183,6 +183,18 @@ def test_counted_closes_are_within_a_tenth_of_a_simulation_of_every_close():
     assert np.abs(gaps).max() < 0.1
 
 
+def test_a_long_period_alone_has_a_smaller_lattice_that_is_as_close():
+    for case, (expected, _) in zip(simulations.COUNTS, stored("counts"), strict=True):
+        market, spot, closes, out_of, counted, start, end = case
+        if closes <= 20 and end - start > 130.5 / 252:
+            vol, coupon, hazard = MARKETS[market].values()
+            rule = {"trigger": 1.3, "closes": closes, "out_of": out_of, "counted": counted}
+            calls = [jc.IssuerCall(start=start, end=end, **rule)]
+            alone = jc.Convertible.from_years(5, coupon=coupon, conversion_ratio=1, calls=calls)
+            found = shapes.price(alone, share(spot, vol, hazard))
+            assert found == pytest.approx(expected, abs=0.1), case
+
+
 def test_a_count_with_notice_and_a_make_whole_agrees_with_a_simulation():
     inputs = counting("lively", 133, 20, 30, 8, 0, 2, notice_days=30, make_whole=MAKE_WHOLE)
     assert shapes.price(*inputs) == pytest.approx(stored("every term")[0], abs=0.1)
@@ -194,9 +206,9 @@ def test_each_close_counted_lowers_the_value_until_the_bond_is_called():
     assert values[-1] == pytest.approx(135)
 
 
-@pytest.mark.parametrize("counted", [0, 19])
-def test_gamma_is_smooth_across_the_trigger(counted):
-    terms, model = counting("wild", 130, 20, 30, counted, 0, 2)
+@pytest.mark.parametrize(("counted", "end"), [(0, 2), (19, 2), (0, 0.25)])
+def test_gamma_is_smooth_across_the_trigger(counted, end):
+    terms, model = counting("wild", 130, 20, 30, counted, 0, end)
     spots = np.arange(118.0, 146.0)
     gammas = np.diff([shapes.price(terms, replace(model, share_price=s)) for s in spots], 2)
     assert np.abs(np.diff(gammas, 2)).max() < 0.1 * np.abs(gammas).max()
