@@ -30,12 +30,13 @@ class Window:
 
     def after_close_above(self, day: jax.Array) -> jax.Array:
         """What each pattern becomes if the close of that day of its half is above the trigger."""
-        return PATTERNS | jnp.where(day == (self.begins + self.ends + 1) // 2, _BITS, 0).sum()
+        return jnp.where(day == (self.begins + self.ends + 1) // 2, _BITS, 0).sum() | PATTERNS
 
     def leaves(self, day: jax.Array) -> jax.Array:
         """One for each pattern in which a close above the trigger leaves on that day."""
         rank = (day - self.count.out_of - 1) % self.half
-        return (day > self.count.out_of) * (self._above_from(rank) - self._above_from(rank + 1))
+        above = self._above_from(rank) - self._above_from(rank + 1)
+        return jnp.where(day > self.count.out_of, above, 0.0)
 
     def turns(self, day: jax.Array) -> jax.Array:
         """Whether the last close of a half leaves on that day."""
