@@ -33,7 +33,7 @@ from jaxcredit.numerics.types import Real
 State: TypeAlias = tuple[jax.Array, jax.Array]  # the grid's values, and the lattice's
 
 _DAY = 1 / CLOSES_PER_YEAR
-_SPACING = 0.7  # of the lattice, in daily moves
+_SPACING = 0.85  # of the lattice, in daily moves
 _REACH = 3.0  # each way from the trigger, in deviations over a window or a short period
 # In deviations over a window: between which heights it becomes sure that the rule is met as soon
 # as it can be, and how far up the lattice must go for its edge not to be felt there.
