@@ -9,6 +9,7 @@ import numpy as np
 
 from calibrate.fitting.bootstrap import HAZARD
 from calibrate.fitting.cds_bootstrap import fit_cds_curves
+from calibrate.fitting.misfit import forget_misfits
 from calibrate.fitting.parameters import Plan
 from calibrate.fitting.recipe import Problem, Recipe
 from calibrate.market.factors import MarketTape
@@ -110,6 +111,7 @@ class Calibration:
     @cached_property
     def _on_hazards(self) -> "Calibration":
         market = replace(self.market.copy(), bonds=no_rows())
+        forget_misfits(market.curves.status)
         fit_cds_curves(market)
         return Calibration(HAZARD, Plan(), market)
 

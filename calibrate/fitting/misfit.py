@@ -9,7 +9,9 @@ from calibrate.fitting.panels import Batch
 from calibrate.market.market import Market
 from calibrate.quotes.base import QuoteSet
 from calibrate.solver.least_squares import RobustOptimum
+from calibrate.tables.status import RowStatus
 
+_IS_FAR = "the fit is far from its quotes"
 # A fit is far from its quotes if it misses them by more than the first share of their size, or by
 # more than the second where that is also ten times the least error that their kind notices.
 _FAR, _FAR_IF_LARGE, _LARGE = 1 / 3, 0.1, 10
@@ -37,6 +39,13 @@ def report_misfits(market: Market, kinds: Sequence[QuoteSet]) -> None:
             _report_misfit(market, kind)
 
 
+def forget_misfits(status: RowStatus) -> None:
+    """Drop these warnings from curves that are about to be bootstrapped, which misses nothing."""
+    for curve in np.flatnonzero(status.ok & (status.message != "")):
+        warnings = status.message[curve].split("; ")
+        status.message[curve] = "; ".join(x for x in warnings if not x.startswith(_IS_FAR))
+
+
 def _report_misfit(market: Market, kind: QuoteSet) -> None:
     curves, quoted = market.curves, kind.levels(market, "market")
     squares = _squares(market, kind, kind.levels(market, "model") - quoted)
@@ -48,7 +57,7 @@ def _report_misfit(market: Market, kind: QuoteSet) -> None:
 
     def miss(curve: int) -> str:
         size = f"{error[curve]:,.0f} {kind.unit}, or {share[curve]:.0%} of their size"
-        return f"the fit is far from its quotes: it misses the {kind.table} by {size}"
+        return f"{_IS_FAR}: it misses the {kind.table} by {size}"
 
     curves.status.warn(is_far, miss)
 

@@ -271,7 +271,9 @@ def test_greeks_match_revaluation(name):
             share_price=45.0, vol_scale=15.0, elasticity=-1.0, intensity_variance_loading=0.5
         ),
         "creditgrades": lambda: jc.CreditGrades(
-            share_price=45.0, debt_per_share=80.0, equity_vol=0.45
+            share_price=45.0,
+            debt_per_share=80.0,
+            equity_vol=0.3,  # at 0.45 its vega is near zero
         ),
         "black-cox": lambda: jc.BlackCox(barrier_fraction=0.8, barrier_recovery=0.6, **firm),
         "tsallis": lambda: jc.Tsallis(q=1.3, alpha=0.4, interpolated=True, **firm),
