@@ -80,7 +80,41 @@ def solve_between(
 # LAPACK's routine compiles to one call, and its Jacobians run 15 times as fast as those of a scan.
 @partial(jnp.vectorize, signature="(n),(n),(n),(n)->(n)")
 def _solve(below: jax.Array, diagonal: jax.Array, above: jax.Array, target: jax.Array) -> jax.Array:
-    return jax.lax.linalg.tridiagonal_solve(below, diagonal, above, target[:, None])[:, 0]
+    matrix = Tridiagonal(below, diagonal, above)
+
+    def times(values: jax.Array) -> jax.Array:
+        padded = jnp.pad(values, 1)
+        return below * padded[:-2] + diagonal * values + above * padded[2:]
+
+    return jax.lax.custom_linear_solve(
+        times,
+        target,
+        lambda _, known: _solve_columns(matrix, known[:, None])[:, 0],
+        lambda _, known: _solve_columns(matrix.transposed(), known[:, None])[:, 0],
+    )
+
+
+@jax.custom_batching.custom_vmap
+def _solve_columns(matrix: Tridiagonal, targets: jax.Array) -> jax.Array:
+    return jax.lax.linalg.tridiagonal_solve(*matrix, targets)
+
+
+@_solve_columns.def_vmap
+def _(size: int, batched: list, matrix: Tridiagonal, targets: jax.Array) -> tuple[jax.Array, bool]:
+    if not any(batched[0]):
+        columns = jnp.moveaxis(targets, 0, 1)
+        solved = _solve_columns(matrix, columns.reshape(len(columns), -1))
+        return jnp.moveaxis(solved.reshape(columns.shape), 1, 0), True
+
+    def of_each(array: jax.Array, is_batched: bool) -> jax.Array:
+        return array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
+
+    matrix, targets = jax.tree.map(of_each, [matrix, targets], list(batched))
+    if jax.default_backend() != "cpu":
+        return jax.lax.linalg.tridiagonal_solve(*matrix, targets), True
+    # Given a batch, jaxlib waits on XLA's threads from one of them. As many such calls at once as
+    # there are cores would wait for ever.
+    return jax.lax.map(lambda each: _solve_columns(*each), (matrix, targets)), True
 
 
 class _Problem(NamedTuple):
