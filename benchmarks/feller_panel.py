@@ -37,7 +37,7 @@ from jaxcredit.instruments.cds.contract import CDS, grid_for
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY
 from jaxcredit.models.feller.credit import Feller
 
-TARGET, LOSS = 30, 0.6
+TARGET, LOSS = 15, 0.6
 LOBATTO = np.array([0.5 - math.sqrt(0.05), 0.5 + math.sqrt(0.05)])[:, None]
 
 
@@ -49,6 +49,7 @@ class Dates(NamedTuple):
     protection: np.ndarray  # (3, pieces): per unit of default up to each inner node and the end
     accrual: np.ndarray
     coupon: np.ndarray
+    taken_back: np.ndarray  # a shared piece's coupon that a contract's own last one replaces
     rebate: np.ndarray
     market_bp: np.ndarray
 
@@ -119,6 +120,7 @@ def prepare(fit, name):
         protection,
         ACCRUAL_PER_YEAR * (accrued * protection + elapsed),
         np.hstack([grid.coupon, last.coupon]),
+        last.taken_back,
         rebate,
         quotes.market_bp[:, :count],
     )
@@ -138,7 +140,8 @@ def errors_bp(time_to_default, growth_rate, dates):
     def total(leg):
         return (leg.cumsum(axis=1) - leg)[rows, dates.first] + leg[:, -count:]
 
-    return 1e4 * LOSS * total(protection) / (total(annuity) - dates.rebate) - dates.market_bp
+    unearned = dates.rebate + dates.taken_back * (1 - edges[rows, dates.first])
+    return 1e4 * LOSS * total(protection) / (total(annuity) - unearned) - dates.market_bp
 
 
 def nested(dates):

@@ -5,6 +5,7 @@ import numpy as np
 from calibrate.market.market import Market
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.table import Table
+from jaxcredit.market.dates import ONE_DAY
 
 _LARGEST_MISS_BP = 5.0
 # A maturity is far beyond a last quote of T years if it is over 1.5 T + 1 years away.
@@ -30,7 +31,7 @@ def _warn_beyond_last_quote(
     used = np.flatnonzero(np.bincount(curves))
     last, horizon = market.quote_rows[:, -1], np.full(len(market.curves), today)
     days = (market.cds["maturity"][last[used]] - today).astype(int)
-    horizon[used] += (_REACH * days).astype(int) + _REACH_DAYS
+    horizon[used] += ((_REACH * days).astype(int) + _REACH_DAYS) * ONE_DAY
     is_beyond = trades["maturity"][rows] > horizon[curves]
     quote_of = dict(zip(rows[is_beyond].tolist(), last[curves[is_beyond]], strict=True))
     trades.status.warn(

@@ -17,7 +17,7 @@ from jaxcredit.market.currencies import (
     standard_calendar,
     standard_convention,
 )
-from jaxcredit.market.dates import Tenor, add_months, year_fraction
+from jaxcredit.market.dates import ONE_DAY, Tenor, add_months, year_fraction
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.swaps import SWAP_CONVENTIONS, FixedLegs, fixed_legs, solve_par_curve
 from jaxcredit.numerics.types import Real
@@ -155,7 +155,7 @@ def _check_sets(rates: Table, quote_set: np.ndarray, first: np.ndarray) -> RowSt
 def _zero_curves(
     dates: np.ndarray, rates: Table, members: np.ndarray, sizes: np.ndarray, status: RowStatus
 ) -> RateCurve:
-    ends = add_months(dates[:, None], rates["months"][members]) + rates["days"][members]
+    ends = add_months(dates[:, None], rates["months"][members]) + rates["days"][members] * ONE_DAY
     padding = np.arange(members.shape[1]) >= sizes[:, None]
     times = year_fraction(dates[:, None], ends)
     order = np.argsort(np.where(padding, np.inf, times), axis=1)

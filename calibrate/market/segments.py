@@ -17,7 +17,7 @@ from calibrate.tables.grouping import group_rows
 from jaxcredit.instruments.cds.polynomials import sums_on_polynomials, tabulate
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY
 from jaxcredit.instruments.cds.sweep import Ending, Piece, Sums, sums_alone, sums_and_slopes
-from jaxcredit.market.dates import DAYS_PER_YEAR
+from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
 from jaxcredit.numerics.types import Real
 
 # A grid is a date with a discount curve and a calendar. Time is counted in whole days, so that ties
@@ -144,7 +144,7 @@ def cut_segments(
     end = today + days
 
     dates = table["date"][owners[grids]]
-    strip, final = market.schedules_of(owners[grids], (dates + days)[:, None])
+    strip, final = market.schedules_of(owners[grids], (dates + days * ONE_DAY)[:, None])
     periods = _days(take_rows(strip.dates, np.searchsorted(grids, np.arange(len(owners)))))
     final_start, _, payment = (today + _days(times)[:, 0] for times in jax.tree.leaves(final))
     rates = _Rates(take_rows(moved.curves, moved.places[leaders]))

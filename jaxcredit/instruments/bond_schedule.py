@@ -233,7 +233,7 @@ def exercise_dates(schedule: Schedule, calls: np.ndarray, puts: np.ndarray) -> E
     whole = np.concatenate([[0.0], coupons.accruals.cumsum()])
     period = np.searchsorted(ends, days, side="right")
     starts = np.append(coupons.starts, coupons.ends[-1])[period]
-    dates = np.clip(today + days, starts, coupons.ends[-1])
+    dates = np.clip(today + days * ONE_DAY, starts, coupons.ends[-1])
     earned = whole[period] + accrued_years(starts, dates, schedule.terms)
     settled = whole[np.searchsorted(paid, days, side="right")]
     spare = (0, size - len(days))

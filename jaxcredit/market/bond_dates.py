@@ -105,7 +105,9 @@ class CouponCycle:
         earliest = months.min(initial=0)
         table = np.arange(earliest, months.max(initial=0) + 2).astype("datetime64[M]")
         eves = table.astype("datetime64[D]") - ONE_DAY
-        dates = np.minimum(eves[months - earliest] + self.day, eves[months - earliest + 1])
+        dates = np.minimum(
+            eves[months - earliest] + self.day * ONE_DAY, eves[months - earliest + 1]
+        )
         return self.rolled(dates)
 
     def dates_after(self, dates: np.ndarray) -> np.ndarray:

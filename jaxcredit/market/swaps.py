@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.market.dates import (
+    ONE_DAY,
     Date,
     Dates,
     DayCount,
@@ -130,7 +131,7 @@ def fixed_legs(
     period = np.where(is_deposit, 12, convention.period_months)
     periods_back = np.arange(max(1, np.ceil(months / period).max().astype(int)), -1, -1)
     offsets = np.maximum(months - periods_back * period, 0)
-    unadjusted = add_months(spot, offsets) + days * (periods_back == 0)
+    unadjusted = add_months(spot, offsets) + days * (periods_back == 0) * ONE_DAY
     dates = np.where(unadjusted > spot, adjust(unadjusted, convention.roll, holidays), spot)
     accruals = np.where(
         is_deposit,
