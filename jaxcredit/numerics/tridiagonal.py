@@ -109,7 +109,8 @@ def _(size: int, batched: list, matrix: Tridiagonal, targets: jax.Array) -> tupl
     def of_each(array: jax.Array, is_batched: bool) -> jax.Array:
         return array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
 
-    matrix, targets = jax.tree.map(of_each, [matrix, targets], list(batched))
+    matrix = Tridiagonal(*map(of_each, matrix, batched[0]))
+    targets = of_each(targets, batched[1])
     if jax.default_backend() != "cpu":
         return jax.lax.linalg.tridiagonal_solve(*matrix, targets), True
     # Given a batch, jaxlib waits on XLA's threads from one of them. As many such calls at once as
