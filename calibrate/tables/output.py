@@ -69,7 +69,7 @@ def _blocks(table: pd.DataFrame) -> Iterator[list[pd.Series]]:
 
 
 def _write_csv(table: pd.DataFrame, file: BinaryIO) -> None:
-    # `to_csv` takes eight times as long, most of it in turning floats into text.
+    # `to_csv` takes four times as long, most of it in turning floats into text.
     file.write(b",".join(_quoted(table.columns)) + b"\n")
     for columns in _blocks(table):
         lines = map(b",".join, zip(*map(_csv_cells, columns), strict=True))

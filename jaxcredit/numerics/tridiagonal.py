@@ -82,6 +82,7 @@ def solve_between(
 def _solve(below: jax.Array, diagonal: jax.Array, above: jax.Array, target: jax.Array) -> jax.Array:
     matrix = Tridiagonal(below, diagonal, above)
 
+    # Like LAPACK, and unlike `Tridiagonal.times`, this ignores any weights beyond the ends.
     def times(values: jax.Array) -> jax.Array:
         padded = jnp.pad(values, 1)
         return below * padded[:-2] + diagonal * values + above * padded[2:]
