@@ -10,7 +10,7 @@ from calibrate.market.firms import add_firm_curves, join_firms
 from calibrate.market.history import share_history
 from calibrate.market.market import Market, no_rows
 from calibrate.market.options import imply_volatilities
-from calibrate.market.rates import curves_from_rates, flat_curves
+from calibrate.market.rates import RateCurve, curves_from_rates, flat_curves
 from calibrate.market.selection import Selection
 from calibrate.tables.cds import no_quotes
 from calibrate.tables.status import InputError
@@ -58,13 +58,7 @@ def assemble_market(
         _join_firms_sparing(curves, firms, max_age, spared["day"][spared.status.ok])
 
     notes = notes_of(dividends)
-    if isinstance(rates, Table):
-        rate_curves, rate_quotes = curves_from_rates(curves, rates, max_age, notes)
-    else:
-        rate_curves, rate_quotes = flat_curves(curves, rates), None
-    if "currency" in curves.columns:
-        offered = set(rates["currency"]) if isinstance(rates, Table) else {""}
-        _note_borrowed_curve(set(curves["currency"]) - {""}, offered, notes)
+    rate_curves, rate_quotes = join_rates(curves, rates, max_age, notes)
     if "options" in attached:
         imply_volatilities(attached["options"], curves, rate_curves, dividends, notes)
     notes += notes_of(*tables.values(), rates)
@@ -83,6 +77,20 @@ def assemble_market(
         history=history,
         rate_quotes=rate_quotes,
     )
+
+
+def join_rates(
+    curves: Table, rates: Table | float, max_age: int, notes: list[str]
+) -> tuple[RateCurve, Table | None]:
+    """As `curves_from_rates`, or for one flat rate. It reads only each date and currency."""
+    if isinstance(rates, Table):
+        rate_curves, rate_quotes = curves_from_rates(curves, rates, max_age, notes)
+    else:
+        rate_curves, rate_quotes = flat_curves(curves, rates), None
+    if "currency" in curves.columns:
+        offered = set(rates["currency"]) if isinstance(rates, Table) else {""}
+        _note_borrowed_curve(set(curves["currency"]) - {""}, offered, notes)
+    return rate_curves, rate_quotes
 
 
 def _join_firms_sparing(curves: Table, firms: Table, max_age: int, spared: np.ndarray) -> None:

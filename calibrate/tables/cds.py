@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.census import is_in_blocks
 from calibrate.tables.files.grid import UNCALCULATED
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.percent import check_small_decimals, reject_percent
@@ -85,8 +86,9 @@ def _read_table(reader: Reader, coupon_bp: float | None = None) -> Table:
         outside = (table["market"] < bid) | (table["market"] > ask)
         table.status.warn(outside, "a quote lies outside its bid and ask")
     table.columns |= {"recovery": recovery, "half_width_bp": (ask - bid) / 2}
-    for column in table.keys:
-        _warn_beside_blanks(table, column)
+    if not is_in_blocks():  # whose neighbours are known only once all are read
+        for column in table.keys:
+            warn_beside_blanks(table, column)
     reader.refuse_unused()
     return table
 
@@ -118,9 +120,14 @@ def is_too_long(trade_dates: np.ndarray, maturities: np.ndarray) -> np.ndarray:
     return maturities - trade_dates > np.timedelta64(366 * LONGEST_YEARS + 366, "D")
 
 
-def _warn_beside_blanks(quotes: Table, column: str) -> None:
+def lacks_key(quotes: Table, column: str) -> np.ndarray:
+    """Find the quotes that have no name, or no tier or other key."""
+    return pd.Series(quotes[column], dtype=object).isin(_NO_KEY).to_numpy()
+
+
+def warn_beside_blanks(quotes: Table, column: str) -> None:
     """A quote without a name, or a tier, is likeliest to belong with the row above or below it."""
-    is_blank = pd.Series(quotes[column], dtype=object).isin(_NO_KEY).to_numpy()
+    is_blank = lacks_key(quotes, column)
     if is_blank.any() and not is_blank.all():
         blank, named = np.flatnonzero(is_blank), np.flatnonzero(~is_blank)
         after, blank = np.searchsorted(named, blank), np.tile(blank, 2)

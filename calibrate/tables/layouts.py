@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.tables.cells import has_unit, is_bare_number, is_blank
+from calibrate.tables.census import over_blocks
 from calibrate.tables.date_cells import looks_like_date
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid
 from calibrate.tables.headers import (
@@ -203,7 +204,7 @@ def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> d
                 meanings[position] = meaning = meaning._replace(unit=unit)
                 unapplied.discard(name)
         is_doubtful = meaning.unit is None and meaning.column not in required
-        if is_doubtful and not any(map(has_unit, pd.unique(np.asarray(grid.columns[position])))):
+        if is_doubtful and not _has_units(grid, position):
             del meanings[position]
             left_out[header] = meaning.column
     if "quote_kind" in columns:
@@ -213,6 +214,11 @@ def _settle_units(grid: Grid, schema: Schema, meanings: dict[int, Meaning]) -> d
             f"{grid.source}: --unit names {min(unapplied)}, and no such column is read"
         )
     return left_out
+
+
+def _has_units(grid: Grid, position: int) -> bool:
+    cells = pd.unique(np.asarray(grid.columns[position]))
+    return over_blocks(("has units", position), any(map(has_unit, cells)), any)
 
 
 def _unfold(grid: Grid, layout: Layout, wide: dict[int, Meaning], *, keep_unquoted: bool) -> None:
@@ -242,7 +248,7 @@ def _unfold(grid: Grid, layout: Layout, wide: dict[int, Meaning], *, keep_unquot
         layout.headers[column] = repeated(column, len(rows))
     for number, group in enumerate(groups):
         own = np.flatnonzero(series == number)
-        if not own.size and wide[group[0]].name:
+        if wide[group[0]].name and not over_blocks(("is quoted", number), own.size, any):
             layout.unused[grid.header[group[0]]] = ""
         for k in group:
             meaning, values = wide.pop(k), np.asarray(grid.columns[k], object)[rows[own]]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calibrate.tables.census import is_in_blocks, over_blocks
 from calibrate.tables.reader import Reader
 
 USUAL_RATE = 0.25  # a year: few coupons, yields or interest rates are above it
@@ -46,16 +47,21 @@ def check_small_decimals(
     Otherwise those above `usual` get a warning; the rows of these are returned.
     """
     sizes = np.abs(values)
-    if not (sizes >= usual).any():
+    if not (sizes >= usual).any() and not is_in_blocks():  # whose every row counts below
         return np.zeros(0, int)
     reject_percent(reader, column, values, sizes >= 1, cause)
     sizes = np.where(reader.lacks_unit(column), sizes, 0.0)
     flag = reader.unit_flag(column, "percent")
-    if (proofs := (sizes >= 1).sum()) >= _MIN_PROOFS and 2 * proofs > (sizes > 0).sum():
+    if over_blocks(("percent", column), ((sizes >= 1).sum(), (sizes > 0).sum()), _mostly_percent):
         cause = f"may be in percent, as most of its column seems to be; if so add {flag}"
         reader.reject((sizes >= _DOUBTFUL) & (sizes < 1), column, cause)
         usual = 0.0
     return doubt_percent(reader, column, values, sizes > usual)
+
+
+def _mostly_percent(counts: list[tuple[int, int]]) -> bool:
+    proofs, numbers = np.sum(counts, axis=0)
+    return bool(proofs >= _MIN_PROOFS and 2 * proofs > numbers)
 
 
 def doubt_percent(reader: Reader, column: str, values: np.ndarray, rows: np.ndarray) -> np.ndarray:

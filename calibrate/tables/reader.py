@@ -19,6 +19,7 @@ from calibrate.tables.cells import (
     parse_number,
     plain_tenor,
 )
+from calibrate.tables.census import over_blocks
 from calibrate.tables.date_cells import AMBIGUOUS, is_in_figures, roll_date, swapped_dates
 from calibrate.tables.distinct import DistinctCells
 from calibrate.tables.files.grid import UNCALCULATED
@@ -164,7 +165,7 @@ class Reader:
         if not is_small.any() or self._units.get(column) not in ("", "bp"):
             return
         # A column has one unit, although 0.15 by itself could be in either.
-        is_decimal = np.median(np.abs(values[is_small])) < _LARGEST_DECIMAL
+        is_decimal = over_blocks(("small", column), np.abs(values[is_small]), _are_decimals)
         unit, scale = ("decimal", 1e4) if is_decimal else ("percent", 100)
         self.doubt(
             is_small & ~self._cells.where(column, has_unit),
@@ -195,16 +196,10 @@ class Reader:
     def names(self) -> np.ndarray:
         """Read the column `name`. Two spellings are two names, so near-duplicates get a warning."""
         codes, names = self._texts("name", required=True)
-        alike = names if "".join(names).isascii() else map(partial(normalize, "NFKC"), names)
-        plain = [name.casefold().rstrip(".") for name in alike]
-        if len(set(plain)) < len(set(names)):
-            spellings: dict[str, set[str]] = {}
-            for key, name in zip(plain, names, strict=True):
-                spellings.setdefault(key, set()).add(name)
-            others = [sorted(spellings[key]) for key in plain]
+        if alike := over_blocks("spellings", names, _spelt_alike):
             self.table.status.warn(
-                np.array([len(each) > 1 for each in others])[codes],
-                lambda row: f"{' and '.join(others[codes[row]])} count as different names",
+                np.array([name in alike for name in names])[codes],
+                lambda row: f"{' and '.join(alike[names[codes[row]]])} count as different names",
             )
         return np.array(names, object)[codes]
 
@@ -347,7 +342,8 @@ class Reader:
                 raise
             except ValueError as error:
                 causes[code] = str(error)
-        if ambiguous := [code for code, cause in causes.items() if cause == AMBIGUOUS]:
+        ambiguous = [code for code, cause in causes.items() if cause == AMBIGUOUS]
+        if over_blocks(("ambiguous", column), bool(ambiguous), any):
             self._refuse_dates(column, np.isin(codes, ambiguous))
         if causes:
             self.reject(np.isin(codes, list(causes)), column, lambda row: causes[codes[row]])
@@ -423,9 +419,10 @@ class Reader:
         for cell in self._cells.of(column)[1]:
             with suppress(ValueError):
                 plain.append(parse_number(cell, self._notation.decimal_mark))
-        found, note = vendor_unit(given, plain) if plain else ("", "")
+        found, note = over_blocks(("unit", column), np.array(plain), partial(vendor_unit, given))
         if found is None:
-            cause = f"nothing says whether {plain[0]:g} is in bp, percent or a decimal"
+            first = plain[0] if plain else np.nan  # a block may have none
+            cause = f"nothing says whether {first:g} is in bp, percent or a decimal"
             flags = " or ".join(self.unit_flag(column, each) for each in _PLAIN_UNITS)
             self.refuse(f"{source}, column {header}: {cause}; say which with {flags}", column)
         elif note:
@@ -446,3 +443,20 @@ class Reader:
             row = int(ambiguous.argmax())
             cause = f"{distinct[codes[row]]!r} {AMBIGUOUS}"
             self.refuse(f"{self.table.place(row, column)}: {cause}", column)
+
+
+def _are_decimals(sizes: list[np.ndarray]) -> bool:
+    return bool(np.median(np.concatenate(sizes)) < _LARGEST_DECIMAL)
+
+
+def _spelt_alike(blocks: list[list[str]]) -> dict[str, list[str]]:
+    """For each name that has several spellings, all of them."""
+    names = list(set().union(*blocks))
+    alike = names if "".join(names).isascii() else map(partial(normalize, "NFKC"), names)
+    plain = [name.casefold().rstrip(".") for name in alike]
+    if len(set(plain)) == len(names):
+        return {}
+    spellings: dict[str, list[str]] = {}
+    for key, name in zip(plain, names, strict=True):
+        spellings.setdefault(key, []).append(name)
+    return {name: sorted(each) for each in spellings.values() if len(each) > 1 for name in each}

@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.census import require_whole
 from calibrate.tables.files.grid import Grid, as_texts
 from calibrate.tables.headers import Meaning, squeezed
 from calibrate.tables.headings import read_label_rows, with_one_header
@@ -38,8 +39,8 @@ def read_layout(grid: Grid, schema: Schema) -> tuple[Grid, Layout]:
         grid = replace(grid, header=[full.get(k, text) for k, text in enumerate(grid.header)])
     layout = lay_out(grid, schema, meanings)
     layout.unused |= {grid.header[k]: f"{grid.header[k]} {x}" for k, x in remarks.items()}
-    if label_rows:
-        layout.keep(layout.rows >= label_rows)
+    if first_row := max(label_rows, grid.lent_rows):
+        layout.keep(layout.rows >= first_row)
 
     is_wide = "spread_bp" in {m.column for m in meanings.values() if m.series}
     is_wrds = "spread_bp" in layout.cells and {"parspread", "cdsrealrecovery"} <= positions.keys()
@@ -62,11 +63,13 @@ def read_layout(grid: Grid, schema: Schema) -> tuple[Grid, Layout]:
     return grid, layout
 
 
-def vendor_unit(stated: str | None, plain: list[float]) -> tuple[str | None, str]:
+def vendor_unit(stated: str | None, blocks: list[np.ndarray]) -> tuple[str | None, str]:
     """The unit of a column's plain numbers, and a note on it; None if the user must say.
 
     A layout's convention is not applied to numbers that contradict it.
     """
+    if not (plain := np.unique(np.concatenate(blocks))).size:
+        return "", ""
     if stated == _MARKIT_UNIT and np.median(plain) < _WIDEST_USUAL_SPREAD:
         return "decimal", ""
     if stated == _VALUSPREAD_UNIT and min(plain) > 100:
@@ -112,6 +115,7 @@ def _ice(layout: Layout, *, keep_names: bool) -> None:
 
 def _valuspread(layout: Layout, stated_unit: str | None) -> None:
     """A row of the kind CDR holds its curve's recovery where the others hold a spread."""
+    require_whole("a curve's recovery may be on any row")
     layout.name = "ValuSpread"
     is_recovery = [squeezed(kind) == "cdr" for kind in layout.cells.pop("quote_kind")]
     if "spread_bp" not in layout.cells:

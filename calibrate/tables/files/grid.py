@@ -36,6 +36,8 @@ class Grid:
         separator: A comma rules out decimal commas, and a semicolon suggests them.
         epoch: The day from which the source counts dates that are serial numbers.
         notes: Remarks on how the file was opened, each beginning with `source`.
+        lent_rows: In a later block of a file, how many rows at the top are the first block's. They
+            show the layout, and are then left out.
     """
 
     source: str
@@ -50,6 +52,7 @@ class Grid:
     separator: str = ","
     epoch: np.datetime64 = EXCEL_EPOCH
     notes: Sequence[str] = ()
+    lent_rows: int = 0
 
 
 def best_header(candidates: Sequence[Sequence[Any]], score: Score) -> int:
