@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from calibrate.book.context import NO_BASKETS, NO_POOLS, Book
 from calibrate.book.deals import DEAL_PRICES, read_price, read_size
@@ -84,7 +83,8 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
     ]
     # Signed sizes may stand in for the side.
     reader = Reader(source, "trades", [x for x in layout.required if x != "side"], known)
-    table, ids, kinds = reader.table, _read_ids(reader), _read_types(reader, layout)
+    ids, id_codes = reader.identifiers("id")
+    table, kinds = reader.table, _read_types(reader, layout)
     group, first = group_rows(kinds)
     held = [layout.types.get(kind) for kind in kinds[first]]
     masks = {each: np.array([own is each for own in held])[group] for each in types if each in held}
@@ -110,19 +110,10 @@ def _read_trades(source: Source, today: np.datetime64, layout: TradeLayout) -> B
                 table.columns[name] = np.where(own, values, table.columns.get(name, values))
     for each, mask in masks.items():
         _warn_of_other_terms(reader, each, mask, terms)
-    _check_ids(table, masks)
+    _check_ids(table, id_codes, masks)
     table.columns |= reader.labels()
     reader.refuse_unused()
     return book
-
-
-def _read_ids(reader: Reader) -> np.ndarray:
-    # A DataFrame's ids come back as they were given, so that results join onto it.
-    ids = reader.raw("id") if reader.is_frame else reader.text("id")
-    if ids.dtype == object:
-        ids = np.where(pd.isna(ids), "", ids)
-    reader.reject(ids == "" if ids.dtype == object else pd.isna(ids), "id", "is empty")
-    return ids
 
 
 def _read_types(reader: Reader, layout: TradeLayout) -> np.ndarray:
@@ -168,11 +159,12 @@ def _warn_of_other_terms(
             reader.table.status.warn(rows & states_term(reader, column), cause)
 
 
-def _check_ids(table: Table, masks: dict[TradeType, np.ndarray]) -> None:
+def _check_ids(table: Table, ids: np.ndarray, masks: dict[TradeType, np.ndarray]) -> None:
     """Rows with one id must agree, but for the terms that tell the legs of one trade apart."""
     labels = {"size": "notional or side", "price_paid": " or ".join(DEAL_PRICES)}
     compared = {labels.get(name, name): cells for name, cells in table.columns.items()}
-    ids, legs = compared.pop("id"), np.zeros(len(table), bool)
+    del compared["id"]
+    legs = np.zeros(len(table), bool)
     for each, mask in masks.items():
         for name in each.leg_terms:
             group, first = group_rows(ids)

@@ -27,21 +27,30 @@ def tier_code(tier: str) -> str:
 
 def match_trades(trades: Table, curves: Table, today: np.datetime64) -> np.ndarray:
     """Each trade's row of `curves`. A trade fails if none fits, several do, or it has failed."""
-    todays: dict[str, list[int]] = {}
-    names = curves["name"]
-    for curve in np.flatnonzero(curves["date"] == today).tolist():
-        todays.setdefault(names[curve], []).append(curve)
-    further = [name for name in KEY_COLUMNS if name in trades.columns and name in curves.columns]
-
+    names, rows = curves["name"], np.flatnonzero(curves["date"] == today)
     same, first = group_rows(*trades.keys.values())
-    found = [todays.get(name, []) for name in trades["name"][first].tolist()]
-    for column in further:
-        found = [
-            _with_key(curves, column, wanted, candidates) if wanted else candidates
-            for candidates, wanted in zip(found, trades[column][first], strict=True)
-        ]
-    counts = np.array(list(map(len, found)))[same]
-    matched = np.array([each[0] if each else 0 for each in found])[same]
+    name_of, leaders = group_rows(np.append(names[rows], trades["name"][first]))
+    offered, asked = name_of[: len(rows)], name_of[len(rows) :]
+    # The curves of each name lie together in `rows`, so those of a trade are a slice of it.
+    rows, sizes = rows[np.argsort(offered, kind="stable")], np.bincount(offered, None, len(leaders))
+    counts = sizes[asked]
+    starts = sizes.cumsum()[asked] - counts
+    matched = np.append(rows, 0)[starts]
+
+    def of_name(group: int) -> list[int]:
+        return rows[starts[group] : starts[group] + sizes[asked[group]]].tolist()
+
+    def candidates(group: int) -> list[int]:
+        found = of_name(group)
+        for column, cells in further.items():
+            found = _with_key(curves, column, cells[group], found) if cells[group] else found
+        return found
+
+    further = {k: trades[k][first] for k in KEY_COLUMNS if k in trades.keys and k in curves.keys}
+    for group in range(len(first)) if further else ():
+        found = candidates(group)
+        counts[group], matched[group] = len(found), found[0] if found else 0
+    counts, matched = counts[same], np.where(counts > 0, matched, 0)[same]
     known = set(names) if (counts == 0).any() else set()
     by_folded_case = {name.casefold(): name for name in sorted(known)}
 
@@ -50,8 +59,8 @@ def match_trades(trades: Table, curves: Table, today: np.datetime64) -> np.ndarr
 
     def describe_none(trade: int) -> str:
         name = trades["name"][trade]
-        if name in todays:
-            cause = f"matches none of {curves_of(todays[name])}"
+        if own := of_name(same[trade]):
+            cause = f"matches none of {curves_of(own)}"
         elif name in known:
             cause = f"has no curve on {today}"
         elif spelling := by_folded_case.get(name.casefold()):
@@ -61,7 +70,8 @@ def match_trades(trades: Table, curves: Table, today: np.datetime64) -> np.ndarr
         return f"{trades.place(trade, 'name')}: {trades.label(trade)!r} {cause}"
 
     def describe_several(trade: int) -> str:
-        cause = f"matches {curves_of(found[same[trade]])}; add its tier, currency or doc_clause"
+        cause = f"matches {curves_of(candidates(same[trade]))}"
+        cause += "; add its tier, currency or doc_clause"
         return f"{trades.place(trade, 'name')}: {trades.label(trade)!r} {cause}"
 
     trades.status.fail(counts == 0, "no_match", describe_none)
@@ -85,7 +95,7 @@ def _with_key(curves: Table, column: str, wanted: str, candidates: list[int]) ->
 def _warn_of_lost_quotes(trades: Table, curves: Table, matched: np.ndarray) -> None:
     """Of a curve's warnings, these alone say that its trades may be valued on the wrong curve."""
     rows = np.flatnonzero(trades.status.ok)
-    for row in rows[curves.status.message[matched[rows]] != ""]:
+    for row in rows[(curves.status.message != "")[matched[rows]]]:
         for warning in curves.status.message[matched[row]].split("; "):
             if any(sign in warning for sign in _SIGNS_OF_A_LOST_QUOTE):
                 trades.status.warn(np.array([row]), warning)

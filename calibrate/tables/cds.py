@@ -1,11 +1,10 @@
 """The table of CDS quotes."""
 
 import numpy as np
-import pandas as pd
 
 from calibrate.tables.census import is_in_blocks
 from calibrate.tables.files.grid import UNCALCULATED
-from calibrate.tables.grouping import group_rows
+from calibrate.tables.grouping import group_rows, is_among
 from calibrate.tables.percent import check_small_decimals, reject_percent
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.status import RowStatus
@@ -109,8 +108,10 @@ def resolve_maturities(
 ) -> np.ndarray:
     """`dates`, with the standard maturity wherever there is only a tenor."""
     rows = np.flatnonzero(np.isnat(dates) & (months >= 0) & ~np.isnat(trade_dates))
-    same, first = group_rows(trade_dates[rows], months[rows])
     maturities = dates.copy()
+    if not rows.size:
+        return maturities
+    same, first = group_rows(trade_dates[rows], months[rows])
     maturities[rows] = maturity_after_months(trade_dates[rows[first]], months[rows[first]])[same]
     return maturities
 
@@ -122,7 +123,7 @@ def is_too_long(trade_dates: np.ndarray, maturities: np.ndarray) -> np.ndarray:
 
 def lacks_key(quotes: Table, column: str) -> np.ndarray:
     """Find the quotes that have no name, or no tier or other key."""
-    return pd.Series(quotes[column], dtype=object).isin(_NO_KEY).to_numpy()
+    return is_among(quotes[column], _NO_KEY)
 
 
 def warn_beside_blanks(quotes: Table, column: str) -> None:

@@ -1,7 +1,7 @@
 """A table's columns as their distinct cells, so that each of those is parsed once."""
 
 from collections.abc import Callable, Collection, Iterator
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,33 +21,46 @@ class DistinctCells:
     def __init__(self, layout: Layout, source: str) -> None:
         self._columns, self._units, self._source = layout.cells, layout.units, source
         self._size = len(layout.rows)
-        self._coded: dict[str, tuple[np.ndarray, list[Any]]] = {}
+        self._factorized: dict[str, tuple[np.ndarray, Any]] = {}
+        self._listed: dict[str, list[Any]] = {}
+
+    def given(self, column: str) -> Any:
+        """A column that is present, as the array of pandas or NumPy that holds it."""
+        cells = self._columns[column]
+        return cells.array if isinstance(cells, pd.Series) else cells
+
+    def codes(self, column: str) -> np.ndarray:
+        """As `of`, without making objects of the cells."""
+        if column not in self._columns:
+            return np.full(self._size, -1)
+        if column not in self._factorized:
+            try:
+                codes, distinct = pd.factorize(self.given(column))
+            except TypeError as error:
+                raise InputError(f"{self._source}, column {column}: {error}") from error
+            self._factorized[column] = codes.astype(np.int32), distinct
+        return self._factorized[column][0]
 
     def of(self, column: str) -> tuple[np.ndarray, list[Any]]:
         """Each row's position among the distinct cells, or -1 for a missing one; and the cells."""
+        codes = self.codes(column)
         if column not in self._columns:
-            return np.full(self._size, -1), []
-        if column not in self._coded:
-            given = self._columns[column]
-            if isinstance(given, pd.Series):  # which would also build an index of the cells
-                given = cast(Any, given.array)
-            try:
-                codes, distinct = pd.factorize(given)
-            except TypeError as error:
-                raise InputError(f"{self._source}, column {column}: {error}") from error
+            return codes, []
+        if column not in self._listed:
+            distinct = self._factorized[column][1]
             cells = _widened(distinct).tolist() if distinct.dtype.kind == "f" else distinct.tolist()
             if column not in IN_YEARS and (period := PERIODS.get(self._units[column] or "")):
                 cells = [
                     f"{_as_text(c)}{period}".replace(",", ".") if is_bare_number(c) else c
                     for c in cells
                 ]
-            self._coded[column] = codes.astype(np.int32), cells
-        return self._coded[column]
+            self._listed[column] = cells
+        return codes, self._listed[column]
 
     def where(self, column: str, test: Callable[[Any], bool]) -> np.ndarray:
         """The rows whose cell passes `test`, which no missing cell does."""
         codes, distinct = self.of(column)
-        return np.array([*map(test, distinct), False])[codes]
+        return np.array([*map(test, distinct), False]).take(codes)
 
     def texts(self, column: str) -> tuple[np.ndarray, list[str]]:
         """As `of`, in text. The last is empty, for the missing cells."""
@@ -71,14 +84,14 @@ class DistinctCells:
         """The whole column at once, if it is held as numbers."""
         if column not in self._columns:
             return np.full(self._size, np.nan)
-        cells = self._columns[column]
+        cells = self.given(column)
         return _widened(cells) if getattr(cells.dtype, "kind", "O") in "iuf" else None
 
     def plain_numbers(self, column: str) -> np.ndarray | None:
         """Likewise, if it is text as a program would write it."""
         codes, distinct = self.of(column)
         numbers = parse_plain_numbers(distinct)
-        return None if numbers is None else np.append(numbers, np.nan)[codes]
+        return None if numbers is None else np.append(numbers, np.nan).take(codes)
 
     def plain_dates(self, column: str) -> np.ndarray | None:
         """Likewise, if it is held as dates or written as YYYY-MM-DD."""
@@ -87,7 +100,7 @@ class DistinctCells:
             return parse_plain_dates(np.asarray(self._columns[column]))
         codes, distinct = self.of(column)
         dates = parse_plain_dates(distinct)
-        return None if dates is None else np.append(dates, NO_DATE)[codes]
+        return None if dates is None else np.append(dates, NO_DATE).take(codes)
 
 
 def _widened(numbers: Any) -> np.ndarray:

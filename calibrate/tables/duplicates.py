@@ -16,10 +16,10 @@ def check_duplicates(
     `what` names the key in messages. An exact repeat stays ok and says so.
     """
     groups, first = group_rows(*key)
+    if len(first) == len(table):
+        return first
     original = first[groups]
     repeats = original != np.arange(len(table))
-    if not repeats.any():
-        return original
     table.status.inherit(original, table.status, np.arange(len(table)))
     for column, cells in values.items():
         for row in np.flatnonzero(differs(cells, cells[original])):

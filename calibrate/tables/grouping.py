@@ -1,27 +1,89 @@
 """Grouping and joining on arrays."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
+
+_USUAL_GROUPS = 1024  # or pandas would clear a hash table with room for every row
 
 
 def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group of equal rows, numbered as they appear, and each group's first row."""
     # `groupby().ngroup()` gives the same numbers, and takes four times as long on a book.
-    values = [column.view(np.int64) if column.dtype.kind == "M" else column for column in columns]
-    varying = [x for x in values if x.dtype.kind == "O" or (x != x[:1]).any()]
-    groups = _codes(varying[0]) if varying else np.zeros(len(values[0]), np.intp)
-    for column in varying[1:]:
-        codes = _codes(column)
-        groups = _codes(groups * (codes.max(initial=0) + 1) + codes)
-    is_first = np.ones(len(groups), bool)
-    is_first[1:] = groups[1:] > np.maximum.accumulate(groups)[:-1]
-    return groups, np.flatnonzero(is_first)
+    varying = [_codes(column) for column in columns if _may_vary(column)]
+    if not varying:
+        size = len(columns[0])
+        return np.zeros(size, np.intp), np.zeros(min(size, 1), np.intp)
+    groups = varying[0]
+    for codes in varying[1:]:
+        groups = _factorized(groups * (codes.max() + 1) + codes)
+    return groups, _first_rows(groups)
+
+
+def shared_cells(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's place among the distinct objects of a column of text, and those objects.
+
+    A reader makes each distinct text once, and rows only refer to it, however they are taken or
+    joined later. Those references serve as codes, which spares hashing or converting each row.
+    Equal texts that were made apart count as two here.
+    """
+    if not _may_vary(column):
+        return np.zeros(len(column), np.intp), column[:1]
+    places = _factorized(_as_numbers(column))
+    return places, column[_first_rows(places)]
+
+
+def is_among(column: np.ndarray, texts: Collection[str]) -> np.ndarray:
+    """A mask of the rows of a column of text that hold one of `texts`."""
+    places, cells = shared_cells(column)
+    return np.fromiter(map(frozenset(texts).__contains__, cells), bool, len(cells)).take(places)
+
+
+def _as_numbers(column: np.ndarray) -> np.ndarray:
+    """Dates as their days, and objects as their `id`, which is all that their array holds."""
+    if column.dtype.kind == "O":
+        return np.frombuffer(column.tobytes(), np.intp) >> 3  # its last bits are always zero
+    return column.view(np.int64) if column.dtype.kind == "M" else column
+
+
+def _may_vary(column: np.ndarray) -> bool:
+    numbers = _as_numbers(column)
+    return bool((numbers != numbers[:1]).any())
 
 
 def _codes(column: np.ndarray) -> np.ndarray:
     """Number the distinct cells as they appear. Missing cells are equal."""
-    codes, _ = pd.factorize(column)
-    return pd.factorize(codes)[0] if codes.min(initial=0) < 0 else codes
+    if column.dtype.kind == "O":
+        places, cells = shared_cells(column)
+        return _factorized(cells).take(places)
+    return _factorized(_as_numbers(column))
+
+
+def _factorized(cells: np.ndarray) -> np.ndarray:
+    codes, _ = pd.factorize(cells, size_hint=min(len(cells), _USUAL_GROUPS))
+    return _factorized(codes) if cells.dtype.kind != "i" and codes.min(initial=0) < 0 else codes
+
+
+def _first_rows(groups: np.ndarray) -> np.ndarray:
+    first = np.empty(groups.max() + 1, np.intp)
+    first[groups[::-1]] = np.arange(len(groups) - 1, -1, -1)  # the last to be written stays
+    return first
+
+
+def sorted_distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The place of each whole number among the distinct ones, and those in rising order."""
+    # `np.unique` would sort them all.
+    codes, distinct = pd.factorize(numbers, size_hint=_USUAL_GROUPS)
+    order = np.argsort(distinct)
+    return places_in(order).take(codes), distinct[order]
+
+
+def places_in(order: np.ndarray) -> np.ndarray:
+    """Where each row stands in an order of all the rows, by which a sort is undone."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def rank_within(sorted_groups: np.ndarray) -> np.ndarray:

@@ -147,6 +147,25 @@ class Reader:
         cells = self._columns[column] if self.has(column) else repeated("", len(self.table))
         return np.asarray(cells)
 
+    def identifiers(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        """Cells that no row may lack, and a column that is equal where they are, to group by.
+
+        A DataFrame's stay as they were given, so that results join onto it.
+        """
+        if not self.is_frame or not self.has(column):
+            cells = self.text(column, required=True)
+            return cells, cells
+        cells, codes = self.raw(column), self._cells.codes(column)
+        is_empty, given = codes < 0, self._cells.given(column)
+        if cells.dtype == object:
+            if is_empty.any():
+                cells = np.where(is_empty, "", cells)
+            elif isinstance(given.dtype, pd.StringDtype) and given.dtype == "str":
+                self.table.given[column] = given.copy()
+            is_empty = cells == ""
+        self.reject(is_empty, column, "is empty")
+        return cells, codes
+
     def reject(
         self, rows: np.ndarray, column: str, cause: Message, *, code: str = "bad_input"
     ) -> None:
@@ -179,7 +198,7 @@ class Reader:
     def text(self, column: str, *, required: bool = False, upper: bool = False) -> np.ndarray:
         """Text without the space around it. `NA` is text like any other."""
         codes, texts = self._texts(column, required)
-        return np.array([text.upper() for text in texts] if upper else texts, object)[codes]
+        return np.array([text.upper() for text in texts] if upper else texts, object).take(codes)
 
     def labels(self) -> dict[str, np.ndarray]:
         """Whichever of `LABEL_COLUMNS` the table has. No value needs them, so they stay unused."""
@@ -201,7 +220,7 @@ class Reader:
                 np.array([name in alike for name in names])[codes],
                 lambda row: f"{' and '.join(alike[names[codes[row]]])} count as different names",
             )
-        return np.array(names, object)[codes]
+        return np.array(names, object).take(codes)
 
     def keys(self) -> dict[str, np.ndarray]:
         """The name, and whichever of tier, currency and doc_clause the table has."""
@@ -235,8 +254,8 @@ class Reader:
                 parse = partial(parse_number, decimal_mark=mark, unit=unit, plain_unit=plain_unit)
             values = self._cells.plain_numbers(column) if is_unscaled and mark == "." else None
             values = self.parsed(column, parse, np.nan, float) if values is None else values
-        self.reject(np.isinf(values), column, "is not a finite number")
-        values[np.isinf(values)] = np.nan
+        self.reject(is_infinite := np.isinf(values), column, "is not a finite number")
+        values[is_infinite] = np.nan
         if column.endswith(_AMOUNTS) and _SCALED.search(self.table.header(0, column)):
             cause = "is not scaled as its header says; write the whole amount, or one such as 10mm"
             self.doubt(self._cells.where(column, is_bare_number), column, cause)
@@ -314,14 +333,17 @@ class Reader:
                 hint = self.bare_tenor_hint(column, cell)
                 raise ValueError(f"{error} or a tenor such as 5Y{hint}") from None
 
-        both = self.parsed(column, parse, (NO_DATE, -1), [("date", "M8[D]"), ("months", int)])
+        codes, both = self._parsed_once(column, parse, (NO_DATE, -1))
+        dates = np.array([date for date, _ in both], "datetime64[D]")
+        months = np.array([count for _, count in both])
         self._reject_swapped(column)
-        codes, distinct = self._cells.of(column)
-        rolls = np.array([*map(roll_date, distinct), None], "datetime64[D]")[codes]
-        has_no_day = ~np.isnat(rolls) & np.isnat(both["date"]) & np.logical_not(is_cds_maturity)
+        rolls = np.array([*map(roll_date, self._cells.of(column)[1]), None], "datetime64[D]")
+        if np.isnat(rolls).all():
+            return dates.take(codes), months.take(codes)
+        dates, rolls = dates.take(codes), rolls.take(codes)
+        has_no_day = ~np.isnat(rolls) & np.isnat(dates) & np.logical_not(is_cds_maturity)
         self.reject(has_no_day, column, "has no day; only a CDS matures on the 20th by convention")
-        dates = np.where(~np.isnat(rolls) & is_cds_maturity, rolls, both["date"])
-        return dates, both["months"].copy()
+        return np.where(~np.isnat(rolls) & is_cds_maturity, rolls, dates), months.take(codes)
 
     def bare_tenor_hint(self, column: str, cell: object) -> str:
         """Return what to add to a message about a tenor, if it is only a number."""
@@ -332,6 +354,18 @@ class Reader:
         self, column: str, parse: Callable[[Any], Any], blank: Any, dtype: Any
     ) -> np.ndarray:
         """`parse` applied to each cell that is not blank; its ValueError gives the cause."""
+        codes, values = self._parsed_once(column, parse, blank)
+        return np.array(values, dtype).take(codes, axis=0)
+
+    def refuse_any_failure(self) -> None:
+        """Refuse the table if a row has failed, where no one result could take the blame."""
+        if not (status := self.table.status).ok.all():
+            self.refuse(status.message[~status.ok][0])
+
+    def _parsed_once(
+        self, column: str, parse: Callable[[Any], Any], blank: Any
+    ) -> tuple[np.ndarray, list[Any]]:
+        """As `parsed`, but each row's place among the values of the distinct cells, and those."""
         self._mark_read(column)
         codes, distinct = self._cells.of(column)
         values, causes = [blank] * (len(distinct) + 1), {}
@@ -347,12 +381,7 @@ class Reader:
             self._refuse_dates(column, np.isin(codes, ambiguous))
         if causes:
             self.reject(np.isin(codes, list(causes)), column, lambda row: causes[codes[row]])
-        return np.array(values, dtype)[codes]
-
-    def refuse_any_failure(self) -> None:
-        """Refuse the table if a row has failed, where no one result could take the blame."""
-        if not (status := self.table.status).ok.all():
-            self.refuse(status.message[~status.ok][0])
+        return codes, values
 
     def _about_cell(self, column: str, cause: Message) -> Callable[[int], str]:
         cells = self.raw(column)
@@ -401,8 +430,8 @@ class Reader:
     def _texts(self, column: str, required: bool) -> tuple[np.ndarray, list[str]]:
         self._mark_read(column)
         codes, texts = self._cells.texts(column)
-        if required:
-            self.reject((np.array(texts, object) == "")[codes], column, "is empty")
+        if required and (codes.min(initial=0) < 0 or texts.count("") > 1):
+            self.reject((np.array(texts, object) == "").take(codes), column, "is empty")
         return codes, texts
 
     def _plain_unit(self, column: str, unit: str | None) -> str:

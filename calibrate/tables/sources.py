@@ -78,7 +78,7 @@ class TableSource:
     strict: bool = False
 
     def __post_init__(self) -> None:
-        if isinstance(self.source, ForeignTable):
+        if not isinstance(self.source, pd.DataFrame) and isinstance(self.source, ForeignTable):
             try:
                 object.__setattr__(self, "source", self.source.to_pandas())
             except ImportError as error:

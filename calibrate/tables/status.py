@@ -43,7 +43,8 @@ class RowStatus:
 
     def warn(self, rows: np.ndarray, message: Message) -> None:
         """Add to the message of rows that stay ok."""
-        rows = self._still_ok(rows)
+        if not (rows := self._still_ok(rows)).size:
+            return
         if not callable(message):  # one text may go to most days of a long history
             is_first = self.message[rows] == ""
             self.message[rows[is_first]], rows = message, rows[~is_first]
@@ -54,6 +55,8 @@ class RowStatus:
 
     def inherit(self, rows: np.ndarray, other: "RowStatus", other_rows: np.ndarray) -> None:
         """Pass the failure of each of `other_rows` to the row at the same place in `rows`."""
+        if other.ok.all():
+            return
         for at in np.flatnonzero(~other.ok[other_rows] & self.ok[rows]):
             source = other_rows[at]
             self.fail(rows[at : at + 1], other.code[source], other.message[source])

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from calibrate.tables.grouping import shared_cells
 from calibrate.tables.status import RowStatus, repeated
 
 # With the date and the name, these tell one CDS curve from another.
@@ -25,6 +26,7 @@ class Table:
     row_labels: np.ndarray | None = None  # lines of that file, or the index of a DataFrame
     headers: dict[str, Any] = field(default_factory=dict)  # the file's own: one, or one a row
     notes: list[str] = field(default_factory=list)  # on how the whole of it was read
+    given: dict[str, Any] = field(default_factory=dict)  # pandas' text, for columns read unchanged
 
     def __getitem__(self, column: str) -> np.ndarray:
         return self.columns[column]
@@ -92,7 +94,11 @@ class Table:
         """
         key = {name: self[name] for name in first if name in self.columns}
         key |= {"status": self.status.code, "message": self.status.message}
-        columns, failed = {name: _for_pandas(x) for name, x in key.items()}, ~self.status.ok
+        columns = {
+            name: self.given[name].copy() if name in self.given else _for_pandas(values)
+            for name, values in key.items()
+        }
+        failed = np.flatnonzero(~self.status.ok)
         for name, values in self.columns.items():
             if name not in columns and name not in hidden:
                 columns[name] = _for_pandas(values)
@@ -105,6 +111,10 @@ def _for_pandas(values: np.ndarray) -> Any:
     """A copy, so that changing the frame leaves the table alone."""
     if values.dtype.kind == "M":
         return values.astype("datetime64[s]")
+    if values.dtype.kind == "O":  # pandas chooses its type of text, and converts each text once
+        places, cells = shared_cells(values)
+        if isinstance((texts := pd.Index(cells, tupleize_cols=False).array).dtype, pd.StringDtype):
+            return texts.take(places)
     return values.copy()
 
 
