@@ -29,6 +29,7 @@ from calibrate.report.writing import write_report
 from calibrate.risk.best_hedge import BestHedge
 from calibrate.risk.reverse_stress import ReverseStress
 from calibrate.risk.var import ValueAtRisk
+from calibrate.runtime import memory as _memory
 from calibrate.runtime.runs import running
 from calibrate.solver.least_squares import Optimum, least_squares
 from calibrate.solver.levenberg_marquardt import levenberg_marquardt
@@ -113,3 +114,5 @@ __all__ = [
     "write_report",
     "write_table",
 ]
+
+_memory.keep_freed_memory()

@@ -53,7 +53,7 @@ def run_batch(
 
         # XLA runs such small kernels on one core, and releases the interpreter while it does.
         with ThreadPoolExecutor(run.blocks_at_once()) as pool:
-            list(pool.map(run_block, range(0, count, block)))
+            list((map if count <= block else pool.map)(run_block, range(0, count, block)))
     return jax.tree.unflatten(compiled(kernel).out_tree, results)
 
 
