@@ -1,18 +1,27 @@
 """Standard CDS on bootstrapped curves, with their risk to the quotes."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from calibrate.book.function.tracing import CurveInputs
 from calibrate.fitting.cds_equations import QuotedCurves, segment_days
-from calibrate.fitting.cds_slopes import RATES, RECOVERY, Node, node_slopes, nodes_of, pv_slopes
+from calibrate.fitting.cds_slopes import (
+    QUOTES,
+    RATES,
+    RECOVERY,
+    Node,
+    node_slopes,
+    nodes_of,
+    pv_slopes,
+)
 from calibrate.market.market import Market
 from calibrate.market.segments import cut_segments
 from calibrate.market.shift import MarketShift
 from calibrate.runtime.tape import SOLVED
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.grouping import group_rows
+from calibrate.tables.grouping import group_rows, places_in
 from jaxcredit import CDSValuation
 from jaxcredit.instruments.cds.sweep import Sums
 
@@ -48,25 +57,27 @@ def value_on_bootstrap(
     """
     maturities, coupon, notional, fixed_recovery = contracts
     name, first = group_rows(curves)
-    quotes = QuotedCurves.of(market, curves[first])
+    starts, ends = segment_days(market, curves[first])
+    days, place = _last_nodes(market, curves, maturities, ends, name)
+    # The quotes and the trades have many segments in common, so they are cut together.
+    owners = np.append(np.tile(curves[first], len(ends)), curves)
+    cut = cut_segments(market, owners, np.append(starts, starts.take(place)), np.append(ends, days))
+    quoted = cut._replace(which=cut.which[: ends.size].reshape(ends.shape))
+    segments = cut._replace(which=cut.which[ends.size :])
+    quotes = QuotedCurves.of(market, curves[first], segments=quoted)
     nodes, slopes = node_slopes(quotes, market.cds["hazard"][quotes.rows])
-    days, place = _last_nodes(market, curves, maturities, quotes.equations.maturities, name)
     node = Node(*nodes.reshape(len(nodes), -1).take(place, axis=1))
-    segments = cut_segments(market, curves, quotes.equations.starts.take(place), days)
     sums = segments.sums(node.hazard)
 
     is_floating = np.isnan(fixed_recovery)
     loss = np.where(is_floating, quotes.equations.loss[name], 1 - fixed_recovery)
     by_node, (by_rates, by_recovery) = pv_slopes(node, sums, loss, coupon)
-    risk = np.empty((slopes.shape[1], len(place)))
-    for direction, in_direction in enumerate(slopes.swapaxes(0, 1)):
-        of_nodes = in_direction.reshape(len(nodes), -1).take(place, axis=1)
-        risk[direction] = notional * np.einsum("fn,fn->n", by_node, of_nodes)
-    shift = MarketShift(
-        cds=risk[:RATES].T * BASIS_POINT,
-        rates=risk[RATES] + notional * by_rates,
-        recovery=risk[RECOVERY] + notional * by_recovery * is_floating,
-    )
+    risk = _through_nodes(by_node, slopes, place, ends.shape)
+    risk[RATES] += by_rates
+    risk[RECOVERY] += by_recovery * is_floating
+    risk[QUOTES:] *= BASIS_POINT
+    risk *= notional
+    shift = MarketShift(cds=risk[QUOTES:].T, rates=risk[RATES], recovery=risk[RECOVERY])
 
     protection, annuity = _legs(node, sums)
     to_settlement, accrued, is_alive = segments.settlement[0], segments.accrued, days > 0
@@ -120,6 +131,21 @@ def _last_nodes(
     days = np.maximum((maturities - market.curves["date"][curves]).astype(np.int64), 0)
     passed = (ends.take(name, axis=1) < days).sum(axis=0)
     return days, np.minimum(passed, market.quote_counts[curves] - 1) * ends.shape[1] + name
+
+
+def _through_nodes(
+    by_node: np.ndarray, slopes: Iterable[np.ndarray], place: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    """The slopes of contracts in each direction, from those in the nodes at `place` of `shape`."""
+    quote, name = np.divmod(place, shape[1])
+    order = np.argsort(quote.astype(np.int16), kind="stable")
+    by_node, name = by_node.take(order, axis=1), name.take(order)
+    risk, start = np.zeros((QUOTES + shape[0], len(place))), 0
+    for end, of_nodes in zip(np.bincount(quote).cumsum().tolist(), slopes, strict=False):
+        own = of_nodes.take(name[start:end], axis=-1)
+        np.einsum("fn,fdn->dn", by_node[:, start:end], own, out=risk[: own.shape[1], start:end])
+        start = end
+    return risk.take(places_in(order), axis=1)
 
 
 def _legs(node: Node, sums: Sums) -> tuple[np.ndarray, np.ndarray]:

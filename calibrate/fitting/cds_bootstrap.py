@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibrate.fitting.cds_equations import QuotedCurves
-from calibrate.fitting.cds_slopes import RATES, RECOVERY, Node, node_slopes, slopes_cost
+from calibrate.fitting.cds_slopes import QUOTES, RATES, RECOVERY, Node, node_slopes, slopes_cost
 from calibrate.market.market import Market
 from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Params
@@ -70,11 +70,13 @@ def _hazards_of_any_sign(market: Market, curves: np.ndarray) -> np.ndarray:
 
 def _jacobian(market: Market, curves: np.ndarray) -> MarketShift:
     quotes = QuotedCurves.of(market, curves)
-    slopes = Node(*node_slopes(quotes, market.cds["hazard"][quotes.rows])[1]).hazard.T
+    slopes = np.zeros((len(curves), len(quotes.rows), QUOTES + len(quotes.rows)))
+    for k, of_node in enumerate(node_slopes(quotes, market.cds["hazard"][quotes.rows])[1]):
+        slopes[:, k, : of_node.shape[1]] = Node(*of_node).hazard.T
     # Padding carries the last hazard on.
     real = np.minimum(np.arange(len(quotes.rows)), market.quote_counts[curves, None] - 1)
     slopes = np.take_along_axis(slopes, real[..., None], axis=1)
-    by_quote = slopes[..., :RATES] * BASIS_POINT
+    by_quote = slopes[..., QUOTES:] * BASIS_POINT
     return MarketShift(cds=by_quote, rates=slopes[..., RATES], recovery=slopes[..., RECOVERY])
 
 

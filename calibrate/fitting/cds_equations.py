@@ -123,8 +123,17 @@ class QuotedCurves:
     flat_roots: Roots | None = None
 
     @classmethod
-    def of(cls, market: Market, curves: np.ndarray, moved: MovedCurves | None = None) -> Self:
-        """Convert the quotes to upfronts. A quoted spread that has none gets NaN."""
+    def of(
+        cls,
+        market: Market,
+        curves: np.ndarray,
+        moved: MovedCurves | None = None,
+        segments: Segments | None = None,
+    ) -> Self:
+        """Convert the quotes to upfronts. A quoted spread that has none gets NaN.
+
+        The `segments` of `segment_days` may have been cut already, together with others.
+        """
         cds, rows = market.cds, np.ascontiguousarray(market.quote_rows[curves].T)
         moved = moved or MovedCurves(cds["market"][rows], market.curves["recovery"][curves], None)
         starts, maturities = segment_days(market, curves)
@@ -132,7 +141,7 @@ class QuotedCurves:
         is_par, is_quoted = kinds == "par", np.zeros(rows.shape, bool)
         np.equal(kinds, "quoted", out=is_quoted, where=~is_par & (starts < maturities))
         equations = Equations(
-            segments=cut_segments(market, curves, starts, maturities, moved.rates),
+            segments=segments or cut_segments(market, curves, starts, maturities, moved.rates),
             starts=starts,
             maturities=maturities,
             loss=1 - moved.recoveries,

@@ -1,10 +1,11 @@
 """How bootstrapped curves move with the market, by the implicit function theorem.
 
 Autodiff gives the slopes of each segment's sums. The chain rule from there is written by hand, as
-no hazard changes the quotes before its own, and it is then a few products. Its directions are each
-quote as a decimal, then the rates, then the recovery.
+no hazard changes the quotes before its own, and it is then a few products. Its directions are the
+rates, the recovery, and then each quote as a decimal.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from calibrate.fitting.cds_equations import Equations, QuotedCurves, Roots
 from calibrate.market.market import Market
 from jaxcredit.instruments.cds.sweep import Sums
 
-RATES, RECOVERY = -2, -1
+RATES, RECOVERY, QUOTES = range(3)
 _USUAL_QUOTES = 8
 
 
@@ -27,7 +28,7 @@ class Node(NamedTuple):
 
 
 def slopes_cost(market: Market) -> int:
-    """The memory that one curve's `node_slopes` take, in units of a usual curve's."""
+    """The memory that all of one curve's `node_slopes` take, in units of a usual curve's."""
     return max(1, market.quote_rows.shape[1] ** 2 // _USUAL_QUOTES**2)
 
 
@@ -41,39 +42,46 @@ def nodes_of(sums: Sums, hazards: np.ndarray) -> np.ndarray:
     return nodes
 
 
-def node_slopes(quotes: QuotedCurves, hazards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def node_slopes(
+    quotes: QuotedCurves, hazards: np.ndarray
+) -> tuple[np.ndarray, Iterator[np.ndarray]]:
     """The node before each quote, and its derivatives.
 
     Returns:
-        The fields of `Node` as (fields, quotes, names), and their slopes as (fields, directions,
-        quotes, names). The hazard of padding has none.
+        The fields of `Node` as (fields, quotes, names); and for each quote in turn, their slopes as
+        (fields, directions, names). These end with its own direction, as later quotes move nothing.
+        The hazard of padding has none.
     """
-    equations, (count, names) = quotes.equations, hazards.shape
-    sums = equations.segments.sums(hazards)
-    onward = np.stack([sums.protection, sums.strip_annuity, sums.survival])
+    sums = quotes.equations.segments.sums(hazards)
     nodes = nodes_of(sums, hazards)
+    return nodes, _along_the_curve(quotes, Node(*nodes), sums)
 
-    by_node, by_market = pv_slopes(Node(*nodes), sums, equations.loss, equations.coupon)
+
+def _along_the_curve(quotes: QuotedCurves, nodes: Node, sums: Sums) -> Iterator[np.ndarray]:
+    equations, (count, names) = quotes.equations, nodes.hazard.shape
+    by_node, by_market = pv_slopes(nodes, sums, equations.loss, equations.coupon)
     rebate, rebate_slope = equations.segments.accrued * equations.segments.settlement
-    risky_annuity = nodes[1] + nodes[2] * sums.annuity[0] - rebate
-    direct = np.stack([-risky_annuity * quotes.is_par, *by_market]) - _paid_slopes(quotes)
+    risky_annuity = nodes.annuity + nodes.survival * sums.annuity[0] - rebate
+    direct = np.stack([*by_market, -risky_annuity * quotes.is_par]) - _paid_slopes(quotes)
     direct[RATES] += equations.coupon * rebate_slope
     # Once survival has vanished nothing depends on a hazard, and its quote carries no risk.
     per_error = -_reciprocal(by_node[3])
+    # The next node's legs and survival, by this one's survival, its hazard and the rates.
+    onward = np.stack([sums.protection, sums.strip_annuity, sums.survival])
+    onward[:, 1:] *= nodes.survival
 
-    slopes = np.zeros((4, count + 2, count, names))
+    own = np.zeros((4, QUOTES + 1, names))
     for k in range(count):
-        own = slopes[:, :, k]
         error = np.einsum("fn,fdn->dn", by_node[:3, k], own[:3])
-        error[[k, RATES, RECOVERY]] += direct[:, k]
-        own[3] = error * per_error[k]
+        error[:QUOTES] += direct[:QUOTES, k]
+        error[-1] += direct[QUOTES, k]
+        np.multiply(error, per_error[k], out=own[3])
+        yield own
         if k + 1 < count:
-            value, by_hazard, by_rates = onward[:, :, k].swapaxes(0, 1)
-            after = slopes[:3, :, k + 1]
-            after[:] = value[:, None] * own[2] + (nodes[2, k] * by_hazard)[:, None] * own[3]
-            after[:, RATES] += nodes[2, k] * by_rates
-            after[:2] += own[:2]
-    return nodes, slopes
+            before, own = own, np.zeros((4, QUOTES + k + 2, names))
+            np.einsum("fgn,gdn->fdn", onward[:, :2, k], before[2:], out=own[:3, :-1])
+            own[:3, RATES] += onward[:, 2, k]
+            own[:2, :-1] += before[:2]
 
 
 def pv_slopes(
@@ -91,10 +99,10 @@ def pv_slopes(
 
 
 def _paid_slopes(quotes: QuotedCurves) -> np.ndarray:
-    """Of today's value of each upfront, in its own quote, the rates and the recovery."""
+    """Of today's value of each upfront, in the rates, the recovery and its own quote."""
     equations = quotes.equations
     factor, factor_slope = equations.segments.settlement
-    slopes = np.stack([factor * ~quotes.is_par, equations.upfront * factor_slope, 0 * factor])
+    slopes = np.stack([equations.upfront * factor_slope, 0 * factor, factor * ~quotes.is_par])
     if quotes.flat is None or quotes.flat_roots is None:
         return slopes
     converted = _converted_slopes(quotes.flat, quotes.flat_roots, equations.coupon)
@@ -106,10 +114,10 @@ def _converted_slopes(flat: Equations, roots: Roots, coupon: np.ndarray) -> np.n
     sums, spread = flat.segments.sums(roots.hazard), flat.coupon
     annuity_by_rates = sums.annuity[2] - flat.segments.accrued * flat.segments.settlement[1]
     by_rates = flat.loss * sums.protection[2] - spread * annuity_by_rates
-    error = np.stack([-roots.risky_annuity, by_rates, -sums.protection[0]])
+    error = np.stack([by_rates, -sums.protection[0], -roots.risky_annuity])
     hazard = -error * _reciprocal(flat.loss * sums.protection[1] - spread * sums.annuity[1])
     slopes = (spread - coupon) * sums.annuity[1] * hazard
-    slopes[0] += roots.risky_annuity
+    slopes[QUOTES] += roots.risky_annuity
     slopes[RATES] += (spread - coupon) * annuity_by_rates
     return slopes
 

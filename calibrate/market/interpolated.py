@@ -8,7 +8,7 @@ import numpy as np
 
 from calibrate.runtime.batches import run_batch
 from calibrate.runtime.padding import pad_size
-from jaxcredit.instruments.cds.polynomials import REACH
+from jaxcredit.instruments.cds.polynomials import REACH, without_slopes
 
 _COLUMNS = (136, 1032, 4104)  # not powers of two, at which all the rows would share a cache line
 
@@ -28,7 +28,7 @@ class Interpolated(NamedTuple):
         self, kernel: Callable[..., jax.Array], width: int, *inputs: np.ndarray | int
     ) -> np.ndarray:
         """`kernel(table, which, *inputs)`, on bundles of `width` names, as in `Segments.sweep`."""
-        count, (rows, columns) = self.which.shape[-1], self.table.shape
+        count, own = self.which.shape[-1], without_slopes(self.table)
         bundles = -(-count // width)
 
         def bundled(values: np.ndarray | int) -> np.ndarray:
@@ -38,8 +38,8 @@ class Interpolated(NamedTuple):
             padded[..., :count] = values
             return np.moveaxis(padded.reshape(*values.shape[:-1], bundles, width), -2, 0)
 
-        table = np.zeros((rows, pad_size(columns, _COLUMNS)))
-        table[:, :columns] = self.table
+        table = np.zeros((len(own), pad_size(own.shape[1], _COLUMNS)))
+        table[:, : own.shape[1]] = own
         tables = np.broadcast_to(table, (bundles, *table.shape))
         found = run_batch(kernel, tables, *map(bundled, (self.which, *inputs)), cost=width)
         return np.moveaxis(found, 0, -2).reshape(*found.shape[1:-1], -1)[..., :count]

@@ -13,8 +13,12 @@ from calibrate.market.market import Market
 from calibrate.market.rates import MovedRates, RateCurve
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.runtime.padding import CDS_PIECES, pad_size
-from calibrate.tables.grouping import group_rows
-from jaxcredit.instruments.cds.polynomials import sums_on_polynomials, tabulate
+from calibrate.tables.grouping import group_rows, places_in, sorted_distinct
+from jaxcredit.instruments.cds.polynomials import (
+    slopes_on_polynomials,
+    sums_on_polynomials,
+    tabulate,
+)
 from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY
 from jaxcredit.instruments.cds.sweep import Ending, Piece, Sums, sums_alone, sums_and_slopes
 from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
@@ -25,9 +29,10 @@ from jaxcredit.numerics.types import Real
 _DAYS_IN_GRID = 2**20
 _DAILY_COUPON = ACCRUAL_PER_YEAR * DAY
 _NEIGHBOURS = 8  # grids whose names may be mixed, to bring those with equal work together
-_SEGMENTS_AT_ONCE, _POLYNOMIALS_AT_ONCE = 2048, 32_768
-# Polynomials pay for their compiling from so many segments, of which so many are alike.
-_LEAST_TO_INTERPOLATE, _LEAST_ALIKE = 20_000, 50
+_SEGMENTS_AT_ONCE, _SLOPES_AT_ONCE, _POLYNOMIALS_AT_ONCE = 2048, 512, 32_768
+# Polynomials pay for their compiling from so many segments, of which so many are alike. Scenarios
+# need more programs for them. A market needs one in place of another, and shares one with its book.
+_LEAST_TO_INTERPOLATE, _LEAST_IN_SCENARIOS, _LEAST_ALIKE = 4000, 20_000, 50
 
 
 class Segments(NamedTuple):
@@ -41,7 +46,8 @@ class Segments(NamedTuple):
         grids: The number of each one's grid. They come in this order.
         accruals: The years of coupon that each has accrued.
         settlements: Its discount factor to cash settlement, and that factor's slope in the rates.
-        polynomials: The table of their sums as polynomials, if many scenarios share them.
+        polynomials: The table of their sums as polynomials, if many share them. Outside scenarios
+            it has their slopes too.
     """
 
     which: np.ndarray
@@ -70,14 +76,19 @@ class Segments(NamedTuple):
     def sums(self, hazards: np.ndarray, *, with_slopes: bool = True) -> Sums:
         """The sums at these hazards, on a first axis with their slopes in hazard and rates."""
         in_line, flat = self._replace(which=self.which.ravel()), hazards.ravel()
-        if with_slopes or self.polynomials is None:
-            kernel = sums_and_slopes if with_slopes else sums_alone
-            found = in_line.sweep(kernel, _SEGMENTS_AT_ONCE, flat)
+        kernel, width = sums_alone, _SEGMENTS_AT_ONCE
+        if with_slopes:
+            kernel, width = sums_and_slopes, _SLOPES_AT_ONCE
+        if self.polynomials is None:
+            found = in_line.sweep(kernel, width, flat)
         else:
             interpolated = Interpolated(self.polynomials, in_line.which)
-            found = interpolated.run(sums_on_polynomials, _POLYNOMIALS_AT_ONCE, flat)
+            if with_slopes:
+                found = slopes_on_polynomials(*interpolated, flat)
+            else:
+                found = interpolated.run(sums_on_polynomials, _POLYNOMIALS_AT_ONCE, flat)
             if (far := np.flatnonzero(interpolated.is_beyond_reach(flat))).size:
-                found[..., far] = in_line.of(far).sweep(sums_alone, _SEGMENTS_AT_ONCE, flat[far])
+                found[..., far] = in_line.of(far).sweep(kernel, width, flat[far])
         return Sums(*found.reshape(*found.shape[:2], *hazards.shape))
 
     def sweep(
@@ -111,9 +122,8 @@ class Segments(NamedTuple):
             *map(bundled, inputs),
             cost=width,
         )
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
-        return np.moveaxis(found, 0, -2).reshape(*found.shape[1:-1], -1).take(places, axis=-1)
+        in_order = np.moveaxis(found, 0, -2).reshape(*found.shape[1:-1], -1)
+        return in_order.take(places_in(order), axis=-1)
 
 
 def cut_segments(
@@ -137,7 +147,7 @@ def cut_segments(
     moved = moved or MovedRates(market.rate_curves, table["rate_curve"][curves])
     grid, leaders = group_rows(table["date"][curves], moved.places, market.calendars.places[curves])
     keys = (grid * _DAYS_IN_GRID + starts) * _DAYS_IN_GRID + maturities
-    which, distinct = pd.factorize(keys.ravel(), sort=True)
+    which, distinct = sorted_distinct(keys.ravel())
     start, days = np.divmod(distinct, _DAYS_IN_GRID)
     grids, owners = start // _DAYS_IN_GRID, curves[leaders]
     today = grids * _DAYS_IN_GRID
@@ -162,15 +172,17 @@ def cut_segments(
         np.where(days > 0, (1 - running_since) * _DAILY_COUPON, 0.0),
         _discount(rates.integral(today + _days(strip.settlement))),
     )
-    if is_in_scenarios and which.size >= max(_LEAST_TO_INTERPOLATE, _LEAST_ALIKE * len(distinct)):
-        lengths = np.maximum(end - start, 0) * DAY
-        return segments._replace(polynomials=tabulate(partial(_of_each, segments), lengths))
-    return segments
+    least = _LEAST_IN_SCENARIOS if is_in_scenarios else _LEAST_TO_INTERPOLATE
+    if which.size < max(least, _LEAST_ALIKE * len(distinct)):
+        return segments
+    sweep = partial(_of_each, segments, with_slopes=not is_in_scenarios)
+    return segments._replace(polynomials=tabulate(sweep, np.maximum(end - start, 0) * DAY))
 
 
-def _of_each(segments: Segments, hazards: np.ndarray) -> Sums:
+def _of_each(segments: Segments, hazards: np.ndarray, *, with_slopes: bool) -> Sums:
     """The sums of the distinct segments, at each row of hazards."""
-    return segments._replace(which=np.indices(hazards.shape)[1]).sums(hazards, with_slopes=False)
+    each = segments._replace(which=np.indices(hazards.shape)[1])
+    return each.sums(hazards, with_slopes=with_slopes)
 
 
 class _Rates:

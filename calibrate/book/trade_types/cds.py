@@ -34,7 +34,7 @@ from calibrate.quotes.base import Params
 from calibrate.runtime.batches import in_slabs
 from calibrate.runtime.tape import Shortcut
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.grouping import padded_members
+from calibrate.tables.grouping import padded_members, places_in
 from calibrate.tables.reader import Reader
 from calibrate.tables.table import Table
 from jaxcredit import CDS, CDSValuation
@@ -106,7 +106,7 @@ class CdsTrade(SingleNameType):
             # In the order of their curves, so that a slab of trades needs few of them.
             order, cost = np.argsort(context.curves[rows]), slopes_cost(context.market)
             in_order = in_slabs(partial(_on_bootstrap, context), rows[order], cost)
-            found = in_order.T.take(np.argsort(order), axis=1)
+            found = in_order.T.take(places_in(order), axis=1)
         else:
             found = batch.run_on_fit(_on_any_fit)
         return dict(zip(_COLUMNS, found, strict=False)), found[len(_COLUMNS) :]

@@ -109,7 +109,7 @@ def test_polynomials_give_the_values_of_the_sweep_within_their_reach_and_beyond(
     moved["cds"][8:, :8] = np.array([1100, 2400, 4000, 9000])[:, None]
     expected = function().revalue(moved)
 
-    monkeypatch.setattr(segments, "_LEAST_TO_INTERPOLATE", 0)
+    monkeypatch.setattr(segments, "_LEAST_IN_SCENARIOS", 0)
     monkeypatch.setattr(segments, "_LEAST_ALIKE", 0)
     monkeypatch.setattr(batches, "_SLAB", 40)
     found = function().revalue(moved)

@@ -10,6 +10,7 @@ import pytest
 
 import calibrate
 import jaxcredit as jc
+from calibrate.market import segments
 from calibrate.runtime import batches
 from calibrate.runtime.kernels import Kernel, compiled
 from calibrate.runtime.tuning import compiler_options
@@ -61,6 +62,11 @@ def random_trades(random, name, date):
     return pd.DataFrame(columns)
 
 
+def interpolate_always(monkeypatch):
+    monkeypatch.setattr(segments, "_LEAST_TO_INTERPOLATE", 0)
+    monkeypatch.setattr(segments, "_LEAST_ALIKE", 0)
+
+
 @jax.jit
 def by_autodiff(quoted, market, is_par, is_quoted, trades, rates):
     """The hazards and values, and their slopes in each quote, the rates and the recovery."""
@@ -99,7 +105,12 @@ def expected_of(quotes, trades, rates):
 @pytest.mark.parametrize(
     ("seed", "column", "shift"), [(0, "zero_rate", 0), (1, "swap_rate", 0), (2, "zero_rate", -0.03)]
 )
-def test_random_books_have_the_values_and_risk_of_the_public_formulas(seed, column, shift):
+@pytest.mark.parametrize("on_polynomials", [False, True])
+def test_random_books_have_the_values_and_risk_of_the_public_formulas(
+    monkeypatch, seed, column, shift, on_polynomials
+):
+    if on_polynomials:
+        interpolate_always(monkeypatch)
     random, names = np.random.default_rng(seed), [f"N{k}" for k in range(NAMES)]
     quotes = {(date, name): random_quotes(random, name, date) for date in DATES for name in names}
     rates = stack(*(zero_rates(date, shift + k / 1000) for k, date in enumerate(DATES)))
@@ -146,6 +157,34 @@ def test_names_that_need_many_steps_or_fail_change_no_digit_of_the_others():
     np.testing.assert_allclose(fit.quotes["model"][:12], fit.quotes["market"][:12], rtol=1e-10)
 
 
+def test_polynomials_give_the_fit_and_risk_of_the_sweep_within_their_reach_and_beyond(monkeypatch):
+    spreads = {
+        "USUAL": [60.0, 90.0, 130.0, 170.0],
+        "SAFE": [1e-3] * 4,
+        "NONE": [0.0] * 4,
+        "FLAT": [1e6] * 4,
+        "EDGE": [5900.0, 5950.0, 5955.0, 5956.0],
+        "STEEP": [3000.0, 3500.0, 3600.0, 3605.0],
+        "LOW": [500.0, 100.0, 130.0, 170.0],
+        "HIGH": [60.0, 90.0, 9000.0, 9000.0],
+    }
+    cds = stack(*map(curve, spreads, spreads.values()))
+    ends = "2026-06-01", "1Y", "4Y", "30Y"
+    trades = book(*({"name": name, "maturity": end} for name in spreads for end in ends))
+
+    def results():
+        fit = calibrate.fit("hazard", cds=cds, rates=zero_rates())
+        return fit.quotes, fit.price(trades)
+
+    expected = results()
+    interpolate_always(monkeypatch)
+    quotes, values = results()
+    assert (values["status"] == "ok").sum() == 6 * len(ends)
+    assert not values.equals(expected[1])  # so it took the other path
+    pd.testing.assert_frame_equal(quotes, expected[0], rtol=1e-9, atol=0)
+    pd.testing.assert_frame_equal(values, expected[1], rtol=1e-9, atol=1e-6)
+
+
 def test_a_quoted_spread_that_names_no_flat_hazard_is_the_one_blamed():
     cds = curve(spreads=[60.0, 90.0, 1e8, 170.0], quote_type="quoted", coupon_bp=100)
     (message,) = calibrate.fit("hazard", cds=cds, rate=0.03).parameters["message"]
@@ -172,8 +211,13 @@ def test_a_book_in_slabs_equals_the_whole(monkeypatch):
     pd.testing.assert_frame_equal(fit.price(universe.trades), whole, rtol=1e-12, atol=1e-9)
 
 
-def test_a_book_of_any_quotes_takes_two_small_programs_that_lower_for_a_gpu(monkeypatch):
+@pytest.mark.parametrize("on_polynomials", [False, True])
+def test_a_book_of_any_quotes_takes_two_small_programs_that_lower_for_a_gpu(
+    monkeypatch, on_polynomials
+):
     """Compiling takes a time in proportion to the fusions, which no load on the machine changes."""
+    if on_polynomials:
+        interpolate_always(monkeypatch)
     kernels, run = set(), Kernel.run
     monkeypatch.setattr(Kernel, "run", lambda *given: kernels.add(given[0]) or run(*given))
     cds = stack(curve(), curve("OTHER", quote_type="quoted", coupon_bp=100))
