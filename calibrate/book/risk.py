@@ -37,7 +37,7 @@ class CurveFit(NamedTuple):
         """The fit of each of `curves`, which may repeat."""
         same, first = group_rows(curves)
         rows = curves[first]
-        found = calibration.params(rows), calibration.jacobian(rows)
+        found = calibration.to_first_order(rows)
         market = calibration.market.rates_of(rows), shares_of(calibration, rows)
         return take_rows(cls(*found, *market), same)
 

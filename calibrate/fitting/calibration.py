@@ -11,6 +11,7 @@ from calibrate.fitting.bootstrap import HAZARD
 from calibrate.fitting.cds_bootstrap import fit_cds_curves
 from calibrate.fitting.misfit import forget_misfits
 from calibrate.fitting.parameters import Plan
+from calibrate.fitting.presolve import jacobian_at_roots, panel_mates, presolve, unknowns_of
 from calibrate.fitting.recipe import Problem, Recipe
 from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market, no_rows
@@ -29,11 +30,14 @@ class Calibration:
         recipe: The model.
         plan: Which of its parameters were given and which were fitted.
         market: The quotes, with each row's results and status. Its arrays are read-only.
+        solved: What the fit found of `Recipe.presolve`, for every curve. A fit that is read from a
+            file has none, and searches again.
     """
 
     recipe: Recipe
     plan: Plan
     market: Market
+    solved: Params | None = None
 
     def __post_init__(self) -> None:
         self.market.freeze()
@@ -54,7 +58,8 @@ class Calibration:
         first = np.flatnonzero(self.market.curves.status.ok)[:1]
         if not first.size:
             return CreditModel
-        inputs = self.params(first), self.market.rates_of(first)
+        known = dict.fromkeys(unknowns_of(self._problem), np.ones(1))  # which spares the search
+        inputs = self.params(first) | known, self.market.rates_of(first)
         return type(_traced_model.eval_shape(self.builder, *take_rows(inputs, 0)))
 
     def params(self, curves: np.ndarray) -> Params:
@@ -63,7 +68,7 @@ class Calibration:
 
     def models(self, curves: np.ndarray) -> Any:
         """The model of each of `curves`."""
-        inputs = self.params(curves), self.market.rates_of(curves)
+        inputs = self.params(curves) | self._roots(curves), self.market.rates_of(curves)
         return run_batch(_model, *inputs, static=(self.builder,), cost=self.recipe.cost)
 
     def jacobian(self, curves: np.ndarray) -> dict[str, MarketShift]:
@@ -72,6 +77,19 @@ class Calibration:
         All other quotes stay as they are. `curves` must have one label of `groups`.
         """
         return self.recipe.method.jacobian(self._problem, curves)
+
+    def to_first_order(self, curves: np.ndarray) -> tuple[Params, dict[str, MarketShift]]:
+        """`params` and `jacobian`, both with the fields that `builder` would search for.
+
+        A model is then built without a search. It is right only while nothing moves but to first
+        order, and these fields with it.
+        """
+        if self.recipe.presolve is None:
+            return self.params(curves), self.jacobian(curves)
+        mates = panel_mates(self._problem, curves)
+        roots = self._roots(mates)
+        params = self.params(curves) | take_rows(roots, np.searchsorted(mates, curves))
+        return params, jacobian_at_roots(self._problem, curves, mates, roots)
 
     def trace(self, tape: MarketTape, curves: np.ndarray) -> Params:
         """Record the fit of `curves`, which have one label of `groups`, on a tape.
@@ -107,6 +125,11 @@ class Calibration:
     def bootstrapped(self) -> "Calibration":
         """The hazard curves that reprice the same CDS quotes, on the same rows."""
         return self if self.recipe is HAZARD else self._on_hazards
+
+    def _roots(self, curves: np.ndarray) -> Params:
+        problem = self._problem
+        found = presolve(problem, curves) if self.solved is None else take_rows(self.solved, curves)
+        return {name: found[name] for name in unknowns_of(problem)}
 
     @cached_property
     def _on_hazards(self) -> "Calibration":

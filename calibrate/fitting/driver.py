@@ -10,6 +10,7 @@ import numpy as np
 from calibrate.fitting.calibration import Calibration
 from calibrate.fitting.omicron import add_omicron01
 from calibrate.fitting.parameters import Choices, Plan
+from calibrate.fitting.presolve import on_all_curves, presolve
 from calibrate.fitting.recipe import Describe, Problem, Recipe
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
@@ -53,7 +54,8 @@ def solve(problem: Problem) -> Calibration:
     """Find the parameters of a problem that is posed, and report on them."""
     recipe, market = problem.recipe, problem.market
     repriced = recipe.method.solve(problem)
-    solved = {} if recipe.presolve is None else recipe.presolve(problem)
+    live = np.flatnonzero(market.curves.status.ok)
+    solved = on_all_curves(problem, live, presolve(problem, live))
 
     def params(curves: np.ndarray) -> Params:
         return problem.params(curves) | take_rows(solved, curves)
@@ -66,7 +68,7 @@ def solve(problem: Problem) -> Calibration:
     for step in (recipe.method.review, *recipe.review):
         step(problem)
     market.fail_quotes_of_failed_curves()
-    return Calibration(recipe, problem.plan, market)
+    return Calibration(recipe, problem.plan, market, solved)
 
 
 def _add_descriptions(problem: Problem, models: Models) -> None:

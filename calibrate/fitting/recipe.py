@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -21,6 +22,22 @@ from jaxcredit.market.discount import Discount
 
 Step: TypeAlias = Callable[["Problem"], None]
 Describe: TypeAlias = Callable[[Any, Params, Discount], Params]
+Errors: TypeAlias = Callable[[Any, Params, Discount], jax.Array]
+
+
+class Presolve(NamedTuple):
+    """One or two fields of the model that `Recipe.build` searches for, unless `params` has them.
+
+    Attributes:
+        fields: Their names. One that is a parameter or an input is not searched for.
+        errors: From one curve's model, an error for each unknown, which the search brings to zero.
+            Traceable.
+        search: The unknowns of some curves, if there is a quicker way to them than `build`.
+    """
+
+    fields: tuple[str, ...]
+    errors: Errors
+    search: Callable[["Problem", np.ndarray], Params] | None = None
 
 
 class Method(ABC):
@@ -89,7 +106,7 @@ class Recipe:
         arrays: Gives `build` what is not one number, for any curves of a market.
         configure: Applies the model's own keywords to its parameters and the user's choices.
         prepare: Steps that work out the inputs, once each parameter has a column.
-        presolve: For all curves at once, results that spare `build` its own solve after a fit.
+        presolve: What `build` searches for, so that after a fit it is found only once.
         review: Steps that add warnings, notes and columns to the finished fit.
         has_share: Whether the market gave the share price of each of some curves.
         implied_yields: The dividend yields that give some curves' forwards after so many years.
@@ -113,7 +130,7 @@ class Recipe:
     arrays: Callable[[Market, np.ndarray], Params] | None = None
     configure: Callable[["Recipe", Market, Choices], tuple[Specs, Choices]] | None = None
     prepare: tuple[Step, ...] = ()
-    presolve: Callable[["Problem"], Params] | None = None
+    presolve: Presolve | None = None
     review: tuple[Step, ...] = ()
     has_share: Callable[[Market, np.ndarray], np.ndarray] | None = None
     implied_yields: Callable[[Market, np.ndarray, np.ndarray], np.ndarray] | None = None

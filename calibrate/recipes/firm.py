@@ -8,12 +8,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.parameters import POSITIVE, ParameterSpec, Specs
-from calibrate.fitting.recipe import Describe, Problem, Recipe, fields_among
+from calibrate.fitting.recipe import Describe, Presolve, Problem, Recipe, fields_among
 from calibrate.quotes.base import Build, Params
 from calibrate.quotes.cds import CdsQuotes
 from calibrate.quotes.fitted_bonds import FittedBonds
@@ -32,18 +33,50 @@ ASSET_VOL = EQUITY_VOL._replace(start=0.25, bounds=(0.001, 5.0), replaces="equit
 VOLS = {"equity_vol": EQUITY_VOL, "asset_vol": ASSET_VOL}
 HORIZON = ParameterSpec(1.0, (0.1, 50.0), POSITIVE)
 PAYOUT_RATE = ParameterSpec(0.0, (0.0, 0.5), domain=(0.0, 1.0))
+UNKNOWNS = ("assets", "asset_vol")
 
 
 def firm_fields(kind: Any, params: Params) -> Params:
-    """Those of `params` that are fields of the model, but for the volatility of its assets."""
-    return {name: x for name, x in fields_among(kind, params).items() if name != "asset_vol"}
+    """Those of `params` that are fields of the model, but for its assets and their volatility."""
+    return {name: x for name, x in fields_among(kind, params).items() if name not in UNKNOWNS}
 
 
 def from_equity(kind: Any, params: Params, discount: Discount) -> Solution[Any]:
     """The whole firm, solved from its equity and whichever of `VOLS` is given."""
+    if "assets" in params:
+        return known_firm(kind, params)
     vols = {name: params.get(name) for name in VOLS}
     equity = jnp.asarray(params["price"] * params["shares"])
     return kind.from_equity(equity=equity, discount=discount, **vols, **firm_fields(kind, params))
+
+
+def known_firm(kind: Any, params: Params, **constants: Any) -> Solution[Any]:
+    """The firm whose assets have been solved for, and are NaN if none were found."""
+    firm = kind(**fields_among(kind, params), **constants)
+    return Solution(firm, jnp.isfinite(firm.assets))
+
+
+def equity_errors(
+    firm: Any, params: Params, discount: Discount, levered_vol: Callable | None = None
+) -> jax.Array:
+    """The relative error in the firm's equity, and in its volatility if that is given.
+
+    `levered_vol` turns the equity's elasticity to the assets into that volatility.
+    """
+    market_cap = params["price"] * params["shares"]
+    equity, exposure = jax.jvp(
+        lambda assets: replace(firm, assets=assets).equity_value(discount),
+        (firm.assets,),
+        (firm.assets,),
+    )
+    if "equity_vol" not in params:
+        return jnp.array([equity / market_cap - 1])
+    elasticity = exposure / equity
+    vol = elasticity * firm.asset_vol if levered_vol is None else levered_vol(elasticity)
+    return jnp.array([equity / market_cap, vol / params["equity_vol"]]) - 1
+
+
+FROM_EQUITY = Presolve(UNKNOWNS, equity_errors)
 
 
 def _own_equity(model: Any, params: Params, discount: Discount) -> Real:

@@ -20,7 +20,7 @@ def describe(model: Merton, params: Params, discount: Discount) -> Params:
     """The firm's measures at its horizon."""
     return {
         "assets": model.assets,
-        "asset_vol": params.get("asset_vol", model.asset_vol),
+        "asset_vol": model.asset_vol,
         "default_probability": model.terminal_default_probability(discount),
         "distance_to_default": model.distance_to_default(discount),
         "spread_bp": model.credit_spread(discount) / BASIS_POINT,
@@ -33,6 +33,11 @@ def describe(model: Merton, params: Params, discount: Discount) -> Params:
 
 RECIPES = (
     firm.firm_recipe(
-        "merton", firm.VOLS | _TERMS, build, describe, review=(firm.warn_of_insolvency,)
+        "merton",
+        firm.VOLS | _TERMS,
+        build,
+        describe,
+        presolve=firm.FROM_EQUITY,
+        review=(firm.warn_of_insolvency,),
     ),
 )

@@ -13,7 +13,13 @@ from calibrate.market.history import rates_to_horizon
 from calibrate.quotes.base import Params
 from calibrate.recipes import merton
 from calibrate.recipes.default_frequency import add_default_frequencies
-from calibrate.recipes.firm import HORIZON, PAYOUT_RATE, firm_recipe, warn_of_insolvency
+from calibrate.recipes.firm import (
+    FROM_EQUITY,
+    HORIZON,
+    PAYOUT_RATE,
+    firm_recipe,
+    warn_of_insolvency,
+)
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows, latest_rows, rank_within
 from calibrate.tables.table import Table
@@ -151,6 +157,7 @@ RECIPES = tuple(
         keywords=("window", "skip_debt_changes"),
         inputs=("price", "shares", "default_point", "asset_vol", "drift"),
         prepare=(_estimate_assets,),
+        presolve=FROM_EQUITY,
         review=(_warn_of_insolvency, add_default_frequencies),
         uses_history=True,
     )

@@ -15,10 +15,19 @@ import numpy as np
 import jaxcredit as jc
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.parameters import ANY_NUMBER, POSITIVE, RECOVERY, ParameterSpec, Specs
-from calibrate.fitting.recipe import Problem, Recipe
+from calibrate.fitting.recipe import Presolve, Problem, Recipe
 from calibrate.quotes.base import Params
 from calibrate.recipes.barrier_guess import guess_barriers
-from calibrate.recipes.firm import HORIZON, PAYOUT_RATE, VOLS, firm_fields, firm_recipe, from_equity
+from calibrate.recipes.firm import (
+    HORIZON,
+    PAYOUT_RATE,
+    UNKNOWNS,
+    VOLS,
+    equity_errors,
+    firm_fields,
+    firm_recipe,
+    from_equity,
+)
 from calibrate.recipes.one_rate import one_rate_error, warn_of_one_rate
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.market.discount import Discount, discount_factor
@@ -80,16 +89,25 @@ def _with_even_coupons(kind: Any, params: Params, discount: Discount) -> jc.Solu
 def _on_black_cox_assets(kind: Any, params: Params, discount: Discount) -> jc.Solution[Any]:
     """For a model without equity. Duffie-Lando's last exact value is taken to be today's report."""
     firm, converged = from_equity(jc.BlackCox, params, discount)
-    known = {"assets": firm.assets, "known_assets": firm.assets}
-    known["barrier"] = params["barrier_fraction"] * params["debt"]
-    model = kind(asset_vol=firm.asset_vol, **firm_fields(kind, params | known))
+    known = {"known_assets": firm.assets, "barrier": params["barrier_fraction"] * params["debt"]}
+    model = kind(assets=firm.assets, asset_vol=firm.asset_vol, **firm_fields(kind, params | known))
     return jc.Solution(model, converged)
 
 
+def _with_equity(model: Any, params: Params, discount: Discount) -> Any:
+    """The model, or else the Black-Cox firm that gave it its assets."""
+    if isinstance(model, jc.EquityModel):
+        return model
+    return from_equity(jc.BlackCox, params, discount).value
+
+
 def _equity_value(model: Any, params: Params, discount: Discount) -> Any:
-    if not isinstance(model, jc.EquityModel):
-        model = from_equity(jc.BlackCox, params, discount).value
-    return model.equity_value(discount)
+    return _with_equity(model, params, discount).equity_value(discount)
+
+
+def _equity_errors(model: Any, params: Params, discount: Discount) -> Any:
+    firm = _with_equity(model, params, discount)
+    return equity_errors(firm, params, discount, firm._levered_vol)
 
 
 def _describe(model: Any, params: Params, discount: Discount) -> Params:
@@ -172,6 +190,7 @@ def _recipe(name: str, kind: Any, terms: Specs, build: Any = from_equity, cost: 
         _describe,
         _equity_value,
         method=LeastSquares(starts=guess_barriers if "barrier_fraction" in terms else None),
+        presolve=Presolve(UNKNOWNS, _equity_errors),
         review=(_warn_of_safe_debt, warn_of_one_rate),
         cost=cost,
     )

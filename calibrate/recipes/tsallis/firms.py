@@ -9,9 +9,10 @@ import numpy as np
 from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Params
 from calibrate.quotes.zero_spreads import zero_spreads_bp
+from calibrate.recipes.firm import equity_errors, known_firm
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.grouping import group_rows, padded_members
-from jaxcredit import Solution, Tsallis
+from jaxcredit import Solution, Tsallis, TsallisNoise
 from jaxcredit.market.discount import Discount
 
 SHAPE = ("q", "alpha")
@@ -30,10 +31,9 @@ class SolvedFirms(NamedTuple):
 
 def build(params: Params, discount: Discount) -> Solution[Tsallis]:
     """The whole firm. It is solved for, from any `guess`, unless `params` has its assets."""
-    terms = {name: params[name] for name in ("debt", "horizon", *SHAPE)}
     if "assets" in params:
-        known = {name: params[name] for name in ("assets", "asset_vol")}
-        return Solution(Tsallis(**known, **terms, interpolated=True), jnp.isfinite(known["assets"]))
+        return known_firm(Tsallis, params, interpolated=True)
+    terms = {name: params[name] for name in ("debt", "horizon", *SHAPE)}
     return Tsallis.from_equity(
         equity=params["price"] * params["shares"],
         equity_vol=params["equity_vol"],
@@ -43,6 +43,13 @@ def build(params: Params, discount: Discount) -> Solution[Tsallis]:
         guess=params.get("guess"),
         **terms,
     )
+
+
+def errors(firm: Tsallis, params: Params, discount: Discount) -> jax.Array:
+    """Those that `build` brings to zero. The equity's volatility is realised over `vol_window`."""
+    window = params["vol_window"]
+    vol = firm.asset_vol * jnp.sqrt(TsallisNoise(q=firm.q).variance(window) / window)
+    return equity_errors(firm, params, discount, lambda elasticity: elasticity * vol)
 
 
 def solve_firms(params: Params, years: np.ndarray, rates: RateCurve) -> SolvedFirms:

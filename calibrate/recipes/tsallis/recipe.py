@@ -7,15 +7,14 @@ from jax.scipy.special import ndtri
 
 from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.parameters import POSITIVE, RECOVERY, Choices, ParameterSpec, Specs
-from calibrate.fitting.recipe import Problem, Recipe
+from calibrate.fitting.recipe import Presolve, Problem, Recipe
 from calibrate.market.market import Market
 from calibrate.quotes.base import Params
 from calibrate.quotes.zero_spreads import EXTRAPOLATED, TenorQuotes, ZeroSpreadQuotes
-from calibrate.recipes.firm import EQUITY_VOL, HORIZON, firm_recipe, warn_of_insolvency
+from calibrate.recipes.firm import EQUITY_VOL, HORIZON, UNKNOWNS, firm_recipe, warn_of_insolvency
 from calibrate.recipes.one_rate import one_rate_error, warn_of_one_rate
-from calibrate.recipes.tsallis.firms import SHAPE, build, solve_firms
+from calibrate.recipes.tsallis.firms import SHAPE, build, errors, solve_firms
 from calibrate.recipes.tsallis.survey import fit_from_survey
-from calibrate.runtime.batches import put_rows
 from calibrate.solver.descent import SolverSettings
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.status import InputError
@@ -42,7 +41,7 @@ _METHOD = LeastSquares(
     surveyed=SHAPE,
     settings=SolverSettings(tolerance=1e-6, is_near=True),
     linear=SHAPE,  # their valley is nearly straight
-    warm_started=("assets", "asset_vol"),
+    warm_started=UNKNOWNS,
     panel_sizes=(1, 16, 64, 256, 512),
     cost=2,  # small chunks, as each takes as many steps as its slowest firm
 )
@@ -56,15 +55,10 @@ def _check_choices(recipe: Recipe, market: Market, choices: Choices) -> tuple[Sp
     return recipe.parameters, choices
 
 
-def _presolve(problem: Problem) -> Params:
-    """Solve each curve once, by code that the survey has already compiled."""
-    market, count = problem.market, len(problem.market.curves)
-    curves = np.flatnonzero(market.curves.status.ok)
-    years = TenorQuotes.of(market, curves).years
-    solved = solve_firms(problem.params(curves), years, market.rates_of(curves))._asdict()
-    on_all = {name: np.full((count, *x.shape[1:]), np.nan) for name, x in solved.items()}
-    put_rows(on_all, curves, solved)
-    return on_all
+def _search(problem: Problem, curves: np.ndarray) -> Params:
+    """By code that the survey has already compiled."""
+    years = TenorQuotes.of(problem.market, curves).years
+    return solve_firms(problem.params(curves), years, problem.market.rates_of(curves))._asdict()
 
 
 def _describe(model: Tsallis, params: Params, discount: Discount) -> Params:
@@ -99,7 +93,7 @@ RECIPES = (
         quotes=(ZeroSpreadQuotes(),),
         optional_tables=("cds",),
         configure=_check_choices,
-        presolve=_presolve,
+        presolve=Presolve(UNKNOWNS, errors, _search),
         review=(warn_of_insolvency, _warn_of_extrapolation, warn_of_one_rate),
     ),
 )
