@@ -16,7 +16,7 @@ from jaxcredit.numerics.special import decay_moment
 
 # Near its barrier a firm's default curve is steep at the start, so pieces begin short. The cuts
 # avoid whole days, where they would tie with coupon dates.
-_EARLY_CUTS = np.array([0.3, 1.5, 5.5, 15.5, 36.5, 75.5, 140.5]) / DAYS_PER_YEAR
+EARLY_CUTS = np.array([0.3, 1.5, 5.5, 15.5, 36.5, 75.5, 140.5]) / DAYS_PER_YEAR
 
 # Inner nodes of the four-point Lobatto rule, whose outer nodes the pieces share.
 _INNER_NODES = (0.5 - math.sqrt(0.05), 0.5 + math.sqrt(0.05))
@@ -39,7 +39,7 @@ def model_cuts(model: CreditModel) -> jax.Array:
     """
     if isinstance(model, HazardCurve):
         return jnp.asarray(model.times, float)[:-1]
-    return jnp.concatenate([_EARLY_CUTS, kinks_of(model)])
+    return jnp.concatenate([EARLY_CUTS, kinks_of(model)])
 
 
 def integrate_pieces(
@@ -59,14 +59,14 @@ def integrate_grids(
     if isinstance(model, HazardCurve):
         return [_exactly(model, *grid) for grid in grids]
     # One call for all times, as compiling a model's formula costs far more than running it.
-    nodes = [_lobatto_nodes(times) for times, _ in grids]
+    nodes = [lobatto_nodes(times) for times, _ in grids]
     ends = np.cumsum([1, *(times.size for times in nodes)])
     everywhere = jnp.concatenate([jnp.zeros(1), *(times.ravel() for times in nodes)])
 
     def integrate(curve: jax.Array) -> list[Pieces]:
         already, *defaulted = jnp.split(curve, ends[:-1])
         return [
-            _by_parts(given_survival(probabilities, already[0]).reshape(times.shape), *grid)
+            by_parts(given_survival(probabilities, already[0]).reshape(times.shape), *grid)
             for probabilities, times, grid in zip(defaulted, nodes, grids, strict=True)
         ]
 
@@ -86,13 +86,14 @@ def _exactly(curve: HazardCurve, times: jax.Array, exponents: jax.Array) -> Piec
     return flat_pieces(lengths, hazards[:-1], within, exponents[:-1], rates)
 
 
-def _lobatto_nodes(times: jax.Array) -> jax.Array:
+def lobatto_nodes(times: jax.Array) -> jax.Array:
+    """`times`, then the first inner node of each piece between them, then the second."""
     inner = (times[:-1] + node * (times[1:] - times[:-1]) for node in _INNER_NODES)
     return jnp.concatenate([times, *inner])
 
 
-def _by_parts(defaulted: jax.Array, times: jax.Array, exponents: jax.Array) -> Pieces:
-    """So that only the default probability is needed, and never its slope."""
+def by_parts(defaulted: jax.Array, times: jax.Array, exponents: jax.Array) -> Pieces:
+    """The integrals from the default probability at `lobatto_nodes`, without its slope."""
     lengths, rates = times[1:] - times[:-1], exponents[1:] - exponents[:-1]
     at_edges, inner = defaulted[: len(times)], jnp.split(defaulted[len(times) :], 2)
     at_end = (at_edges[1:] - at_edges[:-1]) * jnp.exp(-exponents[1:])

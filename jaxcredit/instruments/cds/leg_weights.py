@@ -4,7 +4,7 @@ Both legs are linear in the default probability. Interpolating it between Chebys
 weights that depend on neither the name nor the model, so each further curve costs one product.
 """
 
-from dataclasses import dataclass
+import math
 from typing import NamedTuple
 
 import jax
@@ -12,10 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.instruments.cds.contract import CDS, valuation_from_legs
-from jaxcredit.instruments.cds.default_leg import model_cuts
-from jaxcredit.instruments.cds.legs import leg_grid, legs_on_grid
+from jaxcredit.instruments.cds.default_leg import EARLY_CUTS, by_parts, lobatto_nodes
+from jaxcredit.instruments.cds.legs import Legs, all_pieces, exit_legs, leg_grid
 from jaxcredit.market.discount import Discount
-from jaxcredit.models.base import CreditModel
 from jaxcredit.numerics.types import Real
 
 
@@ -51,6 +50,15 @@ class Basis(NamedTuple):
         if self.log_shift is None:
             return jnp.sqrt(t / horizon)
         return jnp.log1p(t / self.log_shift) / jnp.log1p(horizon / self.log_shift)
+
+    def cardinals(self, position: jax.Array) -> jax.Array:
+        """On a new first axis, the polynomials that are one at a node after today and else zero."""
+        nodes, column = self.positions, (slice(1, None), *[None] * position.ndim)
+        scales = 1 / (nodes[:, None] - nodes + np.eye(len(nodes))).prod(axis=1)
+        # The compiler would repeat a product for each node, but it keeps the result of a division.
+        inverse = 1 / math.prod(position - node for node in nodes)
+        gaps = position - nodes[column]
+        return jnp.where(gaps == 0, 1.0, scales[column]) / jnp.where(gaps == 0, 1.0, gaps * inverse)
 
 
 class LegWeights(NamedTuple):
@@ -91,36 +99,18 @@ def leg_weights(cds: CDS, discount: Discount, basis: Basis, horizon: Real) -> Le
     Returns:
         The weights, which are differentiable in `discount`.
     """
-    signs = (-1.0) ** np.arange(basis.nodes + 1)
-    barycentric = signs * np.array([0.5, *[1.0] * (basis.nodes - 1), 0.5])
+    cuts = EARLY_CUTS if basis.has_early_cuts else jnp.zeros(0)
+    pieces, members = all_pieces(leg_grid(cds.strip, cds.final, discount, cuts))
+    times = lobatto_nodes(pieces.times)
 
-    def legs(node: Real, weight: Real) -> jax.Array:
-        curve = _Cardinal(node, weight, barycentric, basis, horizon)
-        cuts = model_cuts(curve) if basis.has_early_cuts else jnp.zeros(0)
-        grid = leg_grid(cds.strip, cds.final, discount, cuts)
-        valuation = valuation_from_legs(cds, legs_on_grid(grid, curve, discount), discount)
-        return jnp.stack([valuation.protection, valuation.risky_annuity])
+    def legs_of_pieces(defaulted: jax.Array) -> jax.Array:
+        integrals = by_parts(defaulted, pieces.times, pieces.exponents)
+        return jnp.concatenate(exit_legs(integrals, pieces))
 
-    # Nothing has defaulted at the first node, today, so its place serves for the riskless legs.
-    each = jax.vmap(legs)(basis.positions, np.append(0.0, barycentric[1:]))
-    return LegWeights(basis.times(horizon), each[1:] - each[0], each[0])
-
-
-@dataclass(frozen=True)
-class _Cardinal(CreditModel):
-    """Not a probability, but priced as one: the interpolant that is zero at all nodes but one."""
-
-    node: Real
-    weight: Real
-    barycentric: np.ndarray
-    basis: Basis
-    horizon: Real
-
-    def default_probability(self, t: Real, discount: Discount) -> jax.Array:
-        position = jax.lax.stop_gradient(self.basis.position(t, self.horizon))
-
-        def pole(gap: jax.Array) -> jax.Array:
-            return 1 / jnp.where(gap == 0, 1e-100, gap)
-
-        total = (pole(position[..., None] - self.basis.positions) * self.barycentric).sum(axis=-1)
-        return pole(position - self.node) / total * self.weight
+    # A piece reads the curve at four times. Value it with no default, then with a one at each.
+    riskless, *probed = jax.vmap(legs_of_pieces)(np.eye(5, 4, -1)[..., None])
+    cardinals = basis.cardinals(jax.lax.stop_gradient(basis.position(times, horizon)))
+    weights = sum(cardinals[:, k, None] * (legs - riskless) for k, legs in enumerate(probed))
+    valuation = valuation_from_legs(cds, Legs(*riskless @ members), discount)
+    riskless = jnp.stack([valuation.protection, valuation.risky_annuity])
+    return LegWeights(basis.times(horizon), weights @ members, riskless)

@@ -111,6 +111,16 @@ def legs_on_grid(grid: LegGrid, model: CreditModel, discount: Discount) -> Legs:
     return jax.tree.map(lambda pieces, extra: shared @ pieces + extra[0], along, last)
 
 
+def all_pieces(grid: LegGrid) -> tuple[Exit, jax.Array]:
+    """The grid's pieces and then the last ones, and a matrix that sums them into contracts."""
+    count, leaving = len(grid.coupon), grid.exit
+    times, exponents = (jnp.stack([x[:-1], x[1:]]) for x in (grid.times, grid.exponents))
+    terms = grid.period_start, grid.coupon, jnp.zeros(count), grid.accrual_rate
+    along = Exit(jnp.arange(count), times, exponents, *terms)
+    members = jnp.vstack([along.piece[:, None] < leaving.piece, jnp.eye(len(leaving.piece))])
+    return jax.tree.map(lambda *parts: jnp.hstack(parts), along, leaving), members
+
+
 def piece_legs(
     pieces: Pieces,
     starts: jax.Array,
