@@ -144,7 +144,8 @@ def dividend_multiple(
 
     # Growing dividends can overflow where survival underflows, so one lends to the other.
     lift = jnp.where(growth_rate * waits < _DEEPEST, _DEEPEST - growth_rate * waits, 0.0)
-    rates, weights = survival_rate(growth_rate, waits, lift), weights * jnp.exp(-fades - lift)
+    rates = survival_rate(growth_rate, waits, deepest=_DEEPEST)
+    weights = weights * jnp.exp(-fades - lift)
     survival = -jnp.expm1(-levels[..., None] * rates[..., None, :])
     total = (weights[..., None, :] * survival).sum(axis=-1)
     return jnp.where(diverges & (levels > 0), jnp.inf, total)
