@@ -90,6 +90,6 @@ def compiler_options(function: Callable[..., Any], is_optimised: bool) -> dict[s
     if jax.default_backend() == "cpu" and jax.__version__.startswith("0.10."):
         if function not in _FOR_THROUGHPUT:
             options["xla_cpu_use_fusion_emitters"] = False  # the older ones need half the time
-        if not is_optimised:
-            options |= _QUICKEST
+        # Where a processor has vectors this wide, they halve the time of an exponential.
+        options |= {"xla_cpu_prefer_vector_width": 512} if is_optimised else _QUICKEST
     return options
