@@ -55,9 +55,12 @@ def _report_misfit(market: Market, kind: QuoteSet) -> None:
     is_far = (share > _FAR) & (error > kind.noticeable)
     is_far |= (share > _FAR_IF_LARGE) & (error > _LARGE * kind.noticeable)
 
+    # Most curves of a long history may be far, and NumPy's own numbers are slow to format.
+    errors, shares = error.tolist(), share.tolist()
+    start, unit = f"{_IS_FAR}: it misses the {kind.table} by", kind.unit
+
     def miss(curve: int) -> str:
-        size = f"{error[curve]:,.0f} {kind.unit}, or {share[curve]:.0%} of their size"
-        return f"{_IS_FAR}: it misses the {kind.table} by {size}"
+        return f"{start} {errors[curve]:,.0f} {unit}, or {shares[curve]:.0%} of their size"
 
     curves.status.warn(is_far, miss)
 

@@ -111,29 +111,45 @@ class Market:
     def quotes_of(self, curves: np.ndarray) -> Quotes:
         """The quotes of each of `curves`, an array of any shape. One without any gets padding."""
         flat = curves.ravel()
-        rows, dates = self.quote_rows[flat], self.curves["date"][flat]
+        strip, final = self.quoted_schedules(flat)
+        quotes = replace(self.quoted_terms(flat), strip=strip, final=final)
+        if curves.ndim == 1:
+            return quotes
+        return take_rows(quotes, np.arange(flat.size).reshape(curves.shape))
+
+    def quoted_schedules(self, curves: np.ndarray) -> tuple[CouponStrip, FinalPeriod]:
+        """The `strip` and the `final` periods of `quotes_of`."""
+        rows, in_a_year = self.quote_rows[curves], self.curves["date"][curves, None] + 365 * ONE_DAY
+        return self.schedules_of(curves, np.where(rows >= 0, self.cds["maturity"][rows], in_a_year))
+
+    def quoted_terms(self, curves: np.ndarray) -> Quotes:
+        """`quotes_of` without its schedules, which are most of its size."""
+        rows = self.quote_rows[curves]
 
         def gathered(values: np.ndarray, filler: object) -> np.ndarray:
             return np.where(rows >= 0, values[rows], filler)  # type: ignore[call-overload]
 
-        maturities = gathered(self.cds["maturity"], dates[:, None] + 365 * ONE_DAY)
-        strip, final = self.schedules_of(flat, maturities)
-        is_real = np.arange(rows.shape[1]) < self.quote_counts[flat, None]
+        is_real = np.arange(rows.shape[1]) < self.quote_counts[curves, None]
         quote_types = gathered(self.cds["quote_type"], "par")
-        is_quoted = quote_types == "quoted"
-        quotes = Quotes(
-            strip=strip,
-            final=final,
+        is_par = quote_types == "par"
+        is_quoted = ~is_par
+        is_quoted[~is_par] = quote_types[~is_par] == "quoted"
+        return Quotes(
+            strip=None,  # type: ignore[arg-type]
+            final=None,  # type: ignore[arg-type]
             market_bp=gathered(self.cds["market"], 100.0),
             coupon_bp=gathered(self.cds["coupon_bp"], 100.0),
-            is_par=quote_types == "par",
+            is_par=is_par,
             is_quoted=is_quoted,
             weight=np.where(is_real, self.cds["weight"][rows], 0.0),
             any_quoted=bool(is_quoted.any()),
         )
-        if curves.ndim == 1:
-            return quotes
-        return take_rows(quotes, np.arange(flat.size).reshape(curves.shape))
+
+    def same_contracts(self, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`group_rows` of quoted curves by all that the grid of their legs depends on."""
+        shared = self.curves["date"], self.curves["rate_curve"], self.calendars.places
+        maturities = self.cds["maturity"][self.quote_rows[curves].T]
+        return group_rows(*(column[curves] for column in shared), *maturities)
 
     def fill_quotes(self, curves: np.ndarray, columns: dict[str, np.ndarray]) -> None:
         """Record results that have a row of quotes for each of `curves`."""

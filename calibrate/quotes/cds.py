@@ -1,6 +1,6 @@
 """CDS quotes of any type. Their residuals are par spreads in bp."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -8,19 +8,26 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.market.contracts import Quotes
+from calibrate.market.legs import Lines
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Builder, Gather, Models, Params, QuoteSet
-from calibrate.runtime.batches import run_batch
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.instruments.cds.contract import grid_for, valuation_from_legs
 from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights
 from jaxcredit.instruments.cds.legs import legs_on_grid
+from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import default_probability_if_alive
+from jaxcredit.numerics.mapping import map_first_axis
 from jaxcredit.numerics.types import Real
 
 MIN_ANNUITY = 0.02  # years, below which a model sees default at once and has no spread
+
+_WIDTHS = (1, 4, 8, 12, 16)
+_GRID_COST = 3  # the work of laying out a grid, against that of valuing a cheap model on it
+_FEWEST_IN_LINES = 1024  # fewer curves would not repay the compiling of another shape
 
 
 @dataclass(frozen=True)
@@ -87,11 +94,15 @@ def curves_to_compare(market: Market, is_repriced: np.ndarray) -> np.ndarray:
 def reprice(
     market: Market, models: Models, curves: np.ndarray
 ) -> tuple[Quotes, Params, np.ndarray]:
-    """The quotes of `curves`, the columns that the full legs give them, and their residuals."""
-    quotes = market.quotes_of(curves)
-    inputs = models.params(curves), quotes, market.rates_of(curves)
-    columns, residuals = run_batch(_reprice, *inputs, static=(models.builder,), cost=models.cost)
-    return quotes, columns, residuals
+    """The `quoted_terms` of `curves`, the columns that the full legs give, and the residuals."""
+    quotes, (groups, _) = market.quoted_terms(curves), market.same_contracts(curves)
+    width = _line_width(groups) if models.cost == 1 else 1
+    lines = Lines(groups, width)
+    own, leaders = (models.params(curves), quotes), curves[lines.members[:, 0]]
+    shared = *market.quoted_schedules(leaders), market.rates_of(leaders)
+    inputs, cost = (take_rows(own, lines.members), *shared), max(models.cost, width // 2)
+    found = run_batch(_reprice, *inputs, static=(models.builder,), cost=cost)
+    return quotes, *lines.listed(found)
 
 
 def record_comparison(market: Market, curves: np.ndarray, quotes: Any, columns: Params) -> None:
@@ -106,17 +117,29 @@ def record_comparison(market: Market, curves: np.ndarray, quotes: Any, columns: 
     market.curves.fill("rmse", curves, np.sqrt(squares.sum(axis=1) / counts))
 
 
+def _line_width(groups: np.ndarray) -> int:
+    """How many curves are to share one grid, given their groups of the same contracts."""
+    if len(groups) < _FEWEST_IN_LINES:
+        return 1
+    sizes = np.bincount(groups)
+    return min(_WIDTHS, key=lambda width: np.ceil(sizes / width).sum() * (width + _GRID_COST))
+
+
 def _reprice(
-    builder: Builder, params: Params, quotes: Quotes, rates: RateCurve
+    builder: Builder, line: tuple, strip: CouponStrip, final: FinalPeriod, rates: RateCurve
 ) -> tuple[Params, jax.Array]:
     discount = rates.discount()
-    model = builder.model(params, discount)
-    cds, upfronts = quotes.contracts(params["recovery"], discount)
-    valuation = cds.valuation(model, discount)
-    columns = {
-        "model": quotes.model_bp(cds, valuation, discount),
-        "survival": 1 - default_probability_if_alive(model, cds.maturity, discount),
-    }
-    legs = valuation.protection, valuation.risky_annuity
-    paid = upfronts * discount_factor(discount, cds.strip.settlement)
-    return columns, spread_residuals(legs, cds.coupon, paid, params["recovery"])
+
+    def on_curve(params: Params, terms: Quotes) -> tuple[Params, jax.Array]:
+        model, quotes = builder.model(params, discount), replace(terms, strip=strip, final=final)
+        cds, upfronts = quotes.contracts(params["recovery"], discount)
+        valuation = cds.valuation(model, discount)
+        columns = {
+            "model": quotes.model_bp(cds, valuation, discount),
+            "survival": 1 - default_probability_if_alive(model, cds.maturity, discount),
+        }
+        legs = valuation.protection, valuation.risky_annuity
+        paid = upfronts * discount_factor(discount, cds.strip.settlement)
+        return columns, spread_residuals(legs, cds.coupon, paid, params["recovery"])
+
+    return map_first_axis(on_curve, *line)

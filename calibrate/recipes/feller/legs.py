@@ -14,9 +14,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Gather, Params
 from calibrate.quotes.cds import CdsQuotes, spread_residuals
 from calibrate.runtime.batches import run_batch, take_rows
-from calibrate.runtime.tuning import for_throughput
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.grouping import group_rows
 from jaxcredit import CDS, Feller
 from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights
 from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
@@ -54,28 +52,27 @@ class SharedLegs(CdsQuotes):
     def gather(self, market: Market) -> Gather:
         """For any curves that are ok and have quotes."""
         curves = np.flatnonzero(market.curves.status.ok & (market.quote_counts > 0))
-        table, count = market.cds, market.quote_counts[curves].max()
-        rows, calendar = market.quote_rows[:, :count], np.zeros(len(market.curves), int)
-        keys = (market.curves[column][curves] for column in ("date", "rate_curve"))
-        calendar[curves], first = group_rows(*keys, *table["maturity"][rows[curves]].T)
-        leaders, rates = market.quotes_of(curves[first]), market.rates_of(curves[first])
-        finals = take_rows(leaders.final, (slice(None), slice(count)))
-        legs, settlement_factors = run_batch(_weights, leaders.strip, finals, rates, cost=16)
+        count, calendar = market.quote_counts[curves].max(), np.zeros(len(market.curves), int)
+        calendar[curves], first = market.same_contracts(curves)
+        (strips, finals), rates = (
+            market.quoted_schedules(curves[first]),
+            market.rates_of(curves[first]),
+        )
+        finals = take_rows(finals, (slice(None), slice(count)))
+        legs, settlement_factors = run_batch(_weights, strips, finals, rates, cost=8)
 
-        is_par, quoted = (table["quote_type"] == "par")[rows], table["market"][rows] * BASIS_POINT
-        coupons = np.where(is_par, quoted, table["coupon_bp"][rows] * BASIS_POINT)
-        upfronts = np.where(is_par, 0.0, quoted)
-        converted = curves[(table["quote_type"] == "quoted")[rows[curves]].any(axis=1)]
-        if converted.size:
+        terms = market.quoted_terms(np.arange(len(calendar)))
+        terms = take_rows(terms, (slice(None), slice(count)))
+        coupons = np.where(terms.is_par, terms.market_bp, terms.coupon_bp) * BASIS_POINT
+        upfronts = np.where(terms.is_par, 0.0, terms.market_bp * BASIS_POINT)
+        if (converted := curves[terms.is_quoted[curves].any(axis=1)]).size:
             recoveries, rates = market.curves["recovery"][converted], market.rates_of(converted)
             found = run_batch(_upfronts, market.quotes_of(converted), recoveries, rates)
             upfronts[converted] = found[:, :count]
-        paid = upfronts * settlement_factors[calendar, None]
-        is_real = np.arange(count) < market.quote_counts[:, None]
-        weight = np.where(is_real, table["weight"][rows], 0.0)
+        own = coupons, upfronts * settlement_factors[calendar, None], terms.weight
         times, legs = tuple(legs.times[0].tolist()), legs._replace(times=None)
         return lambda wanted: WeightedQuotes(
-            coupons[wanted], paid[wanted], weight[wanted], take_rows(legs, calendar[wanted]), times
+            *take_rows(own, wanted), _of_panels(legs, calendar[wanted]), times
         )
 
     def prepare(self, quotes: Any, model: Any, params: Params, discount: Discount) -> Any:
@@ -89,7 +86,14 @@ class SharedLegs(CdsQuotes):
         return spread_residuals(legs, prepared.coupon, prepared.paid, params["recovery"])
 
 
-@for_throughput
+def _of_panels(legs: LegWeights, calendars: np.ndarray) -> LegWeights:
+    """The weights on each date of each panel. Panels with the same dates share one copy."""
+    if (calendars != calendars[:1]).any():
+        return take_rows(legs, calendars)
+    shared = take_rows(legs, calendars[0])
+    return jax.tree.map(lambda x: np.broadcast_to(x, (len(calendars), *x.shape)), shared)
+
+
 def _weights(strip: CouponStrip, final: FinalPeriod, rates: RateCurve) -> tuple[LegWeights, Any]:
     cds, discount = CDS(strip=strip, final=final, coupon=0.0), rates.discount()
     weights = leg_weights(cds, discount, BASIS, jnp.size(strip.dates) / 4)

@@ -33,15 +33,18 @@ def start_from_regression(panels: Panels) -> Params:
     # An error in d moves a spread in proportion to its size, and default is likelier later.
     weight = np.where(years < _LONGEST, 1.0, 1e-6) * years**2
 
+    total = np.bincount(curve, weight, count)
+    total[total <= 0] = np.nan
+
     def mean(terms: np.ndarray) -> np.ndarray:
-        total = np.bincount(curve, weight, count)
-        return np.bincount(curve, weight * terms, count) / np.where(total > 0, total, np.nan)
+        return np.bincount(curve, weight * terms, count) / total
 
     if "growth_rate" in free:
-        offset = 1 / years - mean(1 / years)[curve]
+        centre = mean(1 / years)
+        offset = 1 / years - centre[curve]
         variance = mean(offset**2)
         slope = mean(offset * depth) / np.where(variance > 1e-12, variance, np.nan)
-        growth = 2 * (mean(depth) - slope * mean(1 / years)) / np.maximum(slope, 1e-9)
+        growth = 2 * (mean(depth) - slope * centre) / np.maximum(slope, 1e-9)
         longest = np.full(count, 10.0)
         np.maximum.at(longest, curve, years)
         growth = np.clip(growth, -_MAX_GROWTH / longest, _MAX_GROWTH / longest)
