@@ -9,7 +9,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.numerics.special import normal_cdf
+from jaxcredit.numerics.special import normal_cdf, normal_pdf
 from jaxcredit.numerics.types import Real
 
 _OUT_OF_REACH = 1e4  # stands in for the infinite log distance to a level of zero
@@ -88,18 +88,32 @@ def knockout_odds(
     To pass, the motion must stay above zero and end less than `margin` below its start, where
     `margin <= distance`.
     """
-    variance = positive(variance)
-    deviation = jnp.sqrt(variance)
-    score = (margin + mean) / deviation
-    came_back = _tilted_cdf(
-        score - 2 * distance / deviation,
-        -2 * mean * distance / variance,
-        -score * score / 2 - 2 * distance * (distance - margin) / variance,
-    )
-    tail = normal_cdf(-jnp.where(score < 0, -score, score))
+    per_deviation = 1 / jnp.sqrt(positive(variance))
+    score, reach = (margin + mean) * per_deviation, 2 * distance * per_deviation
+    log_density = -0.5 * score * score - reach * ((distance - margin) * per_deviation)
+    came_back = _tilted_cdf(score - reach, -reach * (mean * per_deviation), log_density)
+    return _either_side(*jnp.broadcast_arrays(score, came_back, distance <= 0))
+
+
+@jax.custom_jvp
+def _either_side(
+    score: jax.Array, came_back: jax.Array, is_out: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """N(-score) + `came_back`, and one less that. Both come from the smaller tail."""
+    tail = normal_cdf(-jnp.abs(score))
     fails = jnp.where(score < 0, 1 - tail, tail) + came_back
     passes = jnp.where(score < 0, tail, 1 - tail) - came_back
-    return jnp.where(distance <= 0, 1.0, fails), jnp.where(distance <= 0, 0.0, passes)
+    return jnp.where(is_out, 1.0, fails), jnp.where(is_out, 0.0, passes)
+
+
+@_either_side.defjvp
+def _either_side_jvp(
+    primals: tuple[jax.Array, ...], tangents: tuple[jax.Array, ...]
+) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]:
+    # The slopes need none of the choices between the tails.
+    (score, _, is_out), (d_score, d_came_back, _) = primals, tangents
+    d_passes = jnp.where(is_out, 0.0, normal_pdf(score) * d_score - d_came_back)
+    return _either_side(*primals), (-d_passes, d_passes)
 
 
 @jax.jit
