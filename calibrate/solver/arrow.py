@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcredit.numerics.linear import invert_small
 
@@ -57,11 +58,11 @@ class Arrow(NamedTuple):
 
     def diagonal(self) -> Split:
         """The diagonal."""
-        return Split(jnp.diagonal(self.shared), jnp.diagonal(self.own, axis1=1, axis2=2))
+        return Split(_diagonal(self.shared), _diagonal(self.own))
 
     def plus_diagonal(self, extra: Split) -> "Arrow":
         """The matrix with `extra` added to its diagonal."""
-        shared, own = (part[..., None] * jnp.eye(part.shape[-1]) for part in extra)
+        shared, own = (part[..., None] * np.eye(part.shape[-1], dtype=part.dtype) for part in extra)
         return Arrow(self.shared + shared, self.cross, self.own + own)
 
     def restricted(self, kept: Split) -> "Arrow":
@@ -81,28 +82,43 @@ class Arrow(NamedTuple):
 
     def solve(self, vector: Split) -> Split:
         """The inverse applied to a vector; the matrix must be positive definite."""
-        own_inverse, response, shared_inverse = self.eliminated()
-        reduced = vector.shared - (response * vector.own[..., None]).sum((0, 1))
-        shared = _apply(shared_inverse, reduced)
-        return Split(shared, _apply(own_inverse, vector.own) - _apply(response, shared))
+        return self.inverse().times(vector)
 
-    def inverse_diagonal(self) -> Split:
-        """The diagonal of the inverse."""
-        own_inverse, response, shared_inverse = self.eliminated()
-        through_shared = (_apply(shared_inverse, response) * response).sum(axis=-1)
-        own = jnp.diagonal(own_inverse, axis1=1, axis2=2) + through_shared
-        return Split(jnp.diagonal(shared_inverse), own)
-
-    def inverse_shared(self) -> jax.Array:
-        """The block of the inverse that belongs to the shared parameters."""
-        return self.eliminated()[2]
-
-    def eliminated(self) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Each date's inverse, its product with `cross`, and the inverse Schur complement."""
-        own_inverse = jax.vmap(invert_small)(self.own)
-        response = (own_inverse[..., None] * self.cross[:, None]).sum(axis=2)
+    def inverse(self) -> "ArrowInverse":
+        """The inverse, by eliminating each date's own parameters."""
+        own = invert_small(self.own)
+        if not self.cross.size:
+            return ArrowInverse(invert_small(self.shared), self.cross, own)
+        response = (own[..., None] * self.cross[:, None]).sum(axis=2)
         taken = (self.cross[..., None] * response[:, :, None]).sum((0, 1))
-        return own_inverse, response, invert_small(self.shared - taken)
+        return ArrowInverse(invert_small(self.shared - taken), response, own)
+
+
+class ArrowInverse(NamedTuple):
+    """The inverse of an `Arrow`, in factors, as it is full."""
+
+    shared: jax.Array  # the block that belongs to the shared parameters
+    response: jax.Array  # `own` times the arrow's `cross`
+    own: jax.Array  # the inverse of each date's own block
+
+    def times(self, vector: Split) -> Split:
+        """The product with a vector."""
+        own = _apply(self.own, vector.own)
+        if not self.response.size:
+            return Split(_apply(self.shared, vector.shared), own)
+        reduced = vector.shared - (self.response * vector.own[..., None]).sum((0, 1))
+        shared = _apply(self.shared, reduced)
+        return Split(shared, own - _apply(self.response, shared))
+
+    def diagonal(self) -> Split:
+        """The diagonal."""
+        through_shared = (_apply(self.shared, self.response) * self.response).sum(axis=-1)
+        return Split(_diagonal(self.shared), _diagonal(self.own) + through_shared)
+
+
+def _diagonal(matrix: jax.Array) -> jax.Array:
+    # `jnp.diagonal` takes twenty operations, and a gather.
+    return jnp.where(np.eye(matrix.shape[-1], dtype=bool), matrix, 0.0).sum(axis=-1)
 
 
 def _apply(matrix: jax.Array, vector: jax.Array) -> jax.Array:

@@ -35,17 +35,23 @@ class SolverSettings(NamedTuple):
     is_stiff: bool = False  # whether some residuals may weigh so much that they are all but exact
 
 
-def descend(
-    objective: Objective, settings: SolverSettings, start: Split
-) -> tuple[Evaluation, jax.Array]:
-    """The best point from any of the starts, and the steps that led to it."""
+class Found(NamedTuple):
+    """The end of a descent."""
+
+    best: Evaluation
+    gain: jax.Array  # possible from there
+    steps: jax.Array
+
+
+def descend(objective: Objective, settings: SolverSettings, start: Split) -> Found:
+    """The best point from any of the starts."""
     if settings.starts < 1:
         raise ValueError(f"starts must be at least 1, not {settings.starts}")
     from_start = partial(_descend_once, objective, settings)
     if settings.starts == 1:
         return from_start(start)
     tries = jax.vmap(from_start)(objective.coordinates.spread_starts(settings.starts))
-    winner = is_lowest(jnp.nan_to_num(tries[0].value, nan=jnp.inf)).argmax()
+    winner = is_lowest(jnp.nan_to_num(tries.best.value, nan=jnp.inf)).argmax()
     return jax.tree.map(lambda values: values[winner], tries)
 
 
@@ -65,9 +71,7 @@ class _Descent(NamedTuple):
     steps: jax.Array
 
 
-def _descend_once(
-    objective: Objective, settings: SolverSettings, start: Split
-) -> tuple[Evaluation, jax.Array]:
+def _descend_once(objective: Objective, settings: SolverSettings, start: Split) -> Found:
     usual = levenberg_marquardt(_NEAR_DAMPING) if settings.is_near else levenberg_marquardt()
     move = objective.coordinates.stopped if settings.is_near else objective.coordinates.moved
     if is_stiff := settings.is_stiff and settings.optimizer is None:
@@ -109,4 +113,5 @@ def _descend_once(
     state, zero, no = transformation.init(start), jnp.zeros(()), jnp.array(False)
     first = _Descent(start, objective.guesses, state, blank, zero, no, no, zero)
     last = jax.lax.while_loop(lambda d: ~d.done & (d.steps < max_steps), advance, first)
-    return last.best._replace(x=optax.tree.where(last.is_trusted, last.x, last.best.x)), last.steps
+    x = optax.tree.where(last.is_trusted, last.x, last.best.x)
+    return Found(last.best._replace(x=x), last.gain, last.steps)

@@ -12,8 +12,8 @@ import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
-from calibrate.solver.arrow import Arrow, Split
-from calibrate.solver.descent import CONVERGED, SolverSettings, descend
+from calibrate.solver.arrow import Arrow, ArrowInverse, Split
+from calibrate.solver.descent import CONVERGED, Found, SolverSettings, descend
 from calibrate.solver.objective import (
     Evaluation,
     Objective,
@@ -136,16 +136,16 @@ def least_squares(
     objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
     objective = replace(objective, clusters=clusters)
 
-    def solve(_: Any, start: Split) -> tuple[Split, tuple[Evaluation, jax.Array]]:
-        best, steps = descend(objective, SolverSettings(optimizer, starts, max_steps), start)
-        return best.x, (best, steps)
+    def solve(_: Any, start: Split) -> tuple[Split, Found]:
+        found = descend(objective, SolverSettings(optimizer, starts, max_steps), start)
+        return found.best.x, found
 
     coordinates = objective.coordinates
-    x, (best, steps) = jax.lax.custom_root(
+    x, found = jax.lax.custom_root(
         partial(_optimality, objective), coordinates.start, solve, _solve_linear, has_aux=True
     )
-    found = _diagnose(objective, jax.lax.stop_gradient(best), coordinates.values(x), steps)
-    return Optimum(*found[:-1])._replace(std_errors=found.robust_errors or found.std_errors)
+    optimum = _diagnose(objective, jax.lax.stop_gradient(found), coordinates.values(x))
+    return Optimum(*optimum[:-1])._replace(std_errors=optimum.robust_errors or optimum.std_errors)
 
 
 def find_optimum(
@@ -170,8 +170,8 @@ def find_optimum(
     """
     objective = _objective(residuals, parameters, data, weights, penalty, guesses)
     objective = replace(objective, clusters=clusters)
-    best, steps = descend(objective, settings, objective.coordinates.start)
-    return _diagnose(objective, best, objective.coordinates.values(best.x), steps)
+    found = descend(objective, settings, objective.coordinates.start)
+    return _diagnose(objective, found, objective.coordinates.values(found.best.x))
 
 
 def optimum_at(
@@ -276,10 +276,8 @@ def _invertible(matrix: Arrow) -> Arrow:
     return matrix.plus_diagonal(ridge)
 
 
-def _diagnose(
-    objective: Objective, best: Evaluation, values: Values, steps: jax.Array
-) -> RobustOptimum:
-    coordinates = objective.coordinates
+def _diagnose(objective: Objective, found: Found, values: Values) -> RobustOptimum:
+    coordinates, best = objective.coordinates, found.best
     used = jnp.broadcast_to(objective.weights > 0, best.residuals.shape)
     errors = jnp.where(used, best.residuals, 0.0)
     fitted = best.x.shared.size + best.x.own.shape[1] * used.any(axis=1).sum()
@@ -287,7 +285,8 @@ def _diagnose(
     squares = ((objective.weights * errors) ** 2).sum()
     noise = jnp.sqrt(squares / jnp.maximum(spare, 1))
 
-    variances = coordinates.by_name(_invertible(best.gauss_newton).inverse_diagonal())
+    inverse = _invertible(best.gauss_newton).inverse()
+    variances = coordinates.by_name(inverse.diagonal())
     curvatures = coordinates.by_name(best.gauss_newton.diagonal())
     on_bound = coordinates.by_name(_on_bound(coordinates, best.x))
     std_errors, identified = {}, {}
@@ -302,15 +301,16 @@ def _diagnose(
         identified[name] = pinned | on_bound[name]
         defined = (spare > 0) & distinct & ~on_bound[name] & (curvatures[name] > 0)
         std_errors[name] = jnp.where(defined, noise * deviation, jnp.nan)
-    inverse, covariances = _invertible(best.gauss_newton).inverse_shared(), {}
+    covariances = {}
     for first, second in combinations(coordinates.shared, 2):
         rows, columns = coordinates.places[first], coordinates.places[second]
         left, right = (std_errors[name] / jnp.sqrt(variances[name]) for name in (first, second))
-        covariances[first, second] = inverse[rows][..., columns] * jnp.tensordot(left, right, 0)
+        block = inverse.shared[rows][..., columns]
+        covariances[first, second] = block * jnp.tensordot(left, right, 0)
     robust_errors = None
     if objective.clusters is not None:
         # In the units of the parameter, and with the same correction for what has been fitted.
-        robust = coordinates.by_name(_robust_variances(objective, best, used))
+        robust = coordinates.by_name(_robust_variances(objective, best, inverse, used))
         per_deviation = jnp.sqrt((used.sum() - 1) / jnp.maximum(squares, 1e-300))
         robust_errors = {
             name: error * jnp.sqrt(robust[name] / variances[name]) * per_deviation
@@ -318,20 +318,22 @@ def _diagnose(
         }
     return RobustOptimum(
         values=values,
-        converged=best.possible_gain() <= best.allowance(*CONVERGED),
+        converged=found.gain <= best.allowance(*CONVERGED),
         residuals=best.residuals,
         objective=best.value,
         rmse=jnp.sqrt((errors**2).sum() / jnp.maximum(used.sum(), 1)),
         std_errors=std_errors,
         identified=identified,
         on_bound=on_bound,
-        steps=steps.astype(int),
+        steps=found.steps.astype(int),
         covariances=covariances,
         robust_errors=robust_errors,
     )
 
 
-def _robust_variances(objective: Objective, best: Evaluation, used: jax.Array) -> Split:
+def _robust_variances(
+    objective: Objective, best: Evaluation, inverse: ArrowInverse, used: jax.Array
+) -> Split:
     assert best.scores is not None
     labels = jnp.asarray(objective.clusters, int)
     quotes, (shared, own) = labels.shape[-1], best.gauss_newton.diagonal()
@@ -339,4 +341,4 @@ def _robust_variances(objective: Objective, best: Evaluation, used: jax.Array) -
     moves = jnp.hstack([jnp.broadcast_to(shared, (len(own), len(shared))), own]) > 0
     scores = best.scores[..., :quotes] * moves[..., None]
     labels = jnp.where(used[:, :quotes], labels, -1)
-    return clustered_variances(_invertible(best.gauss_newton), scores, labels)
+    return clustered_variances(inverse, scores, labels)

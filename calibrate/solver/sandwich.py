@@ -3,17 +3,17 @@
 import jax
 import jax.numpy as jnp
 
-from calibrate.solver.arrow import Arrow, Split
+from calibrate.solver.arrow import ArrowInverse, Split
 
 
-def clustered_variances(gauss_newton: Arrow, scores: jax.Array, clusters: jax.Array) -> Split:
+def clustered_variances(inverse: ArrowInverse, scores: jax.Array, clusters: jax.Array) -> Split:
     """The diagonal of the sandwich estimator of Liang and Zeger (1986).
 
     A shared parameter takes each date as one cluster, if there are several dates. A date's own
     parameters cannot, as they fit away whatever its quotes have in common, so they use `clusters`.
 
     Args:
-        gauss_newton: The matrix at the optimum, which must be invertible.
+        inverse: Of the Gauss-Newton matrix at the optimum.
         scores: What each residual adds to the gradient, of shape (dates, coordinates, residuals).
             The shared coordinates come first.
         clusters: Of shape (dates, residuals). A label within each date, which is less than the
@@ -22,14 +22,14 @@ def clustered_variances(gauss_newton: Arrow, scores: jax.Array, clusters: jax.Ar
     Returns:
         The variance of each coordinate, times G / (G - 1) for G clusters; NaN for one cluster.
     """
-    count, labels = len(gauss_newton.shared), clusters.shape[1]
-
-    def totals(numbers: jax.Array) -> jax.Array:
-        return jax.vmap(lambda x, own: jax.ops.segment_sum(x, own, labels))(numbers, clusters)
+    count, labels = len(inverse.shared), clusters.shape[1]
 
     # From here on the axes are dates, clusters and coordinates.
-    pulls = totals(jnp.swapaxes(scores, 1, 2))
-    own_inverse, response, shared_inverse = gauss_newton.eliminated()
+    pulls, is_used = jnp.swapaxes(scores, 1, 2), clusters >= 0
+    counted = jnp.concatenate([pulls, is_used[..., None]], axis=-1)
+    totals = jax.vmap(lambda x, own: jax.ops.segment_sum(x, own, labels))(counted, clusters)
+    pulls, is_used = totals[..., :-1], totals[..., -1] > 0
+    shared_inverse, response, own_inverse = inverse
     reduced = pulls[..., :count] - _product(pulls[..., count:], response)
     on_shared = _product(reduced, shared_inverse)
     passed_on = _product(on_shared, jnp.swapaxes(response, 1, 2))
@@ -38,7 +38,7 @@ def clustered_variances(gauss_newton: Arrow, scores: jax.Array, clusters: jax.Ar
     by_date = on_shared.sum(axis=1)
     of_all_dates = (_product(response, _product(by_date.T, by_date)) * response).sum(axis=-1)
     of_other_dates = jnp.maximum(of_all_dates - passed_on.sum(axis=1) ** 2, 0.0)
-    on_each_date = (totals(jnp.ones(clusters.shape)) > 0).sum(axis=1)
+    on_each_date = is_used.sum(axis=1)
     dates = (on_each_date > 0).sum()
     shared = jnp.where(
         dates > 1,
