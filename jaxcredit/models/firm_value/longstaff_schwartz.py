@@ -137,14 +137,16 @@ class LongstaffSchwartz(FirmFields, CreditModel):
         times = self.horizon * jnp.arange(1, steps + 1) / steps
         loadings = rate_loadings(self.mean_reversion, times)
         variance = loadings.variance(times, self.asset_vol, self.rate_vol, self.correlation)
-        mean, earlier = self._mean_distance(times, discount), jnp.tri(steps, k=-1, dtype=bool)
-        elapsed = positive(jnp.subtract.outer(variance, variance))
-        still_below = normal_cdf(-jnp.subtract.outer(mean, mean) / jnp.sqrt(elapsed))
-        masses = jax.scipy.linalg.solve_triangular(
-            jnp.where(earlier, still_below, jnp.eye(steps)),
-            normal_cdf(-mean / jnp.sqrt(positive(variance))),
-            lower=True,
-        )
+        mean = self._mean_distance(times, discount)
+        below = normal_cdf(-mean / jnp.sqrt(positive(variance)))
+
+        # A loop, as a batch of LAPACK's triangular solves can hang; see `numerics.tridiagonal`.
+        def first_crossing(step: jax.Array, earlier: jax.Array) -> jax.Array:
+            elapsed = positive(variance[step] - variance)
+            still_below = normal_cdf((mean - mean[step]) / jnp.sqrt(elapsed))
+            return earlier.at[step].set(below[step] - still_below @ earlier)
+
+        masses = jax.lax.fori_loop(0, steps, first_crossing, jnp.zeros(steps))
         probability = jnp.where(self.assets <= self.barrier, 1.0, masses.sum())
         return discount_factor(discount, self.horizon) * (1 - (1 - self.recovery) * probability)
 
