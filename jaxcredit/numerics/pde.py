@@ -5,8 +5,8 @@
 Values have the nodes on their last axis. Leading axes hold claims that are solved together.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,23 +37,30 @@ class Terms(NamedTuple):
     rounded: bool = False  # leave `lower` gradually, for second derivatives in the terms
 
 
-def generator(nodes: jax.Array, terms: Terms, *, upwind: bool | np.ndarray = True) -> Tridiagonal:
+def generator(
+    nodes: jax.Array, terms: Terms, *, upwind: bool | np.ndarray = True, joins: Sequence[int] = ()
+) -> Tridiagonal:
     """The terms in x as a matrix, which is exact on values that are linear in x.
 
     Differences are central; `upwind` adds just enough variance to keep the weights positive where
     the drift would outweigh it. At each end the values are taken to be linear. Obstacles need a
     positive diagonal, so an outward drift must not cross the end's cell within one step.
+
+    Several grids may lie end to end, with `joins` the indices at which the later ones begin.
     """
     before, after = neighbours(nodes)
-    rank = np.arange(nodes.shape[-1])
-    first, last = rank == 0, rank == rank[-1]
+    first = np.isin(np.arange(nodes.shape[-1]), [0, *joins])
+    last = np.roll(first, -1)
     down, up = jnp.where(first, 1.0, nodes - before), jnp.where(last, 1.0, after - nodes)
-    drift = jnp.asarray(terms.drift)
-    least = jnp.where(drift > 0, drift * up, -drift * down) * upwind
-    variance = jnp.where(terms.variance < least, least, terms.variance)
-    below = jnp.where(last, -drift, (variance - drift * up) / (down + up)) / down
-    above = jnp.where(first, drift, (variance + drift * down) / (down + up)) / up
-    below, above = jnp.where(first, 0.0, below), jnp.where(last, 0.0, above)
+    inner = ~(first | last)
+    # All that depends on the nodes alone comes first, so that derivatives take few operations.
+    span = jnp.where(inner, down + up, 1.0)
+    per_below, per_above = ~first / (span * down), ~last / (span * up)
+    variance, drift = jnp.where(inner, terms.variance, 0.0), terms.drift
+    if np.any(upwind):
+        least = drift * (jnp.where(drift > 0, up, -down) * (upwind & inner))
+        variance = jnp.where(variance < least, least, variance)
+    below, above = (variance - drift * up) * per_below, (variance + drift * down) * per_above
     return Tridiagonal(below, -below - above - terms.killing, above)
 
 
@@ -131,21 +138,50 @@ def solve_backward(
 
 
 def solve_forward(
-    nodes: jax.Array, mass: jax.Array, steps: Steps, terms: Callable[[Steps], Terms]
+    operators: Tridiagonal, implicit: jax.Array, mass: Real
 ) -> tuple[jax.Array, jax.Array]:
-    """The probability of each node, and that killed so far, at the start and after every step.
+    """The probability of each node after every step, and its mean during each.
 
     This is the transpose of `solve_backward` without source or obstacles, so one solve values
-    every payoff at every time. What is killed is summed as it goes, and keeps its digits if tiny.
+    every payoff at every time. All the steps form one linear system, and each derivative solves
+    that again for another source, so the loops stay small at any order.
+
+    Args:
+        operators: The `generator` times the length of each step, with a first axis for the steps.
+            The first step stands for the start, and must have no length.
+        implicit: As in `Steps`.
+        mass: The probability of each node at the start.
     """
+    weight = implicit[:, None]
+    matrices = jax.lax.stop_gradient(operators).identity_minus(weight)
 
-    def advance(before: jax.Array, step: Steps) -> tuple[jax.Array, tuple]:
-        now = terms(step)
-        matrix = generator(nodes, now).transposed().identity_minus(step.implicit * step.years)
-        within = matrix.solve(before)
-        after = before + (within - before) / step.implicit
-        return after, (after, step.years * (now.killing * within).sum(axis=-1))
+    def before(masses: jax.Array) -> jax.Array:
+        return jnp.pad(masses[:-1], ((1, 0), (0, 0)))
 
-    masses, killed = jax.lax.scan(advance, mass, steps)[1]
-    killed = jnp.concatenate([jnp.zeros_like(killed[:1]), killed.cumsum(axis=0)])
-    return jnp.concatenate([mass[None], masses]), killed
+    def during(masses: jax.Array) -> jax.Array:
+        return weight * masses + (1 - weight) * before(masses)
+
+    def advance(earlier: jax.Array, step: tuple) -> tuple[jax.Array, jax.Array]:
+        matrix, implicit, source = step
+        later = earlier + (matrix.solve(earlier + implicit * source) - earlier) / implicit
+        return later, later
+
+    def retreat(later: jax.Array, step: tuple) -> tuple[jax.Array, jax.Array]:
+        matrix, implicit, payment = step
+        values = matrix.solve(known := later + payment)
+        return known + (values - known) / implicit, values
+
+    def forward(_: Any, sources: jax.Array) -> jax.Array:
+        return jax.lax.scan(advance, nothing, (matrices.transposed(), implicit, sources))[1]
+
+    def backward(_: Any, payments: jax.Array) -> jax.Array:
+        return jax.lax.scan(retreat, nothing, (matrices, implicit, payments), reverse=True)[1]
+
+    nothing = np.zeros(jnp.shape(mass))
+    masses = jax.lax.custom_linear_solve(
+        lambda masses: masses - before(masses) - operators.transposed_times(during(masses)),
+        jnp.pad(jnp.asarray(mass)[None], ((0, len(implicit) - 1), (0, 0))),
+        forward,
+        backward,
+    )
+    return masses, during(masses)

@@ -23,14 +23,18 @@ class Tridiagonal(NamedTuple):
         before, after = neighbours(values)
         return self.below * before + self.diagonal * values + self.above * after
 
+    def transposed_times(self, values: jax.Array) -> jax.Array:
+        """The transpose applied to `values`."""
+        down, up = _shifted(self.below * values, -1), _shifted(self.above * values, 1)
+        return down + self.diagonal * values + up
+
     def solve(self, target: jax.Array) -> jax.Array:
         """The values that the matrix maps to `target`."""
         return _solve(*jnp.broadcast_arrays(*self), target)
 
     def transposed(self) -> Self:
         """The transpose."""
-        below, above = jnp.roll(self.above, 1, axis=-1), jnp.roll(self.below, -1, axis=-1)
-        return type(self)(below, self.diagonal, above)
+        return type(self)(_shifted(self.above, 1), self.diagonal, _shifted(self.below, -1))
 
     def identity_minus(self, scale: Real) -> Self:
         """The identity less `scale` times the matrix."""
@@ -41,6 +45,12 @@ def neighbours(values: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The value before each node and the one after it; each end is its own missing neighbour."""
     padded = jnp.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
     return padded[..., :-2], padded[..., 2:]
+
+
+def _shifted(values: jax.Array, places: int) -> jax.Array:
+    """Each value so many nodes higher, with zeros where none arrives."""
+    padding = [(0, 0, 0)] * (values.ndim - 1) + [(places, -places, 0)]
+    return jax.lax.pad(values, jnp.zeros((), values.dtype), padding)
 
 
 def rounded_corner(gap: jax.Array, width: Real) -> tuple[jax.Array, jax.Array]:

@@ -35,7 +35,8 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
         intensity = hazard(t) * (reference_price / share price) ** power + hazard_shift
 
     Without a `power` everything European is in closed form. With one, a single solve of the forward
-    equation values any array of options or default probabilities.
+    equation values any array of options or default probabilities. It follows the share for 1,024
+    years, after which there is no further default.
 
     Attributes:
         share_price: The price of one share today, in any money unit; positive.
@@ -100,7 +101,7 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
         if self.power is None:
             probability = -jnp.expm1(-self._gain(t))
         else:
-            probability = forward_equation.default_probability(self, self._gain, t, discount)
+            probability = forward_equation.default_probability(self, _GAIN, t, discount)
         return reported(probability, self.conditions())
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
@@ -108,7 +109,7 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
         if self.power is None:
             value = self._textbook_option(strike, expiry, sign, discount)
         else:
-            value = forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
+            value = forward_equation.option_value(self, _GAIN, strike, expiry, sign, discount)
         return reported(value, self.conditions() + option_conditions(strike, expiry))
 
     def aged(self, years: Real) -> Self:
@@ -141,9 +142,13 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
         exponent = self.power * jnp.log(self.reference_price / jnp.maximum(share_price, 1e-100))
         return jnp.exp(jnp.minimum(exponent, 100.0))
 
+    @jax.jit
     def _gain(self, t: Real) -> jax.Array:
         """The intensity integrated along the path on which it alone moves the share."""
         gain = cumulative_hazard(self.hazard, t) * self._multiple(self.share_price)
         if self.power is not None:  # log1p(power * gain) / power, smooth through a power of zero
             gain /= decay_moment(0, -jnp.log1p(self.power * gain))
         return gain + cumulative_hazard(self.hazard_shift, t)
+
+
+_GAIN = forward_equation.Gain(JumpToDefaultBlackScholes._gain)

@@ -1,10 +1,12 @@
 """A surface of local volatilities, with default at a rate that depends on time alone."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.jump_to_default import forward_equation
@@ -27,6 +29,7 @@ from jaxcredit.models.jump_to_default.hazard_term import (
 )
 from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.pytrees import register_dataclass
+from jaxcredit.numerics.tridiagonal import Tridiagonal
 from jaxcredit.numerics.types import Real
 
 
@@ -88,11 +91,9 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
         row = period(self.times, t)
         if len(knots) == 1:
             return vols[row, 0] + jnp.zeros(jnp.shape(share_price))
-        at_knots = _spline_basis(knots, knots)
-        sides = jnp.pad(at_knots[:, -2:].T, ((0, 0), (0, 2)))
-        weights = jnp.linalg.inv(jnp.concatenate([at_knots, sides]))[:, :-2] @ jnp.log(vols).T
-        basis = _spline_basis(knots, jnp.log(jnp.maximum(share_price, 1e-100)))
-        return jnp.exp(jnp.einsum("...k,...k->...", basis, weights.T[row]))
+        at = _bounded(knots, jnp.log(jnp.maximum(share_price, 1e-100)))
+        knots = _bounded(knots, knots)
+        return jnp.exp(_spline(at, knots, _spline_weights(knots, jnp.log(vols))[row]))
 
     def intensity(self, share_price: Real, t: Real) -> jax.Array:
         """Rate of default per year, the same at each `share_price`, `t` years from now."""
@@ -104,7 +105,7 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
 
     def option_value(self, strike: Real, expiry: Real, sign: Real, discount: Discount) -> jax.Array:
         """The value of European options, broadcast; default pays a put's strike at expiry."""
-        value = forward_equation.option_value(self, self._gain, strike, expiry, sign, discount)
+        value = forward_equation.option_value(self, _GAIN, strike, expiry, sign, discount)
         return reported(value, self.conditions() + option_conditions(strike, expiry))
 
     def aged(self, years: Real) -> Self:
@@ -122,12 +123,52 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
         return cumulative_hazard(self.hazard, t)
 
 
-def _spline_basis(knots: jax.Array, log_price: jax.Array) -> jax.Array:
-    """Of natural cubic splines in a coordinate that is bounded, along a new last axis."""
+_GAIN = forward_equation.Gain(JumpToDefaultLocalVol._gain, is_exact=True)
 
-    def bounded(x: jax.Array) -> jax.Array:
-        scaled = (2 * x - knots[0] - knots[-1]) / (knots[-1] - knots[0])
-        return scaled / jnp.sqrt(1 + scaled**2)
 
-    at = bounded(log_price)[..., None]
-    return jnp.concatenate([jnp.abs(at - bounded(knots)) ** 3, at, jnp.ones_like(at)], axis=-1)
+def _bounded(knots: jax.Array, log_price: jax.Array) -> jax.Array:
+    """The coordinate of the spline, which is bounded."""
+    scaled = (2 * log_price - knots[0] - knots[-1]) / (knots[-1] - knots[0])
+    return scaled / jnp.sqrt(1 + scaled**2)
+
+
+def _spline_weights(knots: jax.Array, values: jax.Array) -> jax.Array:
+    """Those of `_spline` for the natural cubic spline through each row of `values`."""
+    widths = jnp.diff(knots)
+    slopes = jnp.diff(values) / widths
+    ends = ((0, 0), (1, 1))
+    below, above = jnp.pad(widths[:-1], 1), jnp.pad(widths[1:], 1)
+    matrix = Tridiagonal(
+        below, jnp.pad(2 * (widths[:-1] + widths[1:]), 1, constant_values=1), above
+    )
+    bends = matrix.solve(jnp.pad(jnp.diff(slopes), ends))  # sixths of the second derivatives
+    cubes = jnp.diff(jnp.pad(jnp.diff(bends) / widths, ends))
+    return jnp.hstack([values[:, :1], slopes[:, :1] - widths[0] * bends[:, 1:2], cubes])
+
+
+@jax.custom_jvp
+def _spline(at: jax.Array, knots: jax.Array, weights: jax.Array) -> jax.Array:
+    """A line from the first knot, and the cube of the distance beyond each."""
+    past = at[..., None] - knots
+    basis = [jnp.ones_like(past[..., :1]), past[..., :1], jnp.where(past > 0, past, 0.0) ** 3]
+    return _dot(jnp.concatenate(basis, axis=-1), weights)
+
+
+@partial(_spline.defjvp, symbolic_zeros=True)
+def _spline_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    """The slope is summed over the knots once, where autodiff would sum each direction."""
+    (at, knots, weights), (by_at, by_knots, by_weights) = primals, tangents
+    past, slope = at[..., None] - knots, weights[..., 1]
+    squares, cubes = 3 * jnp.where(past > 0, past, 0.0) ** 2, weights[..., 2:]
+    changes = []
+    if not isinstance(by_at, SymbolicZero):
+        changes.append((slope + _dot(squares, cubes)) * by_at)
+    if not isinstance(by_knots, SymbolicZero):
+        changes.append(-slope * by_knots[0] - _dot(squares, cubes * by_knots))
+    if not isinstance(by_weights, SymbolicZero):
+        changes.append(_spline.fun(at, knots, by_weights))
+    return _spline(*primals), sum(changes[1:], changes[0])
+
+
+def _dot(left: jax.Array, right: jax.Array) -> jax.Array:
+    return jnp.einsum("...k,...k->...", left, right)

@@ -1,12 +1,13 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from scipy.optimize import lsq_linear
 from scipy.stats import norm
 
 from jaxcredit.numerics.grids import interpolate, smooth_maximum, stretched_nodes, time_steps
-from jaxcredit.numerics.pde import Terms, solve_backward, solve_forward
+from jaxcredit.numerics.pde import Terms, generator, solve_backward, solve_forward
 from jaxcredit.numerics.tridiagonal import Tridiagonal, solve_between
 
 
@@ -33,20 +34,34 @@ def test_errors_fall_at_least_fourfold_with_each_halving():
     assert (np.abs(coarse) > 3.8 * np.abs(fine)).all()
 
 
-def test_forward_is_the_transpose_of_backward():
+def test_forward_is_the_transpose_of_backward_with_its_derivatives():
+    """The backward solve is differentiated step by step, and the forward one as a whole."""
     x = np.linspace(0, 3, 31) ** 1.5
     payoff, start = np.sin(x), np.eye(31)[10]
 
-    def terms(step):
-        return Terms((0.1 + step.middle) * x, 0.3 - 0.2 * x, 0.1 * x)
+    def terms(levels, step):
+        return Terms((levels[0] + step.middle) * x, levels[1] - 0.2 * x, levels[2] * x)
 
-    @jax.jit
-    def both():
-        steps = time_steps(2.0, 12)
-        return solve_backward(x, payoff, steps, terms), solve_forward(x, start, steps, terms)
+    def backward(levels):
+        return solve_backward(x, payoff, time_steps(2.0, 12), partial(terms, levels))[10]
 
-    values, (masses, killed) = both()
-    assert np.asarray(masses)[-1] @ payoff == pytest.approx(np.asarray(values)[10], abs=1e-13)
+    def solved(levels):
+        steps = jax.tree.map(lambda each: jnp.append(0, each), time_steps(2.0, 12))
+        now = jax.vmap(partial(terms, levels))(steps)
+        over_step = Terms(*(term * steps.years[:, None] for term in now[:3]))
+        masses, during = solve_forward(generator(x, over_step), steps.implicit.at[0].set(1), start)
+        return masses, (over_step.killing * during).sum(axis=1).cumsum()
+
+    def forward(levels):
+        return solved(levels)[0][-1] @ payoff
+
+    def derivatives(value):
+        return jax.jit(lambda at: (value(at), jax.grad(value)(at), jax.hessian(value)(at)))(levels)
+
+    levels = np.array([0.1, 0.3, 0.1])
+    for found, expected in zip(derivatives(forward), derivatives(backward), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
+    masses, killed = jax.jit(solved)(levels)
     np.testing.assert_allclose(np.sum(np.asarray(masses), axis=1) + killed, 1.0, atol=1e-13)
 
 

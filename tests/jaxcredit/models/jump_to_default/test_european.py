@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_bvp
+from scipy.interpolate import CubicSpline
 
 import jaxcredit as jc
 from jaxcredit.instruments.american import AmericanOption
@@ -11,7 +12,7 @@ from jaxcredit.models.jump_to_default import forward_equation
 from jaxcredit.models.jump_to_default.black_scholes import JumpToDefaultBlackScholes
 from jaxcredit.models.jump_to_default.heston import JumpToDefaultHeston
 from jaxcredit.models.jump_to_default.jdcev import JDCEV
-from jaxcredit.models.jump_to_default.local_vol import JumpToDefaultLocalVol
+from jaxcredit.models.jump_to_default.local_vol import JumpToDefaultLocalVol, _spline
 from tests.jaxcredit.models.jump_to_default import peers
 
 DAYS = np.array([[1], [7], [45], [365], [800], [1825]])
@@ -105,9 +106,7 @@ def test_default_with_a_power_has_the_laplace_transform_that_scipy_finds(power, 
 def test_the_forward_equation_gives_the_closed_form_of_jdcev():
     @jax.jit
     def both(model):
-        def gain(t):
-            return 0.02 * t
-
+        gain = forward_equation.Gain(lambda _, t: 0.02 * t)
         options = forward_equation.option_value(model, gain, STRIKES, YEARS, -1.0, 0.04)
         defaulted = forward_equation.default_probability(model, gain, YEARS, 0.04)
         return options, defaulted, *chain(model, 0.04)[1:]
@@ -123,6 +122,19 @@ def test_the_forward_equation_gives_the_closed_form_of_jdcev():
         puts, defaulted, exact_puts, exact_defaulted = both(model)
         np.testing.assert_allclose(puts, exact_puts, rtol=0, atol=1e-3)
         np.testing.assert_allclose(defaulted, exact_defaulted, rtol=0, atol=2e-6)
+
+
+def test_a_distant_horizon_changes_no_other_value():
+    near, far = (np.array([[1.0], [20], [40], [45], [last], [last]]) for last in (45, 90))
+    model = replace(POWER, power=0.7)
+    alone, beside = (np.asarray(chain(model, RATES, STRIKES, years)[2]) for years in (near, far))
+    np.testing.assert_array_equal(alone[:4], beside[:4])
+
+
+def test_options_and_default_share_one_solve():
+    """XLA merges them only while nothing that is asked reaches the grids."""
+    text = chain.lower(replace(POWER, power=0.7), RATES).compile().as_text()
+    assert text.count('custom_call_target="lapack_dgtsv') == 1
 
 
 def surface(vols):
@@ -154,6 +166,33 @@ def test_a_surface_drawn_through_cev_volatilities_gives_cev_prices():
         dividend_yield=0.02,
     )
     np.testing.assert_allclose(chain(model, flat(0.04))[0], chain(cev, flat(0.04))[0], 0, 2e-3)
+
+
+@pytest.mark.parametrize("columns", [2, 3, 6])
+def test_between_its_prices_a_surface_is_scipys_natural_spline(columns):
+    random = np.random.default_rng(columns)
+    prices, vols = np.sort(random.uniform(20, 300, columns)), random.uniform(0.2, 0.6, (3, columns))
+    model, asked = replace(surface(0.0), prices=prices, vols=vols), np.geomspace(*prices[[0, -1]])
+
+    def bounded(prices):
+        scaled = np.log(prices**2 / asked[0] / asked[-1]) / np.log(asked[-1] / asked[0])
+        return scaled / np.hypot(1, scaled)
+
+    spline = CubicSpline(bounded(prices), np.log(vols[1]), bc_type="natural")
+    found = jax.jit(model.local_vol)(asked, 1.0)
+    np.testing.assert_allclose(found, np.exp(spline(bounded(asked))), rtol=1e-9)
+
+
+def test_the_rule_for_the_splines_slopes_is_plain_autodiff_to_second_order():
+    def derivatives(spline):
+        def total(x):
+            return jax.numpy.sin(spline(x[:3], x[3:7], x[7:])).sum()
+
+        x = np.append([-0.9, 0.1, 0.8, -0.7, -0.2, 0.3, 0.7], np.cos(np.arange(6)))
+        return jax.jit(lambda x: (jax.grad(total)(x), jax.hessian(total)(x)))(x)
+
+    for ours, plain in zip(derivatives(_spline), derivatives(_spline.fun), strict=True):
+        np.testing.assert_allclose(ours, plain, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize(
