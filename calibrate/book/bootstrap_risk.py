@@ -21,7 +21,7 @@ from calibrate.market.segments import cut_segments
 from calibrate.market.shift import MarketShift
 from calibrate.runtime.tape import SOLVED
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.grouping import group_rows, places_in
+from calibrate.tables.grouping import group_rows, order_of, places_in
 from jaxcredit import CDSValuation
 from jaxcredit.instruments.cds.sweep import Sums
 
@@ -138,7 +138,7 @@ def _through_nodes(
 ) -> np.ndarray:
     """The slopes of contracts in each direction, from those in the nodes at `place` of `shape`."""
     quote, name = np.divmod(place, shape[1])
-    order = np.argsort(quote.astype(np.int16), kind="stable")
+    order = order_of(quote)
     by_node, name = by_node.take(order, axis=1), name.take(order)
     risk, start = np.zeros((QUOTES + shape[0], len(place))), 0
     for end, of_nodes in zip(np.bincount(quote).cumsum().tolist(), slopes, strict=False):

@@ -81,8 +81,7 @@ def value_book(
 def rows_of(trades: Table, names: Sequence[str]) -> Table:
     """A table of results for `trades`, which shares their status, with these columns blank."""
     key = {name: trades[name] for name in TRADE_KEY if name in trades.columns}
-    blanks = {name: np.full(len(trades), np.nan) for name in names}
-    return Table(key | blanks, trades.status, given=trades.given)
+    return Table(key | {name: np.full(len(trades), np.nan) for name in names}, trades.status)
 
 
 def _annotate_single_names(

@@ -19,7 +19,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Builder, Params
 from calibrate.runtime.batches import run_batch, take_rows
-from jaxcredit import CreditModel
+from jaxcredit import CreditModel, HazardCurve
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ class Calibration:
         first = np.flatnonzero(self.market.curves.status.ok)[:1]
         if not first.size:
             return CreditModel
+        if self.recipe is HAZARD:  # asking JAX would add a fiftieth to the time of a book
+            return HazardCurve
         known = dict.fromkeys(unknowns_of(self._problem), np.ones(1))  # which spares the search
         inputs = self.params(first) | known, self.market.rates_of(first)
         return type(_traced_model.eval_shape(self.builder, *take_rows(inputs, 0)))

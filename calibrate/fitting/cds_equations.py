@@ -10,6 +10,7 @@ from calibrate.market.market import Market
 from calibrate.market.rates import MovedRates
 from calibrate.market.segments import Segments, cut_segments
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.grouping import is_among
 from jaxcredit.instruments.cds.polynomials import solve_on_polynomials
 from jaxcredit.instruments.cds.schedule import DAY
 from jaxcredit.instruments.cds.sweep import TOLERANCE, Quote, solve_hazards
@@ -138,7 +139,7 @@ class QuotedCurves:
         moved = moved or MovedCurves(cds["market"][rows], market.curves["recovery"][curves], None)
         starts, maturities = segment_days(market, curves)
         kinds, quoted = cds["quote_type"][rows], moved.quotes_bp * BASIS_POINT
-        is_par, is_quoted = kinds == "par", np.zeros(rows.shape, bool)
+        is_par, is_quoted = is_among(kinds, ["par"]), np.zeros(rows.shape, bool)
         np.equal(kinds, "quoted", out=is_quoted, where=~is_par & (starts < maturities))
         equations = Equations(
             segments=segments or cut_segments(market, curves, starts, maturities, moved.rates),

@@ -157,8 +157,9 @@ class Market:
         position[curves] = np.arange(len(curves))
         lines = position[self.cds["day"]]
         rows = np.flatnonzero((lines >= 0) & (self.cds["slot"] >= 0))
+        places = lines[rows], self.cds["slot"][rows]
         for name, values in columns.items():
-            self.cds.fill(name, rows, values[lines[rows], self.cds["slot"][rows]])
+            self.cds.fill(name, rows, values[places])
 
     def copy(self) -> Self:
         """A market that a fit may fill in, leaving this one as it is."""

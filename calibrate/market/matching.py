@@ -3,7 +3,7 @@
 import numpy as np
 
 from calibrate.tables.cds import MAY_LACK_A_QUOTE
-from calibrate.tables.grouping import group_rows
+from calibrate.tables.grouping import group_rows, order_of
 from calibrate.tables.headers import squeezed
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import KEY_COLUMNS, Table
@@ -32,7 +32,7 @@ def match_trades(trades: Table, curves: Table, today: np.datetime64) -> np.ndarr
     name_of, leaders = group_rows(np.append(names[rows], trades["name"][first]))
     offered, asked = name_of[: len(rows)], name_of[len(rows) :]
     # The curves of each name lie together in `rows`, so those of a trade are a slice of it.
-    rows, sizes = rows[np.argsort(offered, kind="stable")], np.bincount(offered, None, len(leaders))
+    rows, sizes = rows[order_of(offered)], np.bincount(offered, None, len(leaders))
     counts = sizes[asked]
     starts = sizes.cumsum()[asked] - counts
     matched = np.append(rows, 0)[starts]

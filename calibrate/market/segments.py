@@ -29,7 +29,7 @@ from jaxcredit.numerics.types import Real
 _DAYS_IN_GRID = 2**20
 _DAILY_COUPON = ACCRUAL_PER_YEAR * DAY
 _NEIGHBOURS = 8  # grids whose names may be mixed, to bring those with equal work together
-_SEGMENTS_AT_ONCE, _SLOPES_AT_ONCE, _POLYNOMIALS_AT_ONCE = 2048, 512, 32_768
+_SEGMENTS_AT_ONCE, _SLOPES_AT_ONCE, _POLYNOMIALS_AT_ONCE = 2048, 1032, 32_768
 # Polynomials pay for their compiling from so many segments, of which so many are alike. Scenarios
 # need more programs for them. A market needs one in place of another, and shares one with its book.
 _LEAST_TO_INTERPOLATE, _LEAST_IN_SCENARIOS, _LEAST_ALIKE = 4000, 20_000, 50

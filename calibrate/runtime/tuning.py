@@ -81,7 +81,7 @@ def skips_optimiser(function: Callable[..., Any], cost: int) -> bool:
 def _user_has_chosen() -> bool:
     """The optimiser may be asked for everywhere, or be turned off already."""
     is_asked_for = os.environ.get("JAXCREDIT_OPTIMISED", "") not in ("", "0")
-    return is_asked_for or jax.config.values["jax_disable_most_optimizations"]
+    return is_asked_for or jax.config.read("jax_disable_most_optimizations")
 
 
 def compiler_options(function: Callable[..., Any], is_optimised: bool) -> dict[str, Any]:

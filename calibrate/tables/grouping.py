@@ -5,20 +5,29 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-_USUAL_GROUPS = 1024  # or pandas would clear a hash table with room for every row
+_USUAL_GROUPS = 4096  # or pandas would clear a hash table with room for every row
+_SPARSEST = 4  # numbers index a table of their own if it needs at most so many places for each
 
 
 def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group of equal rows, numbered as they appear, and each group's first row."""
-    # `groupby().ngroup()` gives the same numbers, and takes four times as long on a book.
-    varying = [_codes(column) for column in columns if _may_vary(column)]
-    if not varying:
-        size = len(columns[0])
-        return np.zeros(size, np.intp), np.zeros(min(size, 1), np.intp)
-    groups = varying[0]
-    for codes in varying[1:]:
-        groups = _factorized(groups * (codes.max() + 1) + codes)
-    return groups, _first_rows(groups)
+    # `groupby().ngroup()` gives the same numbers, and takes ten times as long on a book.
+    size, keys, count = len(columns[0]), np.zeros(len(columns[0]), np.intp), 1
+    for column in filter(_may_vary, map(np.asarray, columns)):
+        codes, kinds = _codes(column)
+        if count * kinds > _SPARSEST * size:  # a few dates may lie far apart
+            is_used = np.bincount(codes) > 0
+            codes, kinds = (is_used.cumsum() - 1).take(codes), int(is_used.sum())
+        keys, count = codes if count == 1 else keys * kinds + codes, count * kinds
+        if count > _SPARSEST * size:
+            keys, count = _hashed(keys)
+    if count == 1:
+        return keys, np.zeros(min(size, 1), np.intp)
+    rows = np.arange(size)
+    first = np.flatnonzero(_first_rows(keys, count).take(keys) == rows)
+    groups = np.empty(count, np.intp)
+    groups[keys[first]] = rows[: len(first)]
+    return groups.take(keys), first
 
 
 def shared_cells(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -30,45 +39,15 @@ def shared_cells(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     if not _may_vary(column):
         return np.zeros(len(column), np.intp), column[:1]
-    places = _factorized(_as_numbers(column))
-    return places, column[_first_rows(places)]
+    places, count = _hashed(_as_numbers(column))
+    return places, column[_first_rows(places, count)]
 
 
 def is_among(column: np.ndarray, texts: Collection[str]) -> np.ndarray:
-    """A mask of the rows of a column of text that hold one of `texts`."""
-    places, cells = shared_cells(column)
-    return np.fromiter(map(frozenset(texts).__contains__, cells), bool, len(cells)).take(places)
-
-
-def _as_numbers(column: np.ndarray) -> np.ndarray:
-    """Dates as their days, and objects as their `id`, which is all that their array holds."""
-    if column.dtype.kind == "O":
-        return np.frombuffer(column.tobytes(), np.intp) >> 3  # its last bits are always zero
-    return column.view(np.int64) if column.dtype.kind == "M" else column
-
-
-def _may_vary(column: np.ndarray) -> bool:
-    numbers = _as_numbers(column)
-    return bool((numbers != numbers[:1]).any())
-
-
-def _codes(column: np.ndarray) -> np.ndarray:
-    """Number the distinct cells as they appear. Missing cells are equal."""
-    if column.dtype.kind == "O":
-        places, cells = shared_cells(column)
-        return _factorized(cells).take(places)
-    return _factorized(_as_numbers(column))
-
-
-def _factorized(cells: np.ndarray) -> np.ndarray:
-    codes, _ = pd.factorize(cells, size_hint=min(len(cells), _USUAL_GROUPS))
-    return _factorized(codes) if cells.dtype.kind != "i" and codes.min(initial=0) < 0 else codes
-
-
-def _first_rows(groups: np.ndarray) -> np.ndarray:
-    first = np.empty(groups.max() + 1, np.intp)
-    first[groups[::-1]] = np.arange(len(groups) - 1, -1, -1)  # the last to be written stays
-    return first
+    """A mask of the rows of a column of text, in any shape, that hold one of `texts`."""
+    places, cells = shared_cells(column.ravel())
+    found = np.fromiter(map(frozenset(texts).__contains__, cells.tolist()), bool, len(cells))
+    return found.take(places).reshape(column.shape)
 
 
 def sorted_distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +56,12 @@ def sorted_distinct(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     codes, distinct = pd.factorize(numbers, size_hint=_USUAL_GROUPS)
     order = np.argsort(distinct)
     return places_in(order).take(codes), distinct[order]
+
+
+def order_of(groups: np.ndarray) -> np.ndarray:
+    """The rows in order of their groups, which are not negative. Those of one keep their order."""
+    # NumPy sorts short integers by counting them.
+    return np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")
 
 
 def places_in(order: np.ndarray) -> np.ndarray:
@@ -115,7 +100,7 @@ def latest_rows(
     dated = np.flatnonzero(~np.isnat(dates))
     if not dated.size:
         return np.full(len(wanted_dates), -1)
-    codes = _codes(np.concatenate([keys[dated], wanted_keys]))
+    codes = group_rows(np.concatenate([keys[dated], wanted_keys]))[0]
     all_dates = np.concatenate([dates[dated], wanted_dates])
     days = np.where(np.isnat(all_dates), -(2**30), all_dates.view(np.int64))
     known, wanted = np.split(codes * 2**32 + days, [len(dated)])
@@ -128,3 +113,42 @@ def latest_rows(
 def differs(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Elementwise inequality, with two blanks counting as equal."""
     return (a != b) & ((a == a) | (b == b))
+
+
+def _as_numbers(column: np.ndarray) -> np.ndarray:
+    """Dates as their days, and objects as their `id`, which is all that their array holds."""
+    if column.dtype.kind == "O":
+        return np.frombuffer(column.tobytes(), np.intp) >> 4  # no object has under 16 bytes
+    return column.view(np.int64) if column.dtype.kind == "M" else column
+
+
+def _may_vary(column: np.ndarray) -> bool:
+    numbers = _as_numbers(column)
+    return bool((numbers != numbers[:1]).any())
+
+
+def _codes(column: np.ndarray) -> tuple[np.ndarray, int]:
+    """Numbers from zero that are equal where the cells are, and a bound above them."""
+    if column.dtype.kind == "O":
+        places, cells = shared_cells(column)
+        codes, count = _hashed(cells)
+        return places if count == len(cells) else codes.take(places), count
+    if (numbers := _as_numbers(column)).dtype.kind in "ib":
+        least, most = int(numbers.min()), int(numbers.max())
+        if most - least < _SPARSEST * len(numbers):
+            return np.subtract(numbers, least, dtype=np.intp), most - least + 1
+    return _hashed(numbers)
+
+
+def _hashed(cells: np.ndarray) -> tuple[np.ndarray, int]:
+    """Number the distinct cells as they appear, and count them. Missing cells are equal."""
+    codes, distinct = pd.factorize(cells, size_hint=min(len(cells), _USUAL_GROUPS))
+    if cells.dtype.kind != "i" and codes.min(initial=0) < 0:
+        return _hashed(codes)
+    return codes, len(distinct)
+
+
+def _first_rows(codes: np.ndarray, count: int) -> np.ndarray:
+    first = np.empty(count, np.intp)
+    first[codes[::-1]] = np.arange(len(codes) - 1, -1, -1)  # the last to be written stays
+    return first

@@ -98,6 +98,7 @@ _OWN_SYNONYMS = {
 _UNITS = {"bp": "bp", "bps": "bp", "basispoints": "bp", "%": "percent", "pct": "percent"}
 _UNITS |= {"percent": "percent", "decimal": "decimal", "years": "years", "months": "months"}
 _UNITS |= dict.fromkeys(("usd", "eur", "gbp", "jpy", "chf"), "")
+_KEPT = re.compile(r"[^\W_]+|%")
 _WITH_UNIT = re.compile(rf"(.*?)(?:in)?({'|'.join(_UNITS)})")
 _TENOR = re.compile(
     r"(?<![\d.])((?:\d\d?y)?\d{1,3}(?:\.\d+)?)[ _-]?"
@@ -140,7 +141,7 @@ class Meaning(NamedTuple):
 
 def squeezed(text: object) -> str:
     """`Spread (bp)` as `spreadbp`."""
-    return "".join(re.findall(r"[^\W_]+|%", str(text).lower()))
+    return "".join(_KEPT.findall(str(text).lower()))
 
 
 def meaning_of(header: object, kind: str, known: Collection[str]) -> Meaning | None:

@@ -155,15 +155,14 @@ class Reader:
         if not self.is_frame or not self.has(column):
             cells = self.text(column, required=True)
             return cells, cells
-        cells, codes = self.raw(column), self._cells.codes(column)
-        is_empty, given = codes < 0, self._cells.given(column)
-        if cells.dtype == object:
-            if is_empty.any():
-                cells = np.where(is_empty, "", cells)
-            elif isinstance(given.dtype, pd.StringDtype) and given.dtype == "str":
-                self.table.given[column] = given.copy()
-            is_empty = cells == ""
-        self.reject(is_empty, column, "is empty")
+        self._mark_read(column)
+        cells, codes = self._cells.given(column), self._cells.codes(column)
+        is_empty = codes < 0
+        if isinstance(cells.dtype, pd.StringDtype) and cells.dtype == "str" and not is_empty.any():
+            cells = cells.copy()  # few jobs need an object for each
+        elif (cells := self.raw(column)).dtype == object:
+            cells = np.where(is_empty, "", cells)
+        self.reject(cells == "" if cells.dtype.kind == "O" else is_empty, column, "is empty")
         return cells, codes
 
     def reject(
@@ -481,8 +480,10 @@ def _are_decimals(sizes: list[np.ndarray]) -> bool:
 def _spelt_alike(blocks: list[list[str]]) -> dict[str, list[str]]:
     """For each name that has several spellings, all of them."""
     names = list(set().union(*blocks))
-    alike = names if "".join(names).isascii() else map(partial(normalize, "NFKC"), names)
-    plain = [name.casefold().rstrip(".") for name in alike]
+    is_ascii = (joined := "".join(names)).isascii()
+    plain = list(map(str.casefold, names if is_ascii else map(partial(normalize, "NFKC"), names)))
+    if "." in joined or not is_ascii:
+        plain = [name.rstrip(".") for name in plain]
     if len(set(plain)) == len(names):
         return {}
     spellings: dict[str, list[str]] = {}

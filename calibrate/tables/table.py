@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype, pandas_dtype
 
 from calibrate.tables.grouping import shared_cells
 from calibrate.tables.status import RowStatus, repeated
@@ -18,7 +19,10 @@ NO_DATE = np.datetime64("NaT", "D")
 
 @dataclass
 class Table:
-    """Text is held as objects, dates as days and numbers as floats; blank is "", NaT or NaN."""
+    """Text is held as objects, dates as days and numbers as floats; blank is "", NaT or NaN.
+
+    Only the `id` of trades may instead be the array of text that their DataFrame had.
+    """
 
     columns: dict[str, np.ndarray]
     status: RowStatus
@@ -26,7 +30,6 @@ class Table:
     row_labels: np.ndarray | None = None  # lines of that file, or the index of a DataFrame
     headers: dict[str, Any] = field(default_factory=dict)  # the file's own: one, or one a row
     notes: list[str] = field(default_factory=list)  # on how the whole of it was read
-    given: dict[str, Any] = field(default_factory=dict)  # pandas' text, for columns read unchanged
 
     def __getitem__(self, column: str) -> np.ndarray:
         return self.columns[column]
@@ -94,10 +97,7 @@ class Table:
         """
         key = {name: self[name] for name in first if name in self.columns}
         key |= {"status": self.status.code, "message": self.status.message}
-        columns = {
-            name: self.given[name].copy() if name in self.given else _for_pandas(values)
-            for name, values in key.items()
-        }
+        columns = {name: _for_pandas(values) for name, values in key.items()}
         failed = np.flatnonzero(~self.status.ok)
         for name, values in self.columns.items():
             if name not in columns and name not in hidden:
@@ -108,13 +108,14 @@ class Table:
 
 
 def _for_pandas(values: np.ndarray) -> Any:
-    """A copy, so that changing the frame leaves the table alone."""
+    """A copy, so that changing the frame leaves the table alone. Each text is converted once."""
     if values.dtype.kind == "M":
         return values.astype("datetime64[s]")
-    if values.dtype.kind == "O":  # pandas chooses its type of text, and converts each text once
+    # Before version 3, pandas has no type of its own by this name, and keeps the objects.
+    if values.dtype == object and isinstance(text := pandas_dtype("str"), pd.StringDtype):
         places, cells = shared_cells(values)
-        if isinstance((texts := pd.Index(cells, tupleize_cols=False).array).dtype, pd.StringDtype):
-            return texts.take(places)
+        if infer_dtype(cells, skipna=False) == "string":
+            return pd.array(cells, text).take(places)
     return values.copy()
 
 

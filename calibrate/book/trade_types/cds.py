@@ -34,7 +34,7 @@ from calibrate.quotes.base import Params
 from calibrate.runtime.batches import in_slabs
 from calibrate.runtime.tape import Shortcut
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.grouping import padded_members, places_in
+from calibrate.tables.grouping import order_of, padded_members, places_in
 from calibrate.tables.reader import Reader
 from calibrate.tables.table import Table
 from jaxcredit import CDS, CDSValuation
@@ -104,7 +104,7 @@ class CdsTrade(SingleNameType):
         context, rows = batch.context, batch.rows
         if _takes_the_sweep(context, rows):
             # In the order of their curves, so that a slab of trades needs few of them.
-            order, cost = np.argsort(context.curves[rows]), slopes_cost(context.market)
+            order, cost = order_of(context.curves[rows]), slopes_cost(context.market)
             in_order = in_slabs(partial(_on_bootstrap, context), rows[order], cost)
             found = in_order.T.take(places_in(order), axis=1)
         else:

@@ -38,7 +38,8 @@ def open_grids(options: TableSource, kind: str, score: Score) -> list[Grid]:
     """
     source, most_rows = options.source, getattr(options, "most_rows", None)
     if isinstance(source, pd.DataFrame):
-        return [_from_frame(source.iloc[:most_rows], f"{kind} table", "a DataFrame")]
+        frame = source if most_rows is None else source.iloc[:most_rows]
+        return [_from_frame(frame, f"{kind} table", "a DataFrame")]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{kind} must be a DataFrame or a path, not {type(source).__name__}")
     name, sheet = os.fspath(source), None if options.sheet is None else str(options.sheet)

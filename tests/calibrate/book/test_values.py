@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import calibrate
 from tests.calibrate.book.books import RATE, curves, fit_of, levered, quiet, trades
-from tests.calibrate.samples import TODAY, firm, stack
+from tests.calibrate.samples import TODAY, book, curve, firm, stack
 
 
 def by_id(frame):
@@ -110,3 +110,16 @@ def test_totals_split_a_name_only_where_its_trades_state_different_curves():
         ["B", "SUBLT2", 8],
         ["B", "", 16],
     ]
+
+
+@pytest.mark.parametrize("kind", [None, object, "category", "string[python]", "string[pyarrow]"])
+def test_text_of_any_type_gives_the_same_table_which_shares_nothing_with_the_trades(kind):
+    held = book({"id": "A"}, {"id": "B", "name": "NONE"}, {"id": ""}, {"id": "A", "side": "sell"})
+    held = stack(held, book({"id": "C"}))
+    fit = calibrate.fit("hazard", cds=curve(), rate=0.03)
+    given = held.astype(dict.fromkeys(["id", "name", "side"], kind)) if kind else held.copy()
+    values = fit.price(given)
+    assert values["status"].tolist() == ["conflict", "no_match", "bad_input", "conflict", "ok"]
+    pd.testing.assert_frame_equal(values[["id", "name"]], held[["id", "name"]])
+    values.loc[0, "id"] = "changed"
+    assert given["id"].tolist() == ["A", "B", "", "A", "C"]
