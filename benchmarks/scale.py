@@ -54,15 +54,18 @@ def check(folder):
 def compare(label, tenth, whole, folder):
     command(tenth, folder)  # compiles
     print(label)
-    seconds = []
+    seconds, peaks = [], []
     for cds in (tenth, whole):
         memory, time = timed(lambda cds=cds: command(cds, folder))
         seconds.append(time)
+        peaks.append(memory)
         print(
             "  {:,} of {:,} curves ok".format(*check(folder)), f"in {time:.1f} s, {memory:.0f} MB"
         )
     growth = seconds[1] / seconds[0]
     report("ten times the work, time", f"{growth:.1f}x", "12x", growth <= 12)
+    growth = peaks[1] / peaks[0]
+    report("ten times the work, memory", f"{growth:.2f}x", "1.25x", growth <= 1.25)
     report("peak memory", f"{memory:.0f} MB", "1.5 GB", memory < 1500)
 
 

@@ -4,7 +4,7 @@ import json
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Protocol, get_args
 
 import jax
 import numpy as np
@@ -12,10 +12,12 @@ import pandas as pd
 
 from calibrate.fitting.calibration import Calibration
 from calibrate.fitting.parameters import FreeParameter, Plan
+from calibrate.fitting.recipe import Recipe
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.recipes import recipe_named
 from calibrate.tables.cells import plain_text
+from calibrate.tables.grouping import group_rows
 from calibrate.tables.output import numbers_as_json
 from calibrate.tables.status import InputError, RowStatus
 from calibrate.tables.table import Table
@@ -29,7 +31,23 @@ _TYPE_NAMES = {"O": "text", "M": "date", "f": "number", "i": "index"}
 _TYPES: dict[str, Any] = {"text": object, "date": "datetime64[D]", "number": float, "index": int}
 
 
-def json_pieces(calibration: Calibration) -> Iterator[str]:
+class Storable(Protocol):
+    """A `Calibration`, or the like of one whose columns give only their type, length and slices."""
+
+    @property
+    def recipe(self) -> Recipe:
+        """The model."""
+
+    @property
+    def plan(self) -> Plan:
+        """Its given and free parameters."""
+
+    @property
+    def market(self) -> Market:
+        """The tables."""
+
+
+def json_pieces(calibration: Storable) -> Iterator[str]:
     """All that it takes to price again, in pieces that are small however large the fit."""
     plan, market = calibration.plan, calibration.market
     document = {
@@ -135,22 +153,22 @@ def _columns_of(table: Table) -> dict[str, np.ndarray]:
     return {"status": table.status.code, "message": table.status.message} | table.columns
 
 
-def _checksum(calibration: Calibration) -> int:
+def _checksum(calibration: Storable) -> int:
     """Of the values and not of their text, which any JSON tool may lay out anew."""
     recipe, plan, market = calibration.recipe, calibration.plan, calibration.market
     arrays = {
         "terms": np.array([recipe.name, market.recovery_of, *plan.names], object),
-        "bounds": np.array([parameter[1:] for parameter in plan.free], float),
+        "bounds": np.array([parameter[1:] for parameter in plan.free], float).ravel(),
         "holidays": market.holidays,
-        **{name: np.asarray(x) for name, x in market.rate_curves._asdict().items()},
+        **{name: np.ravel(x) for name, x in market.rate_curves._asdict().items()},
     }
     for kind, table in _tables_of(market).items():
         arrays |= {f"{kind}.{name}": values for name, values in _columns_of(table).items()}
     checksum = 0
     for name, values in sorted(arrays.items()):
         checksum = zlib.crc32(name.encode(), checksum)
-        for start in range(0, values.size, _PIECE):
-            checksum = zlib.crc32(_as_bytes(values.flat[start : start + _PIECE]), checksum)
+        for start in range(0, len(values), _PIECE):
+            checksum = zlib.crc32(_as_bytes(values[start : start + _PIECE]), checksum)
     return checksum
 
 
@@ -177,9 +195,9 @@ def _table_pieces(table: Table) -> Iterator[str]:
 def _json_cells(values: np.ndarray) -> str:
     if values.dtype.kind in "fi":
         return numbers_as_json(values).decode()
-    codes, distinct = pd.factorize(values)
-    texts = [*map(json.dumps, _to_list(distinct)), "null"]
-    return ",".join(np.array(texts, object)[codes].tolist())
+    codes, first = group_rows(values)
+    texts = np.array([*map(json.dumps, _to_list(values[first]))], object)
+    return ",".join(texts.take(codes).tolist())
 
 
 def _table_from_json(stored: dict[str, Any]) -> Table:

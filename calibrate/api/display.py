@@ -25,10 +25,11 @@ _HAZARD_COLUMNS = ("tenor", "maturity", "unit", "market", "model", "hazard", "su
 _STYLE = "<style>.jaxcredit-fit .text, .jaxcredit-fit .prose {text-align: left}</style>"
 
 
-def status_counts(frame: pd.DataFrame, noun: str) -> str:
-    """Such as `9 of 10 trades ok, 1 no_match`."""
+def status_counts(frame: pd.DataFrame, noun: str, left_out: int = 0) -> str:
+    """Such as `9 of 10 trades ok, 1 no_match`. `left_out` counts further rows that are ok."""
     failures = frame["status"][frame["status"] != "ok"].value_counts()
-    parts = [f"{len(frame) - failures.sum():,} of {len(frame):,} {noun} ok"]
+    size = len(frame) + left_out
+    parts = [f"{size - failures.sum():,} of {size:,} {noun} ok"]
     return ", ".join(parts + [f"{count:,} {status}" for status, count in failures.items()])
 
 

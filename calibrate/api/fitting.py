@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, get_args
 
 import optax
@@ -26,16 +26,16 @@ from calibrate.tables.firms import read_firms
 from calibrate.tables.options import read_options
 from calibrate.tables.reader import Source
 from calibrate.tables.status import InputError
-from calibrate.tables.table import Table
+from calibrate.tables.table import KEY_COLUMNS, Table
 from jaxcredit.instruments.bond import RecoveryOf
 from jaxcredit.market.dates import Date
 
-_READERS: dict[str, Callable[..., Table]] = {
-    "cds": read_cds,
-    "firms": read_firms,
-    "bonds": read_bonds,
-    "options": read_options,
-}
+_QUOTED = ("cds", "firms", "bonds", "options")
+_TABLES = (*_QUOTED, "dividends", "transitions", "default_frequencies", "credit_events")
+_OF_SOME_MODELS = ("window", "skip_debt_changes", "period", "clock", "cds_weight")
+_OF_PARAMETERS = ("fix", "free", "bounds", "shared", "per_date", "penalty")
+_CHOICES = (*_OF_PARAMETERS, "starts", "optimizer", *_OF_SOME_MODELS)
+_TERMS = ("rates", "rate", "holidays", "recovery", "max_age")
 
 
 def fit(
@@ -145,43 +145,73 @@ def fit(
            name tenor status    hazard  survival
         0  ACME    5Y     ok  0.020201  0.903629
     """
-    recipe = recipe_named(model)
-    offered = {"cds": cds, "firms": firms, "bonds": bonds, "options": options}
-    offered |= {"dividends": dividends, "transitions": transitions}
-    offered |= {"default_frequencies": default_frequencies, "credit_events": credit_events}
-    tables, notes = _tables_for(recipe, offered)
-    if recovery_of not in get_args(RecoveryOf):
-        raise InputError(f"recovery_of: {recovery_of!r} is not one of face, treasury and market")
-    keywords: dict[str, Any] = {"window": window, "skip_debt_changes": skip_debt_changes}
-    keywords |= {"period": period, "clock": clock, "cds_weight": cds_weight}
-    changes = fix, free, bounds, shared, per_date, penalty, starts, optimizer
-    choices = as_choices(*changes, **keywords)
-    recipe.check_keywords(choices)
-    choices = replace(choices, tables={k: x for k, x in tables.items() if k not in _READERS})
-    terms = market_terms(rates, rate, holidays, recovery, max_age, notes)
-    weighs_bonds = any(isinstance(kind, FittedBonds) for kind in recipe.quotes)
-    readers = _READERS | {"bonds": partial(read_bonds, with_widths=weighs_bonds)}
-    quoted = {kind: read(tables[kind]) for kind, read in readers.items() if kind in tables}
-    market = assemble_market(
-        quoted,
-        selection=Selection(
-            date=arguments.as_date("date", date),
-            start=arguments.as_date("start", start),
-            end=arguments.as_date("end", end),
-            names=arguments.as_cells(name),
-            keys=arguments.as_keys(quoted, tier=tier, currency=currency, doc_clause=doc_clause),
-        ),
-        recovery_of=recovery_of,
-        every_firm=recipe.is_of_firms,
-        with_history=recipe.uses_history,
-        dividends=read_dividends(tables["dividends"]) if "dividends" in tables else None,
-        options_replace_firms=recipe.options_replace_firms,
-        **terms,
-    )
-    market.notes.extend(notes)
+    return FitJob(**locals()).run()
 
-    with running(workers=workers, scheduler=scheduler), job_of_size(len(market.curves)):
-        return Fit(calibrate(recipe, market, choices))
+
+class FitJob:
+    """The arguments of `fit`, checked. Of its tables, only the rates and holidays are read yet.
+
+    Attributes:
+        recipe: The model.
+        choices: The user's changes to it.
+        tables: Those that it reads, by kind.
+        notes: Remarks on the arguments.
+    """
+
+    def __init__(self, model: str, **keywords: Any) -> None:
+        given = self._given = (fit.__kwdefaults__ or {}) | keywords
+        self.recipe = recipe_named(model)
+        self.tables, self.notes = _tables_for(self.recipe, {kind: given[kind] for kind in _TABLES})
+        if (recovery_of := given["recovery_of"]) not in get_args(RecoveryOf):
+            cause = f"{recovery_of!r} is not one of face, treasury and market"
+            raise InputError(f"recovery_of: {cause}")
+        choices = as_choices(**{keyword: given[keyword] for keyword in _CHOICES})
+        self.recipe.check_keywords(choices)
+        own_tables = {kind: x for kind, x in self.tables.items() if kind not in _QUOTED}
+        self.choices = replace(choices, tables=own_tables)
+        self._terms = market_terms(notes=self.notes, **{key: given[key] for key in _TERMS})
+
+    @cached_property
+    def beside_cds(self) -> dict[str, Table]:
+        """Whichever of the firms, bonds and options are given, read."""
+        weighs_bonds = any(isinstance(kind, FittedBonds) for kind in self.recipe.quotes)
+        readers: dict[str, Callable[..., Table]] = {
+            "firms": read_firms,
+            "bonds": partial(read_bonds, with_widths=weighs_bonds),
+            "options": read_options,
+        }
+        return {
+            kind: read(self.tables[kind]) for kind, read in readers.items() if kind in self.tables
+        }
+
+    def assembly_terms(self, quoted: Mapping[str, Table]) -> dict[str, Any]:
+        """The keywords of `assemble_market` for tables that have these tiers and other keys."""
+        given, recipe, dividends = self._given, self.recipe, self.tables.get("dividends")
+        selection = Selection(
+            date=arguments.as_date("date", given["date"]),
+            start=arguments.as_date("start", given["start"]),
+            end=arguments.as_date("end", given["end"]),
+            names=arguments.as_cells(given["name"]),
+            keys=arguments.as_keys(quoted, **{column: given[column] for column in KEY_COLUMNS}),
+        )
+        return self._terms | {
+            "selection": selection,
+            "recovery_of": given["recovery_of"],
+            "every_firm": recipe.is_of_firms,
+            "with_history": recipe.uses_history,
+            "dividends": None if dividends is None else read_dividends(dividends),
+            "options_replace_firms": recipe.options_replace_firms,
+        }
+
+    def run(self) -> Fit:
+        """Read every table whole, and fit."""
+        quoted = {"cds": read_cds(self.tables["cds"])} if "cds" in self.tables else {}
+        quoted |= self.beside_cds
+        market = assemble_market(quoted, **self.assembly_terms(quoted))
+        market.notes.extend(self.notes)
+        place = running(workers=self._given["workers"], scheduler=self._given["scheduler"])
+        with place, job_of_size(len(market.curves)):
+            return Fit(calibrate(self.recipe, market, self.choices))
 
 
 def _tables_for(recipe: Recipe, offered: dict[str, Any]) -> tuple[dict[str, Source], list[str]]:

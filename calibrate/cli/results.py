@@ -5,19 +5,22 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, NoReturn, TypeAlias
+from typing import Annotated, NoReturn, TypeAlias, cast
 
 import pandas as pd
 import typer
 
+from calibrate import storage
+from calibrate.api.parts import ShelvedFit
 from calibrate.api.result import Fit, json_pieces
 from calibrate.report.writing import page_of, sections_of
 from calibrate.tables.drafts import PartlyReplacedError, Writer, write_together
 from calibrate.tables.files.contents import expanded
-from calibrate.tables.output import FORMATS, table_writer, text_writer
+from calibrate.tables.output import FORMATS, Frames, table_writer, text_writer
 from calibrate.tables.status import InputError
 
-Results: TypeAlias = dict[str, pd.DataFrame | Fit]
+Result: TypeAlias = pd.DataFrame | Frames | Fit | ShelvedFit
+Results: TypeAlias = dict[str, Result]
 
 REPORT = "report.html"
 
@@ -109,14 +112,14 @@ Out = Annotated[
 ]
 
 
-def results_of(fitted: Fit) -> Results:
+def results_of(fitted: Fit | ShelvedFit) -> Results:
     """What every command that fits writes."""
     return {"parameters": fitted.parameters, "quotes": fitted.quotes, "fit": fitted}
 
 
 def finish(
     out: Destination | None,
-    results: Mapping[str, pd.DataFrame | Fit],
+    results: Mapping[str, Result],
     *,
     outdated: Iterable[str] = (),
     notes: Sequence[str] = (),
@@ -134,14 +137,22 @@ def finish(
         if out.holds_saved_fit():
             files.pop(out.file_of("fit"), None)
         if out.report:
-            page = page_of(sections_of(results, notes), out.title, out.subtitle)
+            held = cast(Mapping[str, pd.DataFrame | Fit], results)
+            page = page_of(sections_of(held, notes), out.title, out.subtitle)
             files[REPORT] = text_writer([page])
         _write(out.folder, files)
         _name_stale_files(out, [*results, *out.names, *outdated], files)
         if out.report:
             print(f"Open the report in a browser: {(out.folder / REPORT).absolute()}")
-    judged = [r for r in results.values() if isinstance(r, pd.DataFrame) and "status" in r]
-    raise typer.Exit(0 if all((table["status"] == "ok").all() for table in judged) else 1)
+    raise typer.Exit(1 if any(map(_has_failures, results.values())) else 0)
+
+
+def _has_failures(result: Result) -> bool:
+    if isinstance(result, Frames):
+        return result.ok_rows < len(result)
+    if isinstance(result, pd.DataFrame) and "status" in result:
+        return not (result["status"] == "ok").all()
+    return False
 
 
 def _write(folder: Path, files: dict[str, Writer]) -> None:
@@ -168,7 +179,9 @@ def _name_stale_files(out: Destination, names: list[str], written: Collection[st
             print(f"  note: {out.folder / file} is from an earlier run, and was left as it is")
 
 
-def _writer(result: pd.DataFrame | Fit, table_format: str) -> Writer:
+def _writer(result: Result, table_format: str) -> Writer:
+    if isinstance(result, ShelvedFit):
+        return text_writer(storage.json_pieces(result))
     if isinstance(result, Fit):
         return text_writer(json_pieces(result))
     return table_writer(result, table_format)

@@ -15,8 +15,10 @@ from rich.table import Table
 from rich.text import Text
 
 from calibrate.api.display import date_span, main_columns, one_of_each_first, status_counts
+from calibrate.api.parts import ShelvedFit
 from calibrate.api.result import Fit
 from calibrate.book.money import by_currency
+from calibrate.tables.output import Frames
 from calibrate.tables.table import KEY_COLUMNS
 
 _ROWS, _MESSAGES, _FITTED = 8, 5, 4
@@ -53,27 +55,56 @@ def printed_last() -> Iterator[None]:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def show_fit(fit: Fit, *, with_rows: bool = True) -> None:
+def show_fit(fit: Fit | ShelvedFit, *, with_rows: bool = True) -> None:
     """Print a fit's counts and notes, its first results and its first faults."""
-    parameters = fit.parameters
+    parameters, left_out = _telling_rows(fit.parameters)
+    quotes, quotes_left_out = _first_rows(fit.quotes)
     dates = parameters["date"]
-    print(f"{fit.model_name}, {date_span(dates)}: {status_counts(parameters, 'fits')}")
+    print(f"{fit.model_name}, {date_span(dates)}: {status_counts(parameters, 'fits', left_out)}")
     show_notes(fit.notes)
     if with_rows:
         first = ("date", "name") if dates.nunique() > 1 else ("name",)
         keys = dict.fromkeys((*first, *KEY_COLUMNS), "")
         if fit.model_name == "hazard":
-            show_rows(fit.quotes, keys | _QUOTE_COLUMNS)
+            show_rows(quotes, keys | _QUOTE_COLUMNS, quotes_left_out)
         else:
             columns = main_columns(parameters, _FITTED)
             formats = {name: _PARAMETER_FORMATS.get(name, ",.5g") for name in columns}
-            show_rows(parameters, keys | formats)
+            show_rows(parameters, keys | formats, left_out)
     show_messages(parameters, "name")
     # A faulty CDS quote fails its whole curve, and so has been shown already.
-    separate = fit.quotes[fit.quotes["instrument"] != "cds"]
+    separate = quotes[quotes["instrument"] != "cds"]
     if len(separate):
         print(status_counts(separate, "bond and option quotes"))
         show_messages(separate, "name")
+
+
+def _telling_rows(table: pd.DataFrame | Frames) -> tuple[pd.DataFrame, int]:
+    """Of a table on disk, the rows that a summary depends on, and how many ok ones that leaves."""
+    if isinstance(table, pd.DataFrame):
+        return table, 0
+    kept = []
+    for frame in table:
+        is_ok, dates = frame["status"] == "ok", frame["date"]
+        ends = dates.isin([dates.min(), dates.max()]) & ~dates.duplicated()
+        is_kept = ~is_ok | (frame["message"] != "") | (is_ok.cumsum() <= _ROWS) | ends
+        is_kept.iloc[frame.notna().to_numpy().argmax(axis=0)] = True  # no column is to seem blank
+        kept.append(frame[is_kept])
+    rows = pd.concat(kept, ignore_index=True)
+    return rows, len(table) - len(rows)
+
+
+def _first_rows(table: pd.DataFrame | Frames) -> tuple[pd.DataFrame, int]:
+    """Likewise, if the summary shows only the first that are ok."""
+    if isinstance(table, pd.DataFrame):
+        return table, 0
+    kept = []
+    for frame in table:
+        kept.append(frame[frame["status"] == "ok"].head(_ROWS))
+        if sum(map(len, kept)) >= min(_ROWS, table.ok_rows):
+            break
+    rows = pd.concat(kept, ignore_index=True)
+    return rows, table.ok_rows - len(rows)
 
 
 def show_notes(notes: Iterable[str]) -> None:
@@ -107,8 +138,11 @@ def show_screen(rows: pd.DataFrame) -> None:
     show_notes(rows.attrs["notes"])
 
 
-def show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:
-    """The first rows that are ok, in those of the columns of `formats` that the frame has."""
+def show_rows(frame: pd.DataFrame, formats: dict[str, str], left_out: int = 0) -> None:
+    """The first rows that are ok, in those of the columns of `formats` that the frame has.
+
+    `left_out` counts later rows that are ok, and are not in the frame.
+    """
     ok = np.flatnonzero(frame["status"] == "ok") if "status" in frame else np.arange(len(frame))
     if not ok.size:
         return
@@ -122,8 +156,8 @@ def show_rows(frame: pd.DataFrame, formats: dict[str, str]) -> None:
     if not console.is_terminal:
         console.width = 200
     console.print(table)
-    if len(ok) > _ROWS:
-        print(f"... and {len(ok) - _ROWS:,} more")
+    if (more := len(ok) + left_out - _ROWS) > 0:
+        print(f"... and {more:,} more")
 
 
 def _cell(value: object, layout: str) -> Text:

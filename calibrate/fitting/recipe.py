@@ -112,6 +112,8 @@ class Recipe:
         implied_yields: The dividend yields that give some curves' forwards after so many years.
         cost: The work of one curve against the cheapest models; it sets the size of chunks.
         uses_history: Whether `prepare` needs the firms' earlier rows.
+        compares_names: Whether a step looks at all names together, so that a large fit cannot
+            be made in parts.
         options_replace_firms: Whether a curve with options does without a row of firms.
         why_no_value: The likely reason if the model has no value for a quote.
         if_undefined: The warning if a column of `describe` is not finite, with `{}` for its name.
@@ -136,6 +138,7 @@ class Recipe:
     implied_yields: Callable[[Market, np.ndarray, np.ndarray], np.ndarray] | None = None
     cost: int = 1
     uses_history: bool = False
+    compares_names: bool = False
     options_replace_firms: bool = False
     why_no_value: str = ""
     if_undefined: str = ""

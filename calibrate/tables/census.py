@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-Evidence, Answer = TypeVar("Evidence"), TypeVar("Answer")
+Evidence = TypeVar("Evidence")
+Answer = TypeVar("Answer")
 
 
 class NeedsWholeError(Exception):
@@ -91,7 +92,7 @@ def united(sets: list[set[Evidence]]) -> set[Evidence]:
     return set().union(*sets)
 
 
-def unanimous(proofs: list[Evidence | None]) -> Evidence | None:
+def unanimous(proofs: list[Any]) -> Any:
     """What every block says that says anything."""
     if len(said := {proof for proof in proofs if proof is not None}) > 1:
         raise NeedsWholeError("its blocks disagree")

@@ -43,7 +43,7 @@ class Layout:
 
     def keep(self, kept: np.ndarray) -> None:
         """Leave out the other rows."""
-        self.cells = {name: np.asarray(cells)[kept] for name, cells in self.cells.items()}
+        self.cells = {name: getattr(x, "iloc", x)[kept] for name, x in self.cells.items()}
         self.headers = {k: x if isinstance(x, str) else x[kept] for k, x in self.headers.items()}
         self.rows = self.rows[kept]
 

@@ -3,8 +3,11 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import groupby
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -20,6 +23,32 @@ _BLOCK = 65_536  # rows that are held as Python objects at once
 _MAX_SHEET_ROWS = 2**20 - 1
 _NEEDS_QUOTES = re.compile('[",\r\n]')
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class Frames:
+    """A table that need not be in memory. Iterating gives its rows in blocks, and at least one.
+
+    Attributes:
+        size: The number of its rows.
+        rows: Gives any slice of them.
+        ok_rows: How many have the status `ok`, if that is known.
+    """
+
+    size: int
+    rows: Callable[[slice], pd.DataFrame]
+    ok_rows: int = 0
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return map(self.rows, row_slices(self.size))
+
+
+def row_slices(size: int) -> list[slice]:
+    """The blocks in which a table of so many rows is written."""
+    return [slice(start, start + _BLOCK) for start in range(0, max(size, 1), _BLOCK)]
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -50,12 +79,13 @@ def check_format(name: str) -> None:
         raise InputError("writing Parquet needs pyarrow; pip install pyarrow")
 
 
-def table_writer(table: pd.DataFrame, file_format: str) -> Writer:
+def table_writer(table: pd.DataFrame | Frames, file_format: str) -> Writer:
     """What writes `table` to an open file."""
     check_format(file_format)
     if file_format == "xlsx" and len(table) > _MAX_SHEET_ROWS:
         raise InputError(f"a sheet cannot hold {len(table):,} rows; write csv or parquet")
-    return lambda file: _WRITERS[file_format](table, file)
+    frames = table if isinstance(table, Frames) else Frames(len(table), table.iloc.__getitem__)
+    return lambda file: _WRITERS[file_format](frames, file)
 
 
 def text_writer(pieces: Iterable[str]) -> Writer:
@@ -63,34 +93,56 @@ def text_writer(pieces: Iterable[str]) -> Writer:
     return lambda file: file.writelines(piece.encode() for piece in pieces)
 
 
-def _blocks(table: pd.DataFrame) -> Iterator[list[pd.Series]]:
-    for start in range(0, len(table), _BLOCK):
-        yield [column for _, column in table.iloc[start : start + _BLOCK].items()]
+def _header(table: Frames) -> pd.Index:
+    return table.rows(slice(0, 1)).columns
 
 
-def _write_csv(table: pd.DataFrame, file: BinaryIO) -> None:
+def _blocks(table: Frames) -> Iterator[list[pd.Series]]:
+    for frame in table if len(table) else ():
+        yield [column for _, column in frame.items()]
+
+
+def _write_csv(table: Frames, file: BinaryIO) -> None:
     # `to_csv` takes four times as long, most of it in turning floats into text.
-    file.write(b",".join(_quoted(table.columns)) + b"\n")
+    file.write(b",".join(_quoted(_header(table))) + b"\n")
     for columns in _blocks(table):
-        lines = map(b",".join, zip(*map(_csv_cells, columns), strict=True))
+        stretches = []  # of each line, as few as can be, since joining them takes most of the time
+        for is_float, alike in groupby(columns, lambda column: column.dtype.kind == "f"):
+            stretches += (_csv_numbers if is_float else _csv_texts)(alike)
+        lines = map(b",".join, zip(*stretches, strict=True))
         if len(columns) == 1:  # readers skip an empty line
             lines = (line or b'""' for line in lines)  # type: ignore[assignment]
-        file.write(b"\n".join(lines) + b"\n")
+        file.writelines([b"\n".join(lines), b"\n"])
 
 
-def _csv_cells(column: pd.Series) -> list[bytes]:
-    if column.dtype.kind == "f":
-        values = column.to_numpy(float, na_value=np.nan)
-        cells = numbers_as_json(values).replace(b"null", b"").split(b",")
-        for row in np.flatnonzero(np.isinf(values)):
-            cells[row] = str(values[row]).encode()
-        return cells
-    codes, distinct = pd.factorize(column)
-    if isinstance(distinct.dtype, np.dtype) and distinct.dtype.kind == "M":
-        times = distinct.to_numpy()
-        days = times.astype("datetime64[D]")
-        distinct = pd.Index((days if (days == times).all() else times).astype(str))
-    return np.array([*_quoted(distinct), b""], object)[codes].tolist()
+def _csv_numbers(columns: Iterable[pd.Series]) -> list[list[bytes]]:
+    """These columns of floats as one stretch of each line."""
+    values = np.column_stack([column.to_numpy(float, na_value=np.nan) for column in columns])
+    text = numbers_as_json(values)[1:-1]
+    rows = (text if np.isfinite(values).all() else text.replace(b"null", b"")).split(b"],[")
+    for row, place in np.argwhere(np.isinf(values)):
+        cells = rows[row].split(b",")
+        cells[place] = str(values[row, place]).encode()
+        rows[row] = b",".join(cells)
+    return [rows]
+
+
+def _csv_texts(columns: Iterable[pd.Series]) -> list[list[bytes]]:
+    """Each of these other columns as a stretch. One that never varies joins the one before it."""
+    coded: list[tuple[np.ndarray, np.ndarray]] = []
+    for column in columns:
+        codes, distinct = pd.factorize(column)
+        if isinstance(distinct.dtype, np.dtype) and distinct.dtype.kind == "M":
+            times = distinct.to_numpy()
+            days = times.astype("datetime64[D]")
+            distinct = pd.Index((days if (days == times).all() else times).astype(str))
+        texts = np.array([*_quoted(distinct), b""], object)
+        if coded and (codes == codes[0]).all():
+            earlier = coded[-1][1]
+            earlier[:] = [text + b"," + texts[codes[0]] for text in earlier]
+        else:
+            coded.append((codes, texts))
+    return [texts.take(codes).tolist() for codes, texts in coded]
 
 
 def numbers_as_json(values: np.ndarray) -> bytes:
@@ -111,14 +163,15 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
 
 
-def _write_excel(table: pd.DataFrame, file: BinaryIO) -> None:
+def _write_excel(table: Frames, file: BinaryIO) -> None:
     import openpyxl  # takes a quarter of a second, which other formats are spared
     from openpyxl.cell import WriteOnlyCell
 
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("Sheet1")
     sheet.freeze_panes = "A2"
-    for number, name in enumerate(table.columns, 1):
+    header = _header(table)
+    for number, name in enumerate(header, 1):
         letter = openpyxl.utils.get_column_letter(number)
         sheet.column_dimensions[letter].width = max(12, len(str(name)) + 2)
 
@@ -138,16 +191,23 @@ def _write_excel(table: pd.DataFrame, file: BinaryIO) -> None:
             return value.date() if value == value.normalize() else value.tz_localize(None)
         return value
 
-    sheet.append([as_cell(str(name)) for name in table.columns])
+    sheet.append([as_cell(str(name)) for name in header])
     for columns in _blocks(table):
         for row in zip(*(column.tolist() for column in columns), strict=True):
             sheet.append(list(map(as_cell, row)))
     book.save(file)
 
 
-def _write_parquet(table: pd.DataFrame, file: BinaryIO) -> None:
-    mixed = {name: "string" for name, column in table.items() if column.dtype == object}
-    table.astype(mixed).to_parquet(file, index=False)
+def _write_parquet(table: Frames, file: BinaryIO) -> None:
+    import pyarrow.parquet
+
+    with ExitStack() as stack:
+        writer = None
+        for frame in table:
+            mixed = {name: "string" for name, column in frame.items() if column.dtype == object}
+            rows = pyarrow.Table.from_pandas(frame.astype(mixed), preserve_index=False)
+            writer = writer or stack.enter_context(pyarrow.parquet.ParquetWriter(file, rows.schema))
+            writer.write_table(rows)
 
 
 _WRITERS = {"csv": _write_csv, "xlsx": _write_excel, "parquet": _write_parquet}

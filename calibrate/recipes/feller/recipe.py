@@ -81,6 +81,7 @@ def _recipe(name: str, driver: Specs) -> Recipe:
         configure=parameters.without_idle_parameters,
         prepare=(parameters.refuse_infinite_dividends, shares.list_dividends),
         review=(shares.blank_missing_shares, _note_poor_fit, imply_ratings),
+        compares_names=True,  # in its note on a poor fit
         has_share=shares.has_share,
         why_no_value=(
             "with options, the listed dividends may be worth more than the share, or the share may "

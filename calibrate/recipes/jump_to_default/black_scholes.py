@@ -125,6 +125,7 @@ _USUAL = share_recipe(
     retries={"hazard": (0.1, 0.003), "power": (0.3, 3.0)},
     is_stiff=True,
     configure=_choose_steps,
+    compares_names=True,  # in that choice
     arrays=_nodes,
 )
 RECIPE = replace(

@@ -47,19 +47,26 @@ def read_contents(name: str) -> bytes:
         ) from error
 
 
-def _unpacked(name: str, packed: bytes) -> bytes:
-    if packed.startswith(ZIP_START):
-        archive = zipfile.ZipFile(io.BytesIO(packed))
+def unpacking(name: str, file: IO[bytes]) -> IO[bytes]:
+    """A stream of what a compressed file holds. Any other file, or a workbook, is itself."""
+    first_bytes = file.read(max(map(len, _OPENERS)))
+    if first_bytes.startswith(ZIP_START):
+        archive = zipfile.ZipFile(file)
         check_archive(name, archive)
-        is_workbook = "[Content_Types].xml" in archive.namelist()
-        return packed if is_workbook else archive.read(_table_in(name, archive))
-    for start, opener in _OPENERS.items():
-        if packed.startswith(start):
-            content, stream = io.BytesIO(), opener(io.BytesIO(packed))
-            while content.write(stream.read(_PIECE)):
-                check_unpacked(name, content.tell(), len(packed))
-            return content.getvalue()
-    return packed
+        if "[Content_Types].xml" not in archive.namelist():
+            return archive.open(_table_in(name, archive))
+    file.seek(0)
+    openers = (opener for start, opener in _OPENERS.items() if first_bytes.startswith(start))
+    return next((opener(file) for opener in openers), file)
+
+
+def _unpacked(name: str, packed: bytes) -> bytes:
+    content, file = io.BytesIO(), io.BytesIO(packed)
+    if (stream := unpacking(name, file)) is file:
+        return packed
+    while content.write(stream.read(_PIECE)):
+        check_unpacked(name, content.tell(), len(packed))
+    return content.getvalue()
 
 
 def _table_in(name: str, archive: zipfile.ZipFile) -> str:

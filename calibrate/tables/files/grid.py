@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from calibrate.tables.date_cells import EXCEL_EPOCH, looks_like_date
+from calibrate.tables.grouping import shared_cells
 from calibrate.tables.status import InputError
 
 Row: TypeAlias = tuple[int, Sequence[Any]]  # where it begins, counted from one, and its cells
@@ -132,8 +132,8 @@ def _rows_without_figures(columns: list[np.ndarray], size: int) -> np.ndarray:
     """The few rows that could be empty or a header, since they hold no number and no date."""
     rows = np.arange(size)
     for column in columns:
-        codes, distinct = pd.factorize(column[rows])
-        rows = rows[~np.array([*map(_is_figures, distinct), False])[codes]]
+        codes, distinct = shared_cells(column[rows])
+        rows = rows[~np.array([*map(_is_figures, distinct)], bool)[codes]]
     return rows
 
 

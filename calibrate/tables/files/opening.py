@@ -3,8 +3,11 @@
 import io
 import os
 import re
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -19,8 +22,17 @@ from calibrate.tables.files.workbooks import XLS_START
 from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
 
-_WORKBOOKS, _PARQUET = (ZIP_START, XLS_START), b"PAR1"
+PARQUET = b"PAR1"
+
+_WORKBOOKS = ZIP_START, XLS_START
 _XML = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|interestRateCurve)")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Block(TableSource):
+    """Some rows of a large file, which `open` gives as a grid."""
+
+    open: Callable[[Score], Grid]
 
 
 def open_grids(options: TableSource, kind: str, score: Score) -> list[Grid]:
@@ -36,6 +48,8 @@ def open_grids(options: TableSource, kind: str, score: Score) -> list[Grid]:
         order. Each has its own header and its sheet's name in `Grid.sheet`. Which of them hold
         the table, and what their names mean, is left to the caller.
     """
+    if isinstance(options, Block):
+        return [options.open(score)]
     source, most_rows = options.source, getattr(options, "most_rows", None)
     if isinstance(source, pd.DataFrame):
         frame = source if most_rows is None else source.iloc[:most_rows]
@@ -48,11 +62,16 @@ def open_grids(options: TableSource, kind: str, score: Score) -> list[Grid]:
         return read_excel(name, content, score, most_rows, sheet, kind)
     if sheet is not None:
         raise InputError(f"{name}: not a workbook, so it has no sheet {sheet!r}")
-    if content.startswith(_PARQUET):
+    if content.startswith(PARQUET):
         return [_read_parquet(name, content, most_rows)]
     if _XML.match(content):
         return [read_rates_xml(name, content)]
     return [read_text(name, content, score, most_rows, options.encoding)]
+
+
+def is_text(start: bytes) -> bool:
+    """Whether a file that begins so is read as delimited text."""
+    return not start.startswith((*_WORKBOOKS, PARQUET)) and not _XML.match(start)
 
 
 def is_workbook(path: Path) -> bool:
@@ -72,21 +91,40 @@ def _from_frame(frame: pd.DataFrame, source: str, form: str) -> Grid:
 
 
 def _read_parquet(name: str, content: bytes, most_rows: int | None) -> Grid:
-    try:
-        import pyarrow
+    file = open_parquet(name, io.BytesIO(content))
+    with _reading_parquet(name):
+        first = next(file.iter_batches(most_rows), None) if most_rows else None
+        return parquet_grid(name, file.read() if first is None else first)
+
+
+def open_parquet(name: str, stream: IO[bytes]) -> Any:
+    """The `ParquetFile`, if it is within the limits."""
+    with _reading_parquet(name):
         import pyarrow.parquet
-    except ImportError as error:
-        raise InputError(f"{name}: reading Parquet needs pyarrow; pip install pyarrow") from error
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+
+        file = pyarrow.parquet.ParquetFile(stream, pre_buffer=False, buffer_size=2**20)
         size = file.metadata
         check_size(name, size.num_rows, MAX_ROWS, "rows")
         check_shape(name, size.num_rows, size.num_columns)
         unpacked = sum(size.row_group(k).total_byte_size for k in range(size.num_row_groups))
         check_size(name, unpacked, MAX_BYTES, "bytes once unpacked")
-        first = next(file.iter_batches(most_rows), None) if most_rows else None
-        frame = (file.read() if first is None else first).to_pandas()
+        return file
+
+
+def parquet_grid(name: str, rows: Any) -> Grid:
+    """The grid of an Arrow table or batch, with its rows counted from one."""
+    with _reading_parquet(name):
+        frame = rows.to_pandas()
+    return replace(_from_frame(frame, name, "Parquet"), rows=np.arange(1, len(frame) + 1))
+
+
+@contextmanager
+def _reading_parquet(name: str) -> Iterator[None]:
+    try:
+        import pyarrow.parquet
+    except ImportError as error:
+        raise InputError(f"{name}: reading Parquet needs pyarrow; pip install pyarrow") from error
+    try:
+        yield
     except (pyarrow.ArrowException, OSError, UnicodeError, KeyError) as error:
         raise InputError(f"{name}: not a readable Parquet file ({error!s:.200})") from error
-    grid = _from_frame(frame, name, "Parquet")
-    return replace(grid, rows=np.arange(1, len(frame) + 1))
