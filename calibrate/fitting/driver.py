@@ -83,6 +83,9 @@ def _add_descriptions(problem: Problem, models: Models) -> None:
         return f"no assets above the barrier reprice {equity} at these parameters and rates"
 
     table.status.fail(curves[~is_built], "no_solution", no_assets)
+    if "rmse" in columns and "rmse" in table.columns:  # the quotes' own replaces the equity's
+        of_quotes = table.columns.pop("rmse")[curves]
+        columns["rmse"] = np.where(np.isnan(of_quotes), columns["rmse"], of_quotes)
     for name, column in columns.items():
         if name not in problem.plan.names:
             is_finite = np.isfinite(column)

@@ -32,7 +32,6 @@ from calibrate.runtime.padding import PANEL_DATES
 from calibrate.solver.descent import SolverSettings
 from calibrate.solver.least_squares import RobustOptimum
 
-_SURROGATE_TOLERANCE = 0.002  # bp
 SURROGATE_SETTINGS = SolverSettings(tolerance=1e-6)  # far within the error of a surrogate
 _RESUMPTIONS = 3
 
@@ -49,7 +48,9 @@ class LeastSquares(Method):
         survey: Makes the first fit itself, from a map of `surveyed` that covers their bounds.
         surveyed: Parameters whose fit is never in doubt, for that or any other reason.
         surrogate: A cheaper stand-in for the CDS quotes. A panel is fitted again on the quotes
-            themselves if it has others, or if the stand-in has moved a residual noticeably.
+            themselves if it has others, or if the stand-in has moved a residual by more than
+            `surrogate_tolerance`, in bp.
+        surrogate_settings: Of the solver on the stand-in.
         freezing: The rule by which parameters that the quotes cannot fit stay at their starts.
         settings: Of the solver.
         linear: Parameters that the solver must not move in their logarithm.
@@ -65,6 +66,8 @@ class LeastSquares(Method):
     survey: Callable[[Solve, Sequence[FreeParameter], Panel], RobustOptimum] | None = None
     surveyed: tuple[str, ...] = ()
     surrogate: QuoteSet | None = None
+    surrogate_tolerance: float = 0.002
+    surrogate_settings: SolverSettings = SURROGATE_SETTINGS
     freezing: Freezing | None = None
     settings: SolverSettings = field(default_factory=SolverSettings)
     linear: tuple[str, ...] = ()
@@ -246,7 +249,9 @@ class LeastSquares(Method):
         """Fit the CDS on the surrogate. Records and returns the curves for which that will do."""
         problem, market = panels.problem, panels.problem.market
         is_quoted = market.curves.status.ok & (market.quote_counts > 0)
-        fits = self.fit(cheap, is_quoted, SURROGATE_SETTINGS, {})
+        # A date without any quotes takes the parameters that it shares with the others.
+        chosen = is_quoted | (panels.containing(is_quoted) & (panels.counts() == 0))
+        fits = self.fit(cheap, chosen, self.surrogate_settings, {})
         has_others = panels.containing(panels.counts() > market.quote_counts)
         curves = curves_to_compare(market, has_others)
         if not fits or not curves.size:
@@ -258,8 +263,8 @@ class LeastSquares(Method):
         for fit in fits:
             own, residuals = fit.batch.real_curves, fit.optimum.residuals[fit.batch.is_real]
             gaps = np.abs(residuals - exact[own, : residuals.shape[1]]).max(axis=1)
-            is_rough[own] |= ~(gaps <= _SURROGATE_TOLERANCE)
-        is_final = is_quoted & ~panels.containing(is_rough)
+            is_rough[own] |= is_quoted[own] & ~(gaps <= self.surrogate_tolerance)
+        is_final = chosen & ~panels.containing(is_rough)
         for fit in fits:
             record_fit(market.curves, fit, is_final, self._informed(panels, {}), "")
         if not is_final[curves].all():  # which is rare, and the quotes are large to copy

@@ -4,10 +4,13 @@ from functools import partial
 
 import jax.numpy as jnp
 
+from calibrate.fitting.least_squares import LeastSquares
 from calibrate.fitting.parameters import RECOVERY, ParameterSpec
 from calibrate.fitting.recipe import Recipe, from_fields
 from calibrate.quotes.base import Params
+from calibrate.quotes.shared_legs import SharedLegs
 from calibrate.recipes.firm import EQUITY_VOL, FIRM_INPUTS, HORIZON, firm_recipe
+from calibrate.solver.descent import SolverSettings
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import CreditGrades, Equity, Solution, ZeroCouponBond, omicron
 from jaxcredit.market.discount import Discount
@@ -21,6 +24,11 @@ _PARAMETERS = {
     "horizon": HORIZON,
     "recovery": RECOVERY,
 }
+# The usual formula is so smooth in time that the stand-in is mostly right to 1e-10 bp. The exact
+# one starts as the square root of time, which these weights do not follow.
+_ON_SHARED_LEGS = LeastSquares(
+    surrogate=SharedLegs(), surrogate_tolerance=1e-5, surrogate_settings=SolverSettings()
+)
 
 
 def _one_share(exact: bool, params: Params, discount: Discount) -> Solution[CreditGrades]:
@@ -51,7 +59,8 @@ def _describe(model: CreditGrades, params: Params, discount: Discount) -> Params
 
 def _recipe(name: str, exact: bool) -> Recipe:
     build, inputs = partial(_one_share, exact), (*FIRM_INPUTS, "dividend_yield")
-    return firm_recipe(name, _PARAMETERS, build, _describe, _all_shares, inputs=inputs)
+    own = {"inputs": inputs, "method": LeastSquares() if exact else _ON_SHARED_LEGS}
+    return firm_recipe(name, _PARAMETERS, build, _describe, _all_shares, **own)
 
 
 RECIPES = (_recipe("creditgrades", exact=False), _recipe("creditgrades-exact", exact=True))

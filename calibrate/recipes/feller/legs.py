@@ -1,6 +1,6 @@
-"""The CDS of a Feller fit on leg weights, which makes each step several times as fast."""
+"""The CDS of a Feller fit on leg weights, with a fast path for their derivatives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -8,100 +8,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.market.contracts import Quotes
-from calibrate.market.market import Market
-from calibrate.market.rates import RateCurve
-from calibrate.quotes.base import Gather, Params
-from calibrate.quotes.cds import CdsQuotes, spread_residuals
-from calibrate.runtime.batches import run_batch, take_rows
-from calibrate.tables.cds import BASIS_POINT
-from jaxcredit import CDS, Feller
-from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights
-from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
+from calibrate.quotes.base import Params
+from calibrate.quotes.cds import spread_residuals
+from calibrate.quotes.shared_legs import SharedLegs
+from jaxcredit import Feller
+from jaxcredit.instruments.cds.leg_weights import LegWeights
 from jaxcredit.market.discount import Discount
-from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
-BASIS = Basis(nodes=32, log_shift=0.15)
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class WeightedQuotes:
-    """One curve's quotes, without the padding that no curve uses.
-
-    Attributes:
-        coupon: Of each contract, as a decimal.
-        paid: The value today of its clean upfront.
-        weight: Of its residual.
-        legs: The weights of its legs, without their times.
-        times: Those of every curve. As constants, they cost nothing in each step of a fit.
-    """
-
-    coupon: Any
-    paid: Any
-    weight: Any
-    legs: LegWeights
-    times: tuple[float, ...] = field(metadata={"static": True})
-
 
 @dataclass(frozen=True)
-class SharedLegs(CdsQuotes):
-    """Names share their dates, so weights are worked out only for distinct calendars and rates."""
-
-    def gather(self, market: Market) -> Gather:
-        """For any curves that are ok and have quotes."""
-        curves = np.flatnonzero(market.curves.status.ok & (market.quote_counts > 0))
-        count, calendar = market.quote_counts[curves].max(), np.zeros(len(market.curves), int)
-        calendar[curves], first = market.same_contracts(curves)
-        (strips, finals), rates = (
-            market.quoted_schedules(curves[first]),
-            market.rates_of(curves[first]),
-        )
-        finals = take_rows(finals, (slice(None), slice(count)))
-        legs, settlement_factors = run_batch(_weights, strips, finals, rates, cost=8)
-
-        terms = market.quoted_terms(np.arange(len(calendar)))
-        terms = take_rows(terms, (slice(None), slice(count)))
-        coupons = np.where(terms.is_par, terms.market_bp, terms.coupon_bp) * BASIS_POINT
-        upfronts = np.where(terms.is_par, 0.0, terms.market_bp * BASIS_POINT)
-        if (converted := curves[terms.is_quoted[curves].any(axis=1)]).size:
-            recoveries, rates = market.curves["recovery"][converted], market.rates_of(converted)
-            found = run_batch(_upfronts, market.quotes_of(converted), recoveries, rates)
-            upfronts[converted] = found[:, :count]
-        own = coupons, upfronts * settlement_factors[calendar, None], terms.weight
-        times, legs = tuple(legs.times[0].tolist()), legs._replace(times=None)
-        return lambda wanted: WeightedQuotes(
-            *take_rows(own, wanted), _of_panels(legs, calendar[wanted]), times
-        )
-
-    def prepare(self, quotes: Any, model: Any, params: Params, discount: Discount) -> Any:
-        """The quotes hold it all."""
-        return quotes
+class FellerLegs(SharedLegs):
+    """The legs as a function of the two parameters of the credit."""
 
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market spread in bp, differentiable in the parameters alone."""
         weights = prepared.legs._replace(times=np.array(prepared.times))
         legs = _legs(jnp.array([model.time_to_default, model.growth_rate]), weights)
         return spread_residuals(legs, prepared.coupon, prepared.paid, params["recovery"])
-
-
-def _of_panels(legs: LegWeights, calendars: np.ndarray) -> LegWeights:
-    """The weights on each date of each panel. Panels with the same dates share one copy."""
-    if (calendars != calendars[:1]).any():
-        return take_rows(legs, calendars)
-    shared = take_rows(legs, calendars[0])
-    return jax.tree.map(lambda x: np.broadcast_to(x, (len(calendars), *x.shape)), shared)
-
-
-def _weights(strip: CouponStrip, final: FinalPeriod, rates: RateCurve) -> tuple[LegWeights, Any]:
-    cds, discount = CDS(strip=strip, final=final, coupon=0.0), rates.discount()
-    weights = leg_weights(cds, discount, BASIS, jnp.size(strip.dates) / 4)
-    return weights, discount.factor(strip.settlement)
-
-
-def _upfronts(quotes: Quotes, recovery: jax.Array, rates: RateCurve) -> jax.Array:
-    return quotes.contracts(recovery, rates.discount())[1]
 
 
 def _defaulted(times: Real, parameters: jax.Array) -> jax.Array:

@@ -16,7 +16,7 @@ from calibrate.quotes.base import Params
 from calibrate.quotes.cds import CdsQuotes
 from calibrate.quotes.options import OptionQuotes
 from calibrate.recipes.feller import parameters, shares
-from calibrate.recipes.feller.legs import SharedLegs
+from calibrate.recipes.feller.legs import FellerLegs
 from calibrate.recipes.feller.ratings import imply_ratings
 from calibrate.recipes.feller.starts import start_from_regression
 from jaxcredit import Feller, FellerEquity
@@ -29,7 +29,7 @@ _METHOD = LeastSquares(
     starts=start_from_regression,
     # A curve is often matched almost as well with the other sign of the growth rate.
     retries={"time_to_default": [2.0, 8.0, 4.0, 30.0], "growth_rate": [0.5, 0.1, -0.2, -0.1]},
-    surrogate=SharedLegs(),
+    surrogate=FellerLegs(),
     panel_sizes=(1, 8, 32, 128, 256),
 )
 

@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import optax
+import pandas as pd
 import pytest
 from scipy.optimize import minimize_scalar
 
 import calibrate
 import jaxcredit as jc
+from calibrate.fitting.least_squares import LeastSquares
+from calibrate.recipes import BY_NAME
 from tests.calibrate.samples import TENORS, TODAY, curve, firm, stack, zero_rates
 
 DISCOUNT = jc.DiscountCurve.from_zero_rates(
@@ -116,3 +121,18 @@ def test_merton_with_a_given_asset_vol_needs_no_equity_vol():
     firms = firm(price=40.0, shares=1.0, debt=100.0).drop(columns="equity_vol")
     result = fitted("merton", firms=firms, rates=None, rate=0.04, fix={"asset_vol": 0.18068485})
     assert result["assets"][0] == pytest.approx(135.861613, abs=1e-6)
+
+
+@pytest.mark.parametrize("barrier_vol", [0.3, 0.0])
+def test_shared_leg_weights_give_the_fit_of_the_full_legs(monkeypatch, barrier_vol):
+    """A certain barrier makes the curve too steep for the weights, so the full legs fit it."""
+    cds = stack(curve(), curve("NEAR", np.array([9000.0, 5000.0, 4000.0, 3500.0])))
+    # ACME has no quotes on its first date, and ALONE has none at all.
+    firms = stack(firm(date="2026-06-12"), firm(), firm("NEAR", equity_vol=1.5), firm("ALONE"))
+    inputs = {"cds": cds, "firms": firms, "rates": zero_rates("2026-06-12")}
+    found = fitted(**inputs, fix={"barrier_vol": barrier_vol})
+    on_full_legs = replace(BY_NAME["creditgrades"], method=LeastSquares())
+    monkeypatch.setitem(BY_NAME, "creditgrades", on_full_legs)
+    expected = fitted(**inputs, fix={"barrier_vol": barrier_vol})
+    assert set(expected["status"]) == {"ok"}
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import jaxcredit as jc
-from calibrate.recipes.feller.legs import BASIS, _legs
+from calibrate.quotes.shared_legs import BASIS
+from calibrate.recipes.feller.legs import _legs
 from jaxcredit.instruments.cds.leg_weights import leg_weights
 
 CDS = jc.CDS.standard("2026-06-15", ["1Y", "5Y", "10Y"])

@@ -6,7 +6,7 @@ import pytest
 
 import jaxcredit as jc
 from calibrate.market.legs import BASIS as OF_SCREEN
-from calibrate.recipes.feller.legs import BASIS as OF_FELLER
+from calibrate.quotes.shared_legs import BASIS as OF_FELLER
 from calibrate.recipes.jump_to_default.subordinated import BASIS as OF_CLOCKS
 from jaxcredit.instruments.cds.leg_weights import leg_weights
 from jaxcredit.market.discount import shift_rates
