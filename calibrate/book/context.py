@@ -1,6 +1,6 @@
 """A book of trades, and all that it is valued in on one date."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -53,6 +53,14 @@ class Book:
         for trade_type, rows in self.rows_by_type.items():
             mask[rows] = bool(test(trade_type))
         return mask
+
+    def note_use_of(self, columns: Collection[str]) -> None:
+        """Let no note call these columns of the trades unused."""
+        before = self.trades.unused
+        self.trades.unused = after = before.without(columns)
+        gone = set(before.notes) - set(after.notes)
+        renamed = (after.listing if note == before.listing else note for note in self.notes)
+        self.notes[:] = [note for note in renamed if note and note not in gone]
 
     def noted(self, result: pd.DataFrame) -> pd.DataFrame:
         """Put the notes in the result's `attrs`, and return it."""

@@ -11,13 +11,10 @@ from calibrate.book.curve_keys import curve_keys
 from calibrate.book.exchange import Exchange
 from calibrate.book.money import with_failures
 from calibrate.book.totals import is_summed
-from calibrate.tables.headers import squeezed
 from calibrate.tables.reader import Reader, Source
 from calibrate.tables.sources import TableSource
 from calibrate.tables.status import InputError
 from calibrate.tables.table import Table
-
-_UNUSED = "these columns are not used: "
 
 
 @dataclass(frozen=True)
@@ -83,11 +80,10 @@ class Presentation:
                 raise InputError(f"keep: {name} is the name of a result; rename your column")
         for name, cells in _own_columns(self.trades, book.trades, wanted).items():
             results.insert(list(results).index("status"), name, cells.array[rows])
-        book.notes[:] = without_notes_on(book.notes, book.trades.source, wanted)
-        if isinstance(self.source, TableSource) and self.source.strict:
-            for note in without_notes_on(book.trades.notes, book.trades.source, wanted):
-                if _UNUSED in note or " is not used" in note:
-                    raise InputError(f"{note}; --strict forbids that")
+        book.note_use_of(wanted)
+        is_strict = isinstance(self.source, TableSource) and self.source.strict
+        if is_strict and (notes := book.trades.unused.notes):
+            raise InputError(f"{notes[0]}; --strict forbids that")
 
 
 def _own_columns(source: Source, trades: Table, names: Sequence[str]) -> dict[str, pd.Series]:
@@ -105,18 +101,3 @@ def _own_columns(source: Source, trades: Table, names: Sequence[str]) -> dict[st
         read = reader.raw if reader.is_frame else reader.text
         found |= {name: pd.Series(read(name)) for name in others}
     return {name: found[name] for name in names}
-
-
-def without_notes_on(notes: Sequence[str], source: str, keep: Sequence[str]) -> list[str]:
-    """The notes, in which the columns `keep` of a table no longer count as unused."""
-    start, kept, left = f"{source}: {_UNUSED}", set(map(squeezed, keep)), []
-    for note in notes:
-        if not note.startswith(start):
-            header, is_unused, _ = note.removeprefix(f"{source}: ").partition(" is not used")
-            if not (is_unused and squeezed(header) in kept):
-                left.append(note)
-            continue
-        listed = note.removeprefix(start).split(", ")
-        if unused := [header for header in listed if squeezed(header) not in kept]:
-            left.append(start + ", ".join(unused))
-    return left

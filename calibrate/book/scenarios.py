@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from calibrate.book.context import Context
-from calibrate.book.presentation import without_notes_on
 from calibrate.book.quote_shocks import QuoteShocks
 from calibrate.book.shocks import Scenario
 from calibrate.book.valuation import TRADE_KEY, rows_of
@@ -67,7 +66,7 @@ def _labels(context: Context, scenarios: Table) -> dict[str, np.ndarray]:
             if (differs := by_name.groupby(level=0).nunique() > 1).any():
                 raise InputError(f"{trades.source}: {differs.idxmax()} has more than one {column}")
             found[:] = by_name.groupby(level=0).first().reindex(names).fillna("")
-            context.book.notes[:] = without_notes_on(context.book.notes, trades.source, [column])
+            context.book.note_use_of([column])
         if column in market.curves.columns:
             found = np.where(market.curves[column] != "", market.curves[column], found)
         if column in market.cds.columns:

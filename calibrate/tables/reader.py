@@ -31,6 +31,7 @@ from calibrate.tables.sheets import read_sheets
 from calibrate.tables.sources import EVERY_SHEET, Findings, Inspected, Source, TableSource
 from calibrate.tables.status import InputError, Message, RowStatus, repeated
 from calibrate.tables.table import KEY_COLUMNS, LABEL_COLUMNS, NO_DATE, Table
+from calibrate.tables.unused import UnusedColumns
 from calibrate.tables.vendors import VENDOR_COLUMNS, read_layout, vendor_unit
 from jaxcredit.market.cds_dates import cds_tenor_months
 from jaxcredit.market.dates import is_tenor
@@ -45,7 +46,6 @@ _LARGEST_DECIMAL = 0.2  # a spread or a coupon above it is likelier in percent
 _AMOUNTS = ("notional", "quantity", "face", "amount_out", "shares", "debt")  # how their names end
 _SCALED = re.compile(r"[\W_](k|mm?|ml?n|mio|bn|(thousand|million|billion)s?|000s?)\W*$", re.I)
 _PLAIN_UNITS = ("bp", "percent", "decimal")
-_MAX_NAMED, _MAX_HEADER = 20, 60  # unused headers in a note, and characters of each
 _NO_VALUE = "is a formula with no stored value; open the workbook in a spreadsheet and save it"
 _SWAPPED = (
     "may have its day and month swapped: the column has text wherever the day is above 12, as "
@@ -87,9 +87,11 @@ class Reader:
         self.findings.unused_columns = len(layout.unused)
 
         status, labels = RowStatus.all_ok(len(layout.rows)), grid.rows[layout.rows]
-        notes = [f"{grid.source}: {remark}" for remark in layout.unused.values() if remark]
-        notes += grid.notes
-        self.table = Table({}, status, grid.source, labels, layout.headers, notes)
+        remarks = {header: remark for header, remark in layout.unused.items() if remark}
+        no_unit = [header for header in remarks if remarks[header] in layout.without_unit.values()]
+        unused = UnusedColumns(grid.source, (), remarks, no_unit)
+        notes = [*unused.notes, *grid.notes]
+        self.table = Table({}, status, grid.source, labels, layout.headers, notes, unused)
         self._notation = Notation(
             self._cells, options, grid.separator, self.table, self.findings.facts, grid.epoch
         )
@@ -100,7 +102,7 @@ class Reader:
         if kind not in MARKET_TABLES:
             for note in notes:
                 status.warn(status.ok, note)
-        self._unread, self._unused_note = list(layout.cells), ""
+        self._unread = list(layout.cells)
         self._note_unused([])
         for column in layout.cells if grid.sheet else ():
             self.reject(self._cells.where(column, lambda x: x == UNCALCULATED), column, _NO_VALUE)
@@ -412,19 +414,16 @@ class Reader:
 
     def _note_unused(self, unread: list[str]) -> None:
         """Name the unknown headers and these columns', in place of those named so far."""
-        notes, facts, headers = self.table.notes, self.findings.facts, self._list_unused(unread)
-        if self._unused_note in notes:
-            notes.remove(self._unused_note)
+        table, facts, headers = self.table, self.findings.facts, self._list_unused(unread)
+        if (listing := table.unused.listing) in table.notes:
+            table.notes.remove(listing)
         facts.pop("not used", None)
         if headers:
             facts["not used"] = ", ".join(headers)
-        named = [header for header in headers if not self._layout.unused.get(header)]
-        listed = ", ".join(header[:_MAX_HEADER] for header in named[:_MAX_NAMED])
-        if len(named) > _MAX_NAMED:
-            listed += f" and {len(named) - _MAX_NAMED:,} more"
-        self._unused_note = listed and f"{self.table.source}: these columns are not used: {listed}"
+        named = [header for header in headers if header not in table.unused.remarks]
+        table.unused = table.unused._replace(headers=named)
         if named and not self._is_inspected:  # `check` shows the fact instead
-            notes.append(self._unused_note)
+            table.notes.append(table.unused.listing)
 
     def _texts(self, column: str, required: bool) -> tuple[np.ndarray, list[str]]:
         self._mark_read(column)

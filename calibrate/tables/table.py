@@ -10,6 +10,7 @@ from pandas.api.types import infer_dtype, pandas_dtype
 
 from calibrate.tables.grouping import shared_cells
 from calibrate.tables.status import RowStatus, repeated
+from calibrate.tables.unused import UnusedColumns
 
 # With the date and the name, these tell one CDS curve from another.
 KEY_COLUMNS = ("tier", "currency", "doc_clause")
@@ -30,6 +31,7 @@ class Table:
     row_labels: np.ndarray | None = None  # lines of that file, or the index of a DataFrame
     headers: dict[str, Any] = field(default_factory=dict)  # the file's own: one, or one a row
     notes: list[str] = field(default_factory=list)  # on how the whole of it was read
+    unused: UnusedColumns = field(default_factory=UnusedColumns)  # which some of those name
 
     def __getitem__(self, column: str) -> np.ndarray:
         return self.columns[column]
@@ -67,6 +69,7 @@ class Table:
             None if self.row_labels is None else self.row_labels[rows],
             {name: x if isinstance(x, str) else x[rows] for name, x in self.headers.items()},
             self.notes,
+            self.unused,
         )
 
     def extended(self, added: dict[str, np.ndarray]) -> Self:

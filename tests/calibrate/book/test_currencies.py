@@ -323,3 +323,12 @@ def test_the_commands_sum_each_currency_or_convert(tmp_path, monkeypatch, capsys
     assert f"{pnl[1] + pnl[2]:,.2f}" in printed("explain --keep desk")
     assert f"{converted.sum():,.2f}" in printed(f"explain {converting}")
     assert "reporting_currency" in printed(f"hedge {converting}")
+
+
+def test_a_kept_column_is_not_called_unused_however_it_is_named_or_placed():
+    own = {f"label {letter}": "x" for letter in "abcdefghijklmnopqrst"} | {"Desk, region": "x"}
+    trades = TRADES.drop(columns="desk").assign(**own)
+    strict = calibrate.TableSource(trades, strict=True)
+    assert fitted().price(strict, keep=list(own)).attrs["notes"] == ()
+    (note,) = fitted().price(trades, keep=list(own)[1:]).attrs["notes"]
+    assert note == "trades table: these columns are not used: label a"
