@@ -3,8 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.polynomial.polynomial import polyder
 
+from jaxcredit.numerics.closed_form import from_derivatives
 from jaxcredit.numerics.types import Real
+
+_HERMITE = np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, 3, -2, -1], [0, -2, 1, 1]])  # by power
 
 
 def accumulate(ends: np.ndarray, rises: jax.Array, t: Real) -> jax.Array:
@@ -24,7 +28,19 @@ def accumulate(ends: np.ndarray, rises: jax.Array, t: Real) -> jax.Array:
     joins = 2 * padded[:-1] * (padded[1:] / jnp.where(total < least, 1.0, total))
 
     piece = jnp.searchsorted(ends[:-1], t, method="compare_all")
-    table = jnp.stack([ends - widths, widths, levels, slopes, joins[:-1], joins[1:]], axis=-1)
-    start, width, level, slope, first, last = jnp.moveaxis(table[piece], -1, 0)
+    start, width = jnp.take(np.stack([ends - widths, widths]), piece, axis=1, mode="clip")
+    table = jnp.stack([levels, rises, widths * joins[:-1], widths * joins[1:]], axis=-1)
     u = jnp.where(t > ends[-1], 1.0, (t - start) / width)
-    return level + width * u * (slope * u * (3 - 2 * u) + (1 - u) * (first * (1 - u) - last * u))
+    return (jnp.take(table, piece, axis=0, mode="clip") * _hermite(u)).sum(axis=-1)
+
+
+@from_derivatives
+def _hermite(u: jax.Array, order: int) -> list[jax.Array]:
+    """The weights of a cubic's level, rise, first slope and last slope, at the fraction `u`."""
+    found = []
+    for k in range(order + 1):
+        *terms, total = polyder(_HERMITE, k)
+        for term in reversed(terms):
+            total = term + u[..., None] * total
+        found.append(jnp.broadcast_to(total, (*u.shape, 4)))
+    return found

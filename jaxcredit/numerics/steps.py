@@ -13,6 +13,8 @@ def integrate_steps(ends: Real, levels: Real, t: Real) -> jax.Array:
     """
     ends, levels = jnp.asarray(ends, float), jnp.asarray(levels, float)
     t = jnp.asarray(t, float)[..., None]
+    if ends.shape == (1,):  # as a flat rate is, which every formula of a model reads
+        return (levels * jnp.where(t >= 0, t, 0.0))[..., 0]
     starts = step_starts(ends)
     is_last = jnp.arange(ends.shape[-1]) == ends.shape[-1] - 1
     # `where` rather than `clip`, whose slope is halved at zero and on every node.

@@ -156,12 +156,11 @@ def _solve(firm: Geske, discount: Discount) -> tuple[jax.Array, jax.Array, jax.A
     times, weights = jnp.asarray(firm.payment_times, float), firm._weights(discount)
     riskless, horizon = firm._present_values(discount).sum(), firm.horizon
     nodes, to_series = chebyshev_grid(_NODES)
-    today = log_distance(firm._assets_kept(), riskless)
 
     def deviation(years: jax.Array) -> jax.Array:
         return jnp.sqrt(firm.asset_vol**2 * jnp.where(years < 0, 0.0, years) + _MIN_DEVIATION**2)
 
-    def step_back(later: _Date, date: tuple[jax.Array, ...]) -> tuple[_Date, tuple]:
+    def step_back(later: _Date, date: tuple[jax.Array, ...]) -> tuple[_Date, jax.Array]:
         time, payment, column = date
         step, rest = deviation(later.time - time), deviation(horizon - time)
         is_last = later.owed <= 0
@@ -169,9 +168,7 @@ def _solve(firm: Geske, discount: Discount) -> tuple[jax.Array, jax.Array, jax.A
         # Below the interval the next date is certain default; above it, no default is possible.
         lower = later.threshold - step * (_REACH + step / 2)
         width = log_owed + rest * (_REACH + rest / 2) - lower
-        values = _expect(later, jnp.append(lower + width * nodes, today), step)
-        values = jnp.where(is_last, 0.0, values)
-        series = to_series @ values[:-1]
+        series = to_series @ jnp.where(is_last, 0.0, _expect(later, lower + width * nodes, step))
 
         paid = jnp.where(payment > 0, payment, 1.0)
         owed = later.owed + paid
@@ -191,15 +188,17 @@ def _solve(firm: Geske, discount: Discount) -> tuple[jax.Array, jax.Array, jax.A
 
         this = _Date(time, column, owed, threshold, lower, width, series)
         kept = jax.tree.map(lambda new, old: jnp.where(payment > 0, new, old), this, later)
-        return kept, (values[-1], threshold)
+        return kept, threshold
 
-    # Today is one more date, with nothing to pay, so that one loop does all the work.
     size, zero = len(times), jnp.zeros(())
-    dates = jnp.append(0.0, times), jnp.append(0.0, weights), jnp.arange(size + 1)
-    end = _Date(horizon, dates[2][0], zero, zero, zero, zero + 1, jnp.zeros((_NODES, size + 1)))
-    values, thresholds = jax.lax.scan(step_back, end, dates, reverse=True)[1]
-    now = jnp.where((values[0] < 0) | (riskless <= 0), 0.0, values[0])
-    return now[0], now[1:], thresholds[1:]
+    columns = jnp.arange(size + 1)
+    end = _Date(horizon, columns[0], zero, zero, zero, zero + 1, jnp.zeros((_NODES, size + 1)))
+    first, thresholds = jax.lax.scan(step_back, end, (times, weights, columns[1:]), reverse=True)
+    # The assets enter only here, so that derivatives in them need none of the induction.
+    today = log_distance(firm._assets_kept(), riskless)
+    (now,) = _expect(first, today[None], deviation(first.time))
+    now = jnp.where((now < 0) | (riskless <= 0), 0.0, now)
+    return now[0], now[1:], thresholds
 
 
 def _expect(date: _Date, x: jax.Array, deviation: jax.Array) -> jax.Array:

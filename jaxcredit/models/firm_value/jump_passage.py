@@ -18,7 +18,6 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxcredit.numerics.chebyshev import chebyshev_sums
 from jaxcredit.numerics.first_passage import hit_value, knockout_odds, positive
-from jaxcredit.numerics.forward_mode import forward_mode
 from jaxcredit.numerics.monotone import accumulate
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.special import normal_cdf, normal_pdf
@@ -79,8 +78,19 @@ class _Map(NamedTuple):
         return self.scale * u * (self.slope + u / (1 - u))
 
     def position(self, distance: Real) -> jax.Array:
-        x = jnp.asarray(distance) / self.scale
-        return 2 * x / (self.slope + x + jnp.sqrt((self.slope + x) ** 2 + 4 * (1 - self.slope) * x))
+        return _position(distance / self.scale, self.slope)
+
+
+@jax.custom_jvp
+def _position(x: jax.Array, slope: jax.Array) -> jax.Array:
+    return 2 * x / (slope + x + jnp.sqrt((slope + x) ** 2 + 4 * (1 - slope) * x))
+
+
+@_position.defjvp
+def _position_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    # By the inverse function, which is rational.
+    u, slope, (dx, d_slope) = _position(*primals), primals[1], tangents
+    return u, (dx - u * d_slope) / (slope - 1 + (1 - u) ** -2)
 
 
 def _map_and_variance(motion: JumpMotion) -> tuple[_Map, jax.Array]:
@@ -104,6 +114,7 @@ class _Generator(NamedTuple):
     today: jax.Array  # the row that reads a function at today's distance
 
 
+@jax.jit
 def _generator(motion: JumpMotion) -> _Generator:
     basis, (nodes, weights) = _basis(), gauss_legendre(_POINTS)
     axis, variance = _map_and_variance(motion)
@@ -133,13 +144,12 @@ def jump_hit_probability(motion: JumpMotion, t: Real) -> jax.Array:
     before_any_jump, _ = hit_value(
         motion.distance, motion.drift * t, motion.vol**2 * t, motion.jump_rate * t
     )
-    return before_any_jump + accumulate(_CURVE_ENDS, _later_passages(jnp.array(motion)), t)
+    return before_any_jump + accumulate(_CURVE_ENDS, _later_passages(motion), t)
 
 
-@forward_mode
-def _later_passages(parameters: jax.Array) -> jax.Array:
+@jax.jit
+def _later_passages(motion: JumpMotion) -> jax.Array:
     """Probability of a passage at or after the first jump, in each step of the curve."""
-    motion = JumpMotion(*parameters)
     generator = _generator(motion)
     matrices = _matrices(motion, generator, generator.crossing[:, None], jnp.zeros(1))
     reader = jnp.outer(_LESS_NO_JUMP, jnp.append(generator.today[1:], generator.today[0]))

@@ -339,8 +339,11 @@ def _scale(firm: Tsallis, discount: Discount) -> tuple[Shape, jax.Array]:
     years = jnp.where(firm.horizon < _TINY, _TINY, firm.horizon)
     growth = integrated_rate(discount, years)
     decay = (1 - alpha) * growth
-    vol = firm.asset_vol * (firm._reference / firm.assets) ** (1 - alpha)
-    deviation = vol * root_mean_square(decay) / jnp.sqrt(2 * TsallisNoise(q=q).beta(years))
+    deviation = (
+        firm.asset_vol * root_mean_square(decay) / jnp.sqrt(2 * TsallisNoise(q=q).beta(years))
+    )
+    if firm.reference_assets is not None:
+        deviation *= (firm.reference_assets / firm.assets) ** (1 - alpha)
     deviation = jnp.where(deviation < _TINY, _TINY, deviation)
     in_domain = (alpha > 0) & (alpha <= 1)
     leverage = jnp.where(firm.debt <= 0, 1.0, firm.debt / firm.assets)

@@ -1,6 +1,7 @@
 """The noise Omega that drives the assets: a diffusion whose law is a q-Gaussian at every time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxcredit.models.firm_value.tsallis.series import basis
 from jaxcredit.numerics.chebyshev import chebyshev_grid
+from jaxcredit.numerics.closed_form import from_derivatives
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
@@ -58,8 +60,7 @@ class TsallisNoise:
         Returns:
             Z(t), which is one over the density at zero.
         """
-        q = self.q
-        return jnp.exp((jnp.log((2 - q) * (3 - q) * t) + self._log_constant()) / (3 - q))
+        return jnp.exp(self._logs(t)[0])
 
     def beta(self, t: Real) -> jax.Array:
         """The coefficient beta of Omega squared in the q-Gaussian.
@@ -70,7 +71,7 @@ class TsallisNoise:
         Returns:
             beta(t), which is 1 / (2 t) at `q = 1`.
         """
-        return jnp.exp(self._log_constant()) / self.normalisation(t) ** 2
+        return jnp.exp(self._logs(t)[1])
 
     def density(self, level: Real, t: Real) -> jax.Array:
         """The probability density of Omega.
@@ -96,10 +97,13 @@ class TsallisNoise:
         """
         return 1 / ((5 - 3 * self.q) * self.beta(t))
 
-    def _log_constant(self) -> jax.Array:
-        """The logarithm of beta Z^2, which does not depend on time."""
-        series = basis(_TERMS, (self.q - 1) / (Q_LIMIT - 1)) @ _LOG_CONSTANT
-        return series * jnp.where((self.q >= 1) & (self.q < Q_LIMIT), 1.0, jnp.nan)
+    def _logs(self, t: Real) -> tuple[jax.Array, jax.Array]:
+        """Of Z and of beta. That of beta Z^2 does not depend on time."""
+        q = self.q
+        constant = basis(_TERMS, (q - 1) / (Q_LIMIT - 1)) @ _LOG_CONSTANT
+        constant *= jnp.where((q >= 1) & (q < Q_LIMIT), 1.0, jnp.nan)
+        log_normalisation = (jnp.log((2 - q) * (3 - q) * t) + constant) / (3 - q)
+        return log_normalisation, constant - 2 * log_normalisation
 
 
 def variance_rate(q: Real, t: Real, scale: Real, level: Real) -> jax.Array:
@@ -112,18 +116,36 @@ def variance_rate(q: Real, t: Real, scale: Real, level: Real) -> jax.Array:
     )
 
 
-def log1p_ratio(x: Real) -> jax.Array:
+@from_derivatives
+def log1p_ratio(x: jax.Array, order: int) -> list[jax.Array]:
     """log(1 + x) / x, smooth through zero; `x` may be complex."""
-    near = jnp.abs(x) < 1e-3
-    small, large = jnp.where(near, x, 0.0), jnp.where(near, 1.0, x)
-    series = 1 - small * (1 / 2 - small * (1 / 3 - small * (1 / 4 - small / 5)))
-    return jnp.where(near, series, jnp.log1p(large) / large)
+    above = [jnp.log1p(x)]
+    for k in range(order):
+        above.append(-k * above[-1] * above[1] if k else 1 / (1 + x))
+    return _over_x(x, above, lambda power: (-1) ** power / (power + 1))
 
 
 def box_cox(log_x: Real, power: Real) -> jax.Array:
     """(x^power - 1) / power, smooth through a power of zero."""
-    y = power * log_x
-    near = jnp.abs(y) < 1e-3
-    small, large = jnp.where(near, y, 0.0), jnp.where(near, 1.0, y)
-    series = 1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24 + small / 120)))
-    return jnp.where(near, series, jnp.expm1(large) / large) * log_x
+    return _expm1_ratio(power * log_x) * log_x
+
+
+@from_derivatives
+def _expm1_ratio(x: jax.Array, order: int) -> list[jax.Array]:
+    rise = jnp.expm1(x)
+    return _over_x(x, [rise, *[rise + 1] * order], lambda power: 1 / math.factorial(power + 1))
+
+
+def _over_x(
+    x: jax.Array, above: list[jax.Array], coefficient: Callable[[int], float]
+) -> list[jax.Array]:
+    """The derivatives of f / x, from those of an f that vanishes at zero and the ratio's series."""
+    is_near, found = jnp.abs(x) < 1e-3, list[jax.Array]()
+    divisor = jnp.where(is_near, 1.0, x)
+    for k, derivative in enumerate(above):
+        *terms, series = (math.perm(power, k) * coefficient(power) for power in range(k, k + 5))
+        for term in reversed(terms):
+            series = term + x * series
+        direct = (derivative - k * found[-1] if k else derivative) / divisor
+        found.append(jnp.where(is_near, series, direct))
+    return found

@@ -58,6 +58,24 @@ class Claims(NamedTuple):
         return self.loss * self.equity, self.kept * (1 + self.loss * jnp.exp(log_leverage))
 
 
+@jax.custom_jvp
+def claims_from_odds(log_odds: jax.Array, log_leverage: jax.Array) -> Claims:
+    """From the log odds of loss times equity."""
+    return Claims.from_product(jax.nn.sigmoid(log_odds), jax.nn.sigmoid(-log_odds), log_leverage)
+
+
+@claims_from_odds.defjvp
+def _claims_from_odds_jvp(primals: tuple, tangents: tuple) -> tuple[Claims, Claims]:
+    # The moves that keep the product and put-call parity, with no branch and no cancellation.
+    equity, loss, kept = claims = claims_from_odds(*primals)
+    leverage, (d_odds, d_log_leverage) = jnp.exp(primals[1]), tangents
+    put = leverage * loss
+    common, push = kept / (equity + put), (1 + put) * d_odds
+    d_leverage = leverage * d_log_leverage
+    d_loss = loss * common * (equity * push + d_leverage)
+    return claims, Claims(equity * common * (put * push - d_leverage), d_loss, -d_loss)
+
+
 def with_default_probability(
     claims_at: Callable[[jax.Array], Claims], log_leverage: jax.Array
 ) -> tuple[Claims, jax.Array]:

@@ -7,25 +7,30 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial.chebyshev import chebder
 
+from jaxcredit.numerics.closed_form import from_derivatives
 from jaxcredit.numerics.types import Real
 
 
-def basis(size: int, fraction: Real) -> jax.Array:
-    """The first `size` polynomials on [0, 1], along a last axis; constant beyond."""
-    return _chebyshev(size, jnp.where(fraction < 0, 0.0, jnp.where(fraction > 1, 1.0, fraction)))
+def basis(size: int, fraction: Real, *, is_continued: bool = False) -> jax.Array:
+    """The first `size` polynomials on [0, 1], along a last axis.
+
+    Beyond that they are constant, or if `is_continued` they follow their tangents.
+    """
+    return from_derivatives(partial(_derivatives, size, is_continued))(fraction)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _chebyshev(size: int, fraction: jax.Array) -> jax.Array:
+def _derivatives(size: int, is_continued: bool, fraction: jax.Array, order: int) -> list[jax.Array]:
+    # They are sums of the polynomials themselves; the slope of arccos is infinite at the ends.
+    within = jax.lax.clamp(0.0, fraction, 1.0)
     # The product makes XLA store the cosines. It would otherwise work them out again at each use.
-    return jnp.cos(np.arange(size) * jnp.arccos(2 * fraction - 1)[..., None]) @ np.eye(size)
-
-
-@_chebyshev.defjvp
-def _chebyshev_jvp(size: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    # The slopes are sums of the polynomials themselves; that of arccos is infinite at the ends.
-    values = _chebyshev(size, *primals)
-    return values, (values @ _slopes(size)) * tangents[0][..., None]
+    found = [jnp.cos(np.arange(size) * jnp.arccos(2 * within - 1)[..., None]) @ np.eye(size)]
+    beyond, degree = (fraction - within)[..., None], int(is_continued)
+    for _ in range(max(order, degree)):
+        found.append(found[-1] @ _slopes(size))
+    found[degree + 1 :] = [jnp.where(beyond == 0, each, 0.0) for each in found[degree + 1 :]]
+    if is_continued:
+        found[0] += beyond * found[1]
+    return found[: order + 1]
 
 
 @cache

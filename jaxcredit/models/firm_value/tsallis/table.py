@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.models.firm_value.tsallis import coordinates
-from jaxcredit.models.firm_value.tsallis.scaled import Claims, Shape
+from jaxcredit.models.firm_value.tsallis.scaled import Claims, Shape, claims_from_odds
 from jaxcredit.models.firm_value.tsallis.series import basis
 from jaxcredit.numerics.types import Real
 
@@ -66,9 +66,10 @@ def table_claims(series: jax.Array, shape: Shape, log_leverage: Real) -> Claims:
         line = weights.ravel() @ series.reshape(weights.size, -1)
     else:
         line = (along[:, None] * series).sum(axis=0)
-    across = _continued_basis(len(line), (y - lowest) / (highest - lowest))
+    # With a kink at the ends, the equity's volatility would jump past its target.
+    across = basis(len(line), (y - lowest) / (highest - lowest), is_continued=True)
     odds = (line * across).sum() + coordinates.baseline(shape, y)
-    return Claims.from_product(jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds), log_leverage)
+    return claims_from_odds(odds, log_leverage)
 
 
 def table_covers(shape: Shape, log_leverage: Real) -> jax.Array:
@@ -77,11 +78,3 @@ def table_covers(shape: Shape, log_leverage: Real) -> jax.Array:
     inside = (shape.deviation <= coordinates.most_deviation(shape.q)) & (shape.decay >= least)
     inside &= (shape.decay <= most) & (log_leverage >= lowest) & (log_leverage <= highest)
     return jnp.asarray(inside)
-
-
-def _continued_basis(size: int, fraction: jax.Array) -> jax.Array:
-    """With no kink at the ends, where the equity's volatility would jump past its target."""
-    slopes = 2.0 * np.arange(size) ** 2
-    above = jnp.where(fraction > 1, fraction - 1, 0.0) * slopes
-    below = jnp.where(fraction < 0, -fraction, 0.0) * (slopes * (-1) ** np.arange(size))
-    return basis(size, fraction) + above + below
