@@ -11,7 +11,7 @@ from calibrate.market.contracts import Quotes, schedules
 from calibrate.market.rates import MovedRates, RateCurve
 from calibrate.runtime.batches import take_rows
 from calibrate.runtime.padding import CDS_QUOTES, pad_size
-from calibrate.tables.grouping import group_rows
+from calibrate.tables.grouping import group_rows, is_among
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
 from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
@@ -130,10 +130,9 @@ class Market:
             return np.where(rows >= 0, values[rows], filler)  # type: ignore[call-overload]
 
         is_real = np.arange(rows.shape[1]) < self.quote_counts[curves, None]
-        quote_types = gathered(self.cds["quote_type"], "par")
-        is_par = quote_types == "par"
+        is_par = gathered(is_among(self.cds["quote_type"], ["par"]), True)
         is_quoted = ~is_par
-        is_quoted[~is_par] = quote_types[~is_par] == "quoted"
+        is_quoted[~is_par] = self.cds["quote_type"][rows[~is_par]] == "quoted"
         return Quotes(
             strip=None,  # type: ignore[arg-type]
             final=None,  # type: ignore[arg-type]
@@ -148,8 +147,10 @@ class Market:
     def same_contracts(self, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`group_rows` of quoted curves by all that the grid of their legs depends on."""
         shared = self.curves["date"], self.curves["rate_curve"], self.calendars.places
-        maturities = self.cds["maturity"][self.quote_rows[curves].T]
-        return group_rows(*(column[curves] for column in shared), *maturities)
+        groups, first = group_rows(*(column[curves] for column in shared))
+        maturities = self.cds["maturity"][self.quote_rows[curves]]
+        is_different = (maturities != maturities[first[groups]]).any(axis=0)
+        return group_rows(groups, *maturities.T[is_different])
 
     def fill_quotes(self, curves: np.ndarray, columns: dict[str, np.ndarray]) -> None:
         """Record results that have a row of quotes for each of `curves`."""

@@ -56,10 +56,8 @@ class SharedLegs(CdsQuotes):
         curves = np.flatnonzero(market.curves.status.ok & (market.quote_counts > 0))
         count, calendar = market.quote_counts[curves].max(), np.zeros(len(market.curves), int)
         calendar[curves], first = market.same_contracts(curves)
-        (strips, finals), rates = (
-            market.quoted_schedules(curves[first]),
-            market.rates_of(curves[first]),
-        )
+        strips, finals = market.quoted_schedules(curves[first])
+        rates = market.rates_of(curves[first])
         finals = take_rows(finals, (slice(None), slice(count)))
         legs, settlement_factors = run_batch(_weights, strips, finals, rates, cost=8)
 

@@ -104,10 +104,13 @@ def maturity_after_months(
 
 def coupon_dates(latest: np.ndarray, count: int, holidays: Dates = ()) -> np.ndarray:
     """`count` adjusted coupon dates on a new last axis, the first on or before `latest`."""
-    months = _latest_twentieth(latest, 3)
-    not_yet_paid = adjust(date_in_month(months, _COUPON_DAY), holidays=holidays) > latest
-    first = np.asarray(months - 3 * not_yet_paid)[..., None]
-    return adjust(date_in_month(first + 3 * np.arange(count), _COUPON_DAY), holidays=holidays)
+    # Many days fall in one quarter, so the calendar is consulted for the distinct quarters alone.
+    quarters, places = np.unique(_latest_twentieth(latest, 3), return_inverse=True)
+    months = quarters[:, None] + 3 * np.arange(-1, count)
+    dates = adjust(date_in_month(months, _COUPON_DAY), holidays=holidays)
+    places = places.reshape(np.shape(latest))
+    is_paid = ~(dates[places, 1] > latest)
+    return np.stack([dates[:, :-1], dates[:, 1:]])[is_paid.astype(int), places]
 
 
 def periods_needed(trade_dates: np.ndarray, maturities: np.ndarray) -> int:

@@ -24,17 +24,18 @@ class FellerLegs(SharedLegs):
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market spread in bp, differentiable in the parameters alone."""
         weights = prepared.legs._replace(times=np.array(prepared.times))
-        legs = _legs(jnp.array([model.time_to_default, model.growth_rate]), weights)
+        legs = _legs((model.time_to_default, model.growth_rate), weights)
         return spread_residuals(legs, prepared.coupon, prepared.paid, params["recovery"])
 
 
-def _defaulted(times: Real, parameters: jax.Array) -> jax.Array:
+def _defaulted(times: Real, parameters: tuple) -> jax.Array:
+    # The two stay apart, so that a growth rate which all dates share is worked on only once.
     credit = Feller(time_to_default=parameters[0], growth_rate=parameters[1])
     return credit.default_probability(times)
 
 
 @jax.custom_jvp
-def _legs(parameters: jax.Array, weights: LegWeights) -> jax.Array:
+def _legs(parameters: tuple, weights: LegWeights) -> jax.Array:
     return weights.legs(_defaulted(weights.times, parameters))
 
 
@@ -42,7 +43,11 @@ def _legs(parameters: jax.Array, weights: LegWeights) -> jax.Array:
 def _legs_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     # Reading the weights is most of the work, so the value and both derivatives share one pass.
     (parameters, weights), (by_time, by_growth) = primals, tangents[0]
-    curve = partial(_defaulted, weights.times)
-    curves = jnp.vstack([curve(parameters), jax.jacfwd(curve)(parameters).T])
-    legs = jnp.tensordot(curves, weights.weights, 1)
+
+    def row(unit: jax.Array) -> jax.Array:
+        curve = partial(_defaulted, weights.times)
+        value, slope = jax.jvp(curve, (parameters,), ((unit[1], unit[2]),))
+        return unit[0] * value + slope
+
+    legs = jnp.tensordot(jax.vmap(row)(jnp.eye(3)), weights.weights, 1)
     return weights.riskless + legs[0], by_time * legs[1] + by_growth * legs[2]

@@ -25,4 +25,4 @@ def both_jacobians(parameters):
 
 @pytest.mark.parametrize("parameters", [(15.0, 0.12), (4.0, -0.1), (2.0, 0.9)])
 def test_the_fast_derivatives_are_those_of_autodiff(parameters):
-    np.testing.assert_allclose(*both_jacobians(np.array(parameters)), rtol=1e-10, atol=1e-15)
+    np.testing.assert_allclose(*both_jacobians(parameters), rtol=1e-10, atol=1e-15)
