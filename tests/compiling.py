@@ -58,12 +58,12 @@ def _borrow_optimised_programs():
 @contextmanager
 def borrowing_nothing():
     """For a test of equal digits from two programs or two processes, which must compile alike."""
-    kernels.compiled.cache_clear()
+    kernels.compiling.cache_clear()
     try:
         with mock.patch.object(kernels, "_without_tracing", _OWN_ONLY):
             yield
     finally:
-        kernels.compiled.cache_clear()
+        kernels.compiling.cache_clear()
 
 
 @contextmanager

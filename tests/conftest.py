@@ -78,6 +78,6 @@ def _release_compiled_code():
     """Each compiled function maps memory, and Linux ends a process at about 65,000 mappings."""
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
-        kernels.compiled.cache_clear()
+        kernels.compiling.cache_clear()
         jax.clear_caches()
         gc.collect()

@@ -8,11 +8,17 @@ import numpy as np
 
 from calibrate.book.bootstrap_risk import Contracts, value_on_bootstrap
 from calibrate.book.holdings import Holding
-from calibrate.book.risk import CurveFit, cds_risk, value_and_risk
+from calibrate.book.risk import CurveFit, Fits, Slopes, cds_risk, value_and_slopes
 from calibrate.fitting.calibration import Builder, Calibration
-from calibrate.fitting.omicron import FIVE_YEARS, five_year_contracts, per_unit, shock_slopes
+from calibrate.fitting.omicron import (
+    FIVE_YEARS,
+    ShockSlopes,
+    five_year_contracts,
+    per_unit,
+    shock_slopes,
+)
 from calibrate.market.market import Market
-from calibrate.runtime.batches import run_batch
+from calibrate.runtime.batches import take_rows
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import CDS, Instrument
 from jaxcredit.market.cds_dates import maturity_after_months
@@ -36,16 +42,18 @@ class ParSpread(Instrument):
         return replace(self.cds, recovery=self.recovery).spread(model, discount).reshape(())
 
 
-def omicrons(
-    calibration: Calibration, curves: np.ndarray, by_shock: np.ndarray
-) -> dict[str, np.ndarray]:
-    """`omicron` and `omicron01` of values on `curves`, from their slopes in the usual shock."""
+def spread_slopes(calibration: Calibration, curves: np.ndarray) -> ShockSlopes:
+    """How the usual shock moves the spreads of each of `curves`, which may repeat."""
     distinct, same = np.unique(curves, return_inverse=True)
     models, cost = calibration.models(distinct), calibration.recipe.cost
-    slopes = shock_slopes(calibration.market, distinct, models, cost)
+    return take_rows(shock_slopes(calibration.market, distinct, models, cost), same)
+
+
+def omicrons(by_shock: np.ndarray, slopes: ShockSlopes) -> dict[str, np.ndarray]:
+    """`omicron` and `omicron01` of values, from their slopes in the usual shock."""
     return {
-        "omicron": per_unit(by_shock, slopes.reference[same]),
-        "omicron01": per_unit(by_shock, slopes.five_year_bp[same]),
+        "omicron": per_unit(by_shock, slopes.reference),
+        "omicron01": per_unit(by_shock, slopes.five_year_bp),
     }
 
 
@@ -72,9 +80,9 @@ def omicron01_of_quotes(
     groups = calibration.groups(others)
     for group in np.unique(groups):
         members = others[groups == group]
-        inputs = five_year_contracts(market, members), CurveFit.of(calibration, members)
-        static, cost = (calibration.builder,), calibration.recipe.cost
-        moves_bp[members] = run_batch(_move_bp, *inputs, static=static, cost=cost)
+        contracts, fits = five_year_contracts(market, members), Fits(calibration, members)
+        _, risk = fits.run(_par_spread, contracts, members, calibration.recipe.cost)
+        moves_bp[members] = cds_risk(risk).sum(axis=1) / BASIS_POINT
     return per_unit(cs01, moves_bp[curves])
 
 
@@ -87,6 +95,6 @@ def _moves_on_bootstrap(market: Market, curves: np.ndarray, maturities: np.ndarr
     return risk.cds.sum(axis=1) / BASIS_POINT / np.asarray(at_par.risky_annuity)
 
 
-def _move_bp(builder: Builder, cds: CDS, fit: CurveFit) -> jax.Array:
+def _par_spread(builder: Builder, cds: CDS, fit: CurveFit) -> tuple[jax.Array, Slopes]:
     spread = Holding(instrument=ParSpread(cds=cds, recovery=cds.recovery), quantity=1.0)
-    return cds_risk(value_and_risk(builder, spread, fit)[1]).sum() / BASIS_POINT
+    return value_and_slopes(builder, spread, fit)

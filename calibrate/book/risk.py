@@ -1,10 +1,10 @@
 """Risk to the market's quotes through a fit, and its columns."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book.holdings import Holding
@@ -16,7 +16,8 @@ from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift, add_shifts, through_fit
 from calibrate.quotes.base import Params
 from calibrate.quotes.bonds import is_weighted, sets_a_hazard
-from calibrate.runtime.batches import take_rows
+from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.runtime.overlap import overlapped
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 from jaxcredit.market.dates import add_months
@@ -25,56 +26,79 @@ PERCENTAGE_POINT = 0.01
 
 
 class CurveFit(NamedTuple):
-    """One curve's fit, and how it moves with the market."""
+    """One curve's fit. It builds a model that is right only to first order in `fitted`.
 
-    params: Params
-    jacobian: dict[str, MarketShift]
+    Attributes:
+        given: The parameters and inputs that no quote moves.
+        fitted: Those that move with the quotes.
+        rates: The discount curve.
+        shares: As `State.shares`.
+    """
+
+    given: Params
+    fitted: Params
     rates: RateCurve
     shares: np.ndarray
 
-    @classmethod
-    def of(cls, calibration: Calibration, curves: np.ndarray) -> Self:
-        """The fit of each of `curves`, which may repeat."""
-        same, first = group_rows(curves)
-        rows = curves[first]
-        found = calibration.to_first_order(rows)
-        market = calibration.market.rates_of(rows), shares_of(calibration, rows)
-        return take_rows(cls(*found, *market), same)
 
-    @property
-    def fitted(self) -> Params:
-        """The parameters that move with the quotes."""
-        return {name: self.params[name] for name in self.jacobian}
+class Slopes(NamedTuple):
+    """A value's derivatives in its curve's fitted parameters, and in all else at fixed ones."""
+
+    fitted: Params
+    direct: MarketShift
 
 
-class SharedFits:
-    """The fits of some curves, for several batches that would each work out the same Jacobians."""
+Measure: TypeAlias = Callable[[Builder, Any, CurveFit], tuple[Any, Slopes]]
+
+
+class Fits:
+    """The fits of some curves, through which any number of batches take their risk."""
 
     def __init__(self, calibration: Calibration, curves: np.ndarray) -> None:
         self._calibration, self._curves = calibration, np.unique(curves)
-        self._by_group: dict[int, tuple[np.ndarray, CurveFit]] = {}
+        self._jacobians: dict[int, dict[str, MarketShift]] = {}
 
-    def of(self, curves: np.ndarray) -> CurveFit:
-        """As `CurveFit.of`, for some of the curves that have one label of `Calibration.groups`."""
-        group = self._calibration.groups(curves[:1])[0]
-        if group not in self._by_group:
-            members = self._curves[self._calibration.groups(self._curves) == group]
-            self._by_group[group] = members, CurveFit.of(self._calibration, members)
-        members, fits = self._by_group[group]
-        return take_rows(fits, np.searchsorted(members, curves))
+    def run(
+        self, measure: Measure, holdings: Any, curves: np.ndarray, cost: int
+    ) -> tuple[Any, MarketShift]:
+        """Measure each holding, and turn its slopes into risk to the quotes.
+
+        Args:
+            measure: From the builder, a holding and its fit, any results and the value's slopes.
+            holdings: With a first axis for them, as the results have.
+            curves: That of each holding. All have one label of `Calibration.groups`.
+            cost: The work of one holding.
+        """
+        calibration = self._calibration
+        group = calibration.groups(curves[:1])[0]
+        members = self._curves[calibration.groups(self._curves) == group]
+        market = calibration.market.rates_of(members), shares_of(calibration, members)
+        places = np.searchsorted(members, curves)
+        fits = take_rows(CurveFit(*calibration.given_and_fitted(members), *market), places)
+        # The measure's program knows nothing of the Jacobian, so the two compile side by side.
+        jacobian, (results, slopes) = overlapped(
+            partial(self._jacobian, group, members),
+            partial(run_batch, measure, holdings, fits, static=(calibration.builder,), cost=cost),
+        )
+        with np.errstate(all="ignore"):  # a trade without a finite risk is failed later
+            indirect = through_fit(slopes.fitted, take_rows(jacobian, places))
+            return results, add_shifts(slopes.direct, indirect)
+
+    def _jacobian(self, group: int, members: np.ndarray) -> dict[str, MarketShift]:
+        if group not in self._jacobians:
+            self._jacobians[group] = self._calibration.jacobian(members)
+        return self._jacobians[group]
 
 
-def value_and_risk(
-    builder: Builder, holding: Holding, fit: CurveFit
-) -> tuple[jax.Array, MarketShift]:
-    """A holding's value and its derivatives in the quotes, by one reverse pass."""
+def value_and_slopes(builder: Builder, holding: Holding, fit: CurveFit) -> tuple[jax.Array, Slopes]:
+    """A holding's value and its derivatives, by one reverse pass."""
 
     def value(state: State, _: None) -> tuple[jax.Array, jax.Array]:
         pv = holding.position(state.recovery, state.shares).value(state.model, state.discount)
         return pv, pv
 
-    pv, risk, _ = reverse_pass(builder, fit, value, None)
-    return pv, risk
+    pv, slopes, _ = reverse_pass(builder, fit, value, None)
+    return pv, slopes
 
 
 def reverse_pass(
@@ -82,8 +106,8 @@ def reverse_pass(
     fit: CurveFit,
     value: Callable[[State, Any], tuple[jax.Array, Any]],
     further: Any,
-) -> tuple[Any, MarketShift, Any]:
-    """Differentiate a value in the quotes and in further inputs, with one trace of the model.
+) -> tuple[Any, Slopes, Any]:
+    """Differentiate a value in a fit and in further inputs, with one trace of the model.
 
     Args:
         builder: Turns the fit's parameters into a model.
@@ -92,33 +116,32 @@ def reverse_pass(
         further: Arrays in which to differentiate as well, or None.
 
     Returns:
-        Those results, the value's derivatives in the quotes, and those in `further`.
+        Those results, the value's slopes, and its derivatives in `further`.
     """
 
     def shifted(fitted: Params, shift: MarketShift, further: Any) -> tuple[jax.Array, Any]:
-        params, discount = fit.params | fitted, fit.rates.discount(shift.rates)
+        params, discount = fit.given | fitted, fit.rates.discount(shift.rates)
         model, recovery = builder.model(params, discount), params["recovery"] + shift.recovery
         return value(State(model, discount, recovery, fit.shares), further)
 
     at_rest = MarketShift(rates=0.0, recovery=0.0)
     gradients, results = jax.grad(shifted, (0, 1, 2), has_aux=True)(fit.fitted, at_rest, further)
-    gradient, direct, in_further = gradients
-    return results, add_shifts(direct, through_fit(gradient, fit.jacobian)), in_further
+    return results, Slopes(*gradients[:2]), gradients[2]
 
 
-def risk_columns(risk: MarketShift) -> dict[str, jax.Array]:
+def risk_columns(risk: MarketShift) -> dict[str, np.ndarray]:
     """The risk to the rates and to the recovery, in the units of the tables."""
     return {"ir01": risk.rates * BASIS_POINT, "recovery01": risk.recovery * PERCENTAGE_POINT}
 
 
-def cds_risk(risk: MarketShift) -> jax.Array:
+def cds_risk(risk: MarketShift) -> np.ndarray:
     """The risk to each CDS quote on a last axis, which is empty if none was fitted.
 
     Where bonds are fitted, the risk to each bucket of their Z-spreads follows.
     """
     if risk.bond_spreads is not None:
-        return jnp.concatenate([risk.cds, risk.bond_spreads], axis=-1)
-    return jnp.zeros((*jnp.shape(risk.rates), 0)) if risk.cds is None else risk.cds
+        return np.concatenate([risk.cds, risk.bond_spreads], axis=-1)
+    return np.zeros((*np.shape(risk.rates), 0)) if risk.cds is None else risk.cds
 
 
 class Buckets:

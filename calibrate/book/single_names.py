@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -14,13 +14,22 @@ from calibrate.book.context import Context
 from calibrate.book.function.tracing import BookTape, CurveInputs, CurveTerms
 from calibrate.book.holdings import Holding
 from calibrate.book.moves import one_cause_at_a_time
-from calibrate.book.omicron import omicrons
-from calibrate.book.risk import CurveFit, SharedFits, cds_risk, risk_columns, value_and_risk
+from calibrate.book.omicron import omicrons, spread_slopes
+from calibrate.book.risk import (
+    CurveFit,
+    Fits,
+    Measure,
+    Slopes,
+    cds_risk,
+    risk_columns,
+    value_and_slopes,
+)
 from calibrate.book.shocks import Scenario
 from calibrate.book.states import State, has_equity, states_of
 from calibrate.book.trade_types.base import Batch, Measures, TradeType
 from calibrate.fitting.calibration import Builder
 from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.runtime.overlap import overlapped
 from calibrate.runtime.tape import Shortcut
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import RowStatus
@@ -83,7 +92,7 @@ class CurveBatch(Batch):
     holdings: Holding
     cost: int
     places: np.ndarray | None = None
-    shared_fits: SharedFits | None = None
+    shared_fits: Fits | None = None
 
     def __post_init__(self) -> None:
         self.curves = self.context.curves[self.rows][None]
@@ -103,21 +112,19 @@ class CurveBatch(Batch):
         results = run_batch(function, self.holdings, *inputs, static=static, cost=self.cost)
         return jax.tree.map(self.by_row, results)
 
-    def run_on_fit(self, function: Callable[[Builder, Holding, CurveFit], Any]) -> Any:
-        """As `run`, for a function that takes risk through the fit."""
-        calibration = self.context.calibration
-        if self.shared_fits is None:
-            fits = CurveFit.of(calibration, self.holding_curves)
-        else:
-            fits = self.shared_fits.of(self.holding_curves)
-        return self.run(function, fits, static=(calibration.builder,))
+    def run_on_fit(self, measure: Measure) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The columns that `measure` gives with those of risk, and the risk to each CDS quote."""
+        fits = self.shared_fits or Fits(self.context.calibration, self.holding_curves)
+        columns, risk = fits.run(measure, self.holdings, self.holding_curves, self.cost)
+        by_quote = np.moveaxis(cds_risk(risk), -1, 1)
+        return jax.tree.map(self.by_row, (columns | risk_columns(risk), by_quote))
 
     def by_row(self, results: np.ndarray) -> np.ndarray:
         """An array with the holdings on its first axis, with the rows on its last instead."""
         if self.places is None:
             return np.moveaxis(results, 0, -1)
-        in_order = np.moveaxis(results, 0, -2)
-        return in_order.reshape(*in_order.shape[:-2], -1).take(self.places, axis=-1)
+        holdings, members = np.divmod(self.places, results.shape[-1])
+        return np.moveaxis(results, 0, -2)[..., holdings, members]
 
     def measures(self) -> Measures:
         """The trade type computes them."""
@@ -126,8 +133,11 @@ class CurveBatch(Batch):
 
     def exposures(self) -> dict[str, np.ndarray]:
         """All are known."""
-        found = self.run(Holding.exposure, self.states)._asdict()
-        found |= omicrons(self.context.calibration, self.curves[0], found["omicron"])
+        greeks, slopes = overlapped(
+            partial(self.run, Holding.exposure, self.states),
+            partial(spread_slopes, self.context.calibration, self.curves[0]),
+        )
+        found = greeks._asdict() | omicrons(greeks.omicron, slopes)
         return {name: values[None] for name, values in found.items()}
 
     def value(self) -> np.ndarray:
@@ -219,7 +229,7 @@ def _traced_value(
 
 def _measure(
     builder: Builder, holding: Holding, fit: CurveFit
-) -> tuple[dict[str, jax.Array], jax.Array]:
-    price, risk = value_and_risk(builder, replace(holding, quantity=1.0), fit)
-    risk = jax.tree.map(lambda part: part * holding.quantity, risk)
-    return {"price": price, "pv": price * holding.quantity} | risk_columns(risk), cds_risk(risk)
+) -> tuple[dict[str, jax.Array], Slopes]:
+    price, slopes = value_and_slopes(builder, replace(holding, quantity=1.0), fit)
+    slopes = jax.tree.map(lambda part: part * holding.quantity, slopes)
+    return {"price": price, "pv": price * holding.quantity}, slopes

@@ -1,7 +1,8 @@
 """A table of trades in, a table of values and risk out."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from calibrate.book.terms import CDS_PRICES
 from calibrate.book.trade_types.base import Batch
 from calibrate.fitting.bond_bootstrap import has_bond_curve
 from calibrate.quotes.bonds import has_fitted_quotes
+from calibrate.runtime.overlap import overlapped
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.rows import rows_in
 from calibrate.tables.status import repeated
@@ -59,13 +61,10 @@ def value_book(
     shock = usual_shock(context.calibration.model_type)
     shock = shock if with_greeks or shock != "hazard" else QUOTES
 
-    for batch in batches:
-        columns, by_quote = batch.measures()
+    found = overlapped(*(partial(_measure, batch, shock != QUOTES) for batch in batches))
+    for batch, ((columns, by_quote), exposures) in zip(batches, found, strict=True):
         by_name.append((batch, cs01 := buckets.sort(by_quote, batch.curves)))
-        if shock != QUOTES and len(batch.curves) == 1:  # Greeks against different shares do not add
-            columns = {
-                name: x[0] for name, x in batch.exposures().items() if name in names
-            } | columns
+        columns = {name: x[0] for name, x in exposures.items() if name in names} | columns
         by_bucket = cs01.sum(axis=1)
         columns |= dict(zip(cs01_names, (by_bucket.sum(axis=0), *by_bucket), strict=True))
         for name, column in columns.items():
@@ -82,6 +81,12 @@ def rows_of(trades: Table, names: Sequence[str]) -> Table:
     """A table of results for `trades`, which shares their status, with these columns blank."""
     key = {name: trades[name] for name in TRADE_KEY if name in trades.columns}
     return Table(key | {name: np.full(len(trades), np.nan) for name in names}, trades.status)
+
+
+def _measure(batch: Batch, with_exposures: bool) -> list[Any]:
+    """The batch's measures and its exposures. Greeks against different shares do not add."""
+    has_one_name = len(batch.curves) == 1
+    return overlapped(batch.measures, batch.exposures if with_exposures and has_one_name else dict)
 
 
 def _annotate_single_names(

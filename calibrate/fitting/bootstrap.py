@@ -55,6 +55,10 @@ class Bootstrap(Method):
             table.status.fail(is_unfitted, "no_solution", cause)
         return {"cds": ~by_bonds}
 
+    def fitted(self, problem: Problem) -> tuple[str, ...]:
+        """The hazards."""
+        return ("hazards",)
+
     def jacobian(self, problem: Problem, curves: np.ndarray) -> dict[str, MarketShift]:
         """Of the hazards."""
         by_bonds = self.groups(problem.market, curves).any()

@@ -73,25 +73,25 @@ class Calibration:
         inputs = self.params(curves) | self._roots(curves), self.market.rates_of(curves)
         return run_batch(_model, *inputs, static=(self.builder,), cost=self.recipe.cost)
 
+    def given_and_fitted(self, curves: np.ndarray) -> tuple[Params, Params]:
+        """`params` in two parts, of which the second moves with the quotes.
+
+        It includes the fields that `builder` would search for. A model is then built without a
+        search, and is right only while nothing moves but to first order, and these fields with it.
+        """
+        given = self.params(curves)
+        fitted = {name: given.pop(name) for name in self.recipe.method.fitted(self._problem)}
+        return given, fitted | self._roots(curves)
+
     def jacobian(self, curves: np.ndarray) -> dict[str, MarketShift]:
-        """Each fitted parameter's derivatives in its curve's CDS quotes, rates and recovery.
+        """The derivatives of all that is fitted in its curve's CDS quotes, rates and recovery.
 
         All other quotes stay as they are. `curves` must have one label of `groups`.
         """
-        return self.recipe.method.jacobian(self._problem, curves)
-
-    def to_first_order(self, curves: np.ndarray) -> tuple[Params, dict[str, MarketShift]]:
-        """`params` and `jacobian`, both with the fields that `builder` would search for.
-
-        A model is then built without a search. It is right only while nothing moves but to first
-        order, and these fields with it.
-        """
         if self.recipe.presolve is None:
-            return self.params(curves), self.jacobian(curves)
+            return self.recipe.method.jacobian(self._problem, curves)
         mates = panel_mates(self._problem, curves)
-        roots = self._roots(mates)
-        params = self.params(curves) | take_rows(roots, np.searchsorted(mates, curves))
-        return params, jacobian_at_roots(self._problem, curves, mates, roots)
+        return jacobian_at_roots(self._problem, curves, mates, self._roots(mates))
 
     def trace(self, tape: MarketTape, curves: np.ndarray) -> Params:
         """Record the fit of `curves`, which have one label of `groups`, on a tape.

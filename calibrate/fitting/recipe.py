@@ -61,9 +61,13 @@ class Method(ABC):
             By table of quotes, the curves whose model values were recorded on the way.
         """
 
+    def fitted(self, problem: "Problem") -> tuple[str, ...]:
+        """The names of those of `Problem.params` that move with the quotes."""
+        return tuple(free.name for free in problem.plan.free)
+
     @abstractmethod
     def jacobian(self, problem: "Problem", curves: np.ndarray) -> dict[str, MarketShift]:
-        """The derivatives of each fitted parameter, on `curves` of a problem that is solved."""
+        """The derivatives of each of `fitted`, on `curves` of a problem that is solved."""
 
     def trace(self, problem: "Problem", tape: MarketTape, curves: np.ndarray) -> Params:
         """Record how `curves`, which have one label of `groups`, are fitted again to new quotes.

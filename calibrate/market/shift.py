@@ -1,10 +1,11 @@
 """The directions in which a market can move, and the chain rule along them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 
 class MarketShift(NamedTuple):
@@ -34,7 +35,7 @@ class MarketShift(NamedTuple):
 
 def no_shift(cds_quotes: int) -> MarketShift:
     """The point at which risk to so many CDS quotes, the rates and the recovery is taken."""
-    return MarketShift(cds=jnp.zeros(cds_quotes), rates=jnp.zeros(()), recovery=jnp.zeros(()))
+    return MarketShift(cds=np.zeros(cds_quotes), rates=np.zeros(()), recovery=np.zeros(()))
 
 
 def add_shifts(*shifts: MarketShift) -> MarketShift:
@@ -43,20 +44,30 @@ def add_shifts(*shifts: MarketShift) -> MarketShift:
     return MarketShift(*(sum(parts[1:], parts[0]) if parts else None for parts in fields))
 
 
-def through_fit(gradient: Mapping[str, Any], jacobian: Mapping[str, MarketShift]) -> MarketShift:
-    """Turn a gradient in one curve's fitted parameters into one in its quotes. Traceable.
+def through_fit(
+    gradients: Mapping[str, np.ndarray], jacobian: Mapping[str, MarketShift]
+) -> MarketShift:
+    """Turn gradients in fitted parameters into gradients in the quotes. Curves lie on first axes.
 
     Args:
-        gradient: For each fitted parameter, derivatives with that parameter's axes last. Any
-            axes before those, such as one for trades, come first in the result too.
-        jacobian: One curve of `Calibration.jacobian`.
+        gradients: For each fitted parameter, derivatives with that parameter's axes last. Any
+            axes before those, such as one for trades, stay in the result.
+        jacobian: As `Calibration.jacobian` gives it.
 
     Returns:
         The derivatives in each direction of `jacobian`; all None if nothing was fitted.
     """
 
     def of(name: str) -> MarketShift:
-        axes = jnp.ndim(jacobian[name].rates)
-        return jax.tree.map(lambda part: jnp.tensordot(gradient[name], part, axes), jacobian[name])
+        gradient, (count, *own) = gradients[name], jacobian[name].rates.shape
+        outer, size = gradient.shape[: gradient.ndim - len(own)], math.prod(own)
+        lines = gradient.reshape(count, -1, size)
+
+        def along(part: np.ndarray) -> np.ndarray:
+            directions = part.shape[1 + len(own) :]
+            columns = part.reshape(count, size, math.prod(directions))
+            return (lines @ columns).reshape(*outer, *directions)
+
+        return jax.tree.map(along, jacobian[name])
 
     return add_shifts(MarketShift(), *map(of, jacobian))

@@ -10,7 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from calibrate.runtime.kernels import Kernel, compiled, empty_results
+from calibrate.runtime.kernels import Kernel, compiling, empty_results
+from calibrate.runtime.overlap import wait_for
 from calibrate.runtime.runs import current_run
 from calibrate.runtime.tuning import skips_optimiser
 from calibrate.tables.status import InputError
@@ -21,7 +22,7 @@ _ACCELERATOR_CHUNKS = (256, 2048, 16384)
 # A block of chunks is what is saved, or sent to a worker: enough blocks to share out, none large.
 _BLOCKS, _MAX_CHUNKS_IN_BLOCK = 64, 16
 _SLAB = 32_768
-_COMPILING = RLock()  # or two slabs would each compile the kernel that they share
+_TRACING = RLock()  # or two slabs would each compile the kernel that they share
 
 
 def run_batch(
@@ -42,8 +43,9 @@ def run_batch(
     block = kernel.chunk * min(max(count // kernel.chunk // _BLOCKS, 1), _MAX_CHUNKS_IN_BLOCK)
 
     with run.stage(function.__name__, count) as advance:
-        with _COMPILING:
-            results = empty_results(kernel, count)
+        with _TRACING:
+            program = compiling(kernel)
+        structure, results = wait_for(program).out_tree, empty_results(kernel, count)
 
         def run_block(start: int) -> None:
             parts = run.block(kernel, [np.asarray(leaf[start : start + block]) for leaf in leaves])
@@ -54,7 +56,7 @@ def run_batch(
         # XLA runs such small kernels on one core, and releases the interpreter while it does.
         with ThreadPoolExecutor(run.blocks_at_once()) as pool:
             list((map if count <= block else pool.map)(run_block, range(0, count, block)))
-    return jax.tree.unflatten(compiled(kernel).out_tree, results)
+    return jax.tree.unflatten(structure, results)
 
 
 def chunk_size(cost: int, count: float = math.inf) -> int:

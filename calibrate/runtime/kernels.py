@@ -5,9 +5,12 @@ the function. For the library's own functions it also holds that digest under a 
 needs no tracing, as tracing takes longer than a short run's work.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from contextlib import suppress
-from functools import lru_cache, wraps
+import gc
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial, wraps
+from threading import local
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -19,6 +22,9 @@ from jax.sharding import Mesh, PartitionSpec
 from calibrate.runtime.cache import Cache, current_cache
 from calibrate.runtime.fingerprints import LIBRARY, fingerprint, machine_key, source_digest
 from calibrate.runtime.tuning import compiler_options, over_chunk
+
+# In characters. A job that stepped aside for a shorter program would wait long for its next turn.
+_LONG_PROGRAM = 100_000
 
 
 class Kernel(NamedTuple):
@@ -104,30 +110,45 @@ def _shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
 _shape = lru_cache(maxsize=1024)(jax.ShapeDtypeStruct)
 
 
-@lru_cache(maxsize=256)
 def compiled(kernel: Kernel) -> Any:
-    """The kernel's program, from the cache if it is there."""
-    cache, name = current_cache(), kernel.function.__name__
-    options = compiler_options(kernel.function, kernel.is_optimised)
-    if cache is None:
-        return _compile(_lowered(kernel, name), options)[0]
+    """The kernel's program."""
+    return compiling(kernel).result()
 
-    if program := _without_tracing(cache, kernel):
-        return program
+
+@lru_cache(maxsize=256)
+def compiling(kernel: Kernel) -> Future[Any]:
+    """The kernel's program from the cache, or else traced at once and then left to compile."""
+    cache, name = current_cache(), kernel.function.__name__
+    if cache is not None and (program := _without_tracing(cache, kernel)):
+        return _ready(program)
 
     lowered = _lowered(kernel, name)
-    if "callback" in (text := lowered.as_text()):  # Python that the program's text does not show
-        return _compile(lowered, options)[0]
-    key = machine_key(f"{options}{text}")
-    program = _load(cache, kernel, key, lowered.out_tree)
-    if program is None:
-        if cache.has(key):
-            # To mend an entry, pass by JAX's cache, which knows no program of a new name.
-            lowered = _lowered(kernel, f"{name}_{uuid4().hex}")
-        program = _compile_and_keep(cache, key, lowered, options)
-    shortcut = _shortcut(kernel)
+    text, options = lowered.as_text(), compiler_options(kernel.function, kernel.is_optimised)
+    if cache is None or "callback" in text:  # Python that the program's text does not show
+        return _start(lambda: _compile(lowered, options)[0], len(text))
+    key, shortcut = machine_key(f"{options}{text}"), _shortcut(kernel)
     if shortcut and source_digest() == LIBRARY:  # or edited modules may have been reloaded
         cache.write(shortcut, (key, lowered.out_tree))
+    if program := _load(cache, kernel, key, lowered.out_tree):
+        return _ready(program)
+    if cache.has(key):
+        # To mend an entry, pass by JAX's cache, which knows no program of a new name.
+        lowered = _lowered(kernel, f"{name}_{uuid4().hex}")
+    return _start(partial(_compile_and_keep, cache, key, lowered, options), len(text))
+
+
+def _ready(program: jax.stages.Compiled) -> Future[Any]:
+    future = Future[Any]()
+    future.set_result(program)
+    return future
+
+
+def _start(compile_: Callable[[], jax.stages.Compiled], length: int) -> Future[Any]:
+    if length < _LONG_PROGRAM:
+        return _ready(compile_())
+    thread = ThreadPoolExecutor(1)
+    program = thread.submit(compile_)
+    thread.shutdown(wait=False)
     return program
 
 
@@ -158,22 +179,35 @@ def _lowered(kernel: Kernel, name: str) -> jax.stages.Lowered:
         )
         shapes = tuple(jax.ShapeDtypeStruct((kernel.chunk, *x.shape[1:]), x.dtype) for x in shapes)
     # Without the unused arguments, two programs that read different ones could have one text.
-    return jax.jit(program, keep_unused=True).lower(*shapes)
+    with _without_collecting():
+        return jax.jit(program, keep_unused=True).lower(*shapes)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes many objects that last, and searching them for cycles takes a quarter of it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _compile(lowered: jax.stages.Lowered, options: dict) -> tuple[jax.stages.Compiled, bool]:
     """The program, and whether it came from JAX's own cache, which a user may have turned on."""
-    events = []
+    _THREAD.has_loaded = False
+    return lowered.compile(options), _THREAD.has_loaded
 
-    def listen(event: str, **_: Any) -> None:
-        events.append(event)
 
-    jax.monitoring.register_event_listener(listen)
-    try:
-        program = lowered.compile(options)
-    finally:
-        jax.monitoring.unregister_event_listener(listen)
-    return program, "/jax/compilation_cache/cache_hits" in events
+def _note_loading(event: str, **_: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _THREAD.has_loaded = True
+
+
+_THREAD = local()  # as several may be compiling
+jax.monitoring.register_event_listener(_note_loading)
 
 
 def _compile_and_keep(

@@ -11,7 +11,7 @@ import numpy as np
 from calibrate.book.context import Context
 from calibrate.book.function.tracing import BookTape
 from calibrate.book.holdings import Holding
-from calibrate.book.omicron import omicrons
+from calibrate.book.omicron import omicrons, spread_slopes
 from calibrate.book.shocks import FLOORED_CURVE, Scenario
 from calibrate.book.states import has_equity, states_of
 from calibrate.book.terms import NOT_OF_A_PLAIN_OPTION
@@ -117,7 +117,8 @@ class BasketBatch(Batch):
             shares = ShareHolding(instrument=Equity(), quantity=self._measures[1]["delta"][known])
             states, cost = states_of(calibration, self.curves[0, known]), calibration.recipe.cost
             by_shock = run_batch(Holding.exposure, shares, states, cost=cost).omicron
-            for name, values in omicrons(calibration, self.curves[0, known], by_shock).items():
+            slopes = spread_slopes(calibration, self.curves[0, known])
+            for name, values in omicrons(by_shock, slopes).items():
                 found[name][0, known] = values
         return found
 

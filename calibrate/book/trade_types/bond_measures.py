@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book.holdings import Holding
-from calibrate.book.risk import CurveFit, cds_risk, reverse_pass, risk_columns
+from calibrate.book.risk import CurveFit, Slopes, reverse_pass
 from calibrate.book.states import State
 from calibrate.fitting.calibration import Builder
 from calibrate.market.bonds import KEY_YEARS
@@ -24,8 +24,8 @@ QUOTES = ("yield", "street_yield", "yield_to_worst", "z_spread_bp", "oas_bp", "e
 
 def measure_bond(
     builder: Builder, holding: Holding, fit: CurveFit
-) -> tuple[dict[str, jax.Array], jax.Array]:
-    """The columns of one bond, and its risk to each quote. The model is evaluated once for all."""
+) -> tuple[dict[str, jax.Array], Slopes]:
+    """The columns of one bond, and the slopes of its value. The model is evaluated once for all."""
     bond, keys = holding.instrument, np.array(KEY_YEARS, float)
 
     def value(state: State, key_shifts: jax.Array) -> tuple[jax.Array, BondValuation]:
@@ -33,11 +33,11 @@ def measure_bond(
         valuation = replace(bond, recovery=state.recovery).valuation(state.model, discount)
         return valuation.pv, valuation
 
-    valuation, risk, key_rates = reverse_pass(builder, fit, value, jnp.zeros(len(keys)))
-    columns = valuation._asdict() | risk_columns(risk)
+    valuation, slopes, key_rates = reverse_pass(builder, fit, value, jnp.zeros(len(keys)))
+    columns = valuation._asdict()
     columns |= dict(zip(KEY_RATES, key_rates * BASIS_POINT, strict=True))
     columns["accrued"] = valuation.accrued * jnp.abs(bond.notional) / PAR
-    return columns | _quotes(bond, valuation.clean_price, fit.rates.discount()), cds_risk(risk)
+    return columns | _quotes(bond, valuation.clean_price, fit.rates.discount()), slopes
 
 
 def spread_at_price(bond: Bond, state: State, clean_price: jax.Array) -> jax.Array:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from calibrate.book import terms as common
 from calibrate.book.bootstrap_risk import Contracts, value_on_bootstrap, values_on_moved_curves
 from calibrate.book.context import Context
 from calibrate.book.holdings import Holding
-from calibrate.book.risk import CurveFit, cds_risk, risk_columns
+from calibrate.book.risk import CurveFit, Slopes, cds_risk, risk_columns
 from calibrate.book.single_names import CurveBatch, SingleNameType
 from calibrate.book.swap_terms import (
     SWAP_TERMS,
@@ -29,7 +30,7 @@ from calibrate.book.trade_types.defaulted_cds import (
 )
 from calibrate.fitting.calibration import Builder
 from calibrate.fitting.cds_slopes import slopes_cost
-from calibrate.market.shift import MarketShift, add_shifts, through_fit
+from calibrate.market.shift import MarketShift
 from calibrate.quotes.base import Params
 from calibrate.runtime.batches import in_slabs
 from calibrate.runtime.tape import Shortcut
@@ -41,7 +42,8 @@ from jaxcredit import CDS, CDSValuation
 from jaxcredit.instruments.cds.bespoke import bespoke_schedules
 
 _BUNDLE = 16  # CDS on one curve share its legs, so they are valued together
-_COLUMNS = (*common.CDS_PRICES, "ir01", "recovery01", "jump_to_default")
+_PRICES = (*common.CDS_PRICES, "jump_to_default")
+_COLUMNS = (*_PRICES, "ir01", "recovery01")
 
 
 class CdsTrade(SingleNameType):
@@ -102,13 +104,12 @@ class CdsTrade(SingleNameType):
     def measures(self, batch: CurveBatch) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Standard contracts on curves that are bootstrapped from CDS take a faster path."""
         context, rows = batch.context, batch.rows
-        if _takes_the_sweep(context, rows):
-            # In the order of their curves, so that a slab of trades needs few of them.
-            order, cost = order_of(context.curves[rows]), slopes_cost(context.market)
-            in_order = in_slabs(partial(_on_bootstrap, context), rows[order], cost)
-            found = in_order.T.take(places_in(order), axis=1)
-        else:
-            found = batch.run_on_fit(_on_any_fit)
+        if not _takes_the_sweep(context, rows):
+            return batch.run_on_fit(_on_any_fit)
+        # In the order of their curves, so that a slab of trades needs few of them.
+        order, cost = order_of(context.curves[rows]), slopes_cost(context.market)
+        in_order = in_slabs(partial(_on_bootstrap, context), rows[order], cost)
+        found = in_order.T.take(places_in(order), axis=1)
         return dict(zip(_COLUMNS, found, strict=False)), found[len(_COLUMNS) :]
 
     def future_cash(self, batch: CurveBatch, horizon: np.datetime64) -> np.ndarray:
@@ -159,9 +160,11 @@ def _takes_the_sweep(context: Context, rows: np.ndarray) -> bool:
 
 
 def _on_bootstrap(context: Context, rows: np.ndarray) -> np.ndarray:
+    """A line for each trade: `_COLUMNS`, and then the CS01 of each quote."""
     contracts = _contracts(context.trades, rows)
-    found = value_on_bootstrap(context.market, context.curves[rows], contracts)
-    return np.vstack(_lines(*found)).T
+    valuation, risk = value_on_bootstrap(context.market, context.curves[rows], contracts)
+    columns = _prices(valuation) | risk_columns(risk)
+    return np.vstack([*(columns[name] for name in _COLUMNS), cds_risk(risk).T]).T
 
 
 def _contracts(trades: Table, rows: np.ndarray) -> Contracts:
@@ -173,11 +176,13 @@ def _contracts(trades: Table, rows: np.ndarray) -> Contracts:
     )
 
 
-def _on_any_fit(builder: Builder, trades: Holding, fit: CurveFit) -> jax.Array:
+def _on_any_fit(
+    builder: Builder, trades: Holding, fit: CurveFit
+) -> tuple[dict[str, jax.Array], Slopes]:
     """Forward mode serves all the contracts of a bundle at once."""
 
     def valued(fitted: Params, rate_shift: jax.Array) -> tuple[jax.Array, CDSValuation]:
-        params, discount = fit.params | fitted, fit.rates.discount(rate_shift)
+        params, discount = fit.given | fitted, fit.rates.discount(rate_shift)
         contracts = replace(trades.instrument, recovery=params["recovery"])
         valuation = contracts.valuation(builder.model(params, discount), discount)
         return valuation.pv, valuation
@@ -186,15 +191,12 @@ def _on_any_fit(builder: Builder, trades: Holding, fit: CurveFit) -> jax.Array:
     by_recovery = -trades.instrument.notional * valuation.protection
     if trades.instrument.fixed_recovery is not None:
         by_recovery = jnp.where(jnp.isnan(trades.instrument.fixed_recovery), by_recovery, 0.0)
-    direct = MarketShift(rates=by_rates, recovery=by_recovery)
-    return jnp.vstack(_lines(valuation, add_shifts(direct, through_fit(gradient, fit.jacobian))))
+    return _prices(valuation), Slopes(gradient, MarketShift(rates=by_rates, recovery=by_recovery))
 
 
-def _lines(valuation: CDSValuation, risk: MarketShift) -> list[jax.Array]:
-    """For one array, as each further output costs time: `_COLUMNS`, then the CS01 of each quote."""
-    columns = valuation._asdict() | risk_columns(risk)
-    columns["par_spread_bp"] = valuation.par_spread / BASIS_POINT
-    return [*(columns[name] for name in _COLUMNS), cds_risk(risk).T]
+def _prices(valuation: CDSValuation) -> dict[str, Any]:
+    columns = valuation._asdict() | {"par_spread_bp": valuation.par_spread / BASIS_POINT}
+    return {name: columns[name] for name in _PRICES}
 
 
 def _fixed_recoveries(trades: Table, rows: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Convertible bonds."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ import numpy as np
 from calibrate.book.carry import carry_of
 from calibrate.book.context import Context
 from calibrate.book.function.tracing import BookTape
+from calibrate.book.risk import Measure
 from calibrate.book.single_names import GRID_COST, CurveBatch, SingleNameType, require_shares
 from calibrate.book.states import State, states_of
 from calibrate.book.terms import NOT_OF_A_PLAIN_BOND, require_bond_recovery
@@ -57,9 +58,9 @@ class ConvertibleBatch(CurveBatch):
         by_volatility = self.context.calibration.model_type.credit_shock == "volatility"
         return self if by_volatility else self.at_stated_vol()
 
-    def run_on_fit(self, function: Callable[..., Any]) -> Any:
+    def run_on_fit(self, measure: Measure) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """On `through_fit`."""
-        return CurveBatch.run_on_fit(self.through_fit(), function)
+        return CurveBatch.run_on_fit(self.through_fit(), measure)
 
     def trace(self, tape: BookTape) -> np.ndarray:
         """On `through_fit`."""

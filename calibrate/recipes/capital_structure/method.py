@@ -81,6 +81,10 @@ class ByPeriods(Method):
         table.status.warn(curves[on_bound], "a volatility or a leverage is on its bound")
         return {}
 
+    def fitted(self, problem: Problem) -> tuple[str, ...]:
+        """The parameters of each period."""
+        return tuple(BOUNDS) if self.has_risk else ()
+
     def jacobian(self, problem: Problem, curves: np.ndarray) -> dict[str, MarketShift]:
         """Through both bootstraps and the fit."""
         if not self.has_risk:

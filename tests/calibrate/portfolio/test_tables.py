@@ -94,13 +94,13 @@ def assert_risk_matches_refits(trades, with_recoveries=True, **more):
 
 def test_risk_is_that_of_bumping_and_refitting_and_nothing_recompiles():
     structure()
-    compiled = kernels.compiled.cache_info().misses
+    compiled = kernels.compiling.cache_info().misses
     # Other recoveries leave the losses without a common unit, which needs a finer lattice.
     values = assert_risk_matches_refits(TRANCHES, False, base_correlations=SKEW).values
     moved = priced(TRANCHES, base_correlations=SKEW.assign(correlation=SKEW["correlation"] + 1e-6))
     bumped = (moved.values["pv"] - values["pv"]) * 1e4
     np.testing.assert_allclose(values["correlation01"][:3], bumped[:3], rtol=1e-4)
-    assert kernels.compiled.cache_info().misses == compiled
+    assert kernels.compiling.cache_info().misses == compiled
 
 
 @pytest.mark.slow

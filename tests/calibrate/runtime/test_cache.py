@@ -46,14 +46,14 @@ def steps(folder, monkeypatch):
 
     monkeypatch.setattr(kernels, "_lowered", lower)
     monkeypatch.setattr(kernels, "_compile", compile_anew)
-    monkeypatch.setattr(kernels, "compiled", uncached := kernels.compiled.__wrapped__)
+    monkeypatch.setattr(kernels, "compiling", kernels.compiling.__wrapped__)
 
     def steps_of(function, *arguments):
         taken.clear()
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
         kernel = kernels.Kernel(function, (), structure, shapes)
-        return uncached(kernel)(*leaves).tolist(), set(taken)
+        return kernels.compiled(kernel)(*leaves).tolist(), set(taken)
 
     # However slow the machine, nothing here goes to the suite's own cache, to be found there later.
     least = jax.config.values[setting := "jax_persistent_cache_min_compile_time_secs"]

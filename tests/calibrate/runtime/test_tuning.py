@@ -17,8 +17,8 @@ from tests.regression import markets
 @pytest.fixture
 def kernels(monkeypatch):
     """Every kernel that is run."""
-    seen, compiled = [], batches.compiled
-    monkeypatch.setattr(batches, "compiled", lambda x: seen.append(x) or compiled(x))
+    seen, compiling = [], batches.compiling
+    monkeypatch.setattr(batches, "compiling", lambda x: seen.append(x) or compiling(x))
     return seen
 
 
