@@ -50,9 +50,8 @@ class QuotesByName:
         for table in map(selection.of, blocks):
             same, first = group_rows(table["name"])
             counts.update(dict(zip(table["name"][first], np.bincount(same).tolist(), strict=True)))
-        counts.pop("", None)
-        if not counts:
-            raise NeedsWholeError("no name is selected")
+        if counts.pop("", 0) > PART_ROWS or not counts:
+            raise NeedsWholeError("too many quotes have no name, or none is selected")
         self._numbers = _deal(counts)
         self.count, self.size = max(self._numbers.values()) + 1, 0
         self._shelf, self._pieces = shelf, defaultdict[int, list[int]](list)

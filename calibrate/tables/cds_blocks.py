@@ -25,16 +25,14 @@ class CdsBlocks:
         curves: The first quote of each name, tier, currency and clause.
 
     Raises:
-        NeedsWholeError: The file is small, cannot be read in blocks, or is refused. Reading it
-            whole then gives the reason for that refusal.
+        InputError: Every block is refused for the same reason, such as a missing column.
+        NeedsWholeError: The file is small or cannot be read in blocks. Or some are refused, and
+            only reading it whole can tell which fault, if any, is to be reported.
     """
 
     def __init__(self, source: Source, shelf: Shelf) -> None:
         options = source if isinstance(source, TableSource) else TableSource(source)
-        try:
-            self._shelf, self._places = shelf, _read_blocks(options, shelf)
-        except InputError as error:
-            raise NeedsWholeError(str(error)) from error
+        self._shelf, self._places = shelf, _read_blocks(options, shelf)
         self.curves = _first_of_each_curve(shelf.get(self._places[0]))
         for table in map(shelf.get, self._places[1:]):
             if (table.notes, list(table.columns)) != (self.curves.notes, list(self.curves.columns)):
@@ -63,7 +61,7 @@ def _read_blocks(options: TableSource, shelf: Shelf) -> list[int]:
     if count < 2:
         raise NeedsWholeError("it is small")
     census, places, due = Census(), [0] * count, set(range(count))
-    refusals: dict[int, InputError] = {}
+    refusals: dict[int, str] = {}
     for _ in range(_MAX_READINGS):
         for number, block in enumerate(blocks_of(options)):
             if number >= count:
@@ -74,15 +72,17 @@ def _read_blocks(options: TableSource, shelf: Shelf) -> list[int]:
                     with census.reading(number):
                         places[number] = shelf.put(read_cds(block))
                 except InputError as error:  # other blocks may settle what this one leaves open
-                    refusals[number] = InputError(str(error))  # without the rows in its traceback
+                    refusals[number] = str(error)
         misled = census.count()
         # A block that was refused has shown only some of its evidence, so it comes first.
-        due = misled & refusals.keys() or misled
-        if not due:
-            if refusals:
-                raise refusals[min(refusals)]
-            return places
-    raise NeedsWholeError("its blocks do not come to agree")
+        if not (due := misled & refusals.keys() or misled):
+            break
+    else:
+        raise NeedsWholeError("its blocks do not come to agree")
+    if refusals:
+        is_unanimous = len(refusals) == count and len(set(refusals.values())) == 1
+        raise (InputError if is_unanimous else NeedsWholeError)(refusals[min(refusals)])
+    return places
 
 
 def _first_of_each_curve(quotes: Table) -> Table:

@@ -23,7 +23,6 @@ from calibrate.tables.files.limits import (
 from calibrate.tables.files.opening import PARQUET, Block, is_text, open_parquet, parquet_grid
 from calibrate.tables.files.text import END_OF_FILE, Seam, read_text
 from calibrate.tables.sources import TableSource
-from calibrate.tables.status import InputError
 
 BLOCK_BYTES = 2**23
 
@@ -35,8 +34,8 @@ def blocks_of(options: TableSource) -> Iterator[Block]:
     """The blocks of a file, in order. None is parsed until it is read.
 
     Raises:
-        NeedsWholeError: The source is of another kind, or cannot be read twice.
-        InputError: It is damaged, or beyond a limit.
+        NeedsWholeError: The source is of another kind, cannot be read twice, is damaged or is
+            beyond a limit. Reading it whole gives any refusal its proper words.
     """
     source = options.source
     if not isinstance(source, str | os.PathLike) or options.sheet is not None:
@@ -50,10 +49,8 @@ def blocks_of(options: TableSource) -> Iterator[Block]:
             is_parquet = file.peek().startswith(PARQUET)
             openers = _of_parquet(name, file) if is_parquet else _of_text(name, file, size, options)
             yield from (Block(**vars(options), open=opener) for opener in openers)
-    except (NeedsWholeError, InputError):
-        raise
     except Exception as error:  # each library has its own for a damaged file
-        raise InputError(f"{name}: cannot be read ({error!s:.200})") from error
+        raise NeedsWholeError(str(error)) from error
 
 
 def _of_text(name: str, file: IO[bytes], size: int, options: TableSource) -> Iterator[Any]:

@@ -61,11 +61,6 @@ def faulty():
     return pd.concat([frame, repeats], ignore_index=True)
 
 
-def wide(frame, across):
-    beside = [column for column in ("date", "name", "tenor") if column != across]
-    return frame.pivot(index=beside, columns=across, values="spread_bp").reset_index()
-
-
 def on_many_dates():
     days = pd.bdate_range("2025-01-01", periods=260).strftime("%Y-%m-%d")
     return pd.DataFrame({"date": days, "A": "100", "B": "", "C": "", "D": "250"})
@@ -244,6 +239,13 @@ def test_firms_without_quotes_follow_in_their_own_order(run):
 def test_what_cannot_be_divided_is_held_whole(run, content, flags, status):
     save(content)
     assert check(run, f"{FIT} {flags}", is_divided=False)[0] == status
+
+
+def test_a_missing_column_is_refused_without_holding_the_file(run):
+    save(text(quotes().drop(columns="tenor")))
+    status, printed = check(run)
+    assert status == 2
+    assert "no column tenor or maturity" in printed
 
 
 def test_a_fit_in_parts_opens_whole_and_prices(run):
