@@ -10,12 +10,14 @@ import pandas as pd
 
 from calibrate.api.fitting import FitJob
 from calibrate.api.result import Fit
+from calibrate.fitting.bootstrap import HAZARD
 from calibrate.fitting.calibration import Calibration
 from calibrate.fitting.driver import calibrate
 from calibrate.fitting.parameters import Plan
 from calibrate.fitting.recipe import Recipe
+from calibrate.market.dealing import DealtQuotes
 from calibrate.market.market import Market
-from calibrate.market.parts import MarketInParts, QuotesByName
+from calibrate.market.parts import MarketInParts
 from calibrate.runtime.runs import current_run
 from calibrate.runtime.tuning import job_of_size
 from calibrate.tables.cds_blocks import CdsBlocks
@@ -101,12 +103,12 @@ def _fit_parts(job: FitJob, work: Shelf, results: Shelf) -> ShelvedFit:
     """Each step takes from one shelf and puts on the other, and the last puts on `results`."""
     blocks = CdsBlocks(job.tables["cds"], work)
     terms = job.assembly_terms({"cds": blocks.curves} | job.beside_cds)
-    by_name = QuotesByName(blocks, terms["selection"], results)
+    dealt = DealtQuotes(blocks, terms["selection"], results, are_dates_apart=job.recipe is HAZARD)
     work.close()
-    parts = MarketInParts(by_name, job.beside_cds.get("firms"), work, terms)
+    parts = MarketInParts(dealt, job.beside_cds.get("firms"), work, terms)
     results.close()
 
-    curves, quotes = (ShelvedTable(results, x) for x in (parts.curve_count, by_name.size))
+    curves, quotes = (ShelvedTable(results, x) for x in (parts.curve_count, dealt.size))
     outcomes = set()
     with current_run().stage("all curves", parts.curve_count) as advance:
         for part in parts:

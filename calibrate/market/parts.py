@@ -1,29 +1,24 @@
-"""A large market in parts, each of which has all the curves of some names on all their dates."""
+"""A large market in parts, each of which is assembled as it would be within the whole."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from calibrate.market.assembly import assemble_market, join_rates
+from calibrate.market.dealing import DealtQuotes
 from calibrate.market.market import Market
-from calibrate.market.selection import Selection
-from calibrate.tables.census import NeedsWholeError
 from calibrate.tables.grouping import group_rows, latest_rows
-from calibrate.tables.shelves import Shelf, stacked
+from calibrate.tables.shelves import Shelf
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table, notes_of
 
-PART_ROWS = 2**19  # quotes, unless one name has more
-
-_UNNAMED = -1  # the number of the quotes without a name, which bear on the curves of every part
 _LONG_AGO = np.datetime64("1000-01-01")
 
 
 class Part(NamedTuple):
-    """Some names' market.
+    """The market of some names, or of some dates.
 
     Attributes:
         market: With the whole market's rate curves and notes.
@@ -35,47 +30,6 @@ class Part(NamedTuple):
     market: Market
     curves: np.ndarray
     quotes: np.ndarray
-
-
-class QuotesByName:
-    """The selected CDS quotes of a large file, dealt out by name and kept on a shelf.
-
-    Attributes:
-        size: The number of those quotes.
-        count: The number of parts.
-    """
-
-    def __init__(self, blocks: Iterable[Table], selection: Selection, shelf: Shelf) -> None:
-        counts: Counter[str] = Counter()
-        for table in map(selection.of, blocks):
-            same, first = group_rows(table["name"])
-            counts.update(dict(zip(table["name"][first], np.bincount(same).tolist(), strict=True)))
-        if counts.pop("", 0) > PART_ROWS or not counts:
-            raise NeedsWholeError("too many quotes have no name, or none is selected")
-        self._numbers = _deal(counts)
-        self.count, self.size = max(self._numbers.values()) + 1, 0
-        self._shelf, self._pieces = shelf, defaultdict[int, list[int]](list)
-        for table in map(selection.of, blocks):
-            numbers = np.where(table["name"] == "", _UNNAMED, self.part_of(table["name"]))
-            for number in np.unique(numbers).tolist():
-                rows = np.flatnonzero(numbers == number)
-                self._pieces[number].append(shelf.put((table.take(rows), self.size + rows)))
-            self.size += len(table)
-
-    def part_of(self, names: np.ndarray) -> np.ndarray:
-        """The part that each name belongs to. The first takes those that have no quote."""
-        same, first = group_rows(names)
-        return np.array([self._numbers.get(name, 0) for name in names[first]], int)[same]
-
-    def of_part(self, number: int) -> tuple[Table, np.ndarray]:
-        """A part's quotes with those that have no name, and their places among all, in order."""
-        places = self._pieces[number] + self._pieces[_UNNAMED]
-        tables, rows = zip(*map(self._shelf.get, places), strict=True)
-        table, positions = stacked(tables), np.concatenate(rows)
-        if not self._pieces[_UNNAMED]:
-            return table, positions
-        order = np.argsort(positions)
-        return table.take(order), positions[order]
 
 
 class MarketInParts:
@@ -92,7 +46,7 @@ class MarketInParts:
     """
 
     def __init__(
-        self, quotes: QuotesByName, firms: Table | None, shelf: Shelf, terms: Mapping[str, Any]
+        self, quotes: DealtQuotes, firms: Table | None, shelf: Shelf, terms: Mapping[str, Any]
     ) -> None:
         self._shelf, self._places = shelf, []
         keys, needs = [], []
@@ -132,16 +86,8 @@ class MarketInParts:
             )
 
 
-def _deal(counts: Mapping[str, int]) -> dict[str, int]:
-    """The number of each name's part, such that the parts are about equal."""
-    sizes = np.array(list(counts.values()))
-    parts = -(-sizes.sum() // PART_ROWS)
-    numbers = np.unique((sizes.cumsum() - sizes) * parts // sizes.sum(), return_inverse=True)[1]
-    return dict(zip(counts, numbers.tolist(), strict=True))
-
-
 def _assemble(
-    quotes: QuotesByName, number: int, firms: Table | None, terms: Mapping[str, Any]
+    quotes: DealtQuotes, number: int, firms: Table | None, terms: Mapping[str, Any]
 ) -> tuple[Market, np.ndarray, np.ndarray]:
     """A part on no rates yet, keys that order its curves among all, and its quotes' places."""
     cds, positions = quotes.of_part(number)
@@ -163,7 +109,7 @@ def _assemble(
         origins = _rows_of_firms(curves, tables["firms"], firm_rows, len(firms))[added]
     keys[added] = quotes.size + origins * 2**32 + np.arange(len(origins))
 
-    is_guest = quotes.part_of(curves["name"]) != number
+    is_guest = quotes.part_of(curves[quotes.key]) != number
     curves.status.ok[is_guest] = False
     keys[is_guest], positions[is_guest[market.cds["day"]]] = -1, -1
     return market, keys, positions

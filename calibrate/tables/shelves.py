@@ -115,7 +115,9 @@ class ShelvedTable:
                 arrays.append((known.setdefault(name, new), values))
         pages, starts = np.unique(positions // PAGE_ROWS, return_index=True)
         for page, start, end in zip(pages, starts, [*starts[1:], None], strict=False):
-            rows = self._shelf.put((positions[start:end] % PAGE_ROWS).astype(np.int32))
+            own = positions[start:end] % PAGE_ROWS
+            is_unbroken = own[-1] - own[0] == len(own) - 1
+            rows = self._shelf.put(slice(own[0], own[-1] + 1) if is_unbroken else own)
             for column, values in arrays:
                 column.pieces.setdefault(page, []).append(
                     (rows, self._shelf.put(values[start:end]))

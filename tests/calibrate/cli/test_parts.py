@@ -14,7 +14,7 @@ import calibrate
 from calibrate import storage
 from calibrate.api import parts as fitting_parts
 from calibrate.api.fitting import FitJob
-from calibrate.market import parts
+from calibrate.market import dealing
 from calibrate.runtime.kernels import Kernel
 from calibrate.tables import output, shelves
 from calibrate.tables.files import blocks
@@ -95,11 +95,21 @@ def markit():
 
 
 SEMICOLONS = text(quotes().assign(spread_bp="100"), sep=";")
+FAILING = (
+    "it is proven in another column",
+    "a stray ambiguous date",
+    "short, long and split rows",
+    "upfronts in percent",
+    "gzip",
+)
 FILES = {
     "by date": text(quotes()),
     "by tenor, with faults": text(faulty().sort_values("tenor", kind="stable")),
     "with faults": text(faulty()),
     "shuffled, with faults": text(faulty().sample(frac=1, random_state=0)),
+    # Without widths, the parts are by date.
+    "by name, with faults but no widths": text(faulty().assign(bid_bp="").sort_values("name")),
+    "with faults but no widths": text(faulty().assign(bid_bp="")),
     "the order of dates is proven late": text(day_first(quotes(), "%d/%m/%y")),
     "it is proven in another column": text(
         changed(quotes(), date={5: "01/06/2026"}, spread_bp={380: "13.01.2020"})
@@ -130,7 +140,7 @@ FILES = {
 def run(tmp_path, monkeypatch, capsys):
     """Runs a command into a new folder. Gives all that it made, and whether it held all rows."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(parts, "PART_ROWS", 150)
+    monkeypatch.setattr(dealing, "PART_ROWS", 150)
     monkeypatch.setattr(shelves, "PAGE_ROWS", 90)
     monkeypatch.setattr(output, "_BLOCK", 70)
     monkeypatch.setattr(storage, "_PIECE", 110)
@@ -171,15 +181,6 @@ def test_parts_give_the_files_of_the_whole(run, case):
     assert check(run)[0] == ("faults" in case or case in FAILING)
 
 
-FAILING = (
-    "it is proven in another column",
-    "a stray ambiguous date",
-    "short, long and split rows",
-    "upfronts in percent",
-    "gzip",
-)
-
-
 def test_a_column_for_each_name_may_be_empty_in_some_blocks(run):
     save(text(changed(on_many_dates(), B={250: "80"})))
     printed = check(run, f"{FIT} --across name --set tenor=5Y --unit spread=bp", 600)[1]
@@ -206,7 +207,7 @@ def test_parquet_is_read_and_written_in_parts(run):
 
 
 def test_rate_curves_are_numbered_as_the_whole_file_meets_them(run):
-    frame = faulty().sample(frac=1, random_state=1)
+    frame = faulty().assign(bid_bp="").sample(frac=1, random_state=1)
     save(text(frame.assign(currency=np.where(frame["name"] < "N5", "USD", "EUR"))))
     rates = pd.MultiIndex.from_product([DATES[1:8:2], ["USD", "EUR"], ["1Y", "10Y"]]).to_frame()
     rates = rates.set_axis(["date", "currency", "tenor"], axis=1)
