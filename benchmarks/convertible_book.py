@@ -1,10 +1,13 @@
-"""Synthetic convertibles from tables, with their Greeks and CS01: the first call, and memory."""
+"""Synthetic convertibles from tables, with their Greeks and CS01: the first call, and memory.
 
-import time
+The first call is on an empty cache, after the fit. Its wall time is also given in units of Q, the
+time that QuantLib takes for the book of book.py in the same run.
+"""
 
 import numpy as np
 import pandas as pd
-from measure import peak_megabytes, report, require
+from measure import peak_megabytes, report, require, timed
+from quantlib_book import quantlib_book
 
 import calibrate
 
@@ -12,12 +15,11 @@ TODAY, NAMES = "2026-06-15", [f"N{k}" for k in range(50)]
 
 
 def priced(fit, trades, **tables):
-    """The values and the CPU seconds that they took."""
-    start = time.process_time()
-    values = fit.price(trades, **tables)
+    """The values and the seconds that they took."""
+    values, seconds = timed(lambda: fit.price(trades, **tables))
     require((values["status"] == "ok").all(), set(values["message"]))
     require((values["dirty_price"] >= values["parity"] - 1e-9).all(), "a bond is below parity")
-    return values, time.process_time() - start
+    return values, seconds
 
 
 def main():
@@ -32,7 +34,10 @@ def main():
     trades["conversion_price"] = random.uniform(25, 50, 500)
 
     first, again = (priced(fit, trades[:50])[1] for _ in range(2))
-    print(f"50 plain convertibles: {first:.1f} CPU seconds on an empty cache, then {again:.1f}")
+    universe = calibrate.synthetic_universe(1000, 10_000)
+    _, peer = timed(lambda: quantlib_book(universe.cds, universe.rates, universe.trades))
+    print(f"50 plain convertibles: {first:.1f} s at first, then {again:.1f} s; Q is {peer:.2f} s")
+    report("the first call", f"{first / peer:.1f} Q", "1.5 Q", first <= 1.5 * peer)
 
     call = {"call_start": "2029-03-15", "call_trigger": 1.3, "call_closes": 20, "call_out_of": 30}
     table = pd.MultiIndex.from_product(
@@ -40,7 +45,7 @@ def main():
     ).to_frame(index=False)
     table["ratio_increase"] = np.tile([0.9, 0.1, 0, 0.9, 0, 0], 500)
     _, seconds = priced(fit, trades.assign(call_notice_days=30, **call), make_whole=table)
-    print(f"500 with a counted call, notice and a make-whole: {seconds:.0f} CPU seconds")
+    print(f"500 with a counted call, notice and a make-whole: {seconds:.0f} s")
     report("peak memory", f"{peak_megabytes():.0f} MB", "2 GB", peak_megabytes() < 2000)
 
 

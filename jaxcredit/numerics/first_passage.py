@@ -72,11 +72,33 @@ def driftless_fall(distance: Real, variance: Real, side: Real = 1.0) -> jax.Arra
     It is `hit_probability` at a mean of `-variance / 2`, where nothing overflows and the plain
     formula is cheaper. Without variance it is zero on either side.
     """
-    deviation = jnp.sqrt(jnp.where(variance <= 0, 1.0, variance))
+    probability = _fall(distance, jnp.where(variance <= 0, 1.0, variance), side)[0]
+    return jnp.where(variance <= 0, 0.0, probability)
+
+
+@jax.custom_jvp
+def _fall(distance: Real, variance: Real, side: Real) -> tuple[jax.Array, ...]:
+    """`driftless_fall`, and the three terms of which all its derivatives are made."""
+    deviation = jnp.sqrt(variance)
     scaled = distance / deviation
     comes_back = jnp.exp(distance) * normal_cdf(-deviation / 2 - scaled)
     probability = normal_cdf(side * (deviation / 2 - scaled)) + side * comes_back
-    return jnp.where(variance <= 0, 0.0, probability)
+    return probability, comes_back, normal_pdf(deviation / 2 - scaled) / deviation, 1 / variance
+
+
+@_fall.defjvp
+def _fall_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    (x, variance, side), (dx, d_variance, _) = primals, tangents
+    found = _, comes_back, density, precision = _fall(*primals)
+    relative, gap = d_variance * precision, x - variance / 2
+    nearer, tilted = density * (x * relative / 2 - dx), comes_back * dx
+    d_square = gap * precision * (2 * dx - d_variance - gap * relative)
+    return found, (
+        side * (tilted + 2 * nearer),
+        tilted + nearer - density * d_variance / 4,
+        -density * (d_square + relative) / 2,
+        -precision * relative,
+    )
 
 
 @jax.jit

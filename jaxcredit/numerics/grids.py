@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcredit.numerics.reciprocals import reciprocal
 from jaxcredit.numerics.tridiagonal import neighbours, rounded_corner
 from jaxcredit.numerics.types import Real
 
@@ -129,7 +130,7 @@ def lagrange_weights(nodes: Real, at: Real) -> jax.Array:
     gaps = jnp.where(own, 1.0, nodes[..., None] - nodes[..., None, :])
     distances = (jnp.asarray(at)[..., None] - nodes)[..., None, :]
     # `prod` has a derivative that is slow to compile.
-    return reduce(mul, jnp.unstack(jnp.where(own, 1.0, distances / gaps), axis=-1))
+    return reduce(mul, jnp.unstack(jnp.where(own, 1.0, distances * reciprocal(gaps)), axis=-1))
 
 
 def stencil(

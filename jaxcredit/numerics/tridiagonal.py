@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
+from jaxcredit.numerics.reciprocals import reciprocal
 from jaxcredit.numerics.types import Real
 
 _SETTLED = 3e-14  # of the values: a miss this small is the arithmetic's own
@@ -61,7 +62,7 @@ def rounded_corner(gap: jax.Array, width: Real) -> tuple[jax.Array, jax.Array]:
     near = jnp.abs(gap) < width
     side = jnp.where(gap > 0, 1.0, -1.0)
     width = jnp.where(near, width, 1.0)
-    inside = 1 - jnp.where(near, side * gap, 1.0) / width
+    inside = 1 - jnp.where(near, side * gap, 1.0) * reciprocal(width)
     return width * inside**3 / 6, -side * inside**2 / 2
 
 

@@ -141,13 +141,15 @@ def for_model(bond: Bond, model: Any) -> Bond:
 
 
 def without_absent_terms(bond: Bond) -> Bond:
-    """The bond or book without the schedules that it is known to have no use for.
+    """The bond or book without the terms that it is known to have no use for.
 
     It compiles to less, but no longer shares its program with the bonds that have them.
     """
     if not is_known(bond.calls, bond.puts, bond.dividends):
         return bond
     clauses: Any = {}
+    if is_known(end := bond.conversion_end, bond.maturity):
+        clauses["may_end_early"] = bool(np.any((end > -MOMENT) & (end < bond.maturity - MOMENT)))
     if not np.any(bond.calls.ends > -MOMENT):
         clauses |= {"calls": emptied(bond.calls), "notices": None, "count": None}
     for name in ("puts", "dividends"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -71,7 +72,7 @@ class Grid:
             counter = Counter(underlying, self.bond.count, self.call, self._motion)
             cuts = jnp.concatenate([cuts, counter.times])
         steps = lay_out(underlying.terms, cuts, steps=self.bond.steps, grading=1.5)
-        steps = steps._replace(market=jax.vmap(self._market)(steps.start, steps.end))
+        steps = steps._replace(market=self._market(steps.start, steps.end))
         if counter is None:
             phases = [*self._steps(steps), *self._events(steps)]
             return self._read(roll_back(phases, self._payoff(), steps))
@@ -103,7 +104,9 @@ class Grid:
 
     def _market(self, start: jax.Array, end: jax.Array) -> Market:
         underlying = self.underlying
-        return Market(underlying.period(start, end), *map(underlying.default, (start, end)))
+        defaults = jax.vmap(underlying.default)(jnp.append(start, end[-1]))
+        first, last = (jax.tree.map(itemgetter(part), defaults) for part in np.s_[:-1, 1:])
+        return Market(jax.vmap(underlying.period)(start, end), first, last)
 
     def _motion(self, step: Step) -> Motion:
         underlying, x, period = self.underlying, self.positive, step.market.period
@@ -135,7 +138,9 @@ class Grid:
 
     def _events(self, steps: Step) -> list[Phase]:
         """The phases for the start of a step, the latest first."""
-        phases = [Phase(self._before_rights, steps.has_rights_of_a_day)]
+        phases = []
+        if has(self.bond.calls) or has(self.bond.puts) or self.bond.may_end_early:
+            phases.append(Phase(self._before_rights, steps.has_rights_of_a_day))
         if self.underlying.pays_coupons:
             phases.append(Phase(self._before_payout, steps.payments.coupon != 0))
         elif has(self.bond.dividends):

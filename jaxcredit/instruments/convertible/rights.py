@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.instruments.convertible.contract import MOMENT, Contract, accrued_at
+from jaxcredit.instruments.convertible.contract import MOMENT, Contract, accrued_at, has
 from jaxcredit.market.discount import Discount, integrated_rate
 from jaxcredit.numerics.types import Real
 
@@ -100,7 +100,9 @@ class Prospectus(NamedTuple):
         self, t: Real, within: Real, converts: jax.Array, call: jax.Array, put: jax.Array
     ) -> Rights:
         bond, may_call, notice, least_parity = self.bond, call.any(), None, None
-        accrued, cash = accrued_at(bond, t, within), jnp.exp(-self.spread * t)
+        accrued = cash = jnp.zeros(())
+        if has(bond.calls) or has(bond.puts):
+            accrued, cash = accrued_at(bond, t, within), jnp.exp(-self.spread * t)
         price, trigger, margin, wait = (_chosen(call, column) for column in bond.calls[2:])
         if bond.notices is not None:
             notice = self._notice(t, within, _chosen(call, bond.notices), price)

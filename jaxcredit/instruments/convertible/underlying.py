@@ -256,8 +256,8 @@ class FirmWithCovenant(Firm):
 def recovery_value(bond: Contract, discount: Discount, spread: Real, t: Real) -> jax.Array:
     """What the recovery is worth at a default in `t` years."""
     paid = jnp.where(bond.recovery_at_maturity > 0, bond.maturity, t)
-    delay = integrated_rate(discount, paid) - integrated_rate(discount, t)
-    return jnp.exp(-delay - spread * paid) * recovery_amount(bond)
+    until_paid, until_default = integrated_rate(discount, jnp.stack([paid, t]))
+    return jnp.exp(until_default - until_paid - spread * paid) * recovery_amount(bond)
 
 
 def final_choice(bond: Contract, parity: jax.Array, spread: Real) -> jax.Array:

@@ -239,3 +239,19 @@ def test_the_coupon_may_be_traced():
 
     annuity = 50 * np.exp(-0.07 * np.arange(0.25, 3, 0.5)).sum()
     assert jax.jit(jax.grad(floor))(0.04) == pytest.approx(annuity - 25, rel=1e-12)
+
+
+def test_a_book_leaves_out_the_last_day_of_conversion_only_if_no_bond_has_one():
+    share = jc.JumpToDefaultBlackScholes(share_price=60.0, vol=0.3, hazard=0.03)
+    plain, early = (
+        jc.Convertible.from_years(3.0, coupon=0.02, conversion_ratio=2.0, **terms)
+        for terms in ({}, {"conversion_end": 1.0})
+    )
+    assert methods.simplest(jc.Convertible.stack([plain, early]), share).may_end_early
+    lean = methods.simplest(plain, share)
+    assert jc.Convertible.stack([lean, early]).may_end_early
+
+    value = jax.jit(lambda bond: bond.value(share, 0.03))
+    full = replace(lean, may_end_early=True)
+    assert len(value.lower(lean).as_text()) < len(value.lower(full).as_text())
+    assert value(lean) == pytest.approx(float(value(full)), rel=1e-13)
