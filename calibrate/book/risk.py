@@ -18,6 +18,7 @@ from calibrate.quotes.base import Params
 from calibrate.quotes.bonds import is_weighted, sets_a_hazard
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.runtime.overlap import overlapped
+from calibrate.runtime.sharing import share_rows
 from calibrate.tables.cds import BASIS_POINT
 from calibrate.tables.grouping import group_rows
 from jaxcredit.market.dates import add_months
@@ -74,7 +75,7 @@ class Fits:
         members = self._curves[calibration.groups(self._curves) == group]
         market = calibration.market.rates_of(members), shares_of(calibration, members)
         places = np.searchsorted(members, curves)
-        fits = take_rows(CurveFit(*calibration.given_and_fitted(members), *market), places)
+        fits = share_rows(CurveFit(*calibration.given_and_fitted(members), *market), places)
         # The measure's program knows nothing of the Jacobian, so the two compile side by side.
         jacobian, (results, slopes) = overlapped(
             partial(self._jacobian, group, members),

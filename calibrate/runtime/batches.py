@@ -13,6 +13,7 @@ import numpy as np
 from calibrate.runtime.kernels import Kernel, compiling, empty_results
 from calibrate.runtime.overlap import wait_for
 from calibrate.runtime.runs import current_run
+from calibrate.runtime.sharing import SharedRows, send_shared
 from calibrate.runtime.tuning import skips_optimiser
 from calibrate.tables.status import InputError
 
@@ -35,12 +36,16 @@ def run_batch(
     """
     require_float64()
     leaves, structure = jax.tree.flatten(batched)
+    leaves = [leaf if isinstance(leaf, SharedRows) else np.asarray(leaf) for leaf in leaves]
     count, run = len(leaves[0]), current_run()
     size = chunk_size(cost, count)
     shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
     is_optimised = not skips_optimiser(function, count * cost)
     kernel = Kernel(function, static, structure, shapes, is_optimised=is_optimised)
     block = kernel.chunk * min(max(count // kernel.chunk // _BLOCKS, 1), _MAX_CHUNKS_IN_BLOCK)
+    if jax.default_backend() != "cpu" and run.cluster is None:
+        # A block's results stay on the device until its last chunk is done.
+        leaves, block = list(map(send_shared, leaves)), kernel.chunk * _MAX_CHUNKS_IN_BLOCK
 
     with run.stage(function.__name__, count) as advance:
         with _TRACING:
@@ -48,7 +53,7 @@ def run_batch(
         structure, results = wait_for(program).out_tree, empty_results(kernel, count)
 
         def run_block(start: int) -> None:
-            parts = run.block(kernel, [np.asarray(leaf[start : start + block]) for leaf in leaves])
+            parts = run.block(kernel, [leaf[start : start + block] for leaf in leaves])
             for whole, part in zip(results, parts, strict=True):
                 whole[start : start + block] = part
             advance(min(block, count - start))

@@ -21,6 +21,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from calibrate.runtime.cache import Cache, current_cache
 from calibrate.runtime.fingerprints import LIBRARY, fingerprint, machine_key, source_digest
+from calibrate.runtime.sharing import Leaf, laid_out
 from calibrate.runtime.tuning import compiler_options, over_chunk
 
 # In characters. A job that stepped aside for a shorter program would wait long for its next turn.
@@ -48,7 +49,7 @@ class Kernel(NamedTuple):
         """Items in one call, on all of this process's devices."""
         return self.shapes[0].shape[0] * jax.local_device_count()
 
-    def run(self, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def run(self, leaves: Sequence[Leaf]) -> list[np.ndarray]:
         """The leaves of the result for any number of items. The last chunk is padded."""
         program, size, count = compiled(self), self.chunk, len(leaves[0])
         spans = [(start, min(start + size, count)) for start in range(0, count, size)]
@@ -57,7 +58,7 @@ class Kernel(NamedTuple):
             start, end = span
             is_full = end - start == size
             rows = slice(start, end) if is_full else np.arange(size) % (end - start) + start
-            return jax.tree.leaves(program(*(leaf[rows] for leaf in leaves)))
+            return jax.tree.leaves(program(*laid_out([leaf[rows] for leaf in leaves])))
 
         launched: Iterable[list[jax.Array]] = map(launch, spans)
         if jax.default_backend() != "cpu":

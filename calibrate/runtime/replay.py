@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.runtime.batches import chunk_size, in_slabs, run_batch, take_rows
+from calibrate.runtime.sharing import share_rows
 from calibrate.runtime.tape import FAILED, Formula, Step, packed
 from jaxcredit.numerics.mapping import map_first_axis
 
@@ -107,7 +108,7 @@ def _solve(
         own = items[pairs]
         inputs = numbers[scenarios[pairs, None], step.reads[own]]
         if step.shortcut is None:
-            terms, static = take_rows(step.terms, own), (step.formula,)
+            terms, static = share_rows(step.terms, own), (step.formula,)
             return run_batch(_revalue, terms, inputs, static=static, cost=step.cost)
         terms, unpacked = take_rows(step.shortcut.terms, own), step.formula.inputs.unpack(inputs)
         found, outcomes = step.shortcut.function(scenarios[pairs], terms, unpacked)

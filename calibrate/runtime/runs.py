@@ -14,6 +14,7 @@ import numpy as np
 from calibrate.runtime.checkpoints import Checkpoints
 from calibrate.runtime.cluster import Cluster, connected
 from calibrate.runtime.kernels import Kernel
+from calibrate.runtime.sharing import Leaf
 from calibrate.tables.status import InputError
 
 
@@ -34,15 +35,17 @@ class Run:
         has_affinity = hasattr(os, "sched_getaffinity")
         return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
 
-    def block(self, kernel: Kernel, leaves: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def block(self, kernel: Kernel, leaves: Sequence[Leaf]) -> list[np.ndarray]:
         """`kernel.run(leaves)`, wherever it is done or was done before."""
 
         def compute() -> list[np.ndarray]:
-            return kernel.run(leaves) if self.cluster is None else self.cluster.run(kernel, leaves)
+            if self.cluster is None:
+                return kernel.run(leaves)
+            return self.cluster.run(kernel, list(map(np.asarray, leaves)))
 
         if self.checkpoints is None:
             return compute()
-        return self.checkpoints.recall_or(compute, kernel, leaves)
+        return self.checkpoints.recall_or(compute, kernel, list(map(np.asarray, leaves)))
 
     @contextmanager
     def stage(self, name: str, count: int) -> Iterator[Callable[[int], None]]:

@@ -9,6 +9,7 @@ import calibrate
 import jaxcredit as jc
 from calibrate.runtime import batches
 from calibrate.runtime.batches import chunk_size, run_batch
+from calibrate.runtime.sharing import share_rows
 from calibrate.runtime.tuning import job_of_size
 from tests.compiling import as_users_compile
 from tests.regression import markets
@@ -65,6 +66,29 @@ def test_an_accelerator_takes_the_smallest_chunk_that_holds_the_batch(on_acceler
 def test_queued_chunks_come_back_in_order(on_accelerator):
     values = np.arange(500.0)
     np.testing.assert_array_equal(run_batch(jnp.square, values, cost=8192), values**2)
+
+
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_shared_rows_give_what_their_copies_would(backend, monkeypatch, tmp_path):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    table, places = np.arange(15.0).reshape(5, 3), np.arange(301) ** 2 % 5
+    weights = np.broadcast_to([1.0, 10.0, 100.0], (301, 3))
+    for folder in (None, tmp_path):
+        with calibrate.running(checkpoints=folder):
+            found = run_batch(jnp.dot, share_rows(table, places), weights, cost=2048)
+        np.testing.assert_array_equal(found, table[places] @ weights[0])
+
+
+def test_an_accelerator_gets_each_shared_table_once_and_returns_a_block_at_once(
+    on_accelerator, monkeypatch
+):
+    sent, fetched, put, get = [], [], jax.device_put, jax.device_get
+    monkeypatch.setattr(jax, "device_put", lambda x: sent.append(x.shape) or put(x))
+    monkeypatch.setattr(jax, "device_get", lambda x: fetched.append(len(x)) or get(x))
+    table, weights = share_rows(np.ones((5, 3)), np.arange(100) % 5), np.ones(3)
+    run_batch(jnp.dot, table, np.broadcast_to(weights, (100, 3)), cost=2048)
+    assert sent == [(16, 3), (1, 3)]
+    assert fetched == [13]  # chunks of 8
 
 
 def test_several_times_at_once_give_each_times_own_result(on_accelerator):
