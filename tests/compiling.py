@@ -13,9 +13,10 @@ import jax
 
 from calibrate.runtime import fingerprints, kernels, tuning
 
-_FLAGS = (
-    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
-    "--xla_cpu_opt_preset=CPU_OPT_PRESET_FAST_COMPILE --xla_llvm_disable_expensive_passes=true"
+_OPTIONS = {"xla_cpu_use_fusion_emitters": False} | tuning.QUICKEST
+_FLAGS = " ".join(
+    f"--{name}={str(value).lower() if isinstance(value, bool) else value}"
+    for name, value in _OPTIONS.items()
 )
 _OWN_ONLY = kernels._without_tracing
 _borrowing = ContextVar("borrowing", default=False)  # several threads may look for programs at once

@@ -22,7 +22,7 @@ _FOR_THROUGHPUT: set[Callable[..., Any]] = set()
 _SMALL_JOB_ROWS = 32
 _SMALL_BATCH_COST = 1024  # beyond which slower code soon loses what its compiling saved
 _IS_SMALL_JOB = ContextVar("is_small_job", default=False)
-_QUICKEST = {
+QUICKEST = {
     "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE",
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_llvm_disable_expensive_passes": True,
@@ -91,5 +91,5 @@ def compiler_options(function: Callable[..., Any], is_optimised: bool) -> dict[s
         if function not in _FOR_THROUGHPUT:
             options["xla_cpu_use_fusion_emitters"] = False  # the older ones need half the time
         # Where a processor has vectors this wide, they halve the time of an exponential.
-        options |= {"xla_cpu_prefer_vector_width": 512} if is_optimised else _QUICKEST
+        options |= {"xla_cpu_prefer_vector_width": 512} if is_optimised else QUICKEST
     return options
