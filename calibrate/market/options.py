@@ -6,6 +6,7 @@ from calibrate.market.borrow import SOURCES, fill_borrow_costs
 from calibrate.market.conversion import Converter
 from calibrate.market.rates import RateCurve
 from calibrate.runtime.padding import DIVIDENDS, pad_size
+from calibrate.runtime.tuning import job_of_size
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.table import Table
 from jaxcredit.market.dates import year_fraction
@@ -33,9 +34,10 @@ def imply_volatilities(
         rate_curve_of_row=curves["rate_curve"][options["day"]],
         cash=cash,
     )
-    fill_borrow_costs(convert)
-    rows, by_price = np.flatnonzero(options.status.ok), np.isnan(options["market"])
-    found = convert(rows, options["borrow_cost"][rows])
+    with job_of_size(len(curves)):
+        fill_borrow_costs(convert)
+        rows, by_price = np.flatnonzero(options.status.ok), np.isnan(options["market"])
+        found = convert(rows, options["borrow_cost"][rows])
 
     half_width = options.columns.pop("half_width")[rows]
     in_vol = np.maximum(half_width / np.maximum(found.vega, 1e-100), _MIN_HALF_WIDTH)
