@@ -1,7 +1,7 @@
 """The time to default as a Feller diffusion that is absorbed at zero."""
 
+import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import jax
@@ -12,6 +12,7 @@ from jax.scipy.special import i1e
 from jaxcredit.market.discount import Discount
 from jaxcredit.models.base import CreditModel
 from jaxcredit.models.fields import FirmFields
+from jaxcredit.numerics.bernoulli import bernoulli_ratio
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.checks import is_known
 from jaxcredit.numerics.first_order import refuse_derivatives
@@ -21,8 +22,6 @@ from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
 _SERIES_RADIUS = 1e-3
-# The even terms of x / (1 - exp(-x)), from the tenth power down, and how far they are exact.
-_BERNOULLI, _BERNOULLI_RADIUS = (1 / 47900160, -1 / 1209600, 1 / 30240, -1 / 720, 1 / 12, 1.0), 0.25
 
 
 @register_dataclass
@@ -181,24 +180,12 @@ class Feller(FirmFields, CreditModel):
         return self._level() * survival_rate(self.growth_rate, jnp.where(t <= 0, 1.0, t))
 
 
-@partial(jax.jit, static_argnames="deepest")  # a model reaches it many times, and traces it once
-def survival_rate(growth_rate: Real, t: Real, deepest: float | None = None) -> jax.Array:
+def survival_rate(growth_rate: Real, t: Real, deepest: float = -math.inf) -> jax.Array:
     """Minus the log default probability within `t > 0` years, per year of time to default.
 
-    That is growth_rate / (1 - exp(-growth_rate t)). Where it falls as exp(growth_rate t), that
-    exponent may be kept from going below `deepest`.
+    That is growth_rate / (1 - exp(-growth_rate t)); `deepest` is as for `bernoulli_ratio`.
     """
-    size = jnp.abs(growth_rate) * t
-    small = size < _BERNOULLI_RADIUS
-    near = jnp.where(small, growth_rate * t, 0.0)
-    square, series = near * near, _BERNOULLI[0]
-    for term in _BERNOULLI[1:]:
-        series = series * square + term
-    # In terms of a decaying exponential for either sign, so that nothing overflows.
-    decay = jnp.exp(-size if deepest is None else jnp.maximum(-size, deepest))
-    # One division for both cases: with one in a branch, the compiler does not vectorise the loop.
-    above = jnp.where(small, series + near / 2, size * jnp.where(growth_rate < 0, decay, 1.0))
-    return above / (jnp.where(small, 1.0, 1 - decay) * t)
+    return bernoulli_ratio(0, deepest, jnp.asarray(growth_rate * t, float)) / t
 
 
 def without_derivative(values: tuple) -> tuple:

@@ -143,7 +143,7 @@ def dividend_multiple(
         fades = jnp.concatenate([fades, fading], axis=-1)
 
     # Growing dividends can overflow where survival underflows, so one lends to the other.
-    lift = jnp.where(growth_rate * waits < _DEEPEST, _DEEPEST - growth_rate * waits, 0.0)
+    lift = jnp.maximum(_DEEPEST - jax.lax.stop_gradient(growth_rate * waits), 0.0)
     rates = survival_rate(growth_rate, waits, deepest=_DEEPEST)
     weights = weights * jnp.exp(-fades - lift)
     survival = -jnp.expm1(-levels[..., None] * rates[..., None, :])

@@ -104,8 +104,9 @@ class JumpDiffusion(DividendDriver):
         spread = count * self.jump_vol**2 + (count - 1) * self.jump_mean**2
         jumped_mean = gain * count * decay_moment(0, expected * gain)
         lognormals = (  # probability, log of the mean, variance
-            (jnp.exp(-expected), expected * (1 - gain), variance),
-            (expected / count, jnp.log(jumped_mean), variance + spread),
+            jnp.stack([jnp.exp(-expected), expected / count]),
+            jnp.stack([expected * (1 - gain), jnp.log(jumped_mean)]),
+            jnp.stack(jnp.broadcast_arrays(variance, variance + spread)),
         )
         most = expected + 5 * jnp.sqrt(expected) + 3
         reach = jnp.abs(expected * (1 - gain)) + most * jnp.abs(self.jump_mean) + variance / 2
@@ -113,24 +114,29 @@ class JumpDiffusion(DividendDriver):
         reach = jnp.where(reach <= 0, 1.0, reach)
 
         step = math.pi / reach[..., None]
-        z = 0.5 + 1j * step * (np.arange(_LINE_NODES) + 0.5)
+        heights = step * (np.arange(_LINE_NODES) + 0.5)
+        z, squares = 0.5 + 1j * heights, 0.25 + heights**2  # on this line z (1 - z) is real
+
+        def moments(chance: jax.Array, log_mean: jax.Array, total: jax.Array) -> jax.Array:
+            exponent = z * _column(log_mean) - squares * _column(total) / 2
+            return _column(chance) * jnp.exp(exponent)
+
+        def by_black(chance: jax.Array, log_mean: jax.Array, total: jax.Array) -> jax.Array:
+            return chance * black(forward * jnp.exp(log_mean), strike, safe_sqrt(total), sign)
+
         rest = jnp.exp(_column(t) * (self.cumulant(z, vol) - z * self.cumulant(1.0, vol)))
-        for chance, log_mean, total in lognormals:
-            exponent = z * _column(log_mean) + z * (z - 1) * _column(total) / 2
-            rest -= _column(chance) * jnp.exp(exponent)
-        rest *= step / (math.pi * z * (1 - z))
+        rest -= jax.vmap(moments)(*lognormals).sum(axis=0)
+        rest *= step / (math.pi * squares)
 
         log_ratio, certain = _log_ratio(forward, strike)
         # With their waves apart, every forward meets every strike in one matrix product.
-        waves, rest = _waves(forward, z.imag), rest * _waves(strike, z.imag).conj()
+        waves, rest = _waves(forward, heights), rest * _waves(strike, heights).conj()
         product = partial(jnp.einsum, "...n,...n->...")
         integral = product(waves.real, rest.real) - product(waves.imag, rest.imag)
         # The sum repeats with period 2 * reach, whereas the integral has vanished by then.
         idle = certain | (jnp.abs(log_ratio) > reach)
         value = jnp.where(idle, 0.0, -strike * jnp.exp(log_ratio / 2) * integral)
-        for chance, log_mean, total in lognormals:
-            value += chance * black(forward * jnp.exp(log_mean), strike, safe_sqrt(total), sign)
-        return value
+        return value + jax.vmap(by_black)(*lognormals).sum(axis=0)
 
     def steps(self, key: jax.Array, years: jax.Array, vol: Real) -> jax.Array:
         """An exact draw of the change in X over each element of `years`."""
@@ -167,7 +173,8 @@ class VarianceGamma(DividendDriver):
         small = jnp.abs(x) < 1e-3
         near, far = jnp.where(small, x, 0.0), jnp.where(small, 0.5, x)
         series = 1 + near * (1 / 2 + near * (1 / 3 + near * (1 / 4 + near / 5)))
-        return jnp.where(small, series, -jnp.log(1 - far) / far) * brownian
+        rate = jnp.where(small, 1.0, self.variance_rate)
+        return jnp.where(small, series * brownian, jnp.log(1 - far) * (-1 / rate))
 
     def option(self, forward: Real, strike: Real, t: Real, sign: Real, vol: Real) -> jax.Array:
         """The undiscounted value of a call or put, by a Fourier integral along a hyperbola.
@@ -176,7 +183,7 @@ class VarianceGamma(DividendDriver):
         power, and barely so at short expiries.
         """
         log_ratio, certain = _log_ratio(forward, strike)
-        distance = _column(log_ratio - t * self.cumulant(1.0, vol))
+        distance = log_ratio - t * self.cumulant(1.0, vol)
         # Where the drift outweighs the noise, the integrand swells on a path that bends too far.
         noise = vol**2 + self.drift**2 * self.variance_rate
         allowed = 3 * jnp.sqrt(noise / (t * self.drift**2 + 1e-300))
@@ -184,15 +191,15 @@ class VarianceGamma(DividendDriver):
         s = _BENT_STEP * (np.arange(_BENT_NODES) + 0.5)
         z = 0.5 + 0.5 * (jnp.sin(bend) * (np.cosh(s) - 1) + 1j * jnp.cos(bend) * np.sinh(s))
         slope = 0.5 * (jnp.sin(bend) * np.sinh(s) + 1j * jnp.cos(bend) * np.cosh(s))
-
-        # The path that bends left is the mirror image of the one that bends right.
-        def either(right: jax.Array, left: jax.Array) -> jax.Array:
-            return jnp.where(distance < 0, right, left)
-
-        mirrored, weights = 1 - z.conj(), _BENT_STEP * slope / (1j * math.pi * z * (1 - z))
-        moment = _column(t) * either(self.cumulant(z, vol), self.cumulant(mirrored, vol))
-        terms = jnp.exp(distance * either(z, mirrored) + moment) * either(weights, weights.conj())
-        lesser = jnp.where(certain, jnp.minimum(forward, strike), strike * terms.real.sum(axis=-1))
+        weights = _BENT_STEP * slope / (1j * math.pi * z * (1 - z))
+        # The path that bends left is the mirror image of the one that bends right, so one sum of
+        # exponentials serves both.
+        moments = jnp.exp(_column(t) * self.cumulant(jnp.stack([z, 1 - z]), vol))
+        is_below = distance < 0
+        depth = jnp.where(is_below, -distance, distance)
+        right, left = _exponential_sums(depth, z, moments * weights)
+        ratio = jnp.where(is_below, right, jnp.exp(distance) * left)
+        lesser = jnp.where(certain, jnp.minimum(forward, strike), strike * ratio)
         return jnp.where(sign > 0, forward, strike) - lesser
 
     def steps(self, key: jax.Array, years: jax.Array, vol: Real) -> jax.Array:
@@ -202,6 +209,22 @@ class VarianceGamma(DividendDriver):
         scale, span = (jnp.where(steady, 1.0, value) for value in (self.variance_rate, years))
         clock = jnp.where(steady, years, scale * jax.random.gamma(ticking, span / scale))
         return self.drift * clock + vol * safe_sqrt(clock) * jax.random.normal(moving, years.shape)
+
+
+@jax.custom_jvp
+def _exponential_sums(depth: jax.Array, z: jax.Array, terms: jax.Array) -> jax.Array:
+    """For each line of `terms`, the real part of their sum times exp(-depth z). `z` is constant."""
+    size, angle = jnp.exp(-_column(depth) * z.real), _column(depth) * z.imag
+    product = partial(jnp.einsum, "...n,c...n->c...")
+    return product(size * jnp.cos(angle), terms.real) + product(size * jnp.sin(angle), terms.imag)
+
+
+@_exponential_sums.defjvp
+def _exponential_sums_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    # Each derivative is then a matrix product with the same exponentials, which are the real work.
+    (depth, z, terms), (deeper, _, changes) = primals, tangents
+    value, slope = jnp.split(_exponential_sums(depth, z, jnp.concatenate([terms, -z * terms])), 2)
+    return value, slope * deeper + _exponential_sums(depth, z, changes)
 
 
 def _log_ratio(forward: Real, strike: Real) -> tuple[jax.Array, jax.Array]:

@@ -147,18 +147,20 @@ class FellerEquity(Feller, OptionModel):
         expiry = jnp.asarray(expiry, float)
         expired = expiry <= 0
         years = jnp.where(expired, 1.0, expiry)
-        levels, chances = self._surviving_law(years)
-        factor = discount_factor(discount, years)
-        multiples = dividend_multiple(self.dividends, self.growth_rate, levels, years)
-        forwards = self.dividend_level * multiples / factor[..., None]
+        levels, chances, defaulted = self._surviving_law(years)
+        # An option that has expired needs today's share, which the same sum gives.
+        levels, wait = jnp.where(expired[..., None], self._level(), levels), years * ~expired
+        multiples = dividend_multiple(self.dividends, self.growth_rate, levels, wait)
+        factor, prepaid = discount_factor(discount, years), self.dividend_level * multiples
+        forwards = prepaid / factor[..., None]
         k, t, side = (jnp.asarray(value, float)[..., None] for value in (strike, years, sign))
         if self.driver is None:
             payoffs = black(forwards, k, self.dividend_vol * jnp.sqrt(t), side)
         else:
             payoffs = self.driver.option(forwards, k, t, side, self.dividend_vol)
-        on_default = jnp.where(sign < 0, strike * self.default_probability(years), 0.0)
+        on_default = jnp.where(sign < 0, strike * defaulted, 0.0)
         value = factor * ((chances * payoffs).sum(axis=-1) + on_default)
-        return jnp.where(expired, jnp.maximum(sign * (self.equity_value() - strike), 0.0), value)
+        return jnp.where(expired, jnp.maximum(sign * (prepaid[..., 0] - strike), 0.0), value)
 
     def simulate_share(
         self, key: jax.Array, times: Real, discount: Discount, *, paths: int = 100_000
@@ -226,15 +228,17 @@ class FellerEquity(Feller, OptionModel):
         )
         return [Condition(~(product >= 1), complaint, (product,))]
 
-    def _surviving_law(self, t: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Values of the time to default in `t` years and their probabilities, on a new last axis.
+    def _surviving_law(self, t: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """Values of the time to default in `t` years, their probabilities, and that of default.
 
-        The nodes are even in its square root, where the density is close to a Gaussian.
+        The nodes lie on a new last axis. They are even in its square root, where the density is
+        close to a Gaussian.
         """
-        peak = safe_sqrt(self._exponent(t))[..., None]
+        exponent = self._exponent(t)
+        peak = safe_sqrt(exponent)[..., None]
         below = jnp.where(peak > _WINDOW, _WINDOW, peak)
         nodes, weights = gauss_legendre(_NODES)
         offsets = (below + _WINDOW) * nodes - below
         density = 2 * peak * jnp.exp(-(offsets**2)) * i1e(2 * peak * (peak + offsets))
         levels = (peak + offsets) ** 2 / survival_rate(-self.growth_rate, t)[..., None]
-        return levels, (below + _WINDOW) * weights * density
+        return levels, (below + _WINDOW) * weights * density, jnp.exp(-exponent)

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import jaxcredit as jc
+from jaxcredit.models.feller import drivers
 from jaxcredit.models.feller.dividends import DividendProfile
 from jaxcredit.models.feller.drivers import JumpDiffusion, VarianceGamma
 from jaxcredit.models.feller.equity import FellerEquity
@@ -121,6 +122,19 @@ def test_variance_gamma_matches_black_averaged_over_its_clock(t, nu, drift, vol)
     expected = integrate.quad_vec(at_quantile, -30, 30, epsabs=1e-8, epsrel=0)[0]
     driver = VarianceGamma(variance_rate=nu, drift=drift)
     np.testing.assert_allclose(puts(driver, t, vol), expected, rtol=0, atol=1e-5)
+
+
+def test_the_rule_for_variance_gammas_derivatives_is_plain_autodiff(monkeypatch):
+    def curvature():
+        def total(x):
+            driver = VarianceGamma(variance_rate=x[0], drift=x[1])
+            return driver.option(FORWARDS * x[2], 100.0, x[3], -1.0, x[4]).sum()
+
+        return jax.jit(jax.hessian(total))(np.array([0.3, -0.2, 1.0, 0.6, 0.25]))
+
+    by_rule = curvature()
+    monkeypatch.setattr(drivers, "_exponential_sums", drivers._exponential_sums.fun)
+    np.testing.assert_allclose(by_rule, curvature(), rtol=1e-9)
 
 
 def test_variance_gamma_on_a_steady_clock_is_black():
