@@ -165,10 +165,9 @@ def _residuals(
     if frozen is not None:
         # The solver's own copy of a frozen parameter is tied down by one further residual, which
         # also keeps the count of degrees of freedom right.
-        wanted = jnp.array([params[p.name] for p in objective.free])
-        used = jnp.where(jnp.isnan(frozen), wanted, frozen)
-        params |= {p.name: value for p, value in zip(objective.free, used, strict=True)}
-        ties.append(wanted - used)
+        for p, value in zip(objective.free, frozen, strict=True):
+            params[p.name] = jnp.where(jnp.isnan(value), free[p.name], value)
+        ties.append(jnp.array([free[p.name] - params[p.name] for p in objective.free]))
     if objective.roughness is not None:
         ties.append(objective.roughness(params))
     if objective.warm_started:

@@ -15,8 +15,9 @@ from calibrate.quotes.base import Builder, Gather, Models, Params, QuoteSet
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit.instruments.cds.contract import grid_for, valuation_from_legs
-from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights
-from jaxcredit.instruments.cds.legs import legs_on_grid
+from jaxcredit.instruments.cds.default_leg import is_sampled
+from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights, piece_weights
+from jaxcredit.instruments.cds.legs import LegGrid, legs_on_grid
 from jaxcredit.instruments.cds.schedule import CouponStrip, FinalPeriod
 from jaxcredit.market.discount import Discount, discount_factor
 from jaxcredit.models.base import default_probability_if_alive
@@ -49,14 +50,15 @@ class CdsQuotes(QuoteSet):
         """The contracts, what is paid for each today, and the grid or weights of their legs."""
         cds, upfronts = quotes.contracts(params["recovery"], discount)
         paid = upfronts * discount_factor(discount, cds.strip.settlement)
-        if self.basis is None:
-            return cds, paid, grid_for(cds, model, discount)
-        return cds, paid, leg_weights(cds, discount, self.basis, jnp.max(cds.maturity))
+        if self.basis is not None:
+            return cds, paid, leg_weights(cds, discount, self.basis, jnp.max(cds.maturity))
+        grid = grid_for(cds, model, discount)
+        return cds, paid, piece_weights(cds, grid, discount) if is_sampled(model) else grid
 
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market spread in bp."""
         cds, paid, grid = prepared
-        if self.basis is None:
+        if isinstance(grid, LegGrid):
             valuation = valuation_from_legs(cds, legs_on_grid(grid, model, discount), discount)
             legs = valuation.protection, valuation.risky_annuity
         else:

@@ -42,6 +42,11 @@ def model_cuts(model: CreditModel) -> jax.Array:
     return jnp.concatenate([EARLY_CUTS, kinks_of(model)])
 
 
+def is_sampled(model: CreditModel) -> bool:
+    """Whether `integrate_grids` reads the model by its default probability alone."""
+    return not isinstance(model, HazardCurve | LongstaffSchwartz)
+
+
 def integrate_pieces(
     model: CreditModel, discount: Discount, times: jax.Array, exponents: jax.Array
 ) -> Pieces:

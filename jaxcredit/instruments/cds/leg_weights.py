@@ -13,8 +13,9 @@ import numpy as np
 
 from jaxcredit.instruments.cds.contract import CDS, valuation_from_legs
 from jaxcredit.instruments.cds.default_leg import EARLY_CUTS, by_parts, lobatto_nodes
-from jaxcredit.instruments.cds.legs import Legs, all_pieces, exit_legs, leg_grid
+from jaxcredit.instruments.cds.legs import LegGrid, Legs, all_pieces, exit_legs, leg_grid
 from jaxcredit.market.discount import Discount
+from jaxcredit.models.base import given_survival
 from jaxcredit.numerics.types import Real
 
 
@@ -100,17 +101,58 @@ def leg_weights(cds: CDS, discount: Discount, basis: Basis, horizon: Real) -> Le
         The weights, which are differentiable in `discount`.
     """
     cuts = EARLY_CUTS if basis.has_early_cuts else jnp.zeros(0)
-    pieces, members = all_pieces(leg_grid(cds.strip, cds.final, discount, cuts))
-    times = lobatto_nodes(pieces.times)
+    nodes, rule, members, riskless = _rule(
+        cds, leg_grid(cds.strip, cds.final, discount, cuts), discount
+    )
+    cardinals = basis.cardinals(jax.lax.stop_gradient(basis.position(nodes, horizon)))
+    weights = sum(cardinals[:, k, None] * legs for k, legs in enumerate(rule))
+    return LegWeights(basis.times(horizon), weights @ members, riskless)
+
+
+class PieceWeights(NamedTuple):
+    """The full legs, with nothing interpolated, for a fit that values many curves on one grid.
+
+    Attributes:
+        times: The years at which the default curve is needed. The last is today.
+        rule: The weights of each piece's four times in its two legs, (4, 2, pieces).
+        members: Whether each piece is part of each contract. The last ones end one contract each.
+        riskless: As for `LegWeights`.
+    """
+
+    times: jax.Array
+    rule: jax.Array
+    members: jax.Array
+    riskless: jax.Array
+
+    def legs(self, default_probabilities: jax.Array) -> jax.Array:
+        """As for `LegWeights`, but the firm may have a risk of having defaulted already."""
+        ending = self.members.shape[1]
+        along = len(self.members) - ending
+        # In the order of `lobatto_nodes`, where neighbours on the grid share an edge.
+        on_grid = np.array([[0], [1], [along + 1], [2 * along + 1]]) + np.arange(along)
+        places = np.hstack([on_grid, 3 * along + 1 + np.arange(4 * ending).reshape(4, ending)])
+        defaulted = given_survival(default_probabilities, default_probabilities[-1])
+        sampled = defaulted.at[places].get(mode="promise_in_bounds")
+        of_pieces = sum(weights * row for weights, row in zip(self.rule, sampled, strict=True))
+        return of_pieces @ self.members + self.riskless
+
+
+def piece_weights(cds: CDS, grid: LegGrid, discount: Discount) -> PieceWeights:
+    """The weights that value `cds` as `legs_on_grid` does, on any model that `is_sampled`."""
+    nodes = lobatto_nodes(grid.times), lobatto_nodes(grid.exit.times).ravel(), jnp.zeros(1)
+    return PieceWeights(jnp.concatenate(nodes), *_rule(cds, grid, discount)[1:])
+
+
+def _rule(cds: CDS, grid: LegGrid, discount: Discount) -> tuple[jax.Array, ...]:
+    """The four times of each piece, and then the last three fields of `PieceWeights`."""
+    pieces, members = all_pieces(grid)
 
     def legs_of_pieces(defaulted: jax.Array) -> jax.Array:
         integrals = by_parts(defaulted, pieces.times, pieces.exponents)
         return jnp.concatenate(exit_legs(integrals, pieces))
 
     # A piece reads the curve at four times. Value it with no default, then with a one at each.
-    riskless, *probed = jax.vmap(legs_of_pieces)(np.eye(5, 4, -1)[..., None])
-    cardinals = basis.cardinals(jax.lax.stop_gradient(basis.position(times, horizon)))
-    weights = sum(cardinals[:, k, None] * (legs - riskless) for k, legs in enumerate(probed))
-    valuation = valuation_from_legs(cds, Legs(*riskless @ members), discount)
+    probed = jax.vmap(legs_of_pieces)(np.eye(5, 4, -1)[..., None])
+    valuation = valuation_from_legs(cds, Legs(*probed[0] @ members), discount)
     riskless = jnp.stack([valuation.protection, valuation.risky_annuity])
-    return LegWeights(basis.times(horizon), weights @ members, riskless)
+    return lobatto_nodes(pieces.times), probed[1:] - probed[0], members, riskless

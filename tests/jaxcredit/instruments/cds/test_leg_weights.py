@@ -8,7 +8,8 @@ import jaxcredit as jc
 from calibrate.market.legs import BASIS as OF_SCREEN
 from calibrate.quotes.shared_legs import BASIS as OF_FELLER
 from calibrate.recipes.jump_to_default.subordinated import BASIS as OF_CLOCKS
-from jaxcredit.instruments.cds.leg_weights import leg_weights
+from jaxcredit.instruments.cds.contract import grid_for
+from jaxcredit.instruments.cds.leg_weights import leg_weights, piece_weights
 from jaxcredit.market.discount import shift_rates
 
 CDS = jc.CDS.standard("2026-06-15", ["6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y"])
@@ -63,3 +64,18 @@ def test_the_weights_move_with_the_rates_as_the_full_legs_do():
     model = jc.Feller(time_to_default=15.0, growth_rate=0.12)
     by_rate = jax.jit(jax.jacfwd(lambda x: both_spreads(model, OF_FELLER, shift_rates(CURVE, x))))
     np.testing.assert_allclose(*by_rate(0.0), rtol=1e-4, atol=1e-7)
+
+
+def test_the_weights_of_pieces_give_the_full_legs_and_their_slopes():
+    def both_legs(moves):
+        # This firm may have defaulted already.
+        model = jc.CreditGrades(share_price=5.0 + moves[0], debt_per_share=40.0, equity_vol=0.6)
+        discount = shift_rates(CURVE, moves[1])
+        weights = piece_weights(CDS, grid_for(CDS, model, discount), discount)
+        full = CDS.valuation(model, discount)
+        found = weights.legs(model.default_probability(weights.times, discount))
+        legs = found, [full.protection, full.risky_annuity]
+        return legs, legs
+
+    for found, expected in jax.jit(jax.jacfwd(both_legs, has_aux=True))(np.zeros(2)):
+        np.testing.assert_allclose(found, expected, rtol=1e-11)
