@@ -55,11 +55,11 @@ class Presentation:
         """
         keys, status = curve_keys(context)
         rows = np.arange(len(results)) if rows is None else rows
-        for place, (name, cells) in enumerate(keys.items(), list(results).index("name") + 1):
+        for place, (name, cells) in enumerate(keys.items(), 1):
             if name in results:
                 results[name] = cells[rows]
             else:
-                results.insert(place, name, cells[rows])
+                results.insert(list(results).index("name") + place, name, cells[rows])
         results = with_failures(results, status, rows)
         if (exchange := self.exchange) is not None:
             context.book.notes.extend(exchange.notes)

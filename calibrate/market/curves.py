@@ -5,7 +5,7 @@ import pandas as pd
 
 from calibrate.tables.cds import MAY_LACK_A_QUOTE
 from calibrate.tables.duplicates import check_duplicates
-from calibrate.tables.grouping import group_rows, rank_within
+from calibrate.tables.grouping import group_rows, is_among, rank_within
 from calibrate.tables.rows import rows_in
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
@@ -68,7 +68,7 @@ def _at_other_coupons(quotes: Table) -> np.ndarray:
     """Find and warn of the quotes whose contract has another, at a coupon that is nearer par."""
     is_spare = np.zeros(len(quotes), bool)
     kind, market, coupon = (quotes[name] for name in ("quote_type", "market", "coupon_bp"))
-    rows = np.flatnonzero((kind != "par") & quotes.status.ok)
+    rows = np.flatnonzero(~is_among(kind, ["par"]) & quotes.status.ok)
     if rows.size:
         from_par = np.abs(np.where(kind == "upfront", market, market - coupon))
         rows = rows[np.lexsort((coupon[rows], from_par[rows]))]

@@ -37,9 +37,9 @@ def shared_cells(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     joined later. Those references serve as codes, which spares hashing or converting each row.
     Equal texts that were made apart count as two here.
     """
-    if not _may_vary(column):
+    if not _may_vary(references := _as_numbers(column)):
         return np.zeros(len(column), np.intp), column[:1]
-    places, count = _hashed(_as_numbers(column))
+    places, count = _hashed(references)
     return places, column[_first_rows(places, count)]
 
 
@@ -124,7 +124,7 @@ def _as_numbers(column: np.ndarray) -> np.ndarray:
 
 def _may_vary(column: np.ndarray) -> bool:
     numbers = _as_numbers(column)
-    return bool((numbers != numbers[:1]).any())
+    return bool(len(numbers)) and bool(numbers[0] != numbers[-1] or (numbers != numbers[0]).any())
 
 
 def _codes(column: np.ndarray) -> tuple[np.ndarray, int]:

@@ -20,6 +20,10 @@ REACH = 2.0
 
 _TERMS = 14
 _NODES = np.polynomial.chebyshev.chebpts1(_TERMS)
+# From values to Chebyshev's terms, and from those to powers. One matrix for both would lose digits.
+_TERMS_AT_NODES = np.polynomial.chebyshev.chebvander(_NODES, _TERMS - 1)
+_TO_CHEBYSHEV = np.linalg.inv(_TERMS_AT_NODES)
+_TO_POWERS = np.linalg.solve(np.vander(_NODES), _TERMS_AT_NODES).round()
 _FIELDS = len(Sums._fields)
 
 
@@ -29,9 +33,8 @@ def tabulate(sweep: Callable[[np.ndarray], Sums], lengths: np.ndarray) -> np.nda
     values = np.stack(sweep(hazards), axis=1)
     # Per unit of hazard, so that a safe name's protection and its slope in rates keep their digits.
     values[::2, 0] /= hazards
-    by_node = np.moveaxis(values, 2, 0).reshape(_TERMS, -1)
-    coefficients = np.linalg.solve(np.vander(_NODES), by_node).reshape(_TERMS, -1, len(lengths))
-    return np.vstack([*coefficients.swapaxes(0, 1), lengths])
+    coefficients = _TO_POWERS @ (_TO_CHEBYSHEV @ values)
+    return np.vstack([coefficients.reshape(-1, len(lengths)), lengths])
 
 
 def without_slopes(table: np.ndarray) -> np.ndarray:
