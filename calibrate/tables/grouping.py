@@ -11,7 +11,7 @@ _SPARSEST = 4  # numbers index a table of their own if it needs at most so many 
 
 def group_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group of equal rows, numbered as they appear, and each group's first row."""
-    # `groupby().ngroup()` gives the same numbers, and takes ten times as long on a book.
+    # `groupby().ngroup()` gives the same numbers, and takes several times as long on a book.
     size, keys, count = len(columns[0]), np.zeros(len(columns[0]), np.intp), 1
     for column in filter(_may_vary, map(np.asarray, columns)):
         codes, kinds = _codes(column)
