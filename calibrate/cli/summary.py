@@ -4,8 +4,9 @@ import errno
 import io
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from calibrate.api.display import date_span, main_columns, one_of_each_first, st
 from calibrate.api.parts import ShelvedFit
 from calibrate.api.result import Fit
 from calibrate.book.money import by_currency
-from calibrate.tables.output import Frames
+from calibrate.cli.excerpts import first_rows, telling_rows
 from calibrate.tables.table import KEY_COLUMNS
 
 _ROWS, _MESSAGES, _FITTED = 8, 5, 4
@@ -57,10 +58,10 @@ def printed_last() -> Iterator[None]:
 
 def show_fit(fit: Fit | ShelvedFit, *, with_rows: bool = True) -> None:
     """Print a fit's counts and notes, its first results and its first faults."""
-    parameters, left_out = _telling_rows(fit.parameters)
-    quotes, quotes_left_out = _first_rows(fit.quotes)
-    dates = parameters["date"]
-    print(f"{fit.model_name}, {date_span(dates)}: {status_counts(parameters, 'fits', left_out)}")
+    (parameters, left_out, _), said = telling_rows(fit.parameters, _ROWS)
+    quotes, quotes_left_out, _ = first_rows(fit.quotes, _ROWS)
+    dates, counts = parameters["date"], status_counts(said.rows, "fits", said.left_out)
+    print(f"{fit.model_name}, {date_span(dates)}: {counts}")
     show_notes(fit.notes)
     if with_rows:
         first = ("date", "name") if dates.nunique() > 1 else ("name",)
@@ -71,40 +72,12 @@ def show_fit(fit: Fit | ShelvedFit, *, with_rows: bool = True) -> None:
             columns = main_columns(parameters, _FITTED)
             formats = {name: _PARAMETER_FORMATS.get(name, ",.5g") for name in columns}
             show_rows(parameters, keys | formats, left_out)
-    show_messages(parameters, "name")
+    show_messages(said.rows, "name", said.message)
     # A faulty CDS quote fails its whole curve, and so has been shown already.
     separate = quotes[quotes["instrument"] != "cds"]
     if len(separate):
         print(status_counts(separate, "bond and option quotes"))
         show_messages(separate, "name")
-
-
-def _telling_rows(table: pd.DataFrame | Frames) -> tuple[pd.DataFrame, int]:
-    """Of a table on disk, the rows that a summary depends on, and how many ok ones that leaves."""
-    if isinstance(table, pd.DataFrame):
-        return table, 0
-    kept = []
-    for frame in table:
-        is_ok, dates = frame["status"] == "ok", frame["date"]
-        ends = dates.isin([dates.min(), dates.max()]) & ~dates.duplicated()
-        is_kept = ~is_ok | (frame["message"] != "") | (is_ok.cumsum() <= _ROWS) | ends
-        is_kept.iloc[frame.notna().to_numpy().argmax(axis=0)] = True  # no column is to seem blank
-        kept.append(frame[is_kept])
-    rows = pd.concat(kept, ignore_index=True)
-    return rows, len(table) - len(rows)
-
-
-def _first_rows(table: pd.DataFrame | Frames) -> tuple[pd.DataFrame, int]:
-    """Likewise, if the summary shows only the first that are ok."""
-    if isinstance(table, pd.DataFrame):
-        return table, 0
-    kept = []
-    for frame in table:
-        kept.append(frame[frame["status"] == "ok"].head(_ROWS))
-        if sum(map(len, kept)) >= min(_ROWS, table.ok_rows):
-            break
-    rows = pd.concat(kept, ignore_index=True)
-    return rows, table.ok_rows - len(rows)
 
 
 def show_notes(notes: Iterable[str]) -> None:
@@ -168,16 +141,19 @@ def _cell(value: object, layout: str) -> Text:
     return Text("" if value != value else format(value, layout))
 
 
-def show_messages(frame: pd.DataFrame, label: str) -> None:
-    """The first failures, each by its column `label`, and the commonest warnings."""
+def show_messages(frame: pd.DataFrame, label: str, text: Callable[[Any], str] = str) -> None:
+    """The first failures, each by its column `label`, and the commonest warnings.
+
+    `text` gives the words of a cell of `message`.
+    """
     # A trade that fails in every scenario, or a name on every date, is told of once.
     failed = frame[frame["status"] != "ok"].drop_duplicates([label, "status", "message"])
     for _, row in one_of_each_first(failed, "status").head(_MESSAGES).iterrows():
-        print(f"  {row[label]}: {row['status']}: {row['message']}")
+        print(f"  {row[label]}: {row['status']}: {text(row['message'])}")
     if len(failed) > _MESSAGES:
         print(f"  ... and {len(failed) - _MESSAGES:,} more failures")
     warnings = frame["message"][(frame["status"] == "ok") & (frame["message"] != "")].value_counts()
     for message, count in warnings.head(_MESSAGES).items():
-        print(f"  warning on {count:,}: {message}")
+        print(f"  warning on {count:,}: {text(message)}")
     if len(warnings) > _MESSAGES:
         print(f"  ... and warnings on {warnings.iloc[_MESSAGES:].sum():,} more")

@@ -17,7 +17,7 @@ from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import RowStatus
 from calibrate.tables.table import Table
 
-PAGE_ROWS = 2**18  # of a column that is put together at once
+PAGE_ROWS = 2**17  # of a column that is put together at once
 
 
 class Shelf:
@@ -156,6 +156,8 @@ class _ShelvedColumn:
         start, end, _ = rows.indices(self.size)
         firsts = range(start - start % PAGE_ROWS, end, PAGE_ROWS)
         pages = [self._page(x // PAGE_ROWS)[max(start - x, 0) : end - x] for x in firsts]
+        if end == self.size:  # as the next column is about to be read
+            self._latest = None
         return pages[0] if len(pages) == 1 else np.concatenate(pages)
 
     def _page(self, page: int) -> np.ndarray:
