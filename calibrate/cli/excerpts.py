@@ -56,7 +56,7 @@ def telling_rows(table: pd.DataFrame | Frames, count: int) -> tuple[Excerpt, Exc
     rows, remarks = pd.concat(shown), pd.concat(said)
 
     def message(hashed: int) -> str:
-        row = int((remarks["message"] == hashed).idxmax())
+        row = remarks.index[remarks["message"] == hashed][0]
         return table.rows(slice(row, row + 1))["message"].item()
 
     left_out = table.ok_rows - int((rows["status"] == "ok").sum())

@@ -29,12 +29,12 @@ class Shelf:
     """
 
     def __init__(self, folder: Path | None) -> None:
-        places = () if folder is None else (folder, *folder.absolute().parents)
-        self._folder = next(filter(Path.is_dir, places), None)
+        self._folder = folder
 
     @cached_property
     def _file(self) -> IO[bytes]:
-        return tempfile.TemporaryFile(dir=self._folder)
+        places = () if self._folder is None else (self._folder, *self._folder.absolute().parents)
+        return tempfile.TemporaryFile(dir=next(filter(Path.is_dir, places), None))
 
     def put(self, item: object) -> int:
         """Keep an object, and return its place."""
