@@ -190,7 +190,8 @@ def settle_defaults(
     """Write each default's payout and share price into its close."""
     rows = np.flatnonzero(closes.event >= 0)
     event = events.take(closes.event[rows])
-    quoted = latest_rows(firms["name"], firms["date"], event["name"], event["date"])
+    dates = np.where(np.isin(firms["date"], event["date"]), firms["date"], NO_DATE)
+    quoted = latest_rows(firms["name"], dates, event["name"], event["date"])
     is_quoted = (quoted >= 0) & (firms["date"][quoted] == event["date"]) & firms.status.ok[quoted]
     no_price, no_recovery = np.isnan(event["price"]), np.isnan(event["recovery"])
     recovery = np.where(no_recovery, closes.days["recovery"][closes.day[rows]], event["recovery"])

@@ -17,6 +17,8 @@ from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Builder, Models, Params
 from calibrate.runtime.batches import run_batch, take_rows
 
+_MANY_CURVES = 8192
+
 
 def calibrate(recipe: Recipe, market: Market, choices: Choices) -> Calibration:
     """Fit a recipe to every curve of a market, which is left as it was.
@@ -76,7 +78,9 @@ def _add_descriptions(problem: Problem, models: Models) -> None:
     curves = np.flatnonzero(table.status.ok)
     inputs = models.params(curves), market.rates_of(curves)
     static = recipe.describe, models.builder
-    columns, is_built, firms = run_batch(_describe, *inputs, static=static, cost=recipe.cost)
+    # For a cheap model, launching a chunk of the usual size takes longer than its formulas do.
+    cost = 1 / 8 if recipe.cost == 1 and len(curves) >= _MANY_CURVES else recipe.cost
+    columns, is_built, firms = run_batch(_describe, *inputs, static=static, cost=cost)
 
     def no_assets(curve: int) -> str:
         equity = f"the equity of {table.label(curve)} and its volatility"

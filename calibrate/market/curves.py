@@ -31,11 +31,14 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
     key = [curve_rows, quotes["maturity"]]
     if is_spare.any():
         key.append(np.where(is_spare, quotes["coupon_bp"], -1.0))
-    original = check_duplicates(quotes, key, "curve and maturity", compared)
-    distinct = np.flatnonzero((original == every_quote) & ~is_spare)
-    ordered = distinct[np.lexsort((quotes["maturity"][distinct], curve_rows[distinct]))]
+    ends = np.where(np.isnat(quotes["maturity"]), 2**30, quotes["maturity"].view(np.int64))
+    order = np.argsort(contracts := curve_rows * 2**32 + ends, kind="stable")
+    original = every_quote
+    if not np.diff(contracts[order]).all():  # the order shows this far sooner than a grouping does
+        original = check_duplicates(quotes, key, "curve and maturity", compared)
+    distinct = order[((original == every_quote) & ~is_spare)[order]]
     slot = np.full(len(quotes), -1)
-    slot[ordered] = rank_within(curve_rows[ordered])
+    slot[distinct] = rank_within(curve_rows[distinct])
     quotes.columns["slot"] = slot[original]
     for row in rows_in(quotes, slot == MAX_QUOTES):
         row.fail("bad_input", None, f"the curve has over {MAX_QUOTES} quotes")

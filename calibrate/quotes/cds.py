@@ -26,7 +26,7 @@ from jaxcredit.numerics.types import Real
 
 MIN_ANNUITY = 0.02  # years, below which a model sees default at once and has no spread
 
-_WIDTHS = (1, 4, 8, 12, 16)
+_WIDTHS = (1, 4, 6, 8, 10, 12, 16)
 _GRID_COST = 3  # the work of laying out a grid, against that of valuing a cheap model on it
 _FEWEST_IN_LINES = 1024  # fewer curves would not repay the compiling of another shape
 

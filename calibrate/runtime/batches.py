@@ -27,7 +27,7 @@ _TRACING = RLock()  # or two slabs would each compile the kernel that they share
 
 
 def run_batch(
-    function: Callable[..., Any], *batched: Any, static: tuple[Hashable, ...] = (), cost: int = 1
+    function: Callable[..., Any], *batched: Any, static: tuple[Hashable, ...] = (), cost: float = 1
 ) -> Any:
     """`function(*static, *item)` for each item along the first axis, stacked as NumPy arrays.
 
@@ -64,14 +64,14 @@ def run_batch(
     return jax.tree.unflatten(structure, results)
 
 
-def chunk_size(cost: int, count: float = math.inf) -> int:
+def chunk_size(cost: float, count: float = math.inf) -> int:
     """How many items of this cost each device works on at once.
 
     An accelerator has a few sizes, and takes the smallest that holds all `count` items.
     """
     if jax.default_backend() == "cpu":
-        return max(1, _CPU_CHUNK // cost)
-    sizes = [max(1, chunk // cost) for chunk in _ACCELERATOR_CHUNKS]
+        return max(1, int(_CPU_CHUNK // cost))
+    sizes = [max(1, int(chunk // cost)) for chunk in _ACCELERATOR_CHUNKS]
     return next((size for size in sizes if size * jax.local_device_count() >= count), sizes[-1])
 
 

@@ -71,7 +71,7 @@ def job_of_size(rows: int) -> Iterator[None]:
         _IS_SMALL_JOB.reset(before)
 
 
-def skips_optimiser(function: Callable[..., Any], cost: int) -> bool:
+def skips_optimiser(function: Callable[..., Any], cost: float) -> bool:
     """Whether to compile quickly for a batch that costs this much in all."""
     if _user_has_chosen() or function in _FOR_THROUGHPUT or jax.default_backend() != "cpu":
         return False
