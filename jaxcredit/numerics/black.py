@@ -46,8 +46,9 @@ def implied_deviation(value: Real, forward: Real, strike: Real, sign: Real) -> S
     low, high = jnp.where(possible, low, 2.0), jnp.where(possible, high, 2.0)
     share, distance = jnp.where(possible, time_value, 1.0) / low, jnp.log(high / low)
     deviation = _deviation(share, distance)
-    error = _odds(deviation, distance) - jnp.log(share / (1 - share))
-    return Solution(deviation, (jnp.abs(error) < 1e-7 + 1e-11 / deviation) & possible)
+    found, share, distance = jax.lax.stop_gradient((deviation, share, distance))
+    error = _odds(found, distance) - jnp.log(share / (1 - share))
+    return Solution(deviation, (jnp.abs(error) < 1e-7 + 1e-11 / found) & possible)
 
 
 def _odds(deviation: jax.Array, distance: jax.Array) -> jax.Array:

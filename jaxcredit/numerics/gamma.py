@@ -10,6 +10,7 @@ from jaxcredit.numerics.types import Real
 _STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
+@jax.jit
 def log_gamma(x: Real) -> jax.Array:
     """log Gamma(x) for `0 < x < 1e30`, by Stirling's series ten steps further on.
 

@@ -105,6 +105,7 @@ class JDCEVDiffusion:
         """diffusion_drift + intensity_constant, whose sign decides the form of the spectrum."""
         return self.diffusion_drift + self.intensity_constant
 
+    @jax.jit
     def log_distance(self, t: Real) -> jax.Array:
         """The logarithm of z, half the squared distance from zero in standard deviations.
 

@@ -132,7 +132,8 @@ def option_value(
 
 
 def _within_horizon(t: Real) -> jax.Array:
-    return jnp.where(t > _ROOT_EDGES[-1] ** 2, _ROOT_EDGES[-1] ** 2, jnp.asarray(t, float))
+    t, horizon = jnp.asarray(t, float), _ROOT_EDGES[-1] ** 2
+    return jnp.where(t > horizon, horizon, t)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -150,14 +151,10 @@ def _solve(gain: Gain, model: JumpToDefaultDiffusion, discount: Discount) -> _La
     # A share that has gone this far is as good as certain to have defaulted on the way.
     scales = model.share_price * jnp.exp(jnp.minimum(carry + midway, 100.0))
     prices = scales[..., None] * np.maximum(_ROWS, _FINE[1])
-
-    def on_nodes(function: Callable[[jax.Array, jax.Array], jax.Array]) -> jax.Array:
-        return function(prices, middle[..., None])
-
-    flat = (len(middle), len(_NODES))
-    terms = Terms((on_nodes(model.local_vol) ** 2 * years).reshape(flat) * _NODES**2, 0.0)
+    when, flat = middle[..., None], (len(middle), len(_NODES))
+    terms = Terms((model.local_vol(prices, when) ** 2 * years).reshape(flat) * _NODES**2, 0.0)
     if not gain.is_exact:
-        excess = on_nodes(model.intensity) * years - (at_end - at_start)[..., None]
+        excess = model.intensity(prices, when) * years - (at_end - at_start)[..., None]
         most = _MAX_INTENSITY * years
         excess = jnp.where(excess > most, most, excess).reshape(flat)
         terms = terms._replace(drift=excess * _NODES, killing=excess)

@@ -83,12 +83,13 @@ class JumpToDefaultLocalVol(JumpToDefaultDiffusion):
     def local_vol(self, share_price: Real, t: Real) -> jax.Array:
         """Volatility per sqrt(year) at each `share_price`, `t` years from now."""
         vols, knots = jnp.asarray(self.vols, float), jnp.log(jnp.asarray(self.prices, float))
-        if vols.shape != (*jnp.shape(self.times), *knots.shape) or vols.ndim != 2:
+        times = jnp.asarray(self.times, float)
+        if vols.shape != (*times.shape, *knots.shape) or vols.ndim != 2:
             raise ValueError(
                 f"vols has shape {vols.shape}; it needs a row for each of times, of shape "
-                f"{jnp.shape(self.times)}, and a column for each of prices, of shape {knots.shape}"
+                f"{times.shape}, and a column for each of prices, of shape {knots.shape}"
             )
-        row = period(self.times, t)
+        row = period(times, t)
         if len(knots) == 1:
             return vols[row, 0] + jnp.zeros(jnp.shape(share_price))
         at = _bounded(knots, jnp.log(jnp.maximum(share_price, 1e-100)))

@@ -154,6 +154,13 @@ def test_local_volatility_in_time_alone_is_its_root_mean_square():
     np.testing.assert_allclose(chain(model)[0], lognormal_calls(vols), rtol=0, atol=1.5e-3)
 
 
+def test_a_surface_may_be_given_as_lists():
+    grid = {"times": [1, 2], "prices": [50, 100, 200], "vols": [[0.3] * 3] * 2}
+    model = JumpToDefaultLocalVol(share_price=100, hazard=0.02, **grid)
+    call = jax.jit(lambda: model.option_value(100, 1, 1, 0.03))()
+    assert call == pytest.approx(peers.european_call(100.0, 365, 100.0, 0.3, 0.05, 0.0), abs=1e-3)
+
+
 def test_a_surface_drawn_through_cev_volatilities_gives_cev_prices():
     model = surface(0.4 * (surface(0.0).prices / 100) ** -0.3)
     model = replace(model, hazard=replace(HAZARD, hazards=np.full(3, 0.03)))
