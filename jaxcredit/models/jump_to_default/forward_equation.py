@@ -174,7 +174,7 @@ def _defaulted(gain: jax.Array, killed: jax.Array) -> jax.Array:
 
 def _options(masses: jax.Array, rows: jax.Array, columns: jax.Array) -> jax.Array:
     """For each grid, the options at the times `rows` that are struck at the nodes `columns`."""
-    if rows.size < len(masses):  # the other times need no options
+    if 0 < rows.size < len(masses):  # the other times need no options
         masses, rows = _taken(masses, rows.ravel()), jnp.arange(rows.size).reshape(rows.shape)
     places = rows[..., None, :, None] * len(_NODES) + columns[..., None, :]
     return _taken((masses @ _payoffs()).ravel(), places)
