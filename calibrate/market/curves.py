@@ -32,8 +32,8 @@ def gather_curves(quotes: Table, default_recovery: float) -> Table:
     if is_spare.any():
         key.append(np.where(is_spare, quotes["coupon_bp"], -1.0))
     ends = np.where(np.isnat(quotes["maturity"]), 2**30, quotes["maturity"].view(np.int64))
-    order = np.argsort(contracts := curve_rows * 2**32 + ends, kind="stable")
-    original = every_quote
+    contracts = curve_rows * 2**32 + ends
+    order, original = np.argsort(contracts, kind="stable"), every_quote
     if not np.diff(contracts[order]).all():  # the order shows this far sooner than a grouping does
         original = check_duplicates(quotes, key, "curve and maturity", compared)
     distinct = order[((original == every_quote) & ~is_spare)[order]]

@@ -104,7 +104,8 @@ def reprice(
     shared = *market.quoted_schedules(leaders), market.rates_of(leaders)
     inputs, cost = (take_rows(own, lines.members), *shared), max(models.cost, width // 2)
     found = run_batch(_reprice, *inputs, static=(models.builder,), cost=cost)
-    return quotes, *lines.listed(found)
+    columns, residuals = lines.listed(found)
+    return quotes, columns, residuals
 
 
 def record_comparison(market: Market, curves: np.ndarray, quotes: Any, columns: Params) -> None:

@@ -69,10 +69,10 @@ class SharedLegs(CdsQuotes):
             recoveries, rates = market.curves["recovery"][converted], market.rates_of(converted)
             found = run_batch(_upfronts, market.quotes_of(converted), recoveries, rates)
             upfronts[converted] = found[:, :count]
-        own = coupons, upfronts * settlement_factors[calendar, None], terms.weight
+        paid, weight = upfronts * settlement_factors[calendar, None], np.asarray(terms.weight)
         times, legs = tuple(legs.times[0].tolist()), legs._replace(times=None)
         return lambda wanted: WeightedQuotes(
-            *take_rows(own, wanted), _of_panels(legs, calendar[wanted]), times
+            coupons[wanted], paid[wanted], weight[wanted], _of_panels(legs, calendar[wanted]), times
         )
 
     def prepare(self, quotes: Any, model: Any, params: Params, discount: Discount) -> Any:

@@ -4,6 +4,7 @@ Differentiating its series and its branches twice would make programs several ti
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +50,7 @@ def _bernoulli_ratio_jvp(
     return bernoulli_ratio(order, deepest, x), bernoulli_ratio(order + 1, deepest, x) * dx
 
 
-def _at(polynomial: Polynomial, x: jax.Array) -> jax.Array:
+def _at(polynomial: Polynomial, x: jax.Array) -> Any:
     *lower, value = polynomial.coef.tolist()
     for term in reversed(lower):
         value = value * x + term if term else value * x

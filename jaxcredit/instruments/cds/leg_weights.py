@@ -5,7 +5,7 @@ weights that depend on neither the name nor the model, so each further curve cos
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -147,7 +147,7 @@ def _rule(cds: CDS, grid: LegGrid, discount: Discount) -> tuple[jax.Array, ...]:
     """The four times of each piece, and then the last three fields of `PieceWeights`."""
     pieces, members = all_pieces(grid)
 
-    def legs_of_pieces(defaulted: jax.Array) -> jax.Array:
+    def legs_of_pieces(defaulted: Any) -> jax.Array:
         integrals = by_parts(defaulted, pieces.times, pieces.exponents)
         return jnp.concatenate(exit_legs(integrals, pieces))
 

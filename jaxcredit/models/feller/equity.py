@@ -149,7 +149,8 @@ class FellerEquity(Feller, OptionModel):
         years = jnp.where(expired, 1.0, expiry)
         levels, chances, defaulted = self._surviving_law(years)
         # An option that has expired needs today's share, which the same sum gives.
-        levels, wait = jnp.where(expired[..., None], self._level(), levels), years * ~expired
+        levels = jnp.where(expired[..., None], self._level(), levels)
+        wait = jnp.where(expired, 0.0, expiry)
         multiples = dividend_multiple(self.dividends, self.growth_rate, levels, wait)
         factor, prepaid = discount_factor(discount, years), self.dividend_level * multiples
         forwards = prepaid / factor[..., None]
