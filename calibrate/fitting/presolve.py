@@ -1,7 +1,7 @@
 """Fields that a recipe's `build` searches for, found once so that later programs hold no search."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ from calibrate.market.shift import MarketShift, add_shifts
 from calibrate.quotes.base import Build, Builder, Params
 from calibrate.runtime.batches import put_rows, run_batch, take_rows
 from jaxcredit import Solution
-from jaxcredit.market.discount import Discount
 from jaxcredit.numerics.roots import solve_2x2
 
 
@@ -58,14 +57,17 @@ def jacobian_at_roots(
     recipe, free = problem.recipe, tuple(each.name for each in problem.plan.free)
     assert recipe.presolve is not None
     unknowns, errors = unknowns_of(problem), recipe.presolve.errors
-    inputs = problem.params(mates) | roots, problem.market.rates_of(mates)
+    inputs = problem.params(mates) | roots, (rates := problem.market.rates_of(mates))
     static = problem.builder, errors, unknowns, free
     inverse, slopes = run_batch(_root_slopes, *inputs, static=static, cost=recipe.cost)
 
-    known = on_all_curves(problem, mates, roots | {"inverse": inverse})
+    # A model sees only forward rates, from whose move this reads the shift of the rates' quotes.
+    to_shift = rates.slopes / np.sum(rates.slopes**2, axis=1, keepdims=True)
+    in_causes = np.dstack([slopes[..., :-1], slopes[..., -1:] * to_shift[:, None]])
+    known = on_all_curves(problem, mates, roots | {"inverse": inverse, "slopes": in_causes})
     near = replace(
         recipe,
-        build=_NearRoot(recipe.build, errors, unknowns),
+        build=_NearRoot(recipe.build, errors, unknowns, free),
         arrays=lambda market, rows: take_rows(known, rows),
     )
     fitted = recipe.method.jacobian(replace(problem, recipe=near), curves)
@@ -109,26 +111,23 @@ def _root_slopes(
 
 @dataclass(frozen=True)
 class _NearRoot:
-    """A `Recipe.build` at a known root, whose first and second derivatives are those of a search.
+    """A `Recipe.build` at a known root, with a search's first and second derivatives.
 
-    Each step of Newton's method with the root's own Jacobian makes one more order exact. Two steps
-    in a loop compile the errors once, where the implicit rule applied twice has them four times.
+    The root's slopes give the first, and one step of Newton's method then gives the second. That
+    compiles the errors once, where the implicit rule applied twice has them four times.
     """
 
     build: Build
     errors: Errors
     unknowns: tuple[str, ...]
+    free: tuple[str, ...]
 
-    def __call__(self, params: Params, discount: Discount) -> Solution:
-        root = _two_steps(self, params, discount)
-        return self.build(params | dict(zip(self.unknowns, root, strict=True)), discount)
+    def __call__(self, params: Params, discount: Any) -> Solution:
+        def at(root: jax.Array) -> Params:
+            return params | dict(zip(self.unknowns, root, strict=True))
 
-
-@partial(jax.jit, static_argnums=0)
-def _two_steps(near: _NearRoot, params: Params, discount: Discount) -> jax.Array:
-    def step(root: jax.Array, _: None) -> tuple[jax.Array, None]:
-        moved = params | dict(zip(near.unknowns, root, strict=True))
-        errors = near.errors(near.build(moved, discount).value, moved, discount)
-        return root - (params["inverse"] * errors).sum(axis=1), None
-
-    return jax.lax.scan(step, jnp.array([params[name] for name in near.unknowns]), length=2)[0]
+        causes = jnp.hstack([*(params[name] for name in self.free), discount.forward_rates])
+        moves = (params["slopes"] * (causes - jax.lax.stop_gradient(causes))).sum(axis=1)
+        root = jnp.array([params[name] for name in self.unknowns]) + moves
+        errors = self.errors(self.build(at(root), discount).value, at(root), discount)
+        return self.build(at(root - (params["inverse"] * errors).sum(axis=1)), discount)

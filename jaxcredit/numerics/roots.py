@@ -1,10 +1,13 @@
 """Roots, differentiated implicitly and never through their iterations."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
 
 from jaxcredit.numerics.linear import invert_small
 from jaxcredit.numerics.types import Real
@@ -128,14 +131,59 @@ def search_root(
 
 def find_root(f: Function, guess: Real, lower: Real, upper: Real) -> jax.Array:
     """`search_root`, differentiable to any order in whatever `f` closes over."""
-    guess = jnp.asarray(guess, float)
-    shape = jnp.broadcast_shapes(jax.eval_shape(f, guess).shape, jnp.shape(lower), jnp.shape(upper))
-    return jax.lax.custom_root(
-        f,
-        jnp.broadcast_to(guess, shape),
-        lambda g, x: search_root(g, x, lower, upper),
-        lambda linear, y: y / linear(jnp.ones_like(y)),
-    )
+    guess, lower, upper = jax.lax.stop_gradient((jnp.asarray(guess, float), lower, upper))
+    traced = jax.make_jaxpr(f)(guess)
+    shape = jnp.broadcast_shapes(traced.out_avals[0].shape, jnp.shape(lower), jnp.shape(upper))
+    if shape != guess.shape:
+        return find_root(f, jnp.broadcast_to(guess, shape), lower, upper)
+    jaxpr, terms = traced.jaxpr, traced.consts
+
+    def error(terms: list, x: jax.Array) -> jax.Array:
+        return jax.core.eval_jaxpr(jaxpr, terms, x)[0]
+
+    root = search_root(partial(error, jax.lax.stop_gradient(terms)), guess, lower, upper)
+    return as_root(error, _each_alone, terms, root)
+
+
+def _each_alone(f: Function, x: jax.Array, moves: jax.Array) -> jax.Array:
+    return moves / jax.jvp(f, (x,), (jnp.ones_like(x),))[1]
+
+
+def in_pairs(f: Function, x: jax.Array, moves: jax.Array) -> jax.Array:
+    """For `as_root`, where the first axis holds two unknowns and the others are firms."""
+    units = np.broadcast_to(np.expand_dims(np.eye(2), tuple(range(2, x.ndim + 1))), (2, *x.shape))
+    slopes = jax.vmap(lambda unit: jax.jvp(f, (x,), (unit,))[1], out_axes=1)
+    return solve_2x2(slopes(jnp.asarray(units, x.dtype)), moves)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def as_root(errors: Callable, solve: Callable, terms: Any, root: jax.Array) -> jax.Array:
+    """A root that is known, with the derivatives in `terms` that keep its errors at zero.
+
+    Unlike `jax.lax.custom_root`, it traces nothing until a derivative is taken, and then only in
+    those of `terms` that move.
+
+    Args:
+        errors: A function of `terms` and the unknowns, which closes over no traced array.
+        solve: From the errors as a function of the unknowns alone, the root and some moves of the
+            errors, it gives the moves of the unknowns that would cause them.
+        terms: Any pytree.
+        root: As a search found it, with no derivatives of its own.
+    """
+    return root
+
+
+@partial(as_root.defjvp, symbolic_zeros=True)
+def _as_root_jvp(errors: Callable, solve: Callable, primals: tuple, tangents: tuple) -> tuple:
+    root, (leaves, structure) = as_root(errors, solve, *primals), jax.tree.flatten(primals[0])
+    changes = dict(enumerate(jax.tree.leaves(tangents[0])))
+    changes = {k: x for k, x in changes.items() if not isinstance(x, SymbolicZero)}
+
+    def errors_at(moved: dict[int, jax.Array]) -> jax.Array:
+        return errors(structure.unflatten(moved.get(k, x) for k, x in enumerate(leaves)), root)
+
+    moves = jax.jvp(errors_at, ({k: leaves[k] for k in changes},), (changes,))[1]
+    return root, -solve(partial(errors, primals[0]), root, moves)
 
 
 def implicit_root(f: Function, root: jax.Array) -> jax.Array:

@@ -1,6 +1,7 @@
 """The Tsallis model: assets solved on each date, and one q and alpha for all of a name's quotes."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from jax.scipy.special import ndtri
@@ -63,6 +64,7 @@ def _search(problem: Problem, curves: np.ndarray) -> Params:
 
 def _describe(model: Tsallis, params: Params, discount: Discount) -> Params:
     """The measures at the firm's horizon. The distance is the d2 that has the same probability."""
+    model = replace(model, reference_assets=model.assets)  # so that all share one read of the table
     probability = model.terminal_default_probability(discount)
     return {
         "assets": model.assets,
@@ -94,6 +96,7 @@ RECIPES = (
         optional_tables=("cds",),
         configure=_check_choices,
         presolve=Presolve(UNKNOWNS, errors, _search),
+        cost=4,
         review=(warn_of_insolvency, _warn_of_extrapolation, warn_of_one_rate),
     ),
 )

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.market.discount import Discount
-from jaxcredit.numerics.roots import Bracket, bracketed_step, solve_2x2
+from jaxcredit.numerics.roots import Bracket, as_root, bracketed_step, in_pairs
 from jaxcredit.numerics.types import Real, Solution
 
 _REPRICING_TOLERANCE = 1e-8  # relative
@@ -50,8 +50,9 @@ def firm_from_equity(start: Any, equity_vol: Real | None, discount: Discount) ->
     """The firm like `start` whose equity is worth `start.assets`, with this volatility if given."""
     inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (start, equity_vol, discount))
     problem = _Problem(*inputs)
-    point, error = _solve(problem)
-    firm = problem.firm(point)
+    point, error = _solve(jax.lax.stop_gradient(problem))
+    in_assets, in_vol = as_root(_stacked_errors, in_pairs, problem, jnp.stack(point))
+    firm = problem.firm((in_assets, in_vol))
     tolerance = max(_REPRICING_TOLERANCE, 1e3 * float(jnp.finfo(error.dtype).eps))
     converged = (error <= tolerance) & (start.assets > 0) & (firm.asset_vol >= 0)
     converged &= (start.debt >= 0) & (getattr(start, "horizon", 1.0) > 0)
@@ -92,7 +93,6 @@ class _Search(NamedTuple):
         return _Search(x, error, following, bracket, step, self.last_step, self.steps + 1, done)
 
 
-@jax.custom_jvp
 def _solve(problem: _Problem) -> tuple[Pair, jax.Array]:
     """The root, approached from high volatility, and the larger of its two errors."""
     zero = jnp.zeros(())
@@ -130,17 +130,8 @@ def _solve(problem: _Problem) -> tuple[Pair, jax.Array]:
     return (assets.x, vol.x), jnp.maximum(jnp.abs(assets.error), jnp.abs(vol.error))
 
 
-@_solve.defjvp
-def _solve_jvp(primals: tuple[_Problem], tangents: tuple[_Problem]) -> tuple[Any, Any]:
-    """The change in the root that keeps both errors at zero."""
-    (problem,), (point, error) = primals, _solve(*primals)
-    moves = jax.jvp(lambda moved: moved.errors(point)[0], primals, tangents)[1]
-    along = jnp.stack([jnp.ones_like(error), jnp.zeros_like(error)])
-    jacobian = jax.vmap(
-        lambda *direction: jax.jvp(lambda x: problem.errors(x)[0], (point,), (direction,))[1]
-    )(along, 1 - along)
-    in_assets, in_vol = -solve_2x2(jacobian, moves)
-    return (point, error), ((in_assets, in_vol), jnp.zeros_like(error))
+def _stacked_errors(problem: _Problem, point: jax.Array) -> jax.Array:
+    return jnp.stack(jnp.broadcast_arrays(*problem.errors((point[0], point[1]))[0]))
 
 
 def _unfinished(state: tuple[_Search, Any]) -> jax.Array:

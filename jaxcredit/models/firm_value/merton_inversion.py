@@ -49,6 +49,7 @@ def assets_from_call_and_its_volatility(
     return Solution((assets, deviation), converged)
 
 
+@jax.jit
 def assets_from_call(call: Real, strike: Real, deviation: Real) -> Solution[jax.Array]:
     """Assets, given their standard deviation to the horizon. A worthless call gives zero."""
     worthless = call <= 0

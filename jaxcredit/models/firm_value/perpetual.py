@@ -21,6 +21,8 @@ def perpetuity_rate(discount: Discount) -> jax.Array:
     if not isinstance(discount, DiscountCurve):
         return jnp.where(discount > 0, discount, jnp.nan)
     ends, rates = jnp.asarray(discount.times, float), jnp.asarray(discount.forward_rates, float)
+    if len(ends) == 1:
+        return perpetuity_rate(rates[0])
     lengths = ends - step_starts(ends)
     factors = jnp.exp(-jnp.tri(len(ends), k=-1) @ (rates * lengths))
     annuity = factors[:-1] @ (lengths * decay_moment(0, rates * lengths))[:-1]

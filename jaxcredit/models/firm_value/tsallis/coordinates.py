@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxcredit.models.firm_value.tsallis.noise import Q_LIMIT, box_cox, log1p_ratio
 from jaxcredit.models.firm_value.tsallis.scaled import Shape
+from jaxcredit.numerics.closed_form import reciprocal
 from jaxcredit.numerics.types import Real
 
 DECAYS = (-0.25, 1.5)
@@ -32,7 +33,7 @@ def to_unit_cube(shape: Shape) -> Shape:
     return Shape(
         (shape.q - 1) / (Q_LIMIT - 1),
         shape.alpha,
-        jnp.log1p(shape.deviation / _SMALL_DEVIATION) / _log_span(shape.q),
+        jnp.log1p(shape.deviation / _SMALL_DEVIATION) * reciprocal(_log_span(shape.q)),
         (shape.decay - DECAYS[0]) / (DECAYS[1] - DECAYS[0]),
     )
 
@@ -50,17 +51,24 @@ def from_unit_cube(point: Shape) -> Shape:
 
 def distance(shape: Shape, log_leverage: Real) -> jax.Array:
     """The y for which the option out of the money falls roughly like exp(-y^2 / 2)."""
-    z = box_cox(log_leverage, 1 - shape.alpha) / shape.deviation
-    return z * jnp.sqrt((2 - shape.q) * log1p_ratio((shape.q - 1) * z**2 / 2))
+    z = box_cox(log_leverage, 1 - shape.alpha) * reciprocal(shape.deviation)
+    return z * jnp.sqrt((2 - shape.q) * log1p_ratio((shape.q - 1) / 2 * z**2))
 
 
 def distance_range(shape: Shape) -> tuple[jax.Array, jax.Array]:
     """The least and greatest distance in the table: a far tail, or else the extreme leverage."""
-    ends = distance(shape, jnp.array(LOG_LEVERAGES))
-    lowest, highest = ends / jnp.sqrt(jnp.sqrt(jnp.sqrt(1 + (ends / _FARTHEST) ** 8)))
+    lowest, highest = _limited(distance(shape, jnp.array(LOG_LEVERAGES)))
     return lowest, highest
+
+
+@jax.custom_jvp
+def _limited(y: jax.Array) -> jax.Array:
+    return y / jnp.sqrt(jnp.sqrt(jnp.sqrt(1 + (y / _FARTHEST) ** 8)))
+
+
+_limited.defjvps(lambda dy, limited, y: dy * (limited * reciprocal(y)) ** 9)
 
 
 def baseline(shape: Shape, y: Real) -> jax.Array:
     """What is left out of the log odds."""
-    return 2 * jnp.log(shape.deviation / (1 + shape.deviation)) - y**2 / 2
+    return -2 * jnp.log1p(reciprocal(shape.deviation)) - y**2 / 2

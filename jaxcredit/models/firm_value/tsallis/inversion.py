@@ -1,13 +1,12 @@
 """Leverage and deviation from the equity and its volatility."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 
-from jaxcredit.numerics.roots import Bracket, bracketed_step, solve_2x2
+from jaxcredit.numerics.roots import Bracket, as_root, bracketed_step, in_pairs
 from jaxcredit.numerics.types import Solution
 
 EquityShare: TypeAlias = Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]
@@ -24,6 +23,23 @@ class _Search(NamedTuple):
     steps: jax.Array
 
 
+class _Equations(NamedTuple):
+    equity_share: EquityShare
+    cushion: jax.Array
+    highest: jax.Array  # the logarithm of the equity's deviation
+
+    def unknowns(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        # In these variables the equations are nearly linear, for safe firms and distressed alike.
+        deviation = jnp.exp(x[0])
+        return deviation, x[1] * deviation - jnp.log1p(self.cushion)
+
+    def mismatch(self, x: jax.Array) -> jax.Array:
+        deviation, k = self.unknowns(x)
+        share, slope = self.equity_share(deviation, k)
+        value, elasticity = jnp.log(share / self.cushion), 1 - slope / share
+        return jnp.stack([value - k, x[0] + jnp.log(elasticity) - self.highest])
+
+
 def solve_firm(
     equity_share: EquityShare,
     cushion: jax.Array,
@@ -34,37 +50,24 @@ def solve_firm(
     """The deviation and ln L at which the equity has this value and deviation.
 
     Args:
-        equity_share: of those two, gives equity over assets and its slope in ln L.
+        equity_share: of those two, gives equity over assets and its slope in ln L. It is a
+            `jax.tree_util.Partial`, in whose arguments the answer is differentiable.
         cushion: equity over the discounted face.
         guess: of the answer; passed over if it is not finite.
         for_search: the same function, in a form that is quicker to repeat than to differentiate.
     """
-    riskless, gearing = -jnp.log1p(cushion), jnp.log1p(1 / cushion)
-
-    def unknowns(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        # In these variables the equations are nearly linear, for safe firms and distressed alike.
-        return jnp.exp(x[0]), riskless + x[1] * jnp.exp(x[0])
-
-    def mismatch(function: EquityShare, x: jax.Array) -> jax.Array:
-        deviation, k = unknowns(x)
-        share, slope = function(deviation, k)
-        elasticity = 1 - slope / share
-        return jnp.stack([jnp.log(share / cushion) - k, x[0] + jnp.log(elasticity) - highest])
-
-    highest = jnp.log(equity_deviation)
-    start = jnp.stack([highest - gearing, 0.0])
+    equations = _Equations(equity_share, cushion, jnp.log(equity_deviation))
+    quick = equations._replace(equity_share=for_search or equity_share)
+    quick, guess = jax.lax.stop_gradient((quick, guess))
+    gearing = jnp.log1p(1 / quick.cushion)
+    start = jnp.stack([quick.highest - gearing, 0.0])
     if guess is not None:
-        deviation, k = jax.lax.stop_gradient(guess)
-        given = jnp.stack([jnp.log(deviation), (k - riskless) / deviation])
+        deviation, k = guess
+        given = jnp.stack([jnp.log(deviation), (k + jnp.log1p(quick.cushion)) / deviation])
         start = jnp.where(jnp.isfinite(given).all(), given, start)
-    start, bracket = jax.lax.stop_gradient((start, (highest, gearing)))
-
-    def search(_: object, start: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return _search(*bracket, partial(mismatch, for_search or equity_share), start)
-
-    equations = partial(mismatch, equity_share)
-    x, error = jax.lax.custom_root(equations, start, search, _solve_linear, has_aux=True)
-    return Solution(unknowns(x), error <= _TOLERANCE)
+    x, error = _search(quick.highest, gearing, quick.mismatch, start)
+    root = as_root(_Equations.mismatch, in_pairs, equations, x)
+    return Solution(equations.unknowns(root), error <= _TOLERANCE)
 
 
 def _search(
@@ -110,7 +113,3 @@ def _search(
         lambda search: (search.error > _TOLERANCE) & (search.steps < _MAX_STEPS), advance, first
     )
     return last.x, last.error
-
-
-def _solve_linear(linear: Callable[[jax.Array], jax.Array], y: jax.Array) -> jax.Array:
-    return solve_2x2(jax.vmap(linear, out_axes=1)(jnp.eye(2)), y)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from jaxcredit.market.discount import Discount, discount_factor, integrated_rate
 from jaxcredit.models.base import FirmValueModel, OptionModel
@@ -224,13 +225,12 @@ class Tsallis(FirmFields, FirmValueModel, OptionModel):
             The change in the equity per unit change in the assets.
         """
 
-        def equity(size: jax.Array) -> jax.Array:
-            moved = self.shocked("assets", size)
-            if moving_reference:
-                moved = moved.shocked("reference_assets", size * self._reference / self.assets)
-            return moved.equity_value(discount)
+        def equity(assets: jax.Array, reference: jax.Array) -> jax.Array:
+            return replace(self, assets=assets, reference_assets=reference).equity_value(discount)
 
-        return jax.jvp(equity, (jnp.zeros(()),), (jnp.ones(()),))[1]
+        assets, reference = jnp.asarray(self.assets, float), jnp.asarray(self._reference, float)
+        moved = reference / assets if moving_reference else jnp.zeros_like(reference)
+        return jax.jvp(equity, (assets, reference), (jnp.ones_like(assets), moved))[1]
 
     def default_probability(self, t: Real, discount: Discount) -> jax.Array:
         """The maximum of the terminal default probability over horizons up to `t` years.
@@ -371,6 +371,16 @@ def _running_maximum(firm: Tsallis, t: Real, discount: Discount) -> jax.Array:
     return jnp.where(t <= 0, 0.0, jnp.where(firm.assets < firm.debt, 1.0, probability))
 
 
+def _share_by_table(series: jax.Array, shape: Shape, deviation: jax.Array, k: jax.Array) -> tuple:
+    moved = shape._replace(deviation=deviation)
+    return jax.jvp(lambda k: table_claims(series, moved, k).equity, (k,), (jnp.ones_like(k),))
+
+
+def _share_by_pde(shape: Shape, deviation: jax.Array, k: jax.Array) -> tuple:
+    claims, probability, _ = pde.pde_outputs(shape._replace(deviation=deviation), k)
+    return claims.equity, jnp.exp(k) * (probability - 1)
+
+
 @jax.jit
 def _invert(observed: Any, vol_window: Real, discount: Discount, guess: Any) -> Solution[Any]:
     """`observed` holds the equity and its volatility in place of the assets and theirs."""
@@ -380,23 +390,18 @@ def _invert(observed: Any, vol_window: Real, discount: Discount, guess: Any) -> 
     section = table_section(shape.q, shape.alpha)
     surface = table_surface(*jax.lax.stop_gradient((section, shape)))
 
-    def by_table(series: jax.Array, deviation: jax.Array, k: jax.Array) -> tuple:
-        moved = shape._replace(deviation=deviation)
-        return jax.jvp(lambda k: table_claims(series, moved, k).equity, (k,), (jnp.ones_like(k),))
-
-    def by_pde(deviation: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
-        claims, probability, _ = pde.pde_outputs(shape._replace(deviation=deviation), k)
-        return claims.equity, jnp.exp(k) * (probability - 1)
-
     targets = equity / face, shape.deviation / stretch
     if guess is not None:
         k = jnp.log(face / guess[0])
         guess = shape.deviation * guess[1] / observed.asset_vol, jnp.where(k < 0, k, jnp.nan)
     found, converged = solve_firm(
-        partial(by_table, section), *targets, guess, for_search=partial(by_table, surface)
+        Partial(_share_by_table, section, shape),
+        *targets,
+        guess,
+        Partial(_share_by_table, surface, shape),
     )
     if not observed.interpolated:
-        found, converged = solve_firm(by_pde, *targets, found)
+        found, converged = solve_firm(Partial(_share_by_pde, shape), *targets, found)
     firm = replace(
         observed,
         assets=face * jnp.exp(-found[1]),

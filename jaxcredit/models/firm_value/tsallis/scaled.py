@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.models.firm_value.tsallis.noise import box_cox
+from jaxcredit.numerics.closed_form import reciprocal
 from jaxcredit.numerics.types import Real
 
 
@@ -70,7 +71,7 @@ def _claims_from_odds_jvp(primals: tuple, tangents: tuple) -> tuple[Claims, Clai
     equity, loss, kept = claims = claims_from_odds(*primals)
     leverage, (d_odds, d_log_leverage) = jnp.exp(primals[1]), tangents
     put = leverage * loss
-    common, push = kept / (equity + put), (1 + put) * d_odds
+    common, push = kept * reciprocal(equity + put), (1 + put) * d_odds
     d_leverage = leverage * d_log_leverage
     d_loss = loss * common * (equity * push + d_leverage)
     return claims, Claims(equity * common * (put * push - d_leverage), d_loss, -d_loss)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcredit.models.firm_value.tsallis import coordinates
 from jaxcredit.models.firm_value.tsallis.scaled import Claims, Shape, claims_from_odds
 from jaxcredit.models.firm_value.tsallis.series import basis
+from jaxcredit.numerics.closed_form import reciprocal
 from jaxcredit.numerics.types import Real
 
 with files(__package__).joinpath("table.npy").open("rb") as _file:
@@ -67,7 +68,7 @@ def table_claims(series: jax.Array, shape: Shape, log_leverage: Real) -> Claims:
     else:
         line = (along[:, None] * series).sum(axis=0)
     # With a kink at the ends, the equity's volatility would jump past its target.
-    across = basis(len(line), (y - lowest) / (highest - lowest), is_continued=True)
+    across = basis(len(line), (y - lowest) * reciprocal(highest - lowest), is_continued=True)
     odds = (line * across).sum() + coordinates.baseline(shape, y)
     return claims_from_odds(odds, log_leverage)
 
