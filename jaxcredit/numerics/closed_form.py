@@ -33,12 +33,3 @@ def from_derivatives(derivatives: Derivatives) -> Callable[[Real], jax.Array]:
         return up_to(jnp.asarray(x, jnp.result_type(x, float)), 0)[0]
 
     return function
-
-
-@from_derivatives
-def reciprocal(x: jax.Array, order: int) -> list[jax.Array]:
-    """One over `x`. A quotient divides each of its tangents too, and XLA gives each a loop."""
-    found = [1 / x]
-    for k in range(1, order + 1):
-        found.append(-k * found[-1] * found[0])
-    return found

@@ -180,7 +180,8 @@ def _as_root_jvp(errors: Callable, solve: Callable, primals: tuple, tangents: tu
     changes = {k: x for k, x in changes.items() if not isinstance(x, SymbolicZero)}
 
     def errors_at(moved: dict[int, jax.Array]) -> jax.Array:
-        return errors(structure.unflatten(moved.get(k, x) for k, x in enumerate(leaves)), root)
+        terms = [moved.get(k, leaf) for k, leaf in enumerate(leaves)]
+        return errors(jax.tree.unflatten(structure, terms), root)
 
     moves = jax.jvp(errors_at, ({k: leaves[k] for k in changes},), (changes,))[1]
     return root, -solve(partial(errors, primals[0]), root, moves)

@@ -16,6 +16,7 @@ from jaxcredit.models.firm_value.merton_inversion import (
 from jaxcredit.models.firm_value.structural import zero_coupon_spread
 from jaxcredit.numerics.black import black, black_distances, safe_sqrt
 from jaxcredit.numerics.checks import Condition, not_negative_fields
+from jaxcredit.numerics.mapping import map_first_axis
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.special import FAR_TAIL, bivariate_normal_cdf, log_normal_cdf, normal_cdf
 from jaxcredit.numerics.types import Real, Solution
@@ -205,9 +206,9 @@ class Merton(FirmFields, FirmValueModel, OptionModel):
         N(-d2) itself can fall as the horizon grows, which no probability of default may do. If
         the assets are below the debt's face, this is one for every positive `t`.
         """
-        distance = self._distance_at(t, discount)
-        for candidate in self._riskiest_horizons(discount):
-            earlier = self._distance_at(candidate, discount)
+        distance, candidates = self._distance_at(t, discount), self._riskiest_horizons(discount)
+        distances = map_first_axis(lambda years: self._distance_at(years, discount), candidates)
+        for candidate, earlier in zip(candidates, distances, strict=True):
             distance = jnp.where((candidate <= t) & (earlier < distance), earlier, distance)
         probability = jnp.where(self.assets < self.debt, 1.0, normal_cdf(-distance))
         return jnp.where(t <= 0, 0.0, probability)

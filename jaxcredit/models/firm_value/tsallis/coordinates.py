@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxcredit.models.firm_value.tsallis.noise import Q_LIMIT, box_cox, log1p_ratio
 from jaxcredit.models.firm_value.tsallis.scaled import Shape
-from jaxcredit.numerics.closed_form import reciprocal
+from jaxcredit.numerics.reciprocals import reciprocal
 from jaxcredit.numerics.types import Real
 
 DECAYS = (-0.25, 1.5)
@@ -57,16 +57,18 @@ def distance(shape: Shape, log_leverage: Real) -> jax.Array:
 
 def distance_range(shape: Shape) -> tuple[jax.Array, jax.Array]:
     """The least and greatest distance in the table: a far tail, or else the extreme leverage."""
-    lowest, highest = _limited(distance(shape, jnp.array(LOG_LEVERAGES)))
+    ends = distance(shape, jnp.array(LOG_LEVERAGES))
+    lowest, highest = ends * _shrinkage(ends / _FARTHEST)
     return lowest, highest
 
 
 @jax.custom_jvp
-def _limited(y: jax.Array) -> jax.Array:
-    return y / jnp.sqrt(jnp.sqrt(jnp.sqrt(1 + (y / _FARTHEST) ** 8)))
+def _shrinkage(x: jax.Array) -> jax.Array:
+    """One near zero, and 1 / |x| far from it."""
+    return 1 / jnp.sqrt(jnp.sqrt(jnp.sqrt(1 + x**8)))
 
 
-_limited.defjvps(lambda dy, limited, y: dy * (limited * reciprocal(y)) ** 9)
+_shrinkage.defjvps(lambda dx, shrinkage, x: dx * -((x * shrinkage) ** 7 * shrinkage**2))
 
 
 def baseline(shape: Shape, y: Real) -> jax.Array:

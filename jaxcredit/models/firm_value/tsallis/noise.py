@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -143,9 +144,8 @@ def _over_x(
     is_near, found = jnp.abs(x) < 1e-3, list[jax.Array]()
     divisor = jnp.where(is_near, 1.0, x)
     for k, derivative in enumerate(above):
-        *terms, series = (math.perm(power, k) * coefficient(power) for power in range(k, k + 5))
-        for term in reversed(terms):
-            series = term + x * series
+        terms = [math.perm(power, k) * coefficient(power) for power in range(k, k + 5)]
+        series = reduce(lambda total, term: term + x * total, terms[-2::-1], jnp.asarray(terms[-1]))
         direct = (derivative - k * found[-1] if k else derivative) / divisor
         found.append(jnp.where(is_near, series, direct))
     return found

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcredit.models.firm_value.tsallis.noise import box_cox
-from jaxcredit.numerics.closed_form import reciprocal
+from jaxcredit.numerics.reciprocals import reciprocal
 from jaxcredit.numerics.types import Real
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcredit.models.firm_value.tsallis import coordinates
 from jaxcredit.models.firm_value.tsallis.scaled import Claims, Shape, claims_from_odds
 from jaxcredit.models.firm_value.tsallis.series import basis
-from jaxcredit.numerics.closed_form import reciprocal
+from jaxcredit.numerics.reciprocals import reciprocal
 from jaxcredit.numerics.types import Real
 
 with files(__package__).joinpath("table.npy").open("rb") as _file:
