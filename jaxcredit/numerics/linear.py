@@ -25,4 +25,4 @@ def invert_small(matrix: jax.Array) -> jax.Array:
         return jnp.where(is_pivot[:, None], pivot_row, reduced), None
 
     # An index without a sign needs no code to count from the end.
-    return jax.lax.scan(eliminate, matrix, np.arange(size, dtype=np.uint32))[0]
+    return jax.lax.scan(eliminate, matrix, jnp.arange(size, dtype=np.uint32))[0]

@@ -152,7 +152,7 @@ def _rule(cds: CDS, grid: LegGrid, discount: Discount) -> tuple[jax.Array, ...]:
         return jnp.concatenate(exit_legs(integrals, pieces))
 
     # A piece reads the curve at four times. Value it with no default, then with a one at each.
-    probed = jax.vmap(legs_of_pieces)(np.eye(5, 4, -1)[..., None])
+    probed = jax.vmap(legs_of_pieces)(jnp.asarray(np.eye(5, 4, -1)[..., None]))
     valuation = valuation_from_legs(cds, Legs(*probed[0] @ members), discount)
     riskless = jnp.stack([valuation.protection, valuation.risky_annuity])
     return lobatto_nodes(pieces.times), probed[1:] - probed[0], members, riskless
