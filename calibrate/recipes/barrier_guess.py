@@ -13,6 +13,7 @@ from calibrate.recipes.first_spreads import middle_spreads
 from calibrate.runtime.batches import run_batch
 from calibrate.tables.grouping import group_rows
 from jaxcredit import BlackCox, Merton
+from jaxcredit.market.discount import zero_rate
 from jaxcredit.numerics.roots import search_root
 
 
@@ -34,11 +35,12 @@ def _barrier(params: Params, years: jax.Array, risk: jax.Array, rates: RateCurve
     discount, terms = rates.discount(), {name: params[name] for name in ("debt", "horizon")}
     share = {name: params.get(name) for name in ("price", "shares", *VOLS)}
     firm, _ = from_equity(Merton, share | terms, discount)
+    rate = zero_rate(discount, years)  # a first passage on a curve of rates is far more work
 
     def excess(log_fraction: jax.Array) -> jax.Array:
         barrier: Params = {"barrier_fraction": jnp.exp(log_fraction)}
         model = BlackCox(assets=firm.assets, asset_vol=firm.asset_vol, **barrier, **terms)
-        return model.default_probability(years, discount) - risk
+        return model.default_probability(years, rate) - risk
 
     highest = jnp.log(firm.assets / params["debt"])
     return jnp.exp(search_root(excess, highest - firm.asset_vol, highest - 20, highest))
