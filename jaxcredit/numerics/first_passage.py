@@ -77,7 +77,9 @@ def driftless_fall(distance: Real, variance: Real, side: Real = 1.0) -> jax.Arra
 
 
 @jax.custom_jvp
-def _fall(distance: Real, variance: Real, side: Real) -> tuple[jax.Array, ...]:
+def _fall(
+    distance: Real, variance: Real, side: Real
+) -> tuple[jax.Array, jax.Array, jax.Array, Real]:
     """`driftless_fall`, and the three terms of which all its derivatives are made."""
     deviation = jnp.sqrt(variance)
     scaled = distance / deviation

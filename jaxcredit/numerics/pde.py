@@ -152,7 +152,7 @@ def solve_forward(
         implicit: As in `Steps`.
         mass: The probability of each node at the start.
     """
-    weight = implicit[:, None]
+    weight, nothing = implicit[:, None], jnp.zeros(jnp.shape(mass))
     matrices = jax.lax.stop_gradient(operators).identity_minus(weight)
 
     def before(masses: jax.Array) -> jax.Array:
@@ -177,7 +177,6 @@ def solve_forward(
     def backward(_: Any, payments: jax.Array) -> jax.Array:
         return jax.lax.scan(retreat, nothing, (matrices, implicit, payments), reverse=True)[1]
 
-    nothing = np.zeros(jnp.shape(mass))
     masses = jax.lax.custom_linear_solve(
         lambda masses: masses - before(masses) - operators.transposed_times(during(masses)),
         jnp.pad(jnp.asarray(mass)[None], ((0, len(implicit) - 1), (0, 0))),
