@@ -172,6 +172,9 @@ def _residuals(
         ties.append(objective.roughness(params))
     if objective.warm_started:
         params["guess"] = tuple(jnp.exp(guess))
+    if "recovery" in free:
+        pairs = zip(objective.kinds, prepared, strict=True)
+        prepared = [kind.at_recovery(each, params["recovery"], discount) for kind, each in pairs]
     model, is_built = objective.builder.solve(params, discount)
     residuals = [
         jnp.where(is_built, kind.residuals(quotes, model, params, discount), kind.unsolved)

@@ -89,6 +89,10 @@ class Residuals(ABC):
         """All that does not depend on the free parameters, kept out of the solver's loop."""
         return quotes
 
+    def at_recovery(self, prepared: Any, recovery: jax.Array, discount: Discount) -> Any:
+        """What `prepare` gave, at another recovery. Only a fit of the recovery asks for it."""
+        return prepared
+
     @abstractmethod
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market for one curve, in a unit where 1 is small, such as bp."""

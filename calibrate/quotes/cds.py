@@ -14,7 +14,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Builder, Gather, Models, Params, QuoteSet
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
-from jaxcredit.instruments.cds.contract import grid_for, valuation_from_legs
+from jaxcredit.instruments.cds.contract import CDS, grid_for, valuation_from_legs
 from jaxcredit.instruments.cds.default_leg import is_sampled
 from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights, piece_weights
 from jaxcredit.instruments.cds.legs import LegGrid, legs_on_grid
@@ -47,17 +47,25 @@ class CdsQuotes(QuoteSet):
         return market.quotes_of
 
     def prepare(self, quotes: Quotes, model: Any, params: Params, discount: Discount) -> Any:
-        """The contracts, what is paid for each today, and the grid or weights of their legs."""
-        cds, upfronts = quotes.contracts(params["recovery"], discount)
-        paid = upfronts * discount_factor(discount, cds.strip.settlement)
+        """The quotes, their contracts, what is paid for each, and the legs' grid or weights."""
+        cds, paid = _contracts(quotes, params["recovery"], discount)
         if self.basis is not None:
-            return cds, paid, leg_weights(cds, discount, self.basis, jnp.max(cds.maturity))
+            return quotes, cds, paid, leg_weights(cds, discount, self.basis, jnp.max(cds.maturity))
         grid = grid_for(cds, model, discount)
-        return cds, paid, piece_weights(cds, grid, discount) if is_sampled(model) else grid
+        return quotes, cds, paid, piece_weights(cds, grid, discount) if is_sampled(model) else grid
+
+    def at_recovery(self, prepared: Any, recovery: jax.Array, discount: Discount) -> Any:
+        """The upfront of a quoted spread depends on the recovery."""
+        quotes, *_, grid = prepared
+        return (
+            (quotes, *_contracts(quotes, recovery, discount), grid)
+            if quotes.any_quoted
+            else prepared
+        )
 
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market spread in bp."""
-        cds, paid, grid = prepared
+        _, cds, paid, grid = prepared
         if isinstance(grid, LegGrid):
             valuation = valuation_from_legs(cds, legs_on_grid(grid, model, discount), discount)
             legs = valuation.protection, valuation.risky_annuity
@@ -120,6 +128,12 @@ def record_comparison(market: Market, curves: np.ndarray, quotes: Any, columns: 
     market.curves.fill("rmse", curves, np.sqrt(squares.sum(axis=1) / counts))
 
 
+def _contracts(quotes: Quotes, recovery: Real, discount: Discount) -> tuple[CDS, jax.Array]:
+    """The quoted contracts, and the value today of each one's clean upfront."""
+    cds, upfronts = quotes.contracts(recovery, discount)
+    return cds, upfronts * discount_factor(discount, cds.strip.settlement)
+
+
 def _line_width(groups: np.ndarray) -> int:
     """How many curves are to share one grid, given their groups of the same contracts."""
     if len(groups) < _FEWEST_IN_LINES:
@@ -135,14 +149,13 @@ def _reprice(
 
     def on_curve(params: Params, terms: Quotes) -> tuple[Params, jax.Array]:
         model, quotes = builder.model(params, discount), replace(terms, strip=strip, final=final)
-        cds, upfronts = quotes.contracts(params["recovery"], discount)
+        cds, paid = _contracts(quotes, params["recovery"], discount)
         valuation = cds.valuation(model, discount)
         columns = {
             "model": quotes.model_bp(cds, valuation, discount),
             "survival": 1 - default_probability_if_alive(model, cds.maturity, discount),
         }
         legs = valuation.protection, valuation.risky_annuity
-        paid = upfronts * discount_factor(discount, cds.strip.settlement)
         return columns, spread_residuals(legs, cds.coupon, paid, params["recovery"])
 
     return map_first_axis(on_curve, *line)

@@ -79,6 +79,10 @@ class SharedLegs(CdsQuotes):
         """The quotes hold it all."""
         return quotes
 
+    def at_recovery(self, prepared: Any, recovery: jax.Array, discount: Discount) -> Any:
+        """Upfronts stay as they are. If that moves a residual, the full legs are fitted next."""
+        return prepared
+
     def residuals(self, prepared: Any, model: Any, params: Params, discount: Discount) -> jax.Array:
         """Model less market spread in bp, differentiable in the parameters alone."""
         defaulted = model.default_probability(np.array([*prepared.times, 0.0]), discount)

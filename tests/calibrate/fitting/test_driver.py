@@ -49,6 +49,18 @@ def test_one_recipe_fits_each_name_to_whichever_quotes_it_has():
     np.testing.assert_allclose(fitted.quotes["model"], fitted.quotes["market"], rtol=1e-7)
 
 
+def test_quoted_spreads_are_converted_at_the_recovery_that_is_fitted():
+    planted = jc.HazardCurve(times=np.ones(1), hazards=np.array([0.05]))
+    swaps = jc.CDS.standard(TODAY, ["1Y", "3Y", "5Y", "10Y"], coupon=0.01, recovery=0.2)
+    # On a flat hazard curve, a quoted spread is the par spread.
+    valued, is_quoted = swaps.valuation(planted, 0.03), np.array([False, True, True, False])
+    cds = curve(spreads=np.where(is_quoted, 1e4 * valued.par_spread, np.nan), coupon_bp=100)
+    cds["upfront"] = np.where(is_quoted, np.nan, valued.clean_upfront)
+    cds["quote_type"] = np.where(is_quoted, "quoted", "")
+    found = fit(cds=cds, free="recovery").parameters
+    np.testing.assert_allclose(found[["hazard", "recovery"]], [[0.05, 0.2]], rtol=1e-5)
+
+
 def test_the_jacobian_names_its_directions_and_is_that_of_a_refit():
     def hazard(**moved):
         return fit(**{"cds": curve()} | moved).parameters["hazard"][0]
