@@ -38,14 +38,16 @@ def run_batch(
     leaves, structure = jax.tree.flatten(batched)
     leaves = [leaf if isinstance(leaf, SharedRows) else np.asarray(leaf) for leaf in leaves]
     count, run = len(leaves[0]), current_run()
-    size = chunk_size(cost, count)
-    shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
     is_optimised = not skips_optimiser(function, count * cost)
+    # A small job's items go one by one, which spares it the tracing of a `vmap`, and any padding.
+    size = chunk_size(cost, count) if is_optimised else 1
+    shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
     kernel = Kernel(function, static, structure, shapes, is_optimised=is_optimised)
-    block = kernel.chunk * min(max(count // kernel.chunk // _BLOCKS, 1), _MAX_CHUNKS_IN_BLOCK)
+    chunks = count // kernel.chunk // _BLOCKS if is_optimised else chunk_size(cost)
     if jax.default_backend() != "cpu" and run.cluster is None:
         # A block's results stay on the device until its last chunk is done.
-        leaves, block = list(map(send_shared, leaves)), kernel.chunk * _MAX_CHUNKS_IN_BLOCK
+        leaves, chunks = list(map(send_shared, leaves)), _MAX_CHUNKS_IN_BLOCK
+    block = kernel.chunk * min(max(chunks, 1), _MAX_CHUNKS_IN_BLOCK)
 
     with run.stage(function.__name__, count) as advance:
         with _TRACING:
