@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calibrate.book.curve_warnings import warn_of_curves
+from calibrate.book.fits import Fits
 from calibrate.fitting.calibration import Calibration
 from calibrate.loadings.baskets import BasketInputs, BasketMarket
 from calibrate.market.matching import match_rows
@@ -115,6 +116,12 @@ class Context:
             if name in vars(self):
                 setattr(earlier, name, getattr(self, name))
         return earlier
+
+    @cached_property
+    def fits(self) -> Fits:
+        """The fits behind the single-name trades, whose Jacobians serve every type of them."""
+        curves = self.curves[self.curves >= 0]
+        return Fits(self.calibration, curves[self.market.curves.status.ok[curves]])
 
     @cached_property
     def pool_market(self) -> PoolMarket:

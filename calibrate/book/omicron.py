@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from calibrate.book.bootstrap_risk import Contracts, value_on_bootstrap
+from calibrate.book.fits import CurveFit, Fits, Slopes
 from calibrate.book.holdings import Holding
-from calibrate.book.risk import CurveFit, Fits, Slopes, cds_risk, value_and_slopes
+from calibrate.book.risk import cds_risk, value_and_slopes
 from calibrate.fitting.calibration import Builder, Calibration
 from calibrate.fitting.omicron import (
     FIVE_YEARS,

@@ -11,19 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.book.context import Context
+from calibrate.book.fits import CurveFit, Measure, Slopes
 from calibrate.book.function.tracing import BookTape, CurveInputs, CurveTerms
 from calibrate.book.holdings import Holding
 from calibrate.book.moves import one_cause_at_a_time
 from calibrate.book.omicron import omicrons, spread_slopes
-from calibrate.book.risk import (
-    CurveFit,
-    Fits,
-    Measure,
-    Slopes,
-    cds_risk,
-    risk_columns,
-    value_and_slopes,
-)
+from calibrate.book.risk import cds_risk, risk_columns, value_and_slopes
 from calibrate.book.shocks import Scenario
 from calibrate.book.states import State, has_equity, states_of
 from calibrate.book.trade_types.base import Batch, Measures, TradeType
@@ -82,7 +75,6 @@ class CurveBatch(Batch):
         holding_curves: The row of the market's curves of each holding.
         cost: The work of one holding, in units of a CDS under the cheapest models.
         places: If a holding bundles several trades, the place of each row among all of them.
-        shared_fits: Where the fits come from, if other batches need the same.
     """
 
     trade_type: SingleNameType
@@ -92,7 +84,6 @@ class CurveBatch(Batch):
     holdings: Holding
     cost: int
     places: np.ndarray | None = None
-    shared_fits: Fits | None = None
 
     def __post_init__(self) -> None:
         self.curves = self.context.curves[self.rows][None]
@@ -114,8 +105,9 @@ class CurveBatch(Batch):
 
     def run_on_fit(self, measure: Measure) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The columns that `measure` gives with those of risk, and the risk to each CDS quote."""
-        fits = self.shared_fits or Fits(self.context.calibration, self.holding_curves)
-        columns, risk = fits.run(measure, self.holdings, self.holding_curves, self.cost)
+        columns, risk = self.context.fits.run(
+            measure, self.holdings, self.holding_curves, self.cost
+        )
         by_quote = np.moveaxis(cds_risk(risk), -1, 1)
         return jax.tree.map(self.by_row, (columns | risk_columns(risk), by_quote))
 

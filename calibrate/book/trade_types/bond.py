@@ -9,7 +9,6 @@ import numpy as np
 
 from calibrate.book.context import Context
 from calibrate.book.holdings import Holding
-from calibrate.book.risk import Fits
 from calibrate.book.single_names import GRID_COST, CurveBatch, SingleNameType
 from calibrate.book.states import states_of
 from calibrate.book.terms import (
@@ -93,11 +92,10 @@ class BondTrade(SingleNameType):
             trades.status.warn(rows[has_rights], cause)
         lengths = np.where(has_rights, 0, _lengths(context, rows))
         group, first = group_rows(is_floating, has_rights, lengths)
-        fits = Fits(context.calibration, context.curves[rows])
         for number, leader in enumerate(first):
             for batch in super().batches(context, rows[group == number]):
                 cost = GRID_COST if has_rights[leader] else batch.cost
-                yield replace(batch, cost=cost, shared_fits=fits)
+                yield replace(batch, cost=cost)
 
     def holdings(self, context: Context, rows: np.ndarray) -> Holding:
         """Each bond has the trade's notional. `rows` are of one kind, as `batches` groups them."""

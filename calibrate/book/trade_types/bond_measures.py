@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from calibrate.book.fits import CurveFit, Slopes
 from calibrate.book.holdings import Holding
-from calibrate.book.risk import CurveFit, Slopes, reverse_pass
+from calibrate.book.risk import reverse_pass
 from calibrate.book.states import State
 from calibrate.fitting.calibration import Builder
 from calibrate.market.bonds import KEY_YEARS

@@ -12,8 +12,9 @@ import numpy as np
 from calibrate.book import terms as common
 from calibrate.book.bootstrap_risk import Contracts, value_on_bootstrap, values_on_moved_curves
 from calibrate.book.context import Context
+from calibrate.book.fits import CurveFit, Slopes
 from calibrate.book.holdings import Holding
-from calibrate.book.risk import CurveFit, Slopes, cds_risk, risk_columns
+from calibrate.book.risk import cds_risk, risk_columns
 from calibrate.book.single_names import CurveBatch, SingleNameType
 from calibrate.book.swap_terms import (
     SWAP_TERMS,

@@ -10,8 +10,8 @@ import numpy as np
 
 from calibrate.book.carry import carry_of
 from calibrate.book.context import Context
+from calibrate.book.fits import Measure
 from calibrate.book.function.tracing import BookTape
-from calibrate.book.risk import Measure
 from calibrate.book.single_names import GRID_COST, CurveBatch, SingleNameType, require_shares
 from calibrate.book.states import State, states_of
 from calibrate.book.terms import NOT_OF_A_PLAIN_BOND, require_bond_recovery
