@@ -175,7 +175,8 @@ class Market:
     def freeze(self) -> None:
         """Make every array of the tables read-only."""
         for table in (self.curves, self.cds, self.bonds, self.options):
-            for array in (*table.columns.values(), *vars(table.status).values()):
+            table.status.freeze()
+            for array in table.columns.values():
                 array.flags.writeable = False
 
     def fail_quotes_of_failed_curves(self) -> None:

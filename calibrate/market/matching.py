@@ -109,7 +109,7 @@ def match_rows(table: Table, wanted: np.ndarray, curves: Table, today: np.dateti
     if rows.size:
         part = table.take(rows)
         found[rows] = match_trades(part, curves, today)
-        for name, values in vars(part.status).items():
+        for name, values in part.status.arrays.items():
             getattr(table.status, name)[rows] = values
     return found
 

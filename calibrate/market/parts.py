@@ -63,7 +63,7 @@ class MarketInParts:
         # Rate curves are built once for all parts, and numbered as the whole market meets them.
         columns = {name: np.concatenate([x[name] for x, _ in needs]) for name in needs[0][0]}
         order = np.argsort(np.concatenate([x for _, x in needs]), kind="stable")
-        status = replace(RowStatus.all_ok(len(order)), ok=columns.pop("ok"))
+        status = RowStatus(columns.pop("ok"))
         samples, notes = Table(columns, status).take(order), list[str]()
         self._rates = join_rates(samples, terms["rates"], terms["max_age"], notes)
         self._notes = notes + notes_of(market.cds, firms, terms["rates"])

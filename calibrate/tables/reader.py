@@ -478,11 +478,12 @@ def _are_decimals(sizes: list[np.ndarray]) -> bool:
 
 def _spelt_alike(blocks: list[list[str]]) -> dict[str, list[str]]:
     """For each name that has several spellings, all of them."""
+    is_ascii = (joined := "".join(map("".join, blocks))).isascii()
+    if is_ascii and joined.isupper() and "." not in joined:  # as tickers are: none can be alike
+        return {}
     names = list(set().union(*blocks))
-    is_ascii = (joined := "".join(names)).isascii()
-    plain = list(map(str.casefold, names if is_ascii else map(partial(normalize, "NFKC"), names)))
-    if "." in joined or not is_ascii:
-        plain = [name.rstrip(".") for name in plain]
+    alike = names if is_ascii else map(partial(normalize, "NFKC"), names)
+    plain = [name.casefold().rstrip(".") for name in alike]
     if len(set(plain)) == len(names):
         return {}
     spellings: dict[str, list[str]] = {}

@@ -109,7 +109,7 @@ class ShelvedTable:
         """Put the rows of `part` at these places of the whole, which must be rising."""
         self._parts.append(list(part.columns))
         arrays = []
-        for known, given in ((self._columns, part.columns), (self._status, vars(part.status))):
+        for known, given in ((self._columns, part.columns), (self._status, part.status.arrays)):
             for name, values in given.items():
                 new = _ShelvedColumn(self._shelf, self._size, values.dtype)
                 arrays.append((known.setdefault(name, new), values))
