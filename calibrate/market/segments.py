@@ -19,9 +19,10 @@ from jaxcredit.instruments.cds.polynomials import (
     sums_on_polynomials,
     tabulate,
 )
-from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY
+from jaxcredit.instruments.cds.schedule import ACCRUAL_PER_YEAR, DAY, SETTLEMENT_DAYS
 from jaxcredit.instruments.cds.sweep import Ending, Piece, Sums, sums_alone, sums_and_slopes
-from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
+from jaxcredit.market.cds_dates import coupon_dates, periods_needed
+from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY, add_business_days, adjust
 from jaxcredit.numerics.types import Real
 
 # A grid is a date with a discount curve and a calendar. Time is counted in whole days, so that ties
@@ -29,7 +30,7 @@ from jaxcredit.numerics.types import Real
 _DAYS_IN_GRID = 2**20
 _DAILY_COUPON = ACCRUAL_PER_YEAR * DAY
 _NEIGHBOURS = 8  # grids whose names may be mixed, to bring those with equal work together
-_SEGMENTS_AT_ONCE, _SLOPES_AT_ONCE, _POLYNOMIALS_AT_ONCE = 2048, 1032, 32_768
+_SEGMENTS_AT_ONCE, _SLOPES_AT_ONCE, _POLYNOMIALS_AT_ONCE = 2048, 776, 32_768
 # Polynomials pay for their compiling from so many segments, of which so many are alike. Scenarios
 # need more programs for them. A market needs one in place of another, and shares one with its book.
 _LEAST_TO_INTERPOLATE, _LEAST_IN_SCENARIOS, _LEAST_ALIKE = 4000, 20_000, 50
@@ -153,10 +154,8 @@ def cut_segments(
     today = grids * _DAYS_IN_GRID
     end = today + days
 
-    dates = table["date"][owners[grids]]
-    strip, final = market.schedules_of(owners[grids], (dates + days * ONE_DAY)[:, None])
-    periods = _days(take_rows(strip.dates, np.searchsorted(grids, np.arange(len(owners)))))
-    final_start, _, payment = (today + _days(times)[:, 0] for times in jax.tree.leaves(final))
+    periods, *of_contracts = _schedules(market, owners, grids, days)
+    final_start, payment, settlement = (today + each for each in of_contracts)
     rates = _Rates(take_rows(moved.curves, moved.places[leaders]))
     pieces, spans, rolled = _pieces(periods, rates, start, end, final_start)
 
@@ -170,13 +169,39 @@ def cut_segments(
         np.stack(Ending(*final_coupon, *rolled)),
         grids,
         np.where(days > 0, (1 - running_since) * _DAILY_COUPON, 0.0),
-        _discount(rates.integral(today + _days(strip.settlement))),
+        _discount(rates.integral(settlement)),
     )
     least = _LEAST_IN_SCENARIOS if is_in_scenarios else _LEAST_TO_INTERPOLATE
     if which.size < max(least, _LEAST_ALIKE * len(distinct)):
         return segments
     sweep = partial(_of_each, segments, with_slopes=not is_in_scenarios)
     return segments._replace(polynomials=tabulate(sweep, np.maximum(end - start, 0) * DAY))
+
+
+def _schedules(
+    market: Market, owners: np.ndarray, grids: np.ndarray, days: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The days of `CouponStrip` and `FinalPeriod`, looked up in one calendar for all the grids.
+
+    Returns:
+        From its own date, each grid's coupon dates; and for each contract that ends in `days`, the
+        start of its final period, the payment of that, and its cash settlement.
+    """
+    dates, calendars = market.curves["date"][owners], market.calendars.take(owners)
+    first, own_dates = dates.min(), dates[grids]
+    maturities = own_dates + days * ONE_DAY
+    width = periods_needed(own_dates, maturities) + 2
+    strips, finals = [], []
+    for holidays in calendars.holidays:
+        paid = coupon_dates(first - ONE_DAY, periods_needed(first, dates.max()) + width, holidays)
+        running = np.searchsorted(paid, dates + ONE_DAY, "right") - 1
+        strips.append(paid[running[:, None] + np.arange(width)] - dates[:, None])
+        start = paid[np.searchsorted(paid, maturities) - 1]
+        settlement = add_business_days(dates, SETTLEMENT_DAYS, holidays)[grids]
+        payment = adjust(maturities, holidays=holidays)
+        finals.append([date - own_dates for date in (start, payment, settlement)])
+    of_contracts = calendars._replace(places=calendars.places[grids]).pick(finals)
+    return tuple(each.astype(np.int64) for each in (calendars.pick(strips), *of_contracts))
 
 
 def _of_each(segments: Segments, hazards: np.ndarray, *, with_slopes: bool) -> Sums:
