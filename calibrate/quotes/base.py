@@ -11,6 +11,7 @@ from calibrate.market.factors import MarketTape
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.market.shift import MarketShift
+from calibrate.tables.grouping import is_among
 from jaxcredit import Solution
 from jaxcredit.market.dates import DAYS_PER_YEAR, ONE_DAY
 from jaxcredit.market.discount import Discount
@@ -128,7 +129,7 @@ class QuoteSet(Residuals):
         That is a spread in bp. An upfront is spread evenly over the years, which is rough.
         """
         cds = market.cds
-        if not (is_upfront := cds["quote_type"] == "upfront").any():
+        if not (is_upfront := is_among(cds["quote_type"], ["upfront"])).any():
             return cds[column]
         years = (cds["maturity"] - cds["date"]) / ONE_DAY / DAYS_PER_YEAR
         running = cds["coupon_bp"] + cds[column] / np.where(years > 0, years, np.nan)

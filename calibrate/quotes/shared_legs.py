@@ -13,6 +13,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Gather, Params
 from calibrate.quotes.cds import CdsQuotes, spread_residuals
 from calibrate.runtime.batches import run_batch, take_rows
+from calibrate.runtime.memory import aligned_rows
 from calibrate.tables.cds import BASIS_POINT
 from jaxcredit import CDS
 from jaxcredit.instruments.cds.leg_weights import Basis, LegWeights, leg_weights
@@ -59,7 +60,7 @@ class SharedLegs(CdsQuotes):
         strips, finals = market.quoted_schedules(curves[first])
         rates = market.rates_of(curves[first])
         finals = take_rows(finals, (slice(None), slice(count)))
-        legs, settlement_factors = run_batch(_weights, strips, finals, rates, cost=8)
+        legs, settlement_factors = run_batch(_weights, strips, finals, rates, cost=4)
 
         terms = market.quoted_terms(np.arange(len(calendar)))
         terms = take_rows(terms, (slice(None), slice(count)))
@@ -92,10 +93,12 @@ class SharedLegs(CdsQuotes):
 
 def _of_panels(legs: LegWeights, calendars: np.ndarray) -> LegWeights:
     """The weights on each date of each panel. Panels with the same dates share one copy."""
-    if (calendars != calendars[:1]).any():
-        return take_rows(legs, calendars)
-    shared = take_rows(legs, calendars[0])
-    return jax.tree.map(lambda x: np.broadcast_to(x, (len(calendars), *x.shape)), shared)
+    distinct = calendars if (calendars != calendars[:1]).any() else calendars[:1]
+
+    def laid_out(table: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(aligned_rows(table, distinct), calendars.shape + table.shape[1:])
+
+    return jax.tree.map(laid_out, legs)
 
 
 def _weights(strip: CouponStrip, final: FinalPeriod, rates: RateCurve) -> tuple[LegWeights, Any]:

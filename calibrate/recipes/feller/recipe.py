@@ -30,7 +30,7 @@ _METHOD = LeastSquares(
     # A curve is often matched almost as well with the other sign of the growth rate.
     retries={"time_to_default": [2.0, 8.0, 4.0, 30.0], "growth_rate": [0.5, 0.1, -0.2, -0.1]},
     surrogate=FellerLegs(),
-    panel_sizes=(1, 8, 32, 128, 256),
+    panel_sizes=(1, 8, 32, 128),
 )
 
 
