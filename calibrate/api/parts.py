@@ -1,9 +1,11 @@
 """A fit of a large file, made a part at a time, so that its memory does not grow with the file."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from calibrate.fitting.driver import calibrate
 from calibrate.fitting.parameters import Plan
 from calibrate.fitting.recipe import Recipe
 from calibrate.market.dealing import DealtQuotes
-from calibrate.market.market import Market
+from calibrate.market.market import Market, no_rows
 from calibrate.market.parts import MarketInParts
 from calibrate.runtime.runs import current_run
 from calibrate.runtime.tuning import job_of_size
@@ -46,26 +48,26 @@ class ShelvedFit:
         """As `Fit.notes`."""
         return tuple(self.market.notes)
 
-    @property
+    @cached_property
     def parameters(self) -> Frames:
         """As `Fit.parameters`."""
-        return self._frames("curves", "parameters")
+        curves = self.market.curves
+        return _frames(curves, lambda rows: self._fit_of(curves.take(rows), no_rows()).parameters)
 
-    @property
+    @cached_property
     def quotes(self) -> Frames:
         """As `Fit.quotes`."""
-        return self._frames("cds", "quotes")
+        cds = self.market.cds
+        return _frames(cds, lambda rows: self._fit_of(no_rows(), cds.take(rows)).quotes)
 
-    def _frames(self, kind: str, result: str) -> Frames:
-        table, nothing = getattr(self.market, kind), self.market.bonds
+    def _fit_of(self, curves: Table, cds: Table) -> Fit:
+        market = replace(self.market, curves=curves, cds=cds)
+        return Fit(Calibration(self.recipe, self.plan, market))
 
-        def frame(rows: slice) -> pd.DataFrame:
-            tables = {"curves": nothing, "cds": nothing, kind: table.take(rows)}
-            market = replace(self.market, **tables)
-            return getattr(Fit(Calibration(self.recipe, self.plan, market)), result)
 
-        ok_rows = sum(int(table.status.ok[rows].sum()) for rows in row_slices(len(table)))
-        return Frames(len(table), frame, ok_rows)
+def _frames(table: Table, frame: Callable[[Any], pd.DataFrame]) -> Frames:
+    ok_rows = sum(int(table.status.ok[rows].sum()) for rows in row_slices(len(table)))
+    return Frames(len(table), frame, ok_rows)
 
 
 @contextmanager
@@ -74,41 +76,43 @@ def fit_in_parts(job: FitJob, folder: Path | None) -> Iterator[Fit | ShelvedFit]
 
     Args:
         job: What is to be fitted.
-        folder: On whose disk the parts wait, by default the system's temporary one.
+        folder: Where the parts wait, by default the system's temporary one.
 
     Raises:
-        InputError: As `calibrate.fit` does, or if that disk cannot take the parts.
+        InputError: As `calibrate.fit` does, or if that folder cannot take the parts.
     """
-    with closing(Shelf(folder)) as results, closing(Shelf(folder)) as work:
-        fitted = None
+    with closing(Shelf(folder)) as results:
         try:
-            fitted = _fit_parts(job, work, results) if _has_names_apart(job) else None
+            with closing(Shelf(folder)) as assembled:
+                fitted = _fit_parts(job, _assemble_parts(job, folder, assembled), results)
         except NeedsWholeError:
+            fitted = None  # the error holds on to the parts, so the whole is fitted after it
             results.close()
         except OSError as error:
             where = "TMPDIR" if folder is None else f"--out {folder}"
             cause = f"cannot write there ({error.strerror or error})"
             raise InputError(f"{where}: {cause}; earlier results are as they were") from error
-        work.close()
         yield fitted or job.run()
 
 
-def _has_names_apart(job: FitJob) -> bool:
-    """Whether no name's results depend on another's, and only CDS and firms need dividing."""
-    is_by_name = not job.recipe.compares_names and not job.recipe.uses_history
-    return is_by_name and job.tables.keys() - {"firms"} == {"cds"}
+def _assemble_parts(job: FitJob, folder: Path | None, shelf: Shelf) -> MarketInParts:
+    """Read the quotes, deal them out, and leave the market of each part on `shelf`."""
+    if job.recipe.compares_names or job.recipe.uses_history:
+        raise NeedsWholeError("one name's results depend on another's, or on its history")
+    if job.tables.keys() - {"firms"} != {"cds"}:
+        raise NeedsWholeError("only CDS and firms can be divided")
+    with closing(Shelf(folder)) as as_dealt:
+        with closing(Shelf(folder)) as as_read:
+            blocks = CdsBlocks(job.tables["cds"], as_read)
+            terms = job.assembly_terms({"cds": blocks.curves} | job.beside_cds)
+            is_hazard = job.recipe is HAZARD
+            dealt = DealtQuotes(blocks, terms["selection"], as_dealt, are_dates_apart=is_hazard)
+        return MarketInParts(dealt, job.beside_cds.get("firms"), shelf, terms)
 
 
-def _fit_parts(job: FitJob, work: Shelf, results: Shelf) -> ShelvedFit:
-    """Each step takes from one shelf and puts on the other, and the last puts on `results`."""
-    blocks = CdsBlocks(job.tables["cds"], work)
-    terms = job.assembly_terms({"cds": blocks.curves} | job.beside_cds)
-    dealt = DealtQuotes(blocks, terms["selection"], results, are_dates_apart=job.recipe is HAZARD)
-    work.close()
-    parts = MarketInParts(dealt, job.beside_cds.get("firms"), work, terms)
-    results.close()
-
-    curves, quotes = (ShelvedTable(results, x) for x in (parts.curve_count, dealt.size))
+def _fit_parts(job: FitJob, parts: MarketInParts, results: Shelf) -> ShelvedFit:
+    curves = ShelvedTable(results, parts.curve_count)
+    quotes = ShelvedTable(results, parts.quote_count)
     outcomes = set()
     with current_run().stage("all curves", parts.curve_count) as advance:
         for part in parts:

@@ -43,6 +43,7 @@ class MarketInParts:
 
     Attributes:
         curve_count: Of the whole market.
+        quote_count: Likewise.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class MarketInParts:
             needs.append((_needs_of_rates(market.curves.take(first)), own_keys[first]))
         self._keys = np.concatenate(keys)
         self._keys.sort()
-        self.curve_count = len(self._keys)
+        self.curve_count, self.quote_count = len(self._keys), quotes.size
 
         # Rate curves are built once for all parts, and numbered as the whole market meets them.
         columns = {name: np.concatenate([x[name] for x, _ in needs]) for name in needs[0][0]}

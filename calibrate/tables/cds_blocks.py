@@ -7,7 +7,7 @@ import numpy as np
 
 from calibrate.tables.cds import lacks_key, read_cds, warn_beside_blanks
 from calibrate.tables.census import Census, NeedsWholeError
-from calibrate.tables.files.blocks import blocks_of
+from calibrate.tables.files.blocks import FileBlocks
 from calibrate.tables.grouping import group_rows
 from calibrate.tables.reader import Source
 from calibrate.tables.shelves import Shelf, stacked
@@ -32,7 +32,7 @@ class CdsBlocks:
 
     def __init__(self, source: Source, shelf: Shelf) -> None:
         options = source if isinstance(source, TableSource) else TableSource(source)
-        self._shelf, self._places = shelf, _read_blocks(options, shelf)
+        self._shelf, self._places = shelf, _read_blocks(FileBlocks(options), shelf)
         self.curves = _first_of_each_curve(shelf.get(self._places[0]))
         for table in map(shelf.get, self._places[1:]):
             if (table.notes, list(table.columns)) != (self.curves.notes, list(self.curves.columns)):
@@ -55,17 +55,15 @@ class CdsBlocks:
             yield table
 
 
-def _read_blocks(options: TableSource, shelf: Shelf) -> list[int]:
+def _read_blocks(blocks: FileBlocks, shelf: Shelf) -> list[int]:
     """Read each block until all have had the whole file's answers. Returns their places."""
-    count = sum(1 for _ in blocks_of(options))  # which also finds a file beyond the limits early
+    count = sum(1 for _ in blocks)  # which also finds a file beyond the limits early
     if count < 2:
         raise NeedsWholeError("it is small")
     census, places, due = Census(), [0] * count, set(range(count))
     refusals: dict[int, str] = {}
     for _ in range(_MAX_READINGS):
-        for number, block in enumerate(blocks_of(options)):
-            if number >= count:
-                raise NeedsWholeError("it grew while it was read")
+        for number, block in enumerate(blocks):
             if number in due:
                 refusals.pop(number, None)
                 try:

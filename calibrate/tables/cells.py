@@ -5,14 +5,17 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 _BLANKS = {"", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "nan", "null", "none", "nd", ".", "-", "--"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '\u2019\xa0\u202f])\d{3}(\1\d{3})*(\.\d*)?", re.ASCII)
-_ALL_PLAIN = re.compile(r"[\d.eE+-]*", re.ASCII)
+_ALL_PLAIN = re.compile(r"[\d.eE+,-]*", re.ASCII)
+_LONG_EXPONENT = re.compile(r"e[+-]?\d{4}")
 _UNIT_SIGNS = {"%": "percent", "bps": "bp", "bp": "bp"}
 _POWERS = {"decimal": 0, "percent": -2, "bp": -4}
 _MONEY = "$\u20ac\xa3\xa5"
@@ -94,13 +97,16 @@ def plain_tenor(cell: object) -> str:
     return "1D" if text in OVERNIGHT else text
 
 
-def parse_plain_numbers(cells: Sequence[object]) -> np.ndarray | None:
-    """All at once, if each is empty or as a program would write it; else None."""
-    try:
-        if _ALL_PLAIN.fullmatch("".join(cells)):  # type: ignore[arg-type]
+def parse_plain_numbers(cells: Sequence[Any]) -> np.ndarray | None:
+    """All at once, if each is empty or as a program would write it; else None.
+
+    It accepts no cell that `parse_number` cannot read, or a row would depend on its neighbours.
+    """
+    with suppress(TypeError, ValueError):
+        joined = ",".join(cells)
+        is_plain = _ALL_PLAIN.fullmatch(joined) and not _LONG_EXPONENT.search(joined.lower())
+        if is_plain and max(map(len, cells), default=0) <= _LONGEST:
             return np.array([cell or "nan" for cell in cells], float)
-    except (TypeError, ValueError):
-        pass
     return None
 
 

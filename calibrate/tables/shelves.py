@@ -21,11 +21,11 @@ PAGE_ROWS = 2**17  # of a column that is put together at once
 
 
 class Shelf:
-    """Objects in a temporary file. It has no name, so not even a kill leaves it behind.
+    """Objects in a temporary file. The system removes it, so not even a kill leaves it behind.
 
     Args:
-        folder: On whose disk the file is to be; by default the system's temporary one. It need
-            not exist yet.
+        folder: Where the file is to be; by default the system's temporary one. It is made when
+            the first object is put.
     """
 
     def __init__(self, folder: Path | None) -> None:
@@ -33,8 +33,10 @@ class Shelf:
 
     @cached_property
     def _file(self) -> IO[bytes]:
-        places = () if self._folder is None else (self._folder, *self._folder.absolute().parents)
-        return tempfile.TemporaryFile(dir=next(filter(Path.is_dir, places), None))
+        if self._folder is not None:
+            # The folder above may allow folders but not files, as the root of a Windows drive does.
+            self._folder.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryFile(dir=self._folder)
 
     def put(self, item: object) -> int:
         """Keep an object, and return its place."""
@@ -49,7 +51,7 @@ class Shelf:
         return pickle.load(self._file)
 
     def close(self) -> None:
-        """Give the space back. The shelf is then empty, and may be used again."""
+        """Give the space back, which may be done more than once."""
         if (file := vars(self).pop("_file", None)) is not None:
             with suppress(OSError):  # from writing what is no longer wanted
                 file.close()

@@ -4,13 +4,14 @@ Every block begins with the file's first rows, so that all find the same header 
 """
 
 import os
-from collections.abc import Iterator
+import stat
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
-from calibrate.tables.census import NeedsWholeError, over_blocks, unanimous
+from calibrate.tables.census import NeedsWholeError, over_blocks, united
 from calibrate.tables.files.contents import expanded, unpacking
 from calibrate.tables.files.grid import LINES_TO_SEARCH, Grid, Score
 from calibrate.tables.files.limits import (
@@ -29,31 +30,48 @@ BLOCK_BYTES = 2**23
 _HEAD = 128  # lines, enough for the search of a header and then for that of rows of labels
 _BYTES_IN_CELL = 8
 
+_Opener: TypeAlias = Callable[[Score], Grid]
 
-def blocks_of(options: TableSource) -> Iterator[Block]:
-    """The blocks of a file, in order. None is parsed until it is read.
+
+class FileBlocks:
+    """Iterating reads the file again, and gives its blocks. None is parsed until it is opened.
 
     Raises:
-        NeedsWholeError: The source is of another kind, cannot be read twice, is damaged or is
-            beyond a limit. Reading it whole gives any refusal its proper words.
+        NeedsWholeError: The source is of another kind, cannot be read twice, is damaged, is beyond
+            a limit or has changed. Reading it whole gives any refusal its proper words.
     """
-    source = options.source
-    if not isinstance(source, str | os.PathLike) or options.sheet is not None:
-        raise NeedsWholeError("it is no plain file")
-    name, path = os.fspath(source), expanded(source)
-    try:
-        if not path.is_file():
-            raise NeedsWholeError("it may be a pipe")
-        check_size(name, size := path.stat().st_size, MAX_BYTES, "bytes")
-        with path.open("rb") as file:
-            is_parquet = file.peek().startswith(PARQUET)
-            openers = _of_parquet(name, file) if is_parquet else _of_text(name, file, size, options)
-            yield from (Block(**vars(options), open=opener) for opener in openers)
-    except Exception as error:  # each library has its own for a damaged file
-        raise NeedsWholeError(str(error)) from error
+
+    def __init__(self, options: TableSource) -> None:
+        source = options.source
+        if not isinstance(source, str | os.PathLike) or options.sheet is not None:
+            raise NeedsWholeError("it is no plain file")
+        self._options, self._name, self._path = options, os.fspath(source), expanded(source)
+        self._first_version = self._version()
+
+    def __iter__(self) -> Iterator[Block]:
+        name, options, size = self._name, self._options, self._first_version[0]
+        try:
+            check_size(name, size, MAX_BYTES, "bytes")
+            with self._path.open("rb") as file:
+                if file.peek().startswith(PARQUET):
+                    openers = _of_parquet(name, file)
+                else:
+                    openers = _of_text(name, file, size, options.encoding)
+                yield from (Block(**vars(options), open=opener) for opener in openers)
+        except Exception as error:  # each library has its own for a damaged file
+            raise NeedsWholeError(str(error)) from error
+        if self._version() != self._first_version:  # the blocks of two versions would not meet
+            raise NeedsWholeError("it changed while it was read")
+
+    def _version(self) -> tuple[int, int]:
+        """The size of the file, and the time at which it was last written."""
+        with suppress(OSError):
+            if stat.S_ISREG((facts := self._path.stat()).st_mode):
+                return facts.st_size, facts.st_mtime_ns
+        raise NeedsWholeError("it is missing, or a pipe")
 
 
-def _of_text(name: str, file: IO[bytes], size: int, options: TableSource) -> Iterator[Any]:
+def _of_text(name: str, file: IO[bytes], size: int, encoding: str | None) -> Iterator[_Opener]:
     stream = unpacking(name, file)
     head = b"".join(stream.readline(MAX_LINE_BYTES) for _ in range(_HEAD))
     if not is_text(head) or b"\0" in head or not head.endswith(b"\n"):
@@ -65,7 +83,7 @@ def _of_text(name: str, file: IO[bytes], size: int, options: TableSource) -> Ite
         is_last = not body.endswith(b"\n") or END_OF_FILE.encode() in body
         if stream is not file:
             check_unpacked(name, stream.tell(), size)
-        yield partial(_text_grid, name, head + body, options.encoding, seam)
+        yield partial(_text_grid, name, head + body, encoding, seam)
         seam = Seam(lent_lines, seam.skipped_lines + _count_lines(body))
         check_size(name, sum(seam) - LINES_TO_SEARCH, MAX_ROWS, "rows")
 
@@ -83,26 +101,43 @@ def _text_grid(name: str, content: bytes, encoding: str | None, seam: Seam, scor
     return replace(grid, lent_rows=lent_rows)
 
 
-def _of_parquet(name: str, file: IO[bytes]) -> Iterator[Any]:
+def _of_parquet(name: str, file: IO[bytes]) -> Iterator[_Opener]:
     parquet = open_parquet(name, file)
     indexes = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns", ())
     if any(isinstance(index, dict) and index["name"] for index in indexes):
         raise NeedsWholeError("a column is only described as a range")
     rows = max(BLOCK_BYTES // _BYTES_IN_CELL // parquet.metadata.num_columns, _HEAD)
-    batches = parquet.iter_batches(rows)
-    if (first := next(batches, None)) is None or len(first) < _HEAD:
-        raise NeedsWholeError("it is short")
-    head, before = first[:_HEAD], 0
-    for batch in chain([first], batches):
-        yield partial(_parquet_grid, name, head if before else head[:0], batch, before)
-        before += len(batch)
+    head, before = parquet.schema_arrow.empty_table(), 0
+    for table in _joined(parquet.iter_batches(rows), rows):
+        yield partial(_parquet_grid, name, head, table, before)
+        if not before:
+            head = table[:_HEAD]
+        before += len(table)
 
 
-def _parquet_grid(name: str, head: Any, batch: Any, before: int, score: Score) -> Grid:
+def _joined(batches: Iterable[Any], rows: int) -> Iterator[Any]:
+    """Tables of at least so many rows. A batch that has categories ends with its row group."""
     import pyarrow
 
-    grid = parquet_grid(name, pyarrow.Table.from_batches([head, batch]))
-    # pandas gives whole numbers as floats wherever one is missing.
-    over_blocks("types", tuple(str(column.dtype) for column in grid.columns), unanimous)
+    waiting, count = [], 0
+    for batch in batches:
+        waiting.append(batch)
+        if (count := count + len(batch)) >= rows:
+            yield pyarrow.Table.from_batches(waiting)
+            waiting, count = [], 0
+    if count:
+        yield pyarrow.Table.from_batches(waiting)
+
+
+def _parquet_grid(name: str, head: Any, table: Any, before: int, score: Score) -> Grid:
+    import pyarrow
+
+    grid = parquet_grid(name, pyarrow.concat_tables([head, table]))
+    # Where one cell is missing, pandas gives a column of whole numbers as floats, and one of truth
+    # values as objects.
+    types = enumerate(str(column.dtype) for column in grid.columns)
+    widened = {(place, dtype) for place, dtype in types if dtype in ("float64", "object")}
+    for place, dtype in over_blocks("widened columns", widened, united):
+        grid.columns[place] = grid.columns[place].astype(dtype)
     grid.rows[len(head) :] += before - len(head)
     return replace(grid, lent_rows=len(head))

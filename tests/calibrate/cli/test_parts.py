@@ -4,10 +4,12 @@ import errno
 import gzip
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
 
 import calibrate
@@ -16,7 +18,7 @@ from calibrate.api import parts as fitting_parts
 from calibrate.api.fitting import FitJob
 from calibrate.market import dealing
 from calibrate.runtime.kernels import Kernel
-from calibrate.tables import output, shelves
+from calibrate.tables import cds_blocks, output, shelves
 from calibrate.tables.files import blocks
 from tests import command_line
 from tests.calibrate.samples import book
@@ -101,6 +103,7 @@ FAILING = (
     "short, long and split rows",
     "upfronts in percent",
     "gzip",
+    "numbers too long to read",
 )
 FILES = {
     "by date": text(quotes()),
@@ -132,6 +135,10 @@ FILES = {
     "a late unit": text(changed(quotes().assign(bid=""), bid={380: "20bp"})),
     "upfronts in percent": text(upfronts()),
     "Markit": text(markit()),
+    # Only the first block has a cell that is plainly no number.
+    "numbers too long to read": text(
+        changed(quotes(), spread_bp={5: "x", 150: "1e1000", 250: "1E-1000", 350: "1." + "0" * 400})
+    ),
     "gzip": gzip.compress(text(faulty()).encode()),
 }
 
@@ -204,6 +211,43 @@ def test_parquet_is_read_and_written_in_parts(run):
     frame = quotes().astype({"spread_bp": "float32", "date": "datetime64[s]"})
     changed(frame, spread_bp={300: np.float32(-1.1)}).to_parquet("cds.csv", row_group_size=100)
     assert check(run, f"{FIT} --format parquet")[0] == 1
+
+
+def test_parquet_may_have_small_groups_of_categories_and_a_few_missing_cells(run):
+    frame = quotes().astype({"name": "category"})
+    is_missing = frame.index == 300
+    frame["spread_bp"] = pd.Series([-5, *range(101, 492)], dtype="Int64").mask(is_missing)
+    frame["is_composite"] = pd.Series([True] * 392, dtype="boolean").mask(is_missing)
+    # As any program but pandas writes it.
+    table = pyarrow.Table.from_pandas(frame).replace_schema_metadata()
+    pyarrow.parquet.write_table(table, "cds.csv", row_group_size=20)
+    status, printed = check(run)
+    assert status == 1
+    assert "row 1, column spread_bp: '-5.0' is negative" in printed
+
+
+@pytest.mark.parametrize("kept", [slice(200), slice(1, None)], ids=["fewer blocks", "as many"])
+def test_a_file_that_is_rewritten_meanwhile_loses_and_repeats_no_row(run, monkeypatch, kept):
+    save(later := text(quotes()[kept]))
+    expected = run(FIT)[0]
+    save(text(quotes()))
+    read = cds_blocks.read_cds
+
+    def rewrite_and_read(block):
+        save(later)
+        return read(block)
+
+    monkeypatch.setattr(cds_blocks, "read_cds", rewrite_and_read)
+    assert run(FIT) == (expected, True)
+
+
+def test_parts_wait_in_the_folder_of_the_results_which_a_refusal_does_not_leave(run, monkeypatch):
+    save(text(quotes()))
+    folders, make = set(), tempfile.TemporaryFile
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda dir: folders.add(dir) or make(dir=dir))
+    assert run(f"{FIT} --fix volatility=1")[0][0] == 2
+    assert folders == {Path("out")}
+    assert list(Path().iterdir()) == [Path("cds.csv")]
 
 
 def test_rate_curves_are_numbered_as_the_whole_file_meets_them(run):

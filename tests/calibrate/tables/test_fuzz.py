@@ -119,7 +119,7 @@ def test_any_cell_is_read_or_gets_a_cause(cell, mark):
     with suppress(ValueError):
         assert not np.isnat(parse_cell_date(cell, "dmy"))
     if (quick := parse_plain_numbers([cell])) is not None and np.isfinite(quick[0]):
-        assert float(cell) == quick[0]
+        assert parse_number(cell) == quick[0]
 
 
 @pytest.fixture(scope="module")
