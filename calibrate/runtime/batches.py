@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from calibrate.runtime.kernels import Kernel, compiling, empty_results
-from calibrate.runtime.overlap import wait_for
+from calibrate.runtime.kernels import Kernel, compiled, compiling, empty_results
+from calibrate.runtime.overlap import work_during
 from calibrate.runtime.runs import current_run
 from calibrate.runtime.sharing import SharedRows, send_shared
 from calibrate.runtime.tuning import skips_optimiser
@@ -52,7 +52,8 @@ def run_batch(
     with run.stage(function.__name__, count) as advance:
         with _TRACING:
             program = compiling(kernel)
-        structure, results = wait_for(program).out_tree, empty_results(kernel, count)
+        work_during(program)
+        structure, results = compiled(kernel).out_tree, empty_results(kernel, count)
 
         def run_block(start: int) -> None:
             parts = run.block(kernel, [leaf[start : start + block] for leaf in leaves])

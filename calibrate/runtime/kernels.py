@@ -113,7 +113,10 @@ _shape = lru_cache(maxsize=1024)(jax.ShapeDtypeStruct)
 
 def compiled(kernel: Kernel) -> Any:
     """The kernel's program."""
-    return compiling(kernel).result()
+    program = compiling(kernel)
+    if program.exception():  # its cause may pass, as a lack of memory does
+        compiling.cache_clear()
+    return program.result()
 
 
 @lru_cache(maxsize=256)
@@ -187,8 +190,8 @@ def _lowered(kernel: Kernel, name: str) -> jax.stages.Lowered:
 @contextmanager
 def _without_collecting() -> Iterator[None]:
     """Tracing makes many objects that last, and searching them for cycles takes a quarter of it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled := gc.isenabled():  # or another thread may be about to enable it
+        gc.disable()
     try:
         yield
     finally:

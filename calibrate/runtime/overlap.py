@@ -11,16 +11,23 @@ from concurrent.futures import Future
 from contextvars import copy_context
 from functools import partial
 from threading import local
-from typing import Any, TypeVar
+from typing import Any
 
-Result = TypeVar("Result")
+# Each job that waits stays on Python's stack, and a book may have a job for each of its trades.
+_MOST_WAITING = 8
 
 
 class _Queue(local):
-    """The jobs of one thread that have not started, each with the future of its result."""
+    """The jobs of one thread.
+
+    Attributes:
+        jobs: Those that have not started, each with the future of its result.
+        waiting: How many have stepped aside for others.
+    """
 
     def __init__(self) -> None:
         self.jobs: deque[tuple[Callable[[], Any], Future]] = deque()
+        self.waiting = 0
 
 
 _QUEUE = _Queue()
@@ -29,6 +36,7 @@ _QUEUE = _Queue()
 def overlapped(*jobs: Callable[[], Any]) -> list[Any]:
     """The result of each job. None may depend on another, as they can end in any order."""
     queued = [(partial(copy_context().run, job), Future[Any]()) for job in jobs]
+    others = len(_QUEUE.jobs)
     _QUEUE.jobs.extendleft(reversed(queued))
     try:
         results = []
@@ -38,16 +46,18 @@ def overlapped(*jobs: Callable[[], Any]) -> list[Any]:
             results.append(future.result())
         return results
     finally:
-        for entry in queued:
-            if entry in _QUEUE.jobs:  # after a failure
-                _QUEUE.jobs.remove(entry)
+        while len(_QUEUE.jobs) > others:  # after a failure
+            _QUEUE.jobs.popleft()
 
 
-def wait_for(program: Future[Result]) -> Result:
-    """The result of work in another thread. Until then, this thread gets on with its other jobs."""
-    while _QUEUE.jobs and not program.done():
-        _run_next()
-    return program.result()
+def work_during(program: Future) -> None:
+    """Get on with this thread's other jobs, for as long as another thread is at work on this."""
+    _QUEUE.waiting += 1
+    try:
+        while _QUEUE.jobs and _QUEUE.waiting <= _MOST_WAITING and not program.done():
+            _run_next()
+    finally:
+        _QUEUE.waiting -= 1
 
 
 def _run_next() -> None:

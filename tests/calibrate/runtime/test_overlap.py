@@ -1,15 +1,24 @@
 """Jobs that go on while another's program compiles."""
 
 import gc
+import sys
 from concurrent.futures import Future
 from contextvars import ContextVar
+from functools import cache, partial
+from unittest import mock
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from calibrate.runtime import batches, kernels
 from calibrate.runtime.batches import run_batch
-from calibrate.runtime.overlap import overlapped, wait_for
+from calibrate.runtime.overlap import overlapped, work_during
+
+
+def wait_for(program):
+    work_during(program)
+    return program.result(timeout=0)
 
 
 def test_jobs_that_need_not_wait_run_in_turn():
@@ -65,6 +74,41 @@ def test_an_error_passes_by_the_job_that_waits_and_cancels_the_rest():
         overlapped(first, second, lambda: steps.append("third"))
     assert overlapped(lambda: steps.append("later")) == [None]
     assert steps == ["first", "later"]
+
+
+def test_an_error_in_a_jobs_own_jobs_leaves_the_others_queued():
+    def first():
+        with pytest.raises(ZeroDivisionError):
+            overlapped(lambda: 1 / 0, pytest.fail)
+
+    assert overlapped(first, lambda: 2) == [None, 2]
+
+
+def test_any_number_of_jobs_can_wait_for_one_program():
+    """A book of options on CDS has a job for each, which once overflowed Python's stack."""
+    program = Future()
+
+    def job(number):
+        work_during(program)
+        return number
+
+    count = 2 * sys.getrecursionlimit()
+    assert overlapped(*(partial(job, number) for number in range(count))) == list(range(count))
+
+
+def test_a_program_that_failed_to_compile_in_its_thread_is_tried_again(monkeypatch):
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setenv("JAXCREDIT_CACHE_MB", "0")
+    monkeypatch.setattr(kernels, "_LONG_PROGRAM", 0)
+    # The other tests' programs stay in memory.
+    monkeypatch.setattr(kernels, "compiling", own := cache(kernels.compiling.__wrapped__))
+    monkeypatch.setattr(batches, "compiling", own)
+    failing = mock.patch.object(kernels, "_compile", side_effect=MemoryError)
+    with failing, pytest.raises(MemoryError):
+        run_batch(double, np.array([4.0]))
+    assert run_batch(double, np.array([4.0])) == [8]
 
 
 @pytest.mark.parametrize("is_enabled", [True, False])
