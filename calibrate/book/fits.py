@@ -57,7 +57,8 @@ class Fits:
         Args:
             measure: From the builder, a holding and its fit, any results and the value's slopes.
             holdings: With a first axis for them, as the results have.
-            curves: That of each holding. All have one label of `Calibration.groups`.
+            curves: That of each holding, among this object's own. All have one label of
+                `Calibration.groups`.
             cost: The work of one holding.
         """
         calibration = self._calibration

@@ -76,8 +76,9 @@ class Calibration:
     def given_and_fitted(self, curves: np.ndarray) -> tuple[Params, Params]:
         """`params` in two parts, of which the second moves with the quotes.
 
-        It includes the fields that `builder` would search for. A model is then built without a
-        search, and is right only while nothing moves but to first order, and these fields with it.
+        The second also has the fields that `builder` would search for, so that it makes no search.
+        Those fields then do not follow the other parameters or the rates; `jacobian` says how they
+        move.
         """
         given = self.params(curves)
         fitted = {name: given.pop(name) for name in self.recipe.method.fitted(self._problem)}

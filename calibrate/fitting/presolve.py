@@ -127,6 +127,7 @@ class _NearRoot:
             return params | dict(zip(self.unknowns, root, strict=True))
 
         causes = jnp.hstack([*(params[name] for name in self.free), discount.forward_rates])
+        # These are zero, and serve only to carry the root's slopes.
         moves = (params["slopes"] * (causes - jax.lax.stop_gradient(causes))).sum(axis=1)
         root = jnp.array([params[name] for name in self.unknowns]) + moves
         errors = self.errors(self.build(at(root), discount).value, at(root), discount)

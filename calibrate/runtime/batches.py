@@ -43,11 +43,11 @@ def run_batch(
     size = chunk_size(cost, count) if is_optimised else 1
     shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
     kernel = Kernel(function, static, structure, shapes, is_optimised=is_optimised)
-    chunks = count // kernel.chunk // _BLOCKS if is_optimised else chunk_size(cost)
+    in_block = count // kernel.chunk // _BLOCKS if is_optimised else chunk_size(cost)
     if jax.default_backend() != "cpu" and run.cluster is None:
         # A block's results stay on the device until its last chunk is done.
-        leaves, chunks = list(map(send_shared, leaves)), _MAX_CHUNKS_IN_BLOCK
-    block = kernel.chunk * min(max(chunks, 1), _MAX_CHUNKS_IN_BLOCK)
+        leaves, in_block = list(map(send_shared, leaves)), _MAX_CHUNKS_IN_BLOCK
+    block = kernel.chunk * min(max(in_block, 1), _MAX_CHUNKS_IN_BLOCK)
 
     with run.stage(function.__name__, count) as advance:
         with _TRACING:
