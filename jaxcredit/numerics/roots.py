@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from jaxcredit.numerics.linear import invert_small
 from jaxcredit.numerics.types import Real
@@ -132,17 +133,41 @@ def search_root(
 def find_root(f: Function, guess: Real, lower: Real, upper: Real) -> jax.Array:
     """`search_root`, differentiable to any order in whatever `f` closes over."""
     guess, lower, upper = jax.lax.stop_gradient((jnp.asarray(guess, float), lower, upper))
-    traced = jax.make_jaxpr(f)(guess)
-    shape = jnp.broadcast_shapes(traced.out_avals[0].shape, jnp.shape(lower), jnp.shape(upper))
+    error, terms, shape = _with_explicit_terms(f, guess)
+    shape = jnp.broadcast_shapes(shape, jnp.shape(lower), jnp.shape(upper))
     if shape != guess.shape:
         return find_root(f, jnp.broadcast_to(guess, shape), lower, upper)
-    jaxpr, terms = traced.jaxpr, traced.consts
-
-    def error(terms: list, x: jax.Array) -> jax.Array:
-        return jax.core.eval_jaxpr(jaxpr, terms, x)[0]
-
     root = search_root(partial(error, jax.lax.stop_gradient(terms)), guess, lower, upper)
     return as_root(error, _each_alone, terms, root)
+
+
+def implicit_root(f: Function, root: jax.Array) -> jax.Array:
+    """A known root of the system `f`, given the derivatives that `f = 0` implies.
+
+    The Jacobian of `f` must be triangular, as in a bootstrap, or positive definite.
+    """
+    root = jax.lax.stop_gradient(root)
+    errors, terms, _ = _with_explicit_terms(f, root)
+    return as_root(errors, _all_together, terms, root)
+
+
+def _with_explicit_terms(f: Function, x: jax.Array) -> tuple[Callable, list, tuple[int, ...]]:
+    """`f` with the arrays that it closes over as a first argument, those arrays, and its shape."""
+    traced = jax.make_jaxpr(f)(x)
+    jaxpr = traced.jaxpr
+
+    def errors(terms: list, x: jax.Array) -> jax.Array:
+        return jax.core.eval_jaxpr(jaxpr, terms, x)[0]
+
+    return errors, traced.consts, traced.out_avals[0].shape
+
+
+def _all_together(f: Function, x: jax.Array, moves: jax.Array) -> jax.Array:
+    jacobian = jax.jacfwd(f)(x)
+    # An unknown that nothing depends on any more gets no derivative instead of a NaN.
+    idle = jnp.abs(jnp.diag(jacobian)) < jnp.finfo(x.dtype).tiny ** 0.25
+    inverse = invert_small(jacobian + jnp.diag(jnp.where(idle, 1.0, 0.0)))
+    return (inverse * moves).sum(axis=1)
 
 
 def _each_alone(f: Function, x: jax.Array, moves: jax.Array) -> jax.Array:
@@ -156,7 +181,6 @@ def in_pairs(f: Function, x: jax.Array, moves: jax.Array) -> jax.Array:
     return solve_2x2(slopes(jnp.asarray(units, x.dtype)), moves)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def as_root(errors: Callable, solve: Callable, terms: Any, root: jax.Array) -> jax.Array:
     """A root that is known, with the derivatives in `terms` that keep its errors at zero.
 
@@ -170,34 +194,41 @@ def as_root(errors: Callable, solve: Callable, terms: Any, root: jax.Array) -> j
         terms: Any pytree.
         root: As a search found it, with no derivatives of its own.
     """
-    return root
+    leaves, structure = jax.tree.flatten(terms)
+
+    def move(root: jax.Array, leaves: tuple, changes: dict[int, jax.Array]) -> jax.Array:
+        def terms_with(moved: dict[int, jax.Array]) -> Any:
+            return jax.tree.unflatten(structure, [moved.get(k, x) for k, x in enumerate(leaves)])
+
+        moving = {k: leaves[k] for k in changes}
+        moves = jax.jvp(lambda moved: errors(terms_with(moved), root), (moving,), (changes,))[1]
+        return -solve(partial(errors, terms_with({})), root, moves)
+
+    return _ROOT.bind(root, *leaves, move=move)
 
 
-@partial(as_root.defjvp, symbolic_zeros=True)
-def _as_root_jvp(errors: Callable, solve: Callable, primals: tuple, tangents: tuple) -> tuple:
-    root, (leaves, structure) = as_root(errors, solve, *primals), jax.tree.flatten(primals[0])
-    changes = dict(enumerate(jax.tree.leaves(tangents[0])))
-    changes = {k: x for k, x in changes.items() if not isinstance(x, SymbolicZero)}
-
-    def errors_at(moved: dict[int, jax.Array]) -> jax.Array:
-        terms = [moved.get(k, leaf) for k, leaf in enumerate(leaves)]
-        return errors(jax.tree.unflatten(structure, terms), root)
-
-    moves = jax.jvp(errors_at, ({k: leaves[k] for k in changes},), (changes,))[1]
-    return root, -solve(partial(errors, primals[0]), root, moves)
+def _root_jvp(primals: tuple, tangents: tuple, *, move: Callable) -> tuple[jax.Array, jax.Array]:
+    root = _ROOT.bind(*primals, move=move)
+    changes = {k: x for k, x in enumerate(tangents[1:]) if not isinstance(x, ad.Zero)}
+    return root, move(root, tuple(primals[1:]), changes)
 
 
-def implicit_root(f: Function, root: jax.Array) -> jax.Array:
-    """A known root of the system `f`, given the derivatives that `f = 0` implies.
+def _root_vmap(arrays: tuple, axes: tuple, *, move: Callable) -> tuple[jax.Array, int]:
+    size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
+    roots, of_leaves = batching.bdim_at_front(arrays[0], axes[0], size), tuple(axes[1:])
 
-    The Jacobian of `f` must be triangular, as in a bootstrap, or positive definite.
-    """
+    def move_each(roots: jax.Array, leaves: tuple, changes: dict[int, jax.Array]) -> jax.Array:
+        of_changes = {k: of_leaves[k] for k in changes}
+        return jax.vmap(move, (0, of_leaves, of_changes))(roots, leaves, changes)
 
-    def solve_linear(linear: Function, y: jax.Array) -> jax.Array:
-        jacobian = jax.jacfwd(linear)(jnp.zeros_like(y))
-        # An unknown that nothing depends on any more gets no derivative instead of a NaN.
-        idle = jnp.abs(jnp.diag(jacobian)) < jnp.finfo(y.dtype).tiny ** 0.25
-        inverse = invert_small(jacobian + jnp.diag(jnp.where(idle, 1.0, 0.0)))
-        return (inverse * y).sum(axis=1)
+    return _ROOT.bind(roots, *arrays[1:], move=move_each), 0
 
-    return jax.lax.custom_root(f, jax.lax.stop_gradient(root), lambda _, x: x, solve_linear)
+
+# It returns its first argument. As a `custom_jvp` it would lose its rule in the body of a `scan` or
+# `map` that a gradient has passed through, and second derivatives would be wrong without a word.
+_ROOT = Primitive("root")
+_ROOT.def_impl(lambda root, *_, move: root)
+_ROOT.def_abstract_eval(lambda root, *_, move: root)
+mlir.register_lowering(_ROOT, lambda context, root, *_, move: [root])
+ad.primitive_jvps[_ROOT] = _root_jvp
+batching.primitive_batchers[_ROOT] = _root_vmap

@@ -53,6 +53,31 @@ def test_a_known_root_of_a_triangular_system_has_its_derivatives():
     np.testing.assert_allclose(found, [[1 / 4, 0.0], [-3 / 8, 1 / 2]], atol=1e-15)
 
 
+@pytest.mark.parametrize(
+    "over",
+    [jax.lax.map, lambda f, sizes: jax.vmap(jax.jit(f))(sizes)],
+    ids=["map", "vmap"],
+)
+@pytest.mark.parametrize(
+    "cube_root",
+    [
+        lambda y: find_root(lambda x: x**3 - y, 1.0, 0.0, 10.0),
+        lambda y: implicit_root(lambda x: x**3 - y, jnp.cbrt(y)[None])[0],
+    ],
+    ids=["found", "known"],
+)
+def test_roots_in_a_loop_or_a_batch_keep_their_second_derivatives(cube_root, over):
+    def derivatives(root):
+        def total(y, weight):
+            return over(lambda size: weight * size * root(size * y), np.array([1.0, 2, 3])).sum()
+
+        # The last passes a gradient through the loop without moving the root.
+        orders = jax.hessian(total), jax.grad(jax.grad(total)), jax.grad(jax.grad(total, 1))
+        return jax.jit(lambda *x: [order(*x) for order in orders])(2.0, 0.5)
+
+    np.testing.assert_allclose(derivatives(cube_root), derivatives(jnp.cbrt), rtol=1e-12)
+
+
 def test_only_a_final_step_may_leave_the_bracket():
     bracket = Bracket(jnp.zeros(4), jnp.full(4, 4.0))
     following = bracketed_step(

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -80,3 +81,14 @@ def test_protection_pays_on_the_day_of_the_payment():
     shortfall = norm.cdf((np.log(0.7) - 0.04) / 0.3 + 0.15)
     protection = jc.CDS.standard("2026-05-11", "5Y").valuation(merton, 0.04).protection
     assert protection == pytest.approx(shortfall * np.exp(-0.04), rel=1e-9)
+
+
+def test_second_derivatives_follow_the_thresholds_as_they_move():
+    def defaulted(x):
+        terms = {"payments": np.array([5.0, 60.0]), "payment_times": np.array([1.0, 2.0])}
+        return Geske(assets=x[0], asset_vol=x[1], **terms).default_probability(1.5, 0.03)
+
+    both = jax.jit(jax.jacfwd(lambda x: (jax.grad(defaulted)(x),) * 2, has_aux=True))
+    x, step = np.array([100.0, 0.3]), 1e-5
+    differences = [(both(x + h)[1] - both(x - h)[1]) / (2 * step) for h in step * np.eye(2)]
+    np.testing.assert_allclose(both(x)[0], differences, rtol=1e-5)
