@@ -117,7 +117,6 @@ class Contract:
         contingency: The condition on converting.
         exercise: When a right can be worth using, if that is known to be only on the bond's
             dates or only at maturity. The methods then leave out the rest.
-        may_end_early: False if conversion is known not to end between today and maturity.
     """
 
     maturity: Real
@@ -148,7 +147,8 @@ class Contract:
     exercise: Literal["any time", "on dates", "at maturity"] = field(
         default="any time", metadata={"static": True}
     )
-    may_end_early: bool = field(default=True, metadata={"static": True})
+    # False only in the library's own copies, where conversion is known not to end in mid-life.
+    _may_end_early: bool = field(default=True, repr=False, metadata={"static": True})
 
     @property
     def accrued(self) -> jax.Array:
@@ -174,7 +174,7 @@ def without_rights(bond: Contract) -> Contract:
         mandatory=None,
         contingency=None,
         exercise="on dates",
-        may_end_early=False,
+        _may_end_early=False,
     )
 
 

@@ -88,7 +88,6 @@ class Convertible(Contract, Instrument):
         notices, count, make_whole, mandatory, contingency: Those terms as arrays, or None for a
             bond without them, which then compiles nothing for them.
         exercise: When a right can be worth using; "any time" unless a book knows better.
-        may_end_early: Whether conversion may end before maturity; true unless a book knows better.
         dividend_threshold, borrow_cost: As given above, or None.
         redemption, dilution, recovery, notional, cells, steps: As given above.
     """

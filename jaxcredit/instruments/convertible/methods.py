@@ -50,7 +50,8 @@ Bond = TypeVar("Bond", bound=Contract)
 MODELS = (JumpToDefaultModel, CreditGrades, FellerEquity, Merton, BlackCox, Tsallis)
 
 _EARLY = "conversion before maturity"
-_ENDS_EARLY = ("calls", "puts", "conversion that ends before maturity")
+_WINDOW_CLOSES = "conversion that ends before maturity"
+_ENDS_EARLY = ("calls", "puts", _WINDOW_CLOSES)
 _PATH_DEPENDENT = (*_ENDS_EARLY, _EARLY, "dividends", "dividend_threshold")
 _ON_SHARES = {"dilution without conversion_ratio": "it values a share, so it needs their number"}
 _ON_ASSETS = {
@@ -89,6 +90,8 @@ def unit_value(bond: Contract, model: Any, discount: Discount, spread: Real) -> 
         raise ValueError("this is a book of convertibles: value it under jax.vmap")
     bond = jax.tree.map(jnp.asarray, bond)
     refused = jnp.stack([used for used, _ in refusals(bond, model).values()]).any()
+    if not bond._may_end_early:  # the grid would miss the last day of conversion
+        refused |= clauses_of(bond)[_WINDOW_CLOSES]
     value = _no_more_than_uncalled(bond, model, discount, spread)
     # As a factor, so that the derivatives are NaN too.
     value = jnp.where(bond.maturity <= 0, 0.0, value) * jnp.where(refused, jnp.nan, 1.0)
@@ -149,7 +152,7 @@ def without_absent_terms(bond: Bond) -> Bond:
         return bond
     clauses: Any = {}
     if is_known(end := bond.conversion_end, bond.maturity):
-        clauses["may_end_early"] = bool(np.any((end > -MOMENT) & (end < bond.maturity - MOMENT)))
+        clauses["_may_end_early"] = bool(np.any((end > -MOMENT) & (end < bond.maturity - MOMENT)))
     if not np.any(bond.calls.ends > -MOMENT):
         clauses |= {"calls": emptied(bond.calls), "notices": None, "count": None}
     for name in ("puts", "dividends"):
@@ -163,8 +166,8 @@ def simplest(bonds: Bond, models: Any) -> Bond:
     bonds = for_model(without_absent_terms(bonds), models)
     payout = getattr(models, "dividend_yield", getattr(models, "payout_rate", 0.0))
     borrow = 0.0 if bonds.borrow_cost is None else bonds.borrow_cost
-    may_end = np.any(payout + borrow > 0) or np.any(bonds.calls.ends > bonds.calls.starts + MOMENT)
-    if bonds.exercise == "at maturity" or may_end or isinstance(models, BlackCox):
+    any_time = np.any(payout + borrow > 0) or np.any(bonds.calls.ends > bonds.calls.starts + MOMENT)
+    if bonds.exercise == "at maturity" or any_time or isinstance(models, BlackCox):
         return bonds
     return replace(bonds, exercise="on dates")
 

@@ -139,7 +139,7 @@ class Grid:
     def _events(self, steps: Step) -> list[Phase]:
         """The phases for the start of a step, the latest first."""
         phases = []
-        if has(self.bond.calls) or has(self.bond.puts) or self.bond.may_end_early:
+        if has(self.bond.calls) or has(self.bond.puts) or self.bond._may_end_early:
             phases.append(Phase(self._before_rights, steps.has_rights_of_a_day))
         if self.underlying.pays_coupons:
             phases.append(Phase(self._before_payout, steps.payments.coupon != 0))

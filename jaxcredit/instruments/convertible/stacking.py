@@ -51,7 +51,7 @@ def stacked(bonds: Sequence[Bond]) -> Bond:
                 most_closes=max(count.most_closes for count in counts),
                 most_days=max(count.most_days for count in counts),
             )
-        return replace(bond, **terms, exercise="any time", may_end_early=True)
+        return replace(bond, **terms, exercise="any time", _may_end_early=True)
 
     return jax.tree_util.tree_map_with_path(_stacked_leaves, *map(completed, bonds))
 

@@ -247,11 +247,12 @@ def test_a_book_leaves_out_the_last_day_of_conversion_only_if_no_bond_has_one():
         jc.Convertible.from_years(3.0, coupon=0.02, conversion_ratio=2.0, **terms)
         for terms in ({}, {"conversion_end": 1.0})
     )
-    assert methods.simplest(jc.Convertible.stack([plain, early]), share).may_end_early
+    assert methods.simplest(jc.Convertible.stack([plain, early]), share)._may_end_early
     lean = methods.simplest(plain, share)
-    assert jc.Convertible.stack([lean, early]).may_end_early
+    assert jc.Convertible.stack([lean, early])._may_end_early
 
     value = jax.jit(lambda bond: bond.value(share, 0.03))
-    full = replace(lean, may_end_early=True)
+    full = replace(lean, _may_end_early=True)
     assert len(value.lower(lean).as_text()) < len(value.lower(full).as_text())
     assert value(lean) == pytest.approx(float(value(full)), rel=1e-13)
+    assert np.isnan(value(replace(lean, conversion_end=early.conversion_end)))
