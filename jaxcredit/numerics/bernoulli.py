@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from numpy.polynomial import Polynomial
 
+from jaxcredit.numerics.horner import horner
+
 _SERIES_RADIUS = 0.25
 # Less x / 2 the function is even, and its coefficients are Bernoulli's numbers over factorials.
 _EVEN_TERMS = (1, 1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160)
@@ -51,7 +53,4 @@ def _bernoulli_ratio_jvp(
 
 
 def _at(polynomial: Polynomial, x: jax.Array) -> Any:
-    *lower, value = polynomial.coef.tolist()
-    for term in reversed(lower):
-        value = value * x + term if term else value * x
-    return value
+    return horner(polynomial.coef[::-1].tolist(), x)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder
 
 from jaxcredit.numerics.closed_form import from_derivatives
+from jaxcredit.numerics.horner import horner
 from jaxcredit.numerics.types import Real
 
 _HERMITE = np.array([[1.0, 0, 0, 0], [0, 0, 1, 0], [0, 3, -2, -1], [0, -2, 1, 1]])  # by power
@@ -37,10 +38,5 @@ def accumulate(ends: np.ndarray, rises: jax.Array, t: Real) -> jax.Array:
 @from_derivatives
 def _hermite(u: jax.Array, order: int) -> list[jax.Array]:
     """The weights of a cubic's level, rise, first slope and last slope, at the fraction `u`."""
-    found = []
-    for k in range(order + 1):
-        *terms, total = polyder(_HERMITE, k)
-        for term in reversed(terms):
-            total = term + u[..., None] * total
-        found.append(jnp.broadcast_to(total, (*u.shape, 4)))
-    return found
+    found = [horner(polyder(_HERMITE, k)[::-1], u[..., None]) for k in range(order + 1)]
+    return [jnp.broadcast_to(weights, (*u.shape, 4)) for weights in found]

@@ -1,12 +1,13 @@
 """Special functions that keep their digits, and their gradients, at the edges."""
 
 import math
-from functools import partial, reduce
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import log_ndtr
 
+from jaxcredit.numerics.horner import horner
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.types import Real
 
@@ -51,10 +52,7 @@ def normal_cdf(x: Real) -> jax.Array:
     """Standard normal CDF with full relative accuracy in the left tail."""
     # XLA's `erfc` works out three such ratios for every number, and compiles a loop for each.
     distance = jnp.minimum(jnp.abs(x), FAR_TAIL)
-    numerator, denominator = (
-        reduce(lambda total, term: total * distance + term, terms)
-        for terms in (_TAIL_NUMERATOR, _TAIL_DENOMINATOR)
-    )
+    numerator, denominator = horner(_TAIL_NUMERATOR, distance), horner(_TAIL_DENOMINATOR, distance)
     tail = jnp.exp(-0.5 * x * x) * numerator / denominator
     return jnp.where(x < 0, tail, 1 - tail)
 

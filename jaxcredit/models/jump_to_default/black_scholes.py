@@ -21,6 +21,7 @@ from jaxcredit.models.jump_to_default.hazard_term import (
 from jaxcredit.numerics.black import black, safe_sqrt
 from jaxcredit.numerics.checks import Condition, reported
 from jaxcredit.numerics.pytrees import register_dataclass
+from jaxcredit.numerics.reciprocals import logarithm
 from jaxcredit.numerics.special import decay_moment
 from jaxcredit.numerics.types import Real
 
@@ -138,9 +139,10 @@ class JumpToDefaultBlackScholes(JumpToDefaultDiffusion):
                 "JumpToDefaultBlackScholes has a power but no reference_price, the share price at "
                 "which the intensity equals hazard; today's price is the usual choice"
             )
-        # Far beyond any intensity that matters, and short of overflow.
-        exponent = self.power * jnp.log(self.reference_price / jnp.maximum(share_price, 1e-100))
-        return jnp.exp(jnp.minimum(exponent, 100.0))
+        # The second derivative of `jnp.log` would overflow float32 at the top of the grid.
+        fall = logarithm(self.reference_price / jnp.maximum(share_price, 1e-100))
+        # Far beyond any intensity that matters, and short of overflow even in float32.
+        return jnp.exp(jnp.minimum(self.power * fall, 70.0))
 
     @jax.jit
     def _gain(self, t: Real) -> jax.Array:

@@ -22,6 +22,7 @@ from jaxcredit.models.base import kinks_of
 from jaxcredit.models.jump_to_default.base import JumpToDefaultDiffusion
 from jaxcredit.numerics.black import safe_sqrt
 from jaxcredit.numerics.grids import lagrange_weights
+from jaxcredit.numerics.horner import horner
 from jaxcredit.numerics.pde import Terms, generator, solve_forward
 from jaxcredit.numerics.types import Real
 
@@ -37,7 +38,8 @@ _ROWS = _NODES.reshape(3, -1)
 _POINTS = 6  # strikes through which an option is interpolated
 
 # Time is cut into panels, each of four fine or two coarse steps that are even in its square root.
-_ROOT_EDGES = np.append(0.045 * np.sinh(0.23 * np.arange(26)), [10.0, 15.0, 32.0])
+# Every solve pays for the panels past 50 years, so they are few and long.
+_ROOT_EDGES = np.append(0.045 * np.sinh(0.23 * np.arange(26)), [8.5, 10.0, 14.0, 20.0, 32.0])
 _FRACTIONS = np.array([[0.0, 0.25, 0.5, 0.75], [0.0, 0.0, 0.5, 0.5]])[[0, 0, 1]].T
 # For each grid, from the powers of the fraction of a panel to the weights of its five times.
 _BY_POWER = np.zeros((5, 2, 5))
@@ -73,10 +75,7 @@ class _Law(NamedTuple):
         panel = (root[..., None] > edges[1:-1]).sum(axis=-1)
         start, end = jnp.unstack(_taken(edges, panel[..., None] + np.arange(2)), axis=-1)
         fraction = (root - start) / jnp.where(end > start, end - start, 1.0)
-        weights = _BY_POWER[0]
-        for coefficients in _BY_POWER[1:]:
-            weights = weights * fraction[..., None, None] + coefficients
-        return 4 * panel[..., None] + np.arange(5), weights
+        return 4 * panel[..., None] + np.arange(5), horner(_BY_POWER, fraction[..., None, None])
 
     def killed_at(self, rows: jax.Array, weights: jax.Array) -> jax.Array:
         """`killed` at the times that these `rows` stand for."""
@@ -148,8 +147,8 @@ def _solve(gain: Gain, model: JumpToDefaultDiffusion, discount: Discount) -> _La
     at_start, midway, at_end = jnp.unstack(gain.until(model, jnp.stack([start, middle, end])))
 
     carry = integrated_rate(discount, middle) - model.dividend_yield * middle
-    # A share that has gone this far is as good as certain to have defaulted on the way.
-    scales = model.share_price * jnp.exp(jnp.minimum(carry + midway, 100.0))
+    # Only centuries or an all but certain default take a share this far, and float32 holds it.
+    scales = model.share_price * jnp.exp(jnp.minimum(carry + midway, 60.0))
     prices = scales[..., None] * np.maximum(_ROWS, _FINE[1])
     when, flat = middle[..., None], (len(middle), len(_NODES))
     terms = Terms((model.local_vol(prices, when) ** 2 * years).reshape(flat) * _NODES**2, 0.0)

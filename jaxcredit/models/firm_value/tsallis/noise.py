@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ import numpy as np
 from jaxcredit.models.firm_value.tsallis.series import basis
 from jaxcredit.numerics.chebyshev import chebyshev_grid
 from jaxcredit.numerics.closed_form import from_derivatives
+from jaxcredit.numerics.horner import horner
 from jaxcredit.numerics.pytrees import register_dataclass
 from jaxcredit.numerics.types import Real
 
@@ -120,10 +120,10 @@ def variance_rate(q: Real, t: Real, scale: Real, level: Real) -> jax.Array:
 @from_derivatives
 def log1p_ratio(x: jax.Array, order: int) -> list[jax.Array]:
     """log(1 + x) / x, smooth through zero; `x` may be complex."""
-    above = [jnp.log1p(x)]
+    of_log = [jnp.log1p(x)]
     for k in range(order):
-        above.append(-k * above[-1] * above[1] if k else 1 / (1 + x))
-    return _over_x(x, above, lambda power: (-1) ** power / (power + 1))
+        of_log.append(-k * of_log[-1] * of_log[1] if k else 1 / (1 + x))
+    return _over_x(x, of_log, lambda power: (-1) ** power / (power + 1))
 
 
 def box_cox(log_x: Real, power: Real) -> jax.Array:
@@ -138,14 +138,13 @@ def _expm1_ratio(x: jax.Array, order: int) -> list[jax.Array]:
 
 
 def _over_x(
-    x: jax.Array, above: list[jax.Array], coefficient: Callable[[int], float]
+    x: jax.Array, of_f: list[jax.Array], coefficient: Callable[[int], float]
 ) -> list[jax.Array]:
     """The derivatives of f / x, from those of an f that vanishes at zero and the ratio's series."""
     is_near, found = jnp.abs(x) < 1e-3, list[jax.Array]()
     divisor = jnp.where(is_near, 1.0, x)
-    for k, derivative in enumerate(above):
+    for k, derivative in enumerate(of_f):
         terms = [math.perm(power, k) * coefficient(power) for power in range(k, k + 5)]
-        series = reduce(lambda total, term: term + x * total, terms[-2::-1], jnp.asarray(terms[-1]))
         direct = (derivative - k * found[-1] if k else derivative) / divisor
-        found.append(jnp.where(is_near, series, direct))
+        found.append(jnp.where(is_near, horner(terms[::-1], x), direct))
     return found

@@ -21,7 +21,7 @@ def basis(size: int, fraction: Real, *, is_continued: bool = False) -> jax.Array
 
 def _derivatives(size: int, is_continued: bool, fraction: jax.Array, order: int) -> list[jax.Array]:
     # They are sums of the polynomials themselves; the slope of arccos is infinite at the ends.
-    within = jax.lax.clamp(0.0, fraction, 1.0)
+    within = jnp.clip(fraction, 0.0, 1.0)
     # The product makes XLA store the cosines. It would otherwise work them out again at each use.
     found = [jnp.cos(np.arange(size) * jnp.arccos(2 * within - 1)[..., None]) @ np.eye(size)]
     beyond, degree = (fraction - within)[..., None], int(is_continued)

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import jax
@@ -129,6 +132,49 @@ def test_a_distant_horizon_changes_no_other_value():
     model = replace(POWER, power=0.7)
     alone, beside = (np.asarray(chain(model, RATES, STRIKES, years)[2]) for years in (near, far))
     np.testing.assert_array_equal(alone[:4], beside[:4])
+
+
+def test_default_past_fifty_years_is_as_on_a_finer_grid_of_times(monkeypatch):
+    model = JumpToDefaultBlackScholes(
+        share_price=100.0,
+        vol=0.15,
+        hazard=0.003,
+        power=2.0,
+        reference_price=100.0,
+        dividend_yield=0.06,
+    )
+
+    def defaulted():
+        # Each `Gain` has a program of its own.
+        gain = forward_equation.Gain(lambda model, t: model._gain(t))
+        years = np.array([55.0, 60, 75, 100])
+        return jax.jit(lambda: forward_equation.default_probability(model, gain, years, 0.01))()
+
+    found = defaulted()
+    finer = np.append(forward_equation._ROOT_EDGES[:24], np.geomspace(5, 32, 60))
+    monkeypatch.setattr(forward_equation, "_ROOT_EDGES", finer)
+    np.testing.assert_allclose(found, defaulted(), rtol=0, atol=3e-4)
+
+
+IN_FLOAT32 = """
+import jax, jaxcredit as jc
+
+def put(share_price, power, rate):
+    terms = {"vol": 0.3, "hazard": 0.02, "power": power, "reference_price": 100.0}
+    model = jc.JumpToDefaultBlackScholes(share_price=share_price, **terms)
+    return model.option_value(90.0, 1.0, -1.0, rate)
+
+both = jax.jit(lambda *x: (put(*x), jax.hessian(put)(*x)))
+found = [float(each) for x in [(100.0, 0.5, 0.05), (100.0, 8.0, 0.12)] for each in both(*x)]
+"""
+
+
+def test_in_float32_the_last_centuries_of_the_grid_spoil_no_value_or_gamma():
+    # JAX keeps the constants of one precision, so the other needs a process of its own.
+    command = [sys.executable, "-c", IN_FLOAT32 + "print(*found)"]
+    printed = subprocess.check_output(command, env=os.environ | {"JAX_ENABLE_X64": "0"}, text=True)
+    exec(IN_FLOAT32, in_float64 := {})
+    np.testing.assert_allclose(np.array(printed.split(), float), in_float64["found"], rtol=0.01)
 
 
 def test_options_and_default_share_one_solve():
