@@ -10,10 +10,13 @@ from scipy.interpolate import CubicHermiteSpline
 
 from jaxcredit.models.firm_value.jump_passage import _position
 from jaxcredit.models.firm_value.tsallis.coordinates import _shrinkage
-from jaxcredit.models.firm_value.tsallis.noise import box_cox, log1p_ratio
+from jaxcredit.models.firm_value.tsallis.noise import TsallisNoise, box_cox, log1p_ratio
 from jaxcredit.models.firm_value.tsallis.scaled import claims_from_odds
 from jaxcredit.models.firm_value.tsallis.series import basis
+from jaxcredit.models.firm_value.tsallis.table import _section
+from jaxcredit.models.firm_value.vasicek import _exponential_remainder
 from jaxcredit.numerics.monotone import accumulate
+from jaxcredit.numerics.quadrature import gauss_legendre
 
 
 def derivatives(f, points):
@@ -34,6 +37,22 @@ def test_a_rule_is_plain_autodiff(rule, points):
     found, plain = (derivatives(lambda x, f=f: jnp.array(f(*x)), points) for f in (rule, rule.fun))
     for ours, expected in zip(found, plain, strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-8, atol=1e-13)
+
+
+def test_the_rule_for_a_section_of_the_table_is_plain_autodiff():
+    def entries(section):
+        return derivatives(lambda point: section(point).ravel()[:9], [[0.3, 0.6]])
+
+    for ours, expected in zip(entries(_section), entries(_section.fun), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-11)
+
+
+def test_the_rule_for_vasiceks_loadings_is_plain_autodiff_of_their_integral():
+    nodes, weights = gauss_legendre(24)
+    points = [-2.0, 0.0, 0.1, 0.7, 9.0]
+    ours = derivatives(lambda x: _exponential_remainder(2, x), points)
+    plain = derivatives(lambda x: weights @ ((1 - nodes) * jnp.exp(-x * nodes)), points)
+    np.testing.assert_allclose(ours, plain, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -62,6 +81,11 @@ def test_the_basis_is_chebyshevs_within_and_flat_or_straight_beyond(is_continued
         expected[0] += (points - within) * expected[1]
     found = derivatives(lambda x: basis(7, x, is_continued=is_continued)[5], points)
     np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-11)
+
+
+def test_the_basis_takes_a_float32():
+    beta = jax.jit(lambda q: TsallisNoise(q=q).beta(1.0))
+    assert beta(np.float32(1.25)) == pytest.approx(float(beta(1.25)), rel=1e-6)
 
 
 def test_the_monotone_curve_is_the_cubic_with_harmonic_means_for_slopes():
