@@ -17,7 +17,7 @@ from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Builder, Models, Params
 from calibrate.runtime.batches import run_batch, take_rows
 
-_MANY_CURVES = 8192
+_MANY_CURVES = 512
 
 
 def calibrate(recipe: Recipe, market: Market, choices: Choices) -> Calibration:

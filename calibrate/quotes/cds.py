@@ -28,7 +28,7 @@ MIN_ANNUITY = 0.02  # years, below which a model sees default at once and has no
 
 _WIDTHS = (1, 4, 6, 8, 10, 12, 16)
 _GRID_COST = 3  # the work of laying out a grid, against that of valuing a cheap model on it
-_FEWEST_IN_LINES = 1024  # fewer curves would not repay the compiling of another shape
+_FEWEST_IN_LINES = 512  # fewer curves would not repay the compiling of another shape
 
 
 @dataclass(frozen=True)

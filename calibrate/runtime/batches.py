@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextvars import copy_context
+from functools import cache
 from threading import RLock
 from typing import Any
 
@@ -62,9 +63,29 @@ def run_batch(
             advance(min(block, count - start))
 
         # XLA runs such small kernels on one core, and releases the interpreter while it does.
-        with ThreadPoolExecutor(run.blocks_at_once()) as pool:
-            list((map if count <= block else pool.map)(run_block, range(0, count, block)))
+        _in_threads(run_block, range(0, count, block), run.blocks_at_once())
     return jax.tree.unflatten(structure, results)
+
+
+def _in_threads(job: Callable[[int], None], starts: range, threads: int) -> None:
+    """`job` for each start. After a failure no more are begun, and those under way are finished."""
+    if len(starts) == 1:
+        job(starts[0])
+        return
+    futures = [_pool(threads).submit(job, start) for start in starts]
+    try:
+        wait(futures, return_when=FIRST_EXCEPTION)
+    finally:
+        begun = [future for future in futures if not future.cancel()]
+        wait(begun)
+    for future in begun:
+        future.result()
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Starting threads for each batch would take as long as a cheap model's work."""
+    return ThreadPoolExecutor(threads)
 
 
 def chunk_size(cost: float, count: float = math.inf) -> int:
