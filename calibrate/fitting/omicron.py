@@ -1,19 +1,23 @@
 """Omicron against the model's own 5Y CDS, which means the same under every model."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from calibrate.market.legs import unit_contracts
+from calibrate.market.legs import Lines, line_cost, line_width, unit_contracts
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
-from calibrate.runtime.batches import run_batch
+from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
+from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import repeated
 from jaxcredit import CDS, EquityModel
 from jaxcredit.market.cds_dates import maturity_after_months
+from jaxcredit.market.discount import Discount
+from jaxcredit.numerics.mapping import map_first_axis
 from jaxcredit.risk.omicron import slope, usual_reference, usual_shock
 
 FIVE_YEARS = 60  # in months
@@ -42,8 +46,14 @@ def five_year_contracts(market: Market, curves: np.ndarray) -> CDS:
 
 def shock_slopes(market: Market, curves: np.ndarray, models: Any, cost: int) -> ShockSlopes:
     """For `curves` and their `models`. One program serves a fit and every type of trade."""
-    inputs = models, five_year_contracts(market, curves), market.rates_of(curves)
-    return run_batch(_shock_slopes, *inputs, cost=cost)
+    table = market.curves
+    shared = table["date"], table["rate_curve"], market.calendars.places
+    groups, _ = group_rows(*(column[curves] for column in shared))
+    lines = Lines(groups, width := line_width(groups, cost))
+    own, leaders = (models, table["recovery"][curves]), curves[lines.members[:, 0]]
+    contracts, rates = five_year_contracts(market, leaders), market.rates_of(leaders)
+    inputs = take_rows(own, lines.members), contracts, rates
+    return lines.listed(run_batch(_shock_slopes, *inputs, cost=line_cost(width, cost)))
 
 
 def per_unit(changes: np.ndarray, moves: np.ndarray) -> np.ndarray:
@@ -63,14 +73,19 @@ def add_omicron01(market: Market, curves: np.ndarray, models: Any, cost: int) ->
     table.status.warn(np.isnan(table["omicron01"]) & ~np.isnan(table["omicron"]), cause)
 
 
-def _shock_slopes(model: Any, cds: CDS, rates: RateCurve) -> ShockSlopes:
+def _shock_slopes(line: tuple, cds: CDS, rates: RateCurve) -> ShockSlopes:
+    """For a line of models and their recoveries, which share the dates of one contract."""
     discount = rates.discount()
 
-    def after(shock: Any) -> ShockSlopes:
-        moved = model.shocked(usual_shock(model), shock)
-        equity = moved.equity_value(discount) if isinstance(moved, EquityModel) else 1.0
-        five_year_bp = cds.spread(moved, discount)[0] / BASIS_POINT
-        reference = usual_reference(model).spread(moved, discount)
-        return ShockSlopes(five_year_bp, reference, jnp.log(equity))
+    def on_curve(model: Any, recovery: Any) -> ShockSlopes:
+        return slope(partial(_after_shock, model, replace(cds, recovery=recovery), discount))
 
-    return slope(after)
+    return map_first_axis(on_curve, *line)
+
+
+def _after_shock(model: Any, cds: CDS, discount: Discount, shock: Any) -> ShockSlopes:
+    moved = model.shocked(usual_shock(model), shock)
+    equity = moved.equity_value(discount) if isinstance(moved, EquityModel) else 1.0
+    five_year_bp = cds.spread(moved, discount)[0] / BASIS_POINT
+    reference = usual_reference(model).spread(moved, discount)
+    return ShockSlopes(five_year_bp, reference, jnp.log(equity))

@@ -22,6 +22,10 @@ LINE = 16  # names that share one copy of their date's weights
 
 BASIS = Basis(nodes=15, has_early_cuts=False)
 
+_WIDTHS = (1, 4, 6, 8, 10, 12, 16)
+_GRID_COST = 3  # the work of laying out a grid, against that of valuing a cheap model on it
+_FEWEST_IN_LINES = 512  # fewer curves would not repay the compiling of another shape
+
 
 class Contracts:
     """The contracts of a run. A session is a date with one discount curve and one calendar.
@@ -76,6 +80,22 @@ class Lines:
     def listed(self, results: Any) -> Any:
         """Results by line, in the order of the list."""
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]).take(self.place, 0), results)
+
+
+def line_width(groups: np.ndarray, cost: int) -> int:
+    """How many curves are to share one grid, given their groups of the same contracts.
+
+    Beside a model that has a `cost`, the grid is too little work to be worth sharing.
+    """
+    if cost > 1 or len(groups) < _FEWEST_IN_LINES:
+        return 1
+    sizes = np.bincount(groups)
+    return min(_WIDTHS, key=lambda width: np.ceil(sizes / width).sum() * (width + _GRID_COST))
+
+
+def line_cost(width: int, cost: int) -> int:
+    """The `cost` of such a line for `run_batch`, from that of its model."""
+    return max(cost, width // 2)
 
 
 def roll_number(dates: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calibrate.market.contracts import Quotes
-from calibrate.market.legs import Lines
+from calibrate.market.legs import Lines, line_cost, line_width
 from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.quotes.base import Builder, Gather, Models, Params, QuoteSet
@@ -25,10 +25,6 @@ from jaxcredit.numerics.mapping import map_first_axis
 from jaxcredit.numerics.types import Real
 
 MIN_ANNUITY = 0.02  # years, below which a model sees default at once and has no spread
-
-_WIDTHS = (1, 4, 6, 8, 10, 12, 16)
-_GRID_COST = 3  # the work of laying out a grid, against that of valuing a cheap model on it
-_FEWEST_IN_LINES = 512  # fewer curves would not repay the compiling of another shape
 
 
 @dataclass(frozen=True)
@@ -106,11 +102,10 @@ def reprice(
 ) -> tuple[Quotes, Params, np.ndarray]:
     """The `quoted_terms` of `curves`, the columns that the full legs give, and the residuals."""
     quotes, (groups, _) = market.quoted_terms(curves), market.same_contracts(curves)
-    width = _line_width(groups) if models.cost == 1 else 1
-    lines = Lines(groups, width)
+    lines = Lines(groups, width := line_width(groups, models.cost))
     own, leaders = (models.params(curves), quotes), curves[lines.members[:, 0]]
     shared = *market.quoted_schedules(leaders), market.rates_of(leaders)
-    inputs, cost = (take_rows(own, lines.members), *shared), max(models.cost, width // 2)
+    inputs, cost = (take_rows(own, lines.members), *shared), line_cost(width, models.cost)
     found = run_batch(_reprice, *inputs, static=(models.builder,), cost=cost)
     columns, residuals = lines.listed(found)
     return quotes, columns, residuals
@@ -132,14 +127,6 @@ def _contracts(quotes: Quotes, recovery: Real, discount: Discount) -> tuple[CDS,
     """The quoted contracts, and the value today of each one's clean upfront."""
     cds, upfronts = quotes.contracts(recovery, discount)
     return cds, upfronts * discount_factor(discount, cds.strip.settlement)
-
-
-def _line_width(groups: np.ndarray) -> int:
-    """How many curves are to share one grid, given their groups of the same contracts."""
-    if len(groups) < _FEWEST_IN_LINES:
-        return 1
-    sizes = np.bincount(groups)
-    return min(_WIDTHS, key=lambda width: np.ceil(sizes / width).sum() * (width + _GRID_COST))
 
 
 def _reprice(
