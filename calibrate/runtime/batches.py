@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from calibrate.runtime.kernels import Kernel, compiled, compiling, empty_results
+from calibrate.runtime.kernels import Kernel, Shape, compiled, compiling, empty_results
 from calibrate.runtime.overlap import work_during
 from calibrate.runtime.runs import current_run
 from calibrate.runtime.sharing import SharedRows, send_shared
@@ -42,7 +42,7 @@ def run_batch(
     is_optimised = not skips_optimiser(function, count * cost)
     # A small job's items go one by one, which spares it the tracing of a `vmap`, and any padding.
     size = chunk_size(cost, count) if is_optimised else 1
-    shapes = tuple(jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype) for x in leaves)
+    shapes = tuple(Shape((size, *x.shape[1:]), x.dtype) for x in leaves)
     kernel = Kernel(function, static, structure, shapes, is_optimised=is_optimised)
     in_block = count // kernel.chunk // _BLOCKS if is_optimised else chunk_size(cost)
     if jax.default_backend() != "cpu" and run.cluster is None:

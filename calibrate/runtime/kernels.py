@@ -28,13 +28,21 @@ from calibrate.runtime.tuning import compiler_options, over_chunk
 _LONG_PROGRAM = 100_000
 
 
+class Shape(NamedTuple):
+    """Of an argument. A kernel is looked up for each chunk, and JAX's own is slow to hash."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    weak_type: bool = False
+
+
 class Kernel(NamedTuple):
     """All that it takes to compile it, here or on a worker."""
 
     function: Callable[..., Any]
     static: tuple[Hashable, ...]
     structure: Any  # of the batched arguments
-    shapes: tuple[jax.ShapeDtypeStruct, ...]  # of one device's chunk
+    shapes: tuple[Shape, ...]  # of one device's chunk
     is_batched: bool = True  # or else `shapes` are those of the function's own arguments
     is_optimised: bool = True
 
@@ -100,15 +108,12 @@ def cached_jit(function: Callable[..., Any], static: int = 0) -> Callable[..., A
     return call
 
 
-def _shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+def _shape_of(leaf: Any) -> Shape:
     """For a NumPy array, asking JAX takes longer than a small program does to run."""
     if type(leaf) is np.ndarray:
-        return _shape(leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype), weak_type=False)
+        return Shape(leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype))
     kind = jax.typeof(leaf)
-    return _shape(kind.shape, kind.dtype, weak_type=kind.weak_type)
-
-
-_shape = lru_cache(maxsize=1024)(jax.ShapeDtypeStruct)
+    return Shape(kind.shape, kind.dtype, kind.weak_type)
 
 
 def compiled(kernel: Kernel) -> Any:
@@ -175,13 +180,14 @@ def _lowered(kernel: Kernel, name: str) -> jax.stages.Lowered:
             return over_chunk(kernel.function, kernel.static, arguments)
         return kernel.function(*kernel.static, *arguments)
 
-    program.__name__, shapes = name, kernel.shapes
+    program.__name__ = name
+    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in kernel.shapes]
     if kernel.is_batched and jax.local_device_count() > 1:
         mesh, split = Mesh(np.array(jax.local_devices()), "names"), PartitionSpec("names")
         program = jax.shard_map(
             program, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
         )
-        shapes = tuple(jax.ShapeDtypeStruct((kernel.chunk, *x.shape[1:]), x.dtype) for x in shapes)
+        shapes = [jax.ShapeDtypeStruct((kernel.chunk, *x.shape[1:]), x.dtype) for x in shapes]
     # Without the unused arguments, two programs that read different ones could have one text.
     with _without_collecting():
         return jax.jit(program, keep_unused=True).lower(*shapes)
@@ -233,7 +239,7 @@ def _load(cache: Cache, kernel: Kernel, key: str, out_tree: Any) -> jax.stages.C
     if b"lapack_" in code:
         # JAX links LAPACK when it first lowers a call of it. Until then a call ends the process.
         jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
-    in_tree = jax.tree.structure((kernel.shapes, {}))
+    in_tree = jax.tree.structure(((0,) * len(kernel.shapes), {}))
     devices = jax.local_devices()[: None if kernel.is_batched else 1]
     try:
         return deserialize_and_load(code, in_tree, out_tree, execution_devices=devices)
