@@ -24,6 +24,7 @@ from calibrate.solver.objective import (
 )
 from calibrate.solver.parameters import Coordinates, Parameter
 from calibrate.solver.sandwich import clustered_variances
+from jaxcredit.numerics.roots import implicit_root
 from jaxcredit.numerics.types import Real
 
 _MIN_NOISE = 0.1  # weighted; even an exact fit says nothing of moves that shift quotes less
@@ -136,15 +137,11 @@ def least_squares(
     objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
     objective = replace(objective, clusters=clusters)
 
-    def solve(_: Any, start: Split) -> tuple[Split, Found]:
-        found = descend(objective, SolverSettings(optimizer, starts, max_steps), start)
-        return found.best.x, found
-
-    coordinates = objective.coordinates
-    x, found = jax.lax.custom_root(
-        partial(_optimality, objective), coordinates.start, solve, _solve_linear, has_aux=True
-    )
-    optimum = _diagnose(objective, jax.lax.stop_gradient(found), coordinates.values(x))
+    settings, start = SolverSettings(optimizer, starts, max_steps), objective.coordinates.start
+    # No derivative is to pass through the search, whatever the residuals close over.
+    search, closed_over = jax.closure_convert(partial(descend, objective, settings), start)
+    found = search(*jax.lax.stop_gradient((start, *closed_over)))
+    optimum = _diagnose(objective, found, _as_optimum(objective, found.best.x))
     return Optimum(*optimum[:-1])._replace(std_errors=optimum.robust_errors or optimum.std_errors)
 
 
@@ -187,9 +184,7 @@ def optimum_at(
     It is differentiable to any order, as if `least_squares` had found it now.
     """
     objective = _objective(_without_guess(residuals), parameters, data, weights, penalty)
-    start, optimality = objective.coordinates.start, partial(_optimality, objective)
-    x = jax.lax.custom_root(optimality, start, lambda _, x: x, _solve_linear)
-    return objective.coordinates.values(x)
+    return _as_optimum(objective, objective.coordinates.start)
 
 
 def optimum_jacobian(
@@ -266,8 +261,21 @@ def _optimality(objective: Objective, x: Split) -> Split:
     return jax.tree.map(jnp.where, held, optax.tree.sub(x, still), gradient)
 
 
-def _solve_linear(linear: Any, vector: Split) -> Split:
-    return _invertible(Arrow.of_linear(linear, vector)).solve(vector)
+def _as_optimum(objective: Objective, x: Split) -> Values:
+    """The values at an optimum, with the derivatives that keep it one."""
+    flat, unravel = ravel_pytree(x)
+
+    def optimality(flat: jax.Array) -> jax.Array:
+        return ravel_pytree(_optimality(objective, unravel(flat)))[0]
+
+    def solve(errors: Callable, root: jax.Array, moves: jax.Array) -> jax.Array:
+        def linear(step: Split) -> Split:
+            return unravel(jax.jvp(errors, (root,), (ravel_pytree(step)[0],))[1])
+
+        hessian = _invertible(Arrow.of_linear(linear, unravel(root)))
+        return ravel_pytree(hessian.solve(unravel(moves)))[0]
+
+    return objective.coordinates.values(unravel(implicit_root(optimality, flat, solve)))
 
 
 def _invertible(matrix: Arrow) -> Arrow:

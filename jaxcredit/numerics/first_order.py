@@ -1,9 +1,12 @@
 """Terms that are worth nothing but have a slope, which is how a random draw is differentiated."""
 
-from typing import TypeVar
+from functools import partial
+from typing import NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 T = TypeVar("T")
 
@@ -30,20 +33,26 @@ def _slope_only_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Arr
 
 def refuse_derivatives(tree: T, reason: str = _FIRST_ONLY) -> T:
     """`tree`, unchanged, except that differentiating it raises NotImplementedError(`reason`)."""
-
-    def refuse(*_: tuple) -> tuple:
-        raise NotImplementedError(reason)
-
-    identity = jax.custom_jvp(lambda tree: tree)
-    identity.defjvp(refuse)
-    return identity(tree)
+    return jax.tree.map(partial(_REFUSAL.bind, reason=reason), tree)
 
 
-@jax.custom_jvp
 def _one_without_slope(x: jax.Array) -> jax.Array:
-    return jnp.ones_like(x)
+    return _REFUSAL.bind(jnp.ones_like(x), x, reason=_FIRST_ONLY)
 
 
-@_one_without_slope.defjvp
-def _refuse_second_derivative(primals: tuple, tangents: tuple) -> tuple:
-    raise NotImplementedError(_FIRST_ONLY)
+def _refuse(*_: tuple, reason: str) -> NoReturn:
+    raise NotImplementedError(reason)
+
+
+def _refusal_vmap(arrays: tuple, axes: tuple, *, reason: str) -> tuple[jax.Array, int | None]:
+    return _REFUSAL.bind(*arrays, reason=reason), axes[0]
+
+
+# It returns its first argument, and refuses a derivative in any. A `custom_jvp` would stop refusing
+# in the body of a `scan` or `map` that a gradient has passed through.
+_REFUSAL = Primitive("refusal")
+_REFUSAL.def_impl(lambda x, *_, reason: x)
+_REFUSAL.def_abstract_eval(lambda x, *_, reason: x)
+mlir.register_lowering(_REFUSAL, lambda context, x, *_, reason: [x])
+ad.primitive_jvps[_REFUSAL] = _refuse
+batching.primitive_batchers[_REFUSAL] = _refusal_vmap

@@ -141,14 +141,15 @@ def find_root(f: Function, guess: Real, lower: Real, upper: Real) -> jax.Array:
     return as_root(error, _each_alone, terms, root)
 
 
-def implicit_root(f: Function, root: jax.Array) -> jax.Array:
+def implicit_root(f: Function, root: jax.Array, solve: Callable | None = None) -> jax.Array:
     """A known root of the system `f`, given the derivatives that `f = 0` implies.
 
-    The Jacobian of `f` must be triangular, as in a bootstrap, or positive definite.
+    Without a `solve` as for `as_root`, the Jacobian of `f` must be triangular, as in a bootstrap,
+    or positive definite.
     """
     root = jax.lax.stop_gradient(root)
     errors, terms, _ = _with_explicit_terms(f, root)
-    return as_root(errors, _all_together, terms, root)
+    return as_root(errors, solve or _all_together, terms, root)
 
 
 def _with_explicit_terms(f: Function, x: jax.Array) -> tuple[Callable, list, tuple[int, ...]]:

@@ -8,6 +8,7 @@ import pytest
 import scipy.optimize
 
 from calibrate import Parameter, least_squares, levenberg_marquardt
+from calibrate.solver.least_squares import optimum_at
 
 T = np.linspace(0.2, 4, 9)
 NOISE = np.random.default_rng(0).normal(0, 0.3, (3, 9))
@@ -85,6 +86,27 @@ def test_the_optimum_is_differentiable_in_the_quotes(upper, differentiate):
     up, down = (by_scipy(Y + step * direction, bounds=bounds)[0] for step in (1e-3, -1e-3))
     assert on_bound == (upper == 0.5)
     np.testing.assert_allclose(flat(slopes), (up - down) / 2e-3, atol=2e-5)
+
+
+@pytest.mark.parametrize("is_known", [False, True])
+def test_an_optimum_in_a_loop_keeps_its_second_derivative(is_known):
+    def cube_root(y):
+        def errors(values, power):
+            return values["x"] ** power - y  # it closes over what moves
+
+        start = jax.lax.stop_gradient(jnp.cbrt(y)) if is_known else 1.0
+        problem = errors, {"x": Parameter(start=start, lower=0.1, upper=9.0)}, np.array([3.0])
+        if is_known:
+            return optimum_at(*problem, weights=np.ones((1, 1)))["x"]
+        return least_squares(*problem).values["x"]
+
+    def curvature(root):
+        def total(y):
+            return jax.lax.map(lambda size: size * root(size * y), np.array([1.0, 2, 3])).sum()
+
+        return float(jax.jit(jax.hessian(total))(2.0))
+
+    assert curvature(cube_root) == pytest.approx(curvature(jnp.cbrt), rel=1e-8)
 
 
 def test_fixed_parameters_and_a_penalty_give_ridge_regression():
