@@ -24,12 +24,13 @@ def _derivatives(size: int, is_continued: bool, fraction: jax.Array, order: int)
     within = jnp.clip(fraction, 0.0, 1.0)
     # The product makes XLA store the cosines. It would otherwise work them out again at each use.
     found = [jnp.cos(np.arange(size) * jnp.arccos(2 * within - 1)[..., None]) @ np.eye(size)]
-    beyond, degree = (fraction - within)[..., None], int(is_continued)
+    # Compared with the ends, since a fused multiply-add can leave rounding in `fraction - within`.
+    is_inside, degree = ((fraction >= 0) & (fraction <= 1))[..., None], int(is_continued)
     for _ in range(max(order, degree)):
         found.append(found[-1] @ _slopes(size))
-    found[degree + 1 :] = [jnp.where(beyond == 0, each, 0.0) for each in found[degree + 1 :]]
+    found[degree + 1 :] = [jnp.where(is_inside, each, 0.0) for each in found[degree + 1 :]]
     if is_continued:
-        found[0] += beyond * found[1]
+        found[0] += (fraction - within)[..., None] * found[1]
     return found[: order + 1]
 
 
