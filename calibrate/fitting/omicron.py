@@ -12,7 +12,6 @@ from calibrate.market.market import Market
 from calibrate.market.rates import RateCurve
 from calibrate.runtime.batches import run_batch, take_rows
 from calibrate.tables.cds import BASIS_POINT
-from calibrate.tables.grouping import group_rows
 from calibrate.tables.status import repeated
 from jaxcredit import CDS, EquityModel
 from jaxcredit.market.cds_dates import maturity_after_months
@@ -46,9 +45,7 @@ def five_year_contracts(market: Market, curves: np.ndarray) -> CDS:
 
 def shock_slopes(market: Market, curves: np.ndarray, models: Any, cost: int) -> ShockSlopes:
     """For `curves` and their `models`. One program serves a fit and every type of trade."""
-    table = market.curves
-    shared = table["date"], table["rate_curve"], market.calendars.places
-    groups, _ = group_rows(*(column[curves] for column in shared))
+    table, (groups, _) = market.curves, market.same_dates(curves)
     lines = Lines(groups, width := line_width(groups, cost))
     own, leaders = (models, table["recovery"][curves]), curves[lines.members[:, 0]]
     contracts, rates = five_year_contracts(market, leaders), market.rates_of(leaders)

@@ -144,10 +144,14 @@ class Market:
             any_quoted=bool(is_quoted.any()),
         )
 
+    def same_dates(self, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`group_rows` of curves by their date, discount curve and calendar."""
+        shared = self.curves["date"], self.curves["rate_curve"], self.calendars.places
+        return group_rows(*(column[curves] for column in shared))
+
     def same_contracts(self, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`group_rows` of quoted curves by all that the grid of their legs depends on."""
-        shared = self.curves["date"], self.curves["rate_curve"], self.calendars.places
-        groups, first = group_rows(*(column[curves] for column in shared))
+        groups, first = self.same_dates(curves)
         maturities = self.cds["maturity"][self.quote_rows[curves]]
         is_different = (maturities != maturities[first[groups]]).any(axis=0)
         return group_rows(groups, *maturities.T[is_different])

@@ -5,8 +5,8 @@ from typing import NoReturn, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+
+from jaxcredit.numerics.identity import identity_primitive
 
 T = TypeVar("T")
 
@@ -48,11 +48,5 @@ def _refusal_vmap(arrays: tuple, axes: tuple, *, reason: str) -> tuple[jax.Array
     return _REFUSAL.bind(*arrays, reason=reason), axes[0]
 
 
-# It returns its first argument, and refuses a derivative in any. A `custom_jvp` would stop refusing
-# in the body of a `scan` or `map` that a gradient has passed through.
-_REFUSAL = Primitive("refusal")
-_REFUSAL.def_impl(lambda x, *_, reason: x)
-_REFUSAL.def_abstract_eval(lambda x, *_, reason: x)
-mlir.register_lowering(_REFUSAL, lambda context, x, *_, reason: [x])
-ad.primitive_jvps[_REFUSAL] = _refuse
-batching.primitive_batchers[_REFUSAL] = _refusal_vmap
+# It refuses a derivative in any of its arguments.
+_REFUSAL = identity_primitive("refusal", _refuse, _refusal_vmap)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad, batching
 
+from jaxcredit.numerics.identity import identity_primitive
 from jaxcredit.numerics.linear import invert_small
 from jaxcredit.numerics.types import Real
 
@@ -225,11 +225,4 @@ def _root_vmap(arrays: tuple, axes: tuple, *, move: Callable) -> tuple[jax.Array
     return _ROOT.bind(roots, *arrays[1:], move=move_each), 0
 
 
-# It returns its first argument. As a `custom_jvp` it would lose its rule in the body of a `scan` or
-# `map` that a gradient has passed through, and second derivatives would be wrong without a word.
-_ROOT = Primitive("root")
-_ROOT.def_impl(lambda root, *_, move: root)
-_ROOT.def_abstract_eval(lambda root, *_, move: root)
-mlir.register_lowering(_ROOT, lambda context, root, *_, move: [root])
-ad.primitive_jvps[_ROOT] = _root_jvp
-batching.primitive_batchers[_ROOT] = _root_vmap
+_ROOT = identity_primitive("root", _root_jvp, _root_vmap)
